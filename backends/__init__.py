@@ -1,0 +1,1 @@
+"""The primitives that the array API lacks, one module per array library. Private."""

@@ -1,0 +1,54 @@
+"""CuPy: the standard primitives on a CUDA device. This module has not yet run on a GPU."""
+
+from typing import Any
+
+from dsel._backend import Array, Backend
+
+
+try:
+    import cupy
+    from array_api_compat import cupy as namespace
+except ImportError as error:
+    raise ImportError(
+        f"The cupy backend needs CuPy, which could not be imported ({error}). In the dsel checkout, run: "
+        'pip install ".[cuda12]" or pip install ".[cuda13]", to match the CUDA version of your driver'
+    ) from error
+
+
+class CupyBackend(Backend):
+    name = "cupy"
+
+    def __init__(self, device: Any) -> None:
+        super().__init__(namespace, device)
+
+    def describe(self) -> str:
+        model = cupy.cuda.runtime.getDeviceProperties(self.device.id)["name"].decode()
+        return f"cuda:{self.device.id} ({model})"
+
+    def free_memory(self) -> int | None:
+        with self.device:
+            # CuPy keeps freed blocks in its pool, where the driver counts them as used.
+            return int(cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes())
+
+    def active(self) -> Any:
+        return self.device
+
+    def put(self, array: Array) -> Array:
+        with self.device:
+            return cupy.asarray(array)
+
+    def get(self, array: Array) -> Array:
+        return cupy.asnumpy(array)
+
+
+def create(like: Array) -> Backend:
+    try:
+        reason = "" if cupy.cuda.runtime.getDeviceCount() else "no CUDA device is visible"
+    except RuntimeError as error:  # CUDARuntimeError: no driver, or one that is too old
+        reason = str(error)
+    if reason:
+        raise RuntimeError(
+            f"The cupy backend found no GPU ({reason}). Check the driver with nvidia-smi, "
+            "or choose the backend numpy or jax"
+        )
+    return CupyBackend(cupy.cuda.Device() if like is None else like.device)

@@ -1,0 +1,53 @@
+"""Which few of these columns explain the class, and how sure are we?"""
+
+import importlib
+import importlib.util
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+from dsel._version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from dsel._driver import select
+    from dsel._entropy import conditional_entropy
+    from dsel._result import Result, Screen
+    from dsel._rules import StopReason
+    from dsel._screen import screen
+
+__all__ = ["Result", "Screen", "StopReason", "__version__", "conditional_entropy", "screen", "select"]
+
+# Loaded on first use, so that `dsel --help` does not wait for NumPy.
+_HOMES = {
+    "Result": "_result",
+    "Screen": "_result",
+    "StopReason": "_rules",
+    "conditional_entropy": "_entropy",
+    "screen": "_screen",
+    "select": "_driver",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("jax", "sklearn"):
+        return importlib.import_module(f"dsel.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"dsel.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'dsel' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def _adopt_checkout_backends() -> None:
+    """In a checkout `backends/` lies beside the package; a wheel has it inside."""
+    here = os.path.dirname(__file__)
+    beside = os.path.join(os.path.dirname(here), "backends", "__init__.py")
+    if os.path.isfile(beside) and not os.path.isfile(os.path.join(here, "backends", "__init__.py")):
+        spec = importlib.util.spec_from_file_location("dsel.backends", beside)
+        assert spec is not None
+        sys.modules[spec.name] = globals()["backends"] = importlib.util.module_from_spec(spec)
+
+
+_adopt_checkout_backends()

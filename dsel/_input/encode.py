@@ -1,0 +1,135 @@
+"""Numbers to integer codes, a matrix at a time, on the device that holds it. The class plays no part."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsel._backend import Array, Backend
+from dsel._cells import renumber
+
+FEW_VALUES = 16  # a numeric column with more is binned
+
+# A column's role. Text comes as codes, with -1 for missing.
+NUMERIC, TEXT, CATEGORICAL, SKIPPED = (np.int8(role) for role in range(4))
+
+
+class Survey(NamedTuple):
+    """What encoding found."""
+
+    levels: Array  # (p,) a bound on each column's codes; 1 if it is constant, skipped or an identifier
+    identifier: Array  # (p,)
+    edges: dict[int, list[float]]  # of binned columns: the top of each bin but the last
+
+
+class Coding(NamedTuple):
+    """A code is the value less `offset`, or the number of `cuts` below it, or, if `ranked`, its rank."""
+
+    survey: Survey
+    missing: Array | None  # (w,) the code of NaN
+    offset: Array | None = None  # (w,)
+    cuts: Array | None = None  # (cuts, w)
+    ranked: Array | None = None  # column indices
+
+
+def code_type(xp: Any, n_levels: int) -> Any:
+    return xp.uint8 if n_levels < 256 else xp.int32
+
+
+def _numbers(xp: Any, raw: Array) -> Array:
+    if raw.dtype == xp.bool:
+        return raw.view(np.uint8) if isinstance(raw, np.ndarray) else xp.astype(raw, xp.uint8)
+    if not xp.isdtype(raw.dtype, "integral") and xp.finfo(raw.dtype).bits < 32:
+        return xp.astype(raw, xp.float32)
+    return raw
+
+
+def fit(ops: Backend, raw: Array, roles: Array, bins: int) -> Coding:
+    """Work out the coding of raw (m, w)."""
+    xp, (m, w) = ops.xp, raw.shape
+    raw = _numbers(xp, raw)
+    absent, skipped = np.zeros(w, np.intp), roles == SKIPPED
+    if xp.isdtype(raw.dtype, "integral"):
+        low, high = ops.get(xp.stack([xp.min(raw, axis=0), xp.max(raw, axis=0)]))
+        span = (high.astype(np.uint64) - low.astype(np.uint64)).astype(np.float64)  # wraps to the truth
+    else:
+        is_nan = xp.isnan(raw)
+        whole = xp.astype(xp.all((xp.floor(raw) == raw) | is_nan, axis=0), raw.dtype)
+        extremes = xp.min(xp.where(is_nan, xp.inf, raw), axis=0), xp.max(xp.where(is_nan, -xp.inf, raw), axis=0)
+        found = ops.get(xp.stack([*extremes, whole, xp.astype(xp.count_nonzero(is_nan, axis=0), raw.dtype)]))
+        absent = found[3].astype(np.intp)
+        low, high = np.where(absent == m, 0, found[:2])
+        with np.errstate(invalid="ignore", over="ignore"):
+            span = np.where(found[2] > 0, high - low, np.inf)
+    constant = skipped | (absent == m) | ((low == high) & (absent == 0))
+
+    # Small whole numbers are their own codes. Unused levels cost time, but never change a result.
+    if np.all(span < np.where(roles == CATEGORICAL, 4 * FEW_VALUES, FEW_VALUES)):
+        as_they_are = low.itemsize == 1 and low.min() >= 0 and high.max() < FEW_VALUES
+        n_values = (high if as_they_are else span).astype(np.intp) + 1
+        survey = Survey(np.where(constant, 1, n_values + (absent > 0)), np.zeros(w, bool), {})
+        return Coding(survey, n_values if absent.any() else None, None if as_they_are else low)
+
+    ordered = xp.sort(raw, axis=0, stable=False)  # NaN last
+    distinct = 1 + ops.get(xp.count_nonzero(ordered[1:, :] > ordered[:-1, :], axis=0))
+    real = distinct - ((roles == TEXT) & (low < 0))
+    identifier = (roles == TEXT) & (real > FEW_VALUES) & (2 * real > m)
+    constant |= identifier
+    few = ~constant & (distinct <= FEW_VALUES)
+    binned = ~constant & ~few & (roles == NUMERIC)
+    ranked = ~constant & ~few & ~binned
+
+    n_few = int(distinct[few].max(initial=1))
+    cuts = np.tile(high, (max(n_few - 1, bins - 1 if binned.any() else 0), 1))  # nothing lies above `high`
+    bottom, top = ops.put(low), ops.put(high)
+    if n_few > 1:
+        values = [bottom]
+        while len(values) < n_few - 1:
+            values.append(xp.min(xp.where(raw > values[-1], raw, top), axis=0))
+        cuts[: n_few - 1, few] = ops.get(xp.stack(values))[:, few]
+    if binned.any():
+        # Edges are values of the column, so integer and float copies of it agree.
+        position = np.maximum(-(-np.arange(1, bins)[:, None] * (m - absent) // bins) - 1, 0)
+        below_top = xp.max(xp.where(raw < top, raw, bottom), axis=0)  # or a common maximum would leave one bin
+        edges = ops.get(xp.minimum(xp.take_along_axis(ordered, ops.put(position), axis=0), below_top))
+        repeated = np.concatenate([np.zeros((1, w), bool), edges[1:] == edges[:-1]])
+        cuts[: bins - 1, binned] = np.where(repeated, high, edges)[:, binned]
+    used = cuts < high
+    n_values = np.where(ranked, distinct, 1 + used.sum(axis=0))
+    all_edges = {j: cuts[used[:, j], j].tolist() for j in np.flatnonzero(binned).tolist()}
+    survey = Survey(np.where(constant, 1, n_values + (absent > 0)), identifier, all_edges)
+    return Coding(survey, n_values if absent.any() else None, None, cuts, np.flatnonzero(ranked))
+
+
+def apply(ops: Backend, raw: Array, coding: Coding) -> Array:
+    """The codes of raw (m, w). Small integers of one byte come back as they are, not copied."""
+    xp, raw = ops.xp, _numbers(ops.xp, raw)
+    kind = code_type(xp, int(coding.survey.levels.max()))
+    is_nan = None if coding.missing is None else xp.isnan(raw)
+    if coding.cuts is not None:
+        codes, cuts = xp.zeros(raw.shape, dtype=kind, device=ops.device), ops.put(coding.cuts)
+        for row in range(len(coding.cuts)):
+            codes += xp.astype(raw > cuts[row, :], kind)
+        if coding.ranked is not None and len(coding.ranked):
+            values = ops.take_columns(raw, coding.ranked)
+            ranks = xp.astype(renumber(xp, values), kind)  # NaN comes last, and is recoded below
+            place = np.arange(raw.shape[1])
+            place[coding.ranked] = raw.shape[1] + np.arange(len(coding.ranked))
+            codes = ops.take_columns(xp.concat([codes, ranks], axis=1), place)
+    elif coding.offset is not None:
+        shifted = raw - ops.put(coding.offset) if coding.offset.any() else raw
+        codes = xp.astype(shifted if is_nan is None else xp.where(is_nan, 0.0, shifted), kind)
+    else:
+        return raw
+    return codes if is_nan is None else xp.where(is_nan, xp.astype(ops.put(coding.missing), kind), codes)
+
+
+def join(surveys: Sequence[Survey], places: Sequence[Array | slice], n_columns: int) -> Survey:
+    """One survey from those of several sets of columns."""
+    joined = Survey(np.ones(n_columns, np.intp), np.zeros(n_columns, bool), {})
+    index = np.arange(n_columns)
+    for survey, place in zip(surveys, places, strict=True):
+        joined.levels[place], joined.identifier[place] = survey.levels, survey.identifier
+        columns = index[place]
+        joined.edges.update({int(columns[j]): edges for j, edges in survey.edges.items()})
+    return joined

@@ -1,0 +1,195 @@
+"""Arrays, lists, frames and sparse matrices as a Table. No frame library is imported for the purpose."""
+
+import collections
+import datetime
+import decimal
+import numbers
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import array_api_compat
+import numpy as np
+
+from dsel._backend import Array, library_of
+from dsel._input.table import Column, Names, Part, Table, on_host
+
+
+def is_a(value: object, module: str, *names: str) -> bool:
+    """isinstance, for a library that the caller has imported if the value is one of its types."""
+    library = sys.modules.get(module)
+    return library is not None and isinstance(value, tuple(getattr(library, name) for name in names))
+
+
+def as_table(X: Any) -> Table:
+    table = _convert(X)
+    if not table.names.count:
+        raise ValueError(f"X has shape ({table.n_rows}, 0); it needs at least one column")
+    return table
+
+
+def _convert(X: Any) -> Table:
+    if isinstance(X, Table):
+        return X
+    if is_a(X, "pandas", "DataFrame"):
+        return _pandas_table(X)
+    if is_a(X, "polars", "LazyFrame"):
+        X = X.collect()
+    if is_a(X, "polars", "DataFrame"):
+        return _named_columns(X.columns, X.get_columns())
+    if is_a(X, "pyarrow", "Table", "RecordBatch"):
+        return _named_columns(X.column_names, X.columns)
+    if isinstance(X, Mapping):
+        return _named_columns(list(X), list(X.values()))
+    if isinstance(X, np.ndarray) and X.dtype.names:
+        return _named_columns(X.dtype.names, [X[name] for name in X.dtype.names])
+    if is_a(X, "dask.dataframe", "DataFrame"):
+        raise ValueError("X is a Dask frame; pass a numeric Dask array, such as X.to_dask_array(lengths=True)")
+    sparse = is_a(X, "scipy.sparse", "sparray", "spmatrix")
+    if not (sparse or is_a(X, "dask.array", "Array") or library_of(X) not in (None, "numpy")):
+        X = _as_numpy("X", X)
+    if len(X.shape) != 2:
+        raise ValueError(f"X must have two dimensions, rows and columns; got shape {X.shape}")
+    if isinstance(X, np.ndarray) and X.dtype.kind not in "biuf":
+        return _named_columns(None, list(X.T))
+    xp = np if isinstance(X.dtype, np.dtype) and library_of(X) != "jax" else array_api_compat.array_namespace(X)
+    if X.dtype == object or not xp.isdtype(X.dtype, ("bool", "integral", "real floating")):
+        raise ValueError(f"X has dtype {X.dtype}; this kind of array must hold booleans, integers or floats")
+    return Table.of_matrix(SparseColumns(X), transient=True) if sparse else Table.of_matrix(X)
+
+
+class SparseColumns:
+    """A sparse matrix that is made dense a few columns at a time."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = matrix.tocsc()
+        data = self.matrix.data
+        if self.matrix.has_canonical_format and np.all((data >= 0) & (data < 16) & (data == np.floor(data))):
+            self.matrix = self.matrix.astype(np.uint8)
+        self.shape, self.dtype = self.matrix.shape, self.matrix.dtype
+
+    def __getitem__(self, key: tuple[slice, slice]) -> Array:
+        return self.matrix[:, key[1]].toarray(order="C")
+
+
+def _as_numpy(argument: str, values: Any) -> Array:
+    if isinstance(values, np.ma.MaskedArray):
+        exact = values.dtype.kind == "f" or (values.dtype.kind in "biu" and values.itemsize < 8)
+        data = values.data.astype(np.result_type(values.dtype, np.float32) if exact else object)
+        data[np.ma.getmaskarray(values)] = np.nan
+        return np.asarray(data)
+    if isinstance(values, np.ndarray):
+        return np.asarray(values, dtype=None if values.dtype.isnative else values.dtype.newbyteorder("="))
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"The rows of {argument} differ in length; give each row as many values") from error
+    # NumPy would turn the numbers and NaN of a mixed list into text.
+    return np.array(values, dtype=object) if array.dtype.kind in "US" else array
+
+
+def _pandas_table(frame: Any) -> Table:
+    names = Names(frame.shape[1], list(frame.columns))
+    by_type, columns = collections.defaultdict(list), {}
+    for j, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
+            by_type[dtype].append(j)
+        else:
+            columns[j] = as_column(f"Column {names.of(j)[0]!r}", frame.iloc[:, j])
+    parts = [
+        Part(np.array(members), (frame if len(members) == names.count else frame.iloc[:, members]).to_numpy())
+        for members in by_type.values()
+    ]
+    return Table.of_columns(len(frame), names, columns, parts)
+
+
+def _named_columns(given: Sequence[Any] | None, values: Sequence[Any]) -> Table:
+    names = Names(len(values), given)
+    columns = {j: as_column(f"Column {names.of(j)[0]!r}", column) for j, column in enumerate(values)}
+    return Table.of_columns(len(columns[0].values) if columns else 0, names, columns)
+
+
+def as_column(argument: str, values: Any) -> Column:
+    """One value a row, from any container; shape (m, 1) will do."""
+    try:
+        return _column(argument, values)
+    except TypeError as error:  # unhashable values
+        raise ValueError(
+            f"{argument} holds values that cannot be levels ({error}); convert them to text, or drop the column"
+        ) from error
+
+
+def _column(argument: str, values: Any) -> Column:
+    if isinstance(values, Column):
+        return values
+    if is_a(values, "pandas", "DataFrame") and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if is_a(values, "pandas", "Series", "Index", "Categorical") or is_a(
+        values, "pandas.api.extensions", "ExtensionArray"
+    ):
+        if not (isinstance(values.dtype, np.dtype) and values.dtype.kind in "biufc"):
+            codes, labels = sys.modules["pandas"].factorize(values)
+            return from_labels(codes, list(labels), str(values.dtype) == "category")
+    elif is_a(values, "polars", "Series"):
+        polars = sys.modules["polars"]
+        if values.dtype.is_nested():
+            raise TypeError(f"type {values.dtype}")
+        if not values.dtype.is_float() and (values.null_count() or not values.dtype.is_integer()):
+            return _from_objects(values.to_list(), values.dtype in (polars.Categorical, polars.Enum))
+    elif is_a(values, "pyarrow", "Array", "ChunkedArray"):
+        types = sys.modules["pyarrow"].types
+        if types.is_floating(values.type) or (types.is_integer(values.type) and not values.null_count):
+            return Column(values.to_numpy(zero_copy_only=False))
+        return _from_objects(values.to_pylist(), types.is_dictionary(values.type))
+    array = _as_numpy(argument, values if library_of(values) in (None, "numpy") else on_host(values))
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise ValueError(f"{argument} must have one dimension, a value for each row; got shape {array.shape}")
+    if array.dtype.kind == "c":
+        raise ValueError(f"{argument} is complex; pass its real part or its modulus")
+    if array.dtype.kind in "biuf":
+        return Column(array)
+    if array.dtype.kind in "mM":
+        labels, codes = np.unique(array, return_inverse=True)
+        return Column(np.where(np.isnat(array), np.nan, codes), labels=labels)
+    return _from_objects(array.tolist(), False)
+
+
+class Numbering(dict[Any, int]):
+    """Gives each key the next number when it is first asked for."""
+
+    def __missing__(self, key: Any) -> int:
+        number = self[key] = len(self)
+        return number
+
+    def codes(self, values: Sequence[Any]) -> Array:
+        return np.fromiter(map(self.__getitem__, values), np.int32, len(values))
+
+
+def _from_objects(values: Sequence[Any], categorical: bool) -> Column:
+    numbering = Numbering()
+    codes = numbering.codes(values)
+    absent = sys.modules["pandas"].NA if "pandas" in sys.modules else None
+    present = np.array([not (v is None or v is absent or v != v) for v in numbering], bool)
+    labels = [label for label, keep in zip(numbering, present, strict=True) if keep]
+    return from_labels(np.where(present, np.cumsum(present) - 1, -1)[codes], labels, categorical)
+
+
+def from_labels(codes: Array, labels: list[Any], categorical: bool = False) -> Column:
+    """A column from indices into its distinct values, with -1 for missing."""
+    kinds = set(map(type, labels))
+
+    def all_are(*types: type) -> bool:
+        return not categorical and all(issubclass(kind, types) for kind in kinds)
+
+    numeric = all_are(numbers.Real, decimal.Decimal, np.bool_) and np.timedelta64 not in kinds
+    if numeric and all(abs(label) <= 1 << 53 for label in labels):
+        return Column(np.array([*labels, np.nan], np.float64)[codes])
+    if numeric or all_are(datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64):
+        try:
+            order = sorted(range(len(labels)), key=labels.__getitem__)
+        except TypeError as error:
+            raise TypeError(f"its dates or times cannot be put in order: {error}") from error
+        return Column(np.append(np.argsort(order), np.nan)[codes], labels=[labels[i] for i in order])
+    return Column(codes.astype(np.int8 if len(labels) < 128 else np.int32), True, labels)

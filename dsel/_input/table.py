@@ -1,0 +1,136 @@
+"""A table: numeric matrices, with the names and kinds of their columns."""
+
+import collections
+import difflib
+import functools
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import array_api_compat
+import numpy as np
+
+from dsel._backend import Array, library_of, load
+
+
+class Part(NamedTuple):
+    columns: Array  # (w,) rising positions in the table
+    values: Any  # (m, w): an array, or anything with shape and dtype that gives one for [:, a:b]
+    transient: bool = False  # whether its dense form must never be held whole
+
+
+class Column(NamedTuple):
+    """Numbers with NaN for missing; or text, as indices into `labels` with -1 for missing.
+
+    Numbers that come with `labels` are ranks: they stand for dates, or for numbers too long for a float.
+    """
+
+    values: Array
+    text: bool = False
+    labels: Sequence[Any] | None = None
+
+
+class Names(NamedTuple):
+    """Column names by position; x0, x1, ... where the data has none."""
+
+    count: int
+    given: Sequence[Hashable] | None = None
+
+    def of(self, columns: Any) -> list[Any]:
+        return [f"x{j}" if self.given is None else self.given[j] for j in np.ravel(columns).tolist()]
+
+
+@dataclass
+class Table:
+    n_rows: int
+    names: Names
+    parts: list[Part]
+    text: set[int] = field(default_factory=set)
+    labels: dict[int, Sequence[Any]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    target: Column | None = None  # a class that came with the file
+
+    @classmethod
+    def of_matrix(cls, values: Any, names: Sequence[Hashable] | None = None, transient: bool = False) -> "Table":
+        m, p = values.shape
+        return cls(m, Names(p, names), [Part(np.arange(p), values, transient)])
+
+    @classmethod
+    def of_columns(cls, n_rows: int, names: Names, columns: dict[int, Column], parts: Sequence[Part] = ()) -> "Table":
+        """Stack columns of one type into a matrix; `parts` holds any that are matrices already."""
+        table = cls(n_rows, names, list(parts))
+        by_type = collections.defaultdict(list)
+        for j, column in sorted(columns.items()):
+            if column.values.shape != (n_rows,):
+                raise ValueError(
+                    f"Column {names.of(j)[0]!r} has shape {column.values.shape}, but X has {n_rows} rows; "
+                    "give each column one value a row"
+                )
+            by_type[column.values.dtype].append(j)
+            if column.text:
+                table.text.add(j)
+            if column.labels is not None:
+                table.labels[j] = column.labels
+        for members in by_type.values():
+            table.parts.append(Part(np.array(members), np.stack([columns[j].values for j in members]).T))
+        return table
+
+    def column(self, j: int) -> Column:
+        part = next(part for part in self.parts if j in part.columns)
+        at = int(np.searchsorted(part.columns, j))
+        return Column(on_host(part.values[:, at : at + 1])[:, 0], j in self.text, self.labels.get(j))
+
+    @functools.cached_property
+    def positions(self) -> dict[str, list[int]]:
+        positions = collections.defaultdict(list)
+        for j, name in enumerate(self.names.of(np.arange(self.names.count))):
+            positions[str(name)].append(j)
+        return dict(positions)
+
+    def find(self, argument: str, key: Any) -> int:
+        """The position of a column, from its name or its index."""
+        p = self.names.count
+        if isinstance(key, int):
+            named = self.positions.get(str(key), []) if self.names.given is not None else []
+            if not -p <= key < p:
+                if named:
+                    return self.find(argument, str(key))
+                raise ValueError(f"{argument}: index {key} is out of range for {p} columns (counted from 0)")
+            if named and key % p not in named and not isinstance(self.names.of(named[0])[0], str):
+                raise ValueError(
+                    f"{argument}: {key} is the index of one column and the name of another; "
+                    f"give the name as text, such as '{key}'"
+                )
+            return key % p
+        found = self.positions.get(str(key), [])
+        if len(found) > 1:
+            raise ValueError(f"{argument}: columns {found} are all named {key!r}; give the index instead")
+        if not found:
+            folded = {name.casefold(): name for name in self.positions}
+            close = [folded[name] for name in difflib.get_close_matches(str(key).casefold(), folded, 1)]
+            hint = f"did you mean {close[0]!r}?" if close else f"the columns are {listed(list(self.positions))}"
+            raise ValueError(f"{argument}: no column is named {key!r}; {hint}")
+        return found[0]
+
+    def find_all(self, argument: str, keys: Sequence[Any]) -> list[int]:
+        return list(dict.fromkeys(self.find(argument, key) for key in keys))
+
+
+def on_host(values: Any) -> Array:
+    return np.asarray(values) if library_of(values) is None else load(None, values).get(values)
+
+
+def item_size(values: Any) -> int:
+    """Bytes per value. The standard's dtypes do not say, so ask their namespace."""
+    if hasattr(values.dtype, "itemsize"):
+        return int(values.dtype.itemsize)
+    xp = array_api_compat.array_namespace(values)
+    if values.dtype == xp.bool:
+        return 1
+    return int((xp.iinfo if xp.isdtype(values.dtype, "integral") else xp.finfo)(values.dtype).bits // 8)
+
+
+def listed(items: Sequence[Any], most: int = 6) -> str:
+    """'a', 'b' and 3 more"""
+    shown = ", ".join(map(repr, items[:most]))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
