@@ -16,7 +16,6 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 
-
 class NumpyBackend(Backend):
     name = "numpy"
     table_size = 800_000

@@ -133,7 +133,13 @@ def _pair_step(problem: Problem, cells: Cells, selected: list[int]) -> Step | No
 
 
 def _choose(
-    problem: Problem, source: Source, cells: Cells, n_selected: int, subsets: Array, eligible: Array, p: Array | None
+    problem: Problem,
+    source: Source,
+    cells: Cells,
+    n_selected: int,
+    subsets: Array,
+    eligible: Array,
+    p: Array | None,
 ) -> tuple[Step | None, Array]:
     """Rank the source's columns, which stand for `subsets`, and make a step of the best admitted one."""
     options = problem.options

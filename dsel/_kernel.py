@@ -51,9 +51,7 @@ def prepare(ops: Backend, spec: Spec, order: Array, batch: Array) -> Array:
     return batch if spec.by_sorting else ops.pack(batch, spec.batch_levels, spec.heaviest)
 
 
-def gains(
-    ops: Backend, spec: Spec, n_levels: int, layout: Layout, batch: Array, codes: Array
-) -> tuple[Array, Array]:
+def gains(ops: Backend, spec: Spec, n_levels: int, layout: Layout, batch: Array, codes: Array) -> tuple[Array, Array]:
     """Return n H(C | cell) (R,), and by how much each column of codes (m, b) lowers it (R, b), in nats.
 
     The gain is summed cell by cell. As a difference of two totals it would drown in float32.
@@ -97,7 +95,14 @@ def gains(
 
 
 def _tables(
-    ops: Backend, spec: Spec, shape: Crosstab, batch: Array, block: Array, start: Array, size: Array, plan: Array
+    ops: Backend,
+    spec: Spec,
+    shape: Crosstab,
+    batch: Array,
+    block: Array,
+    start: Array,
+    size: Array,
+    plan: Array,
 ) -> tuple[list[Array], list[Array]]:
     """For g cells and each class: counts (g, A, levels - 1, R, b) and their margin (g, A, R).
 
@@ -118,9 +123,7 @@ def _tables(
         tables = [level_0(joint, margin, rows)]
         tables += [(joint[:, c : c + 1, ...], margin[:, c : c + 1, :]) for c in range(n_classes - 1)]
     elif n_classes <= 3:  # each class at its own length
-        tables = [
-            ops.count(shape, batch, block, start[:, c], size[:, c], plan[:, c].max()) for c in range(n_classes)
-        ]
+        tables = [ops.count(shape, batch, block, start[:, c], size[:, c], plan[:, c].max()) for c in range(n_classes)]
     else:  # one call, however many classes
         flat = [xp.reshape(xp.matrix_transpose(part), (-1,)) for part in (start, size)]
         joint, margin = ops.count(shape, batch, block, flat[0], flat[1], plan.max())
@@ -132,9 +135,7 @@ def _tables(
     return [table[0] for table in tables], [table[1] for table in tables]
 
 
-def _gains_by_sorting(
-    ops: Backend, spec: Spec, layout: Layout, batch: Array, codes: Array
-) -> tuple[Array, Array]:
+def _gains_by_sorting(ops: Backend, spec: Spec, layout: Layout, batch: Array, codes: Array) -> tuple[Array, Array]:
     """`gains` at a cost that does not depend on the levels: counts are running sums over sorted rows."""
     xp, (m, b), n_classes = ops.xp, codes.shape, layout.size.shape[1]
     codes = xp.concat([xp.zeros_like(codes[:, :1]), codes], axis=1)  # a constant splits no cell

@@ -64,7 +64,11 @@ def best_pairs(problem: Problem, cells: Cells, columns: Array, count: int) -> Ar
         n_levels, members, width = tiles[i]
         indices = np.pad(members, (0, width - len(members)), constant_values=-1)
         codes = source.gather(np.maximum(indices, members[0]))
-        return codes, ops.put(indices.astype(np.int32)), ops.compile(_levels_seen, (0, 1))(ops, n_levels, codes)
+        return (
+            codes,
+            ops.put(indices.astype(np.int32)),
+            ops.compile(_levels_seen, (0, 1))(ops, n_levels, codes),
+        )
 
     with ops.active():
         layout = cells.layout_on(ops)

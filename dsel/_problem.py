@@ -46,8 +46,9 @@ class Problem:
 def pose(X: Any, y: Any, options: Options, include_argument: str = "include") -> Problem:
     if isinstance(X, str | os.PathLike):
         from dsel._input.files import read
+        from dsel._input.grid import Hints
 
-        X = read(X, target=y if isinstance(y, str) else None)
+        X = read(X, Hints(y if isinstance(y, str) else None))
     table = as_table(X)
     notes = list(table.notes)
     column, own = _find_class(table, X, y, notes)
@@ -103,7 +104,7 @@ def _open(table: Table, roles: Array, reading: Reading, options: Options) -> Sou
 
 def _find_class(table: Table, X: Any, y: Any, notes: list[str]) -> tuple[Column, list[int]]:
     """The class, and the column of the table that holds it, if one does."""
-    if y is None:
+    if y is None or (isinstance(y, str) and y == table.target_name):
         if table.target is None:
             raise ValueError("y is None; pass the class of each row, or the name of its column")
         return table.target, []

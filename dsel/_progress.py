@@ -12,7 +12,7 @@ PATIENCE = 0.5  # seconds
 
 def collect(items: Iterable[T], total: int, label: str) -> list[T]:
     """`list(items)`, showing how far it has come."""
-    if total < 2 or sys.stderr is None or not sys.stderr.isatty():
+    if total < 2 or not label or sys.stderr is None or not sys.stderr.isatty():
         return list(items)
     from rich.console import Console
     from rich.progress import Progress

@@ -91,6 +91,12 @@ class Question:
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return Question, (self.cells, self.sampler, self.tag, self.closed, self.miller)
 
+    def seen_from(self, columns: Array) -> "Question":
+        """For a source that holds just these columns and counts them from 0. Prepared batches are shared."""
+        view = Question(self.cells, self.sampler, self.tag, np.flatnonzero(np.isin(columns, self.closed)), self.miller)
+        view._lock, view._prepared = self._lock, self._prepared
+        return view
+
     def _prepare(self, ops: Backend, by_sorting: bool) -> tuple[Spec, Layout, Array]:
         with self._lock:
             key = ops.place, by_sorting

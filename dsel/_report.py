@@ -109,7 +109,10 @@ def result_page(result: "Result") -> Page:
             sentences.append(f"Step {number} is a near tie with {rivals}: other draws could change the pick.")
     for drop in result.dropped:
         sentences.append(f"Dropped {drop.name!r}: not significant given the other picks (p = {drop.p_value:.3g}).")
-    if len(result.names) == len(given) and result.stop_reason in (StopReason.NOT_SIGNIFICANT, StopReason.NO_GAIN):
+    if len(result.names) == len(given) and result.stop_reason in (
+        StopReason.NOT_SIGNIFICANT,
+        StopReason.NO_GAIN,
+    ):
         sentences.append(
             "Columns that matter only together would not show here: try order=2 (--order 2)."
             if settings["order"] == 1

@@ -29,6 +29,7 @@ class StopReason(enum.IntEnum):
     OUT_OF_ROWS = 8
     INVALID_CODES = 9
     ONE_CLASS = 10
+    INVALID_INCLUDE = 11
 
     def __str__(self) -> str:
         return _SENTENCES[self]
@@ -52,6 +53,7 @@ _SENTENCES = {
     ),
     StopReason.INVALID_CODES: "X or y holds a code out of range; check the codes, n_levels and n_classes.",
     StopReason.ONE_CLASS: "y has only one class, so there is nothing to explain.",
+    StopReason.INVALID_INCLUDE: "include overlaps exclude, or holds more than max_features columns.",
 }
 
 

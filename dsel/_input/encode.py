@@ -55,7 +55,10 @@ def fit(ops: Backend, raw: Array, roles: Array, bins: int) -> Coding:
     else:
         is_nan = xp.isnan(raw)
         whole = xp.astype(xp.all((xp.floor(raw) == raw) | is_nan, axis=0), raw.dtype)
-        extremes = xp.min(xp.where(is_nan, xp.inf, raw), axis=0), xp.max(xp.where(is_nan, -xp.inf, raw), axis=0)
+        extremes = (
+            xp.min(xp.where(is_nan, xp.inf, raw), axis=0),
+            xp.max(xp.where(is_nan, -xp.inf, raw), axis=0),
+        )
         found = ops.get(xp.stack([*extremes, whole, xp.astype(xp.count_nonzero(is_nan, axis=0), raw.dtype)]))
         absent = found[3].astype(np.intp)
         low, high = np.where(absent == m, 0, found[:2])

@@ -47,7 +47,7 @@ def _convert(X: Any) -> Table:
         raise ValueError("X is a Dask frame; pass a numeric Dask array, such as X.to_dask_array(lengths=True)")
     sparse = is_a(X, "scipy.sparse", "sparray", "spmatrix")
     if not (sparse or is_a(X, "dask.array", "Array") or library_of(X) not in (None, "numpy")):
-        X = _as_numpy("X", X)
+        X = as_numpy("X", X)
     if len(X.shape) != 2:
         raise ValueError(f"X must have two dimensions, rows and columns; got shape {X.shape}")
     if isinstance(X, np.ndarray) and X.dtype.kind not in "biuf":
@@ -72,7 +72,7 @@ class SparseColumns:
         return self.matrix[:, key[1]].toarray(order="C")
 
 
-def _as_numpy(argument: str, values: Any) -> Array:
+def as_numpy(argument: str, values: Any) -> Array:
     if isinstance(values, np.ma.MaskedArray):
         exact = values.dtype.kind == "f" or (values.dtype.kind in "biu" and values.itemsize < 8)
         data = values.data.astype(np.result_type(values.dtype, np.float32) if exact else object)
@@ -135,13 +135,13 @@ def _column(argument: str, values: Any) -> Column:
         if values.dtype.is_nested():
             raise TypeError(f"type {values.dtype}")
         if not values.dtype.is_float() and (values.null_count() or not values.dtype.is_integer()):
-            return _from_objects(values.to_list(), values.dtype in (polars.Categorical, polars.Enum))
+            return from_objects(values.to_list(), values.dtype in (polars.Categorical, polars.Enum))
     elif is_a(values, "pyarrow", "Array", "ChunkedArray"):
         types = sys.modules["pyarrow"].types
         if types.is_floating(values.type) or (types.is_integer(values.type) and not values.null_count):
             return Column(values.to_numpy(zero_copy_only=False))
-        return _from_objects(values.to_pylist(), types.is_dictionary(values.type))
-    array = _as_numpy(argument, values if library_of(values) in (None, "numpy") else on_host(values))
+        return from_objects(values.to_pylist(), types.is_dictionary(values.type))
+    array = as_numpy(argument, values if library_of(values) in (None, "numpy") else on_host(values))
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1:
@@ -153,7 +153,7 @@ def _column(argument: str, values: Any) -> Column:
     if array.dtype.kind in "mM":
         labels, codes = np.unique(array, return_inverse=True)
         return Column(np.where(np.isnat(array), np.nan, codes), labels=labels)
-    return _from_objects(array.tolist(), False)
+    return from_objects(array.tolist(), False)
 
 
 class Numbering(dict[Any, int]):
@@ -167,7 +167,7 @@ class Numbering(dict[Any, int]):
         return np.fromiter(map(self.__getitem__, values), np.int32, len(values))
 
 
-def _from_objects(values: Sequence[Any], categorical: bool) -> Column:
+def from_objects(values: Sequence[Any], categorical: bool) -> Column:
     numbering = Numbering()
     codes = numbering.codes(values)
     absent = sys.modules["pandas"].NA if "pandas" in sys.modules else None

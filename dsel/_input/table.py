@@ -3,6 +3,7 @@
 import collections
 import difflib
 import functools
+import unicodedata
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -48,7 +49,9 @@ class Table:
     text: set[int] = field(default_factory=set)
     labels: dict[int, Sequence[Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    target: Column | None = None  # a class that came with the file
+    target: Column | None = None  # a class that came with the file, and is no column
+    target_name: str | None = None
+    row_ids: list[str] | None = None  # of PLINK data
 
     @classmethod
     def of_matrix(cls, values: Any, names: Sequence[Hashable] | None = None, transient: bool = False) -> "Table":
@@ -111,6 +114,12 @@ class Table:
             hint = f"did you mean {close[0]!r}?" if close else f"the columns are {listed(list(self.positions))}"
             raise ValueError(f"{argument}: no column is named {key!r}; {hint}")
         return found[0]
+
+    def find_typed(self, argument: str, text: str) -> int:
+        """From the command line, where a number is an index unless a column has that name."""
+        text = unicodedata.normalize("NFC", text.strip()) if text not in self.positions else text
+        is_index = text not in self.positions and text.removeprefix("-").isdecimal()
+        return self.find(argument, int(text) if is_index else text)
 
     def find_all(self, argument: str, keys: Sequence[Any]) -> list[int]:
         return list(dict.fromkeys(self.find(argument, key) for key in keys))

@@ -1,0 +1,131 @@
+"""Delimited text: its encoding, its separator and its rows."""
+
+import codecs
+import collections
+import contextlib
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+
+from dsel._input.grid import Hints, Row, read_grid
+from dsel._input.table import Table
+
+# UTF-32's little-endian mark begins like UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1257",
+    "cp932",
+    "gbk",
+    "mac-roman",
+    "cp850",
+)
+_SEPARATORS = "\t;|,"  # in order of preference: commas also turn up inside numbers
+
+
+def decode(data: bytes, hints: Hints) -> tuple[str, list[str]]:
+    """The text, and a note if its encoding was a guess."""
+    encoding = hints.encoding or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if encoding is None and 4 * (start := data[:400]).count(0) > len(start):
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    notes = []
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError as error:
+        raise ValueError(f"--encoding {encoding!r} is unknown; try utf-8, cp1252 or utf-16") from error
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        if encoding:
+            raise ValueError(f"line {line} is not valid {encoding}; name the right one with --encoding") from error
+        if re.search(rb"[\xc2\xc3][\x80-\xbf]", data) and not data[: error.start].isascii():
+            raise ValueError(
+                f"line {line} is not UTF-8, but earlier lines are; save the file in one encoding, or set --encoding"
+            ) from error
+        encoding = _code_page(data, hints.target)
+        text = data.decode(encoding)
+        notes.append(f"The file is not UTF-8 (line {line}) and was read as {encoding}. Use --encoding to change that.")
+    if "\0" in text:
+        raise ValueError("this is no text file; dsel reads CSV, TSV, Parquet, xlsx, ARFF, .npy, .npz and PLINK .bed")
+    return text.lstrip("\ufeff").rstrip("\x1a"), notes
+
+
+def _code_page(data: bytes, target: str | None) -> str:
+    """Windows-1252, unless only another code page spells the name of the target."""
+    for wanted in (target or "", ""):
+        for page in _CODE_PAGES if wanted else _CODE_PAGES[:1]:
+            with contextlib.suppress(UnicodeError):
+                if wanted.encode(page) in data and data.decode(page):
+                    return page
+    return "latin-1"
+
+
+def _lines(text: str) -> Iterator[str]:
+    """Lines with their ends. StringIO would hold a second copy at four bytes a character."""
+    return io.TextIOWrapper(io.BytesIO(text.encode(errors="surrogatepass")), "utf-8", "replace", newline=None)
+
+
+def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    ended = False
+
+    def feed() -> Iterator[str]:
+        nonlocal ended
+        yield from lines
+        ended = True
+
+    reader, line = csv.reader(feed(), delimiter=separator, skipinitialspace=True), 1
+    try:
+        for fields in reader:
+            # A quote that is never closed swallows rows, up to the next quote or the end.
+            swallowed = reader.line_num > line and any(
+                part.count(separator) >= max(len(fields) - 1, 1) and separator != " " and field.count("\n") > 1
+                for field in fields
+                for part in field.split("\n")[1:-1]
+            )
+            if ended or swallowed:
+                raise csv.Error("it runs over the rows below")
+            yield Row(line, fields)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f'line {line} opens a quote (") that is not closed, or has a huge field: {error}') from error
+
+
+def _separator(lines: list[str], spaces: bool) -> str:
+    """The one that gives the most lines the same number of fields."""
+
+    def agreement(separator: str) -> float:
+        lengths: list[int] = []
+        with contextlib.suppress(ValueError):  # the sample may end inside a quote
+            lengths.extend(len(row.fields) for row in _rows(lines, separator) if row.fields)
+        counts = collections.Counter(length for length in lengths if length > 1)
+        return max(counts.values(), default=0) / max(len(lengths), 1)
+
+    best = max(_SEPARATORS, key=agreement)
+    return " " if spaces and agreement(best) < 0.5 < agreement(" ") else best if agreement(best) else ","
+
+
+def read_delimited(text: str, hints: Hints, spaces: bool) -> Table:
+    """`spaces` allows runs of blanks as the separator."""
+    lines = _lines(text)
+    head = list(itertools.islice(lines, (hints.skip_rows or 0) + 40))
+    separator = {"\\t": "\t", "tab": "\t", "space": " "}.get(hints.delimiter or "", hints.delimiter)
+    if head and (declared := re.fullmatch(r'"?sep=(.)"?\n?', head[0], re.IGNORECASE)):  # Excel's convention
+        separator, head[0] = separator or declared[1], "\n"
+    if separator is None:
+        separator = _separator([line for line in head[hints.skip_rows or 0 :] if line.strip()], spaces)
+    if len(separator) != 1 or separator in '"\r\n':
+        raise ValueError(f"--delimiter must be one character, 'tab' or 'space'; got {separator!r}")
+    return read_grid(_rows(itertools.chain(head, lines), separator), hints, semicolons=separator == ";")

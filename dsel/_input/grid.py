@@ -1,0 +1,225 @@
+"""Rows of text fields as a Table: where the table starts, its header, and the type of each column."""
+
+import collections
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dsel._backend import Array, spans
+from dsel._input import spelling
+from dsel._input.encode import FEW_VALUES
+from dsel._input.frames import Numbering, from_labels
+from dsel._input.spelling import HAS_COMMA, NOT_COMMA, NOT_POINT, NUMBER, TWO_WAYS, WORD, Meanings, clean
+from dsel._input.table import Column, Names, Part, Table, listed
+
+HEAD = 100  # rows looked at to find the header
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user said about a file; None means work it out."""
+
+    target: str | None = None
+    header: bool | None = None
+    skip_rows: int | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    missing: Sequence[str] = ()
+    sheet: str | None = None
+
+
+class Row(NamedTuple):
+    line: int
+    fields: list[str]
+
+
+def _blank(fields: Sequence[str]) -> bool:
+    return not any(map(clean, fields))
+
+
+def _reach(fields: Sequence[str]) -> int:
+    """The length without trailing empty fields."""
+    return next((i for i in range(len(fields), 0, -1) if clean(fields[i - 1])), 0)
+
+
+def read_grid(rows: Iterable[Row], hints: Hints, semicolons: bool = False) -> Table:
+    notes: list[str] = []
+    body: Iterator[Row] = (row for row in rows if row.line > (hints.skip_rows or 0) and not _blank(row.fields))
+    head = list(itertools.islice(body, HEAD))
+    if not head:
+        raise ValueError("the file has no rows; check that it was saved whole")
+    names, width, head = _find_header(head, hints, notes)
+    codes, lines, meanings = _number_fields(itertools.chain(head, body), names, width, hints, notes)
+    table = _type_columns(codes, lines, meanings, Names(width, names), hints, semicolons, notes)
+    table.notes = notes
+    return table
+
+
+def _find_header(head: list[Row], hints: Hints, notes: list[str]) -> tuple[list[str] | None, int, list[Row]]:
+    """The names if there are any, the number of columns, and the rows of `head` that are data."""
+    length = collections.Counter(len(row.fields) for row in reversed(head)).most_common(1)[0][0]
+    filled = [len(row.fields) - [field.strip() for field in row.fields].count("") for row in head]
+    half, first = max(filled) / 2, 0
+    if hints.skip_rows is None:
+        full = next((i for i, row in enumerate(head) if len(row.fields) >= length and filled[i] > half), 0)
+        if full and hints.header is not False and _is_header(head[full:], hints):
+            first = full
+        else:  # with no header below them, only lone remarks count as titles
+            while first < full and filled[first] == 1 and clean(head[first].fields[0]):
+                if len(head[first].fields) == length and not spelling.is_word(head[first].fields[0]):
+                    break
+                first += 1
+    if first:
+        notes.append(f"Skipped as a title: all above line {head[first].line}. Use --skip-rows to change that.")
+    top, *rest = head[first:]
+    row_names = len(top.fields) == length - 1 and all(_reach(row.fields) == length for row in rest[:3])
+    if row_names and len({row.fields[0] for row in rest}) == len(rest) > 1:  # as R writes them
+        top = Row(top.line, ["", *top.fields])
+        notes.append("The header is one name short, so the first column was read as row names.")
+    if not (_is_header([top, *rest], hints) if hints.header is None else hints.header):
+        if hints.header is None:
+            notes.append(f"Line {top.line} was read as data, and the columns named x0, x1, ... Use --header if not.")
+        return None, length, head[first:]
+    width = max(_reach(top.fields), *(_reach(row.fields[: len(top.fields)]) for row in rest), 1)
+    return [clean(name) or f"x{j}" for j, name in enumerate(top.fields[:width])], width, rest
+
+
+def _is_header(rows: list[Row], hints: Hints) -> bool:
+    """Whether the first row is unlike the rows below it."""
+    top = [clean(field) for field in rows[0].fields]
+    if len(rows) == 1 or (len(top) > 2 and top[1:-1] in ([str(j + s) for j in range(len(top) - 2)] for s in (0, 1, 2))
+                          and len(top) > 4):  # fmt: skip
+        return True
+    unlike = alike = numbers = 0
+    for j in sorted({*range(min(len(top), 200)), len(top) - 1, top.index(hints.target) if hints.target in top else 0}):
+        below = [clean(row.fields[j]) for row in rows[1:] if j < len(row.fields)]
+        if not spelling.is_word(top[j]):
+            numbers += spelling.is_number(top[j])
+        elif top[j] in below[:1] or below.count(top[j]) > 1:
+            alike += 1
+        elif top[j] == hints.target:
+            return True
+        elif 2 * sum(map(spelling.is_word, below)) < len(below) or 2 * len(set(below)) <= len(below):
+            unlike += 1  # a word above numbers, or above a few levels of which it is none
+    return unlike > alike or not (alike or numbers)
+
+
+def _number_fields(
+    rows: Iterable[Row], names: list[str] | None, width: int, hints: Hints, notes: list[str]
+) -> tuple[Array, list[int], Meanings]:
+    """Each field's index (columns, rows) into a vocabulary, each row's line, and what the vocabulary means."""
+    numbering, batches, lines, repeats = Numbering(), [], [], []
+    vocabulary: list[Meanings] = []
+    fields: list[str] = []
+
+    def flush(last: bool) -> None:
+        known = sum(len(part.flags) for part in vocabulary)
+        codes = numbering.codes(fields).astype(np.min_scalar_type(known + len(numbering)))
+        batches.append((codes + known).reshape(-1, width).T)
+        fields.clear()
+        if numbering and (last or len(numbering) > 1 << 17):  # measurements seldom repeat: start afresh
+            vocabulary.append(spelling.interpret(list(numbering), hints.missing))
+            numbering.clear()
+
+    for line, row in rows:
+        if len(row) != width:
+            if len(row) < width or not _blank(row[width:]):
+                raise ValueError(
+                    f"line {line} has {len(row)} fields, but the table has {width} columns. Mend or remove the "
+                    "line (a field that holds the separator needs quotes), or set --delimiter or --skip-rows"
+                )
+            row = row[:width]
+        if names and clean(row[-1]) == names[-1] and list(map(clean, row)) == names:
+            repeats.append(line)
+            continue
+        fields += row
+        lines.append(line)
+        if len(fields) > 1 << 18:
+            flush(False)
+    if not lines:
+        raise ValueError("the file has a header but no rows below it; if that line is data, use --no-header")
+    flush(True)
+    if repeats:
+        notes.append(f"Lines that repeat the header were skipped: {listed(repeats)}.")
+    return (
+        np.concatenate(batches, axis=1),
+        lines,
+        Meanings(*map(np.concatenate, zip(*vocabulary, strict=True))),
+    )
+
+
+def _type_columns(
+    codes: Array,
+    lines: list[int],
+    meanings: Meanings,
+    names: Names,
+    hints: Hints,
+    semicolons: bool,
+    notes: list[str],
+) -> Table:
+    p, m = codes.shape
+    pieces = list(spans(p, (1 << 20) // m))
+    flags = np.concatenate([np.bitwise_or.reduce(meanings.flags[codes[span]], axis=1) for span in pieces])
+    numeric = flags & WORD != WORD
+    comma = flags & NOT_POINT > 0
+    evidence = {"." if flag == NOT_COMMA else "," for flag in set((flags[numeric] & WORD).tolist()) if flag}
+    decimal = hints.decimal or (evidence.pop() if len(evidence) == 1 else None)
+    for j in np.flatnonzero(flags & (WORD | TWO_WAYS) == TWO_WAYS):
+        comma[j] = decimal == "," if decimal else semicolons and bool(flags[j] & HAS_COMMA)
+        if not decimal and (semicolons or flags[j] & HAS_COMMA):
+            row = int(np.argmax(meanings.flags[codes[j]] & TWO_WAYS))
+            doubt = f"{meanings.text[codes[j, row]]!r} on line {lines[row]} can be read with either decimal mark"
+            ranks = [np.unique(values, return_inverse=True)[1] for values in meanings.value[codes[j]].T]
+            if not np.array_equal(*ranks):
+                raise ValueError(f"in column {names.of(j)[0]!r}, {doubt}; use --decimal . or --decimal ,")
+            if not any("decimal mark" in note for note in notes):
+                notes.append(f"{doubt}. The picks are the same either way; --decimal settles the bin edges.")
+
+    parts, values = [], meanings.value
+    with np.errstate(over="ignore"):
+        if np.array_equal(values.astype(np.float32), values, equal_nan=True):
+            values = values.astype(np.float32)
+    if len(members := np.flatnonzero(numeric)):
+        matrix = np.empty((m, len(members)), values.dtype)
+        for span in spans(len(members), (1 << 20) // m):
+            chosen = members[span]
+            matrix[:, span] = values[codes[chosen], comma[chosen, None].astype(np.intp)].T
+        parts.append(Part(members, matrix))
+    columns, doubts = {}, []
+    for j in np.flatnonzero(~numeric).tolist():
+        columns[j], doubt = _text_column(codes[j], lines, meanings)
+        doubts += [f"Column {names.of(j)[0]!r} was read as text: {doubt}."] if doubt else []
+    notes += doubts[:5] + ([f"Likewise {len(doubts) - 5:,} more columns."] if doubts[5:] else [])
+    return Table.of_columns(m, names, columns, parts)
+
+
+def _text_column(codes: Array, lines: list[int], meanings: Meanings) -> tuple[Column, str | None]:
+    """The column, and why it may not have been meant as text."""
+    used = np.flatnonzero(np.bincount(codes)) if len(meanings.flags) < 4 * len(codes) else np.unique(codes)
+    levels = Numbering()
+    level = [-1 if text.lower() in spelling.MISSING else levels[text] for text in meanings.text[used].tolist()]
+    values, labels, doubt = np.array(level)[np.searchsorted(used, codes)], list(levels), None
+    if len(labels) > FEW_VALUES:
+        dated = [label.lower() not in spelling.MISSING_AMONG_NUMBERS for label in labels]
+        readings = spelling.date_readings(list(itertools.compress(labels, dated)))
+        if len(readings) == 1:
+            dates = Numbering()
+            number = np.full(len(labels) + 1, -1)
+            number[np.flatnonzero(dated)] = dates.codes(readings[0])
+            return from_labels(number[values], list(dates)), None
+        if readings:
+            doubt = f"dates such as {labels[0]!r} may have the day or the month first; write them as YYYY-MM-DD"
+    if (meanings.flags[used] & NUMBER).any():
+        flags = meanings.flags[codes]
+        words, numbers = flags == WORD, flags & NUMBER > 0
+        if not words.any():
+            doubt = "it mixes decimal points and decimal commas; use one of them"
+        elif numbers.sum() > words.sum():
+            row = int(np.argmax(words))
+            word = meanings.text[codes[row]]
+            doubt = f"most of it is numbers, but line {lines[row]} has {word!r}; if that means missing, use --missing"
+    return from_labels(values, labels, categorical=True), doubt

@@ -1,0 +1,109 @@
+"""dsel as a scikit-learn feature selector."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from dsel._backend import Array, library_of
+from dsel._driver import run
+from dsel._extras import require
+from dsel._input.frames import as_numpy, is_a
+from dsel._options import MIN_ROWS, Options
+from dsel._problem import pose
+
+require("sklearn", "sklearn", "dsel.sklearn")
+from sklearn.base import BaseEstimator  # noqa: E402
+from sklearn.feature_selection import SelectorMixin  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+
+__all__ = ["DifferentialSetSelector"]
+
+
+class DifferentialSetSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
+    """Keep the columns that `dsel.select` picks. The parameters are those of that function.
+
+    Attributes
+    ----------
+    features_ : the selected column indices in pick order; `transform` keeps the original order
+    result_ : the whole `dsel.Result`
+
+    >>> X = np.random.default_rng(0).integers(2, size=(200, 5))
+    >>> DifferentialSetSelector().fit(X, X[:, 3]).features_.tolist()
+    [3]
+    """
+
+    def __init__(
+        self,
+        *,
+        rule: str = "calibrated",
+        alpha: float = 0.05,
+        min_k: float = 0.01,
+        min_confidence: float | None = None,
+        max_features: int | None = None,
+        n_draws: int = 64,
+        n_permutations: int = 99,
+        order: int = 1,
+        include: Sequence[Any] = (),
+        exclude: Sequence[Any] = (),
+        bins: int = 4,
+        categorical: Sequence[Any] = (),
+        seed: int = 0,
+        backend: str | None = None,
+        memory: int | str | None = None,
+    ) -> None:
+        self.rule = rule
+        self.alpha = alpha
+        self.min_k = min_k
+        self.min_confidence = min_confidence
+        self.max_features = max_features
+        self.n_draws = n_draws
+        self.n_permutations = n_permutations
+        self.order = order
+        self.include = include
+        self.exclude = exclude
+        self.bins = bins
+        self.categorical = categorical
+        self.seed = seed
+        self.backend = backend
+        self.memory = memory
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Select columns of X (rows, columns) for the classes y (rows,)."""
+        options = Options(**{item.name: getattr(self, item.name) for item in dataclasses.fields(Options)})
+        # scikit-learn's conversion would lose the types of a frame's columns, and the device of an array.
+        keep = _is_frame(X) or library_of(X) not in (None, "numpy")
+        checked = validate_data(self, _unconverted(X), skip_check_array=keep, ensure_min_samples=MIN_ROWS, **_ANY)
+        if y is None:
+            raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None")
+        self.result_ = run(pose(X if np.ma.isMaskedArray(X) else checked, y, options))
+        self.features_ = self.result_.features
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """The selected columns of X, with their values and in their original order."""
+        return super().transform(_unconverted(X))
+
+    def _get_support_mask(self) -> Array:
+        check_is_fitted(self, "features_")
+        return np.isin(np.arange(self.n_features_in_), self.features_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        for kind in ("allow_nan", "sparse", "string", "categorical"):
+            setattr(tags.input_tags, kind, True)
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+_ANY = {"dtype": None, "accept_sparse": True, "ensure_all_finite": False}
+
+
+def _is_frame(X: Any) -> bool:
+    return is_a(X, "pandas", "DataFrame") or is_a(X, "polars", "DataFrame") or is_a(X, "pyarrow", "Table")
+
+
+def _unconverted(X: Any) -> Any:
+    return as_numpy("X", X) if isinstance(X, list) else X
