@@ -4,7 +4,6 @@ from typing import Any
 
 from dsel._backend import Array, Backend
 
-
 try:
     import cupy
     from array_api_compat import cupy as namespace

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from dsel._backend import TABLE_BITS, Array, Backend, Crosstab, Formula, look_up_table
+from dsel._backend import Array, Backend, Crosstab, Formula, look_up_table
 from dsel._extras import require
 
 from .numpy import cores, map_on_threads
@@ -74,7 +74,7 @@ class JaxBackend(Backend):
         return [(slice(*span), held[span]) for span in sorted(held)]
 
     def compile(self, function: Callable[..., T], static: tuple[int, ...]) -> Callable[..., T]:
-        return _jit(function, static)
+        return _jit(function, static, self.home.platform)
 
     def map(self, function: Callable[[T], U], items: Sequence[T]) -> Iterable[U]:
         if self.threads == 1 or len(items) < 2:
@@ -83,7 +83,7 @@ class JaxBackend(Backend):
 
         def run(item: T) -> U:
             with jax.enable_x64(x64):  # the caller's setting may be local to its thread
-                result: U = jax.block_until_ready(function(item))  # type: ignore[no-untyped-call]
+                result: U = jax.block_until_ready(function(item))
                 return result
 
         return map_on_threads(run, items, self.threads)
@@ -100,6 +100,9 @@ class JaxBackend(Backend):
 
     def take_columns(self, array: Array, columns: Array) -> Array:
         return jnp.take(array, columns, axis=1, mode="clip")
+
+    def column(self, array: Array, index: int) -> Array:
+        return lax.dynamic_index_in_dim(array, index, axis=1, keepdims=False)  # one compilation for all indices
 
     def matmul(self, left: Array, right: Array) -> Array:
         return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
@@ -141,8 +144,8 @@ class JaxBackend(Backend):
             return joint, margin
 
         sums = jnp.zeros((g, A, B, R, b), jnp.int32), jnp.zeros((g, A, R), jnp.int32)
-        done = 0
-        if left.shape[0] >= UNROLL:
+        done: Array = 0
+        if left.shape[0] >= UNROLL and right.size >= 1 << 17:  # or compiling it would take longer than it saves
             sums = self.loop(n_words // UNROLL, lambda i, s: add_words(i * UNROLL, UNROLL, s), sums)
             done = n_words // UNROLL * UNROLL
         return self.loop((n_words - done + 1) // 2, lambda i, s: add_words(done + 2 * i, 2, s), sums)
@@ -150,17 +153,16 @@ class JaxBackend(Backend):
     def evaluate(self, formula: Formula, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
         """On a CPU, looking up small counts of two classes beats their logarithms."""
         direct = functools.partial(super().evaluate, formula, counts, bounds)
-        if len(counts) > 2 or self.home.platform != "cpu":
+        if len(counts) > 2 or counts[0].size < 1 << 16 or self.home.platform != "cpu":
             return direct()
-        bits = TABLE_BITS // 2
 
         def look_up() -> Array:
-            table = jnp.asarray(look_up_table(formula, 2, self.float))
+            table = jnp.asarray(look_up_table(formula, 2, 8, self.float))
             # Out of bounds only under vmap, which computes both branches and discards this one.
-            index = (counts[0] << bits | counts[1]) & (1 << TABLE_BITS) - 1
+            index = (counts[0] << 8 | counts[1]) & 0xFFFF
             return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
-        return lax.cond(jnp.maximum(bounds[0].max(), bounds[1].max()) >> bits == 0, look_up, direct)
+        return lax.cond(jnp.maximum(bounds[0].max(), bounds[1].max()) < 256, look_up, direct)
 
     def largest(self, values: Array, count: int) -> Array:
         return lax.top_k(values, count)[1]
@@ -173,8 +175,19 @@ class JaxBackend(Backend):
 
 
 @functools.cache
-def _jit(function: Callable[..., T], static: tuple[int, ...]) -> Callable[..., T]:
-    return jax.jit(function, static_argnums=static)
+def _jit(function: Callable[..., T], static: tuple[int, ...], platform: str) -> Callable[..., T]:
+    return jax.jit(function, static_argnums=static, compiler_options=_wide_vectors() if platform == "cpu" else None)
+
+
+@functools.cache
+def _wide_vectors() -> dict[str, Any] | None:
+    """XLA keeps to 256-bit vectors unless asked. The option is not a stable one, so it is tried first."""
+    options = {"xla_cpu_prefer_vector_width": 512}
+    try:
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except RuntimeError:
+        return None
+    return options
 
 
 def create(like: Array) -> Backend:

@@ -10,10 +10,12 @@ from typing import Any, TypeVar
 import numpy as np
 import threadpoolctl
 
-from dsel._backend import TABLE_BITS, Array, Backend, Crosstab, Formula, look_up_table, spans
+from dsel._backend import Array, Backend, Crosstab, Formula, look_up_table, spans
 
 T = TypeVar("T")
 U = TypeVar("U")
+
+TILE = 255  # rows, so that a count fits a byte
 
 
 class NumpyBackend(Backend):
@@ -46,7 +48,8 @@ class NumpyBackend(Backend):
     def take_rows(self, array: Array, rows: Array) -> Array:
         if array.strides[0] < array.strides[1]:  # column-major: read each column in one go
             return np.ascontiguousarray(array.T.take(rows, axis=1).T)
-        return array[rows]  # `take` would first copy a block that is a view
+        # `take` is faster, but would first copy a block that is a view.
+        return array.take(rows, axis=0) if array.flags.c_contiguous else array[rows]
 
     def take_columns(self, array: Array, columns: Array) -> Array:
         return array.take(columns, axis=1) if array.flags.c_contiguous else array[:, columns]
@@ -56,42 +59,45 @@ class NumpyBackend(Backend):
     ) -> tuple[Array, Array]:
         """The standard product at half the cost.
 
-        Two neighbouring one-byte flags, read as one 16-bit number, share a float. A tile has at most
-        255 rows, so their two counts never carry into each other and are read back as bytes.
+        Two neighbouring one-byte flags, read as one 16-bit number, share a float. Within a tile
+        their two counts never carry into each other, and are read back as bytes.
         """
         if shape.heaviest > 1:
             return super().count(shape, left, right, start, size, longest)
         g, R, b, longest = len(start), left.shape[1], right.shape[1], int(longest)
         A, B = shape.left_levels - 1, shape.right_levels - 1
         kind = np.min_scalar_type(longest)
+        width = B * b + 2 - B * b % 2  # the spare flags make it even, and count the margin
         joint = None
-        for span in spans(max(longest, 1), 255):
-            weights, codes = _tiles(left, right, start, size, span)
+        for weights, codes in _tiles(left, right, start, size, longest, self.tile_size // max(A * R, width // 2)):
+            tiles, rows, _ = codes.shape
             if A > 1:
-                weights = self.indicators(weights, A).reshape(g, -1, A * R)
-            # Two spare flags make the width even and count the margin.
-            flags = np.empty((g, codes.shape[1], B * b + 2 - B * b % 2), np.bool_)
+                weights = self.indicators(weights, A).reshape(tiles, rows, A * R)
+            flags = np.empty((tiles, rows, width), np.bool_)
             flags[..., B * b :] = True
-            np.equal(codes[:, :, None], _levels(B, codes.dtype), out=flags[..., : B * b].reshape(g, -1, B, b))
+            np.equal(codes[:, :, None], _levels(B, codes.dtype), out=flags[..., : B * b].reshape(tiles, rows, B, b))
             product = weights.astype(np.float32).mT @ flags.view(np.uint16).astype(np.float32)
             counts = product.astype(np.uint16).view(np.uint8)
+            if tiles > g:
+                counts = np.add.reduce(counts, axis=0, dtype=kind, keepdims=True)
             joint = counts.astype(kind, copy=False) if joint is None else np.add(joint, counts, out=joint)
         assert joint is not None
         return joint[..., : B * b].reshape(g, A, R, B, b).swapaxes(2, 3), joint[..., -1].reshape(g, A, R)
 
     def evaluate(self, formula: Formula, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
         """Small counts have few combinations: the formula's value for each is looked up."""
+        many, n_classes = counts[0].size > 1 << 14, len(counts)
         largest = max(int(bound.max()) for bound in bounds)
         # float32 is twice as fast. Small tables do not need the speed, and large cells need the digits.
-        kind = np.float32 if largest < 1 << 12 and counts[0].size > 1 << 14 else np.float64
-        bits = TABLE_BITS // len(counts)
+        kind = np.float32 if many and largest < 1 << 12 else np.float64
+        bits = (21 if many and largest >> 16 // n_classes else 16) // n_classes
         if largest >> bits:
             return formula(np, [count.astype(kind) for count in counts])
-        index = counts[0].astype(np.uint16, order="C")
+        index, narrow = counts[0], np.uint16 if bits * n_classes <= 16 else np.uint32
         for count in counts[1:]:
-            index *= 1 << bits
-            np.add(index, count, out=index, dtype=np.uint16, casting="unsafe")
-        return look_up_table(formula, len(counts), kind).take(index, mode="wrap")
+            index = np.multiply(index, 1 << bits, dtype=narrow, casting="unsafe", order="C")
+            np.add(index, count, out=index, dtype=narrow, casting="unsafe")
+        return look_up_table(formula, n_classes, bits, kind).take(index, mode="wrap")
 
     def total(self, array: Array, axis: int) -> Array:
         if array.shape[axis] > 2:
@@ -104,15 +110,26 @@ class NumpyBackend(Backend):
         return near[super().largest(values[near], count)]
 
 
-def _tiles(left: Array, right: Array, start: Array, size: Array, span: slice) -> tuple[Array, Array]:
-    """The positions `span` of each range, as (g, tile, columns); left is 0 past a range's end."""
-    if len(start) == 1 and size[0]:
-        rows = slice(start[0] + span.start, start[0] + span.stop)
-        return left[None, rows], right[None, rows]
-    offset = np.arange(span.start, span.stop)
-    inside = offset < size[:, None]
-    index = (start[:, None] + offset) * inside
-    return left.take(index, axis=0) * inside[..., None], right.take(index, axis=0)
+def _tiles(
+    left: Array, right: Array, start: Array, size: Array, longest: int, room: int
+) -> Iterator[tuple[Array, Array]]:
+    """Both operands as (tiles, rows, columns): a tile of each range, or, for one range, tiles of `room` rows in all."""
+    if len(start) > 1 or not longest:
+        for span in spans(max(longest, 1), TILE):
+            offset = np.arange(span.start, span.stop)
+            inside = offset < size[:, None]
+            index = (start[:, None] + offset) * inside
+            weights = left.take(index, axis=0)
+            weights[~inside] = 0
+            yield weights, right.take(index, axis=0)
+        return
+    first, end = int(start[0]), int(start[0]) + longest
+    while first < end:
+        rows = min(end - first, TILE)
+        tiles = max(min(end - first, room) // rows, 1)
+        span = slice(first, first + tiles * rows)
+        yield left[span].reshape(tiles, rows, -1), right[span].reshape(tiles, rows, -1)
+        first = span.stop
 
 
 @functools.cache

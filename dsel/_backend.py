@@ -17,8 +17,6 @@ Formula: TypeAlias = Callable[[Any, Sequence[Array]], Array]
 T = TypeVar("T")
 U = TypeVar("U")
 
-TABLE_BITS = 16
-
 
 class Crosstab(NamedTuple):
     """What a count needs to know before any array is touched."""
@@ -67,7 +65,7 @@ class Backend:
         if self.free_memory() is None:
             self.table_size, self.tile_size = min(self.table_size, size), min(self.tile_size, size)
         else:  # a GPU wants few, large calls; a CPU wants them to fit its cache
-            self.table_size = self.tile_size = min(size, 1 << 27)
+            self.table_size = self.tile_size = min(size // 2, 1 << 27)
 
     def active(self) -> Any:
         """A context in which operations run on this device."""
@@ -114,6 +112,10 @@ class Backend:
     def take_columns(self, array: Array, columns: Array) -> Array:
         """The indices are on the host."""
         return self.xp.take(array, self.put(columns), axis=1)
+
+    def column(self, array: Array, index: int) -> Array:
+        """A copy, so that it does not keep the whole block alive."""
+        return self.xp.asarray(array[:, index], copy=True)
 
     def pack(self, codes: Array, n_levels: int, heaviest: int) -> Array:
         """Turn (rows, columns) codes into an operand of `count`."""
@@ -174,10 +176,9 @@ class Backend:
         return self.xp.argsort(-values, stable=True)[:count]
 
 
-@functools.cache
-def look_up_table(formula: Formula, n_classes: int, kind: Any) -> Array:
-    """The formula at every combination of small counts, TABLE_BITS // n_classes bits to a class."""
-    bits = TABLE_BITS // n_classes
+@functools.lru_cache(16)
+def look_up_table(formula: Formula, n_classes: int, bits: int, kind: Any) -> Array:
+    """The formula at every combination of small counts, `bits` to a class."""
     index = np.arange(1 << bits * n_classes)
     counts = [index >> bits * c & (1 << bits) - 1 for c in reversed(range(n_classes))]
     return formula(np, [count.astype(np.float64) for count in counts]).astype(kind)
@@ -185,7 +186,7 @@ def look_up_table(formula: Formula, n_classes: int, kind: Any) -> Array:
 
 def library_of(array: object) -> str | None:
     """The backend that an array belongs to; None for anything that is no array."""
-    if isinstance(array, np.ndarray):
+    if isinstance(array, np.ndarray | np.generic):
         return "numpy"
     if array_api_compat.is_jax_array(array):
         return "jax"

@@ -13,11 +13,12 @@ import dask.array
 import numpy as np
 
 from dsel._backend import Array
+from dsel._chunk import Reading
 from dsel._input import encode
 from dsel._input.frames import as_table
 from dsel._input.table import Part, Table, item_size
 from dsel._question import Question
-from dsel._source import LocalSource, Reading, Source
+from dsel._source import LocalSource, Source
 
 
 def spread(table: Table, memory: int) -> None:

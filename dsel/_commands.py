@@ -93,7 +93,7 @@ def _find_class(table: Table, arguments: argparse.Namespace, hints: Hints) -> An
     if table.target is not None and hints.target in (None, table.target_name):
         return table.target
     if hints.target is None:
-        names = listed(table.names.of(range(table.names.count)))
+        names = listed(table.names.of(range(table.names.width)))
         raise ValueError(f"name the class with --target COLUMN or --target-file FILE; the columns are {names}")
     return table.find_typed("--target", hints.target)
 

@@ -1,8 +1,9 @@
 """Draws and shuffles from a seed. They are made on the host, so every backend sees the same ones."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from dsel._cells import Layout
 
 Tag = tuple[int, int]  # what the random numbers are for, and the step
 DRAWS, STEP, BACKWARD, HALVES, PAIRS = range(5)
+LARGE_CELL = 256  # part of what a seed means: another value gives other shuffles
 
 
 class Draws(NamedTuple):
@@ -37,33 +39,59 @@ class Seeded:
     def __reduce__(self) -> tuple[type, tuple[int, ...]]:
         return Seeded, (self.seed, self.n_rows, self.n_draws, self.n_shuffles)  # seeds travel, not draws
 
-    def _permuted(self, tag: Tag, values: Array, copies: int, groups: list[Array | slice]) -> Array:
-        """(copies, m): values, permuted within each group: a slice, or each row of an index matrix."""
-        out = np.tile(values, (copies, 1))
+    def _fill(self, out: Array, tag: Tag, start: Array, size: Array) -> None:
+        """In each row of out (copies, m), sorted by (cell, class), shuffle the cells at start with size (g, C)."""
+        rows, groups = size.sum(axis=1), list[tuple[Any, Array | None]]()
+        large = (rows >= LARGE_CELL) & (size.shape[1] <= 16)
+        for first, counts in zip(start[large], size[large], strict=True):
+            groups.append((slice(first, first + counts.sum()), counts))
+        for length in sorted(set(rows[~large].tolist()) - {0}):  # cells of one size are shuffled in one call
+            groups.append((start[rows == length, None] + np.arange(length), None))
 
-        def permute(span: slice) -> None:
-            random, rows = generator(self.seed, (*tag, span.start)), out[span]
-            for group in groups:
-                rows[:, group] = random.permuted(rows[:, group], axis=-1)
+        def fill(span: slice) -> None:
+            random, piece = generator(self.seed, (*tag, span.start)), out[span]
+            for where, counts in groups:
+                if counts is None:
+                    piece[:, where] = random.permuted(piece[:, where], axis=-1)
+                else:
+                    for few in spans(len(piece), (1 << 17) // int(counts.sum())):  # to stay in the cache
+                        piece[few, where] = _deal(random, few.stop - few.start, counts)
 
         # The pieces depend on the rows alone, so the number of threads cannot change the result.
-        list(load("numpy").map(permute, list(spans(copies, max((1 << 22) // len(values), 4)))))
-        return out
+        _in_pieces(fill, len(out), max((1 << 22) // out.shape[1], 13))
 
     @functools.cached_property
     def draws(self) -> Draws:
-        size = self.n_rows // 2
-        drawn = (np.arange(self.n_rows) < size).astype(np.uint8)
-        return Draws(_by_row([self._permuted((DRAWS, 0), drawn, self.n_draws, [slice(None)])]), size)
+        m, size = self.n_rows, self.n_rows // 2
+        out = np.zeros((self.n_draws, m), np.uint8)
+        out[:, m - size :] = 1
+        self._fill(out, (DRAWS, 0), np.array([0]), np.array([[m - size, size]]))
+        return Draws(_by_row(out), size)
 
     def shuffles(self, tag: Tag, layout: Layout) -> Array:
-        first, rows = layout.start[:, 0], layout.size.sum(axis=1)
-        groups: list[Array | slice] = []
-        for size in np.unique(rows[rows > 0]):  # cells of one size are shuffled in one call
-            starts = first[rows == size]
-            groups.append(starts[:, None] + np.arange(size) if len(starts) > 1 else slice(*starts, *starts + size))
-        label = layout.label.astype(np.uint8)[None]
-        return _by_row([label, self._permuted(tag, label[0], self.n_shuffles, groups), np.ones_like(label)])
+        out = np.ones((self.n_shuffles + 2, len(layout.label)), np.uint8)
+        out[:-1] = layout.label.astype(np.uint8)
+        self._fill(out[1:-1], tag, layout.start[:, 0], layout.size)
+        return _by_row(out)
+
+
+def _deal(random: np.random.Generator, copies: int, counts: Array) -> Array:
+    """(copies, rows): each class dealt to `counts` random rows. Several times faster than permuting.
+
+    Every row gets a random key, and the classes go by the keys' rank; only the ranks at which the class
+    changes are needed.
+    """
+    n, ends = int(counts.sum()), np.cumsum(counts[:-1])
+    inner = ends[(ends > 0) & (ends < n)]
+    keys = random.bit_generator.random_raw((copies, (n + 1) // 2)).view(np.uint32)[:, :n]
+    ordered = np.partition(keys, inner[0]) if len(inner) == 1 else np.sort(keys)
+    labels, tied = np.full((copies, n), np.sum(ends == 0), np.uint8), np.zeros(copies, bool)
+    for end in inner:
+        labels += (keys >= ordered[:, end, None]).view(np.uint8)
+        tied |= ordered[:, :end].max(axis=1) == ordered[:, end]
+    if tied.any():  # equal keys across a boundary would change the counts
+        labels[tied] = _deal(random, int(tied.sum()), counts)
+    return labels
 
 
 @dataclass
@@ -80,7 +108,7 @@ class Given:
             flat = rows + n_rows * np.arange(len(rows))[:, None]
             counts = np.bincount(flat.ravel(), minlength=len(rows) * n_rows).reshape(-1, n_rows)
             pieces.append(counts.astype(np.uint8 if counts.max() < 256 else np.int32))
-        weights = _by_row(pieces)
+        weights = _by_row(np.concatenate(pieces))
         return cls(Draws(weights, indices.shape[1], int(weights.max())))
 
     def shuffles(self, tag: Tag, layout: Layout) -> Array:
@@ -88,12 +116,22 @@ class Given:
 
 
 def generator(seed: int, tag: tuple[int, ...]) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=tag))
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=tag)))
 
 
-def _by_row(pieces: list[Array]) -> Array:
-    """Stack (R, m) pieces and transpose them, a cache's worth at a time."""
-    out = np.empty((pieces[0].shape[1], sum(map(len, pieces))), np.result_type(*pieces))
-    for span in spans(len(out), 2000):
-        out[span] = np.concatenate([piece[:, span] for piece in pieces]).T
+def _in_pieces(work: Callable[[slice], None], total: int, width: int) -> None:
+    if total <= width:
+        work(slice(0, total))
+    else:
+        list(load("numpy").map(work, list(spans(total, width))))
+
+
+def _by_row(batch: Array) -> Array:
+    """Transpose (R, m), a cache's worth at a time."""
+    out = np.empty(batch.shape[::-1], batch.dtype)
+
+    def copy(span: slice) -> None:
+        out[span] = np.ascontiguousarray(batch[:, span]).T
+
+    _in_pieces(copy, len(out), 5000)
     return out

@@ -16,7 +16,7 @@ from dsel._problem import Problem, pose
 from dsel._question import Cells
 from dsel._result import Dropped, Result, Screen, Step, settings_of
 from dsel._rules import StopReason
-from dsel._source import Source
+from dsel._source import OneColumn, Source
 
 ALL_PAIRS = 1000  # so few pairs are all tested, on all rows
 SHORTLIST = 32
@@ -157,8 +157,9 @@ def _choose(
     group[decision.index] = 0
     ranking = np.lexsort((np.where(decision.tied, 0, -decision.k), group))
     ranking = ranking[eligible[ranking]]
-    columns = (subsets, found.h, found.sigma, decision.k, np.full(len(subsets), np.nan) if p is None else p)
-    scores = Screen(*(column[ranking] for column in columns), None, tuple(map(float, before)), problem.names)
+    p = np.full(len(subsets), np.nan) if p is None else p
+    subsets, h, sigma, k, p = (column[ranking] for column in (subsets, found.h, found.sigma, decision.k, p))
+    scores = Screen(subsets, h, sigma, k, p, None, tuple(map(float, before)), problem.names)
     return Step.of(scores, (group == 1)[ranking], (near & admitted)[ranking]), decision.stop
 
 
@@ -166,18 +167,19 @@ def _backward_pass(problem: Problem, selected: list[int], steps: list[Step]) -> 
     """Test each pick given the others that remain, oldest first, so that of two copies one stays."""
     in_pairs = {j for step in steps if len(step.features) == 2 for j in step.features}
     kept, dropped = list(range(len(selected))), list[Dropped]()
-    codes = problem.source.take(selected) if len(selected) > 1 and steps else None
-    for place in range(len(problem.include), len(selected)) if codes is not None else ():
+    if len(selected) < 2 or not steps:
+        return dropped
+    codes = problem.source.take(selected)
+    for place in range(len(problem.include), len(selected)):
         j, others, tag = selected[place], [i for i in kept if i != place], (_draws.BACKWARD, place)
         if place == len(selected) - 1 and not dropped and j not in in_pairs:
             break  # its own step was this very test, and a stricter one
-        assert codes is not None
         cells = problem.cells.split_by(codes[:, others])
         if j in in_pairs:  # it may have ridden in on its partner, as the luckiest of all columns
             score, null = problem.source.chance(cells, problem.sampler, tag, [selected[i] for i in others])
             score = score[j : j + 1]
         else:
-            score, null = problem.on_host(codes[:, place : place + 1]).chance(cells, problem.sampler, tag)
+            score, null = OneColumn(codes[:, place]).chance(cells, problem.sampler, tag)
         p = float(_rules.p_values(np, score, null)[0])
         if not _rules.significant(problem.options, p):
             kept.remove(place)
@@ -186,7 +188,7 @@ def _backward_pass(problem: Problem, selected: list[int], steps: list[Step]) -> 
 
 
 def _baseline_alone(problem: Problem, cells: Cells) -> tuple[float, ...]:
-    found = problem.on_host(np.zeros((len(cells.y), 1), np.uint8)).estimate(cells, problem.sampler)
+    found = OneColumn(np.zeros(len(cells.y), np.uint8)).estimate(cells, problem.sampler)
     n_selected = len(problem.include)
     before = _rules.baseline(np, problem.options, n_selected, cells.n_classes, found.h_current, found.sigma_current)
     return tuple(map(float, before))

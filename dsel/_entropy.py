@@ -7,11 +7,13 @@ import array_api_compat
 import numpy as np
 
 from dsel._backend import Array, library_of, load
+from dsel._chunk import Reading
 from dsel._draws import Given
 from dsel._input.table import on_host
 from dsel._options import MAX_ROWS, check_size, one_of, whole
 from dsel._question import Cells
-from dsel._source import LocalSource, Reading, Subsets
+from dsel._source import LocalSource
+from dsel._subsets import Subsets
 
 
 def conditional_entropy(

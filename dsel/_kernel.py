@@ -122,7 +122,7 @@ def _tables(
         joint, margin = ops.count(shape, batch, block, start[:, 0], rows, plan.sum(axis=1).max())
         tables = [level_0(joint, margin, rows)]
         tables += [(joint[:, c : c + 1, ...], margin[:, c : c + 1, :]) for c in range(n_classes - 1)]
-    elif n_classes <= 3:  # each class at its own length
+    elif n_classes <= 3 and block.size > 1 << 12:  # each class at its own length
         tables = [ops.count(shape, batch, block, start[:, c], size[:, c], plan[:, c].max()) for c in range(n_classes)]
     else:  # one call, however many classes
         flat = [xp.reshape(xp.matrix_transpose(part), (-1,)) for part in (start, size)]

@@ -9,6 +9,7 @@ import numpy as np
 from dsel import _kernel
 from dsel._backend import Array, Backend, spans
 from dsel._cells import Layout
+from dsel._chunk import level_groups
 from dsel._input.table import listed
 from dsel._kernel import Spec
 from dsel._options import MAX_PAIR_LEVELS
@@ -16,11 +17,13 @@ from dsel._problem import Problem
 from dsel._progress import collect
 from dsel._question import Cells
 from dsel._rules import SCORE_TOLERANCE
-from dsel._source import LocalSource, Source, Subsets, level_groups
+from dsel._source import LocalSource, Source
+from dsel._subsets import Subsets
 
 logger = logging.getLogger("dsel")
 
 LONG_SCAN = 5e9  # pairs x rows
+_NO_PAIR = -(1 << 30)
 
 
 def pairable(problem: Problem, selected: list[int]) -> Array:
@@ -40,7 +43,8 @@ def all_pairs(columns: Array) -> Array:
 def as_source(problem: Problem, pairs: Array) -> Source:
     """A source with one column for each pair."""
     members, place = np.unique(pairs, return_inverse=True)
-    return problem.on_host(Subsets(problem.source.take(members.tolist()), place.reshape(-1, 2)))
+    codes = Subsets(problem.source.take(members.tolist()), place.reshape(-1, 2))
+    return LocalSource.of_codes(codes, problem.reading._replace(backend="numpy"))
 
 
 def best_pairs(problem: Problem, cells: Cells, columns: Array, count: int) -> Array:
@@ -53,7 +57,7 @@ def best_pairs(problem: Problem, cells: Cells, columns: Array, count: int) -> Ar
 
     tiles = []
     widest = max(source.memory // (16 * ops.threads * m), 1)
-    for n_levels, members in level_groups(source.survey.levels[columns], m):
+    for n_levels, members in level_groups(ops, source.survey.levels[columns], m):
         width = min(math.isqrt(2 * ops.table_size // cells.n_classes) // n_levels, widest)
         pieces = [columns[members[span]] for span in spans(len(members), width)]
         tiles += [(n_levels, piece, ops.padded(len(pieces[0]))) for piece in pieces]
@@ -87,7 +91,8 @@ def best_pairs(problem: Problem, cells: Cells, columns: Array, count: int) -> Ar
         return _best(best[0], np.sort(best[1:].T, axis=1), count)
 
     rows = collect(ops.map(scan_row, range(len(tiles))), len(tiles), "Pairs")
-    pairs = _best(*(np.concatenate(part) for part in zip(*rows, strict=True)), count)[1]
+    scores, pairs = map(np.concatenate, zip(*rows, strict=True))
+    pairs = _best(scores, pairs, count)[1]
     return pairs[np.lexsort(pairs.T[::-1])].astype(np.intp)
 
 
@@ -95,9 +100,6 @@ def _best(score: Array, pairs: Array, count: int) -> tuple[Array, Array]:
     order = np.lexsort((pairs[:, 1], pairs[:, 0], -score))[:count]
     order = order[score[order] > _NO_PAIR]
     return score[order], pairs[order]
-
-
-_NO_PAIR = -(1 << 30)
 
 
 def _levels_seen(ops: Backend, n_levels: int, codes: Array) -> Array:

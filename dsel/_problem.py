@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dsel._backend import Array
+from dsel._chunk import Reading
 from dsel._draws import Sampler, Seeded
 from dsel._input import encode
 from dsel._input.frames import as_column, as_table, is_a
@@ -15,7 +16,7 @@ from dsel._input.table import Column, Names, Table, listed
 from dsel._options import MAX_LEVELS, MIN_ROWS, Options, block_memory, check_size
 from dsel._question import Cells, first_appearance
 from dsel._result import Preparation
-from dsel._source import LocalSource, Reading, Source
+from dsel._source import LocalSource, Source
 
 
 @dataclass
@@ -38,10 +39,6 @@ class Problem:
     def cells_of(self, columns: list[int]) -> Cells:
         return self.cells.split_by(self.source.take(columns)) if columns else self.cells
 
-    def on_host(self, codes: Any) -> Source:
-        """A source for a few columns that were fetched already."""
-        return LocalSource.of_codes(codes, self.reading._replace(backend="numpy"))
-
 
 def pose(X: Any, y: Any, options: Options, include_argument: str = "include") -> Problem:
     if isinstance(X, str | os.PathLike):
@@ -63,7 +60,7 @@ def pose(X: Any, y: Any, options: Options, include_argument: str = "include") ->
             f"{include_argument} names {listed(table.names.of(both))}, which is excluded or is the class; "
             "take it out of one of them"
         )
-    roles = np.full(table.names.count, encode.NUMERIC)
+    roles = np.full(table.names.width, encode.NUMERIC)
     roles[list(table.text)] = encode.TEXT
     roles[table.find_all("categorical", options.categorical)] = encode.CATEGORICAL
     roles[exclude + own] = encode.SKIPPED
@@ -166,10 +163,10 @@ def _case_twins(labels: Any) -> list[str]:
 def _describe(
     table: Table, survey: encode.Survey, constant: Array, exclude: list[int], cells: Cells, notes: list[str]
 ) -> Preparation:
-    names, binned, set_aside = table.names, {}, {}
+    names, binned, set_aside = table.names, {}, dict[Any, str]()
     for j, edges in sorted(survey.edges.items()):
         labels = table.labels.get(j)
-        binned[names.of(j)[0]] = edges if labels is None else [str(labels[int(edge)]) for edge in edges]
+        binned[names.of(j)[0]] = edges if labels is None else [str(labels[int(edge)]).removesuffix(" 00:00:00") for edge in edges]
     if binned:
         notes.append(f"Cut into quantile bins: {listed(list(binned))}.")
     for reason, columns, sentence in (
@@ -186,8 +183,8 @@ def _describe(
             f"Levels that differ only in case or spaces were kept apart in {listed(names.of(list(twins)))}, "
             f"such as {listed(next(iter(twins.values())))}."
         )
-    if names.given is not None and len(set(names.given)) < names.count:
+    if names.given is not None and len(set(names.given)) < names.width:
         shared = [name for name, positions in table.positions.items() if len(positions) > 1]
         notes.append(f"Several columns share a name; tell them apart by index: {listed(shared)}.")
     m = len(cells.y)
-    return Preparation(m, names.count, cells.n_classes, table.n_rows - m, binned, set_aside, notes)
+    return Preparation(m, names.width, cells.n_classes, table.n_rows - m, binned, set_aside, notes)

@@ -50,7 +50,7 @@ class Cells:
         layout = arrange(np, self.number[self.rows], self.y[self.rows], self.count, self.n_classes)
         return layout._replace(order=self.rows[layout.order].astype(np.int32))
 
-    @property
+    @functools.cached_property
     def n_mixed(self) -> int:
         return int(self.layout.size.any(axis=1).sum())
 
@@ -59,8 +59,8 @@ class Cells:
         if ops.fixed_shapes:  # one shape for all steps, and so one compilation
             unused = ((0, max(len(layout.order) // 2, 1) - len(layout.size)), (0, 0))
             start, size = (ops.put(np.pad(part, unused)) for part in (layout.start, layout.size))
-            return Layout(*map(ops.put, layout[:3]), start, size, size)
-        return Layout(*map(ops.put, layout[:-1]), layout.plan)
+            return Layout._make([*map(ops.put, layout[:3]), start, size, size])
+        return Layout._make([*map(ops.put, layout[:-1]), layout.plan])
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return Cells, (self.y, self.n_classes, self.number, self.count, self.rows)
@@ -135,7 +135,7 @@ class Question:
                 eligible[: len(columns)] = usable[span] & ~(columns[:, None] == self.closed).any(axis=1)
                 run = ops.compile(_against_shuffles, (0, 1, 2))
                 vector = run(ops, spec, n_levels, layout, batch, codes, ops.put(eligible))
-            answers.append((np.pad(columns, (0, codes.shape[1] - len(columns)), constant_values=-1), vector))
+            answers.append((np.concatenate([columns, np.full(codes.shape[1] - len(columns), -1)]), vector))
         return answers
 
 

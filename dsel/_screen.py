@@ -78,10 +78,7 @@ def screen(
     ranking = ranking[shown[ranking]][:top]
     settings = settings_of(options, problem.source.backend)
     settings = {name: settings[name] for name in screen.__kwdefaults__ or () if name in settings}
-    return Screen(
-        *(column[ranking] for column in (subsets, found.h, found.sigma, k, p, score)),
-        (float(found.h_current), float(found.sigma_current)),
-        problem.names,
-        problem.preparation,
-        {"given": list(options.include), "top": top, **settings},
-    )
+    settings = {"given": list(options.include), "top": top, **settings}
+    subsets, h, sigma, k, p, score = (column[ranking] for column in (subsets, found.h, found.sigma, k, p, score))
+    baseline = float(found.h_current), float(found.sigma_current)
+    return Screen(subsets, h, sigma, k, p, score, baseline, problem.names, problem.preparation, settings)

@@ -11,7 +11,7 @@ from dsel._cells import Layout, arrange
 from dsel._extras import require
 from dsel._kernel import Estimate, Spec
 from dsel._options import DEFAULT_MEMORY, check_size
-from dsel._source import combine
+from dsel._subsets import combine
 
 if TYPE_CHECKING:
     import jax
@@ -79,7 +79,7 @@ def _estimate(
         return _kernel.estimate(jnp, *_kernel.gains(ops, spec, n_levels, layout, batch, read(first, width)), size)
 
     found, place = _over_blocks(score, p, width)
-    return Estimate(*(part.ravel()[place] for part in found[:3]), found[3][0], found[4][0])
+    return Estimate._make([*(part.ravel()[place] for part in found[:3]), found[3][0], found[4][0]])
 
 
 class Columns(NamedTuple):
@@ -94,7 +94,7 @@ class Columns(NamedTuple):
 
     def _read(self, first: Array, width: int) -> Array:
         codes = lax.dynamic_slice_in_dim(self.X, first, width, axis=1)
-        fits = jnp.issubdtype(codes.dtype, jnp.integer) and self.n_levels <= jnp.iinfo(codes.dtype).max
+        fits = jnp.issubdtype(codes.dtype, jnp.integer) and self.n_levels <= np.iinfo(codes.dtype).max
         return codes if fits else codes.astype(jnp.uint8 if self.n_levels < 256 else jnp.int32)
 
     def _share(self, own: Array) -> Array:

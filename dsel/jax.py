@@ -28,7 +28,7 @@ class Selection(NamedTuple):
 
     features: Array  # (F,) included columns, then the picks in order, then -1
     mask: Array  # (p,)
-    count: Array  # type: ignore[assignment]
+    count: Array
     h: Array  # (F,) bits
     sigma: Array  # (F,)
     k: Array  # (F,)

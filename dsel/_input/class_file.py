@@ -14,19 +14,19 @@ def read_class(path: str, hints: Hints, table: Table) -> Column:
     plink = table.row_ids is not None
     own = Hints(hints.target, decimal=hints.decimal, missing=hints.missing)
     second = read(path, own, spaces=plink)
-    if second.n_rows == table.n_rows + 1 and second.names.given is None and second.names.count == 1:
+    if second.n_rows == table.n_rows + 1 and second.names.given is None and second.names.width == 1:
         first = second.column(0).values  # pandas heads an unnamed column with 0
         if first[0] not in first[1:] or (first[0] == 0 and path.endswith((".csv", ".tsv"))):
             second = read(path, dataclasses.replace(own, header=True), spaces=plink)
             second.notes.append("The first line was read as a header, since there is one line more than rows.")
     table.notes += [f"{path}: {note}" for note in second.notes if "was read as data" not in note]
 
-    fid_iid = plink and second.names.given is None and second.names.count == 3  # PLINK's own form
+    fid_iid = plink and second.names.given is None and second.names.width == 3  # PLINK's own form
     ids = [1] if fid_iid else second.positions.get("IID") or second.positions.get("#IID")
     if hints.target is not None:
         column = second.column(second.find_typed("--target", hints.target))
-    elif second.names.count == 1 or (ids and ids[0] == second.names.count - 2):
-        column = second.column(second.names.count - 1)
+    elif second.names.width == 1 or (ids and ids[0] == second.names.width - 2):
+        column = second.column(second.names.width - 1)
     else:
         raise ValueError(f"{path} has the columns {listed(list(second.positions))}; name one with --target")
     if table.row_ids is None:

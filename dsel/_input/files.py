@@ -106,8 +106,8 @@ def _read_npz(data: bytes, hints: Hints) -> Table:
     if target is not None:
         table.target, table.target_name = as_column(target, arrays.pop(target)), target
     for key in ("names", "feature_names", "columns"):
-        if key in arrays and arrays[key].shape == (table.names.count,):
-            table.names = Names(table.names.count, arrays.pop(key).astype(str).tolist())
+        if key in arrays and arrays[key].shape == (table.names.width,):
+            table.names = Names(table.names.width, arrays.pop(key).astype(str).tolist())
     if arrays:
         table.notes.append(f"Arrays in the file that were not used: {listed(list(arrays))}.")
     return table
@@ -140,7 +140,7 @@ def _read_workbook(data: bytes, hints: Hints) -> Table:
         raise ValueError("the workbook has no rows; check --sheet")
 
     def promise(sheet: Any) -> tuple[bool, bool]:
-        cells = (_field(cell).strip() for row in sheet.to_python(nrows=HEAD) for cell in row)
+        cells = {_field(cell).strip() for row in sheet.to_python(nrows=HEAD) for cell in row}
         return hints.target in cells, min(sheet.height, sheet.width) > 1
 
     sheet = max(sheets, key=promise)

@@ -23,7 +23,7 @@ def is_a(value: object, module: str, *names: str) -> bool:
 
 def as_table(X: Any) -> Table:
     table = _convert(X)
-    if not table.names.count:
+    if not table.names.width:
         raise ValueError(f"X has shape ({table.n_rows}, 0); it needs at least one column")
     return table
 
@@ -39,13 +39,13 @@ def _convert(X: Any) -> Table:
         return _named_columns(X.columns, X.get_columns())
     if is_a(X, "pyarrow", "Table", "RecordBatch"):
         return _named_columns(X.column_names, X.columns)
-    if isinstance(X, Mapping):
+    sparse = is_a(X, "scipy.sparse", "sparray", "spmatrix")
+    if isinstance(X, Mapping) and not sparse:
         return _named_columns(list(X), list(X.values()))
     if isinstance(X, np.ndarray) and X.dtype.names:
         return _named_columns(X.dtype.names, [X[name] for name in X.dtype.names])
     if is_a(X, "dask.dataframe", "DataFrame"):
         raise ValueError("X is a Dask frame; pass a numeric Dask array, such as X.to_dask_array(lengths=True)")
-    sparse = is_a(X, "scipy.sparse", "sparray", "spmatrix")
     if not (sparse or is_a(X, "dask.array", "Array") or library_of(X) not in (None, "numpy")):
         X = as_numpy("X", X)
     if len(X.shape) != 2:
@@ -97,7 +97,7 @@ def _pandas_table(frame: Any) -> Table:
         else:
             columns[j] = as_column(f"Column {names.of(j)[0]!r}", frame.iloc[:, j])
     parts = [
-        Part(np.array(members), (frame if len(members) == names.count else frame.iloc[:, members]).to_numpy())
+        Part(np.array(members), (frame if len(members) == names.width else frame.iloc[:, members]).to_numpy())
         for members in by_type.values()
     ]
     return Table.of_columns(len(frame), names, columns, parts)

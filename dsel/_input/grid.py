@@ -84,6 +84,8 @@ def _find_header(head: list[Row], hints: Hints, notes: list[str]) -> tuple[list[
         if hints.header is None:
             notes.append(f"Line {top.line} was read as data, and the columns named x0, x1, ... Use --header if not.")
         return None, length, head[first:]
+    if hints.header is None and 2 * sum(map(spelling.is_number, map(clean, top.fields))) >= len(top.fields):
+        notes.append(f"Line {top.line} was read as the header, though it holds numbers. Use --no-header if not.")
     width = max(_reach(top.fields), *(_reach(row.fields[: len(top.fields)]) for row in rest), 1)
     return [clean(name) or f"x{j}" for j, name in enumerate(top.fields[:width])], width, rest
 
@@ -91,9 +93,11 @@ def _find_header(head: list[Row], hints: Hints, notes: list[str]) -> tuple[list[
 def _is_header(rows: list[Row], hints: Hints) -> bool:
     """Whether the first row is unlike the rows below it."""
     top = [clean(field) for field in rows[0].fields]
-    if len(rows) == 1 or (len(top) > 2 and top[1:-1] in ([str(j + s) for j in range(len(top) - 2)] for s in (0, 1, 2))
-                          and len(top) > 4):  # fmt: skip
+    if len(rows) == 1:
         return True
+    numbered = top[1:] if top[0] == "" else top  # pandas names columns 0, 1, 2, ...
+    if len(numbered) > 2 and any(numbered == [str(j + s) for j in range(len(numbered))] for s in (0, 1)):
+        return top[-1] not in [clean(row.fields[-1]) for row in rows[1:]]
     unlike = alike = numbers = 0
     for j in sorted({*range(min(len(top), 200)), len(top) - 1, top.index(hints.target) if hints.target in top else 0}):
         below = [clean(row.fields[j]) for row in rows[1:] if j < len(row.fields)]
@@ -115,6 +119,8 @@ def _number_fields(
     numbering, batches, lines, repeats = Numbering(), [], [], []
     vocabulary: list[Meanings] = []
     fields: list[str] = []
+    if not (names and width > 1 and any(map(spelling.is_word, names))):
+        names = None  # a row of data could look the same
 
     def flush(last: bool) -> None:
         known = sum(len(part.flags) for part in vocabulary)
@@ -168,13 +174,13 @@ def _type_columns(
     comma = flags & NOT_POINT > 0
     evidence = {"." if flag == NOT_COMMA else "," for flag in set((flags[numeric] & WORD).tolist()) if flag}
     decimal = hints.decimal or (evidence.pop() if len(evidence) == 1 else None)
-    for j in np.flatnonzero(flags & (WORD | TWO_WAYS) == TWO_WAYS):
+    for j in np.flatnonzero(flags & (WORD | TWO_WAYS) == TWO_WAYS).tolist():
         comma[j] = decimal == "," if decimal else semicolons and bool(flags[j] & HAS_COMMA)
         if not decimal and (semicolons or flags[j] & HAS_COMMA):
             row = int(np.argmax(meanings.flags[codes[j]] & TWO_WAYS))
             doubt = f"{meanings.text[codes[j, row]]!r} on line {lines[row]} can be read with either decimal mark"
             ranks = [np.unique(values, return_inverse=True)[1] for values in meanings.value[codes[j]].T]
-            if not np.array_equal(*ranks):
+            if not np.array_equal(ranks[0], ranks[1]):
                 raise ValueError(f"in column {names.of(j)[0]!r}, {doubt}; use --decimal . or --decimal ,")
             if not any("decimal mark" in note for note in notes):
                 notes.append(f"{doubt}. The picks are the same either way; --decimal settles the bin edges.")
@@ -191,8 +197,8 @@ def _type_columns(
         parts.append(Part(members, matrix))
     columns, doubts = {}, []
     for j in np.flatnonzero(~numeric).tolist():
-        columns[j], doubt = _text_column(codes[j], lines, meanings)
-        doubts += [f"Column {names.of(j)[0]!r} was read as text: {doubt}."] if doubt else []
+        columns[j], reason = _text_column(codes[j], lines, meanings)
+        doubts += [f"Column {names.of(j)[0]!r} was read as text: {reason}."] if reason else []
     notes += doubts[:5] + ([f"Likewise {len(doubts) - 5:,} more columns."] if doubts[5:] else [])
     return Table.of_columns(m, names, columns, parts)
 

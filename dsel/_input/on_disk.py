@@ -8,7 +8,7 @@ import numpy as np
 from dsel._backend import Array
 from dsel._extras import require
 from dsel._input.frames import as_table, from_objects
-from dsel._input.table import Table
+from dsel._input.table import Column, Table
 
 
 class MappedColumns:
@@ -63,7 +63,8 @@ def read_bed(path: Path) -> Table:
     for companion in (path.with_suffix(".bim"), path.with_suffix(".fam")):
         if not companion.is_file():
             raise ValueError(f"{companion.name} is missing; a .bed file needs its .bim and .fam beside it")
-    unused = ("chromosome", "cm_position", "bp_position", "allele_1", "allele_2")
+    # bed-reader miscounts the lines if it is left with one column, so the chromosome is read too.
+    unused = ("cm_position", "bp_position", "allele_1", "allele_2")
     bed = _open_bed(path, properties=dict.fromkeys(unused))
     m, p = bed.shape
     if path.stat().st_size != 3 + p * -(-m // 4):
@@ -74,7 +75,7 @@ def read_bed(path: Path) -> Table:
     return table
 
 
-def plink_class(fields: list[Any]) -> Any:
+def plink_class(fields: list[Any]) -> Column:
     """PLINK writes -9 for a missing class, and also 0 where the classes are 1 and 2."""
     values: list[Any] = [
         None if field in (None, "NA", "nan", "-9", -9) or field != field else field for field in fields

@@ -28,13 +28,13 @@ class Column(NamedTuple):
 
     values: Array
     text: bool = False
-    labels: Sequence[Any] | None = None
+    labels: Any = None
 
 
 class Names(NamedTuple):
     """Column names by position; x0, x1, ... where the data has none."""
 
-    count: int
+    width: int
     given: Sequence[Hashable] | None = None
 
     def of(self, columns: Any) -> list[Any]:
@@ -86,13 +86,13 @@ class Table:
     @functools.cached_property
     def positions(self) -> dict[str, list[int]]:
         positions = collections.defaultdict(list)
-        for j, name in enumerate(self.names.of(np.arange(self.names.count))):
+        for j, name in enumerate(self.names.of(np.arange(self.names.width))):
             positions[str(name)].append(j)
         return dict(positions)
 
     def find(self, argument: str, key: Any) -> int:
         """The position of a column, from its name or its index."""
-        p = self.names.count
+        p = self.names.width
         if isinstance(key, int):
             named = self.positions.get(str(key), []) if self.names.given is not None else []
             if not -p <= key < p:

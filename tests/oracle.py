@@ -1,0 +1,41 @@
+"""The paper's Appendix 1, written plainly. It shares nothing with dsel."""
+
+import math
+import statistics
+from collections import Counter, defaultdict
+
+
+def entropy_of_rows(X, y, subset, rows, miller=True):
+    cells = defaultdict(Counter)
+    for values, label in zip(X[:, subset][rows].tolist(), y[rows].tolist(), strict=True):
+        cells[tuple(values)][label] += 1
+    n, total = len(rows), 0.0
+    for classes in cells.values():
+        size = classes.total()
+        total += size / n * -sum(count / size * math.log2(count / size) for count in classes.values())
+        if miller:
+            total += (len(classes) - 1) / (2 * n * math.log(2))
+    return total
+
+
+def conditional_entropy(X, y, subset, draws, miller=True):
+    values = [entropy_of_rows(X, y, list(subset), rows, miller) for rows in draws]
+    return statistics.fmean(values), statistics.stdev(values) if len(values) > 1 else 0.0
+
+
+def paper_selection(X, y, draws, steps):
+    """(column, h, sigma, k) for each step of the paper's rule."""
+    chosen, picks, (h, sigma) = [], [], (math.log2(len(set(y.tolist()))), 0)
+    for _ in range(steps):
+        scores = {j: conditional_entropy(X, y, [*chosen, j], draws) for j in range(X.shape[1]) if j not in chosen}
+        k, j = max(((h - score[0]) / (sigma + score[1]), j) for j, score in scores.items())
+        h, sigma = scores[j]
+        chosen.append(j)
+        picks.append((j, h, sigma, k))
+    return picks
+
+
+def g_statistic(X, y, given, column):
+    rows = range(len(y))
+    fall = entropy_of_rows(X, y, given, rows, False) - entropy_of_rows(X, y, [*given, column], rows, False)
+    return max(2 * len(y) * math.log(2) * fall, 0)

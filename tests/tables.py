@@ -1,0 +1,37 @@
+"""Tables with known answers."""
+
+import numpy as np
+
+# The paper's Table 1 in 96ths, by (x1, x2, class).
+TABLE_1 = np.array([23, 1, 9, 15, 4, 20, 0, 24])
+
+
+def paper_case(random, m):
+    x1, x2, y = np.unravel_index(random.choice(8, m, p=TABLE_1 / 96), (2, 2, 2))
+    return np.column_stack([x1, x2, random.integers(2, size=(m, 3))]), y
+
+
+def planted(m=600, p=40, seed=0, causes=(3, 17, 30)):
+    """Genotypes, with a class that depends strongly on a few of them."""
+    random = np.random.default_rng(seed)
+    X = random.integers(3, size=(m, p), dtype=np.uint8)
+    weights = np.linspace(2.4, 1.4, len(causes))
+    return X, (random.logistic(size=m) < (X[:, causes] - 1.0) @ weights).astype(np.int32)
+
+
+def xor(m=400, p=12, seed=0, pair=(2, 7)):
+    X = np.random.default_rng(seed).integers(2, size=(m, p), dtype=np.uint8)
+    return X, X[:, pair[0]] ^ X[:, pair[1]]
+
+
+def half_draws(random, m, count):
+    return np.stack([random.permutation(m)[: m // 2] for _ in range(count)])
+
+
+def assert_same(result, expected):
+    assert result.features.tolist() == expected.features.tolist()
+    assert result.stop_reason == expected.stop_reason
+    for step, other in zip(result.steps, expected.steps, strict=True):
+        assert (step.features, step.ties) == (other.features, other.ties)
+        assert step.p_value == other.p_value
+        np.testing.assert_allclose([step.h, step.sigma], [other.h, other.sigma], atol=1e-5)

@@ -1,0 +1,51 @@
+import inspect
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.datasets import load_breast_cancer, load_digits
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
+from tables import planted
+
+import dsel
+from dsel.sklearn import DifferentialSetSelector
+
+
+@pytest.mark.filterwarnings("ignore:No features were selected")
+@parametrize_with_checks([DifferentialSetSelector()])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_parameters_are_those_of_select():
+    assert DifferentialSetSelector().get_params() == dsel.select.__kwdefaults__
+    assert list(inspect.signature(dsel.select).parameters)[2:] == list(dsel._options.Options.__dataclass_fields__)
+
+
+@pytest.mark.parametrize("output", ["pandas", "polars"])
+def test_frames_keep_names_and_types(output):
+    X, y = planted(causes=(30, 17, 3))
+    frame = pd.DataFrame(X).add_prefix("g").assign(g17=np.array(["AA", "AG", "GG"])[X[:, 17]])
+    selector = DifferentialSetSelector().set_output(transform=output).fit(frame, y)
+    selector = pickle.loads(pickle.dumps(selector))
+    assert (selector.features_.tolist(), selector.result_.names) == ([30, 17, 3], ["g30", "g17", "g3"])
+    kept = selector.transform(frame)
+    assert list(kept.columns) == ["g3", "g17", "g30"]
+    assert list(kept["g17"]) == list(frame["g17"])
+
+
+def test_grid_search():
+    pipeline = Pipeline([("select", DifferentialSetSelector()), ("model", LogisticRegression())])
+    search = GridSearchCV(pipeline, {"select__max_features": [1, 3]}, cv=3).fit(*planted())
+    assert search.best_params_ == {"select__max_features": 3}
+
+
+@pytest.mark.parametrize("load", [load_breast_cancer, load_digits])
+def test_bundled_tables_run_with_defaults(load):
+    result = dsel.select(*load(return_X_y=True, as_frame=True))
+    assert result.preparation.binned
+    assert result.steps[-1].h < result.baseline[0] / 3
