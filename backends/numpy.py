@@ -87,7 +87,8 @@ class NumpyBackend(Backend):
     def evaluate(self, formula: Formula, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
         """Small counts have few combinations: the formula's value for each is looked up."""
         many, n_classes = counts[0].size > 1 << 14, len(counts)
-        largest = max(int(bound.max()) for bound in bounds)
+        fits = n_classes == 2 and counts[0].itemsize == counts[1].itemsize == 1
+        largest = TILE if fits else max(int(bound.max()) for bound in bounds)
         # float32 is twice as fast. Small tables do not need the speed, and large cells need the digits.
         kind = np.float32 if many and largest < 1 << 12 else np.float64
         bits = (21 if many and largest >> 16 // n_classes else 16) // n_classes

@@ -26,18 +26,24 @@ def arrange(xp: Any, cell: Array, y: Array, n_cells: int, n_classes: int) -> Lay
     """Lay out the rows; cell (m,) is below `n_cells` and y (m,) below `n_classes`."""
     m = cell.shape[0]
     key = xp.astype(cell, xp.int32) * n_classes + xp.astype(y, xp.int32)
-    # NumPy sorts 16-bit keys by radix, which is several times faster.
-    order = xp.argsort(xp.astype(key, xp.uint16) if n_cells * n_classes <= 1 << 16 else key, stable=True)
-    order = xp.astype(order, xp.int32)
+    order = _argsort(xp, key, n_cells * n_classes)
     key = key[order]
     edges = xp.astype(xp.searchsorted(key, xp.arange(n_cells * n_classes + 1, dtype=xp.int32)), xp.int32)
     start = xp.reshape(edges[:-1], (n_cells, n_classes))
     size = xp.reshape(edges[1:] - edges[:-1], (n_cells, n_classes))
     rows = xp.sum(size, axis=1)
     mixed = xp.max(size, axis=1) < rows
-    slots = xp.argsort(-rows * mixed, stable=True)[: max(m // 2, 1)]  # a mixed cell has two rows or more
+    slots = _argsort(xp, m - rows * mixed, m + 1)[: max(m // 2, 1)]  # a mixed cell has two rows or more
     size = (size * mixed[:, None])[slots]
     return Layout(order, key // n_classes, key % n_classes, start[slots], size, size)
+
+
+def _argsort(xp: Any, keys: Array, bound: int) -> Array:
+    """A stable argsort of keys below `bound`. Sorting plain numbers, or narrow keys, is several times faster."""
+    n = keys.shape[0]
+    if bound * n < 1 << 31:
+        return xp.sort(xp.astype(keys, xp.int32) * n + xp.arange(n, dtype=xp.int32), stable=False) % n
+    return xp.astype(xp.argsort(xp.astype(keys, xp.uint16) if bound <= 1 << 16 else keys, stable=True), xp.int32)
 
 
 def changes(xp: Any, *keys: Array) -> Array:

@@ -30,7 +30,8 @@ class Chunk:
         self.values, self.span, self.columns, self.roles = part.values, span, part.columns[span], roles[span]
         self.ops, self.reading = ops, reading
         # Wide values are encoded a piece at a time, so that they take no more room than their codes.
-        self.pieces = list(spans(len(self.columns), len(self.columns) // item_size(part.values)))
+        width = max(len(self.columns) // item_size(part.values), (1 << 13) // part.values.shape[0])
+        self.pieces = list(spans(len(self.columns), width))
         self.kept: list[Block] | None = None
 
     def _read(self, piece: slice) -> tuple[Backend, Array]:

@@ -17,7 +17,7 @@ from dsel._driver import select
 from dsel._extras import require
 from dsel._input.class_file import read_class
 from dsel._input.files import read
-from dsel._input.grid import Hints
+from dsel._input.hints import Hints
 from dsel._input.table import Table, listed
 from dsel._options import DEFAULT_MEMORY, Options, whole
 from dsel._output import write_whole

@@ -12,7 +12,9 @@ from dsel._cells import Layout
 
 Tag = tuple[int, int]  # what the random numbers are for, and the step
 DRAWS, STEP, BACKWARD, HALVES, PAIRS = range(5)
-LARGE_CELL = 256  # part of what a seed means: another value gives other shuffles
+# Both are part of what a seed means: other values give other shuffles.
+LARGE_CELL = 512
+IN_CACHE = 1 << 17
 
 
 class Draws(NamedTuple):
@@ -39,23 +41,24 @@ class Seeded:
     def __reduce__(self) -> tuple[type, tuple[int, ...]]:
         return Seeded, (self.seed, self.n_rows, self.n_draws, self.n_shuffles)  # seeds travel, not draws
 
-    def _fill(self, out: Array, tag: Tag, start: Array, size: Array) -> None:
-        """In each row of out (copies, m), sorted by (cell, class), shuffle the cells at start with size (g, C)."""
-        rows, groups = size.sum(axis=1), list[tuple[Any, Array | None]]()
-        large = (rows >= LARGE_CELL) & (size.shape[1] <= 16)
-        for first, counts in zip(start[large], size[large], strict=True):
-            groups.append((slice(first, first + counts.sum()), counts))
-        for length in sorted(set(rows[~large].tolist()) - {0}):  # cells of one size are shuffled in one call
-            groups.append((start[rows == length, None] + np.arange(length), None))
+    def _fill(self, out: Array, tag: Tag, cell: Array, label: Array, start: Array, size: Array) -> None:
+        """Fill each row of out (copies, m) with `label` shuffled within cells. The rest is as in a Layout."""
+        large, rest = [], np.ones(len(label), bool)
+        for i in np.flatnonzero(size.sum(axis=1) >= LARGE_CELL) if size.shape[1] <= 16 else ():
+            large.append((slice(start[i], start[i] + size[i].sum()), size[i]))
+            rest[large[-1][0]] = False
+        small = np.flatnonzero(rest) if large else slice(None)
+        # Sorting by (cell, 32 random bits, class) shuffles all the other cells at once.
+        keys = cell[small].astype(np.uint64) << 40 | label[small].astype(np.uint64)
 
         def fill(span: slice) -> None:
             random, piece = generator(self.seed, (*tag, span.start)), out[span]
-            for where, counts in groups:
-                if counts is None:
-                    piece[:, where] = random.permuted(piece[:, where], axis=-1)
-                else:
-                    for few in spans(len(piece), (1 << 17) // int(counts.sum())):  # to stay in the cache
-                        piece[few, where] = _deal(random, few.stop - few.start, counts)
+            for where, counts in large:
+                for few in spans(len(piece), IN_CACHE // int(counts.sum())):
+                    piece[few, where] = _deal(random, few.stop - few.start, counts)
+            for few in spans(len(piece), IN_CACHE // len(keys)) if len(keys) else ():
+                noise = random.bit_generator.random_raw((few.stop - few.start, len(keys))) & 0xFFFFFFFF00
+                piece[few, small] = np.sort(noise | keys).astype(np.uint8)
 
         # The pieces depend on the rows alone, so the number of threads cannot change the result.
         _in_pieces(fill, len(out), max((1 << 22) // out.shape[1], 13))
@@ -63,20 +66,19 @@ class Seeded:
     @functools.cached_property
     def draws(self) -> Draws:
         m, size = self.n_rows, self.n_rows // 2
-        out = np.zeros((self.n_draws, m), np.uint8)
-        out[:, m - size :] = 1
-        self._fill(out, (DRAWS, 0), np.array([0]), np.array([[m - size, size]]))
+        out, cell = np.empty((self.n_draws, m), np.uint8), np.zeros(m, np.intp)
+        self._fill(out, (DRAWS, 0), cell, np.arange(m) < size, cell[:1], np.array([[m - size, size]]))
         return Draws(_by_row(out), size)
 
     def shuffles(self, tag: Tag, layout: Layout) -> Array:
-        out = np.ones((self.n_shuffles + 2, len(layout.label)), np.uint8)
-        out[:-1] = layout.label.astype(np.uint8)
-        self._fill(out[1:-1], tag, layout.start[:, 0], layout.size)
+        out = np.empty((self.n_shuffles + 2, len(layout.label)), np.uint8)
+        out[0], out[-1] = layout.label, 1
+        self._fill(out[1:-1], tag, layout.cell, layout.label, layout.start[:, 0], layout.size)
         return _by_row(out)
 
 
 def _deal(random: np.random.Generator, copies: int, counts: Array) -> Array:
-    """(copies, rows): each class dealt to `counts` random rows. Several times faster than permuting.
+    """(copies, rows): each class dealt to `counts` random rows. Faster than sorting or permuting.
 
     Every row gets a random key, and the classes go by the keys' rank; only the ranks at which the class
     changes are needed.

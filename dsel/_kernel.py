@@ -82,13 +82,14 @@ def gains(ops: Backend, spec: Spec, n_levels: int, layout: Layout, batch: Array,
     if ops.fixed_shapes:  # empty slots cost as much as full ones
         group = min(group, max(m // 16, 4))
     rows = layout.plan.sum(axis=1)
-    # Cells in a group are padded to the longest, so the few large ones go alone.
-    alone = (rows > max(m // group, 64)).sum() if group > 1 else 0
     sums = (
         xp.zeros(R, dtype=ops.float, device=ops.device),
         xp.zeros((R, b), dtype=ops.float, device=ops.device),
     )
-    if group > 1 and m > 64:
+    alone = 0
+    # Cells in a group are padded to the longest, so the few large ones go alone, unless there is little to save.
+    if group > 1 and group * block.size * R > 1 << 24:
+        alone = (rows > max(m // group, 64)).sum()
         sums = ops.loop(alone, lambda i, sums: add_cells(i, 1, sums), sums)
     groups = ((rows > 0).sum() - alone + group - 1) // group
     return ops.loop(groups, lambda i, sums: add_cells(alone + i * group, group, sums), sums)

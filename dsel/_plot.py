@@ -57,7 +57,7 @@ _PLAIN = {"parse_math": False, "usetex": False}
 
 
 def plot_result(result: Result, path: str | os.PathLike[str] | None) -> Any:
-    figure = _figure(11, 4.4)
+    figure = _figure(12, 4.4)
     fall, bounds = figure.subplots(1, 2)
     steps, dropped = result.steps, {drop.feature for drop in result.dropped}
     h, sigma = np.array([result.baseline, *((step.h, step.sigma) for step in steps)]).T
@@ -83,14 +83,14 @@ def plot_result(result: Result, path: str | os.PathLike[str] | None) -> Any:
         if i < len(steps) or not steps:
             bounds.plot(k, h[i] - k * sigma[i], "--", color=colour, linewidth=1)
         if i:
-            bounds.plot(k, h[i] + k * sigma[i], color=colour)
+            bounds.plot(k, h[i] + k * sigma[i], color=colour, label=f"{i}. {names[i]}")
             if np.isfinite(meet := steps[i - 1].k):
-                point = meet, h[i] + meet * sigma[i]
-                bounds.plot(*point, "o", color="black", fillstyle="none", clip_on=False)
-                bounds.annotate(names[i], point, (6, 7), textcoords="offset points", color=colour, **_PLAIN)
+                bounds.plot(meet, h[i] + meet * sigma[i], "o", color="black", fillstyle="none", clip_on=False)
     bounds.plot([], [], "-", color="0.35", label="H + k sigma, after a step")
     bounds.plot([], [], "--", color="0.35", linewidth=1, label="H - k sigma, before it")
-    bounds.legend(frameon=False, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.14))
+    legend = bounds.legend(frameon=False, ncols=1 + len(steps) // 15, loc="upper left", bbox_to_anchor=(1, 1))
+    for text in legend.get_texts():
+        text.set(**_PLAIN)
     bounds.set(xlabel="k", title="The bounds cross at each pick's k", xlim=(0, reach), ylim=fall.get_ylim())
     return _finish(figure, path)
 

@@ -18,6 +18,8 @@ from dsel._question import Cells, first_appearance
 from dsel._result import Preparation
 from dsel._source import LocalSource, Source
 
+_TWINS = "that differ only in case, spaces or a full stop were kept apart"
+
 
 @dataclass
 class Problem:
@@ -43,9 +45,9 @@ class Problem:
 def pose(X: Any, y: Any, options: Options, include_argument: str = "include") -> Problem:
     if isinstance(X, str | os.PathLike):
         from dsel._input.files import read
-        from dsel._input.grid import Hints
+        from dsel._input.hints import Hints
 
-        X = read(X, Hints(y if isinstance(y, str) else None))
+        X = read(X, Hints(y if isinstance(y, str) else None, categorical=options.categorical))
     table = as_table(X)
     notes = list(table.notes)
     column, own = _find_class(table, X, y, notes)
@@ -148,7 +150,9 @@ def _encode_class(label: str, column: Column, n_rows: int, notes: list[str]) -> 
         )
     check_size(m, count)
     if twins := _case_twins(shown if column.text else []):
-        notes.append(f"Classes that differ only in case or spaces were kept apart: {listed(twins)}.")
+        notes.append(f"Classes {_TWINS}: {listed(twins)}.")
+    if lone := [shown[c] for c in np.flatnonzero(np.bincount(codes) == 1)]:
+        notes.append(f"Classes with a single row, which may be typing errors: {listed(lone)}.")
     return Cells.whole(first_appearance(codes)[0], count), rows
 
 
@@ -156,7 +160,7 @@ def _case_twins(labels: Any) -> list[str]:
     groups = collections.defaultdict(list)
     for label in labels:
         if isinstance(label, str):
-            groups[label.strip().casefold()].append(label)
+            groups["".join(label.split()).rstrip(".").casefold()].append(label)
     return [label for group in groups.values() if len(group) > 1 for label in group]
 
 
@@ -166,7 +170,9 @@ def _describe(
     names, binned, set_aside = table.names, {}, dict[Any, str]()
     for j, edges in sorted(survey.edges.items()):
         labels = table.labels.get(j)
-        binned[names.of(j)[0]] = edges if labels is None else [str(labels[int(edge)]).removesuffix(" 00:00:00") for edge in edges]
+        binned[names.of(j)[0]] = (
+            edges if labels is None else [str(labels[int(edge)]).removesuffix(" 00:00:00") for edge in edges]
+        )
     if binned:
         notes.append(f"Cut into quantile bins: {listed(list(binned))}.")
     for reason, columns, sentence in (
@@ -180,8 +186,7 @@ def _describe(
     twins = {j: found for j in sorted(table.text) if survey.levels[j] > 1 and (found := _case_twins(table.labels[j]))}
     if twins:
         notes.append(
-            f"Levels that differ only in case or spaces were kept apart in {listed(names.of(list(twins)))}, "
-            f"such as {listed(next(iter(twins.values())))}."
+            f"Levels {_TWINS} in {listed(names.of(list(twins)))}, such as {listed(next(iter(twins.values())))}."
         )
     if names.given is not None and len(set(names.given)) < names.width:
         shared = [name for name, positions in table.positions.items() if len(positions) > 1]

@@ -28,9 +28,19 @@ def backend() -> Backend:
 
 
 def random_draws(key: Array, n_rows: int, n_draws: int) -> Array:
-    """(m, S): 1 in floor(m / 2) rows of each column."""
-    drawn = jnp.broadcast_to((jnp.arange(n_rows) < n_rows // 2).astype(jnp.uint8), (n_draws, n_rows))
-    return jax.random.permutation(jax.random.fold_in(key, 0), drawn, axis=1, independent=True).T
+    """(m, S): 1 in the floor(m / 2) rows that got the smallest random numbers.
+
+    The cut is found bit by bit, because XLA's sort is many times slower on a CPU.
+    """
+    noise, size = jax.random.bits(jax.random.fold_in(key, 0), (n_rows, n_draws), jnp.uint32), n_rows // 2
+
+    def settle(bit: Array, cut: Array) -> Array:
+        higher = cut | jnp.uint32(1 << 31) >> bit.astype(jnp.uint32)
+        return jnp.where(jnp.sum(noise < higher, axis=0) < size, higher, cut)
+
+    cut = lax.fori_loop(0, 32, settle, jnp.zeros(n_draws, jnp.uint32))
+    below, at = noise < cut, noise == cut
+    return (below | (at & (jnp.cumsum(at, axis=0) <= size - jnp.sum(below, axis=0)))).astype(jnp.uint8)
 
 
 def random_shuffles(key: Array, tag: tuple[int, Array], layout: Layout, n_shuffles: int) -> Array:
@@ -61,6 +71,14 @@ def _plan(ops: Backend, shape: tuple[int, int], n_levels: int, batch: int) -> tu
     return by_sorting, next(spans(p, min(width, DEFAULT_MEMORY // (8 * m)))).stop
 
 
+def _gains(ops: Backend, spec: Spec, n_levels: int, layout: Layout, batch: Array, codes: Array) -> tuple[Array, Array]:
+    """XLA does not vectorise over a few columns, unless they fill its vectors."""
+    b = codes.shape[1]
+    padded = jnp.pad(codes, ((0, 0), (0, -b % 8 if 2 < b < 32 else 0)))
+    entropy, gain = _kernel.gains(ops, spec, n_levels, layout, batch, padded)
+    return entropy, gain[:, :b]
+
+
 def _estimate(
     read: Callable[[Array, int], Array],
     p: int,
@@ -76,7 +94,7 @@ def _estimate(
     batch = _kernel.prepare(ops, spec, layout.order, draws)
 
     def score(first: Array) -> Estimate:
-        return _kernel.estimate(jnp, *_kernel.gains(ops, spec, n_levels, layout, batch, read(first, width)), size)
+        return _kernel.estimate(jnp, *_gains(ops, spec, n_levels, layout, batch, read(first, width)), size)
 
     found, place = _over_blocks(score, p, width)
     return Estimate._make([*(part.ravel()[place] for part in found[:3]), found[3][0], found[4][0]])
@@ -131,7 +149,7 @@ class Columns(NamedTuple):
         batch = _kernel.prepare(ops, spec, layout.order, shuffles)
 
         def score(first: Array) -> tuple[Array, Array]:
-            gain = _kernel.gains(ops, spec, self.n_levels, layout, batch, self._read(first, width))[1]
+            gain = _gains(ops, spec, self.n_levels, layout, batch, self._read(first, width))[1]
             return _rules.chance_scores(jnp, gain, lax.dynamic_slice_in_dim(eligible, self._first() + first, width), m)
 
         (scores, nulls), place = _over_blocks(score, p, width)

@@ -149,10 +149,18 @@ def _arrange(static: _Static, cell: Array, y: Array) -> Layout:
     return arrange(jnp, cell, jnp.clip(y.astype(jnp.int32), 0, static.n_classes - 1), len(y), static.n_classes)
 
 
-def _cells_of(codes: Array, chosen: Array, count: Array) -> Array:
+def _split(static: _Static, cell: Array, codes: Array) -> Array:
+    """The cells once a column is added, numbered densely."""
+    if static.n_levels > 32:
+        return renumber(jnp, cell, codes)
+    key = cell * static.n_levels + codes  # a table of all keys is small, and saves three sorts
+    return jnp.cumsum(jnp.zeros(len(cell) * static.n_levels, jnp.int32).at[key].set(1), dtype=jnp.int32)[key] - 1
+
+
+def _cells_of(static: _Static, codes: Array, chosen: Array, count: Array) -> Array:
     """The cells of those among the first `count` rows of codes (F, m) that are chosen."""
-    split = lambda i, cell: renumber(jnp, cell, codes[i] * chosen[i])  # noqa: E731
-    return lax.fori_loop(0, count, split, jnp.zeros(codes.shape[1], jnp.int32))
+    whole_table = jnp.zeros(codes.shape[1], jnp.int32)
+    return lax.fori_loop(0, count, lambda i, cell: _split(static, cell, codes[i] * chosen[i]), whole_table)
 
 
 def _classes_seen(static: _Static, y: Array) -> Array:
@@ -186,7 +194,7 @@ def _init(static: _Static, key: Array, X: Array, y: Array, include: Array, exclu
         features = jnp.flatnonzero(include, size=room, fill_value=-1).astype(jnp.int32)
         count = jnp.sum(include, dtype=jnp.int32)
         codes = lax.map(columns.take, features)
-        cell = _cells_of(codes, features >= 0, count)
+        cell = _cells_of(static, codes, features >= 0, count)
         draws = _traced.random_draws(key, len(y), static.options.n_draws)
         carry = _Carry(key, draws, varies & ~include & ~exclude, codes, cell, _arrange(static, cell, y), count)
         zeros = jnp.zeros(room)
@@ -211,7 +219,7 @@ def _advance(columns: Columns, state: State, y: Array) -> State:
 
     added = stop == 0
     codes = columns.take(pick) * added
-    cell = renumber(jnp, carry.cell, codes)
+    cell = _split(static, carry.cell, codes)
 
     def record(array: Array, value: Array) -> Array:
         return array.at[at].set(jnp.where(added, value, array[at]).astype(array.dtype))
@@ -233,7 +241,7 @@ def _backward_pass(state: State, y: Array) -> Array:
 
     def test(place: Array, kept: Array) -> Array:
         others = kept.at[place].set(False)
-        layout = _arrange(static, _cells_of(carry.codes, others, state.count), y)
+        layout = _arrange(static, _cells_of(static, carry.codes, others, state.count), y)
         shuffles = _traced.random_shuffles(carry.key, (_draws.BACKWARD, place), layout, options.n_shuffles)
         alone = Columns(carry.codes[place][:, None], static.n_levels)
         p = _rules.p_values(jnp, *alone.chance(layout, shuffles, jnp.ones(1, bool)))[0]

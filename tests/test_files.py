@@ -16,7 +16,7 @@ from tables import planted
 
 import dsel
 from dsel._input.files import read
-from dsel._input.grid import Hints
+from dsel._input.hints import Hints
 
 random = np.random.default_rng(0)
 M = 80
@@ -71,10 +71,13 @@ VARIANTS = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32", "cp1252")},
     **{repr(end): CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", "\n\n", ",\n", "\n,,,,,\n", "\n \n")},
-    **{repr(mark): FRAME.to_csv(index=False, sep=mark) for mark in "\t;| " if mark != " "},
-    **{f"missing {word}": FRAME.to_csv(index=False, na_rep=word) for word in ("NA", "n/a", "?", "NULL", "#N/A", "-")},
+    **{repr(mark): FRAME.to_csv(index=False, sep=mark) for mark in "\t;|"},
+    **{
+        f"missing {word}": FRAME.to_csv(index=False, na_rep=word) for word in ("NA", "n/a", "?", "NULL", "#DIV/0!", "-")
+    },
     "decimal commas": FRAME.to_csv(index=False, sep=";", decimal=","),
     "sep line": "sep=;\n" + FRAME.to_csv(index=False, sep=";"),
+    "look-alikes": CLEAN.replace("eher groß", "eher\u00a0groß", 3).replace("well", "\uff57ell\u200b", 3),
     "quoted": FRAME.to_csv(index=False, quoting=csv.QUOTE_ALL),
     "spaces": "\n".join(" , ".join(f'"{v}"' if "," in v else v for v in row) for row in csv.reader(io.StringIO(CLEAN))),
     "title": "Study of 2024\n\n" + CLEAN,
@@ -145,7 +148,7 @@ def test_the_targets_name_settles_the_code_page(tmp_path):
         (gzip.compress(CLEAN.encode())[:300], "damaged or cut short"),
         (bz2.compress(CLEAN.encode())[:300], "ended before|damaged"),
         (workbook()[:900], "damaged or cut short"),
-        (bytes(range(256)), "no text file"),
+        (bytes(range(256)) * 2, "no text file"),
         (CLEAN.encode() + BODY.encode("cp1252"), "not UTF-8, but earlier lines are"),
         ("@relation r\n@attribute a {x}\n@data\ny\n", "not valid ARFF.*line 4"),
     ],
@@ -163,8 +166,18 @@ def test_decimal_settles_a_doubt(tmp_path):
 
 def test_a_word_among_numbers_gets_a_note_and_a_remedy(tmp_path):
     text = FRAME.to_csv(index=False, na_rep="lost")
-    assert "line 6 has 'lost'" in saved(tmp_path, text).notes[0]
+    assert "read as text, because of 'lost' on line 6" in saved(tmp_path, text).notes[0]
     assert scores(saved(tmp_path, text, missing=["lost"])) == scores(FRAME)
+
+
+def test_a_stray_word_does_not_turn_measurements_into_text(tmp_path):
+    table = saved(tmp_path, FRAME.to_csv(index=False, na_rep="<NA>").replace("<NA>", "<5", 1))
+    assert scores(table) == scores(FRAME)
+    assert "read as missing: 1, such as '<5' on line 6" in table.notes[0]
+
+
+def test_categorical_columns_keep_their_spelling(tmp_path):
+    assert saved(tmp_path, "code,y\n1.1,a\n1.10,b\n", categorical=["code"]).labels[0] == ["1.1", "1.10"]
 
 
 def test_dates_of_doubtful_order_get_a_note(tmp_path):

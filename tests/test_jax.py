@@ -66,6 +66,12 @@ def test_the_calibrated_rule_equals_the_eager_one(x64):
     assert result.dropped
 
 
+def test_draws_are_random_halves():
+    draws = np.asarray(_traced.random_draws(KEY, 11, 4000))
+    assert (draws.sum(axis=0) == 5).all()
+    assert draws.mean(axis=1) == pytest.approx(np.full(11, 5 / 11), abs=0.04)  # five standard errors
+
+
 def test_masks():
     include, exclude = np.isin(np.arange(40), [8, 30]), np.arange(40) == 3
     assert_matches(calibrated(KEY, X, y, include=include, exclude=exclude), eager(X, y, include=[8, 30], exclude=[3]))

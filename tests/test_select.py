@@ -36,7 +36,7 @@ def test_scores_against_shuffles_follow_the_oracle(levels, classes):
     np.testing.assert_allclose(null, t[1:].max(axis=1), atol=1e-4)
 
 
-@pytest.mark.parametrize(("m", "classes"), [(40, 2), (1200, 2), (1200, 4)])
+@pytest.mark.parametrize(("m", "classes"), [(40, 2), (1530, 2), (2400, 4), (2400, 20)])
 def test_shuffles_are_uniform_within_cells(m, classes):
     random = np.random.default_rng(0)
     cells = Cells.whole(random.integers(classes, size=m), classes).split_by(random.integers(3, size=(m, 1)))

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from dsel._input.files import read
-from dsel._input.grid import Hints
+from dsel._input.hints import Hints
 from dsel._input.on_disk import plink_class
 from dsel._input.table import Column, Table, listed
 

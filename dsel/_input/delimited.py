@@ -9,7 +9,8 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 
-from dsel._input.grid import Hints, Row, read_grid
+from dsel._input.grid import Row, read_grid
+from dsel._input.hints import Hints
 from dsel._input.table import Table
 
 # UTF-32's little-endian mark begins like UTF-16's, so it comes first.
@@ -56,6 +57,9 @@ def decode(data: bytes, hints: Hints) -> tuple[str, list[str]]:
         encoding = _code_page(data, hints.target)
         text = data.decode(encoding)
         notes.append(f"The file is not UTF-8 (line {line}) and was read as {encoding}. Use --encoding to change that.")
+    if text.count("\0") == 1:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"line {line} holds a NUL character; remove it")
     if "\0" in text:
         raise ValueError("this is no text file; dsel reads CSV, TSV, Parquet, xlsx, ARFF, .npy, .npz and PLINK .bed")
     return text.lstrip("\ufeff").rstrip("\x1a"), notes

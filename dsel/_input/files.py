@@ -21,7 +21,8 @@ from dsel._extras import require
 from dsel._input import on_disk
 from dsel._input.delimited import decode, read_delimited
 from dsel._input.frames import as_column, as_table, from_objects
-from dsel._input.grid import HEAD, Hints, Row, read_grid
+from dsel._input.grid import HEAD, Row, read_grid
+from dsel._input.hints import Hints
 from dsel._input.table import Names, Table, listed
 
 NPY, BED = b"\x93NUMPY", b"\x6c\x1b\x01"

@@ -12,6 +12,7 @@ import array_api_compat
 import numpy as np
 
 from dsel._backend import Array, library_of
+from dsel._input.spelling import Numbering
 from dsel._input.table import Column, Names, Part, Table, on_host
 
 
@@ -154,17 +155,6 @@ def _column(argument: str, values: Any) -> Column:
         labels, codes = np.unique(array, return_inverse=True)
         return Column(np.where(np.isnat(array), np.nan, codes), labels=labels)
     return from_objects(array.tolist(), False)
-
-
-class Numbering(dict[Any, int]):
-    """Gives each key the next number when it is first asked for."""
-
-    def __missing__(self, key: Any) -> int:
-        number = self[key] = len(self)
-        return number
-
-    def codes(self, values: Sequence[Any]) -> Array:
-        return np.fromiter(map(self.__getitem__, values), np.int32, len(values))
 
 
 def from_objects(values: Sequence[Any], categorical: bool) -> Column:

@@ -1,35 +1,20 @@
-"""Rows of text fields as a Table: where the table starts, its header, and the type of each column."""
+"""Rows of text fields as a Table: where the table starts, its header, and its distinct fields."""
 
 import collections
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from dsel._backend import Array, spans
+from dsel._backend import Array
 from dsel._input import spelling
-from dsel._input.encode import FEW_VALUES
-from dsel._input.frames import Numbering, from_labels
-from dsel._input.spelling import HAS_COMMA, NOT_COMMA, NOT_POINT, NUMBER, TWO_WAYS, WORD, Meanings, clean
-from dsel._input.table import Column, Names, Part, Table, listed
+from dsel._input.column_types import type_columns
+from dsel._input.hints import Hints
+from dsel._input.spelling import Meanings, Numbering, clean
+from dsel._input.table import Names, Table, listed
 
 HEAD = 100  # rows looked at to find the header
-
-
-@dataclass(frozen=True)
-class Hints:
-    """What the user said about a file; None means work it out."""
-
-    target: str | None = None
-    header: bool | None = None
-    skip_rows: int | None = None
-    delimiter: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    missing: Sequence[str] = ()
-    sheet: str | None = None
 
 
 class Row(NamedTuple):
@@ -54,7 +39,7 @@ def read_grid(rows: Iterable[Row], hints: Hints, semicolons: bool = False) -> Ta
         raise ValueError("the file has no rows; check that it was saved whole")
     names, width, head = _find_header(head, hints, notes)
     codes, lines, meanings = _number_fields(itertools.chain(head, body), names, width, hints, notes)
-    table = _type_columns(codes, lines, meanings, Names(width, names), hints, semicolons, notes)
+    table = type_columns(codes, lines, meanings, Names(width, names), hints, semicolons, notes)
     table.notes = notes
     return table
 
@@ -156,76 +141,3 @@ def _number_fields(
         lines,
         Meanings(*map(np.concatenate, zip(*vocabulary, strict=True))),
     )
-
-
-def _type_columns(
-    codes: Array,
-    lines: list[int],
-    meanings: Meanings,
-    names: Names,
-    hints: Hints,
-    semicolons: bool,
-    notes: list[str],
-) -> Table:
-    p, m = codes.shape
-    pieces = list(spans(p, (1 << 20) // m))
-    flags = np.concatenate([np.bitwise_or.reduce(meanings.flags[codes[span]], axis=1) for span in pieces])
-    numeric = flags & WORD != WORD
-    comma = flags & NOT_POINT > 0
-    evidence = {"." if flag == NOT_COMMA else "," for flag in set((flags[numeric] & WORD).tolist()) if flag}
-    decimal = hints.decimal or (evidence.pop() if len(evidence) == 1 else None)
-    for j in np.flatnonzero(flags & (WORD | TWO_WAYS) == TWO_WAYS).tolist():
-        comma[j] = decimal == "," if decimal else semicolons and bool(flags[j] & HAS_COMMA)
-        if not decimal and (semicolons or flags[j] & HAS_COMMA):
-            row = int(np.argmax(meanings.flags[codes[j]] & TWO_WAYS))
-            doubt = f"{meanings.text[codes[j, row]]!r} on line {lines[row]} can be read with either decimal mark"
-            ranks = [np.unique(values, return_inverse=True)[1] for values in meanings.value[codes[j]].T]
-            if not np.array_equal(ranks[0], ranks[1]):
-                raise ValueError(f"in column {names.of(j)[0]!r}, {doubt}; use --decimal . or --decimal ,")
-            if not any("decimal mark" in note for note in notes):
-                notes.append(f"{doubt}. The picks are the same either way; --decimal settles the bin edges.")
-
-    parts, values = [], meanings.value
-    with np.errstate(over="ignore"):
-        if np.array_equal(values.astype(np.float32), values, equal_nan=True):
-            values = values.astype(np.float32)
-    if len(members := np.flatnonzero(numeric)):
-        matrix = np.empty((m, len(members)), values.dtype)
-        for span in spans(len(members), (1 << 20) // m):
-            chosen = members[span]
-            matrix[:, span] = values[codes[chosen], comma[chosen, None].astype(np.intp)].T
-        parts.append(Part(members, matrix))
-    columns, doubts = {}, []
-    for j in np.flatnonzero(~numeric).tolist():
-        columns[j], reason = _text_column(codes[j], lines, meanings)
-        doubts += [f"Column {names.of(j)[0]!r} was read as text: {reason}."] if reason else []
-    notes += doubts[:5] + ([f"Likewise {len(doubts) - 5:,} more columns."] if doubts[5:] else [])
-    return Table.of_columns(m, names, columns, parts)
-
-
-def _text_column(codes: Array, lines: list[int], meanings: Meanings) -> tuple[Column, str | None]:
-    """The column, and why it may not have been meant as text."""
-    used = np.flatnonzero(np.bincount(codes)) if len(meanings.flags) < 4 * len(codes) else np.unique(codes)
-    levels = Numbering()
-    level = [-1 if text.lower() in spelling.MISSING else levels[text] for text in meanings.text[used].tolist()]
-    values, labels, doubt = np.array(level)[np.searchsorted(used, codes)], list(levels), None
-    if len(labels) > FEW_VALUES:
-        dated = [label.lower() not in spelling.MISSING_AMONG_NUMBERS for label in labels]
-        readings = spelling.date_readings(list(itertools.compress(labels, dated)))
-        if len(readings) == 1:
-            dates = Numbering()
-            number = np.full(len(labels) + 1, -1)
-            number[np.flatnonzero(dated)] = dates.codes(readings[0])
-            return from_labels(number[values], list(dates)), None
-        if readings:
-            doubt = f"dates such as {labels[0]!r} may have the day or the month first; write them as YYYY-MM-DD"
-    if (meanings.flags[used] & NUMBER).any():
-        flags = meanings.flags[codes]
-        words, numbers = flags == WORD, flags & NUMBER > 0
-        if not words.any():
-            doubt = "it mixes decimal points and decimal commas; use one of them"
-        elif numbers.sum() > words.sum():
-            row = int(np.argmax(words))
-            word = meanings.text[codes[row]]
-            doubt = f"most of it is numbers, but line {lines[row]} has {word!r}; if that means missing, use --missing"
-    return from_labels(values, labels, categorical=True), doubt

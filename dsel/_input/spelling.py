@@ -5,12 +5,11 @@ import functools
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsel._backend import Array
-from dsel._input.frames import Numbering
 
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "\\n", "?", "."}
 MISSING |= {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
@@ -33,32 +32,45 @@ MISSING_AMONG_NUMBERS = {
 NOT_POINT, NOT_COMMA, TWO_WAYS, HAS_COMMA, NUMBER = 1, 2, 4, 8, 16
 WORD = NOT_POINT | NOT_COMMA
 
+# Look-alikes that nobody means as another level: odd spaces, invisible marks and full-width letters.
+_PLAIN = {0xA0: 32, 0x202F: 32, 0x3000: 32, 0xFEFF: None, 0x200B: None} | {c: c - 0xFEE0 for c in range(0xFF01, 0xFF5F)}
 _NINES = str.maketrans("012345678", "999999999")
 _CURRENCY = "$\u20ac\u00a3\u00a5"
 
 
 def _number(mark: str, group: str) -> re.Pattern[str]:
-    digits = rf"(9{{1,3}}([{group} '\u2019\u00a0\u202f]999)+|9{{1,2}}([{group}]99)+[{group}]999|9+)"
+    digits = rf"(9{{1,3}}([{group} '\u2019]999)+|9{{1,2}}([{group}]99)+[{group}]999|9+)"
     body = rf"({digits}([{mark}]9*)?|[{mark}]9+)(e[+-]?9+)?"
     dressed = rf"([{_CURRENCY}]\s?)?{body}(\s?[%{_CURRENCY}])?"
     return re.compile(rf"[-+\u2212]?{dressed}|[{_CURRENCY}]\s?-{body}|\({dressed}\)|[-+]?inf(inity)?")
 
 
 _CONVENTIONS = (_number(".", ","), _number(",", "."))
-_DRESS = dict.fromkeys(map(ord, _CURRENCY + "%') \t\u2019\u00a0\u202f")) | {ord("("): "-", 0x2212: "-"}
+_DRESS = dict.fromkeys(map(ord, _CURRENCY + "%') \t\u2019")) | {ord("("): "-", 0x2212: "-"}
 _TO_PYTHON = (_DRESS | {ord(","): None}, _DRESS | {ord("."): None, ord(","): "."})
+
+
+class Numbering(dict[Any, int]):
+    """Gives each key the next number when it is first asked for."""
+
+    def __missing__(self, key: Any) -> int:
+        number = self[key] = len(self)
+        return number
+
+    def codes(self, values: Sequence[Any]) -> Array:
+        return np.fromiter(map(self.__getitem__, values), np.int32, len(values))
 
 
 def clean(field: str) -> str:
     field = field.strip()
-    return field if field.isascii() else unicodedata.normalize("NFC", field.strip("\ufeff\u200b").strip())
+    return field if field.isascii() else unicodedata.normalize("NFC", field.translate(_PLAIN)).strip()
 
 
 @functools.lru_cache(4096)
 def _flags(shape: str) -> int:
     """The flags of all fields that look like `shape` when each digit is a 9."""
     shape = shape.lower()
-    if shape in MISSING or shape in MISSING_AMONG_NUMBERS:
+    if shape.replace("9", "0") in MISSING or shape in MISSING_AMONG_NUMBERS:
         return 0
     if shape.count("9") > 15 and shape.lstrip("+-").isdigit():  # a float would merge such codes
         return WORD

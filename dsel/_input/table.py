@@ -3,7 +3,6 @@
 import collections
 import difflib
 import functools
-import unicodedata
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ import array_api_compat
 import numpy as np
 
 from dsel._backend import Array, library_of, load
+from dsel._input.spelling import clean
 
 
 class Part(NamedTuple):
@@ -117,7 +117,7 @@ class Table:
 
     def find_typed(self, argument: str, text: str) -> int:
         """From the command line, where a number is an index unless a column has that name."""
-        text = unicodedata.normalize("NFC", text.strip()) if text not in self.positions else text
+        text = text if text in self.positions else clean(text)
         is_index = text not in self.positions and text.removeprefix("-").isdecimal()
         return self.find(argument, int(text) if is_index else text)
 

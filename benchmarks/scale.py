@@ -1,0 +1,90 @@
+"""Large inputs: a wide CSV, and genotypes that are read from disk in blocks. Each runs in a new process."""
+
+import argparse
+import multiprocessing
+import tempfile
+from pathlib import Path
+
+import bed_reader
+import numpy as np
+import pandas as pd
+from measure import header, memory_gauge, row, seconds
+from workloads import genotypes, logistic_class, plan, screen_workload
+
+import dsel
+from dsel._options import Options
+from dsel._problem import pose
+
+ROWS = 5000
+
+
+def write_csv(path, spellings):
+    X, y, _ = screen_workload(2000)
+    X[np.random.default_rng(0).random(X.shape, np.float32) < 0.01] = 3
+    with path.open("w") as file:
+        print("id", *(f"rs{j}" for j in range(X.shape[1])), "status", sep=",", file=file)
+        for i, calls in enumerate(X):
+            print(f"S{i}", ",".join(np.array(spellings, object)[calls]), y[i], sep=",", file=file)
+
+
+def read_csv(path, reader):
+    with memory_gauge() as memory:
+        took = seconds(lambda: pose(path, "status", Options()) if reader == "dsel" else pd.read_csv(path))
+    return f"{took:.1f} s, {memory['peak']:.2f} GB"
+
+
+def write_genotypes(path, columns):
+    """Returns the class and the planted columns."""
+    random = np.random.default_rng(0)
+    (q, planted), causes = plan(random, columns), []
+
+    def blocks():
+        for first in range(0, columns, 10_000):
+            block = genotypes(random, ROWS, q[first : first + 10_000])
+            causes.extend(block[:, j - first].copy() for j in planted if first <= j < first + 10_000)
+            yield first, block
+
+    if path.suffix == ".npy":
+        matrix = np.lib.format.open_memmap(path, "w+", np.uint8, (ROWS, columns))
+        for first, block in blocks():
+            matrix[:, first : first + 10_000] = block
+        matrix.flush()
+    else:
+        with bed_reader.create_bed(path, iid_count=ROWS, sid_count=columns) as bed:
+            for _, block in blocks():
+                for column in np.ascontiguousarray(block.T).view(np.int8):
+                    bed.write(column)
+    return logistic_class(random, np.stack(causes, axis=1)), planted.tolist()
+
+
+def select(path, y, planted, options):
+    picks = []
+    with memory_gauge() as memory:
+        took = seconds(lambda: picks.extend(dsel.select(path, y, **options).features.tolist()))
+    return f"{took:.0f} s", f"{memory['peak']:.2f} GB", f"{len({*picks} & {*planted})} of 5", len({*picks} - {*planted})
+
+
+def apart(function, *arguments):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--columns", type=int, default=1_000_000, help="takes 5 kB of disk for each; 0 for the CSV alone"
+    )
+    columns = parser.parse_args().columns
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        header("CSV of 2,000 x 20,000", "dsel, read and encoded", "pandas.read_csv")
+        for spellings in (["0", "1", "2", "NA"], ["AA", "AG", "GG", "NA"]):
+            write_csv(folder / "wide.csv", spellings)
+            row(" ".join(spellings), *(apart(read_csv, folder / "wide.csv", reader) for reader in ("dsel", "pandas")))
+        header(f"5,000 x {columns:,}", "Time", "Peak private memory", "Planted columns found", "Others")
+        cases = {
+            "X.bed": ("`.bed`, default rule, jax", {"backend": "jax"}),
+            "X.npy": ("`.npy`, paper rule, 5 steps, numpy", {"rule": "paper", "max_features": 5}),
+        }
+        for file, (title, options) in cases.items() if columns else ():
+            row(title, *apart(select, folder / file, *write_genotypes(folder / file, columns), options))
