@@ -196,6 +196,31 @@ def test_many_distinct_numbers(tmp_path):
     np.testing.assert_array_equal(read(tmp_path / "wide.csv", Hints()).parts[0].values, values)
 
 
+LONG = ["id,dose,label,y"] + [f'patient number {n},{n % 7 / 2},"é, {n % 3}",{n % 2}' for n in range(400)]
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["", " ", ",,,", LONG[0], "p,1,x,1,", 'p,1, "a, b",1', 'p,1,"two\nlines",1', 'p,1,5" nail,1', 'p,1,"a ""b""",1',
+     "p,1,ééééé,1", "p, 1 ,#x,NA", ",1,x,", 'p,1,"a"b,1'],
+)  # fmt: skip
+def test_rows_read_in_bulk_equal_those_read_one_by_one(tmp_path, monkeypatch, line):
+    def content():
+        table = saved(tmp_path, "\n".join([*LONG[:300], line, *LONG[300:]]))
+        columns = [table.column(j) for j in range(4)]
+        return [[c.labels[v] if c.text and v >= 0 else str(v) for v in c.values] for c in columns], table.notes
+
+    in_bulk = content()
+    monkeypatch.setattr("dsel._input.delimited._in_bulk", lambda batch, separator: None)
+    assert in_bulk == content()
+
+
+@pytest.mark.parametrize("line", ["p,1,x", "p,1,x,1,more", 'p,1,x,"1'])
+def test_a_bad_line_far_down_is_reported(tmp_path, line):
+    with pytest.raises(ValueError, match="line 302 "):
+        saved(tmp_path, "\n".join([*LONG[:300], "", line, *LONG[300:]]))
+
+
 def test_arff(tmp_path):
     levels = ",".join(map(str, range(20)))
     rows = "".join(f"{n % 20},{'?' if n % 7 == 0 else n},{'ab'[n % 2]}\n" for n in range(200))

@@ -20,7 +20,7 @@ def type_columns(
 ) -> Table:
     """codes (p, m) point into `meanings`."""
     p, m = codes.shape
-    flags = np.concatenate([_union(meanings.flags[codes[span]]) for span in spans(p, (1 << 20) // m)])
+    flags = np.concatenate([_union(meanings.flags.take(codes[span].T).T) for span in spans(p, (1 << 20) // m)])
     asked = {item for key in hints.categorical for item in (str(key), *str(key).split(","))}
     verbatim = np.array([name in asked for name in names.of(np.arange(p))])
     strays, doubts = [], []
@@ -51,10 +51,12 @@ def type_columns(
         matrix = np.empty((m, len(members)), values.dtype)
         for span in spans(len(members), (1 << 20) // m):
             chosen = members[span]
-            matrix[:, span] = values[codes[chosen], comma[chosen, None].astype(np.intp)].T
+            matrix[:, span] = values.take(codes.T.take(chosen, axis=1) * np.intp(2) + comma[chosen])
         parts.append(Part(members, matrix))
-    for j in np.flatnonzero(~numeric).tolist():
-        columns[j], doubtful_date = _text_column(codes[j], meanings)
+    text = np.flatnonzero(~numeric)
+    gathered = (own for span in spans(len(text), 256) for own in np.ascontiguousarray(codes[text[span]]))
+    for j, own in zip(text.tolist(), gathered, strict=True):
+        columns[j], doubtful_date = _text_column(own, meanings)
         if doubtful_date:
             doubts.append(
                 f"Column {names.of(j)[0]!r} was read as text: dates such as {doubtful_date!r} may have the day or "
@@ -99,10 +101,14 @@ def _decimal_commas(
 
 def _text_column(codes: Array, meanings: Meanings) -> tuple[Column, str | None]:
     """The column as dates or as text, and an example if it holds dates that can be read two ways."""
-    used = np.flatnonzero(np.bincount(codes)) if len(meanings.flags) < 4 * len(codes) else np.unique(codes)
+    if len(meanings.flags) < 4 * len(codes):
+        seen = np.bincount(codes) > 0
+        used, place = np.flatnonzero(seen), (np.cumsum(seen) - 1).take(codes)
+    else:
+        used, place = np.unique(codes, return_inverse=True)
     levels = Numbering()
     level = [-1 if text.lower() in spelling.MISSING else levels[text] for text in meanings.text[used].tolist()]
-    values, labels, readings = np.array(level)[np.searchsorted(used, codes)], list(levels), []
+    values, labels, readings = np.array(level).take(place), list(levels), []
     if len(labels) > FEW_VALUES:
         dated = [label.lower() not in spelling.MISSING_AMONG_NUMBERS for label in labels]
         readings = spelling.date_readings(list(itertools.compress(labels, dated)) or labels)

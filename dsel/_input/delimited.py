@@ -4,13 +4,17 @@ import codecs
 import collections
 import contextlib
 import csv
+import functools
 import io
 import itertools
 import re
 from collections.abc import Iterable, Iterator
 
-from dsel._input.grid import Row, read_grid
+import numpy as np
+
+from dsel._input.grid import HEAD, Row, Rows, is_blank, read_grid
 from dsel._input.hints import Hints
+from dsel._input.spelling import Numbering
 from dsel._input.table import Table
 
 # UTF-32's little-endian mark begins like UTF-16's, so it comes first.
@@ -80,7 +84,7 @@ def _lines(text: str) -> Iterator[str]:
     return io.TextIOWrapper(io.BytesIO(text.encode(errors="surrogatepass")), "utf-8", "replace", newline=None)
 
 
-def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
+def _rows(lines: Iterable[str], separator: str, before: int = 0) -> Iterator[Row]:
     if separator == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     ended = False
@@ -90,11 +94,11 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
         yield from lines
         ended = True
 
-    reader, line = csv.reader(feed(), delimiter=separator, skipinitialspace=True), 1
+    reader, line = csv.reader(feed(), delimiter=separator, skipinitialspace=True), before + 1
     try:
         for fields in reader:
             # A quote that is never closed swallows rows, up to the next quote or the end.
-            swallowed = reader.line_num > line and any(
+            swallowed = before + reader.line_num > line and any(
                 part.count(separator) >= max(len(fields) - 1, 1) and separator != " " and field.count("\n") > 1
                 for field in fields
                 for part in field.split("\n")[1:-1]
@@ -102,9 +106,58 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
             if ended or swallowed:
                 raise csv.Error("it runs over the rows below")
             yield Row(line, fields)
-            line = reader.line_num + 1
+            line = before + reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f'line {line} opens a quote (") that is not closed, or has a huge field: {error}') from error
+
+
+def _all_rows(lines: Iterator[str], separator: str, skip: int) -> Iterator[Row | Rows]:
+    """The head row by row; then in bulk, for as long as the lines allow it."""
+    numbered, taken = enumerate(lines, 1), 0
+
+    def counted() -> Iterator[str]:
+        nonlocal taken
+        for taken, line in numbered:
+            yield line if taken > skip else "\n"
+
+    wanted = HEAD if separator != " " and separator.isascii() else -1
+    for row in _rows(counted(), separator):
+        yield row
+        if not (wanted := wanted - (not is_blank(row.fields))):
+            break
+    else:
+        return
+    while batch := list(itertools.islice(numbered, max((1 << 19) // len(row.fields), 1))):
+        if (rows := _in_bulk(batch, separator)) is None:
+            rest = (line for _, line in itertools.chain(batch, numbered))
+            yield from _rows(rest, separator, batch[0][0] - 1)
+            return
+        yield rows
+
+
+def _in_bulk(batch: list[tuple[int, str]], separator: str) -> Rows | None:
+    """NumPy's parser, with each short field as one integer. None if the lines are not plain rows of one length."""
+    batch = [(number, line) for number, line in batch if not line.isspace()]
+    if not batch or any(line.count('"') % 2 or ' "' in line for _, line in batch if '"' in line):
+        return None
+    lines = [line for _, line in batch]
+    parse = functools.partial(np.loadtxt, delimiter=separator, quotechar='"', comments=None, ndmin=2)
+    try:
+        keys = parse([line.encode().decode("latin-1") for line in lines], "S8").view("<u8")
+    except ValueError:
+        return None
+    if len(keys) != len(lines):
+        return None
+    cut_short = np.flatnonzero(keys.max(axis=0) >> 56)  # columns with a field that fills its eight bytes
+    keys[:, cut_short] = 0
+    ordered = np.sort(keys, axis=None)
+    short = ordered[np.append(True, ordered[1:] != ordered[:-1])]
+    codes, long = np.searchsorted(short, keys), Numbering()
+    if len(cut_short):
+        fields = parse(lines, object, usecols=cut_short).ravel().tolist()
+        codes[:, cut_short] = len(short) + long.codes(fields).reshape(len(lines), -1)
+    distinct = [field.decode() for field in short.view("S8").tolist()] + list(long)
+    return None if "\n" in "".join(distinct) else Rows([number for number, _ in batch], codes, distinct)
 
 
 def _separator(lines: list[str], spaces: bool) -> str:
@@ -132,4 +185,6 @@ def read_delimited(text: str, hints: Hints, spaces: bool) -> Table:
         separator = _separator([line for line in head[hints.skip_rows or 0 :] if line.strip()], spaces)
     if len(separator) != 1 or separator in '"\r\n':
         raise ValueError(f"--delimiter must be one character, 'tab' or 'space'; got {separator!r}")
-    return read_grid(_rows(itertools.chain(head, lines), separator), hints, semicolons=separator == ";")
+    return read_grid(
+        _all_rows(itertools.chain(head, lines), separator, hints.skip_rows or 0), hints, semicolons=separator == ";"
+    )

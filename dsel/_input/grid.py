@@ -22,7 +22,25 @@ class Row(NamedTuple):
     fields: list[str]
 
 
-def _blank(fields: Sequence[str]) -> bool:
+class Rows(NamedTuple):
+    """Many rows at once, with no Python object for each field. They may follow the first HEAD rows."""
+
+    line: list[int]
+    codes: Array  # (rows, fields) indices into `distinct`
+    distinct: list[str]
+
+    def one_by_one(self) -> Iterator[Row]:
+        return map(Row, self.line, np.array(self.distinct, object)[self.codes].tolist())
+
+    def are_plain(self, width: int, names: list[str] | None) -> bool:
+        """Whether none of them can be ragged, blank or a repeat of the header."""
+        ends = [
+            (clean(self.distinct[first]), clean(self.distinct[last])) for first, last in self.codes[:, [0, -1]].tolist()
+        ]
+        return self.codes.shape[1] == width and not any(not (a or z) or (names and z == names[-1]) for a, z in ends)
+
+
+def is_blank(fields: Sequence[str]) -> bool:
     return not any(map(clean, fields))
 
 
@@ -31,10 +49,11 @@ def _reach(fields: Sequence[str]) -> int:
     return next((i for i in range(len(fields), 0, -1) if clean(fields[i - 1])), 0)
 
 
-def read_grid(rows: Iterable[Row], hints: Hints, semicolons: bool = False) -> Table:
+def read_grid(rows: Iterable[Row | Rows], hints: Hints, semicolons: bool = False) -> Table:
     notes: list[str] = []
-    body: Iterator[Row] = (row for row in rows if row.line > (hints.skip_rows or 0) and not _blank(row.fields))
-    head = list(itertools.islice(body, HEAD))
+    body, skip = iter(rows), hints.skip_rows or 0
+    kept = (row for row in body if isinstance(row, Row) and row.line > skip and not is_blank(row.fields))
+    head = list(itertools.islice(kept, HEAD))
     if not head:
         raise ValueError("the file has no rows; check that it was saved whole")
     names, width, head = _find_header(head, hints, notes)
@@ -47,7 +66,7 @@ def read_grid(rows: Iterable[Row], hints: Hints, semicolons: bool = False) -> Ta
 def _find_header(head: list[Row], hints: Hints, notes: list[str]) -> tuple[list[str] | None, int, list[Row]]:
     """The names if there are any, the number of columns, and the rows of `head` that are data."""
     length = collections.Counter(len(row.fields) for row in reversed(head)).most_common(1)[0][0]
-    filled = [len(row.fields) - [field.strip() for field in row.fields].count("") for row in head]
+    filled = [len(row.fields) - list(map(str.strip, row.fields)).count("") for row in head]
     half, first = max(filled) / 2, 0
     if hints.skip_rows is None:
         full = next((i for i, row in enumerate(head) if len(row.fields) >= length and filled[i] > half), 0)
@@ -97,47 +116,65 @@ def _is_header(rows: list[Row], hints: Hints) -> bool:
     return unlike > alike or not (alike or numbers)
 
 
+class _Vocabulary:
+    """Numbers fields, so that each distinct one is interpreted only once."""
+
+    def __init__(self, missing: Sequence[str]) -> None:
+        self.missing, self.numbering, self.settled, self.parts = missing, Numbering(), 0, list[Meanings]()
+
+    def codes(self, fields: list[str]) -> Array:
+        if len(self.numbering) > 1 << 17:  # measurements seldom repeat: start afresh
+            self._settle()
+        codes = self.numbering.codes(fields)
+        return codes.astype(np.min_scalar_type(self.settled + len(self.numbering))) + self.settled
+
+    def _settle(self) -> None:
+        if self.numbering:
+            self.parts.append(spelling.interpret(list(self.numbering), self.missing))
+            self.settled += len(self.numbering)
+            self.numbering.clear()
+
+    def meanings(self) -> Meanings:
+        self._settle()
+        return Meanings(*map(np.concatenate, zip(*self.parts, strict=True)))
+
+
 def _number_fields(
-    rows: Iterable[Row], names: list[str] | None, width: int, hints: Hints, notes: list[str]
+    rows: Iterable[Row | Rows], names: list[str] | None, width: int, hints: Hints, notes: list[str]
 ) -> tuple[Array, list[int], Meanings]:
     """Each field's index (columns, rows) into a vocabulary, each row's line, and what the vocabulary means."""
-    numbering, batches, lines, repeats = Numbering(), [], [], []
-    vocabulary: list[Meanings] = []
-    fields: list[str] = []
+    vocabulary, batches, lines, repeats, fields = _Vocabulary(hints.missing), [], [], [], list[str]()
     if not (names and width > 1 and any(map(spelling.is_word, names))):
-        names = None  # a row of data could look the same
+        names = None  # a row of data could look the same as this header
 
-    def flush(last: bool) -> None:
-        known = sum(len(part.flags) for part in vocabulary)
-        codes = numbering.codes(fields).astype(np.min_scalar_type(known + len(numbering)))
-        batches.append((codes + known).reshape(-1, width).T)
+    def flush() -> None:
+        batches.append(vocabulary.codes(fields).reshape(-1, width))
         fields.clear()
-        if numbering and (last or len(numbering) > 1 << 17):  # measurements seldom repeat: start afresh
-            vocabulary.append(spelling.interpret(list(numbering), hints.missing))
-            numbering.clear()
 
-    for line, row in rows:
-        if len(row) != width:
-            if len(row) < width or not _blank(row[width:]):
+    for item in rows:
+        if isinstance(item, Rows) and item.are_plain(width, names):
+            flush()
+            batches.append(vocabulary.codes(item.distinct)[item.codes])
+            lines += item.line
+            continue
+        for line, row in item.one_by_one() if isinstance(item, Rows) else [item]:
+            if is_blank(row):
+                continue
+            if len(row) < width or not is_blank(row[width:]):
                 raise ValueError(
                     f"line {line} has {len(row)} fields, but the table has {width} columns. Mend or remove the "
                     "line (a field that holds the separator needs quotes), or set --delimiter or --skip-rows"
                 )
-            row = row[:width]
-        if names and clean(row[-1]) == names[-1] and list(map(clean, row)) == names:
-            repeats.append(line)
-            continue
-        fields += row
-        lines.append(line)
+            if names and clean(row[width - 1]) == names[-1] and list(map(clean, row[:width])) == names:
+                repeats.append(line)
+                continue
+            fields += row[:width]
+            lines.append(line)
         if len(fields) > 1 << 18:
-            flush(False)
+            flush()
     if not lines:
         raise ValueError("the file has a header but no rows below it; if that line is data, use --no-header")
-    flush(True)
+    flush()
     if repeats:
         notes.append(f"Lines that repeat the header were skipped: {listed(repeats)}.")
-    return (
-        np.concatenate(batches, axis=1),
-        lines,
-        Meanings(*map(np.concatenate, zip(*vocabulary, strict=True))),
-    )
+    return np.concatenate(batches).T, lines, vocabulary.meanings()
