@@ -192,5 +192,6 @@ def _wide_vectors() -> dict[str, Any] | None:
 
 def create(like: Array) -> Backend:
     if like is None or isinstance(like, jax.core.Tracer):
-        return JaxBackend(jax.local_devices()[0])
+        default = jax.config.jax_default_device  # type: ignore[attr-defined]
+        return JaxBackend(default if isinstance(default, jax.Device) else jax.local_devices(backend=default)[0])
     return JaxBackend(min(like.devices(), key=lambda device: device.id))

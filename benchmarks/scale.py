@@ -81,10 +81,12 @@ if __name__ == "__main__":
         for spellings in (["0", "1", "2", "NA"], ["AA", "AG", "GG", "NA"]):
             write_csv(folder / "wide.csv", spellings)
             row(" ".join(spellings), *(apart(read_csv, folder / "wide.csv", reader) for reader in ("dsel", "pandas")))
+        if not columns:
+            raise SystemExit
         header(f"5,000 x {columns:,}", "Time", "Peak private memory", "Planted columns found", "Others")
         cases = {
             "X.bed": ("`.bed`, default rule, jax", {"backend": "jax"}),
             "X.npy": ("`.npy`, paper rule, 5 steps, numpy", {"rule": "paper", "max_features": 5}),
         }
-        for file, (title, options) in cases.items() if columns else ():
+        for file, (title, options) in cases.items():
             row(title, *apart(select, folder / file, *write_genotypes(folder / file, columns), options))

@@ -61,7 +61,8 @@ class Backend:
 
     def fit(self, memory: int) -> None:
         """Shrink or grow tables and tiles to a budget in bytes."""
-        size = max(memory // (128 * self.threads), 1 << 10)
+        # A power of two, so that a small change in the free memory changes no shape.
+        size = 1 << max((memory // (128 * self.threads)).bit_length() - 1, 10)
         if self.free_memory() is None:
             self.table_size, self.tile_size = min(self.table_size, size), min(self.tile_size, size)
         else:  # a GPU wants few, large calls; a CPU wants them to fit its cache

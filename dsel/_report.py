@@ -46,19 +46,14 @@ class Page(NamedTuple):
     def text(self, notes: bool = True) -> str:
         lines = [self.title, ""]
         if self.rows:
-            from rich.cells import cell_len
-            from rich.console import Console
-            from rich.table import Table
-            from rich.text import Text
+            from rich.cells import cell_len  # the width on a terminal, where some characters take two places
 
-            table = Table(box=None, pad_edge=False)
-            for i, title in enumerate(self.header):
-                table.add_column(title, justify="left" if i == 1 else "right", no_wrap=True)
-            for row in self.rows:
-                table.add_row(*map(Text, row))
-            out, width = io.StringIO(), 200 + max(cell_len(row[1]) for row in self.rows)
-            Console(file=out, width=width, color_system=None, force_jupyter=False).print(table)
-            lines += [line.rstrip() for line in out.getvalue().splitlines()] + [""]
+            table = [self.header, *self.rows]
+            widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
+            for row in table:
+                room = [" " * (width - cell_len(text)) for text, width in zip(row, widths, strict=True)]
+                lines.append("  ".join(t + room[i] if i == 1 else room[i] + t for i, t in enumerate(row)).rstrip())
+            lines.append("")
         return "\n".join(lines + [printable(line) for line in self._below(notes)]).rstrip()
 
     def html(self) -> str:

@@ -21,10 +21,10 @@ class Subsets:
         ops = load(None, self.X)
         xp, subsets = ops.xp, self.subsets[key[1]]
         if subsets.shape[1] == 1:
-            return ops.take_columns(self.X, subsets[:, 0])
+            return ops.put(ops.take_columns(self.X, subsets[:, 0]))  # on one device, even if X is on several
         combined, bound = xp.zeros((self.shape[0], len(subsets)), dtype=xp.int32, device=ops.device), 1
         for columns in subsets.T:
-            codes = ops.take_columns(self.X, columns)
+            codes = ops.put(ops.take_columns(self.X, columns))
             codes = xp.astype(codes, xp.uint8) if codes.dtype == xp.bool else codes
             low, high = ops.get(xp.stack([xp.min(codes), xp.max(codes)])).tolist()
             combined, bound = combine(xp, combined, bound, codes, high + 1 if low >= 0 else 1 << 31)

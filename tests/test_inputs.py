@@ -220,8 +220,9 @@ NULLABLE = {"text": "category", "flag": "boolean", "count": "Int8", "size": "Flo
         lambda: pl.LazyFrame(COLUMNS),
         lambda: pa.table(COLUMNS),
         lambda: [list(row) for row in zip(*COLUMNS.values(), strict=True)],
+        lambda: pa.table(COLUMNS).to_pylist(),
     ],
-    ids=["objects", "nullable", "arrow-backed", "polars", "lazy", "arrow", "rows"],
+    ids=["objects", "nullable", "arrow-backed", "polars", "lazy", "arrow", "rows", "records"],
 )
 def test_every_kind_of_frame_gives_the_same_scores(make):
     y = (np.sin(i) > 0) ^ (i % 5 == 0)

@@ -183,6 +183,11 @@ def test_conditional_entropy_under_jit_needs_the_counts():
         jax.jit(dsel.conditional_entropy)(X, y, np.array([[0]]), half_draws(np.random.default_rng(0), 600, 2))
 
 
+def test_the_eager_driver_points_to_the_traced_one():
+    with pytest.raises(ValueError, match=r"use dsel\.jax\.select"):
+        jax.jit(dsel.select)(X, y)
+
+
 def test_it_lowers_for_cuda_with_no_callback():
     module = jax.export.export(jax.jit(calibrated), platforms=["cuda"])(KEY, X, y).mlir_module()
     assert "popcnt" in module

@@ -43,6 +43,11 @@ def _convert(X: Any) -> Table:
     sparse = is_a(X, "scipy.sparse", "sparray", "spmatrix")
     if isinstance(X, Mapping) and not sparse:
         return _named_columns(list(X), list(X.values()))
+    if isinstance(X, list) and X and all(isinstance(row, Mapping) for row in X):
+        keys = list({key: None for row in X for key in row})
+        return _named_columns(keys, [[row.get(key) for row in X] for key in keys])
+    if is_a(X, "jax.core", "Tracer"):
+        raise ValueError("X is being traced by JAX; inside jit or vmap, use dsel.jax.select")
     if isinstance(X, np.ndarray) and X.dtype.names:
         return _named_columns(X.dtype.names, [X[name] for name in X.dtype.names])
     if is_a(X, "dask.dataframe", "DataFrame"):
@@ -51,6 +56,8 @@ def _convert(X: Any) -> Table:
         X = as_numpy("X", X)
     if len(X.shape) != 2:
         raise ValueError(f"X must have two dimensions, rows and columns; got shape {X.shape}")
+    if any(size != size for size in X.shape):
+        raise ValueError(f"X has the unknown shape {X.shape}; call X.compute_chunk_sizes() first")
     if isinstance(X, np.ndarray) and X.dtype.kind not in "biuf":
         return _named_columns(None, list(X.T))
     xp = np if isinstance(X.dtype, np.dtype) and library_of(X) != "jax" else array_api_compat.array_namespace(X)
@@ -135,7 +142,8 @@ def _column(argument: str, values: Any) -> Column:
         polars = sys.modules["polars"]
         if values.dtype.is_nested():
             raise TypeError(f"type {values.dtype}")
-        if not values.dtype.is_float() and (values.null_count() or not values.dtype.is_integer()):
+        fits_numpy = values.dtype.is_integer() and not values.null_count() and "128" not in str(values.dtype)
+        if not (values.dtype.is_float() or fits_numpy):
             return from_objects(values.to_list(), values.dtype in (polars.Categorical, polars.Enum))
     elif is_a(values, "pyarrow", "Array", "ChunkedArray"):
         types = sys.modules["pyarrow"].types

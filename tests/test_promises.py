@@ -1,0 +1,50 @@
+"""What is public, and what users have saved, must keep working. Add to these lists; never take away."""
+
+import json
+import pickle
+from pathlib import Path
+
+import pytest
+from tables import planted
+
+import dsel
+import dsel.jax
+import dsel.sklearn
+
+SAVED = Path(__file__).parent / "saved"
+
+
+def test_public_names():
+    assert dsel.__all__ == ["Result", "Screen", "StopReason", "__version__", "conditional_entropy", "screen", "select"]
+    assert all(getattr(dsel, name) for name in dsel.__all__)
+    assert dsel.jax.__all__ == ["Selection", "State", "finish", "init", "select", "step"]
+    assert dsel.sklearn.__all__ == ["DifferentialSetSelector"]
+
+
+def test_stop_reasons_keep_their_numbers():
+    names = """RUNNING MAX_FEATURES NO_COLUMNS_LEFT CLASS_DETERMINED NOT_SIGNIFICANT NO_GAIN MIN_K MIN_CONFIDENCE
+    OUT_OF_ROWS INVALID_CODES ONE_CLASS INVALID_INCLUDE"""
+    assert [dsel.StopReason[name] for name in names.split()] == list(range(12))
+    assert all(str(reason).endswith(".") for reason in dsel.StopReason)
+
+
+def fields(value, path=""):
+    if isinstance(value, dict):
+        return {field for key, item in value.items() for field in fields(item, f"{path}.{key}")} | {path}
+    return {field for item in value for field in fields(item, path)} if isinstance(value, list) else {path}
+
+
+@pytest.mark.parametrize("command", ["select", "screen"])
+def test_json_format_1_keeps_its_fields_and_its_settings_still_run(command):
+    saved = json.loads((SAVED / f"{command}-1.json").read_text())
+    assert fields(saved) <= fields(getattr(dsel, command)(*planted(), **saved["settings"]).to_dict())
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")  # scikit-learn, of its own version
+def test_pickles_of_0_1_open():
+    result, table, selector = pickle.loads((SAVED / "objects-0.1.pickle").read_bytes())
+    for found, command in ((result, "select"), (table, "screen")):
+        saved = json.loads((SAVED / f"{command}-1.json").read_text())
+        assert all(found.to_dict()[key] == saved[key] for key in saved.keys() - {"version"})
+        assert "x17" in str(found)
+    assert selector.transform(planted()[0]).shape == (600, 3)
