@@ -148,7 +148,7 @@ def _choose(
         return None, StopReason.NOT_SIGNIFICANT.value
     found = source.estimate(cells, problem.sampler)
     before = _rules.baseline(np, options, n_selected, cells.n_classes, found.h_current, found.sigma_current)
-    decision = _rules.decide(np, options, before, found.h, found.sigma, admitted)
+    decision = _rules.decide(np, options, before, found.h, found.sigma, admitted, np.ones(1) if p is None else p)
     if decision.stop:
         return None, decision.stop
     near = _rules.near_ties(np, options.n_draws, decision, before[1] + found.sigma, found.sigma, found.gain_sigma)
@@ -160,7 +160,7 @@ def _choose(
     p = np.full(len(subsets), np.nan) if p is None else p
     subsets, h, sigma, k, p = (column[ranking] for column in (subsets, found.h, found.sigma, decision.k, p))
     scores = Screen(subsets, h, sigma, k, p, None, tuple(map(float, before)), problem.names)
-    return Step.of(scores, (group == 1)[ranking], (near & admitted)[ranking]), decision.stop
+    return Step.of(scores, (group == 1)[ranking], near[ranking]), decision.stop
 
 
 def _backward_pass(problem: Problem, selected: list[int], steps: list[Step]) -> list[Dropped]:
@@ -181,7 +181,7 @@ def _backward_pass(problem: Problem, selected: list[int], steps: list[Step]) -> 
         else:
             score, null = OneColumn(codes[:, place]).chance(cells, problem.sampler, tag)
         p = float(_rules.p_values(np, score, null)[0])
-        if not _rules.significant(problem.options, p):
+        if not _rules.stays(np, problem.options, p, np.bincount(cells.number)):
             kept.remove(place)
             dropped.append(Dropped(j, problem.names.of(j)[0], p))
     return dropped

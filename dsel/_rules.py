@@ -103,25 +103,33 @@ class Decision(NamedTuple):
     index: Array  # the best admitted candidate
     stop: Array  # a StopReason; RUNNING if that candidate is to be added
     k: Array  # (B,)
+    contending: Array  # (B,) those among which k decided
     tied: Array  # (B,) includes the best
 
 
-def decide(xp: Any, options: Options, before: Any, h: Array, sigma: Array, admitted: Array) -> Decision:
-    """Take the largest k among the admitted. Ties go to the lower h, then to the lower index."""
+def decide(xp: Any, options: Options, before: Any, h: Array, sigma: Array, admitted: Array, p: Array) -> Decision:
+    """Take the largest k among the admitted with the lowest p. Ties go to the lower h, then to the lower index.
+
+    All clear candidates share the lowest p, so k ranks them. But in small cells k mostly counts levels, and by k
+    alone a column that scraped past alpha could displace one that beat every shuffle.
+    """
     gain, spread = before[0] - h, before[1] + sigma
     k = k_value(xp, gain, spread)
-    best = xp.max(xp.where(admitted, k, -xp.inf))
-    within_rounding = k_value(xp, gain + TOLERANCE, spread - TOLERANCE)
-    tied = admitted & ((k >= best) | ((k > 0) & (within_rounding >= best)))
-    index = xp.argmax(tied & (h <= xp.min(xp.where(tied, h, xp.inf)) + TOLERANCE))
+    positive = admitted & (k > 0)
+    large = positive & (k >= options.min_k)
+    passing = large & (confidence(xp, k) >= options.min_confidence) if options.min_confidence else large
     stop = first_of(
         xp,
         (~xp.any(admitted), StopReason.NOT_SIGNIFICANT),
-        (best <= 0, StopReason.NO_GAIN),
-        (best < options.min_k, StopReason.MIN_K),
-        (confidence(xp, best) < (options.min_confidence or 0), StopReason.MIN_CONFIDENCE),
+        (~xp.any(positive), StopReason.NO_GAIN),
+        (~xp.any(large), StopReason.MIN_K),
+        (~xp.any(passing), StopReason.MIN_CONFIDENCE),
     )
-    return Decision(index, stop, k, tied)
+    contending = passing & (p <= xp.min(xp.where(passing, p, xp.inf)))
+    best = xp.max(xp.where(contending, k, -xp.inf))
+    tied = contending & (k_value(xp, gain + TOLERANCE, spread - TOLERANCE) >= best)
+    index = xp.argmax(tied & (h <= xp.min(xp.where(tied, h, xp.inf)) + TOLERANCE))
+    return Decision(index, stop, k, contending, tied)
 
 
 def stop_before_step(xp: Any, options: Options, n_selected: Array, n_eligible: Array, n_mixed: Array) -> Array:
@@ -134,16 +142,24 @@ def stop_before_step(xp: Any, options: Options, n_selected: Array, n_eligible: A
     )
 
 
+def out_of_rows(xp: Any, cell_rows: Array) -> Array:
+    """Whether most rows are in cells too small to show anything; cell_rows holds each cell's size."""
+    return (2 * xp.sum(xp.where(cell_rows < FEW_ROWS, cell_rows, 0)) > xp.sum(cell_rows)) & (xp.sum(cell_rows > 0) > 1)
+
+
+def stays(xp: Any, options: Options, p: Array, cell_rows: Array) -> Array:
+    """The backward pass's verdict. In cells that have run out of rows even the best pick fails a test."""
+    return significant(options, p) | out_of_rows(xp, cell_rows)
+
+
 def explain_stop(xp: Any, stop: Array, cell_rows: Array) -> Array:
-    """Tell "nothing more there" from "too few rows to see it"; cell_rows holds each cell's size."""
-    starved = 2 * xp.sum(xp.where(cell_rows < FEW_ROWS, cell_rows, 0)) > xp.sum(cell_rows)
-    starved = starved & (xp.sum(cell_rows > 0) > 1)
+    """Tell "nothing more there" from "too few rows to see it"."""
     nothing_more = (
         (stop == StopReason.CLASS_DETERMINED.value)
         | (stop == StopReason.NOT_SIGNIFICANT.value)
         | (stop == StopReason.NO_GAIN.value)
     )
-    return xp.where(starved & nothing_more, StopReason.OUT_OF_ROWS.value, stop)
+    return xp.where(nothing_more & out_of_rows(xp, cell_rows), StopReason.OUT_OF_ROWS.value, stop)
 
 
 def first_of(xp: Any, *stops: tuple[Array, StopReason]) -> Array:
@@ -162,4 +178,4 @@ def near_ties(xp: Any, n_draws: int, decision: Decision, spread: Array, sigma: A
     variance = gain_sigma**2 / n_draws + (k * sigma) ** 2 / (2 * (n_draws - 1))
     variance = variance / xp.maximum(spread, TOLERANCE) ** 2
     margin = 2 * xp.sqrt(variance + variance[decision.index])
-    return ~decision.tied & (k > 0) & (decision.k[decision.index] - k <= margin)
+    return decision.contending & ~decision.tied & (decision.k[decision.index] - k <= margin)

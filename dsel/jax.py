@@ -76,7 +76,7 @@ def select(key: Array, X: Array, y: Array, **options: Any) -> Selection:
     as the stop reasons INVALID_CODES, ONE_CLASS and INVALID_INCLUDE.
 
     >>> X = jax.random.randint(jax.random.key(0), (200, 6), 0, 2)
-    >>> out = select(jax.random.key(1), X, X[:, 4], n_levels=2, n_classes=2, max_features=3)
+    >>> out = select(jax.random.key(1), X, X[:, 4], n_levels=2, n_classes=2, max_features=3, rule="paper")
     >>> out.features.tolist()
     [4, -1, -1]
     """
@@ -215,7 +215,7 @@ def _advance(columns: Columns, state: State, y: Array) -> State:
     layout = carry.layout._replace(plan=carry.layout.plan * jnp.any(admitted))
     found = columns.estimate(layout, carry.draws)
     before = _rules.baseline(jnp, options, at, _classes_seen(static, y), found.h_current, found.sigma_current)
-    pick, stop, k, _ = _rules.decide(jnp, options, before, found.h, found.sigma, admitted)
+    pick, stop, k = _rules.decide(jnp, options, before, found.h, found.sigma, admitted, p)[:3]
 
     added = stop == 0
     codes = columns.take(pick) * added
@@ -247,7 +247,7 @@ def _backward_pass(state: State, y: Array) -> Array:
         p = _rules.p_values(jnp, *alone.chance(layout, shuffles, jnp.ones(1, bool)))[0]
         # Unless something was dropped, the last pick's own step was this very test, and a stricter one.
         settled = (place == state.count - 1) & (jnp.sum(kept) == state.count)
-        return kept.at[place].set(settled | _rules.significant(options, p))
+        return kept.at[place].set(settled | _rules.stays(jnp, options, p, jnp.bincount(layout.cell, length=len(y))))
 
     kept = state.features >= 0
     return lax.fori_loop(carry.n_included, state.count, test, kept) if options.calibrated else kept

@@ -127,7 +127,7 @@ def test_standard_input(table):
 def test_a_terminal_gets_a_bar_and_a_clean_interrupt(tmp_path):
     import pty
 
-    X, y = planted(4000, 30_000)
+    X, y = planted(500, 30_000)
     np.savez(tmp_path / "t.npz", X=X, y=y)
     ours, theirs = pty.openpty()
     command = [*DSEL, "screen", tmp_path / "t.npz", "--order", "2", "-o", tmp_path / "r.csv"]

@@ -38,7 +38,7 @@ def waits(monkeypatch):
     return sizes
 
 
-@pytest.mark.parametrize(("p", "n_draws", "memory"), [(40, 8, None), (400, 64, "4MB")])
+@pytest.mark.parametrize(("p", "n_draws", "memory"), [(40, 8, None), (400, 64, "16MB")])
 def test_a_step_waits_for_the_device_twice(waits, p, n_draws, memory):
     X, y = planted(p=p)
     totals = []
@@ -129,6 +129,8 @@ def test_no_gpu_is_a_clear_error(cupy, cli, tmp_path):
     status, out, err = cli("select", tmp_path / "t.npz", "--backend", "cupy")
     assert (status, out) == (2, "")
     assert "found no GPU" in err
-    done = subprocess.run([sys.executable, "-m", "pytest", "--gpu", "--co"], cwd=ROOT, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "--gpu", __file__, "--co"], cwd=ROOT, capture_output=True, text=True
+    )
     assert done.returncode == 1
     assert "found no GPU" in done.stdout + done.stderr

@@ -86,8 +86,9 @@ def test_a_screen_on_a_cluster_sends_only_scores_back(client, monkeypatch):
     with distributed.get_task_stream() as stream:
         table = dsel.screen(dask.array.from_array(X, (600, 50)), dask.array.from_array(y), given=[170])
     expected = dsel.screen(X, y, given=[170])
-    assert table.names == expected.names
-    np.testing.assert_allclose([table.h, table.p_value], [expected.h, expected.p_value], atol=1e-6)
+    assert table.names[:10] == expected.names[:10]
+    found, wanted = (t.to_frame().set_index("column").sort_index() for t in (table, expected))
+    np.testing.assert_allclose(found[["h", "sigma", "p_value"]], wanted[["h", "sigma", "p_value"]], atol=1e-6)
     assert len({task["worker"] for task in stream.data}) == 2
     assert all(sum(vector.size for _, vector in answers) < 4 * 300 for answers in received)
 

@@ -6,6 +6,7 @@ from tables import assert_same, paper_case, planted, xor
 import dsel
 from dsel import StopReason, _rules
 from dsel._draws import STEP, Seeded
+from dsel._driver import _backward_pass
 from dsel._options import Options
 from dsel._problem import pose
 from dsel._question import Cells
@@ -134,8 +135,21 @@ def test_k_is_never_nan():
 
 def test_ties_go_to_the_lower_h_then_the_lower_index():
     h, sigma = np.array([0.8, 0.6, 0.6, 0.9]), np.array([0.1, 0.2, 0.2, 0.1])
-    decision = _rules.decide(np, Options(), (1.0, 0.0), h, sigma, np.ones(4, bool))
+    decision = _rules.decide(np, Options(), (1.0, 0.0), h, sigma, np.ones(4, bool), np.ones(4))
     assert (decision.index, decision.tied.tolist()) == (1, [True, True, True, False])
+
+
+def test_a_marginal_candidate_does_not_displace_a_clear_one():
+    h, sigma, p = np.array([0.5, 0.7, 0.6]), np.full(3, 0.1), np.array([0.05, 0.01, 0.01])
+    assert _rules.decide(np, Options(), (1.0, 0.0), h, sigma, np.ones(3, bool), p).index == 2
+    assert _rules.decide(np, Options(min_k=4.5), (1.0, 0.0), h, sigma, np.ones(3, bool), p).index == 0
+
+
+def test_a_pick_is_not_dropped_for_want_of_rows():
+    X, y = planted()
+    step = dsel.select(X, y).steps[0]
+    assert _backward_pass(pose(X, y, Options()), [3, 0, 1], [step])[0].feature == 0
+    assert _backward_pass(pose(X, y, Options()), [3, *range(4, 14)], [step]) == []
 
 
 def test_a_near_copy_is_named():
