@@ -20,7 +20,7 @@ TILE = 255  # rows, so that a count fits a byte
 
 class NumpyBackend(Backend):
     name = "numpy"
-    table_size = 800_000
+    table_size = 1_300_000
     tile_size = 1 << 18
 
     def __init__(self) -> None:
@@ -84,13 +84,16 @@ class NumpyBackend(Backend):
         assert joint is not None
         return joint[..., : B * b].reshape(g, A, R, B, b).swapaxes(2, 3), joint[..., -1].reshape(g, A, R)
 
+    def float_for(self, entries: int, largest_count: int) -> Any:
+        """float32 is twice as fast. Small tables do not need the speed, and large counts need the digits."""
+        return np.float32 if entries > 1 << 14 and largest_count < 1 << 14 else np.float64
+
     def evaluate(self, formula: Formula, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
         """Small counts have few combinations: the formula's value for each is looked up."""
         many, n_classes = counts[0].size > 1 << 14, len(counts)
         fits = n_classes == 2 and counts[0].itemsize == counts[1].itemsize == 1
         largest = TILE if fits else max(int(bound.max()) for bound in bounds)
-        # float32 is twice as fast. Small tables do not need the speed, and large cells need the digits.
-        kind = np.float32 if many and largest < 1 << 12 else np.float64
+        kind = self.float_for(counts[0].size, largest)
         bits = (21 if many and largest >> 16 // n_classes else 16) // n_classes
         if largest >> bits:
             return formula(np, [count.astype(kind) for count in counts])

@@ -63,7 +63,7 @@ def against_peers(backends, repeats, X, y, planted):
         if sorted(found := select(backend=backend).features) != planted:
             print(f"{backend} found {found}, not {planted}")
 
-    compare("Default rule to its stop", to_its_stop, backends, one_pass, repeats)
+    compare("Default rule to its stop", to_its_stop, backends, one_pass, min(repeats, 3))
     peer = "scikit-learn", lambda: mutual_info_classif(X, y, discrete_features=True)
     works = {backend: functools.partial(dsel.screen, X, y, backend=backend) for backend in backends}
     medians(works, 1)
@@ -71,7 +71,7 @@ def against_peers(backends, repeats, X, y, planted):
     row("`screen`", f"{peer[0]}, {theirs:.0f} s", *(f"{t:.2f} s, **1/{theirs / t:.0f}**" for t in ours.values()))
     narrow = np.ascontiguousarray(X[:, :2000])
     pairs = functools.partial(dsel.screen, narrow, y, order=2, top=20)
-    compare("`screen`, order 2, 5,000 x 2,000", pairs, backends, ("MDFS 2-D", mdfs_pass(narrow, y, 2)), repeats)
+    compare("`screen`, order 2, 5,000 x 2,000", pairs, backends, ("MDFS 2-D", mdfs_pass(narrow, y, 2)), min(repeats, 3))
 
     if more:
         print(f"\nUnder jit the 5 steps take {five['jit']:.2f} s: {five['jit'] / five['jax']:.2f} times dsel.select's.")
@@ -112,7 +112,7 @@ def growth(backends, repeats):
         select = functools.partial(dsel.select, *screen_workload(*shape)[:2], **FIVE_STEPS)
         works |= {(shape, backend): functools.partial(select, backend=backend) for backend in backends}
     medians(works, 1)
-    times = medians(works, repeats)
+    times = medians(works, min(repeats, 3))
     for title, shape in (("10 times the rows", (50_000, 2000)), ("10 times the columns", (5000, 20_000))):
         row(title, *(f"{times[shape, b] / times[(5000, 2000), b]:.1f}" for b in backends))
 
@@ -137,7 +137,7 @@ def first_calls(backends):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--backend", nargs="+", choices=["numpy", "jax", "cupy"], default=["numpy", "jax"])
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
     for name in arguments.backend:  # a missing GPU should fail now, not in ten minutes
         dsel.select([[0], [1]] * 4, [0, 1] * 4, backend=name)

@@ -164,6 +164,10 @@ class Backend:
         levels = self.xp.arange(last, dtype=codes.dtype, device=self.device) + 1
         return codes[..., None, :] == levels[:, None]
 
+    def float_for(self, entries: int, largest_count: int) -> Any:
+        """The type for so many entropies of counts up to this size."""
+        return self.float
+
     def evaluate(self, formula: Formula, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
         """Apply an elementwise formula to counts, none larger than the largest of its bounds."""
         return formula(self.xp, [self.xp.astype(count, self.float) for count in counts])

@@ -69,12 +69,12 @@ def gains(ops: Backend, spec: Spec, n_levels: int, layout: Layout, batch: Array,
         joint, margin = _tables(ops, spec, shape, batch, block, *ranges)
         level_0 = [mc[..., None] - ops.total(jc, 2) for jc, mc in zip(joint, margin, strict=True)]
         whole = ops.evaluate(spec.formula, margin, margin)  # (g, A, R)
-        split = ops.total(ops.evaluate(spec.formula, joint, margin), 2)  # (g, A, R, b)
-        split += ops.evaluate(spec.formula, level_0, margin)
-        gain = xp.astype(whole, split.dtype)[..., None] - split
+        change = ops.evaluate(spec.formula, level_0, margin)  # (g, A, R, b)
+        change += ops.total(ops.evaluate(spec.formula, joint, margin), 2)
+        change -= xp.astype(whole, change.dtype)[..., None]
         all_whole, all_gain = sums
         all_whole += ops.total(ops.total(whole, 1), 0)
-        all_gain += ops.total(ops.total(gain, 1), 0)
+        all_gain -= ops.total(ops.total(change, 1), 0)
         return all_whole, all_gain
 
     per_cell = n_classes * shape.right_levels * R * b * (spec.batch_levels if spec.kind == "pairs" else 1)
@@ -84,7 +84,7 @@ def gains(ops: Backend, spec: Spec, n_levels: int, layout: Layout, batch: Array,
     rows = layout.plan.sum(axis=1)
     sums = (
         xp.zeros(R, dtype=ops.float, device=ops.device),
-        xp.zeros((R, b), dtype=ops.float, device=ops.device),
+        xp.zeros((R, b), dtype=ops.float_for(R * b, m), device=ops.device),
     )
     alone = 0
     # Cells in a group are padded to the longest, so the few large ones go alone, unless there is little to save.

@@ -59,7 +59,8 @@ def report(m, out, variable):
         picked = variable[reached, out.features[reached, step]]
         shares = 100 * np.bincount(picked, minlength=5) / max(len(picked), 1)
         print(f"  step {step + 1}{beside(shares, TABLE_2[m][step])}  {len(picked)} runs")
-        gaps.append(np.abs(shares - TABLE_2[m][step]).max())
+        gap = shares - TABLE_2[m][step]
+        gaps.append((np.abs(gap).max(), np.abs([*gap[:2], gap[2:].mean()]).max()))
     stopped = [100 * np.mean(out.count <= picks) for picks in range(1, 5)]
     print(f"Table 3: per cent stopped after 1 to 4 picks\n        {beside(stopped, TABLE_3[m])}")
     print("Table 4: means in steps 1 to 3, where k is finite")
@@ -108,7 +109,9 @@ def main():
         outs = pool.map(lambda m: select_all(jax.random.key(m), *data[m][:2], arguments.draws), data)
         gaps = [report(m, out, data[m][2]) for m, out in zip(data, outs, strict=True)]
     print(f"\n{len(gaps) * arguments.runs:,} selections in {time.perf_counter() - began:.0f} s, compilation included")
-    print("Largest gap in Table 2, by step:", *np.max([gap[0] for gap in gaps], axis=0).round(1))
+    each, pooled = np.max([gap[0] for gap in gaps], axis=0).round(1).T
+    print("Largest gap in Table 2, by step:", *each)
+    print("The same with the interchangeable X3 to X5 averaged:", *pooled)
     print("Largest gap in Table 3:", max(gap[1] for gap in gaps).round(1))
     if arguments.figures:
         arguments.figures.mkdir(parents=True, exist_ok=True)

@@ -72,7 +72,7 @@ def test_the_example_table(example):
 
 def test_the_papers_simulation(example, tmp_path):
     out, _ = example("paper.py", "--runs", 2000, "--sizes", 20, "--figures", tmp_path)
-    gaps = re.search(r"Table 2, by step: (\S+) (\S+) .*\n.*Table 3: (\S+)", out).groups()
+    gaps = re.search(r"Table 2, by step: (\S+) (\S+) .*\n.*\n.*Table 3: (\S+)", out).groups()
     assert max(map(float, gaps)) < 4 + 3  # 4 points, and three standard errors of so few runs
     assert sorted(path.name for path in tmp_path.iterdir()) == ["figure2.png", "figure3.png"]
 
