@@ -90,12 +90,13 @@ def test_counts_survive_products_in_bfloat16(monkeypatch):
             arrays = [array.astype(ml_dtypes.bfloat16).astype(np.float32) for array in arrays]
         return array_api_strict.asarray(arrays[0] @ arrays[1])
 
-    monkeypatch.setattr(Backend, "matmul", rounded)
     X, y = planted(9000)
-    assert_same(dsel.select(array_api_strict.asarray(X), y), dsel.select(X, y))
     draws = [[0] * 257 + list(range(99))]
-    h = dsel.conditional_entropy(array_api_strict.asarray(X), y, [[1]], draws)[0]
-    assert float(h[0]) == pytest.approx(dsel.conditional_entropy(X, y, [[1]], draws)[0][0], abs=1e-9)
+    result, (h, _) = dsel.select(X, y), dsel.conditional_entropy(X, y, [[1]], draws)
+    monkeypatch.setattr(Backend, "matmul", rounded)
+    X = array_api_strict.asarray(X)
+    assert_same(dsel.select(X, y), result)
+    assert float(dsel.conditional_entropy(X, y, [[1]], draws)[0][0]) == pytest.approx(h[0], abs=1e-9)
 
 
 @pytest.fixture
