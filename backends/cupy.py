@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from dsel._backend import Array, Backend
+from dsel._kernel.arrays import Array
+from dsel._kernel.standard import Standard
 
 try:
     import cupy
@@ -14,7 +15,7 @@ except ImportError as error:
     ) from error
 
 
-class CupyBackend(Backend):
+class CupyBackend(Standard):
     name = "cupy"
 
     def __init__(self, device: Any) -> None:
@@ -40,7 +41,7 @@ class CupyBackend(Backend):
         return cupy.asnumpy(array)
 
 
-def create(like: Array) -> Backend:
+def create(like: Array) -> Standard:
     try:
         reason = "" if cupy.cuda.runtime.getDeviceCount() else "no CUDA device is visible"
     except RuntimeError as error:  # CUDARuntimeError: no driver, or one that is too old

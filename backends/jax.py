@@ -2,38 +2,45 @@
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsel._backend import Array, Backend, Crosstab, Formula, look_up_table
 from dsel._extras import require
+from dsel._kernel.arrays import INT32_END, Array, runs, slices
+from dsel._kernel.backend import Function, Kind, T, U
+from dsel._kernel.cells import Cells
+from dsel._kernel.standard import Standard
+from dsel._kernel.tables import Ranges, is_weighted
 
-from .numpy import cores, map_on_threads
+from .numpy import cores, look_up_table, map_on_threads
 
 if TYPE_CHECKING:
     import jax
 else:
-    jax = require("jax", "jax", "The jax backend")
+    jax = require("jax", "jax", "Running on JAX")
 jnp, lax = jax.numpy, jax.lax
 
-T = TypeVar("T")
-U = TypeVar("U")
-
 WORD = 32
-UNROLL = 8
+UNROLL, WORTH_UNROLLING = 8, 1 << 17  # words in a trip of the loop, for a block of so many; a smaller gains too little
+WORTH_LOOKING_UP = 1 << 16  # entries of a table
+MOST_FUSED = 16  # terms; XLA fuses a written-out sum with what feeds it, but not a reduction
+LANES = 8  # XLA does not vectorise over a few columns, unless they fill its vectors
+ROWS_PER_CELL = 64  # assumed in a trace, where the way to count is chosen before the cells are known
+IN_BOUNDS: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
-class JaxBackend(Backend):
+class JaxBackend(Standard):
     name = "jax"
     fixed_shapes = True
-    table_size = 800_000
+    block_cost = 1 << 24  # another width is another compilation
+    table_size = 800_000  # both as measured fastest on a CPU
     tile_size = 1 << 18
 
     def __init__(self, home: Any) -> None:
         # Inside a compiled function new arrays take no device; they follow the arguments.
         super().__init__(jnp, None)
-        self.home = home
+        self.home, self.place = home, f"{home.platform}:{home.id} ({home.device_kind})"
         self.float = jnp.result_type(float)
         self.threads = cores() if home.platform == "cpu" else 1
 
@@ -44,12 +51,12 @@ class JaxBackend(Backend):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, JaxBackend) and hash(self) == hash(other)
 
-    def describe(self) -> str:
-        return f"{self.home.platform}:{self.home.id} ({self.home.device_kind})"
+    def padded(self, width: int) -> int:
+        step = max(1 << width.bit_length() >> 3, 4) if width > 1 else 1  # four widths to each doubling
+        return -(-width // step) * step
 
-    @property
-    def place(self) -> str:
-        return self.describe()
+    def active(self) -> Any:
+        return jax.set_mesh(None)  # under the caller's mesh, a call on one device's arrays would raise
 
     def free_memory(self) -> int | None:
         stats = None if self.home.platform == "cpu" else self.home.memory_stats()
@@ -61,8 +68,8 @@ class JaxBackend(Backend):
     def get(self, array: Array) -> Array:
         return np.asarray(jax.device_get(array))
 
-    def get_all(self, vectors: Sequence[Array]) -> list[Array]:
-        return list(jax.device_get(list(vectors)))
+    def get_all(self, arrays: Sequence[Array]) -> list[Array]:
+        return list(jax.device_get(list(arrays)))
 
     def shards(self, array: Array) -> list[tuple[slice, Array]]:
         m, p = array.shape
@@ -71,10 +78,10 @@ class JaxBackend(Backend):
         held = {shard.index[1].indices(p)[:2]: shard.data for shard in reversed(array.addressable_shards)}
         if any(data.shape[0] != m for data in held.values()):
             raise ValueError("X is sharded by row; shard it by column, with PartitionSpec(None, axis)")
-        return [(slice(*span), held[span]) for span in sorted(held)]
+        return [(slice(*ends), held[ends]) for ends in sorted(held)]
 
-    def compile(self, function: Callable[..., T], static: tuple[int, ...]) -> Callable[..., T]:
-        return _jit(function, static, self.home.platform)
+    def compile(self, function: Callable[..., T], n_static: int) -> Callable[..., T]:
+        return _jit(function, n_static, self.home.platform)
 
     def map(self, function: Callable[[T], U], items: Sequence[T]) -> Iterable[U]:
         if self.threads == 1 or len(items) < 2:
@@ -95,33 +102,40 @@ class JaxBackend(Backend):
     def window(self, array: Array, first: Array, length: int) -> Array:
         return jnp.take(array, first + jnp.arange(length), axis=0, mode="fill", fill_value=0)
 
-    def take_rows(self, array: Array, rows: Array) -> Array:
-        return jnp.take(array, rows, axis=0, mode="clip")
+    def take(self, array: Array, indices: Array, axis: int) -> Array:
+        if not isinstance(array, jax.core.Tracer) and (mesh := jax.typeof(array).sharding.mesh).explicit_axes:
+            # The same shards on automatic axes, where a gather need not name its sharding.
+            auto = array.sharding.mesh.update(axis_types=(jax.sharding.AxisType.Auto,) * len(mesh.axis_names))
+            array = jax.device_put(array, array.sharding.update(mesh=auto))
+        return jnp.take(array, indices, axis=axis, mode="clip")
 
-    def take_columns(self, array: Array, columns: Array) -> Array:
-        return jnp.take(array, columns, axis=1, mode="clip")
+    def ranges(self, cells: Cells) -> Ranges:
+        """One shape for all steps, and so one compilation."""
+        unused = (0, max(len(cells.order) // 2, 1) - len(cells.size)), (0, 0)
+        start, size = (self.put(np.pad(part, unused)) for part in (cells.start, cells.size))
+        return Ranges(start, size, size)
 
-    def column(self, array: Array, index: int) -> Array:
-        return lax.dynamic_index_in_dim(array, index, axis=1, keepdims=False)  # one compilation for all indices
+    def mixed(self, cells: Cells) -> tuple[int, int]:
+        """The rows come in few shapes too."""
+        n_cells, n_rows = super().mixed(cells)
+        return n_cells, -(-len(cells.order) >> (len(cells.order) // n_rows).bit_length() - 1)
 
     def matmul(self, left: Array, right: Array) -> Array:
         return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
 
-    def pack(self, codes: Array, n_levels: int, heaviest: int) -> Array:
+    def pack(self, codes: Array, n_levels: int) -> Array:
         """(words, levels - 1, columns): a bit for each row."""
-        if heaviest > 1:
-            return codes
         m, columns = codes.shape
         codes = jnp.pad(codes, ((0, -m % WORD), (0, 0))).reshape(-1, WORD, columns)
         words = [self.indicators(codes[:, bit], n_levels - 1).astype(jnp.uint32) << bit for bit in range(WORD)]
         return functools.reduce(jnp.bitwise_or, words)
 
-    def count(
-        self, shape: Crosstab, left: Array, right: Array, start: Array, size: Array, longest: Array
+    def crosstab(
+        self, kind: Kind, n_levels: int, batch: Array, block: Array, start: Array, size: Array, longest: Array
     ) -> tuple[Array, Array]:
-        if shape.heaviest > 1:
-            return super().count(shape, left, right, start, size, longest)
-        (_, A, R), (_, B, b), g = left.shape, right.shape, start.shape[0]
+        if is_weighted(kind):
+            return super().crosstab(kind, n_levels, batch, block, start, size, longest)
+        (_, A, R), (_, B, b), g = batch.shape, block.shape, start.shape[0]
         first = start // WORD
         n_words = jnp.max(jnp.where(size > 0, (start + size + WORD - 1) // WORD - first, 0))
 
@@ -134,8 +148,8 @@ class JaxBackend(Backend):
             word = first[:, None] + offset + jnp.arange(length, dtype=jnp.int32)  # (g, length)
             bit = start[:, None] - word * WORD
             inside = below(bit + size[:, None]) & ~below(bit)
-            ours = self.take_rows(left, word) & inside[..., None, None]  # (g, length, A, R)
-            theirs = self.take_rows(right, word)  # (g, length, B, b)
+            ours = self.take(batch, word, 0) & inside[..., None, None]  # (g, length, A, R)
+            theirs = self.take(block, word, 0)  # (g, length, B, b)
             ours, theirs = lax.optimization_barrier((ours, theirs))
             for i in range(length):
                 both = ours[:, i, :, None, :, None] & theirs[:, i, None, :, None, :]
@@ -145,38 +159,82 @@ class JaxBackend(Backend):
 
         sums = jnp.zeros((g, A, B, R, b), jnp.int32), jnp.zeros((g, A, R), jnp.int32)
         done: Array = 0
-        if left.shape[0] >= UNROLL and right.size >= 1 << 17:  # or compiling it would take longer than it saves
+        if batch.shape[0] >= UNROLL and block.size >= WORTH_UNROLLING:
             sums = self.loop(n_words // UNROLL, lambda i, s: add_words(i * UNROLL, UNROLL, s), sums)
             done = n_words // UNROLL * UNROLL
         return self.loop((n_words - done + 1) // 2, lambda i, s: add_words(done + 2 * i, 2, s), sums)
 
-    def evaluate(self, formula: Formula, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
+    def entropy(self, f: Function, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
         """On a CPU, looking up small counts of two classes beats their logarithms."""
-        direct = functools.partial(super().evaluate, formula, counts, bounds)
-        if len(counts) > 2 or counts[0].size < 1 << 16 or self.home.platform != "cpu":
+        direct = functools.partial(super().entropy, f, counts, bounds)
+        if len(counts) > 2 or counts[0].size < WORTH_LOOKING_UP or self.home.platform != "cpu":
             return direct()
 
         def look_up() -> Array:
-            table = jnp.asarray(look_up_table(formula, 2, 8, self.float))
             # Out of bounds only under vmap, which computes both branches and discards this one.
             index = (counts[0] << 8 | counts[1]) & 0xFFFF
-            return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            return jnp.asarray(look_up_table(f, 2, 8, self.float)).at[index].get(**IN_BOUNDS)
 
         return lax.cond(jnp.maximum(bounds[0].max(), bounds[1].max()) < 256, look_up, direct)
+
+    def tally(self, keys: Array, weights: Array, room: int) -> Array:
+        """XLA scatters many times faster than it sorts. The members add to one table, which is never cleared."""
+        if weights is not None:
+            zeros = jnp.zeros(weights.shape[::-1], jnp.int32)
+            run = runs(jnp, keys[0])
+            return zeros.at[run].add(weights.T.astype(jnp.int32), **IN_BOUNDS).at[run].get(**IN_BOUNDS).T
+
+        def add(table: Array, own: Array) -> tuple[Array, Array]:
+            before, table = lax.optimization_barrier((table.at[own].get(**IN_BOUNDS), table))
+            table = table.at[own].add(1, **IN_BOUNDS)
+            return table, table.at[own].get(**IN_BOUNDS) - before
+
+        return lax.scan(add, jnp.zeros(keys.shape[1] * room, jnp.int32), keys)[1]
+
+    def tiled(self, function: Callable[[Array], Array], array: Array, length: int) -> Array:
+        tiles = slices(len(array), length)
+        padded = jnp.pad(array, ((0, len(tiles) * tiles[0].stop - len(array)), (0, 0)))
+        return lax.collapse(lax.map(function, padded.reshape(len(tiles), tiles[0].stop, -1)), 0, 2)[: len(array)]
 
     def largest(self, values: Array, count: int) -> Array:
         return lax.top_k(values, count)[1]
 
     def total(self, array: Array, axis: int) -> Array:
-        if array.shape[axis] > 16:
+        if array.shape[axis] > MOST_FUSED:
             return super().total(array, axis)
-        # XLA fuses a written-out sum with what feeds it; it does not fuse a reduction.
         return functools.reduce(jnp.add, jnp.unstack(array, axis=axis))
 
 
+class TracedBackend(JaxBackend):
+    """Inside the caller's trace, where the cells are tracers too."""
+
+    def __init__(self, memory: int) -> None:
+        super().__init__(_default_device())
+        self.fit(memory)
+
+    def free_memory(self) -> int | None:
+        return None if self.home.platform == "cpu" else INT32_END  # a program must not depend on what was free
+
+    def padded(self, width: int) -> int:
+        return width + (-width % LANES if 2 < width < 4 * LANES else 0)
+
+    def put(self, array: Array) -> Array:
+        return array
+
+    def compile(self, function: Callable[..., T], n_static: int) -> Callable[..., T]:
+        return function
+
+    def ranges(self, cells: Cells) -> Ranges:
+        return Ranges(cells.start, cells.size, cells.size)
+
+    def mixed(self, cells: Cells) -> tuple[int, int]:
+        return min(len(cells.size), len(cells.order) // ROWS_PER_CELL), len(cells.order)
+
+
 @functools.cache
-def _jit(function: Callable[..., T], static: tuple[int, ...], platform: str) -> Callable[..., T]:
-    return jax.jit(function, static_argnums=static, compiler_options=_wide_vectors() if platform == "cpu" else None)
+def _jit(function: Callable[..., T], n_static: int, platform: str) -> Callable[..., T]:
+    options = _wide_vectors() if platform == "cpu" else None
+    return jax.jit(function, static_argnums=range(n_static), compiler_options=options)
 
 
 @functools.cache
@@ -190,8 +248,11 @@ def _wide_vectors() -> dict[str, Any] | None:
     return options
 
 
-def create(like: Array) -> Backend:
-    if like is None or isinstance(like, jax.core.Tracer):
-        default = jax.config.jax_default_device  # type: ignore[attr-defined]
-        return JaxBackend(default if isinstance(default, jax.Device) else jax.local_devices(backend=default)[0])
-    return JaxBackend(min(like.devices(), key=lambda device: device.id))
+def _default_device() -> Any:
+    default = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return default if isinstance(default, jax.Device) else jax.local_devices(backend=default)[0]
+
+
+def create(like: Array) -> Standard:
+    unplaced = like is None or isinstance(like, jax.core.Tracer)
+    return JaxBackend(_default_device() if unplaced else min(like.devices(), key=lambda device: device.id))

@@ -5,22 +5,24 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import threadpoolctl
 
-from dsel._backend import Array, Backend, Crosstab, Formula, look_up_table, spans
-
-T = TypeVar("T")
-U = TypeVar("U")
+from dsel._kernel.arrays import Array, slices
+from dsel._kernel.backend import Function, Kind, T, U
+from dsel._kernel.standard import Standard
+from dsel._kernel.tables import is_weighted
 
 TILE = 255  # rows, so that a count fits a byte
+SMALL = 1 << 14  # more entries repay float32 and a large look-up table; larger counts need float64's digits
+SMALL_BITS, LARGE_BITS = 16, 21  # of the index into a look-up table: one that stays in the cache, and one that may not
 
 
-class NumpyBackend(Backend):
+class NumpyBackend(Standard):
     name = "numpy"
-    table_size = 1_300_000
+    table_size = 1_300_000  # both as measured fastest: a tile stays in the second cache, a table in the third
     tile_size = 1 << 18
 
     def __init__(self) -> None:
@@ -34,8 +36,8 @@ class NumpyBackend(Backend):
     def get(self, array: Array) -> Array:
         return np.asarray(array)
 
-    def get_all(self, vectors: Sequence[Array]) -> list[Array]:
-        return list(vectors)
+    def get_all(self, arrays: Sequence[Array]) -> list[Array]:
+        return list(arrays)
 
     def map(self, function: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
         if len(items) < 2:
@@ -45,31 +47,27 @@ class NumpyBackend(Backend):
         with _one_blas_thread:
             yield from map_on_threads(function, items, self.threads)
 
-    def take_rows(self, array: Array, rows: Array) -> Array:
-        if array.strides[0] < array.strides[1]:  # column-major: read each column in one go
-            return np.ascontiguousarray(array.T.take(rows, axis=1).T)
+    def take(self, array: Array, indices: Array, axis: int) -> Array:
+        if axis == 0 and array.strides[0] < array.strides[1]:  # column-major: read each column in one go
+            return np.ascontiguousarray(array.T.take(indices, axis=1).T)
         # `take` is faster, but would first copy a block that is a view.
-        return array.take(rows, axis=0) if array.flags.c_contiguous else array[rows]
+        return array.take(indices, axis) if array.flags.c_contiguous else array[:, indices] if axis else array[indices]
 
-    def take_columns(self, array: Array, columns: Array) -> Array:
-        return array.take(columns, axis=1) if array.flags.c_contiguous else array[:, columns]
-
-    def count(
-        self, shape: Crosstab, left: Array, right: Array, start: Array, size: Array, longest: Array
+    def crosstab(
+        self, kind: Kind, n_levels: int, batch: Array, block: Array, start: Array, size: Array, longest: Array
     ) -> tuple[Array, Array]:
         """The standard product at half the cost.
 
         Two neighbouring one-byte flags, read as one 16-bit number, share a float. Within a tile
         their two counts never carry into each other, and are read back as bytes.
         """
-        if shape.heaviest > 1:
-            return super().count(shape, left, right, start, size, longest)
-        g, R, b, longest = len(start), left.shape[1], right.shape[1], int(longest)
-        A, B = shape.left_levels - 1, shape.right_levels - 1
-        kind = np.min_scalar_type(longest)
+        if is_weighted(kind):
+            return super().crosstab(kind, n_levels, batch, block, start, size, longest)
+        g, R, b, longest = len(start), batch.shape[1], block.shape[1], int(longest)
+        A, B, whole = kind.n_levels - 1, n_levels - 1, np.min_scalar_type(longest)
         width = B * b + 2 - B * b % 2  # the spare flags make it even, and count the margin
         joint = None
-        for weights, codes in _tiles(left, right, start, size, longest, self.tile_size // max(A * R, width // 2)):
+        for weights, codes in _tiles(batch, block, start, size, longest, self.tile_size // max(A * R, width // 2)):
             tiles, rows, _ = codes.shape
             if A > 1:
                 weights = self.indicators(weights, A).reshape(tiles, rows, A * R)
@@ -79,29 +77,45 @@ class NumpyBackend(Backend):
             product = weights.astype(np.float32).mT @ flags.view(np.uint16).astype(np.float32)
             counts = product.astype(np.uint16).view(np.uint8)
             if tiles > g:
-                counts = np.add.reduce(counts, axis=0, dtype=kind, keepdims=True)
-            joint = counts.astype(kind, copy=False) if joint is None else np.add(joint, counts, out=joint)
+                counts = np.add.reduce(counts, axis=0, dtype=whole, keepdims=True)
+            joint = counts.astype(whole, copy=False) if joint is None else np.add(joint, counts, out=joint)
         assert joint is not None
         return joint[..., : B * b].reshape(g, A, R, B, b).swapaxes(2, 3), joint[..., -1].reshape(g, A, R)
 
     def float_for(self, entries: int, largest_count: int) -> Any:
-        """float32 is twice as fast. Small tables do not need the speed, and large counts need the digits."""
-        return np.float32 if entries > 1 << 14 and largest_count < 1 << 14 else np.float64
+        return np.float32 if entries > SMALL > largest_count else np.float64
 
-    def evaluate(self, formula: Formula, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
-        """Small counts have few combinations: the formula's value for each is looked up."""
-        many, n_classes = counts[0].size > 1 << 14, len(counts)
-        fits = n_classes == 2 and counts[0].itemsize == counts[1].itemsize == 1
+    def entropy(self, f: Function, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
+        """Small counts have few combinations, so F of each is looked up. Otherwise f of each count is."""
+        n_classes, fits = len(counts), len(counts) == 2 and counts[0].itemsize == counts[1].itemsize == 1
         largest = TILE if fits else max(int(bound.max()) for bound in bounds)
-        kind = self.float_for(counts[0].size, largest)
-        bits = (21 if many and largest >> 16 // n_classes else 16) // n_classes
-        if largest >> bits:
-            return formula(np, [count.astype(kind) for count in counts])
-        index, narrow = counts[0], np.uint16 if bits * n_classes <= 16 else np.uint32
+        bits = (
+            LARGE_BITS if counts[0].size > SMALL and largest >> SMALL_BITS // n_classes else SMALL_BITS
+        ) // n_classes
+        if largest >> bits or not bits:
+            rows = sum(counts[1:], counts[0].astype(np.intp))
+            return _f_of(f, rows, n_classes * largest) - sum(_f_of(f, count, largest) for count in counts)
+        index, narrow = counts[0], np.uint16 if bits * n_classes <= SMALL_BITS else np.uint32
         for count in counts[1:]:
             index = np.multiply(index, 1 << bits, dtype=narrow, casting="unsafe", order="C")
             np.add(index, count, out=index, dtype=narrow, casting="unsafe")
-        return look_up_table(formula, n_classes, bits, kind).take(index, mode="wrap")
+        return look_up_table(f, n_classes, bits, self.float_for(index.size, largest)).take(index, mode="wrap")
+
+    def entropy_of_keys(self, f: Function, part: Array, key: Array, weights: Array, g: int, room: int) -> Array:
+        """Shapes are free here, so f is looked up once for each distinct key, and not for each row."""
+        n = key.shape[1] // g
+        running = None if weights is None else np.cumsum(weights, axis=1, dtype=np.int32)
+
+        def sum_over(keys: Array) -> Array:
+            keys = np.sort(keys.reshape(-1, n)) if running is None else keys.reshape(-1, n)
+            last = np.ones(keys.shape, bool)
+            np.not_equal(keys[:, 1:], keys[:, :-1], out=last[:, :-1])
+            ends = np.flatnonzero(last)
+            counts = np.diff(ends, prepend=-1) if running is None else np.diff(running.take(ends, axis=1), prepend=0)
+            firsts = np.searchsorted(ends, np.arange(0, keys.size, n))
+            return np.add.reduceat(_f_of(f, counts, int(counts.max())), firsts, axis=-1).reshape(-1, g)
+
+        return sum_over(part) - sum_over(key)
 
     def total(self, array: Array, axis: int) -> Array:
         if array.shape[axis] > 2:
@@ -114,13 +128,31 @@ class NumpyBackend(Backend):
         return near[super().largest(values[near], count)]
 
 
+def _f_of(f: Function, counts: Array, largest: int) -> Array:
+    if largest >> SMALL_BITS:
+        return f(np, counts.astype(np.float64), 1.0)
+    return _table_of(f).take(counts, mode="wrap")
+
+
+@functools.cache
+def _table_of(f: Function) -> Array:
+    return f(np, np.arange(float(1 << SMALL_BITS)), 1.0)
+
+
+@functools.lru_cache(16)
+def look_up_table(f: Function, n_classes: int, bits: int, dtype: Any) -> Array:
+    """F at every combination of small counts, `bits` to a class."""
+    counts, table = np.ix_(*[np.arange(1 << bits)] * n_classes), _table_of(f)
+    return (table[sum(counts)] - sum(table[count] for count in counts)).astype(dtype).ravel()
+
+
 def _tiles(
     left: Array, right: Array, start: Array, size: Array, longest: int, room: int
 ) -> Iterator[tuple[Array, Array]]:
     """Both operands as (tiles, rows, columns): a tile of each range, or, for one range, tiles of `room` rows in all."""
     if len(start) > 1 or not longest:
-        for span in spans(max(longest, 1), TILE):
-            offset = np.arange(span.start, span.stop)
+        for rows in slices(max(longest, 1), TILE):
+            offset = np.arange(rows.start, rows.stop)
             inside = offset < size[:, None]
             index = (start[:, None] + offset) * inside
             weights = left.take(index, axis=0)
@@ -129,11 +161,11 @@ def _tiles(
         return
     first, end = int(start[0]), int(start[0]) + longest
     while first < end:
-        rows = min(end - first, TILE)
-        tiles = max(min(end - first, room) // rows, 1)
-        span = slice(first, first + tiles * rows)
-        yield left[span].reshape(tiles, rows, -1), right[span].reshape(tiles, rows, -1)
-        first = span.stop
+        length = min(end - first, TILE)
+        tiles = max(min(end - first, room) // length, 1)
+        rows = slice(first, first + tiles * length)
+        yield left[rows].reshape(tiles, length, -1), right[rows].reshape(tiles, length, -1)
+        first = rows.stop
 
 
 @functools.cache
@@ -183,5 +215,5 @@ def map_on_threads(function: Callable[[T], U], items: Sequence[T], threads: int)
         pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C must not wait for the queue
 
 
-def create(like: Array) -> Backend:
+def create(like: Array) -> Standard:
     return NumpyBackend()

@@ -29,8 +29,9 @@ def noise_is_selected(columns, classes, order, seed):
 
 def paper_picks(rows, more_noise, seed):
     random = np.random.default_rng([rows, more_noise, seed])
-    X, y = paper_case(random, rows)
-    return set(dsel.select(np.hstack([X, random.integers(2, size=(rows, more_noise))]), y, seed=seed).features)
+    X, y, causes = paper_case(random, rows, 3 + more_noise)
+    picks = set(dsel.select(X, y, seed=seed).features)
+    return picks == causes, bool(picks - causes)
 
 
 def rate(outcomes):
@@ -47,7 +48,7 @@ if __name__ == "__main__":
         header("Rows", "Noise columns", "Exactly X1 and X2, %", "Any noise column, %")
         for rows, more_noise in ((50, 0), (200, 0), (200, 997)):
             picks = pool.map(functools.partial(paper_picks, rows, more_noise), seeds)
-            row(rows, 3 + more_noise, rate([p == {0, 1} for p in picks]), rate([bool(p - {0, 1}) for p in picks]))
+            row(rows, 3 + more_noise, *map(rate, zip(*picks, strict=True)))
         header("Columns", "Order", *(f"Classes {name}, %" for name in CLASSES))
         for columns, order in ((10, 1), (5000, 1), (10, 2), (500, 2), (5000, 2)):
             # 12 million pairs a run are slow, so that row has one cell.

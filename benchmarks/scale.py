@@ -12,8 +12,8 @@ from measure import header, memory_gauge, row, seconds
 from workloads import genotypes, logistic_class, plan, screen_workload
 
 import dsel
+from dsel._drivers.problem import pose
 from dsel._options import Options
-from dsel._problem import pose
 
 ROWS = 5000
 

@@ -1,6 +1,6 @@
 """The speed tables of docs/benchmarks.md: dsel beside its peers, in one run.
 
-Needs `pip install ".[all]" mdfs`. MDFS is GPL, and is used here alone. Madelon and GAMETES are read from the
+Needs `pip install ".[all]" mdfs`. MDFS is GPL, and is used here alone. The public tables are read from the
 folder that DSEL_TEST_DATA names, and left out if it is unset.
 """
 
@@ -95,12 +95,14 @@ def other_shapes(backends, repeats):
 
     if folder := os.environ.get("DSEL_TEST_DATA"):
         madelon, gametes = pd.read_csv(Path(folder, "madelon_binned.csv.gz")), Path(folder, "gametes_pair_1000.tsv.gz")
+        letter = pd.read_csv(Path(folder, "letter.tsv.gz"), sep="\t")
+        time("letter, 20,000 x 16, 26 classes", functools.partial(dsel.select, letter, -1), 3)
         time("Madelon, 2,000 x 500", functools.partial(dsel.select, madelon, -1))
         gametes = pd.read_csv(gametes, sep="\t")
         time("GAMETES, 1,600 x 1,000, `select(order=2)`", functools.partial(dsel.select, gametes, -1, order=2))
         time("The same, `screen(order=2, top=20)`", functools.partial(dsel.screen, gametes, -1, order=2, top=20))
     time("1,000,000 x 100", functools.partial(dsel.select, *screen_workload(1_000_000, 100)[:2]), 1)
-    tables = [paper_case(np.random.default_rng(seed), 50) for seed in range(200)]
+    tables = [paper_case(np.random.default_rng(seed), 50)[:2] for seed in range(200)]
     tiny = (statistics.median(seconds(functools.partial(dsel.select, *t, backend=b)) for t in tables) for b in backends)
     row("50 x 5", *(f"{1000 * t:.1f} ms" for t in tiny))
 

@@ -1,8 +1,12 @@
 """The simulated tables of the benchmarks."""
 
+import sys
+from pathlib import Path
+
 import numpy as np
 
-TABLE_1 = np.array([23, 1, 9, 15, 4, 20, 0, 24]) / 96  # the paper's, by (x1, x2, class)
+sys.path.append(str(Path(__file__).parent.parent / "examples"))
+from paper_case import paper_case  # noqa: F401
 
 
 def genotypes(random, rows, q):
@@ -28,8 +32,3 @@ def screen_workload(rows=5000, columns=20_000, seed=0):
     q, planted = plan(random, columns)
     X = genotypes(random, rows, q)
     return X, logistic_class(random, X[:, planted]), planted.tolist()
-
-
-def paper_case(random, rows):
-    x1, x2, y = np.unravel_index(random.choice(8, rows, p=TABLE_1), (2, 2, 2))
-    return np.column_stack([x1, x2, random.integers(2, size=(rows, 3))]), y

@@ -6,14 +6,15 @@ import os
 import sys
 from typing import TYPE_CHECKING, Any
 
+from dsel import _moved  # noqa: F401
 from dsel._version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from dsel._driver import select
-    from dsel._entropy import conditional_entropy
+    from dsel._drivers.entropy import conditional_entropy
+    from dsel._drivers.screen import screen
+    from dsel._drivers.select import select
+    from dsel._method.stops import StopReason
     from dsel._result import Result, Screen
-    from dsel._rules import StopReason
-    from dsel._screen import screen
 
 __all__ = ["Result", "Screen", "StopReason", "__version__", "conditional_entropy", "screen", "select"]
 
@@ -21,10 +22,10 @@ __all__ = ["Result", "Screen", "StopReason", "__version__", "conditional_entropy
 _HOMES = {
     "Result": "_result",
     "Screen": "_result",
-    "StopReason": "_rules",
-    "conditional_entropy": "_entropy",
-    "screen": "_screen",
-    "select": "_driver",
+    "StopReason": "_method.stops",
+    "conditional_entropy": "_drivers.entropy",
+    "screen": "_drivers.screen",
+    "select": "_drivers.select",
 }
 
 

@@ -68,6 +68,9 @@ class Options:
     def calibrated(self) -> bool:
         return self.rule == "calibrated"
 
+    def significant(self, p: Any) -> Any:
+        return p <= self.alpha * (1 + 1e-6)  # 5 / 100 must pass 0.05 in float32 too
+
     @property
     def n_shuffles(self) -> int:
         """`n_permutations`, or as many as it takes for a p-value to reach alpha."""

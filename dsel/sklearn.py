@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from dsel._backend import Array, library_of
-from dsel._driver import run
+from dsel._drivers.problem import pose
+from dsel._drivers.select import run
 from dsel._extras import require
 from dsel._input.frames import as_numpy, is_a
+from dsel._kernel.arrays import Array, library_of
 from dsel._options import MIN_ROWS, Options
-from dsel._problem import pose
 
 require("sklearn", "sklearn", "dsel.sklearn")
 from sklearn.base import BaseEstimator  # noqa: E402

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from paper_case import simulate
 
 import dsel
 import dsel.jax
 
 SIZES = (10, 20, 50)
-TABLE_1 = np.array([23, 1, 9, 15, 4, 20, 0, 24]) / 96  # by (x1, x2, class)
 
 # Romero, del Fresno and Clausse; one entry for each sample size.
 TABLE_2 = {  # [step][column], per cent
@@ -28,14 +28,6 @@ TABLE_2 = {  # [step][column], per cent
 TABLE_3 = {10: [13.3, 41.3, 77.4, 97], 20: [0.9, 5.6, 20.0, 63.0], 50: [0, 0.04, 0.1, 2.0]}
 TABLE_4_H = {10: [0.48, 0.28, 0.21], 20: [0.56, 0.32, 0.22], 50: [0.62, 0.39, 0.32]}
 TABLE_4_K = {10: [0.87, 0.12, 0.06], 20: [0.88, 0.20, 0.09], 50: [1.17, 0.34, 0.12]}
-
-
-def simulate(random, runs, m):
-    """X (runs, m, 5), y (runs, m), and which variable each column is: ties go to the lower index, so they move."""
-    x1, x2, y = np.unravel_index(random.choice(8, (runs, m), p=TABLE_1), (2, 2, 2))
-    X = np.stack([x1, x2, *random.integers(2, size=(3, runs, m))], axis=-1).astype(np.uint8)
-    variable = random.permuted(np.tile(np.arange(5), (runs, 1)), axis=1)
-    return np.take_along_axis(X, variable[:, None, :], axis=2), y.astype(np.uint8), variable
 
 
 def select_all(key, X, y, draws):

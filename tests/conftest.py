@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 
-from dsel._backend import load
+from dsel._kernel.standard import load
 
 jax.config.update("jax_num_cpu_devices", 4)
 

@@ -2,14 +2,6 @@
 
 import numpy as np
 
-# The paper's Table 1 in 96ths, by (x1, x2, class).
-TABLE_1 = np.array([23, 1, 9, 15, 4, 20, 0, 24])
-
-
-def paper_case(random, m):
-    x1, x2, y = np.unravel_index(random.choice(8, m, p=TABLE_1 / 96), (2, 2, 2))
-    return np.column_stack([x1, x2, random.integers(2, size=(m, 3))]), y
-
 
 def planted(m=600, p=40, seed=0, causes=(3, 17, 30)):
     """Genotypes, with a class that depends strongly on a few of them."""

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from dsel._cli import parser
+from dsel._cli.arguments import parser
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -48,7 +48,7 @@ def test_every_flag_is_in_the_reference():
     assert flags - set(re.findall(r"--[a-z-]+", (ROOT / "docs" / "cli.md").read_text(encoding="utf-8"))) == set()
 
 
-@pytest.mark.parametrize("module", ["_entropy", "_driver", "_screen", "jax", "sklearn"])
+@pytest.mark.parametrize("module", ["_drivers.entropy", "_drivers.select", "_drivers.screen", "jax", "sklearn"])
 def test_docstrings(module):
     failed, attempted = doctest.testmod(importlib.import_module(f"dsel.{module}"))
     assert attempted

@@ -4,13 +4,13 @@ import itertools
 
 import numpy as np
 
-from dsel._backend import Array, spans
 from dsel._input import spelling
 from dsel._input.encode import FEW_VALUES
 from dsel._input.frames import from_labels
 from dsel._input.hints import Hints
 from dsel._input.spelling import HAS_COMMA, NOT_COMMA, NOT_POINT, NUMBER, TWO_WAYS, WORD, Meanings, Numbering
-from dsel._input.table import Column, Names, Part, Table
+from dsel._input.table import Column, Matrix, Names, Table
+from dsel._kernel.arrays import Array, slices
 
 STRAY_SHARE = 0.1  # words up to this share do not turn a column of measurements into text
 
@@ -20,7 +20,7 @@ def type_columns(
 ) -> Table:
     """codes (p, m) point into `meanings`."""
     p, m = codes.shape
-    flags = np.concatenate([_union(meanings.flags.take(codes[span].T).T) for span in spans(p, (1 << 20) // m)])
+    flags = np.concatenate([_union(meanings.flags.take(codes[some].T).T) for some in slices(p, (1 << 20) // m)])
     asked = {item for key in hints.categorical for item in (str(key), *str(key).split(","))}
     verbatim = np.array([name in asked for name in names.of(np.arange(p))])
     strays, doubts = [], []
@@ -43,18 +43,18 @@ def type_columns(
 
     numeric = (flags & WORD != WORD) & ~verbatim
     comma = _decimal_commas(np.where(numeric, flags, 0), codes, lines, meanings, names, hints, semicolons, notes)
-    parts, values, columns = [], meanings.value, {}
+    matrices, values, columns = [], meanings.value, {}
     with np.errstate(over="ignore"):
         if np.array_equal(values.astype(np.float32), values, equal_nan=True):
             values = values.astype(np.float32)
     if len(members := np.flatnonzero(numeric)):
         matrix = np.empty((m, len(members)), values.dtype)
-        for span in spans(len(members), (1 << 20) // m):
-            chosen = members[span]
-            matrix[:, span] = values.take(codes.T.take(chosen, axis=1) * np.intp(2) + comma[chosen])
-        parts.append(Part(members, matrix))
+        for some in slices(len(members), (1 << 20) // m):
+            chosen = members[some]
+            matrix[:, some] = values.take(codes.T.take(chosen, axis=1) * np.intp(2) + comma[chosen])
+        matrices.append(Matrix(members, matrix))
     text = np.flatnonzero(~numeric)
-    gathered = (own for span in spans(len(text), 256) for own in np.ascontiguousarray(codes[text[span]]))
+    gathered = (own for some in slices(len(text), 256) for own in np.ascontiguousarray(codes[text[some]]))
     for j, own in zip(text.tolist(), gathered, strict=True):
         columns[j], doubtful_date = _text_column(own, meanings)
         if doubtful_date:
@@ -64,7 +64,7 @@ def type_columns(
             )
     for kind in (strays, doubts):
         notes += kind[:5] + ([f"Likewise {len(kind) - 5:,} more columns."] if kind[5:] else [])
-    return Table.of_columns(m, names, columns, parts)
+    return Table.of_columns(m, names, columns, matrices)
 
 
 def _union(flags: Array) -> Array:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsel._backend import Array, Backend
-from dsel._cells import renumber
+from dsel._kernel.arrays import Array, renumber
+from dsel._kernel.backend import Backend
 
 FEW_VALUES = 16  # a numeric column with more is binned
 
@@ -114,11 +114,11 @@ def apply(ops: Backend, raw: Array, coding: Coding) -> Array:
         for row in range(len(coding.cuts)):
             codes += xp.astype(raw > cuts[row, :], kind)
         if coding.ranked is not None and len(coding.ranked):
-            values = ops.take_columns(raw, coding.ranked)
+            values = ops.take(raw, coding.ranked, 1)
             ranks = xp.astype(renumber(xp, values), kind)  # NaN comes last, and is recoded below
             place = np.arange(raw.shape[1])
             place[coding.ranked] = raw.shape[1] + np.arange(len(coding.ranked))
-            codes = ops.take_columns(xp.concat([codes, ranks], axis=1), place)
+            codes = ops.take(xp.concat([codes, ranks], axis=1), place, 1)
     elif coding.offset is not None:
         shifted = raw - ops.put(coding.offset) if coding.offset.any() else raw
         codes = xp.astype(shifted if is_nan is None else xp.where(is_nan, 0.0, shifted), kind)

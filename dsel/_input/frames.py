@@ -11,9 +11,9 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
-from dsel._backend import Array, library_of
 from dsel._input.spelling import Numbering
-from dsel._input.table import Column, Names, Part, Table, on_host
+from dsel._input.table import Column, Matrix, Names, Table, on_host
+from dsel._kernel.arrays import Array, library_of
 
 
 def is_a(value: object, module: str, *names: str) -> bool:
@@ -104,11 +104,11 @@ def _pandas_table(frame: Any) -> Table:
             by_type[dtype].append(j)
         else:
             columns[j] = as_column(f"Column {names.of(j)[0]!r}", frame.iloc[:, j])
-    parts = [
-        Part(np.array(members), (frame if len(members) == names.width else frame.iloc[:, members]).to_numpy())
+    matrices = [
+        Matrix(np.array(members), (frame if len(members) == names.width else frame.iloc[:, members]).to_numpy())
         for members in by_type.values()
     ]
-    return Table.of_columns(len(frame), names, columns, parts)
+    return Table.of_columns(len(frame), names, columns, matrices)
 
 
 def _named_columns(given: Sequence[Any] | None, values: Sequence[Any]) -> Table:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from dsel._backend import Array
 from dsel._extras import require
 from dsel._input.frames import as_table, from_objects
 from dsel._input.table import Column, Table
+from dsel._kernel.arrays import Array
 
 
 class MappedColumns:

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import array_api_compat
 import numpy as np
 
-from dsel._backend import Array, library_of, load
 from dsel._input.spelling import clean
+from dsel._kernel.arrays import Array, library_of
+from dsel._kernel.standard import load
 
 
-class Part(NamedTuple):
+class Matrix(NamedTuple):
     columns: Array  # (w,) rising positions in the table
     values: Any  # (m, w): an array, or anything with shape and dtype that gives one for [:, a:b]
     transient: bool = False  # whether its dense form must never be held whole
@@ -45,7 +46,7 @@ class Names(NamedTuple):
 class Table:
     n_rows: int
     names: Names
-    parts: list[Part]
+    matrices: list[Matrix]
     text: set[int] = field(default_factory=set)
     labels: dict[int, Sequence[Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -56,12 +57,14 @@ class Table:
     @classmethod
     def of_matrix(cls, values: Any, names: Sequence[Hashable] | None = None, transient: bool = False) -> "Table":
         m, p = values.shape
-        return cls(m, Names(p, names), [Part(np.arange(p), values, transient)])
+        return cls(m, Names(p, names), [Matrix(np.arange(p), values, transient)])
 
     @classmethod
-    def of_columns(cls, n_rows: int, names: Names, columns: dict[int, Column], parts: Sequence[Part] = ()) -> "Table":
-        """Stack columns of one type into a matrix; `parts` holds any that are matrices already."""
-        table = cls(n_rows, names, list(parts))
+    def of_columns(
+        cls, n_rows: int, names: Names, columns: dict[int, Column], matrices: Sequence[Matrix] = ()
+    ) -> "Table":
+        """Stack columns of one type into a matrix; `matrices` holds any that are matrices already."""
+        table = cls(n_rows, names, list(matrices))
         by_type = collections.defaultdict(list)
         for j, column in sorted(columns.items()):
             if column.values.shape != (n_rows,):
@@ -75,13 +78,13 @@ class Table:
             if column.labels is not None:
                 table.labels[j] = column.labels
         for members in by_type.values():
-            table.parts.append(Part(np.array(members), np.stack([columns[j].values for j in members]).T))
+            table.matrices.append(Matrix(np.array(members), np.stack([columns[j].values for j in members]).T))
         return table
 
     def column(self, j: int) -> Column:
-        part = next(part for part in self.parts if j in part.columns)
-        at = int(np.searchsorted(part.columns, j))
-        return Column(on_host(part.values[:, at : at + 1])[:, 0], j in self.text, self.labels.get(j))
+        matrix = next(matrix for matrix in self.matrices if j in matrix.columns)
+        at = int(np.searchsorted(matrix.columns, j))
+        return Column(_column_on_host(matrix.values, at)[:, 0], j in self.text, self.labels.get(j))
 
     @functools.cached_property
     def positions(self) -> dict[str, list[int]]:
@@ -127,6 +130,14 @@ class Table:
 
 def on_host(values: Any) -> Array:
     return np.asarray(values) if library_of(values) is None else load(None, values).get(values)
+
+
+def _column_on_host(values: Any, at: int) -> Array:
+    if library_of(values) in (None, "numpy"):
+        return np.asarray(values[:, at : at + 1])
+    ops = load(None, values)
+    with ops.active():
+        return ops.get(ops.take(values, np.array([at]), 1))
 
 
 def item_size(values: Any) -> int:

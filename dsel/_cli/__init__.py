@@ -1,0 +1,38 @@
+"""The command line, with failures as messages. It imports nothing heavy, so --help is quick."""
+
+import os
+import sys
+import threading
+from collections.abc import Sequence
+
+from dsel._cli.arguments import parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = parser().parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash an ASCII terminal
+    try:
+        from dsel._cli.commands import run
+
+        status = run(arguments)
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        print("dsel: interrupted", file=sys.stderr, flush=True)
+        if argv is None and threading.active_count() > 1:
+            os._exit(130)  # or Python would wait for the threads to end their blocks
+        return 130
+    except BrokenPipeError:  # the reader, say `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, OSError, ImportError, RuntimeError, MemoryError) as error:
+        from dsel._report.page import printable
+
+        message = str(error)
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}; check the path"
+        elif isinstance(error, MemoryError):
+            message = f"out of memory ({error}); lower --memory, or save the table as .npy, which is read in blocks"
+        print(f"dsel: error: {printable(message)}", file=sys.stderr)
+        return 2

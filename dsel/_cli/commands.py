@@ -1,0 +1,169 @@
+"""What the commands do."""
+
+import argparse
+import contextlib
+import dataclasses
+import json
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from dsel._cli.selfcheck import check_backends
+from dsel._drivers.screen import screen
+from dsel._drivers.select import select
+from dsel._extras import require
+from dsel._input.class_file import read_class
+from dsel._input.files import read
+from dsel._input.hints import Hints
+from dsel._input.table import Table, listed
+from dsel._options import DEFAULT_MEMORY, Options, whole
+from dsel._report import export, page
+from dsel._report.output import write_whole
+from dsel._result import Result, Screen
+
+_COLUMN_OPTIONS = ("include", "exclude", "categorical", "given")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.command == "backends":
+        return _backends(arguments.json)
+    function: Any = select if arguments.command == "select" else screen
+    options = {name: getattr(arguments, name) for name in function.__kwdefaults__}
+    # All that can be refused is refused before the long work.
+    checked = Options(**{name: value for name, value in options.items() if name not in ("given", "top")})
+    _check_outputs(arguments)
+    hints = Hints(**{item.name: getattr(arguments, item.name) for item in dataclasses.fields(Hints)})
+    whole("--skip-rows", hints.skip_rows or 0, 0)
+    if arguments.file == "-" and sys.stdin.isatty():
+        raise ValueError("FILE is -, but nothing is piped in; give a path, or pipe the table in")
+
+    table = read(arguments.file, dataclasses.replace(hints, target=None) if arguments.target_file else hints)
+    try:
+        y = _find_class(table, arguments, hints)
+        for name in options.keys() & _COLUMN_OPTIONS:
+            options[name] = _find_columns(table, f"--{name}", options[name])
+        with _messages_on_stderr(), _cluster(arguments.scheduler, table, checked):
+            found = function(table, y, **options)
+    except ValueError:
+        _say(table.notes)  # how the file was read may be the cause
+        raise
+    _say(found.notes)
+    _emit(found, arguments, {"file": arguments.file, "target_file": arguments.target_file, **vars(hints)})
+    return 0
+
+
+def _say(notes: list[str]) -> None:
+    for note in notes:
+        print(f"Note: {page.printable(note)}", file=sys.stderr)
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    taken = [path for path in (arguments.file, arguments.target_file) if path not in (None, "-")]
+    for flag, path in (("--output", arguments.output), ("--plot", arguments.plot)):
+        if path in (None, "-"):
+            continue
+        if Path(path).is_dir() or not Path(path).parent.is_dir():
+            raise ValueError(f"{flag} {path!r} must name a file in a folder that exists")
+        if any(os.path.realpath(path) == os.path.realpath(other) for other in taken):
+            raise ValueError(f"{flag} {path!r} would overwrite another file of this run; choose another name")
+        taken.append(path)
+    if Path(arguments.output or "").suffix.lower() in (
+        ".xlsx",
+        ".xls",
+        ".parquet",
+        ".tsv",
+        ".gz",
+        ".png",
+        ".pdf",
+    ):
+        raise ValueError(f"--output cannot write {arguments.output!r}; end the name with .json, .csv, .html or .txt")
+    if arguments.plot is not None:
+        from dsel._report.plot import check_format
+
+        check_format(arguments.plot)
+
+
+def _find_class(table: Table, arguments: argparse.Namespace, hints: Hints) -> Any:
+    if arguments.target_file is not None:
+        return read_class(arguments.target_file, hints, table)
+    if table.target is not None and hints.target in (None, table.target_name):
+        return table.target
+    if hints.target is None:
+        names = listed(table.names.of(range(table.names.width)))
+        raise ValueError(f"name the class with --target COLUMN or --target-file FILE; the columns are {names}")
+    return table.find_typed("--target", hints.target)
+
+
+def _find_columns(table: Table, flag: str, texts: list[str]) -> list[Any]:
+    """Names, or indices for columns whose name is not their own. A text may list several, with commas."""
+    items = [item for text in texts for item in ([text] if text in table.positions else text.split(","))]
+    columns = [table.find_typed(flag, item) for item in items]
+    named = zip(table.names.of(columns), columns, strict=True)
+    return [name if len(table.positions[name]) == 1 else j for name, j in named]
+
+
+@contextlib.contextmanager
+def _messages_on_stderr() -> Iterator[None]:
+    logger, handler = logging.getLogger("dsel"), logging.StreamHandler()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The classes are unbalanced")  # it is among the notes
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None, table: Table, options: Options) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    distributed = require("distributed", "dask", "--scheduler")
+    from dsel._columns.cluster import spread
+
+    spread(table, options.memory or DEFAULT_MEMORY)
+    try:
+        client = distributed.Client(address, timeout=10)
+    except OSError as error:
+        raise OSError(f"No Dask scheduler answers at {address}; check the address, and that it is running") from error
+    with client:
+        if not client.nthreads():
+            print("The cluster has no workers yet; waiting for one.", file=sys.stderr)
+        yield
+
+
+def _emit(found: Result | Screen, arguments: argparse.Namespace, source: dict[str, Any]) -> None:
+    to_file = arguments.output not in (None, "-")
+    form = ".json" if arguments.json else Path(arguments.output or "").suffix.lower()
+    if form == ".json":
+        text = json.dumps(found.to_dict() | {"input": source}, indent=2, allow_nan=False) + "\n"
+    elif form == ".csv":
+        text = export.csv_text(export.result_columns(found) if isinstance(found, Result) else found._columns())
+    else:
+        shown = page.result_page(found) if isinstance(found, Result) else page.screen_page(found, None)
+        document = '<!DOCTYPE html>\n<meta charset="utf-8">\n<title>dsel</title>\n'
+        text = (document + shown.html() if form in (".html", ".htm") else shown.text(notes=to_file)) + "\n"
+    if to_file:
+        write_whole(arguments.output, text.encode())
+    else:
+        sys.stdout.write(text)
+    if arguments.plot is not None:
+        found.plot(arguments.plot)
+
+
+def _backends(as_json: bool) -> int:
+    checks = check_backends()
+    if as_json:
+        print(json.dumps({"format": export.FORMAT, "backends": [check._asdict() for check in checks]}, indent=2))
+    for check in () if as_json else checks:
+        about = ", ".join(filter(None, (check.version, check.device)))
+        print(f"{check.name:<6} {check.status:<12} {about + ': ' if about else ''}{check.detail}")
+    return int(any(check.status == "failed" for check in checks))

@@ -1,0 +1,63 @@
+"""What a pass asks of every block of columns, and the answers put together."""
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from dsel._kernel.arrays import Array
+from dsel._kernel.backend import Backend
+from dsel._kernel.cells import Cells, arrange
+from dsel._kernel.chance import Chance
+from dsel._kernel.entropy import Draws, Estimate, Scorer, Scores, scorer
+from dsel._kernel.rounding import PURE
+
+Answer = tuple[Array, Scores]  # some columns, and their scores on the host, perhaps followed by padding
+
+
+class Question:
+    """The draws and shuffles come as functions that make them, so that little travels to a worker."""
+
+    def __init__(
+        self, cells: Cells, draws: Callable[[], Draws] | None, shuffles: Callable[[Cells], Array] | None = None
+    ) -> None:
+        self.cells, self.draws, self.shuffles = cells, draws, shuffles
+        self._lock, self._scorers = threading.Lock(), dict[tuple[str, str], Scorer]()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        number = self.cells.number.astype(np.min_scalar_type(len(self.cells.n_rows)))
+        return _arrive, (number, self.cells.y, self.cells.n_classes, self.draws, self.shuffles)
+
+    def on(self, ops: Backend) -> Scorer:
+        """The kernel, made ready once for each device."""
+        with self._lock:
+            if (key := (ops.name, ops.place)) not in self._scorers:
+                draws, shuffles = self.draws and self.draws(), self.shuffles and self.shuffles(self.cells)
+                self._scorers[key] = scorer(ops, self.cells, draws, shuffles)
+            return self._scorers[key]
+
+
+def _arrive(number: Array, y: Array, n_classes: int, *batches: Any) -> Question:
+    return Question(arrange(np, number, y, n_classes), *batches)
+
+
+def join(answers: Sequence[Answer], n_columns: int) -> Scores:
+    """The scores of all columns. Those that no answer holds gain nothing."""
+
+    def gather(records: list[Any], field: int, default: float) -> Array:
+        values = np.full(n_columns, default, np.float64)
+        for (columns, _), record in zip(answers, records, strict=True):
+            values[columns] = record[field][: len(columns)]
+        return values
+
+    estimates, chances = [scores.estimate for _, scores in answers], [scores.chance for _, scores in answers]
+    estimate = chance = None
+    if estimates[0]:
+        h, sigma = float(estimates[0].h_current), float(estimates[0].sigma_current)
+        table = np.stack([gather(estimates, field, default) for field, default in enumerate((h, sigma, 0))])
+        table[:2][table[:2] < PURE] = 0
+        estimate = Estimate._make([*table, h, sigma])
+    if chances[0]:
+        chance = Chance(gather(chances, 0, -np.inf), np.max([own.null for own in chances], axis=0))
+    return Scores(estimate, chance)

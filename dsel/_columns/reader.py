@@ -1,0 +1,105 @@
+"""Neighbouring columns: read, encoded, and sorted into blocks by their number of levels."""
+
+import collections
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dsel._input import encode
+from dsel._input.table import Matrix, item_size
+from dsel._kernel.arrays import Array, library_of, slices
+from dsel._kernel.backend import Backend
+from dsel._kernel.standard import load
+from dsel._options import DEFAULT_MEMORY
+
+FEWEST_VALUES = 1 << 13  # encoded at once; fewer would be all call overhead
+MOST_TABULATED = 256  # levels; a column with more costs no more, since it is counted by rows
+MOST_SPARE_LEVELS = 400  # a cell pays for unused levels even when the rows are few
+
+
+class Reading(NamedTuple):
+    """How to turn a table's values into blocks."""
+
+    backend: str | None
+    memory: int = DEFAULT_MEMORY
+    bins: int = 4
+    rows: Array | None = None  # the rows to keep, if not all
+    counts_per_level: int = 128  # in a cell: draws x classes
+
+
+class Block(NamedTuple):
+    """Columns of about the same number of levels, on a device."""
+
+    columns: Array  # (w,) host
+    codes: Array  # (m, b) for b >= w; the rest is padding
+    n_levels: int
+
+
+class Reader:
+    """Makes the blocks of some neighbouring columns of a matrix. It is one thread's unit of work."""
+
+    def __init__(self, matrix: Matrix, own: slice, roles: Array, ops: Backend, reading: Reading) -> None:
+        self.values, self.first, self.columns = matrix.values, own.start, matrix.columns[own]
+        self.roles, self.ops, self.reading = roles[self.columns], ops, reading
+        # Wide values are encoded a few columns at a time, so that they take no more room than their codes.
+        width = max(len(self.columns) // item_size(self.values), FEWEST_VALUES // self.values.shape[0])
+        self.reads = slices(len(self.columns), width)
+        self.kept: list[Block] | None = None
+
+    def _read(self, some: slice) -> tuple[Backend, Array]:
+        raw = self.values[:, self.first + some.start : self.first + some.stop]
+        home = self.ops if library_of(raw) == self.ops.name else load(None, raw)
+        return home, raw if self.reading.rows is None else home.take(raw, self.reading.rows, 0)
+
+    def fit(self, keep: bool) -> encode.Survey:
+        self.codings, codes = [], []
+        with self.ops.active():
+            for some in self.reads:
+                home, raw = self._read(some)
+                self.codings.append(encode.fit(home, raw, self.roles[some], self.reading.bins))
+                if keep:
+                    codes.append(encode.apply(home, raw, self.codings[-1]))
+            self.survey = encode.join([coding.survey for coding in self.codings], self.reads, len(self.columns))
+            if keep:
+                self.kept = list(self._blocks(home, codes))
+        return self.survey
+
+    def blocks(self) -> list[Block]:
+        if self.kept is not None:
+            return self.kept
+        codes = []
+        for some, coding in zip(self.reads, self.codings, strict=True):
+            home, raw = self._read(some)
+            codes.append(encode.apply(home, raw, coding))
+        return list(self._blocks(home, codes))
+
+    def _blocks(self, home: Backend, encoded: list[Array]) -> Iterator[Block]:
+        xp, ops, codes = home.xp, self.ops, encoded[0]
+        if len(encoded) > 1:
+            kind = encode.code_type(xp, int(self.survey.levels.max()))
+            codes = xp.concat([xp.astype(some, kind, copy=False) for some in encoded], axis=1)
+        for n_levels, members in level_groups(ops, self.survey.levels, codes.shape[0]):
+            width = ops.width(self.reading.counts_per_level * min(n_levels, MOST_TABULATED))
+            for some in slices(len(members), width * 3 // 2):  # half as wide again is cheaper than a second block
+                chosen = members[some]
+                in_a_row = chosen[-1] - chosen[0] == len(chosen) - 1
+                block = codes[:, int(chosen[0]) : int(chosen[-1]) + 1] if in_a_row else home.take(codes, chosen, 1)
+                if item_size(block) > 1:
+                    block = xp.astype(block, encode.code_type(xp, n_levels), copy=False)
+                if spare := ops.padded(len(chosen)) - len(chosen):
+                    zeros = xp.zeros((block.shape[0], spare), dtype=block.dtype, device=home.device)
+                    block = xp.concat([block, zeros], axis=1)
+                yield Block(self.columns[chosen], ops.put(block if home is ops else home.get(block)), n_levels)
+
+
+def level_groups(ops: Backend, levels: Array, n_rows: int) -> list[tuple[int, Array]]:
+    """Group columns so that few levels never pay much for many: (the group's levels, its columns)."""
+    groups: list[list[int]] = []  # most levels, fewest levels, cost in columns x levels
+    small_change = min(ops.block_cost // n_rows, MOST_SPARE_LEVELS)
+    for value, count in sorted(collections.Counter(levels.tolist()).items(), reverse=True):
+        if groups and count * (groups[-1][0] - value) <= max(small_change, (groups[-1][2] + count * value) // 4):
+            groups[-1][1:] = value, groups[-1][2] + count * value
+        elif value > 1:  # a constant needs no block
+            groups.append([value, value, count * value])
+    return [(most, np.flatnonzero((levels >= fewest) & (levels <= most))) for most, fewest, _ in groups]

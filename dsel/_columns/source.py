@@ -1,0 +1,126 @@
+"""A source of blocks: the one way in which the eager drivers reach the data.
+
+Arrays, frames, files on disk, sparse matrices and device arrays differ only in how a range of columns is
+read. A cluster is a list of these sources on other machines.
+"""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from dsel._columns.progress import collect
+from dsel._columns.question import Answer, Question, join
+from dsel._columns.reader import Block, Reader, Reading
+from dsel._columns.subsets import Subsets
+from dsel._input import encode
+from dsel._input.table import Matrix, item_size
+from dsel._kernel.arrays import Array, library_of, slices
+from dsel._kernel.backend import Backend
+from dsel._kernel.entropy import Scores
+from dsel._kernel.standard import load
+from dsel._options import DEFAULT_MEMORY
+
+GENOTYPE_COUNTS = 3 * 2 * 64  # levels x classes x draws: a reader is as wide as a block of genotypes
+COPIES = 8  # of its codes that a thread may hold at once, while it encodes, orders and packs them
+WORTH_SHARING = 1 << 18  # values; a larger matrix is shared out evenly among the threads
+
+
+class Source(Protocol):
+    backend: str
+    survey: encode.Survey
+    streams: bool  # whether every pass must read the columns anew
+
+    def score(self, question: Question, eligible: Array, label: str = "") -> Scores:
+        """One pass over all columns. The label is for a progress bar."""
+
+    def take(self, columns: Sequence[int]) -> Array:
+        """The codes (m, len(columns)) of a few columns, on the host."""
+
+
+class LocalSource:
+    """Matrices on this machine. Codes are kept if they fit half the budget, and read again if not."""
+
+    def __init__(self, matrices: Sequence[Matrix], roles: Array, reading: Reading) -> None:
+        """roles (p,) says how to treat each column; the matrices' column indices point into it."""
+        self.matrices, self.roles, self.reading = matrices, roles, reading
+        self.ops, self.memory = self._backend(matrices[0].values)
+        self.backend, m = self.ops.name, matrices[0].values.shape[0]
+        self.n_rows = m if reading.rows is None else len(reading.rows)
+        self.streams = m * len(roles) > self.memory // 2 or any(matrix.transient for matrix in matrices)
+        self.readers: list[Reader] = []
+        for matrix in (shard for whole in matrices for shard in _shards(whole)):
+            ops = self.ops if matrix.values is matrices[0].values else self._backend(matrix.values)[0]
+            p = len(matrix.columns)
+            width = max(min(ops.width(GENOTYPE_COUNTS), self.memory // (COPIES * ops.threads * m)), 1)
+            if m * p >= WORTH_SHARING:
+                width = -(-p // (len(slices(p, width * ops.threads)) * ops.threads))
+            self.readers += [Reader(matrix, own, roles, ops, reading) for own in slices(p, width)]
+        surveys = self._each(lambda reader: reader.fit(keep=not self.streams), "Reading")
+        self.survey = encode.join(surveys, [reader.columns for reader in self.readers], len(roles))
+
+    @classmethod
+    def of_codes(cls, codes: Any, reading: Reading) -> "LocalSource":
+        """A source of columns whose values are levels as they stand."""
+        p = codes.shape[1]
+        return cls([Matrix(np.arange(p), codes)], np.full(p, encode.CATEGORICAL), reading._replace(rows=None))
+
+    def _backend(self, values: Any) -> tuple[Backend, int]:
+        ops = load(self.reading.backend, values.X if isinstance(values, Subsets) else values)
+        return ops, ops.fit(self.reading.memory, elastic=self.reading.memory == DEFAULT_MEMORY)
+
+    def _each(self, work: Any, label: str) -> list[Any]:
+        return collect(self.ops.map(work, self.readers), len(self.readers), label)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return LocalSource, (self.matrices, self.roles, self.reading)  # device memory does not travel
+
+    def __sizeof__(self) -> int:
+        return sum(values.shape[0] * len(columns) * item_size(values) for columns, values, _ in self.matrices)
+
+    def score(self, question: Question, eligible: Array, label: str = "") -> Scores:
+        def ask(ops: Backend, block: Block) -> Answer:
+            own = np.zeros(block.codes.shape[1], bool)
+            own[: len(block.columns)] = eligible[block.columns]
+            return block.columns, question.on(ops)(block.codes, block.n_levels, own)
+
+        def ask_reader(reader: Reader) -> list[Answer]:
+            with reader.ops.active():
+                return [ask(reader.ops, block) for block in reader.blocks()]
+
+        answers = [answer for answers in self._each(ask_reader, label) for answer in answers]
+        with self.ops.active():
+            # If all columns are constant, the current entropy is still wanted.
+            answers = answers or [ask(self.ops, Block(np.zeros(0, int), self._constant(), 2))]
+            fetched = iter(self.ops.get_all([a for _, scores in answers for record in scores for a in record or ()]))
+        for i, (columns, scores) in enumerate(answers):
+            answers[i] = columns, Scores._make(own and own._make(next(fetched) for _ in own) for own in scores)
+        return join(answers, len(eligible))
+
+    def _constant(self) -> Array:
+        return self.ops.put(np.zeros((self.n_rows, 1), np.uint8))
+
+    def gather(self, columns: Array) -> Array:
+        """The codes of some columns, on the device. A column that is in no block is constant."""
+        ops, xp, held, place = self.ops, self.ops.xp, [], dict[int, int]()
+        with ops.active():
+            for reader in self.readers:
+                wanted = columns[(reader.columns[0] <= columns) & (columns <= reader.columns[-1])]
+                for block in reader.blocks() if len(wanted) else ():
+                    if len(found := np.flatnonzero((block.columns[:, None] == wanted).any(axis=1))):
+                        place |= {column: len(place) + i for i, column in enumerate(block.columns[found].tolist())}
+                        held.append(ops.put(reader.ops.take(block.codes, found, 1)))
+            if len(held) == 1 and list(place) == columns.tolist():
+                return held[0]
+            kind = encode.code_type(xp, int(self.survey.levels[columns].max()))
+            together = xp.concat([xp.astype(codes, kind, copy=False) for codes in (*held, self._constant())], axis=1)
+            return ops.take(together, np.array([place.get(j, len(place)) for j in columns.tolist()]), 1)
+
+    def take(self, columns: Sequence[int]) -> Array:
+        return self.ops.get(self.gather(np.array(columns)))
+
+
+def _shards(matrix: Matrix) -> list[Matrix]:
+    if library_of(matrix.values) in (None, "numpy"):
+        return [matrix]
+    return [Matrix(matrix.columns[own], held) for own, held in load(None, matrix.values).shards(matrix.values)]

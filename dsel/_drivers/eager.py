@@ -1,0 +1,47 @@
+"""The driver that runs the method in plain Python, on the host, over any source of columns."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dsel._columns.question import Question, join
+from dsel._columns.source import Source
+from dsel._kernel.arrays import Array
+from dsel._kernel.backend import T
+from dsel._kernel.cells import Cells
+from dsel._kernel.entropy import Scores
+from dsel._kernel.sampling import Seeded, Tag
+from dsel._kernel.standard import load
+from dsel._options import MAX_LEVELS, Options
+
+
+@dataclass
+class Eager:
+    options: Options
+    source: Source
+    sampler: Seeded
+
+    def __post_init__(self) -> None:
+        self.streams, self.n_levels = self.source.streams, MAX_LEVELS
+        self.xp: Any = np
+
+    def _question(self, cells: Cells, tag: Tag | None, draws: bool) -> Question:
+        shuffles = functools.partial(self.sampler.shuffles, tag) if tag else None
+        return Question(cells, self.sampler.draws if draws else None, shuffles)
+
+    def score(self, cells: Cells, eligible: Array, tag: Tag | None, draws: bool) -> Scores:
+        return self.source.score(self._question(cells, tag, draws), eligible, "Shuffles" if tag else "Draws")
+
+    def score_alone(self, cells: Cells, codes: Array, tag: Tag | None, draws: bool) -> Scores:
+        """The codes are on the host already. Scoring them there saves a transfer and a compilation."""
+        score = self._question(cells, tag, draws).on(load("numpy"))
+        return join([(np.arange(1), score(codes[:, None], int(codes.max()) + 1, np.ones(1, bool)))], 1)
+
+    def when(self, condition: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> T:
+        return then() if condition else otherwise()
+
+    def loop(self, first: int, end: int, body: Callable[[int, T], T], carry: T) -> T:
+        return functools.reduce(lambda carry, i: body(i, carry), range(first, end), carry)

@@ -1,0 +1,87 @@
+"""`screen`: one step's scores, with no selection."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dsel._drivers import pairs
+from dsel._drivers.eager import Eager
+from dsel._drivers.problem import pose
+from dsel._kernel.chance import p_values
+from dsel._kernel.entropy import k_value
+from dsel._kernel.rounding import SCORE_TOLERANCE
+from dsel._kernel.sampling import Purpose
+from dsel._options import Options, columns, whole
+from dsel._result import Screen, settings_of
+
+DEFAULT_PAIRS = 1000
+SPARE_PAIRS = 100  # rescored beyond `top`, because the scan's measure of chance is approximate
+
+
+def screen(
+    X: Any,
+    y: Any,
+    *,
+    given: Sequence[Any] = (),
+    order: int = 1,
+    top: int | None = None,
+    n_draws: int = 64,
+    n_permutations: int = 99,
+    exclude: Sequence[Any] = (),
+    bins: int = 4,
+    categorical: Sequence[Any] = (),
+    seed: int = 0,
+    backend: str | None = None,
+    memory: int | str | None = None,
+) -> Screen:
+    """Score every column (or pair, with order=2) given the columns `given`, best first.
+
+    The ranking is by `score`, which is T: how far a candidate's G statistic exceeds its own mean under
+    shuffles. Ranking by k or h would favour columns with many levels. `top` keeps that many rows; the
+    default is all columns, or 1,000 pairs. The other arguments are those of `select`.
+
+    >>> a, b, noise = np.random.default_rng(0).integers(2, size=(3, 400))
+    >>> screen({"noise": noise, "a": a, "b": b}, a ^ b, order=2, top=1).names
+    [('a', 'b')]
+    """
+    top = None if top is None else whole("top", top, 1)
+    options = Options(
+        alpha=1 - 1e-9, n_draws=n_draws, n_permutations=n_permutations, order=order,
+        include=columns("given", given), exclude=exclude, bins=bins, categorical=categorical, seed=seed,
+        backend=backend, memory=memory,
+    )  # fmt: skip
+    problem = pose(X, y, options, "given")
+    cells, eligible, complete = problem.cells_of(problem.include), problem.eligible(problem.include), True
+    driver: Eager = problem
+    if options.order == 1:
+        subsets, shown = np.arange(len(eligible))[:, None], eligible | problem.constant
+        shown[problem.include] = False
+    else:
+        members = pairs.pairable(problem, problem.include)
+        if len(members) < 2:
+            raise ValueError(f"order=2 needs two usable columns besides those given; X has {len(members)}")
+        n_pairs = math.comb(len(members), 2)
+        if top is None and n_pairs > DEFAULT_PAIRS:
+            problem.preparation.note(f"These are the best {DEFAULT_PAIRS:,} of {n_pairs:,} pairs; set top for more.")
+        top = top or DEFAULT_PAIRS
+        complete = n_pairs <= top + SPARE_PAIRS
+        subsets = pairs.all_pairs(members) if complete else pairs.best_pairs(problem, cells, members, top + SPARE_PAIRS)
+        driver, shown = pairs.as_columns(problem, subsets), np.ones(len(subsets), bool)
+        eligible = shown
+
+    found, chance = driver.score(cells, eligible, (Purpose.STEP, len(problem.include)), draws=True)
+    # A shortlist that was found on these same rows has no honest p-value.
+    score, p = chance.score, p_values(np, chance) if complete else np.full(len(subsets), np.nan)
+    k = k_value(np, found.h_current - found.h, found.sigma_current + found.sigma)
+    constant = driver.source.survey.levels == 1
+    score[constant], p[constant] = 0, 1
+    ranking = np.lexsort((-np.round(score / SCORE_TOLERANCE), constant))
+    ranking = ranking[shown[ranking]][:top]
+    settings = settings_of(options, problem.source.backend)
+    settings = {name: settings[name] for name in screen.__kwdefaults__ or () if name in settings}
+    settings = {"given": list(options.include), "top": top, **settings}
+    subsets, h, sigma, k, p, score = (column[ranking] for column in (subsets, found.h, found.sigma, k, p, score))
+    baseline = float(found.h_current), float(found.sigma_current)
+    return Screen(subsets, h, sigma, k, p, score, baseline, problem.names, problem.preparation, settings)

@@ -1,0 +1,161 @@
+"""`select`: steps until one fails, then the backward pass."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dsel._drivers import pairs
+from dsel._drivers.problem import Problem, cells_from, pose
+from dsel._kernel.arrays import Array
+from dsel._kernel.cells import Cells, arrange
+from dsel._kernel.sampling import Purpose, generator
+from dsel._method import stops
+from dsel._method.backward import Picks, backward_pass
+from dsel._method.step import Outcome, near_ties, step, with_baseline
+from dsel._options import Options
+from dsel._records import Dropped, Step
+from dsel._result import Result, Screen, settings_of
+
+ALL_PAIRS, ALL_PAIR_ROWS = 1000, 1 << 25  # so few pairs, and pairs x rows, are all tested, on all rows
+SHORTLIST = 32  # pairs that a scan of one half of the rows hands to the other
+IMBALANCE = 0.05  # the share of the paper's first baseline that may be missing without a warning
+
+
+def select(
+    X: Any,
+    y: Any,
+    *,
+    rule: str = "calibrated",
+    alpha: float = 0.05,
+    min_k: float = 0.01,
+    min_confidence: float | None = None,
+    max_features: int | None = None,
+    n_draws: int = 64,
+    n_permutations: int = 99,
+    order: int = 1,
+    include: Sequence[Any] = (),
+    exclude: Sequence[Any] = (),
+    bins: int = 4,
+    categorical: Sequence[Any] = (),
+    seed: int = 0,
+    backend: str | None = None,
+    memory: int | str | None = None,
+) -> Result:
+    """Select the few columns of X that explain the class y.
+
+    Parameters
+    ----------
+    X : (m, p) array, list of rows, frame, sparse matrix, Dask array, or the path of a file
+    y : (m,) classes, or the name or index of the column of X that holds them
+    rule : "calibrated" admits only columns that beat chance; "paper" is the published rule
+    alpha : the chance of selecting anything when no column is related to the class
+    min_k, min_confidence : stop when the best candidate falls below these
+    max_features : stop at this many columns, counting those of `include`
+    n_draws : half-size subsamples behind each h and sigma
+    n_permutations : shuffles behind each p-value; raised if alpha needs more
+    order : 2 also searches pairs of columns when no single one is admitted
+    include, exclude : columns to start from, and to leave out, by name or index
+    bins, categorical : numeric columns with over 16 values are cut into `bins`, unless `categorical`
+    seed : fixes the draws and shuffles, on every backend
+    backend : "numpy", "jax" or "cupy"; None follows X
+    memory : a bound on the working memory, in bytes or as "500MB"
+
+    >>> a, b, noise = np.random.default_rng(0).integers(2, size=(3, 400))
+    >>> sorted(select({"noise": noise, "a": a, "b": b}, a & b).names)
+    ['a', 'b']
+    """
+    options = Options(
+        rule, alpha, min_k, min_confidence, max_features, n_draws, n_permutations, order,
+        include, exclude, bins, categorical, seed, backend, memory,
+    )  # fmt: skip
+    return run(pose(X, y, options))
+
+
+def run(problem: Problem) -> Result:
+    options, selected, steps = problem.options, list(problem.include), list[Step]()
+    room, singles = options.max_features or math.inf, np.arange(problem.names.width)[:, None]
+    if len(selected) > room:
+        raise ValueError(f"include names {len(selected)} columns, but max_features is {room}; raise it")
+    if not options.calibrated and not selected:
+        _warn_of_imbalance(problem)
+    codes = list(problem.source.take(selected).T) if selected else []
+    cells = first = cells_from(codes, problem.y, problem.preparation.n_classes)
+    while not (stop := stops.before_step(np, options, cells, len(selected), eligible := problem.eligible(selected))):
+        outcome = step(problem, cells, eligible, (Purpose.STEP, len(selected)))
+        pick, stop = _record(problem, outcome, singles, eligible), outcome.decision.stop
+        if not pick and options.order == 2 and len(selected) + 2 > room:
+            problem.preparation.note("Pairs were not searched in the last step: max_features leaves no room.")
+        elif not pick and options.order == 2:
+            pick = _pair_step(problem, cells, selected)
+        if not pick:
+            break
+        steps.append(pick)
+        selected += pick.features
+        codes += (added := list(problem.source.take(pick.features).T))
+        cells = cells_from(added, cells.y, cells.n_classes, cells.number)
+
+    picks = Picks(np.array(selected, np.intp), codes, len(selected), len(problem.include))
+    paired = [False] * len(problem.include) + [len(pick.features) == 2 for pick in steps for _ in pick.features]
+    kept, p = backward_pass(problem, cells, picks, paired, problem.eligible([]))
+    dropped = [Dropped(selected[i], problem.names.of(selected[i])[0], float(p[i])) for i in np.flatnonzero(~kept)]
+    features, reason = picks.features[kept], stops.StopReason(int(stops.explain(np, stop, cells)))
+    start = steps[0].scores.baseline if steps else _baseline_alone(problem, first)
+    settings = settings_of(options, problem.source.backend)
+    return Result(features, problem.names.of(features), steps, reason, dropped, start, problem.preparation, settings)
+
+
+def _pair_step(problem: Problem, cells: Cells, selected: list[int]) -> Step | None:
+    columns, m, search, test = pairs.pairable(problem, selected), len(cells.y), cells, None
+    if len(columns) < 2:
+        return None
+    if math.comb(len(columns), 2) <= max(min(ALL_PAIRS, ALL_PAIR_ROWS // m), SHORTLIST):
+        subsets = pairs.all_pairs(columns)
+    else:
+        if problem.options.calibrated:  # the rows that test a pair must have had no part in finding it
+            rows = generator(problem.options.seed, (Purpose.HALVES, len(selected))).permutation(m)
+            search, test = (_within(cells, np.sort(half)) for half in np.array_split(rows, 2))
+        subsets = pairs.best_pairs(problem, search, columns, SHORTLIST)
+    driver, eligible = pairs.as_columns(problem, subsets), np.ones(len(subsets), bool)
+    return _record(problem, step(driver, cells, eligible, (Purpose.PAIRS, len(selected)), test), subsets, eligible)
+
+
+def _within(cells: Cells, rows: Array) -> Cells:
+    some = arrange(np, cells.number[rows], cells.y[rows], cells.n_classes)
+    return some._replace(number=cells.number, y=cells.y, order=rows[some.order].astype(np.int32))
+
+
+def _record(problem: Problem, outcome: Outcome, subsets: Array, eligible: Array) -> Step | None:
+    """The step that an outcome amounts to, if any. Its candidates stand for `subsets`."""
+    decision, found, p, admitted = outcome
+    if decision.stop:
+        return None
+    # The pick, its ties, the other admitted candidates, then the rest; each group by falling k.
+    group = np.where(decision.tied, 1, np.where(admitted, 2, 3))
+    group[decision.index] = 0
+    ranking = np.lexsort((np.where(decision.tied, 0, -decision.k), group))
+    ranking = ranking[eligible[ranking]]
+    p = p if problem.options.calibrated else p * np.nan
+    subsets, h, sigma, k, p = (column[ranking] for column in (subsets, found.h, found.sigma, decision.k, p))
+    scores = Screen(subsets, h, sigma, k, p, None, (float(found.h_current), float(found.sigma_current)), problem.names)
+    return Step.of(scores, (group == 1)[ranking], near_ties(np, problem.options.n_draws, decision, found)[ranking])
+
+
+def _baseline_alone(problem: Problem, cells: Cells) -> tuple[float, ...]:
+    found = problem.score_alone(cells, np.zeros_like(cells.y), None, draws=True).estimate
+    found = with_baseline(np, problem.options, cells, len(problem.include), found)
+    return float(found.h_current), float(found.sigma_current)
+
+
+def _warn_of_imbalance(problem: Problem) -> None:
+    shares = np.bincount(problem.y) / len(problem.y)
+    h, full = -shares @ np.log2(shares), math.log2(len(shares))
+    if h < (1 - IMBALANCE) * full:
+        message = (
+            f"The classes are unbalanced: H(C) is {h:.2f} bits, but the paper's rule starts from {full:.2f}, "
+            "so every column seems to gain in the first step. The calibrated rule does not do this."
+        )
+        problem.preparation.note(message)
+        warnings.warn(message, stacklevel=4)

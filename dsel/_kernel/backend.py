@@ -1,0 +1,106 @@
+"""What a backend supplies: a device, and the one counting primitive."""
+
+import abc
+import contextlib
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from dsel._kernel.arrays import Array
+from dsel._kernel.cells import Cells
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+# f(xp, count, unit), elementwise. The unit may be anything that is the same within a cell and level, for it cancels.
+Function: TypeAlias = Callable[[Any, Array, Array], Array]
+
+
+class Kind(NamedTuple):
+    """What the members of a batch are, and what to sum over their counts."""
+
+    role: Literal["draws", "shuffles", "columns"]  # a member gives each row a weight, a class, or a further level
+    n_levels: int  # a bound on those values
+    f: Function
+
+
+class Batch(NamedTuple):
+    kind: Kind
+    members: Array  # (m, R); shuffles are made, and given, in the order of the cells
+
+
+class Sums(NamedTuple):
+    """With F(rows) = f(their count) - the sum over classes of f(their count in that class), for each member:"""
+
+    before: Array  # (R,) F summed over the cells
+    gain: Array  # (R, b) that, less F summed over the cells and the levels of each column
+
+
+class Backend(abc.ABC):
+    """An array library, on one device."""
+
+    name = "array-api"
+    threads = 1
+    block_cost = 1 << 20  # in rows x columns x levels: the work that one more block is worth
+
+    def __init__(self, xp: Any, device: Any) -> None:
+        self.xp, self.device, self.float = xp, device, xp.float32
+        self.place = str(device)  # equal for backends that can use each other's arrays
+
+    @abc.abstractmethod
+    def counter(self, cells: Cells, batches: Sequence[Batch]) -> Callable[[Array, int], list[Sums]]:
+        """The primitive. Made once for a pass; then count(codes (m, b), n_levels) reads a block for all batches."""
+
+    @abc.abstractmethod
+    def fit(self, memory: int, elastic: bool = False) -> int:
+        """Keep to a budget in bytes, and return it. A device may lower it, or raise one that is elastic."""
+
+    @abc.abstractmethod
+    def width(self, counts: int) -> int:
+        """The columns in a block, if each has so many counts in a cell."""
+
+    def padded(self, width: int) -> int:
+        """Round a block's width up to one of a few, where each shape costs a compilation."""
+        return width
+
+    def describe(self) -> str:
+        return self.place
+
+    def active(self) -> Any:
+        """A context in which operations run on this device."""
+        return contextlib.nullcontext()
+
+    def put(self, array: Array) -> Array:
+        return self.xp.asarray(array, device=self.device)
+
+    def get(self, array: Array) -> Array:
+        """Copy to the host. Nothing else waits for the device."""
+        return np.from_dlpack(array, device="cpu")
+
+    def get_all(self, arrays: Sequence[Array]) -> list[Array]:
+        """Copy arrays of one type to the host, with one wait."""
+        flat = self.get(self.xp.concat([self.xp.reshape(array, (-1,)) for array in arrays]))
+        pieces = np.split(flat, np.cumsum([math.prod(array.shape) for array in arrays])[:-1])
+        return [piece.reshape(array.shape) for piece, array in zip(pieces, arrays, strict=True)]
+
+    def shards(self, array: Array) -> list[tuple[slice, Array]]:
+        """The columns of a matrix that each device holds."""
+        return [(slice(0, array.shape[1]), array)]
+
+    def take(self, array: Array, indices: Array, axis: int) -> Array:
+        """The indices may be on the host."""
+        return self.xp.take(array, self.put(indices), axis=axis)
+
+    def largest(self, values: Array, count: int) -> Array:
+        """Indices of the largest values; among equals, the first."""
+        return self.xp.argsort(-values, stable=True)[:count]
+
+    def compile(self, function: Callable[..., T], n_static: int) -> Callable[..., T]:
+        """The first `n_static` arguments are no arrays."""
+        return function
+
+    def map(self, function: Callable[[T], U], items: Sequence[T]) -> Iterable[U]:
+        """On the backend's threads."""
+        return map(function, items)

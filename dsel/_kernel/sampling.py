@@ -1,0 +1,117 @@
+"""Draws and shuffles from a seed. They are made on the host, so every backend sees the same ones."""
+
+import enum
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsel._kernel.arrays import Array, slices
+from dsel._kernel.cells import Cells
+from dsel._kernel.entropy import Draws
+from dsel._kernel.standard import load
+
+# These are part of what a seed means: other values give other draws and shuffles.
+LARGE_CELL, MOST_DEALT = 512, 16  # a cell of so many rows, and at most so many classes, is dealt and not sorted
+IN_CACHE = 1 << 17  # random keys made at once
+PER_STREAM, FEWEST_COPIES = 1 << 22, 13  # a generator, and so a thread, makes so many values, or so many copies
+ROWS_IN_CACHE = 5000  # transposed at once
+
+
+class Purpose(enum.IntEnum):
+    DRAWS, STEP, BACKWARD, HALVES, PAIRS = range(5)
+
+
+Tag = tuple[Purpose, Array]  # what random numbers are for, and the step
+
+
+@dataclass
+class Seeded:
+    seed: int
+    n_rows: int
+    n_draws: int
+    n_shuffles: int
+
+    def __reduce__(self) -> tuple[type, tuple[int, ...]]:
+        return Seeded, (self.seed, self.n_rows, self.n_draws, self.n_shuffles)  # seeds travel, not draws
+
+    def _fill(self, out: Array, tag: Tag, cell: Array, label: Array, start: Array, size: Array) -> None:
+        """Fill each row of out (copies, m) with `label` shuffled within cells, which lie as in `Cells`."""
+        large, rest = [], np.ones(len(label), bool)
+        for i in np.flatnonzero(size.sum(axis=1) >= LARGE_CELL) if size.shape[1] <= MOST_DEALT else ():
+            large.append((slice(start[i], start[i] + size[i].sum()), size[i]))
+            rest[large[-1][0]] = False
+        small = np.flatnonzero(rest) if large else slice(None)
+        # Sorting by (cell, 32 random bits, class) shuffles all the other cells at once.
+        keys = cell[small].astype(np.uint64) << 40 | label[small].astype(np.uint64)
+
+        def fill(copies: slice) -> None:
+            random, own = generator(self.seed, (*tag, copies.start)), out[copies]
+            for where, counts in large:
+                for few in slices(len(own), IN_CACHE // int(counts.sum())):
+                    own[few, where] = _deal(random, few.stop - few.start, counts)
+            for few in slices(len(own), IN_CACHE // len(keys)) if len(keys) else ():
+                noise = random.bit_generator.random_raw((few.stop - few.start, len(keys))) & 0xFFFFFFFF00
+                own[few, small] = np.sort(noise | keys).astype(np.uint8)
+
+        # The streams depend on the rows alone, so the number of threads cannot change the result.
+        _on_threads(fill, len(out), max(PER_STREAM // out.shape[1], FEWEST_COPIES))
+
+    def draws(self) -> Draws:
+        return self._draws
+
+    @functools.cached_property
+    def _draws(self) -> Draws:
+        m, size = self.n_rows, self.n_rows // 2
+        out, cell = np.empty((self.n_draws, m), np.uint8), np.zeros(m, np.intp)
+        self._fill(out, (Purpose.DRAWS, 0), cell, np.arange(m) < size, cell[:1], np.array([[m - size, size]]))
+        return Draws(_by_row(out), size)
+
+    def shuffles(self, tag: Tag, cells: Cells) -> Array:
+        """(m, 1 + shuffles) in the order of the cells: the class, and its shuffles within them."""
+        out = np.empty((1 + self.n_shuffles, len(cells.order)), np.uint8)
+        out[0] = cells.y[cells.order]
+        self._fill(out[1:], tag, cells.number[cells.order], out[0], cells.start[:, 0], cells.size)
+        return _by_row(out)
+
+
+def _deal(random: np.random.Generator, copies: int, counts: Array) -> Array:
+    """(copies, rows): each class dealt to `counts` random rows. Faster than sorting or permuting.
+
+    Every row gets a random key, and the classes go by the keys' rank; only the ranks at which the class
+    changes are needed.
+    """
+    n, ends = int(counts.sum()), np.cumsum(counts[:-1])
+    inner = ends[(ends > 0) & (ends < n)]
+    keys = random.bit_generator.random_raw((copies, (n + 1) // 2)).view(np.uint32)[:, :n]
+    ordered = np.partition(keys, inner[0]) if len(inner) == 1 else np.sort(keys)
+    labels, tied = np.full((copies, n), np.sum(ends == 0), np.uint8), np.zeros(copies, bool)
+    for end in inner:
+        labels += (keys >= ordered[:, end, None]).view(np.uint8)
+        tied |= ordered[:, :end].max(axis=1) == ordered[:, end]
+    if tied.any():  # equal keys across a boundary would change the counts
+        labels[tied] = _deal(random, int(tied.sum()), counts)
+    return labels
+
+
+def generator(seed: int, tag: tuple[int, ...]) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=tag)))
+
+
+def _on_threads(work: Callable[[slice], None], total: int, width: int) -> None:
+    if total <= width:
+        work(slice(0, total))
+    else:
+        list(load("numpy").map(work, slices(total, width)))
+
+
+def _by_row(batch: Array) -> Array:
+    """Transpose (R, m), a cache's worth at a time."""
+    out = np.empty(batch.shape[::-1], batch.dtype)
+
+    def copy(rows: slice) -> None:
+        out[rows] = np.ascontiguousarray(batch[:, rows]).T
+
+    _on_threads(copy, len(out), ROWS_IN_CACHE)
+    return out

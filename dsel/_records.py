@@ -1,0 +1,132 @@
+"""What a selection and a screen hold. Users pickle these classes: keep their names and fields."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsel._input.table import Names
+from dsel._kernel.arrays import Array
+from dsel._kernel.entropy import confidence
+from dsel._method.stops import StopReason
+
+RUNNERS_UP = 5
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """What was done to the input."""
+
+    n_rows: int  # that were used
+    n_columns: int
+    n_classes: int
+    n_rows_left_out: int
+    binned: dict[Any, list[Any]]  # name -> the top of each bin but the last
+    set_aside: dict[Any, str]  # name -> "identifier", "constant" or "excluded"
+    notes: list[str]
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+
+class Candidate(NamedTuple):
+    features: tuple[int, ...]  # one column, or a pair
+    names: tuple[Any, ...]
+    h: float
+    sigma: float
+    k: float
+    p_value: float | None
+
+
+class Dropped(NamedTuple):
+    feature: int
+    name: Any
+    p_value: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ranked:
+    """Scores of B candidates, best first. Entropies are in bits."""
+
+    subsets: Array  # (B, order) column indices
+    h: Array  # (B,)
+    sigma: Array
+    k: Array
+    p_value: Array  # allows for the number of candidates; NaN where there is none
+    score: Array | None  # T, by which `screen` ranks; None in a step
+    baseline: tuple[float, ...]  # h and sigma before any candidate is added
+    _names: Names
+    preparation: Preparation | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def names(self) -> list[Any]:
+        """A name for each candidate; a tuple of two for a pair."""
+        columns = [self._names.of(column) for column in self.subsets.T]
+        return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+
+    @property
+    def notes(self) -> list[str]:
+        return self.preparation.notes if self.preparation else []
+
+    def __len__(self) -> int:
+        return len(self.h)
+
+    def _candidate(self, i: int) -> Candidate:
+        p = None if np.isnan(self.p_value[i]) else float(self.p_value[i])
+        subset = self.subsets[i]
+        numbers = float(self.h[i]), float(self.sigma[i]), float(self.k[i])
+        return Candidate(tuple(subset.tolist()), tuple(self._names.of(subset)), *numbers, p)
+
+    def _columns(self) -> dict[str, Any]:
+        titles = ["column"] if self.subsets.shape[1] == 1 else ["column_1", "column_2"]
+        table = {title: self._names.of(column) for title, column in zip(titles, self.subsets.T, strict=True)}
+        numbers = {"h": self.h, "sigma": self.sigma, "gain": self.baseline[0] - self.h, "k": self.k}
+        numbers |= {"confidence": confidence(np, self.k), "p_value": self.p_value, "score": self.score}
+        return table | {title: values for title, values in numbers.items() if values is not None}
+
+
+@dataclass(frozen=True)
+class Step:
+    """One pick: a column, or a pair. Entropies are in bits, given all earlier picks."""
+
+    features: tuple[int, ...]
+    names: tuple[Any, ...]
+    h: float
+    sigma: float
+    k: float
+    p_value: float | None  # None under the paper's rule
+    gain: float
+    confidence: float
+    runners_up: list[Candidate]
+    ties: list[Any]  # column indices (or pairs of them) with the same k
+    near_ties: list[Any]  # those whose k is within the draws' own noise of it
+    scores: Any = field(compare=False, repr=False)  # all candidates as a Screen, the pick first
+
+    @classmethod
+    def of(cls, scores: Ranked, tied: Array, near: Array) -> "Step":
+        pick, *others = (scores._candidate(i) for i in range(min(len(scores), 1 + RUNNERS_UP)))
+        ties, near_ties = (
+            [subset[0] if len(subset) == 1 else tuple(subset) for subset in scores.subsets[mask].tolist()]
+            for mask in (tied, near)
+        )
+        return cls(*pick, scores.baseline[0] - pick.h, float(confidence(np, pick.k)), others, ties, near_ties, scores)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selected:
+    """A selection."""
+
+    features: Array  # column indices: those of `include`, then the picks that were kept, in order
+    names: list[Any]
+    steps: list[Step]  # every pick, also those dropped later
+    stop_reason: StopReason
+    dropped: list[Dropped]
+    baseline: tuple[float, ...]  # h and sigma before the first step
+    preparation: Preparation
+    settings: dict[str, Any]
+
+    @property
+    def notes(self) -> list[str]:
+        return self.preparation.notes

@@ -1,0 +1,1 @@
+"""Results as text, HTML, CSV, JSON and pictures. Column names stay text in all of them."""

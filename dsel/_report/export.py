@@ -1,0 +1,103 @@
+"""Results as CSV and JSON."""
+
+import csv
+import io
+import math
+from typing import Any
+
+import numpy as np
+
+from dsel._records import Candidate, Ranked, Selected, Step
+from dsel._version import VERSION
+
+FORMAT = 1
+
+
+def csv_text(columns: dict[str, Any]) -> str:
+    def cell(value: Any) -> Any:
+        if isinstance(value, float):
+            return "" if math.isnan(value) else value
+        # A spreadsheet would run these as formulas.
+        formula = str(value).lstrip().startswith(("=", "+", "-", "@")) or str(value).startswith(("\t", "\r"))
+        return f"'{value}" if formula and not isinstance(value, int) else value
+
+    out = io.StringIO()
+    writer = csv.writer(out)
+    writer.writerow(columns)
+    writer.writerows(map(cell, row) for row in zip(*columns.values(), strict=True))
+    return out.getvalue()
+
+
+def result_columns(result: Selected) -> dict[str, Any]:
+    """One row for each selected or dropped column."""
+    steps = {j: (number, step) for number, step in enumerate(result.steps, 1) for j in step.features}
+    rows = [(0, name, None) for j, name in zip(result.features, result.names, strict=True) if j not in steps]
+    dropped = [False] * len(rows) + [j not in result.features for j in steps]
+    picks = [(number, step.names[step.features.index(j)], step) for j, (number, step) in steps.items()]
+    table = {"step": [row[0] for row in (*rows, *picks)], "column": [row[1] for row in (*rows, *picks)]}
+    for name in ("h", "sigma", "gain", "k", "confidence", "p_value"):
+        table[name] = [getattr(row[2], name, None) for row in (*rows, *picks)]
+    return table | {"dropped": dropped}
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no infinity and no NaN: they become null."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, dict):
+        return {str(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, str | int | None) else str(value)
+
+
+def _envelope(found: Selected | Ranked, body: dict[str, Any]) -> dict[str, Any]:
+    whole: dict[str, Any] = _strict(
+        {
+            "format": FORMAT,
+            "version": VERSION,
+            **body,
+            "baseline": dict(zip(("h", "sigma"), found.baseline, strict=True)),
+            "preparation": vars(found.preparation) if found.preparation else None,
+            "settings": found.settings,
+        }
+    )
+    return whole
+
+
+def _candidate_dict(candidate: Candidate | Step) -> dict[str, Any]:
+    numbers = {name: getattr(candidate, name) for name in ("h", "sigma", "k", "p_value")}
+    return {"features": list(map(str, candidate.names)), "indices": candidate.features, **numbers}
+
+
+def result_dict(result: Selected) -> dict[str, Any]:
+    def names(step: Step, subsets: list[Any]) -> list[list[str]]:
+        return [list(map(str, step.scores._names.of(subset))) for subset in subsets]
+
+    steps = [
+        _candidate_dict(step)
+        | {"gain": step.gain, "confidence": step.confidence}
+        | {"ties": names(step, step.ties), "near_ties": names(step, step.near_ties)}
+        | {"runners_up": list(map(_candidate_dict, step.runners_up))}
+        for step in result.steps
+    ]
+    body = {
+        "features": list(map(str, result.names)),
+        "indices": result.features.tolist(),
+        "steps": steps,
+        "stop_reason": result.stop_reason.name.lower(),
+        "stop_message": str(result.stop_reason),
+        "dropped": [{"feature": str(d.name), "index": d.feature, "p_value": d.p_value} for d in result.dropped],
+    }
+    return _envelope(result, body)
+
+
+def screen_dict(screen: Ranked) -> dict[str, Any]:
+    columns = screen._columns()
+    extra = [name for name in ("gain", "confidence", "score") if name in columns]
+    rows = [
+        _candidate_dict(screen._candidate(i)) | {name: columns[name][i] for name in extra} for i in range(len(screen))
+    ]
+    return _envelope(screen, {"candidates": rows})

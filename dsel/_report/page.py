@@ -1,0 +1,125 @@
+"""Results as text and HTML."""
+
+import html
+import math
+import unicodedata
+from typing import Any, NamedTuple
+
+from dsel._input.table import listed
+from dsel._method.stops import StopReason
+from dsel._records import Preparation, Ranked, Selected, Step
+
+_DIRECTION_MARKS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
+
+
+def printable(text: object) -> str:
+    """Spell out the characters that would steer a terminal or reorder a line."""
+
+    def steers(c: str) -> bool:
+        return unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") or unicodedata.bidirectional(c) in _DIRECTION_MARKS
+
+    text = str(text)
+    return text if text.isprintable() else "".join(ascii(c)[1:-1] if steers(c) else c for c in text)
+
+
+def label(names: Any) -> str:
+    return " + ".join(map(printable, names))
+
+
+class Page(NamedTuple):
+    """A title, a table whose second column holds names, and sentences below it."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    sentences: list[str]
+    notes: list[str]
+
+    def text(self, notes: bool = True) -> str:
+        lines = [self.title, ""]
+        if self.rows:
+            from rich.cells import cell_len  # the width on a terminal, where some characters take two places
+
+            table = [self.header, *self.rows]
+            widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
+            for row in table:
+                room = [" " * (width - cell_len(text)) for text, width in zip(row, widths, strict=True)]
+                lines.append("  ".join(t + room[i] if i == 1 else room[i] + t for i, t in enumerate(row)).rstrip())
+            lines.append("")
+        return "\n".join(lines + [printable(line) for line in self._below(notes)]).rstrip()
+
+    def html(self) -> str:
+        def tags(tag: str, texts: list[str]) -> str:
+            return "".join(f"<{tag}>{html.escape(printable(text))}</{tag}>" for text in texts)
+
+        body = "".join(f"<tr>{tags('td', row)}</tr>" for row in self.rows)
+        table = f"<table><thead><tr>{tags('th', self.header)}</tr></thead><tbody>{body}</tbody></table>"
+        content = tags("p", [self.title]) + (table if self.rows else "") + tags("p", self._below(True))
+        return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'  # $ in a name is no formula
+
+    def _below(self, notes: bool) -> list[str]:
+        return self.sentences + [f"Note: {note}" for note in self.notes if notes]
+
+
+def _size(preparation: Preparation) -> str:
+    return f"{preparation.n_rows:,} rows, {preparation.n_classes} classes"
+
+
+def _numbers(h: float, sigma: float, gain: float, k: float, confidence: float, p: float | None) -> list[str]:
+    shown_p = "-" if p is None or math.isnan(p) else f"{p:.3g}"
+    return [f"{h:.4f} ± {sigma:.4f}", f"{gain:z.4f}", f"{k:z.2f}", f"{confidence:.3f}", shown_p]
+
+
+_HEADER = ["H ± sigma (bits)", "gain", "k", "confidence", "p"]
+
+
+def _rivals(step: Step, subsets: list[Any]) -> list[str]:
+    return [" + ".join(map(str, step.scores._names.of(subset))) for subset in subsets]
+
+
+def result_page(result: Selected) -> Page:
+    settings, dropped = result.settings, {drop.feature for drop in result.dropped}
+    picked = {j for step in result.steps for j in step.features}
+    given = [name for j, name in zip(result.features, result.names, strict=True) if j not in picked]
+    h, sigma = result.baseline
+    rows = [["0", f"(given {label(given)})" if given else "(none)", f"{h:.4f} ± {sigma:.4f}", "", "", "", ""]]
+    sentences = [f"Selected: {', '.join(map(str, result.names))}" if result.names else "Nothing was selected."]
+    sentences.append(f"Stopped: {result.stop_reason}")
+    for number, step in enumerate(result.steps, 1):
+        names = [f"{n} (dropped)" if j in dropped else n for j, n in zip(step.features, step.names, strict=True)]
+        numbers = _numbers(step.h, step.sigma, step.gain, step.k, step.confidence, step.p_value)
+        rows.append([str(number), label(names), *numbers])
+        if step.ties:
+            sentences.append(f"Step {number} is a tie with {listed(_rivals(step, step.ties))}.")
+        if step.near_ties:
+            rivals = listed(_rivals(step, step.near_ties))
+            sentences.append(f"Step {number} is a near tie with {rivals}: other draws could change the pick.")
+    for drop in result.dropped:
+        sentences.append(f"Dropped {drop.name!r}: not significant given the other picks (p = {drop.p_value:.3g}).")
+    if len(result.names) == len(given) and result.stop_reason in (
+        StopReason.NOT_SIGNIFICANT,
+        StopReason.NO_GAIN,
+    ):
+        sentences.append(
+            "Columns that matter only together would not show here: try order=2 (--order 2)."
+            if settings["order"] == 1
+            else "Pairs were searched too. A weak effect needs more rows; three columns that act only together "
+            "need one of them in include (--include)."
+        )
+    width = None if settings["rule"] == "calibrated" else -1  # the paper's rule has no p-values
+    title = f"{_size(result.preparation)}; {settings['rule']} rule, {settings['n_draws']} draws"
+    header = ["step", "column", *_HEADER][:width]
+    return Page(title, header, [row[:width] for row in rows], sentences, result.notes)
+
+
+def screen_page(screen: Ranked, most: int | None) -> Page:
+    columns, rows = screen._columns(), []
+    for i in range(min(len(screen), most or len(screen))):
+        numbers = _numbers(*(columns[name][i] for name in ("h", "sigma", "gain", "k", "confidence", "p_value")))
+        score = [] if screen.score is None else [f"{screen.score[i]:z.2f}"]
+        rows.append([str(i + 1), label(screen._names.of(screen.subsets[i])), *numbers, *score])
+    title = "H = {:.4f} ± {:.4f} bits before a candidate is added".format(*screen.baseline)
+    title = f"{_size(screen.preparation)}; {title}" if screen.preparation else title
+    sentences = [f"... and {len(screen) - len(rows):,} more."] if len(rows) < len(screen) else []
+    header = ["rank", "column", *_HEADER] + ([] if screen.score is None else ["score"])
+    return Page(title, header, rows, sentences if rows else ["No usable column is left to score."], screen.notes)

@@ -1,0 +1,113 @@
+"""Pictures of a selection and of a screen."""
+
+import io
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dsel._extras import require
+from dsel._records import Ranked, Selected
+from dsel._report.output import write_whole
+from dsel._report.page import label
+
+SCREEN_ROWS = 25
+ENTROPY = "H(class | columns), bits"
+
+
+def check_format(path: str | os.PathLike[str]) -> str:
+    formats = require("matplotlib.backend_bases", "plot", "Plotting").FigureCanvasBase.get_supported_filetypes()
+    suffix = Path(path).suffix[1:].lower()
+    if suffix not in formats:
+        raise ValueError(f"Cannot draw {os.fspath(path)!r}; end the name with .png, .svg or .pdf")
+    return suffix
+
+
+def _figure(width: float, height: float) -> Any:
+    figure = require("matplotlib.figure", "plot", "Plotting").Figure((width, height), layout="constrained")
+    # Without pyplot, which would keep every figure alive, a notebook needs this to show it.
+    figure._repr_png_ = _Picture(figure)
+    return figure
+
+
+class _Picture:
+    def __init__(self, figure: Any) -> None:
+        self.figure = figure
+
+    def __call__(self, suffix: str = "png") -> bytes:
+        data = io.BytesIO()
+        self.figure.savefig(data, format=suffix, dpi=120)
+        return data.getvalue()
+
+
+def _finish(figure: Any, path: str | os.PathLike[str] | None) -> Any:
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+    if path is not None:
+        write_whole(path, _Picture(figure)(check_format(path)))
+    return figure
+
+
+def _short(names: Any) -> str:
+    return label(name if len(name) <= 28 else f"{name[:14]}…{name[-13:]}" for name in map(str, names))
+
+
+_PLAIN = {"parse_math": False, "usetex": False}
+
+
+def plot_result(result: Selected, path: str | os.PathLike[str] | None) -> Any:
+    figure = _figure(12, 4.4)
+    fall, bounds = figure.subplots(1, 2)
+    steps, dropped = result.steps, {drop.feature for drop in result.dropped}
+    h, sigma = np.array([result.baseline, *((step.h, step.sigma) for step in steps)]).T
+    names = ["(start)"] + [_short(s.names) + " (dropped)" * bool(dropped & set(s.features)) for s in steps]
+    colours = ["0.35"] + [f"C{i}" for i in range(len(steps))]
+
+    fall.plot(h, color="0.7", zorder=1)
+    for i, colour in enumerate(colours):
+        fall.errorbar(i, h[i], sigma[i], fmt="o", color=colour, capsize=5, markersize=5, clip_on=False)
+    fall.set_xticks(range(len(h)), names, rotation=30, ha="right", rotation_mode="anchor", **_PLAIN)
+    fall.set(ylabel=ENTROPY, title="Entropy after each step, ± sigma" if steps else "No column was added")
+    fall.set(xlim=(-0.5, len(h) - 0.5), ylim=(0, 1.08 * max((h + sigma).max(), 0.01)))
+
+    # The paper's Figure 1: each step's upper bound meets the lower bound of the step before at its k.
+    finite = [step.k for step in steps if np.isfinite(step.k)]
+    reach = 1.15 * max(finite, default=1)
+    k = np.linspace(0, reach, 400)
+    if finite and max(finite) > 10 * min(finite) and max(finite) > 2:
+        bounds.set_xscale("symlog", linthresh=max(min(finite), 1), linscale=1)
+        bounds.xaxis.set_major_formatter("{x:g}")
+        k, reach = np.concatenate([[0], np.geomspace(0.01, 1.5 * reach, 400)]), 1.5 * reach
+    for i, colour in enumerate(colours):
+        if i < len(steps) or not steps:
+            bounds.plot(k, h[i] - k * sigma[i], "--", color=colour, linewidth=1)
+        if i:
+            bounds.plot(k, h[i] + k * sigma[i], color=colour, label=f"{i}. {names[i]}")
+            if np.isfinite(meet := steps[i - 1].k):
+                bounds.plot(meet, h[i] + meet * sigma[i], "o", color="black", fillstyle="none", clip_on=False)
+    bounds.plot([], [], "-", color="0.35", label="H + k sigma, after a step")
+    bounds.plot([], [], "--", color="0.35", linewidth=1, label="H - k sigma, before it")
+    legend = bounds.legend(frameon=False, ncols=1 + len(steps) // 15, loc="upper left", bbox_to_anchor=(1, 1))
+    for text in legend.get_texts():
+        text.set(**_PLAIN)
+    bounds.set(xlabel="k", title="The bounds cross at each pick's k", xlim=(0, reach), ylim=fall.get_ylim())
+    return _finish(figure, path)
+
+
+def plot_screen(screen: Ranked, path: str | os.PathLike[str] | None) -> Any:
+    rows = np.arange(min(len(screen), SCREEN_ROWS))
+    figure = _figure(7.5, 1.9 + 0.25 * len(rows))
+    axes = figure.subplots()
+    h, sigma = screen.baseline
+    axes.axvspan(h - sigma, h + sigma, color="0.9")
+    axes.axvline(h, color="0.35", linewidth=1, label="before a candidate is added")
+    p = screen.p_value[rows]
+    kinds = (p <= 0.05, "C0", "p ≤ 0.05"), (p > 0.05, "0.55", "p > 0.05"), (np.isnan(p), "C0", "not tested")
+    for chosen, colour, name in kinds:
+        if len(at := rows[chosen]):
+            axes.errorbar(screen.h[at], at, xerr=screen.sigma[at], fmt="o", color=colour, capsize=3, label=name)
+    axes.set_yticks(rows, [_short(screen._names.of(screen.subsets[i])) for i in rows], **_PLAIN)
+    axes.set(xlabel=f"{ENTROPY}, ± sigma", title=f"The best {len(rows)} candidates", ylim=(len(rows) - 0.4, -0.6))
+    figure.legend(frameon=False, ncols=3, loc="outside lower center")
+    return _finish(figure, path)

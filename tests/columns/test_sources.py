@@ -1,0 +1,125 @@
+import json
+import os
+import pickle
+import signal
+
+import bed_reader
+import dask.array
+import distributed
+import numpy as np
+import pytest
+from tables import assert_same, planted
+
+import dsel
+from dsel._columns.cluster import ClusterSource
+from dsel._columns.question import join
+from dsel._drivers.problem import pose
+from dsel._options import Options
+
+X, y = planted(p=300, causes=(3, 170, 299))
+
+
+def test_a_mapped_file_is_read_in_blocks(tmp_path):
+    np.save(tmp_path / "X.npy", X.astype(np.float32))
+    mapped = np.load(tmp_path / "X.npy", mmap_mode="r")
+    readers = pose(mapped, y, Options(memory="500kB")).source.readers
+    assert len(readers) > 5
+    assert all(reader.kept is None for reader in readers)
+    assert_same(dsel.select(mapped, y, memory="500kB"), dsel.select(X, y))
+
+
+@pytest.fixture
+def bed(tmp_path):
+    calls = np.where(np.random.default_rng(0).random(X.shape) < 0.02, np.nan, X).astype(np.float32)
+    pheno = np.where(np.arange(600) < 10, [0, -9] * 300, y + 1)
+    properties = {"sid": [f"rs{j}" for j in range(300)], "iid": [f"I{n}" for n in range(600)], "pheno": pheno}
+    bed_reader.to_bed(tmp_path / "study.bed", calls, properties)
+    return tmp_path / "study.bed", calls
+
+
+def test_plink(bed):
+    path, calls = bed
+    result = dsel.select(path, None, memory="500kB")
+    assert result.names == ["rs3", "rs170", "rs299"]
+    assert_same(result, dsel.select(calls[10:], y[10:]))
+
+
+@pytest.mark.parametrize("header", ["", "FID IID status\n"])
+def test_a_plink_class_file_is_matched_by_id(bed, cli, tmp_path, header):
+    path, calls = bed
+    (tmp_path / "pheno.txt").write_text(header + "".join(f"F I{n} {y[n] + 1}\n" for n in range(599, 4, -1)))
+    report = json.loads(cli("select", path, "--target-file", tmp_path / "pheno.txt", "--json")[1])
+    assert report["steps"][0]["h"] == pytest.approx(dsel.select(calls[5:], y[5:]).steps[0].h, abs=1e-6)
+
+
+def test_a_broken_plink_set_is_named(bed):
+    path, _ = bed
+    path.write_bytes(path.read_bytes()[:-9])
+    with pytest.raises(ValueError, match="its size does not fit"):
+        dsel.select(path, None)
+    path.with_suffix(".bim").unlink()
+    with pytest.raises(ValueError, match=r"study\.bim is missing"):
+        dsel.select(path, None)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(processes=True, **settings) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    with distributed.Client(cluster) as client:
+        yield client
+
+
+@pytest.mark.parametrize(("chunks", "backend"), [((600, 70), None), ((250, 100), "jax")])
+def test_a_cluster_gives_the_local_result(client, chunks, backend):
+    result = dsel.select(dask.array.from_array(X, chunks), y, exclude=[299], include=[100], backend=backend)
+    assert_same(result, dsel.select(X, y, exclude=[299], include=[100]))
+    assert result.settings["backend"] == (backend or "numpy")
+
+
+def test_a_screen_on_a_cluster_sends_only_scores_back(client, monkeypatch):
+    received = []
+    monkeypatch.setattr("dsel._columns.cluster.join", lambda answers, p: received.extend(answers) or join(answers, p))
+    with distributed.get_task_stream() as stream:
+        table = dsel.screen(dask.array.from_array(X, (600, 50)), dask.array.from_array(y), given=[170])
+    expected = dsel.screen(X, y, given=[170])
+    assert table.names[:10] == expected.names[:10]
+    found, wanted = (t.to_frame().set_index("column").sort_index() for t in (table, expected))
+    np.testing.assert_allclose(found[["h", "sigma", "p_value"]], wanted[["h", "sigma", "p_value"]], atol=1e-6)
+    assert len({task["worker"] for task in stream.data}) == 2
+    assert len(received) == 6
+    assert all(len(pickle.dumps(scores)) < 600 * 50 / 8 for _, scores in received)
+
+
+def test_a_worker_may_die_in_mid_run(client, monkeypatch):
+    ask, killed = ClusterSource.score, []
+
+    def kill_then_ask(source, question, *more):
+        if len(question.cells.n_rows) > 1 and not killed:
+            holder = client.who_has(distributed.futures_of(source.sources[0]))[source.sources[0].key][0]
+            killed.append(client.run(os.getpid, workers=[holder])[holder])
+            os.kill(killed[0], signal.SIGKILL)
+        return ask(source, question, *more)
+
+    monkeypatch.setattr(ClusterSource, "score", kill_then_ask)
+    assert_same(dsel.select(dask.array.from_array(X, (600, 50)), y), dsel.select(X, y))
+    assert killed
+    client.wait_for_workers(2)
+
+
+def test_pairs_are_refused_on_a_cluster():
+    with pytest.raises(ValueError, match="order=2 does not run on a cluster"):
+        dsel.select(dask.array.from_array(X), y, order=2)
+
+
+def test_the_command_on_a_cluster(cluster, cli, bed, tmp_path):
+    np.save(tmp_path / "X.npy", np.column_stack([X, y]))
+    for arguments in ([bed[0]], [tmp_path / "X.npy", "--target", "-1"]):
+        here = cli("select", *arguments)
+        assert here[0] == 0
+        assert cli("select", *arguments, "--scheduler", cluster.scheduler_address)[:2] == here[:2]

@@ -1,0 +1,100 @@
+import csv
+import io
+import logging
+
+import numpy as np
+import oracle
+import pytest
+from tables import planted, xor
+
+import dsel
+from dsel._drivers import pairs as scan
+from dsel._drivers.problem import pose
+from dsel._kernel.sampling import Seeded
+from dsel._options import Options
+
+
+def test_every_column_is_scored_given_the_others():
+    X, y = planted(200, 8, causes=(1, 4))
+    X[:, 6] = 0
+    table = dsel.screen(X, y, given=["x1"], n_draws=8)
+    assert table.subsets.shape == (7, 1)
+    assert (table.names[0], table.names[-1]) == ("x4", "x6")
+    draws = [np.flatnonzero(column) for column in Seeded(0, 200, 8, 0).draws().weights.T]
+    h, sigma = np.array([oracle.conditional_entropy(X, y, [1, *subset], draws) for subset in table.subsets]).T
+    before = oracle.conditional_entropy(X, y, [1], draws)
+    np.testing.assert_allclose([table.h, table.sigma], [h, sigma], atol=1e-6)
+    np.testing.assert_allclose(table.k, (before[0] - h) / (before[1] + sigma), atol=1e-4)
+
+
+def test_many_levels_do_not_win_by_bias():
+    random = np.random.default_rng(0)
+    X = np.column_stack([random.integers(2, size=400), random.integers(150, size=(400, 10))])
+    table = dsel.screen(X, X[:, 0] ^ (random.random(400) < 0.33), categorical=range(11))
+    assert table.names[0] == "x0"
+    assert table.k[0] < table.k[1:].max()  # which a ranking by k would have fallen for
+
+
+def test_pairs_of_many_levels_do_not_crowd_out_a_real_one():
+    random = np.random.default_rng(0)
+    X = np.column_stack([random.integers(2, size=(600, 20)), random.integers(16, size=(600, 60))])
+    y = X[:, 3] ^ X[:, 11] ^ (random.random(600) < 0.3)
+    assert dsel.screen(X, y, order=2, top=3).names[0] == ("x3", "x11")
+    assert dsel.select(X, y, order=2).features.tolist() == [3, 11]
+
+
+@pytest.mark.parametrize(("classes", "memory"), [(2, None), (4, "200kB"), (40, None)])
+def test_the_scan_finds_the_pairs_that_brute_force_finds(classes, memory):
+    random = np.random.default_rng(classes)
+    levels = np.array([2, *random.choice([2, 3, 7], 19)])
+    X, y = random.integers(levels, size=(300, 20)), random.integers(classes, size=300)
+    problem = pose(X, y, Options(memory=memory))
+    cells, pairs = problem.cells_of([0]), scan.all_pairs(np.arange(1, 20))
+    g = [oracle.g_statistic(X, y, [0], a) + oracle.g_statistic(X, y, [0, a], b) for a, b in pairs]
+    score = np.sqrt(g) - np.sqrt(scan.expected_g(cells, 49)[levels[pairs].prod(axis=1)])
+    expected = sorted(pairs[np.argsort(-score)[:10]].tolist())
+    assert scan.best_pairs(problem, cells, np.arange(1, 20), 10).tolist() == expected
+
+
+@pytest.mark.parametrize("levels", [4, 100, 1000])
+def test_expected_g_matches_a_simulation(levels):
+    random = np.random.default_rng(0)
+    X, y = random.integers(levels, size=(400, 200)), (np.arange(400) < 120).astype(int)
+    simulated = np.mean([oracle.g_statistic(X, y, [], j) for j in range(200)])
+    expected = scan.expected_g(pose(X, y, Options()).cells_of([]), levels)[levels]
+    assert np.sqrt(expected) == pytest.approx(np.sqrt(simulated), abs=0.2)
+
+
+def test_a_pair_is_added_and_the_search_goes_on(caplog):
+    X, _ = xor(1200, 70)
+    y = 2 * (X[:, 2] ^ X[:, 7]) + (X[:, 20] ^ X[:, 60])
+    with caplog.at_level(logging.INFO, "dsel"):
+        result = dsel.select(X, y, order=2)
+    assert sorted(step.features for step in result.steps) == [(2, 7), (20, 60)]
+    assert "2,415 pairs" in caplog.text
+
+
+def test_a_pair_needs_room():
+    result = dsel.select(*xor(), order=2, max_features=1)
+    assert not result.names
+    assert "max_features leaves no room" in str(result)
+
+
+def test_only_a_complete_screen_of_pairs_has_p_values():
+    assert dsel.screen(*xor(p=12), order=2).p_value[0] == 0.01
+    assert np.isnan(dsel.screen(*xor(p=60), order=2, top=4).p_value).all()
+
+
+def test_exports(tmp_path):
+    table = dsel.screen(*planted(), top=5)
+    frame = table.to_frame()
+    assert frame["column"].tolist() == table.names
+    table.to_csv(tmp_path / "screen.csv")
+    rows = list(csv.DictReader(io.StringIO((tmp_path / "screen.csv").read_text())))
+    assert [float(row["k"]) for row in rows] == frame["k"].tolist() == table.k.tolist()
+
+
+@pytest.mark.parametrize(("options", "message"), [({"top": 0}, "top must be"), ({"given": ["z"]}, "given: no column")])
+def test_bad_options_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        dsel.screen(*planted(), **options)

@@ -1,0 +1,137 @@
+"""What can be checked of the GPU path with no GPU. array-api-strict runs the code that CuPy runs."""
+
+import ast
+import functools
+import subprocess
+import sys
+from pathlib import Path
+
+import array_api_strict
+import ml_dtypes
+import numpy as np
+import pytest
+from tables import assert_same, planted
+
+import dsel
+from dsel._kernel.standard import Standard
+
+ROOT = Path(__file__).parents[2]
+on_device = functools.partial(array_api_strict.asarray, device=array_api_strict.Device("device1"))
+
+
+def test_the_stand_in_device_refuses_a_stray_copy():
+    with pytest.raises(RuntimeError, match="convert array on the"):
+        np.asarray(on_device([1]))
+
+
+@pytest.fixture
+def waits(monkeypatch):
+    """The size of every copy to the host, and of every device value that Python looks at."""
+    sizes = []
+
+    def counted(original):
+        return lambda array, *more, **options: sizes.append(array.size) or original(array, *more, **options)
+
+    for name in ("__dlpack__", "__bool__", "__int__", "__float__", "__index__"):
+        array_type = type(on_device(0))
+        monkeypatch.setattr(array_type, name, counted(getattr(array_type, name)))
+    return sizes
+
+
+@pytest.mark.parametrize(("p", "n_draws", "memory"), [(40, 8, None), (400, 64, "16MB")])
+def test_a_step_waits_for_the_device_twice(waits, p, n_draws, memory):
+    X, y = planted(p=p)
+    totals = []
+    for steps in (1, 2, 5):  # 1, 3 and 81 cells
+        waits.clear()
+        dsel.select(on_device(X), y, rule="paper", max_features=steps, n_draws=n_draws, memory=memory)
+        totals.append(len(waits))
+    assert np.diff(totals).tolist() == [2, 6]  # the scores, and the winning column
+    assert max(waits) < X.size / 10
+
+
+def test_the_calibrated_rule_waits_once_more(waits):
+    X, y = planted()
+    totals = []
+    for steps in (2, 3):
+        waits.clear()
+        dsel.select(on_device(X), y, max_features=steps)
+        totals.append(len(waits))
+    assert totals[1] - totals[0] == 3
+
+
+@pytest.mark.parametrize(("free", "times"), [(10**9, 1), (2_000_000, 2)])
+def test_x_goes_to_the_device_once_or_streams_if_it_does_not_fit(monkeypatch, free, times):
+    X, y = planted(p=1500)
+    options, sent = {"rule": "paper", "max_features": 2, "n_draws": 2}, []
+    expected = dsel.select(X, y, **options)
+
+    class Small(Standard):
+        def free_memory(self):
+            return free
+
+        def put(self, array):
+            if isinstance(array, np.ndarray) and np.shares_memory(array, X):
+                sent.append(array.nbytes)
+            return super().put(array)
+
+    device = Small(array_api_strict, array_api_strict.Device("device1"))
+    monkeypatch.setattr("dsel._columns.source.load", lambda name, like=None: device)
+    assert_same(dsel.select(X, y, **options), expected)
+    assert sum(sent) // X.nbytes == times
+    assert max(sent) < free / 8
+
+
+def test_counts_survive_products_in_bfloat16(monkeypatch):
+    def rounded(self, left, right):
+        """bfloat16 keeps fewer digits than TF32, so what survives it survives both."""
+        arrays = [np.from_dlpack(operand) for operand in (left, right)]
+        if left.dtype == array_api_strict.float32:
+            arrays = [array.astype(ml_dtypes.bfloat16).astype(np.float32) for array in arrays]
+        return array_api_strict.asarray(arrays[0] @ arrays[1])
+
+    X, y = planted(9000)
+    draws = [[0] * 257 + list(range(99))]
+    result, (h, _) = dsel.select(X, y), dsel.conditional_entropy(X, y, [[1]], draws)
+    monkeypatch.setattr(Standard, "matmul", rounded)
+    X = array_api_strict.asarray(X)
+    assert_same(dsel.select(X, y), result)
+    assert float(dsel.conditional_entropy(X, y, [[1]], draws)[0][0]) == pytest.approx(h[0], abs=1e-9)
+
+
+@pytest.fixture
+def cupy():
+    return pytest.importorskip("cupy", reason="the CuPy wheel is not installed")
+
+
+def dotted_names(path, root):
+    names = (ast.unparse(node) for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Attribute))
+    return {name.partition(f"{root}.")[2] for name in names if f".{root}." in f".{name}" and "(" not in name}
+
+
+def test_every_name_exists_in_cupy(cupy):
+    from array_api_compat import cupy as namespace
+
+    standard = set().union(*(dotted_names(path, "xp") for path in (ROOT / "dsel").rglob("*.py")))
+    native = dotted_names(ROOT / "backends" / "cupy.py", "cupy")
+    assert {"take", "cumulative_sum"} < standard
+    assert "cuda.runtime.memGetInfo" in native
+    for module, names in ((namespace, standard), (cupy, native)):
+        for name in names:
+            functools.reduce(getattr, name.split("."), module)
+    assert hasattr(cupy.cuda.MemoryPool, "free_bytes")
+    assert hasattr(cupy.cuda.Device, "id")
+
+
+def test_no_gpu_is_a_clear_error(cupy, cli, tmp_path):
+    if cupy.is_available():
+        pytest.skip("this machine has a GPU")
+    np.savez(tmp_path / "t.npz", **dict(zip("Xy", planted(), strict=True)))
+    status, out, err = cli("select", tmp_path / "t.npz", "--backend", "cupy")
+    assert (status, out) == (2, "")
+    assert "found no GPU" in err
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "--gpu", __file__, "--co"], cwd=ROOT, capture_output=True, text=True
+    )
+    assert done.returncode == 1
+    assert "found no GPU" in done.stdout + done.stderr

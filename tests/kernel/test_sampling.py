@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+
+from dsel._drivers.problem import cells_from
+from dsel._kernel.sampling import Purpose, Seeded
+
+
+@pytest.mark.parametrize(("m", "classes"), [(40, 2), (1530, 2), (2400, 4), (2400, 20)])
+def test_shuffles_are_uniform_within_cells(m, classes):
+    random, copies = np.random.default_rng(0), 2000
+    y = random.integers(classes, size=m)
+    cells = cells_from([random.integers(3, size=m)], y, classes)
+    shuffled, label = Seeded(0, m, 2, copies).shuffles((Purpose.STEP, 0), cells)[:, 1:], y[cells.order]
+    for cell in range(3):
+        rows = cells.number[cells.order] == cell
+        assert (np.sort(shuffled[rows], axis=0) == label[rows, None]).all()
+        share = np.mean(label[rows] == 0)
+        z = (np.mean(shuffled[rows] == 0, axis=1) - share) / np.sqrt(share * (1 - share) / copies)
+        assert np.abs(z).max() < 5
+
+
+@pytest.mark.parametrize("m", [7, 1001])
+def test_a_draw_is_half_of_the_rows(m):
+    weights = Seeded(0, m, 64, 0).draws().weights
+    assert weights.max() == 1
+    assert (weights.sum(axis=0) == m // 2).all()

@@ -1,0 +1,38 @@
+"""Imports run one way."""
+
+import ast
+import graphlib
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+# Each may import those before it.
+LAYERS = """_version _extras _moved _options _kernel backends _input _columns _method _records _report _result _drivers
+jax sklearn _cli __init__ __main__""".split()  # noqa: SIM905
+
+
+def imports():
+    paths = {
+        ".".join(path.relative_to(base).with_suffix("").parts): path
+        for base, folder in ((ROOT / "dsel", ROOT / "dsel"), (ROOT, ROOT / "backends"))
+        for path in folder.rglob("*.py")
+    }
+    graph = {}
+    for name, path in paths.items():
+        nodes = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        named = {f"{node.module}{tail}" for node in nodes for alias in node.names for tail in ("", f".{alias.name}")}
+        graph[name] = {other for other in paths if f"dsel.{other}" in named}
+    return graph
+
+
+def test_no_layer_imports_a_later_one():
+    def layer(module):
+        return LAYERS.index(module.split(".")[0])
+
+    graph = imports()
+    assert "_kernel.entropy" in graph["_method.step"]
+    assert [(name, other) for name, others in graph.items() for other in others if layer(other) > layer(name)] == []
+
+
+def test_there_is_no_circle():
+    graph = imports()
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
