@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dsel._kernel.arrays import Array
+from dsel._kernel import Array
 from dsel._kernel.standard import Standard
 
 try:
@@ -20,10 +20,7 @@ class CupyBackend(Standard):
 
     def __init__(self, device: Any) -> None:
         super().__init__(namespace, device)
-
-    def describe(self) -> str:
-        model = cupy.cuda.runtime.getDeviceProperties(self.device.id)["name"].decode()
-        return f"cuda:{self.device.id} ({model})"
+        self.place = f"cuda:{device.id} ({cupy.cuda.runtime.getDeviceProperties(device.id)['name'].decode()})"
 
     def free_memory(self) -> int | None:
         with self.device:
@@ -37,7 +34,7 @@ class CupyBackend(Standard):
         with self.device:
             return cupy.asarray(array)
 
-    def get(self, array: Array) -> Array:
+    def _to_host(self, array: Array) -> Array:
         return cupy.asnumpy(array)
 
 

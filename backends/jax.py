@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dsel._extras import require
-from dsel._kernel.arrays import INT32_END, Array, runs, slices
-from dsel._kernel.backend import Function, Kind, T, U
-from dsel._kernel.cells import Cells
+from dsel._kernel import INT32_END, Array, Cells, Function, Kind, T, U, runs, slices
 from dsel._kernel.standard import Standard
 from dsel._kernel.tables import Ranges, is_weighted
 
@@ -65,11 +63,8 @@ class JaxBackend(Standard):
     def put(self, array: Array) -> Array:
         return jax.device_put(array, self.home)
 
-    def get(self, array: Array) -> Array:
-        return np.asarray(jax.device_get(array))
-
     def get_all(self, arrays: Sequence[Array]) -> list[Array]:
-        return list(jax.device_get(list(arrays)))
+        return list(map(np.asarray, jax.device_get(list(arrays))))
 
     def shards(self, array: Array) -> list[tuple[slice, Array]]:
         m, p = array.shape
@@ -178,18 +173,19 @@ class JaxBackend(Standard):
         return lax.cond(jnp.maximum(bounds[0].max(), bounds[1].max()) < 256, look_up, direct)
 
     def tally(self, keys: Array, weights: Array, room: int) -> Array:
-        """XLA scatters many times faster than it sorts. The members add to one table, which is never cleared."""
+        """XLA scatters many times faster than it sorts."""
         if weights is not None:
-            zeros = jnp.zeros(weights.shape[::-1], jnp.int32)
-            run = runs(jnp, keys[0])
-            return zeros.at[run].add(weights.T.astype(jnp.int32), **IN_BOUNDS).at[run].get(**IN_BOUNDS).T
+            run, zeros = runs(jnp, keys[0]), jnp.zeros(weights.shape[::-1], jnp.int32)
+            table = zeros.at[run].add(weights.T.astype(jnp.int32), **IN_BOUNDS)
+            return lax.optimization_barrier(table.at[run].get(**IN_BOUNDS).T)
 
-        def add(table: Array, own: Array) -> tuple[Array, Array]:
-            before, table = lax.optimization_barrier((table.at[own].get(**IN_BOUNDS), table))
+        def count(table: Array, own: Array) -> tuple[Array, Array]:
             table = table.at[own].add(1, **IN_BOUNDS)
-            return table, table.at[own].get(**IN_BOUNDS) - before
+            found = table.at[own].get(**IN_BOUNDS)
+            # The zeros come from `found`, so that XLA clears the table after reading it, and does not copy it.
+            return table.at[own].set(jnp.minimum(found, 0), **IN_BOUNDS), found
 
-        return lax.scan(add, jnp.zeros(keys.shape[1] * room, jnp.int32), keys)[1]
+        return lax.scan(count, jnp.zeros(keys.shape[1] * room, jnp.int32), keys)[1]
 
     def tiled(self, function: Callable[[Array], Array], array: Array, length: int) -> Array:
         tiles = slices(len(array), length)

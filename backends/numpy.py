@@ -1,5 +1,6 @@
 """NumPy: column blocks on threads, two counts per float in the product, and look-up tables."""
 
+import contextlib
 import functools
 import os
 import threading
@@ -10,8 +11,7 @@ from typing import Any
 import numpy as np
 import threadpoolctl
 
-from dsel._kernel.arrays import Array, slices
-from dsel._kernel.backend import Function, Kind, T, U
+from dsel._kernel import Array, Function, Kind, T, U, slices
 from dsel._kernel.standard import Standard
 from dsel._kernel.tables import is_weighted
 
@@ -29,22 +29,17 @@ class NumpyBackend(Standard):
         super().__init__(np, "cpu")
         self.float = np.float64
         self.threads = cores()
-
-    def describe(self) -> str:
-        return f"cpu, {self.threads} threads"
-
-    def get(self, array: Array) -> Array:
-        return np.asarray(array)
+        self.place = f"cpu, {self.threads} threads"
 
     def get_all(self, arrays: Sequence[Array]) -> list[Array]:
-        return list(arrays)
+        return list(map(np.asarray, arrays))
 
     def map(self, function: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
         if len(items) < 2:
             yield from map(function, items)
             return
         # Each thread has its own block, so BLAS must not start threads as well.
-        with _one_blas_thread:
+        with _one_blas_thread():
             yield from map_on_threads(function, items, self.threads)
 
     def take(self, array: Array, indices: Array, axis: int) -> Array:
@@ -66,14 +61,14 @@ class NumpyBackend(Standard):
         g, R, b, longest = len(start), batch.shape[1], block.shape[1], int(longest)
         A, B, whole = kind.n_levels - 1, n_levels - 1, np.min_scalar_type(longest)
         width = B * b + 2 - B * b % 2  # the spare flags make it even, and count the margin
-        joint = None
+        joint, levels = None, np.arange(1, n_levels, dtype=block.dtype)[:, None]
         for weights, codes in _tiles(batch, block, start, size, longest, self.tile_size // max(A * R, width // 2)):
             tiles, rows, _ = codes.shape
             if A > 1:
                 weights = self.indicators(weights, A).reshape(tiles, rows, A * R)
             flags = np.empty((tiles, rows, width), np.bool_)
             flags[..., B * b :] = True
-            np.equal(codes[:, :, None], _levels(B, codes.dtype), out=flags[..., : B * b].reshape(tiles, rows, B, b))
+            np.equal(codes[:, :, None], levels, out=flags[..., : B * b].reshape(tiles, rows, B, b))
             product = weights.astype(np.float32).mT @ flags.view(np.uint16).astype(np.float32)
             counts = product.astype(np.uint16).view(np.uint8)
             if tiles > g:
@@ -168,36 +163,20 @@ def _tiles(
         first = rows.stop
 
 
-@functools.cache
-def _levels(last: int, kind: Any) -> Array:
-    return np.arange(1, last + 1, dtype=kind)[:, None]
+_blas = functools.cache(threadpoolctl.ThreadpoolController)
+_blas_limits, _blas_lock = list[Any](), threading.Lock()
 
 
-class _OneBlasThread:
-    """Holds BLAS to one thread, and restores its setting when the last concurrent user leaves."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.users = 0
-
-    @functools.cached_property
-    def controller(self) -> Any:
-        return threadpoolctl.ThreadpoolController()
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.users:
-                self.limit = self.controller.limit(limits=1, user_api="blas")
-            self.users += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self.lock:
-            self.users -= 1
-            if not self.users:
-                self.limit.restore_original_limits()
-
-
-_one_blas_thread = _OneBlasThread()
+@contextlib.contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """Concurrent users undo their limits newest first, so the last to leave restores the original."""
+    with _blas_lock:
+        _blas_limits.append(_blas().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_limits.pop().restore_original_limits()
 
 
 def cores() -> int:

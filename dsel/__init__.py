@@ -1,9 +1,9 @@
 """Which few of these columns explain the class, and how sure are we?"""
 
 import importlib
-import importlib.util
 import os
 import sys
+import types
 from typing import TYPE_CHECKING, Any
 
 from dsel import _moved  # noqa: F401
@@ -14,14 +14,14 @@ if TYPE_CHECKING:
     from dsel._drivers.screen import screen
     from dsel._drivers.select import select
     from dsel._method.stops import StopReason
-    from dsel._result import Result, Screen
+    from dsel._report.results import Result, Screen
 
 __all__ = ["Result", "Screen", "StopReason", "__version__", "conditional_entropy", "screen", "select"]
 
 # Loaded on first use, so that `dsel --help` does not wait for NumPy.
 _HOMES = {
-    "Result": "_result",
-    "Screen": "_result",
+    "Result": "_report.results",
+    "Screen": "_report.results",
     "StopReason": "_method.stops",
     "conditional_entropy": "_drivers.entropy",
     "screen": "_drivers.screen",
@@ -41,14 +41,7 @@ def __dir__() -> list[str]:
     return __all__
 
 
-def _adopt_checkout_backends() -> None:
-    """In a checkout `backends/` lies beside the package; a wheel has it inside."""
-    here = os.path.dirname(__file__)
-    beside = os.path.join(os.path.dirname(here), "backends", "__init__.py")
-    if os.path.isfile(beside) and not os.path.isfile(os.path.join(here, "backends", "__init__.py")):
-        spec = importlib.util.spec_from_file_location("dsel.backends", beside)
-        assert spec is not None
-        sys.modules[spec.name] = globals()["backends"] = importlib.util.module_from_spec(spec)
-
-
-_adopt_checkout_backends()
+# In a checkout `backends/` lies beside the package; a wheel has it inside.
+if not os.path.isfile(os.path.join(__path__[0], "backends", "__init__.py")):
+    backends = sys.modules["dsel.backends"] = types.ModuleType("dsel.backends")
+    backends.__path__ = [os.path.join(os.path.dirname(__path__[0]), "backends")]

@@ -1,24 +1,22 @@
-"""Saved pickles name the module of each class. These old names stay importable."""
+"""Saved pickles name the module of each class. Those that have moved stay importable under their old names."""
 
-import functools
 import importlib
 import sys
 import types
 from typing import Any
 
 MOVED = {
-    "dsel._rules": ("dsel._method.stops", ["StopReason"]),
-    "dsel._result": ("dsel._records", ["Candidate", "Dropped", "Preparation", "Step"]),
+    "dsel._rules": {"StopReason": "_method.stops"},
+    "dsel._result": {"Result": "_report.results", "Screen": "_report.results", "Preparation": "_input.preparation"}
+    | dict.fromkeys(["Candidate", "Dropped", "Step"], "_records"),
 }
 
 
-def forward(old: str, name: str) -> Any:
-    """A module's `__getattr__`."""
-    home, names = MOVED[old]
-    if name not in names:
-        raise AttributeError(f"module {old!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(home), name)
+class Alias(types.ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name not in MOVED[self.__name__]:
+            raise AttributeError(name)
+        return getattr(importlib.import_module(f"dsel.{MOVED[self.__name__][name]}"), name)
 
 
-_rules = sys.modules["dsel._rules"] = types.ModuleType("dsel._rules")
-vars(_rules)["__getattr__"] = functools.partial(forward, "dsel._rules")
+sys.modules.update({old: Alias(old) for old in MOVED})

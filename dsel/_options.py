@@ -59,14 +59,18 @@ class Options:
             checked["min_confidence"] = _real("min_confidence", self.min_confidence, 0, 1, closed=True)
         if self.max_features is not None:
             checked["max_features"] = whole("max_features", self.max_features, 1)
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        vars(self).update(checked)
         if self.alpha * (MAX_BATCH + 1) < self.order:
             raise ValueError(f"alpha={self.alpha} would take over {MAX_BATCH:,} shuffles; use a larger alpha")
 
     @property
     def calibrated(self) -> bool:
         return self.rule == "calibrated"
+
+    def settings(self, backend: str) -> dict[str, Any]:
+        """The arguments that repeat a run."""
+        settings = vars(self) | {"backend": backend if backend in BACKENDS else None}
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in settings.items()}
 
     def significant(self, p: Any) -> Any:
         return p <= self.alpha * (1 + 1e-6)  # 5 / 100 must pass 0.05 in float32 too

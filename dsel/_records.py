@@ -5,29 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsel._input.preparation import Preparation
 from dsel._input.table import Names
-from dsel._kernel.arrays import Array
-from dsel._kernel.entropy import confidence
+from dsel._kernel import Array, confidence
 from dsel._method.stops import StopReason
 
 RUNNERS_UP = 5
-
-
-@dataclass(frozen=True)
-class Preparation:
-    """What was done to the input."""
-
-    n_rows: int  # that were used
-    n_columns: int
-    n_classes: int
-    n_rows_left_out: int
-    binned: dict[Any, list[Any]]  # name -> the top of each bin but the last
-    set_aside: dict[Any, str]  # name -> "identifier", "constant" or "excluded"
-    notes: list[str]
-
-    def note(self, sentence: str) -> None:
-        if sentence not in self.notes:
-            self.notes.append(sentence)
 
 
 class Candidate(NamedTuple):
@@ -78,13 +61,6 @@ class Ranked:
         subset = self.subsets[i]
         numbers = float(self.h[i]), float(self.sigma[i]), float(self.k[i])
         return Candidate(tuple(subset.tolist()), tuple(self._names.of(subset)), *numbers, p)
-
-    def _columns(self) -> dict[str, Any]:
-        titles = ["column"] if self.subsets.shape[1] == 1 else ["column_1", "column_2"]
-        table = {title: self._names.of(column) for title, column in zip(titles, self.subsets.T, strict=True)}
-        numbers = {"h": self.h, "sigma": self.sigma, "gain": self.baseline[0] - self.h, "k": self.k}
-        numbers |= {"confidence": confidence(np, self.k), "p_value": self.p_value, "score": self.score}
-        return table | {title: values for title, values in numbers.items() if values is not None}
 
 
 @dataclass(frozen=True)

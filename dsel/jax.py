@@ -5,11 +5,11 @@
 
 from typing import Any
 
+from dsel._columns.traced import jnp, lax
 from dsel._drivers import compiled
 from dsel._drivers.compiled import Selection, State
-from dsel._kernel.arrays import Array
+from dsel._kernel import Array
 from dsel._options import MAX_LEVELS, MIN_ROWS, Options, check_size, whole
-from dsel.backends.jax import jnp, lax
 
 __all__ = ["Selection", "State", "finish", "init", "select", "step"]
 
@@ -53,8 +53,9 @@ def init(
     masks (p,) and may be traced. All other options are static, and mean what they do in `dsel.select`.
     """
     options = Options(
-        rule, alpha, min_k, min_confidence, whole("max_features", max_features, 1), n_draws, n_permutations
-    )
+        rule=rule, alpha=alpha, min_k=min_k, min_confidence=min_confidence, n_draws=n_draws,
+        n_permutations=n_permutations, max_features=whole("max_features", max_features, 1),
+    )  # fmt: skip
     static = compiled.Static(options, whole("n_levels", n_levels, 1, MAX_LEVELS), whole("n_classes", n_classes, 2))
     X, y = _arrays(X, y)
     check_size(X.shape[0], n_classes)

@@ -10,7 +10,7 @@ from dsel._drivers.problem import pose
 from dsel._drivers.select import run
 from dsel._extras import require
 from dsel._input.frames import as_numpy, is_a
-from dsel._kernel.arrays import Array, library_of
+from dsel._kernel import Array, library_of
 from dsel._options import MIN_ROWS, Options
 
 require("sklearn", "sklearn", "dsel.sklearn")
@@ -21,6 +21,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E40
 __all__ = ["DifferentialSetSelector"]
 
 
+@dataclasses.dataclass(kw_only=True, eq=False, repr=False)
 class DifferentialSetSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     """Keep the columns that `dsel.select` picks. The parameters are those of that function.
 
@@ -34,40 +35,21 @@ class DifferentialSetSelector(SelectorMixin, BaseEstimator):  # type: ignore[mis
     [3]
     """
 
-    def __init__(
-        self,
-        *,
-        rule: str = "calibrated",
-        alpha: float = 0.05,
-        min_k: float = 0.01,
-        min_confidence: float | None = None,
-        max_features: int | None = None,
-        n_draws: int = 64,
-        n_permutations: int = 99,
-        order: int = 1,
-        include: Sequence[Any] = (),
-        exclude: Sequence[Any] = (),
-        bins: int = 4,
-        categorical: Sequence[Any] = (),
-        seed: int = 0,
-        backend: str | None = None,
-        memory: int | str | None = None,
-    ) -> None:
-        self.rule = rule
-        self.alpha = alpha
-        self.min_k = min_k
-        self.min_confidence = min_confidence
-        self.max_features = max_features
-        self.n_draws = n_draws
-        self.n_permutations = n_permutations
-        self.order = order
-        self.include = include
-        self.exclude = exclude
-        self.bins = bins
-        self.categorical = categorical
-        self.seed = seed
-        self.backend = backend
-        self.memory = memory
+    rule: str = "calibrated"
+    alpha: float = 0.05
+    min_k: float = 0.01
+    min_confidence: float | None = None
+    max_features: int | None = None
+    n_draws: int = 64
+    n_permutations: int = 99
+    order: int = 1
+    include: Sequence[Any] = ()
+    exclude: Sequence[Any] = ()
+    bins: int = 4
+    categorical: Sequence[Any] = ()
+    seed: int = 0
+    backend: str | None = None
+    memory: int | str | None = None
 
     def fit(self, X: Any, y: Any) -> Self:
         """Select columns of X (rows, columns) for the classes y (rows,)."""

@@ -23,7 +23,7 @@ from dsel._input.table import Table, listed
 from dsel._options import DEFAULT_MEMORY, Options, whole
 from dsel._report import export, page
 from dsel._report.output import write_whole
-from dsel._result import Result, Screen
+from dsel._report.results import Result, Screen
 
 _COLUMN_OPTIONS = ("include", "exclude", "categorical", "given")
 
@@ -146,7 +146,9 @@ def _emit(found: Result | Screen, arguments: argparse.Namespace, source: dict[st
     if form == ".json":
         text = json.dumps(found.to_dict() | {"input": source}, indent=2, allow_nan=False) + "\n"
     elif form == ".csv":
-        text = export.csv_text(export.result_columns(found) if isinstance(found, Result) else found._columns())
+        text = export.csv_text(
+            export.result_columns(found) if isinstance(found, Result) else export.screen_columns(found)
+        )
     else:
         shown = page.result_page(found) if isinstance(found, Result) else page.screen_page(found, None)
         document = '<!DOCTYPE html>\n<meta charset="utf-8">\n<title>dsel</title>\n'

@@ -19,8 +19,7 @@ from dsel._columns.source import COPIES, LocalSource
 from dsel._input import encode
 from dsel._input.frames import as_table
 from dsel._input.table import Matrix, Table, item_size
-from dsel._kernel.arrays import Array
-from dsel._kernel.entropy import Scores
+from dsel._kernel import Array, Scores
 
 FEWEST_TASKS = 8  # so that a small cluster has work for all
 

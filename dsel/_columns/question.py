@@ -6,12 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dsel._kernel.arrays import Array
-from dsel._kernel.backend import Backend
-from dsel._kernel.cells import Cells, arrange
-from dsel._kernel.chance import Chance
-from dsel._kernel.entropy import Draws, Estimate, Scorer, Scores, scorer
-from dsel._kernel.rounding import PURE
+from dsel._kernel import PURE, Array, Backend, Cells, Chance, Draws, Estimate, Scorer, Scores, arrange, scorer
 
 Answer = tuple[Array, Scores]  # some columns, and their scores on the host, perhaps followed by padding
 
@@ -23,7 +18,8 @@ class Question:
         self, cells: Cells, draws: Callable[[], Draws] | None, shuffles: Callable[[Cells], Array] | None = None
     ) -> None:
         self.cells, self.draws, self.shuffles = cells, draws, shuffles
-        self._lock, self._scorers = threading.Lock(), dict[tuple[str, str], Scorer]()
+        self._scorers: dict[str, Scorer] = {}
+        self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         number = self.cells.number.astype(np.min_scalar_type(len(self.cells.n_rows)))
@@ -32,10 +28,11 @@ class Question:
     def on(self, ops: Backend) -> Scorer:
         """The kernel, made ready once for each device."""
         with self._lock:
-            if (key := (ops.name, ops.place)) not in self._scorers:
-                draws, shuffles = self.draws and self.draws(), self.shuffles and self.shuffles(self.cells)
-                self._scorers[key] = scorer(ops, self.cells, draws, shuffles)
-            return self._scorers[key]
+            if ops.place not in self._scorers:
+                draws = self.draws and self.draws()
+                shuffles = self.shuffles and self.shuffles(self.cells)
+                self._scorers[ops.place] = scorer(ops, self.cells, draws, shuffles)
+            return self._scorers[ops.place]
 
 
 def _arrive(number: Array, y: Array, n_classes: int, *batches: Any) -> Question:
@@ -45,13 +42,13 @@ def _arrive(number: Array, y: Array, n_classes: int, *batches: Any) -> Question:
 def join(answers: Sequence[Answer], n_columns: int) -> Scores:
     """The scores of all columns. Those that no answer holds gain nothing."""
 
-    def gather(records: list[Any], field: int, default: float) -> Array:
+    def gather(records: Any, field: int, default: float) -> Array:
         values = np.full(n_columns, default, np.float64)
         for (columns, _), record in zip(answers, records, strict=True):
             values[columns] = record[field][: len(columns)]
         return values
 
-    estimates, chances = [scores.estimate for _, scores in answers], [scores.chance for _, scores in answers]
+    estimates, chances = zip(*(scores for _, scores in answers), strict=True)
     estimate = chance = None
     if estimates[0]:
         h, sigma = float(estimates[0].h_current), float(estimates[0].sigma_current)

@@ -8,9 +8,7 @@ import numpy as np
 
 from dsel._input import encode
 from dsel._input.table import Matrix, item_size
-from dsel._kernel.arrays import Array, library_of, slices
-from dsel._kernel.backend import Backend
-from dsel._kernel.standard import load
+from dsel._kernel import Array, Backend, library_of, load, slices
 from dsel._options import DEFAULT_MEMORY
 
 FEWEST_VALUES = 1 << 13  # encoded at once; fewer would be all call overhead
@@ -40,8 +38,10 @@ class Reader:
     """Makes the blocks of some neighbouring columns of a matrix. It is one thread's unit of work."""
 
     def __init__(self, matrix: Matrix, own: slice, roles: Array, ops: Backend, reading: Reading) -> None:
-        self.values, self.first, self.columns = matrix.values, own.start, matrix.columns[own]
-        self.roles, self.ops, self.reading = roles[self.columns], ops, reading
+        self.values, self.first = matrix.values, own.start
+        self.columns = matrix.columns[own]
+        self.roles = roles[self.columns]
+        self.ops, self.reading = ops, reading
         # Wide values are encoded a few columns at a time, so that they take no more room than their codes.
         width = max(len(self.columns) // item_size(self.values), FEWEST_VALUES // self.values.shape[0])
         self.reads = slices(len(self.columns), width)

@@ -15,10 +15,7 @@ from dsel._columns.reader import Block, Reader, Reading
 from dsel._columns.subsets import Subsets
 from dsel._input import encode
 from dsel._input.table import Matrix, item_size
-from dsel._kernel.arrays import Array, library_of, slices
-from dsel._kernel.backend import Backend
-from dsel._kernel.entropy import Scores
-from dsel._kernel.standard import load
+from dsel._kernel import Array, Backend, Scores, library_of, load, slices
 from dsel._options import DEFAULT_MEMORY
 
 GENOTYPE_COUNTS = 3 * 2 * 64  # levels x classes x draws: a reader is as wide as a block of genotypes
@@ -45,7 +42,8 @@ class LocalSource:
         """roles (p,) says how to treat each column; the matrices' column indices point into it."""
         self.matrices, self.roles, self.reading = matrices, roles, reading
         self.ops, self.memory = self._backend(matrices[0].values)
-        self.backend, m = self.ops.name, matrices[0].values.shape[0]
+        self.backend = self.ops.name
+        m = matrices[0].values.shape[0]
         self.n_rows = m if reading.rows is None else len(reading.rows)
         self.streams = m * len(roles) > self.memory // 2 or any(matrix.transient for matrix in matrices)
         self.readers: list[Reader] = []
@@ -102,7 +100,9 @@ class LocalSource:
 
     def gather(self, columns: Array) -> Array:
         """The codes of some columns, on the device. A column that is in no block is constant."""
-        ops, xp, held, place = self.ops, self.ops.xp, [], dict[int, int]()
+        ops, xp = self.ops, self.ops.xp
+        held = []
+        place: dict[int, int] = {}
         with ops.active():
             for reader in self.readers:
                 wanted = columns[(reader.columns[0] <= columns) & (columns <= reader.columns[-1])]

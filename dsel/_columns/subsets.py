@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from dsel._input.table import item_size
-from dsel._kernel.arrays import INT32_END, Array, renumber
-from dsel._kernel.standard import load
+from dsel._kernel import INT32_END, Array, load, renumber
 
 
 class Subsets:

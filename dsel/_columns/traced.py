@@ -2,18 +2,22 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from dsel._columns.reader import MOST_TABULATED
 from dsel._columns.source import COPIES
-from dsel._kernel.arrays import Array, slices
-from dsel._kernel.cells import Cells
-from dsel._kernel.chance import Chance
-from dsel._kernel.entropy import Draws, Estimate, Scores, scorer
+from dsel._extras import require
+from dsel._kernel import Array, Cells, Chance, Draws, Estimate, Scores, scorer, slices
 from dsel._options import DEFAULT_MEMORY
-from dsel.backends.jax import TracedBackend, jax, jnp, lax
+from dsel.backends.jax import TracedBackend
+
+if TYPE_CHECKING:
+    import jax
+else:
+    jax = require("jax", "jax", "dsel.jax")
+jnp, lax = jax.numpy, jax.lax
 
 WHOLE = jax.sharding.PartitionSpec()
 
@@ -96,7 +100,9 @@ class Columns(NamedTuple):
 
 def on_each_device(function: Callable[..., Any], X: Array, n_levels: int, *others: Any) -> Any:
     """function(Columns, *others); if X lies on a mesh, each device gets its share of the columns."""
-    mesh, (by_row, by_column, *_) = jax.typeof(X).sharding.mesh, (*jax.typeof(X).sharding.spec, None, None)
+    sharding = jax.typeof(X).sharding
+    mesh = sharding.mesh
+    by_row, by_column = (*sharding.spec, None, None)[:2]
     if by_row:
         raise ValueError("X is sharded by row; shard it by column, with PartitionSpec(None, axis)")
     axes = (by_column,) if isinstance(by_column, str) else tuple(by_column or mesh.auto_axes)

@@ -5,18 +5,13 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from dsel._columns.traced import Columns, on_each_device, replicated
-from dsel._kernel.arrays import Array
-from dsel._kernel.backend import T
-from dsel._kernel.cells import Cells, arrange, split
-from dsel._kernel.entropy import Draws, Scores
-from dsel._kernel.sampling import Purpose, Tag
+from dsel._columns.traced import Columns, jax, jnp, lax, on_each_device, replicated
+from dsel._kernel import Array, Cells, Draws, Purpose, Scores, T, Tag, arrange, split
 from dsel._method import stops
 from dsel._method.backward import Picks, backward_pass, cells_of
 from dsel._method.step import step
 from dsel._method.stops import StopReason
 from dsel._options import Options
-from dsel.backends.jax import jax, jnp, lax
 
 
 class Selection(NamedTuple):
@@ -69,7 +64,8 @@ def random_draws(key: Array, n_rows: int, n_draws: int) -> Array:
 
     The cut is found bit by bit, because XLA's sort is many times slower on a CPU.
     """
-    noise, size = jax.random.bits(jax.random.fold_in(key, 0), (n_rows, n_draws), jnp.uint32), n_rows // 2
+    noise = jax.random.bits(jax.random.fold_in(key, 0), (n_rows, n_draws), jnp.uint32)
+    size = n_rows // 2
 
     def settle(bit: Array, cut: Array) -> Array:
         higher = cut | jnp.uint32(1) << (31 - bit).astype(jnp.uint32)
@@ -90,10 +86,12 @@ def random_shuffles(key: Array, tag: Tag, cells: Cells, n_shuffles: int) -> Arra
 
 
 class Compiled:
-    xp, streams = jnp, False
+    xp: Any = jnp
+    streams = False
 
     def __init__(self, static: Static, key: Array, draws: Array, columns: Any = None) -> None:
-        self.options, self.n_levels, self.key, self.columns = static.options, static.n_levels, key, columns
+        self.options, self.n_levels, _ = static
+        self.key, self.columns = key, columns
         self.draws = Draws(draws, len(draws) // 2)
 
     def score(self, cells: Cells, eligible: Array, tag: Tag | None, draws: bool, columns: Any = None) -> Scores:
@@ -103,10 +101,10 @@ class Compiled:
     def score_alone(self, cells: Cells, codes: Array, tag: Tag | None, draws: bool) -> Scores:
         return self.score(cells, jnp.ones(1, bool), tag, draws, Columns(codes[:, None], self.n_levels))
 
-    def when(self, condition: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> T:
+    def when(self, condition: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> Any:
         return lax.cond(condition, then, otherwise)
 
-    def loop(self, first: Array, end: Array, body: Callable[[Array, T], T], carry: T) -> T:
+    def loop(self, first: Array, end: Array, body: Callable[[Array, T], T], carry: T) -> Any:
         return lax.fori_loop(first, end, body, carry)
 
 
@@ -118,7 +116,8 @@ def _with_stop(state: State, stop: Array) -> State:
 
 
 def _begin(static: Static, columns: Columns, key: Array, y: Array, include: Array, exclude: Array) -> State:
-    room, (varies, valid) = static.options.max_features, columns.survey()
+    room: Any = static.options.max_features
+    varies, valid = columns.survey()
     y_varies, y_valid = Columns(y[:, None], static.n_classes).survey()
     fault = stops.first_of(
         jnp,
@@ -128,11 +127,13 @@ def _begin(static: Static, columns: Columns, key: Array, y: Array, include: Arra
     )
     include &= fault == 0
     features = jnp.flatnonzero(include, size=room, fill_value=-1).astype(jnp.int32)
-    count, y = jnp.sum(include, dtype=jnp.int32), jnp.clip(y.astype(jnp.int32), 0, static.n_classes - 1)
+    count = jnp.sum(include, dtype=jnp.int32)
+    y = jnp.clip(y.astype(jnp.int32), 0, static.n_classes - 1)
     picks = Picks(features, lax.map(columns.take, features), count, count)
     draws = random_draws(key, len(y), static.options.n_draws)
     cells = cells_of(Compiled(static, key, draws), y, static.n_classes, picks, features >= 0)
-    carry, zeros = Carry(key, draws, varies & ~include & ~exclude, picks.codes, cells, count), jnp.zeros(room)
+    carry = Carry(key, draws, varies & ~include & ~exclude, picks.codes, cells, count)
+    zeros = jnp.zeros(room)
     return _with_stop(State(features, count, zeros, zeros, zeros, zeros + 1, fault, carry, static), fault)
 
 

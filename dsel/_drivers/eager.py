@@ -9,12 +9,7 @@ import numpy as np
 
 from dsel._columns.question import Question, join
 from dsel._columns.source import Source
-from dsel._kernel.arrays import Array
-from dsel._kernel.backend import T
-from dsel._kernel.cells import Cells
-from dsel._kernel.entropy import Scores
-from dsel._kernel.sampling import Seeded, Tag
-from dsel._kernel.standard import load
+from dsel._kernel import Array, Cells, Scores, Seeded, T, Tag, load
 from dsel._options import MAX_LEVELS, Options
 
 
@@ -25,8 +20,9 @@ class Eager:
     sampler: Seeded
 
     def __post_init__(self) -> None:
-        self.streams, self.n_levels = self.source.streams, MAX_LEVELS
         self.xp: Any = np
+        self.n_levels = MAX_LEVELS
+        self.streams = self.source.streams
 
     def _question(self, cells: Cells, tag: Tag | None, draws: bool) -> Question:
         shuffles = functools.partial(self.sampler.shuffles, tag) if tag else None
@@ -44,4 +40,6 @@ class Eager:
         return then() if condition else otherwise()
 
     def loop(self, first: int, end: int, body: Callable[[int, T], T], carry: T) -> T:
-        return functools.reduce(lambda carry, i: body(i, carry), range(first, end), carry)
+        for i in range(first, end):
+            carry = body(i, carry)
+        return carry

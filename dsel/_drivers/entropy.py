@@ -13,10 +13,7 @@ from dsel._columns.source import LocalSource
 from dsel._columns.subsets import Subsets, combine
 from dsel._drivers.problem import cells_from
 from dsel._input.table import on_host
-from dsel._kernel.arrays import Array, library_of
-from dsel._kernel.cells import arrange
-from dsel._kernel.entropy import Draws
-from dsel._kernel.standard import load
+from dsel._kernel import Array, Draws, arrange, library_of, load
 from dsel._options import MAX_ROWS, check_size, one_of, whole
 
 
@@ -111,8 +108,7 @@ def _weights(draws: Array, n_rows: int) -> Draws:
 
 
 def _traced(miller: bool, n_levels: int, n_classes: int, X: Array, y: Array, subsets: Array, draws: Array) -> Any:
-    from dsel._columns.traced import score_blocks
-    from dsel.backends.jax import jnp, lax
+    from dsel._columns.traced import jnp, lax, score_blocks
 
     (m, p), (B, d), (S, n) = X.shape, subsets.shape, draws.shape
     check_size(m, n_classes)

@@ -14,11 +14,7 @@ from dsel._columns.subsets import Subsets
 from dsel._drivers.eager import Eager
 from dsel._drivers.problem import Problem
 from dsel._input.table import listed
-from dsel._kernel.arrays import Array, slices
-from dsel._kernel.backend import Backend, Batch, Kind, Sums
-from dsel._kernel.cells import Cells
-from dsel._kernel.entropy import f
-from dsel._kernel.rounding import SCORE_TOLERANCE
+from dsel._kernel import SCORE_TOLERANCE, Array, Backend, Batch, Cells, Kind, Sums, f, slices
 from dsel._options import MAX_PAIR_LEVELS
 
 logger = logging.getLogger("dsel")

@@ -9,12 +9,9 @@ import numpy as np
 from dsel._drivers import pairs
 from dsel._drivers.eager import Eager
 from dsel._drivers.problem import pose
-from dsel._kernel.chance import p_values
-from dsel._kernel.entropy import k_value
-from dsel._kernel.rounding import SCORE_TOLERANCE
-from dsel._kernel.sampling import Purpose
+from dsel._kernel import SCORE_TOLERANCE, Purpose, k_value, p_values
 from dsel._options import Options, columns, whole
-from dsel._result import Screen, settings_of
+from dsel._report.results import Screen
 
 DEFAULT_PAIRS = 1000
 SPARE_PAIRS = 100  # rescored beyond `top`, because the scan's measure of chance is approximate
@@ -53,7 +50,8 @@ def screen(
         backend=backend, memory=memory,
     )  # fmt: skip
     problem = pose(X, y, options, "given")
-    cells, eligible, complete = problem.cells_of(problem.include), problem.eligible(problem.include), True
+    cells, eligible = problem.cells_of(problem.include), problem.eligible(problem.include)
+    complete = True
     driver: Eager = problem
     if options.order == 1:
         subsets, shown = np.arange(len(eligible))[:, None], eligible | problem.constant
@@ -79,7 +77,7 @@ def screen(
     score[constant], p[constant] = 0, 1
     ranking = np.lexsort((-np.round(score / SCORE_TOLERANCE), constant))
     ranking = ranking[shown[ranking]][:top]
-    settings = settings_of(options, problem.source.backend)
+    settings = options.settings(problem.source.backend)
     settings = {name: settings[name] for name in screen.__kwdefaults__ or () if name in settings}
     settings = {"given": list(options.include), "top": top, **settings}
     subsets, h, sigma, k, p, score = (column[ranking] for column in (subsets, found.h, found.sigma, k, p, score))

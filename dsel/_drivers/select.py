@@ -9,15 +9,13 @@ import numpy as np
 
 from dsel._drivers import pairs
 from dsel._drivers.problem import Problem, cells_from, pose
-from dsel._kernel.arrays import Array
-from dsel._kernel.cells import Cells, arrange
-from dsel._kernel.sampling import Purpose, generator
+from dsel._kernel import Array, Cells, Purpose, arrange, generator
 from dsel._method import stops
 from dsel._method.backward import Picks, backward_pass
 from dsel._method.step import Outcome, near_ties, step, with_baseline
 from dsel._options import Options
 from dsel._records import Dropped, Step
-from dsel._result import Result, Screen, settings_of
+from dsel._report.results import Result, Screen
 
 ALL_PAIRS, ALL_PAIR_ROWS = 1000, 1 << 25  # so few pairs, and pairs x rows, are all tested, on all rows
 SHORTLIST = 32  # pairs that a scan of one half of the rows hands to the other
@@ -67,11 +65,8 @@ def select(
     >>> sorted(select({"noise": noise, "a": a, "b": b}, a & b).names)
     ['a', 'b']
     """
-    options = Options(
-        rule, alpha, min_k, min_confidence, max_features, n_draws, n_permutations, order,
-        include, exclude, bins, categorical, seed, backend, memory,
-    )  # fmt: skip
-    return run(pose(X, y, options))
+    arguments = dict(locals())
+    return run(pose(arguments.pop("X"), arguments.pop("y"), Options(**arguments)))
 
 
 def run(problem: Problem) -> Result:
@@ -83,7 +78,10 @@ def run(problem: Problem) -> Result:
         _warn_of_imbalance(problem)
     codes = list(problem.source.take(selected).T) if selected else []
     cells = first = cells_from(codes, problem.y, problem.preparation.n_classes)
-    while not (stop := stops.before_step(np, options, cells, len(selected), eligible := problem.eligible(selected))):
+    while True:
+        eligible = problem.eligible(selected)
+        if stop := stops.before_step(np, options, cells, len(selected), eligible):
+            break
         outcome = step(problem, cells, eligible, (Purpose.STEP, len(selected)))
         pick, stop = _record(problem, outcome, singles, eligible), outcome.decision.stop
         if not pick and options.order == 2 and len(selected) + 2 > room:
@@ -94,21 +92,24 @@ def run(problem: Problem) -> Result:
             break
         steps.append(pick)
         selected += pick.features
-        codes += (added := list(problem.source.take(pick.features).T))
+        added = list(problem.source.take(pick.features).T)
+        codes += added
         cells = cells_from(added, cells.y, cells.n_classes, cells.number)
 
     picks = Picks(np.array(selected, np.intp), codes, len(selected), len(problem.include))
     paired = [False] * len(problem.include) + [len(pick.features) == 2 for pick in steps for _ in pick.features]
     kept, p = backward_pass(problem, cells, picks, paired, problem.eligible([]))
     dropped = [Dropped(selected[i], problem.names.of(selected[i])[0], float(p[i])) for i in np.flatnonzero(~kept)]
-    features, reason = picks.features[kept], stops.StopReason(int(stops.explain(np, stop, cells)))
+    features = picks.features[kept]
+    reason = stops.StopReason(int(stops.explain(np, stop, cells)))
     start = steps[0].scores.baseline if steps else _baseline_alone(problem, first)
-    settings = settings_of(options, problem.source.backend)
+    settings = options.settings(problem.source.backend)
     return Result(features, problem.names.of(features), steps, reason, dropped, start, problem.preparation, settings)
 
 
 def _pair_step(problem: Problem, cells: Cells, selected: list[int]) -> Step | None:
-    columns, m, search, test = pairs.pairable(problem, selected), len(cells.y), cells, None
+    columns, m = pairs.pairable(problem, selected), len(cells.y)
+    search, test = cells, None
     if len(columns) < 2:
         return None
     if math.comb(len(columns), 2) <= max(min(ALL_PAIRS, ALL_PAIR_ROWS // m), SHORTLIST):

@@ -10,7 +10,7 @@ from dsel._input.frames import from_labels
 from dsel._input.hints import Hints
 from dsel._input.spelling import HAS_COMMA, NOT_COMMA, NOT_POINT, NUMBER, TWO_WAYS, WORD, Meanings, Numbering
 from dsel._input.table import Column, Matrix, Names, Table
-from dsel._kernel.arrays import Array, slices
+from dsel._kernel import Array, slices
 
 STRAY_SHARE = 0.1  # words up to this share do not turn a column of measurements into text
 

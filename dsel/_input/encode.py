@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsel._kernel.arrays import Array, renumber
-from dsel._kernel.backend import Backend
+from dsel._kernel import Array, Backend, renumber
 
 FEW_VALUES = 16  # a numeric column with more is binned
 

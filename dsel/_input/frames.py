@@ -13,7 +13,7 @@ import numpy as np
 
 from dsel._input.spelling import Numbering
 from dsel._input.table import Column, Matrix, Names, Table, on_host
-from dsel._kernel.arrays import Array, library_of
+from dsel._kernel import Array, library_of
 
 
 def is_a(value: object, module: str, *names: str) -> bool:

@@ -12,7 +12,7 @@ from dsel._input.column_types import type_columns
 from dsel._input.hints import Hints
 from dsel._input.spelling import Meanings, Numbering, clean
 from dsel._input.table import Names, Table, listed
-from dsel._kernel.arrays import Array
+from dsel._kernel import Array
 
 HEAD = 100  # rows looked at to find the header
 

@@ -8,7 +8,7 @@ import numpy as np
 from dsel._extras import require
 from dsel._input.frames import as_table, from_objects
 from dsel._input.table import Column, Table
-from dsel._kernel.arrays import Array
+from dsel._kernel import Array
 
 
 class MappedColumns:

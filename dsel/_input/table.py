@@ -11,8 +11,7 @@ import array_api_compat
 import numpy as np
 
 from dsel._input.spelling import clean
-from dsel._kernel.arrays import Array, library_of
-from dsel._kernel.standard import load
+from dsel._kernel import Array, library_of, load
 
 
 class Matrix(NamedTuple):

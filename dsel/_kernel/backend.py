@@ -47,7 +47,7 @@ class Backend(abc.ABC):
 
     def __init__(self, xp: Any, device: Any) -> None:
         self.xp, self.device, self.float = xp, device, xp.float32
-        self.place = str(device)  # equal for backends that can use each other's arrays
+        self.place = str(device)  # for people; equal for backends that can use each other's arrays
 
     @abc.abstractmethod
     def counter(self, cells: Cells, batches: Sequence[Batch]) -> Callable[[Array, int], list[Sums]]:
@@ -65,9 +65,6 @@ class Backend(abc.ABC):
         """Round a block's width up to one of a few, where each shape costs a compilation."""
         return width
 
-    def describe(self) -> str:
-        return self.place
-
     def active(self) -> Any:
         """A context in which operations run on this device."""
         return contextlib.nullcontext()
@@ -76,14 +73,16 @@ class Backend(abc.ABC):
         return self.xp.asarray(array, device=self.device)
 
     def get(self, array: Array) -> Array:
-        """Copy to the host. Nothing else waits for the device."""
-        return np.from_dlpack(array, device="cpu")
+        return self.get_all([array])[0]
 
     def get_all(self, arrays: Sequence[Array]) -> list[Array]:
-        """Copy arrays of one type to the host, with one wait."""
-        flat = self.get(self.xp.concat([self.xp.reshape(array, (-1,)) for array in arrays]))
+        """Copy arrays of one type to the host, with one wait. Nothing else waits for the device."""
+        flat = self._to_host(self.xp.concat([self.xp.reshape(array, (-1,)) for array in arrays]))
         pieces = np.split(flat, np.cumsum([math.prod(array.shape) for array in arrays])[:-1])
         return [piece.reshape(array.shape) for piece, array in zip(pieces, arrays, strict=True)]
+
+    def _to_host(self, array: Array) -> Array:
+        return np.from_dlpack(array, device="cpu")
 
     def shards(self, array: Array) -> list[tuple[slice, Array]]:
         """The columns of a matrix that each device holds."""

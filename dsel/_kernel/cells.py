@@ -35,23 +35,25 @@ def arrange(xp: Any, number: Array, y: Array, n_classes: int, most: int | None =
     """Lay out the rows. Inside a trace there is room for `most` cells, or else for one a row."""
     m = len(number)
     n_cells = _bound(number, most or m)
-    key = xp.astype(number, xp.int32) * n_classes + xp.astype(y, xp.int32)
+    key = number.astype(xp.int32) * n_classes + y.astype(xp.int32)
     order = argsort_below(xp, key, n_cells * n_classes)
     edges = xp.astype(xp.searchsorted(key[order], xp.arange(n_cells * n_classes + 1, dtype=xp.int32)), xp.int32)
-    start, size = (xp.reshape(part, (n_cells, n_classes)) for part in (edges[:-1], edges[1:] - edges[:-1]))
-    n_rows = xp.sum(size, axis=1)
-    mixed = xp.max(size, axis=1) < n_rows
+    start = edges[:-1].reshape(n_cells, n_classes)
+    size = xp.diff(edges).reshape(n_cells, n_classes)
+    n_rows = size.sum(axis=1)
+    mixed = size.max(axis=1) < n_rows
     slots = argsort_below(xp, m - n_rows * mixed, m + 1)[: max(m // 2, 1)]  # a mixed cell has two rows or more
     return Cells(number, y, n_rows, mixed, order, start[slots], (size * mixed[:, None])[slots])
 
 
 def split(xp: Any, number: Array, codes: Array, n_levels: int) -> Array:
     """The cells (m,) once a column of codes is added. They are numbered as they appear, so labels do not matter."""
-    m, row = len(number), xp.arange(len(number), dtype=xp.int32)
+    m = len(number)
+    row = xp.arange(m, dtype=xp.int32)
     n_levels = _bound(codes, n_levels)
     n_keys = _bound(number, m) * n_levels
     if n_keys <= KEYS_PER_ROW * m:
-        key = xp.astype(number, xp.int32) * n_levels + xp.astype(codes, xp.int32)
+        key = number * n_levels + codes.astype(xp.int32)
     else:
         key, n_keys = renumber(xp, number, codes), m
     first = _least(xp.full(n_keys, m, dtype=xp.int32), key, row)[key]  # the first row of each row's cell

@@ -47,7 +47,8 @@ class Estimate(NamedTuple):
 def over_draws(xp: Any, draw_size: int, sums: Sums) -> Estimate:
     """Appendix 1, step 3: the mean and the standard deviation of H."""
     to_bits = 1 / (draw_size * math.log(2))
-    current, gain = sums.before[:, None] * to_bits, sums.gain * to_bits
+    current = sums.before[:, None] * to_bits  # (S, 1)
+    gain = sums.gain * to_bits  # (S, b)
     entropy = xp.concat([current, current - gain], axis=1)  # (S, 1 + b)
     entropy = xp.where(entropy > 0, entropy, xp.zeros_like(entropy))
     ddof = 1 if entropy.shape[0] > 1 else 0
@@ -68,8 +69,8 @@ def confidence(xp: Any, k: Array) -> Array:
 
 
 class Scores(NamedTuple):
-    estimate: Estimate | None  # if there were draws
-    chance: Chance | None  # if there were shuffles
+    estimate: Estimate | Any  # None without draws
+    chance: Chance | Any  # None without shuffles
 
 
 Scorer = Callable[[Array, int, Array], Scores]
@@ -77,7 +78,8 @@ Scorer = Callable[[Array, int, Array], Scores]
 
 def scorer(ops: Backend, cells: Cells, draws: Draws | None, shuffles: Array | None) -> Scorer:
     """Returns score(codes (m, b), n_levels, eligible (b,)), which reads a block once for draws and shuffles."""
-    batches, n_rows, tested = [], len(cells.order), shuffles is not None
+    n_rows, tested = len(cells.order), shuffles is not None
+    batches = []
     if draws:
         batches.append(Batch(Kind("draws", draws.heaviest + 1, f_miller if draws.miller else f), draws.weights))
     if tested:

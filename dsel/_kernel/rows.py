@@ -21,10 +21,13 @@ class Rows(Backend):
 
         def of_columns(tile: Array) -> Array:
             """F (g, R) for columns (g, n), which are laid end to end."""
-            g, order = tile.shape[0], argsort_below(xp, tile, n_levels, self.device)
-            level, place = (xp.reshape(part, (-1,)) for part in (xp.take_along_axis(tile, order, axis=1), order))
+            g = tile.shape[0]
+            order = argsort_below(xp, tile, n_levels, self.device)
+            place = xp.reshape(order, (-1,))
+            level = xp.reshape(xp.take_along_axis(tile, order, axis=1), (-1,))
             column = xp.arange(g * n, dtype=xp.int32, device=self.device) // n
-            run, observed = runs(xp, column, level, xp.take(cell, place))[None, :], xp.take(label, place)
+            run = runs(xp, column, level, xp.take(cell, place))[None, :]
+            observed = xp.take(label, place)
 
             def of_members(members: Array) -> Array:
                 values = self.take(members, place, 1)

@@ -2,7 +2,6 @@
 
 import enum
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,7 +55,7 @@ class Seeded:
                 own[few, small] = np.sort(noise | keys).astype(np.uint8)
 
         # The streams depend on the rows alone, so the number of threads cannot change the result.
-        _on_threads(fill, len(out), max(PER_STREAM // out.shape[1], FEWEST_COPIES))
+        list(load("numpy").map(fill, slices(len(out), max(PER_STREAM // out.shape[1], FEWEST_COPIES))))
 
     def draws(self) -> Draws:
         return self._draws
@@ -99,13 +98,6 @@ def generator(seed: int, tag: tuple[int, ...]) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=tag)))
 
 
-def _on_threads(work: Callable[[slice], None], total: int, width: int) -> None:
-    if total <= width:
-        work(slice(0, total))
-    else:
-        list(load("numpy").map(work, slices(total, width)))
-
-
 def _by_row(batch: Array) -> Array:
     """Transpose (R, m), a cache's worth at a time."""
     out = np.empty(batch.shape[::-1], batch.dtype)
@@ -113,5 +105,5 @@ def _by_row(batch: Array) -> Array:
     def copy(rows: slice) -> None:
         out[rows] = np.ascontiguousarray(batch[:, rows]).T
 
-    _on_threads(copy, len(out), ROWS_IN_CACHE)
+    list(load("numpy").map(copy, slices(len(out), ROWS_IN_CACHE)))
     return out

@@ -57,16 +57,20 @@ class _Counter:
     """One pass. What its blocks share is prepared when the first of them needs it."""
 
     def __init__(self, ops: Standard, cells: Cells, batches: Sequence[Batch]) -> None:
-        self.ops, self.cells, self.order, self.ranges = ops, cells, ops.put(cells.order), ops.ranges(cells)
+        self.ops, self.cells = ops, cells
+        self.order, self.ranges = ops.put(cells.order), ops.ranges(cells)
         self.n_cells, self.n_rows = ops.mixed(cells)
         self.batches = {kind: ops.compile(_order, 2)(ops, kind, self.order, ops.put(batch)) for kind, batch in batches}
         self.weighted = any(map(is_weighted, self.batches))
-        self.prepared, self.lock = dict[tuple[Kind, bool], Any](), threading.Lock()
+        self.prepared: dict[tuple[Kind, bool], Any] = {}
+        self.lock = threading.Lock()
 
     def __call__(self, codes: Array, n_levels: int) -> list[Sums]:
-        ops, m, n_levels, block, found = self.ops, len(self.cells.order), max(n_levels, 2), None, []
+        ops, m, n_levels = self.ops, len(self.cells.order), max(n_levels, 2)
+        block, found = None, []
         for kind in self.batches:
-            batch = self._prepare(kind, by_rows := self._rows_pay(kind, n_levels))
+            by_rows = self._rows_pay(kind, n_levels)
+            batch = self._prepare(kind, by_rows)
             if by_rows:
                 found.append(ops.compile(Rows.by_rows, 4)(ops, kind, n_levels, self.cells.n_classes, *batch, codes))
                 continue

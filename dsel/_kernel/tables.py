@@ -30,7 +30,8 @@ class Tables(Backend):
 
     def by_tables(self, kind: Kind, n_levels: int, m: int, cells: Ranges, batch: Array, block: Array) -> Sums:
         """The batch and the block come from `pack`. Unless it holds draws, the batch ends with a member of ones."""
-        xp, R, b, (slots, n_classes) = self.xp, batch.shape[-1], block.shape[-1], cells.size.shape
+        xp, R, b = self.xp, batch.shape[-1], block.shape[-1]
+        slots, n_classes = cells.size.shape
 
         def add_cells(first: Array, length: int, sums: Sums) -> Sums:
             some = Ranges._make(self.window(part, first, length) for part in cells)
@@ -46,9 +47,12 @@ class Tables(Backend):
             return Sums(before, gain)
 
         per_cell = n_classes * n_levels * R * b * (kind.n_levels if kind.role == "columns" else 1)
-        group = max(1, min(self.table_size // per_cell, max(m // ROWS_PER_SLOT, 4) if self.fixed_shapes else m, slots))
+        group = max(1, min(self.table_size // per_cell, slots))
+        if self.fixed_shapes:
+            group = min(group, max(m // ROWS_PER_SLOT, 4))
         zeros = xp.zeros((R, b), dtype=self.float_for(R * b, m), device=self.device)
-        sums, rows, alone = Sums(xp.zeros(R, dtype=self.float, device=self.device), zeros), cells.plan.sum(axis=1), 0
+        sums = Sums(xp.zeros(R, dtype=self.float, device=self.device), zeros)
+        rows, alone = cells.plan.sum(axis=1), 0
         if group > 1 and group * block.size * R > WORTH_PADDING:  # the few large cells go alone
             alone = (rows > max(m // group, SHORT_CELL)).sum()
             sums = self.loop(alone, lambda i, sums: add_cells(i, 1, sums), sums)
@@ -66,15 +70,17 @@ class Tables(Backend):
         def count(start: Array, size: Array, plan: Array) -> tuple[Array, Array]:
             return self.crosstab(kind, n_levels, batch, block, start, size, plan.max())
 
-        def value_0(joint: Array, margin: Array, rows: Array) -> list[Array]:
+        def value_0(table: Array, rows: Array) -> list[Array]:
             """The rows where a member is 0 are those of the member of ones, less all others."""
-            of_all = joint[:, 0, :, -1:, :], xp.astype(rows, margin.dtype)[:, None]
-            return [(of_all[i] - self.total(part, 1))[:, None, ...] for i, part in enumerate((joint, margin))]
+            joint, margin = table
+            joint_0 = joint[:, 0, :, -1:, :] - self.total(joint, 1)
+            margin_0 = xp.astype(rows, margin.dtype)[:, None] - self.total(margin, 1)
+            return [joint_0[:, None, ...], margin_0[:, None, ...]]
 
         if kind.role == "shuffles":  # the batch holds the class
             rows = self.total(size, 1)
             table = count(start[:, 0], rows, plan.sum(axis=1))
-            return [value_0(*table, rows), *([part[:, c : c + 1, ...] for part in table] for c in range(n_classes - 1))]
+            return [value_0(table, rows), *([part[:, c : c + 1, ...] for part in table] for c in range(n_classes - 1))]
         tables: list[Array]
         if n_classes <= FEW_CLASSES and block.size > LARGE_BLOCK:
             tables = [count(start[:, c], size[:, c], plan[:, c]) for c in range(n_classes)]
@@ -82,7 +88,7 @@ class Tables(Backend):
             table = count(xp.reshape(start.T, (-1,)), xp.reshape(size.T, (-1,)), plan)
             tables = [[part[c * g : c * g + g, ...] for part in table] for c in range(n_classes)]
         for c, table in enumerate(tables if kind.role == "columns" else ()):
-            tables[c] = [xp.concat(both, axis=1) for both in zip(value_0(*table, size[:, c]), table, strict=True)]
+            tables[c] = [xp.concat(both, axis=1) for both in zip(value_0(table, size[:, c]), table, strict=True)]
         return tables
 
     def pack(self, codes: Array, n_levels: int) -> Array:
@@ -98,7 +104,8 @@ class Tables(Backend):
         Returns integers: joint (g, A, B, R, b) and the members' margin (g, A, R), for A values and B levels.
         """
         xp, (m, R), b, g = self.xp, batch.shape, block.shape[1], start.shape[0]
-        A, B = 1 if kind.role == "draws" else kind.n_levels - 1, n_levels - 1
+        A = 1 if kind.role == "draws" else kind.n_levels - 1
+        B = n_levels - 1
         tile = max(min(m if self.fixed_shapes else int(longest), self.tile_size // (g * max(A * R, B * b))), 1)
         exact = xp.float32 if kind.n_levels - 1 <= EXACT_WEIGHT else self.float
 

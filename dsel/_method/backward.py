@@ -2,10 +2,7 @@
 
 from typing import NamedTuple
 
-from dsel._kernel.arrays import Array
-from dsel._kernel.cells import Cells, arrange, split
-from dsel._kernel.chance import p_values
-from dsel._kernel.sampling import Purpose
+from dsel._kernel import Array, Cells, Purpose, arrange, p_values, split
 from dsel._method.driver import Driver
 from dsel._method.stops import out_of_rows
 
@@ -36,10 +33,12 @@ def backward_pass(
     Returns which places stay (F,), and their p-values. `paired` (F,) marks members of pairs, and `eligible` (p,)
     the columns that they could have been.
     """
-    xp, options, places = driver.xp, driver.options, driver.xp.arange(len(picks.features))
+    xp, options = driver.xp, driver.options
+    places = xp.arange(len(picks.features))
 
     def test(place: Array, kept: Array, found: Array) -> tuple[Array, Array]:
-        others, tag = kept & (places != place), (Purpose.BACKWARD, place)
+        others = kept & (places != place)
+        tag = Purpose.BACKWARD, place
         given = cells_of(driver, cells.y, cells.n_classes, picks, others)
         if paired is not None and paired[place]:  # it may have ridden in on its partner, as the luckiest of all columns
             rivals = eligible & ~xp.isin(xp.arange(len(eligible)), picks.features[others])

@@ -3,11 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from dsel._kernel.arrays import Array
-from dsel._kernel.backend import T
-from dsel._kernel.cells import Cells
-from dsel._kernel.entropy import Scores
-from dsel._kernel.sampling import Tag
+from dsel._kernel import Array, Cells, Scores, T, Tag
 from dsel._options import Options
 
 

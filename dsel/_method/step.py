@@ -2,12 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from dsel._kernel.arrays import Array
-from dsel._kernel.cells import Cells
-from dsel._kernel.chance import p_values
-from dsel._kernel.entropy import Estimate, confidence, k_value
-from dsel._kernel.rounding import TOLERANCE
-from dsel._kernel.sampling import Tag
+from dsel._kernel import TOLERANCE, Array, Cells, Estimate, Tag, confidence, k_value, p_values
 from dsel._method.driver import Driver
 from dsel._method.stops import StopReason, first_of
 from dsel._options import Options
@@ -30,9 +25,10 @@ class Outcome(NamedTuple):
 
 def step(driver: Driver, cells: Cells, eligible: Array, tag: Tag, tested: Cells | None = None) -> Outcome:
     """The tag ends with the number of selected columns. `tested` holds the rows that test, if not all."""
-    xp, options, found = driver.xp, driver.options, None
-    admitted, zeros = eligible, xp.zeros(eligible.shape)
-    p = zeros + 1
+    xp, options = driver.xp, driver.options
+    zeros = xp.zeros(eligible.shape)
+    found: Any = None
+    admitted, p = eligible, zeros + 1
     if options.calibrated:
         # The draws are wasted if nothing is admitted, but a second read of streamed columns would cost more.
         found, chance = driver.score(tested or cells, eligible, tag, draws=driver.streams and not tested)

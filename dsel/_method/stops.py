@@ -3,8 +3,7 @@
 import enum
 from typing import Any
 
-from dsel._kernel.arrays import Array
-from dsel._kernel.cells import Cells
+from dsel._kernel import Array, Cells
 from dsel._options import Options
 
 FEW_ROWS = 5  # a cell with fewer rows can show no further structure

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dsel._kernel import confidence
 from dsel._records import Candidate, Ranked, Selected, Step
 from dsel._version import VERSION
 
@@ -26,6 +27,14 @@ def csv_text(columns: dict[str, Any]) -> str:
     writer.writerow(columns)
     writer.writerows(map(cell, row) for row in zip(*columns.values(), strict=True))
     return out.getvalue()
+
+
+def screen_columns(screen: Ranked) -> dict[str, Any]:
+    titles = ["column"] if screen.subsets.shape[1] == 1 else ["column_1", "column_2"]
+    table = {title: screen._names.of(column) for title, column in zip(titles, screen.subsets.T, strict=True)}
+    numbers = {"h": screen.h, "sigma": screen.sigma, "gain": screen.baseline[0] - screen.h, "k": screen.k}
+    numbers |= {"confidence": confidence(np, screen.k), "p_value": screen.p_value, "score": screen.score}
+    return table | {title: values for title, values in numbers.items() if values is not None}
 
 
 def result_columns(result: Selected) -> dict[str, Any]:
@@ -95,7 +104,7 @@ def result_dict(result: Selected) -> dict[str, Any]:
 
 
 def screen_dict(screen: Ranked) -> dict[str, Any]:
-    columns = screen._columns()
+    columns = screen_columns(screen)
     extra = [name for name in ("gain", "confidence", "score") if name in columns]
     rows = [
         _candidate_dict(screen._candidate(i)) | {name: columns[name][i] for name in extra} for i in range(len(screen))

@@ -5,9 +5,11 @@ import math
 import unicodedata
 from typing import Any, NamedTuple
 
+from dsel._input.preparation import Preparation
 from dsel._input.table import listed
 from dsel._method.stops import StopReason
-from dsel._records import Preparation, Ranked, Selected, Step
+from dsel._records import Ranked, Selected, Step
+from dsel._report.export import screen_columns
 
 _DIRECTION_MARKS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
 
@@ -113,7 +115,7 @@ def result_page(result: Selected) -> Page:
 
 
 def screen_page(screen: Ranked, most: int | None) -> Page:
-    columns, rows = screen._columns(), []
+    columns, rows = screen_columns(screen), []
     for i in range(min(len(screen), most or len(screen))):
         numbers = _numbers(*(columns[name][i] for name in ("h", "sigma", "gain", "k", "confidence", "p_value")))
         score = [] if screen.score is None else [f"{screen.score[i]:z.2f}"]

@@ -1,18 +1,12 @@
 """What `select` and `screen` return: the records, with the means to show and save them."""
 
-import dataclasses
-import functools
 import os
 from typing import Any
 
 from dsel._extras import require
-from dsel._moved import forward
-from dsel._options import BACKENDS, Options
 from dsel._records import Ranked, Selected
 from dsel._report import export, page, plot
 from dsel._report.output import write_whole
-
-__getattr__ = functools.partial(forward, __name__)
 
 
 class Screen(Ranked):
@@ -20,11 +14,11 @@ class Screen(Ranked):
 
     def to_frame(self) -> Any:
         """The table as a pandas DataFrame."""
-        return require("pandas", "pandas", "to_frame").DataFrame(self._columns())
+        return require("pandas", "pandas", "to_frame").DataFrame(export.screen_columns(self))
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
         """Write the table as CSV, whole or not at all; with no path, return the text."""
-        text = export.csv_text(self._columns())
+        text = export.csv_text(export.screen_columns(self))
         if path is None:
             return text
         write_whole(path, text.encode())
@@ -64,10 +58,3 @@ class Result(Selected):
 
     def _repr_html_(self) -> str:
         return page.result_page(self).html()
-
-
-def settings_of(options: Options, backend: str) -> dict[str, Any]:
-    """The arguments that repeat a run."""
-    settings = {item.name: getattr(options, item.name) for item in dataclasses.fields(options)}
-    settings["backend"] = backend if backend in BACKENDS else None
-    return {name: list(value) if isinstance(value, tuple) else value for name, value in settings.items()}

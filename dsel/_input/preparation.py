@@ -1,0 +1,58 @@
+"""What was done to the input, as a record and as notes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dsel._input import encode
+from dsel._input.table import Table, listed
+from dsel._input.target import TWINS, case_twins
+from dsel._kernel import Array
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """What was done to the input."""
+
+    n_rows: int  # that were used
+    n_columns: int
+    n_classes: int
+    n_rows_left_out: int
+    binned: dict[Any, list[Any]]  # name -> the top of each bin but the last
+    set_aside: dict[Any, str]  # name -> "identifier", "constant" or "excluded"
+    notes: list[str]
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+
+def describe(
+    table: Table, survey: encode.Survey, constant: Array, exclude: list[int], y: Array, notes: list[str]
+) -> Preparation:
+    names, binned, set_aside = table.names, {}, dict[Any, str]()
+    for j, edges in sorted(survey.edges.items()):
+        labels = table.labels.get(j)
+        binned[names.of(j)[0]] = (
+            edges if labels is None else [str(labels[int(edge)]).removesuffix(" 00:00:00") for edge in edges]
+        )
+    if binned:
+        notes.append(f"Cut into quantile bins: {listed(list(binned))}.")
+    for reason, columns, sentence in (
+        ("identifier", np.flatnonzero(survey.identifier), "Set aside as identifiers"),
+        ("constant", np.flatnonzero(constant), "Set aside as constant"),
+        ("excluded", exclude, "Excluded"),
+    ):
+        if found := names.of(columns):
+            set_aside |= dict.fromkeys(found, reason)
+            notes.append(f"{sentence}: {listed(found)}.")
+    twins = {j: found for j in sorted(table.text) if survey.levels[j] > 1 and (found := case_twins(table.labels[j]))}
+    if twins:
+        notes.append(
+            f"Levels {TWINS} in {listed(names.of(list(twins)))}, such as {listed(next(iter(twins.values())))}."
+        )
+    if names.given is not None and len(set(names.given)) < names.width:
+        shared = [name for name, positions in table.positions.items() if len(positions) > 1]
+        notes.append(f"Several columns share a name; tell them apart by index: {listed(shared)}.")
+    return Preparation(len(y), names.width, int(y.max()) + 1, table.n_rows - len(y), binned, set_aside, notes)

@@ -1,0 +1,77 @@
+"""The class: where it is, and its codes."""
+
+import collections
+from typing import Any
+
+import numpy as np
+
+from dsel._input import encode
+from dsel._input.frames import as_column, is_a
+from dsel._input.table import Column, Table, listed
+from dsel._kernel import Array, split
+from dsel._options import MIN_ROWS, check_size
+
+TWINS = "that differ only in case, spaces or a full stop were kept apart"
+
+
+def find_class(table: Table, X: Any, y: Any, notes: list[str]) -> tuple[Column, list[int]]:
+    """The class, and the column of the table that holds it, if one does."""
+    if y is None or (isinstance(y, str) and y == table.target_name):
+        if table.target is None:
+            raise ValueError("y is None; pass the class of each row, or the name of its column")
+        return table.target, []
+    if isinstance(y, str | int | np.integer):
+        j = table.find("y", y if isinstance(y, str) else int(y))
+        return table.column(j), [j]
+    column = as_column("y", y)
+    labelled = is_a(X, "pandas", "DataFrame") and is_a(y, "pandas", "Series")
+    if labelled and len(X) == len(y) and not X.index.equals(y.index):
+        notes.append("X and y have different indexes; their rows were matched by position.")
+    name = getattr(y, "name", None)
+    for j in table.positions.get(name, []) if isinstance(name, str) and table.names.given else []:
+        if np.array_equal(table.column(j).values, column.values, equal_nan=True):
+            notes.append(f"Column {name!r} is the class itself and was left out.")
+            return column, [j]
+    return column, []
+
+
+def encode_class(label: str, column: Column, n_rows: int, notes: list[str]) -> tuple[Array, Array | None]:
+    """The class as codes, and the rows that have one, unless all do."""
+    values, rows = column.values, None
+    if len(values) != n_rows:
+        raise ValueError(f"{label} has {len(values):,} values, but X has {n_rows:,} rows; they must match")
+    check_size(n_rows, 2)
+    absent = values < 0 if column.text else values != values
+    if absent.any():
+        rows = np.flatnonzero(~absent)
+        values = values[rows]
+        notes.append(f"Rows left out because their class is missing: {n_rows - len(rows):,} of {n_rows:,}.")
+    m = len(values)
+    if m < MIN_ROWS:
+        raise ValueError(f"Too few rows: X has {m} rows with a class, and at least {MIN_ROWS} are needed")
+    classes, codes = np.unique(values, return_inverse=True)
+    count = len(classes)
+    shown = classes.tolist() if column.labels is None else [column.labels[int(c)] for c in classes]
+    if count < 2:
+        raise ValueError(f"{label} has only one class, {shown[0]!r}; at least two are needed")
+    fractional = values.dtype.kind == "f" and bool(np.any(classes != np.floor(classes)))
+    many, mostly_unique = count > encode.FEW_VALUES, 2 * count > m and count > 2
+    if (many and mostly_unique) or (fractional and (many or mostly_unique)):
+        raise ValueError(
+            f"{label} has {count:,} distinct values in {m:,} rows, so it looks "
+            f"{'like an identifier' if column.text else 'continuous'}; cut or group it into a few classes"
+        )
+    check_size(m, count)
+    if twins := case_twins(shown if column.text else []):
+        notes.append(f"Classes {TWINS}: {listed(twins)}.")
+    if lone := [shown[c] for c in np.flatnonzero(np.bincount(codes) == 1)]:
+        notes.append(f"Classes with a single row, which may be typing errors: {listed(lone)}.")
+    return split(np, np.zeros(m, np.int32), codes, count).astype(np.uint8), rows
+
+
+def case_twins(labels: Any) -> list[str]:
+    groups = collections.defaultdict(list)
+    for label in labels:
+        if isinstance(label, str):
+            groups["".join(label.split()).rstrip(".").casefold()].append(label)
+    return [label for group in groups.values() if len(group) > 1 for label in group]
