@@ -195,7 +195,8 @@ class JaxBackend(Standard):
     def largest(self, values: Array, count: int) -> Array:
         return lax.top_k(values, count)[1]
 
-    def total(self, array: Array, axis: int) -> Array:
+    def total(self, array: Array, axis: int, dtype: Any = None) -> Array:
+        array = array.astype(dtype or array.dtype)
         if array.shape[axis] > MOST_FUSED:
             return super().total(array, axis)
         return functools.reduce(jnp.add, jnp.unstack(array, axis=axis))

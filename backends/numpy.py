@@ -80,6 +80,9 @@ class NumpyBackend(Standard):
     def float_for(self, entries: int, largest_count: int) -> Any:
         return np.float32 if entries > SMALL > largest_count else np.float64
 
+    def whole_for(self, largest_count: int) -> Any:
+        return np.min_scalar_type(largest_count)
+
     def entropy(self, f: Function, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
         """Small counts have few combinations, so F of each is looked up. Otherwise f of each count is."""
         n_classes, fits = len(counts), len(counts) == 2 and counts[0].itemsize == counts[1].itemsize == 1
@@ -112,9 +115,9 @@ class NumpyBackend(Standard):
 
         return sum_over(part) - sum_over(key)
 
-    def total(self, array: Array, axis: int) -> Array:
-        if array.shape[axis] > 2:
-            return np.add.reduce(array, axis=axis, dtype=array.dtype)
+    def total(self, array: Array, axis: int, dtype: Any = None) -> Array:
+        if array.shape[axis] > 2 or dtype:
+            return np.add.reduce(array, axis=axis, dtype=dtype or array.dtype)
         lead = (slice(None),) * axis
         return array[*lead, 0] if array.shape[axis] == 1 else array[*lead, 0] + array[*lead, 1]
 

@@ -8,6 +8,8 @@ import numpy as np
 sys.path.append(str(Path(__file__).parent.parent / "examples"))
 from paper_case import paper_case  # noqa: F401
 
+RUN = 10  # linked columns
+
 
 def genotypes(random, rows, q):
     """Two Bernoulli(q) summed, for each entry of q."""
@@ -32,3 +34,46 @@ def screen_workload(rows=5000, columns=20_000, seed=0):
     q, planted = plan(random, columns)
     X = genotypes(random, rows, q)
     return X, logistic_class(random, X[:, planted]), planted.tolist()
+
+
+def linked(random, rows, n_causes, beta, columns=1000):
+    """Genotypes in runs of 10 linked columns. Each cause has a run of its own, and adds +-beta for each allele."""
+    q = random.uniform(0.2, 0.5, (columns // RUN, 1))
+    haplotypes = random.random((2, rows, columns // RUN, RUN)) < q
+    for j in range(1, RUN):
+        np.copyto(haplotypes[..., j], haplotypes[..., j - 1], where=random.random(haplotypes.shape[:-1]) < 0.8)
+    X = haplotypes.sum(axis=0, dtype=np.uint8).reshape(rows, columns)
+    causes = RUN * random.choice(columns // RUN, n_causes, replace=False) + random.integers(RUN, size=n_causes)
+    risk = (X[:, causes] - X[:, causes].mean(axis=0)) @ (beta * random.choice([-1, 1], n_causes))
+    return X, (random.logistic(size=rows) < risk).astype(np.int32), set(causes.tolist())
+
+
+def with_covariates(random, effect, rows=3000, n_covariates=10, columns=200):
+    """Normal covariates, then genotypes. Two covariates drive the class and all allele frequencies."""
+    covariates = random.normal(size=(rows, n_covariates))
+    base = np.log(1 / random.uniform(0.2, 0.5, columns) - 1)
+    X = random.binomial(2, 1 / (1 + np.exp(base - covariates[:, :2] @ random.normal(0, 0.4, (2, columns)))))
+    cause = random.integers(columns)
+    risk = covariates[:, :2] @ [1.0, 0.7] + effect * (X[:, cause] - X[:, cause].mean())
+    return np.hstack([covariates, X]), (random.logistic(size=rows) < risk).astype(np.int32), n_covariates + cause
+
+
+def four_classes(random, rows=5000, n_causes=15, columns=500):
+    """Each cause has a normal effect (sd 0.5) on each class, and a copy that is right in 80% of the rows."""
+    X = genotypes(random, rows, random.uniform(0.2, 0.5, columns))
+    causes, copies = random.choice(columns, (2, n_causes), replace=False)
+    X[:, copies] = np.where(random.random((rows, n_causes)) < 0.8, X[:, causes], X[:, copies])
+    risk = (X[:, causes] - X[:, causes].mean(axis=0)) @ random.normal(0, 0.5, (n_causes, 4))
+    return X, np.argmax(risk + random.gumbel(size=risk.shape), axis=1), set(causes.tolist())
+
+
+def visits(random, within, subjects=40, n_visits=10, columns=200):
+    """X, an unrelated class and each row's subject. A subject keeps 90% of its values from visit to visit.
+
+    The class is the subject's own; or, `within`, it varies from visit to visit about the subject's own rate.
+    """
+    subject = random.permutation(np.repeat(np.arange(subjects), n_visits))
+    usual, other = (random.integers(3, size=(n, columns), dtype=np.uint8) for n in (subjects, len(subject)))
+    X = np.where(random.random(other.shape) < 0.9, usual[subject], other)
+    rate = random.beta(0.5, 0.5, subjects) if within else random.permutation(subjects) % 2
+    return X, (random.random(len(subject)) < rate[subject]).astype(np.int32), subject

@@ -40,6 +40,7 @@ class Options:
     seed: int = 0
     backend: str | None = None
     memory: Any = None
+    groups: Any = None
 
     def __post_init__(self) -> None:
         one_of("rule", self.rule, RULES)
@@ -72,8 +73,10 @@ class Options:
         settings = vars(self) | {"backend": backend if backend in BACKENDS else None}
         return {name: list(value) if isinstance(value, tuple) else value for name, value in settings.items()}
 
-    def significant(self, p: Any) -> Any:
-        return p <= self.alpha * (1 + 1e-6)  # 5 / 100 must pass 0.05 in float32 too
+    def significant(self, p: Any, share: Any = 1) -> Any:
+        """Whether p is within a share of alpha. To beat every shuffle is always enough."""
+        slack = 1 + 1e-6  # 5 / 100 must pass 0.05 in float32 too
+        return (p <= share * self.alpha * slack) | (p <= self.order / (1 + self.n_shuffles) * slack)
 
     @property
     def n_shuffles(self) -> int:

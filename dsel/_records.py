@@ -42,6 +42,7 @@ class Ranked:
     _names: Names
     preparation: Preparation | None = None
     settings: dict[str, Any] = field(default_factory=dict)
+    merged: bool = False  # whether the entropies are given merged cells, and not the columns themselves
 
     @property
     def names(self) -> list[Any]:
@@ -77,8 +78,18 @@ class Step:
     confidence: float
     runners_up: list[Candidate]
     ties: list[Any]  # column indices (or pairs of them) with the same k
-    near_ties: list[Any]  # those whose k is within the draws' own noise of it
+    near_ties: list[Any]  # those that the data can hardly tell from it
     scores: Any = field(compare=False, repr=False)  # all candidates as a Screen, the pick first
+
+    @property
+    def merged(self) -> bool:
+        """Whether the step used merged cells. Its entropies then do not continue those of the step before."""
+        return bool(self.scores.merged)
+
+    @property
+    def baseline(self) -> tuple[float, ...]:
+        """The h and sigma from which the step started."""
+        return tuple(self.scores.baseline)
 
     @classmethod
     def of(cls, scores: Ranked, tied: Array, near: Array) -> "Step":

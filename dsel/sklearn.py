@@ -50,10 +50,15 @@ class DifferentialSetSelector(SelectorMixin, BaseEstimator):  # type: ignore[mis
     seed: int = 0
     backend: str | None = None
     memory: int | str | None = None
+    groups: Any = None
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Select columns of X (rows, columns) for the classes y (rows,)."""
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """Select columns of X (rows, columns) for the classes y (rows,).
+
+        Give a vector of `groups` here, and not as the parameter, if cross-validation is to split it with the rows.
+        """
         options = Options(**{item.name: getattr(self, item.name) for item in dataclasses.fields(Options)})
+        options = options if groups is None else dataclasses.replace(options, groups=groups)
         # scikit-learn's conversion would lose the types of a frame's columns, and the device of an array.
         keep = _is_frame(X) or library_of(X) not in (None, "numpy")
         checked = validate_data(self, _unconverted(X), skip_check_array=keep, ensure_min_samples=MIN_ROWS, **_ANY)

@@ -20,7 +20,7 @@ def imports():
     for name, path in paths.items():
         nodes = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
         named = {f"{node.module}{tail}" for node in nodes for alias in node.names for tail in ("", f".{alias.name}")}
-        graph[name] = {other for other in paths if f"dsel.{other}" in named}
+        graph[name] = {other for other in paths if f"dsel.{other}".removesuffix(".__init__") in named}
     return graph
 
 
@@ -29,7 +29,7 @@ def test_no_layer_imports_a_later_one():
         return LAYERS.index(module.split(".")[0])
 
     graph = imports()
-    assert "_kernel.entropy" in graph["_method.step"]
+    assert {"_kernel.__init__", "_method.driver"} <= graph["_method.step"]
     assert [(name, other) for name, others in graph.items() for other in others if layer(other) > layer(name)] == []
 
 

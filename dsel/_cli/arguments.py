@@ -50,6 +50,7 @@ def _columns(group: Any, flag: str, text: str) -> None:
 def _add_shared(parser: argparse.ArgumentParser, method: Any) -> None:
     _columns(method, "--exclude", "columns to leave out")
     _columns(method, "--categorical", "columns whose values are levels, however many")
+    _option(method, "--groups", "the subject, family or matched set, if rows are not independent", metavar="COLUMN")
     _option(method, "--bins", "quantile bins for numeric columns with over 16 values", type=int)
     _option(method, "--n-draws", "half-size subsamples", type=int)
     _option(method, "--n-permutations", "shuffles", type=int)

@@ -46,6 +46,9 @@ def run(arguments: argparse.Namespace) -> int:
         y = _find_class(table, arguments, hints)
         for name in options.keys() & _COLUMN_OPTIONS:
             options[name] = _find_columns(table, f"--{name}", options[name])
+        if arguments.groups is not None and arguments.groups not in table.row_labels:
+            j = table.find_typed("--groups", arguments.groups)
+            options["groups"] = arguments.groups if arguments.groups in table.positions else j
         with _messages_on_stderr(), _cluster(arguments.scheduler, table, checked):
             found = function(table, y, **options)
     except ValueError:
@@ -89,7 +92,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 def _find_class(table: Table, arguments: argparse.Namespace, hints: Hints) -> Any:
     if arguments.target_file is not None:
-        return read_class(arguments.target_file, hints, table)
+        return read_class(arguments.target_file, hints, table, arguments.groups)
     if table.target is not None and hints.target in (None, table.target_name):
         return table.target
     if hints.target is None:

@@ -48,13 +48,14 @@ def join(answers: Sequence[Answer], n_columns: int) -> Scores:
             values[columns] = record[field][: len(columns)]
         return values
 
-    estimates, chances = zip(*(scores for _, scores in answers), strict=True)
-    estimate = chance = None
+    def test(records: Any) -> Any:
+        return records[0] and Chance(gather(records, 0, -np.inf), np.max([own.null for own in records], axis=0))
+
+    estimates, chances, pooled = zip(*(scores for _, scores in answers), strict=True)
+    estimate = None
     if estimates[0]:
         h, sigma = float(estimates[0].h_current), float(estimates[0].sigma_current)
         table = np.stack([gather(estimates, field, default) for field, default in enumerate((h, sigma, 0))])
         table[:2][table[:2] < PURE] = 0
         estimate = Estimate._make([*table, h, sigma])
-    if chances[0]:
-        chance = Chance(gather(chances, 0, -np.inf), np.max([own.null for own in chances], axis=0))
-    return Scores(estimate, chance)
+    return Scores(estimate, test(chances), test(pooled))

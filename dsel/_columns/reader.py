@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._input import encode
+from dsel._input.groups import summarise
 from dsel._input.table import Matrix, item_size
-from dsel._kernel import Array, Backend, library_of, load, slices
+from dsel._kernel import MOST_POOLED, Array, Backend, library_of, load, slices
 from dsel._options import DEFAULT_MEMORY
 
 FEWEST_VALUES = 1 << 13  # encoded at once; fewer would be all call overhead
+SUMMARY_BYTES = 8  # for each value, as the indices that sort the rows of groups
 MOST_TABULATED = 256  # levels; a column with more costs no more, since it is counted by rows
 MOST_SPARE_LEVELS = 400  # a cell pays for unused levels even when the rows are few
 
@@ -24,6 +26,19 @@ class Reading(NamedTuple):
     bins: int = 4
     rows: Array | None = None  # the rows to keep, if not all
     counts_per_level: int = 128  # in a cell: draws x classes
+    units: Array | None = None  # the group of each row that is kept, if each group is to become one row
+
+    def rows_of(self, home: Backend, raw: Array, roles: Array) -> tuple[Backend, Array]:
+        """The rows that count, from all of raw, and the backend that holds them."""
+        raw = raw if self.rows is None else home.take(raw, self.rows, 0)
+        if self.units is None:
+            return home, raw
+        return load("numpy"), summarise(home.get(raw), self.units, roles)
+
+    def n_rows(self, of_all: int) -> int:
+        if self.units is not None:
+            return int(self.units.max()) + 1
+        return of_all if self.rows is None else len(self.rows)
 
 
 class Block(NamedTuple):
@@ -43,14 +58,15 @@ class Reader:
         self.roles = roles[self.columns]
         self.ops, self.reading = ops, reading
         # Wide values are encoded a few columns at a time, so that they take no more room than their codes.
-        width = max(len(self.columns) // item_size(self.values), FEWEST_VALUES // self.values.shape[0])
+        size = item_size(self.values) if reading.units is None else SUMMARY_BYTES
+        width = max(len(self.columns) // size, FEWEST_VALUES // self.values.shape[0])
         self.reads = slices(len(self.columns), width)
         self.kept: list[Block] | None = None
 
     def _read(self, some: slice) -> tuple[Backend, Array]:
         raw = self.values[:, self.first + some.start : self.first + some.stop]
         home = self.ops if library_of(raw) == self.ops.name else load(None, raw)
-        return home, raw if self.reading.rows is None else home.take(raw, self.reading.rows, 0)
+        return self.reading.rows_of(home, raw, self.roles[some])
 
     def fit(self, keep: bool) -> encode.Survey:
         self.codings, codes = [], []
@@ -98,7 +114,8 @@ def level_groups(ops: Backend, levels: Array, n_rows: int) -> list[tuple[int, Ar
     groups: list[list[int]] = []  # most levels, fewest levels, cost in columns x levels
     small_change = min(ops.block_cost // n_rows, MOST_SPARE_LEVELS)
     for value, count in sorted(collections.Counter(levels.tolist()).items(), reverse=True):
-        if groups and count * (groups[-1][0] - value) <= max(small_change, (groups[-1][2] + count * value) // 4):
+        alike = groups and (groups[-1][0] > MOST_POOLED) == (value > MOST_POOLED)  # or a test would depend on the block
+        if alike and count * (groups[-1][0] - value) <= max(small_change, (groups[-1][2] + count * value) // 4):
             groups[-1][1:] = value, groups[-1][2] + count * value
         elif value > 1:  # a constant needs no block
             groups.append([value, value, count * value])

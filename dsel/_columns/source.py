@@ -44,8 +44,8 @@ class LocalSource:
         self.ops, self.memory = self._backend(matrices[0].values)
         self.backend = self.ops.name
         m = matrices[0].values.shape[0]
-        self.n_rows = m if reading.rows is None else len(reading.rows)
-        self.streams = m * len(roles) > self.memory // 2 or any(matrix.transient for matrix in matrices)
+        self.n_rows = reading.n_rows(m)
+        self.streams = self.n_rows * len(roles) > self.memory // 2 or any(matrix.transient for matrix in matrices)
         self.readers: list[Reader] = []
         for matrix in (shard for whole in matrices for shard in _shards(whole)):
             ops = self.ops if matrix.values is matrices[0].values else self._backend(matrix.values)[0]
@@ -61,7 +61,9 @@ class LocalSource:
     def of_codes(cls, codes: Any, reading: Reading) -> "LocalSource":
         """A source of columns whose values are levels as they stand."""
         p = codes.shape[1]
-        return cls([Matrix(np.arange(p), codes)], np.full(p, encode.CATEGORICAL), reading._replace(rows=None))
+        return cls(
+            [Matrix(np.arange(p), codes)], np.full(p, encode.CATEGORICAL), reading._replace(rows=None, units=None)
+        )
 
     def _backend(self, values: Any) -> tuple[Backend, int]:
         ops = load(self.reading.backend, values.X if isinstance(values, Subsets) else values)

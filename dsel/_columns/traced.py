@@ -42,11 +42,11 @@ def score_blocks(
         own = jnp.pad(lax.dynamic_slice_in_dim(eligible, first, width), spare)
         return scorer(ops, cells, draws, shuffles)(jnp.pad(read(first, width), ((0, 0), spare)), n_levels, own)
 
-    estimate, chance = lax.map(score, jnp.asarray(firsts, jnp.int32))
+    estimate, *tests = lax.map(score, jnp.asarray(firsts, jnp.int32))
     place = block, np.arange(p) - firsts[block]
     return Scores(
         estimate and Estimate._make(field[place] if field.ndim == 2 else field[0] for field in estimate),
-        chance and Chance(chance.score[place], jnp.max(chance.null, axis=0)),
+        *(test and Chance(test.score[place], jnp.max(test.null, axis=0)) for test in tests),
     )
 
 
@@ -91,10 +91,10 @@ class Columns(NamedTuple):
 
     def score(self, cells: Cells, eligible: Array, draws: Draws | None, shuffles: Array) -> Scores:
         own = lax.dynamic_slice_in_dim(eligible, self._first(), self.X.shape[1])
-        estimate, chance = score_blocks(self._read, self.n_levels, cells, own, draws, shuffles)
+        estimate, *tests = score_blocks(self._read, self.n_levels, cells, own, draws, shuffles)
         return Scores(
             estimate and Estimate._make(self._share(field) if field.ndim else self._agree(field) for field in estimate),
-            chance and Chance(self._share(chance.score), self._agree(chance.null)),
+            *(test and Chance(self._share(test.score), self._agree(test.null)) for test in tests),
         )
 
 

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from dsel._columns.traced import Columns, jax, jnp, lax, on_each_device, replicated
-from dsel._kernel import Array, Cells, Draws, Purpose, Scores, T, Tag, arrange, split
+from dsel._kernel import Array, Cells, Draws, Scores, T, Tag, arrange, split
 from dsel._method import stops
-from dsel._method.backward import Picks, backward_pass, cells_of
-from dsel._method.step import step
+from dsel._method.backward import backward_pass
+from dsel._method.picks import Picks, exact_cells
+from dsel._method.step import EXACT, step, stop_before_step
 from dsel._method.stops import StopReason
 from dsel._options import Options
 
@@ -26,6 +27,7 @@ class Selection(NamedTuple):
     p_value: Array  # (F,) 1 under the paper's rule
     stop_reason: Array  # the value of a dsel.StopReason
     dropped: Array  # (p,) picks that the backward pass removed
+    merged: Array = None  # (F,) whether the step used merged cells, which give its h a baseline of its own
 
 
 class Static(NamedTuple):
@@ -38,9 +40,9 @@ class Carry(NamedTuple):
     key: Array
     draws: Array  # (m, S)
     eligible: Array  # (p,)
-    codes: Array  # (F, m) of the selected columns
+    picks: Picks
     cells: Cells
-    n_included: Array
+    mode: Array
 
 
 @jax.tree_util.register_dataclass
@@ -55,6 +57,7 @@ class State:
     k: Array
     p_value: Array
     stop_reason: Array
+    merged: Array
     _carry: Carry
     _static: Static = dataclasses.field(metadata={"static": True})
 
@@ -104,6 +107,9 @@ class Compiled:
     def when(self, condition: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> Any:
         return lax.cond(condition, then, otherwise)
 
+    def repeat(self, condition: Callable[[T], Array], body: Callable[[T], T], carry: T) -> Any:
+        return lax.while_loop(condition, body, carry)
+
     def loop(self, first: Array, end: Array, body: Callable[[Array, T], T], carry: T) -> Any:
         return lax.fori_loop(first, end, body, carry)
 
@@ -111,7 +117,7 @@ class Compiled:
 def _with_stop(state: State, stop: Array) -> State:
     """Set `stop`, or if that is RUNNING, any stop that needs no scores."""
     cells = state._carry.cells
-    early = stops.before_step(jnp, state._static.options, cells, state.count, state._carry.eligible)
+    early = stop_before_step(jnp, state._static.options, cells, state._carry.picks, state._carry.eligible)
     return dataclasses.replace(state, stop_reason=stops.explain(jnp, jnp.where(stop > 0, stop, early), cells))
 
 
@@ -129,45 +135,49 @@ def _begin(static: Static, columns: Columns, key: Array, y: Array, include: Arra
     features = jnp.flatnonzero(include, size=room, fill_value=-1).astype(jnp.int32)
     count = jnp.sum(include, dtype=jnp.int32)
     y = jnp.clip(y.astype(jnp.int32), 0, static.n_classes - 1)
-    picks = Picks(features, lax.map(columns.take, features), count, count)
+    weights = jnp.zeros((static.n_classes, 1 + room * static.n_levels), jnp.float32)
+    picks = Picks(features, lax.map(columns.take, features), count, count, jnp.int32(0), None, {}, weights)
     draws = random_draws(key, len(y), static.options.n_draws)
-    cells = cells_of(Compiled(static, key, draws), y, static.n_classes, picks, features >= 0)
-    carry = Carry(key, draws, varies & ~include & ~exclude, picks.codes, cells, count)
+    cells = exact_cells(Compiled(static, key, draws), y, static.n_classes, picks, features >= 0)
+    carry = Carry(key, draws, varies & ~include & ~exclude, picks, cells, jnp.int32(EXACT))
     zeros = jnp.zeros(room)
-    return _with_stop(State(features, count, zeros, zeros, zeros, zeros + 1, fault, carry, static), fault)
+    return _with_stop(State(features, count, zeros, zeros, zeros, zeros + 1, fault, zeros > 0, carry, static), fault)
 
 
 def _advance(columns: Columns, state: State) -> State:
     static, carry, at = state._static, state._carry, state.count
     driver = Compiled(static, carry.key, carry.draws, columns)
-    decision, found, p, _ = step(driver, carry.cells, carry.eligible, (Purpose.STEP, at))
-    pick, added = decision.index, decision.stop == 0
+    decision, added, found, evidence, picks, mode = step(driver, carry.cells, carry.picks, carry.eligible, carry.mode)
+    pick = decision.index
     codes = columns.take(pick) * added
 
     def record(array: Array, value: Array) -> Array:
         return array.at[at].set(jnp.where(added, value, array[at]).astype(array.dtype))
 
+    kept = state.h, state.sigma, state.k, state.p_value
+    h, sigma, k, p = map(record, kept, (values[pick] for values in (found.h, found.sigma, decision.k, evidence.p)))
+    merged = record(state.merged, carry.mode != EXACT)
+    picks = picks._replace(features=record(picks.features, pick), codes=record(picks.codes, codes), count=at + added)
     carry = carry._replace(
-        eligible=carry.eligible & ~(added & (jnp.arange(len(p)) == pick)),
-        codes=record(carry.codes, codes),
+        eligible=carry.eligible & ~(added & (jnp.arange(len(carry.eligible)) == pick)),
+        picks=picks,
         cells=arrange(jnp, split(jnp, carry.cells.number, codes, static.n_levels), carry.cells.y, static.n_classes),
+        mode=mode.astype(jnp.int32),
     )
-    scores = zip((state.h, state.sigma, state.k, state.p_value), (found.h, found.sigma, decision.k, p), strict=True)
-    h, sigma, k, p = (record(kept, values[pick]) for kept, values in scores)
-    state = State(record(state.features, pick), at + added, h, sigma, k, p, decision.stop, carry, static)
+    state = State(picks.features, picks.count, h, sigma, k, p, decision.stop, merged, carry, static)
     return _with_stop(state, decision.stop)
 
 
 def _conclude(state: State) -> Selection:
     static, carry = state._static, state._carry
-    picks = Picks(state.features, carry.codes, state.count, carry.n_included)
-    kept = backward_pass(Compiled(static, carry.key, carry.draws), carry.cells, picks)[0]
+    kept = backward_pass(Compiled(static, carry.key, carry.draws), carry.cells, carry.picks)[0]
     order = jnp.argsort(~kept, stable=True)
     unused = ((state.features, -1), (state.h, 0), (state.sigma, 0), (state.k, 0), (state.p_value, 1))
     features, h, sigma, k, p = (jnp.where(kept, array, fill)[order] for array, fill in unused)
     columns = jnp.arange(len(carry.eligible))[:, None]
     mask, picked = (jnp.any(columns == chosen, axis=1) for chosen in (features, state.features))
-    return Selection(features, mask, jnp.sum(kept, dtype=jnp.int32), h, sigma, k, p, state.stop_reason, picked & ~mask)
+    count, merged = jnp.sum(kept, dtype=jnp.int32), (state.merged & kept)[order]
+    return Selection(features, mask, count, h, sigma, k, p, state.stop_reason, picked & ~mask, merged)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -178,7 +188,8 @@ def begin(static: Static, X: Array, *others: Array) -> Any:
 @jax.jit
 def advance(state: State, X: Array) -> Any:
     def once(columns: Columns, state: State) -> Any:
-        return lax.cond(state.stop_reason == 0, lambda: _advance(columns, state), lambda: state)
+        advance = functools.partial(_advance, columns)
+        return lax.while_loop(lambda now: (now.stop_reason == 0) & (now.count == state.count), advance, state)
 
     return on_each_device(once, X, state._static.n_levels, state)
 

@@ -39,6 +39,11 @@ class Eager:
     def when(self, condition: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> T:
         return then() if condition else otherwise()
 
+    def repeat(self, condition: Callable[[T], Array], body: Callable[[T], T], carry: T) -> T:
+        while condition(carry):
+            carry = body(carry)
+        return carry
+
     def loop(self, first: int, end: int, body: Callable[[int, T], T], carry: T) -> T:
         for i in range(first, end):
             carry = body(i, carry)

@@ -31,7 +31,7 @@ class Side(NamedTuple):
     levels: Array  # (b,) in use
 
 
-def pairable(problem: Problem, selected: list[int]) -> Array:
+def pairable(problem: Problem, selected: Array) -> Array:
     """The columns that can be one half of a pair."""
     eligible = problem.eligible(selected)
     too_many = eligible & (problem.source.survey.levels > MAX_PAIR_LEVELS)

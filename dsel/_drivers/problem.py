@@ -1,6 +1,7 @@
 """From the caller's X and y to a source of codes and a class, with notes on all that was changed."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +12,12 @@ from dsel._columns.source import LocalSource, Source
 from dsel._drivers.eager import Eager
 from dsel._input import encode
 from dsel._input.frames import as_table, is_a
+from dsel._input.groups import find_groups, group_rows, note_subject_ids
 from dsel._input.preparation import Preparation, describe
 from dsel._input.table import Names, Table, listed
 from dsel._input.target import encode_class, find_class
-from dsel._kernel import Array, Cells, Seeded, arrange, split
+from dsel._kernel import Array, Cells, Seeded, arrange, load, split
+from dsel._method.picks import Picks
 from dsel._options import MAX_LEVELS, Options, block_memory
 
 
@@ -28,14 +31,44 @@ class Problem(Eager):
     include: list[int]
     constant: Array  # (p,)
     preparation: Preparation
+    table: Table
+    strata: Array | None  # (m,) no shuffle crosses them
+    settings: dict[str, Any]
 
-    def eligible(self, selected: list[int]) -> Array:
+    def eligible(self, selected: Array) -> Array:
         mask = self.source.survey.levels > 1
         mask[selected] = False
         return mask
 
-    def cells_of(self, columns: list[int]) -> Cells:
-        return cells_from(self.source.take(columns).T if columns else [], self.y, self.preparation.n_classes)
+    def start(self) -> tuple[Picks, Cells]:
+        """The included columns, and their cells."""
+        cells = cells_from([], self.y, self.preparation.n_classes, self.strata)
+        weights = np.zeros((cells.n_classes, 0), np.float32)
+        nothing = Picks(np.zeros(0, np.intp), [], 0, len(self.include), 0, self.strata, {}, weights)
+        return self.add(nothing, cells, self.include)
+
+    def add(self, picks: Picks, cells: Cells, columns: Sequence[int]) -> tuple[Picks, Cells]:
+        if not columns:
+            return picks, cells
+        codes = list(self.source.take(columns).T)
+        binned = {picks.count + i: self._numbers(j) for i, j in enumerate(columns) if j in self.source.survey.edges}
+        picks = picks._replace(
+            features=np.append(picks.features, columns),
+            codes=picks.codes + codes,
+            count=picks.count + len(columns),
+            numbers=picks.numbers | binned,
+        )
+        return picks, cells_from(codes, cells.y, cells.n_classes, cells.number)
+
+    def _numbers(self, column: int) -> Array:
+        """A column's values, standardised. The bins and the missing level account for those that are not finite."""
+        raw = self.table.column(column).values[:, None]
+        values = self.reading.rows_of(load("numpy"), raw, np.array([encode.NUMERIC]))[1][:, 0].astype(np.float64)
+        finite = np.isfinite(values)
+        values = values[finite] / np.abs(values[finite]).max()  # or their squares could overflow
+        numbers = np.zeros(len(finite), np.float32)
+        numbers[finite] = (values - values.mean()) / (values.std() or 1)
+        return numbers
 
 
 def cells_from(codes: Any, y: Array, n_classes: int, number: Array = None) -> Cells:
@@ -56,23 +89,29 @@ def pose(X: Any, y: Any, options: Options, include_argument: str = "include") ->
     notes = list(table.notes)
     column, own = find_class(table, X, y, notes)
     label = f"y (column {table.names.of(own)[0]!r})" if own else "y"
-    y, rows = encode_class(label, column, table.n_rows, notes)
+    groups, grouped_by = find_groups(table, options.groups)
+    if grouped_by and grouped_by == own:
+        raise ValueError("groups names the class itself; name the column of subjects, families or matched sets")
+    y, rows = encode_class(label, column, groups, table.n_rows, notes)
+    kept, units, strata = np.arange(table.n_rows) if rows is None else rows, None, None
+    if groups:
+        y, units, strata = group_rows(groups.values[kept], y, notes)
     m, n_classes = len(y), int(y.max()) + 1
 
     include = table.find_all(include_argument, options.include)
     exclude = table.find_all("exclude", options.exclude)
-    if both := [j for j in include if j in exclude or j in own]:
+    if both := [j for j in include if j in exclude + own + grouped_by]:
         raise ValueError(
-            f"{include_argument} names {listed(table.names.of(both))}, which is excluded or is the class; "
-            "take it out of one of them"
+            f"{include_argument} names {listed(table.names.of(both))}, which is excluded or is the class "
+            "or the group; take it out of one of them"
         )
     roles = np.full(table.names.width, encode.NUMERIC)
     roles[list(table.text)] = encode.TEXT
     roles[table.find_all("categorical", options.categorical)] = encode.CATEGORICAL
-    roles[exclude + own] = encode.SKIPPED
+    roles[exclude + own + grouped_by] = encode.SKIPPED
 
     counts = max(options.n_draws, options.n_shuffles // 2) * n_classes
-    reading = Reading(options.backend, block_memory(options, m, n_classes), options.bins, rows, counts)
+    reading = Reading(options.backend, block_memory(options, m, n_classes), options.bins, rows, counts, units)
     source = _open(table, roles, reading, options)
     survey = source.survey
     if survey.levels.max() > MAX_LEVELS:
@@ -87,9 +126,16 @@ def pose(X: Any, y: Any, options: Options, include_argument: str = "include") ->
             "name it in categorical as well if it is not"
         )
     constant = (survey.levels == 1) & ~survey.identifier & (roles != encode.SKIPPED)
-    preparation = describe(table, survey, constant, exclude, y, notes)
+    preparation = describe(table, survey, constant, exclude, y, table.n_rows - len(kept), notes)
+    if not groups:
+        notes += note_subject_ids(table, survey, exclude, kept, y)
+    settings = options.settings(source.backend)
+    if groups and not isinstance(options.groups, str):
+        settings["groups"] = grouped_by[0] if grouped_by else groups.as_list()
     sampler = Seeded(options.seed, m, options.n_draws, options.n_shuffles)
-    return Problem(options, source, sampler, reading, table.names, y, include, constant, preparation)
+    return Problem(
+        options, source, sampler, reading, table.names, y, include, constant, preparation, table, strata, settings
+    )
 
 
 def _open(table: Table, roles: Array, reading: Reading, options: Options) -> Source:

@@ -9,7 +9,8 @@ import numpy as np
 from dsel._drivers import pairs
 from dsel._drivers.eager import Eager
 from dsel._drivers.problem import pose
-from dsel._kernel import SCORE_TOLERANCE, Purpose, k_value, p_values
+from dsel._kernel import SCORE_TOLERANCE, k_value, p_values
+from dsel._method.step import score_all
 from dsel._options import Options, columns, whole
 from dsel._report.results import Screen
 
@@ -32,10 +33,11 @@ def screen(
     seed: int = 0,
     backend: str | None = None,
     memory: int | str | None = None,
+    groups: Any = None,
 ) -> Screen:
     """Score every column (or pair, with order=2) given the columns `given`, best first.
 
-    The ranking is by `score`, which is T: how far a candidate's G statistic exceeds its own mean under
+    The ranking is by `score`, which is T: how far a candidate's statistic exceeds its own mean under
     shuffles. Ranking by k or h would favour columns with many levels. `top` keeps that many rows; the
     default is all columns, or 1,000 pairs. The other arguments are those of `select`.
 
@@ -47,10 +49,11 @@ def screen(
     options = Options(
         alpha=1 - 1e-9, n_draws=n_draws, n_permutations=n_permutations, order=order,
         include=columns("given", given), exclude=exclude, bins=bins, categorical=categorical, seed=seed,
-        backend=backend, memory=memory,
+        backend=backend, memory=memory, groups=groups,
     )  # fmt: skip
     problem = pose(X, y, options, "given")
-    cells, eligible = problem.cells_of(problem.include), problem.eligible(problem.include)
+    picks, cells = problem.start()
+    eligible = problem.eligible(problem.include)
     complete = True
     driver: Eager = problem
     if options.order == 1:
@@ -69,7 +72,7 @@ def screen(
         driver, shown = pairs.as_columns(problem, subsets), np.ones(len(subsets), bool)
         eligible = shown
 
-    found, chance = driver.score(cells, eligible, (Purpose.STEP, len(problem.include)), draws=True)
+    found, chance, merged = score_all(driver, cells, picks, eligible)
     # A shortlist that was found on these same rows has no honest p-value.
     score, p = chance.score, p_values(np, chance) if complete else np.full(len(subsets), np.nan)
     k = k_value(np, found.h_current - found.h, found.sigma_current + found.sigma)
@@ -77,9 +80,9 @@ def screen(
     score[constant], p[constant] = 0, 1
     ranking = np.lexsort((-np.round(score / SCORE_TOLERANCE), constant))
     ranking = ranking[shown[ranking]][:top]
-    settings = options.settings(problem.source.backend)
+    settings = problem.settings
     settings = {name: settings[name] for name in screen.__kwdefaults__ or () if name in settings}
     settings = {"given": list(options.include), "top": top, **settings}
     subsets, h, sigma, k, p, score = (column[ranking] for column in (subsets, found.h, found.sigma, k, p, score))
     baseline = float(found.h_current), float(found.sigma_current)
-    return Screen(subsets, h, sigma, k, p, score, baseline, problem.names, problem.preparation, settings)
+    return Screen(subsets, h, sigma, k, p, score, baseline, problem.names, problem.preparation, settings, merged)

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from dsel._drivers import pairs
-from dsel._drivers.problem import Problem, cells_from, pose
+from dsel._drivers.problem import Problem, pose
 from dsel._kernel import Array, Cells, Purpose, arrange, generator
 from dsel._method import stops
-from dsel._method.backward import Picks, backward_pass
-from dsel._method.step import Outcome, near_ties, step, with_baseline
+from dsel._method.backward import backward_pass
+from dsel._method.picks import Picks
+from dsel._method.step import EXACT, Outcome, step, stop_before_step, with_baseline
 from dsel._options import Options
 from dsel._records import Dropped, Step
 from dsel._report.results import Result, Screen
@@ -41,6 +42,7 @@ def select(
     seed: int = 0,
     backend: str | None = None,
     memory: int | str | None = None,
+    groups: Any = None,
 ) -> Result:
     """Select the few columns of X that explain the class y.
 
@@ -60,6 +62,8 @@ def select(
     seed : fixes the draws and shuffles, on every backend
     backend : "numpy", "jax" or "cupy"; None follows X
     memory : a bound on the working memory, in bytes or as "500MB"
+    groups : (m,) labels, or the name or index of a column, for rows that are not independent: repeated
+        visits, relatives or matched sets
 
     >>> a, b, noise = np.random.default_rng(0).integers(2, size=(3, 400))
     >>> sorted(select({"noise": noise, "a": a, "b": b}, a & b).names)
@@ -70,57 +74,63 @@ def select(
 
 
 def run(problem: Problem) -> Result:
-    options, selected, steps = problem.options, list(problem.include), list[Step]()
-    room, singles = options.max_features or math.inf, np.arange(problem.names.width)[:, None]
-    if len(selected) > room:
-        raise ValueError(f"include names {len(selected)} columns, but max_features is {room}; raise it")
-    if not options.calibrated and not selected:
+    options, singles = problem.options, np.arange(problem.names.width)[:, None]
+    room = options.max_features or math.inf
+    if len(problem.include) > room:
+        raise ValueError(f"include names {len(problem.include)} columns, but max_features is {room}; raise it")
+    if not options.calibrated and not problem.include and problem.strata is None:
         _warn_of_imbalance(problem)
-    codes = list(problem.source.take(selected).T) if selected else []
-    cells = first = cells_from(codes, problem.y, problem.preparation.n_classes)
+    picks, cells = start = problem.start()
+    steps: list[Step] = []
+    mode: Array = EXACT
     while True:
-        eligible = problem.eligible(selected)
-        if stop := stops.before_step(np, options, cells, len(selected), eligible):
+        eligible = problem.eligible(picks.features)
+        if stop := stop_before_step(np, options, cells, picks, eligible):
             break
-        outcome = step(problem, cells, eligible, (Purpose.STEP, len(selected)))
-        pick, stop = _record(problem, outcome, singles, eligible), outcome.decision.stop
-        if not pick and options.order == 2 and len(selected) + 2 > room:
+        outcome = step(problem, cells, picks, eligible, mode)
+        pick, stop = _record(problem, outcome, singles, eligible, mode), outcome.decision.stop
+        picks, mode = outcome.picks, outcome.mode
+        if not (pick or stop):
+            continue
+        if not pick and options.order == 2 and picks.count + 2 > room:
             problem.preparation.note("Pairs were not searched in the last step: max_features leaves no room.")
-        elif not pick and options.order == 2:
-            pick = _pair_step(problem, cells, selected)
+        elif not pick and options.order == 2 and cells.mixed.any():
+            pick, picks = _pair_step(problem, cells, picks)
         if not pick:
             break
         steps.append(pick)
-        selected += pick.features
-        added = list(problem.source.take(pick.features).T)
-        codes += added
-        cells = cells_from(added, cells.y, cells.n_classes, cells.number)
+        picks, cells = problem.add(picks, cells, pick.features)
 
-    picks = Picks(np.array(selected, np.intp), codes, len(selected), len(problem.include))
     paired = [False] * len(problem.include) + [len(pick.features) == 2 for pick in steps for _ in pick.features]
     kept, p = backward_pass(problem, cells, picks, paired, problem.eligible([]))
-    dropped = [Dropped(selected[i], problem.names.of(selected[i])[0], float(p[i])) for i in np.flatnonzero(~kept)]
+    names = problem.names.of(picks.features)
+    dropped = [Dropped(int(picks.features[i]), names[i], float(p[i])) for i in np.flatnonzero(~kept)]
     features = picks.features[kept]
     reason = stops.StopReason(int(stops.explain(np, stop, cells)))
-    start = steps[0].scores.baseline if steps else _baseline_alone(problem, first)
-    settings = options.settings(problem.source.backend)
-    return Result(features, problem.names.of(features), steps, reason, dropped, start, problem.preparation, settings)
+    baseline = steps[0].baseline if steps and not steps[0].merged else _baseline_alone(problem, *start)
+    return Result(
+        features, problem.names.of(features), steps, reason, dropped, baseline, problem.preparation, problem.settings
+    )
 
 
-def _pair_step(problem: Problem, cells: Cells, selected: list[int]) -> Step | None:
-    columns, m = pairs.pairable(problem, selected), len(cells.y)
-    search, test = cells, None
+def _pair_step(problem: Problem, cells: Cells, picks: Picks) -> tuple[Step | None, Picks]:
+    columns, m = pairs.pairable(problem, picks.features), len(cells.y)
+    search = test = cells
     if len(columns) < 2:
-        return None
+        return None, picks
     if math.comb(len(columns), 2) <= max(min(ALL_PAIRS, ALL_PAIR_ROWS // m), SHORTLIST):
         subsets = pairs.all_pairs(columns)
     else:
         if problem.options.calibrated:  # the rows that test a pair must have had no part in finding it
-            rows = generator(problem.options.seed, (Purpose.HALVES, len(selected))).permutation(m)
+            random = generator(problem.options.seed, (Purpose.HALVES, picks.count))
+            rows = random.permutation(m)
+            if picks.strata is not None:  # whole groups go to either side
+                rows = np.lexsort((rows, random.permutation(m)[picks.strata]))
             search, test = (_within(cells, np.sort(half)) for half in np.array_split(rows, 2))
         subsets = pairs.best_pairs(problem, search, columns, SHORTLIST)
     driver, eligible = pairs.as_columns(problem, subsets), np.ones(len(subsets), bool)
-    return _record(problem, step(driver, cells, eligible, (Purpose.PAIRS, len(selected)), test), subsets, eligible)
+    outcome = step(driver, cells, picks, eligible, EXACT, test)
+    return _record(problem, outcome, subsets, eligible, EXACT), outcome.picks
 
 
 def _within(cells: Cells, rows: Array) -> Cells:
@@ -128,10 +138,11 @@ def _within(cells: Cells, rows: Array) -> Cells:
     return some._replace(number=cells.number, y=cells.y, order=rows[some.order].astype(np.int32))
 
 
-def _record(problem: Problem, outcome: Outcome, subsets: Array, eligible: Array) -> Step | None:
+def _record(problem: Problem, outcome: Outcome, subsets: Array, eligible: Array, mode: Array) -> Step | None:
     """The step that an outcome amounts to, if any. Its candidates stand for `subsets`."""
-    decision, found, p, admitted = outcome
-    if decision.stop:
+    decision, found = outcome.decision, outcome.found
+    admitted, p = outcome.evidence.admitted, outcome.evidence.p
+    if not outcome.added:
         return None
     # The pick, its ties, the other admitted candidates, then the rest; each group by falling k.
     group = np.where(decision.tied, 1, np.where(admitted, 2, 3))
@@ -140,13 +151,14 @@ def _record(problem: Problem, outcome: Outcome, subsets: Array, eligible: Array)
     ranking = ranking[eligible[ranking]]
     p = p if problem.options.calibrated else p * np.nan
     subsets, h, sigma, k, p = (column[ranking] for column in (subsets, found.h, found.sigma, decision.k, p))
-    scores = Screen(subsets, h, sigma, k, p, None, (float(found.h_current), float(found.sigma_current)), problem.names)
-    return Step.of(scores, (group == 1)[ranking], near_ties(np, problem.options.n_draws, decision, found)[ranking])
+    baseline = float(found.h_current), float(found.sigma_current)
+    scores = Screen(subsets, h, sigma, k, p, None, baseline, problem.names, merged=bool(mode != EXACT))
+    return Step.of(scores, (group == 1)[ranking], decision.near[ranking])
 
 
-def _baseline_alone(problem: Problem, cells: Cells) -> tuple[float, ...]:
+def _baseline_alone(problem: Problem, picks: Picks, cells: Cells) -> tuple[float, ...]:
     found = problem.score_alone(cells, np.zeros_like(cells.y), None, draws=True).estimate
-    found = with_baseline(np, problem.options, cells, len(problem.include), found)
+    found = with_baseline(np, problem.options, cells, picks, found)
     return float(found.h_current), float(found.sigma_current)
 
 

@@ -4,13 +4,17 @@ import dataclasses
 from typing import Any
 
 from dsel._input.files import read
+from dsel._input.frames import from_objects
 from dsel._input.hints import Hints
 from dsel._input.on_disk import plink_class
 from dsel._input.table import Column, Table, listed
 
 
-def read_class(path: str, hints: Hints, table: Table) -> Column:
-    """Rows match by position; for PLINK data, by the file's IID column if it has one."""
+def read_class(path: str, hints: Hints, table: Table, groups: str | None = None) -> Column:
+    """Rows match by position; for PLINK data, by the file's IID column if it has one.
+
+    If `groups` names a column of this file and not of the table, that becomes one of the table's row labels.
+    """
     plink = table.row_ids is not None
     own = Hints(hints.target, decimal=hints.decimal, missing=hints.missing)
     second = read(path, own, spaces=plink)
@@ -29,18 +33,16 @@ def read_class(path: str, hints: Hints, table: Table) -> Column:
         column = second.column(second.names.width - 1)
     else:
         raise ValueError(f"{path} has the columns {listed(list(second.positions))}; name one with --target")
-    if table.row_ids is None:
-        return column
-    values = _values(column)
-    if ids:
-        by_id = dict(zip(_values(second.column(ids[0])), values, strict=True))
+
+    def matched(column: Column) -> list[Any]:
+        values = column.as_list()
+        if not (ids and table.row_ids):
+            return values
+        by_id = dict(zip(second.column(ids[0]).as_list(), values, strict=True))
         if len(by_id) < len(values):
             raise ValueError(f"{path} repeats an IID, so its rows cannot be matched; make the IIDs unique")
-        values = [by_id.get(key, by_id.get(int(key)) if key.isdecimal() else None) for key in table.row_ids]
-    return plink_class(values)
+        return [by_id.get(key, by_id.get(int(key)) if key.isdecimal() else None) for key in table.row_ids]
 
-
-def _values(column: Column) -> list[Any]:
-    if column.labels is None or not column.text:
-        return list(column.values.tolist())
-    return [None if code < 0 else column.labels[code] for code in column.values]
+    if groups and groups in second.positions and groups not in table.positions:
+        table.row_labels[groups] = from_objects(matched(second.column(second.find("--groups", groups))), True)
+    return plink_class(matched(column)) if plink else column

@@ -71,6 +71,7 @@ def read_bed(path: Path) -> Table:
         raise ValueError(f"its size does not fit the {m:,} rows of the .fam and {p:,} of the .bim; copy all again")
     table = Table.of_matrix(BedColumns(path.resolve(), (m, p)), bed.sid.tolist())
     table.row_ids = bed.iid.tolist()
+    table.row_labels = {name: from_objects(ids.tolist(), True) for name, ids in (("FID", bed.fid), ("IID", bed.iid))}
     table.target = plink_class(bed.pheno.tolist())
     return table
 

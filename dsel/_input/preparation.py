@@ -29,7 +29,13 @@ class Preparation:
 
 
 def describe(
-    table: Table, survey: encode.Survey, constant: Array, exclude: list[int], y: Array, notes: list[str]
+    table: Table,
+    survey: encode.Survey,
+    constant: Array,
+    exclude: list[int],
+    y: Array,
+    n_left_out: int,
+    notes: list[str],
 ) -> Preparation:
     names, binned, set_aside = table.names, {}, dict[Any, str]()
     for j, edges in sorted(survey.edges.items()):
@@ -55,4 +61,4 @@ def describe(
     if names.given is not None and len(set(names.given)) < names.width:
         shared = [name for name, positions in table.positions.items() if len(positions) > 1]
         notes.append(f"Several columns share a name; tell them apart by index: {listed(shared)}.")
-    return Preparation(len(y), names.width, int(y.max()) + 1, table.n_rows - len(y), binned, set_aside, notes)
+    return Preparation(len(y), names.width, int(y.max()) + 1, n_left_out, binned, set_aside, notes)

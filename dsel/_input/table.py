@@ -30,6 +30,15 @@ class Column(NamedTuple):
     text: bool = False
     labels: Any = None
 
+    @property
+    def absent(self) -> Array:
+        return self.values < 0 if self.text else self.values != self.values
+
+    def as_list(self) -> list[Any]:
+        """The values as the user knows them, with None for missing."""
+        values = zip(self.values.tolist(), self.absent.tolist(), strict=True)
+        return [None if absent else v if self.labels is None else self.labels[int(v)] for v, absent in values]
+
 
 class Names(NamedTuple):
     """Column names by position; x0, x1, ... where the data has none."""
@@ -52,6 +61,7 @@ class Table:
     target: Column | None = None  # a class that came with the file, and is no column
     target_name: str | None = None
     row_ids: list[str] | None = None  # of PLINK data
+    row_labels: dict[str, Column] = field(default_factory=dict)  # from beside the table; `groups` may name one
 
     @classmethod
     def of_matrix(cls, values: Any, names: Sequence[Hashable] | None = None, transient: bool = False) -> "Table":

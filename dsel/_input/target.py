@@ -35,17 +35,20 @@ def find_class(table: Table, X: Any, y: Any, notes: list[str]) -> tuple[Column, 
     return column, []
 
 
-def encode_class(label: str, column: Column, n_rows: int, notes: list[str]) -> tuple[Array, Array | None]:
-    """The class as codes, and the rows that have one, unless all do."""
+def encode_class(
+    label: str, column: Column, groups: Column | None, n_rows: int, notes: list[str]
+) -> tuple[Array, Array | None]:
+    """The class as codes, and the rows that have a class and a group, unless all do."""
     values, rows = column.values, None
     if len(values) != n_rows:
         raise ValueError(f"{label} has {len(values):,} values, but X has {n_rows:,} rows; they must match")
     check_size(n_rows, 2)
-    absent = values < 0 if column.text else values != values
-    if absent.any():
-        rows = np.flatnonzero(~absent)
-        values = values[rows]
-        notes.append(f"Rows left out because their class is missing: {n_rows - len(rows):,} of {n_rows:,}.")
+    absent = {"class": column.absent, "group": groups.absent & ~column.absent if groups else np.zeros(n_rows, bool)}
+    for what, mask in absent.items():
+        if mask.any():
+            notes.append(f"Rows left out because their {what} is missing: {mask.sum():,} of {n_rows:,}.")
+            rows = np.flatnonzero(~(absent["class"] | absent["group"]))
+    values = values if rows is None else values[rows]
     m = len(values)
     if m < MIN_ROWS:
         raise ValueError(f"Too few rows: X has {m} rows with a class, and at least {MIN_ROWS} are needed")

@@ -17,6 +17,8 @@ U = TypeVar("U")
 # f(xp, count, unit), elementwise. The unit may be anything that is the same within a cell and level, for it cancels.
 Function: TypeAlias = Callable[[Any, Array, Array], Array]
 
+MOST_POOLED = 255  # levels; with more, pooling saves too few degrees of freedom to be worth its table
+
 
 class Kind(NamedTuple):
     """What the members of a batch are, and what to sum over their counts."""
@@ -24,6 +26,8 @@ class Kind(NamedTuple):
     role: Literal["draws", "shuffles", "columns"]  # a member gives each row a weight, a class, or a further level
     n_levels: int  # a bound on those values
     f: Function
+    # For shuffles: pool(xp, size (cells, classes)) gives two weights of that shape, and asks for `Pooled` as well.
+    pool: Callable[[Any, Array], tuple[Array, Array]] | None = None
 
 
 class Batch(NamedTuple):
@@ -31,11 +35,20 @@ class Batch(NamedTuple):
     members: Array  # (m, R); shuffles are made, and given, in the order of the cells
 
 
+class Pooled(NamedTuple):
+    """Sums over the mixed cells, for C classes and L levels. A cell has N rows, and a of them in the level."""
+
+    counts: Array  # (C - 1, L - 1, R, b) of rows; subtraction gives class 0 and level 0
+    mean: Array  # (C, L, b) of a, times the first weight
+    variance: Array  # (C, L, b) of a (N - a), times the second
+
+
 class Sums(NamedTuple):
     """With F(rows) = f(their count) - the sum over classes of f(their count in that class), for each member:"""
 
     before: Array  # (R,) F summed over the cells
     gain: Array  # (R, b) that, less F summed over the cells and the levels of each column
+    pooled: Pooled | Any = None  # if asked for, and if the levels are no more than MOST_POOLED
 
 
 class Backend(abc.ABC):

@@ -34,7 +34,7 @@ class Cells(NamedTuple):
 def arrange(xp: Any, number: Array, y: Array, n_classes: int, most: int | None = None) -> Cells:
     """Lay out the rows. Inside a trace there is room for `most` cells, or else for one a row."""
     m = len(number)
-    n_cells = _bound(number, most or m)
+    n_cells = bound(number, most or m)
     key = number.astype(xp.int32) * n_classes + y.astype(xp.int32)
     order = argsort_below(xp, key, n_cells * n_classes)
     edges = xp.astype(xp.searchsorted(key[order], xp.arange(n_cells * n_classes + 1, dtype=xp.int32)), xp.int32)
@@ -50,8 +50,8 @@ def split(xp: Any, number: Array, codes: Array, n_levels: int) -> Array:
     """The cells (m,) once a column of codes is added. They are numbered as they appear, so labels do not matter."""
     m = len(number)
     row = xp.arange(m, dtype=xp.int32)
-    n_levels = _bound(codes, n_levels)
-    n_keys = _bound(number, m) * n_levels
+    n_levels = bound(codes, n_levels)
+    n_keys = bound(number, m) * n_levels
     if n_keys <= KEYS_PER_ROW * m:
         key = number * n_levels + codes.astype(xp.int32)
     else:
@@ -60,8 +60,17 @@ def split(xp: Any, number: Array, codes: Array, n_levels: int) -> Array:
     return (xp.cumsum(first == row, dtype=xp.int32) - 1)[first]
 
 
-def _bound(values: Array, most: int) -> int:
+def bound(values: Array, most: int) -> int:
+    """One more than the largest value; inside a trace, the most that it can be."""
     return int(values.max()) + 1 if isinstance(values, np.ndarray) else most
+
+
+def sum_by(xp: Any, keys: Array, values: Array, n_keys: int) -> Array:
+    """Sum values (K, m) over the rows of each key: (K, n_keys)."""
+    if not isinstance(keys, np.ndarray):
+        return xp.zeros((n_keys, len(values)), values.dtype).at[keys].add(values.T).T
+    keys = keys.astype(np.intp)
+    return np.array([np.bincount(keys, own, n_keys) for own in values], values.dtype)
 
 
 def _least(table: Array, keys: Array, values: Array) -> Array:

@@ -4,8 +4,10 @@ import math
 from typing import Any, NamedTuple
 
 from dsel._kernel.arrays import Array
-from dsel._kernel.backend import Sums
-from dsel._kernel.rounding import G_PER_ROW, SCORE_TOLERANCE
+from dsel._kernel.backend import Pooled, Sums
+from dsel._kernel.rounding import G_PER_ROW, SCORE_TOLERANCE, TINY
+
+RARE = 1 / 4  # added to each variance, so that one row of a rare level and class cannot carry a test
 
 
 class Chance(NamedTuple):
@@ -13,13 +15,39 @@ class Chance(NamedTuple):
     null: Array  # (shuffles,) the largest T over the eligible columns
 
 
-def against_shuffles(xp: Any, n_rows: int, sums: Sums, eligible: Array) -> Chance:
-    """The batch's first member is the class as observed."""
+def against_shuffles(xp: Any, n_rows: int, sums: Sums, eligible: Array) -> tuple[Chance, Chance]:
+    """The per-cell test and the pooled one. The batch's first member is the class as observed."""
+
+    def test(statistic: Array) -> Chance:
+        t = xp.sqrt(statistic) - xp.sqrt(xp.mean(statistic, axis=0))
+        shuffled = t[1:, :]
+        return Chance(t[0, :], xp.max(xp.where(eligible, shuffled, xp.full_like(shuffled, -math.inf)), axis=1))
+
     g = 2 * sums.gain  # the likelihood-ratio statistic
-    g = xp.where(g > G_PER_ROW * n_rows, g, xp.zeros_like(g))
-    t = xp.sqrt(g) - xp.sqrt(xp.mean(g, axis=0))
-    shuffled = t[1:, :]
-    return Chance(t[0, :], xp.max(xp.where(eligible, shuffled, xp.full_like(shuffled, -math.inf)), axis=1))
+    per_cell = test(xp.where(g > G_PER_ROW * n_rows, g, xp.zeros_like(g)))
+    return per_cell, per_cell if sums.pooled is None else test(xp.astype(q_statistic(xp, sums.pooled), g.dtype))
+
+
+def hypergeometric(xp: Any, size: Array) -> tuple[Array, Array]:
+    """A cell has N rows, a in a level and b in a class. Shuffled, their common rows have the mean a b / N and the
+    variance a (N - a) b (N - b) / (N^2 (N - 1)). These are the factors that do not depend on a."""
+    rows = xp.sum(size, axis=1, keepdims=True)
+    share = size / xp.where(rows > 0, rows, 1.0)
+    return share, share * (1 - share) / xp.where(rows > 1, rows - 1, 1.0)
+
+
+def q_statistic(xp: Any, pooled: Pooled) -> Array:
+    """Cochran, Mantel and Haenszel's test (R, b), which keeps its few degrees of freedom however small the cells."""
+    counts, mean, variance = pooled
+    of_level, of_class = xp.sum(mean, axis=0, keepdims=True), xp.sum(mean, axis=1, keepdims=True)
+    n_rows = xp.sum(of_level, axis=1, keepdims=True) + TINY
+    weight = ((1 - of_level / n_rows) * (1 - of_class / n_rows) / (variance + RARE))[:, :, None, :]
+    excess = xp.astype(counts, mean.dtype) - mean[1:, 1:, None, :]
+    # The excess sums to 0 over the classes and over the levels, which gives that of class 0 and of level 0.
+    class_0, level_0 = xp.sum(excess, axis=0), xp.sum(excess, axis=1)
+    q = xp.sum(weight[1:, 1:, ...] * excess**2, axis=(0, 1)) + weight[0, 0, ...] * xp.sum(class_0, axis=0) ** 2
+    q += xp.sum(weight[0, 1:, ...] * class_0**2, axis=0) + xp.sum(weight[1:, 0, ...] * level_0**2, axis=0)
+    return xp.abs(q)  # a constant column's weights are 0, give or take rounding
 
 
 def p_values(xp: Any, chance: Chance, searches: int = 1) -> Array:

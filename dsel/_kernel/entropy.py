@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from dsel._kernel.arrays import Array
 from dsel._kernel.backend import Backend, Batch, Kind, Sums
 from dsel._kernel.cells import Cells
-from dsel._kernel.chance import Chance, against_shuffles
+from dsel._kernel.chance import Chance, against_shuffles, hypergeometric
 from dsel._kernel.rounding import TINY, TOLERANCE
 
 
@@ -70,7 +70,8 @@ def confidence(xp: Any, k: Array) -> Array:
 
 class Scores(NamedTuple):
     estimate: Estimate | Any  # None without draws
-    chance: Chance | Any  # None without shuffles
+    chance: Chance | Any  # of the per-cell test; None without shuffles
+    pooled: Chance | Any  # of the pooled test; the same again where there is none
 
 
 Scorer = Callable[[Array, int, Array], Scores]
@@ -83,14 +84,15 @@ def scorer(ops: Backend, cells: Cells, draws: Draws | None, shuffles: Array | No
     if draws:
         batches.append(Batch(Kind("draws", draws.heaviest + 1, f_miller if draws.miller else f), draws.weights))
     if tested:
-        batches.append(Batch(Kind("shuffles", cells.n_classes, f), shuffles))
+        pool = hypergeometric if len(cells.n_rows) > 1 else None
+        batches.append(Batch(Kind("shuffles", cells.n_classes, f, pool), shuffles))
     count = ops.counter(cells, batches)
 
     def score(codes: Array, n_levels: int, eligible: Array) -> Scores:
         sums = count(codes, n_levels)
-        return Scores(
-            ops.compile(over_draws, 2)(ops.xp, draws.size, sums[0]) if draws else None,
-            ops.compile(against_shuffles, 2)(ops.xp, n_rows, sums[-1], ops.put(eligible)) if tested else None,
-        )
+        estimate = ops.compile(over_draws, 2)(ops.xp, draws.size, sums[0]) if draws else None
+        if not tested:
+            return Scores(estimate, None, None)
+        return Scores(estimate, *ops.compile(against_shuffles, 2)(ops.xp, n_rows, sums[-1], ops.put(eligible)))
 
     return score

@@ -19,7 +19,7 @@ ROWS_IN_CACHE = 5000  # transposed at once
 
 
 class Purpose(enum.IntEnum):
-    DRAWS, STEP, BACKWARD, HALVES, PAIRS = range(5)
+    DRAWS, STEP, BACKWARD, HALVES, PAIRS, MERGED = range(6)
 
 
 Tag = tuple[Purpose, Array]  # what random numbers are for, and the step

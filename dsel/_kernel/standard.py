@@ -1,5 +1,6 @@
 """The standard form of the primitive, which any array API library can run: by tables or by rows, as is cheaper."""
 
+import functools
 import importlib
 import threading
 from collections.abc import Callable, Sequence
@@ -9,7 +10,7 @@ import array_api_compat
 import numpy as np
 
 from dsel._kernel.arrays import Array, library_of
-from dsel._kernel.backend import Backend, Batch, Kind, Sums
+from dsel._kernel.backend import MOST_POOLED, Backend, Batch, Kind, Sums
 from dsel._kernel.cells import Cells
 from dsel._kernel.rows import Rows
 from dsel._kernel.tables import Ranges, Tables, is_weighted
@@ -66,18 +67,22 @@ class _Counter:
         self.lock = threading.Lock()
 
     def __call__(self, codes: Array, n_levels: int) -> list[Sums]:
-        ops, m, n_levels = self.ops, len(self.cells.order), max(n_levels, 2)
-        block, found = None, []
-        for kind in self.batches:
-            by_rows = self._rows_pay(kind, n_levels)
-            batch = self._prepare(kind, by_rows)
-            if by_rows:
-                found.append(ops.compile(Rows.by_rows, 4)(ops, kind, n_levels, self.cells.n_classes, *batch, codes))
-                continue
-            if block is None:
-                block = ops.compile(_pack, 3)(ops, n_levels, self.weighted, codes, self.order)
-            found.append(ops.compile(Tables.by_tables, 4)(ops, kind, n_levels, m, self.ranges, batch, block))
-        return found
+        ops, n_levels = self.ops, max(n_levels, 2)
+        block = functools.cache(lambda: ops.compile(_pack, 3)(ops, n_levels, self.weighted, codes, self.order))
+
+        def count(kind: Kind) -> Sums:
+            sums = None
+            if self._rows_pay(kind, n_levels):
+                rows, batch = self._prepare(kind, by_rows=True)
+                sums = ops.compile(Rows.by_rows, 4)(ops, kind, n_levels, self.cells.n_classes, rows, batch, codes)
+                if not kind.pool or n_levels > MOST_POOLED:
+                    return sums
+            arguments = ops, kind, n_levels, len(self.cells.order), self.ranges, self._prepare(kind, False), block()
+            if sums:
+                return sums._replace(pooled=ops.compile(Tables.pool_alone, 4)(*arguments))
+            return ops.compile(Tables.by_tables, 4)(*arguments)
+
+        return list(map(count, self.batches))
 
     def _rows_pay(self, kind: Kind, n_levels: int) -> bool:
         per_level = self.cells.n_classes * (kind.n_levels if kind.role == "columns" else 1)

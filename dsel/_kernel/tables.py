@@ -1,10 +1,10 @@
 """The primitive by tables: cross-tabulate a batch with a block in each mixed cell, and sum f over the counts."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dsel._kernel.arrays import Array
-from dsel._kernel.backend import Backend, Function, Kind, Sums, T
+from dsel._kernel.backend import MOST_POOLED, Backend, Function, Kind, Pooled, Sums, T
 
 EXACT_WEIGHT = 256  # whole numbers up to here survive a product that rounds its operands to TF32 or bfloat16
 SHORT_CELL = 64  # rows; padding a cell to this length costs less than a call of its own
@@ -41,10 +41,10 @@ class Tables(Backend):
             change = self.entropy(kind.f, level_0, margin)  # (g, A, R, b)
             change += self.total(self.entropy(kind.f, joint, margin), 2)
             change -= xp.astype(whole, change.dtype)[..., None]  # cell by cell, or the gain would drown in float32
-            before, gain = sums
+            before, gain, pooled = sums
             before += self.total(self.total(whole, 1), 0)
             gain -= self.total(self.total(change, 1), 0)
-            return Sums(before, gain)
+            return Sums(before, gain, pooled and self._add_pooled(kind, pooled, joint, some.size))
 
         per_cell = n_classes * n_levels * R * b * (kind.n_levels if kind.role == "columns" else 1)
         group = max(1, min(self.table_size // per_cell, slots))
@@ -52,13 +52,41 @@ class Tables(Backend):
             group = min(group, max(m // ROWS_PER_SLOT, 4))
         zeros = xp.zeros((R, b), dtype=self.float_for(R * b, m), device=self.device)
         sums = Sums(xp.zeros(R, dtype=self.float, device=self.device), zeros)
+        if kind.pool and n_levels <= MOST_POOLED:
+            counts = xp.zeros((n_classes - 1, n_levels - 1, R, b), dtype=self.whole_for(m), device=self.device)
+            moments = xp.zeros((n_classes, n_levels, b), dtype=zeros.dtype, device=self.device)
+            sums = sums._replace(pooled=Pooled(counts, moments, moments))
         rows, alone = cells.plan.sum(axis=1), 0
         if group > 1 and group * block.size * R > WORTH_PADDING:  # the few large cells go alone
             alone = (rows > max(m // group, SHORT_CELL)).sum()
             sums = self.loop(alone, lambda i, sums: add_cells(i, 1, sums), sums)
         n_groups = ((rows > 0).sum() - alone + group - 1) // group
         sums = self.loop(n_groups, lambda i, sums: add_cells(alone + i * group, group, sums), sums)
-        return sums if kind.role == "draws" else Sums(sums.before[:-1], sums.gain[:-1, :])
+        if kind.role == "draws":
+            return sums
+        pooled = sums.pooled and sums.pooled._replace(counts=sums.pooled.counts[:, :, :-1, :])
+        return Sums(sums.before[:-1], sums.gain[:-1, :], pooled)
+
+    def pool_alone(self, kind: Kind, n_levels: int, m: int, cells: Ranges, batch: Array, block: Array) -> Pooled:
+        """`Pooled`, with a table in each cell for the first member only. The others need one plain count."""
+        xp = self.xp
+        first = self.by_tables(kind, n_levels, m, cells, xp.concat([batch[..., :1], batch[..., -1:]], axis=-1), block)
+        start = xp.zeros(1, dtype=xp.int32, device=self.device)
+        counts = xp.astype(self.crosstab(kind, n_levels, batch, block, start, start + m, m)[0][0, ...], xp.int32)
+        in_pure_cells = counts[:, :, :1, :] - xp.astype(first.pooled.counts, xp.int32)  # which no shuffle changes
+        pooled: Pooled = first.pooled._replace(counts=counts[:, :, :-1, :] - in_pure_cells)
+        return pooled
+
+    def _add_pooled(self, kind: Any, pooled: Pooled, tables: Sequence[Array], size: Array) -> Pooled:
+        xp, (counts, mean, variance) = self.xp, pooled
+        counts = counts + xp.concat([self.total(table, 0, counts.dtype) for table in tables[1:]])
+        size = xp.astype(size, mean.dtype)
+        rows = xp.sum(size, axis=1)[:, None, None]
+        a = sum(xp.astype(table[:, 0, :, 0, :], mean.dtype) for table in tables)  # (g, L - 1, b)
+        a = xp.concat([rows - self.total(a, 1)[:, None, :], a], axis=1)
+        first, second = (weight[:, :, None, None] for weight in kind.pool(xp, size))
+        mean = mean + self.total(first * a[:, None, ...], 0)
+        return Pooled(counts, mean, variance + self.total(second * (a * (rows - a))[:, None, ...], 0))
 
     def _class_tables(self, kind: Kind, n_levels: int, cells: Ranges, batch: Array, block: Array) -> list[Array]:
         """For each class, in g cells: counts (g, A, levels - 1, R, b) and their margin (g, A, R).
@@ -139,12 +167,15 @@ class Tables(Backend):
         """The type for so many entropies of counts up to this size."""
         return self.float
 
+    def whole_for(self, largest_count: int) -> Any:
+        return self.xp.int32
+
     def matmul(self, left: Array, right: Array) -> Array:
         return left @ right
 
-    def total(self, array: Array, axis: int) -> Array:
-        """Sum over a (usually short) axis, keeping the type."""
-        return self.xp.sum(array, axis=axis, dtype=array.dtype)
+    def total(self, array: Array, axis: int, dtype: Any = None) -> Array:
+        """Sum over a (usually short) axis, keeping the type unless another is given."""
+        return self.xp.sum(array, axis=axis, dtype=dtype or array.dtype)
 
     def loop(self, trips: Array, body: Callable[[Array, T], T], carry: T) -> T:
         for trip in range(trips):

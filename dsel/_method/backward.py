@@ -1,28 +1,11 @@
-"""The selected columns, their cells, and the backward pass that drops those which later picks made needless."""
+"""The backward pass, which drops the picks that later ones made needless."""
 
-from typing import NamedTuple
-
-from dsel._kernel import Array, Cells, Purpose, arrange, p_values, split
+from dsel._kernel import Array, Cells, Purpose, p_values
 from dsel._method.driver import Driver
+from dsel._method.evidence import combined, may_merge
+from dsel._method.merged import cells_to_test
+from dsel._method.picks import Picks, exact_cells
 from dsel._method.stops import out_of_rows
-
-
-class Picks(NamedTuple):
-    """The selected columns in F places, of which `count` are in use. The included ones come first."""
-
-    features: Array  # (F,)
-    codes: Array  # (F, m)
-    count: Array
-    n_included: Array
-
-
-def cells_of(driver: Driver, y: Array, n_classes: int, picks: Picks, chosen: Array) -> Cells:
-    """The cells of the places that are chosen (F,)."""
-
-    def add(place: Array, number: Array) -> Array:
-        return split(driver.xp, number, picks.codes[place] * chosen[place], driver.n_levels)
-
-    return arrange(driver.xp, driver.loop(0, picks.count, add, driver.xp.zeros(len(y), "int32")), y, n_classes)
 
 
 def backward_pass(
@@ -36,17 +19,32 @@ def backward_pass(
     xp, options = driver.xp, driver.options
     places = xp.arange(len(picks.features))
 
-    def test(place: Array, kept: Array, found: Array) -> tuple[Array, Array]:
-        others = kept & (places != place)
+    def p_value(place: Array, others: Array, given: Cells, merged: Array) -> Array:
         tag = Purpose.BACKWARD, place
-        given = cells_of(driver, cells.y, cells.n_classes, picks, others)
         if paired is not None and paired[place]:  # it may have ridden in on its partner, as the luckiest of all columns
             rivals = eligible & ~xp.isin(xp.arange(len(eligible)), picks.features[others])
-            p = p_values(xp, driver.score(given, rivals, tag, draws=False).chance)[picks.features[place]]
+            scores, column = driver.score(given, rivals, tag, draws=False), picks.features[place]
         else:  # it paid for the search on entry
-            p = p_values(xp, driver.score_alone(given, picks.codes[place], tag, draws=False).chance)[0]
-        stays = options.significant(p) | out_of_rows(xp, given)  # where even the best pick fails a test
-        return xp.where(stays, kept, others), xp.where(places == place, p, found)
+            scores, column = driver.score_alone(given, picks.codes[place], tag, draws=False), 0
+        return p_values(xp, combined(xp, scores, given, picks, merged))[column]
+
+    def test(place: Array, kept: Array, found: Array) -> tuple[Array, Array]:
+        others = kept & (places != place)
+        exact = exact_cells(driver, cells.y, cells.n_classes, picks, others)
+        # The model knows no interactions. A pick that may take part in one is judged in exact cells, or not at all.
+        entangled = place < picks.n_entangled
+        spared = entangled & out_of_rows(xp, exact)
+        n_tests = xp.where(spared, 0, 1 + may_merge(xp, exact, picks))
+
+        def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            merged = carry[0] == 1
+            given, _ = cells_to_test(driver, exact, picks, others, merged)
+            return carry[0] + 1, xp.minimum(carry[1], p_value(place, others, given, merged))
+
+        _, p = driver.repeat(
+            lambda carry: (carry[0] < n_tests) & ~options.significant(carry[1]), attempt, (0, xp.ones(()))
+        )
+        return xp.where(spared | options.significant(p), kept, others), xp.where(places == place, p, found)
 
     def visit(place: Array, verdicts: tuple[Array, Array]) -> tuple[Array, Array]:
         # Unless something was dropped, the last pick's own step was this very test, and a stricter one.

@@ -4,7 +4,6 @@ import enum
 from typing import Any
 
 from dsel._kernel import Array, Cells
-from dsel._options import Options
 
 FEW_ROWS = 5  # a cell with fewer rows can show no further structure
 
@@ -42,8 +41,8 @@ _SENTENCES = {
     StopReason.MIN_K: "The best remaining column has k below min_k.",
     StopReason.MIN_CONFIDENCE: "The best remaining column has a confidence below min_confidence.",
     StopReason.OUT_OF_ROWS: (
-        f"The cells have run out of rows: most rows are in cells of fewer than {FEW_ROWS}. Other columns "
-        "may matter too; more rows or fewer levels would show."
+        f"Nothing more was found, but the cells have run out of rows: most rows are in cells of fewer than {FEW_ROWS}. "
+        "A column that acts only together with the picks would not show."
     ),
     StopReason.INVALID_CODES: "X or y holds a code out of range; check the codes, n_levels and n_classes.",
     StopReason.ONE_CLASS: "y has only one class, so there is nothing to explain.",
@@ -58,20 +57,15 @@ def first_of(xp: Any, *stops: tuple[Array, StopReason]) -> Array:
     return code
 
 
-def before_step(xp: Any, options: Options, cells: Cells, n_selected: Array, eligible: Array) -> Array:
-    """The stops that need no scores."""
-    return first_of(
-        xp,
-        (~xp.any(cells.mixed), StopReason.CLASS_DETERMINED),
-        (options.max_features is not None and n_selected >= options.max_features, StopReason.MAX_FEATURES),
-        (~xp.any(eligible), StopReason.NO_COLUMNS_LEFT),
-    )
+def rows_in_small_cells(xp: Any, cells: Cells) -> Array:
+    """Their share; 0 if the table is one cell."""
+    rows = cells.n_rows
+    return xp.sum(xp.where(rows < FEW_ROWS, rows, 0)) * (xp.sum(rows > 0) > 1) / len(cells.order)
 
 
 def out_of_rows(xp: Any, cells: Cells) -> Array:
     """Whether most rows are in cells too small to show anything."""
-    rows = cells.n_rows
-    return (2 * xp.sum(xp.where(rows < FEW_ROWS, rows, 0)) > xp.sum(rows)) & (xp.sum(rows > 0) > 1)
+    return rows_in_small_cells(xp, cells) > 1 / 2
 
 
 def explain(xp: Any, stop: Array, cells: Cells) -> Array:

@@ -46,7 +46,9 @@ def result_columns(result: Selected) -> dict[str, Any]:
     table = {"step": [row[0] for row in (*rows, *picks)], "column": [row[1] for row in (*rows, *picks)]}
     for name in ("h", "sigma", "gain", "k", "confidence", "p_value"):
         table[name] = [getattr(row[2], name, None) for row in (*rows, *picks)]
-    return table | {"dropped": dropped}
+    merged = [False] * len(rows) + [step.merged for _, _, step in picks]
+    before = [None] * len(rows) + [step.baseline[0] for _, _, step in picks]
+    return table | {"dropped": dropped, "merged": merged, "h_before": before}
 
 
 def _strict(value: Any) -> Any:
@@ -88,6 +90,7 @@ def result_dict(result: Selected) -> dict[str, Any]:
     steps = [
         _candidate_dict(step)
         | {"gain": step.gain, "confidence": step.confidence}
+        | {"merged": step.merged, "baseline": dict(zip(("h", "sigma"), step.baseline, strict=True))}
         | {"ties": names(step, step.ties), "near_ties": names(step, step.near_ties)}
         | {"runners_up": list(map(_candidate_dict, step.runners_up))}
         for step in result.steps
@@ -109,4 +112,4 @@ def screen_dict(screen: Ranked) -> dict[str, Any]:
     rows = [
         _candidate_dict(screen._candidate(i)) | {name: columns[name][i] for name in extra} for i in range(len(screen))
     ]
-    return _envelope(screen, {"candidates": rows})
+    return _envelope(screen, {"candidates": rows, "merged": screen.merged})

@@ -11,6 +11,7 @@ from dsel._method.stops import StopReason
 from dsel._records import Ranked, Selected, Step
 from dsel._report.export import screen_columns
 
+MERGED = "Merged cells hold rows that a model of the selected columns rates alike; they are used when exact cells fail."
 _DIRECTION_MARKS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
 
 
@@ -93,9 +94,10 @@ def result_page(result: Selected) -> Page:
         rows.append([str(number), label(names), *numbers])
         if step.ties:
             sentences.append(f"Step {number} is a tie with {listed(_rivals(step, step.ties))}.")
-        if step.near_ties:
-            rivals = listed(_rivals(step, step.near_ties))
-            sentences.append(f"Step {number} is a near tie with {rivals}: other draws could change the pick.")
+        if passed_over := [rival for rival in step.near_ties if rival not in picked]:
+            rivals = listed(_rivals(step, passed_over))
+            cause = "rows" if settings["rule"] == "calibrated" else "draws"
+            sentences.append(f"Step {number} is a near tie with {rivals}: other {cause} could change the pick.")
     for drop in result.dropped:
         sentences.append(f"Dropped {drop.name!r}: not significant given the other picks (p = {drop.p_value:.3g}).")
     if len(result.names) == len(given) and result.stop_reason in (
@@ -111,7 +113,13 @@ def result_page(result: Selected) -> Page:
     width = None if settings["rule"] == "calibrated" else -1  # the paper's rule has no p-values
     title = f"{_size(result.preparation)}; {settings['rule']} rule, {settings['n_draws']} draws"
     header = ["step", "column", *_HEADER][:width]
-    return Page(title, header, [row[:width] for row in rows], sentences, result.notes)
+    rows = [row[:width] for row in rows]
+    if any(step.merged for step in result.steps):
+        header[2:2], rows[0][2:2] = ["cells", "H before"], ["exact", ""]
+        for row, step in zip(rows[1:], result.steps, strict=True):
+            row[2:2] = "merged" if step.merged else "exact", f"{step.baseline[0]:.4f}"
+        sentences.insert(2, f"{MERGED} Each such step has its own H before, and does not continue the one above.")
+    return Page(title, header, rows, sentences, result.notes)
 
 
 def screen_page(screen: Ranked, most: int | None) -> Page:
@@ -123,5 +131,8 @@ def screen_page(screen: Ranked, most: int | None) -> Page:
     title = "H = {:.4f} ± {:.4f} bits before a candidate is added".format(*screen.baseline)
     title = f"{_size(screen.preparation)}; {title}" if screen.preparation else title
     sentences = [f"... and {len(screen) - len(rows):,} more."] if len(rows) < len(screen) else []
+    if screen.merged:
+        title += ", in merged cells"
+        sentences.append(MERGED)
     header = ["rank", "column", *_HEADER] + ([] if screen.score is None else ["score"])
     return Page(title, header, rows, sentences if rows else ["No usable column is left to score."], screen.notes)
