@@ -9,6 +9,7 @@ import pytest
 from dsel._kernel.standard import load
 
 jax.config.update("jax_num_cpu_devices", 4)
+jax.config.update("jax_disable_most_optimizations", True)  # the tables are small, so the time goes into compiling
 
 
 def pytest_addoption(parser):

@@ -39,3 +39,23 @@ def g_statistic(X, y, given, column):
     rows = range(len(y))
     fall = entropy_of_rows(X, y, given, rows, False) - entropy_of_rows(X, y, [*given, column], rows, False)
     return max(2 * len(y) * math.log(2) * fall, 0)
+
+
+def q_statistic(X, y, given, column):
+    """Cochran, Mantel and Haenszel's pooled test over the cells that hold several classes."""
+    cells = defaultdict(list)
+    for values, level, label in zip(X[:, given].tolist(), X[:, column].tolist(), y.tolist(), strict=True):
+        cells[tuple(values)].append((level, label))
+    mixed = [rows for rows in cells.values() if len({label for _, label in rows}) > 1]
+    everyone = [row for rows in mixed for row in rows]
+    levels, labels, q = Counter(row[0] for row in everyone), Counter(row[1] for row in everyone), 0
+    for level in levels:
+        for label in labels:
+            mean = variance = 0
+            for rows in mixed:
+                n, a, b = len(rows), sum(row[0] == level for row in rows), sum(row[1] == label for row in rows)
+                mean += a * b / n
+                variance += a * b * (n - a) * (n - b) / (n * n * (n - 1))
+            weight = (1 - levels[level] / len(everyone)) * (1 - labels[label] / len(everyone))
+            q += weight * (everyone.count((level, label)) - mean) ** 2 / (variance + 1 / 4)
+    return q

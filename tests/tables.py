@@ -24,6 +24,6 @@ def assert_same(result, expected):
     assert result.features.tolist() == expected.features.tolist()
     assert result.stop_reason == expected.stop_reason
     for step, other in zip(result.steps, expected.steps, strict=True):
-        assert (step.features, step.ties) == (other.features, other.ties)
+        assert (step.features, step.ties, step.merged) == (other.features, other.ties, other.merged)
         assert step.p_value == other.p_value
         np.testing.assert_allclose([step.h, step.sigma], [other.h, other.sigma], atol=1e-5)

@@ -49,7 +49,7 @@ def join(answers: Sequence[Answer], n_columns: int) -> Scores:
         return values
 
     def test(records: Any) -> Any:
-        return records[0] and Chance(gather(records, 0, -np.inf), np.max([own.null for own in records], axis=0))
+        return records[0] and Chance(gather(records, 0, -np.inf), np.max([own.best for own in records], axis=0))
 
     estimates, chances, pooled = zip(*(scores for _, scores in answers), strict=True)
     estimate = None

@@ -46,7 +46,7 @@ def score_blocks(
     place = block, np.arange(p) - firsts[block]
     return Scores(
         estimate and Estimate._make(field[place] if field.ndim == 2 else field[0] for field in estimate),
-        *(test and Chance(test.score[place], jnp.max(test.null, axis=0)) for test in tests),
+        *(test and Chance(test.score[place], jnp.max(test.best, axis=0)) for test in tests),
     )
 
 
@@ -94,7 +94,7 @@ class Columns(NamedTuple):
         estimate, *tests = score_blocks(self._read, self.n_levels, cells, own, draws, shuffles)
         return Scores(
             estimate and Estimate._make(self._share(field) if field.ndim else self._agree(field) for field in estimate),
-            *(test and Chance(self._share(test.score), self._agree(test.null)) for test in tests),
+            *(test and Chance(self._share(test.score), self._agree(test.best)) for test in tests),
         )
 
 

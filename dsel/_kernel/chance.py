@@ -12,7 +12,7 @@ RARE = 1 / 4  # added to each variance, so that one row of a rare level and clas
 
 class Chance(NamedTuple):
     score: Array  # (b,) T
-    null: Array  # (shuffles,) the largest T over the eligible columns
+    best: Array  # (1 + shuffles,) the largest T over the eligible columns: as observed, and in each shuffle
 
 
 def against_shuffles(xp: Any, n_rows: int, sums: Sums, eligible: Array) -> tuple[Chance, Chance]:
@@ -20,8 +20,7 @@ def against_shuffles(xp: Any, n_rows: int, sums: Sums, eligible: Array) -> tuple
 
     def test(statistic: Array) -> Chance:
         t = xp.sqrt(statistic) - xp.sqrt(xp.mean(statistic, axis=0))
-        shuffled = t[1:, :]
-        return Chance(t[0, :], xp.max(xp.where(eligible, shuffled, xp.full_like(shuffled, -math.inf)), axis=1))
+        return Chance(t[0, :], xp.max(xp.where(eligible, t, xp.full_like(t, -math.inf)), axis=1))
 
     g = 2 * sums.gain  # the likelihood-ratio statistic
     per_cell = test(xp.where(g > G_PER_ROW * n_rows, g, xp.zeros_like(g)))
@@ -52,6 +51,6 @@ def q_statistic(xp: Any, pooled: Pooled) -> Array:
 
 def p_values(xp: Any, chance: Chance, searches: int = 1) -> Array:
     """The share of shuffles whose best T reaches each score, times the searches that share alpha."""
-    n_shuffles = chance.null.shape[0]
-    reached = n_shuffles - xp.searchsorted(xp.sort(chance.null), chance.score - SCORE_TOLERANCE)
+    n_shuffles = chance.best.shape[0] - 1
+    reached = n_shuffles - xp.searchsorted(xp.sort(chance.best[1:]), chance.score - SCORE_TOLERANCE)
     return xp.minimum(searches * (1 + reached) / (1 + n_shuffles), 1)

@@ -26,7 +26,7 @@ def backward_pass(
             scores, column = driver.score(given, rivals, tag, draws=False), picks.features[place]
         else:  # it paid for the search on entry
             scores, column = driver.score_alone(given, picks.codes[place], tag, draws=False), 0
-        return p_values(xp, combined(xp, scores, given, picks, merged))[column]
+        return p_values(xp, combined(xp, scores, given, picks, merged).chance)[column]
 
     def test(place: Array, kept: Array, found: Array) -> tuple[Array, Array]:
         others = kept & (places != place)

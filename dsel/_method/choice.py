@@ -15,7 +15,7 @@ class Evidence(NamedTuple):
     admitted: Array
     p: Array
     score: Array  # T
-    pooled: Array  # whether that is the pooled test's
+    beyond_k: Array  # whether k is no guide to it: the cells are thin, or its T is the pooled test's
 
 
 class Decision(NamedTuple):
@@ -31,7 +31,7 @@ def decide(xp: Any, options: Options, found: Estimate, evidence: Evidence) -> De
 
     All clear candidates share the lowest p. In small cells k mostly counts levels, and without that condition a
     column that scraped past alpha could displace one that beat every shuffle. Nor can k judge among near ties,
-    or a column whose effect shows best when the cells are pooled. Ties go to the lower h, then the lower index.
+    or the candidates that are beyond it. Ties go to the lower h, then the lower index.
     """
     gain, spread = found.h_current - found.h, found.sigma_current + found.sigma
     k = k_value(xp, gain, spread)
@@ -57,7 +57,7 @@ def decide(xp: Any, options: Options, found: Estimate, evidence: Evidence) -> De
     contending = passing & (evidence.p <= xp.min(xp.where(passing, evidence.p, xp.inf)))
     index, tied, near = best_k(contending)
     if options.calibrated:
-        finalists = near | (contending & evidence.pooled)
+        finalists = near | (contending & evidence.beyond_k)
         top = xp.max(xp.where(finalists, evidence.score, -xp.inf))
         index, tied, near = best_k(finalists & (evidence.score >= top - SCORE_TOLERANCE))
         near &= evidence.score >= top - CLOSE_SCORE

@@ -1,6 +1,6 @@
 """Which tests count in which cells, and how they share alpha."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from dsel._kernel import Array, Cells, Chance, Scores
 from dsel._method.picks import Picks
@@ -23,18 +23,26 @@ def may_merge(xp: Any, cells: Cells, picks: Picks) -> Array:
     return is_thin(xp, cells, picks) | picks.has_covariates
 
 
-def combined(xp: Any, scores: Scores, cells: Cells, picks: Picks, merged: Array) -> Chance:
+class Tests(NamedTuple):
+    chance: Chance  # of those that count, together
+    pooled: Array  # (B,) the pooled test's own T, on that scale; minus infinity where it does not count
+
+
+def combined(xp: Any, scores: Scores, cells: Cells, picks: Picks, merged: Array) -> Tests:
     """The larger of the per-cell and the pooled T, as observed and in each shuffle, so one max-T covers both.
 
     In one cell they are the same test. Merged cells hold no interaction for the per-cell test to find. In a
     covariate's bins the pooled test would find, all too well, what the bins leave of the covariate's own effect.
     """
-    several = is_split(xp, cells)
-    only_pooled, pooled = several & merged, several & (not picks.has_covariates)
-    return Chance._make(
-        xp.where(only_pooled, q, xp.where(pooled, xp.maximum(g, q), g))
-        for g, q in zip(scores.chance, scores.pooled, strict=True)
-    )
+    use_pooled = is_split(xp, cells) & (merged | (not picks.has_covariates))
+    use_per_cell = ~(use_pooled & merged)
+    # In thin cells chance gives the per-cell T far less, so the pooled one would drown it. The medians treat the
+    # observed class like any shuffle, which keeps the test exact.
+    medians = [xp.median(xp.maximum(test.best, 0)) for test in (scores.pooled, scores.chance)]
+    handicap = xp.where(use_per_cell, medians[0] - medians[1], 0)
+    pooled = [xp.where(use_pooled, values - handicap, -xp.inf) for values in scores.pooled]
+    per_cell = [xp.where(use_per_cell, values, -xp.inf) for values in scores.chance]
+    return Tests(Chance._make(map(xp.maximum, per_cell, pooled)), pooled[0])
 
 
 def share_of_alpha(xp: Any, shared: Array, merged: Array) -> Array:

@@ -48,7 +48,8 @@ def step(
     """
     xp, options, merged = driver.xp, driver.options, mode != EXACT
     zeros, never = xp.zeros(eligible.shape), xp.zeros(eligible.shape, bool)
-    cells, evidence, interaction, shared = exact, Evidence(eligible, zeros + 1, zeros, never), never, never[0]
+    cells, evidence = exact, Evidence(eligible, zeros + 1, zeros, never)
+    by_pool, interaction, shared = never, never, never[0]
     found: Any = None
     if options.calibrated:
         shared = may_merge(xp, exact, picks) & (tested is None)
@@ -57,16 +58,18 @@ def step(
         tag = Purpose.PAIRS if tested else Purpose.STEP, picks.count
         # The draws are wasted if nothing is admitted, but a second read of streamed columns would cost more.
         scores = driver.score(tested or cells, eligible, tag, draws=driver.streams and not tested)
-        chance, found = combined(xp, scores, cells, picks, merged), scores.estimate
+        chance, pooled = combined(xp, scores, cells, picks, merged)
+        found = scores.estimate
         p = p_values(xp, chance, options.order)
         admitted = eligible & options.significant(p, share_of_alpha(xp, shared, merged))
-        evidence = Evidence(admitted, p, chance.score, (chance.score > scores.chance.score) | merged)
-        if_pooled = p_values(xp, Chance(scores.pooled.score, chance.null), options.order)
+        by_pool = pooled >= chance.score
+        evidence = Evidence(admitted, p, chance.score, by_pool | is_thin(xp, cells, picks))
+        if_pooled = p_values(xp, scores.pooled, options.order)
         interaction = (~options.significant(if_pooled) & is_split(xp, cells)) | (tested is not None)
 
     leader = xp.argmax(xp.where(evidence.admitted, evidence.score, -xp.inf))
     may_retry = shared & (mode == EXACT)
-    hand_over = may_retry & evidence.admitted[leader] & evidence.pooled[leader]
+    hand_over = may_retry & evidence.admitted[leader] & by_pool[leader]
     found = found or driver.when(
         xp.any(evidence.admitted) & ~hand_over,
         lambda: driver.score(cells, eligible, None, draws=True).estimate,
@@ -89,12 +92,12 @@ def score_all(driver: Driver, cells: Cells, picks: Picks, eligible: Array) -> tu
     xp, tag = driver.xp, (Purpose.STEP, picks.count)
     thin = bool(is_thin(xp, cells, picks))
     scores = driver.score(cells, eligible, tag, draws=not thin)
-    chance = combined(xp, scores, cells, picks, False)
+    chance = combined(xp, scores, cells, picks, False).chance
     if not may_merge(xp, cells, picks):
         return scores.estimate, chance, False
     merged, _ = cells_to_test(driver, cells, picks, xp.ones(picks.count, bool), True)
     again = driver.score(merged, eligible, (Purpose.MERGED, picks.count), draws=thin)
-    chance = Chance._make(map(xp.maximum, chance, combined(xp, again, merged, picks, True)))
+    chance = Chance._make(map(xp.maximum, chance, combined(xp, again, merged, picks, True).chance))
     return scores.estimate or again.estimate, chance, thin
 
 

@@ -82,6 +82,12 @@ def test_a_cluster_gives_the_local_result(client, chunks, backend):
     assert result.settings["backend"] == (backend or "numpy")
 
 
+def test_merged_steps_on_a_cluster(client):
+    expected = dsel.select(X, y, include=range(4, 10))
+    assert [step.merged for step in expected.steps] == [True] * 3
+    assert_same(dsel.select(dask.array.from_array(X, (600, 70)), y, include=range(4, 10)), expected)
+
+
 def test_a_screen_on_a_cluster_sends_only_scores_back(client, monkeypatch):
     received = []
     monkeypatch.setattr("dsel._columns.cluster.join", lambda answers, p: received.extend(answers) or join(answers, p))

@@ -65,6 +65,13 @@ def test_the_calibrated_rule_equals_the_eager_one(x64):
     assert result.dropped
 
 
+def test_merged_steps_equal_the_eager_ones():
+    include = [0, 1, 2, 4, 5]  # 243 cells for 600 rows
+    out, result = calibrated(KEY, X, y, include=np.isin(np.arange(40), include)), eager(X, y, include=include)
+    assert_matches(out, result)
+    assert (out.features[5], out.merged.tolist()) == (3, [False] * 5 + [True])
+
+
 def test_draws_are_random_halves():
     draws = np.asarray(compiled.random_draws(KEY, 11, 4000))
     assert (draws.sum(axis=0) == 5).all()

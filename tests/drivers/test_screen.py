@@ -48,8 +48,8 @@ def test_the_scan_finds_the_pairs_that_brute_force_finds(classes, memory):
     random = np.random.default_rng(classes)
     levels = np.array([2, *random.choice([2, 3, 7], 19)])
     X, y = random.integers(levels, size=(300, 20)), random.integers(classes, size=300)
-    problem = pose(X, y, Options(memory=memory))
-    cells, pairs = problem.cells_of([0]), scan.all_pairs(np.arange(1, 20))
+    problem = pose(X, y, Options(memory=memory, include=[0]))
+    cells, pairs = problem.start()[1], scan.all_pairs(np.arange(1, 20))
     g = [oracle.g_statistic(X, y, [0], a) + oracle.g_statistic(X, y, [0, a], b) for a, b in pairs]
     score = np.sqrt(g) - np.sqrt(scan.expected_g(cells, 49)[levels[pairs].prod(axis=1)])
     expected = sorted(pairs[np.argsort(-score)[:10]].tolist())
@@ -61,7 +61,7 @@ def test_expected_g_matches_a_simulation(levels):
     random = np.random.default_rng(0)
     X, y = random.integers(levels, size=(400, 200)), (np.arange(400) < 120).astype(int)
     simulated = np.mean([oracle.g_statistic(X, y, [], j) for j in range(200)])
-    expected = scan.expected_g(pose(X, y, Options()).cells_of([]), levels)[levels]
+    expected = scan.expected_g(pose(X, y, Options()).start()[1], levels)[levels]
     assert np.sqrt(expected) == pytest.approx(np.sqrt(simulated), abs=0.2)
 
 

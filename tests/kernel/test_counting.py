@@ -64,11 +64,10 @@ def test_many_classes_in_small_cells_need_no_table(put, monkeypatch):
     random = np.random.default_rng(0)
     X = random.integers(12, size=(900, 5), dtype=np.uint8)
     y = (X[:, 3] * 4 + random.integers(4, size=900)).astype(np.int32)
-    expected = dsel.screen(X, y, given=[0, 1], n_draws=4, n_permutations=19)
+    options = {"rule": "paper", "include": [0, 1], "max_features": 3, "n_draws": 4}
+    expected = dsel.select(X, y, **options)
     monkeypatch.delattr("dsel._kernel.tables.Tables.by_tables")
-    found = dsel.screen(put(X), y, given=[0, 1], n_draws=4, n_permutations=19)
-    assert found.names[0] == "x3"
-    np.testing.assert_allclose([found.h, found.p_value], [expected.h, expected.p_value], atol=1e-5)
+    assert_same(dsel.select(put(X), y, **options), expected)
 
 
 def test_streamed_columns_are_read_once_a_step(monkeypatch):

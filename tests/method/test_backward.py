@@ -3,20 +3,38 @@ from tables import planted
 
 import dsel
 from dsel._drivers.problem import pose
-from dsel._method.backward import Picks, backward_pass
+from dsel._method.backward import backward_pass
 from dsel._options import Options
 
 
-def dropped(X, y, selected, paired=False, **options):
+def dropped(X, y, selected, paired=False, n_entangled=0, **options):
     problem = pose(X, y, Options(**options))
-    picks = Picks(np.array(selected), problem.source.take(selected).T, len(selected), 0)
-    kept, _ = backward_pass(problem, problem.cells_of(selected), picks, [paired] * len(selected), problem.eligible([]))
+    picks, cells = problem.add(*problem.start(), selected)
+    picks = picks._replace(n_entangled=n_entangled)
+    kept, _ = backward_pass(problem, cells, picks, [paired] * len(selected), problem.eligible([]))
     return picks.features[~kept].tolist()
 
 
 def test_a_pick_is_not_dropped_for_want_of_rows():
     assert dropped(*planted(), [3, 0, 1])[0] == 0
-    assert dropped(*planted(), [3, *range(4, 14)]) == []
+    found = dropped(*planted(), [3, *range(4, 14)])
+    assert 3 not in found
+    assert len(found) >= 8
+
+
+def test_the_model_does_not_judge_what_may_be_an_interaction():
+    X, y = planted()
+    assert not {4, 5} & set(dropped(X, y, [4, 5, 3, *range(6, 14)], n_entangled=2))
+
+
+def test_a_decoy_is_dropped_in_merged_cells():
+    random = np.random.default_rng(0)
+    X = random.integers(3, size=(2500, 30))
+    risk = 0.7 * (X[:, :12] - 1).sum(axis=1)
+    X[:, 20] = np.digitize(risk + random.normal(0, 2, 2500), [-1, 1])
+    result = dsel.select(X, random.logistic(size=2500) < risk)
+    assert (result.steps[0].features, result.steps[-1].merged) == ((20,), True)
+    assert (sorted(result.features), [drop.feature for drop in result.dropped]) == (list(range(12)), [20])
 
 
 def test_a_partner_that_adds_nothing_is_dropped():

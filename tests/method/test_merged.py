@@ -1,0 +1,117 @@
+"""Selection goes on after the exact cells have run out of rows."""
+
+import csv
+import io
+import json
+
+import numpy as np
+import pytest
+import workloads
+from sklearn.linear_model import LogisticRegression
+from tables import assert_same
+
+import dsel
+from dsel._drivers.problem import pose
+from dsel._method import model
+from dsel._options import Options
+
+
+@pytest.fixture(scope="module")
+def linked():
+    X, y, causes = workloads.linked(np.random.default_rng(0), 1500, 12, 0.8, columns=200)
+    return X, y, causes, dsel.select(X, y)
+
+
+def test_the_causes_are_found(linked):
+    _, _, causes, result = linked
+    assert len(causes & set(result.features)) >= 11
+    assert len(result.features) <= 13
+    assert (result.steps[0].merged, result.steps[-1].merged) == (False, True)
+
+
+def test_the_same_picks_on_every_backend(put):
+    X, y, _ = workloads.linked(np.random.default_rng(1), 400, 8, 1.3, columns=80)
+    expected = dsel.select(X, y)
+    assert expected.steps[-1].merged
+    assert_same(dsel.select(put(X), y), expected)
+
+
+def test_neither_the_seed_nor_the_order_of_the_rows_matters(linked):
+    X, y, _, result = linked
+    order = np.argsort(y)
+    assert set(dsel.select(X[order], y[order], seed=1).features) == set(result.features)
+
+
+@pytest.mark.parametrize("most_flags", [0, model.MOST_FLAGS])
+@pytest.mark.parametrize("classes", [2, 5])
+def test_the_fit_reaches_the_optimum(monkeypatch, classes, most_flags):
+    monkeypatch.setattr(model, "MOST_FLAGS", most_flags)
+    monkeypatch.setattr(model, "SETTLED", 1e-3)
+    random = np.random.default_rng(0)
+    X = np.column_stack([random.integers(4, size=(500, 3)), random.normal(size=500)])
+    y = np.argmax(X @ random.normal(0, 0.7, (4, classes)) + random.gumbel(size=(500, classes)), axis=1)
+    problem = pose(X, y, Options(include=range(4)))
+    picks, cells = problem.start()
+    found, _ = model.fit_model(problem, cells, picks, np.ones(4, bool), True)
+    flags = [codes[:, None] == np.arange(4) for codes in picks.codes]
+    design = np.column_stack([np.ones(500), *flags, (X[:, 3] - X[:, 3].mean()) / X[:, 3].std()])
+    # For two classes scikit-learn has one weight where dsel has two opposite halves.
+    peer = LogisticRegression(C=2 if classes == 2 else 1, fit_intercept=False, tol=1e-8, max_iter=1000)
+    np.testing.assert_allclose(found.T, peer.fit(design, problem.y).predict_proba(design), atol=2e-3)
+
+
+def test_several_classes_keep_noisy_copies_out():
+    X, y, causes = workloads.four_classes(np.random.default_rng(0), rows=2000, n_causes=9, columns=30)
+    picks = set(dsel.select(X, y).features)
+    assert len(picks) >= 8
+    assert picks <= causes
+
+
+@pytest.mark.parametrize("n_covariates", [3, 10])
+def test_covariates_neither_hide_a_cause_nor_make_one(n_covariates):
+    random, include, found, false = np.random.default_rng(0), range(n_covariates), 0, 0
+    for seed in range(20):
+        X, y, cause = workloads.with_covariates(random, 0.6 * (seed % 2), 2000, n_covariates, 40)
+        picks = set(dsel.select(X, y, include=include, seed=seed).features[n_covariates:])
+        found += seed % 2 and cause in picks
+        false += bool(picks - {cause})
+    assert found >= 9
+    assert false <= 4  # at a true rate of 5%, more has a chance of 0.3%
+
+
+def test_an_interaction_survives_a_long_selection():
+    random = np.random.default_rng(0)
+    X = random.integers(2, size=(1500, 30))
+    risk = 1.2 * (X[:, 0] - 0.5) + 3.5 * ((X[:, 0] ^ X[:, 1]) - 0.5) + 1.3 * (X[:, 2:15] - 0.5).sum(axis=1)
+    result = dsel.select(X, random.logistic(size=1500) < risk)
+    assert result.steps[-1].merged
+    assert {0, 1} <= set(result.features)
+
+
+def test_a_screen_given_many_columns(linked):
+    X, y, causes, _ = linked
+    last, *given = sorted(causes)
+    table = dsel.screen(X, y, given=given)
+    assert (table.subsets[0, 0], table.p_value[0]) == (last, 0.01)
+    assert set(table.subsets[table.p_value <= 0.05, 0] // workloads.RUN) == {last // workloads.RUN}
+    assert table.merged
+    assert table.to_dict()["merged"]
+    assert "in merged cells" in str(table)
+
+
+def test_every_output_marks_merged_steps(linked, cli, tmp_path):
+    X, y, _, result = linked
+    flags = [step.merged for step in result.steps]
+    assert all(step.gain == pytest.approx(step.baseline[0] - step.h) for step in result.steps)
+    lines = str(result).splitlines()[4 : 4 + len(flags)]
+    assert [line.split()[2:4] for line in lines] == [
+        ["merged" if step.merged else "exact", f"{step.baseline[0]:.4f}"] for step in result.steps
+    ]
+    np.savez(tmp_path / "t.npz", X=X, y=y)
+    assert [step["merged"] for step in json.loads(cli("select", tmp_path / "t.npz", "--json")[1])["steps"]] == flags
+    cli("select", tmp_path / "t.npz", "-o", tmp_path / "t.csv")
+    assert [row["merged"] == "True" for row in csv.DictReader(io.StringIO((tmp_path / "t.csv").read_text()))] == flags
+    falls = [line.get_xydata() for line in result.plot().axes[0].lines if line.get_gid() == "fall"]
+    assert [fall[0].tolist() for fall in falls] == [  # each starts at its own baseline, and at a point only if exact
+        [number + 0.5 * step.merged, step.baseline[0]] for number, step in enumerate(result.steps)
+    ]
