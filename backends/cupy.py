@@ -1,9 +1,11 @@
-"""CuPy: the standard primitives on a CUDA device. This module has not yet run on a GPU."""
+"""CuPy: a CUDA device, its memory and its copies. This module has not yet run on a GPU."""
 
 from typing import Any
 
 from dsel._kernel import Array
 from dsel._kernel.standard import Standard
+
+from .cuda import CudaBackend
 
 try:
     import cupy
@@ -15,11 +17,11 @@ except ImportError as error:
     ) from error
 
 
-class CupyBackend(Standard):
+class CupyBackend(CudaBackend):
     name = "cupy"
 
     def __init__(self, device: Any) -> None:
-        super().__init__(namespace, device)
+        super().__init__(namespace, device, cupy)
         self.place = f"cuda:{device.id} ({cupy.cuda.runtime.getDeviceProperties(device.id)['name'].decode()})"
 
     def free_memory(self) -> int | None:

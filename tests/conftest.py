@@ -1,10 +1,10 @@
 import os
 from pathlib import Path
 
-import array_api_strict
 import jax
 import numpy as np
 import pytest
+import stand_in
 
 from dsel._kernel.standard import load
 
@@ -31,21 +31,36 @@ def pytest_sessionstart(session):
 def pytest_generate_tests(metafunc):
     if "put" in metafunc.fixturenames:
         gpu = metafunc.config.getoption("--gpu")
-        metafunc.parametrize(
-            "put", ["cupy", "jax", "jax64"] if gpu else ["numpy", "strict", "jax", "jax64"], indirect=True
-        )
+        names = ["cupy", "jax", "jax64"] if gpu else ["numpy", "numba", "strict", "cuda", "jax", "jax64"]
+        metafunc.parametrize("put", names, indirect=True)
 
 
 @pytest.fixture
-def put(request):
-    """Moves an array to one library. array-api-strict's second device refuses any stray copy to the host."""
-    if request.param.startswith("jax"):
-        with jax.enable_x64(request.param == "jax64"):
-            yield jax.numpy.asarray
-    elif request.param == "strict":
-        yield lambda array: array_api_strict.asarray(array, device=array_api_strict.Device("device1"))
-    else:
-        yield np.asarray if request.param == "numpy" else load("cupy").put
+def put(request, monkeypatch):
+    """Moves an array to where one backend will take it up. `put.backend()` is that backend.
+
+    "strict" runs the standard primitive on the stand-in for a GPU, and "cuda" the CUDA kernels.
+    """
+    name, moved = request.param.removesuffix("64"), []
+    if name == "cuda" and not stand_in.COMPILER:
+        pytest.skip("there is no C++ compiler")
+
+    def move(array):
+        if name in ("strict", "cuda"):
+            return stand_in.on_device(array)
+        moved.append(np.array(array, order="C"))
+        return jax.numpy.asarray(array) if name == "jax" else load(name).put(moved[-1])
+
+    def load_for(asked, like):
+        if name == "numba" and any(np.may_share_memory(like, array) for array in moved):
+            return load("numba")
+        return stand_in.backend() if name == "cuda" and asked is None else load(asked, like)
+
+    if name in ("numba", "cuda"):
+        monkeypatch.setattr("dsel._columns.source.load", load_for)
+    move.backend = lambda: load_for(None, move(np.zeros(1, np.uint8)))
+    with jax.enable_x64(request.param == "jax64"):
+        yield move
 
 
 @pytest.fixture

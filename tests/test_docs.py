@@ -85,12 +85,17 @@ def test_cross_validation_in_jax(example):
 
 def test_stability_in_jax(example):
     share = example("jax_stability.py")[1]["share"]
-    assert share.argsort()[-2:].tolist() == [9, 4]
+    assert (share > 0.5).nonzero()[0].tolist() == [4, 9]
 
 
 def test_swapping_backends(example):
-    numpy, jax, _ = example("swap_backends.py")[0].splitlines()
-    assert numpy.removeprefix("numpy") == jax.removeprefix("jax") == ": ['snp07', 'age', 'snp23']"
+    numpy, numba, jax, _ = example("swap_backends.py")[0].splitlines()
+    assert (
+        numpy.removeprefix("numpy")
+        == numba.removeprefix("numba")
+        == jax.removeprefix("jax")
+        == ": ['snp07', 'age', 'snp23']"
+    )
 
 
 def test_the_pipeline(example):

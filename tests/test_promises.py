@@ -5,6 +5,7 @@ import pickle
 from pathlib import Path
 
 import pytest
+from sklearn.base import clone
 from tables import planted
 
 import dsel
@@ -40,11 +41,20 @@ def test_json_format_1_keeps_its_fields_and_its_settings_still_run(command):
     assert fields(saved) <= fields(getattr(dsel, command)(*planted(), **saved["settings"]).to_dict())
 
 
+def holds(now, saved):
+    """Whether all that was saved is there, unchanged. Fields may have been added."""
+    if isinstance(saved, dict):
+        return all(holds(now[key], value) for key, value in saved.items())
+    return len(now) == len(saved) and all(map(holds, now, saved)) if isinstance(saved, list) else now == saved
+
+
 @pytest.mark.filterwarnings("ignore:Trying to unpickle")  # scikit-learn, of its own version
 def test_pickles_of_0_1_open():
     result, table, selector = pickle.loads((SAVED / "objects-0.1.pickle").read_bytes())
     for found, command in ((result, "select"), (table, "screen")):
         saved = json.loads((SAVED / f"{command}-1.json").read_text())
-        assert all(found.to_dict()[key] == saved[key] for key in saved.keys() - {"version"})
+        assert all(holds(found.to_dict()[key], saved[key]) for key in saved.keys() - {"version"})
         assert "x17" in str(found)
     assert selector.transform(planted()[0]).shape == (600, 3)
+    assert not any(step.merged for step in result.steps)
+    assert clone(selector).fit(*planted()).features_.tolist() == selector.features_.tolist()

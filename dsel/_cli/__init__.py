@@ -1,5 +1,6 @@
 """The command line, with failures as messages. It imports nothing heavy, so --help is quick."""
 
+import contextlib
 import os
 import sys
 import threading
@@ -8,10 +9,24 @@ from collections.abc import Sequence
 from dsel._cli.arguments import parser
 
 
+def _keep_compiled_programs() -> None:
+    """Turn on JAX's cache on disk, for this process and only where the user has not set it."""
+    folder = os.path.join(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "dsel", "jax")
+    if "jax" in sys.modules or "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    with contextlib.suppress(OSError):
+        os.makedirs(folder, 0o700, exist_ok=True)  # what is in it gets run
+    if os.access(folder, os.W_OK):
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")  # dsel's programs are many and small
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash an ASCII terminal
+    if argv is None and getattr(arguments, "backend", None) == "jax":
+        _keep_compiled_programs()
     try:
         from dsel._cli.commands import run
 

@@ -56,7 +56,12 @@ def _add_shared(parser: argparse.ArgumentParser, method: Any) -> None:
     _option(method, "--n-permutations", "shuffles", type=int)
     _option(method, "--seed", "fixes the draws and shuffles", type=int)
     machine = parser.add_argument_group("machine")
-    _option(machine, "--backend", "the array library (default: numpy)", choices=BACKENDS)
+    _option(
+        machine,
+        "--backend",
+        "what counts (default: numba for a large table, if installed; else numpy)",
+        choices=BACKENDS,
+    )
     _option(machine, "--memory", "a bound on the working memory, such as 500MB", metavar="SIZE")
     machine.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add = parser.add_argument_group("output").add_argument

@@ -27,6 +27,7 @@ class Reading(NamedTuple):
     rows: Array | None = None  # the rows to keep, if not all
     counts_per_level: int = 128  # in a cell: draws x classes
     units: Array | None = None  # the group of each row that is kept, if each group is to become one row
+    work: float = 0  # of the whole run, by which `automatic` chooses a backend
 
     def rows_of(self, home: Backend, raw: Array, roles: Array) -> tuple[Backend, Array]:
         """The rows that count, from all of raw, and the backend that holds them."""

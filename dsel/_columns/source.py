@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from dsel._columns.automatic import host_backend
 from dsel._columns.progress import collect
 from dsel._columns.question import Answer, Question, join
 from dsel._columns.reader import Block, Reader, Reading
@@ -66,7 +67,10 @@ class LocalSource:
         )
 
     def _backend(self, values: Any) -> tuple[Backend, int]:
-        ops = load(self.reading.backend, values.X if isinstance(values, Subsets) else values)
+        like, name = values.X if isinstance(values, Subsets) else values, self.reading.backend
+        if name is None and library_of(like) in (None, "numpy"):
+            name = host_backend(self.reading.work)
+        ops = load(name, like)
         return ops, ops.fit(self.reading.memory, elastic=self.reading.memory == DEFAULT_MEMORY)
 
     def _each(self, work: Any, label: str) -> list[Any]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dsel._columns.question import Question, join
-from dsel._columns.source import Source
+from dsel._columns.source import LocalSource, Source
 from dsel._kernel import Array, Cells, Scores, Seeded, T, Tag, load
 from dsel._options import MAX_LEVELS, Options
 
@@ -22,6 +22,7 @@ class Eager:
     def __post_init__(self) -> None:
         self.xp: Any = np
         self.n_levels = MAX_LEVELS
+        self.host = "numba" if self.source.backend == "numba" and isinstance(self.source, LocalSource) else "numpy"
         self.streams = self.source.streams
 
     def _question(self, cells: Cells, tag: Tag | None, draws: bool) -> Question:
@@ -33,7 +34,7 @@ class Eager:
 
     def score_alone(self, cells: Cells, codes: Array, tag: Tag | None, draws: bool) -> Scores:
         """The codes are on the host already. Scoring them there saves a transfer and a compilation."""
-        score = self._question(cells, tag, draws).on(load("numpy"))
+        score = self._question(cells, tag, draws).on(load(self.host))
         return join([(np.arange(1), score(codes[:, None], int(codes.max()) + 1, np.ones(1, bool)))], 1)
 
     def when(self, condition: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> T:

@@ -7,6 +7,7 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
+from dsel._columns.automatic import work_of
 from dsel._columns.question import Question
 from dsel._columns.reader import Reading
 from dsel._columns.source import LocalSource
@@ -92,7 +93,9 @@ def conditional_entropy(
                 shared[-1:] = False
             values = ops.get(ops.take(X, subsets[0, shared], 1)).T if shared.any() else []
             cells = cells_from([np.unique(column, return_inverse=True)[1] for column in values], y, n_classes)
-            reading = Reading(None, counts_per_level=draws.shape[0] * n_classes)
+            reading = Reading(
+                None, counts_per_level=draws.shape[0] * n_classes, work=work_of(m, len(subsets), n_classes)
+            )
             source = LocalSource.of_codes(Subsets(X, subsets[:, ~shared]), reading)
             question = Question(cells, lambda: _weights(draws, m)._replace(miller=correction is not None))
             h, sigma = source.score(question, np.ones(len(subsets), bool)).estimate[:2]

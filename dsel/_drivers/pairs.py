@@ -49,7 +49,7 @@ def as_columns(problem: Problem, pairs: Array) -> Eager:
     """A driver with one column for each pair."""
     members, place = np.unique(pairs, return_inverse=True)
     codes = Subsets(problem.source.take(members.tolist()), place.reshape(-1, 2))
-    source = LocalSource.of_codes(codes, problem.reading._replace(backend="numpy"))
+    source = LocalSource.of_codes(codes, problem.reading._replace(backend=problem.host))
     return Eager(problem.options, source, problem.sampler)
 
 

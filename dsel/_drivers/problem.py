@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dsel._columns.automatic import work_of
 from dsel._columns.reader import Reading
 from dsel._columns.source import LocalSource, Source
 from dsel._drivers.eager import Eager
@@ -111,7 +112,8 @@ def pose(X: Any, y: Any, options: Options, include_argument: str = "include") ->
     roles[exclude + own + grouped_by] = encode.SKIPPED
 
     counts = max(options.n_draws, options.n_shuffles // 2) * n_classes
-    reading = Reading(options.backend, block_memory(options, m, n_classes), options.bins, rows, counts, units)
+    work = work_of(m, len(roles), n_classes, options.order)
+    reading = Reading(options.backend, block_memory(options, m, n_classes), options.bins, rows, counts, units, work)
     source = _open(table, roles, reading, options)
     survey = source.survey
     if survey.levels.max() > MAX_LEVELS:

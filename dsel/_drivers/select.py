@@ -60,7 +60,7 @@ def select(
     include, exclude : columns to start from, and to leave out, by name or index
     bins, categorical : numeric columns with over 16 values are cut into `bins`, unless `categorical`
     seed : fixes the draws and shuffles, on every backend
-    backend : "numpy", "jax" or "cupy"; None follows X
+    backend : "numpy", "numba", "jax" or "cupy"; None follows X, with Numba for a large table on the host
     memory : a bound on the working memory, in bytes or as "500MB"
     groups : (m,) labels, or the name or index of a column, for rows that are not independent: repeated
         visits, relatives or matched sets

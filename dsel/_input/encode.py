@@ -1,11 +1,11 @@
 """Numbers to integer codes, a matrix at a time, on the device that holds it. The class plays no part."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsel._kernel import Array, Backend, renumber
+from dsel._kernel import Array, Backend, renumber, slices
 
 FEW_VALUES = 16  # a numeric column with more is binned
 
@@ -43,6 +43,12 @@ def _numbers(xp: Any, raw: Array) -> Array:
     return raw
 
 
+def _a_few_at_a_time(ops: Backend, raw: Array, sort: Callable[[Array], Array]) -> Array:
+    """sort(raw), in bounded memory: a sort may take fifty bytes for each value, even for one of a single byte."""
+    done = [sort(raw[:, some]) for some in slices(raw.shape[1], ops.width(raw.shape[0]))]
+    return done[0] if len(done) == 1 else ops.xp.concat(done, axis=1)
+
+
 def fit(ops: Backend, raw: Array, roles: Array, bins: int) -> Coding:
     """Work out the coding of raw (m, w)."""
     xp, (m, w) = ops.xp, raw.shape
@@ -72,7 +78,7 @@ def fit(ops: Backend, raw: Array, roles: Array, bins: int) -> Coding:
         survey = Survey(np.where(constant, 1, n_values + (absent > 0)), np.zeros(w, bool), {})
         return Coding(survey, n_values if absent.any() else None, None if as_they_are else low)
 
-    ordered = xp.sort(raw, axis=0, stable=False)  # NaN last
+    ordered = _a_few_at_a_time(ops, raw, lambda some: xp.sort(some, axis=0, stable=False))  # NaN last
     distinct = 1 + ops.get(xp.count_nonzero(ordered[1:, :] > ordered[:-1, :], axis=0))
     real = distinct - ((roles == TEXT) & (low < 0))
     identifier = (roles == TEXT) & (real > FEW_VALUES) & (2 * real > m)
@@ -114,7 +120,8 @@ def apply(ops: Backend, raw: Array, coding: Coding) -> Array:
             codes += xp.astype(raw > cuts[row, :], kind)
         if coding.ranked is not None and len(coding.ranked):
             values = ops.take(raw, coding.ranked, 1)
-            ranks = xp.astype(renumber(xp, values), kind)  # NaN comes last, and is recoded below
+            # NaN comes last, and is recoded below.
+            ranks = _a_few_at_a_time(ops, values, lambda some: xp.astype(renumber(xp, some), kind))
             place = np.arange(raw.shape[1])
             place[coding.ranked] = raw.shape[1] + np.arange(len(coding.ranked))
             codes = ops.take(xp.concat([codes, ranks], axis=1), place, 1)

@@ -10,6 +10,8 @@ from dsel._input.frames import as_table, from_objects
 from dsel._input.table import Column, Table
 from dsel._kernel import Array
 
+BED_HEADER = 3  # bytes
+
 
 class MappedColumns:
     def __init__(self, path: Path) -> None:
@@ -40,10 +42,6 @@ def read_npy(path: Path) -> Table:
     return Table.of_matrix(values) if values.ndim == 2 and values.dtype.kind in "biuf" else table_of(values.array)
 
 
-def _open_bed(path: Path, **known: Any) -> Any:
-    return require("bed_reader", "plink", "Reading PLINK files").open_bed(path, num_threads=1, **known)
-
-
 class BedColumns:
     """Genotypes as 0, 1 and 2, with 3 for a missing call."""
 
@@ -53,10 +51,19 @@ class BedColumns:
         self.path, self.shape = path, shape
 
     def __getitem__(self, key: tuple[slice, slice]) -> Array:
-        bed = _open_bed(self.path, iid_count=self.shape[0], sid_count=self.shape[1])
-        columns = np.arange(*key[1].indices(self.shape[1]))
-        calls = bed.read(np.s_[:, columns], dtype="int8", order="C").view(np.uint8)
-        return np.minimum(calls, np.full(len(columns), 3, np.uint8), out=calls)[key[0]]
+        """The file holds a variant after another, four calls to a byte. bed-reader's own reading is by the call."""
+        first, end, _ = key[1].indices(self.shape[1])
+        length = -(-self.shape[0] // 4)
+        packed = np.fromfile(self.path, np.uint8, (end - first) * length, offset=BED_HEADER + first * length)
+        # PLINK's bit pairs 00, 01, 10 and 11 stand for 2, missing, 1 and 0.
+        packed ^= (packed >> 1) & 0b01010101
+        packed ^= 0b10101010
+        turned = np.ascontiguousarray(packed.reshape(end - first, length).T)
+        calls = np.empty((length, 4, end - first), np.uint8)
+        for place in range(4):
+            np.bitwise_and(turned, 3, out=calls[:, place])
+            turned >>= 2
+        return calls.reshape(4 * length, -1)[: self.shape[0]][key[0]]
 
 
 def read_bed(path: Path) -> Table:
@@ -65,9 +72,9 @@ def read_bed(path: Path) -> Table:
             raise ValueError(f"{companion.name} is missing; a .bed file needs its .bim and .fam beside it")
     # bed-reader miscounts the lines if it is left with one column, so the chromosome is read too.
     unused = ("cm_position", "bp_position", "allele_1", "allele_2")
-    bed = _open_bed(path, properties=dict.fromkeys(unused))
+    bed = require("bed_reader", "plink", "Reading PLINK files").open_bed(path, properties=dict.fromkeys(unused))
     m, p = bed.shape
-    if path.stat().st_size != 3 + p * -(-m // 4):
+    if path.stat().st_size != BED_HEADER + p * -(-m // 4):
         raise ValueError(f"its size does not fit the {m:,} rows of the .fam and {p:,} of the .bim; copy all again")
     table = Table.of_matrix(BedColumns(path.resolve(), (m, p)), bed.sid.tolist())
     table.row_ids = bed.iid.tolist()

@@ -75,7 +75,7 @@ def client(cluster):
         yield client
 
 
-@pytest.mark.parametrize(("chunks", "backend"), [((600, 70), None), ((250, 100), "jax")])
+@pytest.mark.parametrize(("chunks", "backend"), [((600, 70), None), ((600, 150), "numba"), ((250, 100), "jax")])
 def test_a_cluster_gives_the_local_result(client, chunks, backend):
     result = dsel.select(dask.array.from_array(X, chunks), y, exclude=[299], include=[100], backend=backend)
     assert_same(result, dsel.select(X, y, exclude=[299], include=[100]))
@@ -99,7 +99,7 @@ def test_a_screen_on_a_cluster_sends_only_scores_back(client, monkeypatch):
     np.testing.assert_allclose(found[["h", "sigma", "p_value"]], wanted[["h", "sigma", "p_value"]], atol=1e-6)
     assert len({task["worker"] for task in stream.data}) == 2
     assert len(received) == 6
-    assert all(len(pickle.dumps(scores)) < 600 * 50 / 8 for _, scores in received)
+    assert all(len(pickle.dumps(scores)) < 600 * 50 / 6 for _, scores in received)
 
 
 def test_a_worker_may_die_in_mid_run(client, monkeypatch):

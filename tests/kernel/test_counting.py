@@ -23,6 +23,7 @@ def nats(columns, y, rows, miller=False):
 @pytest.mark.parametrize("by_rows", [False, True], ids=["tables", "rows"])
 def test_each_role_equals_plain_counting(put, monkeypatch, by_rows):
     monkeypatch.setattr(standard._Counter, "_rows_pay", lambda *_: by_rows)
+    monkeypatch.setattr("dsel.backends.numba._Counter._bits_pay", lambda *_: not by_rows)
     random, m, everyone = np.random.default_rng(0), 400, np.arange(400)
     cell = np.minimum(random.geometric(0.08, m), 40)  # large cells, small ones and pure ones
     y, codes = random.integers(4, size=m) * (cell != 2), random.integers(5, size=(m, 3), dtype=np.uint8)
@@ -30,7 +31,7 @@ def test_each_role_equals_plain_counting(put, monkeypatch, by_rows):
     drawn, others = (random.integers(n, size=(m, 2), dtype=np.uint8) for n in (2, 3))
     shuffled = np.column_stack([y, y]).astype(np.uint8)
     shuffled[np.argsort(cell), 1] = y[np.lexsort((random.random(m), cell))]
-    ops = load(None, put(codes))
+    ops = put.backend()
     kinds = Kind("draws", 2, f_miller), Kind("shuffles", 4, f), Kind("columns", 3, f)
     found = ops.counter(cells, list(map(Batch, kinds, (drawn, shuffled[cells.order], others))))(put(codes), 5)
     for r in range(2):

@@ -10,13 +10,13 @@ import array_api_strict
 import ml_dtypes
 import numpy as np
 import pytest
+from stand_in import DEVICE, on_device
 from tables import assert_same, planted
 
 import dsel
 from dsel._kernel.standard import Standard
 
 ROOT = Path(__file__).parents[2]
-on_device = functools.partial(array_api_strict.asarray, device=array_api_strict.Device("device1"))
 
 
 def test_the_stand_in_device_refuses_a_stray_copy():
@@ -75,7 +75,7 @@ def test_x_goes_to_the_device_once_or_streams_if_it_does_not_fit(monkeypatch, fr
                 sent.append(array.nbytes)
             return super().put(array)
 
-    device = Small(array_api_strict, array_api_strict.Device("device1"))
+    device = Small(array_api_strict, DEVICE)
     monkeypatch.setattr("dsel._columns.source.load", lambda name, like=None: device)
     assert_same(dsel.select(X, y, **options), expected)
     assert sum(sent) // X.nbytes == times
@@ -112,7 +112,10 @@ def dotted_names(path, root):
 def test_every_name_exists_in_cupy(cupy):
     from array_api_compat import cupy as namespace
 
-    standard = set().union(*(dotted_names(path, "xp") for path in (ROOT / "dsel").rglob("*.py")))
+    # The method and the cells run on the host or in a JAX trace, never on CuPy.
+    paths = [path for path in (ROOT / "dsel").rglob("*.py") if path.parent.name != "_method" and path.stem != "cells"]
+    paths.append(ROOT / "backends" / "cuda.py")
+    standard = set().union(*(dotted_names(path, "xp") for path in paths))
     native = dotted_names(ROOT / "backends" / "cupy.py", "cupy")
     assert {"take", "cumulative_sum"} < standard
     assert "cuda.runtime.memGetInfo" in native
@@ -121,6 +124,7 @@ def test_every_name_exists_in_cupy(cupy):
             functools.reduce(getattr, name.split("."), module)
     assert hasattr(cupy.cuda.MemoryPool, "free_bytes")
     assert hasattr(cupy.cuda.Device, "id")
+    assert all(hasattr(cupy, name) for name in dotted_names(ROOT / "backends" / "cuda.py", "cuda"))
 
 
 def test_no_gpu_is_a_clear_error(cupy, cli, tmp_path):

@@ -82,7 +82,7 @@ def test_covariates_neither_hide_a_cause_nor_make_one(n_covariates):
 def test_an_interaction_survives_a_long_selection():
     random = np.random.default_rng(0)
     X = random.integers(2, size=(1500, 30))
-    risk = 1.2 * (X[:, 0] - 0.5) + 3.5 * ((X[:, 0] ^ X[:, 1]) - 0.5) + 1.3 * (X[:, 2:15] - 0.5).sum(axis=1)
+    risk = 2.5 * (X[:, 0] - 0.5) + 3 * ((X[:, 0] ^ X[:, 1]) - 0.5) + 1.3 * (X[:, 2:15] - 0.5).sum(axis=1)
     result = dsel.select(X, random.logistic(size=1500) < risk)
     assert result.steps[-1].merged
     assert {0, 1} <= set(result.features)

@@ -1,0 +1,151 @@
+"""Numba: NumPy's arrays, and a primitive that packs, counts and sums in compiled loops."""
+
+import functools
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from dsel._extras import require
+from dsel._kernel import MOST_POOLED, Array, Batch, Cells, Function, Kind, Pooled, Sums
+from dsel._kernel.standard import Standard
+from dsel._kernel.tables import is_weighted
+
+from .numpy import NumpyBackend
+from .words import ROLES, UNIT, lay_out, table_of
+
+require("numba", "numba", "The numba backend")
+from . import numba_loops as loops  # noqa: E402
+from .numba_lanes import LANES  # noqa: E402
+
+# Cycles, for one member: by bits, of a word and of a look-up for a whole tile; by rows, of a row of one column.
+WORD_COST, LOOK_UP_COST, ROW_COST = 5, 110, 7
+
+
+class NumbaBackend(NumpyBackend):
+    name = "numba"
+
+    def counter(self, cells: Cells, batches: Sequence[Batch]) -> Callable[[Array, int], list[Sums]]:
+        if any(is_weighted(kind) for kind, _ in batches):
+            return super().counter(cells, batches)
+        return _Counter(self, cells, batches)
+
+    def put(self, array: Array) -> Array:
+        """A frame's columns are turned once here, and not in every pass."""
+        return _by_row(array) if array.ndim == 2 else array
+
+
+class _Counter:
+    """One pass. What its blocks share is prepared when the first of them needs it."""
+
+    def __init__(self, ops: NumbaBackend, cells: Cells, batches: Sequence[Batch]) -> None:
+        self.ops, self.cells, self.batches = ops, cells, dict(batches)
+        self.size = cells.size[cells.size.any(axis=1)]
+        self.prepared: dict[Any, Any] = {}
+        self.lock = threading.RLock()
+
+    def __call__(self, codes: Array, n_levels: int) -> list[Sums]:
+        n_levels, b = max(n_levels, 2), codes.shape[1]
+        planes = functools.cache(lambda: _pack(codes, self._words(loops.BITS).row, n_levels))
+        found = []
+        for kind in self.batches:
+            pool = kind.pool if n_levels <= MOST_POOLED else None
+            weights = np.array(pool(np, self.size.astype(float))) if pool else np.zeros((2, 0, 0))
+            if self._bits_pay(kind, n_levels, b):
+                before, after, counts, moments = self._by_bits(kind, planes(), weights)
+            else:
+                before, after, counts, moments = self._by_rows(kind, codes, n_levels, weights)
+            dtype = self.ops.float_for(len(before) * b, len(self.cells.order))
+            gain = np.multiply(before[:, None] - after[:, :b], UNIT, dtype=dtype)
+            pooled = Pooled(counts[..., :b], *moments[..., :b].astype(dtype)) if pool else None
+            found.append(Sums(before * UNIT, gain, pooled))
+        return found
+
+    def _bits_pay(self, kind: Kind, n_levels: int, width: int) -> bool:
+        (n_cells, n_classes), n_rows = self.size.shape, int(self.size.sum())
+        n_words = n_rows / loops.BITS + n_cells
+        look_ups = n_cells * n_levels * (1 if n_classes == 2 else n_classes + 1)
+        look_ups *= kind.n_levels if kind.role == "columns" else 1
+        tile = WORD_COST * n_words * (n_levels - 1) * (kind.n_levels - 1) + LOOK_UP_COST * look_ups
+        return n_levels < 256 and -(-width // LANES) * tile < ROW_COST * n_rows * width
+
+    def _once(self, key: Any, make: Callable[[], Any]) -> Any:
+        with self.lock:
+            if key not in self.prepared:
+                self.prepared[key] = make()
+            return self.prepared[key]
+
+    def _words(self, bits: int) -> Any:
+        return self._once(bits, lambda: lay_out(self.cells, bits))
+
+    def _rows_of(self, kind: Kind, bits: int) -> Array:
+        words = self._words(bits)
+        return words.place if kind.role == "shuffles" else words.row
+
+    def _masks(self, kind: Kind) -> tuple[Array, Array]:
+        members = self.batches[kind]
+        planes = _pack(members, self._rows_of(kind, loops.BITS), kind.n_levels)
+        masks = np.concat([tile.transpose(2, 0, 1) for tile in planes])[: members.shape[1]]
+        masks = np.ascontiguousarray(masks)
+        running = np.zeros((*masks.shape[:2], masks.shape[2] + 1), np.int32)
+        np.cumsum(np.bitwise_count(masks), axis=2, dtype=np.int32, out=running[..., 1:])
+        return masks, running
+
+    def _by_bits(self, kind: Kind, planes: Array, weights: Array) -> tuple[Array, ...]:
+        masks, running = self._once((kind, "masks"), lambda: self._masks(kind))
+        (n_tiles, n_planes), R, n_pooled = planes.shape[:2], len(masks), weights.shape[2]
+        f, first = table_of(kind.f, len(self.cells.order)), self._words(loops.BITS).first
+        before, after = np.zeros((n_tiles, R), np.int64), np.zeros((n_tiles, R, LANES), np.int64)
+        counts = np.zeros((n_tiles, R if n_pooled else 0, kind.n_levels - 1, n_planes, LANES), np.int32)
+        moments = np.zeros((n_tiles, 2, n_pooled, n_planes + 1, LANES))
+        for tile, *out in zip(planes, before, after, counts, moments, strict=True):
+            loops.by_bits(ROLES[kind.role], self.size, first, masks, running, tile, f, _of_two(kind.f), weights, *out)
+        return before[0], _side_by_side(after), _side_by_side(counts.transpose(0, 2, 3, 1, 4)), _side_by_side(moments)
+
+    def _by_rows(self, kind: Kind, codes: Array, n_levels: int, weights: Array) -> tuple[Array, ...]:
+        def listed() -> tuple[Array, Array]:
+            members = self.ops.take(self.batches[kind], self._rows_of(kind, 1)[:, 0], 0)
+            return np.ascontiguousarray(members.T, np.uint8), np.diff(table_of(kind.f, len(self.cells.order)))
+
+        members, growth = self._once((kind, "rows"), listed)
+        (R, n), b, n_classes = members.shape, codes.shape[1] + 1, weights.shape[2]
+        columns = np.zeros((b, n), np.int32)  # the first splits no cell
+        columns[1:] = self.ops.take(codes, self._words(1).row[:, 0], 0).T
+        after, n_pooled = np.zeros((b, R), np.int64), b if n_classes else 0
+        counts = np.zeros((n_pooled, R, n_levels * n_classes), np.int32)
+        moments = np.zeros((n_pooled, 2, n_levels, n_classes))
+        arguments = ROLES[kind.role], kind.n_levels, n_levels, self.size, members, columns, growth, weights
+        loops.by_rows(*arguments, after, counts, moments)
+        counts = counts.reshape(n_pooled, R, n_levels, n_classes)[1:, :, 1:, 1:]
+        return after[0], after[1:].T, counts.T, moments[1:].transpose(1, 3, 2, 0)
+
+
+def _by_row(codes: Array) -> Array:
+    """Codes whose rows are runs of memory, in rising order."""
+    return codes if codes.strides[1] == codes.itemsize and codes.strides[0] > 0 else np.ascontiguousarray(codes)
+
+
+def _pack(codes: Array, rows: Array, n_levels: int) -> Array:
+    codes = _by_row(codes.view(np.uint8) if codes.itemsize == 1 else codes.astype(np.uint8))
+    (m, b), stride = codes.shape, codes.strides[0]
+    values = np.lib.stride_tricks.as_strided(codes, ((m - 1) * stride + b,), (1,), writeable=False)
+    planes = np.empty((-(-b // LANES), n_levels - 1, len(rows), LANES), np.uint8)
+    loops.pack(values, stride, b, rows, planes)
+    return planes
+
+
+def _side_by_side(tiles: Array) -> Array:
+    """(tiles, ..., LANES) as (..., columns)."""
+    return np.moveaxis(tiles, 0, -2).reshape(*tiles.shape[1:-1], len(tiles) * LANES)
+
+
+@functools.cache
+def _of_two(f: Function) -> Array:
+    table = table_of(f, 2 * loops.STRIDE)
+    first, second = np.ix_(np.arange(loops.SMALL), np.arange(loops.STRIDE))
+    return (table[first + second] - table[first] - table[second]).ravel()
+
+
+def create(like: Array) -> Standard:
+    return NumbaBackend()

@@ -1,0 +1,37 @@
+"""The backend for data on the host, when the caller names none."""
+
+import functools
+import importlib.util
+import logging
+
+from dsel._kernel import load
+
+logger = logging.getLogger("dsel")
+
+# Work is rows x columns, for two classes and single columns. NumPy does about ten million a second.
+WORTH_LOADING = 1 << 21  # importing Numba and its cached loops takes about half a second
+LONG_RUN = 1 << 26
+PARTNERS_PER_PASS = 500  # a scan pairs a column with about so many others in the time of one pass
+
+
+def work_of(n_rows: int, n_columns: int, n_classes: int, order: int = 1) -> float:
+    return n_rows * n_columns * n_classes / 2 * (1 + (order - 1) * n_columns / PARTNERS_PER_PASS)
+
+
+def host_backend(work: float) -> str:
+    if work < WORTH_LOADING:
+        return "numpy"
+    if importlib.util.find_spec("numba") is None:
+        if work >= LONG_RUN:
+            _say_once('This is several times faster with Numba. In the dsel checkout, run: pip install ".[numba]"')
+        return "numpy"
+    try:
+        return load("numba").name
+    except ImportError as error:  # as when NumPy is newer than Numba allows
+        _say_once(f"Running on NumPy. {error}")
+        return "numpy"
+
+
+@functools.cache
+def _say_once(message: str) -> None:
+    logger.warning(message)
