@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dsel._extras import require
-from dsel._kernel import MOST_POOLED, Array, Batch, Cells, Function, Kind, Pooled, Sums
+from dsel._kernel import MOST_POOLED, Array, Batch, Cells, Function, Kind, Pooled, Sums, slices
 from dsel._kernel.standard import Standard
 from dsel._kernel.tables import is_weighted
 
@@ -21,10 +21,13 @@ from .numba_lanes import LANES  # noqa: E402
 
 # Cycles, for one member: by bits, of a word and of a look-up for a whole tile; by rows, of a row of one column.
 WORD_COST, LOOK_UP_COST, ROW_COST = 5, 110, 7
+WORTH_THREADS = 1 << 22  # values in a batch
+BITS_IN = np.bitwise_count(np.arange(256))
 
 
 class NumbaBackend(NumpyBackend):
     name = "numba"
+    table_size = 1280 * 384  # a block of 1,280 genotypes: the sums of a wider one leave the cache
 
     def counter(self, cells: Cells, batches: Sequence[Batch]) -> Callable[[Array, int], list[Sums]]:
         if any(is_weighted(kind) for kind, _ in batches):
@@ -33,7 +36,7 @@ class NumbaBackend(NumpyBackend):
 
     def put(self, array: Array) -> Array:
         """A frame's columns are turned once here, and not in every pass."""
-        return _by_row(array) if array.ndim == 2 else array
+        return self.by_row(array) if array.ndim == 2 else array
 
 
 class _Counter:
@@ -47,19 +50,17 @@ class _Counter:
 
     def __call__(self, codes: Array, n_levels: int) -> list[Sums]:
         n_levels, b = max(n_levels, 2), codes.shape[1]
-        planes = functools.cache(lambda: _pack(codes, self._words(loops.BITS).row, n_levels))
+        planes = functools.cache(lambda: _pack(self.ops, codes, self._words(loops.BITS).row, n_levels))
         found = []
         for kind in self.batches:
             pool = kind.pool if n_levels <= MOST_POOLED else None
             weights = np.array(pool(np, self.size.astype(float))) if pool else np.zeros((2, 0, 0))
             if self._bits_pay(kind, n_levels, b):
-                before, after, counts, moments = self._by_bits(kind, planes(), weights)
+                before, gain, counts, moments = self._by_bits(kind, planes(), weights)
             else:
-                before, after, counts, moments = self._by_rows(kind, codes, n_levels, weights)
-            dtype = self.ops.float_for(len(before) * b, len(self.cells.order))
-            gain = np.multiply(before[:, None] - after[:, :b], UNIT, dtype=dtype)
-            pooled = Pooled(counts[..., :b], *moments[..., :b].astype(dtype)) if pool else None
-            found.append(Sums(before * UNIT, gain, pooled))
+                before, gain, counts, moments = self._by_rows(kind, codes, n_levels, weights)
+            pooled = Pooled(counts[..., :b], *moments[..., :b].astype(gain.dtype)) if pool else None
+            found.append(Sums(before, gain[:, :b], pooled))
         return found
 
     def _bits_pay(self, kind: Kind, n_levels: int, width: int) -> bool:
@@ -79,33 +80,49 @@ class _Counter:
     def _words(self, bits: int) -> Any:
         return self._once(bits, lambda: lay_out(self.cells, bits))
 
-    def _rows_of(self, kind: Kind, bits: int) -> Array:
-        words = self._words(bits)
-        return words.place if kind.role == "shuffles" else words.row
-
     def _masks(self, kind: Kind) -> tuple[Array, Array]:
-        members = self.batches[kind]
-        planes = _pack(members, self._rows_of(kind, loops.BITS), kind.n_levels)
-        masks = np.concat([tile.transpose(2, 0, 1) for tile in planes])[: members.shape[1]]
-        masks = np.ascontiguousarray(masks)
-        running = np.zeros((*masks.shape[:2], masks.shape[2] + 1), np.int32)
-        np.cumsum(np.bitwise_count(masks), axis=2, dtype=np.int32, out=running[..., 1:])
+        members, words = self.batches[kind], self._words(loops.BITS)
+        R = members.shape[1]
+        masks = np.zeros((R, kind.n_levels - 1, len(words.row)), np.uint8)
+        running = np.zeros((*masks.shape[:2], len(words.first)), np.int32)
+
+        def fill(some: slice) -> None:
+            if kind.role == "shuffles":
+                by_member = np.ascontiguousarray(members.T[some])
+                loops.pack_shuffles(by_member, words.start, words.size.ravel(), words.first, masks[some])
+            else:
+                (tile,) = _pack(self.ops, members[:, some], words.row, kind.n_levels)
+                masks[some] = tile.transpose(2, 0, 1)[: len(masks[some])]
+            loops.count_bits(masks[some], words.first, BITS_IN, running[some])
+
+        parts = slices(R, LANES)
+        list(self.ops.map(fill, parts) if members.size > WORTH_THREADS else map(fill, parts))
         return masks, running
 
     def _by_bits(self, kind: Kind, planes: Array, weights: Array) -> tuple[Array, ...]:
         masks, running = self._once((kind, "masks"), lambda: self._masks(kind))
         (n_tiles, n_planes), R, n_pooled = planes.shape[:2], len(masks), weights.shape[2]
         f, first = table_of(kind.f, len(self.cells.order)), self._words(loops.BITS).first
-        before, after = np.zeros((n_tiles, R), np.int64), np.zeros((n_tiles, R, LANES), np.int64)
-        counts = np.zeros((n_tiles, R if n_pooled else 0, kind.n_levels - 1, n_planes, LANES), np.int32)
+        tables = f, self._once((kind, "minus"), lambda: -f), _of_two(kind.f)
+        gain = np.empty((R, n_tiles * LANES), self.ops.float_for(R * n_tiles * LANES, len(self.cells.order)))
+        counts = np.empty((n_pooled and kind.n_levels - 1, n_planes, R, n_tiles * LANES), np.float32)
         moments = np.zeros((n_tiles, 2, n_pooled, n_planes + 1, LANES))
-        for tile, *out in zip(planes, before, after, counts, moments, strict=True):
-            loops.by_bits(ROLES[kind.role], self.size, first, masks, running, tile, f, _of_two(kind.f), weights, *out)
-        return before[0], _side_by_side(after), _side_by_side(counts.transpose(0, 2, 3, 1, 4)), _side_by_side(moments)
+        n_slots = kind.n_levels * (1 if kind.role == "shuffles" else self.cells.n_classes)
+        dtype = np.promote_types(np.uint16, np.min_scalar_type(self.size.sum(axis=1).max(initial=0)))
+        room = np.empty((n_slots, n_planes + 1, LANES), dtype)
+        for i, tile in enumerate(planes):
+            pooled = np.zeros((R if n_pooled else 0, len(counts), n_planes, LANES), np.int32)
+            found = np.zeros(R, np.int64), np.zeros((R, LANES), np.int64), pooled
+            loops.by_bits(
+                ROLES[kind.role], self.size, first, masks, running, tile, *tables, weights, room, *found, moments[i]
+            )
+            loops.file_tile(i, *found, gain, counts)
+        return found[0] * UNIT, gain, counts, np.concat(moments, axis=-1)
 
     def _by_rows(self, kind: Kind, codes: Array, n_levels: int, weights: Array) -> tuple[Array, ...]:
         def listed() -> tuple[Array, Array]:
-            members = self.ops.take(self.batches[kind], self._rows_of(kind, 1)[:, 0], 0)
+            rows = self._words(1).place if kind.role == "shuffles" else self._words(1).row
+            members = self.ops.take(self.batches[kind], rows[:, 0], 0)
             return np.ascontiguousarray(members.T, np.uint8), np.diff(table_of(kind.f, len(self.cells.order)))
 
         members, growth = self._once((kind, "rows"), listed)
@@ -118,33 +135,23 @@ class _Counter:
         arguments = ROLES[kind.role], kind.n_levels, n_levels, self.size, members, columns, growth, weights
         loops.by_rows(*arguments, after, counts, moments)
         counts = counts.reshape(n_pooled, R, n_levels, n_classes)[1:, :, 1:, 1:]
-        return after[0], after[1:].T, counts.T, moments[1:].transpose(1, 3, 2, 0)
+        return after[0] * UNIT, (after[0] - after[1:]).T * UNIT, counts.T, moments[1:].transpose(1, 3, 2, 0)
 
 
-def _by_row(codes: Array) -> Array:
-    """Codes whose rows are runs of memory, in rising order."""
-    return codes if codes.strides[1] == codes.itemsize and codes.strides[0] > 0 else np.ascontiguousarray(codes)
-
-
-def _pack(codes: Array, rows: Array, n_levels: int) -> Array:
-    codes = _by_row(codes.view(np.uint8) if codes.itemsize == 1 else codes.astype(np.uint8))
+def _pack(ops: NumbaBackend, codes: Array, rows: Array, n_levels: int) -> Array:
+    codes = ops.by_row(codes.view(np.uint8) if codes.itemsize == 1 else codes.astype(np.uint8))
     (m, b), stride = codes.shape, codes.strides[0]
     values = np.lib.stride_tricks.as_strided(codes, ((m - 1) * stride + b,), (1,), writeable=False)
-    planes = np.empty((-(-b // LANES), n_levels - 1, len(rows), LANES), np.uint8)
+    planes = np.zeros((-(-b // LANES), n_levels - 1, len(rows), LANES), np.uint8)
     loops.pack(values, stride, b, rows, planes)
     return planes
 
 
-def _side_by_side(tiles: Array) -> Array:
-    """(tiles, ..., LANES) as (..., columns)."""
-    return np.moveaxis(tiles, 0, -2).reshape(*tiles.shape[1:-1], len(tiles) * LANES)
-
-
 @functools.cache
 def _of_two(f: Function) -> Array:
-    table = table_of(f, 2 * loops.STRIDE)
-    first, second = np.ix_(np.arange(loops.SMALL), np.arange(loops.STRIDE))
-    return (table[first + second] - table[first] - table[second]).ravel()
+    """F of two classes, by their rows and by those of the second. It is below 256 nats, and so fits 32 bits."""
+    table, (rows, second) = table_of(f, loops.STRIDE), np.ix_(np.arange(loops.SMALL), np.arange(loops.STRIDE))
+    return (table[rows] - table[second] - table[rows - second]).astype(np.uint32).ravel()
 
 
 def create(like: Array) -> Standard:

@@ -16,6 +16,7 @@ from dsel._kernel.standard import Standard
 from dsel._kernel.tables import is_weighted
 
 TILE = 255  # rows, so that a count fits a byte
+ROWS_IN_CACHE = 5000  # transposed at once
 SMALL = 1 << 14  # more entries repay float32 and a large look-up table; larger counts need float64's digits
 SMALL_BITS, LARGE_BITS = 16, 21  # of the index into a look-up table: one that stays in the cache, and one that may not
 
@@ -47,6 +48,17 @@ class NumpyBackend(Standard):
             return np.ascontiguousarray(array.T.take(indices, axis=1).T)
         # `take` is faster, but would first copy a block that is a view.
         return array.take(indices, axis) if array.flags.c_contiguous else array[:, indices] if axis else array[indices]
+
+    def by_row(self, array: Array) -> Array:
+        if array.strides[1] == array.itemsize and array.strides[0] > 0:
+            return array
+        out = np.empty(array.shape, array.dtype)
+
+        def copy(rows: slice) -> None:
+            out[rows] = array[rows].copy("F")
+
+        list(self.map(copy, slices(len(out), ROWS_IN_CACHE)))
+        return out
 
     def crosstab(
         self, kind: Kind, n_levels: int, batch: Array, block: Array, start: Array, size: Array, longest: Array

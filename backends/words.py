@@ -18,6 +18,7 @@ class Words(NamedTuple):
     """Each class of each mixed cell begins a word of its own."""
 
     size: Array  # (cells, classes) rows
+    start: Array  # (cells x classes,) the position of each in the order of the cells
     first: Array  # (cells x classes + 1,) the first word of each
     place: Array  # (words, bits) each bit's position in the order of the cells, or PADDING
     row: Array  # (words, bits) its row of the table, or PADDING
@@ -34,7 +35,9 @@ def lay_out(cells: Cells, bits: int) -> Words:
     place[padding] = PADDING
     row = cells.order.take(place).astype(np.int32, copy=False)
     row[padding] = PADDING
-    return Words(size.reshape(-1, cells.n_classes), first // bits, place.reshape(-1, bits), row.reshape(-1, bits))
+    return Words(
+        size.reshape(-1, cells.n_classes), start, first // bits, place.reshape(-1, bits), row.reshape(-1, bits)
+    )
 
 
 def table_of(f: Function, largest_count: int) -> Array:

@@ -20,7 +20,9 @@ def imports():
     for name, path in paths.items():
         nodes = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
         named = {f"{node.module}{tail}" for node in nodes for alias in node.names for tail in ("", f".{alias.name}")}
-        graph[name] = {other for other in paths if f"dsel.{other}".removesuffix(".__init__") in named and other != "__init__"}
+        graph[name] = {
+            other for other in paths if f"dsel.{other}".removesuffix(".__init__") in named and other != "__init__"
+        }
     return graph
 
 

@@ -105,6 +105,10 @@ class Backend(abc.ABC):
         """The indices may be on the host."""
         return self.xp.take(array, self.put(indices), axis=axis)
 
+    def by_row(self, array: Array) -> Array:
+        """The same matrix, with each row in one piece of memory if the library knows the difference."""
+        return array
+
     def largest(self, values: Array, count: int) -> Array:
         """Indices of the largest values; among equals, the first."""
         return self.xp.argsort(-values, stable=True)[:count]

@@ -24,7 +24,9 @@ def against_shuffles(xp: Any, n_rows: int, sums: Sums, eligible: Array) -> tuple
 
     g = 2 * sums.gain  # the likelihood-ratio statistic
     per_cell = test(xp.where(g > G_PER_ROW * n_rows, g, xp.zeros_like(g)))
-    return per_cell, per_cell if sums.pooled is None else test(xp.astype(q_statistic(xp, sums.pooled), g.dtype))
+    return per_cell, per_cell if sums.pooled is None else test(
+        xp.astype(q_statistic(xp, sums.pooled), g.dtype, copy=False)
+    )
 
 
 def hypergeometric(xp: Any, size: Array) -> tuple[Array, Array]:
@@ -41,11 +43,16 @@ def q_statistic(xp: Any, pooled: Pooled) -> Array:
     of_level, of_class = xp.sum(mean, axis=0, keepdims=True), xp.sum(mean, axis=1, keepdims=True)
     n_rows = xp.sum(of_level, axis=1, keepdims=True) + TINY
     weight = ((1 - of_level / n_rows) * (1 - of_class / n_rows) / (variance + RARE))[:, :, None, :]
-    excess = xp.astype(counts, mean.dtype) - mean[1:, 1:, None, :]
-    # The excess sums to 0 over the classes and over the levels, which gives that of class 0 and of level 0.
-    class_0, level_0 = xp.sum(excess, axis=0), xp.sum(excess, axis=1)
-    q = xp.sum(weight[1:, 1:, ...] * excess**2, axis=(0, 1)) + weight[0, 0, ...] * xp.sum(class_0, axis=0) ** 2
-    q += xp.sum(weight[0, 1:, ...] * class_0**2, axis=0) + xp.sum(weight[1:, 0, ...] * level_0**2, axis=0)
+    excess = xp.astype(counts, mean.dtype, copy=False) - mean[1:, 1:, None, :]
+    # The excess sums to 0 over the levels and over the classes, which gives that of level 0 and of class 0.
+    excess = xp.concat([xp.sum(excess, axis=1, keepdims=True), excess], axis=1)
+    if excess.shape[0] == 1:  # two classes have the same excess, but for its sign
+        weight = xp.sum(weight, axis=0, keepdims=True)
+    else:
+        excess = xp.concat([xp.sum(excess, axis=0, keepdims=True), excess])
+    excess *= excess
+    excess *= weight
+    q = xp.sum(excess, axis=(0, 1))
     return xp.abs(q)  # a constant column's weights are 0, give or take rounding
 
 

@@ -13,9 +13,9 @@ from dsel._kernel.standard import load
 
 # These are part of what a seed means: other values give other draws and shuffles.
 LARGE_CELL, MOST_DEALT = 512, 16  # a cell of so many rows, and at most so many classes, is dealt and not sorted
+TALL = 1 << 16  # rows; from here on the shuffles would be most of a step's work
 IN_CACHE = 1 << 17  # random keys made at once
 PER_STREAM, FEWEST_COPIES = 1 << 22, 13  # a generator, and so a thread, makes so many values, or so many copies
-ROWS_IN_CACHE = 5000  # transposed at once
 
 
 class Purpose(enum.IntEnum):
@@ -57,6 +57,35 @@ class Seeded:
         # The streams depend on the rows alone, so the number of threads cannot change the result.
         list(load("numpy").map(fill, slices(len(out), max(PER_STREAM // out.shape[1], FEWEST_COPIES))))
 
+    def _toss(self, out: Array, tag: Tag, label: Array, size: Array) -> None:
+        """`_fill` for two classes in large cells, from a byte for each row: toss a coin with about the cell's odds,
+        then turn random rows until the count is right. No row is treated unlike another, so the shuffle is uniform."""
+        start = np.cumsum(size) - size
+        wanted = np.add.reduceat(label, start, dtype=np.intp)
+        odds = np.repeat(np.minimum(np.rint(256 * wanted / size), 255).astype(np.uint8), size)
+
+        def toss(copy: int) -> None:
+            random, own = generator(self.seed, (*tag, copy)), out[copy]
+            np.less(
+                random.bit_generator.random_raw(-(-len(own) // 8)).view(np.uint8)[: len(own)], odds, out=own.view(bool)
+            )
+            ones = np.array(
+                [
+                    np.count_nonzero(own[first : first + n])
+                    for first, n in zip(start.tolist(), size.tolist(), strict=True)
+                ]
+            )
+            while len(wrong := np.flatnonzero(ones != wanted)):
+                surplus = ones > wanted  # the class of which there is too much
+                tries = np.abs(ones - wanted)[wrong] * size[wrong] // np.where(surplus, ones, size - ones)[wrong]
+                cell = np.repeat(wrong, tries)
+                rows = np.sort(start[cell] + random.integers(size[cell]))  # the cells stay in their order
+                turned = (own[rows] == surplus[cell]) & (np.diff(rows, prepend=-1) > 0)
+                own[rows[turned]] ^= 1
+                ones += np.bincount(cell[turned], minlength=len(size)) * np.where(surplus, -1, 1)
+
+        list(load("numpy").map(toss, range(len(out))))
+
     def draws(self) -> Draws:
         return self._draws
 
@@ -65,14 +94,17 @@ class Seeded:
         m, size = self.n_rows, self.n_rows // 2
         out, cell = np.empty((self.n_draws, m), np.uint8), np.zeros(m, np.intp)
         self._fill(out, (Purpose.DRAWS, 0), cell, np.arange(m) < size, cell[:1], np.array([[m - size, size]]))
-        return Draws(_by_row(out), size)
+        return Draws(load("numpy").by_row(out.T), size)
 
     def shuffles(self, tag: Tag, cells: Cells) -> Array:
         """(m, 1 + shuffles) in the order of the cells: the class, and its shuffles within them."""
         out = np.empty((1 + self.n_shuffles, len(cells.order)), np.uint8)
         out[0] = cells.y[cells.order]
-        self._fill(out[1:], tag, cells.number[cells.order], out[0], cells.start[:, 0], cells.size)
-        return _by_row(out)
+        if cells.n_classes == 2 and len(cells.order) >= max(TALL, LARGE_CELL * len(cells.n_rows)):
+            self._toss(out[1:], tag, out[0], cells.n_rows[cells.n_rows > 0])
+        else:
+            self._fill(out[1:], tag, cells.number[cells.order], out[0], cells.start[:, 0], cells.size)
+        return out.T
 
 
 def _deal(random: np.random.Generator, copies: int, counts: Array) -> Array:
@@ -96,14 +128,3 @@ def _deal(random: np.random.Generator, copies: int, counts: Array) -> Array:
 
 def generator(seed: int, tag: tuple[int, ...]) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=tag)))
-
-
-def _by_row(batch: Array) -> Array:
-    """Transpose (R, m), a cache's worth at a time."""
-    out = np.empty(batch.shape[::-1], batch.dtype)
-
-    def copy(rows: slice) -> None:
-        out[rows] = np.ascontiguousarray(batch[:, rows]).T
-
-    list(load("numpy").map(copy, slices(len(out), ROWS_IN_CACHE)))
-    return out

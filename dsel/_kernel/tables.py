@@ -121,7 +121,7 @@ class Tables(Backend):
 
     def pack(self, codes: Array, n_levels: int) -> Array:
         """Turn (rows, columns) codes into an operand of `crosstab`."""
-        return codes
+        return self.by_row(codes)
 
     def crosstab(
         self, kind: Kind, n_levels: int, batch: Array, block: Array, start: Array, size: Array, longest: Array

@@ -5,8 +5,9 @@ from dsel._drivers.problem import cells_from
 from dsel._kernel.sampling import Purpose, Seeded
 
 
-@pytest.mark.parametrize(("m", "classes"), [(40, 2), (1530, 2), (2400, 4), (2400, 20)])
-def test_shuffles_are_uniform_within_cells(m, classes):
+@pytest.mark.parametrize(("m", "classes"), [(40, 2), (1530, 2), (1600, 2), (2400, 4), (2400, 20)])
+def test_shuffles_are_uniform_within_cells(monkeypatch, m, classes):
+    monkeypatch.setattr("dsel._kernel.sampling.TALL", 1600)
     random, copies = np.random.default_rng(0), 2000
     y = random.integers(classes, size=m)
     cells = cells_from([random.integers(3, size=m)], y, classes)
@@ -17,6 +18,14 @@ def test_shuffles_are_uniform_within_cells(m, classes):
         share = np.mean(label[rows] == 0)
         z = (np.mean(shuffled[rows] == 0, axis=1) - share) / np.sqrt(share * (1 - share) / copies)
         assert np.abs(z).max() < 5
+
+
+def test_tall_shuffles_keep_the_counts_of_rare_pure_and_tiny_cells():
+    cell = np.repeat(np.arange(6), [30_000, 20_000, 20_000, 1, 2, 3])
+    y = (np.random.default_rng(0).random(len(cell)) < np.array([0.001, 1, 0.999, 1, 0.5, 0.5])[cell]).astype(np.uint8)
+    shuffled = Seeded(0, len(y), 2, 20).shuffles((Purpose.STEP, 0), cells_from([cell], y, 2))
+    assert all((np.bincount(cell, copy) == np.bincount(cell, y)).all() for copy in shuffled.T)
+    assert len({copy.tobytes() for copy in shuffled.T}) == 21
 
 
 @pytest.mark.parametrize("m", [7, 1001])
