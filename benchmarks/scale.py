@@ -5,17 +5,15 @@ import multiprocessing
 import tempfile
 from pathlib import Path
 
-import bed_reader
 import numpy as np
 import pandas as pd
 from measure import header, memory_gauge, row, seconds
-from workloads import genotypes, logistic_class, plan, screen_workload
+from on_disk import write_genotypes
+from workloads import screen_workload
 
 import dsel
 from dsel._drivers.problem import pose
 from dsel._options import Options
-
-ROWS = 5000
 
 
 def write_csv(path, spellings):
@@ -31,30 +29,6 @@ def read_csv(path, reader):
     with memory_gauge() as memory:
         took = seconds(lambda: pose(path, "status", Options()) if reader == "dsel" else pd.read_csv(path))
     return f"{took:.1f} s, {memory['peak']:.2f} GB"
-
-
-def write_genotypes(path, columns):
-    """Returns the class and the planted columns."""
-    random = np.random.default_rng(0)
-    (q, planted), causes = plan(random, columns), []
-
-    def blocks():
-        for first in range(0, columns, 10_000):
-            block = genotypes(random, ROWS, q[first : first + 10_000])
-            causes.extend(block[:, j - first].copy() for j in planted if first <= j < first + 10_000)
-            yield first, block
-
-    if path.suffix == ".npy":
-        matrix = np.lib.format.open_memmap(path, "w+", np.uint8, (ROWS, columns))
-        for first, block in blocks():
-            matrix[:, first : first + 10_000] = block
-        matrix.flush()
-    else:
-        with bed_reader.create_bed(path, iid_count=ROWS, sid_count=columns) as bed:
-            for _, block in blocks():
-                for column in np.ascontiguousarray(block.T).view(np.int8):
-                    bed.write(column)
-    return logistic_class(random, np.stack(causes, axis=1)), planted.tolist()
 
 
 def select(path, y, planted, options):
@@ -85,8 +59,8 @@ if __name__ == "__main__":
             raise SystemExit
         header(f"5,000 x {columns:,}", "Time", "Peak private memory", "Planted columns found", "Others")
         cases = {
-            "X.bed": ("`.bed`, default rule, jax", {"backend": "jax"}),
-            "X.npy": ("`.npy`, paper rule, 5 steps, numpy", {"rule": "paper", "max_features": 5}),
+            "X.bed": ("`.bed`, default rule", {}),
+            "X.npy": ("`.npy`, paper rule, 5 steps", {"rule": "paper", "max_features": 5}),
         }
         for file, (title, options) in cases.items():
             row(title, *apart(select, folder / file, *write_genotypes(folder / file, columns), options))

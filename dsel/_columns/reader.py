@@ -63,6 +63,7 @@ class Reader:
         width = max(len(self.columns) // size, FEWEST_VALUES // self.values.shape[0])
         self.reads = slices(len(self.columns), width)
         self.kept: list[Block] | None = None
+        self.was_read = False
 
     def _read(self, some: slice) -> tuple[Backend, Array]:
         raw = self.values[:, self.first + some.start : self.first + some.stop]
@@ -70,7 +71,14 @@ class Reader:
         return self.reading.rows_of(home, raw, self.roles[some])
 
     def fit(self, keep: bool) -> encode.Survey:
-        self.codings, codes = [], []
+        self.codings, codes, self.keep = [], [], keep
+        if hasattr(self.values, "extremes") and self.reading.units is None:  # small whole numbers need no more
+            own = slice(self.first, self.first + len(self.columns))
+            extremes = self.values.extremes(own, self.reading.rows)
+            self.reads = [slice(0, len(self.columns))]
+            self.codings.append(encode.fit(load("numpy"), extremes, self.roles, self.reading.bins))
+            self.survey = self.codings[0].survey
+            return self.survey
         with self.ops.active():
             for some in self.reads:
                 home, raw = self._read(some)
@@ -89,7 +97,11 @@ class Reader:
         for some, coding in zip(self.reads, self.codings, strict=True):
             home, raw = self._read(some)
             codes.append(encode.apply(home, raw, coding))
-        return list(self._blocks(home, codes))
+        blocks = list(self._blocks(home, codes))
+        if self.keep and self.was_read:  # a screen reads only once, and fresh memory is slow
+            self.kept = blocks
+        self.was_read = True
+        return blocks
 
     def _blocks(self, home: Backend, encoded: list[Array]) -> Iterator[Block]:
         xp, ops, codes = home.xp, self.ops, encoded[0]

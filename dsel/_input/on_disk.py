@@ -1,16 +1,18 @@
 """Matrices that stay on disk and are read a range of columns at a time. They travel as their path."""
 
+import operator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dsel._extras import require
 from dsel._input.frames import as_table, from_objects
 from dsel._input.table import Column, Table
 from dsel._kernel import Array
 
 BED_HEADER = 3  # bytes
+PLINK_FIELDS = 6
+EACH_BYTE = 0x0101010101010101
 
 
 class MappedColumns:
@@ -50,36 +52,67 @@ class BedColumns:
     def __init__(self, path: Path, shape: tuple[int, int]) -> None:
         self.path, self.shape = path, shape
 
-    def __getitem__(self, key: tuple[slice, slice]) -> Array:
-        """The file holds a variant after another, four calls to a byte. bed-reader's own reading is by the call."""
-        first, end, _ = key[1].indices(self.shape[1])
+    def _packed(self, columns: slice) -> Array:
+        """(columns, bytes), as in the file: four calls to a byte, the first lowest."""
+        first, end, _ = columns.indices(self.shape[1])
         length = -(-self.shape[0] // 4)
-        packed = np.fromfile(self.path, np.uint8, (end - first) * length, offset=BED_HEADER + first * length)
-        # PLINK's bit pairs 00, 01, 10 and 11 stand for 2, missing, 1 and 0.
-        packed ^= (packed >> 1) & 0b01010101
-        packed ^= 0b10101010
-        turned = np.ascontiguousarray(packed.reshape(end - first, length).T)
-        calls = np.empty((length, 4, end - first), np.uint8)
+        return np.fromfile(self.path, np.uint8, (end - first) * length, offset=BED_HEADER + first * length).reshape(
+            -1, length
+        )
+
+    def extremes(self, columns: slice, rows: Array | None) -> Array:
+        """The least and the greatest value (2, columns) in some rows, found without unpacking the calls."""
+        counted = np.zeros((-(-self.shape[0] // 4) * 4, 2), bool)
+        counted[slice(self.shape[0]) if rows is None else rows, 0] = True
+        low, mask = self._packed(columns), np.packbits(counted, bitorder="little")
+        high = low // 2 & mask
+        low &= mask
+        both = low & high
+        # PLINK's pairs of bits 11, 10, 00 and 01 stand for 0, 1, 2 and missing.
+        seen = np.array([bits.max(axis=1) > 0 for bits in (both, high ^ both, (low | high) ^ mask, low ^ both)])
+        return np.array([seen.argmax(axis=0), 3 - seen[::-1].argmax(axis=0)], np.uint8)
+
+    def __getitem__(self, key: tuple[slice, slice]) -> Array:
+        packed = self._packed(key[1])
+        width, length = packed.shape
+        turned = np.zeros((length, -(-width // 8)), np.uint64)  # eight columns at a time
+        turned.view(np.uint8)[:, :width] = packed.T
+        turned ^= (turned >> 1) & 0b01010101 * EACH_BYTE  # from PLINK's pairs of bits to the values
+        turned ^= 0b10101010 * EACH_BYTE
+        calls = np.empty((length, 4, turned.shape[1]), np.uint64)
         for place in range(4):
-            np.bitwise_and(turned, 3, out=calls[:, place])
+            np.bitwise_and(turned, 0b11 * EACH_BYTE, out=calls[:, place])
             turned >>= 2
-        return calls.reshape(4 * length, -1)[: self.shape[0]][key[0]]
+        return calls.view(np.uint8).reshape(4 * length, -1)[: self.shape[0], :width][key[0]]
+
+
+def _fields(path: Path, *wanted: int) -> list[Any]:
+    """One field, or several, of each line of a .bim or a .fam. There are six, between tabs or else blanks."""
+    if not path.is_file():
+        raise ValueError(f"{path.name} is missing; a .bed file needs its .bim and .fam beside it")
+    found, pick = [], operator.itemgetter(*wanted)
+    with path.open(encoding="utf-8-sig", errors="backslashreplace") as file:
+        for number, line in enumerate(file, 1):
+            fields = line.split()
+            if len(fields) > PLINK_FIELDS and line.count("\t") >= PLINK_FIELDS - 1:
+                fields = line.rstrip().split("\t")
+            if 0 < len(fields) < PLINK_FIELDS:
+                raise ValueError(f"line {number} of {path.name} has {len(fields)} fields, not six; copy it again")
+            if fields:
+                found.append(pick(fields))
+    return found
 
 
 def read_bed(path: Path) -> Table:
-    for companion in (path.with_suffix(".bim"), path.with_suffix(".fam")):
-        if not companion.is_file():
-            raise ValueError(f"{companion.name} is missing; a .bed file needs its .bim and .fam beside it")
-    # bed-reader miscounts the lines if it is left with one column, so the chromosome is read too.
-    unused = ("cm_position", "bp_position", "allele_1", "allele_2")
-    bed = require("bed_reader", "plink", "Reading PLINK files").open_bed(path, properties=dict.fromkeys(unused))
-    m, p = bed.shape
+    names, people = _fields(path.with_suffix(".bim"), 1), _fields(path.with_suffix(".fam"), 0, 1, 5)
+    families, ids, classes = ([person[i] for person in people] for i in range(3))
+    m, p = len(ids), len(names)
     if path.stat().st_size != BED_HEADER + p * -(-m // 4):
         raise ValueError(f"its size does not fit the {m:,} rows of the .fam and {p:,} of the .bim; copy all again")
-    table = Table.of_matrix(BedColumns(path.resolve(), (m, p)), bed.sid.tolist())
-    table.row_ids = bed.iid.tolist()
-    table.row_labels = {name: from_objects(ids.tolist(), True) for name, ids in (("FID", bed.fid), ("IID", bed.iid))}
-    table.target = plink_class(bed.pheno.tolist())
+    table = Table.of_matrix(BedColumns(path.resolve(), (m, p)), names)
+    table.row_ids = ids
+    table.row_labels = {"FID": from_objects(families, True), "IID": from_objects(ids, True)}
+    table.target = plink_class(classes)
     return table
 
 

@@ -1,8 +1,10 @@
 """Results as text and HTML."""
 
 import html
+import itertools
 import math
 import unicodedata
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from dsel._input.preparation import Preparation
@@ -17,12 +19,12 @@ _DIRECTION_MARKS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI
 
 def printable(text: object) -> str:
     """Spell out the characters that would steer a terminal or reorder a line."""
-
-    def steers(c: str) -> bool:
-        return unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") or unicodedata.bidirectional(c) in _DIRECTION_MARKS
-
     text = str(text)
-    return text if text.isprintable() else "".join(ascii(c)[1:-1] if steers(c) else c for c in text)
+    return text if text.isprintable() else "".join(ascii(c)[1:-1] if _steers(c) else c for c in text)
+
+
+def _steers(c: str) -> bool:
+    return unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") or unicodedata.bidirectional(c) in _DIRECTION_MARKS
 
 
 def label(names: Any) -> str:
@@ -33,46 +35,55 @@ class Page(NamedTuple):
     """A title, a table whose second column holds names, and sentences below it."""
 
     title: str
-    header: list[str]
-    rows: list[list[str]]
+    columns: Sequence[Sequence[str]]  # each with its heading first; none if the table has no rows
     sentences: list[str]
     notes: list[str]
 
     def text(self, notes: bool = True) -> str:
         lines = [self.title, ""]
-        if self.rows:
-            from rich.cells import cell_len  # the width on a terminal, where some characters take two places
-
-            table = [self.header, *self.rows]
-            widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
-            for row in table:
-                room = [" " * (width - cell_len(text)) for text, width in zip(row, widths, strict=True)]
-                lines.append("  ".join(t + room[i] if i == 1 else room[i] + t for i, t in enumerate(row)).rstrip())
+        if self.columns:
+            columns = [_aligned(column, left=i == 1) for i, column in enumerate(self.columns)]
+            lines += map(str.rstrip, map("  ".join, zip(*columns, strict=True)))
             lines.append("")
         return "\n".join(lines + [printable(line) for line in self._below(notes)]).rstrip()
 
     def html(self) -> str:
-        def tags(tag: str, texts: list[str]) -> str:
+        def tags(tag: str, texts: Sequence[str]) -> str:
             return "".join(f"<{tag}>{html.escape(printable(text))}</{tag}>" for text in texts)
 
-        body = "".join(f"<tr>{tags('td', row)}</tr>" for row in self.rows)
-        table = f"<table><thead><tr>{tags('th', self.header)}</tr></thead><tbody>{body}</tbody></table>"
-        content = tags("p", [self.title]) + (table if self.rows else "") + tags("p", self._below(True))
+        rows = zip(*self.columns, strict=True)
+        head = tags("th", next(rows, ()))
+        body = "".join(f"<tr>{tags('td', row)}</tr>" for row in rows)
+        table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+        content = tags("p", [self.title]) + (table if self.columns else "") + tags("p", self._below(True))
         return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'  # $ in a name is no formula
 
     def _below(self, notes: bool) -> list[str]:
         return self.sentences + [f"Note: {note}" for note in self.notes if notes]
 
 
+def _aligned(texts: Sequence[str], left: bool) -> list[str]:
+    pad = str.ljust if left else str.rjust
+    if "".join(texts).replace("±", "").isascii():
+        return list(map(pad, texts, itertools.repeat(max(map(len, texts)))))
+    from rich.cells import cell_len  # the width on a terminal, where some characters take two places
+
+    width = max(map(cell_len, texts))
+    return [pad(text, width + len(text) - cell_len(text)) for text in texts]
+
+
 def _size(preparation: Preparation) -> str:
     return f"{preparation.n_rows:,} rows, {preparation.n_classes} classes"
 
 
-def _numbers(h: float, sigma: float, gain: float, k: float, confidence: float, p: float | None) -> list[str]:
-    shown_p = "-" if p is None or math.isnan(p) else f"{p:.3g}"
-    return [f"{h:.4f} ± {sigma:.4f}", f"{gain:z.4f}", f"{k:z.2f}", f"{confidence:.3f}", shown_p]
+def _numbers(h: Any, sigma: Any, gain: Any, k: Any, confidence: Any, p: Any) -> list[Any]:
+    """The columns under _HEADER, from lists. A column at a time is several times faster than a row."""
+    shown = ("-" if value is None or math.isnan(value) else f"{value:.3g}" for value in p)
+    formats = ("{:.4f} ± {:.4f}", h, sigma), ("{:z.4f}", gain), ("{:z.2f}", k), ("{:.3f}", confidence)
+    return [*(map(form.format, *values) for form, *values in formats), shown]
 
 
+_NUMBERS = ["h", "sigma", "gain", "k", "confidence", "p_value"]
 _HEADER = ["H ± sigma (bits)", "gain", "k", "confidence", "p"]
 
 
@@ -90,7 +101,7 @@ def result_page(result: Selected) -> Page:
     sentences.append(f"Stopped: {result.stop_reason}")
     for number, step in enumerate(result.steps, 1):
         names = [f"{n} (dropped)" if j in dropped else n for j, n in zip(step.features, step.names, strict=True)]
-        numbers = _numbers(step.h, step.sigma, step.gain, step.k, step.confidence, step.p_value)
+        numbers = map(next, _numbers(*([getattr(step, name)] for name in _NUMBERS)))
         rows.append([str(number), label(names), *numbers])
         if step.ties:
             sentences.append(f"Step {number} is a tie with {listed(_rivals(step, step.ties))}.")
@@ -119,20 +130,22 @@ def result_page(result: Selected) -> Page:
         for row, step in zip(rows[1:], result.steps, strict=True):
             row[2:2] = "merged" if step.merged else "exact", f"{step.baseline[0]:.4f}"
         sentences.insert(2, f"{MERGED} Each such step has its own H before, and does not continue the one above.")
-    return Page(title, header, rows, sentences, result.notes)
+    return Page(title, list(zip(header, *rows, strict=True)), sentences, result.notes)
 
 
 def screen_page(screen: Ranked, most: int | None) -> Page:
-    columns, rows = screen_columns(screen), []
-    for i in range(min(len(screen), most or len(screen))):
-        numbers = _numbers(*(columns[name][i] for name in ("h", "sigma", "gain", "k", "confidence", "p_value")))
-        score = [] if screen.score is None else [f"{screen.score[i]:z.2f}"]
-        rows.append([str(i + 1), label(screen._names.of(screen.subsets[i])), *numbers, *score])
+    values, n_shown = screen_columns(screen), min(len(screen), most or len(screen))
     title = "H = {:.4f} ± {:.4f} bits before a candidate is added".format(*screen.baseline)
     title = f"{_size(screen.preparation)}; {title}" if screen.preparation else title
-    sentences = [f"... and {len(screen) - len(rows):,} more."] if len(rows) < len(screen) else []
+    if not n_shown:
+        return Page(title, [], ["No usable column is left to score."], screen.notes)
+    members = (map(printable, screen._names.of(column[:n_shown])) for column in screen.subsets.T)
+    columns = {"rank": map(str, range(1, 1 + n_shown)), "column": map(" + ".join, zip(*members, strict=True))}
+    columns |= zip(_HEADER, _numbers(*(values[name][:n_shown].tolist() for name in _NUMBERS)), strict=True)
+    if screen.score is not None:
+        columns["score"] = map("{:z.2f}".format, screen.score[:n_shown].tolist())
+    sentences = [f"... and {len(screen) - n_shown:,} more."] if n_shown < len(screen) else []
     if screen.merged:
         title += ", in merged cells"
         sentences.append(MERGED)
-    header = ["rank", "column", *_HEADER] + ([] if screen.score is None else ["score"])
-    return Page(title, header, rows, sentences if rows else ["No usable column is left to score."], screen.notes)
+    return Page(title, [[heading, *texts] for heading, texts in columns.items()], sentences, screen.notes)

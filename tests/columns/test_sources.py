@@ -14,6 +14,9 @@ import dsel
 from dsel._columns.cluster import ClusterSource
 from dsel._columns.question import join
 from dsel._drivers.problem import pose
+from dsel._input.files import read
+from dsel._input.hints import Hints
+from dsel._input.on_disk import BedColumns
 from dsel._options import Options
 
 X, y = planted(p=300, causes=(3, 170, 299))
@@ -42,6 +45,26 @@ def test_plink(bed):
     result = dsel.select(path, None, memory="500kB")
     assert result.names == ["rs3", "rs170", "rs299"]
     assert_same(result, dsel.select(calls[10:], y[10:]))
+
+
+@pytest.mark.parametrize("m", [5, 6, 7, 8, 603])
+def test_a_bed_is_read_as_bed_reader_reads_it(tmp_path, m):
+    random = np.random.default_rng(m)
+    calls = np.array([random.choice(random.choice(4, 1 + j % 4), m) for j in range(37)]).T
+    bed_reader.to_bed(tmp_path / "t.bed", np.where(calls == 3, np.nan, calls))
+    values, rows = read(tmp_path / "t.bed", Hints()).matrices[0].values, np.arange(1, m, 2)
+    np.testing.assert_array_equal(values[:, 2:33], calls[:, 2:33])
+    for kept, some in ((None, calls[:, 2:33]), (rows, calls[rows, 2:33])):
+        np.testing.assert_array_equal(values.extremes(slice(2, 33), kept), [some.min(axis=0), some.max(axis=0)])
+
+
+def test_a_bed_is_unpacked_once_a_pass(bed, monkeypatch):
+    widths, unpack = [], BedColumns.__getitem__
+    monkeypatch.setattr(
+        BedColumns, "__getitem__", lambda *given: (calls := unpack(*given), widths.append(calls.shape[1]))[0]
+    )
+    dsel.screen(bed[0], None, memory="500kB")
+    assert sum(widths) == 300
 
 
 @pytest.mark.parametrize("header", ["", "FID IID status\n"])

@@ -1,0 +1,36 @@
+"""The screen workload, written to disk at any width."""
+
+import numpy as np
+from workloads import genotypes, logistic_class, plan
+
+ROWS = 5000
+AT_ONCE = 10_000  # columns
+BED_BITS = np.array([0b11, 0b10, 0b00], np.uint8)  # of 0, 1 and 2 copies
+
+
+def write_genotypes(path, columns):
+    """As `.npy`, or as `.bed` with the class in its `.fam`. Returns the class and the planted columns."""
+    random = np.random.default_rng(0)
+    (q, planted), causes = plan(random, columns), []
+
+    def blocks():
+        for first in range(0, columns, AT_ONCE):
+            block = genotypes(random, ROWS, q[first : first + AT_ONCE])
+            causes.extend(block[:, j - first].copy() for j in planted if first <= j < first + AT_ONCE)
+            yield first, block
+
+    if path.suffix == ".npy":
+        matrix = np.lib.format.open_memmap(path, "w+", np.uint8, (ROWS, columns))
+        for first, block in blocks():
+            matrix[:, first : first + AT_ONCE] = block
+        matrix.flush()
+    else:
+        with path.open("wb") as file:
+            file.write(b"\x6c\x1b\x01")
+            for _, block in blocks():
+                file.write(sum(BED_BITS.take(block[place::4]) << 2 * place for place in range(4)).T.tobytes())
+    y = logistic_class(random, np.stack(causes, axis=1))
+    if path.suffix == ".bed":
+        path.with_suffix(".bim").write_text("".join(f"1\trs{j}\t0\t{j + 1}\tA\tG\n" for j in range(columns)))
+        path.with_suffix(".fam").write_text("".join(f"F{i} I{i} 0 0 1 {c + 1}\n" for i, c in enumerate(y)))
+    return y, planted.tolist()
