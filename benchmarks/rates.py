@@ -1,57 +1,148 @@
-"""How often the default rule selects noise, and how often it is exactly right: the tables of docs/trust.md."""
+"""How often the default rule finds the causes, and how often noise: the tables of docs/trust.md."""
 
 import argparse
+import collections
 import functools
 import multiprocessing
 import os
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import workloads
 from measure import header, row
 from scipy.stats import binomtest
-from workloads import paper_case
 
 import dsel
 
-ROWS = 200
+NOISE_ROWS = 200
+COPY = 0.3  # a correlation that the workloads' copies exceed, and that chance does not reach
 CLASSES = {"50/50": [0.5, 0.5], "95/5": [0.95, 0.05], "5 equal": [0.2] * 5}
 
 
-def noise_is_selected(columns, classes, order, seed):
+def picks_of(random, X, y, include=(), **options):
+    result = dsel.select(X, y, include=include, seed=random.integers(1 << 31), backend="numba", **options)
+    return set(result.features[len(include) :].tolist())
+
+
+def pure_noise(columns, classes, order, random):
     """A third of the columns are rare (3% ones), one in a hundred (two at least) has 50 levels, the rest are coins."""
-    random = np.random.default_rng([columns, list(CLASSES).index(classes), order, seed])
-    X = (random.random((ROWS, columns)) < np.where(np.arange(columns) % 3, 0.5, 0.03)).astype(np.uint8)
+    X = (random.random((NOISE_ROWS, columns)) < np.where(np.arange(columns) % 3, 0.5, 0.03)).astype(np.uint8)
     many = max(columns // 100, 2)
-    X[:, -many:] = random.integers(50, size=(ROWS, many))
-    shares = CLASSES[classes]
-    y = random.permutation(np.repeat(np.arange(len(shares)), np.round(np.multiply(shares, ROWS)).astype(int)))
-    return bool(dsel.select(X, y, order=order, categorical=range(columns - many, columns), seed=seed).steps)
+    X[:, -many:] = random.integers(50, size=(NOISE_ROWS, many))
+    sizes = np.round(np.multiply(CLASSES[classes], NOISE_ROWS)).astype(int)
+    y = random.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    options = {"order": order, "categorical": range(columns - many, columns), "seed": random.integers(1 << 31)}
+    return [bool(dsel.select(X, y, backend="numba", **options).steps)]  # also if dropped later
 
 
-def paper_picks(rows, more_noise, seed):
-    random = np.random.default_rng([rows, more_noise, seed])
-    X, y, causes = paper_case(random, rows, 3 + more_noise)
-    picks = set(dsel.select(X, y, seed=seed).features)
+def papers_case(rows, noise, random):
+    X, y, causes = workloads.paper_case(random, rows, noise)
+    picks = picks_of(random, X, y)
     return picks == causes, bool(picks - causes)
 
 
-def rate(outcomes):
-    low, high = binomtest(sum(outcomes), len(outcomes)).proportion_ci()
-    return f"{100 * np.mean(outcomes):.1f} ({100 * low:.1f} to {100 * high:.1f})"
+def linked(rows, n_causes, beta, random):
+    X, y, causes = workloads.linked(random, rows, n_causes, beta)
+    picks = picks_of(random, X, y)
+    outside = {j // workloads.RUN for j in picks} - {j // workloads.RUN for j in causes}
+    return len(picks & causes), len(picks - causes), bool(outside)
 
+
+def counted(workload, random):
+    """A copy may stand in for its cause, but is a false pick beside it."""
+    X, y, causes = workload(random)
+    picks = picks_of(random, X, y)
+    related = {j: {c for c in causes if np.corrcoef(X[:, j], X[:, c])[0, 1] > COPY} for j in picks}
+    return len(picks & causes), len(picks - causes), len(set().union(*related.values())) < len(picks)
+
+
+def covariates(n_covariates, effect, random):
+    X, y, cause = workloads.with_covariates(random, effect, n_covariates=n_covariates)
+    picks = picks_of(random, X, y, include=range(n_covariates))
+    return [cause in picks if effect else bool(picks)]
+
+
+def grouped(within, named, random):
+    X, y, subject = workloads.visits(random, within)
+    return [bool(picks_of(random, X, y, groups=subject if named else None))]
+
+
+def one_run(work, stream, run):
+    return work(np.random.default_rng([*stream, run]))
+
+
+def summary(outcomes):
+    """A percentage or a mean, with its 95% interval."""
+    if isinstance(outcomes[0], bool):
+        low, high = binomtest(sum(outcomes), len(outcomes)).proportion_ci()
+        return f"{100 * np.mean(outcomes):.1f} ({100 * low:.1f} to {100 * high:.1f})"
+    return f"{np.mean(outcomes):.2f} ± {1.96 * np.std(outcomes, ddof=1) / np.sqrt(len(outcomes)):.2f}"
+
+
+def causes_table(measure):
+    header("Work", "Runs", "Causes found", "Other picks", "Any false pick, %")
+    for runs, *shape in ((100, 5000, 30, 0.5), (400, 1000, 10, 0.7), (1000, 300, 5, 1.0)):
+        row("Linked, {:,} rows, {} causes, beta {}".format(*shape), *measure(runs, linked, *shape))
+    row("Four classes, 15 causes with copies", *measure(30, counted, workloads.four_classes))
+    row("10 causes among rare and correlated noise", *measure(300, counted, workloads.awkward_noise))
+
+
+def covariates_table(measure):
+    header("Included covariates", "Runs", "The cause is found, %", "Any pick if there is none, %")
+    for runs, n in ((500, 10), (200, 3)):
+        row(n, *measure(runs, covariates, n, 0.5), measure(runs, covariates, n, 0)[1])
+
+
+def groups_table(measure):
+    header("The class", "Runs", "Any pick with `groups`, %", "Without, % of 40 runs")
+    for within, title in enumerate(("is the subject's", "varies about the subject's own rate")):
+        row(title, *measure(1000, grouped, within, True), measure(40, grouped, within, False)[1])
+
+
+def paper_table(measure):
+    header("Rows", "Noise columns", "Runs", "Exactly X1 and X2, %", "Any noise column, %")
+    for runs, rows, noise in ((6000, 50, 3), (2000, 200, 3), (1000, 200, 1000)):
+        row(rows, f"{noise:,}", *measure(runs, papers_case, rows, noise))
+
+
+def noise_table(measure):
+    header("Columns", "Order", "Runs", *(f"Classes {name}, %" for name in CLASSES))
+    for columns, order in ((10, 1), (5000, 1), (10, 2), (500, 2)):
+        found = [measure(1000, pure_noise, columns, classes, order) for classes in CLASSES]
+        row(f"{columns:,}", order, found[0][0], *(rate for _, rate in found))
+    row("5,000", 2, *measure(200, pure_noise, 5000, "50/50", 2), "not run", "not run")  # 12 million pairs a run
+
+
+def madelon_table(measure):
+    if folder := os.environ.get("DSEL_TEST_DATA"):
+        frame = pd.read_csv(Path(folder, "madelon_binned.csv.gz"))
+        sets = [frozenset(dsel.select(frame, -1, seed=seed, backend="numba").names) for seed in range(50)]
+        header("Madelon, seeds", "Give the commonest set", "Fewest picks", "Any `Irr`")
+        for some in (sets[:10], sets):
+            noise = sum(any(name.startswith("Irr") for name in picks) for picks in some)
+            row(len(some), collections.Counter(some).most_common(1)[0][1], min(map(len, some)), noise)
+
+
+TABLES = {
+    table.__name__.removesuffix("_table"): table
+    for table in (causes_table, covariates_table, groups_table, paper_table, noise_table, madelon_table)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=1000)
-    seeds = range(parser.parse_args().runs)
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
+    parser.add_argument("--share", type=float, default=1, help="of the runs, for a quick look")
+    arguments = parser.parse_args()
     os.environ["OMP_NUM_THREADS"] = "1"  # a process for each core instead
     with multiprocessing.get_context("spawn").Pool() as pool:
-        header("Rows", "Noise columns", "Exactly X1 and X2, %", "Any noise column, %")
-        for rows, more_noise in ((50, 0), (200, 0), (200, 997)):
-            picks = pool.map(functools.partial(paper_picks, rows, more_noise), seeds)
-            row(rows, 3 + more_noise, *map(rate, zip(*picks, strict=True)))
-        header("Columns", "Order", *(f"Classes {name}, %" for name in CLASSES))
-        for columns, order in ((10, 1), (5000, 1), (10, 2), (500, 2), (5000, 2)):
-            # 12 million pairs a run are slow, so that row has one cell.
-            kinds = ["50/50"] if (columns, order) == (5000, 2) else CLASSES
-            rates = {c: rate(pool.map(functools.partial(noise_is_selected, columns, c, order), seeds)) for c in kinds}
-            row(f"{columns:,}", order, *(rates.get(name, "not run") for name in CLASSES))
+
+        def measure(runs, work, *settings):
+            """The number of runs, then a summary of each outcome. Each setting has random numbers of its own."""
+            stream = " ".join(getattr(item, "__name__", str(item)) for item in (work, *settings)).encode()
+            runs = max(round(runs * arguments.share), 2)
+            outcomes = pool.map(functools.partial(one_run, functools.partial(work, *settings), stream), range(runs))
+            return f"{runs:,}", *map(summary, zip(*outcomes, strict=True))
+
+        for name in arguments.tables:
+            TABLES[name](measure)

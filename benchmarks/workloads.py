@@ -67,6 +67,16 @@ def four_classes(random, rows=5000, n_causes=15, columns=500):
     return X, np.argmax(risk + random.gumbel(size=risk.shape), axis=1), set(causes.tolist())
 
 
+def awkward_noise(random, rows=1000, n_causes=10, n_each=100):
+    """Beside the causes: rare alleles (1%), copies of a cause that are right in 50 to 90% of rows, and genotypes."""
+    X = genotypes(random, rows, np.repeat([0.35, 0.01, 0.35, 0.35], [n_causes, n_each, n_each, n_each]))
+    copied = random.random((rows, n_each)) < random.uniform(0.5, 0.9, n_each)
+    np.copyto(X[:, -n_each:], X[:, random.integers(n_causes, size=n_each)], where=copied)
+    y = random.logistic(size=rows) < (X[:, :n_causes] - 0.7) @ random.choice([-0.9, 0.9], n_causes)
+    order = random.permutation(X.shape[1])
+    return X[:, order], y, set(np.flatnonzero(order < n_causes).tolist())
+
+
 def visits(random, within, subjects=40, n_visits=10, columns=200):
     """X, an unrelated class and each row's subject. A subject keeps 90% of its values from visit to visit.
 

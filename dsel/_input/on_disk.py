@@ -8,10 +8,11 @@ import numpy as np
 
 from dsel._input.frames import as_table, from_objects
 from dsel._input.table import Column, Table
-from dsel._kernel import Array
+from dsel._kernel import Array, slices
 
 BED_HEADER = 3  # bytes
 PLINK_FIELDS = 6
+IN_CACHE = 1 << 16  # bytes, of each of a few arrays
 EACH_BYTE = 0x0101010101010101
 
 
@@ -64,12 +65,13 @@ class BedColumns:
         """The least and the greatest value (2, columns) in some rows, found without unpacking the calls."""
         counted = np.zeros((-(-self.shape[0] // 4) * 4, 2), bool)
         counted[slice(self.shape[0]) if rows is None else rows, 0] = True
-        low, mask = self._packed(columns), np.packbits(counted, bitorder="little")
-        high = low // 2 & mask
-        low &= mask
-        both = low & high
-        # PLINK's pairs of bits 11, 10, 00 and 01 stand for 0, 1, 2 and missing.
-        seen = np.array([bits.max(axis=1) > 0 for bits in (both, high ^ both, (low | high) ^ mask, low ^ both)])
+        packed, mask = self._packed(columns), np.packbits(counted, bitorder="little")
+        seen = np.empty((4, len(packed)), bool)
+        for some in slices(len(packed), IN_CACHE // len(mask)):
+            low, high = packed[some] & mask, packed[some] // 2 & mask
+            both = low & high
+            # PLINK's pairs of bits 11, 10, 00 and 01 stand for 0, 1, 2 and missing.
+            seen[:, some] = [bits.max(axis=1) for bits in (both, high ^ both, (low | high) ^ mask, low ^ both)]
         return np.array([seen.argmax(axis=0), 3 - seen[::-1].argmax(axis=0)], np.uint8)
 
     def __getitem__(self, key: tuple[slice, slice]) -> Array:

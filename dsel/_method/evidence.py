@@ -7,6 +7,8 @@ from dsel._method.picks import Picks
 from dsel._method.stops import rows_in_small_cells
 
 THIN = 1 / 4  # of the rows in small cells; from here on, merged cells have the greater power
+# In T. It gives the pooled test about three quarters of alpha, for most causes act the same way in all cells.
+POOLED_LEAD = 0.25
 MERGED_SHARE = 4 / 5  # of alpha, where a step may try both kinds of cells. The exact ones get the rest
 
 
@@ -39,7 +41,7 @@ def combined(xp: Any, scores: Scores, cells: Cells, picks: Picks, merged: Array)
     # In thin cells chance gives the per-cell T far less, so the pooled one would drown it. The medians treat the
     # observed class like any shuffle, which keeps the test exact.
     medians = [xp.median(xp.maximum(test.best, 0)) for test in (scores.pooled, scores.chance)]
-    handicap = xp.where(use_per_cell, medians[0] - medians[1], 0)
+    handicap = xp.where(use_per_cell, medians[0] - medians[1] - POOLED_LEAD, 0)
     pooled = [xp.where(use_pooled, values - handicap, -xp.inf) for values in scores.pooled]
     per_cell = [xp.where(use_per_cell, values, -xp.inf) for values in scores.chance]
     return Tests(Chance._make(map(xp.maximum, per_cell, pooled)), pooled[0])

@@ -26,7 +26,7 @@ class Outcome(NamedTuple):
 
 def stop_before_step(xp: Any, options: Options, cells: Cells, picks: Picks, eligible: Array) -> Array:
     """The stops that need no scores. Thin cells may be pure for want of rows alone."""
-    doubtful = may_merge(xp, cells, picks) & options.calibrated
+    doubtful = is_thin(xp, cells, picks) & options.calibrated
     determined = ~xp.any(cells.mixed)
     full = options.max_features is not None and picks.count >= options.max_features
     return first_of(

@@ -70,5 +70,11 @@ def out_of_rows(xp: Any, cells: Cells) -> Array:
 
 def explain(xp: Any, stop: Array, cells: Cells) -> Array:
     """Tell "nothing more there" from "too few rows to see it"."""
-    nothing_more = xp.asarray([StopReason.CLASS_DETERMINED, StopReason.NOT_SIGNIFICANT, StopReason.NO_GAIN])
-    return xp.where(xp.any(stop == nothing_more) & out_of_rows(xp, cells), StopReason.OUT_OF_ROWS.value, stop)
+
+    def among(*reasons: StopReason) -> Array:
+        return xp.any(stop == xp.asarray(reasons))
+
+    failed = among(StopReason.NOT_SIGNIFICANT, StopReason.NO_GAIN)
+    determined = (failed | among(StopReason.CLASS_DETERMINED, StopReason.NO_COLUMNS_LEFT)) & ~xp.any(cells.mixed)
+    stop = xp.where(determined, StopReason.CLASS_DETERMINED.value, stop)
+    return xp.where((failed | determined) & out_of_rows(xp, cells), StopReason.OUT_OF_ROWS.value, stop)
