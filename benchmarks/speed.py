@@ -75,13 +75,6 @@ def against_peers(backends, repeats, X, y, planted):
 
     if more:
         print(f"\nUnder jit the 5 steps take {five['jit']:.2f} s: {five['jit'] / five['jax']:.2f} times dsel.select's.")
-    square = np.ones((3000, 3000), np.float32)
-    peak = 2 * 3000**3 / min(seconds(lambda: square @ square) for _ in range(5)) / 1e9
-    print(f"\nThe host's float32 matrix product peaks at {peak:.0f} GFLOP/s. Whole calls, counted as the plain product")
-    print("of 64 draws with two one-hot levels, 5 times over, reach:")
-    for backend in backends:
-        rate = 2 * 64 * 2 * X.size * 5 / five[backend] / 1e9
-        print(f"- {backend}: {rate:.0f} GFLOP/s, {rate / peak:.0%} of that peak")
 
 
 def other_shapes(backends, repeats):
@@ -95,8 +88,6 @@ def other_shapes(backends, repeats):
 
     if folder := os.environ.get("DSEL_TEST_DATA"):
         madelon, gametes = pd.read_csv(Path(folder, "madelon_binned.csv.gz")), Path(folder, "gametes_pair_1000.tsv.gz")
-        letter = pd.read_csv(Path(folder, "letter.tsv.gz"), sep="\t")
-        time("letter, 20,000 x 16, 26 classes", functools.partial(dsel.select, letter, -1), 3)
         time("Madelon, 2,000 x 500", functools.partial(dsel.select, madelon, -1))
         gametes = pd.read_csv(gametes, sep="\t")
         time("GAMETES, 1,600 x 1,000, `select(order=2)`", functools.partial(dsel.select, gametes, -1, order=2))
@@ -138,7 +129,9 @@ def first_calls(backends):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--backend", nargs="+", choices=["numpy", "jax", "cupy"], default=["numpy", "jax"])
+    parser.add_argument(
+        "--backend", nargs="+", choices=["numba", "numpy", "jax", "cupy"], default=["numba", "numpy", "jax"]
+    )
     parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
     for name in arguments.backend:  # a missing GPU should fail now, not in ten minutes

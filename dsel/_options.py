@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-BACKENDS = ("numpy", "numba", "jax", "cupy")
+BACKENDS = ("numpy", "jax", "cupy", "numba")
 RULES = ("calibrated", "paper")
 
 MIN_ROWS = 4  # a draw of one row has no entropy

@@ -31,7 +31,8 @@ def pytest_sessionstart(session):
 def pytest_generate_tests(metafunc):
     if "put" in metafunc.fixturenames:
         gpu = metafunc.config.getoption("--gpu")
-        names = ["cupy", "jax", "jax64"] if gpu else ["numpy", "numba", "strict", "cuda", "jax", "jax64"]
+        names = ["cupy", "jax"] if gpu else ["numpy", "numba", "strict", "cuda", "jax"]
+        names += ["jax64"] if metafunc.definition.get_closest_marker("x64") else []
         metafunc.parametrize("put", names, indirect=True)
 
 

@@ -155,10 +155,10 @@ def test_nothing_heavy_is_imported_early():
     assert "numpy" not in imported_by("from dsel._cli import main; main(['--help'])")
     loaded = imported_by("import dsel; dsel.select([[0], [1]] * 4, [0, 1] * 4)")
     assert "dsel.backends.numpy" in loaded
-    assert not loaded & {"jax", "cupy", "pandas", "scipy", "sklearn", "matplotlib", "dask"}
+    assert not loaded & {"jax", "numba", "cupy", "pandas", "scipy", "sklearn", "matplotlib", "dask"}
 
 
-@pytest.mark.parametrize(("backend", "extra"), [("jax", "jax"), ("cupy", "cuda12")])
+@pytest.mark.parametrize(("backend", "extra"), [("jax", "jax"), ("numba", "numba"), ("cupy", "cuda12")])
 def test_a_missing_backend_names_its_extra(cli, table, monkeypatch, backend, extra):
     monkeypatch.delitem(sys.modules, f"dsel.backends.{backend}", raising=False)
     monkeypatch.setitem(sys.modules, backend, None)
@@ -185,3 +185,16 @@ def test_the_self_check_can_fail(cli, monkeypatch):
     status, out, _ = cli("backends")
     assert status == 1
     assert "jax    failed" in out
+
+
+def test_the_command_keeps_what_jax_compiles(tmp_path):
+    np.savez(tmp_path / "t.npz", X=np.eye(8, dtype=int)[:, :1], y=np.arange(8) % 2)
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    environment["XDG_CACHE_HOME"] = str(tmp_path)
+    library = f"import dsel; dsel.select({str(tmp_path / 't.npz')!r}, None, backend='jax', exclude=[0])"
+    subprocess.run([sys.executable, "-c", library], env=environment, check=True)
+    assert not (tmp_path / "dsel").exists()
+    subprocess.run(
+        [sys.executable, "-m", "dsel", "screen", tmp_path / "t.npz", "--backend", "jax"], env=environment, check=True
+    )
+    assert any("by_tables" in path.name for path in (tmp_path / "dsel" / "jax").iterdir())

@@ -47,5 +47,5 @@ def combined(xp: Any, scores: Scores, cells: Cells, picks: Picks, merged: Array)
     return Tests(Chance._make(map(xp.maximum, per_cell, pooled)), pooled[0])
 
 
-def share_of_alpha(xp: Any, shared: Array, merged: Array) -> Array:
-    return xp.where(merged, MERGED_SHARE, xp.where(shared, 1 - MERGED_SHARE, 1))
+def share_of_alpha(xp: Any, may_retry: Array, merged: Array) -> Array:
+    return xp.where(merged, MERGED_SHARE, xp.where(may_retry, 1 - MERGED_SHARE, 1))

@@ -15,6 +15,15 @@ from dsel._options import Options
 EXACT, MERGED_ONCE, MERGED_FOR_GOOD = range(3)
 
 
+class Trial(NamedTuple):
+    """A pass against the shuffles."""
+
+    evidence: Evidence
+    by_pool: Array  # (B,) whether the candidate's T is the pooled test's
+    interaction: Array  # (B,) whether it shows only together with other columns
+    found: Estimate | Any  # None unless the draws were taken in the same read
+
+
 class Outcome(NamedTuple):
     decision: Decision  # its stop is RUNNING also where the step is to be tried again
     added: Array  # whether the decision's column is to be added
@@ -48,42 +57,49 @@ def step(
     """
     xp, options, merged = driver.xp, driver.options, mode != EXACT
     zeros, never = xp.zeros(eligible.shape), xp.zeros(eligible.shape, bool)
-    cells, evidence = exact, Evidence(eligible, zeros + 1, zeros, never)
-    by_pool, interaction, shared = never, never, never[0]
-    found: Any = None
+    cells, may_retry = exact, never[0]
+    trial = Trial(Evidence(eligible, zeros + 1, zeros, never), never, never, None)
     if options.calibrated:
-        shared = may_merge(xp, exact, picks) & (tested is None)
+        may_retry = may_merge(xp, exact, picks) & (mode == EXACT) & (tested is None)
         cells, weights = cells_to_test(driver, exact, picks, xp.arange(len(picks.features)) < picks.count, merged)
         picks = picks._replace(weights=weights)
-        tag = Purpose.PAIRS if tested else Purpose.STEP, picks.count
-        # The draws are wasted if nothing is admitted, but a second read of streamed columns would cost more.
-        scores = driver.score(tested or cells, eligible, tag, draws=driver.streams and not tested)
-        chance, pooled = combined(xp, scores, cells, picks, merged)
-        found = scores.estimate
-        p = p_values(xp, chance, options.order)
-        admitted = eligible & options.significant(p, share_of_alpha(xp, shared, merged))
-        by_pool = pooled >= chance.score
-        evidence = Evidence(admitted, p, chance.score, by_pool | is_thin(xp, cells, picks))
-        if_pooled = p_values(xp, scores.pooled, options.order)
-        interaction = (~options.significant(if_pooled) & is_split(xp, cells)) | (tested is not None)
+        trial = _try(driver, cells, picks, eligible, merged, share_of_alpha(xp, may_retry, merged), tested)
 
-    leader = xp.argmax(xp.where(evidence.admitted, evidence.score, -xp.inf))
-    may_retry = shared & (mode == EXACT)
-    hand_over = may_retry & evidence.admitted[leader] & by_pool[leader]
-    found = found or driver.when(
-        xp.any(evidence.admitted) & ~hand_over,
+    admitted = trial.evidence.admitted
+    leader = xp.argmax(xp.where(admitted, trial.evidence.score, -xp.inf))
+    hand_over = may_retry & admitted[leader] & trial.by_pool[leader]
+    found = trial.found or driver.when(
+        xp.any(admitted) & ~hand_over,
         lambda: driver.score(cells, eligible, None, draws=True).estimate,
         lambda: Estimate(zeros, zeros, zeros, zeros[0], zeros[0]),
     )
     found = with_baseline(xp, options, cells, picks, found)
-    decision = decide(xp, options, found, evidence)
+    decision = decide(xp, options, found, trial.evidence)
+
     failed = (decision.stop == StopReason.NOT_SIGNIFICANT.value) | (decision.stop == StopReason.NO_GAIN.value)
     again = hand_over | (may_retry & failed)
     added = (decision.stop == StopReason.RUNNING.value) & ~again
-    n_entangled = xp.where(added & interaction[decision.index], picks.count + (2 if tested else 1), picks.n_entangled)
-    mode = xp.where(hand_over, MERGED_ONCE, xp.where(again | (mode == MERGED_FOR_GOOD), MERGED_FOR_GOOD, EXACT))
     decision = decision._replace(stop=xp.where(again, StopReason.RUNNING.value, decision.stop))
-    return Outcome(decision, added, found, evidence, picks._replace(n_entangled=n_entangled), mode)
+    mode = xp.where(hand_over, MERGED_ONCE, xp.where(again | (mode == MERGED_FOR_GOOD), MERGED_FOR_GOOD, EXACT))
+    n_entangled = picks.count + (2 if tested else 1)
+    picks = picks._replace(
+        n_entangled=xp.where(added & trial.interaction[decision.index], n_entangled, picks.n_entangled)
+    )
+    return Outcome(decision, added, found, trial.evidence, picks, mode)
+
+
+def _try(
+    driver: Driver, cells: Cells, picks: Picks, eligible: Array, merged: Array, share: Array, tested: Cells | None
+) -> Trial:
+    xp, options = driver.xp, driver.options
+    tag = Purpose.PAIRS if tested else Purpose.STEP, picks.count
+    # The draws are wasted if nothing is admitted, but a second read of streamed columns would cost more.
+    scores = driver.score(tested or cells, eligible, tag, draws=driver.streams and not tested)
+    chance, pooled = combined(xp, scores, cells, picks, merged)
+    p, by_pool = p_values(xp, chance, options.order), pooled >= chance.score
+    evidence = Evidence(eligible & options.significant(p, share), p, chance.score, by_pool | is_thin(xp, cells, picks))
+    unseen_by_pool = ~options.significant(p_values(xp, scores.pooled, options.order)) & is_split(xp, cells)
+    return Trial(evidence, by_pool, unseen_by_pool | (tested is not None), scores.estimate)
 
 
 def score_all(driver: Driver, cells: Cells, picks: Picks, eligible: Array) -> tuple[Estimate, Chance, bool]:

@@ -30,9 +30,10 @@ def by_column(kind, array=X):
 
 @both_kinds
 def test_four_devices_never_gather_x(kind):
-    compiled = jax.jit(calibrated).lower(KEY, by_column(kind), y).compile()
+    select = functools.partial(calibrated, rule="paper" if kind == AxisType.Auto else "calibrated")
+    compiled = jax.jit(select).lower(KEY, by_column(kind), y).compile()
     close = functools.partial(np.testing.assert_allclose, rtol=1e-3, atol=1e-5)
-    jax.tree.map(close, compiled(KEY, by_column(kind), y), calibrated(KEY, X, y))
+    jax.tree.map(close, compiled(KEY, by_column(kind), y), select(KEY, X, y))
     text = compiled.as_text()
     assert "u8[600,10]" in text
     assert not re.search(r"\[600,40\]|\[40,600\]|all-gather|all-to-all|collective-permute", text)

@@ -19,6 +19,7 @@ def test_the_papers_rule_follows_the_oracle():
     assert [len(step.scores) for step in result.steps] == [6, 5, 4]
 
 
+@pytest.mark.x64
 @pytest.mark.parametrize("rule", ["paper", "calibrated"])
 def test_same_picks_on_every_backend(put, rule):
     X, y = planted()

@@ -20,6 +20,7 @@ def nats(columns, y, rows, miller=False):
     return len(rows) * math.log(2) * oracle.entropy_of_rows(X, y, list(range(len(columns))), rows, miller)
 
 
+@pytest.mark.x64
 @pytest.mark.parametrize("by_rows", [False, True], ids=["tables", "rows"])
 def test_each_role_equals_plain_counting(put, monkeypatch, by_rows):
     monkeypatch.setattr(standard._Counter, "_rows_pay", lambda *_: by_rows)

@@ -26,6 +26,7 @@ def random_case(random, m, p, levels, classes, B, d, S=5):
     return X, y, subsets, half_draws(random, m, S)
 
 
+@pytest.mark.x64
 @pytest.mark.parametrize(
     "shape",
     [
@@ -40,6 +41,7 @@ def test_equals_the_oracle(put, shape):
     check(put, *random_case(np.random.default_rng(1), *shape))
 
 
+@pytest.mark.x64
 def test_40_columns_with_mixed_cells(put):
     random = np.random.default_rng(2)
     X = random.integers(7, size=(25, 42))[random.integers(25, size=300)]
