@@ -192,6 +192,9 @@ class JaxBackend(Standard):
         padded = jnp.pad(array, ((0, len(tiles) * tiles[0].stop - len(array)), (0, 0)))
         return lax.collapse(lax.map(function, padded.reshape(len(tiles), tiles[0].stop, -1)), 0, 2)[: len(array)]
 
+    def histogram(self, keys: Array, n_keys: int) -> Array:
+        return jnp.bincount(keys, length=n_keys)
+
     def largest(self, values: Array, count: int) -> Array:
         return lax.top_k(values, count)[1]
 

@@ -133,6 +133,9 @@ class NumpyBackend(Standard):
         lead = (slice(None),) * axis
         return array[*lead, 0] if array.shape[axis] == 1 else array[*lead, 0] + array[*lead, 1]
 
+    def histogram(self, keys: Array, n_keys: int) -> Array:
+        return np.bincount(keys, minlength=n_keys)[:n_keys]
+
     def largest(self, values: Array, count: int) -> Array:
         near = np.flatnonzero(values >= np.partition(values, -count)[-count])
         return near[super().largest(values[near], count)]

@@ -68,6 +68,18 @@ def grouped(within, named, random):
     return [bool(picks_of(random, X, y, groups=subject if named else None))]
 
 
+def discoveries(n_true, in_runs, random):
+    X, y, true = workloads.many_effects(random, n_true, in_runs)
+    table = dsel.screen(X, y, n_draws=2, seed=random.integers(1 << 31), backend="numba")
+    by_q, by_p = (set(table.subsets[called, 0].tolist()) for called in (table.q_value <= 0.1, table.p_value <= 0.05))
+    return 100 * len(by_q - true) / max(len(by_q), 1), len(by_q & true), len(by_p & true)
+
+
+def one_triple(random):
+    X, y, causes = workloads.triple(random)
+    return [picks_of(random, X, y, order=3) == causes]
+
+
 def one_run(work, stream, run):
     return work(np.random.default_rng([*stream, run]))
 
@@ -114,6 +126,23 @@ def noise_table(measure):
     row("5,000", 2, *measure(200, pure_noise, 5000, "50/50", 2), "not run", "not run")  # 12 million pairs a run
 
 
+def triples_table(measure):
+    header("With `order=3`", "Runs", "%")
+    row("A triple among 1,600 x 100 is found, and nothing else", *measure(100, one_triple))
+    for columns, classes in ((10, "50/50"), (40, "50/50"), (40, "95/5")):
+        row(
+            f"Pure noise, {columns} columns, classes {classes}: any pick",
+            *measure(1000, pure_noise, columns, classes, 3),
+        )
+
+
+def discoveries_table(measure):
+    header("True columns of 5,000", "Runs", "Noise among q ≤ 0.1, %", "True ones found by q ≤ 0.1", "By p ≤ 0.05")
+    for in_runs, kind in enumerate(("independent", "in linked runs")):
+        for runs, n_true in ((300, 0), (150, 10), (40, 500)):
+            row(f"{n_true}, {kind}", *measure(runs, discoveries, n_true, in_runs))
+
+
 def madelon_table(measure):
     if folder := os.environ.get("DSEL_TEST_DATA"):
         frame = pd.read_csv(Path(folder, "madelon_binned.csv.gz"))
@@ -124,10 +153,7 @@ def madelon_table(measure):
             row(len(some), collections.Counter(some).most_common(1)[0][1], min(map(len, some)), noise)
 
 
-TABLES = {
-    table.__name__.removesuffix("_table"): table
-    for table in (causes_table, covariates_table, groups_table, paper_table, noise_table, madelon_table)
-}
+TABLES = {name.removesuffix("_table"): table for name, table in globals().items() if name.endswith("_table")}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

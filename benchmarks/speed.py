@@ -64,6 +64,7 @@ def against_peers(backends, repeats, X, y, planted):
             print(f"{backend} found {found}, not {planted}")
 
     compare("Default rule to its stop", to_its_stop, backends, one_pass, min(repeats, 3))
+    compare("`rank`, 30 columns", functools.partial(dsel.rank, X, y), backends, one_pass, min(repeats, 3))
     peer = "scikit-learn", lambda: mutual_info_classif(X, y, discrete_features=True)
     works = {backend: functools.partial(dsel.screen, X, y, backend=backend) for backend in backends}
     medians(works, 1)
@@ -71,7 +72,10 @@ def against_peers(backends, repeats, X, y, planted):
     row("`screen`", f"{peer[0]}, {theirs:.0f} s", *(f"{t:.2f} s, **1/{theirs / t:.0f}**" for t in ours.values()))
     narrow = np.ascontiguousarray(X[:, :2000])
     pairs = functools.partial(dsel.screen, narrow, y, order=2, top=20)
-    compare("`screen`, order 2, 5,000 x 2,000", pairs, backends, ("MDFS 2-D", mdfs_pass(narrow, y, 2)), min(repeats, 3))
+    compare("`screen`, order 2, 5,000 x 2,000", pairs, backends, ("MDFS 2-D", mdfs_pass(narrow, y, 2)), 1)
+    small = np.ascontiguousarray(X[:2000, :300]), y[:2000]
+    triples = functools.partial(dsel.screen, *small, order=3, top=20)
+    compare("`screen`, order 3, 2,000 x 300", triples, backends, ("MDFS 3-D", mdfs_pass(*small, 3)), 1)
 
     if more:
         print(f"\nUnder jit the 5 steps take {five['jit']:.2f} s: {five['jit'] / five['jax']:.2f} times dsel.select's.")

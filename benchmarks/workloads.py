@@ -36,13 +36,18 @@ def screen_workload(rows=5000, columns=20_000, seed=0):
     return X, logistic_class(random, X[:, planted]), planted.tolist()
 
 
+def _genotypes_in_runs(random, q, rows, length):
+    """On each haplotype a column copies its left neighbour with probability 0.8. q is (runs, 1), perhaps by row."""
+    haplotypes = random.random((2, rows, q.shape[-2], length)) < q
+    for j in range(1, length):
+        np.copyto(haplotypes[..., j], haplotypes[..., j - 1], where=random.random(haplotypes.shape[:-1]) < 0.8)
+    return haplotypes.sum(axis=0, dtype=np.uint8).reshape(rows, -1)
+
+
 def linked(random, rows, n_causes, beta, columns=1000):
     """Genotypes in runs of 10 linked columns. Each cause has a run of its own, and adds +-beta for each allele."""
     q = random.uniform(0.2, 0.5, (columns // RUN, 1))
-    haplotypes = random.random((2, rows, columns // RUN, RUN)) < q
-    for j in range(1, RUN):
-        np.copyto(haplotypes[..., j], haplotypes[..., j - 1], where=random.random(haplotypes.shape[:-1]) < 0.8)
-    X = haplotypes.sum(axis=0, dtype=np.uint8).reshape(rows, columns)
+    X = _genotypes_in_runs(random, q, rows, RUN)
     causes = RUN * random.choice(columns // RUN, n_causes, replace=False) + random.integers(RUN, size=n_causes)
     risk = (X[:, causes] - X[:, causes].mean(axis=0)) @ (beta * random.choice([-1, 1], n_causes))
     return X, (random.logistic(size=rows) < risk).astype(np.int32), set(causes.tolist())
@@ -75,6 +80,24 @@ def awkward_noise(random, rows=1000, n_causes=10, n_each=100):
     y = random.logistic(size=rows) < (X[:, :n_causes] - 0.7) @ random.choice([-0.9, 0.9], n_causes)
     order = random.permutation(X.shape[1])
     return X[:, order], y, set(np.flatnonzero(order < n_causes).tolist())
+
+
+def many_effects(random, n_true, in_runs, rows=1000, columns=5000):
+    """Genotypes, of which some have an allele frequency that differs by 0.07 between the classes.
+
+    `in_runs`, the columns are linked as in `linked`, and whole runs differ.
+    """
+    y, length = random.permutation(rows) % 2, RUN if in_runs else 1
+    differs = random.permutation(columns // length) < n_true // length
+    q = random.uniform(0.2, 0.43, (columns // length, 1)) + 0.07 * differs[:, None] * y[:, None, None]
+    return _genotypes_in_runs(random, q, rows, length), y, set(np.flatnonzero(differs.repeat(length)).tolist())
+
+
+def triple(random, rows=1600, columns=100):
+    """Three levels. The sum of three columns, modulo 3, sets the risk; no one or two of them say anything."""
+    X, causes = random.integers(3, size=(rows, columns), dtype=np.uint8), random.choice(columns, 3, replace=False)
+    y = random.random(rows) < np.where(X[:, causes].sum(axis=1) % 3 == 0, 0.85, 0.3)
+    return X, y.astype(np.int32), set(causes.tolist())
 
 
 def visits(random, within, subjects=40, n_visits=10, columns=200):

@@ -11,19 +11,32 @@ from dsel._version import VERSION as __version__
 
 if TYPE_CHECKING:
     from dsel._drivers.entropy import conditional_entropy
+    from dsel._drivers.rank import rank
     from dsel._drivers.screen import screen
     from dsel._drivers.select import select
     from dsel._method.stops import StopReason
-    from dsel._report.results import Result, Screen
+    from dsel._report.results import Ranking, Result, Screen
 
-__all__ = ["Result", "Screen", "StopReason", "__version__", "conditional_entropy", "screen", "select"]
+__all__ = [
+    "Ranking",
+    "Result",
+    "Screen",
+    "StopReason",
+    "__version__",
+    "conditional_entropy",
+    "rank",
+    "screen",
+    "select",
+]
 
 # Loaded on first use, so that `dsel --help` does not wait for NumPy.
 _HOMES = {
+    "Ranking": "_report.results",
     "Result": "_report.results",
     "Screen": "_report.results",
     "StopReason": "_method.stops",
     "conditional_entropy": "_drivers.entropy",
+    "rank": "_drivers.rank",
     "screen": "_drivers.screen",
     "select": "_drivers.select",
 }

@@ -9,13 +9,15 @@ from typing import Any
 
 BACKENDS = ("numpy", "jax", "cupy", "numba")
 RULES = ("calibrated", "paper")
+CRITERIA = ("blend", "jmi", "cmim", "mrmr")
+SUBSETS = {2: "pairs", 3: "triples"}  # by order
 
 MIN_ROWS = 4  # a draw of one row has no entropy
 MAX_ROWS = 1 << 24  # float32 counts are exact up to here
 MAX_CLASSES = 256
 MAX_ROWS_BY_CLASSES = 1 << 27
 MAX_LEVELS = 65_535
-MAX_PAIR_LEVELS = 255
+MAX_SCANNED_LEVELS = 255
 MAX_BATCH = 100_000  # draws, or shuffles
 DEFAULT_MEMORY = 10**9
 MAX_ROW_MEMORY = 8 * 10**9  # what draws and shuffles may take unless `memory` allows more
@@ -41,6 +43,7 @@ class Options:
     backend: str | None = None
     memory: Any = None
     groups: Any = None
+    target_bins: int | None = None
 
     def __post_init__(self) -> None:
         one_of("rule", self.rule, RULES)
@@ -50,7 +53,7 @@ class Options:
             "min_k": _real("min_k", self.min_k, 0, math.inf, closed=True),
             "n_draws": whole("n_draws", self.n_draws, 2, MAX_BATCH),
             "n_permutations": whole("n_permutations", self.n_permutations, 1, MAX_BATCH),
-            "order": whole("order", self.order, 1, 2),
+            "order": whole("order", self.order, 1, max(SUBSETS)),
             "bins": whole("bins", self.bins, 2, 254),
             "seed": whole("seed", self.seed, 0),
             "memory": _bytes(self.memory),
@@ -58,6 +61,8 @@ class Options:
         }
         if self.min_confidence is not None:
             checked["min_confidence"] = _real("min_confidence", self.min_confidence, 0, 1, closed=True)
+        if self.target_bins is not None:
+            checked["target_bins"] = whole("target_bins", self.target_bins, 2, MAX_CLASSES)
         if self.max_features is not None:
             checked["max_features"] = whole("max_features", self.max_features, 1)
         vars(self).update(checked)

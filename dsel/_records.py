@@ -14,7 +14,7 @@ RUNNERS_UP = 5
 
 
 class Candidate(NamedTuple):
-    features: tuple[int, ...]  # one column, or a pair
+    features: tuple[int, ...]  # one column, a pair or a triple
     names: tuple[Any, ...]
     h: float
     sigma: float
@@ -29,7 +29,7 @@ class Dropped(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ranked:
+class Screened:
     """Scores of B candidates, best first. Entropies are in bits."""
 
     subsets: Array  # (B, order) column indices
@@ -43,10 +43,11 @@ class Ranked:
     preparation: Preparation | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     merged: bool = False  # whether the entropies are given merged cells, and not the columns themselves
+    q_value: Array | None = None  # the false discovery rate; NaN where p_value is, and None in a step
 
     @property
     def names(self) -> list[Any]:
-        """A name for each candidate; a tuple of two for a pair."""
+        """A name for each candidate; a tuple for a pair or a triple."""
         columns = [self._names.of(column) for column in self.subsets.T]
         return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
 
@@ -66,7 +67,7 @@ class Ranked:
 
 @dataclass(frozen=True)
 class Step:
-    """One pick: a column, or a pair. Entropies are in bits, given all earlier picks."""
+    """One pick: a column, a pair or a triple. Entropies are in bits, given all earlier picks."""
 
     features: tuple[int, ...]
     names: tuple[Any, ...]
@@ -92,7 +93,7 @@ class Step:
         return tuple(self.scores.baseline)
 
     @classmethod
-    def of(cls, scores: Ranked, tied: Array, near: Array) -> "Step":
+    def of(cls, scores: Screened, tied: Array, near: Array) -> "Step":
         pick, *others = (scores._candidate(i) for i in range(min(len(scores), 1 + RUNNERS_UP)))
         ties, near_ties = (
             [subset[0] if len(subset) == 1 else tuple(subset) for subset in scores.subsets[mask].tolist()]
@@ -117,3 +118,22 @@ class Selected:
     @property
     def notes(self) -> list[str]:
         return self.preparation.notes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ranked:
+    """Columns in the order of a criterion. Nothing about them was tested."""
+
+    features: Array  # column indices: those of `include`, then the best first
+    names: list[Any]
+    score: Array  # in bits, given the columns before it
+    sigma: Array  # of that score, over the draws
+    preparation: Preparation
+    settings: dict[str, Any]
+
+    @property
+    def notes(self) -> list[str]:
+        return self.preparation.notes
+
+    def __len__(self) -> int:
+        return len(self.features)

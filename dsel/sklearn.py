@@ -1,4 +1,4 @@
-"""dsel as a scikit-learn feature selector."""
+"""dsel as scikit-learn feature selectors."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from dsel._drivers.problem import pose
+from dsel._drivers.rank import rank
 from dsel._drivers.select import run
 from dsel._extras import require
 from dsel._input.frames import as_numpy, is_a
@@ -18,11 +19,44 @@ from sklearn.base import BaseEstimator  # noqa: E402
 from sklearn.feature_selection import SelectorMixin  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
-__all__ = ["DifferentialSetSelector"]
+__all__ = ["DifferentialSetSelector", "RankSelector"]
+
+
+class _Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """Select columns of X (rows, columns) for the classes y (rows,).
+
+        Give a vector of `groups` here, and not as the parameter, if cross-validation is to split it with the rows.
+        """
+        options = self.get_params(deep=False) | ({} if groups is None else {"groups": groups})
+        # scikit-learn's conversion would lose the types of a frame's columns, and the device of an array.
+        keep = _is_frame(X) or library_of(X) not in (None, "numpy")
+        checked = validate_data(self, _unconverted(X), skip_check_array=keep, ensure_min_samples=MIN_ROWS, **_ANY)
+        if y is None:
+            raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None")
+        self.result_ = self._run(X if np.ma.isMaskedArray(X) else checked, y, options)
+        self.features_ = self.result_.features
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """The selected columns of X, with their values and in their original order."""
+        return super().transform(_unconverted(X))
+
+    def _get_support_mask(self) -> Array:
+        check_is_fitted(self, "features_")
+        return np.isin(np.arange(self.n_features_in_), self.features_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        for kind in ("allow_nan", "sparse", "string", "categorical"):
+            setattr(tags.input_tags, kind, True)
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
 
 
 @dataclasses.dataclass(kw_only=True, eq=False, repr=False)
-class DifferentialSetSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
+class DifferentialSetSelector(_Selector):
     """Keep the columns that `dsel.select` picks. The parameters are those of that function.
 
     Attributes
@@ -51,38 +85,41 @@ class DifferentialSetSelector(SelectorMixin, BaseEstimator):  # type: ignore[mis
     backend: str | None = None
     memory: int | str | None = None
     groups: Any = None
+    target_bins: int | None = None
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
-        """Select columns of X (rows, columns) for the classes y (rows,).
+    def _run(self, X: Any, y: Any, options: dict[str, Any]) -> Any:
+        return run(pose(X, y, Options(**options)))
 
-        Give a vector of `groups` here, and not as the parameter, if cross-validation is to split it with the rows.
-        """
-        options = Options(**{item.name: getattr(self, item.name) for item in dataclasses.fields(Options)})
-        options = options if groups is None else dataclasses.replace(options, groups=groups)
-        # scikit-learn's conversion would lose the types of a frame's columns, and the device of an array.
-        keep = _is_frame(X) or library_of(X) not in (None, "numpy")
-        checked = validate_data(self, _unconverted(X), skip_check_array=keep, ensure_min_samples=MIN_ROWS, **_ANY)
-        if y is None:
-            raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None")
-        self.result_ = run(pose(X if np.ma.isMaskedArray(X) else checked, y, options))
-        self.features_ = self.result_.features
-        return self
 
-    def transform(self, X: Any) -> Any:
-        """The selected columns of X, with their values and in their original order."""
-        return super().transform(_unconverted(X))
+@dataclasses.dataclass(kw_only=True, eq=False, repr=False)
+class RankSelector(_Selector):
+    """Keep the `top` columns of `dsel.rank`, which tests nothing. The parameters are those of that function.
 
-    def _get_support_mask(self) -> Array:
-        check_is_fitted(self, "features_")
-        return np.isin(np.arange(self.n_features_in_), self.features_)
+    Attributes
+    ----------
+    features_ : the column indices, best first; `transform` keeps the original order
+    result_ : the whole `dsel.Ranking`
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        for kind in ("allow_nan", "sparse", "string", "categorical"):
-            setattr(tags.input_tags, kind, True)
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
+    >>> X = np.random.default_rng(0).integers(2, size=(200, 5))
+    >>> RankSelector(top=2).fit_transform(X, X[:, 3]).shape
+    (200, 2)
+    """
+
+    top: int = 30
+    criterion: str = "blend"
+    n_draws: int = 64
+    include: Sequence[Any] = ()
+    exclude: Sequence[Any] = ()
+    bins: int = 4
+    categorical: Sequence[Any] = ()
+    seed: int = 0
+    backend: str | None = None
+    memory: int | str | None = None
+    groups: Any = None
+    target_bins: int | None = None
+
+    def _run(self, X: Any, y: Any, options: dict[str, Any]) -> Any:
+        return rank(X, y, **options)
 
 
 _ANY = {"dtype": None, "accept_sparse": True, "ensure_all_finite": False}

@@ -59,3 +59,27 @@ def q_statistic(X, y, given, column):
             weight = (1 - levels[level] / len(everyone)) * (1 - labels[label] / len(everyone))
             q += weight * (everyone.count((level, label)) - mean) ** 2 / (variance + 1 / 4)
     return q
+
+
+def ranking(X, y, top, criterion, rows=None, picks=None):
+    """(column, score) for each pick, by the definitions. With `picks`, their scores on some `rows`."""
+    rows = range(len(y)) if rows is None else rows
+
+    def gain(given, j, target=y):
+        return entropy_of_rows(X, target, given, rows, False) - entropy_of_rows(X, target, [*given, j], rows, False)
+
+    def score(j, chosen):
+        if not chosen:
+            return gain([], j)
+        if criterion == "mrmr":
+            return gain([], j) - statistics.fmean(gain([], j, X[:, s]) for s in chosen)
+        jmi, cmim = statistics.fmean(gain([s], j) for s in chosen), min(gain([], j), *(gain([s], j) for s in chosen))
+        return {"jmi": jmi, "cmim": cmim, "blend": jmi + cmim}[criterion]
+
+    chosen, found = [], []
+    for place in range(top):
+        rest = [picks[place]] if picks else [j for j in range(X.shape[1]) if j not in chosen]
+        best = max(rest, key=lambda j: round(score(j, chosen), 9))
+        found.append((best, score(best, chosen)))
+        chosen.append(best)
+    return found

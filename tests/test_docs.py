@@ -48,7 +48,9 @@ def test_every_flag_is_in_the_reference():
     assert flags - set(re.findall(r"--[a-z-]+", (ROOT / "docs" / "cli.md").read_text(encoding="utf-8"))) == set()
 
 
-@pytest.mark.parametrize("module", ["_drivers.entropy", "_drivers.select", "_drivers.screen", "jax", "sklearn"])
+@pytest.mark.parametrize(
+    "module", ["_drivers.entropy", "_drivers.select", "_drivers.screen", "_drivers.rank", "jax", "sklearn"]
+)
 def test_docstrings(module):
     failed, attempted = doctest.testmod(importlib.import_module(f"dsel.{module}"))
     assert attempted

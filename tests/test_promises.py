@@ -16,10 +16,20 @@ SAVED = Path(__file__).parent / "saved"
 
 
 def test_public_names():
-    assert dsel.__all__ == ["Result", "Screen", "StopReason", "__version__", "conditional_entropy", "screen", "select"]
+    assert dsel.__all__ == [
+        "Ranking",
+        "Result",
+        "Screen",
+        "StopReason",
+        "__version__",
+        "conditional_entropy",
+        "rank",
+        "screen",
+        "select",
+    ]
     assert all(getattr(dsel, name) for name in dsel.__all__)
     assert dsel.jax.__all__ == ["Selection", "State", "finish", "init", "select", "step"]
-    assert dsel.sklearn.__all__ == ["DifferentialSetSelector"]
+    assert dsel.sklearn.__all__ == ["DifferentialSetSelector", "RankSelector"]
 
 
 def test_stop_reasons_keep_their_numbers():

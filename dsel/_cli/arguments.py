@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from dsel._options import BACKENDS, RULES, Options
+from dsel._options import BACKENDS, CRITERIA, RULES, Options
 from dsel._version import VERSION
 
 _EXAMPLE = "example: dsel select table.csv --target outcome"
@@ -47,13 +47,15 @@ def _columns(group: Any, flag: str, text: str) -> None:
     group.add_argument(flag, nargs="+", action="extend", default=[], metavar="COLUMN", help=text)
 
 
-def _add_shared(parser: argparse.ArgumentParser, method: Any) -> None:
+def _add_shared(parser: argparse.ArgumentParser, method: Any, shuffles: bool = True) -> None:
     _columns(method, "--exclude", "columns to leave out")
     _columns(method, "--categorical", "columns whose values are levels, however many")
     _option(method, "--groups", "the subject, family or matched set, if rows are not independent", metavar="COLUMN")
     _option(method, "--bins", "quantile bins for numeric columns with over 16 values", type=int)
+    _option(method, "--target-bins", "cut a numeric target into this many quantile classes", type=int)
     _option(method, "--n-draws", "half-size subsamples", type=int)
-    _option(method, "--n-permutations", "shuffles", type=int)
+    if shuffles:
+        _option(method, "--n-permutations", "shuffles", type=int)
     _option(method, "--seed", "fixes the draws and shuffles", type=int)
     machine = parser.add_argument_group("machine")
     _option(
@@ -94,17 +96,29 @@ def parser() -> argparse.ArgumentParser:
     _option(method, "--min-k", "stop when k falls below this", type=float)
     _option(method, "--min-confidence", "stop when the confidence falls below this", type=float)
     _option(method, "--max-features", "stop at this many columns", type=int)
-    _option(method, "--order", "2 also searches pairs of columns", type=int, choices=(1, 2))
+    _option(method, "--order", "2 also searches pairs of columns, and 3 triples", type=int, choices=(1, 2, 3))
     _columns(method, "--include", "columns to start from")
     _add_shared(select, method)
 
-    screen = command("screen", "score every column or pair, best first", "FILE --target COLUMN [options]")
+    screen = command("screen", "score every column, pair or triple, best first", "FILE --target COLUMN [options]")
     _add_input(screen)
     method = screen.add_argument_group("method")
-    _option(method, "--order", "1 for columns, 2 for pairs", type=int, choices=(1, 2))
-    method.add_argument("--top", type=int, metavar="N", help="keep this many (default: all columns, 1000 pairs)")
+    _option(method, "--order", "1 for columns, 2 for pairs, 3 for triples", type=int, choices=(1, 2, 3))
+    method.add_argument(
+        "--top", type=int, metavar="N", help="keep this many (default: all columns, 1000 pairs or triples)"
+    )
     _columns(method, "--given", "columns to condition on")
     _add_shared(screen, method)
+
+    rank = command("rank", "list the best columns for a classifier, with no test", "FILE --target COLUMN [options]")
+    _add_input(rank)
+    method = rank.add_argument_group("method")
+    method.add_argument("--top", type=int, default=30, metavar="N", help="how many columns (default: 30)")
+    method.add_argument(
+        "--criterion", choices=CRITERIA, default="blend", help="blend adds jmi and cmim (default: blend)"
+    )
+    _columns(method, "--include", "columns to start from")
+    _add_shared(rank, method, shuffles=False)
 
     backends = command("backends", "list the backends and check each against NumPy", "[--json]")
     backends.add_argument("--json", action="store_true", help="print one JSON object")

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from dsel._cli.selfcheck import check_backends
+from dsel._drivers.rank import rank
 from dsel._drivers.screen import screen
 from dsel._drivers.select import select
 from dsel._extras import require
@@ -23,7 +24,7 @@ from dsel._input.table import Table, listed
 from dsel._options import DEFAULT_MEMORY, Options, whole
 from dsel._report import export, page
 from dsel._report.output import write_whole
-from dsel._report.results import Result, Screen
+from dsel._report.results import Ranking, Result, Screen
 
 _COLUMN_OPTIONS = ("include", "exclude", "categorical", "given")
 
@@ -31,10 +32,10 @@ _COLUMN_OPTIONS = ("include", "exclude", "categorical", "given")
 def run(arguments: argparse.Namespace) -> int:
     if arguments.command == "backends":
         return _backends(arguments.json)
-    function: Any = select if arguments.command == "select" else screen
+    function: Any = {"select": select, "screen": screen, "rank": rank}[arguments.command]
     options = {name: getattr(arguments, name) for name in function.__kwdefaults__}
     # All that can be refused is refused before the long work.
-    checked = Options(**{name: value for name, value in options.items() if name not in ("given", "top")})
+    checked = Options(**{name: value for name, value in options.items() if name not in ("given", "top", "criterion")})
     _check_outputs(arguments)
     hints = Hints(**{item.name: getattr(arguments, item.name) for item in dataclasses.fields(Hints)})
     whole("--skip-rows", hints.skip_rows or 0, 0)
@@ -143,17 +144,15 @@ def _cluster(address: str | None, table: Table, options: Options) -> Iterator[No
         yield
 
 
-def _emit(found: Result | Screen, arguments: argparse.Namespace, source: dict[str, Any]) -> None:
+def _emit(found: Result | Screen | Ranking, arguments: argparse.Namespace, source: dict[str, Any]) -> None:
     to_file = arguments.output not in (None, "-")
     form = ".json" if arguments.json else Path(arguments.output or "").suffix.lower()
     if form == ".json":
         text = json.dumps(found.to_dict() | {"input": source}, indent=2, allow_nan=False) + "\n"
     elif form == ".csv":
-        text = export.csv_text(
-            export.result_columns(found) if isinstance(found, Result) else export.screen_columns(found)
-        )
+        text = export.csv_text(export.result_columns(found) if isinstance(found, Result) else found._columns())
     else:
-        shown = page.result_page(found) if isinstance(found, Result) else page.screen_page(found, None)
+        shown = _page(found)
         document = '<!DOCTYPE html>\n<meta charset="utf-8">\n<title>dsel</title>\n'
         text = (document + shown.html() if form in (".html", ".htm") else shown.text(notes=to_file)) + "\n"
     if to_file:
@@ -162,6 +161,12 @@ def _emit(found: Result | Screen, arguments: argparse.Namespace, source: dict[st
         sys.stdout.write(text)
     if arguments.plot is not None:
         found.plot(arguments.plot)
+
+
+def _page(found: Result | Screen | Ranking) -> page.Page:
+    if isinstance(found, Screen):
+        return page.screen_page(found, None)
+    return page.result_page(found) if isinstance(found, Result) else page.ranking_page(found)
 
 
 def _backends(as_json: bool) -> int:

@@ -3,6 +3,7 @@
 import functools
 import importlib.util
 import logging
+import math
 
 from dsel._kernel import load
 
@@ -11,11 +12,11 @@ logger = logging.getLogger("dsel")
 # Work is rows x columns, for two classes and single columns. NumPy does about ten million a second.
 WORTH_LOADING = 1 << 21  # importing Numba and its cached loops takes about half a second
 LONG_RUN = 1 << 26
-PARTNERS_PER_PASS = 500  # a scan pairs a column with about so many others in the time of one pass
+PARTNERS_PER_PASS = 250  # a scan pairs a column with about so many others in the time of one pass
 
 
 def work_of(n_rows: int, n_columns: int, n_classes: int, order: int = 1) -> float:
-    return n_rows * n_columns * n_classes / 2 * (1 + (order - 1) * n_columns / PARTNERS_PER_PASS)
+    return n_rows * n_classes / 2 * (n_columns + (order > 1) * math.comb(n_columns, order) / PARTNERS_PER_PASS)
 
 
 def host_backend(work: float) -> str:

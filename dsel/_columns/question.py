@@ -15,15 +15,19 @@ class Question:
     """The draws and shuffles come as functions that make them, so that little travels to a worker."""
 
     def __init__(
-        self, cells: Cells, draws: Callable[[], Draws] | None, shuffles: Callable[[Cells], Array] | None = None
+        self,
+        cells: Cells,
+        draws: Callable[[], Draws] | None,
+        shuffles: Callable[[Cells], Array] | None = None,
+        histogram: bool = False,
     ) -> None:
-        self.cells, self.draws, self.shuffles = cells, draws, shuffles
+        self.cells, self.draws, self.shuffles, self.histogram = cells, draws, shuffles, histogram
         self._scorers: dict[str, Scorer] = {}
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         number = self.cells.number.astype(np.min_scalar_type(len(self.cells.n_rows)))
-        return _arrive, (number, self.cells.y, self.cells.n_classes, self.draws, self.shuffles)
+        return _arrive, (number, self.cells.y, self.cells.n_classes, self.draws, self.shuffles, self.histogram)
 
     def on(self, ops: Backend) -> Scorer:
         """The kernel, made ready once for each device."""
@@ -31,7 +35,7 @@ class Question:
             if ops.place not in self._scorers:
                 draws = self.draws and self.draws()
                 shuffles = self.shuffles and self.shuffles(self.cells)
-                self._scorers[ops.place] = scorer(ops, self.cells, draws, shuffles)
+                self._scorers[ops.place] = scorer(ops, self.cells, draws, shuffles, self.histogram)
             return self._scorers[ops.place]
 
 
@@ -48,8 +52,12 @@ def join(answers: Sequence[Answer], n_columns: int) -> Scores:
             values[columns] = record[field][: len(columns)]
         return values
 
-    def test(records: Any) -> Any:
-        return records[0] and Chance(gather(records, 0, -np.inf), np.max([own.best for own in records], axis=0))
+    def test(records: Any) -> Chance | None:
+        if not records[0]:
+            return None
+        _, best, histograms = zip(*records, strict=True)
+        histogram = None if histograms[0] is None else np.sum(histograms, axis=0, dtype=np.float64)
+        return Chance(gather(records, 0, -np.inf), np.max(best, axis=0), histogram)
 
     estimates, chances, pooled = zip(*(scores for _, scores in answers), strict=True)
     estimate = None

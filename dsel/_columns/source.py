@@ -96,9 +96,11 @@ class LocalSource:
         with self.ops.active():
             # If all columns are constant, the current entropy is still wanted.
             answers = answers or [ask(self.ops, Block(np.zeros(0, int), self._constant(), 2))]
-            fetched = iter(self.ops.get_all([a for _, scores in answers for record in scores for a in record or ()]))
+            fields = [field for _, scores in answers for record in scores for field in record or ()]
+            fetched = iter(self.ops.get_all([field for field in fields if field is not None]))
+        on_host = (None if field is None else next(fetched) for field in fields)
         for i, (columns, scores) in enumerate(answers):
-            answers[i] = columns, Scores._make(own and own._make(next(fetched) for _ in own) for own in scores)
+            answers[i] = columns, Scores._make(own and own._make(next(on_host) for _ in own) for own in scores)
         return join(answers, len(eligible))
 
     def _constant(self) -> Array:

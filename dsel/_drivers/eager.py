@@ -25,12 +25,12 @@ class Eager:
         self.host = "numba" if self.source.backend == "numba" and isinstance(self.source, LocalSource) else "numpy"
         self.streams = self.source.streams
 
-    def _question(self, cells: Cells, tag: Tag | None, draws: bool) -> Question:
+    def _question(self, cells: Cells, tag: Tag | None, draws: bool, histogram: bool = False) -> Question:
         shuffles = functools.partial(self.sampler.shuffles, tag) if tag else None
-        return Question(cells, self.sampler.draws if draws else None, shuffles)
+        return Question(cells, self.sampler.draws if draws else None, shuffles, histogram)
 
-    def score(self, cells: Cells, eligible: Array, tag: Tag | None, draws: bool) -> Scores:
-        return self.source.score(self._question(cells, tag, draws), eligible, "Shuffles" if tag else "Draws")
+    def score(self, cells: Cells, eligible: Array, tag: Tag | None, draws: bool, histogram: bool = False) -> Scores:
+        return self.source.score(self._question(cells, tag, draws, histogram), eligible, "Shuffles" if tag else "Draws")
 
     def score_alone(self, cells: Cells, codes: Array, tag: Tag | None, draws: bool) -> Scores:
         """The codes are on the host already. Scoring them there saves a transfer and a compilation."""

@@ -36,7 +36,7 @@ class Problem(Eager):
     strata: Array | None  # (m,) no shuffle crosses them
     settings: dict[str, Any]
 
-    def eligible(self, selected: Array) -> Array:
+    def eligible(self, selected: Array | list[int]) -> Array:
         mask = self.source.survey.levels > 1
         mask[selected] = False
         return mask
@@ -93,7 +93,7 @@ def pose(X: Any, y: Any, options: Options, include_argument: str = "include") ->
     groups, grouped_by = find_groups(table, options.groups)
     if grouped_by and grouped_by == own:
         raise ValueError("groups names the class itself; name the column of subjects, families or matched sets")
-    y, rows = encode_class(label, column, groups, table.n_rows, notes)
+    y, rows = encode_class(label, column, groups, table.n_rows, options.target_bins, notes)
     kept, units, strata = np.arange(table.n_rows) if rows is None else rows, None, None
     if groups:
         y, units, strata = group_rows(groups.values[kept], y, notes)
@@ -143,9 +143,9 @@ def pose(X: Any, y: Any, options: Options, include_argument: str = "include") ->
 def _open(table: Table, roles: Array, reading: Reading, options: Options) -> Source:
     if not any(is_a(matrix.values, "dask.array", "Array") for matrix in table.matrices):
         return LocalSource(table.matrices, roles, reading)
-    if options.order == 2:
+    if options.order > 1:
         raise ValueError(
-            "order=2 does not run on a cluster, since each column would have to meet every other; "
+            f"order={options.order} does not run on a cluster, since each column would have to meet every other; "
             "use order=1, or load the columns of interest on one machine"
         )
     from dsel._columns.cluster import ClusterSource

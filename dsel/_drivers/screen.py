@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from dsel._drivers import pairs
+from dsel._drivers import scan
 from dsel._drivers.eager import Eager
 from dsel._drivers.problem import pose
 from dsel._kernel import SCORE_TOLERANCE, k_value, p_values
-from dsel._method.step import score_all
-from dsel._options import Options, columns, whole
+from dsel._method.screening import score_all
+from dsel._options import SUBSETS, Options, columns, whole
 from dsel._report.results import Screen
 
-DEFAULT_PAIRS = 1000
-SPARE_PAIRS = 100  # rescored beyond `top`, because the scan's measure of chance is approximate
+DEFAULT_TOP = 1000  # pairs or triples
+SPARE = 100  # rescored beyond `top`, because the scan's measure of chance is approximate
 
 
 def screen(
@@ -34,12 +34,14 @@ def screen(
     backend: str | None = None,
     memory: int | str | None = None,
     groups: Any = None,
+    target_bins: int | None = None,
 ) -> Screen:
-    """Score every column (or pair, with order=2) given the columns `given`, best first.
+    """Score every column (or pair or triple, with order=2 or 3) given the columns `given`, best first.
 
     The ranking is by `score`, which is T: how far a candidate's statistic exceeds its own mean under
     shuffles. Ranking by k or h would favour columns with many levels. `top` keeps that many rows; the
-    default is all columns, or 1,000 pairs. The other arguments are those of `select`.
+    default is all columns, or 1,000 pairs or triples. `p_value` allows for all candidates; among those with
+    `q_value` <= q, a share of about q or less is noise. The other arguments are those of `select`.
 
     >>> a, b, noise = np.random.default_rng(0).integers(2, size=(3, 400))
     >>> screen({"noise": noise, "a": a, "b": b}, a ^ b, order=2, top=1).names
@@ -49,7 +51,7 @@ def screen(
     options = Options(
         alpha=1 - 1e-9, n_draws=n_draws, n_permutations=n_permutations, order=order,
         include=columns("given", given), exclude=exclude, bins=bins, categorical=categorical, seed=seed,
-        backend=backend, memory=memory, groups=groups,
+        backend=backend, memory=memory, groups=groups, target_bins=target_bins,
     )  # fmt: skip
     problem = pose(X, y, options, "given")
     picks, cells = problem.start()
@@ -60,24 +62,28 @@ def screen(
         subsets, shown = np.arange(len(eligible))[:, None], eligible | problem.constant
         shown[problem.include] = False
     else:
-        members = pairs.pairable(problem, problem.include)
-        if len(members) < 2:
-            raise ValueError(f"order=2 needs two usable columns besides those given; X has {len(members)}")
-        n_pairs = math.comb(len(members), 2)
-        if top is None and n_pairs > DEFAULT_PAIRS:
-            problem.preparation.note(f"These are the best {DEFAULT_PAIRS:,} of {n_pairs:,} pairs; set top for more.")
-        top = top or DEFAULT_PAIRS
-        complete = n_pairs <= top + SPARE_PAIRS
-        subsets = pairs.all_pairs(members) if complete else pairs.best_pairs(problem, cells, members, top + SPARE_PAIRS)
-        driver, shown = pairs.as_columns(problem, subsets), np.ones(len(subsets), bool)
+        members, what = scan.candidates(problem, problem.include), SUBSETS[options.order]
+        if len(members) < options.order:
+            raise ValueError(f"order={order} needs {order} usable columns besides those given; X has {len(members)}")
+        n_subsets = math.comb(len(members), options.order)
+        if top is None and n_subsets > DEFAULT_TOP:
+            problem.preparation.note(f"These are the best {DEFAULT_TOP:,} of {n_subsets:,} {what}; set top for more.")
+        top = top or DEFAULT_TOP
+        complete = n_subsets <= top + SPARE
+        if complete:
+            subsets = scan.all_subsets(members, options.order)
+        else:
+            subsets = scan.best_subsets(problem, cells, members, options.order, top + SPARE)
+        driver, shown = scan.as_columns(problem, subsets), np.ones(len(subsets), bool)
         eligible = shown
 
-    found, chance, merged = score_all(driver, cells, picks, eligible)
-    # A shortlist that was found on these same rows has no honest p-value.
-    score, p = chance.score, p_values(np, chance) if complete else np.full(len(subsets), np.nan)
+    found, chance, q, merged = score_all(driver, cells, picks, eligible)
+    score, p = chance.score, p_values(np, chance)
+    if not complete:  # a shortlist that was found on these same rows has no honest p or q
+        p[:] = q[:] = np.nan
     k = k_value(np, found.h_current - found.h, found.sigma_current + found.sigma)
     constant = driver.source.survey.levels == 1
-    score[constant], p[constant] = 0, 1
+    score[constant], p[constant], q[constant] = 0, 1, 1
     ranking = np.lexsort((-np.round(score / SCORE_TOLERANCE), constant))
     ranking = ranking[shown[ranking]][:top]
     settings = problem.settings
@@ -85,4 +91,6 @@ def screen(
     settings = {"given": list(options.include), "top": top, **settings}
     subsets, h, sigma, k, p, score = (column[ranking] for column in (subsets, found.h, found.sigma, k, p, score))
     baseline = float(found.h_current), float(found.sigma_current)
-    return Screen(subsets, h, sigma, k, p, score, baseline, problem.names, problem.preparation, settings, merged)
+    return Screen(
+        subsets, h, sigma, k, p, score, baseline, problem.names, problem.preparation, settings, merged, q[ranking]
+    )

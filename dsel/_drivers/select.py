@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from dsel._drivers import pairs
+from dsel._drivers import scan
 from dsel._drivers.problem import Problem, pose
-from dsel._kernel import Array, Cells, Purpose, arrange, generator
+from dsel._kernel import Array, Cells, Purpose, generator
 from dsel._method import stops
 from dsel._method.backward import backward_pass
 from dsel._method.picks import Picks
 from dsel._method.step import EXACT, Outcome, step, stop_before_step, with_baseline
-from dsel._options import Options
+from dsel._options import SUBSETS, Options
 from dsel._records import Dropped, Step
 from dsel._report.results import Result, Screen
 
-ALL_PAIRS, ALL_PAIR_ROWS = 1000, 1 << 25  # so few pairs, and pairs x rows, are all tested, on all rows
-SHORTLIST = 32  # pairs that a scan of one half of the rows hands to the other
+ALL_TESTED, ALL_TESTED_ROWS = 1000, 1 << 25  # so few subsets, and subsets x rows, are all tested, on all rows
+SHORTLIST = 32  # subsets that a scan of one half of the rows hands to the other
 IMBALANCE = 0.05  # the share of the paper's first baseline that may be missing without a warning
 
 
@@ -43,6 +43,7 @@ def select(
     backend: str | None = None,
     memory: int | str | None = None,
     groups: Any = None,
+    target_bins: int | None = None,
 ) -> Result:
     """Select the few columns of X that explain the class y.
 
@@ -56,7 +57,7 @@ def select(
     max_features : stop at this many columns, counting those of `include`
     n_draws : half-size subsamples behind each h and sigma
     n_permutations : shuffles behind each p-value; raised if alpha needs more
-    order : 2 also searches pairs of columns when no single one is admitted
+    order : 2 also searches pairs of columns when no single one is admitted, and 3 then triples
     include, exclude : columns to start from, and to leave out, by name or index
     bins, categorical : numeric columns with over 16 values are cut into `bins`, unless `categorical`
     seed : fixes the draws and shuffles, on every backend
@@ -64,6 +65,7 @@ def select(
     memory : a bound on the working memory, in bytes or as "500MB"
     groups : (m,) labels, or the name or index of a column, for rows that are not independent: repeated
         visits, relatives or matched sets
+    target_bins : cut a numeric y into so many quantile classes; a continuous one is cut even without it
 
     >>> a, b, noise = np.random.default_rng(0).integers(2, size=(3, 400))
     >>> sorted(select({"noise": noise, "a": a, "b": b}, a & b).names)
@@ -92,16 +94,18 @@ def run(problem: Problem) -> Result:
         picks, mode = outcome.picks, outcome.mode
         if not (pick or stop):
             continue
-        if not pick and options.order == 2 and picks.count + 2 > room:
-            problem.preparation.note("Pairs were not searched in the last step: max_features leaves no room.")
-        elif not pick and options.order == 2 and cells.mixed.any():
-            pick, picks = _pair_step(problem, cells, picks)
+        for order in range(2, options.order + 1):
+            if not pick and picks.count + order > room:
+                what = SUBSETS[order].capitalize()
+                problem.preparation.note(f"{what} were not searched in the last step: max_features leaves no room.")
+            elif not pick and cells.mixed.any():
+                pick, picks = _subset_step(problem, cells, picks, order)
         if not pick:
             break
         steps.append(pick)
         picks, cells = problem.add(picks, cells, pick.features)
 
-    paired = [False] * len(problem.include) + [len(pick.features) == 2 for pick in steps for _ in pick.features]
+    paired = [False] * len(problem.include) + [len(pick.features) > 1 for pick in steps for _ in pick.features]
     kept, p = backward_pass(problem, cells, picks, paired, problem.eligible([]))
     names = problem.names.of(picks.features)
     dropped = [Dropped(int(picks.features[i]), names[i], float(p[i])) for i in np.flatnonzero(~kept)]
@@ -113,29 +117,24 @@ def run(problem: Problem) -> Result:
     )
 
 
-def _pair_step(problem: Problem, cells: Cells, picks: Picks) -> tuple[Step | None, Picks]:
-    columns, m = pairs.pairable(problem, picks.features), len(cells.y)
+def _subset_step(problem: Problem, cells: Cells, picks: Picks, order: int) -> tuple[Step | None, Picks]:
+    columns, m = scan.candidates(problem, picks.features), len(cells.y)
     search = test = cells
-    if len(columns) < 2:
+    if len(columns) < order:
         return None, picks
-    if math.comb(len(columns), 2) <= max(min(ALL_PAIRS, ALL_PAIR_ROWS // m), SHORTLIST):
-        subsets = pairs.all_pairs(columns)
+    if math.comb(len(columns), order) <= max(min(ALL_TESTED, ALL_TESTED_ROWS // m), SHORTLIST):
+        subsets = scan.all_subsets(columns, order)
     else:
-        if problem.options.calibrated:  # the rows that test a pair must have had no part in finding it
+        if problem.options.calibrated:  # the rows that test a subset must have had no part in finding it
             random = generator(problem.options.seed, (Purpose.HALVES, picks.count))
             rows = random.permutation(m)
             if picks.strata is not None:  # whole groups go to either side
                 rows = np.lexsort((rows, random.permutation(m)[picks.strata]))
-            search, test = (_within(cells, np.sort(half)) for half in np.array_split(rows, 2))
-        subsets = pairs.best_pairs(problem, search, columns, SHORTLIST)
-    driver, eligible = pairs.as_columns(problem, subsets), np.ones(len(subsets), bool)
+            search, test = (scan.within(cells, np.sort(half), cells.number) for half in np.array_split(rows, 2))
+        subsets = scan.best_subsets(problem, search, columns, order, SHORTLIST)
+    driver, eligible = scan.as_columns(problem, subsets), np.ones(len(subsets), bool)
     outcome = step(driver, cells, picks, eligible, EXACT, test)
     return _record(problem, outcome, subsets, eligible, EXACT), outcome.picks
-
-
-def _within(cells: Cells, rows: Array) -> Cells:
-    some = arrange(np, cells.number[rows], cells.y[rows], cells.n_classes)
-    return some._replace(number=cells.number, y=cells.y, order=rows[some.order].astype(np.int32))
 
 
 def _record(problem: Problem, outcome: Outcome, subsets: Array, eligible: Array, mode: Array) -> Step | None:

@@ -1,6 +1,5 @@
 """Rows that are not independent: repeated visits, relatives or matched sets."""
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,13 +7,13 @@ import numpy as np
 from dsel._input import encode
 from dsel._input.frames import as_column, is_a
 from dsel._input.table import Column, Table, listed
+from dsel._input.target import ID_NAME
 from dsel._kernel import Array, split
 from dsel._options import MIN_ROWS
 
 SIZE_EFFECT = 1.0  # as T, of the class on the groups' sizes; chance reaches it about one time in twenty
 MOST_SUSPECTS, SAMPLED_ROWS = 50, 10_000  # the search for a subject's ID must cost little on a large table
 BY_CHANCE = 1e-6  # that so many repeated values all agree in their class
-ID_NAME = re.compile(r"(?i:(\b|_)id(\b|_)|subj|patient|participant|person|animal|famil)|[a-z]I[dD]\b")
 
 
 class Grouping(NamedTuple):
@@ -118,7 +117,7 @@ def note_subject_ids(table: Table, survey: encode.Survey, skipped: list[int], ro
         repeated, changes = values[1:] == values[:-1], y[own][1:] != y[own][:-1]
         determines = not np.any(repeated & changes) and agreement ** repeated.sum() < BY_CHANCE
         # A measurement with a threshold determines the class too.
-        unordered = column.text or changes.sum() > 2 * y.max() or ID_NAME.search(str(name))
+        unordered = column.text or changes.sum() > 2 * int(y.max()) or ID_NAME.search(str(name))
         if determines and unordered and np.sum(~repeated) >= encode.FEW_VALUES:
             found.append(name)
     if not found:

@@ -1,6 +1,7 @@
 """The class: where it is, and its codes."""
 
 import collections
+import re
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,11 @@ from dsel._input import encode
 from dsel._input.frames import as_column, is_a
 from dsel._input.table import Column, Table, listed
 from dsel._kernel import Array, split
-from dsel._options import MIN_ROWS, check_size
+from dsel._options import MAX_CLASSES, MIN_ROWS, check_size
 
+TARGET_BINS, ROWS_PER_BIN = 4, 50  # by default a measurement is cut into quartiles, or fewer if the rows are few
+FEW_ROWS, SPARSE = 5, 0.1  # whole numbers look measured if over this share of them has fewer rows than that
+ID_NAME = re.compile(r"(?i:(\b|_)id(\b|_)|subj|patient|participant|person|animal|famil)|[a-z]I[dD]\b")
 TWINS = "that differ only in case, spaces or a full stop were kept apart"
 
 
@@ -36,7 +40,7 @@ def find_class(table: Table, X: Any, y: Any, notes: list[str]) -> tuple[Column, 
 
 
 def encode_class(
-    label: str, column: Column, groups: Column | None, n_rows: int, notes: list[str]
+    label: str, column: Column, groups: Column | None, n_rows: int, n_bins: int | None, notes: list[str]
 ) -> tuple[Array, Array | None]:
     """The class as codes, and the rows that have a class and a group, unless all do."""
     values, rows = column.values, None
@@ -59,17 +63,50 @@ def encode_class(
         raise ValueError(f"{label} has only one class, {shown[0]!r}; at least two are needed")
     fractional = values.dtype.kind == "f" and bool(np.any(classes != np.floor(classes)))
     many, mostly_unique = count > encode.FEW_VALUES, 2 * count > m and count > 2
-    if (many and mostly_unique) or (fractional and (many or mostly_unique)):
+    no_classes = (many and mostly_unique) or (fractional and (many or mostly_unique))
+    if no_classes and (column.text or (not (fractional or n_bins) and _is_counter(label, values, classes))):
+        remedy = "" if column.text else ", or set target_bins (--target-bins) if it is a measurement"
         raise ValueError(
-            f"{label} has {count:,} distinct values in {m:,} rows, so it looks "
-            f"{'like an identifier' if column.text else 'continuous'}; cut or group it into a few classes"
+            f"{label} has {count:,} distinct values in {m:,} rows, so it looks like an identifier; "
+            f"name the column that holds the class{remedy}"
         )
-    check_size(m, count)
-    if twins := case_twins(shown if column.text else []):
-        notes.append(f"Classes {TWINS}: {listed(twins)}.")
-    if lone := [shown[c] for c in np.flatnonzero(np.bincount(codes) == 1)]:
-        notes.append(f"Classes with a single row, which may be typing errors: {listed(lone)}.")
+    if n_bins and column.text:
+        raise ValueError(
+            f"target_bins cuts numbers, but {label} holds text or categories, such as {shown[0]!r}; omit it"
+        )
+    sizes = np.bincount(codes)
+    if n_bins or no_classes or (count > MAX_CLASSES and not column.text):
+        codes = _cut(label, codes, shown, n_bins or min(TARGET_BINS, max(m // ROWS_PER_BIN, 2)), notes)
+    elif many and not column.text and (np.mean(sizes < FEW_ROWS) > SPARSE or np.ptp(classes.astype(float)) >= count):
+        notes.append(
+            f"Each of the {count} whole numbers in {label} was taken as a class. If it is a measurement, cut it into a "
+            "few with target_bins (--target-bins 4)."
+        )
+    else:
+        if twins := case_twins(shown if column.text else []):
+            notes.append(f"Classes {TWINS}: {listed(twins)}.")
+        if lone := [shown[c] for c in np.flatnonzero(sizes == 1)]:
+            notes.append(f"Classes with a single row, which may be typing errors: {listed(lone)}.")
+    check_size(m, int(codes.max()) + 1)
     return split(np, np.zeros(m, np.int32), codes, count).astype(np.uint8), rows
+
+
+def _is_counter(label: str, values: Array, distinct: Array) -> bool:
+    """Whether whole numbers never repeat, and lie close together, or in order, or under the name of an ID."""
+    close = float(distinct[-1]) - float(distinct[0]) < 2 * len(values)
+    return len(distinct) == len(values) and bool(close or np.array_equal(values, distinct) or ID_NAME.search(label))
+
+
+def _cut(label: str, ranks: Array, shown: list[Any], n_bins: int, notes: list[str]) -> Array:
+    """Quantile classes, from each row's rank among the distinct values. Equal values stay together."""
+    position = -(-np.arange(1, n_bins) * len(ranks) // n_bins) - 1
+    edges = np.unique(np.minimum(np.sort(ranks)[position], len(shown) - 2))  # or a common maximum would leave one class
+    tops = ", ".join(f"{shown[e]:.6g}" if isinstance(shown[e], float) else str(shown[e]) for e in edges)
+    notes.append(
+        f"{label} was cut into {len(edges) + 1} quantile classes: up to {tops}, and above. "
+        "Set their number with target_bins (--target-bins)."
+    )
+    return np.searchsorted(edges, ranks)
 
 
 def case_twins(labels: Any) -> list[str]:

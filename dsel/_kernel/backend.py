@@ -113,6 +113,12 @@ class Backend(abc.ABC):
         """Indices of the largest values; among equals, the first."""
         return self.xp.argsort(-values, stable=True)[:count]
 
+    def histogram(self, keys: Array, n_keys: int) -> Array:
+        """How often each key below `n_keys` occurs in a vector."""
+        wanted = self.xp.arange(n_keys + 1, dtype=keys.dtype, device=self.device)
+        below = self.xp.searchsorted(self.xp.sort(keys, stable=False), wanted)
+        return below[1:] - below[:-1]
+
     def compile(self, function: Callable[..., T], n_static: int) -> Callable[..., T]:
         """The first `n_static` arguments are no arrays."""
         return function

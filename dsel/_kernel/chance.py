@@ -4,23 +4,35 @@ import math
 from typing import Any, NamedTuple
 
 from dsel._kernel.arrays import Array
-from dsel._kernel.backend import Pooled, Sums
+from dsel._kernel.backend import Backend, Pooled, Sums
 from dsel._kernel.rounding import G_PER_ROW, SCORE_TOLERANCE, TINY
 
 RARE = 1 / 4  # added to each variance, so that one row of a rare level and class cannot carry a test
+# A histogram of T from -3 to 13. At this width, a bin holds at most a few per cent of what lies above it.
+LOWEST_T, BINS_PER_UNIT, N_BINS = -3, 128, 2048
 
 
 class Chance(NamedTuple):
     score: Array  # (b,) T
     best: Array  # (1 + shuffles,) the largest T over the eligible columns: as observed, and in each shuffle
+    histogram: Array = None  # (N_BINS,) of the eligible columns' T in all shuffles, if asked for
 
 
-def against_shuffles(xp: Any, n_rows: int, sums: Sums, eligible: Array) -> tuple[Chance, Chance]:
+def bin_of(xp: Any, t: Array) -> Array:
+    return xp.astype(xp.clip((t - LOWEST_T) * BINS_PER_UNIT, 0, N_BINS - 1), xp.int32)
+
+
+def against_shuffles(ops: Backend, n_rows: int, binned: bool, sums: Sums, eligible: Array) -> tuple[Chance, Chance]:
     """The per-cell test and the pooled one. The batch's first member is the class as observed."""
+    xp = ops.xp
 
     def test(statistic: Array) -> Chance:
         t = xp.sqrt(statistic) - xp.sqrt(xp.mean(statistic, axis=0))
-        return Chance(t[0, :], xp.max(xp.where(eligible, t, xp.full_like(t, -math.inf)), axis=1))
+        best = xp.max(xp.where(eligible, t, xp.full_like(t, -math.inf)), axis=1)
+        if not binned:
+            return Chance(t[0, :], best)
+        bins = xp.reshape(xp.where(eligible, bin_of(xp, t[1:, :]), N_BINS), (-1,))
+        return Chance(t[0, :], best, xp.astype(ops.histogram(bins, N_BINS), t.dtype))
 
     g = 2 * sums.gain  # the likelihood-ratio statistic
     per_cell = test(xp.where(g > G_PER_ROW * n_rows, g, xp.zeros_like(g)))

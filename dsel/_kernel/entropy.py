@@ -77,7 +77,7 @@ class Scores(NamedTuple):
 Scorer = Callable[[Array, int, Array], Scores]
 
 
-def scorer(ops: Backend, cells: Cells, draws: Draws | None, shuffles: Array | None) -> Scorer:
+def scorer(ops: Backend, cells: Cells, draws: Draws | None, shuffles: Array | None, histogram: bool = False) -> Scorer:
     """Returns score(codes (m, b), n_levels, eligible (b,)), which reads a block once for draws and shuffles."""
     n_rows, tested = len(cells.order), shuffles is not None
     batches = []
@@ -93,6 +93,6 @@ def scorer(ops: Backend, cells: Cells, draws: Draws | None, shuffles: Array | No
         estimate = ops.compile(over_draws, 2)(ops.xp, draws.size, sums[0]) if draws else None
         if not tested:
             return Scores(estimate, None, None)
-        return Scores(estimate, *ops.compile(against_shuffles, 2)(ops.xp, n_rows, sums[-1], ops.put(eligible)))
+        return Scores(estimate, *ops.compile(against_shuffles, 3)(ops, n_rows, histogram, sums[-1], ops.put(eligible)))
 
     return score

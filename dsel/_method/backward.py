@@ -13,8 +13,8 @@ def backward_pass(
 ) -> tuple[Array, Array]:
     """Test each pick given the others that remain, oldest first, so that of two copies one stays.
 
-    Returns which places stay (F,), and their p-values. `paired` (F,) marks members of pairs, and `eligible` (p,)
-    the columns that they could have been.
+    Returns which places stay (F,), and their p-values. `paired` (F,) marks members of pairs and triples, and
+    `eligible` (p,) the columns that they could have been.
     """
     xp, options = driver.xp, driver.options
     places = xp.arange(len(picks.features))
@@ -32,7 +32,7 @@ def backward_pass(
         others = kept & (places != place)
         exact = exact_cells(driver, cells.y, cells.n_classes, picks, others)
         # The model knows no interactions. A pick that may take part in one is judged in exact cells, or not at all.
-        entangled = place < picks.n_entangled
+        entangled = (place < picks.n_entangled) | (paired is not None and paired[place])
         spared = entangled & out_of_rows(xp, exact)
         n_tests = xp.where(spared, 0, 1 + may_merge(xp, exact, picks))
 

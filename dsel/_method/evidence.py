@@ -27,7 +27,7 @@ def may_merge(xp: Any, cells: Cells, picks: Picks) -> Array:
 
 class Tests(NamedTuple):
     chance: Chance  # of those that count, together
-    pooled: Array  # (B,) the pooled test's own T, on that scale; minus infinity where it does not count
+    shifts: tuple[Array, Array]  # added to the per-cell and to the pooled T; minus infinity if it does not count
 
 
 def combined(xp: Any, scores: Scores, cells: Cells, picks: Picks, merged: Array) -> Tests:
@@ -41,10 +41,11 @@ def combined(xp: Any, scores: Scores, cells: Cells, picks: Picks, merged: Array)
     # In thin cells chance gives the per-cell T far less, so the pooled one would drown it. The medians treat the
     # observed class like any shuffle, which keeps the test exact.
     medians = [xp.median(xp.maximum(test.best, 0)) for test in (scores.pooled, scores.chance)]
-    handicap = xp.where(use_per_cell, medians[0] - medians[1] - POOLED_LEAD, 0)
-    pooled = [xp.where(use_pooled, values - handicap, -xp.inf) for values in scores.pooled]
-    per_cell = [xp.where(use_per_cell, values, -xp.inf) for values in scores.chance]
-    return Tests(Chance._make(map(xp.maximum, per_cell, pooled)), pooled[0])
+    lead = xp.where(use_per_cell, medians[1] - medians[0] + POOLED_LEAD, 0)
+    shifts = xp.where(use_per_cell, 0, -xp.inf), xp.where(use_pooled, lead, -xp.inf)
+    score = xp.maximum(scores.chance.score + shifts[0], scores.pooled.score + shifts[1])
+    best = xp.maximum(scores.chance.best + shifts[0], scores.pooled.best + shifts[1])
+    return Tests(Chance(score, best), shifts)
 
 
 def share_of_alpha(xp: Any, may_retry: Array, merged: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from dsel._kernel import Array, Cells, Chance, Estimate, Purpose, p_values
+from dsel._kernel import Array, Cells, Estimate, Purpose, p_values
 from dsel._method.choice import Decision, Evidence, decide
 from dsel._method.driver import Driver
 from dsel._method.evidence import combined, is_split, is_thin, may_merge, share_of_alpha
@@ -49,7 +49,7 @@ def stop_before_step(xp: Any, options: Options, cells: Cells, picks: Picks, elig
 def step(
     driver: Driver, exact: Cells, picks: Picks, eligible: Array, mode: Array, tested: Cells | None = None
 ) -> Outcome:
-    """Try the eligible columns once. Pairs come with `tested`: the cells of the rows that test them.
+    """Try the eligible columns once. Pairs and triples come with `tested`: the cells of the rows that test them.
 
     Thin exact cells are kept for what only they can see, interactions. If the pooled test leads there, the step is
     tried again in merged cells, which tell a cause from its neighbours better. If nothing is admitted there, all
@@ -81,9 +81,8 @@ def step(
     added = (decision.stop == StopReason.RUNNING.value) & ~again
     decision = decision._replace(stop=xp.where(again, StopReason.RUNNING.value, decision.stop))
     mode = xp.where(hand_over, MERGED_ONCE, xp.where(again | (mode == MERGED_FOR_GOOD), MERGED_FOR_GOOD, EXACT))
-    n_entangled = picks.count + (2 if tested else 1)
     picks = picks._replace(
-        n_entangled=xp.where(added & trial.interaction[decision.index], n_entangled, picks.n_entangled)
+        n_entangled=xp.where(added & trial.interaction[decision.index], picks.count + 1, picks.n_entangled)
     )
     return Outcome(decision, added, found, trial.evidence, picks, mode)
 
@@ -95,26 +94,11 @@ def _try(
     tag = Purpose.PAIRS if tested else Purpose.STEP, picks.count
     # The draws are wasted if nothing is admitted, but a second read of streamed columns would cost more.
     scores = driver.score(tested or cells, eligible, tag, draws=driver.streams and not tested)
-    chance, pooled = combined(xp, scores, cells, picks, merged)
-    p, by_pool = p_values(xp, chance, options.order), pooled >= chance.score
+    chance, shifts = combined(xp, scores, cells, picks, merged)
+    p, by_pool = p_values(xp, chance, options.order), scores.pooled.score + shifts[1] >= chance.score
     evidence = Evidence(eligible & options.significant(p, share), p, chance.score, by_pool | is_thin(xp, cells, picks))
     unseen_by_pool = ~options.significant(p_values(xp, scores.pooled, options.order)) & is_split(xp, cells)
     return Trial(evidence, by_pool, unseen_by_pool | (tested is not None), scores.estimate)
-
-
-def score_all(driver: Driver, cells: Cells, picks: Picks, eligible: Array) -> tuple[Estimate, Chance, bool]:
-    """A screen's scores, and whether its entropies are given merged cells. Where a step would try exact cells and
-    then merged ones, a screen tries both, and takes the larger T of each column and of each shuffle."""
-    xp, tag = driver.xp, (Purpose.STEP, picks.count)
-    thin = bool(is_thin(xp, cells, picks))
-    scores = driver.score(cells, eligible, tag, draws=not thin)
-    chance = combined(xp, scores, cells, picks, False).chance
-    if not may_merge(xp, cells, picks):
-        return scores.estimate, chance, False
-    merged, _ = cells_to_test(driver, cells, picks, xp.ones(picks.count, bool), True)
-    again = driver.score(merged, eligible, (Purpose.MERGED, picks.count), draws=thin)
-    chance = Chance._make(map(xp.maximum, chance, combined(xp, again, merged, picks, True).chance))
-    return scores.estimate or again.estimate, chance, thin
 
 
 def with_baseline(xp: Any, options: Options, cells: Cells, picks: Picks, found: Estimate) -> Estimate:

@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from dsel._kernel import confidence
-from dsel._records import Candidate, Ranked, Selected, Step
+from dsel._records import Candidate, Ranked, Screened, Selected, Step
 from dsel._version import VERSION
 
 FORMAT = 1
+UNTESTED = (
+    "A ranking tests nothing: it lists columns even from pure noise. To learn which beat chance, use select or screen."
+)
 
 
 def csv_text(columns: dict[str, Any]) -> str:
@@ -29,11 +32,12 @@ def csv_text(columns: dict[str, Any]) -> str:
     return out.getvalue()
 
 
-def screen_columns(screen: Ranked) -> dict[str, Any]:
-    titles = ["column"] if screen.subsets.shape[1] == 1 else ["column_1", "column_2"]
+def screen_columns(screen: Screened) -> dict[str, Any]:
+    titles = ["column"] if screen.subsets.shape[1] == 1 else [f"column_{i + 1}" for i in range(screen.subsets.shape[1])]
     table = {title: screen._names.of(column) for title, column in zip(titles, screen.subsets.T, strict=True)}
     numbers = {"h": screen.h, "sigma": screen.sigma, "gain": screen.baseline[0] - screen.h, "k": screen.k}
     numbers |= {"confidence": confidence(np, screen.k), "p_value": screen.p_value, "score": screen.score}
+    numbers["q_value"] = screen.q_value
     return table | {title: values for title, values in numbers.items() if values is not None}
 
 
@@ -64,13 +68,14 @@ def _strict(value: Any) -> Any:
     return value if isinstance(value, str | int | None) else str(value)
 
 
-def _envelope(found: Selected | Ranked, body: dict[str, Any]) -> dict[str, Any]:
+def _envelope(found: Selected | Screened | Ranked, body: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(found, Ranked):
+        body["baseline"] = dict(zip(("h", "sigma"), found.baseline, strict=True))
     whole: dict[str, Any] = _strict(
         {
             "format": FORMAT,
             "version": VERSION,
             **body,
-            "baseline": dict(zip(("h", "sigma"), found.baseline, strict=True)),
             "preparation": vars(found.preparation) if found.preparation else None,
             "settings": found.settings,
         }
@@ -106,10 +111,20 @@ def result_dict(result: Selected) -> dict[str, Any]:
     return _envelope(result, body)
 
 
-def screen_dict(screen: Ranked) -> dict[str, Any]:
+def screen_dict(screen: Screened) -> dict[str, Any]:
     columns = screen_columns(screen)
-    extra = [name for name in ("gain", "confidence", "score") if name in columns]
+    extra = [name for name in ("gain", "confidence", "score", "q_value") if name in columns]
     rows = [
         _candidate_dict(screen._candidate(i)) | {name: columns[name][i] for name in extra} for i in range(len(screen))
     ]
     return _envelope(screen, {"candidates": rows, "merged": screen.merged})
+
+
+def ranking_columns(ranking: Ranked) -> dict[str, Any]:
+    return {"column": ranking.names, "score": ranking.score, "sigma": ranking.sigma}
+
+
+def ranking_dict(ranking: Ranked) -> dict[str, Any]:
+    numbers = {"indices": ranking.features, "score": ranking.score, "sigma": ranking.sigma}
+    body = {"features": list(map(str, ranking.names))} | {name: array.tolist() for name, array in numbers.items()}
+    return _envelope(ranking, body | {"caution": UNTESTED})

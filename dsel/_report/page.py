@@ -10,10 +10,17 @@ from typing import Any, NamedTuple
 from dsel._input.preparation import Preparation
 from dsel._input.table import listed
 from dsel._method.stops import StopReason
-from dsel._records import Ranked, Selected, Step
-from dsel._report.export import screen_columns
+from dsel._records import Ranked, Screened, Selected, Step
+from dsel._report.export import UNTESTED, screen_columns
 
+SHORT = 2  # picks; a selection of no more is of little use to a classifier
 MERGED = "Merged cells hold rows that a model of the selected columns rates alike; they are used when exact cells fail."
+_WHAT_NEXT = {  # by order
+    1: "Columns that matter only together would not show here: try order=2 (--order 2).",
+    2: "Pairs were searched too. A weak effect needs more rows; for three columns that act only together, try "
+    "order=3 (--order 3).",
+    3: "Pairs and triples were searched too. A weak effect needs more rows.",
+}
 _DIRECTION_MARKS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
 
 
@@ -111,16 +118,12 @@ def result_page(result: Selected) -> Page:
             sentences.append(f"Step {number} is a near tie with {rivals}: other {cause} could change the pick.")
     for drop in result.dropped:
         sentences.append(f"Dropped {drop.name!r}: not significant given the other picks (p = {drop.p_value:.3g}).")
-    if len(result.names) == len(given) and result.stop_reason in (
-        StopReason.NOT_SIGNIFICANT,
-        StopReason.NO_GAIN,
-    ):
-        sentences.append(
-            "Columns that matter only together would not show here: try order=2 (--order 2)."
-            if settings["order"] == 1
-            else "Pairs were searched too. A weak effect needs more rows; three columns that act only together "
-            "need one of them in include (--include)."
-        )
+    n_picks, reason = len(result.names) - len(given), result.stop_reason
+    if reason in (StopReason.NOT_SIGNIFICANT, StopReason.NO_GAIN, StopReason.OUT_OF_ROWS):
+        if not n_picks and reason != StopReason.OUT_OF_ROWS:
+            sentences.append(_WHAT_NEXT[settings["order"]])
+        if n_picks <= SHORT:
+            sentences.append("For a given number of columns to feed a classifier, tested or not, use rank (dsel rank).")
     width = None if settings["rule"] == "calibrated" else -1  # the paper's rule has no p-values
     title = f"{_size(result.preparation)}; {settings['rule']} rule, {settings['n_draws']} draws"
     header = ["step", "column", *_HEADER][:width]
@@ -133,19 +136,32 @@ def result_page(result: Selected) -> Page:
     return Page(title, list(zip(header, *rows, strict=True)), sentences, result.notes)
 
 
-def screen_page(screen: Ranked, most: int | None) -> Page:
+def screen_page(screen: Screened, most: int | None) -> Page:
     values, n_shown = screen_columns(screen), min(len(screen), most or len(screen))
     title = "H = {:.4f} ± {:.4f} bits before a candidate is added".format(*screen.baseline)
     title = f"{_size(screen.preparation)}; {title}" if screen.preparation else title
     if not n_shown:
         return Page(title, [], ["No usable column is left to score."], screen.notes)
     members = (map(printable, screen._names.of(column[:n_shown])) for column in screen.subsets.T)
-    columns = {"rank": map(str, range(1, 1 + n_shown)), "column": map(" + ".join, zip(*members, strict=True))}
+    columns: dict[str, Any] = {"rank": map(str, range(1, 1 + n_shown))}
+    columns["column"] = map(" + ".join, zip(*members, strict=True))
     columns |= zip(_HEADER, _numbers(*(values[name][:n_shown].tolist() for name in _NUMBERS)), strict=True)
     if screen.score is not None:
         columns["score"] = map("{:z.2f}".format, screen.score[:n_shown].tolist())
+    if screen.q_value is not None:
+        columns["q"] = ("-" if math.isnan(q) else f"{q:.2g}" for q in screen.q_value[:n_shown].tolist())
     sentences = [f"... and {len(screen) - n_shown:,} more."] if n_shown < len(screen) else []
     if screen.merged:
         title += ", in merged cells"
         sentences.append(MERGED)
     return Page(title, [[heading, *texts] for heading, texts in columns.items()], sentences, screen.notes)
+
+
+def ranking_page(ranking: Ranked) -> Page:
+    title = f"{_size(ranking.preparation)}; the best {len(ranking):,} by {ranking.settings['criterion']}"
+    columns = [
+        ["rank", *map(str, range(1, 1 + len(ranking)))],
+        ["column", *map(printable, ranking.names)],
+        ["score ± sigma (bits)", *map("{:z.4f} ± {:.4f}".format, ranking.score, ranking.sigma)],
+    ]
+    return Page(title, columns if len(ranking) else [], [UNTESTED], ranking.notes)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from dsel._extras import require
-from dsel._records import Ranked, Selected
+from dsel._records import Ranked, Screened, Selected
 from dsel._report.output import write_whole
 from dsel._report.page import label
 
-SCREEN_ROWS = 25
+SCREEN_ROWS, RANKING_ROWS = 25, 50
 STEPS_PER_PANEL = 14  # whose names fit side by side
 ENTROPY = "H(class | columns), bits"
 
@@ -118,7 +118,7 @@ def _draw_bounds(axes: Any, result: Selected, names: list[str]) -> None:
     axes.set(xlabel="k", title=f"The bounds cross at each {which}'s k", xlim=(0, reach))
 
 
-def plot_screen(screen: Ranked, path: str | os.PathLike[str] | None) -> Any:
+def plot_screen(screen: Screened, path: str | os.PathLike[str] | None) -> Any:
     rows = np.arange(min(len(screen), SCREEN_ROWS))
     figure = _figure(7.5, 1.9 + 0.25 * len(rows))
     axes = figure.subplots()
@@ -134,4 +134,15 @@ def plot_screen(screen: Ranked, path: str | os.PathLike[str] | None) -> Any:
     title = f"The best {len(rows)} candidates" + ", in merged cells" * screen.merged
     axes.set(xlabel=f"{ENTROPY}, ± sigma", title=title, ylim=(len(rows) - 0.4, -0.6))
     figure.legend(frameon=False, ncols=3, loc="outside lower center")
+    return _finish(figure, path)
+
+
+def plot_ranking(ranking: Ranked, path: str | os.PathLike[str] | None) -> Any:
+    rows = np.arange(min(len(ranking), RANKING_ROWS))
+    figure = _figure(7.5, 1.6 + 0.22 * len(rows))
+    axes = figure.subplots()
+    axes.errorbar(ranking.score[rows], rows, xerr=ranking.sigma[rows], fmt="o", color="0.35", capsize=3)
+    axes.set_yticks(rows, [_short([ranking.names[i]]) for i in rows], **_PLAIN)
+    title = f"The best {len(rows)} by {ranking.settings['criterion']}; a ranking tests nothing"
+    axes.set(xlabel="score given the columns above, bits, ± sigma", title=title, ylim=(len(rows) - 0.4, -0.6))
     return _finish(figure, path)

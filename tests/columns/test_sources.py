@@ -1,6 +1,5 @@
 import json
 import os
-import pickle
 import signal
 
 import bed_reader
@@ -17,6 +16,7 @@ from dsel._drivers.problem import pose
 from dsel._input.files import read
 from dsel._input.hints import Hints
 from dsel._input.on_disk import BedColumns
+from dsel._kernel.chance import N_BINS
 from dsel._options import Options
 
 X, y = planted(p=300, causes=(3, 170, 299))
@@ -111,6 +111,10 @@ def test_merged_steps_on_a_cluster(client):
     assert_same(dsel.select(dask.array.from_array(X, (600, 70)), y, include=range(4, 10)), expected)
 
 
+def test_a_ranking_on_a_cluster(client):
+    assert dsel.rank(dask.array.from_array(X, (600, 70)), y, top=5).names == dsel.rank(X, y, top=5).names
+
+
 def test_a_screen_on_a_cluster_sends_only_scores_back(client, monkeypatch):
     received = []
     monkeypatch.setattr("dsel._columns.cluster.join", lambda answers, p: received.extend(answers) or join(answers, p))
@@ -119,10 +123,13 @@ def test_a_screen_on_a_cluster_sends_only_scores_back(client, monkeypatch):
     expected = dsel.screen(X, y, given=[170])
     assert table.names[:10] == expected.names[:10]
     found, wanted = (t.to_frame().set_index("column").sort_index() for t in (table, expected))
-    np.testing.assert_allclose(found[["h", "sigma", "p_value"]], wanted[["h", "sigma", "p_value"]], atol=1e-6)
+    np.testing.assert_allclose(
+        found[["h", "sigma", "p_value", "q_value"]], wanted[["h", "sigma", "p_value", "q_value"]], atol=1e-6
+    )
     assert len({task["worker"] for task in stream.data}) == 2
     assert len(received) == 6
-    assert all(len(pickle.dumps(scores)) < 600 * 50 / 6 for _, scores in received)
+    sizes = {np.size(field) for _, scores in received for record in scores for field in record}
+    assert sizes == {1, 50, 100, N_BINS}  # a number, or one for each column, shuffle or bin: none for each row
 
 
 def test_a_worker_may_die_in_mid_run(client, monkeypatch):

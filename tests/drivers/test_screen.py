@@ -1,16 +1,18 @@
 import csv
 import io
 import logging
+import re
 
 import numpy as np
 import oracle
 import pytest
+import workloads
 from tables import planted, xor
 
 import dsel
-from dsel._drivers import pairs as scan
+from dsel._drivers import scan
 from dsel._drivers.problem import pose
-from dsel._kernel.sampling import Seeded
+from dsel._kernel.sampling import Purpose, Seeded
 from dsel._options import Options
 
 
@@ -49,11 +51,75 @@ def test_the_scan_finds_the_pairs_that_brute_force_finds(classes, memory):
     levels = np.array([2, *random.choice([2, 3, 7], 19)])
     X, y = random.integers(levels, size=(300, 20)), random.integers(classes, size=300)
     problem = pose(X, y, Options(memory=memory, include=[0]))
-    cells, pairs = problem.start()[1], scan.all_pairs(np.arange(1, 20))
+    cells, pairs = problem.start()[1], scan.all_subsets(np.arange(1, 20), 2)
     g = [oracle.g_statistic(X, y, [0], a) + oracle.g_statistic(X, y, [0, a], b) for a, b in pairs]
-    score = np.sqrt(g) - np.sqrt(scan.expected_g(cells, 49)[levels[pairs].prod(axis=1)])
+    score = np.sqrt(g) - np.sqrt(scan.expected_g(cells, levels[pairs].prod(axis=1)))
     expected = sorted(pairs[np.argsort(-score)[:10]].tolist())
-    assert scan.best_pairs(problem, cells, np.arange(1, 20), 10).tolist() == expected
+    assert scan.best_subsets(problem, cells, np.arange(1, 20), 2, 10).tolist() == expected
+
+
+@pytest.mark.parametrize("memory", [None, "100kB"])
+def test_the_scan_finds_the_triples_that_brute_force_finds(memory):
+    random = np.random.default_rng(0)
+    levels = np.array([2, *random.choice([2, 3, 5], 11)])
+    X, y = random.integers(levels, size=(200, 12)), random.integers(3, size=200)
+    problem = pose(X, y, Options(memory=memory, include=[0]))
+    cells, triples = problem.start()[1], scan.all_subsets(np.arange(1, 12), 3)
+    g = [sum(oracle.g_statistic(X, y, [0, *triple[:i]], triple[i]) for i in range(3)) for triple in triples]
+    score = np.sqrt(g) - np.sqrt(scan.expected_g(cells, levels[triples].prod(axis=1)))
+    expected = sorted(triples[np.argsort(-score)[:10]].tolist())
+    assert scan.best_subsets(problem, cells, np.arange(1, 12), 3, 10).tolist() == expected
+
+
+def test_a_triple_on_every_backend(put):
+    X, y, causes = workloads.triple(np.random.default_rng(0), 600, 22)
+    result = dsel.select(put(X), y, order=3)
+    assert [(set(step.features), step.p_value) for step in result.steps] == [(causes, 0.03)]
+    assert set(result.features) == causes
+
+
+def test_a_screen_of_triples_and_its_notice(caplog, monkeypatch):
+    X, y, causes = workloads.triple(np.random.default_rng(1), 600, 70)
+    monkeypatch.setattr(scan, "LONG_SCAN", 0)
+    table = dsel.screen(X, y, order=3, top=3)
+    assert set(table.subsets[0]) == causes
+    assert list(table.to_frame().columns[:3]) == ["column_1", "column_2", "column_3"]
+    assert np.isnan([table.p_value, table.q_value]).all()
+    assert re.search(r"Scanning 54,740 triples of 70 columns. That will take about \d+ s\.", caplog.text)
+    assert "order=3" in str(dsel.select(X, y, order=2))
+    assert [scan._roughly(seconds) for seconds in (0.1, 100, 150, 36_000)] == ["1 s", "100 s", "2 min", "10 h"]
+
+
+def test_q_values_follow_their_definition(put):
+    X, y, _ = workloads.many_effects(np.random.default_rng(0), 8, False, 200, 40)
+    problem = pose(X, y, Options(n_permutations=19))
+    _, cells = problem.start()
+    labels = problem.sampler.shuffles((Purpose.STEP, 0), cells)
+    g = np.array([[oracle.g_statistic(X[cells.order], label, [], j) for j in range(40)] for label in labels.T])
+    t = np.sqrt(g) - np.sqrt(g.mean(axis=0))
+
+    def q_values(slack):
+        ratio = {cut: min((1 + np.sum(t[1:] >= cut - slack)) / 20 / np.sum(t[0] >= cut), 1) for cut in t[0]}
+        return np.array([min(ratio[cut] for cut in t[0] if cut <= score) for score in t[0]])
+
+    table = dsel.screen(put(X), y, n_permutations=19, memory="150kB")
+    found = table.q_value[np.argsort(table.subsets[:, 0])]
+    assert (q_values(0) - 1e-9 <= found).all()
+    assert (found <= q_values(0.01) + 1e-9).all()  # the histogram's bins are narrower than that
+    assert table.to_dict()["candidates"][0]["q_value"] == table.to_frame()["q_value"][0] == table.q_value[0]
+
+
+@pytest.mark.parametrize("given", [[], [0, 1], range(6)], ids=["alone", "pooled", "merged"])
+def test_few_discoveries_are_false(given):
+    false, found = [], []
+    for seed in range(15):
+        X, y, true = workloads.many_effects(np.random.default_rng(seed), 60, False, 500, 300)
+        table = dsel.screen(X, y, given=given, seed=seed, n_draws=2)
+        called = set(table.subsets[table.q_value <= 0.1, 0])
+        false.append(len(called - true) / max(len(called), 1))
+        found.append(len(called & true) / max(np.sum(table.p_value <= 0.05), 1))
+    assert np.mean(false) < 0.1 + 3 * np.std(false) / np.sqrt(15)
+    assert np.mean(found) > 1.3
 
 
 @pytest.mark.parametrize("levels", [4, 100, 1000])
@@ -61,7 +127,7 @@ def test_expected_g_matches_a_simulation(levels):
     random = np.random.default_rng(0)
     X, y = random.integers(levels, size=(400, 200)), (np.arange(400) < 120).astype(int)
     simulated = np.mean([oracle.g_statistic(X, y, [], j) for j in range(200)])
-    expected = scan.expected_g(pose(X, y, Options()).start()[1], levels)[levels]
+    expected = scan.expected_g(pose(X, y, Options()).start()[1], np.array([levels]))[0]
     assert np.sqrt(expected) == pytest.approx(np.sqrt(simulated), abs=0.2)
 
 

@@ -119,7 +119,8 @@ def test_the_papers_rule_warns_of_unbalanced_classes():
 
 
 @pytest.mark.parametrize(
-    ("p", "shares", "order"), [(10, [0.5, 0.5], 1), (300, [0.95, 0.05], 1), (10, [0.2] * 5, 2), (60, [0.5, 0.5], 2)]
+    ("p", "shares", "order"),
+    [(10, [0.5, 0.5], 1), (300, [0.95, 0.05], 1), (10, [0.2] * 5, 2), (60, [0.5, 0.5], 2), (22, [0.5, 0.5], 3)],
 )
 def test_noise_is_seldom_selected(p, shares, order):
     random, hits = np.random.default_rng(p + order), 0
@@ -149,7 +150,7 @@ def test_the_papers_case_is_recovered():
         ({"max_features": 0}, "max_features must be .* got 0"),
         ({"n_draws": 1}, "n_draws must be .* got 1"),
         ({"n_permutations": 9.5}, "n_permutations must be .* got 9.5"),
-        ({"order": 3}, "order must be .* got 3"),
+        ({"order": 4}, "order must be .* got 4"),
         ({"bins": 1}, "bins must be .* got 1"),
         ({"seed": -1}, "seed must be .* got -1"),
         ({"backend": "torch"}, "backend must be .* got 'torch'"),

@@ -12,17 +12,18 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from tables import planted
 
 import dsel
-from dsel.sklearn import DifferentialSetSelector
+from dsel.sklearn import DifferentialSetSelector, RankSelector
 
 
 @pytest.mark.filterwarnings("ignore:No features were selected")
-@parametrize_with_checks([DifferentialSetSelector()])
+@parametrize_with_checks([DifferentialSetSelector(), RankSelector(top=2)])
 def test_estimator_checks(estimator, check):
     check(estimator)
 
 
 def test_parameters_are_those_of_select():
     assert DifferentialSetSelector().get_params() == dsel.select.__kwdefaults__
+    assert RankSelector().get_params() == dsel.rank.__kwdefaults__
     assert list(inspect.signature(dsel.select).parameters)[2:] == list(dsel._options.Options.__dataclass_fields__)
 
 

@@ -93,7 +93,6 @@ def test_rows_with_no_class_are_left_out(absent):
         (np.ones(400, int), "y has only one class, 1"),
         (np.column_stack([a, b]), r"y must have one dimension.*\(400, 2\)"),
         (a[1:], "y has 399 values, but X has 400 rows"),
-        (np.sin(i), "looks continuous"),
         (i.astype(str), "looks like an identifier"),
         (np.where(i < 3, a, np.nan), "Too few rows: X has 3 rows"),
         (None, "y is None"),
