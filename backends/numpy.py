@@ -19,6 +19,7 @@ TILE = 255  # rows, so that a count fits a byte
 ROWS_IN_CACHE = 5000  # transposed at once
 SMALL = 1 << 14  # more entries repay float32 and a large look-up table; larger counts need float64's digits
 SMALL_BITS, LARGE_BITS = 16, 21  # of the index into a look-up table: one that stays in the cache, and one that may not
+ROOMY = 1 << 19  # counts in a table; a budget that allows fewer has no room for the large look-up tables
 
 
 class NumpyBackend(Standard):
@@ -99,9 +100,8 @@ class NumpyBackend(Standard):
         """Small counts have few combinations, so F of each is looked up. Otherwise f of each count is."""
         n_classes, fits = len(counts), len(counts) == 2 and counts[0].itemsize == counts[1].itemsize == 1
         largest = TILE if fits else max(int(bound.max()) for bound in bounds)
-        bits = (
-            LARGE_BITS if counts[0].size > SMALL and largest >> SMALL_BITS // n_classes else SMALL_BITS
-        ) // n_classes
+        large = self.table_size >= ROOMY and counts[0].size > SMALL and largest >> SMALL_BITS // n_classes
+        bits = (LARGE_BITS if large else SMALL_BITS) // n_classes
         if largest >> bits or not bits:
             rows = sum(counts[1:], counts[0].astype(np.intp))
             return _f_of(f, rows, n_classes * largest) - sum(_f_of(f, count, largest) for count in counts)

@@ -34,13 +34,23 @@ class _Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         checked = validate_data(self, _unconverted(X), skip_check_array=keep, ensure_min_samples=MIN_ROWS, **_ANY)
         if y is None:
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None")
+        if is_a(y, "pandas", "Series", "DataFrame") and is_a(X, "pandas", "DataFrame") and not X.index.equals(y.index):
+            y = y.reset_index(drop=True)  # the rest of a pipeline goes by position
         self.result_ = self._run(X if np.ma.isMaskedArray(X) else checked, y, options)
         self.features_ = self.result_.features
         return self
 
     def transform(self, X: Any) -> Any:
         """The selected columns of X, with their values and in their original order."""
-        return super().transform(_unconverted(X))
+        try:
+            return super().transform(_unconverted(X))
+        except (TypeError, ValueError):  # scikit-learn wants one type for all columns, also those that are dropped
+            if not _is_frame(X):
+                raise
+        validate_data(self, X, reset=False, skip_check_array=True)
+        kept = self.get_support(indices=True).tolist()
+        frame = X.iloc[:, kept] if hasattr(X, "iloc") else X.select(kept) if is_a(X, "pyarrow", "Table") else X[:, kept]
+        return np.asarray(frame).reshape(len(X), len(kept))
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self, "features_")

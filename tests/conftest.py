@@ -1,3 +1,4 @@
+import json
 import os
 from pathlib import Path
 
@@ -84,3 +85,32 @@ def cli(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def report(cli):
+    """Runs `dsel select`, which must succeed; returns its JSON, with the notes as one text under "said"."""
+
+    def run(*arguments):
+        status, out, err = cli("select", *arguments, "--json")
+        assert status == 0, err
+        return json.loads(out) | {"said": err}
+
+    return run
+
+
+@pytest.fixture
+def refusal(cli):
+    """Runs `dsel select`, which must refuse; returns what it said."""
+
+    def run(*arguments):
+        status, out, err = cli("select", *arguments)
+        assert (status, out) == (2, "")
+        return err
+
+    return run
+
+
+@pytest.fixture
+def in_tmp(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

@@ -13,13 +13,17 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="CSV or TSV (also compressed), Parquet, xlsx, ARFF, .npy, .npz, .bed; - for stdin",
+        help="CSV or TSV (also compressed), xlsx, Parquet, PLINK .bed or .raw, .h5ad, .sav, .dta, .mat, ARFF, libsvm, "
+        ".npy, .npz; - for stdin",
     )
     add = parser.add_argument_group("class").add_argument
     add("--target", metavar="COLUMN", help="the class column: a name, or a position from 0 (-1 is the last)")
-    add("--target-file", metavar="FILE", help="take the class from this file")
+    add("--target-file", metavar="FILE", help="take the class from this file; rows are matched by their IDs")
+    add("--id", metavar="COLUMN", help="the ID, if it is not found: sample, or FID,IID, or ours=theirs")
     add = parser.add_argument_group("reading (worked out from the file unless given)").add_argument
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names")
+    add("--header-rows", type=int, metavar="N", help="rows of names, wording or units above the data")
+    add("--transpose", action="store_true", help="the samples run across the file, and the columns down it")
     add("--skip-rows", type=int, metavar="N", help="lines above the table")
     add("--delimiter", metavar="CHAR", help="one character, 'tab' or 'space'")
     add("--encoding", metavar="NAME", help="such as utf-8 or cp1251")

@@ -19,7 +19,9 @@ from dsel._drivers.select import select
 from dsel._extras import require
 from dsel._input.class_file import read_class
 from dsel._input.files import read
+from dsel._input.header import HEAD
 from dsel._input.hints import Hints
+from dsel._input.identifiers import is_plink
 from dsel._input.table import Table, listed
 from dsel._options import DEFAULT_MEMORY, Options, whole
 from dsel._report import export, page
@@ -37,15 +39,19 @@ def run(arguments: argparse.Namespace) -> int:
     # All that can be refused is refused before the long work.
     checked = Options(**{name: value for name, value in options.items() if name not in ("given", "top", "criterion")})
     _check_outputs(arguments)
-    hints = Hints(**{item.name: getattr(arguments, item.name) for item in dataclasses.fields(Hints)})
+    given = {item.name: getattr(arguments, item.name) for item in dataclasses.fields(Hints)}
+    hints = Hints(**given | {"memory": checked.memory})
     whole("--skip-rows", hints.skip_rows or 0, 0)
+    whole("--header-rows", 1 if hints.header_rows is None else hints.header_rows, 1, HEAD // 2)
+    if hints.id is not None and arguments.target_file is None:
+        raise ValueError("--id matches rows to those of --target-file; to leave an ID out, use --exclude")
     if arguments.file == "-" and sys.stdin.isatty():
         raise ValueError("FILE is -, but nothing is piped in; give a path, or pipe the table in")
 
     table = read(arguments.file, dataclasses.replace(hints, target=None) if arguments.target_file else hints)
     try:
         y = _find_class(table, arguments, hints)
-        for name in options.keys() & _COLUMN_OPTIONS:
+        for name in filter(options.__contains__, _COLUMN_OPTIONS):
             options[name] = _find_columns(table, f"--{name}", options[name])
         if arguments.groups is not None and arguments.groups not in table.row_labels:
             j = table.find_typed("--groups", arguments.groups)
@@ -56,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
         _say(table.notes)  # how the file was read may be the cause
         raise
     _say(found.notes)
-    _emit(found, arguments, {"file": arguments.file, "target_file": arguments.target_file, **vars(hints)})
+    _emit(found, arguments, {"file": arguments.file, "target_file": arguments.target_file, **given})
     return 0
 
 
@@ -93,19 +99,31 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 def _find_class(table: Table, arguments: argparse.Namespace, hints: Hints) -> Any:
     if arguments.target_file is not None:
-        return read_class(arguments.target_file, hints, table, arguments.groups)
-    if table.target is not None and hints.target in (None, table.target_name):
-        return table.target
+        wanted = [
+            arguments.groups,
+            *_items(table, getattr(arguments, "include", None) or getattr(arguments, "given", [])),
+        ]
+        return read_class(arguments.target_file, hints, table, wanted)
+    if (table.target is not None and hints.target in (None, table.target_name)) or table.beside(hints.target):
+        return hints.target
     if hints.target is None:
-        names = listed(table.names.of(range(table.names.width)))
+        if is_plink(table) and "PHENOTYPE" in table.positions:
+            return "PHENOTYPE"
+        names = listed([*table.row_labels, *table.names.of(range(table.names.width))])
         raise ValueError(f"name the class with --target COLUMN or --target-file FILE; the columns are {names}")
     return table.find_typed("--target", hints.target)
 
 
+def _items(table: Table, texts: list[str]) -> list[str]:
+    """A text may list several columns, with commas."""
+    return [item for text in texts for item in ([text] if text in table.positions else text.split(","))]
+
+
 def _find_columns(table: Table, flag: str, texts: list[str]) -> list[Any]:
-    """Names, or indices for columns whose name is not their own. A text may list several, with commas."""
-    items = [item for text in texts for item in ([text] if text in table.positions else text.split(","))]
-    columns = [table.find_typed(flag, item) for item in items]
+    """Names, or indices for columns whose name is not their own."""
+    if flag != "--exclude":
+        table.adopt(_items(table, texts))
+    columns = [table.find_typed(flag, item) for item in _items(table, texts)]
     named = zip(table.names.of(columns), columns, strict=True)
     return [name if len(table.positions[name]) == 1 else j for name, j in named]
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from dsel._columns.question import Question, join
 from dsel._columns.reader import Reading
-from dsel._columns.source import COPIES, LocalSource
+from dsel._columns.source import COPIES, LocalSource, Source
 from dsel._input import encode
 from dsel._input.frames import as_table
 from dsel._input.table import Matrix, Table, item_size
@@ -32,6 +32,24 @@ def spread(table: Table, memory: int) -> None:
         width = min(memory // (COPIES * table.n_rows * item_size(values)), -(-len(columns) // FEWEST_TASKS))
         settings = {"name": False, "meta": np.empty((0, 0), values.dtype), "inline_array": True}
         table.matrices[i] = Matrix(columns, dask.array.from_array(values, (-1, max(width, 1)), **settings))
+
+
+def open_dask(matrices: Sequence[Matrix], roles: Array, reading: Reading) -> Source:
+    """With no cluster, an array that does not fit the budget is computed a block at a time."""
+    matrices = [own._replace(values=dask.array.asarray(own.values)) for own in matrices]
+    on_cluster = hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "scheduler_info")
+    if on_cluster or sum(own.values.nbytes for own in matrices) <= reading.memory // 2:
+        return ClusterSource(matrices, roles, reading)
+    return LocalSource([own._replace(values=_Lazy(own.values)) for own in matrices], roles, reading)
+
+
+class _Lazy:
+    def __init__(self, array: Any) -> None:
+        self.array, self.shape, self.dtype = array, array.shape, array.dtype
+
+    def __getitem__(self, key: tuple[slice, slice]) -> Array:
+        block = self.array[key].compute(scheduler="synchronous")  # the source has the threads
+        return block.toarray() if hasattr(block, "toarray") else block
 
 
 def _settle(values: Any, roles: Array, reading: Reading) -> LocalSource:

@@ -1,7 +1,8 @@
 """What a pass asks of every block of columns, and the answers put together."""
 
+import itertools
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -43,27 +44,22 @@ def _arrive(number: Array, y: Array, n_classes: int, *batches: Any) -> Question:
     return Question(arrange(np, number, y, n_classes), *batches)
 
 
-def join(answers: Sequence[Answer], n_columns: int) -> Scores:
-    """The scores of all columns. Those that no answer holds gain nothing."""
-
-    def gather(records: Any, field: int, default: float) -> Array:
-        values = np.full(n_columns, default, np.float64)
-        for (columns, _), record in zip(answers, records, strict=True):
-            values[columns] = record[field][: len(columns)]
-        return values
-
-    def test(records: Any) -> Chance | None:
-        if not records[0]:
-            return None
-        _, best, histograms = zip(*records, strict=True)
-        histogram = None if histograms[0] is None else np.sum(histograms, axis=0, dtype=np.float64)
-        return Chance(gather(records, 0, -np.inf), np.max(best, axis=0), histogram)
-
-    estimates, chances, pooled = zip(*(scores for _, scores in answers), strict=True)
-    estimate = None
-    if estimates[0]:
-        h, sigma = float(estimates[0].h_current), float(estimates[0].sigma_current)
-        table = np.stack([gather(estimates, field, default) for field, default in enumerate((h, sigma, 0))])
-        table[:2][table[:2] < PURE] = 0
-        estimate = Estimate._make([*table, h, sigma])
-    return Scores(estimate, test(chances), test(pooled))
+def join(answers: Iterable[Answer], n_columns: int) -> Scores:
+    """The scores of all columns, holding one answer at a time. Columns that no answer holds gain nothing."""
+    answers = iter(answers)
+    first = next(answers)
+    estimate, *tests = first[1]
+    current = (float(estimate.h_current), float(estimate.sigma_current)) if estimate else ()
+    table = np.repeat([[*current, 0.0]], n_columns * bool(estimate), axis=0).T.copy()  # h, sigma, gain_sigma
+    totals = [test and Chance(np.full(n_columns, -np.inf), test.best, None) for test in tests]
+    for columns, (estimate, *tests) in itertools.chain([first], answers):
+        for field, own in zip(table, estimate or (), strict=False):
+            field[columns] = own[: len(columns)]
+        for i, (total, test) in enumerate(zip(totals, tests, strict=True)):
+            if test:
+                total.score[columns] = test.score[: len(columns)]
+                counts = test.histogram if total.histogram is None else total.histogram + test.histogram
+                histogram = None if counts is None else counts.astype(np.float64, copy=False)
+                totals[i] = Chance(total.score, np.maximum(total.best, test.best), histogram)
+    table[:2][table[:2] < PURE] = 0
+    return Scores(Estimate._make([*table, *current]) if estimate else None, *totals)

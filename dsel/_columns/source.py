@@ -4,13 +4,14 @@ Arrays, frames, files on disk, sparse matrices and device arrays differ only in 
 read. A cluster is a list of these sources on other machines.
 """
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
 from dsel._columns.automatic import host_backend
-from dsel._columns.progress import collect
+from dsel._columns.progress import track
 from dsel._columns.question import Answer, Question, join
 from dsel._columns.reader import Block, Reader, Reading
 from dsel._columns.subsets import Subsets
@@ -21,6 +22,7 @@ from dsel._options import DEFAULT_MEMORY
 
 GENOTYPE_COUNTS = 3 * 2 * 64  # levels x classes x draws: a reader is as wide as a block of genotypes
 COPIES = 8  # of its codes that a thread may hold at once, while it encodes, orders and packs them
+ANSWERS_PER_WAIT = 64  # blocks whose scores are fetched together: a device is waited for seldom, and few pile up
 WORTH_SHARING = 1 << 18  # values; a larger matrix is shared out evenly among the threads
 
 
@@ -55,7 +57,8 @@ class LocalSource:
             if m * p >= WORTH_SHARING:
                 width = -(-p // (len(slices(p, width * ops.threads)) * ops.threads))
             self.readers += [Reader(matrix, own, roles, ops, reading) for own in slices(p, width)]
-        surveys = self._each(lambda reader: reader.fit(keep=not self.streams), "Reading")
+        fitted = self.ops.map(lambda reader: reader.fit(keep=not self.streams), self.readers)
+        surveys = list(track(fitted, len(self.readers), "Reading"))
         self.survey = encode.join(surveys, [reader.columns for reader in self.readers], len(roles))
 
     @classmethod
@@ -69,12 +72,9 @@ class LocalSource:
     def _backend(self, values: Any) -> tuple[Backend, int]:
         like, name = values.X if isinstance(values, Subsets) else values, self.reading.backend
         if name is None and library_of(like) in (None, "numpy"):
-            name = host_backend(self.reading.work)
+            name = host_backend(self.reading.work, self.reading.memory)
         ops = load(name, like)
         return ops, ops.fit(self.reading.memory, elastic=self.reading.memory == DEFAULT_MEMORY)
-
-    def _each(self, work: Any, label: str) -> list[Any]:
-        return collect(self.ops.map(work, self.readers), len(self.readers), label)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return LocalSource, (self.matrices, self.roles, self.reading)  # device memory does not travel
@@ -92,16 +92,26 @@ class LocalSource:
             with reader.ops.active():
                 return [ask(reader.ops, block) for block in reader.blocks()]
 
-        answers = [answer for answers in self._each(ask_reader, label) for answer in answers]
+        def on_host() -> Iterator[Answer]:
+            by_reader = track(self.ops.map(ask_reader, self.readers), len(self.readers), label)
+            answers = itertools.chain.from_iterable(by_reader)
+            while some := list(itertools.islice(answers, ANSWERS_PER_WAIT)):
+                yield from self._fetch(some)
+
+        if any(reader.survey.levels.max() > 1 for reader in self.readers):
+            return join(on_host(), len(eligible))
+        with self.ops.active():  # all columns are constant, but the current entropy is still wanted
+            return join(self._fetch([ask(self.ops, Block(np.zeros(0, int), self._constant(), 2))]), len(eligible))
+
+    def _fetch(self, answers: list[Any]) -> list[Answer]:
+        fields = [field for _, scores in answers for record in scores for field in record or ()]
         with self.ops.active():
-            # If all columns are constant, the current entropy is still wanted.
-            answers = answers or [ask(self.ops, Block(np.zeros(0, int), self._constant(), 2))]
-            fields = [field for _, scores in answers for record in scores for field in record or ()]
             fetched = iter(self.ops.get_all([field for field in fields if field is not None]))
         on_host = (None if field is None else next(fetched) for field in fields)
-        for i, (columns, scores) in enumerate(answers):
-            answers[i] = columns, Scores._make(own and own._make(next(on_host) for _ in own) for own in scores)
-        return join(answers, len(eligible))
+        return [
+            (columns, Scores._make(own and own._make(next(on_host) for _ in own) for own in scores))
+            for columns, scores in answers
+        ]
 
     def _constant(self) -> Array:
         return self.ops.put(np.zeros((self.n_rows, 1), np.uint8))

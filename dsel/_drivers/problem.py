@@ -11,9 +11,11 @@ from dsel._columns.automatic import work_of
 from dsel._columns.reader import Reading
 from dsel._columns.source import LocalSource, Source
 from dsel._drivers.eager import Eager
-from dsel._input import encode
+from dsel._input import doubts, encode, identifiers
+from dsel._input.formats.annotated import from_anndata
 from dsel._input.frames import as_table, is_a
 from dsel._input.groups import find_groups, group_rows, note_subject_ids
+from dsel._input.hints import Hints
 from dsel._input.preparation import Preparation, describe
 from dsel._input.table import Names, Table, listed
 from dsel._input.target import encode_class, find_class
@@ -61,6 +63,12 @@ class Problem(Eager):
         )
         return picks, cells_from(codes, cells.y, cells.n_classes, cells.number)
 
+    def note_copy(self, best: Sequence[int]) -> None:
+        """Say so if the best candidate is one column that gives the class away."""
+        if len(best) == 1:
+            name, codes = self.names.of(best)[0], self.source.take(list(best))[:, 0]
+            self.preparation.notes.extend(doubts.note_copy(name, codes, self.y))
+
     def _numbers(self, column: int) -> Array:
         """A column's values, standardised. The bins and the missing level account for those that are not finite."""
         raw = self.table.column(column).values[:, None]
@@ -80,13 +88,17 @@ def cells_from(codes: Any, y: Array, n_classes: int, number: Array = None) -> Ce
     return arrange(np, number, y, n_classes)
 
 
-def pose(X: Any, y: Any, options: Options, include_argument: str = "include") -> Problem:
+def _as_table(X: Any, y: Any, options: Options) -> Table:
     if isinstance(X, str | os.PathLike):
         from dsel._input.files import read
-        from dsel._input.hints import Hints
 
-        X = read(X, Hints(y if isinstance(y, str) else None, categorical=options.categorical))
-    table = as_table(X)
+        return read(X, Hints(y if isinstance(y, str) else None, categorical=options.categorical, memory=options.memory))
+    return from_anndata(X) if is_a(X, "anndata", "AnnData") else as_table(X)
+
+
+def pose(X: Any, y: Any, options: Options, include_argument: str = "include") -> Problem:
+    table = _as_table(X, y, options)
+    table.adopt([*options.include, *options.categorical])
     notes = list(table.notes)
     column, own = find_class(table, X, y, notes)
     label = f"y (column {table.names.of(own)[0]!r})" if own else "y"
@@ -108,29 +120,38 @@ def pose(X: Any, y: Any, options: Options, include_argument: str = "include") ->
         )
     roles = np.full(table.names.width, encode.NUMERIC)
     roles[list(table.text)] = encode.TEXT
-    roles[table.find_all("categorical", options.categorical)] = encode.CATEGORICAL
-    roles[exclude + own + grouped_by] = encode.SKIPPED
+    categorical, marked = table.find_all("categorical", options.categorical), identifiers.declared(table)
+    roles[categorical + [j for j in include if j in marked and j in table.text]] = encode.CATEGORICAL
+    named = {*include, *categorical, *exclude, *own, *grouped_by}
+    no_candidates = {j: kind for j, kind in marked.items() if j not in named}
+    roles[[*exclude, *own, *grouped_by, *no_candidates]] = encode.SKIPPED
 
     counts = max(options.n_draws, options.n_shuffles // 2) * n_classes
     work = work_of(m, len(roles), n_classes, options.order)
     reading = Reading(options.backend, block_memory(options, m, n_classes), options.bins, rows, counts, units, work)
     source = _open(table, roles, reading, options)
     survey = source.survey
+    for j, kind in identifiers.among_numbers(table, survey).items():
+        if j not in named:
+            no_candidates[j], roles[j], survey.levels[j] = kind, encode.SKIPPED, 1
+            del survey.edges[j]
     if survey.levels.max() > MAX_LEVELS:
         j = int(survey.levels.argmax())
         raise ValueError(
             f"Column {table.names.of(j)[0]!r} has {survey.levels[j]:,} levels, over the limit of "
             f"{MAX_LEVELS:,}; exclude it, or merge its rare levels"
         )
-    if identifiers := [j for j in include if survey.identifier[j]]:
+    if unusable := [j for j in include if survey.identifier[j]]:
         raise ValueError(
-            f"{include_argument} names {listed(table.names.of(identifiers))}, which looks like an identifier; "
+            f"{include_argument} names {listed(table.names.of(unusable))}, which looks like an identifier; "
             "name it in categorical as well if it is not"
         )
     constant = (survey.levels == 1) & ~survey.identifier & (roles != encode.SKIPPED)
-    preparation = describe(table, survey, constant, exclude, y, table.n_rows - len(kept), notes)
+    preparation = describe(table, survey, constant, exclude, no_candidates, y, table.n_rows - len(kept), notes)
     if not groups:
-        notes += note_subject_ids(table, survey, exclude, kept, y)
+        notes += note_subject_ids(table, survey, [*exclude, *no_candidates], kept, y)
+    if units is None:
+        notes += doubts.note_codes(table, survey, kept, y)
     settings = options.settings(source.backend)
     if groups and not isinstance(options.groups, str):
         settings["groups"] = grouped_by[0] if grouped_by else groups.as_list()
@@ -148,6 +169,6 @@ def _open(table: Table, roles: Array, reading: Reading, options: Options) -> Sou
             f"order={options.order} does not run on a cluster, since each column would have to meet every other; "
             "use order=1, or load the columns of interest on one machine"
         )
-    from dsel._columns.cluster import ClusterSource
+    from dsel._columns.cluster import open_dask
 
-    return ClusterSource(table.matrices, roles, reading)
+    return open_dask(table.matrices, roles, reading)

@@ -53,6 +53,7 @@ def rank(
     features, codes, score = _pick(problem, top, criterion)
     if len(features) < top:
         problem.preparation.note(f"Fewer usable columns than top={top}: all {len(features):,} were ranked.")
+    problem.note_copy(features[len(problem.include) :][:1])
     settings = {"top": top, "criterion": criterion} | {name: problem.settings[name] for name in arguments}
     sigma, names = _sigma(problem, codes, criterion), problem.names.of(features)
     return Ranking(np.array(features, np.intp), names, np.array(score), sigma, problem.preparation, settings)

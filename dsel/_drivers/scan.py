@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsel._columns.progress import collect
+from dsel._columns.progress import track
 from dsel._columns.reader import level_groups
 from dsel._columns.source import COPIES, LocalSource
 from dsel._columns.subsets import Subsets
@@ -77,12 +77,8 @@ def best_subsets(problem: Problem, cells: Cells, columns: Array, order: int, cou
     else:
         logger.info(notice)
     best = np.zeros((0, 1 + order), np.intp)
-
-    def keep(found: Array) -> None:
-        nonlocal best
+    for found in track(scan.ops.map(scan.run, scan.tasks), len(scan.tasks), SUBSETS[order].capitalize()):
         best = _best(np.concat([best, found]), count)
-
-    collect(map(keep, scan.ops.map(scan.run, scan.tasks)), len(scan.tasks), SUBSETS[order].capitalize())
     scan.read.cache_clear()
     return best[np.lexsort(best.T[:0:-1]), 1:]
 

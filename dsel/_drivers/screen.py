@@ -86,6 +86,7 @@ def screen(
     score[constant], p[constant], q[constant] = 0, 1, 1
     ranking = np.lexsort((-np.round(score / SCORE_TOLERANCE), constant))
     ranking = ranking[shown[ranking]][:top]
+    problem.note_copy(subsets[ranking[:1]].ravel().tolist())
     settings = problem.settings
     settings = {name: settings[name] for name in screen.__kwdefaults__ or () if name in settings}
     settings = {"given": list(options.include), "top": top, **settings}

@@ -105,6 +105,7 @@ def run(problem: Problem) -> Result:
         steps.append(pick)
         picks, cells = problem.add(picks, cells, pick.features)
 
+    problem.note_copy(steps[0].features if steps else ())
     paired = [False] * len(problem.include) + [len(pick.features) > 1 for pick in steps for _ in pick.features]
     kept, p = backward_pass(problem, cells, picks, paired, problem.eligible([]))
     names = problem.names.of(picks.features)

@@ -1,6 +1,7 @@
 """Whether each column of a text file holds numbers, dates or text."""
 
 import itertools
+import re
 
 import numpy as np
 
@@ -8,27 +9,44 @@ from dsel._input import spelling
 from dsel._input.encode import FEW_VALUES
 from dsel._input.frames import from_labels
 from dsel._input.hints import Hints
-from dsel._input.spelling import HAS_COMMA, NOT_COMMA, NOT_POINT, NUMBER, TWO_WAYS, WORD, Meanings, Numbering
-from dsel._input.table import Column, Matrix, Names, Table
+from dsel._input.identifiers import names_an_id
+from dsel._input.spelling import (
+    HAS_COMMA,
+    LEADING_ZERO,
+    NOT_COMMA,
+    NOT_DIGITS,
+    NOT_POINT,
+    NUMBER,
+    TWO_WAYS,
+    WORD,
+    Meanings,
+    Numbering,
+)
+from dsel._input.table import Column, Matrix, Names, Table, listed
 from dsel._kernel import Array, slices
 
 STRAY_SHARE = 0.1  # words up to this share do not turn a column of measurements into text
 
 
 def type_columns(
-    codes: Array, lines: list[int], meanings: Meanings, names: Names, hints: Hints, semicolons: bool, notes: list[str]
+    codes: Array, lines: Array, meanings: Meanings, names: Names, hints: Hints, semicolons: bool, notes: list[str]
 ) -> Table:
-    """codes (p, m) point into `meanings`."""
+    """codes (p, m) point into `meanings`, and lines (p, m) say where each field stood."""
     p, m = codes.shape
     flags = np.concatenate([_union(meanings.flags.take(codes[some].T).T) for some in slices(p, (1 << 20) // m)])
     asked = {item for key in hints.categorical for item in (str(key), *str(key).split(","))}
+    asked |= {hints.id, *re.split("[,=]", hints.id)} if hints.id else set()
     verbatim = np.array([name in asked for name in names.of(np.arange(p))])
     strays, doubts = [], []
     for j in np.flatnonzero((flags & WORD == WORD) & (flags & NUMBER > 0) & ~verbatim).tolist():
         own, name = meanings.flags[codes[j]], names.of(j)[0]
         words, numbers = own == WORD, own & NUMBER > 0
-        first = f"{meanings.text[codes[j, words.argmax()]]!r} on line {lines[words.argmax()]}"
+        first = f"{meanings.text[codes[j, words.argmax()]]!r} on line {lines[j, words.argmax()]}"
         if words.sum() >= numbers.sum():
+            continue
+        coded = j == 0 or all(re.search(r"[^\W\d].*\d", word) for word in meanings.text[codes[j, words]].tolist())
+        could_be_id = names_an_id(name) or (coded and not _union(own[numbers]) & NOT_DIGITS)
+        if could_be_id and len(np.unique(codes[j])) == m:  # such as 101, 102, BLANK1
             continue
         if (rest := _union(own[numbers])) & WORD == WORD:
             doubts.append(f"Column {name!r} mixes decimal points and commas, and was read as text. Use one mark.")
@@ -41,7 +59,13 @@ def type_columns(
         else:
             doubts.append(f"Column {name!r} was read as text, because of {first}. Use --missing if that means missing.")
 
-    numeric = (flags & WORD != WORD) & ~verbatim
+    numeric = (flags & WORD != WORD) & (flags & NUMBER > 0) & ~verbatim
+    if (padded := numeric & (flags & (LEADING_ZERO | NOT_DIGITS) == LEADING_ZERO)).any():
+        numeric &= ~padded
+        notes.append(
+            f"Read as codes, for their leading zeros: {listed(names.of(np.flatnonzero(padded)))}. Remove the zeros "
+            "if they are measurements."
+        )
     comma = _decimal_commas(np.where(numeric, flags, 0), codes, lines, meanings, names, hints, semicolons, notes)
     matrices, values, columns = [], meanings.value, {}
     with np.errstate(over="ignore"):
@@ -74,7 +98,7 @@ def _union(flags: Array) -> Array:
 def _decimal_commas(
     flags: Array,
     codes: Array,
-    lines: list[int],
+    lines: Array,
     meanings: Meanings,
     names: Names,
     hints: Hints,
@@ -89,7 +113,7 @@ def _decimal_commas(
         comma[j] = decimal == "," if decimal else semicolons and bool(flags[j] & HAS_COMMA)
         if not decimal and (semicolons or flags[j] & HAS_COMMA):
             row = int(np.argmax(meanings.flags[codes[j]] & TWO_WAYS))
-            doubt = f"{meanings.text[codes[j, row]]!r} on line {lines[row]} can be read with either decimal mark"
+            doubt = f"{meanings.text[codes[j, row]]!r} on line {lines[j, row]} can be read with either decimal mark"
             ranks = [np.unique(values, return_inverse=True)[1] for values in meanings.value[codes[j]].T]
             if not np.array_equal(ranks[0], ranks[1]):
                 raise ValueError(f"in column {names.of(j)[0]!r}, {doubt}; use --decimal . or --decimal ,")

@@ -12,7 +12,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from dsel._input.grid import HEAD, Row, Rows, is_blank, read_grid
+from dsel._input import limits
+from dsel._input.grid import Rows, read_grid
+from dsel._input.header import HEAD, Row, is_blank
 from dsel._input.hints import Hints
 from dsel._input.spelling import Numbering
 from dsel._input.table import Table
@@ -65,7 +67,7 @@ def decode(data: bytes, hints: Hints) -> tuple[str, list[str]]:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(f"line {line} holds a NUL character; remove it")
     if "\0" in text:
-        raise ValueError("this is no text file; dsel reads CSV, TSV, Parquet, xlsx, ARFF, .npy, .npz and PLINK .bed")
+        raise ValueError("this is no text file, and in no format that dsel knows; save the table as CSV or Parquet")
     return text.lstrip("\ufeff").rstrip("\x1a"), notes
 
 
@@ -176,6 +178,7 @@ def _separator(lines: list[str], spaces: bool) -> str:
 
 def read_delimited(text: str, hints: Hints, spaces: bool) -> Table:
     """`spaces` allows runs of blanks as the separator."""
+    limits.check_lines(text)
     lines = _lines(text)
     head = list(itertools.islice(lines, (hints.skip_rows or 0) + 40))
     separator = {"\\t": "\t", "tab": "\t", "space": " "}.get(hints.delimiter or "", hints.delimiter)

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsel._input.bins import Sorted, find_edges
 from dsel._kernel import Array, Backend, renumber, slices
 
 FEW_VALUES = 16  # a numeric column with more is binned
+FEWEST_DOSAGES = 5  # so many distinct values may be levels, even if they lie around 0, 1 and 2
 
 # A column's role. Text comes as codes, with -1 for missing.
 NUMERIC, TEXT, CATEGORICAL, SKIPPED = (np.int8(role) for role in range(4))
@@ -86,6 +88,11 @@ def fit(ops: Backend, raw: Array, roles: Array, bins: int) -> Coding:
     few = ~constant & (distinct <= FEW_VALUES)
     binned = ~constant & ~few & (roles == NUMERIC)
     ranked = ~constant & ~few & ~binned
+    rounded_dosage = few & (roles == NUMERIC) & (distinct > FEWEST_DOSAGES) & (low > -1) & (high < 3)
+    if np.any(binned | rounded_dosage):
+        edges, plain = find_edges(Sorted(ops, ordered, m - absent), distinct, high, bins)
+        binned |= rounded_dosage & plain
+        few &= ~binned
 
     n_few = int(distinct[few].max(initial=1))
     cuts = np.tile(high, (max(n_few - 1, bins - 1 if binned.any() else 0), 1))  # nothing lies above `high`
@@ -96,12 +103,7 @@ def fit(ops: Backend, raw: Array, roles: Array, bins: int) -> Coding:
             values.append(xp.min(xp.where(raw > values[-1], raw, top), axis=0))
         cuts[: n_few - 1, few] = ops.get(xp.stack(values))[:, few]
     if binned.any():
-        # Edges are values of the column, so integer and float copies of it agree.
-        position = np.maximum(-(-np.arange(1, bins)[:, None] * (m - absent) // bins) - 1, 0)
-        below_top = xp.max(xp.where(raw < top, raw, bottom), axis=0)  # or a common maximum would leave one bin
-        edges = ops.get(xp.minimum(xp.take_along_axis(ordered, ops.put(position), axis=0), below_top))
-        repeated = np.concatenate([np.zeros((1, w), bool), edges[1:] == edges[:-1]])
-        cuts[: bins - 1, binned] = np.where(repeated, high, edges)[:, binned]
+        cuts[: bins - 1, binned] = edges[:, binned]
     used = cuts < high
     n_values = np.where(ranked, distinct, 1 + used.sum(axis=0))
     all_edges = {j: cuts[used[:, j], j].tolist() for j in np.flatnonzero(binned).tolist()}

@@ -11,9 +11,14 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
+from dsel._input import spelling
+from dsel._input.encode import FEW_VALUES
 from dsel._input.spelling import Numbering
-from dsel._input.table import Column, Matrix, Names, Table, on_host
+from dsel._input.table import ROW_NAMES, Column, Matrix, Names, Table, listed, on_host
 from dsel._kernel import Array, library_of
+
+NESTED = "nested"
+MANY_COLUMNS = 3  # of numbers as text; fewer may well be codes
 
 
 def is_a(value: object, module: str, *names: str) -> bool:
@@ -37,9 +42,9 @@ def _convert(X: Any) -> Table:
     if is_a(X, "polars", "LazyFrame"):
         X = X.collect()
     if is_a(X, "polars", "DataFrame"):
-        return _named_columns(X.columns, X.get_columns())
+        return _named_columns(X.columns, X.get_columns(), [dtype.is_nested() for dtype in X.dtypes])
     if is_a(X, "pyarrow", "Table", "RecordBatch"):
-        return _named_columns(X.column_names, X.columns)
+        return _arrow_table(X)
     sparse = is_a(X, "scipy.sparse", "sparray", "spmatrix")
     if isinstance(X, Mapping) and not sparse:
         return _named_columns(list(X), list(X.values()))
@@ -69,10 +74,14 @@ def _convert(X: Any) -> Table:
 class SparseColumns:
     """A sparse matrix that is made dense a few columns at a time."""
 
-    def __init__(self, matrix: Any) -> None:
-        self.matrix = matrix.tocsc()
-        data = self.matrix.data
-        if self.matrix.has_canonical_format and np.all((data >= 0) & (data < 16) & (data == np.floor(data))):
+    def __init__(self, matrix: Any, in_memory: bool = True) -> None:
+        self.matrix = matrix.tocsc() if in_memory else matrix
+        data = self.matrix.data if in_memory else None
+        if (
+            data is not None
+            and self.matrix.has_canonical_format
+            and np.all((data >= 0) & (data < 16) & (data == np.floor(data)))
+        ):
             self.matrix = self.matrix.astype(np.uint8)
         self.shape, self.dtype = self.matrix.shape, self.matrix.dtype
 
@@ -98,23 +107,74 @@ def as_numpy(argument: str, values: Any) -> Array:
 
 def _pandas_table(frame: Any) -> Table:
     names = Names(frame.shape[1], list(frame.columns))
-    by_type, columns = collections.defaultdict(list), {}
+    by_type, others, nested = collections.defaultdict(list), {}, []
     for j, dtype in enumerate(frame.dtypes):
         if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
             by_type[dtype].append(j)
         else:
-            columns[j] = as_column(f"Column {names.of(j)[0]!r}", frame.iloc[:, j])
+            others[j] = frame.iloc[:, j]
+            nested += [j] * bool(hasattr(dtype, "pyarrow_dtype") and _is_nested(dtype.pyarrow_dtype))
     matrices = [
         Matrix(np.array(members), (frame if len(members) == names.width else frame.iloc[:, members]).to_numpy())
         for members in by_type.values()
     ]
-    return Table.of_columns(len(frame), names, columns, matrices)
+    table = _table(len(frame), names, others, nested, matrices)
+    if frame.index.inferred_type == "string":
+        table.row_labels[ROW_NAMES] = as_column("The index", frame.index)
+    return table
 
 
-def _named_columns(given: Sequence[Any] | None, values: Sequence[Any]) -> Table:
-    names = Names(len(values), given)
-    columns = {j: as_column(f"Column {names.of(j)[0]!r}", column) for j, column in enumerate(values)}
-    return Table.of_columns(len(columns[0].values) if columns else 0, names, columns)
+def _is_nested(arrow_type: Any) -> bool:
+    return bool(sys.modules["pyarrow"].types.is_nested(getattr(arrow_type, "storage_type", arrow_type)))
+
+
+def _arrow_table(arrow: Any) -> Table:
+    """pandas notes in the schema which columns were its index, and which were categorical."""
+    pandas = arrow.schema.pandas_metadata or {}
+    levels = {own["field_name"] for own in pandas.get("columns", ()) if own["pandas_type"] == "categorical"}
+    named = zip(arrow.column_names, arrow.columns, strict=True)
+    columns = [column.dictionary_encode() if name in levels else column for name, column in named]
+    table = _named_columns(arrow.column_names, columns, list(map(_is_nested, arrow.schema.types)))
+    index = pandas.get("index_columns", ())
+    table.no_candidates |= {j: ROW_NAMES for j, name in enumerate(arrow.column_names) if name in index}
+    return table
+
+
+def _named_columns(given: Sequence[Any] | None, values: Sequence[Any], nested: Sequence[bool] = ()) -> Table:
+    return _table(None, Names(len(values), given), dict(enumerate(values)), np.flatnonzero(nested).tolist())
+
+
+def _table(
+    n_rows: int | None, names: Names, values: dict[int, Any], nested: list[int], matrices: Sequence[Matrix] = ()
+) -> Table:
+    columns = {j: Column(np.full(len(values[j]), np.nan)) for j in nested}
+    columns |= {j: as_column(f"Column {names.of(j)[0]!r}", own) for j, own in values.items() if j not in columns}
+    restored = _restore_numbers(columns, all_text=not matrices and all(own.text for own in columns.values()))
+    n_rows = n_rows or (len(columns[0].values) if 0 in columns else 0)
+    table = Table.of_columns(n_rows, names, columns | restored, matrices)
+    table.no_candidates = dict.fromkeys(nested, NESTED)
+    if restored:
+        table.notes.append(f"Text that was read as numbers: {listed(names.of(sorted(restored)))}.")
+    return table
+
+
+def _restore_numbers(columns: dict[int, Column], all_text: bool) -> dict[int, Column]:
+    """Numbers that have become text, as all do when a frame with a row of words is transposed.
+
+    Text is also how users mark codes. So in other frames, only fractions that seldom repeat count as numbers.
+    """
+    found, measured = {}, []
+    for j, column in columns.items():
+        first = column.labels[0] if column.text and not column.declared and column.labels else None
+        if first is None or spelling.is_word(str(first)):
+            continue
+        _, flags, value = spelling.interpret(list(map(str, column.labels)), ())
+        numbers, kinds = value[value[:, 0] == value[:, 0], 0], np.bitwise_or.reduce(flags)
+        if not kinds & (spelling.NOT_POINT | spelling.LEADING_ZERO) and len(np.unique(numbers)) == len(numbers):
+            found[j] = Column(np.append(value[:, 0], np.nan)[column.values])
+            measured += [j] * bool(2 * len(numbers) > len(column.values) and np.any(numbers != np.floor(numbers)))
+    chosen = found if all_text and len(found) >= max(MANY_COLUMNS, len(columns) / 2) else measured
+    return {j: found[j] for j in chosen if len(columns[j].labels) > FEW_VALUES}
 
 
 def as_column(argument: str, values: Any) -> Column:
@@ -137,7 +197,7 @@ def _column(argument: str, values: Any) -> Column:
     ):
         if not (isinstance(values.dtype, np.dtype) and values.dtype.kind in "biufc"):
             codes, labels = sys.modules["pandas"].factorize(values)
-            return from_labels(codes, list(labels), str(values.dtype) == "category")
+            return from_labels(codes, list(labels), str(values.dtype).startswith(("category", "dictionary")))
     elif is_a(values, "polars", "Series"):
         polars = sys.modules["polars"]
         if values.dtype.is_nested():
@@ -190,4 +250,4 @@ def from_labels(codes: Array, labels: list[Any], categorical: bool = False) -> C
         except TypeError as error:
             raise TypeError(f"its dates or times cannot be put in order: {error}") from error
         return Column(np.append(np.argsort(order), np.nan)[codes], labels=[labels[i] for i in order])
-    return Column(codes.astype(np.int8 if len(labels) < 128 else np.int32), True, labels)
+    return Column(codes.astype(np.int8 if len(labels) < 128 else np.int32), True, labels, categorical)

@@ -1,6 +1,5 @@
-"""Rows of text fields as a Table: where the table starts, its header, and its distinct fields."""
+"""Rows of text fields as a Table: each distinct field is interpreted once."""
 
-import collections
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -9,17 +8,21 @@ import numpy as np
 
 from dsel._input import spelling
 from dsel._input.column_types import type_columns
+from dsel._input.header import (
+    HEAD,
+    JUDGED,
+    Header,
+    Row,
+    below_title,
+    count_foreign,
+    find_header,
+    is_blank,
+    usual_length,
+)
 from dsel._input.hints import Hints
 from dsel._input.spelling import Meanings, Numbering, clean
-from dsel._input.table import Names, Table, listed
+from dsel._input.table import ROW_NAMES, Names, Table, listed
 from dsel._kernel import Array
-
-HEAD = 100  # rows looked at to find the header
-
-
-class Row(NamedTuple):
-    line: int
-    fields: list[str]
 
 
 class Rows(NamedTuple):
@@ -40,15 +43,6 @@ class Rows(NamedTuple):
         return self.codes.shape[1] == width and not any(not (a or z) or (names and z == names[-1]) for a, z in ends)
 
 
-def is_blank(fields: Sequence[str]) -> bool:
-    return not any(map(clean, fields))
-
-
-def _reach(fields: Sequence[str]) -> int:
-    """The length without trailing empty fields."""
-    return next((i for i in range(len(fields), 0, -1) if clean(fields[i - 1])), 0)
-
-
 def read_grid(rows: Iterable[Row | Rows], hints: Hints, semicolons: bool = False) -> Table:
     notes: list[str] = []
     body, skip = iter(rows), hints.skip_rows or 0
@@ -56,64 +50,38 @@ def read_grid(rows: Iterable[Row | Rows], hints: Hints, semicolons: bool = False
     head = list(itertools.islice(kept, HEAD))
     if not head:
         raise ValueError("the file has no rows; check that it was saved whole")
-    names, width, head = _find_header(head, hints, notes)
-    codes, lines, meanings = _number_fields(itertools.chain(head, body), names, width, hints, notes)
-    table = type_columns(codes, lines, meanings, Names(width, names), hints, semicolons, notes)
+    head = below_title(head, hints, notes)
+    names, width, head = Header(None, usual_length(head), head) if hints.transpose else find_header(head, hints, notes)
+    codes, numbers, meanings = _number_fields(itertools.chain(head, body), names, width, hints, notes)
+    lines = np.broadcast_to(numbers, codes.shape)
+    if hints.transpose:
+        names, samples = _find_samples(codes, meanings, hints, notes)
+        codes, lines = codes[samples].T, lines[samples].T
+    given = names and [name or f"x{j}" for j, name in itertools.zip_longest(range(len(codes)), names)]
+    table = type_columns(codes, lines, meanings, Names(len(codes), given), hints, semicolons, notes)
+    if names and not names[0] and (0 in table.labels or not np.any(table.column(0).values % 1 > 0)):
+        table.no_candidates[0] = ROW_NAMES
     table.notes = notes
     return table
 
 
-def _find_header(head: list[Row], hints: Hints, notes: list[str]) -> tuple[list[str] | None, int, list[Row]]:
-    """The names if there are any, the number of columns, and the rows of `head` that are data."""
-    length = collections.Counter(len(row.fields) for row in reversed(head)).most_common(1)[0][0]
-    filled = [len(row.fields) - list(map(str.strip, row.fields)).count("") for row in head]
-    half, first = max(filled) / 2, 0
-    if hints.skip_rows is None:
-        full = next((i for i, row in enumerate(head) if len(row.fields) >= length and filled[i] > half), 0)
-        if full and hints.header is not False and _is_header(head[full:], hints):
-            first = full
-        else:  # with no header below them, only lone remarks count as titles
-            while first < full and filled[first] == 1 and clean(head[first].fields[0]):
-                if len(head[first].fields) == length and not spelling.is_word(head[first].fields[0]):
-                    break
-                first += 1
-    if first:
-        notes.append(f"Skipped as a title: all above line {head[first].line}. Use --skip-rows to change that.")
-    top, *rest = head[first:]
-    row_names = len(top.fields) == length - 1 and all(_reach(row.fields) == length for row in rest[:3])
-    if row_names and len({row.fields[0] for row in rest}) == len(rest) > 1:  # as R writes them
-        top = Row(top.line, ["", *top.fields])
-        notes.append("The header is one name short, so the first column was read as row names.")
-    if not (_is_header([top, *rest], hints) if hints.header is None else hints.header):
-        if hints.header is None:
-            notes.append(f"Line {top.line} was read as data, and the columns named x0, x1, ... Use --header if not.")
-        return None, length, head[first:]
-    if hints.header is None and 2 * sum(map(spelling.is_number, map(clean, top.fields))) >= len(top.fields):
-        notes.append(f"Line {top.line} was read as the header, though it holds numbers. Use --no-header if not.")
-    width = max(_reach(top.fields), *(_reach(row.fields[: len(top.fields)]) for row in rest), 1)
-    return [clean(name) or f"x{j}" for j, name in enumerate(top.fields[:width])], width, rest
+def _find_samples(codes: Array, meanings: Meanings, hints: Hints, notes: list[str]) -> tuple[list[str] | None, Array]:
+    """In a table that is to be transposed: the names, and which of the file's columns are samples."""
 
+    def as_rows(columns: Array, n_fields: int | None = None) -> list[Row]:
+        return [Row(j + 1, meanings.text[codes[j, :n_fields]].tolist()) for j in columns.tolist()]
 
-def _is_header(rows: list[Row], hints: Hints) -> bool:
-    """Whether the first row is unlike the rows below it."""
-    top = [clean(field) for field in rows[0].fields]
-    if len(rows) == 1:
-        return True
-    numbered = top[1:] if top[0] == "" else top  # pandas names columns 0, 1, 2, ...
-    if len(numbered) > 2 and any(numbered == [str(j + s) for j in range(len(numbered))] for s in (0, 1)):
-        return top[-1] not in [clean(row.fields[-1]) for row in rows[1:]]
-    unlike = alike = numbers = 0
-    for j in sorted({*range(min(len(top), 200)), len(top) - 1, top.index(hints.target) if hints.target in top else 0}):
-        below = [clean(row.fields[j]) for row in rows[1:] if j < len(row.fields)]
-        if not spelling.is_word(top[j]):
-            numbers += spelling.is_number(top[j])
-        elif top[j] in below[:1] or below.count(top[j]) > 1:
-            alike += 1
-        elif top[j] == hints.target:
-            return True
-        elif 2 * sum(map(spelling.is_word, below)) < len(below) or 2 * len(set(below)) <= len(below):
-            unlike += 1  # a word above numbers, or above a few levels of which it is none
-    return unlike > alike or not (alike or numbers)
+    filled = np.flatnonzero((meanings.text != "")[codes].any(axis=1))
+    head = as_rows(filled[:HEAD])
+    names, _, data = find_header(head, hints, notes)
+    samples = filled[len(head) - len(data) :]
+    if not len(samples):
+        raise ValueError("the file has names but no samples beside them; check --transpose and --delimiter")
+    if n_last := count_foreign(as_rows(samples[::-1][:HEAD], JUDGED)):
+        notes.append(
+            f"Read as annotation, not as samples: the file's column {listed((samples[-n_last:] + 1).tolist())}."
+        )
+    return names, samples[: len(samples) - n_last]
 
 
 class _Vocabulary:

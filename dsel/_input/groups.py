@@ -26,8 +26,8 @@ def find_groups(table: Table, groups: Any) -> tuple[Column | None, list[int]]:
     """Each row's group, and the column of the table that holds it, if one does."""
     if groups is None:
         return None, []
-    if isinstance(groups, str) and groups in table.row_labels and groups not in table.positions:
-        return table.row_labels[groups], []
+    if beside := table.beside(groups):
+        return beside, []
     if isinstance(groups, str | int | np.integer):
         j = table.find("groups", groups if isinstance(groups, str) else int(groups))
         return table.column(j), [j]

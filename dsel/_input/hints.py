@@ -18,3 +18,7 @@ class Hints:
     missing: Sequence[str] = ()
     sheet: str | None = None
     categorical: Sequence[Any] = ()  # these keep their spelling: 1.1 and 1.10 may be two codes
+    header_rows: int | None = None
+    transpose: bool = False
+    id: str | None = None  # the columns that match rows to those of a class file
+    memory: int | None = None  # if more than the usual limits allow, it raises them

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dsel._input import encode
+from dsel._input.frames import NESTED
 from dsel._input.table import Table, listed
 from dsel._input.target import TWINS, case_twins
 from dsel._kernel import Array
@@ -20,7 +21,7 @@ class Preparation:
     n_classes: int
     n_rows_left_out: int
     binned: dict[Any, list[Any]]  # name -> the top of each bin but the last
-    set_aside: dict[Any, str]  # name -> "identifier", "constant" or "excluded"
+    set_aside: dict[Any, str]  # name -> "identifier", "constant", "nested" or "excluded"
     notes: list[str]
 
     def note(self, sentence: str) -> None:
@@ -33,6 +34,7 @@ def describe(
     survey: encode.Survey,
     constant: Array,
     exclude: list[int],
+    no_candidates: dict[int, str],
     y: Array,
     n_left_out: int,
     notes: list[str],
@@ -53,6 +55,11 @@ def describe(
         if found := names.of(columns):
             set_aside |= dict.fromkeys(found, reason)
             notes.append(f"{sentence}: {listed(found)}.")
+    for kind in dict.fromkeys(no_candidates.values()):
+        found = names.of(sorted(j for j, own in no_candidates.items() if own == kind))
+        set_aside |= dict.fromkeys(found, NESTED if kind == NESTED else "identifier")
+        remedy = "Flatten what is needed" if kind == NESTED else "To use one, name it in include or categorical"
+        notes.append(f"Set aside as {kind}: {listed(found)}. {remedy}.")
     twins = {j: found for j in sorted(table.text) if survey.levels[j] > 1 and (found := case_twins(table.labels[j]))}
     if twins:
         notes.append(

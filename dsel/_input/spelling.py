@@ -26,10 +26,11 @@ MISSING_AMONG_NUMBERS = {
     "nd",
     "n.d.",
     "..",
+    *(f".{letter}" for letter in "_abcdefghijklmnopqrstuvwxyz"),  # Stata's and SAS's
 }
 
 # A field's flags. A column has the union of its fields'.
-NOT_POINT, NOT_COMMA, TWO_WAYS, HAS_COMMA, NUMBER = 1, 2, 4, 8, 16
+NOT_POINT, NOT_COMMA, TWO_WAYS, HAS_COMMA, NUMBER, LEADING_ZERO, NOT_DIGITS = 1, 2, 4, 8, 16, 32, 64
 WORD = NOT_POINT | NOT_COMMA
 
 # Look-alikes that nobody means as another level: odd spaces, invisible marks and full-width letters.
@@ -78,7 +79,8 @@ def _flags(shape: str) -> int:
     if not (point or comma):
         return WORD
     two_ways = point and comma and ("," in shape or "." in shape)
-    return NUMBER | NOT_POINT * (not point) | NOT_COMMA * (not comma) | TWO_WAYS * two_ways | HAS_COMMA * ("," in shape)
+    marks = NOT_POINT * (not point) | NOT_COMMA * (not comma) | TWO_WAYS * two_ways | HAS_COMMA * ("," in shape)
+    return NUMBER | marks | NOT_DIGITS * (not shape.isdigit())
 
 
 def is_number(field: str) -> bool:
@@ -108,7 +110,9 @@ def interpret(fields: Sequence[str], missing: Sequence[str]) -> Meanings:
         if len(readable := np.flatnonzero(flags & (NUMBER | barred) == NUMBER)):
             plain = "\0".join(text[readable]).translate(_TO_PYTHON[convention]).split("\0")
             value[readable, convention] = np.array(plain, np.float64)
-    return Meanings(text.astype(np.dtypes.StringDType()), flags, value)
+    text, digits = text.astype(np.dtypes.StringDType()), np.flatnonzero(flags == NUMBER)
+    flags[digits[np.strings.startswith(text[digits], "0") & (text[digits] != "0")]] |= LEADING_ZERO
+    return Meanings(text, flags, value)
 
 
 _DAYS = [

@@ -13,6 +13,9 @@ import numpy as np
 from dsel._input.spelling import clean
 from dsel._kernel import Array, library_of, load
 
+ROW_NAMES = "row names"  # as a row label, and as a kind of column that is no candidate
+TRANSPOSE = "If the samples run across the table, use --transpose, or pass X.T"
+
 
 class Matrix(NamedTuple):
     columns: Array  # (w,) rising positions in the table
@@ -29,10 +32,19 @@ class Column(NamedTuple):
     values: Array
     text: bool = False
     labels: Any = None
+    declared: bool = False  # whether its text is levels by its type, whatever it looks like
+    name: Any = None  # of a class
 
     @property
     def absent(self) -> Array:
         return self.values < 0 if self.text else self.values != self.values
+
+    def take(self, rows: Array) -> "Column":
+        """Row -1 is missing."""
+        values = self.values[rows]
+        return self._replace(
+            values=np.where(rows < 0, -1 if self.text else np.nan, values) if rows.min() < 0 else values
+        )
 
     def as_list(self) -> list[Any]:
         """The values as the user knows them, with None for missing."""
@@ -60,8 +72,9 @@ class Table:
     notes: list[str] = field(default_factory=list)
     target: Column | None = None  # a class that came with the file, and is no column
     target_name: str | None = None
-    row_ids: list[str] | None = None  # of PLINK data
-    row_labels: dict[str, Column] = field(default_factory=dict)  # from beside the table; `groups` may name one
+    class_notes: list[str] = field(default_factory=list)  # that hold if `target` is used
+    row_labels: dict[str, Column] = field(default_factory=dict)  # from beside the table; no candidates unless named
+    no_candidates: dict[int, str] = field(default_factory=dict)  # what such columns are, by the file's own account
 
     @classmethod
     def of_matrix(cls, values: Any, names: Sequence[Hashable] | None = None, transient: bool = False) -> "Table":
@@ -91,9 +104,26 @@ class Table:
         return table
 
     def column(self, j: int) -> Column:
-        matrix = next(matrix for matrix in self.matrices if j in matrix.columns)
-        at = int(np.searchsorted(matrix.columns, j))
-        return Column(_column_on_host(matrix.values, at)[:, 0], j in self.text, self.labels.get(j))
+        for columns, values, _ in self.matrices:
+            at = int(np.searchsorted(columns, j))
+            if at < len(columns) and columns[at] == j:
+                return Column(_column_on_host(values, at)[:, 0], j in self.text, self.labels.get(j))
+        raise IndexError(j)
+
+    def beside(self, key: Any) -> Column | None:
+        """The row label of that name, unless a column has it."""
+        return self.row_labels.get(key) if isinstance(key, str) and key not in self.positions else None
+
+    def adopt(self, keys: Sequence[Any]) -> None:
+        """Make the row labels that are named into further columns."""
+        for key in keys:
+            if key in self.row_labels and (column := self.beside(key)):
+                j = self.names.width
+                self.names = Names(j + 1, [*self.names.of(np.arange(j)), key])
+                self.matrices.append(Matrix(np.array([j]), column.values[:, None]))
+                self.positions[key] = [j]
+                self.text |= {j} if column.text else set()
+                self.labels |= {} if column.labels is None else {j: column.labels}
 
     @functools.cached_property
     def positions(self) -> dict[str, list[int]]:
@@ -121,11 +151,19 @@ class Table:
         if len(found) > 1:
             raise ValueError(f"{argument}: columns {found} are all named {key!r}; give the index instead")
         if not found:
-            folded = {name.casefold(): name for name in self.positions}
+            if any(key in labels for labels in self._row_names()):
+                raise ValueError(f"{argument}: {key!r} names a row, not a column. {TRANSPOSE}")
+            folded = {name.casefold(): name for name in (*self.positions, *self.row_labels)}
             close = [folded[name] for name in difflib.get_close_matches(str(key).casefold(), folded, 1)]
             hint = f"did you mean {close[0]!r}?" if close else f"the columns are {listed(list(self.positions))}"
+            hint += f"; beside them are {listed(list(self.row_labels))}" if self.row_labels and not close else ""
             raise ValueError(f"{argument}: no column is named {key!r}; {hint}")
         return found[0]
+
+    def _row_names(self) -> list[Sequence[Any]]:
+        index = self.row_labels.get(ROW_NAMES)
+        found = [self.labels.get(0), index.labels if index else None]
+        return [labels for labels in found if labels is not None and 2 * len(labels) > self.n_rows]
 
     def find_typed(self, argument: str, text: str) -> int:
         """From the command line, where a number is an index unless a column has that name."""

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from dsel._input import encode
+from dsel._input import encode, identifiers
+from dsel._input.formats.plink import plink_class
 from dsel._input.frames import as_column, is_a
-from dsel._input.table import Column, Table, listed
+from dsel._input.table import TRANSPOSE, Column, Table, listed
 from dsel._kernel import Array, split
 from dsel._options import MAX_CLASSES, MIN_ROWS, check_size
 
@@ -19,24 +20,53 @@ TWINS = "that differ only in case, spaces or a full stop were kept apart"
 
 
 def find_class(table: Table, X: Any, y: Any, notes: list[str]) -> tuple[Column, list[int]]:
-    """The class, and the column of the table that holds it, if one does."""
+    """The class with its name, and the column of the table that holds it, if one does."""
+    plink = [j for j, kind in identifiers.declared(table).items() if kind == identifiers.PLINK]
+    if y is None and table.target is None and (found := table.positions.get("PHENOTYPE")) and plink:
+        y = found[0]
     if y is None or (isinstance(y, str) and y == table.target_name):
         if table.target is None:
             raise ValueError("y is None; pass the class of each row, or the name of its column")
-        return table.target, []
+        if table.target.absent.all():
+            raise ValueError("The file gives no row a class; pass y, or take it from another file with --target-file")
+        notes += table.class_notes
+        return table.target._replace(name=table.target_name), []
+    if beside := table.beside(y):
+        return beside._replace(name=y), []
     if isinstance(y, str | int | np.integer):
         j = table.find("y", y if isinstance(y, str) else int(y))
-        return table.column(j), [j]
-    column = as_column("y", y)
-    labelled = is_a(X, "pandas", "DataFrame") and is_a(y, "pandas", "Series")
-    if labelled and len(X) == len(y) and not X.index.equals(y.index):
-        notes.append("X and y have different indexes; their rows were matched by position.")
+        column = table.column(j)._replace(name=table.names.of(j)[0])
+        return plink_class(column, notes) if plink and str(column.name).upper().startswith("PHENO") else column, [j]
     name = getattr(y, "name", None)
+    column = as_column("y", y)._replace(name=name if isinstance(name, str | int) else None)
+    if is_a(X, "pandas", "DataFrame") and is_a(y, "pandas", "Series", "DataFrame") and not X.index.equals(y.index):
+        column = _by_index(column, X.index, y.index, notes)
+    if len(column.values) == table.names.width != table.n_rows:
+        raise ValueError(f"y has {len(column.values):,} values, but X has {table.n_rows:,} rows. {TRANSPOSE}")
     for j in table.positions.get(name, []) if isinstance(name, str) and table.names.given else []:
         if np.array_equal(table.column(j).values, column.values, equal_nan=True):
             notes.append(f"Column {name!r} is the class itself and was left out.")
             return column, [j]
     return column, []
+
+
+def _by_index(column: Column, ours: Any, theirs: Any, notes: list[str]) -> Column:
+    """Text is an ID, and so are numbers under one name. Others may be left over from filtering or shuffling."""
+    text = ours.inferred_type == theirs.inferred_type == "string"
+    if not (text or (ours.names == theirs.names and None not in ours.names)):
+        notes += ["X and y have different indexes; their rows were matched by position."] * (len(ours) == len(theirs))
+        return column
+    rows = theirs.get_indexer(ours) if theirs.is_unique else np.array([-1])
+    if rows.max() < 0:
+        cause = f"none matches: X has {ours[0]!r}, and y {theirs[0]!r}" if theirs.is_unique else "y repeats some"
+        raise ValueError(
+            f"The indexes of X and y hold IDs, but {cause}; mend them, or pass y.to_numpy() to go by position"
+        )
+    notes.append(
+        f"The rows of X and y were matched by their indexes. With no partner: {np.sum(rows < 0):,} in X, and "
+        f"{np.sum(~theirs.isin(ours)):,} in y."
+    )
+    return column.take(rows)
 
 
 def encode_class(

@@ -14,8 +14,8 @@ from dsel._columns.cluster import ClusterSource
 from dsel._columns.question import join
 from dsel._drivers.problem import pose
 from dsel._input.files import read
+from dsel._input.formats.plink import BedColumns
 from dsel._input.hints import Hints
-from dsel._input.on_disk import BedColumns
 from dsel._kernel.chance import N_BINS
 from dsel._options import Options
 
@@ -64,7 +64,7 @@ def test_a_bed_is_unpacked_once_a_pass(bed, monkeypatch):
         BedColumns, "__getitem__", lambda *given: (calls := unpack(*given), widths.append(calls.shape[1]))[0]
     )
     dsel.screen(bed[0], None, memory="500kB")
-    assert sum(widths) == 300
+    assert 300 <= sum(widths) < 310  # and the best column again
 
 
 @pytest.mark.parametrize("header", ["", "FID IID status\n"])

@@ -236,7 +236,7 @@ def test_every_kind_of_frame_gives_the_same_scores(make):
 def test_binning():
     X = {"int": i % 100, "float": i % 100 * 1.0, "16": i % 16 * 10, "17": i % 17, "top": np.minimum(i, 30)}
     binned = dsel.select(X, a).preparation.binned
-    assert binned == {"int": [24, 49, 74], "float": [24, 49, 74], "17": [4, 8, 12], "top": [29]}
+    assert binned == {"int": [24, 49, 74], "float": [24, 49, 74], "17": [4, 8, 12], "top": [9, 19, 29]}
     assert dsel.select(X, a, bins=2, categorical=["float", "17", "top"]).preparation.binned == {"int": [49]}
     assert dsel.select(X, a, categorical="int", exclude=["16"]).names == ["int"]
 
@@ -265,7 +265,7 @@ def test_limits_are_refused_by_name():
     with pytest.raises(ValueError, match="Column 'zip' has 70,000 levels, over the limit of 65,535"):
         dsel.select({"zip": n % 70_000}, n % 2, categorical=["zip"])
     with pytest.raises(ValueError, match="300 classes, over the limit of 256"):
-        dsel.select({"a": n % 2}, n % 300)
+        dsel.select({"a": n % 2}, (n % 300).astype(str))
     rows = 2**24 + 1
     with pytest.raises(ValueError, match="16,777,217 rows, over the limit"):
         dsel.select(np.broadcast_to(np.uint8(0), (rows, 3)), np.broadcast_to(np.uint8(0), rows))

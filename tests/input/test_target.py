@@ -32,7 +32,7 @@ def test_a_continuous_target_is_cut_at_its_quartiles():
         (np.arange(400), 2, 2, "up to 199, and above"),
         (np.datetime64("2020-01-01") + np.round(50 * MEASURED).astype(int), 2, 2, "up to 2021-"),
         (np.arange(400) % 20, None, 20, None),
-        (X[:, 2] / 2, None, 3, None),
+        (RANDOM.integers(3, size=400) / 2, None, 3, None),
     ],
 )
 def test_what_is_cut(y, target_bins, n_classes, note):

@@ -50,9 +50,9 @@ def test_without_it_a_long_run_suggests_it_once(monkeypatch, caplog):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     automatic._say_once.cache_clear()
     with caplog.at_level(logging.WARNING, "dsel"):
-        assert automatic.host_backend(automatic.LONG_RUN / 2) == "numpy"
+        assert automatic.host_backend(automatic.LONG_RUN / 2, 10**9) == "numpy"
         assert not caplog.text
-        assert [automatic.host_backend(automatic.LONG_RUN) for _ in range(2)] == ["numpy"] * 2
+        assert [automatic.host_backend(automatic.LONG_RUN, 10**9) for _ in range(2)] == ["numpy"] * 2
     assert caplog.text.count('pip install ".[numba]"') == 1
 
 

@@ -1,4 +1,4 @@
-"""Matrices that stay on disk and are read a range of columns at a time. They travel as their path."""
+"""PLINK 1's .bed, with its .bim and .fam. The genotypes stay on disk, and travel as their path."""
 
 import operator
 from pathlib import Path
@@ -6,43 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from dsel._input.frames import as_table, from_objects
-from dsel._input.table import Column, Table
+from dsel._input import spelling
+from dsel._input.frames import from_objects
+from dsel._input.table import Column, Table, listed
 from dsel._kernel import Array, slices
 
 BED_HEADER = 3  # bytes
 PLINK_FIELDS = 6
 IN_CACHE = 1 << 16  # bytes, of each of a few arrays
 EACH_BYTE = 0x0101010101010101
-
-
-class MappedColumns:
-    def __init__(self, path: Path) -> None:
-        self.path, self.array = path, np.asarray(np.load(path, mmap_mode="r"))
-        self.shape, self.dtype, self.ndim = (
-            self.array.shape,
-            self.array.dtype.newbyteorder("="),
-            self.array.ndim,
-        )
-
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return MappedColumns, (self.path,)
-
-    def __getitem__(self, key: tuple[slice, slice]) -> Array:
-        return self.array[key].astype(self.dtype, copy=False)
-
-
-def table_of(array: Array) -> Table:
-    """A vector is one column, as in a file of classes."""
-    return as_table(array[:, None] if array.ndim == 1 and not array.dtype.names else array)
-
-
-def read_npy(path: Path) -> Table:
-    try:
-        values = MappedColumns(path.resolve())
-    except ValueError as error:
-        raise ValueError(f"{error}; save the array again, whole and with a numeric or text dtype") from error
-    return Table.of_matrix(values) if values.ndim == 2 and values.dtype.kind in "biuf" else table_of(values.array)
 
 
 class BedColumns:
@@ -111,22 +83,28 @@ def read_bed(path: Path) -> Table:
     m, p = len(ids), len(names)
     if path.stat().st_size != BED_HEADER + p * -(-m // 4):
         raise ValueError(f"its size does not fit the {m:,} rows of the .fam and {p:,} of the .bim; copy all again")
+    if "." in names:
+        places = _fields(path.with_suffix(".bim"), 0, 3)
+        names = [":".join(place) if name == "." else name for name, place in zip(names, places, strict=True)]
     table = Table.of_matrix(BedColumns(path.resolve(), (m, p)), names)
-    table.row_ids = ids
     table.row_labels = {"FID": from_objects(families, True), "IID": from_objects(ids, True)}
-    table.target = plink_class(classes)
+    table.target = plink_class(from_objects(classes, True), table.class_notes)
     return table
 
 
-def plink_class(fields: list[Any]) -> Column:
-    """PLINK writes -9 for a missing class, and also 0 where the classes are 1 and 2."""
-    values: list[Any] = [
-        None if field in (None, "NA", "nan", "-9", -9) or field != field else field for field in fields
-    ]
-    try:
-        values = [None if value is None else float(value) for value in values]
-    except ValueError:
-        return from_objects(values, categorical=True)
-    if set(values) <= {None, 0, 1, 2} and 2 in values:
-        values = [value or None for value in values]
-    return from_objects(values, categorical=False)
+def plink_class(column: Column, notes: list[str]) -> Column:
+    """PLINK writes -9 for a missing class. Among numbers a word is missing too, and so is 0 beside 1 and 2."""
+    fields = column.as_list()
+    texts = {field: str(field) for field in dict.fromkeys(fields) if field is not None}
+    numbers = dict(zip(texts, spelling.interpret([*texts.values(), ""], ()).value[:, 0].tolist(), strict=False))
+    known = {number for number in numbers.values() if number == number} - {-9}
+    if numeric := len(known) > 1:
+        absent = {-9, 0} if known == {0, 1, 2} else {-9}
+        values = {field: number for field, number in numbers.items() if number in known - absent}
+    else:
+        values = {
+            field: field for field in texts if numbers[field] != -9 and texts[field].lower() not in spelling.MISSING
+        }
+    if values and (lost := [text.removesuffix(".0") for field, text in texts.items() if field not in values]):
+        notes.append(f"As in PLINK, these classes count as missing: {listed(lost)}.")
+    return from_objects([values.get(field) for field in fields], categorical=not numeric)._replace(name=column.name)
