@@ -6,11 +6,11 @@ import sys
 from dsel._input.hints import Hints
 from dsel._options import MAX_ROWS
 
-ALWAYS_UNPACKED = 1 << 28  # bytes
+ALWAYS_UNPACKED = 1 << 27  # bytes
 MOST_EXPANSION = 200  # beyond those; sparse counts as text shrink about a hundredfold, and deflate at most 1,032-fold
 BYTES_PER_BYTE = 6  # of memory, that reading takes for each byte of a file
 MAX_LINE = 1 << 25  # characters: a million names of 32
-MAX_FIELDS = 1 << 22  # in a line; each is a Python object for a while
+MAX_FIELDS = 1 << 21  # in a line; each is a Python object for a while
 MAX_CELLS = 25_000_000  # in a sheet
 BYTES_PER_CELL = 120  # that reading a sheet takes
 ON_DISK = "save the table as .npy, .bed or .h5ad, which are read in blocks"

@@ -68,7 +68,7 @@ def test_memory_raises_that_limit_but_not_the_machines(report, refusal, monkeypa
     [
         (b"a,y\n", b"0\n", 2**24 + 2, "over the limit of 16,777,216"),
         (b"a,y\n1,2\n", b"abcdefghij", 4_000_000, "line 3 is over the limit of 33,554,432 characters"),
-        (b"", b"1,", 5_000_000, "line 1 is over the limit of 4,194,304 fields"),
+        (b"", b"1,", 5_000_000, "line 1 is over the limit of 2,097,152 fields"),
     ],
 )
 def test_too_many_rows_or_too_long_a_line(refusal, start, piece, times, message):
