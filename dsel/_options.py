@@ -10,6 +10,7 @@ from typing import Any
 BACKENDS = ("numpy", "jax", "cupy", "numba")
 RULES = ("calibrated", "paper")
 CRITERIA = ("blend", "jmi", "cmim", "mrmr")
+RANKS_BY = ("score", "extra_gain")
 SUBSETS = {2: "pairs", 3: "triples"}  # by order
 
 MIN_ROWS = 4  # a draw of one row has no entropy

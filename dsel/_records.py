@@ -11,6 +11,7 @@ from dsel._kernel import Array, confidence
 from dsel._method.stops import StopReason
 
 RUNNERS_UP = 5
+SIGNIFICANT = 0.05  # in the reports of a screen, which has no alpha
 
 
 class Candidate(NamedTuple):
@@ -28,8 +29,31 @@ class Dropped(NamedTuple):
     p_value: float
 
 
+@dataclass(frozen=True, eq=False)
+class LevelTable:
+    """How a pick acts on its own: the rows by level and class."""
+
+    levels: list[Any]  # labels; tuples of them for a pair or a triple, whose combinations without rows are left out
+    classes: list[Any]
+    counts: Array  # (levels, classes)
+    loci: list[tuple[str, int] | None] | None = None  # from a .bed: each column's chromosome and position
+
+
+class Prepared:
+    preparation: Any
+
+    @property
+    def notes(self) -> list[str]:
+        return self.preparation.notes if self.preparation else []
+
+    @property
+    def classes(self) -> dict[Any, int]:
+        """Each class's label, and its number of rows."""
+        return dict((self.preparation and self.preparation.classes) or {})
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Screened:
+class Screened(Prepared):
     """Scores of B candidates, best first. Entropies are in bits."""
 
     subsets: Array  # (B, order) column indices
@@ -44,16 +68,15 @@ class Screened:
     settings: dict[str, Any] = field(default_factory=dict)
     merged: bool = False  # whether the entropies are given merged cells, and not the columns themselves
     q_value: Array | None = None  # the false discovery rate; NaN where p_value is, and None in a step
+    extra_gain: Array | None = None  # of a pair, its gain over its better member; of a triple, over its best pair
+    _threshold: float | None = None  # the score above which p is at most SIGNIFICANT
+    _all_scores: Array | None = None  # (p,) of a screen of columns, whatever its `top`; NaN for no candidate
 
     @property
     def names(self) -> list[Any]:
         """A name for each candidate; a tuple for a pair or a triple."""
         columns = [self._names.of(column) for column in self.subsets.T]
         return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
-
-    @property
-    def notes(self) -> list[str]:
-        return self.preparation.notes if self.preparation else []
 
     def __len__(self) -> int:
         return len(self.h)
@@ -81,6 +104,7 @@ class Step:
     ties: list[Any]  # column indices (or pairs of them) with the same k
     near_ties: list[Any]  # those that the data can hardly tell from it
     scores: Any = field(compare=False, repr=False)  # all candidates as a Screen, the pick first
+    table: LevelTable | None = field(default=None, compare=False, repr=False)  # None in a result of version 0.1
 
     @property
     def merged(self) -> bool:
@@ -93,17 +117,18 @@ class Step:
         return tuple(self.scores.baseline)
 
     @classmethod
-    def of(cls, scores: Screened, tied: Array, near: Array) -> "Step":
+    def of(cls, scores: Screened, tied: Array, near: Array, table: LevelTable) -> "Step":
         pick, *others = (scores._candidate(i) for i in range(min(len(scores), 1 + RUNNERS_UP)))
         ties, near_ties = (
             [subset[0] if len(subset) == 1 else tuple(subset) for subset in scores.subsets[mask].tolist()]
             for mask in (tied, near)
         )
-        return cls(*pick, scores.baseline[0] - pick.h, float(confidence(np, pick.k)), others, ties, near_ties, scores)
+        gain = scores.baseline[0] - pick.h
+        return cls(*pick, gain, float(confidence(np, pick.k)), others, ties, near_ties, scores, table)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Selected:
+class Selected(Prepared):
     """A selection."""
 
     features: Array  # column indices: those of `include`, then the picks that were kept, in order
@@ -115,13 +140,9 @@ class Selected:
     preparation: Preparation
     settings: dict[str, Any]
 
-    @property
-    def notes(self) -> list[str]:
-        return self.preparation.notes
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ranked:
+class Ranked(Prepared):
     """Columns in the order of a criterion. Nothing about them was tested."""
 
     features: Array  # column indices: those of `include`, then the best first
@@ -130,10 +151,6 @@ class Ranked:
     sigma: Array  # of that score, over the draws
     preparation: Preparation
     settings: dict[str, Any]
-
-    @property
-    def notes(self) -> list[str]:
-        return self.preparation.notes
 
     def __len__(self) -> int:
         return len(self.features)

@@ -6,13 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from dsel._drivers.problem import pose
 from dsel._drivers.rank import rank
-from dsel._drivers.select import run
+from dsel._drivers.select import select
 from dsel._extras import require
 from dsel._input.frames import as_numpy, is_a
 from dsel._kernel import Array, library_of
-from dsel._options import MIN_ROWS, Options
+from dsel._options import MIN_ROWS
 
 require("sklearn", "sklearn", "dsel.sklearn")
 from sklearn.base import BaseEstimator  # noqa: E402
@@ -98,7 +97,7 @@ class DifferentialSetSelector(_Selector):
     target_bins: int | None = None
 
     def _run(self, X: Any, y: Any, options: dict[str, Any]) -> Any:
-        return run(pose(X, y, Options(**options)))
+        return select(X, y, **options)
 
 
 @dataclasses.dataclass(kw_only=True, eq=False, repr=False)

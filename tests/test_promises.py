@@ -65,6 +65,11 @@ def test_pickles_of_0_1_open():
         saved = json.loads((SAVED / f"{command}-1.json").read_text())
         assert all(holds(found.to_dict()[key], saved[key]) for key in saved.keys() - {"version"})
         assert "x17" in str(found)
+        assert "x17" in found.to_html()
+        assert found.plot().axes
+        assert found.classes == {}
+    assert "x17" in table.to_csv()
+    assert result.steps[0].table is None
     assert selector.transform(planted()[0]).shape == (600, 3)
     assert not any(step.merged for step in result.steps)
     assert clone(selector).fit(*planted()).features_.tolist() == selector.features_.tolist()

@@ -1,10 +1,13 @@
 """The command line, with failures as messages. It imports nothing heavy, so --help is quick."""
 
+import codecs
 import contextlib
 import os
+import shlex
 import sys
 import threading
 from collections.abc import Sequence
+from typing import Any
 
 from dsel._cli.arguments import parser
 
@@ -21,10 +24,18 @@ def _keep_compiled_programs() -> None:
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")  # dsel's programs are many and small
 
 
+def _in_ascii(error: Any) -> tuple[str, int]:
+    """For a terminal that lacks a character. A name must not crash it."""
+    signs = str(error.object[error.start : error.end]).translate({ord("±"): "+-", ord("≤"): "<="})
+    return signs.encode("ascii", "backslashreplace").decode(), error.end
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
+    arguments.typed = shlex.join(["dsel", *(sys.argv[1:] if argv is None else argv)])
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash an ASCII terminal
+        codecs.register_error("dsel", _in_ascii)
+        sys.stdout.reconfigure(errors="dsel")
     if argv is None and getattr(arguments, "backend", None) == "jax":
         _keep_compiled_programs()
     try:
@@ -42,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (ValueError, OSError, ImportError, RuntimeError, MemoryError) as error:
-        from dsel._report.page import printable
+        from dsel._input.spelling import printable
 
         message = str(error)
         if isinstance(error, OSError) and error.filename:

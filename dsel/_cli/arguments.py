@@ -3,10 +3,31 @@
 import argparse
 from typing import Any
 
-from dsel._options import BACKENDS, CRITERIA, RULES, Options
+from dsel._options import BACKENDS, CRITERIA, RANKS_BY, RULES, Options
 from dsel._version import VERSION
 
 _EXAMPLE = "example: dsel select table.csv --target outcome"
+_COLUMNS = """the table's columns:
+  H, sigma     the uncertainty left about the class, in bits, and its spread
+               over random halves of the rows
+  gain         by how much the candidate lowers H
+  k            the gain, divided by the sigmas before and after
+  confidence   k^2 / (1 + k^2); a small effect has a low one even when it is real
+  p            how often the best of all candidates does as well by chance;
+               with 99 shuffles it cannot go below 0.01
+"""
+_MEANINGS = {
+    "select": _COLUMNS,
+    "screen": f"""{_COLUMNS}\
+  score        its lead over chance, in about standard errors; it ranks the table
+  q            the expected share of noise among the rows down to this one
+  extra gain   a pair's gain over its better member; a triple's over its best pair
+""",
+    "rank": """the table's columns:
+  score        what the column tells about the class beside those above it, in bits
+  sigma        its spread over random halves of the rows
+""",
+}
 
 
 def _add_input(parser: argparse.ArgumentParser) -> None:
@@ -72,8 +93,8 @@ def _add_shared(parser: argparse.ArgumentParser, method: Any, shuffles: bool = T
     machine.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object")
-    add("--output", "-o", metavar="FILE", help="write to a file: .json, .csv, .html, or else text")
-    add("--plot", metavar="FILE", help="draw a picture: .png, .svg or .pdf")
+    add("--output", "-o", metavar="FILE", help="write to a file: a report as .html; .json, .csv, or else text")
+    add("--plot", metavar="FILE", help="draw the pictures: .png, .svg or .pdf")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -90,6 +111,8 @@ def parser() -> argparse.ArgumentParser:
             description=text.capitalize() + ".",
             usage=f"dsel {name} {usage}",
             allow_abbrev=False,
+            epilog=_MEANINGS.get(name),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
         )
 
     select = command("select", "select the columns that explain the class", "FILE --target COLUMN [options]")
@@ -110,6 +133,12 @@ def parser() -> argparse.ArgumentParser:
     _option(method, "--order", "1 for columns, 2 for pairs, 3 for triples", type=int, choices=(1, 2, 3))
     method.add_argument(
         "--top", type=int, metavar="N", help="keep this many (default: all columns, 1000 pairs or triples)"
+    )
+    method.add_argument(
+        "--rank-by",
+        choices=RANKS_BY,
+        default="score",
+        help="extra_gain puts first the pairs whose members both count (default: score)",
     )
     _columns(method, "--given", "columns to condition on")
     _add_shared(screen, method)

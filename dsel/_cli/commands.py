@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from dsel._cli.selfcheck import check_backends
+from dsel._columns import progress
 from dsel._drivers.rank import rank
 from dsel._drivers.screen import screen
 from dsel._drivers.select import select
@@ -22,9 +23,11 @@ from dsel._input.files import read
 from dsel._input.header import HEAD
 from dsel._input.hints import Hints
 from dsel._input.identifiers import is_plink
+from dsel._input.spelling import printable
 from dsel._input.table import Table, listed
 from dsel._options import DEFAULT_MEMORY, Options, whole
-from dsel._report import export, page
+from dsel._report import document, export, text
+from dsel._report.canvas import check_format
 from dsel._report.output import write_whole
 from dsel._report.results import Ranking, Result, Screen
 
@@ -37,7 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
     function: Any = {"select": select, "screen": screen, "rank": rank}[arguments.command]
     options = {name: getattr(arguments, name) for name in function.__kwdefaults__}
     # All that can be refused is refused before the long work.
-    checked = Options(**{name: value for name, value in options.items() if name not in ("given", "top", "criterion")})
+    checked = Options(**{name: value for name, value in options.items() if name in vars(Options)})
     _check_outputs(arguments)
     given = {item.name: getattr(arguments, item.name) for item in dataclasses.fields(Hints)}
     hints = Hints(**given | {"memory": checked.memory})
@@ -48,6 +51,15 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.file == "-" and sys.stdin.isatty():
         raise ValueError("FILE is -, but nothing is piped in; give a path, or pipe the table in")
 
+    with _messages_on_stderr():
+        with progress.showing():
+            found = _find(function, arguments, hints, options, checked)
+        _say(found.notes)
+        _emit(found, arguments, {"file": arguments.file, "target_file": arguments.target_file, **given})
+    return 0
+
+
+def _find(function: Any, arguments: argparse.Namespace, hints: Hints, options: dict[str, Any], checked: Options) -> Any:
     table = read(arguments.file, dataclasses.replace(hints, target=None) if arguments.target_file else hints)
     try:
         y = _find_class(table, arguments, hints)
@@ -56,19 +68,16 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.groups is not None and arguments.groups not in table.row_labels:
             j = table.find_typed("--groups", arguments.groups)
             options["groups"] = arguments.groups if arguments.groups in table.positions else j
-        with _messages_on_stderr(), _cluster(arguments.scheduler, table, checked):
-            found = function(table, y, **options)
+        with _cluster(arguments.scheduler, table, checked):
+            return function(table, y, **options)
     except ValueError:
         _say(table.notes)  # how the file was read may be the cause
         raise
-    _say(found.notes)
-    _emit(found, arguments, {"file": arguments.file, "target_file": arguments.target_file, **given})
-    return 0
 
 
 def _say(notes: list[str]) -> None:
     for note in notes:
-        print(f"Note: {page.printable(note)}", file=sys.stderr)
+        print(f"Note: {printable(note)}", file=sys.stderr)
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
@@ -92,8 +101,6 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
     ):
         raise ValueError(f"--output cannot write {arguments.output!r}; end the name with .json, .csv, .html or .txt")
     if arguments.plot is not None:
-        from dsel._report.plot import check_format
-
         check_format(arguments.plot)
 
 
@@ -116,7 +123,7 @@ def _find_class(table: Table, arguments: argparse.Namespace, hints: Hints) -> An
 
 def _items(table: Table, texts: list[str]) -> list[str]:
     """A text may list several columns, with commas."""
-    return [item for text in texts for item in ([text] if text in table.positions else text.split(","))]
+    return [item for own in texts for item in ([own] if own in table.positions else own.split(","))]
 
 
 def _find_columns(table: Table, flag: str, texts: list[str]) -> list[Any]:
@@ -128,9 +135,14 @@ def _find_columns(table: Table, flag: str, texts: list[str]) -> list[Any]:
     return [name if len(table.positions[name]) == 1 else j for name, j in named]
 
 
+class _Stderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr)  # as it is now: the progress display puts its own there
+
+
 @contextlib.contextmanager
 def _messages_on_stderr() -> Iterator[None]:
-    logger, handler = logging.getLogger("dsel"), logging.StreamHandler()
+    logger, handler = logging.getLogger("dsel"), _Stderr()
     level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
@@ -166,25 +178,21 @@ def _emit(found: Result | Screen | Ranking, arguments: argparse.Namespace, sourc
     to_file = arguments.output not in (None, "-")
     form = ".json" if arguments.json else Path(arguments.output or "").suffix.lower()
     if form == ".json":
-        text = json.dumps(found.to_dict() | {"input": source}, indent=2, allow_nan=False) + "\n"
+        content = json.dumps(found.to_dict() | {"input": source}, indent=2, allow_nan=False) + "\n"
     elif form == ".csv":
-        text = export.csv_text(export.result_columns(found) if isinstance(found, Result) else found._columns())
+        content = export.csv_text(export.result_columns(found) if isinstance(found, Result) else found._columns())
+    elif form in (".html", ".htm"):
+        content = document.document(found, arguments.typed)
     else:
-        shown = _page(found)
-        document = '<!DOCTYPE html>\n<meta charset="utf-8">\n<title>dsel</title>\n'
-        text = (document + shown.html() if form in (".html", ".htm") else shown.text(notes=to_file)) + "\n"
+        for_a_person = not to_file and sys.stdout.isatty() and getattr(arguments, "top", None) is None
+        most = text.SCREEN_ROWS if for_a_person else None
+        content = text.text_of(found, to_file, most, "Use --top N for more, or --output all.csv for all.") + "\n"
     if to_file:
-        write_whole(arguments.output, text.encode())
+        write_whole(arguments.output, content.encode())
     else:
-        sys.stdout.write(text)
+        sys.stdout.write(content)
     if arguments.plot is not None:
         found.plot(arguments.plot)
-
-
-def _page(found: Result | Screen | Ranking) -> page.Page:
-    if isinstance(found, Screen):
-        return page.screen_page(found, None)
-    return page.result_page(found) if isinstance(found, Result) else page.ranking_page(found)
 
 
 def _backends(as_json: bool) -> int:

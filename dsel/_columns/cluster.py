@@ -13,6 +13,7 @@ import dask
 import dask.array
 import numpy as np
 
+from dsel._columns import progress
 from dsel._columns.question import Question, join
 from dsel._columns.reader import Reading
 from dsel._columns.source import COPIES, LocalSource, Source
@@ -34,11 +35,24 @@ def spread(table: Table, memory: int) -> None:
         table.matrices[i] = Matrix(columns, dask.array.from_array(values, (-1, max(width, 1)), **settings))
 
 
+def _on_cluster() -> bool:
+    return hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "scheduler_info")
+
+
+def _compute(tasks: Any, label: str) -> Any:
+    if progress.is_shown() and _on_cluster():
+        import distributed
+
+        tasks = dask.persist(*tasks)
+        for _ in progress.track(distributed.as_completed(distributed.futures_of(tasks)), len(tasks), label):
+            pass
+    return dask.compute(*tasks)
+
+
 def open_dask(matrices: Sequence[Matrix], roles: Array, reading: Reading) -> Source:
     """With no cluster, an array that does not fit the budget is computed a block at a time."""
     matrices = [own._replace(values=dask.array.asarray(own.values)) for own in matrices]
-    on_cluster = hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "scheduler_info")
-    if on_cluster or sum(own.values.nbytes for own in matrices) <= reading.memory // 2:
+    if _on_cluster() or sum(own.values.nbytes for own in matrices) <= reading.memory // 2:
         return ClusterSource(matrices, roles, reading)
     return LocalSource([own._replace(values=_Lazy(own.values)) for own in matrices], roles, reading)
 
@@ -75,14 +89,14 @@ class ClusterSource:
                     sources.append(dask.delayed(_settle)(own, roles[columns], shared))
         self.sources = dask.persist(*sources)
         describe = dask.delayed(operator.attrgetter("survey", "backend", "streams"))
-        surveys, backends, streams = zip(*dask.compute(*map(describe, self.sources)), strict=True)
+        surveys, backends, streams = zip(*_compute(list(map(describe, self.sources)), "Reading"), strict=True)
         self.survey = encode.join(surveys, self.columns, len(roles))
         self.backend, self.streams = backends[0], any(streams)
 
     def score(self, question: Question, eligible: Array, label: str = "") -> Scores:
         shared, ask = _once(question), dask.delayed(LocalSource.score)
         tasks = (ask(source, shared, eligible[own]) for source, own in zip(self.sources, self.columns, strict=True))
-        return join(list(zip(self.columns, dask.compute(*tasks), strict=True)), len(eligible))
+        return join(list(zip(self.columns, _compute(list(tasks), label), strict=True)), len(eligible))
 
     def take(self, columns: Sequence[int]) -> Array:
         held, take = list(zip(self.sources, self.columns, strict=True)), dask.delayed(LocalSource.take)

@@ -1,8 +1,8 @@
 """From the caller's X and y to a source of codes and a class, with notes on all that was changed."""
 
+import dataclasses
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,15 +16,17 @@ from dsel._input.formats.annotated import from_anndata
 from dsel._input.frames import as_table, is_a
 from dsel._input.groups import find_groups, group_rows, note_subject_ids
 from dsel._input.hints import Hints
+from dsel._input.levels import levels_of
 from dsel._input.preparation import Preparation, describe
 from dsel._input.table import Names, Table, listed
-from dsel._input.target import encode_class, find_class
+from dsel._input.target import Classes, encode_class, find_class
 from dsel._kernel import Array, Cells, Seeded, arrange, load, split
 from dsel._method.picks import Picks
 from dsel._options import MAX_LEVELS, Options, block_memory
+from dsel._records import LevelTable
 
 
-@dataclass
+@dataclasses.dataclass
 class Problem(Eager):
     """The eager driver for one table."""
 
@@ -37,6 +39,9 @@ class Problem(Eager):
     table: Table
     strata: Array | None  # (m,) no shuffle crosses them
     settings: dict[str, Any]
+    classes: Classes
+    roles: Array  # (p,)
+    announced: set[int] = dataclasses.field(default_factory=set)  # the orders whose scan the user has been told of
 
     def eligible(self, selected: Array | list[int]) -> Array:
         mask = self.source.survey.levels > 1
@@ -62,6 +67,23 @@ class Problem(Eager):
             numbers=picks.numbers | binned,
         )
         return picks, cells_from(codes, cells.y, cells.n_classes, cells.number)
+
+    def tabulate(self, columns: Sequence[int]) -> LevelTable:
+        """The rows by class, and by the levels of a column or their combinations in a subset."""
+        survey, levels, labels = self.source.survey, [], []
+        for j in columns:
+            column = self.table.shown(j)
+            values = self.reading.rows_of(load("numpy"), column.values[:, None], self.roles[[j]])[1][:, 0]
+            level, own = levels_of(column._replace(values=values), survey.edges.get(j))
+            levels.append(level)
+            labels.append(own)
+        shape, n_classes = list(map(len, labels)), len(self.classes.labels)
+        seen, row = np.unique(np.ravel_multi_index(levels, shape), return_inverse=True)
+        counts = np.bincount(row * n_classes + self.classes.place[self.y], minlength=len(seen) * n_classes)
+        named = [[own[i] for i in indices] for own, indices in zip(labels, np.unravel_index(seen, shape), strict=True)]
+        loci = [self.names.locus(j) for j in columns]
+        combined = named[0] if len(columns) == 1 else list(zip(*named, strict=True))
+        return LevelTable(combined, self.classes.labels, counts.reshape(-1, n_classes), loci if any(loci) else None)
 
     def note_copy(self, best: Sequence[int]) -> None:
         """Say so if the best candidate is one column that gives the class away."""
@@ -105,7 +127,8 @@ def pose(X: Any, y: Any, options: Options, include_argument: str = "include") ->
     groups, grouped_by = find_groups(table, options.groups)
     if grouped_by and grouped_by == own:
         raise ValueError("groups names the class itself; name the column of subjects, families or matched sets")
-    y, rows = encode_class(label, column, groups, table.n_rows, options.target_bins, notes)
+    classes = encode_class(label, column, groups, table.n_rows, options.target_bins, notes)
+    y, rows = classes.y, classes.rows
     kept, units, strata = np.arange(table.n_rows) if rows is None else rows, None, None
     if groups:
         y, units, strata = group_rows(groups.values[kept], y, notes)
@@ -148,6 +171,8 @@ def pose(X: Any, y: Any, options: Options, include_argument: str = "include") ->
         )
     constant = (survey.levels == 1) & ~survey.identifier & (roles != encode.SKIPPED)
     preparation = describe(table, survey, constant, exclude, no_candidates, y, table.n_rows - len(kept), notes)
+    sizes = dict(zip(classes.labels, np.bincount(classes.place[y]).tolist(), strict=True))
+    preparation = dataclasses.replace(preparation, file=table.file, target=column.name, classes=sizes)
     if not groups:
         notes += note_subject_ids(table, survey, [*exclude, *no_candidates], kept, y)
     if units is None:
@@ -157,8 +182,9 @@ def pose(X: Any, y: Any, options: Options, include_argument: str = "include") ->
         settings["groups"] = grouped_by[0] if grouped_by else groups.as_list()
     sampler = Seeded(options.seed, m, options.n_draws, options.n_shuffles)
     return Problem(
-        options, source, sampler, reading, table.names, y, include, constant, preparation, table, strata, settings
-    )
+        options, source, sampler, reading, table.names, y, include, constant, preparation, table, strata, settings,
+        classes, roles,
+    )  # fmt: skip
 
 
 def _open(table: Table, roles: Array, reading: Reading, options: Options) -> Source:

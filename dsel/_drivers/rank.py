@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dsel._columns import progress
 from dsel._columns.question import Question
 from dsel._drivers.problem import Problem, cells_from, pose
 from dsel._kernel import TOLERANCE, Array, Batch, Cells, Draws, Kind, f, load
@@ -47,10 +48,11 @@ def rank(
     arguments = {name: value for name, value in locals().items() if name not in ("X", "y", "top", "criterion")}
     top = whole("top", top, 1)
     one_of("criterion", criterion, CRITERIA)
-    problem = pose(X, y, Options(rule="paper", **arguments))  # that rule makes no shuffles
-    if len(problem.include) > top:
-        raise ValueError(f"include names {len(problem.include)} columns, but top is {top}; raise it")
-    features, codes, score = _pick(problem, top, criterion)
+    with progress.showing():
+        problem = pose(X, y, Options(rule="paper", **arguments))  # that rule makes no shuffles
+        if len(problem.include) > top:
+            raise ValueError(f"include names {len(problem.include)} columns, but top is {top}; raise it")
+        features, codes, score = _pick(problem, top, criterion)
     if len(features) < top:
         problem.preparation.note(f"Fewer usable columns than top={top}: all {len(features):,} were ranked.")
     problem.note_copy(features[len(problem.include) :][:1])
@@ -64,7 +66,8 @@ def _pick(problem: Problem, top: int, criterion: str) -> tuple[list[int], list[A
     all_rows = functools.partial(_all_rows, m)
 
     def gains(cells: Cells) -> Array:
-        found = problem.source.score(Question(cells, all_rows), eligible, f"Pick {len(features) + 1}").estimate
+        progress.stage(f"Pick {len(features) + 1} of {top}", problem.names.of(features))
+        found = problem.source.score(Question(cells, all_rows), eligible, "Gains").estimate
         return found.h_current - found.h
 
     features, codes, scores = list[int](), list[Array](), list[float]()

@@ -9,7 +9,7 @@ import itertools
 import logging
 import math
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from dsel._options import MAX_SCANNED_LEVELS, SUBSETS
 logger = logging.getLogger("dsel")
 
 LONG_SCAN = 5e9  # subsets x rows
+TRIAL_BLOCKS = 5  # that are timed; with one, preparing the task would weigh too much
 NO_PAIR = -(1 << 30)  # below any score
 # A block is counted whole even if only some of its columns follow a triple's first. So there are several.
 FEWEST_BLOCKS, NARROWEST = 6, 64
@@ -37,6 +38,14 @@ class Side(NamedTuple):
     codes: Array  # (m, b)
     columns: Array  # (b,) -1 for padding
     levels: Array  # (b,) in use
+
+
+class Parts(NamedTuple):
+    """Rows x H, for the subsets that lack a member."""
+
+    no_left: Array  # (b,)
+    no_prefix: Array | None  # (a, b)
+    chance: Array  # sqrt(expected G) with no prefix, by levels
 
 
 def candidates(problem: Problem, selected: Array) -> Array:
@@ -67,15 +76,24 @@ def within(cells: Cells, rows: Array, number: Array) -> Cells:
     return some._replace(number=number, y=cells.y, order=rows[some.order].astype(np.int32))
 
 
-def best_subsets(problem: Problem, cells: Cells, columns: Array, order: int, count: int) -> Array:
-    """The subsets (count, order) whose G most exceeds what chance gives their levels, in index order."""
+def best_subsets(
+    problem: Problem, cells: Cells, columns: Array, order: int, count: int, by_extra_gain: bool = False
+) -> Array:
+    """The subsets (count, order) whose G most exceeds what chance gives their levels, in index order.
+
+    By extra gain, only what each member adds to the others counts, and the least of that.
+    """
     assert isinstance(problem.source, LocalSource)
-    scan, n_subsets = _Scan(problem.source, cells, columns, order, count), math.comb(len(columns), order)
+    scan, n_subsets = (
+        _Scan(problem.source, cells, columns, order, count, by_extra_gain),
+        math.comb(len(columns), order),
+    )
     notice = f"Scanning {n_subsets:,} {SUBSETS[order]} of {len(columns):,} columns."
-    if n_subsets * len(cells.y) > LONG_SCAN:
+    if order not in problem.announced and n_subsets * len(cells.y) > LONG_SCAN:
         logger.warning("%s That will take about %s.", notice, _roughly(scan.seconds()))
-    else:
+    elif order not in problem.announced:
         logger.info(notice)
+    problem.announced.add(order)
     best = np.zeros((0, 1 + order), np.intp)
     for found in track(scan.ops.map(scan.run, scan.tasks), len(scan.tasks), SUBSETS[order].capitalize()):
         best = _best(np.concat([best, found]), count)
@@ -91,8 +109,11 @@ def _roughly(seconds: float) -> str:
 class _Scan:
     """A task is a prefix, which is empty for pairs, and a left block; it meets that and all later blocks."""
 
-    def __init__(self, source: LocalSource, cells: Cells, columns: Array, order: int, count: int) -> None:
+    def __init__(
+        self, source: LocalSource, cells: Cells, columns: Array, order: int, count: int, by_extra_gain: bool
+    ) -> None:
         self.source, self.ops, self.cells, self.count = source, source.ops, cells, count
+        self.by_extra_gain = by_extra_gain
         ops, m = self.ops, len(cells.y)
         widest = source.memory // (2 * COPIES * ops.threads * m)
         widest = min(widest, max(len(columns) // FEWEST_BLOCKS, NARROWEST)) if order > 2 else widest
@@ -104,9 +125,12 @@ class _Scan:
         prefixes = itertools.combinations(columns[:-2].tolist(), order - 2)
         self.tasks = [(prefix, i) for prefix in prefixes for i in self._after(prefix, 0)]
         self.current = -float(f(np, cells.size, cells.size.sum(axis=1, keepdims=True)).sum())  # rows x H, in nats
-        held = source.memory // (4 * m * max(width for *_, width in self.blocks))
+        widest_block = max(width for *_, width in self.blocks)
+        held = source.memory // (4 * m * widest_block)  # each of two caches gets a quarter of the budget
         self.read = functools.lru_cache(max(held, 2))(self._read)
         self.given, self.chance = functools.lru_cache(ops.threads)(self._given), functools.cache(self._chance)
+        self.alone = functools.lru_cache(ops.threads * len(self.blocks))(self._alone)
+        self.without_prefix = functools.lru_cache(max(held * m // (8 * widest_block), 1))(self._without_prefix)
 
     def _after(self, prefix: tuple[int, ...], first: int) -> list[int]:
         return [i for i in range(first, len(self.blocks)) if self.blocks[i][1][-1] > max(prefix, default=-1)]
@@ -129,30 +153,47 @@ class _Scan:
         levels = prefix_levels * np.arange(self.blocks[0][0] ** 2 + 1)
         return self.ops.put(np.sqrt(expected_g(self.cells, levels)).astype(np.float32))
 
+    def _counter(self, cells: Cells, i: int) -> Any:
+        return self.ops.counter(cells, [Batch(Kind("columns", self.blocks[i][0], f), self.read(i).codes)])
+
+    def _alone(self, prefix: tuple[int, ...], i: int) -> Array:
+        """Rows x H, given a prefix and each column of a block."""
+        return self._counter(self.given(prefix)[0], i)(self.read(i).codes[:, :1], self.blocks[i][0])[0].before
+
+    def _without_prefix(self, i: int, j: int) -> Array:
+        """Rows x H, given each pair of two blocks."""
+        (sums,) = self._counter(self.cells, i)(self.read(j).codes, self.blocks[j][0])
+        return sums.before[:, None] - sums.gain
+
     def run(self, task: tuple[tuple[int, ...], int], most_blocks: int | None = None) -> Array:
         """The task's best, a row for each: the score, then the columns."""
         ops, (prefix, i), found = self.ops, task, []
         with ops.active():
             left, (cells, prefix_levels) = self.read(i), self.given(prefix)
-            count = ops.counter(cells, [Batch(Kind("columns", self.blocks[i][0], f), left.codes)])
+            count = self._counter(cells, i)
             shared = self.current, self.chance(prefix_levels), max(prefix, default=-1), left
             for j in self._after(prefix, i)[:most_blocks]:
                 right, keep = self.read(j), min(self.count, self.blocks[i][2] * self.blocks[j][2])
                 (sums,) = count(right.codes, self.blocks[j][0])
-                found.append(ops.compile(_best_of_block, 2)(ops, keep, sums, *shared, right, i == j))
+                parts = None
+                if self.by_extra_gain:
+                    parts = Parts(self.alone(prefix, j), self.without_prefix(i, j) if prefix else None, self.chance(1))
+                found.append(ops.compile(_best_of_block, 2)(ops, keep, sums, *shared, right, i == j, parts))
             score, *pair = np.concatenate(ops.get_all(found), axis=1)
         members = [np.full_like(score, column) for column in prefix] + list(np.sort(pair, axis=0))
         return np.column_stack([score, *members])[score > NO_PAIR]
 
     def seconds(self) -> float:
-        """For all tasks, from the time of one pair of blocks once it is compiled."""
+        """For all tasks, from the time of a few pairs of blocks once they are compiled."""
         prefix, i = max(self.tasks, key=lambda task: self.blocks[task[1]][2])
         for _ in range(2):
             began = time.perf_counter()
-            self.run((prefix, i), most_blocks=1)
+            self.run((prefix, i), most_blocks=TRIAL_BLOCKS)
+        took = time.perf_counter() - began
         cost = np.array([(n_levels - 1) * width for n_levels, _, width in self.blocks], float)
         total = sum(cost[left] * cost[self._after(own, left)].sum() for own, left in self.tasks)
-        return float((time.perf_counter() - began) * total / cost[i] ** 2 / self.ops.threads)
+        timed = cost[i] * cost[self._after(prefix, i)[:TRIAL_BLOCKS]].sum()
+        return float(took * total / timed / self.ops.threads)
 
 
 def _best(found: Array, count: int) -> Array:
@@ -178,11 +219,27 @@ def _best_of_block(
     left: Side,
     right: Side,
     diagonal: Array,
+    parts: Parts | None,
 ) -> Array:
     """(3, keep) integers: the score, the left column and the right column of the best pairs beyond `after`."""
     xp, a, b = ops.xp, left.columns, right.columns
     g = xp.reshape(2 * ((current - sums.before)[:, None] + sums.gain), (-1,))  # a, then b given a
-    score = xp.sqrt(xp.abs(g)) - xp.take(chance, xp.reshape(left.levels[:, None] * right.levels, (-1,)))
+    both = xp.reshape(left.levels[:, None] * right.levels, (-1,))
+    expected = xp.take(chance, both)
+
+    def beyond(rest: Array, of_rest: Array) -> Array:
+        """As T, what a subset adds to a part of it, which leaves `rest` and gets `of_rest` by chance."""
+        added = xp.reshape(2 * (rest - sums.before[:, None] + sums.gain), (-1,))
+        by_chance = xp.reshape(xp.reshape(expected, sums.gain.shape) ** 2 - of_rest**2, (-1,))
+        return xp.sqrt(xp.abs(added)) - xp.sqrt(xp.abs(by_chance))
+
+    if parts is None:
+        score = xp.sqrt(xp.abs(g)) - expected
+    else:
+        no_right = beyond(sums.before[:, None], xp.take(chance, left.levels)[:, None])
+        score = xp.minimum(no_right, beyond(parts.no_left, xp.take(chance, right.levels)))
+        if parts.no_prefix is not None:
+            score = xp.minimum(score, beyond(parts.no_prefix, xp.reshape(xp.take(parts.chance, both), sums.gain.shape)))
     # Whole steps of the tolerance, so that equal pairs rank by index on every backend.
     score = xp.astype(xp.round(score / SCORE_TOLERANCE), xp.int32)
     valid = (a[:, None] > after) & (b > after) & ~((a[:, None] >= b) & diagonal)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dsel._columns import progress
 from dsel._drivers import scan
 from dsel._drivers.problem import Problem, pose
 from dsel._kernel import Array, Cells, Purpose, generator
@@ -72,7 +73,8 @@ def select(
     ['a', 'b']
     """
     arguments = dict(locals())
-    return run(pose(arguments.pop("X"), arguments.pop("y"), Options(**arguments)))
+    with progress.showing():
+        return run(pose(arguments.pop("X"), arguments.pop("y"), Options(**arguments)))
 
 
 def run(problem: Problem) -> Result:
@@ -89,6 +91,7 @@ def run(problem: Problem) -> Result:
         eligible = problem.eligible(picks.features)
         if stop := stop_before_step(np, options, cells, picks, eligible):
             break
+        progress.stage(f"Step {len(steps) + 1}", problem.names.of(picks.features))
         outcome = step(problem, cells, picks, eligible, mode)
         pick, stop = _record(problem, outcome, singles, eligible, mode), outcome.decision.stop
         picks, mode = outcome.picks, outcome.mode
@@ -107,6 +110,7 @@ def run(problem: Problem) -> Result:
 
     problem.note_copy(steps[0].features if steps else ())
     paired = [False] * len(problem.include) + [len(pick.features) > 1 for pick in steps for _ in pick.features]
+    progress.stage("Backward pass", problem.names.of(picks.features))
     kept, p = backward_pass(problem, cells, picks, paired, problem.eligible([]))
     names = problem.names.of(picks.features)
     dropped = [Dropped(int(picks.features[i]), names[i], float(p[i])) for i in np.flatnonzero(~kept)]
@@ -153,7 +157,7 @@ def _record(problem: Problem, outcome: Outcome, subsets: Array, eligible: Array,
     subsets, h, sigma, k, p = (column[ranking] for column in (subsets, found.h, found.sigma, decision.k, p))
     baseline = float(found.h_current), float(found.sigma_current)
     scores = Screen(subsets, h, sigma, k, p, None, baseline, problem.names, merged=bool(mode != EXACT))
-    return Step.of(scores, (group == 1)[ranking], decision.near[ranking])
+    return Step.of(scores, (group == 1)[ranking], decision.near[ranking], problem.tabulate(subsets[0].tolist()))
 
 
 def _baseline_alone(problem: Problem, picks: Picks, cells: Cells) -> tuple[float, ...]:

@@ -58,7 +58,8 @@ def find_edges(columns: Sorted, distinct: Array, high: Array, bins: int) -> tupl
     if np.any((n - distinct + 1) * bins > n):  # a heavy value has more rows than a bin should
         starts, ends = (columns.rows_below(quantiles, inclusive) for inclusive in (False, True))
         usual = np.where(ends == n, starts, ends)
-        starts, ends = np.where(((ends - starts) * bins > n) & ~plain, [starts, ends], 0)
+        heavy = ((ends - starts) * bins > n) & ~plain
+        starts, ends = starts * heavy, ends * heavy
         alone = (starts == 0) | (starts[:, None] == usual).any(axis=1)
         irregular |= (ends > 0).any(axis=0) & ~(alone.all(axis=0) & (np.diff(usual, axis=0) > 0).all(axis=0))
     if irregular.any():

@@ -42,12 +42,15 @@ def read(path: str | os.PathLike[str], hints: Hints, spaces: bool = True) -> Tab
     """Read a file, or standard input for "-". Errors start with the file's name."""
     try:
         if path == "-":
-            return _from_bytes(_unpacked(sys.stdin.buffer, Path(), hints), hints, spaces)
-        return _from_path(Path(path), hints, spaces)
+            table = _from_bytes(_unpacked(sys.stdin.buffer, Path(), hints), hints, spaces)
+        else:
+            table = _from_path(Path(path), hints, spaces)
     except ValueError as error:
         raise ValueError(f"{'standard input' if path == '-' else path}: {error}") from error
     except (EOFError, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, zlib.error) as error:
         raise ValueError(f"{path}: the file is damaged or cut short ({error}); copy or save it again") from error
+    table.file = os.fspath(path)
+    return table
 
 
 def _from_path(path: Path, hints: Hints, spaces: bool) -> Table:

@@ -196,8 +196,10 @@ def _column(argument: str, values: Any) -> Column:
         values, "pandas.api.extensions", "ExtensionArray"
     ):
         if not (isinstance(values.dtype, np.dtype) and values.dtype.kind in "biufc"):
-            codes, labels = sys.modules["pandas"].factorize(values)
-            return from_labels(codes, list(labels), str(values.dtype).startswith(("category", "dictionary")))
+            ordered = str(values.dtype) == "category"
+            codes, labels = sys.modules["pandas"].factorize(values, sort=ordered)
+            column = from_labels(codes, list(labels), ordered or str(values.dtype).startswith("dictionary"))
+            return column._replace(ordered=ordered)
     elif is_a(values, "polars", "Series"):
         polars = sys.modules["polars"]
         if values.dtype.is_nested():
@@ -242,7 +244,7 @@ def from_labels(codes: Array, labels: list[Any], categorical: bool = False) -> C
         return not categorical and all(issubclass(kind, types) for kind in kinds)
 
     numeric = all_are(numbers.Real, decimal.Decimal, np.bool_) and np.timedelta64 not in kinds
-    if numeric and all(abs(label) <= 1 << 53 for label in labels):
+    if numeric and not (kinds and kinds <= {bool, np.bool_}) and all(abs(label) <= 1 << 53 for label in labels):
         return Column(np.array([*labels, np.nan], np.float64)[codes])
     if numeric or all_are(datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64):
         try:

@@ -23,6 +23,10 @@ class Preparation:
     binned: dict[Any, list[Any]]  # name -> the top of each bin but the last
     set_aside: dict[Any, str]  # name -> "identifier", "constant", "nested" or "excluded"
     notes: list[str]
+    # Results of version 0.1 lack these, and get the defaults.
+    file: str | None = None
+    target: Any = None  # the name of the class
+    classes: dict[Any, int] | None = None  # label -> rows
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:

@@ -36,6 +36,7 @@ WORD = NOT_POINT | NOT_COMMA
 # Look-alikes that nobody means as another level: odd spaces, invisible marks and full-width letters.
 _PLAIN = {0xA0: 32, 0x202F: 32, 0x3000: 32, 0xFEFF: None, 0x200B: None} | {c: c - 0xFEE0 for c in range(0xFF01, 0xFF5F)}
 _NINES = str.maketrans("012345678", "999999999")
+_DIRECTION_MARKS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
 _CURRENCY = "$\u20ac\u00a3\u00a5"
 
 
@@ -60,6 +61,16 @@ class Numbering(dict[Any, int]):
 
     def codes(self, values: Sequence[Any]) -> Array:
         return np.fromiter(map(self.__getitem__, values), np.int32, len(values))
+
+
+def printable(text: object) -> str:
+    """Spell out the characters that would steer a terminal or reorder a line."""
+    text = str(text)
+    return text if text.isprintable() else "".join(ascii(c)[1:-1] if _steers(c) else c for c in text)
+
+
+def _steers(c: str) -> bool:
+    return unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") or unicodedata.bidirectional(c) in _DIRECTION_MARKS
 
 
 def clean(field: str) -> str:

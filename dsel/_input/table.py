@@ -13,6 +13,7 @@ import numpy as np
 from dsel._input.spelling import clean
 from dsel._kernel import Array, library_of, load
 
+MISSING = "(missing)"  # as a level
 ROW_NAMES = "row names"  # as a row label, and as a kind of column that is no candidate
 TRANSPOSE = "If the samples run across the table, use --transpose, or pass X.T"
 
@@ -33,6 +34,7 @@ class Column(NamedTuple):
     text: bool = False
     labels: Any = None
     declared: bool = False  # whether its text is levels by its type, whatever it looks like
+    ordered: bool = False  # whether the file or the frame gives the labels their order
     name: Any = None  # of a class
 
     @property
@@ -52,11 +54,26 @@ class Column(NamedTuple):
         return [None if absent else v if self.labels is None else self.labels[int(v)] for v, absent in values]
 
 
+class Loci(NamedTuple):
+    """Where the columns of a .bed lie in the genome."""
+
+    chromosomes: list[str]  # as they first appear
+    chromosome: Array  # (p,) indices into those
+    position: Array  # (p,)
+
+    def of(self, j: int) -> tuple[str, int]:
+        return self.chromosomes[self.chromosome[j]], int(self.position[j])
+
+
 class Names(NamedTuple):
     """Column names by position; x0, x1, ... where the data has none."""
 
     width: int
     given: Sequence[Hashable] | None = None
+    loci: Loci | None = None  # of the first columns; any others are covariates
+
+    def locus(self, j: int) -> tuple[str, int] | None:
+        return self.loci.of(j) if self.loci and j < len(self.loci.position) else None
 
     def of(self, columns: Any) -> list[Any]:
         return [f"x{j}" if self.given is None else self.given[j] for j in np.ravel(columns).tolist()]
@@ -70,6 +87,8 @@ class Table:
     text: set[int] = field(default_factory=set)
     labels: dict[int, Sequence[Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    ordered: set[int] = field(default_factory=set)
+    file: str | None = None
     target: Column | None = None  # a class that came with the file, and is no column
     target_name: str | None = None
     class_notes: list[str] = field(default_factory=list)  # that hold if `target` is used
@@ -97,6 +116,8 @@ class Table:
             by_type[column.values.dtype].append(j)
             if column.text:
                 table.text.add(j)
+            if column.ordered:
+                table.ordered.add(j)
             if column.labels is not None:
                 table.labels[j] = column.labels
         for members in by_type.values():
@@ -107,8 +128,16 @@ class Table:
         for columns, values, _ in self.matrices:
             at = int(np.searchsorted(columns, j))
             if at < len(columns) and columns[at] == j:
-                return Column(_column_on_host(values, at)[:, 0], j in self.text, self.labels.get(j))
+                own = _column_on_host(values, at)[:, 0]
+                return Column(own, j in self.text, self.labels.get(j), ordered=j in self.ordered)
         raise IndexError(j)
+
+    def shown(self, j: int) -> Column:
+        """The column for people to read: genotypes are spelt as alleles."""
+        column, first = self.column(j), self.matrices[0].values
+        if hasattr(first, "genotypes") and j < first.shape[1]:
+            return Column(column.values, labels=first.genotypes(j))
+        return column
 
     def beside(self, key: Any) -> Column | None:
         """The row label of that name, unless a column has it."""
@@ -119,10 +148,11 @@ class Table:
         for key in keys:
             if key in self.row_labels and (column := self.beside(key)):
                 j = self.names.width
-                self.names = Names(j + 1, [*self.names.of(np.arange(j)), key])
+                self.names = Names(j + 1, [*self.names.of(np.arange(j)), key], self.names.loci)
                 self.matrices.append(Matrix(np.array([j]), column.values[:, None]))
                 self.positions[key] = [j]
                 self.text |= {j} if column.text else set()
+                self.ordered |= {j} if column.ordered else set()
                 self.labels |= {} if column.labels is None else {j: column.labels}
 
     @functools.cached_property

@@ -2,13 +2,14 @@
 
 import collections
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsel._input import encode, identifiers
 from dsel._input.formats.plink import plink_class
 from dsel._input.frames import as_column, is_a
+from dsel._input.levels import levels_of
 from dsel._input.table import TRANSPOSE, Column, Table, listed
 from dsel._kernel import Array, split
 from dsel._options import MAX_CLASSES, MIN_ROWS, check_size
@@ -17,6 +18,13 @@ TARGET_BINS, ROWS_PER_BIN = 4, 50  # by default a measurement is cut into quarti
 FEW_ROWS, SPARSE = 5, 0.1  # whole numbers look measured if over this share of them has fewer rows than that
 ID_NAME = re.compile(r"(?i:(\b|_)id(\b|_)|subj|patient|participant|person|animal|famil)|[a-z]I[dD]\b")
 TWINS = "that differ only in case, spaces or a full stop were kept apart"
+
+
+class Classes(NamedTuple):
+    y: Array  # (m,) numbered as they appear, so that their labels cannot change a result
+    rows: Array | None  # those that have a class and a group, unless all do
+    labels: list[Any]  # in the order in which they are shown
+    place: Array  # of each code of y among the labels
 
 
 def find_class(table: Table, X: Any, y: Any, notes: list[str]) -> tuple[Column, list[int]]:
@@ -71,8 +79,7 @@ def _by_index(column: Column, ours: Any, theirs: Any, notes: list[str]) -> Colum
 
 def encode_class(
     label: str, column: Column, groups: Column | None, n_rows: int, n_bins: int | None, notes: list[str]
-) -> tuple[Array, Array | None]:
-    """The class as codes, and the rows that have a class and a group, unless all do."""
+) -> Classes:
     values, rows = column.values, None
     if len(values) != n_rows:
         raise ValueError(f"{label} has {len(values):,} values, but X has {n_rows:,} rows; they must match")
@@ -104,9 +111,10 @@ def encode_class(
         raise ValueError(
             f"target_bins cuts numbers, but {label} holds text or categories, such as {shown[0]!r}; omit it"
         )
-    sizes = np.bincount(codes)
+    sizes, edges = np.bincount(codes), None
     if n_bins or no_classes or (count > MAX_CLASSES and not column.text):
-        codes = _cut(label, codes, shown, n_bins or min(TARGET_BINS, max(m // ROWS_PER_BIN, 2)), notes)
+        ranks = _cut(label, codes, shown, n_bins or min(TARGET_BINS, max(m // ROWS_PER_BIN, 2)), notes)
+        codes, edges = np.searchsorted(ranks, codes), classes[ranks].tolist()
     elif many and not column.text and (np.mean(sizes < FEW_ROWS) > SPARSE or np.ptp(classes.astype(float)) >= count):
         notes.append(
             f"Each of the {count} whole numbers in {label} was taken as a class. If it is a measurement, cut it into a "
@@ -118,7 +126,11 @@ def encode_class(
         if lone := [shown[c] for c in np.flatnonzero(sizes == 1)]:
             notes.append(f"Classes with a single row, which may be typing errors: {listed(lone)}.")
     check_size(m, int(codes.max()) + 1)
-    return split(np, np.zeros(m, np.int32), codes, count).astype(np.uint8), rows
+    y = split(np, np.zeros(m, np.int32), codes, count).astype(np.uint8)
+    level, labels = levels_of(column._replace(values=classes), edges)
+    some_row = np.zeros(int(y.max()) + 1, np.intp)
+    some_row[y] = np.arange(m)
+    return Classes(y, rows, labels, level[np.searchsorted(classes, values[some_row])])
 
 
 def _is_counter(label: str, values: Array, distinct: Array) -> bool:
@@ -128,7 +140,7 @@ def _is_counter(label: str, values: Array, distinct: Array) -> bool:
 
 
 def _cut(label: str, ranks: Array, shown: list[Any], n_bins: int, notes: list[str]) -> Array:
-    """Quantile classes, from each row's rank among the distinct values. Equal values stay together."""
+    """The ranks that close quantile classes, from each row's rank among the distinct values."""
     position = -(-np.arange(1, n_bins) * len(ranks) // n_bins) - 1
     edges = np.unique(np.minimum(np.sort(ranks)[position], len(shown) - 2))  # or a common maximum would leave one class
     tops = ", ".join(f"{shown[e]:.6g}" if isinstance(shown[e], float) else str(shown[e]) for e in edges)
@@ -136,7 +148,7 @@ def _cut(label: str, ranks: Array, shown: list[Any], n_bins: int, notes: list[st
         f"{label} was cut into {len(edges) + 1} quantile classes: up to {tops}, and above. "
         "Set their number with target_bins (--target-bins)."
     )
-    return np.searchsorted(edges, ranks)
+    return edges
 
 
 def case_twins(labels: Any) -> list[str]:

@@ -1,6 +1,6 @@
 """A screen: one step's scores, and the false discovery rate of each."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,16 @@ from dsel._method.merged import cells_to_test
 from dsel._method.picks import Picks
 
 
-def score_all(driver: Any, cells: Cells, picks: Picks, eligible: Array) -> tuple[Estimate, Chance, Array, bool]:
-    """The entropies, T, the q-values, and whether the entropies are given merged cells.
+class Screening(NamedTuple):
+    found: Estimate
+    chance: Chance
+    q: Array
+    cells: Cells  # that the entropies are given
+    merged: bool
+
+
+def score_all(driver: Any, cells: Cells, picks: Picks, eligible: Array) -> Screening:
+    """Score all eligible columns.
 
     Where a step would try exact cells and then merged ones, a screen tries both, and takes the larger T of each
     column and of each shuffle.
@@ -26,7 +34,13 @@ def score_all(driver: Any, cells: Cells, picks: Picks, eligible: Array) -> tuple
     score, best = (np.max([tests.chance[field] for _, tests in tries], axis=0) for field in (0, 1))
     q = np.ones(len(score))
     q[eligible] = q_values(score[eligible], sum(_reached(score[eligible], *one) for one in tries), len(best))
-    return tries[-1 if thin else 0][0].estimate, Chance(score, best), q, thin
+    return Screening(tries[-1 if thin else 0][0].estimate, Chance(score, best), q, merged if thin else cells, thin)
+
+
+def threshold(chance: Chance, level: float) -> float | None:
+    """The T above which p is at most `level`; None if there are too few shuffles for that."""
+    allowed = int(level * len(chance.best) + 1e-9)
+    return float(np.sort(chance.best[1:])[-allowed]) + SCORE_TOLERANCE if allowed else None
 
 
 def _reached(score: Array, scores: Scores, tests: Tests) -> Array:

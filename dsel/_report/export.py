@@ -7,23 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from dsel._input.spelling import printable
 from dsel._kernel import confidence
-from dsel._records import Candidate, Ranked, Screened, Selected, Step
+from dsel._records import Candidate, LevelTable, Ranked, Screened, Selected, Step
+from dsel._report.words import UNTESTED
 from dsel._version import VERSION
 
 FORMAT = 1
-UNTESTED = (
-    "A ranking tests nothing: it lists columns even from pure noise. To learn which beat chance, use select or screen."
-)
+_PREPARATION = ("n_rows", "n_columns", "n_classes", "n_rows_left_out", "binned", "set_aside", "notes")
 
 
 def csv_text(columns: dict[str, Any]) -> str:
     def cell(value: Any) -> Any:
         if isinstance(value, float):
             return "" if math.isnan(value) else value
-        # A spreadsheet would run these as formulas.
-        formula = str(value).lstrip().startswith(("=", "+", "-", "@")) or str(value).startswith(("\t", "\r"))
-        return f"'{value}" if formula and not isinstance(value, int) else value
+        if value is None or isinstance(value, int | np.number):
+            return value
+        text = printable(value)
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text  # a spreadsheet would run these
 
     out = io.StringIO()
     writer = csv.writer(out)
@@ -37,7 +38,10 @@ def screen_columns(screen: Screened) -> dict[str, Any]:
     table = {title: screen._names.of(column) for title, column in zip(titles, screen.subsets.T, strict=True)}
     numbers = {"h": screen.h, "sigma": screen.sigma, "gain": screen.baseline[0] - screen.h, "k": screen.k}
     numbers |= {"confidence": confidence(np, screen.k), "p_value": screen.p_value, "score": screen.score}
-    numbers["q_value"] = screen.q_value
+    numbers |= {"q_value": screen.q_value, "extra_gain": screen.extra_gain}
+    if screen._names.loci and len(titles) == 1:
+        loci = [screen._names.locus(j) or (None, None) for j in screen.subsets[:, 0].tolist()]
+        numbers |= {"chromosome": [locus[0] for locus in loci], "position": [locus[1] for locus in loci]}
     return table | {title: values for title, values in numbers.items() if values is not None}
 
 
@@ -71,12 +75,14 @@ def _strict(value: Any) -> Any:
 def _envelope(found: Selected | Screened | Ranked, body: dict[str, Any]) -> dict[str, Any]:
     if not isinstance(found, Ranked):
         body["baseline"] = dict(zip(("h", "sigma"), found.baseline, strict=True))
+    if (done := found.preparation) and done.classes:
+        body |= {"target": done.target, "classes": done.classes}
     whole: dict[str, Any] = _strict(
         {
             "format": FORMAT,
             "version": VERSION,
             **body,
-            "preparation": vars(found.preparation) if found.preparation else None,
+            "preparation": done and {name: getattr(done, name) for name in _PREPARATION},
             "settings": found.settings,
         }
     )
@@ -86,6 +92,17 @@ def _envelope(found: Selected | Screened | Ranked, body: dict[str, Any]) -> dict
 def _candidate_dict(candidate: Candidate | Step) -> dict[str, Any]:
     numbers = {name: getattr(candidate, name) for name in ("h", "sigma", "k", "p_value")}
     return {"features": list(map(str, candidate.names)), "indices": candidate.features, **numbers}
+
+
+def _table_dict(table: LevelTable) -> dict[str, Any]:
+    found = {"levels": table.levels, "classes": table.classes, "counts": table.counts.tolist()}
+    loci = [locus and dict(zip(("chromosome", "position"), locus, strict=True)) for locus in table.loci or ()]
+    return found | ({"loci": loci} if loci else {})
+
+
+def unlabelled(result: Selected) -> dict[str, Any]:
+    found = result_dict(result)
+    return found | {"target": None, "classes": None, "steps": [step | {"table": None} for step in found["steps"]]}
 
 
 def result_dict(result: Selected) -> dict[str, Any]:
@@ -98,6 +115,7 @@ def result_dict(result: Selected) -> dict[str, Any]:
         | {"merged": step.merged, "baseline": dict(zip(("h", "sigma"), step.baseline, strict=True))}
         | {"ties": names(step, step.ties), "near_ties": names(step, step.near_ties)}
         | {"runners_up": list(map(_candidate_dict, step.runners_up))}
+        | ({"table": _table_dict(step.table)} if step.table else {})
         for step in result.steps
     ]
     body = {
@@ -113,7 +131,8 @@ def result_dict(result: Selected) -> dict[str, Any]:
 
 def screen_dict(screen: Screened) -> dict[str, Any]:
     columns = screen_columns(screen)
-    extra = [name for name in ("gain", "confidence", "score", "q_value") if name in columns]
+    more = "gain", "confidence", "score", "q_value", "extra_gain", "chromosome", "position"
+    extra = [name for name in more if name in columns]
     rows = [
         _candidate_dict(screen._candidate(i)) | {name: columns[name][i] for name in extra} for i in range(len(screen))
     ]

@@ -164,3 +164,33 @@ def test_exports(tmp_path):
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         dsel.screen(*planted(), **options)
+
+
+def strong_and_hidden(order):
+    """Column 0 acts alone. The next `order` act only together, and more weakly."""
+    random = np.random.default_rng(0)
+    X = random.integers(2, size=(1500, 200 if order == 2 else 30), dtype=np.uint8)
+    return X, random.logistic(size=1500) < 3.0 * X[:, 0] + 1.4 * (X[:, 1 : 1 + order].sum(axis=1) % 2) - 2.2
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_ranking_by_extra_gain_finds_what_a_strong_column_hides(put, order):
+    X, y = strong_and_hidden(order)
+    usual = dsel.screen(X, y, order=order, top=10)
+    assert (usual.subsets[:, 0] == 0).all()
+    assert "'x0' is in 10 of the best 10" in str(usual)
+    table = dsel.screen(put(X), y, order=order, top=10, rank_by="extra_gain")
+    assert table.subsets[0].tolist() == list(range(1, 1 + order))
+    assert np.all(np.diff(table.extra_gain) < 1e-5)
+
+
+@pytest.mark.parametrize("given", [[], [3]])
+def test_extra_gain_is_the_gain_over_the_better_member(given):
+    X, y = planted(p=31)
+    pairs, singles = dsel.screen(X, y, order=2, top=30, given=given), dsel.screen(X, y, given=given)
+    alone = dict(zip(singles.names, singles.h, strict=True))
+    expected = [min(alone[a], alone[b]) for a, b in pairs.names] - pairs.h
+    np.testing.assert_allclose(pairs.extra_gain, expected, atol=1e-5)
+    assert pairs.to_dict()["candidates"][0]["extra_gain"] == pairs.to_frame().extra_gain[0] == pairs.extra_gain[0]
+    with pytest.raises(ValueError, match="set order"):
+        dsel.screen(X, y, rank_by="extra_gain")

@@ -125,5 +125,6 @@ def _column(attribute: Attribute, fields: tuple[str, ...], lines: list[int]) -> 
                 f"not valid ARFF: {field.strip()!r} on line {lines[fields.index(field)]} must be {attribute.wanted}, "
                 f"as {attribute.name!r} is declared"
             ) from error
-    column = from_objects(values, categorical=attribute.levels is not None)
-    return column._replace(values=column.values[codes])
+    declared = attribute.levels or []  # they go first, to keep their order
+    column = from_objects(declared + values, categorical=bool(declared))
+    return column._replace(values=column.values[len(declared) + codes], ordered=bool(declared))

@@ -144,4 +144,5 @@ def read_libsvm(data: bytes) -> Table:
     first = int(X.indices.min(initial=1) > 0)
     table = as_table(X[:, first:])
     table.names, table.target = Names(X.shape[1] - first, list(map(str, range(first, X.shape[1])))), Column(y)
+    table.target_name = "label"
     return table

@@ -1,5 +1,6 @@
 """PLINK 1's .bed, with its .bim and .fam. The genotypes stay on disk, and travel as their path."""
 
+import itertools
 import operator
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from dsel._input import spelling
 from dsel._input.frames import from_objects
-from dsel._input.table import Column, Table, listed
+from dsel._input.table import MISSING, Column, Loci, Names, Table, listed
 from dsel._kernel import Array, slices
 
 BED_HEADER = 3  # bytes
@@ -32,6 +33,13 @@ class BedColumns:
         return np.fromfile(self.path, np.uint8, (end - first) * length, offset=BED_HEADER + first * length).reshape(
             -1, length
         )
+
+    def genotypes(self, column: int) -> list[str]:
+        """What the four values stand for. They count the first allele of the .bim."""
+        with self.path.with_suffix(".bim").open(encoding="utf-8-sig", errors="backslashreplace") as file:
+            first, second = next(itertools.islice(filter(str.strip, file), column, None)).split()[-2:]
+        first, second = (first, second) if first != second else ("A1", "A2")
+        return [f"{second}/{second}", f"{first}/{second}", f"{first}/{first}", MISSING]
 
     def extremes(self, columns: slice, rows: Array | None) -> Array:
         """The least and the greatest value (2, columns) in some rows, found without unpacking the calls."""
@@ -77,17 +85,27 @@ def _fields(path: Path, *wanted: int) -> list[Any]:
     return found
 
 
+def _loci(variants: list[tuple[str, str, str]]) -> Loci | None:
+    chromosomes = spelling.Numbering()
+    chromosome = chromosomes.codes([variant[0] for variant in variants])
+    try:
+        position = np.array([variant[2] for variant in variants], np.float64).astype(np.int64)
+    except ValueError:  # they are for the report alone
+        return None
+    return Loci(list(chromosomes), chromosome, position)
+
+
 def read_bed(path: Path) -> Table:
-    names, people = _fields(path.with_suffix(".bim"), 1), _fields(path.with_suffix(".fam"), 0, 1, 5)
+    variants, people = _fields(path.with_suffix(".bim"), 0, 1, 3), _fields(path.with_suffix(".fam"), 0, 1, 5)
+    names = [f"{chromosome}:{position}" if name == "." else name for chromosome, name, position in variants]
     families, ids, classes = ([person[i] for person in people] for i in range(3))
     m, p = len(ids), len(names)
     if path.stat().st_size != BED_HEADER + p * -(-m // 4):
         raise ValueError(f"its size does not fit the {m:,} rows of the .fam and {p:,} of the .bim; copy all again")
-    if "." in names:
-        places = _fields(path.with_suffix(".bim"), 0, 3)
-        names = [":".join(place) if name == "." else name for name, place in zip(names, places, strict=True)]
-    table = Table.of_matrix(BedColumns(path.resolve(), (m, p)), names)
+    table = Table.of_matrix(BedColumns(path.resolve(), (m, p)))
+    table.names = Names(p, names, _loci(variants))
     table.row_labels = {"FID": from_objects(families, True), "IID": from_objects(ids, True)}
+    table.target_name = "PHENOTYPE"  # as in the header of a .raw
     table.target = plink_class(from_objects(classes, True), table.class_notes)
     return table
 

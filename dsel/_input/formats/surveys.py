@@ -56,4 +56,6 @@ def _as_levels(column: Column, used: list[Any], labels: dict[Any, str]) -> Colum
     texts = [labels.get(value) or _text(value) for value in used]
     times, place = collections.Counter(texts), {value: i for i, value in enumerate(used)}
     texts = [text if times[text] == 1 else f"{text} ({_text(value)})" for text, value in zip(texts, used, strict=True)]
-    return from_labels(np.array([place.get(value, -1) for value in column.as_list()]), texts, categorical=True)
+    return from_labels(np.array([place.get(value, -1) for value in column.as_list()]), texts, True)._replace(
+        ordered=True
+    )

@@ -1,0 +1,40 @@
+"""A report as plain text."""
+
+import itertools
+from collections.abc import Sequence
+
+from dsel._input.spelling import printable
+from dsel._records import Ranked, Screened, Selected
+from dsel._report.page import page_of
+from dsel._report.picks import picks_of
+
+SCREEN_ROWS = 20  # where the reader is a person
+MOST_PICKS, MOST_LEVELS, MOST_CLASSES = 5, 8, 5  # whose rows are shown by level and class
+
+
+def text_of(found: Selected | Screened | Ranked, notes: bool, most: int | None = None, how_to_get_all: str = "") -> str:
+    page = page_of(found, most, how_to_get_all)
+    table = _table(page.columns, names=1) + list(map(printable, page.legend)) if page.columns else []
+    parts = [[page.title, *filter(None, [printable(page.classes)])], table]
+    picks = picks_of(found) if isinstance(found, Selected) else []
+    parts += [_table(pick.columns(MOST_LEVELS, MOST_CLASSES), names=0) for pick in picks[:MOST_PICKS]]
+    if len(picks) > MOST_PICKS:
+        parts.append([f"The other {len(picks) - MOST_PICKS} picks have such tables in the HTML report and the JSON."])
+    below = page.answer + page.remarks + [f"Note: {note}" for note in found.notes if notes]
+    parts.append([printable(line.rstrip()) for line in below])
+    return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+
+def _table(columns: Sequence[Sequence[str]], names: int) -> list[str]:
+    aligned = [_aligned(column, left=i == names) for i, column in enumerate(columns)]
+    return list(map(str.rstrip, map("  ".join, zip(*aligned, strict=True))))
+
+
+def _aligned(texts: Sequence[str], left: bool) -> list[str]:
+    pad = str.ljust if left else str.rjust
+    if "".join(texts).replace("±", "").replace("≤", "").isascii():
+        return list(map(pad, texts, itertools.repeat(max(map(len, texts)))))
+    from rich.cells import cell_len  # the width on a terminal, where some characters take two places
+
+    width = max(map(cell_len, texts))
+    return [pad(text, width + len(text) - cell_len(text)) for text in texts]
