@@ -12,7 +12,7 @@ from on_disk import write_genotypes
 from workloads import screen_workload
 
 import dsel
-from dsel._drivers.problem import pose
+from dsel._drivers.posing import pose
 from dsel._options import Options
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from dsel._columns import progress
 from dsel._columns.question import Question
-from dsel._drivers.problem import Problem, cells_from, pose
+from dsel._drivers.posing import pose
+from dsel._drivers.problem import Problem, cells_from
 from dsel._kernel import TOLERANCE, Array, Batch, Cells, Draws, Kind, f, load
 from dsel._method.ranking import Standing
 from dsel._options import CRITERIA, MAX_CLASSES, Options, one_of, whole

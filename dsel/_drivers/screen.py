@@ -10,7 +10,8 @@ import numpy as np
 from dsel._columns import progress
 from dsel._drivers import scan
 from dsel._drivers.eager import Eager
-from dsel._drivers.problem import Problem, pose
+from dsel._drivers.posing import pose
+from dsel._drivers.problem import Problem
 from dsel._kernel import SCORE_TOLERANCE, TOLERANCE, Array, Cells, k_value, p_values
 from dsel._method.screening import score_all, threshold
 from dsel._options import RANKS_BY, SUBSETS, Options, columns, one_of, whole
@@ -74,7 +75,7 @@ def _run(problem: Problem, top: int | None, rank_by: str) -> Screen:
     complete = True
     driver: Eager = problem
     if options.order == 1:
-        subsets, shown = np.arange(len(eligible))[:, None], eligible | problem.constant
+        subsets, shown = np.arange(len(eligible))[:, None], eligible | problem.roles.constant(problem.source.survey)
         shown[problem.include] = False
     else:
         members, what = scan.candidates(problem, problem.include), SUBSETS[options.order]

@@ -9,7 +9,8 @@ import numpy as np
 
 from dsel._columns import progress
 from dsel._drivers import scan
-from dsel._drivers.problem import Problem, pose
+from dsel._drivers.posing import pose
+from dsel._drivers.problem import Problem
 from dsel._kernel import Array, Cells, Purpose, generator
 from dsel._method import stops
 from dsel._method.backward import backward_pass

@@ -7,9 +7,9 @@ import numpy as np
 
 from dsel._input import encode
 from dsel._input.frames import NESTED
-from dsel._input.table import Table, listed
-from dsel._input.target import TWINS, case_twins
-from dsel._kernel import Array
+from dsel._input.roles import Roles
+from dsel._input.table import listed
+from dsel._input.target import TWINS, Classes, case_twins
 
 
 @dataclass(frozen=True)
@@ -33,16 +33,8 @@ class Preparation:
             self.notes.append(sentence)
 
 
-def describe(
-    table: Table,
-    survey: encode.Survey,
-    constant: Array,
-    exclude: list[int],
-    no_candidates: dict[int, str],
-    y: Array,
-    n_left_out: int,
-    notes: list[str],
-) -> Preparation:
+def describe(roles: Roles, survey: encode.Survey, target: Any, classes: Classes, notes: list[str]) -> Preparation:
+    table, no_candidates, y = roles.table, roles.no_candidates, classes.y
     names, binned, set_aside = table.names, {}, dict[Any, str]()
     for j, edges in sorted(survey.edges.items()):
         labels = table.labels.get(j)
@@ -53,8 +45,8 @@ def describe(
         notes.append(f"Cut into quantile bins: {listed(list(binned))}.")
     for reason, columns, sentence in (
         ("identifier", np.flatnonzero(survey.identifier), "Set aside as identifiers"),
-        ("constant", np.flatnonzero(constant), "Set aside as constant"),
-        ("excluded", exclude, "Excluded"),
+        ("constant", np.flatnonzero(roles.constant(survey)), "Set aside as constant"),
+        ("excluded", roles.exclude, "Excluded"),
     ):
         if found := names.of(columns):
             set_aside |= dict.fromkeys(found, reason)
@@ -72,4 +64,6 @@ def describe(
     if names.given is not None and len(set(names.given)) < names.width:
         shared = [name for name, positions in table.positions.items() if len(positions) > 1]
         notes.append(f"Several columns share a name; tell them apart by index: {listed(shared)}.")
-    return Preparation(len(y), names.width, int(y.max()) + 1, n_left_out, binned, set_aside, notes)
+    n_left_out = 0 if classes.rows is None else table.n_rows - len(classes.rows)
+    sizes = dict(zip(classes.labels, np.bincount(classes.place[y]).tolist(), strict=True))
+    return Preparation(len(y), names.width, len(sizes), n_left_out, binned, set_aside, notes, table.file, target, sizes)

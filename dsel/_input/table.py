@@ -141,12 +141,13 @@ class Table:
 
     def beside(self, key: Any) -> Column | None:
         """The row label of that name, unless a column has it."""
-        return self.row_labels.get(key) if isinstance(key, str) and key not in self.positions else None
+        known = isinstance(key, str) and key in self.row_labels and key not in self.positions
+        return self.row_labels[key] if known else None
 
     def adopt(self, keys: Sequence[Any]) -> None:
         """Make the row labels that are named into further columns."""
         for key in keys:
-            if key in self.row_labels and (column := self.beside(key)):
+            if column := self.beside(key):
                 j = self.names.width
                 self.names = Names(j + 1, [*self.names.of(np.arange(j)), key], self.names.loci)
                 self.matrices.append(Matrix(np.array([j]), column.values[:, None]))

@@ -159,7 +159,7 @@ def _leader(screen: Screened) -> list[str]:
     if times <= max(len(best) / 2, 2):
         return []
     return [
-        f"{screen._names.of(column)[0]!r} is in {times} of the best {len(best)}. For subsets in which every member counts, "
+        f"{screen._names.of(column)[0]!r} is in {times} of the best {len(best)}. To make every member count, "
         "use rank_by='extra_gain' (--rank-by extra_gain)."
     ]
 

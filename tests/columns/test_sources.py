@@ -12,7 +12,7 @@ from tables import assert_same, planted
 import dsel
 from dsel._columns.cluster import ClusterSource
 from dsel._columns.question import join
-from dsel._drivers.problem import pose
+from dsel._drivers.posing import pose
 from dsel._input.files import read
 from dsel._input.formats.plink import BedColumns
 from dsel._input.hints import Hints

@@ -11,7 +11,7 @@ import dsel
 import dsel.jax
 from dsel import StopReason
 from dsel._drivers import compiled
-from dsel._drivers.problem import pose
+from dsel._drivers.posing import pose
 from dsel._drivers.select import run
 from dsel._kernel.entropy import Draws
 from dsel._options import Options

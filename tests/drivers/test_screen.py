@@ -11,7 +11,7 @@ from tables import planted, xor
 
 import dsel
 from dsel._drivers import scan
-from dsel._drivers.problem import pose
+from dsel._drivers.posing import pose
 from dsel._kernel.sampling import Purpose, Seeded
 from dsel._options import Options
 

@@ -11,7 +11,7 @@ from tables import assert_same, planted, xor
 
 import dsel
 from dsel import StopReason
-from dsel._drivers.problem import pose
+from dsel._drivers.posing import pose
 from dsel._input.table import on_host
 from dsel._options import Options
 from dsel.sklearn import DifferentialSetSelector

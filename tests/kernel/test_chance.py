@@ -2,7 +2,7 @@ import numpy as np
 import oracle
 import pytest
 
-from dsel._drivers.problem import pose
+from dsel._drivers.posing import pose
 from dsel._kernel.sampling import Purpose
 from dsel._options import Options
 

@@ -2,7 +2,7 @@ import numpy as np
 from tables import planted
 
 import dsel
-from dsel._drivers.problem import pose
+from dsel._drivers.posing import pose
 from dsel._method.backward import backward_pass
 from dsel._options import Options
 

@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from tables import assert_same
 
 import dsel
-from dsel._drivers.problem import pose
+from dsel._drivers.posing import pose
 from dsel._method import model
 from dsel._options import Options
 

@@ -20,12 +20,13 @@ def read_survey(path: Path, kind: str, hints: Hints) -> Table:
     """`kind` is "sav" or "dta"."""
     library = require("pyreadstat", "surveys", "Reading an SPSS or Stata file")
     read, options = getattr(library, f"read_{kind}"), {"output_format": "dict", "encoding": hints.encoding}
+    failures = library.ReadstatError, getattr(library, "PyreadstatError", UnicodeError), UnicodeError
     try:
         meta = read(str(path), metadataonly=True, **options)[1]
         limits.check_rows(meta.number_rows or 0)
         limits.check_bytes((meta.number_rows or 0) * meta.number_columns * 8, BYTES_PER_VALUE / 8)
         data, meta = read(str(path), **options)
-    except (library.ReadstatError, library.PyreadstatError, UnicodeError) as error:
+    except failures as error:
         raise ValueError(f"the file cannot be read ({error}); save it again, or name its --encoding") from error
     columns, partly = {}, []
     for j, (name, values) in enumerate(data.items()):
