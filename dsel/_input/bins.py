@@ -50,7 +50,7 @@ def find_edges(columns: Sorted, distinct: Array, high: Array, bins: int) -> tupl
     with np.errstate(all="ignore"):  # of infinite values
         middles, plain = _between_clusters(sketch, bins)
     gaps: Array = np.zeros((0, w), np.intp)
-    starts = ends = gaps
+    starts, ends = gaps, gaps
     if (irregular := np.isfinite(middles).any(axis=0)).any():
         found = np.isfinite(middles)
         middles = np.where(found, np.where(found, middles, 0).astype(high.dtype), high)

@@ -60,6 +60,8 @@ def type_columns(
             doubts.append(f"Column {name!r} was read as text, because of {first}. Use --missing if that means missing.")
 
     numeric = (flags & WORD != WORD) & (flags & NUMBER > 0) & ~verbatim
+    for j in np.flatnonzero(numeric & (flags & NOT_DIGITS > 0)).tolist():
+        numeric[j] = not _is_dotted_id(names.of(j)[0], j == 0, codes[j], meanings)
     if (padded := numeric & (flags & (LEADING_ZERO | NOT_DIGITS) == LEADING_ZERO)).any():
         numeric &= ~padded
         notes.append(
@@ -89,6 +91,15 @@ def type_columns(
     for kind in (strays, doubts):
         notes += kind[:5] + ([f"Likewise {len(kind) - 5:,} more columns."] if kind[5:] else [])
     return Table.of_columns(m, names, columns, matrices)
+
+
+def _is_dotted_id(name: str, first: bool, codes: Array, meanings: Meanings) -> bool:
+    """Such as 1939.1 and 1939.10: the fields never repeat, and they have an ID's name or would repeat as numbers."""
+    named = names_an_id(name) and name.lower() != "index"
+    if not (named or first) or len(np.unique(meanings.text[codes])) < len(codes):
+        return False
+    values = meanings.value[codes, 0]
+    return bool(np.any(values > np.floor(values))) and (named or len(np.unique(values, equal_nan=False)) < len(values))
 
 
 def _union(flags: Array) -> Array:

@@ -11,6 +11,8 @@ from dsel._kernel import Array
 
 ID, COUNTER, PLINK = "identifiers", "counters", "PLINK's own columns"
 MOST_SUSPECTS = 64  # whose values are read again; a large table must not pay much for this
+GLANCE = 1000  # rows, in which most measurements repeat a value
+FEWEST_RANKS = 3  # so many counters out of order are measurements that were ranked
 UNIT_STEPS = 0.1  # the least share of a counter's steps that are 1; the others are rows that were filtered out
 
 _UNITS = "sample|subj(ect)?|patient|participant|respondent|person|individual|animal|family|record|row|case|obs|specimen"
@@ -61,19 +63,23 @@ def among_numbers(table: Table, survey: Survey) -> dict[int, str]:
     spread = [
         j for j in whole if len(survey.edges[j]) == 1 or survey.edges[j][-1] - survey.edges[j][0] >= table.n_rows / 8
     ]
-    found = {}
-    for j in {*named[:MOST_SUSPECTS], *spread[: MOST_SUSPECTS // 2], *spread[-MOST_SUSPECTS // 2 :]}:
+    found, shuffled = {}, []
+    for j in sorted({*named[:MOST_SUSPECTS], *spread[: MOST_SUSPECTS // 2], *spread[-MOST_SUSPECTS // 2 :]}):
         values = table.column(j).values
-        start = values[:FEW_VALUES]
-        leads = j == 0 and table.names.given is not None and len(spread) < table.names.width / 2  # not one rank of many
-        if j in named or leads:
-            values = np.sort(values[values == values])
-        elif np.all(start[1:] > start[:-1]) or np.all(start[1:] < start[:-1]):
-            values = values if start[0] < start[1] else values[::-1]
-        else:
+        start = values[:GLANCE]
+        if len(np.unique(start, equal_nan=False)) < len(start):
             continue
-        if is_dense(values):
+        values = values[values == values]
+        ordered = np.sort(values)
+        steps = np.diff(ordered.astype(np.float64))
+        if not (np.all(steps >= 1) and np.all(steps % 1 == 0)):
+            continue
+        in_order = np.array_equal(values, ordered) or np.array_equal(values[::-1], ordered)
+        if in_order and (is_dense(ordered) or steps.min() == steps.max()):
             found[j] = COUNTER
-        elif j in named and np.all(values[1:] > values[:-1]) and np.all(values % 1 == 0):
+        elif j in named:
             found[j] = ID
-    return found
+        elif is_dense(ordered):
+            shuffled.append(j)
+    are_ranks = table.names.given is None or len(shuffled) >= min(FEWEST_RANKS, table.names.width / 2)
+    return found if are_ranks else found | dict.fromkeys(shuffled, COUNTER)

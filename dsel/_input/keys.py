@@ -80,7 +80,7 @@ class Key:
         if self.says_id:
             return self.seldom_repeats or len(self.distinct) > FEW_VALUES
         if self.column.text:
-            return self.seldom_repeats and len(self.distinct) > FEW_VALUES
+            return self.hardly_repeats or (self.seldom_repeats and len(self.distinct) > FEW_VALUES)
         unique = len(self.distinct) == len(self.texts) > FEW_VALUES and self.column.labels is None
         leads = self.index == 0 and self.named and all(map(str.isdecimal, self.distinct))
         return unique and (leads or identifiers.is_dense(np.sort(self.column.values)))

@@ -14,6 +14,7 @@ from dsel._kernel import Array
 
 BEYOND_CHANCE = 32  # shared numbers; two columns of counts may have fewer in common by accident
 MOST_SHARED = 6  # columns of the same name that are tried together
+DISCREPANCIES = 0.1  # the share of rows in which two records of one thing may differ
 KIN = ("fid", "pat", "mat")
 REMEDY = "name the ID with --id COLUMN, or --id COLUMN=COLUMN if the files call it differently"
 
@@ -39,6 +40,13 @@ class Link(NamedTuple):
     @property
     def same_name(self) -> bool:
         return bool(self.ours.word) and self.ours.word == self.theirs.word
+
+    def denies_position(self) -> bool:
+        """Whether two columns of one kind, which are alike in their values or are both IDs, differ in many rows."""
+        codes = all(key.hardly_repeats and all(map(str.isdecimal, key.distinct)) for key in self)
+        pairs = [(a, b) for a, b in zip(*self.forms(), strict=False) if a and b]
+        alike = 2 * self.n_shared > max(len(key.distinct) for key in self)
+        return (alike or codes) and sum(a != b for a, b in pairs) > DISCREPANCIES * len(pairs)
 
     def is_id(self) -> bool:
         """Whether the two share their values because they are one ID."""
@@ -115,6 +123,11 @@ def find_join(table: Table, second: Table, path: str, target: int | None, asked:
             raise ValueError(f"the IDs in {path} are the names of the table's columns. {TRANSPOSE}")
         if all(ids):
             raise _no_match(path, *(max(side, key=lambda key: (key.word == "iid", key.says_id)) for side in ids))
+        if link := next((link for link in links if link.same_name and link.denies_position()), None):
+            raise ValueError(
+                f"both the table and {path} have a column {link.ours.name!r}, which differs row by row, so the rows "
+                f"cannot be matched by position; {REMEDY}, or rename one if they are not the same"
+            )
         return None
     most = max(join.n_shared for join in joins)
     best, *others = sorted((join for join in joins if 2 * join.n_shared >= most), key=Join.merit, reverse=True)

@@ -223,7 +223,7 @@ def test_a_bad_line_far_down_is_reported(tmp_path, line):
 
 def test_arff(tmp_path):
     levels = ",".join(map(str, range(20)))
-    rows = "".join(f"{n % 20},{'?' if n % 7 == 0 else n},{'ab'[n % 2]}\n" for n in range(200))
+    rows = "".join(f"{n % 20},{'?' if n % 7 == 0 else n / 3},{'ab'[n % 2]}\n" for n in range(200))
     text = f"% c\n@RELATION r\n@attribute 'a code' {{{levels}}}\n@attribute n real\n@attribute y {{a,b}}\n@data\n{rows}"
     result = dsel.select(saved(tmp_path, text), "y")
     assert (result.names, list(result.preparation.binned)) == (["a code"], ["n"])

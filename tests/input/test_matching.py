@@ -199,3 +199,19 @@ def test_pandas_indexes_that_hold_ids():
     with pytest.raises(ValueError, match="none matches: X has 'S000', and y 's"):
         dsel.select(table, classes.rename(str.lower))
     assert not DifferentialSetSelector().fit(table, classes).features_.size  # a pipeline goes by position
+
+
+def test_ids_that_would_be_equal_as_numbers(report):
+    ids = [f"1939.{i + 1}" for i in n]
+    save(pd.DataFrame({"#SampleID": ids, "status": y}).iloc[MIXED], "c.csv")
+    assert is_right(report(save(FRAME.assign(sample=ids), "t.csv"), "--target-file", "c.csv"))
+
+
+@pytest.mark.parametrize("values", [n % 2, n // 4])
+def test_a_shared_column_can_show_that_position_is_wrong(report, refusal, values):
+    classes, target = pd.DataFrame({"k": values, "status": y}), ("--target", "status")
+    save(FRAME.assign(k=values), "t.csv")
+    assert is_right(report("t.csv", "--target-file", save(classes, "c.csv"), *target))
+    assert "'k', which differs row by row" in refusal(
+        "t.csv", "--target-file", save(classes.iloc[MIXED], "c.csv"), *target
+    )
