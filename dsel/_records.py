@@ -117,14 +117,14 @@ class Step:
         return tuple(self.scores.baseline)
 
     @classmethod
-    def of(cls, scores: Screened, tied: Array, near: Array, table: LevelTable) -> "Step":
+    def of(cls, scores: Screened, tied: Array, near: Array) -> "Step":
         pick, *others = (scores._candidate(i) for i in range(min(len(scores), 1 + RUNNERS_UP)))
         ties, near_ties = (
             [subset[0] if len(subset) == 1 else tuple(subset) for subset in scores.subsets[mask].tolist()]
             for mask in (tied, near)
         )
         gain = scores.baseline[0] - pick.h
-        return cls(*pick, gain, float(confidence(np, pick.k)), others, ties, near_ties, scores, table)
+        return cls(*pick, gain, float(confidence(np, pick.k)), others, ties, near_ties, scores)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,6 +11,8 @@ from dsel._kernel.standard import load
 
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_disable_most_optimizations", True)  # the tables are small, so the time goes into compiling
+if jax.__version__.startswith("0.10."):  # the older emitters compile twice as fast; a flag that XLA lacks is fatal
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 
 def pytest_addoption(parser):

@@ -9,7 +9,6 @@ import numpy as np
 from dsel._columns.reader import Reading
 from dsel._drivers.eager import Eager
 from dsel._input import doubts
-from dsel._input.levels import levels_of
 from dsel._input.preparation import Preparation
 from dsel._input.roles import Roles
 from dsel._input.table import Column, Names, Table
@@ -17,7 +16,6 @@ from dsel._input.target import Classes
 from dsel._kernel import Array, Cells, arrange, load, split
 from dsel._method.picks import Picks
 from dsel._options import MAX_LEVELS
-from dsel._records import LevelTable
 
 
 @dataclasses.dataclass
@@ -67,36 +65,23 @@ class Problem(Eager):
         )
         return picks, cells_from(codes, cells.y, cells.n_classes, cells.number)
 
-    def tabulate(self, columns: Sequence[int]) -> LevelTable:
-        """The rows by class, and by the levels of a column or their combinations in a subset."""
-        survey, levels, labels = self.source.survey, [], []
-        for j in columns:
-            level, own = levels_of(self._column(j), survey.edges.get(j))
-            levels.append(level)
-            labels.append(own)
-        shape, n_classes = list(map(len, labels)), len(self.classes.labels)
-        seen, row = np.unique(np.ravel_multi_index(levels, shape), return_inverse=True)
-        counts = np.bincount(row * n_classes + self.classes.place[self.y], minlength=len(seen) * n_classes)
-        named = [[own[i] for i in indices] for own, indices in zip(labels, np.unravel_index(seen, shape), strict=True)]
-        loci = [self.names.locus(j) for j in columns]
-        combined = named[0] if len(columns) == 1 else list(zip(*named, strict=True))
-        return LevelTable(combined, self.classes.labels, counts.reshape(-1, n_classes), loci if any(loci) else None)
-
     def note_copy(self, best: Sequence[int]) -> None:
         """Say so if the best candidate is one column that gives the class away."""
         if len(best) == 1:
             name, codes = self.names.of(best)[0], self.source.take(list(best))[:, 0]
             self.preparation.notes.extend(doubts.note_copy(name, codes, self.y))
 
-    def _column(self, j: int) -> Column:
+    def columns(self, wanted: Sequence[int]) -> dict[int, Column]:
         """On the host, with a value for each of y."""
-        column = self.table.shown(j)
-        _, values = self.reading.rows_of(load("numpy"), column.values[:, None], self.roles.of[[j]])
-        return column._replace(values=values[:, 0])
+        found = self.table.columns(wanted)
+        for j, column in found.items():
+            _, values = self.reading.rows_of(load("numpy"), column.values[:, None], self.roles.of[[j]])
+            found[j] = column._replace(values=values[:, 0])
+        return found
 
     def _numbers(self, column: int) -> Array:
         """A column's values, standardised. The bins and the missing level account for those that are not finite."""
-        values = self._column(column).values.astype(np.float64)
+        values = self.columns([column])[column].values.astype(np.float64)
         finite = np.isfinite(values)
         values = values[finite] / np.abs(values[finite]).max()  # or their squares could overflow
         numbers = np.zeros(len(finite), np.float32)

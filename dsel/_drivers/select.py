@@ -11,6 +11,7 @@ from dsel._columns import progress
 from dsel._drivers import scan
 from dsel._drivers.posing import pose
 from dsel._drivers.problem import Problem
+from dsel._drivers.tabulate import with_tables
 from dsel._kernel import Array, Cells, Purpose, generator
 from dsel._method import stops
 from dsel._method.backward import backward_pass
@@ -118,6 +119,7 @@ def run(problem: Problem) -> Result:
     features = picks.features[kept]
     reason = stops.StopReason(int(stops.explain(np, stop, cells)))
     baseline = steps[0].baseline if steps and not steps[0].merged else _baseline_alone(problem, *start)
+    steps = with_tables(problem, steps)
     return Result(
         features, problem.names.of(features), steps, reason, dropped, baseline, problem.preparation, problem.settings
     )
@@ -158,7 +160,7 @@ def _record(problem: Problem, outcome: Outcome, subsets: Array, eligible: Array,
     subsets, h, sigma, k, p = (column[ranking] for column in (subsets, found.h, found.sigma, decision.k, p))
     baseline = float(found.h_current), float(found.sigma_current)
     scores = Screen(subsets, h, sigma, k, p, None, baseline, problem.names, merged=bool(mode != EXACT))
-    return Step.of(scores, (group == 1)[ranking], decision.near[ranking], problem.tabulate(subsets[0].tolist()))
+    return Step.of(scores, (group == 1)[ranking], decision.near[ranking])
 
 
 def _baseline_alone(problem: Problem, picks: Picks, cells: Cells) -> tuple[float, ...]:

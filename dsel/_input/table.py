@@ -3,7 +3,7 @@
 import collections
 import difflib
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -89,6 +89,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     ordered: set[int] = field(default_factory=set)
     file: str | None = None
+    genotypes: Callable[[int], list[str]] | None = None  # of a .bed: what a column's values stand for
     target: Column | None = None  # a class that came with the file, and is no column
     target_name: str | None = None
     class_notes: list[str] = field(default_factory=list)  # that hold if `target` is used
@@ -125,19 +126,17 @@ class Table:
         return table
 
     def column(self, j: int) -> Column:
-        for columns, values, _ in self.matrices:
-            at = int(np.searchsorted(columns, j))
-            if at < len(columns) and columns[at] == j:
-                own = _column_on_host(values, at)[:, 0]
-                return Column(own, j in self.text, self.labels.get(j), ordered=j in self.ordered)
-        raise IndexError(j)
+        return self.columns([j])[j]
 
-    def shown(self, j: int) -> Column:
-        """The column for people to read: genotypes are spelt as alleles."""
-        column, first = self.column(j), self.matrices[0].values
-        if hasattr(first, "genotypes") and j < first.shape[1]:
-            return Column(column.values, labels=first.genotypes(j))
-        return column
+    def columns(self, wanted: Sequence[int]) -> dict[int, Column]:
+        """On the host, with one copy from each matrix."""
+        found = {}
+        for columns, values, _ in self.matrices:
+            places = np.minimum(np.searchsorted(columns, wanted), len(columns) - 1)
+            if len(places := places[columns[places] == wanted]):
+                for j, own in zip(columns[places].tolist(), _columns_on_host(values, places), strict=True):
+                    found[j] = Column(own, j in self.text, self.labels.get(j), ordered=j in self.ordered)
+        return found
 
     def beside(self, key: Any) -> Column | None:
         """The row label of that name, unless a column has it."""
@@ -210,12 +209,12 @@ def on_host(values: Any) -> Array:
     return np.asarray(values) if library_of(values) is None else load(None, values).get(values)
 
 
-def _column_on_host(values: Any, at: int) -> Array:
+def _columns_on_host(values: Any, places: Array) -> Any:
     if library_of(values) in (None, "numpy"):
-        return np.asarray(values[:, at : at + 1])
+        return [np.asarray(values[:, at : at + 1])[:, 0] for at in places.tolist()]
     ops = load(None, values)
     with ops.active():
-        return ops.get(ops.take(values, np.array([at]), 1))
+        return ops.get(ops.take(values, places, 1)).T
 
 
 def item_size(values: Any) -> int:

@@ -16,7 +16,7 @@ def test_scores_against_shuffles_follow_the_oracle(put, levels, classes):
     _, cells = problem.start()
     _, *tests = problem.score(cells, problem.eligible([0]), tag, draws=False)
     labels = problem.sampler.shuffles(tag, cells)
-    for (score, best), statistic in zip(tests, (oracle.g_statistic, oracle.q_statistic), strict=True):
+    for (score, best, _), statistic in zip(tests, (oracle.g_statistic, oracle.q_statistic), strict=True):
         values = np.array([[statistic(X[cells.order], c, [0], j) for j in (1, 2)] for c in labels.T])
         t = np.sqrt(values) - np.sqrt(values.mean(axis=0))
         np.testing.assert_allclose(score[1:], t[0], atol=1e-4)

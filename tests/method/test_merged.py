@@ -103,7 +103,7 @@ def test_every_output_marks_merged_steps(linked, cli, tmp_path):
     X, y, _, result = linked
     flags = [step.merged for step in result.steps]
     assert all(step.gain == pytest.approx(step.baseline[0] - step.h) for step in result.steps)
-    lines = str(result).splitlines()[4 : 4 + len(flags)]
+    lines = str(result).splitlines()[5 : 5 + len(flags)]
     assert [line.split()[2:4] for line in lines] == [
         ["merged" if step.merged else "exact", f"{step.baseline[0]:.4f}"] for step in result.steps
     ]

@@ -1,5 +1,6 @@
 """PLINK 1's .bed, with its .bim and .fam. The genotypes stay on disk, and travel as their path."""
 
+import functools
 import itertools
 import operator
 from pathlib import Path
@@ -33,13 +34,6 @@ class BedColumns:
         return np.fromfile(self.path, np.uint8, (end - first) * length, offset=BED_HEADER + first * length).reshape(
             -1, length
         )
-
-    def genotypes(self, column: int) -> list[str]:
-        """What the four values stand for. They count the first allele of the .bim."""
-        with self.path.with_suffix(".bim").open(encoding="utf-8-sig", errors="backslashreplace") as file:
-            first, second = next(itertools.islice(filter(str.strip, file), column, None)).split()[-2:]
-        first, second = (first, second) if first != second else ("A1", "A2")
-        return [f"{second}/{second}", f"{first}/{second}", f"{first}/{first}", MISSING]
 
     def extremes(self, columns: slice, rows: Array | None) -> Array:
         """The least and the greatest value (2, columns) in some rows, found without unpacking the calls."""
@@ -95,6 +89,16 @@ def _loci(variants: list[tuple[str, str, str]]) -> Loci | None:
     return Loci(list(chromosomes), chromosome, position)
 
 
+def _genotypes(bim: Path, column: int) -> list[str]:
+    """What the four values of a variant stand for: they count its first allele. Nothing, for a column beyond them."""
+    with bim.open(encoding="utf-8-sig", errors="backslashreplace") as file:
+        if not (line := next(itertools.islice(filter(str.strip, file), column, None), None)):
+            return []
+    first, second = line.split()[-2:]
+    first, second = (first, second) if first != second else ("A1", "A2")
+    return [f"{second}/{second}", f"{first}/{second}", f"{first}/{first}", MISSING]
+
+
 def read_bed(path: Path) -> Table:
     variants, people = _fields(path.with_suffix(".bim"), 0, 1, 3), _fields(path.with_suffix(".fam"), 0, 1, 5)
     names = [f"{chromosome}:{position}" if name == "." else name for chromosome, name, position in variants]
@@ -104,6 +108,7 @@ def read_bed(path: Path) -> Table:
         raise ValueError(f"its size does not fit the {m:,} rows of the .fam and {p:,} of the .bim; copy all again")
     table = Table.of_matrix(BedColumns(path.resolve(), (m, p)))
     table.names = Names(p, names, _loci(variants))
+    table.genotypes = functools.partial(_genotypes, path.with_suffix(".bim"))
     table.row_labels = {"FID": from_objects(families, True), "IID": from_objects(ids, True)}
     table.target_name = "PHENOTYPE"  # as in the header of a .raw
     table.target = plink_class(from_objects(classes, True), table.class_notes)
