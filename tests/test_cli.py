@@ -187,6 +187,7 @@ def test_the_self_check_can_fail(cli, monkeypatch):
     assert "jax    failed" in out
 
 
+@pytest.mark.slow
 def test_the_command_keeps_what_jax_compiles(tmp_path):
     np.savez(tmp_path / "t.npz", X=np.eye(8, dtype=int)[:, :1], y=np.arange(8) % 2)
     environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}

@@ -72,6 +72,7 @@ def test_the_example_table(example):
     assert out.splitlines()[0] == (ROOT / "examples" / "genotypes.csv").read_text().splitlines()[0]
 
 
+@pytest.mark.slow
 def test_the_papers_simulation(example, tmp_path):
     out, _ = example("paper.py", "--runs", 2000, "--sizes", 20, "--figures", tmp_path)
     gaps = re.search(r"Table 2, by step: (\S+) (\S+) .*\n.*\n.*Table 3: (\S+)", out).groups()
@@ -79,17 +80,20 @@ def test_the_papers_simulation(example, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["figure2.png", "figure3.png"]
 
 
+@pytest.mark.slow
 def test_cross_validation_in_jax(example):
     _, names = example("jax_cross_validation.py")
     assert all({10, 20, 30} <= set(fold) for fold in names["features"].tolist())
     assert names["accuracy"].mean() > 0.75
 
 
+@pytest.mark.slow
 def test_stability_in_jax(example):
     share = example("jax_stability.py")[1]["share"]
     assert (share > 0.5).nonzero()[0].tolist() == [4, 9]
 
 
+@pytest.mark.slow
 def test_swapping_backends(example):
     numpy, numba, jax, _ = example("swap_backends.py")[0].splitlines()
     assert (

@@ -132,6 +132,7 @@ def test_a_screen_on_a_cluster_sends_only_scores_back(client, monkeypatch):
     assert sizes == {1, 50, 100, N_BINS}  # a number, or one for each column, shuffle or bin: none for each row
 
 
+@pytest.mark.slow
 def test_a_worker_may_die_in_mid_run(client, monkeypatch):
     ask, killed = ClusterSource.score, []
 

@@ -83,6 +83,7 @@ def test_masks():
     assert_matches(calibrated(KEY, X, y, include=include, exclude=exclude), eager(X, y, include=[8, 30], exclude=[3]))
 
 
+@pytest.mark.slow
 def test_vmap_equals_a_loop():
     keys = jax.random.split(KEY, 3)
     Xs, ys = (np.stack(part) for part in zip(*(planted(seed=seed) for seed in range(3)), strict=True))
@@ -92,6 +93,7 @@ def test_vmap_equals_a_loop():
     assert looped.count.tolist() == [3, 0, 3]
 
 
+@pytest.mark.slow
 def test_scan_over_init_and_step_equals_select():
     @jax.jit
     def own_loop(key, X, y):

@@ -29,6 +29,7 @@ def by_column(kind, array=X):
 
 
 @both_kinds
+@pytest.mark.slow
 def test_four_devices_never_gather_x(kind):
     select = functools.partial(calibrated, rule="paper" if kind == AxisType.Auto else "calibrated")
     compiled = jax.jit(select).lower(KEY, by_column(kind), y).compile()

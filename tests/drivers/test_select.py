@@ -47,6 +47,7 @@ def test_numbers_are_encoded_on_every_backend(put):
 
 
 @pytest.mark.parametrize(("memory", "threads"), [("400kB", "1"), ("2MB", "3"), (None, "8")])
+@pytest.mark.slow
 def test_same_picks_at_every_block_size_and_thread_count(monkeypatch, memory, threads):
     X, y = planted(p=500)
     expected = dsel.select(X, y)
@@ -122,6 +123,7 @@ def test_the_papers_rule_warns_of_unbalanced_classes():
     ("p", "shares", "order"),
     [(10, [0.5, 0.5], 1), (300, [0.95, 0.05], 1), (10, [0.2] * 5, 2), (60, [0.5, 0.5], 2), (22, [0.5, 0.5], 3)],
 )
+@pytest.mark.slow
 def test_noise_is_seldom_selected(p, shares, order):
     random, hits = np.random.default_rng(p + order), 0
     for seed in range(100):

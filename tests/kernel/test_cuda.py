@@ -66,6 +66,7 @@ def test_kernels_that_fail_their_check_are_not_used(monkeypatch, right, wrong, w
     assert_same(found, expected)
 
 
+@pytest.mark.slow
 def test_many_levels_are_sorted_a_few_columns_at_a_time(monkeypatch):
     """CuPy's sorts take some fifty bytes for each value."""
     sizes, xp = [], stand_in.array_api_strict

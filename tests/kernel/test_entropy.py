@@ -54,6 +54,7 @@ def test_one_cell_per_row(put):
     check(put, X, random.integers(2, size=100), np.array([[0], [1]]), half_draws(random, 100, 4))
 
 
+@pytest.mark.slow
 def test_a_million_rows(put):
     check(put, *random_case(np.random.default_rng(4), 1_000_000, 2, 3, 2, 1, 2, S=2))
 

@@ -47,7 +47,7 @@ def test_a_step_waits_for_the_device_twice(waits, p, n_draws, memory):
         dsel.select(on_device(X), y, rule="paper", max_features=steps, n_draws=n_draws, memory=memory)
         totals.append(len(waits))
     assert np.diff(totals).tolist() == [2, 6]  # the scores, and the winning column
-    assert max(waits) < X.size / 10
+    assert max(waits) <= 5 * len(X)  # the picks, for their tables
 
 
 def test_the_calibrated_rule_waits_once_more(waits):

@@ -122,6 +122,7 @@ def test_ctrl_c():
     assert (process.communicate(timeout=100)[0], process.returncode) == ("x7\n", 0)
 
 
+@pytest.mark.slow
 def test_with_nowhere_to_write_its_cache():
     """Numba tries a temporary file in each folder. Permissions would not stop the root user."""
     code = """
