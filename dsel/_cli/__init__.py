@@ -1,7 +1,9 @@
 """The command line, with failures as messages. It imports nothing heavy, so --help is quick."""
 
+import atexit
 import codecs
 import contextlib
+import gc
 import os
 import shlex
 import sys
@@ -41,6 +43,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         from dsel._cli.commands import run
 
+        if argv is None:  # the process is ours; Python would spend a third of a second on Numba's objects as it ends
+            atexit.register(gc.freeze)
         status = run(arguments)
         sys.stdout.flush()
         return status

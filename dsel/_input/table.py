@@ -76,7 +76,7 @@ class Names(NamedTuple):
         return self.loci.of(j) if self.loci and j < len(self.loci.position) else None
 
     def of(self, columns: Any) -> list[Any]:
-        return [f"x{j}" if self.given is None else self.given[j] for j in np.ravel(columns).tolist()]
+        return list(map("x{}".format if self.given is None else self.given.__getitem__, np.ravel(columns).tolist()))
 
 
 @dataclass

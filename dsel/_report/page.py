@@ -1,14 +1,14 @@
 """What a report says, before it is laid out as text or HTML."""
 
 import collections
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsel._input.spelling import printable
 from dsel._input.table import listed
-from dsel._kernel import confidence
+from dsel._kernel import Array, confidence
 from dsel._method.stops import StopReason
 from dsel._options import SUBSETS
 from dsel._records import SIGNIFICANT, Prepared, Ranked, Screened, Selected, Step
@@ -47,11 +47,20 @@ def _classes(found: Prepared) -> str:
     return f"Classes{of}: {', '.join(texts)}"
 
 
-def _numbers(least_p: float, h: Any, sigma: Any, gain: Any, k: Any, sure: Any, p: Any) -> list[Any]:
-    """The columns under _HEADER, from lists. A column at a time is several times faster than a row."""
-    formats = ("{:.4f} ± {:.4f}", h, sigma), ("{:z.4f}", gain), ("{:z.2f}", k), ("{:.3f}", sure)
-    texts = {value: words.p_text(value, least_p) for value in set(p) if value == value}
-    return [*(map(form.format, *values) for form, *values in formats), (texts.get(value, "-") for value in p)]
+def _texts(values: Any, form: Callable[[Any], str]) -> Array:
+    """Each distinct value is formatted once: a long screen has few, once they are rounded."""
+    distinct, place = np.unique(values, return_inverse=True)
+    return np.array(list(map(form, distinct.tolist())), object)[place]
+
+
+def _fixed(values: Any, decimals: int, prefix: str = "") -> Array:
+    return _texts(np.round(np.asarray(values, float), decimals), f"{prefix}{{:z.{decimals}f}}".format)
+
+
+def _numbers(least_p: float, h: Any, sigma: Any, gain: Any, k: Any, sure: Any, p: Any) -> list[Array]:
+    """The columns under _HEADER."""
+    p = _texts(np.asarray(p, float), lambda value: words.p_text(value, least_p))
+    return [_fixed(h, 4) + _fixed(sigma, 4, " ± "), _fixed(gain, 4), _fixed(k, 2), _fixed(sure, 3), p]
 
 
 def _rivals(step: Step, subsets: list[Any]) -> list[str]:
@@ -66,7 +75,7 @@ def result_page(result: Selected) -> Page:
     rows = [["0", f"(given {label(given)})" if given else "(none)", f"{h:.4f} ± {sigma:.4f}", "", "", "", ""]]
     for number, step in enumerate(result.steps, 1):
         names = [f"{n} (dropped)" if j in dropped else n for j, n in zip(step.features, step.names, strict=True)]
-        numbers = map(next, _numbers(words.least_p(settings), *([getattr(step, name)] for name in _NUMBERS)))
+        numbers = np.concat(_numbers(words.least_p(settings), *([getattr(step, name)] for name in _NUMBERS)))
         rows.append([str(number), label(names), *numbers])
     width = None if tested else -1
     header, rows = ["step", "column", *_HEADER][:width], [row[:width] for row in rows]
@@ -113,19 +122,19 @@ def screen_page(screen: Screened, most: int | None, how_to_get_all: str = "") ->
     if not len(screen):
         return Page(title, _classes(screen), [], [], ["No usable column is left to score."], [])
     h, k, p = screen.h[shown], screen.k[shown], screen.p_value[shown]
-    members = (map(printable, screen._names.of(column)) for column in screen.subsets[shown].T)
+    members = [list(map(printable, screen._names.of(column))) for column in screen.subsets[shown].T]
     columns: dict[str, Any] = {"rank": map(str, range(1, 1 + len(h)))}
-    columns["column"] = map(" + ".join, zip(*members, strict=True))
+    columns["column"] = members[0] if order == 1 else map(" + ".join, zip(*members, strict=True))
     sure = confidence(np, k)
-    numbers = (values.tolist() for values in (h, screen.sigma[shown], screen.baseline[0] - h, k, sure, p))
+    numbers = h, screen.sigma[shown], screen.baseline[0] - h, k, sure, p
     columns |= zip(_HEADER, _numbers(words.least_p(screen.settings), *numbers), strict=True)
     legend = [words.SELECT_LEGEND if screen.score is None else words.SCREEN_LEGEND]
     if screen.score is not None:
-        columns["score"] = map("{:z.2f}".format, screen.score[shown].tolist())
+        columns["score"] = _fixed(screen.score[shown], 2)
     if screen.q_value is not None:
-        columns["q"] = ("-" if q != q else f"{q:.2g}" for q in screen.q_value[shown].tolist())
+        columns["q"] = _texts(screen.q_value[shown], lambda q: "-" if q != q else f"{q:.2g}")
     if screen.extra_gain is not None:
-        columns["extra gain"] = map("{:z.4f}".format, screen.extra_gain[shown].tolist())
+        columns["extra gain"] = _fixed(screen.extra_gain[shown], 4)
         legend[0] = f"{legend[0][:-1]}; {words.EXTRA_GAIN[order]}"
     legend += [words.MERGED] * screen.merged
     if screen.preparation:
@@ -133,7 +142,7 @@ def screen_page(screen: Screened, most: int | None, how_to_get_all: str = "") ->
     if np.any((p <= SIGNIFICANT) & (sure < words.LOW_CONFIDENCE)):
         legend.append(words.MODEST)
     remarks = [f"... and {len(screen) - len(h):,} more. {how_to_get_all}"] * (len(h) < len(screen))
-    table = [[heading, *texts] for heading, texts in columns.items()]
+    table = [[heading, *(own.tolist() if isinstance(own, np.ndarray) else own)] for heading, own in columns.items()]
     return Page(title, _classes(screen), table, legend, _screen_answer(screen), remarks + _leader(screen))
 
 

@@ -1,6 +1,5 @@
 """A report as plain text."""
 
-import itertools
 from collections.abc import Sequence
 
 from dsel._input.spelling import printable
@@ -26,15 +25,16 @@ def text_of(found: Selected | Screened | Ranked, notes: bool, most: int | None =
 
 
 def _table(columns: Sequence[Sequence[str]], names: int) -> list[str]:
-    aligned = [_aligned(column, left=i == names) for i, column in enumerate(columns)]
-    return list(map(str.rstrip, map("  ".join, zip(*aligned, strict=True))))
+    padded = [_padded(column, left=i == names) for i, column in enumerate(columns)]
+    line = "  ".join(form for form, _ in padded)
+    return [(line % row).rstrip() for row in zip(*(texts for _, texts in padded), strict=True)]
 
 
-def _aligned(texts: Sequence[str], left: bool) -> list[str]:
-    pad = str.ljust if left else str.rjust
+def _padded(texts: Sequence[str], left: bool) -> tuple[str, Sequence[str]]:
+    """A format that aligns a column, and the texts for it."""
     if "".join(texts).replace("±", "").replace("≤", "").isascii():
-        return list(map(pad, texts, itertools.repeat(max(map(len, texts)))))
+        return f"%{'-' * left}{max(map(len, texts))}s", texts
     from rich.cells import cell_len  # the width on a terminal, where some characters take two places
 
-    width = max(map(cell_len, texts))
-    return [pad(text, width + len(text) - cell_len(text)) for text in texts]
+    pad, width = str.ljust if left else str.rjust, max(map(cell_len, texts))
+    return "%s", [pad(text, width + len(text) - cell_len(text)) for text in texts]

@@ -16,6 +16,7 @@ from dsel._kernel import Array, slices
 BED_HEADER = 3  # bytes
 PLINK_FIELDS = 6
 IN_CACHE = 1 << 16  # bytes, of each of a few arrays
+GLANCE = 128  # bytes of a variant; most show both their homozygotes there, and only missing calls remain to be sought
 EACH_BYTE = 0x0101010101010101
 
 
@@ -40,12 +41,12 @@ class BedColumns:
         counted = np.zeros((-(-self.shape[0] // 4) * 4, 2), bool)
         counted[slice(self.shape[0]) if rows is None else rows, 0] = True
         packed, mask = self._packed(columns), np.packbits(counted, bitorder="little")
-        seen = np.empty((4, len(packed)), bool)
+        seen = _values_in(packed[:, :GLANCE], mask[:GLANCE])
         for some in slices(len(packed), IN_CACHE // len(mask)):
-            low, high = packed[some] & mask, packed[some] // 2 & mask
-            both = low & high
-            # PLINK's pairs of bits 11, 10, 00 and 01 stand for 0, 1, 2 and missing.
-            seen[:, some] = [bits.max(axis=1) for bits in (both, high ^ both, (low | high) ^ mask, low ^ both)]
+            seen[3, some] = (packed[some] & mask & ~(packed[some] // 2)).max(axis=1)
+        unsure = np.flatnonzero(~(seen[0] & (seen[2] | seen[3])))
+        for some in slices(len(unsure), IN_CACHE // len(mask)) if len(unsure) else ():
+            seen[:, unsure[some]] = _values_in(packed[unsure[some]], mask)
         return np.array([seen.argmax(axis=0), 3 - seen[::-1].argmax(axis=0)], np.uint8)
 
     def __getitem__(self, key: tuple[slice, slice]) -> Array:
@@ -60,6 +61,13 @@ class BedColumns:
             np.bitwise_and(turned, 0b11 * EACH_BYTE, out=calls[:, place])
             turned >>= 2
         return calls.view(np.uint8).reshape(4 * length, -1)[: self.shape[0], :width][key[0]]
+
+
+def _values_in(packed: Array, mask: Array) -> Array:
+    """Whether each value occurs (4, columns). PLINK's pairs of bits 11, 10, 00 and 01 stand for 0, 1, 2 and missing."""
+    low, high = packed & mask, packed // 2 & mask
+    both = low & high
+    return np.array([bits.max(axis=1) for bits in (both, high ^ both, (low | high) ^ mask, low ^ both)], bool)
 
 
 def _fields(path: Path, *wanted: int) -> list[Any]:
