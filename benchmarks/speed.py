@@ -6,6 +6,7 @@ folder that DSEL_TEST_DATA names, and left out if it is unset.
 
 import argparse
 import functools
+import logging
 import multiprocessing
 import os
 import statistics
@@ -63,7 +64,7 @@ def against_peers(backends, repeats, X, y, planted):
         if sorted(found := select(backend=backend).features) != planted:
             print(f"{backend} found {found}, not {planted}")
 
-    compare("Default rule to its stop", to_its_stop, backends, one_pass, min(repeats, 3))
+    compare("Default rule to its stop", to_its_stop, backends, one_pass, repeats)
     compare("`rank`, 30 columns", functools.partial(dsel.rank, X, y), backends, one_pass, min(repeats, 3))
     peer = "scikit-learn", lambda: mutual_info_classif(X, y, discrete_features=True)
     works = {backend: functools.partial(dsel.screen, X, y, backend=backend) for backend in backends}
@@ -136,8 +137,9 @@ if __name__ == "__main__":
     parser.add_argument(
         "--backend", nargs="+", choices=["numba", "numpy", "jax", "cupy"], default=["numba", "numpy", "jax"]
     )
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=9)
     arguments = parser.parse_args()
+    logging.getLogger("dsel").setLevel(logging.ERROR)  # scans announce themselves
     for name in arguments.backend:  # a missing GPU should fail now, not in ten minutes
         dsel.select([[0], [1]] * 4, [0, 1] * 4, backend=name)
     against_peers(arguments.backend, arguments.repeats, *screen_workload())

@@ -45,9 +45,9 @@ def fields(value, path=""):
     return {field for item in value for field in fields(item, path)} if isinstance(value, list) else {path}
 
 
-@pytest.mark.parametrize("command", ["select", "screen"])
-def test_json_format_1_keeps_its_fields_and_its_settings_still_run(command):
-    saved = json.loads((SAVED / f"{command}-1.json").read_text())
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*.json")), ids=lambda path: path.name)
+def test_json_format_1_keeps_its_fields_and_its_settings_still_run(path):
+    saved, command = json.loads(path.read_text()), path.name.split("-")[0]
     assert fields(saved) <= fields(getattr(dsel, command)(*planted(), **saved["settings"]).to_dict())
 
 
@@ -73,3 +73,13 @@ def test_pickles_of_0_1_open():
     assert selector.transform(planted()[0]).shape == (600, 3)
     assert not any(step.merged for step in result.steps)
     assert clone(selector).fit(*planted()).features_.tolist() == selector.features_.tolist()
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
+def test_pickles_of_0_2_open():
+    *results, selector = pickle.loads((SAVED / "objects-0.2.pickle").read_bytes())
+    for found, command in zip(results, ("select", "screen", "rank"), strict=True):
+        saved = json.loads((SAVED / f"{command}-1-of-0.2.json").read_text())
+        assert all(holds(found.to_dict()[key], saved[key]) for key in saved.keys() - {"version"})
+        assert "x17" in str(found)
+    assert selector.transform(planted()[0]).shape == (600, 3)
