@@ -23,7 +23,7 @@ TABLES = {
 WORKS = {  # the table, the options, and how often it is timed
     "Screen workload, numpy": ("screen", {"backend": "numpy"}, 3),
     "Screen workload, jax": ("screen", {"backend": "jax"}, 3),
-    "1,000,000 x 100": ("tall", {}, 3),
+    "1,000,000 x 100": ("tall", {}, 5),
     "letter, 20,000 x 16, 26 classes": ("letter", {}, 1),
     "letter, the first 8 picks by the paper's rule": ("letter", {"rule": "paper", "max_features": 8}, 1),
 }

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from dsel._drivers.problem import Problem
-from dsel._input.levels import levels_of
+from dsel._input.levels import distinct_of, levels_of
 from dsel._input.table import Column
 from dsel._records import LevelTable, Step
 
@@ -23,7 +23,7 @@ def _table(problem: Problem, members: dict[int, Column]) -> LevelTable:
     edges, classes = problem.source.survey.edges, problem.classes
     levels, labels = zip(*(levels_of(column, edges.get(j)) for j, column in members.items()), strict=True)
     shape, n_classes = list(map(len, labels)), len(classes.labels)
-    seen, row = np.unique(np.ravel_multi_index(levels, shape), return_inverse=True)
+    seen, row = distinct_of(np.ravel_multi_index(levels, shape))
     counts = np.bincount(row * n_classes + classes.place[problem.y], minlength=len(seen) * n_classes)
     named = [[own[i] for i in indices] for own, indices in zip(labels, np.unravel_index(seen, shape), strict=True)]
     combined = named[0] if len(members) == 1 else list(zip(*named, strict=True))

@@ -42,10 +42,20 @@ def ranges(edges: Sequence[Any]) -> list[str]:
     return [f"≤ {texts[0]}", *(f"> {low}, ≤ {high}" for low, high in itertools.pairwise(texts)), f"> {texts[-1]}"]
 
 
+def distinct_of(values: Array) -> tuple[Array, Array]:
+    """The distinct values, rising, and each value's place among them. Small whole numbers need no sort."""
+    if values.dtype.kind not in "iu" or not len(values) or values.min() < 0 or values.max() >= len(values):
+        distinct, place = np.unique(values, return_inverse=True)
+        return distinct, place
+    seen = np.bincount(small := values.astype(np.intp, copy=False)) > 0
+    return np.flatnonzero(seen).astype(values.dtype), (np.cumsum(seen) - 1).take(small)
+
+
 def levels_of(column: Column, edges: Sequence[Any] | None = None) -> tuple[Array, list[Any]]:
     """Each row's level, and the labels of those that occur. Missing comes last."""
+    column = column._replace(values=np.ascontiguousarray(column.values))
     present = column.values[~column.absent]
-    distinct, codes = np.unique(present, return_inverse=True)
+    distinct, codes = distinct_of(present)
     if edges:
         bins = np.searchsorted(np.array(edges, present.dtype), distinct)
         names = ranges([label_of(column, edge) for edge in np.array(edges, present.dtype)])

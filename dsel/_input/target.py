@@ -9,7 +9,7 @@ import numpy as np
 from dsel._input import encode, identifiers
 from dsel._input.formats.plink import plink_class
 from dsel._input.frames import as_column, is_a
-from dsel._input.levels import levels_of
+from dsel._input.levels import distinct_of, levels_of
 from dsel._input.table import TRANSPOSE, Column, Table, listed
 from dsel._kernel import Array, split
 from dsel._options import MAX_CLASSES, MIN_ROWS, check_size
@@ -93,7 +93,7 @@ def encode_class(
     m = len(values)
     if m < MIN_ROWS:
         raise ValueError(f"Too few rows: X has {m} rows with a class, and at least {MIN_ROWS} are needed")
-    classes, codes = np.unique(values, return_inverse=True)
+    classes, codes = distinct_of(values)
     count = len(classes)
     shown = classes.tolist() if column.labels is None else [column.labels[int(c)] for c in classes]
     if count < 2:

@@ -77,10 +77,17 @@ class Seeded:
             )
             while len(wrong := np.flatnonzero(ones != wanted)):
                 surplus = ones > wanted  # the class of which there is too much
-                tries = np.abs(ones - wanted)[wrong] * size[wrong] // np.where(surplus, ones, size - ones)[wrong]
+                needed = np.abs(ones - wanted)[wrong]
+                # A few more than it should take, so that one round is nearly always enough.
+                tries = (needed + 3 * np.sqrt(needed) + 3) * size[wrong] / np.where(surplus, ones, size - ones)[wrong]
+                tries = tries.astype(np.intp)
                 cell = np.repeat(wrong, tries)
-                rows = np.sort(start[cell] + random.integers(size[cell]))  # the cells stay in their order
-                turned = (own[rows] == surplus[cell]) & (np.diff(rows, prepend=-1) > 0)
+                rows = start[cell] + random.integers(size[cell])
+                ordered = np.sort(rows << 32 | np.arange(len(rows)))
+                turned = own[rows] == surplus[cell]
+                turned[ordered[1:][np.diff(ordered >> 32) == 0] & 0xFFFFFFFF] = False  # a row counts when first drawn
+                so_far = np.cumsum(turned)
+                turned &= so_far <= np.repeat((so_far - turned)[np.cumsum(tries) - tries] + needed, tries)
                 own[rows[turned]] ^= 1
                 ones += np.bincount(cell[turned], minlength=len(size)) * np.where(surplus, -1, 1)
 

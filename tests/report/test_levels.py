@@ -44,7 +44,7 @@ def test_the_classes_have_their_labels_and_rows():
 )
 def test_levels_keep_their_own_labels(values):
     table = dsel.select({"x": values}, STATUS).steps[0].table
-    assert_crosstab(table, pd.Series(values, dtype=object).fillna("(missing)"), STATUS)
+    assert_crosstab(table, pd.Series(["(missing)" if pd.isna(value) else value for value in values]), STATUS)
 
 
 def test_an_ordered_category_keeps_its_order():
