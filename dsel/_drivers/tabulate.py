@@ -25,7 +25,8 @@ def _table(problem: Problem, members: dict[int, Column]) -> LevelTable:
     shape, n_classes = list(map(len, labels)), len(classes.labels)
     seen, row = distinct_of(np.ravel_multi_index(levels, shape))
     counts = np.bincount(row * n_classes + classes.place[problem.y], minlength=len(seen) * n_classes)
-    named = [[own[i] for i in indices] for own, indices in zip(labels, np.unravel_index(seen, shape), strict=True)]
+    by_member = np.array(np.unravel_index(seen, shape)).tolist()
+    named = [[own[i] for i in indices] for own, indices in zip(labels, by_member, strict=True)]
     combined = named[0] if len(members) == 1 else list(zip(*named, strict=True))
     loci = list(map(problem.names.locus, members))
     return LevelTable(combined, classes.labels, counts.reshape(-1, n_classes), loci if any(loci) else None)

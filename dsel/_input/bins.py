@@ -56,7 +56,7 @@ def find_edges(columns: Sorted, distinct: Array, high: Array, bins: int) -> tupl
         middles = np.where(found, np.where(found, middles, 0).astype(high.dtype), high)
         gaps = columns.rows_below(middles, inclusive=True)
     if np.any((n - distinct + 1) * bins > n):  # a heavy value has more rows than a bin should
-        starts, ends = (columns.rows_below(quantiles, inclusive) for inclusive in (False, True))
+        starts, ends = columns.rows_below(quantiles, inclusive=False), columns.rows_below(quantiles, inclusive=True)
         usual = np.where(ends == n, starts, ends)
         heavy = ((ends - starts) * bins > n) & ~plain
         starts, ends = starts * heavy, ends * heavy
@@ -64,7 +64,7 @@ def find_edges(columns: Sorted, distinct: Array, high: Array, bins: int) -> tupl
         irregular |= (ends > 0).any(axis=0) & ~(alone.all(axis=0) & (np.diff(usual, axis=0) > 0).all(axis=0))
     if irregular.any():
         places = _share_out(np.concat([gaps, starts, ends]), starts, ends, n, bins, fill=~plain)
-        chosen = np.where(places < n, np.minimum(columns.top_of(places), below_top), high)
+        chosen: Array = np.where(places < n, np.minimum(columns.top_of(places), below_top), high)
         for top, middle in zip(columns.top_of(gaps), middles, strict=True) if len(gaps) else ():
             chosen = np.where(chosen == top, middle, chosen)
         edges = np.where(irregular, chosen, edges)
