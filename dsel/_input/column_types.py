@@ -10,6 +10,7 @@ from dsel._input.encode import FEW_VALUES
 from dsel._input.frames import from_labels
 from dsel._input.hints import Hints
 from dsel._input.identifiers import names_an_id
+from dsel._input.levels import distinct_of
 from dsel._input.spelling import (
     HAS_COMMA,
     LEADING_ZERO,
@@ -93,13 +94,17 @@ def type_columns(
     return Table.of_columns(m, names, columns, matrices)
 
 
+def is_whole(values: Array) -> bool:
+    return not np.any(values > np.floor(values))
+
+
 def _is_dotted_id(name: str, first: bool, codes: Array, meanings: Meanings) -> bool:
     """Such as 1939.1 and 1939.10: the fields never repeat, and they have an ID's name or would repeat as numbers."""
     named = names_an_id(name) and name.lower() != "index"
     if not (named or first) or len(np.unique(meanings.text[codes])) < len(codes):
         return False
     values = meanings.value[codes, 0]
-    return bool(np.any(values > np.floor(values))) and (named or len(np.unique(values, equal_nan=False)) < len(values))
+    return not is_whole(values) and (named or len(np.unique(values, equal_nan=False)) < len(values))
 
 
 def _union(flags: Array) -> Array:
@@ -136,11 +141,7 @@ def _decimal_commas(
 
 def _text_column(codes: Array, meanings: Meanings) -> tuple[Column, str | None]:
     """The column as dates or as text, and an example if it holds dates that can be read two ways."""
-    if len(meanings.flags) < 4 * len(codes):
-        seen = np.bincount(codes) > 0
-        used, place = np.flatnonzero(seen), (np.cumsum(seen) - 1).take(codes)
-    else:
-        used, place = np.unique(codes, return_inverse=True)
+    used, place = distinct_of(codes)
     levels = Numbering()
     level = [-1 if text.lower() in spelling.MISSING else levels[text] for text in meanings.text[used].tolist()]
     values, labels, readings = np.array(level).take(place), list(levels), []

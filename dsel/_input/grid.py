@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._input import spelling
-from dsel._input.column_types import type_columns
+from dsel._input.column_types import is_whole, type_columns
 from dsel._input.header import (
     HEAD,
     JUDGED,
@@ -59,14 +59,10 @@ def read_grid(rows: Iterable[Row | Rows], hints: Hints, semicolons: bool = False
         codes, lines = codes[samples].T, lines[samples].T
     given = names and [name or f"x{j}" for j, name in itertools.zip_longest(range(len(codes)), names)]
     table = type_columns(codes, lines, meanings, Names(len(codes), given), hints, semicolons, notes)
-    if names and not names[0] and (0 in table.labels or _is_whole(table.column(0).values)):
+    if names and not names[0] and (0 in table.labels or is_whole(table.column(0).values)):
         table.no_candidates[0] = ROW_NAMES
     table.notes = notes
     return table
-
-
-def _is_whole(values: Array) -> bool:
-    return not np.any(values > np.floor(values))
 
 
 def _find_samples(codes: Array, meanings: Meanings, hints: Hints, notes: list[str]) -> tuple[list[str] | None, Array]:

@@ -48,12 +48,12 @@ class Key:
     def is_text(self) -> bool:
         return not all(map(_NUMBER.fullmatch, self.distinct))
 
-    @property
+    @functools.cached_property
     def word(self) -> str:
         """The name, without its case and punctuation."""
         return re.sub(r"[\W_]", "", self.name.casefold()) if self.named else ""
 
-    @property
+    @functools.cached_property
     def seldom_repeats(self) -> bool:
         return 2 * len(self.distinct) > len(self.texts) - self.texts.count(None)
 

@@ -51,8 +51,8 @@ def least_p(settings: dict[str, Any]) -> float:
     return options.order / (1 + options.n_shuffles)
 
 
-def p_text(p: float | None, least: float) -> str:
-    return "-" if p is None or p != p else f"≤{p:.3g}" if p < 1.001 * least else f"{p:.3g}"
+def p_text(p: float, least: float) -> str:
+    return "-" if p != p else f"≤{p:.3g}" if p < 1.001 * least else f"{p:.3g}"
 
 
 def above_the_most(h: float, n_classes: int) -> list[str]:

@@ -64,7 +64,7 @@ def test_a_bed_is_unpacked_once_a_pass(bed, monkeypatch):
         BedColumns, "__getitem__", lambda *given: (calls := unpack(*given), widths.append(calls.shape[1]))[0]
     )
     dsel.screen(bed[0], None, memory="500kB")
-    assert 300 <= sum(widths) < 310  # and the best column again
+    assert sum(widths) == 300 + 2  # and the best column again, in the check for a copy of the class
 
 
 @pytest.mark.parametrize("header", ["", "FID IID status\n"])
