@@ -83,3 +83,33 @@ def test_pickles_of_0_2_open():
         assert all(holds(found.to_dict()[key], saved[key]) for key in saved.keys() - {"version"})
         assert "x17" in str(found)
     assert selector.transform(planted()[0]).shape == (600, 3)
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
+def test_the_selector_of_0_2_opens():
+    selector = pickle.loads((SAVED / "selector-0.2.pickle").read_bytes())
+    X, y = planted()
+    assert sorted(selector.features_) == [3, 17, 30]
+    assert selector.result_.steps[0].table.counts.sum() == len(y)
+    assert selector.transform(X).tolist() == X[:, [3, 17, 30]].tolist()
+    assert clone(selector).fit(X, y).features_.tolist() == selector.features_.tolist()
+
+
+def test_results_of_0_2_from_a_bed_keep_their_loci():
+    result, columns, pairs = pickle.loads((SAVED / "plink-0.2.pickle").read_bytes())
+    assert result.steps[0].table.loci == [("1", 4000)]
+    assert result.steps[0].table.levels == ["G/G", "A/G", "A/A"]
+    assert columns.names[:3] == result.names == ["rs3", "rs17", "rs30"]
+    assert pairs.names[0] == ("rs3", "rs17")
+    for saved in (result, columns, pairs):
+        assert "rs17" in saved.to_html()
+
+
+def test_a_jax_state_of_0_2_runs_on():
+    state, selection = pickle.loads((SAVED / "jax-0.2.pickle").read_bytes())
+    X, y = (array[:200] for array in planted())
+    assert state.count == 1
+    while state.stop_reason == dsel.StopReason.RUNNING:
+        state = dsel.jax.step(state, X, y)
+    assert isinstance(selection, dsel.jax.Selection)
+    assert dsel.jax.finish(state, y).features.tolist() == selection.features.tolist()
