@@ -3,7 +3,7 @@
 from typing import Any
 
 from dsel._kernel import Array
-from dsel._kernel.standard import Standard
+from dsel._kernel.standard import StandardBackend
 
 from .cuda import CudaBackend
 
@@ -22,25 +22,25 @@ class CupyBackend(CudaBackend):
 
     def __init__(self, device: Any) -> None:
         super().__init__(namespace, device, cupy)
-        self.place = f"cuda:{device.id} ({cupy.cuda.runtime.getDeviceProperties(device.id)['name'].decode()})"
+        self.device_name = f"cuda:{device.id} ({cupy.cuda.runtime.getDeviceProperties(device.id)['name'].decode()})"
 
     def free_memory(self) -> int | None:
         with self.device:
             # CuPy keeps freed blocks in its pool, where the driver counts them as used.
             return int(cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes())
 
-    def active(self) -> Any:
+    def on_device(self) -> Any:
         return self.device
 
-    def put(self, array: Array) -> Array:
+    def to_device(self, array: Array) -> Array:
         with self.device:
             return cupy.asarray(array)
 
-    def _to_host(self, array: Array) -> Array:
+    def _copy_to_host(self, array: Array) -> Array:
         return cupy.asnumpy(array)
 
 
-def create(like: Array) -> Standard:
+def create(like: Array) -> StandardBackend:
     try:
         reason = "" if cupy.cuda.runtime.getDeviceCount() else "no CUDA device is visible"
     except RuntimeError as error:  # CUDARuntimeError: no driver, or one that is too old

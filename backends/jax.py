@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dsel._extras import require
-from dsel._kernel import INT32_END, Array, Cells, Function, Kind, T, U, runs, slices
-from dsel._kernel.standard import Standard
+from dsel._kernel import INT32_END, Array, BatchKind, Cells, CountFunction, T, U, even_slices, number_runs
+from dsel._kernel.standard import StandardBackend
 from dsel._kernel.tables import Ranges, is_weighted
 
 from .numpy import cores, look_up_table, map_on_threads
@@ -28,7 +28,7 @@ ROWS_PER_CELL = 64  # assumed in a trace, where the way to count is chosen befor
 IN_BOUNDS: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
-class JaxBackend(Standard):
+class JaxBackend(StandardBackend):
     name = "jax"
     fixed_shapes = True
     block_cost = 1 << 24  # another width is another compilation
@@ -38,35 +38,35 @@ class JaxBackend(Standard):
     def __init__(self, home: Any) -> None:
         # Inside a compiled function new arrays take no device; they follow the arguments.
         super().__init__(jnp, None)
-        self.home, self.place = home, f"{home.platform}:{home.id} ({home.device_kind})"
-        self.float = jnp.result_type(float)
+        self.home, self.device_name = home, f"{home.platform}:{home.id} ({home.device_kind})"
+        self.float_dtype = jnp.result_type(float)
         self.threads = cores() if home.platform == "cpu" else 1
 
     # The backend is a static argument of compiled functions: equal settings share a compilation.
     def __hash__(self) -> int:
-        return hash((self.table_size, self.tile_size, self.float, self.home.platform))
+        return hash((self.table_size, self.tile_size, self.float_dtype, self.home.platform))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, JaxBackend) and hash(self) == hash(other)
 
-    def padded(self, width: int) -> int:
+    def padded_width(self, width: int) -> int:
         step = max(1 << width.bit_length() >> 3, 4) if width > 1 else 1  # four widths to each doubling
         return -(-width // step) * step
 
-    def active(self) -> Any:
+    def on_device(self) -> Any:
         return jax.set_mesh(None)  # under the caller's mesh, a call on one device's arrays would raise
 
     def free_memory(self) -> int | None:
         stats = None if self.home.platform == "cpu" else self.home.memory_stats()
         return int(stats["bytes_limit"] - stats["bytes_in_use"]) if stats else None
 
-    def put(self, array: Array) -> Array:
+    def to_device(self, array: Array) -> Array:
         return jax.device_put(array, self.home)
 
-    def get_all(self, arrays: Sequence[Array]) -> list[Array]:
+    def all_to_host(self, arrays: Sequence[Array]) -> list[Array]:
         return list(map(np.asarray, jax.device_get(list(arrays))))
 
-    def shards(self, array: Array) -> list[tuple[slice, Array]]:
+    def column_shards(self, array: Array) -> list[tuple[slice, Array]]:
         m, p = array.shape
         if not array.is_fully_addressable:
             raise ValueError("X is spread over several hosts; use dsel.jax.select for that")
@@ -106,14 +106,14 @@ class JaxBackend(Standard):
 
     def ranges(self, cells: Cells) -> Ranges:
         """One shape for all steps, and so one compilation."""
-        unused = (0, max(len(cells.order) // 2, 1) - len(cells.size)), (0, 0)
-        start, size = (self.put(np.pad(part, unused)) for part in (cells.start, cells.size))
+        unused = (0, max(len(cells.row_order) // 2, 1) - len(cells.class_sizes)), (0, 0)
+        start, size = (self.to_device(np.pad(part, unused)) for part in (cells.class_starts, cells.class_sizes))
         return Ranges(start, size, size)
 
     def mixed(self, cells: Cells) -> tuple[int, int]:
         """The rows come in few shapes too."""
         n_cells, n_rows = super().mixed(cells)
-        return n_cells, -(-len(cells.order) >> (len(cells.order) // n_rows).bit_length() - 1)
+        return n_cells, -(-len(cells.row_order) >> (len(cells.row_order) // n_rows).bit_length() - 1)
 
     def matmul(self, left: Array, right: Array) -> Array:
         return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
@@ -126,7 +126,7 @@ class JaxBackend(Standard):
         return functools.reduce(jnp.bitwise_or, words)
 
     def crosstab(
-        self, kind: Kind, n_levels: int, batch: Array, block: Array, start: Array, size: Array, longest: Array
+        self, kind: BatchKind, n_levels: int, batch: Array, block: Array, start: Array, size: Array, longest: Array
     ) -> tuple[Array, Array]:
         if is_weighted(kind):
             return super().crosstab(kind, n_levels, batch, block, start, size, longest)
@@ -159,7 +159,7 @@ class JaxBackend(Standard):
             done = n_words // UNROLL * UNROLL
         return self.loop((n_words - done + 1) // 2, lambda i, s: add_words(done + 2 * i, 2, s), sums)
 
-    def entropy(self, f: Function, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
+    def entropy(self, f: CountFunction, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
         """On a CPU, looking up small counts of two classes beats their logarithms."""
         direct = functools.partial(super().entropy, f, counts, bounds)
         if len(counts) > 2 or counts[0].size < WORTH_LOOKING_UP or self.home.platform != "cpu":
@@ -168,14 +168,14 @@ class JaxBackend(Standard):
         def look_up() -> Array:
             # Out of bounds only under vmap, which computes both branches and discards this one.
             index = (counts[0] << 8 | counts[1]) & 0xFFFF
-            return jnp.asarray(look_up_table(f, 2, 8, self.float)).at[index].get(**IN_BOUNDS)
+            return jnp.asarray(look_up_table(f, 2, 8, self.float_dtype)).at[index].get(**IN_BOUNDS)
 
         return lax.cond(jnp.maximum(bounds[0].max(), bounds[1].max()) < 256, look_up, direct)
 
     def tally(self, keys: Array, weights: Array, room: int) -> Array:
         """XLA scatters many times faster than it sorts."""
         if weights is not None:
-            run, zeros = runs(jnp, keys[0]), jnp.zeros(weights.shape[::-1], jnp.int32)
+            run, zeros = number_runs(jnp, keys[0]), jnp.zeros(weights.shape[::-1], jnp.int32)
             table = zeros.at[run].add(weights.T.astype(jnp.int32), **IN_BOUNDS)
             return lax.optimization_barrier(table.at[run].get(**IN_BOUNDS).T)
 
@@ -188,14 +188,14 @@ class JaxBackend(Standard):
         return lax.scan(count, jnp.zeros(keys.shape[1] * room, jnp.int32), keys)[1]
 
     def tiled(self, function: Callable[[Array], Array], array: Array, length: int) -> Array:
-        tiles = slices(len(array), length)
+        tiles = even_slices(len(array), length)
         padded = jnp.pad(array, ((0, len(tiles) * tiles[0].stop - len(array)), (0, 0)))
         return lax.collapse(lax.map(function, padded.reshape(len(tiles), tiles[0].stop, -1)), 0, 2)[: len(array)]
 
     def histogram(self, keys: Array, n_keys: int) -> Array:
         return jnp.bincount(keys, length=n_keys)
 
-    def largest(self, values: Array, count: int) -> Array:
+    def top_indices(self, values: Array, count: int) -> Array:
         return lax.top_k(values, count)[1]
 
     def total(self, array: Array, axis: int, dtype: Any = None) -> Array:
@@ -210,25 +210,25 @@ class TracedBackend(JaxBackend):
 
     def __init__(self, memory: int) -> None:
         super().__init__(_default_device())
-        self.fit(memory)
+        self.fit_budget(memory)
 
     def free_memory(self) -> int | None:
         return None if self.home.platform == "cpu" else INT32_END  # a program must not depend on what was free
 
-    def padded(self, width: int) -> int:
+    def padded_width(self, width: int) -> int:
         return width + (-width % LANES if 2 < width < 4 * LANES else 0)
 
-    def put(self, array: Array) -> Array:
+    def to_device(self, array: Array) -> Array:
         return array
 
     def compile(self, function: Callable[..., T], n_static: int) -> Callable[..., T]:
         return function
 
     def ranges(self, cells: Cells) -> Ranges:
-        return Ranges(cells.start, cells.size, cells.size)
+        return Ranges(cells.class_starts, cells.class_sizes, cells.class_sizes)
 
     def mixed(self, cells: Cells) -> tuple[int, int]:
-        return min(len(cells.size), len(cells.order) // ROWS_PER_CELL), len(cells.order)
+        return min(len(cells.class_sizes), len(cells.row_order) // ROWS_PER_CELL), len(cells.row_order)
 
 
 @functools.cache
@@ -253,6 +253,6 @@ def _default_device() -> Any:
     return default if isinstance(default, jax.Device) else jax.local_devices(backend=default)[0]
 
 
-def create(like: Array) -> Standard:
+def create(like: Array) -> StandardBackend:
     unplaced = like is None or isinstance(like, jax.core.Tracer)
     return JaxBackend(_default_device() if unplaced else min(like.devices(), key=lambda device: device.id))

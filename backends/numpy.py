@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import threadpoolctl
 
-from dsel._kernel import Array, Function, Kind, T, U, slices
-from dsel._kernel.standard import Standard
+from dsel._kernel import Array, BatchKind, CountFunction, T, U, even_slices
+from dsel._kernel.standard import StandardBackend
 from dsel._kernel.tables import is_weighted
 
 TILE = 255  # rows, so that a count fits a byte
@@ -22,18 +22,18 @@ SMALL_BITS, LARGE_BITS = 16, 21  # of the index into a look-up table: one that s
 ROOMY = 1 << 19  # counts in a table; a budget that allows fewer has no room for the large look-up tables
 
 
-class NumpyBackend(Standard):
+class NumpyBackend(StandardBackend):
     name = "numpy"
     table_size = 1_300_000  # both as measured fastest: a tile stays in the second cache, a table in the third
     tile_size = 1 << 18
 
     def __init__(self) -> None:
         super().__init__(np, "cpu")
-        self.float = np.float64
+        self.float_dtype = np.float64
         self.threads = cores()
-        self.place = f"cpu, {self.threads} threads"
+        self.device_name = f"cpu, {self.threads} threads"
 
-    def get_all(self, arrays: Sequence[Array]) -> list[Array]:
+    def all_to_host(self, arrays: Sequence[Array]) -> list[Array]:
         return list(map(np.asarray, arrays))
 
     def map(self, function: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
@@ -50,7 +50,7 @@ class NumpyBackend(Standard):
         # `take` is faster, but would first copy a block that is a view.
         return array.take(indices, axis) if array.flags.c_contiguous else array[:, indices] if axis else array[indices]
 
-    def by_row(self, array: Array) -> Array:
+    def row_major(self, array: Array) -> Array:
         if array.strides[1] == array.itemsize and array.strides[0] > 0:
             return array
         out = np.empty(array.shape, array.dtype)
@@ -58,11 +58,11 @@ class NumpyBackend(Standard):
         def copy(rows: slice) -> None:
             out[rows] = array[rows].copy("F")
 
-        list(self.map(copy, slices(len(out), ROWS_IN_CACHE)))
+        list(self.map(copy, even_slices(len(out), ROWS_IN_CACHE)))
         return out
 
     def crosstab(
-        self, kind: Kind, n_levels: int, batch: Array, block: Array, start: Array, size: Array, longest: Array
+        self, kind: BatchKind, n_levels: int, batch: Array, block: Array, start: Array, size: Array, longest: Array
     ) -> tuple[Array, Array]:
         """The standard product at half the cost.
 
@@ -96,7 +96,7 @@ class NumpyBackend(Standard):
     def whole_for(self, largest_count: int) -> Any:
         return np.min_scalar_type(largest_count)
 
-    def entropy(self, f: Function, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
+    def entropy(self, f: CountFunction, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
         """Small counts have few combinations, so F of each is looked up. Otherwise f of each count is."""
         n_classes, fits = len(counts), len(counts) == 2 and counts[0].itemsize == counts[1].itemsize == 1
         largest = TILE if fits else max(int(bound.max()) for bound in bounds)
@@ -111,7 +111,7 @@ class NumpyBackend(Standard):
             np.add(index, count, out=index, dtype=narrow, casting="unsafe")
         return look_up_table(f, n_classes, bits, self.float_for(index.size, largest)).take(index, mode="wrap")
 
-    def entropy_of_keys(self, f: Function, part: Array, key: Array, weights: Array, g: int, room: int) -> Array:
+    def entropy_of_keys(self, f: CountFunction, part: Array, key: Array, weights: Array, g: int, room: int) -> Array:
         """Shapes are free here, so f is looked up once for each distinct key, and not for each row."""
         n = key.shape[1] // g
         running = None if weights is None else np.cumsum(weights, axis=1, dtype=np.int32)
@@ -136,24 +136,24 @@ class NumpyBackend(Standard):
     def histogram(self, keys: Array, n_keys: int) -> Array:
         return np.bincount(keys, minlength=n_keys)[:n_keys]
 
-    def largest(self, values: Array, count: int) -> Array:
+    def top_indices(self, values: Array, count: int) -> Array:
         near = np.flatnonzero(values >= np.partition(values, -count)[-count])
-        return near[super().largest(values[near], count)]
+        return near[super().top_indices(values[near], count)]
 
 
-def _f_of(f: Function, counts: Array, largest: int) -> Array:
+def _f_of(f: CountFunction, counts: Array, largest: int) -> Array:
     if largest >> SMALL_BITS:
         return f(np, counts.astype(np.float64), 1.0)
     return _table_of(f).take(counts, mode="wrap")
 
 
 @functools.cache
-def _table_of(f: Function) -> Array:
+def _table_of(f: CountFunction) -> Array:
     return f(np, np.arange(float(1 << SMALL_BITS)), 1.0)
 
 
 @functools.lru_cache(16)
-def look_up_table(f: Function, n_classes: int, bits: int, dtype: Any) -> Array:
+def look_up_table(f: CountFunction, n_classes: int, bits: int, dtype: Any) -> Array:
     """F at every combination of small counts, `bits` to a class."""
     counts, table = np.ix_(*[np.arange(1 << bits)] * n_classes), _table_of(f)
     return (table[sum(counts)] - sum(table[count] for count in counts)).astype(dtype).ravel()
@@ -164,7 +164,7 @@ def _tiles(
 ) -> Iterator[tuple[Array, Array]]:
     """Both operands as (tiles, rows, columns): a tile of each range, or, for one range, tiles of `room` rows in all."""
     if len(start) > 1 or not longest:
-        for rows in slices(max(longest, 1), TILE):
+        for rows in even_slices(max(longest, 1), TILE):
             offset = np.arange(rows.start, rows.stop)
             inside = offset < size[:, None]
             index = (start[:, None] + offset) * inside
@@ -212,5 +212,5 @@ def map_on_threads(function: Callable[[T], U], items: Sequence[T], threads: int)
         pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C must not wait for the queue
 
 
-def create(like: Array) -> Standard:
+def create(like: Array) -> StandardBackend:
     return NumpyBackend()

@@ -66,12 +66,12 @@ def one_step(X, y, given, fused):
     """The cells, the launches and the bytes of the step after `given`."""
     ops, step, found = stand_in.backend(), select.step, []
     ops.free_memory = lambda: FREE_MEMORY
-    source.load, cuda._trusted[ops.place] = lambda name, like: ops, fused
+    source.load_backend, cuda._trusted[ops.device_name] = lambda name, like: ops, fused
 
     def noted(driver, cells, *others):
         log.clear()
         outcome = step(driver, cells, *others)
-        found.extend([cells.mixed.sum(), *np.sum(log, axis=0)])
+        found.extend([cells.is_mixed.sum(), *np.sum(log, axis=0)])
         return outcome
 
     select.step = noted

@@ -12,7 +12,7 @@ from on_disk import write_genotypes
 from workloads import screen_workload
 
 import dsel
-from dsel._drivers.posing import pose
+from dsel._drivers.prepare import prepare
 from dsel._options import Options
 
 
@@ -27,7 +27,7 @@ def write_csv(path, spellings):
 
 def read_csv(path, reader):
     with memory_gauge() as memory:
-        took = seconds(lambda: pose(path, "status", Options()) if reader == "dsel" else pd.read_csv(path))
+        took = seconds(lambda: prepare(path, "status", Options()) if reader == "dsel" else pd.read_csv(path))
     return f"{took:.1f} s, {memory['peak']:.2f} GB"
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import stand_in
 
-from dsel._kernel.standard import load
+from dsel._kernel.registry import load_backend
 
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_disable_most_optimizations", True)  # the tables are small, so the time goes into compiling
@@ -24,7 +24,7 @@ def pytest_sessionstart(session):
         return
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # JAX shares the card with CuPy
     try:
-        load("cupy")
+        load_backend("cupy")
         if jax.default_backend() != "gpu":
             raise RuntimeError("JAX sees no GPU")
     except (ImportError, RuntimeError) as error:
@@ -53,15 +53,15 @@ def put(request, monkeypatch):
         if name in ("strict", "cuda"):
             return stand_in.on_device(array)
         moved.append(np.array(array, order="C"))
-        return jax.numpy.asarray(array) if name == "jax" else load(name).put(moved[-1])
+        return jax.numpy.asarray(array) if name == "jax" else load_backend(name).to_device(moved[-1])
 
     def load_for(asked, like):
         if name == "numba" and any(np.may_share_memory(like, array) for array in moved):
-            return load("numba")
-        return stand_in.backend() if name == "cuda" and asked is None else load(asked, like)
+            return load_backend("numba")
+        return stand_in.backend() if name == "cuda" and asked is None else load_backend(asked, like)
 
     if name in ("numba", "cuda"):
-        monkeypatch.setattr("dsel._columns.source.load", load_for)
+        monkeypatch.setattr("dsel._columns.source.load_backend", load_for)
     move.backend = lambda: load_for(None, move(np.zeros(1, np.uint8)))
     with jax.enable_x64(request.param == "jax64"):
         yield move

@@ -180,8 +180,10 @@ def test_backends_and_version(cli):
 def test_the_self_check_can_fail(cli, monkeypatch):
     from dsel.backends.jax import JaxBackend
 
-    get_all = JaxBackend.get_all
-    monkeypatch.setattr(JaxBackend, "get_all", lambda self, vectors: [v * 1.001 for v in get_all(self, vectors)])
+    all_to_host = JaxBackend.all_to_host
+    monkeypatch.setattr(
+        JaxBackend, "all_to_host", lambda self, vectors: [v * 1.001 for v in all_to_host(self, vectors)]
+    )
     status, out, _ = cli("backends")
     assert status == 1
     assert "jax    failed" in out

@@ -6,7 +6,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 # Each may import those before it.
-LAYERS = """_version _extras _moved _options _kernel backends _input _columns _method _records _report _drivers
+LAYERS = """_version _extras _moved _typing _options _kernel backends _input _columns _method _records _report _drivers
 jax sklearn _cli __init__ __main__""".split()  # noqa: SIM905
 
 

@@ -57,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (ValueError, OSError, ImportError, RuntimeError, MemoryError) as error:
-        from dsel._input.spelling import printable
+        from dsel._input.text.spelling import printable
 
         message = str(error)
         if isinstance(error, OSError) and error.filename:

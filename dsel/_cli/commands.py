@@ -18,13 +18,13 @@ from dsel._drivers.rank import rank
 from dsel._drivers.screen import screen
 from dsel._drivers.select import select
 from dsel._extras import require
-from dsel._input.class_file import read_class
+from dsel._input.encoding.identifiers import is_plink
 from dsel._input.files import read
-from dsel._input.header import HEAD
-from dsel._input.hints import Hints
-from dsel._input.identifiers import is_plink
-from dsel._input.spelling import printable
+from dsel._input.join.class_file import read_class
+from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table, listed
+from dsel._input.text.header import HEAD
+from dsel._input.text.spelling import printable
 from dsel._options import DEFAULT_MEMORY, Options, whole
 from dsel._report import document, export, text
 from dsel._report.canvas import check_format
@@ -42,8 +42,8 @@ def run(arguments: argparse.Namespace) -> int:
     # All that can be refused is refused before the long work.
     checked = Options(**{name: value for name, value in options.items() if name in vars(Options)})
     _check_outputs(arguments)
-    given = {item.name: getattr(arguments, item.name) for item in dataclasses.fields(Hints)}
-    hints = Hints(**given | {"memory": checked.memory})
+    given = {item.name: getattr(arguments, item.name) for item in dataclasses.fields(ReadOptions)}
+    hints = ReadOptions(**given | {"memory": checked.memory})
     whole("--skip-rows", hints.skip_rows or 0, 0)
     whole("--header-rows", 1 if hints.header_rows is None else hints.header_rows, 1, HEAD // 2)
     if hints.id is not None and arguments.target_file is None:
@@ -59,7 +59,9 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _find(function: Any, arguments: argparse.Namespace, hints: Hints, options: dict[str, Any], checked: Options) -> Any:
+def _find(
+    function: Any, arguments: argparse.Namespace, hints: ReadOptions, options: dict[str, Any], checked: Options
+) -> Any:
     table = read(arguments.file, dataclasses.replace(hints, target=None) if arguments.target_file else hints)
     try:
         y = _find_class(table, arguments, hints)
@@ -104,7 +106,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         check_format(arguments.plot)
 
 
-def _find_class(table: Table, arguments: argparse.Namespace, hints: Hints) -> Any:
+def _find_class(table: Table, arguments: argparse.Namespace, hints: ReadOptions) -> Any:
     if arguments.target_file is not None:
         wanted = [
             arguments.groups,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._drivers.screen import screen
-from dsel._kernel import load
+from dsel._kernel import load_backend
 from dsel._options import BACKENDS
 
 
@@ -25,7 +25,7 @@ def check_backends() -> list[Check]:
     checks, reference = [], None
     for name in BACKENDS:
         try:
-            device = load(name).place
+            device = load_backend(name).device_name
         except (ImportError, RuntimeError) as error:
             version = getattr(sys.modules.get(name), "__version__", None)
             checks.append(Check(name, "unavailable", str(error), version))

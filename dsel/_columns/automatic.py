@@ -5,7 +5,7 @@ import importlib.util
 import logging
 import math
 
-from dsel._kernel import load
+from dsel._kernel import load_backend
 
 logger = logging.getLogger("dsel")
 
@@ -28,7 +28,7 @@ def host_backend(work: float, memory: int) -> str:
             _say_once('This is several times faster with Numba. In the dsel checkout, run: pip install ".[numba]"')
         return "numpy"
     try:
-        return load("numba").name
+        return load_backend("numba").name
     except ImportError as error:  # as when NumPy is newer than Numba allows
         _say_once(f"Running on NumPy. {error}")
         return "numpy"

@@ -14,10 +14,10 @@ import dask.array
 import numpy as np
 
 from dsel._columns import progress
-from dsel._columns.question import Question, join
-from dsel._columns.reader import Reading
+from dsel._columns.reader import BlockConfig
+from dsel._columns.request import ScoreRequest, join
 from dsel._columns.source import COPIES, LocalSource, Source
-from dsel._input import encode
+from dsel._input.encoding import encode
 from dsel._input.frames import as_table
 from dsel._input.table import Matrix, Table, item_size
 from dsel._kernel import Array, Scores
@@ -49,7 +49,7 @@ def _compute(tasks: Any, label: str) -> Any:
     return dask.compute(*tasks)
 
 
-def open_dask(matrices: Sequence[Matrix], roles: Array, reading: Reading) -> Source:
+def open_dask(matrices: Sequence[Matrix], roles: Array, reading: BlockConfig) -> Source:
     """With no cluster, an array that does not fit the budget is computed a block at a time."""
     matrices = [own._replace(values=dask.array.asarray(own.values)) for own in matrices]
     if _on_cluster() or sum(own.values.nbytes for own in matrices) <= reading.memory // 2:
@@ -66,7 +66,7 @@ class _Lazy:
         return block.toarray() if hasattr(block, "toarray") else block
 
 
-def _settle(values: Any, roles: Array, reading: Reading) -> LocalSource:
+def _settle(values: Any, roles: Array, reading: BlockConfig) -> LocalSource:
     return LocalSource(as_table(values).matrices, roles, reading)
 
 
@@ -76,7 +76,7 @@ def _once(value: Any) -> Any:
 
 
 class ClusterSource:
-    def __init__(self, matrices: Sequence[Matrix], roles: Array, reading: Reading) -> None:
+    def __init__(self, matrices: Sequence[Matrix], roles: Array, reading: BlockConfig) -> None:
         self.columns, sources, shared = [], [], _once(reading)
         for matrix in matrices:
             values = matrix.values
@@ -88,12 +88,12 @@ class ClusterSource:
                     self.columns.append(columns)
                     sources.append(dask.delayed(_settle)(own, roles[columns], shared))
         self.sources = dask.persist(*sources)
-        describe = dask.delayed(operator.attrgetter("survey", "backend", "streams"))
+        describe = dask.delayed(operator.attrgetter("summary", "backend", "streams"))
         surveys, backends, streams = zip(*_compute(list(map(describe, self.sources)), "Reading"), strict=True)
-        self.survey = encode.join(surveys, self.columns, len(roles))
+        self.summary = encode.join(surveys, self.columns, len(roles))
         self.backend, self.streams = backends[0], any(streams)
 
-    def score(self, question: Question, eligible: Array, label: str = "") -> Scores:
+    def score(self, question: ScoreRequest, eligible: Array, label: str = "") -> Scores:
         shared, ask = _once(question), dask.delayed(LocalSource.score)
         tasks = (ask(source, shared, eligible[own]) for source, own in zip(self.sources, self.columns, strict=True))
         return join(list(zip(self.columns, _compute(list(tasks), label), strict=True)), len(eligible))

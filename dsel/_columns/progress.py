@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from dsel._input.spelling import printable
+from dsel._input.text.spelling import printable
 
 T = TypeVar("T")
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsel._input import encode
-from dsel._input.groups import summarise
+from dsel._input.encoding import encode
+from dsel._input.join.groups import summarise
 from dsel._input.table import Matrix, item_size
-from dsel._kernel import MOST_POOLED, Array, Backend, library_of, load, slices
+from dsel._kernel import MAX_POOLED_LEVELS, Array, Backend, even_slices, library_of, load_backend
 from dsel._options import DEFAULT_MEMORY
 
 FEWEST_VALUES = 1 << 13  # encoded at once; fewer would be all call overhead
@@ -18,7 +18,7 @@ MOST_TABULATED = 256  # levels; a column with more costs no more, since it is co
 MOST_SPARE_LEVELS = 400  # a cell pays for unused levels even when the rows are few
 
 
-class Reading(NamedTuple):
+class BlockConfig(NamedTuple):
     """How to turn a table's values into blocks."""
 
     backend: str | None
@@ -34,7 +34,7 @@ class Reading(NamedTuple):
         raw = raw if self.rows is None else home.take(raw, self.rows, 0)
         if self.units is None:
             return home, raw
-        return load("numpy"), summarise(home.get(raw), self.units, roles)
+        return load_backend("numpy"), summarise(home.to_host(raw), self.units, roles)
 
     def n_rows(self, of_all: int) -> int:
         if self.units is not None:
@@ -53,7 +53,7 @@ class Block(NamedTuple):
 class Reader:
     """Makes the blocks of some neighbouring columns of a matrix. It is one thread's unit of work."""
 
-    def __init__(self, matrix: Matrix, own: slice, roles: Array, ops: Backend, reading: Reading) -> None:
+    def __init__(self, matrix: Matrix, own: slice, roles: Array, ops: Backend, reading: BlockConfig) -> None:
         self.values, self.first = matrix.values, own.start
         self.columns = matrix.columns[own]
         self.roles = roles[self.columns]
@@ -61,34 +61,34 @@ class Reader:
         # Wide values are encoded a few columns at a time, so that they take no more room than their codes.
         size = item_size(self.values) if reading.units is None else SUMMARY_BYTES
         width = max(len(self.columns) // size, FEWEST_VALUES // self.values.shape[0])
-        self.reads = slices(len(self.columns), width)
+        self.reads = even_slices(len(self.columns), width)
         self.kept: list[Block] | None = None
         self.was_read = False
 
     def _read(self, some: slice) -> tuple[Backend, Array]:
         raw = self.values[:, self.first + some.start : self.first + some.stop]
-        home = self.ops if library_of(raw) == self.ops.name else load(None, raw)
+        home = self.ops if library_of(raw) == self.ops.name else load_backend(None, raw)
         return self.reading.rows_of(home, raw, self.roles[some])
 
-    def fit(self, keep: bool) -> encode.Survey:
+    def fit(self, keep: bool) -> encode.ColumnSummary:
         self.codings, codes, self.keep = [], [], keep
         if hasattr(self.values, "extremes") and self.reading.units is None:  # small whole numbers need no more
             own = slice(self.first, self.first + len(self.columns))
             extremes = self.values.extremes(own, self.reading.rows)
             self.reads = [slice(0, len(self.columns))]
-            self.codings.append(encode.fit(load("numpy"), extremes, self.roles, self.reading.bins))
-            self.survey = self.codings[0].survey
-            return self.survey
-        with self.ops.active():
+            self.codings.append(encode.fit(load_backend("numpy"), extremes, self.roles, self.reading.bins))
+            self.summary = self.codings[0].survey
+            return self.summary
+        with self.ops.on_device():
             for some in self.reads:
                 home, raw = self._read(some)
                 self.codings.append(encode.fit(home, raw, self.roles[some], self.reading.bins))
                 if keep:
                     codes.append(encode.apply(home, raw, self.codings[-1]))
-            self.survey = encode.join([coding.survey for coding in self.codings], self.reads, len(self.columns))
+            self.summary = encode.join([coding.survey for coding in self.codings], self.reads, len(self.columns))
             if keep:
                 self.kept = list(self._blocks(home, codes))
-        return self.survey
+        return self.summary
 
     def blocks(self) -> list[Block]:
         if self.kept is not None:
@@ -106,20 +106,22 @@ class Reader:
     def _blocks(self, home: Backend, encoded: list[Array]) -> Iterator[Block]:
         xp, ops, codes = home.xp, self.ops, encoded[0]
         if len(encoded) > 1:
-            kind = encode.code_type(xp, int(self.survey.levels.max()))
+            kind = encode.code_type(xp, int(self.summary.levels.max()))
             codes = xp.concat([xp.astype(some, kind, copy=False) for some in encoded], axis=1)
-        for n_levels, members in level_groups(ops, self.survey.levels, codes.shape[0]):
-            width = ops.width(self.reading.counts_per_level * min(n_levels, MOST_TABULATED))
-            for some in slices(len(members), width * 3 // 2):  # half as wide again is cheaper than a second block
+        for n_levels, members in level_groups(ops, self.summary.levels, codes.shape[0]):
+            width = ops.block_width(self.reading.counts_per_level * min(n_levels, MOST_TABULATED))
+            for some in even_slices(len(members), width * 3 // 2):  # half as wide again is cheaper than a second block
                 chosen = members[some]
                 in_a_row = chosen[-1] - chosen[0] == len(chosen) - 1
                 block = codes[:, int(chosen[0]) : int(chosen[-1]) + 1] if in_a_row else home.take(codes, chosen, 1)
                 if item_size(block) > 1:
                     block = xp.astype(block, encode.code_type(xp, n_levels), copy=False)
-                if spare := ops.padded(len(chosen)) - len(chosen):
+                if spare := ops.padded_width(len(chosen)) - len(chosen):
                     zeros = xp.zeros((block.shape[0], spare), dtype=block.dtype, device=home.device)
                     block = xp.concat([block, zeros], axis=1)
-                yield Block(self.columns[chosen], ops.put(block if home is ops else home.get(block)), n_levels)
+                yield Block(
+                    self.columns[chosen], ops.to_device(block if home is ops else home.to_host(block)), n_levels
+                )
 
 
 def level_groups(ops: Backend, levels: Array, n_rows: int) -> list[tuple[int, Array]]:
@@ -127,7 +129,9 @@ def level_groups(ops: Backend, levels: Array, n_rows: int) -> list[tuple[int, Ar
     groups: list[list[int]] = []  # most levels, fewest levels, cost in columns x levels
     small_change = min(ops.block_cost // n_rows, MOST_SPARE_LEVELS)
     for value, count in sorted(collections.Counter(levels.tolist()).items(), reverse=True):
-        alike = groups and (groups[-1][0] > MOST_POOLED) == (value > MOST_POOLED)  # or a test would depend on the block
+        alike = groups and (groups[-1][0] > MAX_POOLED_LEVELS) == (
+            value > MAX_POOLED_LEVELS
+        )  # or a test would depend on the block
         if alike and count * (groups[-1][0] - value) <= max(small_change, (groups[-1][2] + count * value) // 4):
             groups[-1][1:] = value, groups[-1][2] + count * value
         elif value > 1:  # a constant needs no block

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dsel._input.table import item_size
-from dsel._kernel import INT32_END, Array, load, renumber
+from dsel._kernel import INT32_END, Array, load_backend, renumber
 
 
 class Subsets:
@@ -17,15 +17,15 @@ class Subsets:
         self.dtype = np.dtype(np.int32 if subsets.shape[1] > 1 else f"i{item_size(X)}")
 
     def __getitem__(self, key: tuple[slice, slice]) -> Array:
-        ops = load(None, self.X)
+        ops = load_backend(None, self.X)
         xp, subsets = ops.xp, self.subsets[key[1]]
         if subsets.shape[1] == 1:
-            return ops.put(ops.take(self.X, subsets[:, 0], 1))  # on one device, even if X is on several
+            return ops.to_device(ops.take(self.X, subsets[:, 0], 1))  # on one device, even if X is on several
         combined, bound = xp.zeros((self.shape[0], len(subsets)), dtype=xp.int32, device=ops.device), 1
         for columns in subsets.T:
-            codes = ops.put(ops.take(self.X, columns, 1))
+            codes = ops.to_device(ops.take(self.X, columns, 1))
             codes = xp.astype(codes, xp.uint8) if codes.dtype == xp.bool else codes
-            low, high = ops.get(xp.stack([xp.min(codes), xp.max(codes)])).tolist()
+            low, high = ops.to_host(xp.stack([xp.min(codes), xp.max(codes)])).tolist()
             combined, bound = combine(xp, combined, bound, codes, high + 1 if low >= 0 else INT32_END)
         return combined
 

@@ -9,7 +9,7 @@ import numpy as np
 from dsel._columns.reader import MOST_TABULATED
 from dsel._columns.source import COPIES
 from dsel._extras import require
-from dsel._kernel import Array, Cells, Chance, Draws, Estimate, Scores, scorer, slices
+from dsel._kernel import Array, Cells, Draws, Estimate, PermutationTest, Scores, even_slices, scorer
 from dsel._options import DEFAULT_MEMORY
 from dsel.backends.jax import TracedBackend
 
@@ -33,12 +33,12 @@ def score_blocks(
     """The kernel on the columns that read(first, width) gives. The last block overlaps the one before."""
     ops, m, p = TracedBackend(DEFAULT_MEMORY), len(cells.y), len(eligible)
     members = (draws.weights if draws else shuffles).shape[1]
-    width = ops.width(members * cells.n_classes * min(n_levels, MOST_TABULATED))
-    width = slices(p, min(width, DEFAULT_MEMORY // (COPIES * m)))[0].stop
+    width = ops.block_width(members * cells.n_classes * min(n_levels, MOST_TABULATED))
+    width = even_slices(p, min(width, DEFAULT_MEMORY // (COPIES * m)))[0].stop
     firsts, block = np.minimum(np.arange(0, p, width), p - width), np.arange(p) // width
 
     def score(first: Array) -> Scores:
-        spare = 0, ops.padded(width) - width
+        spare = 0, ops.padded_width(width) - width
         own = jnp.pad(lax.dynamic_slice_in_dim(eligible, first, width), spare)
         return scorer(ops, cells, draws, shuffles)(jnp.pad(read(first, width), ((0, 0), spare)), n_levels, own)
 
@@ -46,7 +46,7 @@ def score_blocks(
     place = block, np.arange(p) - firsts[block]
     return Scores(
         estimate and Estimate._make(field[place] if field.ndim == 2 else field[0] for field in estimate),
-        *(test and Chance(test.score[place], jnp.max(test.best, axis=0)) for test in tests),
+        *(test and PermutationTest(test.score[place], jnp.max(test.best, axis=0)) for test in tests),
     )
 
 
@@ -94,7 +94,7 @@ class Columns(NamedTuple):
         estimate, *tests = score_blocks(self._read, self.n_levels, cells, own, draws, shuffles)
         return Scores(
             estimate and Estimate._make(self._share(field) if field.ndim else self._agree(field) for field in estimate),
-            *(test and Chance(self._share(test.score), self._agree(test.best)) for test in tests),
+            *(test and PermutationTest(self._share(test.score), self._agree(test.best)) for test in tests),
         )
 
 

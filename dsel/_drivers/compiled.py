@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from dsel._columns.traced import Columns, jax, jnp, lax, on_each_device, replicated
-from dsel._kernel import Array, Cells, Draws, Scores, T, Tag, arrange, split
+from dsel._kernel import Array, Cells, Draws, Scores, T, Tag, arrange_cells, split_cells
 from dsel._method import stops
 from dsel._method.backward import backward_pass
 from dsel._method.picks import Picks, exact_cells
@@ -80,11 +80,11 @@ def random_draws(key: Array, n_rows: int, n_draws: int) -> Array:
 
 
 def random_shuffles(key: Array, tag: Tag, cells: Cells, n_shuffles: int) -> Array:
-    """As `Seeded.shuffles`."""
+    """As `Sampler.shuffles`."""
     key = jax.random.fold_in(jax.random.fold_in(key, int(tag[0])), tag[1])
-    noise = jax.random.bits(key, (n_shuffles, len(cells.order)), jnp.uint32)[:, cells.order]
-    label = jnp.asarray(cells.y[cells.order], jnp.uint8)[None]
-    cell, labels = (jnp.broadcast_to(part, noise.shape) for part in (cells.number[cells.order], label))
+    noise = jax.random.bits(key, (n_shuffles, len(cells.row_order)), jnp.uint32)[:, cells.row_order]
+    label = jnp.asarray(cells.y[cells.row_order], jnp.uint8)[None]
+    cell, labels = (jnp.broadcast_to(part, noise.shape) for part in (cells.cell_of_row[cells.row_order], label))
     return jnp.concat([label, lax.sort((cell, noise, labels), is_stable=False, num_keys=2)[2]]).T
 
 
@@ -161,7 +161,9 @@ def _advance(columns: Columns, state: State) -> State:
     carry = carry._replace(
         eligible=carry.eligible & ~(added & (jnp.arange(len(carry.eligible)) == pick)),
         picks=picks,
-        cells=arrange(jnp, split(jnp, carry.cells.number, codes, static.n_levels), carry.cells.y, static.n_classes),
+        cells=arrange_cells(
+            jnp, split_cells(jnp, carry.cells.cell_of_row, codes, static.n_levels), carry.cells.y, static.n_classes
+        ),
         mode=mode.astype(jnp.int32),
     )
     state = State(picks.features, picks.count, h, sigma, k, p, decision.stop, merged, carry, static)

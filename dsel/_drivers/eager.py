@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dsel._columns.question import Question, join
+from dsel._columns.request import ScoreRequest, join
 from dsel._columns.source import LocalSource, Source
-from dsel._kernel import Array, Cells, Scores, Seeded, T, Tag, load
+from dsel._kernel import Array, Cells, Sampler, Scores, T, Tag, load_backend
 from dsel._options import MAX_LEVELS, Options
 
 
@@ -17,7 +17,7 @@ from dsel._options import MAX_LEVELS, Options
 class Eager:
     options: Options
     source: Source
-    sampler: Seeded
+    sampler: Sampler
 
     def __post_init__(self) -> None:
         self.xp: Any = np
@@ -25,16 +25,16 @@ class Eager:
         self.host = "numba" if self.source.backend == "numba" and isinstance(self.source, LocalSource) else "numpy"
         self.streams = self.source.streams
 
-    def _question(self, cells: Cells, tag: Tag | None, draws: bool, histogram: bool = False) -> Question:
+    def _question(self, cells: Cells, tag: Tag | None, draws: bool, histogram: bool = False) -> ScoreRequest:
         shuffles = functools.partial(self.sampler.shuffles, tag) if tag else None
-        return Question(cells, self.sampler.draws if draws else None, shuffles, histogram)
+        return ScoreRequest(cells, self.sampler.draws if draws else None, shuffles, histogram)
 
     def score(self, cells: Cells, eligible: Array, tag: Tag | None, draws: bool, histogram: bool = False) -> Scores:
         return self.source.score(self._question(cells, tag, draws, histogram), eligible, "Shuffles" if tag else "Draws")
 
     def score_alone(self, cells: Cells, codes: Array, tag: Tag | None, draws: bool) -> Scores:
         """The codes are on the host already. Scoring them there saves a transfer and a compilation."""
-        score = self._question(cells, tag, draws).on(load(self.host))
+        score = self._question(cells, tag, draws).on(load_backend(self.host))
         return join([(np.arange(1), score(codes[:, None], int(codes.max()) + 1, np.ones(1, bool)))], 1)
 
     def when(self, condition: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> T:

@@ -8,13 +8,13 @@ import array_api_compat
 import numpy as np
 
 from dsel._columns.automatic import work_of
-from dsel._columns.question import Question
-from dsel._columns.reader import Reading
+from dsel._columns.reader import BlockConfig
+from dsel._columns.request import ScoreRequest
 from dsel._columns.source import LocalSource
 from dsel._columns.subsets import Subsets, combine
 from dsel._drivers.problem import cells_from
 from dsel._input.table import on_host
-from dsel._kernel import Array, Draws, arrange, library_of, load
+from dsel._kernel import Array, Draws, arrange_cells, library_of, load_backend
 from dsel._options import MAX_ROWS, check_size, one_of, whole
 
 
@@ -72,7 +72,7 @@ def conditional_entropy(
         h, sigma = replicated(traced, *map(jax.numpy.asarray, (X, y, subsets, draws)))
         return h, sigma
 
-    ops = load(None, X)
+    ops = load_backend(None, X)
     y, subsets, draws = on_host(y), on_host(subsets), on_host(draws)
     _check_range("subsets", subsets, p, f"X has {p} columns")
     _check_range("draws", draws, m, f"X has {m} rows")
@@ -81,9 +81,9 @@ def conditional_entropy(
     classes, y = np.unique(y, return_inverse=True)
     check_size(m, len(classes))
     n_classes, subsets = max(len(classes), 2), subsets.astype(np.intp)
-    with ops.active():
+    with ops.on_device():
         if n_levels is not None and p:
-            extremes = np.array([ops.get(ops.xp.min(X)), ops.get(ops.xp.max(X))])
+            extremes = np.array([ops.to_host(ops.xp.min(X)), ops.to_host(ops.xp.max(X))])
             _check_range("X", extremes, n_levels, f"n_levels is {n_levels}")
         h = sigma = np.zeros(0)
         if len(subsets):
@@ -91,16 +91,16 @@ def conditional_entropy(
             shared = (subsets == subsets[0]).all(axis=0)
             if shared.all():
                 shared[-1:] = False
-            values = ops.get(ops.take(X, subsets[0, shared], 1)).T if shared.any() else []
+            values = ops.to_host(ops.take(X, subsets[0, shared], 1)).T if shared.any() else []
             cells = cells_from([np.unique(column, return_inverse=True)[1] for column in values], y, n_classes)
-            reading = Reading(
+            reading = BlockConfig(
                 None, counts_per_level=draws.shape[0] * n_classes, work=work_of(m, len(subsets), n_classes)
             )
             source = LocalSource.of_codes(Subsets(X, subsets[:, ~shared]), reading)
-            question = Question(cells, lambda: _weights(draws, m)._replace(miller=correction is not None))
+            question = ScoreRequest(cells, lambda: _weights(draws, m)._replace(miller=correction is not None))
             h, sigma = source.score(question, np.ones(len(subsets), bool)).estimate[:2]
-        kind = f"f{ops.xp.finfo(ops.float).bits // 8}"
-        return ops.put(h.astype(kind)), ops.put(sigma.astype(kind))
+        kind = f"f{ops.xp.finfo(ops.float_dtype).bits // 8}"
+        return ops.to_device(h.astype(kind)), ops.to_device(sigma.astype(kind))
 
 
 def _weights(draws: Array, n_rows: int) -> Draws:
@@ -129,7 +129,7 @@ def _traced(miller: bool, n_levels: int, n_classes: int, X: Array, y: Array, sub
         return number
 
     weights = jnp.zeros((m, S), jnp.int32).at[draws, jnp.arange(S)[:, None]].add(1)
-    cells = arrange(jnp, jnp.zeros(m, jnp.int32), jnp.clip(y, 0, n_classes - 1), max(n_classes, 2), most=1)
+    cells = arrange_cells(jnp, jnp.zeros(m, jnp.int32), jnp.clip(y, 0, n_classes - 1), max(n_classes, 2), most=1)
     found = score_blocks(read, n_levels**d, cells, jnp.ones(B, bool), Draws(weights, n, n, miller), None).estimate
     valid = jnp.all(inside(y, n_classes)) & jnp.all(inside(draws, m))
     if d:

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from dsel._columns.reader import Reading
+from dsel._columns.reader import BlockConfig
 from dsel._drivers.eager import Eager
-from dsel._input import doubts
+from dsel._input import diagnostics
+from dsel._input.encoding.roles import Roles
+from dsel._input.join.target import Classes
 from dsel._input.preparation import Preparation
-from dsel._input.roles import Roles
 from dsel._input.table import Column, Names, Table
-from dsel._input.target import Classes
-from dsel._kernel import Array, Cells, arrange, load, split
+from dsel._kernel import Array, Cells, arrange_cells, load_backend, split_cells
 from dsel._method.picks import Picks
 from dsel._options import MAX_LEVELS
 
@@ -22,7 +22,7 @@ from dsel._options import MAX_LEVELS
 class Problem(Eager):
     """The eager driver for one table."""
 
-    reading: Reading
+    reading: BlockConfig
     table: Table
     roles: Roles
     y: Array  # (m,) classes, numbered as they appear
@@ -41,7 +41,7 @@ class Problem(Eager):
         return self.roles.include
 
     def eligible(self, selected: Array | list[int]) -> Array:
-        mask = self.source.survey.levels > 1
+        mask = self.source.summary.levels > 1
         mask[selected] = False
         return mask
 
@@ -56,26 +56,26 @@ class Problem(Eager):
         if not columns:
             return picks, cells
         codes = list(self.source.take(columns).T)
-        binned = {picks.count + i: self._numbers(j) for i, j in enumerate(columns) if j in self.source.survey.edges}
+        binned = {picks.count + i: self._numbers(j) for i, j in enumerate(columns) if j in self.source.summary.edges}
         picks = picks._replace(
             features=np.append(picks.features, columns),
             codes=picks.codes + codes,
             count=picks.count + len(columns),
             numbers=picks.numbers | binned,
         )
-        return picks, cells_from(codes, cells.y, cells.n_classes, cells.number)
+        return picks, cells_from(codes, cells.y, cells.n_classes, cells.cell_of_row)
 
     def note_copy(self, best: Sequence[int]) -> None:
         """Say so if the best candidate is one column that gives the class away."""
         if len(best) == 1:
             name, codes = self.names.of(best)[0], self.source.take(list(best))[:, 0]
-            self.preparation.notes.extend(doubts.note_copy(name, codes, self.y))
+            self.preparation.notes.extend(diagnostics.note_copy(name, codes, self.y))
 
     def columns(self, wanted: Sequence[int]) -> dict[int, Column]:
         """On the host, with a value for each of y."""
         found = self.table.columns(wanted)
         for j, column in found.items():
-            _, values = self.reading.rows_of(load("numpy"), column.values[:, None], self.roles.of[[j]])
+            _, values = self.reading.rows_of(load_backend("numpy"), column.values[:, None], self.roles.of[[j]])
             found[j] = column._replace(values=values[:, 0])
         return found
 
@@ -93,5 +93,5 @@ def cells_from(codes: Any, y: Array, n_classes: int, number: Array = None) -> Ce
     """The cells `number`, or the whole table, split by each of some columns of codes."""
     number = np.zeros(len(y), np.int32) if number is None else number
     for column in codes:
-        number = split(np, number, column, MAX_LEVELS)
-    return arrange(np, number, y, n_classes)
+        number = split_cells(np, number, column, MAX_LEVELS)
+    return arrange_cells(np, number, y, n_classes)

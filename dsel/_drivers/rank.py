@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from dsel._columns import progress
-from dsel._columns.question import Question
-from dsel._drivers.posing import pose
+from dsel._columns.request import ScoreRequest
+from dsel._drivers.prepare import prepare
 from dsel._drivers.problem import Problem, cells_from
-from dsel._kernel import TOLERANCE, Array, Batch, Cells, Draws, Kind, f, load
+from dsel._kernel import TOLERANCE, Array, Batch, BatchKind, Cells, Draws, f, load_backend
+from dsel._kernel.backend import BatchRole
 from dsel._method.ranking import Standing
 from dsel._options import CRITERIA, MAX_CLASSES, Options, one_of, whole
 from dsel._report.results import Ranking
@@ -50,7 +51,7 @@ def rank(
     top = whole("top", top, 1)
     one_of("criterion", criterion, CRITERIA)
     with progress.showing():
-        problem = pose(X, y, Options(rule="paper", **arguments))  # that rule makes no shuffles
+        problem = prepare(X, y, Options(rule="paper", **arguments))  # that rule makes no shuffles
         if len(problem.include) > top:
             raise ValueError(f"include names {len(problem.include)} columns, but top is {top}; raise it")
         features, codes, score = _pick(problem, top, criterion)
@@ -68,7 +69,7 @@ def _pick(problem: Problem, top: int, criterion: str) -> tuple[list[int], list[A
 
     def gains(cells: Cells) -> Array:
         progress.stage(f"Pick {len(features) + 1} of {top}", problem.names.of(features))
-        found = problem.source.score(Question(cells, all_rows), eligible, "Gains").estimate
+        found = problem.source.score(ScoreRequest(cells, all_rows), eligible, "Gains").estimate
         return found.h_current - found.h
 
     features, codes, scores = list[int](), list[Array](), list[float]()
@@ -94,10 +95,12 @@ def _sigma(problem: Problem, codes: list[Array], criterion: str) -> Array:
     """The spread of each pick's score over the draws. The picks are few, and on the host."""
     if not codes:
         return np.zeros(0)
-    draws, block, ops = problem.sampler.draws(), np.stack(codes, axis=1), load(problem.host)
+    draws, block, ops = problem.sampler.draws(), np.stack(codes, axis=1), load_backend(problem.host)
 
     def gains(cells: Cells) -> Array:
-        (sums,) = ops.counter(cells, [Batch(Kind("draws", 2, f), draws.weights)])(block, int(block.max()) + 1)
+        (sums,) = ops.make_counter(cells, [Batch(BatchKind(BatchRole.DRAWS, 2, f), draws.weights)])(
+            block, int(block.max()) + 1
+        )
         return sums.gain / (draws.size * math.log(2))
 
     standing, sigma = _begin(problem, gains), np.zeros(len(codes))

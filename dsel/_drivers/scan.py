@@ -20,7 +20,20 @@ from dsel._columns.subsets import Subsets
 from dsel._drivers.eager import Eager
 from dsel._drivers.problem import Problem
 from dsel._input.table import listed
-from dsel._kernel import SCORE_TOLERANCE, Array, Backend, Batch, Cells, Kind, Sums, arrange, f, slices, split
+from dsel._kernel import (
+    SCORE_TOLERANCE,
+    Array,
+    Backend,
+    Batch,
+    BatchKind,
+    Cells,
+    Sums,
+    arrange_cells,
+    even_slices,
+    f,
+    split_cells,
+)
+from dsel._kernel.backend import BatchRole
 from dsel._options import MAX_SCANNED_LEVELS, SUBSETS
 
 logger = logging.getLogger("dsel")
@@ -51,7 +64,7 @@ class Parts(NamedTuple):
 def candidates(problem: Problem, selected: Array) -> Array:
     """The columns that can be part of a subset."""
     eligible = problem.eligible(selected)
-    too_many = eligible & (problem.source.survey.levels > MAX_SCANNED_LEVELS)
+    too_many = eligible & (problem.source.summary.levels > MAX_SCANNED_LEVELS)
     if too_many.any():
         names, what = listed(problem.names.of(np.flatnonzero(too_many))), SUBSETS[problem.options.order]
         problem.preparation.note(f"Not tried in {what}, for having over {MAX_SCANNED_LEVELS} levels: {names}.")
@@ -72,8 +85,8 @@ def as_columns(problem: Problem, subsets: Array) -> Eager:
 
 def within(cells: Cells, rows: Array, number: Array) -> Cells:
     """Other cells `number` (m,) for the same class, in which only some rows count."""
-    some = arrange(np, number[rows], cells.y[rows], cells.n_classes)
-    return some._replace(number=number, y=cells.y, order=rows[some.order].astype(np.int32))
+    some = arrange_cells(np, number[rows], cells.y[rows], cells.n_classes)
+    return some._replace(cell_of_row=number, y=cells.y, row_order=rows[some.row_order].astype(np.int32))
 
 
 def best_subsets(
@@ -118,13 +131,17 @@ class _Scan:
         widest = source.memory // (2 * COPIES * ops.threads * m)
         widest = min(widest, max(len(columns) // FEWEST_BLOCKS, NARROWEST)) if order > 2 else widest
         self.blocks = []  # levels, columns, padded width
-        for n_levels, members in level_groups(ops, source.survey.levels[columns], m):
-            width = math.isqrt(2 * ops.width(cells.n_classes)) // n_levels  # one level on each side is not counted
-            cuts = slices(len(members), min(width, widest))
-            self.blocks += [(n_levels, columns[members[some]], ops.padded(cuts[0].stop)) for some in cuts]
+        for n_levels, members in level_groups(ops, source.summary.levels[columns], m):
+            width = (
+                math.isqrt(2 * ops.block_width(cells.n_classes)) // n_levels
+            )  # one level on each side is not counted
+            cuts = even_slices(len(members), min(width, widest))
+            self.blocks += [(n_levels, columns[members[some]], ops.padded_width(cuts[0].stop)) for some in cuts]
         prefixes = itertools.combinations(columns[:-2].tolist(), order - 2)
         self.tasks = [(prefix, i) for prefix in prefixes for i in self._after(prefix, 0)]
-        self.current = -float(f(np, cells.size, cells.size.sum(axis=1, keepdims=True)).sum())  # rows x H, in nats
+        self.current = -float(
+            f(np, cells.class_sizes, cells.class_sizes.sum(axis=1, keepdims=True)).sum()
+        )  # rows x H, in nats
         widest_block = max(width for *_, width in self.blocks)
         held = source.memory // (4 * m * widest_block)  # each of two caches gets a quarter of the budget
         self.read = functools.lru_cache(max(held, 2))(self._read)
@@ -139,22 +156,24 @@ class _Scan:
         ops, (n_levels, members, width) = self.ops, self.blocks[i]
         indices = np.pad(members, (0, width - len(members)), constant_values=-1)
         codes = self.source.gather(np.maximum(indices, members[0]))
-        return Side(codes, ops.put(indices.astype(np.int32)), ops.compile(_levels_seen, 2)(ops, n_levels, codes))
+        return Side(codes, ops.to_device(indices.astype(np.int32)), ops.compile(_levels_seen, 2)(ops, n_levels, codes))
 
     def _given(self, prefix: tuple[int, ...]) -> tuple[Cells, int]:
         """The cells once a prefix is added, and its number of levels."""
-        number, n_levels = self.cells.number, 1
+        number, n_levels = self.cells.cell_of_row, 1
         for codes in self.source.take(prefix).T if prefix else ():
-            number, n_levels = split(np, number, codes, MAX_SCANNED_LEVELS), n_levels * len(np.unique(codes))
-        return within(self.cells, self.cells.order, number) if prefix else self.cells, n_levels
+            number, n_levels = split_cells(np, number, codes, MAX_SCANNED_LEVELS), n_levels * len(np.unique(codes))
+        return within(self.cells, self.cells.row_order, number) if prefix else self.cells, n_levels
 
     def _chance(self, prefix_levels: int) -> Array:
         """sqrt(expected G), by the levels of a pair."""
         levels = prefix_levels * np.arange(self.blocks[0][0] ** 2 + 1)
-        return self.ops.put(np.sqrt(expected_g(self.cells, levels)).astype(np.float32))
+        return self.ops.to_device(np.sqrt(expected_g(self.cells, levels)).astype(np.float32))
 
     def _counter(self, cells: Cells, i: int) -> Any:
-        return self.ops.counter(cells, [Batch(Kind("columns", self.blocks[i][0], f), self.read(i).codes)])
+        return self.ops.make_counter(
+            cells, [Batch(BatchKind(BatchRole.COLUMNS, self.blocks[i][0], f), self.read(i).codes)]
+        )
 
     def _alone(self, prefix: tuple[int, ...], i: int) -> Array:
         """Rows x H, given a prefix and each column of a block."""
@@ -168,7 +187,7 @@ class _Scan:
     def run(self, task: tuple[tuple[int, ...], int], most_blocks: int | None = None) -> Array:
         """The task's best, a row for each: the score, then the columns."""
         ops, (prefix, i), found = self.ops, task, []
-        with ops.active():
+        with ops.on_device():
             left, (cells, prefix_levels) = self.read(i), self.given(prefix)
             count = self._counter(cells, i)
             shared = self.current, self.chance(prefix_levels), max(prefix, default=-1), left
@@ -179,7 +198,7 @@ class _Scan:
                 if self.by_extra_gain:
                     parts = Parts(self.alone(prefix, j), self.without_prefix(i, j) if prefix else None, self.chance(1))
                 found.append(ops.compile(_best_of_block, 2)(ops, keep, sums, *shared, right, i == j, parts))
-            score, *pair = np.concatenate(ops.get_all(found), axis=1)
+            score, *pair = np.concatenate(ops.all_to_host(found), axis=1)
         members = [np.full_like(score, column) for column in prefix] + list(np.sort(pair, axis=0))
         return np.column_stack([score, *members])[score > NO_PAIR]
 
@@ -244,7 +263,7 @@ def _best_of_block(
     score = xp.astype(xp.round(score / SCORE_TOLERANCE), xp.int32)
     valid = (a[:, None] > after) & (b > after) & ~((a[:, None] >= b) & diagonal)
     score = xp.where(xp.reshape(valid, (-1,)), score, NO_PAIR)
-    best = ops.largest(score, keep)
+    best = ops.top_indices(score, keep)
     return xp.stack([xp.take(score, best), xp.take(a, best // b.shape[0]), xp.take(b, best % b.shape[0])])
 
 
@@ -263,6 +282,9 @@ def expected_g(cells: Cells, n_levels: Array) -> Array:
         sizes, times = np.unique(counts[counts > 0], return_counts=True)
         return levels * (np.interp(np.log(sizes / levels[:, None]), np.log(means), excess) @ times)
 
-    size, levels = cells.size, np.unique(np.geomspace(1, max(n_levels.max(), MAX_SCANNED_LEVELS**2), 200).round())
+    size, levels = (
+        cells.class_sizes,
+        np.unique(np.geomspace(1, max(n_levels.max(), MAX_SCANNED_LEVELS**2), 200).round()),
+    )
     total = 2 * (bias(size.ravel(), levels) - bias(size.sum(axis=1), levels))
     return np.interp(n_levels, levels, np.maximum(total - total[0], 0))

@@ -10,7 +10,7 @@ import numpy as np
 from dsel._columns import progress
 from dsel._drivers import scan
 from dsel._drivers.eager import Eager
-from dsel._drivers.posing import pose
+from dsel._drivers.prepare import prepare
 from dsel._drivers.problem import Problem
 from dsel._kernel import SCORE_TOLERANCE, TOLERANCE, Array, Cells, k_value, p_values
 from dsel._method.screening import score_all, threshold
@@ -65,7 +65,7 @@ def screen(
     if rank_by == "extra_gain" and options.order == 1:
         raise ValueError("rank_by='extra_gain' compares a pair with its members; set order (--order) to 2 or 3")
     with progress.showing():
-        return _run(pose(X, y, options, "given"), top, rank_by)
+        return _run(prepare(X, y, options, "given"), top, rank_by)
 
 
 def _run(problem: Problem, top: int | None, rank_by: str) -> Screen:
@@ -75,7 +75,7 @@ def _run(problem: Problem, top: int | None, rank_by: str) -> Screen:
     complete = True
     driver: Eager = problem
     if options.order == 1:
-        subsets, shown = np.arange(len(eligible))[:, None], eligible | problem.roles.constant(problem.source.survey)
+        subsets, shown = np.arange(len(eligible))[:, None], eligible | problem.roles.constant(problem.source.summary)
         shown[problem.include] = False
     else:
         members, what = scan.candidates(problem, problem.include), SUBSETS[options.order]
@@ -98,7 +98,7 @@ def _run(problem: Problem, top: int | None, rank_by: str) -> Screen:
     if not complete:  # a shortlist that was found on these same rows has no honest p or q
         p[:] = q[:] = np.nan
     k = k_value(np, found.h_current - found.h, found.sigma_current + found.sigma)
-    constant = driver.source.survey.levels == 1
+    constant = driver.source.summary.levels == 1
     score[constant], p[constant], q[constant] = 0, 1, 1
     extra_gain = None if order == 1 else _lowest_within(problem, given, subsets) - found.h
     measure = extra_gain / TOLERANCE if by_extra_gain and extra_gain is not None else score / SCORE_TOLERANCE

@@ -9,7 +9,7 @@ import numpy as np
 
 from dsel._columns import progress
 from dsel._drivers import scan
-from dsel._drivers.posing import pose
+from dsel._drivers.prepare import prepare
 from dsel._drivers.problem import Problem
 from dsel._drivers.tabulate import with_tables
 from dsel._kernel import Array, Cells, Purpose, generator
@@ -76,7 +76,7 @@ def select(
     """
     arguments = dict(locals())
     with progress.showing():
-        return run(pose(arguments.pop("X"), arguments.pop("y"), Options(**arguments)))
+        return run(prepare(arguments.pop("X"), arguments.pop("y"), Options(**arguments)))
 
 
 def run(problem: Problem) -> Result:
@@ -103,7 +103,7 @@ def run(problem: Problem) -> Result:
             if not pick and picks.count + order > room:
                 what = SUBSETS[order].capitalize()
                 problem.preparation.note(f"{what} were not searched in the last step: max_features leaves no room.")
-            elif not pick and cells.mixed.any():
+            elif not pick and cells.is_mixed.any():
                 pick, picks = _subset_step(problem, cells, picks, order)
         if not pick:
             break
@@ -138,7 +138,7 @@ def _subset_step(problem: Problem, cells: Cells, picks: Picks, order: int) -> tu
             rows = random.permutation(m)
             if picks.strata is not None:  # whole groups go to either side
                 rows = np.lexsort((rows, random.permutation(m)[picks.strata]))
-            search, test = (scan.within(cells, np.sort(half), cells.number) for half in np.array_split(rows, 2))
+            search, test = (scan.within(cells, np.sort(half), cells.cell_of_row) for half in np.array_split(rows, 2))
         subsets = scan.best_subsets(problem, search, columns, order, SHORTLIST)
     driver, eligible = scan.as_columns(problem, subsets), np.ones(len(subsets), bool)
     outcome = step(driver, cells, picks, eligible, EXACT, test)

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from dsel._drivers.problem import Problem
-from dsel._input.levels import distinct_of, levels_of
+from dsel._input.encoding.levels import distinct_of, levels_of
 from dsel._input.table import Column
 from dsel._records import LevelTable, Step
 
@@ -20,7 +20,7 @@ def with_tables(problem: Problem, steps: list[Step]) -> list[Step]:
 
 
 def _table(problem: Problem, members: dict[int, Column]) -> LevelTable:
-    edges, classes = problem.source.survey.edges, problem.classes
+    edges, classes = problem.source.summary.edges, problem.classes
     levels, labels = zip(*(levels_of(column, edges.get(j)) for j, column in members.items()), strict=True)
     shape, n_classes = list(map(len, labels)), len(classes.labels)
     seen, row = distinct_of(np.ravel_multi_index(levels, shape))

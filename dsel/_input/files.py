@@ -18,12 +18,13 @@ import numpy as np
 
 from dsel._extras import require
 from dsel._input import limits
-from dsel._input.delimited import decode, read_delimited
-from dsel._input.formats import annotated, arff, arrays, parquet, plink, surveys, workbook
+from dsel._input.formats import annotated, arff, arrays, parquet, surveys, workbook
+from dsel._input.formats.plink import bed
 from dsel._input.formats.unsupported import refuse_known
 from dsel._input.frames import from_objects
-from dsel._input.hints import Hints
+from dsel._input.read_options import ReadOptions
 from dsel._input.table import ROW_NAMES, Table, listed
+from dsel._input.text.delimited import decode, read_delimited
 
 NPY, BED, HDF5, ZIP = b"\x93NUMPY", b"\x6c\x1b\x01", b"\x89HDF\r\n", b"PK\x03\x04"
 START = 1 << 16  # bytes that tell the format
@@ -38,7 +39,7 @@ _PACKED: dict[bytes, Callable[[Any], Any]] = {
 }
 
 
-def read(path: str | os.PathLike[str], hints: Hints, spaces: bool = True) -> Table:
+def read(path: str | os.PathLike[str], hints: ReadOptions, spaces: bool = True) -> Table:
     """Read a file, or standard input for "-". Errors start with the file's name."""
     try:
         if path == "-":
@@ -53,7 +54,7 @@ def read(path: str | os.PathLike[str], hints: Hints, spaces: bool = True) -> Tab
     return table
 
 
-def _from_path(path: Path, hints: Hints, spaces: bool) -> Table:
+def _from_path(path: Path, hints: ReadOptions, spaces: bool) -> Table:
     if path.is_dir():
         refuse_known(b"", path)
         if not any(re.search(r"\.(parquet|parq|pq)$", file.name) for file in path.rglob("*")):
@@ -65,7 +66,7 @@ def _from_path(path: Path, hints: Hints, spaces: bool) -> Table:
             if start.startswith(NPY):
                 return arrays.read_npy(path, hints)
             if start.startswith(BED):
-                return _unturned(plink.read_bed(path), hints)
+                return _unturned(bed.read_bed(path), hints)
             refuse_known(start, path)
             if reader := _by_library(start, hints):
                 return reader(path)
@@ -73,7 +74,7 @@ def _from_path(path: Path, hints: Hints, spaces: bool) -> Table:
         return _from_bytes(_unpacked(file, path, hints), hints, spaces)
 
 
-def _by_library(start: bytes, hints: Hints) -> Callable[[Path], Table] | None:
+def _by_library(start: bytes, hints: ReadOptions) -> Callable[[Path], Table] | None:
     """The reader, for a format whose library opens the file itself."""
     if start.startswith(HDF5):
         return lambda path: _unturned(annotated.read_h5ad(path), hints)
@@ -81,7 +82,7 @@ def _by_library(start: bytes, hints: Hints) -> Callable[[Path], Table] | None:
     return (lambda path: _turned(surveys.read_survey(path, kind, hints), hints)) if kind else None
 
 
-def _unpacked(file: Any, path: Path, hints: Hints) -> bytes:
+def _unpacked(file: Any, path: Path, hints: ReadOptions) -> bytes:
     """The content below all compression."""
     packed = 0
     for _ in range(MOST_LAYERS):
@@ -116,7 +117,7 @@ def _kind_of_archive(archive: zipfile.ZipFile) -> str | None:
     return "npz" if all(name.endswith(".npy") for name in members) else None
 
 
-def _from_bytes(data: bytes, hints: Hints, spaces: bool) -> Table:
+def _from_bytes(data: bytes, hints: ReadOptions, spaces: bool) -> Table:
     if data.startswith(b"PAR1") and data.endswith(b"PAR1"):
         return _turned(parquet.read_file(data), hints)
     if data.startswith(NPY):
@@ -149,7 +150,7 @@ def _from_bytes(data: bytes, hints: Hints, spaces: bool) -> Table:
     return table
 
 
-def _turned(table: Table, hints: Hints) -> Table:
+def _turned(table: Table, hints: ReadOptions) -> Table:
     """Typed columns, transposed if that is asked for. One column of text, or the row names, gives the names."""
     if not hints.transpose:
         return table
@@ -167,7 +168,7 @@ def _turned(table: Table, hints: Hints) -> Table:
     return turned
 
 
-def _unturned(table: Table, hints: Hints) -> Table:
+def _unturned(table: Table, hints: ReadOptions) -> Table:
     if hints.transpose:
         raise ValueError("this format says itself which way the samples run; leave out --transpose")
     return table

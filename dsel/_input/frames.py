@@ -11,10 +11,10 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
-from dsel._input import spelling
-from dsel._input.encode import FEW_VALUES
-from dsel._input.spelling import Numbering
+from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.table import ROW_NAMES, Column, Matrix, Names, Table, listed, on_host
+from dsel._input.text import spelling
+from dsel._input.text.spelling import Numbering
 from dsel._kernel import Array, library_of
 
 NESTED = "nested"

@@ -3,7 +3,7 @@
 import os
 import sys
 
-from dsel._input.hints import Hints
+from dsel._input.read_options import ReadOptions
 from dsel._options import MAX_ROWS
 
 ALWAYS_UNPACKED = 1 << 27  # bytes
@@ -35,7 +35,7 @@ def check_bytes(size: int, cost: float = BYTES_PER_BYTE) -> None:
         )
 
 
-def check_unpacked(size: int, packed: int, hints: Hints, cost: float = BYTES_PER_BYTE) -> None:
+def check_unpacked(size: int, packed: int, hints: ReadOptions, cost: float = BYTES_PER_BYTE) -> None:
     check_bytes(size, cost)
     if size > (limit := max(ALWAYS_UNPACKED, MOST_EXPANSION * packed, (hints.memory or 0) / cost)):
         raise ValueError(

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dsel._input import encode
+from dsel._input.encoding import encode
+from dsel._input.encoding.roles import Roles
 from dsel._input.frames import NESTED
-from dsel._input.roles import Roles
+from dsel._input.join.target import TWINS, Classes, case_twins
 from dsel._input.table import listed
-from dsel._input.target import TWINS, Classes, case_twins
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,9 @@ class Preparation:
             self.notes.append(sentence)
 
 
-def describe(roles: Roles, survey: encode.Survey, target: Any, classes: Classes, notes: list[str]) -> Preparation:
+def describe(
+    roles: Roles, survey: encode.ColumnSummary, target: Any, classes: Classes, notes: list[str]
+) -> Preparation:
     table, no_candidates, y = roles.table, roles.no_candidates, classes.y
     names, binned, set_aside = table.names, {}, dict[Any, str]()
     for j, edges in sorted(survey.edges.items()):

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import array_api_compat
 import numpy as np
 
-from dsel._input.spelling import clean
-from dsel._kernel import Array, library_of, load
+from dsel._input.text.spelling import clean
+from dsel._kernel import Array, library_of, load_backend
 
 MISSING = "(missing)"  # as a level
 ROW_NAMES = "row names"  # as a row label, and as a kind of column that is no candidate
@@ -206,15 +206,15 @@ class Table:
 
 
 def on_host(values: Any) -> Array:
-    return np.asarray(values) if library_of(values) is None else load(None, values).get(values)
+    return np.asarray(values) if library_of(values) is None else load_backend(None, values).to_host(values)
 
 
 def _columns_on_host(values: Any, places: Array) -> Any:
     if library_of(values) in (None, "numpy"):
         return [np.asarray(values[:, at : at + 1])[:, 0] for at in places.tolist()]
-    ops = load(None, values)
-    with ops.active():
-        return ops.get(ops.take(values, places, 1)).T
+    ops = load_backend(None, values)
+    with ops.on_device():
+        return ops.to_host(ops.take(values, places, 1)).T
 
 
 def item_size(values: Any) -> int:

@@ -1,55 +1,78 @@
-"""Arrays of any library."""
-
-from typing import Any, TypeAlias
+"""Small operations on the arrays of any library."""
 
 import array_api_compat
 import numpy as np
 
-Array: TypeAlias = Any
+from dsel._typing import Array, Device, Namespace
 
 INT32_END = 1 << 31  # JAX has no wider integers unless the user asks for them
 
 
 def library_of(array: object) -> str | None:
-    """The backend that an array belongs to; None for anything that is no array."""
+    """Name the backend that an array belongs to. Anything that is not an array gives None."""
     if isinstance(array, np.ndarray | np.generic):
         return "numpy"
     if array_api_compat.is_jax_array(array):
         return "jax"
     if array_api_compat.is_cupy_array(array):
         return "cupy"
-    return "array-api" if hasattr(array, "__array_namespace__") else None
+    if hasattr(array, "__array_namespace__"):
+        return "array-api"
+    return None
 
 
-def slices(total: int, width: int) -> list[slice]:
-    """Cut range(total) into nearly equal slices of at most `width`."""
-    count = -(-total // max(width, 1))
-    width = -(-total // max(count, 1))
-    return [slice(first, min(first + width, total)) for first in range(0, total, max(width, 1))]
+def divide_up(dividend: int, divisor: int) -> int:
+    """Divide whole numbers, rounding up."""
+    return -(-dividend // divisor)
 
 
-def argsort_below(xp: Any, keys: Array, bound: int, device: Any = None) -> Array:
-    """A stable argsort of keys (..., n) below `bound`. Plain numbers, or narrow keys, sort several times faster."""
-    n = keys.shape[-1]
-    if bound * n < INT32_END:
-        return xp.sort(xp.astype(keys, xp.int32) * n + xp.arange(n, dtype=xp.int32, device=device), stable=False) % n
-    narrow = xp.astype(keys, xp.uint16) if bound <= xp.iinfo(xp.uint16).max else keys
-    return xp.astype(xp.argsort(narrow, stable=True), xp.int32)
+def even_slices(total: int, max_length: int) -> list[slice]:
+    """Cut range(total) into the fewest slices of at most `max_length`, and make them about equally long."""
+    if total == 0:
+        return []
+    n_slices = divide_up(total, max(max_length, 1))
+    length = divide_up(total, n_slices)
+    return [slice(start, min(start + length, total)) for start in range(0, total, length)]
 
 
-def runs(xp: Any, *keys: Array) -> Array:
-    """For keys (m, ...): number the runs of equal combinations from 0, down each column."""
-    differs = keys[0][1:, ...] != keys[0][:-1, ...]
+def argsort_below(xp: Namespace, keys: Array, n_keys: int, device: Device = None) -> Array:
+    """Give the stable argsort, along the last axis, of whole numbers from 0 to `n_keys` - 1.
+
+    Knowing that bound makes the sort several times faster than `xp.argsort` alone.
+    """
+    length = keys.shape[-1]
+    if n_keys * length < INT32_END:
+        # Sorting plain numbers is fastest, so each key carries its position: key * length + position.
+        positions = xp.arange(length, dtype=xp.int32, device=device)
+        keys_with_positions = xp.astype(keys, xp.int32) * length + positions
+        return xp.sort(keys_with_positions, stable=False) % length
+    if n_keys <= xp.iinfo(xp.uint16).max:
+        keys = xp.astype(keys, xp.uint16)  # NumPy has a radix sort for 16 bits
+    return xp.astype(xp.argsort(keys, stable=True), xp.int32)
+
+
+def number_runs(xp: Namespace, *keys: Array) -> Array:
+    """Number the runs of equal values from 0, down the first axis. A run ends where any of the keys changes.
+
+    The key 7, 7, 3, 7 gives 0, 0, 1, 2.
+    """
+    changes = keys[0][1:, ...] != keys[0][:-1, ...]
     for key in keys[1:]:
-        differs = differs | (key[1:, ...] != key[:-1, ...])
-    return xp.cumulative_sum(xp.astype(differs, xp.int32), axis=0, dtype=xp.int32, include_initial=True)
+        changes = changes | (key[1:, ...] != key[:-1, ...])
+    return xp.cumulative_sum(xp.astype(changes, xp.int32), axis=0, dtype=xp.int32, include_initial=True)
 
 
-def renumber(xp: Any, *keys: Array) -> Array:
-    """Number the combinations of keys (m, ...) from 0, down each column. No product of keys can overflow."""
+def renumber(xp: Namespace, *keys: Array) -> Array:
+    """Number the distinct combinations of the keys from 0, in sorted order, down the first axis.
+
+    The key 7, 7, 3, 7 gives 1, 1, 0, 1. The keys are sorted and not multiplied, so nothing can overflow.
+    """
+    # A lexicographic sort: by the last key first, then stably by each earlier one.
     order = xp.argsort(keys[-1], axis=0, stable=True)
-    for key in keys[-2::-1]:
-        within = xp.argsort(xp.take_along_axis(key, order, axis=0), axis=0, stable=True)
-        order = xp.take_along_axis(order, within, axis=0)
-    number = runs(xp, *(xp.take_along_axis(key, order, axis=0) for key in keys))
-    return xp.take_along_axis(number, xp.argsort(order, axis=0), axis=0)
+    for key in reversed(keys[:-1]):
+        reordering = xp.argsort(xp.take_along_axis(key, order, axis=0), axis=0, stable=True)
+        order = xp.take_along_axis(order, reordering, axis=0)
+    sorted_keys = [xp.take_along_axis(key, order, axis=0) for key in keys]
+    sorted_numbers = number_runs(xp, *sorted_keys)
+    inverse_order = xp.argsort(order, axis=0)
+    return xp.take_along_axis(sorted_numbers, inverse_order, axis=0)

@@ -1,128 +1,182 @@
-"""What a backend supplies: a device, and the one counting primitive."""
+"""What a backend supplies: a device, and the one counting primitive.
+
+The primitive works on a *block* of candidate columns and a *batch* of *members*. A member is one way to look at the
+rows: a draw, a shuffle of the class, or a further column. For a function f of a count, define for any set of rows
+
+    F(rows) = f(number of rows) - sum over the classes of f(number of those rows in the class).
+
+The primitive sums F over the cells, and again over the parts into which each candidate splits the cells. With
+f(n) = n ln n, these sums are the number of rows times a conditional entropy. But a backend knows nothing of entropy.
+"""
 
 import abc
 import contextlib
+import enum
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from dsel._kernel.arrays import Array
 from dsel._kernel.cells import Cells
+from dsel._typing import Array, Device, DType, HostArray, Namespace, Operand
 
-T = TypeVar("T")
-U = TypeVar("U")
+Item = TypeVar("Item")
+Returned = TypeVar("Returned")
 
-# f(xp, count, unit), elementwise. The unit may be anything that is the same within a cell and level, for it cancels.
-Function: TypeAlias = Callable[[Any, Array, Array], Array]
+# f(xp, counts, unit), elementwise. `unit` scales the counts. It may be anything that is the same for all classes of a
+# set of rows, because it cancels in F.
+CountFunction: TypeAlias = Callable[[Namespace, Array, Operand], Array]
 
-MOST_POOLED = 255  # levels; with more, pooling saves too few degrees of freedom to be worth its table
+# pool_weights(xp, class_sizes (cells, classes)) gives two weights of that shape: for `PooledCounts.mean` and
+# for `PooledCounts.variance`.
+PoolWeights: TypeAlias = Callable[[Namespace, Array], tuple[Array, Array]]
+
+# With more levels, pooling saves too few degrees of freedom to be worth its table.
+MAX_POOLED_LEVELS = 255
 
 
-class Kind(NamedTuple):
-    """What the members of a batch are, and what to sum over their counts."""
+class BatchRole(enum.IntEnum):
+    """What a member's value for a row means. The fused loops know these numbers."""
 
-    role: Literal["draws", "shuffles", "columns"]  # a member gives each row a weight, a class, or a further level
-    n_levels: int  # a bound on those values
-    f: Function
-    # For shuffles: pool(xp, size (cells, classes)) gives two weights of that shape, and asks for `Pooled` as well.
-    pool: Callable[[Any, Array], tuple[Array, Array]] | None = None
+    DRAWS = 0  # the row's weight: how often the draw holds it
+    SHUFFLES = 1  # the row's class
+    COLUMNS = 2  # the row's level in a further column, which splits the cells before the candidates do
+
+
+class BatchKind(NamedTuple):
+    """All about a batch but its values. It is hashable, so that compiled code can be specialised for it."""
+
+    role: BatchRole
+    n_levels: int  # the members' values lie below this
+    f: CountFunction
+    pool_weights: PoolWeights | None = None  # for shuffles only; it asks for `PooledCounts` as well
 
 
 class Batch(NamedTuple):
-    kind: Kind
-    members: Array  # (m, R); shuffles are made, and given, in the order of the cells
+    """Members that are counted together."""
+
+    kind: BatchKind
+    members: Array  # (rows, members). Shuffles have their rows in `Cells.row_order`, the others in the table's order
 
 
-class Pooled(NamedTuple):
-    """Sums over the mixed cells, for C classes and L levels. A cell has N rows, and a of them in the level."""
+class PooledCounts(NamedTuple):
+    """Counts by class and level, summed over the mixed cells. Below, a cell has N rows, and a of them in the level."""
 
-    counts: Array  # (C - 1, L - 1, R, b) of rows; subtraction gives class 0 and level 0
-    mean: Array  # (C, L, b) of a, times the first weight
-    variance: Array  # (C, L, b) of a (N - a), times the second
+    counts: Array  # (classes - 1, levels - 1, members, columns) rows; class 0 and level 0 follow by subtraction
+    mean: Array  # (classes, levels, columns) the sum of a, times the first pool weight
+    variance: Array  # (classes, levels, columns) the sum of a (N - a), times the second pool weight
 
 
 class Sums(NamedTuple):
-    """With F(rows) = f(their count) - the sum over classes of f(their count in that class), for each member:"""
+    """What the primitive returns for one batch and one block."""
 
-    before: Array  # (R,) F summed over the cells
-    gain: Array  # (R, b) that, less F summed over the cells and the levels of each column
-    pooled: Pooled | Any = None  # if asked for, and if the levels are no more than MOST_POOLED
+    before: Array  # (members,) F, summed over the cells
+    gain: Array  # (members, columns) by how much that sum falls when the column splits the cells
+    pooled: PooledCounts | None = None  # if they were asked for, and the block has at most MAX_POOLED_LEVELS
+
+
+# count(codes (rows, columns), n_levels) reads a block once, and returns the sums of each batch.
+BlockCounter: TypeAlias = Callable[[Array, int], list[Sums]]
+
+
+class Shard(NamedTuple):
+    """The columns of a matrix that one device holds."""
+
+    columns: slice
+    values: Array
 
 
 class Backend(abc.ABC):
     """An array library, on one device."""
 
     name = "array-api"
-    threads = 1
-    block_cost = 1 << 20  # in rows x columns x levels: the work that one more block is worth
+    threads = 1  # blocks that are worked on at the same time
+    block_cost = 1 << 20  # the overhead of one more block, as the rows x columns x levels counted in that time
 
-    def __init__(self, xp: Any, device: Any) -> None:
-        self.xp, self.device, self.float = xp, device, xp.float32
-        self.place = str(device)  # for people; equal for backends that can use each other's arrays
+    def __init__(self, xp: Namespace, device: Device) -> None:
+        self.xp = xp
+        self.device = device
+        self.float_dtype: DType = xp.float32
+        self.device_name = str(device)  # shown to people; equal for backends that can use each other's arrays
 
-    @abc.abstractmethod
-    def counter(self, cells: Cells, batches: Sequence[Batch]) -> Callable[[Array, int], list[Sums]]:
-        """The primitive. Made once for a pass; then count(codes (m, b), n_levels) reads a block for all batches."""
-
-    @abc.abstractmethod
-    def fit(self, memory: int, elastic: bool = False) -> int:
-        """Keep to a budget in bytes, and return it. A device may lower it, or raise one that is elastic."""
+    # Counting
 
     @abc.abstractmethod
-    def width(self, counts: int) -> int:
-        """The columns in a block, if each has so many counts in a cell."""
+    def make_counter(self, cells: Cells, batches: Sequence[Batch]) -> BlockCounter:
+        """Prepare the primitive for one pass. The function that is returned is then called for each block."""
 
-    def padded(self, width: int) -> int:
-        """Round a block's width up to one of a few, where each shape costs a compilation."""
+    # Sizes
+
+    @abc.abstractmethod
+    def fit_budget(self, memory: int, elastic: bool = False) -> int:
+        """Size the work for a budget of `memory` bytes, and return the budget that holds.
+
+        A device with less free memory lowers the budget. If it is `elastic`, a device with more also raises it.
+        """
+
+    @abc.abstractmethod
+    def block_width(self, counts: int) -> int:
+        """Give the number of columns for a block, if each column needs so many counts in each cell."""
+
+    def padded_width(self, width: int) -> int:
+        """Round a block's width up to one of a few widths, if each new shape costs a compilation."""
         return width
 
-    def active(self) -> Any:
-        """A context in which operations run on this device."""
+    # Moving arrays
+
+    def on_device(self) -> contextlib.AbstractContextManager[object]:
+        """Give a context in which operations run on this device."""
         return contextlib.nullcontext()
 
-    def put(self, array: Array) -> Array:
+    def to_device(self, array: Array) -> Array:
+        """Copy an array to the device, unless it is there already."""
         return self.xp.asarray(array, device=self.device)
 
-    def get(self, array: Array) -> Array:
-        return self.get_all([array])[0]
+    def to_host(self, array: Array) -> HostArray:
+        """Copy an array to the host, which waits for the device."""
+        return self.all_to_host([array])[0]
 
-    def get_all(self, arrays: Sequence[Array]) -> list[Array]:
-        """Copy arrays of one type to the host, with one wait. Nothing else waits for the device."""
-        flat = self._to_host(self.xp.concat([self.xp.reshape(array, (-1,)) for array in arrays]))
-        pieces = np.split(flat, np.cumsum([math.prod(array.shape) for array in arrays])[:-1])
+    def all_to_host(self, arrays: Sequence[Array]) -> list[HostArray]:
+        """Copy arrays of one dtype to the host, with a single wait. No other code waits for the device."""
+        joined = self.xp.concat([self.xp.reshape(array, (-1,)) for array in arrays])
+        ends = np.cumsum([math.prod(array.shape) for array in arrays])
+        pieces = np.split(self._copy_to_host(joined), ends[:-1])
         return [piece.reshape(array.shape) for piece, array in zip(pieces, arrays, strict=True)]
 
-    def _to_host(self, array: Array) -> Array:
-        return np.from_dlpack(array, device="cpu")
+    def _copy_to_host(self, array: Array) -> HostArray:
+        return np.from_dlpack(array, device="cpu")  # type: ignore[arg-type]
 
-    def shards(self, array: Array) -> list[tuple[slice, Array]]:
-        """The columns of a matrix that each device holds."""
-        return [(slice(0, array.shape[1]), array)]
+    def column_shards(self, array: Array) -> list[Shard]:
+        """Cut a matrix into the ranges of columns that lie on one device each."""
+        return [Shard(slice(0, array.shape[1]), array)]
+
+    # Operations for which a library may have a faster way
 
     def take(self, array: Array, indices: Array, axis: int) -> Array:
-        """The indices may be on the host."""
-        return self.xp.take(array, self.put(indices), axis=axis)
+        """Do as `xp.take`, with indices that may be on the host."""
+        return self.xp.take(array, self.to_device(indices), axis=axis)
 
-    def by_row(self, array: Array) -> Array:
-        """The same matrix, with each row in one piece of memory if the library knows the difference."""
+    def row_major(self, array: Array) -> Array:
+        """Give the same matrix with each row in one piece of memory, if the library knows the difference."""
         return array
 
-    def largest(self, values: Array, count: int) -> Array:
-        """Indices of the largest values; among equals, the first."""
-        return self.xp.argsort(-values, stable=True)[:count]
+    def top_indices(self, values: Array, count: int) -> Array:
+        """Give the indices of the `count` largest values, largest first. Among equal values the first wins."""
+        return self.xp.argsort(self.xp.negative(values), stable=True)[:count]
 
     def histogram(self, keys: Array, n_keys: int) -> Array:
-        """How often each key below `n_keys` occurs in a vector."""
-        wanted = self.xp.arange(n_keys + 1, dtype=keys.dtype, device=self.device)
-        below = self.xp.searchsorted(self.xp.sort(keys, stable=False), wanted)
-        return below[1:] - below[:-1]
+        """Count how often each key below `n_keys` occurs in a vector. Larger keys are ignored."""
+        boundaries = self.xp.arange(n_keys + 1, dtype=keys.dtype, device=self.device)
+        n_below = self.xp.searchsorted(self.xp.sort(keys, stable=False), boundaries)
+        return n_below[1:] - n_below[:-1]
 
-    def compile(self, function: Callable[..., T], n_static: int) -> Callable[..., T]:
-        """The first `n_static` arguments are no arrays."""
+    # Running
+
+    def compile(self, function: Callable[..., Returned], n_static: int) -> Callable[..., Returned]:
+        """Compile a function, if the library can. Its first `n_static` arguments are hashable, and not arrays."""
         return function
 
-    def map(self, function: Callable[[T], U], items: Sequence[T]) -> Iterable[U]:
-        """On the backend's threads."""
+    def map(self, function: Callable[[Item], Returned], items: Sequence[Item]) -> Iterable[Returned]:
+        """Do as the built-in `map`, on the backend's threads."""
         return map(function, items)

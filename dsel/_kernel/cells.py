@@ -1,81 +1,113 @@
-"""Cells: the selected set as one number for each row, and the rows arranged by it.
+"""Cells: the groups of rows that agree in all selected columns.
 
-They are worked out on the host or inside a JAX trace, where all shapes must be fixed.
+However many columns are selected, the kernel sees them as one number for each row: the number of its cell.
+Cells are worked out on the host, or inside a JAX trace. In a trace all shapes are fixed in advance, so there some
+cells are empty and some slots are unused.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from dsel._kernel.arrays import Array, argsort_below, renumber
+from dsel._kernel.arrays import argsort_below, renumber
+from dsel._kernel.scatter import count_of_keys, first_row_by_key
+from dsel._options import MAX_LEVELS
+from dsel._typing import NUMPY, Array, IntArray, Namespace
 
-KEYS_PER_ROW = 32  # up to here, a table of all (cell, level) is cheaper than sorting the rows
+# Up to this many combinations of cell and level for each row, a table of them all is cheaper than sorting the rows.
+MAX_KEYS_PER_ROW = 32
 
 
 class Cells(NamedTuple):
-    """Rows sorted by (cell, class), and where the mixed cells lie in that order, largest first.
+    """The rows, sorted by cell and then by class, and where each mixed cell lies in that order.
 
-    A pure cell adds nothing to any entropy, however it is split, so it has no slot.
+    A cell is *mixed* if it holds several classes, and *pure* otherwise. A pure cell adds nothing to any entropy,
+    however it is split. So only the mixed cells get a *slot* in the last two fields, the largest cell first.
     """
 
-    number: Array  # (m,) each row's cell
-    y: Array  # (m,) each row's class
-    n_rows: Array  # (cells,)
-    mixed: Array  # (cells,) whether it holds several classes
-    order: Array  # (m,) row indices; fewer if only some rows are used
-    start: Array  # (slots, classes) first position in that order
-    size: Array  # (slots, classes) rows; zero in unused slots
+    cell_of_row: Array  # (rows,)
+    y: Array  # (rows,) the class of each row
+    cell_sizes: Array  # (cells,) the number of rows in each cell
+    is_mixed: Array  # (cells,)
+    row_order: Array  # (rows in use,) row indices, sorted by cell and class
+    class_starts: Array  # (slots, classes) the position in `row_order` where each class of the cell begins
+    class_sizes: Array  # (slots, classes) the number of rows; zero in unused slots
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows in use. That is all of them, except in the half tables that search and test subsets."""
+        return self.row_order.shape[0]
+
+    @property
+    def n_cells(self) -> int:
+        return self.cell_sizes.shape[0]
 
     @property
     def n_classes(self) -> int:
-        return int(self.size.shape[1])
+        return self.class_sizes.shape[1]
 
 
-def arrange(xp: Any, number: Array, y: Array, n_classes: int, most: int | None = None) -> Cells:
-    """Lay out the rows. Inside a trace there is room for `most` cells, or else for one a row."""
-    m = len(number)
-    n_cells = bound(number, most or m)
-    key = number.astype(xp.int32) * n_classes + y.astype(xp.int32)
-    order = argsort_below(xp, key, n_cells * n_classes)
-    edges = xp.astype(xp.searchsorted(key[order], xp.arange(n_cells * n_classes + 1, dtype=xp.int32)), xp.int32)
-    start = edges[:-1].reshape(n_cells, n_classes)
-    size = xp.diff(edges).reshape(n_cells, n_classes)
-    n_rows = size.sum(axis=1)
-    mixed = size.max(axis=1) < n_rows
-    slots = argsort_below(xp, m - n_rows * mixed, m + 1)[: max(m // 2, 1)]  # a mixed cell has two rows or more
-    return Cells(number, y, n_rows, mixed, order, start[slots], (size * mixed[:, None])[slots])
+def arrange_cells(xp: Namespace, cell_of_row: Array, y: Array, n_classes: int, max_cells: int | None = None) -> Cells:
+    """Sort the rows by cell and class. A trace makes room for `max_cells`, or else for one cell for each row."""
+    n_rows = cell_of_row.shape[0]
+    n_cells = count_of_keys(cell_of_row, max_cells or n_rows)
+    n_keys = n_cells * n_classes
+    keys = xp.astype(cell_of_row, xp.int32) * n_classes + xp.astype(y, xp.int32)
+    row_order = argsort_below(xp, keys, n_keys)
+
+    boundaries = xp.searchsorted(keys[row_order], xp.arange(n_keys + 1, dtype=xp.int32))
+    boundaries = xp.astype(boundaries, xp.int32)
+    class_starts = xp.reshape(boundaries[:-1], (n_cells, n_classes))
+    class_sizes = xp.reshape(xp.diff(boundaries), (n_cells, n_classes))
+    cell_sizes = xp.sum(class_sizes, axis=1)
+    is_mixed = xp.max(class_sizes, axis=1) < cell_sizes
+
+    mixed_largest_first = argsort_below(xp, n_rows - cell_sizes * is_mixed, n_rows + 1)
+    max_slots = max(n_rows // 2, 1)  # a mixed cell has at least two rows
+    cell_of_slot = mixed_largest_first[:max_slots]
+    mixed_class_sizes = class_sizes * is_mixed[:, None]
+    return Cells(
+        cell_of_row=cell_of_row,
+        y=y,
+        cell_sizes=cell_sizes,
+        is_mixed=is_mixed,
+        row_order=row_order,
+        class_starts=class_starts[cell_of_slot],
+        class_sizes=mixed_class_sizes[cell_of_slot],
+    )
 
 
-def split(xp: Any, number: Array, codes: Array, n_levels: int) -> Array:
-    """The cells (m,) once a column of codes is added. They are numbered as they appear, so labels do not matter."""
-    m = len(number)
-    row = xp.arange(m, dtype=xp.int32)
-    n_levels = bound(codes, n_levels)
-    n_keys = bound(number, m) * n_levels
-    if n_keys <= KEYS_PER_ROW * m:
-        key = number * n_levels + codes.astype(xp.int32)
+def split_cells(xp: Namespace, cell_of_row: Array, codes: Array, n_levels: int) -> Array:
+    """Split each cell by the levels of one more column, and give each row's new cell: (rows,).
+
+    The new cells are numbered in the order of their first rows. So it makes no difference which code a level has.
+    """
+    n_rows = cell_of_row.shape[0]
+    n_levels = count_of_keys(codes, n_levels)
+    n_keys = count_of_keys(cell_of_row, n_rows) * n_levels
+    if n_keys <= MAX_KEYS_PER_ROW * n_rows:
+        keys = cell_of_row * n_levels + xp.astype(codes, xp.int32)
     else:
-        key, n_keys = renumber(xp, number, codes), m
-    first = _least(xp.full(n_keys, m, dtype=xp.int32), key, row)[key]  # the first row of each row's cell
-    return (xp.cumsum(first == row, dtype=xp.int32) - 1)[first]
+        keys = renumber(xp, cell_of_row, codes)
+        n_keys = n_rows
+    first_row_of_cell = first_row_by_key(xp, keys, n_keys)[keys]  # (rows,)
+    opens_a_cell = first_row_of_cell == xp.arange(n_rows, dtype=xp.int32)
+    cells_opened = xp.cumulative_sum(opens_a_cell, dtype=xp.int32)
+    return (cells_opened - 1)[first_row_of_cell]
 
 
-def bound(values: Array, most: int) -> int:
-    """One more than the largest value; inside a trace, the most that it can be."""
-    return int(values.max()) + 1 if isinstance(values, np.ndarray) else most
+def cells_from(columns: Iterable[Array], y: Array, n_classes: int, cell_of_row: Array | None = None) -> Cells:
+    """Make the cells of some columns of codes, on the host. They split `cell_of_row`, or else the whole table."""
+    if cell_of_row is None:
+        cell_of_row = np.zeros(y.shape[0], np.int32)
+    for codes in columns:
+        cell_of_row = split_cells(NUMPY, cell_of_row, codes, MAX_LEVELS)
+    return arrange_cells(NUMPY, cell_of_row, y, n_classes)
 
 
-def sum_by(xp: Any, keys: Array, values: Array, n_keys: int) -> Array:
-    """Sum values (K, m) over the rows of each key: (K, n_keys)."""
-    if not isinstance(keys, np.ndarray):
-        return xp.zeros((n_keys, len(values)), values.dtype).at[keys].add(values.T).T
-    keys = keys.astype(np.intp)
-    return np.array([np.bincount(keys, own, n_keys) for own in values], values.dtype)
-
-
-def _least(table: Array, keys: Array, values: Array) -> Array:
-    """Lower table[key] to the least of its values. The array API has no scatter."""
-    if not isinstance(table, np.ndarray):
-        return table.at[keys].min(values)
-    np.minimum.at(table, keys, values)
-    return table
+def cells_among(rows: IntArray, cell_of_row: Array, y: Array, n_classes: int) -> Cells:
+    """Make cells in which only some rows count, on the host. The rows keep their indices in the whole table."""
+    cells = arrange_cells(NUMPY, cell_of_row[rows], y[rows], n_classes)
+    row_order = rows[np.asarray(cells.row_order)].astype(np.int32)
+    return cells._replace(cell_of_row=cell_of_row, y=y, row_order=row_order)

@@ -2,9 +2,9 @@
 
 import math
 from typing import Any, NamedTuple
+from typing import Any as Array
 
-from dsel._kernel.arrays import Array
-from dsel._kernel.backend import Backend, Pooled, Sums
+from dsel._kernel.backend import Backend, PooledCounts, Sums
 from dsel._kernel.rounding import G_PER_ROW, SCORE_TOLERANCE, TINY
 
 RARE = 1 / 4  # added to each variance, so that one row of a rare level and class cannot carry a test
@@ -12,7 +12,7 @@ RARE = 1 / 4  # added to each variance, so that one row of a rare level and clas
 LOWEST_T, BINS_PER_UNIT, N_BINS = -3, 128, 2048
 
 
-class Chance(NamedTuple):
+class PermutationTest(NamedTuple):
     score: Array  # (b,) T
     best: Array  # (1 + shuffles,) the largest T over the eligible columns: as observed, and in each shuffle
     histogram: Array = None  # (N_BINS,) of the eligible columns' T in all shuffles, if asked for
@@ -22,17 +22,19 @@ def bin_of(xp: Any, t: Array) -> Array:
     return xp.astype(xp.clip((t - LOWEST_T) * BINS_PER_UNIT, 0, N_BINS - 1), xp.int32)
 
 
-def against_shuffles(ops: Backend, n_rows: int, binned: bool, sums: Sums, eligible: Array) -> tuple[Chance, Chance]:
+def against_shuffles(
+    ops: Backend, n_rows: int, binned: bool, sums: Sums, eligible: Array
+) -> tuple[PermutationTest, PermutationTest]:
     """The per-cell test and the pooled one. The batch's first member is the class as observed."""
     xp = ops.xp
 
-    def test(statistic: Array) -> Chance:
+    def test(statistic: Array) -> PermutationTest:
         t = xp.sqrt(statistic) - xp.sqrt(xp.mean(statistic, axis=0))
         best = xp.max(xp.where(eligible, t, xp.full_like(t, -math.inf)), axis=1)
         if not binned:
-            return Chance(t[0, :], best)
+            return PermutationTest(t[0, :], best)
         bins = xp.reshape(xp.where(eligible, bin_of(xp, t[1:, :]), N_BINS), (-1,))
-        return Chance(t[0, :], best, xp.astype(ops.histogram(bins, N_BINS), t.dtype))
+        return PermutationTest(t[0, :], best, xp.astype(ops.histogram(bins, N_BINS), t.dtype))
 
     g = 2 * sums.gain  # the likelihood-ratio statistic
     per_cell = test(xp.where(g > G_PER_ROW * n_rows, g, xp.zeros_like(g)))
@@ -49,7 +51,7 @@ def hypergeometric(xp: Any, size: Array) -> tuple[Array, Array]:
     return share, share * (1 - share) / xp.where(rows > 1, rows - 1, 1.0)
 
 
-def q_statistic(xp: Any, pooled: Pooled) -> Array:
+def q_statistic(xp: Any, pooled: PooledCounts) -> Array:
     """Cochran, Mantel and Haenszel's test (R, b), which keeps its few degrees of freedom however small the cells."""
     counts, mean, variance = pooled
     of_level, of_class = xp.sum(mean, axis=0, keepdims=True), xp.sum(mean, axis=1, keepdims=True)
@@ -68,7 +70,7 @@ def q_statistic(xp: Any, pooled: Pooled) -> Array:
     return xp.abs(q)  # a constant column's weights are 0, give or take rounding
 
 
-def p_values(xp: Any, chance: Chance, searches: int = 1) -> Array:
+def p_values(xp: Any, chance: PermutationTest, searches: int = 1) -> Array:
     """The share of shuffles whose best T reaches each score, times the searches that share alpha."""
     n_shuffles = chance.best.shape[0] - 1
     reached = n_shuffles - xp.searchsorted(xp.sort(chance.best[1:]), chance.score - SCORE_TOLERANCE)

@@ -7,11 +7,11 @@ with f(n) = n ln n. So the estimator is one function of one count, and a backend
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
+from typing import Any as Array
 
-from dsel._kernel.arrays import Array
-from dsel._kernel.backend import Backend, Batch, Kind, Sums
+from dsel._kernel.backend import Backend, Batch, BatchKind, BatchRole, Sums
 from dsel._kernel.cells import Cells
-from dsel._kernel.chance import Chance, against_shuffles, hypergeometric
+from dsel._kernel.chance import PermutationTest, against_shuffles, hypergeometric
 from dsel._kernel.rounding import TINY, TOLERANCE
 
 
@@ -70,8 +70,8 @@ def confidence(xp: Any, k: Array) -> Array:
 
 class Scores(NamedTuple):
     estimate: Estimate | Any  # None without draws
-    chance: Chance | Any  # of the per-cell test; None without shuffles
-    pooled: Chance | Any  # of the pooled test; the same again where there is none
+    chance: PermutationTest | Any  # of the per-cell test; None without shuffles
+    pooled: PermutationTest | Any  # of the pooled test; the same again where there is none
 
 
 Scorer = Callable[[Array, int, Array], Scores]
@@ -79,20 +79,24 @@ Scorer = Callable[[Array, int, Array], Scores]
 
 def scorer(ops: Backend, cells: Cells, draws: Draws | None, shuffles: Array | None, histogram: bool = False) -> Scorer:
     """Returns score(codes (m, b), n_levels, eligible (b,)), which reads a block once for draws and shuffles."""
-    n_rows, tested = len(cells.order), shuffles is not None
+    n_rows, tested = len(cells.row_order), shuffles is not None
     batches = []
     if draws:
-        batches.append(Batch(Kind("draws", draws.heaviest + 1, f_miller if draws.miller else f), draws.weights))
+        batches.append(
+            Batch(BatchKind(BatchRole.DRAWS, draws.heaviest + 1, f_miller if draws.miller else f), draws.weights)
+        )
     if tested:
-        pool = hypergeometric if len(cells.n_rows) > 1 else None
-        batches.append(Batch(Kind("shuffles", cells.n_classes, f, pool), shuffles))
-    count = ops.counter(cells, batches)
+        pool = hypergeometric if len(cells.cell_sizes) > 1 else None
+        batches.append(Batch(BatchKind(BatchRole.SHUFFLES, cells.n_classes, f, pool), shuffles))
+    count = ops.make_counter(cells, batches)
 
     def score(codes: Array, n_levels: int, eligible: Array) -> Scores:
         sums = count(codes, n_levels)
         estimate = ops.compile(over_draws, 2)(ops.xp, draws.size, sums[0]) if draws else None
         if not tested:
             return Scores(estimate, None, None)
-        return Scores(estimate, *ops.compile(against_shuffles, 3)(ops, n_rows, histogram, sums[-1], ops.put(eligible)))
+        return Scores(
+            estimate, *ops.compile(against_shuffles, 3)(ops, n_rows, histogram, sums[-1], ops.to_device(eligible))
+        )
 
     return score

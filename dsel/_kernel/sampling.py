@@ -3,13 +3,14 @@
 import enum
 import functools
 from dataclasses import dataclass
+from typing import Any as Array
 
 import numpy as np
 
-from dsel._kernel.arrays import Array, slices
+from dsel._kernel.arrays import even_slices
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Draws
-from dsel._kernel.standard import load
+from dsel._kernel.registry import load_backend
 
 # These are part of what a seed means: other values give other draws and shuffles.
 LARGE_CELL, MOST_DEALT = 512, 16  # a cell of so many rows, and at most so many classes, is dealt and not sorted
@@ -26,14 +27,14 @@ Tag = tuple[Purpose, Array]  # what random numbers are for, and the step
 
 
 @dataclass
-class Seeded:
+class Sampler:
     seed: int
     n_rows: int
     n_draws: int
     n_shuffles: int
 
     def __reduce__(self) -> tuple[type, tuple[int, ...]]:
-        return Seeded, (self.seed, self.n_rows, self.n_draws, self.n_shuffles)  # seeds travel, not draws
+        return Sampler, (self.seed, self.n_rows, self.n_draws, self.n_shuffles)  # seeds travel, not draws
 
     def _fill(self, out: Array, tag: Tag, cell: Array, label: Array, start: Array, size: Array) -> None:
         """Fill each row of out (copies, m) with `label` shuffled within cells, which lie as in `Cells`."""
@@ -48,14 +49,14 @@ class Seeded:
         def fill(copies: slice) -> None:
             random, own = generator(self.seed, (*tag, copies.start)), out[copies]
             for where, counts in large:
-                for few in slices(len(own), IN_CACHE // int(counts.sum())):
+                for few in even_slices(len(own), IN_CACHE // int(counts.sum())):
                     own[few, where] = _deal(random, few.stop - few.start, counts)
-            for few in slices(len(own), IN_CACHE // len(keys)) if len(keys) else ():
+            for few in even_slices(len(own), IN_CACHE // len(keys)) if len(keys) else ():
                 noise = random.bit_generator.random_raw((few.stop - few.start, len(keys))) & 0xFFFFFFFF00
                 own[few, small] = np.sort(noise | keys).astype(np.uint8)
 
         # The streams depend on the rows alone, so the number of threads cannot change the result.
-        list(load("numpy").map(fill, slices(len(out), max(PER_STREAM // out.shape[1], FEWEST_COPIES))))
+        list(load_backend("numpy").map(fill, even_slices(len(out), max(PER_STREAM // out.shape[1], FEWEST_COPIES))))
 
     def _toss(self, out: Array, tag: Tag, label: Array, size: Array) -> None:
         """`_fill` for two classes in large cells, from a byte for each row: toss a coin with about the cell's odds,
@@ -91,7 +92,7 @@ class Seeded:
                 own[rows[turned]] ^= 1
                 ones += np.bincount(cell[turned], minlength=len(size)) * np.where(surplus, -1, 1)
 
-        list(load("numpy").map(toss, range(len(out))))
+        list(load_backend("numpy").map(toss, range(len(out))))
 
     def draws(self) -> Draws:
         return self._draws
@@ -101,16 +102,18 @@ class Seeded:
         m, size = self.n_rows, self.n_rows // 2
         out, cell = np.empty((self.n_draws, m), np.uint8), np.zeros(m, np.intp)
         self._fill(out, (Purpose.DRAWS, 0), cell, np.arange(m) < size, cell[:1], np.array([[m - size, size]]))
-        return Draws(load("numpy").by_row(out.T), size)
+        return Draws(load_backend("numpy").row_major(out.T), size)
 
     def shuffles(self, tag: Tag, cells: Cells) -> Array:
         """(m, 1 + shuffles) in the order of the cells: the class, and its shuffles within them."""
-        out = np.empty((1 + self.n_shuffles, len(cells.order)), np.uint8)
-        out[0] = cells.y[cells.order]
-        if cells.n_classes == 2 and len(cells.order) >= max(TALL, LARGE_CELL * len(cells.n_rows)):
-            self._toss(out[1:], tag, out[0], cells.n_rows[cells.n_rows > 0])
+        out = np.empty((1 + self.n_shuffles, len(cells.row_order)), np.uint8)
+        out[0] = cells.y[cells.row_order]
+        if cells.n_classes == 2 and len(cells.row_order) >= max(TALL, LARGE_CELL * len(cells.cell_sizes)):
+            self._toss(out[1:], tag, out[0], cells.cell_sizes[cells.cell_sizes > 0])
         else:
-            self._fill(out[1:], tag, cells.number[cells.order], out[0], cells.start[:, 0], cells.size)
+            self._fill(
+                out[1:], tag, cells.cell_of_row[cells.row_order], out[0], cells.class_starts[:, 0], cells.class_sizes
+            )
         return out.T
 
 

@@ -1,16 +1,14 @@
 """The standard form of the primitive, which any array API library can run: by tables or by rows, as is cheaper."""
 
 import functools
-import importlib
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
+from typing import Any as Array
 
-import array_api_compat
 import numpy as np
 
-from dsel._kernel.arrays import Array, library_of
-from dsel._kernel.backend import MOST_POOLED, Backend, Batch, Kind, Sums
+from dsel._kernel.backend import MAX_POOLED_LEVELS, Batch, BatchKind, BatchRole, Sums
 from dsel._kernel.cells import Cells
 from dsel._kernel.rows import Rows
 from dsel._kernel.tables import Ranges, Tables, is_weighted
@@ -24,12 +22,12 @@ LEAST_TABLE = 1 << 10  # counts; any smaller, and the time would all go into cal
 DEVICE_SHARE = 0.75  # of a device's free memory, since its allocator needs slack
 
 
-class Standard(Tables, Rows):
+class StandardBackend(Tables, Rows):
     def free_memory(self) -> int | None:
         """Bytes free on the device; None where it works in the host's memory."""
         return None
 
-    def fit(self, memory: int, elastic: bool = False) -> int:
+    def fit_budget(self, memory: int, elastic: bool = False) -> int:
         if (free := self.free_memory()) is not None:
             memory = int(DEVICE_SHARE * free if elastic else min(DEVICE_SHARE * free, memory))
         # A power of two, so that a small change in the free memory changes no shape.
@@ -40,93 +38,89 @@ class Standard(Tables, Rows):
             self.table_size = self.tile_size = min(size // 2, MOST_KEYS)
         return memory
 
-    def width(self, counts: int) -> int:
+    def block_width(self, counts: int) -> int:
         return max(self.table_size // counts, 1)
 
-    def counter(self, cells: Cells, batches: Sequence[Batch]) -> Callable[[Array, int], list[Sums]]:
+    def make_counter(self, cells: Cells, batches: Sequence[Batch]) -> Callable[[Array, int], list[Sums]]:
         return _Counter(self, cells, batches)
 
     def ranges(self, cells: Cells) -> Ranges:
-        return Ranges(self.put(cells.start), self.put(cells.size), cells.size)
+        return Ranges(self.to_device(cells.class_starts), self.to_device(cells.class_sizes), cells.class_sizes)
 
     def mixed(self, cells: Cells) -> tuple[int, int]:
         """How many cells and rows to plan for. The rows include all those of mixed cells."""
-        return int(cells.mixed.sum()), max(int(cells.size.sum()), 1)
+        return int(cells.is_mixed.sum()), max(int(cells.class_sizes.sum()), 1)
 
 
 class _Counter:
     """One pass. What its blocks share is prepared when the first of them needs it."""
 
-    def __init__(self, ops: Standard, cells: Cells, batches: Sequence[Batch]) -> None:
+    def __init__(self, ops: StandardBackend, cells: Cells, batches: Sequence[Batch]) -> None:
         self.ops, self.cells = ops, cells
-        self.order, self.ranges = ops.put(cells.order), ops.ranges(cells)
+        self.order, self.ranges = ops.to_device(cells.row_order), ops.ranges(cells)
         self.n_cells, self.n_rows = ops.mixed(cells)
-        self.batches = {kind: ops.compile(_order, 2)(ops, kind, self.order, ops.put(batch)) for kind, batch in batches}
+        self.batches = {
+            kind: ops.compile(_order, 2)(ops, kind, self.order, ops.to_device(batch)) for kind, batch in batches
+        }
         self.weighted = any(map(is_weighted, self.batches))
-        self.prepared: dict[tuple[Kind, bool], Any] = {}
+        self.prepared: dict[tuple[BatchKind, bool], Any] = {}
         self.lock = threading.Lock()
 
     def __call__(self, codes: Array, n_levels: int) -> list[Sums]:
         ops, n_levels = self.ops, max(n_levels, 2)
         block = functools.cache(lambda: ops.compile(_pack, 3)(ops, n_levels, self.weighted, codes, self.order))
 
-        def count(kind: Kind) -> Sums:
+        def count(kind: BatchKind) -> Sums:
             sums = None
             if self._rows_pay(kind, n_levels):
                 rows, batch = self._prepare(kind, by_rows=True)
                 sums = ops.compile(Rows.by_rows, 4)(ops, kind, n_levels, self.cells.n_classes, rows, batch, codes)
-                if not kind.pool or n_levels > MOST_POOLED:
+                if not kind.pool_weights or n_levels > MAX_POOLED_LEVELS:
                     return sums
-            arguments = ops, kind, n_levels, len(self.cells.order), self.ranges, self._prepare(kind, False), block()
+            arguments = ops, kind, n_levels, len(self.cells.row_order), self.ranges, self._prepare(kind, False), block()
             if sums:
                 return sums._replace(pooled=ops.compile(Tables.pool_alone, 4)(*arguments))
             return ops.compile(Tables.by_tables, 4)(*arguments)
 
         return list(map(count, self.batches))
 
-    def _rows_pay(self, kind: Kind, n_levels: int) -> bool:
-        per_level = self.cells.n_classes * (kind.n_levels if kind.role == "columns" else 1)
+    def _rows_pay(self, kind: BatchKind, n_levels: int) -> bool:
+        per_level = self.cells.n_classes * (kind.n_levels if kind.role == BatchRole.COLUMNS else 1)
         if n_levels * per_level <= SMALL_TABLE or per_level * self.n_rows > MOST_KEYS:
             return False
-        products = self.n_rows * (1 if kind.role == "draws" else kind.n_levels - 1)
+        products = self.n_rows * (1 if kind.role == BatchRole.DRAWS else kind.n_levels - 1)
         by_tables = n_levels * (self.n_cells * per_level / ENTRIES_PER_ROW + products / PRODUCTS_PER_ROW)
-        return by_tables > self.n_rows * (2 if kind.role == "columns" else 1)  # columns vary both of a row's keys
+        return by_tables > self.n_rows * (
+            2 if kind.role == BatchRole.COLUMNS else 1
+        )  # columns vary both of a row's keys
 
-    def _prepare(self, kind: Kind, by_rows: bool) -> Any:
+    def _prepare(self, kind: BatchKind, by_rows: bool) -> Any:
         ops, cells, batch = self.ops, self.cells, self.batches[kind]
         with self.lock:
             if (kind, by_rows) not in self.prepared and by_rows:
-                place = (~cells.mixed[cells.number[cells.order]]).argsort(stable=True)[: self.n_rows]
-                index = cells.order[place]
-                rows = [ops.put(part.astype(np.int32)) for part in (index, cells.number[index], cells.y[index])]
-                self.prepared[kind, True] = rows, ops.compile(_by_member, 2)(ops, kind, batch, ops.put(place))
+                place = (~cells.is_mixed[cells.cell_of_row[cells.row_order]]).argsort(stable=True)[: self.n_rows]
+                index = cells.row_order[place]
+                rows = [
+                    ops.to_device(part.astype(np.int32)) for part in (index, cells.cell_of_row[index], cells.y[index])
+                ]
+                self.prepared[kind, True] = rows, ops.compile(_by_member, 2)(ops, kind, batch, ops.to_device(place))
             elif (kind, by_rows) not in self.prepared:
                 self.prepared[kind, False] = ops.compile(_pack, 3)(ops, kind.n_levels, self.weighted, batch, None)
             return self.prepared[kind, by_rows]
 
 
-def _order(ops: Standard, kind: Kind, order: Array, members: Array) -> Array:
+def _order(ops: StandardBackend, kind: BatchKind, order: Array, members: Array) -> Array:
     """A batch in the order of the cells. A last member of ones gives a table the margins that it lacks."""
-    members = members if kind.role == "shuffles" else ops.take(members, order, 0)
-    return members if kind.role == "draws" else ops.xp.concat([members, ops.xp.ones_like(members[:, :1])], axis=1)
+    members = members if kind.role == BatchRole.SHUFFLES else ops.take(members, order, 0)
+    return (
+        members if kind.role == BatchRole.DRAWS else ops.xp.concat([members, ops.xp.ones_like(members[:, :1])], axis=1)
+    )
 
 
-def _by_member(ops: Standard, kind: Kind, batch: Array, place: Array) -> Array:
-    return ops.xp.take((batch if kind.role == "draws" else batch[:, :-1]).T, place, axis=1)
+def _by_member(ops: StandardBackend, kind: BatchKind, batch: Array, place: Array) -> Array:
+    return ops.xp.take((batch if kind.role == BatchRole.DRAWS else batch[:, :-1]).T, place, axis=1)
 
 
-def _pack(ops: Standard, n_levels: int, weighted: bool, codes: Array, order: Array | None) -> Array:
+def _pack(ops: StandardBackend, n_levels: int, weighted: bool, codes: Array, order: Array | None) -> Array:
     codes = codes if order is None else ops.take(codes, order, 0)
     return codes if weighted else ops.pack(codes, n_levels)
-
-
-def load(name: str | None, like: Array = None) -> Backend:
-    """The named backend, or that of `like`; on the device of `like` where it is of that library."""
-    library = library_of(like)
-    name = name or library or "numpy"
-    if name == Standard.name:
-        ops = Standard(array_api_compat.array_namespace(like), array_api_compat.device(like))
-        ops.float = ops.xp.__array_namespace_info__().dtypes(device=ops.device).get("float64", ops.float)
-        return ops
-    created: Backend = importlib.import_module(f"dsel.backends.{name}").create(like if library == name else None)
-    return created

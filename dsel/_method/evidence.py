@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from dsel._kernel import Array, Cells, Chance, Scores
+from dsel._kernel import Array, Cells, PermutationTest, Scores
 from dsel._method.picks import Picks
 from dsel._method.stops import rows_in_small_cells
 
@@ -13,7 +13,7 @@ MERGED_SHARE = 4 / 5  # of alpha, where a step may try both kinds of cells. The 
 
 
 def is_split(xp: Any, cells: Cells) -> Array:
-    return xp.sum(cells.n_rows > 0) > 1
+    return xp.sum(cells.cell_sizes > 0) > 1
 
 
 def is_thin(xp: Any, cells: Cells, picks: Picks) -> Array:
@@ -26,7 +26,7 @@ def may_merge(xp: Any, cells: Cells, picks: Picks) -> Array:
 
 
 class Tests(NamedTuple):
-    chance: Chance  # of those that count, together
+    chance: PermutationTest  # of those that count, together
     shifts: tuple[Array, Array]  # added to the per-cell and to the pooled T; minus infinity if it does not count
 
 
@@ -45,7 +45,7 @@ def combined(xp: Any, scores: Scores, cells: Cells, picks: Picks, merged: Array)
     shifts = xp.where(use_per_cell, 0, -xp.inf), xp.where(use_pooled, lead, -xp.inf)
     score = xp.maximum(scores.chance.score + shifts[0], scores.pooled.score + shifts[1])
     best = xp.maximum(scores.chance.best + shifts[0], scores.pooled.best + shifts[1])
-    return Tests(Chance(score, best), shifts)
+    return Tests(PermutationTest(score, best), shifts)
 
 
 def share_of_alpha(xp: Any, may_retry: Array, merged: Array) -> Array:

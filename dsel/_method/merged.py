@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dsel._kernel import TINY, Array, Cells, arrange, bound, split, sum_by
+from dsel._kernel import TINY, Array, Cells, arrange_cells, bound, split_cells, sum_by
 from dsel._method.driver import Driver
 from dsel._method.model import fit_model
 from dsel._method.picks import Picks
@@ -38,10 +38,10 @@ def _merge(driver: Driver, cells: Cells, picks: Picks, chosen: Array, needed: Ar
         spread = sum_by(xp, number, offset * offset, len(rows))  # (C, cells)
         loose = (spread.sum(axis=0) > tight * rows) & (rows >= fewest)
         upper = loose[number] & (offset[xp.argmax(spread, axis=0)[number], xp.arange(m)] > 0)
-        halved = split(xp, number, upper, 2)
+        halved = split_cells(xp, number, upper, 2)
         return halved, halved.max() > number.max()
 
     number = xp.zeros(m, xp.int32) if picks.strata is None else picks.strata
     tight = LEAK * xp.sqrt(xp.sum(offsets(number)[0] ** 2) / 4) / m + TINY
     number, _ = driver.repeat(lambda carry: carry[1], halve, (number, xp.asarray(needed)))
-    return arrange(xp, number, cells.y, cells.n_classes), weights
+    return arrange_cells(xp, number, cells.y, cells.n_classes), weights

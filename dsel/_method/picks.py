@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dsel._kernel import Array, Cells, arrange, split
+from dsel._kernel import Array, Cells, arrange_cells, split_cells
 from dsel._method.driver import Driver
 
 
@@ -29,7 +29,7 @@ def exact_cells(driver: Driver, y: Array, n_classes: int, picks: Picks, chosen: 
     xp = driver.xp
 
     def add(place: Array, number: Array) -> Array:
-        return split(xp, number, picks.codes[place] * chosen[place], driver.n_levels)
+        return split_cells(xp, number, picks.codes[place] * chosen[place], driver.n_levels)
 
     start = xp.zeros(len(y), xp.int32) if picks.strata is None else picks.strata
-    return arrange(xp, driver.loop(0, picks.count, add, start), y, n_classes)
+    return arrange_cells(xp, driver.loop(0, picks.count, add, start), y, n_classes)

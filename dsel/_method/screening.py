@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsel._kernel import SCORE_TOLERANCE, Array, Cells, Chance, Estimate, Purpose, Scores, bin_of
+from dsel._kernel import SCORE_TOLERANCE, Array, Cells, Estimate, PermutationTest, Purpose, Scores, bin_of
 from dsel._method.evidence import Tests, combined, is_thin, may_merge
 from dsel._method.merged import cells_to_test
 from dsel._method.picks import Picks
@@ -12,7 +12,7 @@ from dsel._method.picks import Picks
 
 class Screening(NamedTuple):
     found: Estimate
-    chance: Chance
+    chance: PermutationTest
     q: Array
     cells: Cells  # that the entropies are given
     merged: bool
@@ -34,10 +34,12 @@ def score_all(driver: Any, cells: Cells, picks: Picks, eligible: Array) -> Scree
     score, best = (np.max([tests.chance[field] for _, tests in tries], axis=0) for field in (0, 1))
     q = np.ones(len(score))
     q[eligible] = q_values(score[eligible], sum(_reached(score[eligible], *one) for one in tries), len(best))
-    return Screening(tries[-1 if thin else 0][0].estimate, Chance(score, best), q, merged if thin else cells, thin)
+    return Screening(
+        tries[-1 if thin else 0][0].estimate, PermutationTest(score, best), q, merged if thin else cells, thin
+    )
 
 
-def threshold(chance: Chance, level: float) -> float | None:
+def threshold(chance: PermutationTest, level: float) -> float | None:
     """The T above which p is at most `level`; None if there are too few shuffles for that."""
     allowed = int(level * len(chance.best) + 1e-9)
     return float(np.sort(chance.best[1:])[-allowed]) + SCORE_TOLERANCE if allowed else None

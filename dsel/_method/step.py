@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
 def stop_before_step(xp: Any, options: Options, cells: Cells, picks: Picks, eligible: Array) -> Array:
     """The stops that need no scores. Thin cells may be pure for want of rows alone."""
     doubtful = is_thin(xp, cells, picks) & options.calibrated
-    determined = ~xp.any(cells.mixed)
+    determined = ~xp.any(cells.is_mixed)
     full = options.max_features is not None and picks.count >= options.max_features
     return first_of(
         xp,
@@ -105,6 +105,6 @@ def with_baseline(xp: Any, options: Options, cells: Cells, picks: Picks, found: 
     """The paper starts from log2(classes), with no sigma: equation 10."""
     if options.calibrated or picks.strata is not None:
         return found
-    n_classes, first = xp.sum(xp.any(cells.size > 0, axis=0), dtype=found.h.dtype), picks.count == 0
+    n_classes, first = xp.sum(xp.any(cells.class_sizes > 0, axis=0), dtype=found.h.dtype), picks.count == 0
     h, sigma = xp.where(first, xp.log2(n_classes), found.h_current), xp.where(first, 0, found.sigma_current)
     return found._replace(h_current=h, sigma_current=sigma)

@@ -59,8 +59,8 @@ def first_of(xp: Any, *stops: tuple[Array, StopReason]) -> Array:
 
 def rows_in_small_cells(xp: Any, cells: Cells) -> Array:
     """Their share; 0 if the table is one cell."""
-    rows = cells.n_rows
-    return xp.sum(xp.where(rows < FEW_ROWS, rows, 0)) * (xp.sum(rows > 0) > 1) / len(cells.order)
+    rows = cells.cell_sizes
+    return xp.sum(xp.where(rows < FEW_ROWS, rows, 0)) * (xp.sum(rows > 0) > 1) / len(cells.row_order)
 
 
 def out_of_rows(xp: Any, cells: Cells) -> Array:
@@ -75,6 +75,6 @@ def explain(xp: Any, stop: Array, cells: Cells) -> Array:
         return xp.any(stop == xp.asarray(reasons))
 
     failed = among(StopReason.NOT_SIGNIFICANT, StopReason.NO_GAIN)
-    determined = (failed | among(StopReason.CLASS_DETERMINED, StopReason.NO_COLUMNS_LEFT)) & ~xp.any(cells.mixed)
+    determined = (failed | among(StopReason.CLASS_DETERMINED, StopReason.NO_COLUMNS_LEFT)) & ~xp.any(cells.is_mixed)
     stop = xp.where(determined, StopReason.CLASS_DETERMINED.value, stop)
     return xp.where((failed | determined) & out_of_rows(xp, cells), StopReason.OUT_OF_ROWS.value, stop)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dsel._extras import require
-from dsel._input.spelling import printable
+from dsel._input.text.spelling import printable
 from dsel._report.output import write_whole
 
 logger = logging.getLogger("dsel")

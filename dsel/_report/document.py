@@ -6,7 +6,7 @@ import importlib.resources
 from collections.abc import Sequence
 from typing import Any
 
-from dsel._input.spelling import printable
+from dsel._input.text.spelling import printable
 from dsel._options import Options
 from dsel._records import Ranked, Screened, Selected
 from dsel._report import canvas

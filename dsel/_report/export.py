@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dsel._input.spelling import printable
+from dsel._input.text.spelling import printable
 from dsel._kernel import confidence
 from dsel._records import Candidate, LevelTable, Ranked, Screened, Selected, Step
 from dsel._report.words import UNTESTED

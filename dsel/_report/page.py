@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsel._input.spelling import printable
 from dsel._input.table import listed
+from dsel._input.text.spelling import printable
 from dsel._kernel import Array, confidence
 from dsel._method.stops import StopReason
 from dsel._options import SUBSETS

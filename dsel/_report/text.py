@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dsel._input.spelling import printable
+from dsel._input.text.spelling import printable
 from dsel._records import Ranked, Screened, Selected
 from dsel._report.page import page_of
 from dsel._report.picks import picks_of

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from dsel._input.spelling import printable
+from dsel._input.text.spelling import printable
 from dsel._options import Options
 
 LOW_CONFIDENCE = 0.8

@@ -11,11 +11,11 @@ from tables import assert_same, planted
 
 import dsel
 from dsel._columns.cluster import ClusterSource
-from dsel._columns.question import join
-from dsel._drivers.posing import pose
+from dsel._columns.request import join
+from dsel._drivers.prepare import prepare
 from dsel._input.files import read
-from dsel._input.formats.plink import BedColumns
-from dsel._input.hints import Hints
+from dsel._input.formats.plink.bed import BedColumns
+from dsel._input.read_options import ReadOptions
 from dsel._kernel.chance import N_BINS
 from dsel._options import Options
 
@@ -25,7 +25,7 @@ X, y = planted(p=300, causes=(3, 170, 299))
 def test_a_mapped_file_is_read_in_blocks(tmp_path):
     np.save(tmp_path / "X.npy", X.astype(np.float32))
     mapped = np.load(tmp_path / "X.npy", mmap_mode="r")
-    readers = pose(mapped, y, Options(memory="500kB")).source.readers
+    readers = prepare(mapped, y, Options(memory="500kB")).source.readers
     assert len(readers) > 5
     assert all(reader.kept is None for reader in readers)
     assert_same(dsel.select(mapped, y, memory="500kB"), dsel.select(X, y))
@@ -52,7 +52,7 @@ def test_a_bed_is_read_as_bed_reader_reads_it(tmp_path, m):
     random = np.random.default_rng(m)
     calls = np.array([random.choice(random.choice(4, 1 + j % 4), m) for j in range(37)]).T
     bed_reader.to_bed(tmp_path / "t.bed", np.where(calls == 3, np.nan, calls))
-    values, rows = read(tmp_path / "t.bed", Hints()).matrices[0].values, np.arange(1, m, 2)
+    values, rows = read(tmp_path / "t.bed", ReadOptions()).matrices[0].values, np.arange(1, m, 2)
     np.testing.assert_array_equal(values[:, 2:33], calls[:, 2:33])
     for kept, some in ((None, calls[:, 2:33]), (rows, calls[rows, 2:33])):
         np.testing.assert_array_equal(values.extremes(slice(2, 33), kept), [some.min(axis=0), some.max(axis=0)])
@@ -137,7 +137,7 @@ def test_a_worker_may_die_in_mid_run(client, monkeypatch):
     ask, killed = ClusterSource.score, []
 
     def kill_then_ask(source, question, *more):
-        if len(question.cells.n_rows) > 1 and not killed:
+        if len(question.cells.cell_sizes) > 1 and not killed:
             holder = client.who_has(distributed.futures_of(source.sources[0]))[source.sources[0].key][0]
             killed.append(client.run(os.getpid, workers=[holder])[holder])
             os.kill(killed[0], signal.SIGKILL)

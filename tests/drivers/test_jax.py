@@ -11,7 +11,7 @@ import dsel
 import dsel.jax
 from dsel import StopReason
 from dsel._drivers import compiled
-from dsel._drivers.posing import pose
+from dsel._drivers.prepare import prepare
 from dsel._drivers.select import run
 from dsel._kernel.entropy import Draws
 from dsel._options import Options
@@ -26,7 +26,7 @@ y = y ^ y[0]  # dsel.select numbers classes by first appearance
 
 def eager(X, y, **options):
     """dsel.select's driver, on the draws and shuffles that KEY gives."""
-    problem = pose(X, y, Options(max_features=6, **options))
+    problem = prepare(X, y, Options(max_features=6, **options))
     problem.sampler = types.SimpleNamespace(
         draws=lambda: Draws(np.asarray(compiled.random_draws(KEY, len(y), 64)), len(y) // 2),
         shuffles=lambda tag, cells: np.asarray(compiled.random_shuffles(KEY, tag, cells, 99)),

@@ -10,7 +10,7 @@ from tables import assert_same, half_draws, planted
 
 import dsel
 import dsel.jax
-from dsel._drivers.posing import pose
+from dsel._drivers.prepare import prepare
 from dsel._options import Options
 
 KEY = jax.random.key(5)
@@ -42,7 +42,7 @@ def test_four_devices_never_gather_x(kind):
 
 def test_the_eager_driver_leaves_shards_where_they_are():
     sharded = by_column(AxisType.Auto)
-    blocks = [block for reader in pose(sharded, y, Options()).source.readers for block in reader.blocks()]
+    blocks = [block for reader in prepare(sharded, y, Options()).source.readers for block in reader.blocks()]
     assert [block.codes.device for block in blocks] == jax.devices("cpu")
     assert_same(dsel.select(sharded, y, **PAPER), dsel.select(X, y, **PAPER))
 

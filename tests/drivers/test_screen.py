@@ -11,8 +11,8 @@ from tables import planted, xor
 
 import dsel
 from dsel._drivers import scan
-from dsel._drivers.posing import pose
-from dsel._kernel.sampling import Purpose, Seeded
+from dsel._drivers.prepare import prepare
+from dsel._kernel.sampling import Purpose, Sampler
 from dsel._options import Options
 
 
@@ -22,7 +22,7 @@ def test_every_column_is_scored_given_the_others():
     table = dsel.screen(X, y, given=["x1"], n_draws=8)
     assert table.subsets.shape == (7, 1)
     assert (table.names[0], table.names[-1]) == ("x4", "x6")
-    draws = [np.flatnonzero(column) for column in Seeded(0, 200, 8, 0).draws().weights.T]
+    draws = [np.flatnonzero(column) for column in Sampler(0, 200, 8, 0).draws().weights.T]
     h, sigma = np.array([oracle.conditional_entropy(X, y, [1, *subset], draws) for subset in table.subsets]).T
     before = oracle.conditional_entropy(X, y, [1], draws)
     np.testing.assert_allclose([table.h, table.sigma], [h, sigma], atol=1e-6)
@@ -50,7 +50,7 @@ def test_the_scan_finds_the_pairs_that_brute_force_finds(classes, memory):
     random = np.random.default_rng(classes)
     levels = np.array([2, *random.choice([2, 3, 7], 19)])
     X, y = random.integers(levels, size=(300, 20)), random.integers(classes, size=300)
-    problem = pose(X, y, Options(memory=memory, include=[0]))
+    problem = prepare(X, y, Options(memory=memory, include=[0]))
     cells, pairs = problem.start()[1], scan.all_subsets(np.arange(1, 20), 2)
     g = [oracle.g_statistic(X, y, [0], a) + oracle.g_statistic(X, y, [0, a], b) for a, b in pairs]
     score = np.sqrt(g) - np.sqrt(scan.expected_g(cells, levels[pairs].prod(axis=1)))
@@ -63,7 +63,7 @@ def test_the_scan_finds_the_triples_that_brute_force_finds(memory):
     random = np.random.default_rng(0)
     levels = np.array([2, *random.choice([2, 3, 5], 11)])
     X, y = random.integers(levels, size=(200, 12)), random.integers(3, size=200)
-    problem = pose(X, y, Options(memory=memory, include=[0]))
+    problem = prepare(X, y, Options(memory=memory, include=[0]))
     cells, triples = problem.start()[1], scan.all_subsets(np.arange(1, 12), 3)
     g = [sum(oracle.g_statistic(X, y, [0, *triple[:i]], triple[i]) for i in range(3)) for triple in triples]
     score = np.sqrt(g) - np.sqrt(scan.expected_g(cells, levels[triples].prod(axis=1)))
@@ -92,10 +92,10 @@ def test_a_screen_of_triples_and_its_notice(caplog, monkeypatch):
 
 def test_q_values_follow_their_definition(put):
     X, y, _ = workloads.many_effects(np.random.default_rng(0), 8, False, 200, 40)
-    problem = pose(X, y, Options(n_permutations=19))
+    problem = prepare(X, y, Options(n_permutations=19))
     _, cells = problem.start()
     labels = problem.sampler.shuffles((Purpose.STEP, 0), cells)
-    g = np.array([[oracle.g_statistic(X[cells.order], label, [], j) for j in range(40)] for label in labels.T])
+    g = np.array([[oracle.g_statistic(X[cells.row_order], label, [], j) for j in range(40)] for label in labels.T])
     t = np.sqrt(g) - np.sqrt(g.mean(axis=0))
 
     def q_values(slack):
@@ -127,7 +127,7 @@ def test_expected_g_matches_a_simulation(levels):
     random = np.random.default_rng(0)
     X, y = random.integers(levels, size=(400, 200)), (np.arange(400) < 120).astype(int)
     simulated = np.mean([oracle.g_statistic(X, y, [], j) for j in range(200)])
-    expected = scan.expected_g(pose(X, y, Options()).start()[1], np.array([levels]))[0]
+    expected = scan.expected_g(prepare(X, y, Options()).start()[1], np.array([levels]))[0]
     assert np.sqrt(expected) == pytest.approx(np.sqrt(simulated), abs=0.2)
 
 

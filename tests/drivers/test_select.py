@@ -6,12 +6,12 @@ from tables import assert_same, planted, xor
 
 import dsel
 from dsel import StopReason
-from dsel._kernel.sampling import Seeded
+from dsel._kernel.sampling import Sampler
 
 
 def test_the_papers_rule_follows_the_oracle():
     X, y = planted(120, 6, causes=(1, 4))
-    draws = [np.flatnonzero(column) for column in Seeded(0, 120, 16, 0).draws().weights.T]
+    draws = [np.flatnonzero(column) for column in Sampler(0, 120, 16, 0).draws().weights.T]
     result = dsel.select(X, y, rule="paper", n_draws=16, max_features=3)
     found = [(*step.features, step.h, step.sigma, step.k) for step in result.steps]
     np.testing.assert_allclose(found, oracle.paper_selection(X, y, draws, 3), atol=1e-6)

@@ -16,7 +16,7 @@ from tables import planted
 
 import dsel
 from dsel._input.files import read
-from dsel._input.hints import Hints
+from dsel._input.read_options import ReadOptions
 
 random = np.random.default_rng(0)
 M = 80
@@ -43,7 +43,7 @@ def scores(source, target="outcome"):
 def saved(tmp_path, data, **hints):
     path = tmp_path / "table"
     path.write_bytes(data.encode() if isinstance(data, str) else data)
-    return read(path, Hints(**{"target": "outcome"} | hints))
+    return read(path, ReadOptions(**{"target": "outcome"} | hints))
 
 
 def zipped(data):
@@ -193,7 +193,7 @@ def test_long_codes_and_line_breaks_stay_text(tmp_path):
 def test_many_distinct_numbers(tmp_path):
     values = np.random.default_rng(1).normal(size=(1500, 400)).round(7)
     np.savetxt(tmp_path / "wide.csv", values, "%.7f", ",")
-    np.testing.assert_array_equal(read(tmp_path / "wide.csv", Hints()).matrices[0].values, values)
+    np.testing.assert_array_equal(read(tmp_path / "wide.csv", ReadOptions()).matrices[0].values, values)
 
 
 LONG = ["id,dose,label,y"] + [f'patient number {n},{n % 7 / 2},"é, {n % 3}",{n % 2}' for n in range(400)]
@@ -211,7 +211,7 @@ def test_rows_read_in_bulk_equal_those_read_one_by_one(tmp_path, monkeypatch, li
         return [[c.labels[v] if c.text and v >= 0 else str(v) for v in c.values] for c in columns], table.notes
 
     in_bulk = content()
-    monkeypatch.setattr("dsel._input.delimited._in_bulk", lambda batch, separator: None)
+    monkeypatch.setattr("dsel._input.text.delimited._in_bulk", lambda batch, separator: None)
     assert in_bulk == content()
 
 
@@ -241,4 +241,4 @@ def test_numpy_files(tmp_path):
 def test_pickled_arrays_are_not_loaded(tmp_path):
     np.save(tmp_path / "objects.npy", np.array([[{}]]))
     with pytest.raises(ValueError, match="numeric or text dtype"):
-        read(tmp_path / "objects.npy", Hints())
+        read(tmp_path / "objects.npy", ReadOptions())

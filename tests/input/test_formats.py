@@ -16,7 +16,7 @@ from tables import assert_same, planted
 
 import dsel
 from dsel._input.files import read
-from dsel._input.hints import Hints
+from dsel._input.read_options import ReadOptions
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 
@@ -57,12 +57,12 @@ def test_spss_labels_and_declared_missing_values():
     frame = FRAME.assign(y=np.where(np.arange(M) < 10, 9.0, y), age=np.where(y, 999.0, np.arange(M) % 50))
     labels = {"y": {0: "no", 1: "yes", 9: "refused"}, "q7": {0: "never", 2: "often"}, "age": {999: "unknown"}}
     pyreadstat.write_sav(frame, "t.sav", variable_value_labels=labels, missing_ranges={"y": [9]})
-    table = read("t.sav", Hints())
+    table = read("t.sav", ReadOptions())
     assert (table.labels[7], table.labels[12]) == (["never", "1", "often"], ["no", "yes"])
     assert "age = 999 (unknown)" in table.notes[0]
     assert_same(dsel.select("t.sav", "y", exclude=["age"]), dsel.select(X[10:], y[10:]))
     Path("t.gz").write_bytes(gzip.compress(Path("t.sav").read_bytes()))
-    assert read("t.gz", Hints()).labels == table.labels
+    assert read("t.gz", ReadOptions()).labels == table.labels
 
 
 @pytest.mark.parametrize("version", [114, 118])
@@ -71,7 +71,7 @@ def test_stata(version):
     FRAME.assign(y=pd.Categorical(WORDS), clinic=clinic).to_stata("t.dta", write_index=False, version=version)
     result = dsel.select("t.dta", "y")
     assert (result.names, result.preparation.binned) == (["q7"], {})
-    assert read("t.dta", Hints()).labels[12] == ["no", "yes"]
+    assert read("t.dta", ReadOptions()).labels[12] == ["no", "yes"]
 
 
 @pytest.mark.parametrize(
@@ -99,7 +99,7 @@ def test_libsvm(first):
 
 def test_times_of_day_are_not_libsvm():
     Path("t.txt").write_text("1 09:30 10:15\n0 11:00 10:15\n" * 5)
-    assert read("t.txt", Hints()).target is None
+    assert read("t.txt", ReadOptions()).target is None
 
 
 def test_a_workbook():
@@ -115,7 +115,7 @@ def test_a_folder_of_partitions():
 
 def arff(attributes, *rows):
     Path("t.arff").write_text("% a\n@relation r\n" + attributes + "\n@data\n" + "\n".join(rows))
-    table = read("t.arff", Hints())
+    table = read("t.arff", ReadOptions())
     return {table.names.of(j)[0]: table.column(j).as_list() for j in range(table.names.width)}
 
 

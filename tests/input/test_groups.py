@@ -9,8 +9,8 @@ import workloads
 from tables import assert_same
 
 import dsel
-from dsel._input import encode
-from dsel._input.groups import summarise
+from dsel._input.encoding import encode
+from dsel._input.join.groups import summarise
 from dsel.sklearn import DifferentialSetSelector
 
 

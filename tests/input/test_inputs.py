@@ -11,7 +11,7 @@ from tables import assert_same, planted, xor
 
 import dsel
 from dsel import StopReason
-from dsel._drivers.posing import pose
+from dsel._drivers.prepare import prepare
 from dsel._input.table import on_host
 from dsel._options import Options
 from dsel.sklearn import DifferentialSetSelector
@@ -56,7 +56,7 @@ def test_different_indexes_get_a_note():
 def test_a_dash_is_a_level():
     protocol = np.array(["tcp", "-", "icmp", None])[i % 4]
     assert dsel.select({"protocol": protocol}, i % 4).steps[0].h == 0
-    assert pose({"protocol": protocol[i % 4 < 3]}, i[:300] % 3, Options()).source.survey.levels.tolist() == [3]
+    assert prepare({"protocol": protocol[i % 4 < 3]}, i[:300] % 3, Options()).source.summary.levels.tolist() == [3]
 
 
 @pytest.mark.parametrize("labels", [[-5, 7, 1000], [1000, -5, 7], [0.5, -np.inf, np.inf], [2**62, 2**62 + 1, -(2**63)]])
@@ -190,7 +190,7 @@ def test_sparse_measurements():
 
 def test_small_integers_are_not_copied():
     X, y = planted()
-    blocks = [block for reader in pose(X, y, Options()).source.readers for block in reader.blocks()]
+    blocks = [block for reader in prepare(X, y, Options()).source.readers for block in reader.blocks()]
     assert blocks
     assert all(np.shares_memory(block.codes, X) for block in blocks)
 
@@ -280,5 +280,5 @@ def test_within_the_limits_many_levels_and_classes_work():
 def test_one_column_of_many_levels_has_a_block_of_its_own():
     X, y = planted()
     X = np.column_stack([X, np.arange(600) % 500])
-    (reader,) = pose(X, y, Options(categorical=[40])).source.readers
+    (reader,) = prepare(X, y, Options(categorical=[40])).source.readers
     assert [(len(block.columns), block.n_levels) for block in reader.blocks()] == [(1, 500), (40, 3)]

@@ -9,7 +9,7 @@ from tables import planted
 
 import dsel
 from dsel._input.files import read
-from dsel._input.hints import Hints
+from dsel._input.read_options import ReadOptions
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 
@@ -78,7 +78,7 @@ def test_a_header_of_numbers(report, header, target):
 
 
 def test_years_are_a_header_whatever_the_target():
-    assert read(below("1956,1957,1958,1959,1960", FRAME.assign(buy=y)), Hints("-1")).n_rows == M
+    assert read(below("1956,1957,1958,1959,1960", FRAME.assign(buy=y)), ReadOptions("-1")).n_rows == M
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numpy as np
 import oracle
 import pytest
 
-from dsel._drivers.posing import pose
+from dsel._drivers.prepare import prepare
 from dsel._kernel.sampling import Purpose
 from dsel._options import Options
 
@@ -12,12 +12,12 @@ def test_scores_against_shuffles_follow_the_oracle(put, levels, classes):
     random, tag = np.random.default_rng(levels), (Purpose.STEP, 1)
     X, y = random.integers(levels, size=(300, 3)), random.integers(classes, size=300)
     X[:, 0] = np.minimum(random.geometric(0.07, 300), 50)  # large cells, small ones and pure ones
-    problem = pose(put(X), y, Options(n_permutations=19, include=[0], categorical=range(3)))
+    problem = prepare(put(X), y, Options(n_permutations=19, include=[0], categorical=range(3)))
     _, cells = problem.start()
     _, *tests = problem.score(cells, problem.eligible([0]), tag, draws=False)
     labels = problem.sampler.shuffles(tag, cells)
     for (score, best, _), statistic in zip(tests, (oracle.g_statistic, oracle.q_statistic), strict=True):
-        values = np.array([[statistic(X[cells.order], c, [0], j) for j in (1, 2)] for c in labels.T])
+        values = np.array([[statistic(X[cells.row_order], c, [0], j) for j in (1, 2)] for c in labels.T])
         t = np.sqrt(values) - np.sqrt(values.mean(axis=0))
         np.testing.assert_allclose(score[1:], t[0], atol=1e-4)
         np.testing.assert_allclose(best, t.max(axis=1), atol=1e-4)

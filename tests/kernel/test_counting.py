@@ -8,11 +8,12 @@ import pytest
 from tables import assert_same, planted
 
 import dsel
-from dsel._drivers.problem import cells_from
 from dsel._kernel import standard
-from dsel._kernel.backend import Batch, Kind
+from dsel._kernel.backend import Batch, BatchKind, BatchRole
+from dsel._kernel.cells import cells_from
 from dsel._kernel.entropy import f, f_miller
-from dsel._kernel.standard import Standard, load
+from dsel._kernel.registry import load_backend
+from dsel._kernel.standard import StandardBackend
 
 
 def nats(columns, y, rows, miller=False):
@@ -33,8 +34,12 @@ def test_each_role_equals_plain_counting(put, monkeypatch, by_rows):
     shuffled = np.column_stack([y, y]).astype(np.uint8)
     shuffled[np.argsort(cell), 1] = y[np.lexsort((random.random(m), cell))]
     ops = put.backend()
-    kinds = Kind("draws", 2, f_miller), Kind("shuffles", 4, f), Kind("columns", 3, f)
-    found = ops.counter(cells, list(map(Batch, kinds, (drawn, shuffled[cells.order], others))))(put(codes), 5)
+    kinds = (
+        BatchKind(BatchRole.DRAWS, 2, f_miller),
+        BatchKind(BatchRole.SHUFFLES, 4, f),
+        BatchKind(BatchRole.COLUMNS, 3, f),
+    )
+    found = ops.make_counter(cells, list(map(Batch, kinds, (drawn, shuffled[cells.row_order], others))))(put(codes), 5)
     for r in range(2):
         cases = (
             ([cell], y, np.flatnonzero(drawn[:, r]), True),
@@ -44,20 +49,22 @@ def test_each_role_equals_plain_counting(put, monkeypatch, by_rows):
         for sums, (given, *rest) in zip(found, cases, strict=True):
             before = nats(given, *rest)
             gains = [before - nats([*given, column], *rest) for column in codes.T]
-            np.testing.assert_allclose([ops.get(sums.before)[r], *ops.get(sums.gain)[r]], [before, *gains], atol=1e-3)
+            np.testing.assert_allclose(
+                [ops.to_host(sums.before)[r], *ops.to_host(sums.gain)[r]], [before, *gains], atol=1e-3
+            )
 
 
 @pytest.mark.parametrize("name", ["numpy", "jax"])
 @pytest.mark.parametrize("sizes", [[700], [0], [600, 255, 256, 0, 31, 1]])
 def test_fast_tables_equal_the_standard_ones(name, sizes):
-    random, kind, size = np.random.default_rng(7), Kind("columns", 3, f), np.array(sizes, np.int32)
+    random, kind, size = np.random.default_rng(7), BatchKind(BatchRole.COLUMNS, 3, f), np.array(sizes, np.int32)
     left, right = random.integers(3, size=(1200, 5), dtype=np.uint8), random.integers(4, size=(1200, 7), dtype=np.uint8)
     left[:, 0], right[:, 0] = 1, 1  # the largest counts that can occur
     start = (np.cumsum(size) - size + 13).astype(np.int32)
-    expected = Standard(np, "cpu").crosstab(kind, 4, left, right, start, size, size.max())
-    ops = load(name)
-    packed = ops.pack(ops.put(left), 3), ops.pack(ops.put(right), 4)
-    found = ops.crosstab(kind, 4, *packed, ops.put(start), ops.put(size), size.max())
+    expected = StandardBackend(np, "cpu").crosstab(kind, 4, left, right, start, size, size.max())
+    ops = load_backend(name)
+    packed = ops.pack(ops.to_device(left), 3), ops.pack(ops.to_device(right), 4)
+    found = ops.crosstab(kind, 4, *packed, ops.to_device(start), ops.to_device(size), size.max())
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_array_equal(ours, theirs)
 
@@ -74,12 +81,12 @@ def test_many_classes_in_small_cells_need_no_table(put, monkeypatch):
 
 def test_streamed_columns_are_read_once_a_step(monkeypatch):
     X, y = planted(p=500)
-    expected, roles, counter = dsel.select(X, y), [], Standard.counter
+    expected, roles, counter = dsel.select(X, y), [], StandardBackend.make_counter
 
     def noting(ops, cells, batches):
-        roles.append([kind.role for kind, _ in batches])
+        roles.append([kind.role.name.lower() for kind, _ in batches])
         return counter(ops, cells, batches)
 
-    monkeypatch.setattr(Standard, "counter", noting)
+    monkeypatch.setattr(StandardBackend, "make_counter", noting)
     assert_same(dsel.select(X, y, memory="400kB", backend="numpy"), expected)
     assert roles == [["draws", "shuffles"]] * 4 + [["shuffles"]] * 2  # four steps, then two picks alone

@@ -30,7 +30,7 @@ def test_nvrtc_compiles_the_kernels_with_no_spills(architecture):
 
 def run_with(monkeypatch, raw_kernel, **options):
     monkeypatch.setattr(cuda, "_trusted", {})
-    monkeypatch.setattr("dsel._columns.source.load", lambda name, like: stand_in.backend(raw_kernel=raw_kernel))
+    monkeypatch.setattr("dsel._columns.source.load_backend", lambda name, like: stand_in.backend(raw_kernel=raw_kernel))
     X, y = planted(p=200)
     return dsel.select(stand_in.on_device(X), y, **options)
 

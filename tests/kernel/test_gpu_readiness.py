@@ -14,7 +14,7 @@ from stand_in import DEVICE, on_device
 from tables import assert_same, planted
 
 import dsel
-from dsel._kernel.standard import Standard
+from dsel._kernel.standard import StandardBackend
 
 ROOT = Path(__file__).parents[2]
 
@@ -66,17 +66,17 @@ def test_x_goes_to_the_device_once_or_streams_if_it_does_not_fit(monkeypatch, fr
     options, sent = {"rule": "paper", "max_features": 2, "n_draws": 2}, []
     expected = dsel.select(X, y, **options)
 
-    class Small(Standard):
+    class Small(StandardBackend):
         def free_memory(self):
             return free
 
-        def put(self, array):
+        def to_device(self, array):
             if isinstance(array, np.ndarray) and np.shares_memory(array, X):
                 sent.append(array.nbytes)
-            return super().put(array)
+            return super().to_device(array)
 
     device = Small(array_api_strict, DEVICE)
-    monkeypatch.setattr("dsel._columns.source.load", lambda name, like=None: device)
+    monkeypatch.setattr("dsel._columns.source.load_backend", lambda name, like=None: device)
     assert_same(dsel.select(X, y, **options), expected)
     assert sum(sent) // X.nbytes == times
     assert max(sent) < free / 8
@@ -93,7 +93,7 @@ def test_counts_survive_products_in_bfloat16(monkeypatch):
     X, y = planted(9000)
     draws = [[0] * 257 + list(range(99))]
     result, (h, _) = dsel.select(X, y), dsel.conditional_entropy(X, y, [[1]], draws)
-    monkeypatch.setattr(Standard, "matmul", rounded)
+    monkeypatch.setattr(StandardBackend, "matmul", rounded)
     X = array_api_strict.asarray(X)
     assert_same(dsel.select(X, y), result)
     assert float(dsel.conditional_entropy(X, y, [[1]], draws)[0][0]) == pytest.approx(h[0], abs=1e-9)

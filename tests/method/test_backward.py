@@ -2,13 +2,13 @@ import numpy as np
 from tables import planted
 
 import dsel
-from dsel._drivers.posing import pose
+from dsel._drivers.prepare import prepare
 from dsel._method.backward import backward_pass
 from dsel._options import Options
 
 
 def dropped(X, y, selected, paired=False, n_entangled=0, **options):
-    problem = pose(X, y, Options(**options))
+    problem = prepare(X, y, Options(**options))
     picks, cells = problem.add(*problem.start(), selected)
     picks = picks._replace(n_entangled=n_entangled)
     kept, _ = backward_pass(problem, cells, picks, [paired] * len(selected), problem.eligible([]))

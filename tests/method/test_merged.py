@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from tables import assert_same
 
 import dsel
-from dsel._drivers.posing import pose
+from dsel._drivers.prepare import prepare
 from dsel._method import model
 from dsel._options import Options
 
@@ -50,7 +50,7 @@ def test_the_fit_reaches_the_optimum(monkeypatch, classes, most_flags):
     random = np.random.default_rng(0)
     X = np.column_stack([random.integers(4, size=(500, 3)), random.normal(size=500)])
     y = np.argmax(X @ random.normal(0, 0.7, (4, classes)) + random.gumbel(size=(500, classes)), axis=1)
-    problem = pose(X, y, Options(include=range(4)))
+    problem = prepare(X, y, Options(include=range(4)))
     picks, cells = problem.start()
     found, _ = model.fit_model(problem, cells, picks, np.ones(4, bool), True)
     flags = [codes[:, None] == np.arange(4) for codes in picks.codes]

@@ -10,7 +10,7 @@ import numpy as np
 from dsel._extras import require
 from dsel._input.frames import SparseColumns, as_column, as_table, is_a
 from dsel._input.table import ROW_NAMES, Names, Table
-from dsel._kernel import Array, slices
+from dsel._kernel import Array, even_slices
 
 AT_ONCE = 1 << 18  # stored values that are regrouped at a time, in about 10 MB
 
@@ -57,12 +57,12 @@ def _by_column(X: Any) -> Any:
     """A matrix that is stored by row, regrouped by column in temporary files. Else each block would read it all."""
     (m, p), n_values = X.shape, len(X.group["data"])
     per_column = np.zeros(p, np.int64)
-    for some in slices(n_values, AT_ONCE) if n_values else ():
+    for some in even_slices(n_values, AT_ONCE) if n_values else ():
         per_column += np.bincount(X.group["indices"][some], minlength=p)
     index_type = np.int32 if max(n_values, p) < 1 << 31 else np.int64  # SciPy's own choice, or it would copy
     starts: Array = np.append(0, np.cumsum(per_column)).astype(index_type)
     data, rows, free = _on_disk(n_values, X.dtype), _on_disk(n_values, index_type), starts[:-1].copy()
-    for some in slices(m, max(AT_ONCE * m // max(n_values, 1), 1)):
+    for some in even_slices(m, max(AT_ONCE * m // max(n_values, 1), 1)):
         piece = X[some].tocsc()
         counts = np.diff(piece.indptr)
         places = np.repeat(free - piece.indptr[:-1], counts) + np.arange(piece.nnz)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from dsel._input.frames import from_objects
-from dsel._input.spelling import Numbering
 from dsel._input.table import Column, Names, Table, listed
+from dsel._input.text.spelling import Numbering
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 _BEFORE_COMMENT = re.compile(rf"(?:{_QUOTED}|[^%])*+")

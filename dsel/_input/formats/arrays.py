@@ -11,7 +11,7 @@ import numpy as np
 from dsel._extras import require
 from dsel._input import limits
 from dsel._input.frames import as_column, as_table, is_a
-from dsel._input.hints import Hints
+from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Names, Table, listed
 from dsel._kernel import Array
 
@@ -43,7 +43,7 @@ def table_of(array: Array) -> Table:
     return as_table(array[:, None] if array.ndim == 1 and not array.dtype.names else array)
 
 
-def read_npy(path: Path, hints: Hints) -> Table:
+def read_npy(path: Path, hints: ReadOptions) -> Table:
     try:
         values = MappedColumns(path.resolve(), hints.transpose)
     except ValueError as error:
@@ -51,14 +51,14 @@ def read_npy(path: Path, hints: Hints) -> Table:
     return Table.of_matrix(values) if values.ndim == 2 and values.dtype.kind in "biuf" else table_of(values.array)
 
 
-def read_npz(data: bytes, hints: Hints) -> Table:
+def read_npz(data: bytes, hints: ReadOptions) -> Table:
     arrays = dict(np.load(io.BytesIO(data)))
     if {"format", "shape", "data"} <= arrays.keys():
         arrays = {"X": require("scipy.sparse", "sklearn", "Reading a sparse matrix").load_npz(io.BytesIO(data))}
     return _from_arrays(arrays, hints)
 
 
-def read_mat(data: bytes, hints: Hints) -> Table:
+def read_mat(data: bytes, hints: ReadOptions) -> Table:
     scipy_io = require("scipy.io", "matlab", "Reading a MATLAB file")
     limits.check_unpacked(_unpacked_size(data), len(data), hints, ARRAY_COST)
     try:
@@ -94,7 +94,7 @@ def _plain(value: Any) -> Any:
     return value.ravel() if value.ndim == 2 and 1 in value.shape else value
 
 
-def _from_arrays(arrays: dict[str, Any], hints: Hints) -> Table:
+def _from_arrays(arrays: dict[str, Any], hints: ReadOptions) -> Table:
     target = next((name for name in (hints.target, *CLASS_NAMES) if name in arrays), None)
     matrices = [name for name, array in arrays.items() if array.ndim == 2 and name != target]
     if not matrices:

@@ -8,15 +8,15 @@ import numpy as np
 
 from dsel._extras import require
 from dsel._input import limits
-from dsel._input.encode import FEW_VALUES
+from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.frames import from_labels, from_objects
-from dsel._input.hints import Hints
+from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Names, Table, listed
 
 BYTES_PER_VALUE = 48  # each is a Python object for a while
 
 
-def read_survey(path: Path, kind: str, hints: Hints) -> Table:
+def read_survey(path: Path, kind: str, hints: ReadOptions) -> Table:
     """`kind` is "sav" or "dta"."""
     library = require("pyreadstat", "surveys", "Reading an SPSS or Stata file")
     read, options = getattr(library, f"read_{kind}"), {"output_format": "dict", "encoding": hints.encoding}

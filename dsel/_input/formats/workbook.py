@@ -12,17 +12,17 @@ from xml.etree import ElementTree
 
 from dsel._extras import require
 from dsel._input import limits
-from dsel._input.grid import read_grid
-from dsel._input.header import HEAD, Row
-from dsel._input.hints import Hints
+from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table, listed
+from dsel._input.text.grid import read_grid
+from dsel._input.text.header import HEAD, Row
 
 AT_ONCE = 1 << 22  # bytes of a sheet's XML
 SMALL_AREA, STRAY_AREA = 100_000, 4  # cells that cost little; beyond them, times the table's own area
 _CELL = re.compile(rb'\br="([A-Z]+)(\d+)"')
 
 
-def read_workbook(data: bytes, hints: Hints) -> Table:
+def read_workbook(data: bytes, hints: ReadOptions) -> Table:
     calamine = require("python_calamine", "files", "Reading a workbook")
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -63,7 +63,7 @@ def _field(cell: Any) -> str:
     return str(cell)
 
 
-def _check_sheets(data: bytes, names: list[str], hints: Hints) -> None:
+def _check_sheets(data: bytes, names: list[str], hints: ReadOptions) -> None:
     """A sheet is loaded as the rectangle around its cells, so that of an xlsx is measured first."""
     archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK") else None
     if archive is None or not {"xl/workbook.xml", "xl/_rels/workbook.xml.rels"} <= set(archive.namelist()):

@@ -13,11 +13,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from dsel._input import limits
-from dsel._input.grid import Rows, read_grid
-from dsel._input.header import HEAD, Row, is_blank
-from dsel._input.hints import Hints
-from dsel._input.spelling import Numbering
+from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
+from dsel._input.text.grid import Rows, read_grid
+from dsel._input.text.header import HEAD, Row, is_blank
+from dsel._input.text.spelling import Numbering
 
 # UTF-32's little-endian mark begins like UTF-16's, so it comes first.
 _MARKS = {
@@ -42,7 +42,7 @@ _CODE_PAGES = (
 _SEPARATORS = "\t;|,"  # in order of preference: commas also turn up inside numbers
 
 
-def decode(data: bytes, hints: Hints) -> tuple[str, list[str]]:
+def decode(data: bytes, hints: ReadOptions) -> tuple[str, list[str]]:
     """The text, and a note if its encoding was a guess."""
     encoding = hints.encoding or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None and 4 * (start := data[:400]).count(0) > len(start):
@@ -176,7 +176,7 @@ def _separator(lines: list[str], spaces: bool) -> str:
     return " " if spaces and agreement(best) < 0.5 < agreement(" ") else best if agreement(best) else ","
 
 
-def read_delimited(text: str, hints: Hints, spaces: bool) -> Table:
+def read_delimited(text: str, hints: ReadOptions, spaces: bool) -> Table:
     """`spaces` allows runs of blanks as the separator."""
     limits.check_lines(text)
     lines = _lines(text)

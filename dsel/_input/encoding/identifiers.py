@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dsel._input.encode import FEW_VALUES, Survey
+from dsel._input.encoding.encode import FEW_VALUES, ColumnSummary
 from dsel._input.table import ROW_NAMES, Table
 from dsel._kernel import Array
 
@@ -50,13 +50,13 @@ def declared(table: Table) -> dict[int, str]:
     return found | table.no_candidates
 
 
-def whole_numbers(table: Table, survey: Survey) -> list[int]:
+def whole_numbers(table: Table, survey: ColumnSummary) -> list[int]:
     """The binned columns that may hold nothing else, to judge by their edges."""
     edges = sorted(survey.edges.items())
     return [j for j, own in edges if j not in table.labels and all(edge % 1 == 0 for edge in own)]
 
 
-def among_numbers(table: Table, survey: Survey) -> dict[int, str]:
+def among_numbers(table: Table, survey: ColumnSummary) -> dict[int, str]:
     """The binned columns that are counters, or that never repeat a whole number under the name of an ID."""
     whole = whole_numbers(table, survey)
     named = [j for j, name in zip(whole, table.names.of(whole), strict=True) if names_an_id(name)]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsel._input.keys import Key, key_of, keys_of
+from dsel._input.join.keys import Key, key_of, keys_of
 from dsel._input.table import TRANSPOSE, Table, listed
 from dsel._kernel import Array
 

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsel._input import spelling
-from dsel._input.column_types import is_whole, type_columns
-from dsel._input.header import (
+from dsel._input.read_options import ReadOptions
+from dsel._input.table import ROW_NAMES, Names, Table, listed
+from dsel._input.text import spelling
+from dsel._input.text.column_types import is_whole, type_columns
+from dsel._input.text.header import (
     HEAD,
     JUDGED,
     Header,
@@ -19,9 +21,7 @@ from dsel._input.header import (
     is_blank,
     usual_length,
 )
-from dsel._input.hints import Hints
-from dsel._input.spelling import Meanings, Numbering, clean
-from dsel._input.table import ROW_NAMES, Names, Table, listed
+from dsel._input.text.spelling import Meanings, Numbering, clean
 from dsel._kernel import Array
 
 
@@ -43,7 +43,7 @@ class Rows(NamedTuple):
         return self.codes.shape[1] == width and not any(not (a or z) or (names and z == names[-1]) for a, z in ends)
 
 
-def read_grid(rows: Iterable[Row | Rows], hints: Hints, semicolons: bool = False) -> Table:
+def read_grid(rows: Iterable[Row | Rows], hints: ReadOptions, semicolons: bool = False) -> Table:
     notes: list[str] = []
     body, skip = iter(rows), hints.skip_rows or 0
     kept = (row for row in body if isinstance(row, Row) and row.line > skip and not is_blank(row.fields))
@@ -65,7 +65,9 @@ def read_grid(rows: Iterable[Row | Rows], hints: Hints, semicolons: bool = False
     return table
 
 
-def _find_samples(codes: Array, meanings: Meanings, hints: Hints, notes: list[str]) -> tuple[list[str] | None, Array]:
+def _find_samples(
+    codes: Array, meanings: Meanings, hints: ReadOptions, notes: list[str]
+) -> tuple[list[str] | None, Array]:
     """In a table that is to be transposed: the names, and which of the file's columns are samples."""
 
     def as_rows(columns: Array, n_fields: int | None = None) -> list[Row]:
@@ -108,7 +110,7 @@ class _Vocabulary:
 
 
 def _number_fields(
-    rows: Iterable[Row | Rows], names: list[str] | None, width: int, hints: Hints, notes: list[str]
+    rows: Iterable[Row | Rows], names: list[str] | None, width: int, hints: ReadOptions, notes: list[str]
 ) -> tuple[Array, list[int], Meanings]:
     """Each field's index (columns, rows) into a vocabulary, each row's line, and what the vocabulary means."""
     vocabulary, batches, lines, repeats, fields = _Vocabulary(hints.missing), [], [], [], list[str]()

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsel._input import identifiers
-from dsel._input.encode import FEW_VALUES
+from dsel._input.encoding import identifiers
+from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.formats.arrays import MappedColumns
 from dsel._input.table import ROW_NAMES, Column, Table
 from dsel._kernel import Array

@@ -5,13 +5,14 @@ import re
 
 import numpy as np
 
-from dsel._input import spelling
-from dsel._input.encode import FEW_VALUES
+from dsel._input.encoding.encode import FEW_VALUES
+from dsel._input.encoding.identifiers import names_an_id
+from dsel._input.encoding.levels import distinct_of
 from dsel._input.frames import from_labels
-from dsel._input.hints import Hints
-from dsel._input.identifiers import names_an_id
-from dsel._input.levels import distinct_of
-from dsel._input.spelling import (
+from dsel._input.read_options import ReadOptions
+from dsel._input.table import Column, Matrix, Names, Table, listed
+from dsel._input.text import spelling
+from dsel._input.text.spelling import (
     HAS_COMMA,
     LEADING_ZERO,
     NOT_COMMA,
@@ -23,18 +24,17 @@ from dsel._input.spelling import (
     Meanings,
     Numbering,
 )
-from dsel._input.table import Column, Matrix, Names, Table, listed
-from dsel._kernel import Array, slices
+from dsel._kernel import Array, even_slices
 
 STRAY_SHARE = 0.1  # words up to this share do not turn a column of measurements into text
 
 
 def type_columns(
-    codes: Array, lines: Array, meanings: Meanings, names: Names, hints: Hints, semicolons: bool, notes: list[str]
+    codes: Array, lines: Array, meanings: Meanings, names: Names, hints: ReadOptions, semicolons: bool, notes: list[str]
 ) -> Table:
     """codes (p, m) point into `meanings`, and lines (p, m) say where each field stood."""
     p, m = codes.shape
-    flags = np.concatenate([_union(meanings.flags.take(codes[some].T).T) for some in slices(p, (1 << 20) // m)])
+    flags = np.concatenate([_union(meanings.flags.take(codes[some].T).T) for some in even_slices(p, (1 << 20) // m)])
     asked = {item for key in hints.categorical for item in (str(key), *str(key).split(","))}
     asked |= {hints.id, *re.split("[,=]", hints.id)} if hints.id else set()
     verbatim = np.array([name in asked for name in names.of(np.arange(p))])
@@ -76,12 +76,12 @@ def type_columns(
             values = values.astype(np.float32)
     if len(members := np.flatnonzero(numeric)):
         matrix = np.empty((m, len(members)), values.dtype)
-        for some in slices(len(members), (1 << 20) // m):
+        for some in even_slices(len(members), (1 << 20) // m):
             chosen = members[some]
             matrix[:, some] = values.take(codes.T.take(chosen, axis=1) * np.intp(2) + comma[chosen])
         matrices.append(Matrix(members, matrix))
     text = np.flatnonzero(~numeric)
-    gathered = (own for some in slices(len(text), 256) for own in np.ascontiguousarray(codes[text[some]]))
+    gathered = (own for some in even_slices(len(text), 256) for own in np.ascontiguousarray(codes[text[some]]))
     for j, own in zip(text.tolist(), gathered, strict=True):
         columns[j], doubtful_date = _text_column(own, meanings)
         if doubtful_date:
@@ -117,7 +117,7 @@ def _decimal_commas(
     lines: Array,
     meanings: Meanings,
     names: Names,
-    hints: Hints,
+    hints: ReadOptions,
     semicolons: bool,
     notes: list[str],
 ) -> Array:

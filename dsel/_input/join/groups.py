@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsel._input import encode
+from dsel._input.encoding import encode
 from dsel._input.frames import as_column, is_a
+from dsel._input.join.target import ID_NAME
 from dsel._input.table import Column, Table, listed
-from dsel._input.target import ID_NAME
-from dsel._kernel import Array, split
+from dsel._kernel import Array, split_cells
 from dsel._options import MIN_ROWS
 
 SIZE_EFFECT = 1.0  # as T, of the class on the groups' sizes; chance reaches it about one time in twenty
@@ -74,7 +74,7 @@ def group_rows(values: Array, y: Array, notes: list[str]) -> Grouping:
 
 def _numbered(values: Array) -> Array:
     codes = np.unique(values, return_inverse=True)[1]
-    return split(np, np.zeros(len(codes), np.int32), codes, len(codes))
+    return split_cells(np, np.zeros(len(codes), np.int32), codes, len(codes))
 
 
 def summarise(raw: Array, group: Array, roles: Array) -> Array:
@@ -99,7 +99,9 @@ def summarise(raw: Array, group: Array, roles: Array) -> Array:
     return np.take_along_axis(raw, chosen, axis=0)
 
 
-def note_subject_ids(table: Table, survey: encode.Survey, skipped: list[int], rows: Array, y: Array) -> list[str]:
+def note_subject_ids(
+    table: Table, survey: encode.ColumnSummary, skipped: list[int], rows: Array, y: Array
+) -> list[str]:
     """A note, if a column of many levels repeats its values and each has one class. `rows` are those of y."""
     binned = sorted(survey.edges)
     ends = binned[: MOST_SUSPECTS // 4] + binned[-MOST_SUSPECTS // 4 :]  # where an ID usually stands

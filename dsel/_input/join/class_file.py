@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from dsel._input import identifiers
+from dsel._input.encoding import identifiers
 from dsel._input.files import read
-from dsel._input.formats.plink import plink_class
-from dsel._input.hints import Hints
-from dsel._input.keys import keys_of
-from dsel._input.matching import REMEDY, Join, find_join
+from dsel._input.formats.plink.rules import plink_class
+from dsel._input.join.keys import keys_of
+from dsel._input.join.matching import REMEDY, Join, find_join
+from dsel._input.read_options import ReadOptions
 from dsel._input.table import TRANSPOSE, Column, Table, listed
 
 FAM_WIDTH = 6
 
 
-def read_class(path: str, hints: Hints, table: Table, wanted: Sequence[str] = ()) -> Column:
+def read_class(path: str, hints: ReadOptions, table: Table, wanted: Sequence[str] = ()) -> Column:
     """The class of each row of the table. The `wanted` columns of the file become row labels of the table."""
     second = _read(path, hints, table)
     table.notes += [f"{path}: {note}" for note in second.notes if "was read as data" not in note]
@@ -44,9 +44,9 @@ def read_class(path: str, hints: Hints, table: Table, wanted: Sequence[str] = ()
     return column.take(join.partner)
 
 
-def _read(path: str, hints: Hints, table: Table) -> Table:
+def _read(path: str, hints: ReadOptions, table: Table) -> Table:
     """Blanks separate fields only where that gives the file its IDs or its target: a class may be two words."""
-    own = Hints(hints.target, decimal=hints.decimal, missing=hints.missing, id=hints.id, memory=hints.memory)
+    own = ReadOptions(hints.target, decimal=hints.decimal, missing=hints.missing, id=hints.id, memory=hints.memory)
     second = read(path, own, spaces=identifiers.is_plink(table))
     if second.names.width == 1 and path != "-" and second.text and " " in str(second.labels[0][:1]):
         names_another = hints.target not in (None, "0", "-1", *second.positions)

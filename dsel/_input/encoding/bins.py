@@ -25,15 +25,15 @@ class Sorted(NamedTuple):
 
     def top_of(self, places: Array) -> Array:
         """The largest of the first so many values."""
-        rows = self.ops.put(np.maximum(places - 1, 0))
-        return self.ops.get(self.ops.xp.take_along_axis(self.values, rows, axis=0))
+        rows = self.ops.to_device(np.maximum(places - 1, 0))
+        return self.ops.to_host(self.ops.xp.take_along_axis(self.values, rows, axis=0))
 
     def rows_below(self, limits: Array, inclusive: bool) -> Array:
         """How many values lie below each of the limits (k, w)."""
-        xp, on_device = self.ops.xp, self.ops.put(limits)
+        xp, on_device = self.ops.xp, self.ops.to_device(limits)
         rows = (on_device[i, :] for i in range(len(limits)))
         counts = [xp.count_nonzero(self.values <= row if inclusive else self.values < row, axis=0) for row in rows]
-        return self.ops.get(xp.stack(counts)).astype(np.intp)
+        return self.ops.to_host(xp.stack(counts)).astype(np.intp)
 
 
 def find_edges(columns: Sorted, distinct: Array, high: Array, bins: int) -> tuple[Array, Array]:

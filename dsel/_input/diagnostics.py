@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dsel._input.encode import Survey
-from dsel._input.identifiers import whole_numbers
+from dsel._input.encoding.encode import ColumnSummary
+from dsel._input.encoding.identifiers import whole_numbers
 from dsel._input.table import Table, listed
 from dsel._kernel import Array, f
 
@@ -25,7 +25,7 @@ def _excess(codes: Array, y: Array, shuffled: Array) -> float:
     return float(2 * (observed - by_chance))
 
 
-def note_codes(table: Table, survey: Survey, rows: Array, y: Array) -> list[str]:
+def note_codes(table: Table, survey: ColumnSummary, rows: Array, y: Array) -> list[str]:
     """Whole numbers that were binned, though their values explain far more than their bins. `rows` are those of y."""
     if not (suspects := whole_numbers(table, survey)):
         return []

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsel._input import encode, identifiers
-from dsel._input.formats.plink import plink_class
+from dsel._input.encoding import encode, identifiers
+from dsel._input.encoding.levels import distinct_of, levels_of
+from dsel._input.formats.plink.rules import plink_class
 from dsel._input.frames import as_column, is_a
-from dsel._input.levels import distinct_of, levels_of
 from dsel._input.table import TRANSPOSE, Column, Table, listed
-from dsel._kernel import Array, split
+from dsel._kernel import Array, split_cells
 from dsel._options import MAX_CLASSES, MIN_ROWS, check_size
 
 TARGET_BINS, ROWS_PER_BIN = 4, 50  # by default a measurement is cut into quartiles, or fewer if the rows are few
@@ -126,7 +126,7 @@ def encode_class(
         if lone := [shown[c] for c in np.flatnonzero(sizes == 1)]:
             notes.append(f"Classes with a single row, which may be typing errors: {listed(lone)}.")
     check_size(m, int(codes.max()) + 1)
-    y = split(np, np.zeros(m, np.int32), codes, count).astype(np.uint8)
+    y = split_cells(np, np.zeros(m, np.int32), codes, count).astype(np.uint8)
     level, labels = levels_of(column._replace(values=classes), edges)
     some_row = np.zeros(int(y.max()) + 1, np.intp)
     some_row[y] = np.arange(m)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsel._input import encode, identifiers
+from dsel._input.encoding import encode, identifiers
 from dsel._input.table import Table, listed
 from dsel._kernel import Array
 from dsel._options import MAX_LEVELS, Options
@@ -27,7 +27,7 @@ class Roles:
         self.of[categorical + [j for j in self.include if j in declared and j in table.text]] = encode.CATEGORICAL
         self.of[[*self.exclude, *taken, *self.no_candidates]] = encode.SKIPPED
 
-    def settle(self, survey: encode.Survey) -> None:
+    def settle(self, survey: encode.ColumnSummary) -> None:
         """Take the counters out of the survey, and refuse the columns that cannot be used as they were asked to be."""
         names = self.table.names
         for j, kind in identifiers.among_numbers(self.table, survey).items():
@@ -46,5 +46,5 @@ class Roles:
                 "name it in categorical as well if it is not"
             )
 
-    def constant(self, survey: encode.Survey) -> Array:
+    def constant(self, survey: encode.ColumnSummary) -> Array:
         return (survey.levels == 1) & ~survey.identifier & (self.of != encode.SKIPPED)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsel._input.bins import Sorted, find_edges
-from dsel._kernel import Array, Backend, renumber, slices
+from dsel._input.encoding.bins import Sorted, find_edges
+from dsel._kernel import Array, Backend, even_slices, renumber
 
 FEW_VALUES = 16  # a numeric column with more is binned
 FEWEST_DOSAGES = 5  # so many distinct values may be levels, even if they lie around 0, 1 and 2
@@ -15,7 +15,7 @@ FEWEST_DOSAGES = 5  # so many distinct values may be levels, even if they lie ar
 NUMERIC, TEXT, CATEGORICAL, SKIPPED = (np.int8(role) for role in range(4))
 
 
-class Survey(NamedTuple):
+class ColumnSummary(NamedTuple):
     """What encoding found."""
 
     levels: Array  # (p,) a bound on each column's codes; 1 if it is constant, skipped or an identifier
@@ -26,7 +26,7 @@ class Survey(NamedTuple):
 class Coding(NamedTuple):
     """A code is the value less `offset`, or the number of `cuts` below it, or, if `ranked`, its rank."""
 
-    survey: Survey
+    survey: ColumnSummary
     missing: Array | None  # (w,) the code of NaN
     offset: Array | None = None  # (w,)
     cuts: Array | None = None  # (cuts, w)
@@ -47,7 +47,7 @@ def _numbers(xp: Any, raw: Array) -> Array:
 
 def _a_few_at_a_time(ops: Backend, raw: Array, sort: Callable[[Array], Array]) -> Array:
     """sort(raw), in bounded memory: a sort may take fifty bytes for each value, even for one of a single byte."""
-    done = [sort(raw[:, some]) for some in slices(raw.shape[1], ops.width(raw.shape[0]))]
+    done = [sort(raw[:, some]) for some in even_slices(raw.shape[1], ops.block_width(raw.shape[0]))]
     return done[0] if len(done) == 1 else ops.xp.concat(done, axis=1)
 
 
@@ -57,7 +57,7 @@ def fit(ops: Backend, raw: Array, roles: Array, bins: int) -> Coding:
     raw = _numbers(xp, raw)
     absent, skipped = np.zeros(w, np.intp), roles == SKIPPED
     if xp.isdtype(raw.dtype, "integral"):
-        low, high = ops.get(xp.stack([xp.min(raw, axis=0), xp.max(raw, axis=0)]))
+        low, high = ops.to_host(xp.stack([xp.min(raw, axis=0), xp.max(raw, axis=0)]))
         span = (high.astype(np.uint64) - low.astype(np.uint64)).astype(np.float64)  # wraps to the truth
     else:
         is_nan = xp.isnan(raw)
@@ -66,7 +66,7 @@ def fit(ops: Backend, raw: Array, roles: Array, bins: int) -> Coding:
             xp.min(xp.where(is_nan, xp.inf, raw), axis=0),
             xp.max(xp.where(is_nan, -xp.inf, raw), axis=0),
         )
-        found = ops.get(xp.stack([*extremes, whole, xp.astype(xp.count_nonzero(is_nan, axis=0), raw.dtype)]))
+        found = ops.to_host(xp.stack([*extremes, whole, xp.astype(xp.count_nonzero(is_nan, axis=0), raw.dtype)]))
         absent = found[3].astype(np.intp)
         low, high = np.where(absent == m, 0, found[:2])
         with np.errstate(invalid="ignore", over="ignore"):
@@ -77,11 +77,11 @@ def fit(ops: Backend, raw: Array, roles: Array, bins: int) -> Coding:
     if np.all(span < np.where(roles == CATEGORICAL, 4 * FEW_VALUES, FEW_VALUES)):
         as_they_are = low.itemsize == 1 and low.min() >= 0 and high.max() < FEW_VALUES
         n_values = (high if as_they_are else span).astype(np.intp) + 1
-        survey = Survey(np.where(constant, 1, n_values + (absent > 0)), np.zeros(w, bool), {})
+        survey = ColumnSummary(np.where(constant, 1, n_values + (absent > 0)), np.zeros(w, bool), {})
         return Coding(survey, n_values if absent.any() else None, None if as_they_are else low)
 
     ordered = _a_few_at_a_time(ops, raw, lambda some: xp.sort(some, axis=0, stable=False))  # NaN last
-    distinct = 1 + ops.get(xp.count_nonzero(ordered[1:, :] > ordered[:-1, :], axis=0))
+    distinct = 1 + ops.to_host(xp.count_nonzero(ordered[1:, :] > ordered[:-1, :], axis=0))
     real = distinct - ((roles == TEXT) & (low < 0))
     identifier = (roles == TEXT) & (real > FEW_VALUES) & (2 * real > m)
     constant |= identifier
@@ -96,18 +96,18 @@ def fit(ops: Backend, raw: Array, roles: Array, bins: int) -> Coding:
 
     n_few = int(distinct[few].max(initial=1))
     cuts = np.tile(high, (max(n_few - 1, bins - 1 if binned.any() else 0), 1))  # nothing lies above `high`
-    bottom, top = ops.put(low), ops.put(high)
+    bottom, top = ops.to_device(low), ops.to_device(high)
     if n_few > 1:
         values = [bottom]
         while len(values) < n_few - 1:
             values.append(xp.min(xp.where(raw > values[-1], raw, top), axis=0))
-        cuts[: n_few - 1, few] = ops.get(xp.stack(values))[:, few]
+        cuts[: n_few - 1, few] = ops.to_host(xp.stack(values))[:, few]
     if binned.any():
         cuts[: bins - 1, binned] = edges[:, binned]
     used = cuts < high
     n_values = np.where(ranked, distinct, 1 + used.sum(axis=0))
     all_edges = {j: cuts[used[:, j], j].tolist() for j in np.flatnonzero(binned).tolist()}
-    survey = Survey(np.where(constant, 1, n_values + (absent > 0)), identifier, all_edges)
+    survey = ColumnSummary(np.where(constant, 1, n_values + (absent > 0)), identifier, all_edges)
     return Coding(survey, n_values if absent.any() else None, None, cuts, np.flatnonzero(ranked))
 
 
@@ -117,7 +117,7 @@ def apply(ops: Backend, raw: Array, coding: Coding) -> Array:
     kind = code_type(xp, int(coding.survey.levels.max()))
     is_nan = None if coding.missing is None else xp.isnan(raw)
     if coding.cuts is not None:
-        codes, cuts = xp.zeros(raw.shape, dtype=kind, device=ops.device), ops.put(coding.cuts)
+        codes, cuts = xp.zeros(raw.shape, dtype=kind, device=ops.device), ops.to_device(coding.cuts)
         for row in range(len(coding.cuts)):
             codes += xp.astype(raw > cuts[row, :], kind)
         if coding.ranked is not None and len(coding.ranked):
@@ -128,16 +128,16 @@ def apply(ops: Backend, raw: Array, coding: Coding) -> Array:
             place[coding.ranked] = raw.shape[1] + np.arange(len(coding.ranked))
             codes = ops.take(xp.concat([codes, ranks], axis=1), place, 1)
     elif coding.offset is not None:
-        shifted = raw - ops.put(coding.offset) if coding.offset.any() else raw
+        shifted = raw - ops.to_device(coding.offset) if coding.offset.any() else raw
         codes = xp.astype(shifted if is_nan is None else xp.where(is_nan, 0.0, shifted), kind)
     else:
         return raw
-    return codes if is_nan is None else xp.where(is_nan, xp.astype(ops.put(coding.missing), kind), codes)
+    return codes if is_nan is None else xp.where(is_nan, xp.astype(ops.to_device(coding.missing), kind), codes)
 
 
-def join(surveys: Sequence[Survey], places: Sequence[Array | slice], n_columns: int) -> Survey:
+def join(surveys: Sequence[ColumnSummary], places: Sequence[Array | slice], n_columns: int) -> ColumnSummary:
     """One survey from those of several sets of columns."""
-    joined = Survey(np.ones(n_columns, np.intp), np.zeros(n_columns, bool), {})
+    joined = ColumnSummary(np.ones(n_columns, np.intp), np.zeros(n_columns, bool), {})
     index = np.arange(n_columns)
     for survey, place in zip(surveys, places, strict=True):
         joined.levels[place], joined.identifier[place] = survey.levels, survey.identifier

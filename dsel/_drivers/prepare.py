@@ -6,23 +6,23 @@ from typing import Any
 import numpy as np
 
 from dsel._columns.automatic import work_of
-from dsel._columns.reader import Reading
+from dsel._columns.reader import BlockConfig
 from dsel._columns.source import LocalSource, Source
 from dsel._drivers.problem import Problem
-from dsel._input.doubts import note_codes
+from dsel._input.diagnostics import note_codes
+from dsel._input.encoding.roles import Roles
 from dsel._input.formats.annotated import from_anndata
 from dsel._input.frames import as_table, is_a
-from dsel._input.groups import find_groups, group_rows, note_subject_ids
-from dsel._input.hints import Hints
+from dsel._input.join.groups import find_groups, group_rows, note_subject_ids
+from dsel._input.join.target import encode_class, find_class
 from dsel._input.preparation import describe
-from dsel._input.roles import Roles
+from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
-from dsel._input.target import encode_class, find_class
-from dsel._kernel import Array, Seeded
+from dsel._kernel import Array, Sampler
 from dsel._options import Options, block_memory
 
 
-def pose(X: Any, y: Any, options: Options, include_argument: str = "include") -> Problem:
+def prepare(X: Any, y: Any, options: Options, include_argument: str = "include") -> Problem:
     table = _as_table(X, y, options)
     table.adopt([*options.include, *options.categorical])
     notes = list(table.notes)
@@ -41,19 +41,19 @@ def pose(X: Any, y: Any, options: Options, include_argument: str = "include") ->
     roles = Roles(table, options, own + grouped_by, include_argument)
     counts = max(options.n_draws, options.n_shuffles // 2) * n_classes
     work = work_of(m, table.names.width, n_classes, options.order)
-    reading = Reading(options.backend, block_memory(options, m, n_classes), options.bins, rows, counts, units, work)
+    reading = BlockConfig(options.backend, block_memory(options, m, n_classes), options.bins, rows, counts, units, work)
     source = _open(table, roles.of, reading, options)
-    roles.settle(source.survey)
+    roles.settle(source.summary)
 
-    preparation = describe(roles, source.survey, column.name, classes._replace(y=y), notes)
+    preparation = describe(roles, source.summary, column.name, classes._replace(y=y), notes)
     if not groups:
-        notes += note_subject_ids(table, source.survey, [*roles.exclude, *roles.no_candidates], kept, y)
+        notes += note_subject_ids(table, source.summary, [*roles.exclude, *roles.no_candidates], kept, y)
     if units is None:
-        notes += note_codes(table, source.survey, kept, y)
+        notes += note_codes(table, source.summary, kept, y)
     settings = options.settings(source.backend)
     if groups and not isinstance(options.groups, str):
         settings["groups"] = grouped_by[0] if grouped_by else groups.as_list()
-    sampler = Seeded(options.seed, m, options.n_draws, options.n_shuffles)
+    sampler = Sampler(options.seed, m, options.n_draws, options.n_shuffles)
     return Problem(options, source, sampler, reading, table, roles, y, strata, classes, preparation, settings)
 
 
@@ -61,11 +61,13 @@ def _as_table(X: Any, y: Any, options: Options) -> Table:
     if isinstance(X, str | os.PathLike):
         from dsel._input.files import read
 
-        return read(X, Hints(y if isinstance(y, str) else None, categorical=options.categorical, memory=options.memory))
+        return read(
+            X, ReadOptions(y if isinstance(y, str) else None, categorical=options.categorical, memory=options.memory)
+        )
     return from_anndata(X) if is_a(X, "anndata", "AnnData") else as_table(X)
 
 
-def _open(table: Table, roles: Array, reading: Reading, options: Options) -> Source:
+def _open(table: Table, roles: Array, reading: BlockConfig, options: Options) -> Source:
     if not any(is_a(matrix.values, "dask.array", "Array") for matrix in table.matrices):
         return LocalSource(table.matrices, roles, reading)
     if options.order > 1:

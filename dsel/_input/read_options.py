@@ -6,7 +6,7 @@ from typing import Any
 
 
 @dataclass(frozen=True)
-class Hints:
+class ReadOptions:
     """None means work it out."""
 
     target: str | None = None

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from dsel._input import spelling
+from dsel._input.formats.plink.rules import plink_class
 from dsel._input.frames import from_objects
-from dsel._input.table import MISSING, Column, Loci, Names, Table, listed
-from dsel._kernel import Array, slices
+from dsel._input.table import MISSING, Loci, Names, Table
+from dsel._input.text import spelling
+from dsel._kernel import Array, even_slices
 
 BED_HEADER = 3  # bytes
 PLINK_FIELDS = 6
@@ -42,10 +43,10 @@ class BedColumns:
         counted[slice(self.shape[0]) if rows is None else rows, 0] = True
         packed, mask = self._packed(columns), np.packbits(counted, bitorder="little")
         seen = _values_in(packed[:, :GLANCE], mask[:GLANCE])
-        for some in slices(len(packed), IN_CACHE // len(mask)):
+        for some in even_slices(len(packed), IN_CACHE // len(mask)):
             seen[3, some] = (packed[some] & mask & ~(packed[some] // 2)).max(axis=1)
         unsure = np.flatnonzero(~(seen[0] & (seen[2] | seen[3])))
-        for some in slices(len(unsure), IN_CACHE // len(mask)) if len(unsure) else ():
+        for some in even_slices(len(unsure), IN_CACHE // len(mask)) if len(unsure) else ():
             seen[:, unsure[some]] = _values_in(packed[unsure[some]], mask)
         return np.array([seen.argmax(axis=0), 3 - seen[::-1].argmax(axis=0)], np.uint8)
 
@@ -121,21 +122,3 @@ def read_bed(path: Path) -> Table:
     table.target_name = "PHENOTYPE"  # as in the header of a .raw
     table.target = plink_class(from_objects(classes, True), table.class_notes)
     return table
-
-
-def plink_class(column: Column, notes: list[str]) -> Column:
-    """PLINK writes -9 for a missing class. Among numbers a word is missing too, and so is 0 beside 1 and 2."""
-    fields = column.as_list()
-    texts = {field: str(field) for field in dict.fromkeys(fields) if field is not None}
-    numbers = dict(zip(texts, spelling.interpret([*texts.values(), ""], ()).value[:, 0].tolist(), strict=False))
-    known = {number for number in numbers.values() if number == number} - {-9}
-    if numeric := len(known) > 1:
-        absent = {-9, 0} if known == {0, 1, 2} else {-9}
-        values = {field: number for field, number in numbers.items() if number in known - absent}
-    else:
-        values = {
-            field: field for field in texts if numbers[field] != -9 and texts[field].lower() not in spelling.MISSING
-        }
-    if values and (lost := [text.removesuffix(".0") for field, text in texts.items() if field not in values]):
-        notes.append(f"As in PLINK, these classes count as missing: {listed(lost)}.")
-    return from_objects([values.get(field) for field in fields], categorical=not numeric)._replace(name=column.name)

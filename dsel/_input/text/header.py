@@ -5,10 +5,10 @@ import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from dsel._input import spelling
-from dsel._input.hints import Hints
-from dsel._input.spelling import clean, is_number, is_word
+from dsel._input.read_options import ReadOptions
 from dsel._input.table import listed
+from dsel._input.text import spelling
+from dsel._input.text.spelling import clean, is_number, is_word
 
 HEAD = 100  # rows looked at to find the header
 JUDGED = 200  # columns, likewise
@@ -42,7 +42,7 @@ def usual_length(head: list[Row]) -> int:
     return collections.Counter(len(row.fields) for row in reversed(head)).most_common(1)[0][0]
 
 
-def below_title(head: list[Row], hints: Hints, notes: list[str]) -> list[Row]:
+def below_title(head: list[Row], hints: ReadOptions, notes: list[str]) -> list[Row]:
     """The rows from the table's first on. A first row that is one name short gets an empty one."""
     length = usual_length(head)
     filled = [len(row.fields) - list(map(str.strip, row.fields)).count("") for row in head]
@@ -68,7 +68,7 @@ def below_title(head: list[Row], hints: Hints, notes: list[str]) -> list[Row]:
     return [top, *rest]
 
 
-def _spans_over(upper: list[str], lower: list[str], hints: Hints) -> bool:
+def _spans_over(upper: list[str], lower: list[str], hints: ReadOptions) -> bool:
     """Whether a sparse row above the names is no title, but is needed to name the columns."""
     upper, lower = list(map(clean, upper)), list(map(clean, lower))
     if len(upper) != len(lower):
@@ -80,7 +80,7 @@ def _spans_over(upper: list[str], lower: list[str], hints: Hints) -> bool:
     )
 
 
-def find_header(head: list[Row], hints: Hints, notes: list[str]) -> Header:
+def find_header(head: list[Row], hints: ReadOptions, notes: list[str]) -> Header:
     """The first row of `head` is the table's first."""
     top, unit = head[0], "column" if hints.transpose else "line"
     stated = True if hints.header_rows else hints.header
@@ -157,7 +157,7 @@ def count_foreign(rows: list[Row]) -> int:
     return sum(1 for _ in itertools.takewhile(is_foreign, first))
 
 
-def _is_header(rows: list[Row], hints: Hints) -> bool:
+def _is_header(rows: list[Row], hints: ReadOptions) -> bool:
     """Whether the first row is unlike the rows below it."""
     top = [clean(field) for field in rows[0].fields]
     if len(rows) == 1:

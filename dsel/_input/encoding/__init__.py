@@ -1,0 +1,1 @@
+"""Types, bins and integer codes, decided on the rows that remain after the join."""

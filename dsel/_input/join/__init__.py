@@ -1,0 +1,1 @@
+"""How the class and the groups reach the rows of the table."""
