@@ -1,5 +1,6 @@
 """Numbers to integer codes, a matrix at a time, on the device that holds it. The class plays no part."""
 
+import enum
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -11,29 +12,54 @@ from dsel._kernel import Array, Backend, even_slices, renumber
 FEW_VALUES = 16  # a numeric column with more is binned
 FEWEST_DOSAGES = 5  # so many distinct values may be levels, even if they lie around 0, 1 and 2
 
-# A column's role. Text comes as codes, with -1 for missing.
-NUMERIC, TEXT, CATEGORICAL, SKIPPED = (np.int8(role) for role in range(4))
+
+class ColumnRole(enum.IntEnum):
+    """How a column is to be coded. Arrays of roles have the dtype int8."""
+
+    NUMERIC = 0
+    TEXT = 1
+    CATEGORICAL = 2
+    SKIPPED = 3
+
+
+NUMERIC, TEXT, CATEGORICAL, SKIPPED = (np.int8(role) for role in ColumnRole)  # TRANSITIONAL
 
 
 class ColumnSummary(NamedTuple):
     """What encoding found."""
 
-    levels: Array  # (p,) a bound on each column's codes; 1 if it is constant, skipped or an identifier
-    identifier: Array  # (p,)
-    edges: dict[int, list[float]]  # of binned columns: the top of each bin but the last
+    n_levels: Array  # (p,) a bound on each column's codes; 1 if it is constant, skipped or an identifier
+    is_identifier: Array  # (p,)
+    bin_edges: dict[int, list[float]]  # of binned columns: the top of each bin but the last
+
+    @property
+    def levels(self) -> Array:  # TRANSITIONAL
+        return self.n_levels
+
+    @property
+    def identifier(self) -> Array:  # TRANSITIONAL
+        return self.is_identifier
+
+    @property
+    def edges(self) -> dict[int, list[float]]:  # TRANSITIONAL
+        return self.bin_edges
 
 
 class Coding(NamedTuple):
     """A code is the value less `offset`, or the number of `cuts` below it, or, if `ranked`, its rank."""
 
-    survey: ColumnSummary
+    summary: ColumnSummary
     missing: Array | None  # (w,) the code of NaN
     offset: Array | None = None  # (w,)
     cuts: Array | None = None  # (cuts, w)
     ranked: Array | None = None  # column indices
 
+    @property
+    def survey(self) -> ColumnSummary:  # TRANSITIONAL
+        return self.summary
 
-def code_type(xp: Any, n_levels: int) -> Any:
+
+def code_dtype(xp: Any, n_levels: int) -> Any:
     return xp.uint8 if n_levels < 256 else xp.int32
 
 
@@ -51,7 +77,7 @@ def _a_few_at_a_time(ops: Backend, raw: Array, sort: Callable[[Array], Array]) -
     return done[0] if len(done) == 1 else ops.xp.concat(done, axis=1)
 
 
-def fit(ops: Backend, raw: Array, roles: Array, bins: int) -> Coding:
+def fit_coding(ops: Backend, raw: Array, roles: Array, bins: int) -> Coding:
     """Work out the coding of raw (m, w)."""
     xp, (m, w) = ops.xp, raw.shape
     raw = _numbers(xp, raw)
@@ -111,10 +137,10 @@ def fit(ops: Backend, raw: Array, roles: Array, bins: int) -> Coding:
     return Coding(survey, n_values if absent.any() else None, None, cuts, np.flatnonzero(ranked))
 
 
-def apply(ops: Backend, raw: Array, coding: Coding) -> Array:
+def apply_coding(ops: Backend, raw: Array, coding: Coding) -> Array:
     """The codes of raw (m, w). Small integers of one byte come back as they are, not copied."""
     xp, raw = ops.xp, _numbers(ops.xp, raw)
-    kind = code_type(xp, int(coding.survey.levels.max()))
+    kind = code_dtype(xp, int(coding.survey.levels.max()))
     is_nan = None if coding.missing is None else xp.isnan(raw)
     if coding.cuts is not None:
         codes, cuts = xp.zeros(raw.shape, dtype=kind, device=ops.device), ops.to_device(coding.cuts)
@@ -135,7 +161,7 @@ def apply(ops: Backend, raw: Array, coding: Coding) -> Array:
     return codes if is_nan is None else xp.where(is_nan, xp.astype(ops.to_device(coding.missing), kind), codes)
 
 
-def join(surveys: Sequence[ColumnSummary], places: Sequence[Array | slice], n_columns: int) -> ColumnSummary:
+def join_summaries(surveys: Sequence[ColumnSummary], places: Sequence[Array | slice], n_columns: int) -> ColumnSummary:
     """One survey from those of several sets of columns."""
     joined = ColumnSummary(np.ones(n_columns, np.intp), np.zeros(n_columns, bool), {})
     index = np.arange(n_columns)
@@ -144,3 +170,9 @@ def join(surveys: Sequence[ColumnSummary], places: Sequence[Array | slice], n_co
         columns = index[place]
         joined.edges.update({int(columns[j]): edges for j, edges in survey.edges.items()})
     return joined
+
+
+fit = fit_coding  # TRANSITIONAL
+apply = apply_coding  # TRANSITIONAL
+join = join_summaries  # TRANSITIONAL
+code_type = code_dtype  # TRANSITIONAL

@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from dsel._input import limits
+from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
 from dsel._input.text.grid import Rows, read_grid
@@ -42,7 +43,7 @@ _CODE_PAGES = (
 _SEPARATORS = "\t;|,"  # in order of preference: commas also turn up inside numbers
 
 
-def decode(data: bytes, hints: ReadOptions) -> tuple[str, list[str]]:
+def decode(data: bytes, hints: ReadOptions) -> tuple[str, list[Note]]:
     """The text, and a note if its encoding was a guess."""
     encoding = hints.encoding or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None and 4 * (start := data[:400]).count(0) > len(start):
@@ -62,7 +63,8 @@ def decode(data: bytes, hints: ReadOptions) -> tuple[str, list[str]]:
             ) from error
         encoding = _code_page(data, hints.target)
         text = data.decode(encoding)
-        notes.append(f"The file is not UTF-8 (line {line}) and was read as {encoding}. Use --encoding to change that.")
+        guess = f"The file is not UTF-8 (line {line}) and was read as {encoding}. Use --encoding to change that."
+        notes.append(Note("encoding-guessed", guess))
     if text.count("\0") == 1:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(f"line {line} holds a NUL character; remove it")

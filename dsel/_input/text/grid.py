@@ -1,11 +1,13 @@
 """Rows of text fields as a Table: each distinct field is interpreted once."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import ROW_NAMES, Names, Table, listed
 from dsel._input.text import spelling
@@ -59,10 +61,11 @@ def read_grid(rows: Iterable[Row | Rows], hints: ReadOptions, semicolons: bool =
         codes, lines = codes[samples].T, lines[samples].T
     given = names and [name or f"x{j}" for j, name in itertools.zip_longest(range(len(codes)), names)]
     table = type_columns(codes, lines, meanings, Names(len(codes), given), hints, semicolons, notes)
+    no_candidates = {}
     if names and not names[0] and (0 in table.labels or is_whole(table.column(0).values)):
-        table.no_candidates[0] = ROW_NAMES
-    table.notes = notes
-    return table
+        no_candidates[0] = ROW_NAMES
+    coded = [note if isinstance(note, Note) else Note("text-file", note) for note in notes]
+    return dataclasses.replace(table, notes=coded, no_candidates=no_candidates)
 
 
 def _find_samples(

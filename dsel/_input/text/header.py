@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import listed
 from dsel._input.text import spelling
@@ -87,7 +88,8 @@ def find_header(head: list[Row], hints: ReadOptions, notes: list[str]) -> Header
     if not (_is_header(head, hints) if stated is None else stated):
         if stated is None:
             place = f"{unit.capitalize()} {top.line}"
-            notes.append(f"{place} was read as data, and the columns named x0, x1, ... Use --header if not.")
+            text = f"{place} was read as data, and the columns named x0, x1, ... Use --header if not."
+            notes.append(Note("first-row-is-data", text))
         return Header(None, usual_length(head), head)
     names = list(map(clean, top.fields))
     if stated is None and 2 * sum(map(is_number, names)) >= len(names):
