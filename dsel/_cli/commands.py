@@ -18,6 +18,7 @@ from dsel._drivers.rank import rank
 from dsel._drivers.screen import screen
 from dsel._drivers.select import select
 from dsel._extras import require
+from dsel._input import lookup
 from dsel._input.encoding.identifiers import is_plink
 from dsel._input.files import read
 from dsel._input.join.class_file import read_class
@@ -68,7 +69,7 @@ def _find(
         for name in filter(options.__contains__, _COLUMN_OPTIONS):
             options[name] = _find_columns(table, f"--{name}", options[name])
         if arguments.groups is not None and arguments.groups not in table.row_labels:
-            j = table.find_typed("--groups", arguments.groups)
+            j = lookup.find_typed_column(table, "--groups", arguments.groups)
             options["groups"] = arguments.groups if arguments.groups in table.positions else j
         with _cluster(arguments.scheduler, table, checked):
             return function(table, y, **options)
@@ -113,14 +114,14 @@ def _find_class(table: Table, arguments: argparse.Namespace, hints: ReadOptions)
             *_items(table, getattr(arguments, "include", None) or getattr(arguments, "given", [])),
         ]
         return read_class(arguments.target_file, hints, table, wanted)
-    if (table.target is not None and hints.target in (None, table.target_name)) or table.beside(hints.target):
+    if (table.target is not None and hints.target in (None, table.target_name)) or table.row_label(hints.target):
         return hints.target
     if hints.target is None:
         if is_plink(table) and "PHENOTYPE" in table.positions:
             return "PHENOTYPE"
         names = listed([*table.row_labels, *table.names.of(range(table.names.width))])
         raise ValueError(f"name the class with --target COLUMN or --target-file FILE; the columns are {names}")
-    return table.find_typed("--target", hints.target)
+    return lookup.find_typed_column(table, "--target", hints.target)
 
 
 def _items(table: Table, texts: list[str]) -> list[str]:
@@ -132,7 +133,7 @@ def _find_columns(table: Table, flag: str, texts: list[str]) -> list[Any]:
     """Names, or indices for columns whose name is not their own."""
     if flag != "--exclude":
         table.adopt(_items(table, texts))
-    columns = [table.find_typed(flag, item) for item in _items(table, texts)]
+    columns = [lookup.find_typed_column(table, flag, item) for item in _items(table, texts)]
     named = zip(table.names.of(columns), columns, strict=True)
     return [name if len(table.positions[name]) == 1 else j for name, j in named]
 

@@ -1,233 +1,263 @@
-"""A table: numeric matrices, with the names and kinds of their columns."""
+"""A table: numeric matrices, with the names and kinds of their columns.
+
+Every input becomes a `Table`, whether it was a file, a frame or an array. Text is held as numbers too: as indices
+into a list of the column's labels.
+
+Saved results name `Names` and `Loci` by this module and by the order of their fields, so neither may change.
+"""
 
 import collections
-import difflib
+import dataclasses
 import functools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
-import array_api_compat
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dsel._input.text.spelling import clean
-from dsel._kernel import Array, library_of, load_backend
+from dsel._input.notes import Note
+from dsel._input.values import MatrixValues, as_host_array, bytes_per_value, columns_on_host
+from dsel._input.wording import TRANSPOSE_ADVICE, quoted_list
+from dsel._typing import BoolArray, HostArray, IntArray
 
-MISSING = "(missing)"  # as a level
-ROW_NAMES = "row names"  # as a row label, and as a kind of column that is no candidate
-TRANSPOSE = "If the samples run across the table, use --transpose, or pass X.T"
+MISSING = "(missing)"  # the label of the level that missing values form
+ROW_NAMES = "row names"  # the name of a row label, and a kind of column that is no candidate
+
+Labels: TypeAlias = Sequence[Any] | HostArray  # the user's own values, which may be of any type
 
 
 class Matrix(NamedTuple):
-    columns: Array  # (w,) rising positions in the table
-    values: Any  # (m, w): an array, or anything with shape and dtype that gives one for [:, a:b]
+    """Columns of a table that have one dtype and are stored together."""
+
+    columns: IntArray  # the position of each in the table, rising
+    values: MatrixValues  # (rows, columns)
     transient: bool = False  # whether its dense form must never be held whole
 
 
 class Column(NamedTuple):
-    """Numbers with NaN for missing; or text, as indices into `labels` with -1 for missing.
+    """One value for each row, on the host. There are three kinds:
 
-    Numbers that come with `labels` are ranks: they stand for dates, or for numbers too long for a float.
+    - Numbers, with NaN for a missing value.
+    - Text, as indices into `labels`, with -1 for a missing value.
+    - Ranks, which are numbers that index `labels`. They stand for dates, or for numbers too long for a float.
     """
 
-    values: Array
+    values: HostArray
     text: bool = False
-    labels: Any = None
-    declared: bool = False  # whether its text is levels by its type, whatever it looks like
+    labels: Labels | None = None
+    declared: bool = False  # whether its type says that the text is levels, even if it looks like numbers
     ordered: bool = False  # whether the file or the frame gives the labels their order
-    name: Any = None  # of a class
+    name: Hashable = None  # only a class has one
 
     @property
-    def absent(self) -> Array:
-        return self.values < 0 if self.text else self.values != self.values
+    def absent(self) -> BoolArray:
+        """Which rows have a missing value."""
+        if self.text:
+            return self.values < 0
+        is_nan: BoolArray = self.values != self.values
+        return is_nan
 
-    def take(self, rows: Array) -> "Column":
-        """Row -1 is missing."""
+    def take(self, rows: IntArray) -> "Column":
+        """Give the values of some rows. The row -1 gives a missing value."""
         values = self.values[rows]
-        return self._replace(
-            values=np.where(rows < 0, -1 if self.text else np.nan, values) if rows.min() < 0 else values
-        )
+        if rows.min() < 0:
+            missing_value = -1 if self.text else np.nan
+            values = np.where(rows < 0, missing_value, values)
+        return self._replace(values=values)
 
     def as_list(self) -> list[Any]:
-        """The values as the user knows them, with None for missing."""
-        values = zip(self.values.tolist(), self.absent.tolist(), strict=True)
-        return [None if absent else v if self.labels is None else self.labels[int(v)] for v, absent in values]
+        """Give the values as the user knows them, with None for a missing value."""
+        labels = self.labels
+        rows = zip(self.values.tolist(), self.absent.tolist(), strict=True)
+        if labels is None:
+            return [None if is_absent else value for value, is_absent in rows]
+        return [None if is_absent else labels[int(value)] for value, is_absent in rows]
 
 
 class Loci(NamedTuple):
-    """Where the columns of a .bed lie in the genome."""
+    """Where the columns of a genotype file lie in the genome."""
 
-    chromosomes: list[str]  # as they first appear
-    chromosome: Array  # (p,) indices into those
-    position: Array  # (p,)
+    chromosomes: list[str]  # their names, in the order in which they first appear
+    chromosome: IntArray  # for each column, an index into those names
+    position: IntArray  # for each column, its position on the chromosome
 
-    def of(self, j: int) -> tuple[str, int]:
-        return self.chromosomes[self.chromosome[j]], int(self.position[j])
+    def of(self, column: int) -> tuple[str, int]:
+        """Give the chromosome and the position of a column."""
+        return self.chromosomes[self.chromosome[column]], int(self.position[column])
 
 
 class Names(NamedTuple):
-    """Column names by position; x0, x1, ... where the data has none."""
+    """The names of a table's columns. They are x0, x1, ... where the data gives none."""
 
-    width: int
+    width: int  # the number of columns
     given: Sequence[Hashable] | None = None
-    loci: Loci | None = None  # of the first columns; any others are covariates
+    loci: Loci | None = None  # of the first columns; any columns after those are covariates
 
-    def locus(self, j: int) -> tuple[str, int] | None:
-        return self.loci.of(j) if self.loci and j < len(self.loci.position) else None
+    def of(self, columns: ArrayLike) -> list[Any]:
+        """Give the names of some columns. They are the user's own, and need not be text."""
+        positions = np.ravel(columns).tolist()
+        if self.given is None:
+            return list(map("x{}".format, positions))
+        return list(map(self.given.__getitem__, positions))
 
-    def of(self, columns: Any) -> list[Any]:
-        return list(map("x{}".format if self.given is None else self.given.__getitem__, np.ravel(columns).tolist()))
+    def of_column(self, column: int) -> Hashable:
+        """Give the name of one column."""
+        return f"x{column}" if self.given is None else self.given[column]
+
+    def of_all(self) -> list[Any]:
+        """Give the names of all columns."""
+        return self.of(np.arange(self.width))
+
+    def locus(self, column: int) -> tuple[str, int] | None:
+        """Give the chromosome and the position of a column, if it has them."""
+        if self.loci is None or column >= len(self.loci.position):
+            return None
+        return self.loci.of(column)
 
 
-@dataclass
+@dataclass  # TRANSITIONAL: becomes frozen
 class Table:
+    """The values of a table, and all that its file or frame says about them. A column is known by its position."""
+
     n_rows: int
     names: Names
-    matrices: list[Matrix]
-    text: set[int] = field(default_factory=set)
-    labels: dict[int, Sequence[Any]] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    ordered: set[int] = field(default_factory=set)
+    matrices: Sequence[Matrix]  # each column is in exactly one of them
+    text: Set[int] = field(default_factory=set)  # the columns that hold text
+    labels: Mapping[int, Labels] = field(default_factory=dict)  # of the columns that hold text or ranks
+    notes: tuple[Note, ...] = field(default_factory=list)  # type: ignore[arg-type]  # TRANSITIONAL
+    ordered: Set[int] = field(default_factory=set)  # the columns of text whose labels have an order
     file: str | None = None
-    genotypes: Callable[[int], list[str]] | None = None  # of a .bed: what a column's values stand for
-    target: Column | None = None  # a class that came with the file, and is no column
+    # For genotypes: gives what the values of a column stand for, such as "A/G".
+    genotypes: Callable[[int], list[str]] | None = None
+    # A class that came with the file and is no column, its name, and the notes that hold only if it is used.
+    target: Column | None = None
     target_name: str | None = None
-    class_notes: list[str] = field(default_factory=list)  # that hold if `target` is used
-    row_labels: dict[str, Column] = field(default_factory=dict)  # from beside the table; no candidates unless named
-    no_candidates: dict[int, str] = field(default_factory=dict)  # what such columns are, by the file's own account
+    class_notes: tuple[Note, ...] = field(default_factory=list)  # type: ignore[arg-type]  # TRANSITIONAL
+    # Values that lie beside the table, such as the IDs of its rows. They become columns only if the user names them.
+    row_labels: Mapping[str, Column] = field(default_factory=dict)
+    # The columns that are no candidates by the file's own account, and what each is instead, such as ROW_NAMES.
+    no_candidates: Mapping[int, str] = field(default_factory=dict)
 
     @classmethod
-    def of_matrix(cls, values: Any, names: Sequence[Hashable] | None = None, transient: bool = False) -> "Table":
-        m, p = values.shape
-        return cls(m, Names(p, names), [Matrix(np.arange(p), values, transient)])
+    def of_matrix(
+        cls, values: MatrixValues, names: Sequence[Hashable] | None = None, transient: bool = False
+    ) -> "Table":
+        """Make a table of one matrix of numbers."""
+        n_rows, n_columns = values.shape
+        return cls(n_rows, Names(n_columns, names), [Matrix(np.arange(n_columns), values, transient)])
 
     @classmethod
     def of_columns(
-        cls, n_rows: int, names: Names, columns: dict[int, Column], matrices: Sequence[Matrix] = ()
+        cls, n_rows: int, names: Names, columns: Mapping[int, Column], matrices: Sequence[Matrix] = ()
     ) -> "Table":
-        """Stack columns of one type into a matrix; `matrices` holds any that are matrices already."""
-        table = cls(n_rows, names, list(matrices))
-        by_type = collections.defaultdict(list)
-        for j, column in sorted(columns.items()):
+        """Make a table of single columns, by their positions. `matrices` holds any others that are stacked already."""
+        in_order = dict(sorted(columns.items()))
+        for position, column in in_order.items():
             if column.values.shape != (n_rows,):
                 raise ValueError(
-                    f"Column {names.of(j)[0]!r} has shape {column.values.shape}, but X has {n_rows} rows; "
+                    f"Column {names.of_column(position)!r} has shape {column.values.shape}, but X has {n_rows} rows; "
                     "give each column one value a row"
                 )
-            by_type[column.values.dtype].append(j)
-            if column.text:
-                table.text.add(j)
-            if column.ordered:
-                table.ordered.add(j)
-            if column.labels is not None:
-                table.labels[j] = column.labels
-        for members in by_type.values():
-            table.matrices.append(Matrix(np.array(members), np.stack([columns[j].values for j in members]).T))
-        return table
-
-    def column(self, j: int) -> Column:
-        return self.columns([j])[j]
-
-    def columns(self, wanted: Sequence[int]) -> dict[int, Column]:
-        """On the host, with one copy from each matrix."""
-        found = {}
-        for columns, values, _ in self.matrices:
-            places = np.minimum(np.searchsorted(columns, wanted), len(columns) - 1)
-            if len(places := places[columns[places] == wanted]):
-                for j, own in zip(columns[places].tolist(), _columns_on_host(values, places), strict=True):
-                    found[j] = Column(own, j in self.text, self.labels.get(j), ordered=j in self.ordered)
-        return found
-
-    def beside(self, key: Any) -> Column | None:
-        """The row label of that name, unless a column has it."""
-        known = isinstance(key, str) and key in self.row_labels and key not in self.positions
-        return self.row_labels[key] if known else None
-
-    def adopt(self, keys: Sequence[Any]) -> None:
-        """Make the row labels that are named into further columns."""
-        for key in keys:
-            if column := self.beside(key):
-                j = self.names.width
-                self.names = Names(j + 1, [*self.names.of(np.arange(j)), key], self.names.loci)
-                self.matrices.append(Matrix(np.array([j]), column.values[:, None]))
-                self.positions[key] = [j]
-                self.text |= {j} if column.text else set()
-                self.ordered |= {j} if column.ordered else set()
-                self.labels |= {} if column.labels is None else {j: column.labels}
+        return cls(
+            n_rows=n_rows,
+            names=names,
+            matrices=[*matrices, *_stack_by_dtype(in_order)],
+            text={position for position, column in in_order.items() if column.text},
+            labels={position: column.labels for position, column in in_order.items() if column.labels is not None},
+            ordered={position for position, column in in_order.items() if column.ordered},
+        )
 
     @functools.cached_property
     def positions(self) -> dict[str, list[int]]:
+        """The positions of the columns that have each name. This is slow for a wide table, so ask only if need be."""
         positions = collections.defaultdict(list)
-        for j, name in enumerate(self.names.of(np.arange(self.names.width))):
-            positions[str(name)].append(j)
+        for position, name in enumerate(self.names.of_all()):
+            positions[str(name)].append(position)
         return dict(positions)
 
-    def find(self, argument: str, key: Any) -> int:
-        """The position of a column, from its name or its index."""
-        p = self.names.width
-        if isinstance(key, int):
-            named = self.positions.get(str(key), []) if self.names.given is not None else []
-            if not -p <= key < p:
-                if named:
-                    return self.find(argument, str(key))
-                raise ValueError(f"{argument}: index {key} is out of range for {p} columns (counted from 0)")
-            if named and key % p not in named and not isinstance(self.names.of(named[0])[0], str):
-                raise ValueError(
-                    f"{argument}: {key} is the index of one column and the name of another; "
-                    f"give the name as text, such as '{key}'"
+    def column(self, position: int) -> Column:
+        """Fetch one column to the host."""
+        return self.fetch_columns([position])[position]
+
+    def fetch_columns(self, positions: Sequence[int]) -> dict[int, Column]:
+        """Fetch some columns to the host, with one copy from each matrix that holds any of them."""
+        columns = {}
+        for matrix in self.matrices:
+            nearest = np.minimum(np.searchsorted(matrix.columns, positions), len(matrix.columns) - 1)
+            in_matrix = nearest[matrix.columns[nearest] == positions]
+            if len(in_matrix) == 0:
+                continue
+            in_table = matrix.columns[in_matrix].tolist()
+            for position, values in zip(in_table, columns_on_host(matrix.values, in_matrix), strict=True):
+                columns[position] = Column(
+                    values,
+                    text=position in self.text,
+                    labels=self.labels.get(position),
+                    ordered=position in self.ordered,
                 )
-            return key % p
-        found = self.positions.get(str(key), [])
-        if len(found) > 1:
-            raise ValueError(f"{argument}: columns {found} are all named {key!r}; give the index instead")
-        if not found:
-            if any(key in labels for labels in self._row_names()):
-                raise ValueError(f"{argument}: {key!r} names a row, not a column. {TRANSPOSE}")
-            folded = {name.casefold(): name for name in (*self.positions, *self.row_labels)}
-            close = [folded[name] for name in difflib.get_close_matches(str(key).casefold(), folded, 1)]
-            hint = f"did you mean {close[0]!r}?" if close else f"the columns are {listed(list(self.positions))}"
-            hint += f"; beside them are {listed(list(self.row_labels))}" if self.row_labels and not close else ""
-            raise ValueError(f"{argument}: no column is named {key!r}; {hint}")
-        return found[0]
+        return columns
 
-    def _row_names(self) -> list[Sequence[Any]]:
-        index = self.row_labels.get(ROW_NAMES)
-        found = [self.labels.get(0), index.labels if index else None]
-        return [labels for labels in found if labels is not None and 2 * len(labels) > self.n_rows]
+    columns = fetch_columns  # TRANSITIONAL
 
-    def find_typed(self, argument: str, text: str) -> int:
-        """From the command line, where a number is an index unless a column has that name."""
-        text = text if text in self.positions else clean(text)
-        is_index = text not in self.positions and text.removeprefix("-").isdecimal()
-        return self.find(argument, int(text) if is_index else text)
+    def adopt(self, names: Iterable[object]) -> None:  # TRANSITIONAL
+        vars(self).update(vars(self.with_row_labels_as_columns(names)))
 
-    def find_all(self, argument: str, keys: Sequence[Any]) -> list[int]:
-        return list(dict.fromkeys(self.find(argument, key) for key in keys))
+    def row_label(self, name: object) -> Column | None:
+        """Give the row label of that name, if there is one. A column of the same name hides it."""
+        if isinstance(name, str) and name in self.row_labels and name not in self.positions:
+            return self.row_labels[name]
+        return None
 
+    def with_row_labels_as_columns(self, names: Iterable[object]) -> "Table":
+        """Give a table that has these row labels as its last columns. Names of anything else are passed over."""
+        table = self
+        for name in names:
+            column = table.row_label(name)
+            if column is not None:
+                table = table._with_column(str(name), column)
+        return table
 
-def on_host(values: Any) -> Array:
-    return np.asarray(values) if library_of(values) is None else load_backend(None, values).to_host(values)
+    def with_notes(self, notes: Iterable[Note]) -> "Table":
+        """Give a table that has these notes after its own."""
+        return self.replace(notes=(*self.notes, *notes))
 
+    def replace(self, **changes: Any) -> "Table":
+        """Do as `dataclasses.replace`, but spare the new table from working out `positions` again."""
+        table = dataclasses.replace(self, **changes)
+        if "positions" in vars(self) and table.names is self.names:
+            vars(table)["positions"] = self.positions
+        return table
 
-def _columns_on_host(values: Any, places: Array) -> Any:
-    if library_of(values) in (None, "numpy"):
-        return [np.asarray(values[:, at : at + 1])[:, 0] for at in places.tolist()]
-    ops = load_backend(None, values)
-    with ops.on_device():
-        return ops.to_host(ops.take(values, places, 1)).T
-
-
-def item_size(values: Any) -> int:
-    """Bytes per value. The standard's dtypes do not say, so ask their namespace."""
-    if hasattr(values.dtype, "itemsize"):
-        return int(values.dtype.itemsize)
-    xp = array_api_compat.array_namespace(values)
-    if values.dtype == xp.bool:
-        return 1
-    return int((xp.iinfo if xp.isdtype(values.dtype, "integral") else xp.finfo)(values.dtype).bits // 8)
+    def _with_column(self, name: str, column: Column) -> "Table":
+        """Give a table that has one more column, under a name that no other has."""
+        position = self.names.width
+        names = Names(position + 1, [*self.names.of_all(), name], self.names.loci)
+        addition = Table.of_columns(len(column.values), names, {position: column})
+        table = self.replace(
+            names=names,
+            matrices=[*self.matrices, *addition.matrices],
+            text=self.text | addition.text,
+            labels={**self.labels, **addition.labels},
+            ordered=self.ordered | addition.ordered,
+        )
+        vars(table)["positions"] = self.positions | {name: [position]}
+        return table
 
 
-def listed(items: Sequence[Any], most: int = 6) -> str:
-    """'a', 'b' and 3 more"""
-    shown = ", ".join(map(repr, items[:most]))
-    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+def _stack_by_dtype(columns: Mapping[int, Column]) -> list[Matrix]:
+    """Make one matrix of the columns of each dtype. The columns come in the order of their positions."""
+    positions_by_dtype = collections.defaultdict(list)
+    for position, column in columns.items():
+        positions_by_dtype[column.values.dtype].append(position)
+    matrices = []
+    for positions in positions_by_dtype.values():
+        values = np.stack([columns[position].values for position in positions]).T
+        matrices.append(Matrix(np.array(positions), values))
+    return matrices
+
+
+listed = quoted_list  # TRANSITIONAL
+item_size = bytes_per_value  # TRANSITIONAL
+on_host = as_host_array  # TRANSITIONAL
+TRANSPOSE = TRANSPOSE_ADVICE  # TRANSITIONAL

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dsel._input import lookup
 from dsel._input.encoding import encode, identifiers
 from dsel._input.table import Table, listed
 from dsel._kernel import Array
@@ -12,14 +13,17 @@ class Roles:
     def __init__(self, table: Table, options: Options, taken: list[int], include_argument: str) -> None:
         """`taken` are the columns of the class and of the groups."""
         self.table, self.include_argument = table, include_argument
-        self.include = table.find_all(include_argument, options.include)
-        self.exclude = table.find_all("exclude", options.exclude)
+        self.include = lookup.find_columns(table, include_argument, options.include)
+        self.exclude = lookup.find_columns(table, "exclude", options.exclude)
         if both := [j for j in self.include if j in self.exclude + taken]:
             raise ValueError(
                 f"{include_argument} names {listed(table.names.of(both))}, which is excluded or is the class "
                 "or the group; take it out of one of them"
             )
-        categorical, declared = table.find_all("categorical", options.categorical), identifiers.declared(table)
+        categorical, declared = (
+            lookup.find_columns(table, "categorical", options.categorical),
+            identifiers.declared(table),
+        )
         self.named = {*self.include, *categorical, *self.exclude, *taken}
         self.no_candidates = {j: kind for j, kind in declared.items() if j not in self.named}
         self.of: Array = np.full(table.names.width, encode.NUMERIC)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dsel._input import lookup
 from dsel._input.encoding import identifiers
 from dsel._input.files import read
 from dsel._input.formats.plink.rules import plink_class
@@ -20,10 +21,11 @@ FAM_WIDTH = 6
 def read_class(path: str, hints: ReadOptions, table: Table, wanted: Sequence[str] = ()) -> Column:
     """The class of each row of the table. The `wanted` columns of the file become row labels of the table."""
     second = _read(path, hints, table)
+    table.notes = list(table.notes)
     table.notes += [f"{path}: {note}" for note in second.notes if "was read as data" not in note]
     own = second.target is not None and hints.target in (None, second.target_name)
-    beside = second.beside(hints.target)
-    j = None if own or beside or hints.target is None else second.find_typed("--target", hints.target)
+    beside = second.row_label(hints.target)
+    j = None if own or beside or hints.target is None else lookup.find_typed_column(second, "--target", hints.target)
     join = find_join(table, second, path, j, hints.id)
     if j is None and not (own or beside):
         j = _only_class(second, path, join)
@@ -32,7 +34,9 @@ def read_class(path: str, hints: ReadOptions, table: Table, wanted: Sequence[str
     column = column._replace(name=column.name or hints.target if j is None else second.names.of(j)[0])
     if j is not None and (identifiers.is_plink(table) or identifiers.is_plink(second)):
         column = plink_class(column, table.notes)
-    others = {name: second.column(second.find(path, name)) for name in wanted if name in second.positions}
+    others = {
+        name: second.column(lookup.find_column(second, path, name)) for name in wanted if name in second.positions
+    }
     others = {name: other for name, other in others.items() if name not in table.positions}
     if join is None:
         _note_position(table, second, path)
@@ -56,7 +60,10 @@ def _read(path: str, hints: ReadOptions, table: Table) -> Table:
         first = second.column(0).values  # pandas heads an unnamed column with 0
         if first[0] not in first[1:] or (first[0] == 0 and path.endswith((".csv", ".tsv"))):
             second = read(path, dataclasses.replace(own, header=True), spaces=False)
-            second.notes.append("The first line was read as a header, since there is one line more than rows.")
+            second.notes = [
+                *second.notes,
+                "The first line was read as a header, since there is one line more than rows.",
+            ]
     return second
 
 

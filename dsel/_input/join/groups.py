@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsel._input import lookup
 from dsel._input.encoding import encode
 from dsel._input.frames import as_column, is_a
 from dsel._input.join.target import ID_NAME
@@ -26,10 +27,10 @@ def find_groups(table: Table, groups: Any) -> tuple[Column | None, list[int]]:
     """Each row's group, and the column of the table that holds it, if one does."""
     if groups is None:
         return None, []
-    if beside := table.beside(groups):
+    if beside := table.row_label(groups):
         return beside, []
     if isinstance(groups, str | int | np.integer):
-        j = table.find("groups", groups if isinstance(groups, str) else int(groups))
+        j = lookup.find_column(table, "groups", groups if isinstance(groups, str) else int(groups))
         return table.column(j), [j]
     column = as_column("groups", groups)
     if len(column.values) != table.n_rows:

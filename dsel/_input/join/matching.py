@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsel._input import lookup
 from dsel._input.join.keys import Key, key_of, keys_of
 from dsel._input.table import TRANSPOSE, Table, listed
 from dsel._kernel import Array
@@ -164,7 +165,7 @@ def _named_links(table: Table, second: Table, asked: str) -> list[Link]:
     """A column that only one file has by its name is found in the other by its values."""
 
     def named(own: Table, text: str) -> Key:
-        return key_of(own, text if own.beside(text) else own.find_typed("--id", text))
+        return key_of(own, text if own.row_label(text) else lookup.find_typed_column(own, "--id", text))
 
     def has(own: Table, text: str) -> bool:
         return text in own.positions or text in own.row_labels

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsel._input import lookup
 from dsel._input.encoding import encode, identifiers
 from dsel._input.encoding.levels import distinct_of, levels_of
 from dsel._input.formats.plink.rules import plink_class
@@ -39,10 +40,10 @@ def find_class(table: Table, X: Any, y: Any, notes: list[str]) -> tuple[Column, 
             raise ValueError("The file gives no row a class; pass y, or take it from another file with --target-file")
         notes += table.class_notes
         return table.target._replace(name=table.target_name), []
-    if beside := table.beside(y):
+    if beside := table.row_label(y):
         return beside._replace(name=y), []
     if isinstance(y, str | int | np.integer):
-        j = table.find("y", y if isinstance(y, str) else int(y))
+        j = lookup.find_column(table, "y", y if isinstance(y, str) else int(y))
         column = table.column(j)._replace(name=table.names.of(j)[0])
         return plink_class(column, notes) if plink and str(column.name).upper().startswith("PHENO") else column, [j]
     name = getattr(y, "name", None)

@@ -1,0 +1,87 @@
+"""Finding the column that the user means by a name or an index.
+
+Each function takes `argument`, the option or flag in which the user named the column. Errors start with it.
+"""
+
+import difflib
+from collections.abc import Iterable
+
+from dsel._input.table import ROW_NAMES, Table
+from dsel._input.text.spelling import clean
+from dsel._input.wording import TRANSPOSE_ADVICE, quoted_list
+
+
+def find_column(table: Table, argument: str, name_or_index: object) -> int:
+    """Give the position of a column. A negative index counts from the end."""
+    if isinstance(name_or_index, int):
+        return _find_by_index(table, argument, name_or_index)
+    return _find_by_name(table, argument, name_or_index)
+
+
+def find_columns(table: Table, argument: str, names_or_indices: Iterable[object]) -> list[int]:
+    """Give the positions of several columns, each once, in the order in which they were named."""
+    positions = [find_column(table, argument, name_or_index) for name_or_index in names_or_indices]
+    return list(dict.fromkeys(positions))
+
+
+def find_typed_column(table: Table, argument: str, text: str) -> int:
+    """Give the position of a column that was typed on the command line.
+
+    All is text there, so a whole number is taken for an index unless a column has it as its name.
+    """
+    if text not in table.positions:
+        text = clean(text)  # as the names in a file's header were
+    is_index = text not in table.positions and text.removeprefix("-").isdecimal()
+    if is_index:
+        return _find_by_index(table, argument, int(text))
+    return _find_by_name(table, argument, text)
+
+
+def _find_by_index(table: Table, argument: str, index: int) -> int:
+    """Check an index. The columns of a frame may have numbers as their names, so the number may be meant as a name."""
+    n_columns = table.names.width
+    namesakes = [] if table.names.given is None else table.positions.get(str(index), [])
+    if not -n_columns <= index < n_columns:
+        if namesakes:
+            return _find_by_name(table, argument, str(index))
+        raise ValueError(f"{argument}: index {index} is out of range for {n_columns} columns (counted from 0)")
+
+    position = index % n_columns
+    names_another_column = bool(namesakes) and position not in namesakes
+    if names_another_column and not isinstance(table.names.of_column(namesakes[0]), str):
+        raise ValueError(
+            f"{argument}: {index} is the index of one column and the name of another; "
+            f"give the name as text, such as '{index}'"
+        )
+    return position
+
+
+def _find_by_name(table: Table, argument: str, name: object) -> int:
+    positions = table.positions.get(str(name), [])
+    if len(positions) == 1:
+        return positions[0]
+    if positions:
+        raise ValueError(f"{argument}: columns {positions} are all named {name!r}; give the index instead")
+    if _names_a_row(table, name):
+        raise ValueError(f"{argument}: {name!r} names a row, not a column. {TRANSPOSE_ADVICE}")
+    raise ValueError(f"{argument}: no column is named {name!r}; {_suggest_names(table, str(name))}")
+
+
+def _names_a_row(table: Table, name: object) -> bool:
+    """Tell whether a name is among the row names, or in a first column whose text seldom repeats."""
+    label_lists = [table.labels.get(0)]
+    if ROW_NAMES in table.row_labels:
+        label_lists.append(table.row_labels[ROW_NAMES].labels)
+    return any(labels is not None and 2 * len(labels) > table.n_rows and name in labels for labels in label_lists)
+
+
+def _suggest_names(table: Table, unknown_name: str) -> str:
+    """Offer the name that is spelt most alike, or else list the names that there are."""
+    name_by_folded = {name.casefold(): name for name in (*table.positions, *table.row_labels)}
+    close_matches = difflib.get_close_matches(unknown_name.casefold(), name_by_folded, n=1)
+    if close_matches:
+        return f"did you mean {name_by_folded[close_matches[0]]!r}?"
+    suggestion = f"the columns are {quoted_list(list(table.positions))}"
+    if table.row_labels:
+        suggestion += f"; beside them are {quoted_list(list(table.row_labels))}"
+    return suggestion
