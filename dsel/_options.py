@@ -1,32 +1,79 @@
-"""The options of a run, checked once, and the limits on its size."""
+"""The options of a run, the types of what users pass, and the limits on a run's size.
+
+The command line reads its defaults from here, so this module imports no NumPy: `dsel --help` has to be quick.
+"""
 
 import math
 import numbers
+import os
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, Self, TypeAlias
 
 BACKENDS = ("numpy", "jax", "cupy", "numba")
 RULES = ("calibrated", "paper")
 CRITERIA = ("blend", "jmi", "cmim", "mrmr")
 RANKS_BY = ("score", "extra_gain")
-SUBSETS = {2: "pairs", 3: "triples"}  # by order
+SUBSET_NAMES = {2: "pairs", 3: "triples"}  # by order, which is the number of columns in a subset
+MAX_ORDER = max(SUBSET_NAMES)
 
-MIN_ROWS = 4  # a draw of one row has no entropy
-MAX_ROWS = 1 << 24  # float32 counts are exact up to here
-MAX_CLASSES = 256
-MAX_ROWS_BY_CLASSES = 1 << 27
-MAX_LEVELS = 65_535
-MAX_SCANNED_LEVELS = 255
-MAX_BATCH = 100_000  # draws, or shuffles
-DEFAULT_MEMORY = 10**9
-MAX_ROW_MEMORY = 8 * 10**9  # what draws and shuffles may take unless `memory` allows more
+MIN_ROWS = 4  # a draw takes half of the rows, and a draw of one row has no entropy
+MAX_ROWS = 1 << 24  # counts in float32 are exact up to here
+MAX_CLASSES = 256  # a class fits in one byte
+MAX_ROWS_BY_CLASSES = 1 << 27  # shuffles take memory for each row and class
+MAX_LEVELS = 65_535  # a level fits in two bytes
+MAX_SCANNED_LEVELS = 255  # in the search for pairs and triples, a level fits in one byte
+MAX_BINS = 254  # the bins and a level for missing values fit in one byte
+MAX_BATCH = 100_000  # the most draws, and the most shuffles
+DEFAULT_MEMORY = 10**9  # bytes for blocks of columns, unless the user sets `memory`
+MAX_ROW_MEMORY = 8 * 10**9  # bytes for draws and shuffles, unless the user sets `memory`
+
+
+class HasShape(Protocol):
+    """An array, frame, series or sparse matrix of any library."""
+
+    @property
+    def shape(self) -> object: ...
+
+
+class ConvertsToArray(Protocol):
+    """Anything that NumPy can turn into an array, such as an Arrow column."""
+
+    def __array__(self) -> object: ...
+
+
+class LazyFrame(Protocol):
+    """A Polars frame that is not computed yet."""
+
+    def collect(self) -> object: ...
+
+
+# A column's index from 0, or its name. A frame's names need not be text: they may be numbers, dates or tuples.
+ColumnKey: TypeAlias = Hashable
+# One column, or any number of them.
+ColumnsLike: TypeAlias = str | int | Iterable[ColumnKey] | HasShape | None
+# One value for each row.
+VectorLike: TypeAlias = Sequence[object] | HasShape | ConvertsToArray
+# A path, an array or frame, a list of rows, or a dict of columns.
+TableLike: TypeAlias = (
+    str | os.PathLike[str] | HasShape | ConvertsToArray | LazyFrame | Sequence[object] | Mapping[Any, object]
+)
+# The name or index of a column of the table, or a vector. None stands for the class that a file brings itself.
+TargetLike: TypeAlias = str | int | VectorLike | None
+# The name or index of a column of the table, or a vector. None means that the rows are independent.
+GroupsLike: TypeAlias = str | int | VectorLike | None
+# A number of bytes, or a size such as "500MB".
+MemoryLike: TypeAlias = float | str | None
 
 
 @dataclass(frozen=True)
 class Options:
-    """See `dsel.select` for the meanings."""
+    """The options of a run, checked and in one standard form. `dsel.select` says what each of them means.
+
+    The types of the fields are those after the check. A user may pass wider ones, such as one name for `include` or
+    "500MB" for `memory`: see `from_user`.
+    """
 
     rule: str = "calibrated"
     alpha: float = 0.05
@@ -36,110 +83,85 @@ class Options:
     n_draws: int = 64
     n_permutations: int = 99
     order: int = 1
-    include: Any = ()
-    exclude: Any = ()
+    include: tuple[ColumnKey, ...] = ()
+    exclude: tuple[ColumnKey, ...] = ()
     bins: int = 4
-    categorical: Any = ()
+    categorical: tuple[ColumnKey, ...] = ()
     seed: int = 0
     backend: str | None = None
-    memory: Any = None
-    groups: Any = None
+    memory: int | None = None
+    groups: GroupsLike = None
     target_bins: int | None = None
 
+    @classmethod
+    def from_user(cls, **arguments: Any) -> Self:
+        """Make options from arguments whose types are not checked yet. The constructor checks them as it runs."""
+        return cls(**arguments)
+
     def __post_init__(self) -> None:
-        one_of("rule", self.rule, RULES)
-        one_of("backend", self.backend, (*BACKENDS, None))
-        checked: dict[str, Any] = {
-            "alpha": _real("alpha", self.alpha, 0, 1, closed=False),
-            "min_k": _real("min_k", self.min_k, 0, math.inf, closed=True),
-            "n_draws": whole("n_draws", self.n_draws, 2, MAX_BATCH),
-            "n_permutations": whole("n_permutations", self.n_permutations, 1, MAX_BATCH),
-            "order": whole("order", self.order, 1, max(SUBSETS)),
-            "bins": whole("bins", self.bins, 2, 254),
-            "seed": whole("seed", self.seed, 0),
-            "memory": _bytes(self.memory),
-            **{name: columns(name, getattr(self, name)) for name in ("include", "exclude", "categorical")},
+        """Refuse bad values, and turn the others into plain Python numbers and tuples."""
+        check_one_of("rule", self.rule, RULES)
+        check_one_of("backend", self.backend, (*BACKENDS, None))
+        checked: dict[str, object] = {
+            "alpha": _check_real_number("alpha", self.alpha, 0, 1, ends_allowed=False),
+            "min_k": _check_real_number("min_k", self.min_k, 0, math.inf, ends_allowed=True),
+            "n_draws": check_whole_number("n_draws", self.n_draws, 2, MAX_BATCH),
+            "n_permutations": check_whole_number("n_permutations", self.n_permutations, 1, MAX_BATCH),
+            "order": check_whole_number("order", self.order, 1, MAX_ORDER),
+            "bins": check_whole_number("bins", self.bins, 2, MAX_BINS),
+            "seed": check_whole_number("seed", self.seed, 0),
+            "memory": _as_bytes(self.memory),
+            "include": as_column_keys("include", self.include),
+            "exclude": as_column_keys("exclude", self.exclude),
+            "categorical": as_column_keys("categorical", self.categorical),
         }
         if self.min_confidence is not None:
-            checked["min_confidence"] = _real("min_confidence", self.min_confidence, 0, 1, closed=True)
+            checked["min_confidence"] = _check_real_number(
+                "min_confidence", self.min_confidence, 0, 1, ends_allowed=True
+            )
         if self.target_bins is not None:
-            checked["target_bins"] = whole("target_bins", self.target_bins, 2, MAX_CLASSES)
+            checked["target_bins"] = check_whole_number("target_bins", self.target_bins, 2, MAX_CLASSES)
         if self.max_features is not None:
-            checked["max_features"] = whole("max_features", self.max_features, 1)
-        vars(self).update(checked)
-        if self.alpha * (MAX_BATCH + 1) < self.order:
+            checked["max_features"] = check_whole_number("max_features", self.max_features, 1)
+        vars(self).update(checked)  # a frozen dataclass refuses plain assignment
+
+        if self.alpha * (MAX_BATCH + 1) < self.order:  # see `n_shuffles`
             raise ValueError(f"alpha={self.alpha} would take over {MAX_BATCH:,} shuffles; use a larger alpha")
 
     @property
     def calibrated(self) -> bool:
+        """Whether candidates are tested against shuffles. The paper's rule makes no shuffles."""
         return self.rule == "calibrated"
 
-    def settings(self, backend: str) -> dict[str, Any]:
-        """The arguments that repeat a run."""
-        settings = vars(self) | {"backend": backend if backend in BACKENDS else None}
-        return {name: list(value) if isinstance(value, tuple) else value for name, value in settings.items()}
+    @property
+    def n_shuffles(self) -> int:
+        """The number of shuffles to make: `n_permutations`, or more if no p-value could reach alpha otherwise.
 
-    def significant(self, p: Any, share: Any = 1) -> Any:
+        The smallest p-value is 1 / (1 + n_shuffles). Single columns, pairs and triples share alpha, so it has to be
+        at most alpha / order.
+        """
+        rounding_slack = 1e-9  # a quotient that should be whole must not be rounded up to the next number
+        fewest_shuffles = math.ceil(self.order / self.alpha - rounding_slack) - 1
+        return max(self.n_permutations, fewest_shuffles)
+
+    def settings(self, backend: str) -> dict[str, Any]:
+        """Give the keyword arguments that repeat a run which used `backend`, with lists in place of tuples."""
+        settings = dict(vars(self))
+        # The arrays of other libraries bring a backend that cannot be asked for by name.
+        settings["backend"] = backend if backend in BACKENDS else None
+        for name, value in settings.items():
+            if isinstance(value, tuple):
+                settings[name] = list(value)
+        return settings
+
+    def significant(self, p: Any, share: Any = 1) -> Any:  # TRANSITIONAL
         """Whether p is within a share of alpha. To beat every shuffle is always enough."""
         slack = 1 + 1e-6  # 5 / 100 must pass 0.05 in float32 too
         return (p <= share * self.alpha * slack) | (p <= self.order / (1 + self.n_shuffles) * slack)
 
-    @property
-    def n_shuffles(self) -> int:
-        """`n_permutations`, or as many as it takes for a p-value to reach alpha."""
-        return max(self.n_permutations, math.ceil(self.order / self.alpha - 1e-9) - 1)
-
-
-def one_of(name: str, value: object, allowed: tuple[object, ...]) -> None:
-    if not isinstance(value, str | None) or value not in allowed:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}")
-
-
-def whole(name: str, value: Any, low: int, high: int | None = None) -> int:
-    number: Any = value
-    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not is_whole or number < low or (high is not None and number > high):
-        span = f"of at least {low}" if high is None else f"from {low} to {high:,}"
-        raise ValueError(f"{name} must be a whole number {span}; got {value!r}")
-    return int(number)
-
-
-def _real(name: str, value: Any, low: float, high: float, *, closed: bool) -> float:
-    number = float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
-    if not (math.isfinite(number) and (low <= number <= high if closed else low < number < high)):
-        span = f"of at least {low}" if high == math.inf else f"between {low} and {high}"
-        raise ValueError(f"{name} must be a finite number {span}; got {value!r}")
-    return number
-
-
-def columns(name: str, value: Any) -> tuple[Any, ...]:
-    """Names or indices as a tuple; one may be given alone."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, str) or not isinstance(value, Iterable):
-        value = () if value is None else (value,)
-    items = tuple(item.item() if hasattr(item, "item") else item for item in value)
-    for item in items:
-        if isinstance(item, bool | float):
-            raise ValueError(f"{name} takes column names or indices, not masks or floats; got {item!r}")
-    return items
-
-
-def _bytes(value: Any) -> int | None:
-    if value is None:
-        return None
-    size = math.nan
-    if isinstance(value, str):
-        if match := re.fullmatch(r"(\d+\.?\d*(?:e\d+)?) *([kmgt]?)(i?)b?", value.strip().lower()):
-            size = float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")
-    elif isinstance(value, numbers.Real) and not isinstance(value, bool):
-        size = float(value)
-    if not 1 <= size < math.inf:
-        raise ValueError(f"memory must be a number of bytes or a size such as '500MB'; got {value!r}")
-    return int(size)
-
 
 def check_size(n_rows: int, n_classes: int) -> None:
+    """Refuse a table with too many rows or classes."""
     if n_rows > MAX_ROWS:
         raise ValueError(f"X has {n_rows:,} rows, over the limit of {MAX_ROWS:,}; use a sample of the rows")
     if n_classes > MAX_CLASSES:
@@ -152,13 +174,107 @@ def check_size(n_rows: int, n_classes: int) -> None:
 
 
 def block_memory(options: Options, n_rows: int, n_classes: int) -> int:
-    """The bytes left for blocks of columns, once each row has its draws and shuffles."""
-    shuffles = options.n_shuffles * (2 + n_classes // 8) if options.calibrated else 0
-    needed = n_rows * (2 * options.n_draws + shuffles + 64)
-    allowed = options.memory or MAX_ROW_MEMORY
+    """Give the bytes that are left for blocks of columns, once each row has its draws and shuffles."""
+    needed = n_rows * _bytes_per_row(options, n_classes)
+    allowed = MAX_ROW_MEMORY if options.memory is None else options.memory
     if needed > allowed:
         raise ValueError(
             f"The draws and shuffles of {n_rows:,} rows need {needed / 1e6:,.2f} MB, over the limit "
             f"memory={allowed}; raise memory, or lower n_draws or n_permutations"
         )
-    return int(options.memory - needed if options.memory else DEFAULT_MEMORY)
+    if options.memory is None:
+        return DEFAULT_MEMORY
+    return int(options.memory - needed)
+
+
+def _bytes_per_row(options: Options, n_classes: int) -> int:
+    """Estimate the memory that one row takes, whatever the number of columns."""
+    bytes_per_draw = 2
+    bytes_per_shuffle = 2 + n_classes // 8  # the second term is a bit for each class
+    other_bytes = 64  # an allowance for the row's class, its cell and the like
+    n_shuffles = options.n_shuffles if options.calibrated else 0
+    return options.n_draws * bytes_per_draw + n_shuffles * bytes_per_shuffle + other_bytes
+
+
+def check_one_of(argument: str, value: object, allowed: tuple[str | None, ...]) -> None:
+    """Refuse a value that is not among the allowed words. `argument` is its name, for the message."""
+    # The type is tested first, because `in` would compare an array value by value.
+    if not isinstance(value, str | None) or value not in allowed:
+        choices = ", ".join(repr(choice) for choice in allowed)
+        raise ValueError(f"{argument} must be one of {choices}; got {value!r}")
+
+
+def check_whole_number(argument: str, value: object, lowest: int, highest: int | None = None) -> int:
+    """Return `value` as an int, or refuse it if it is not a whole number from `lowest` to `highest`."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= lowest and (highest is None or number <= highest):
+            return number
+    allowed = f"of at least {lowest}" if highest is None else f"from {lowest} to {highest:,}"
+    raise ValueError(f"{argument} must be a whole number {allowed}; got {value!r}")
+
+
+def _check_real_number(argument: str, value: object, lowest: float, highest: float, *, ends_allowed: bool) -> float:
+    """Return `value` as a float, or refuse it if it is not a finite number between `lowest` and `highest`."""
+    number = _as_float(value)
+    is_between = lowest < number < highest
+    is_allowed_end = ends_allowed and number in (lowest, highest)
+    if math.isfinite(number) and (is_between or is_allowed_end):
+        return number
+    allowed = f"of at least {lowest}" if highest == math.inf else f"between {lowest} and {highest}"
+    raise ValueError(f"{argument} must be a finite number {allowed}; got {value!r}")
+
+
+def _as_float(value: object) -> float:
+    """Convert a real number. Anything else, True and False too, gives NaN, which lies in no range."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return float(value)
+    return math.nan
+
+
+def as_column_keys(argument: str, value: object) -> tuple[ColumnKey, ...]:
+    """Turn one column's name or index, or any collection of them, into a tuple of plain Python values."""
+    if hasattr(value, "tolist"):  # an array, a series or an index
+        value = value.tolist()
+    if value is None:
+        return ()
+    given_keys = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+    keys = []
+    for key in given_keys:
+        if hasattr(key, "item"):  # a NumPy scalar
+            key = key.item()
+        if isinstance(key, bool | float):
+            raise ValueError(f"{argument} takes column names or indices, not masks or floats; got {key!r}")
+        keys.append(key)
+    return tuple(keys)
+
+
+def _as_bytes(memory: object) -> int | None:
+    """Turn the option `memory` into a number of bytes."""
+    if memory is None:
+        return None
+    n_bytes = _parse_size(memory) if isinstance(memory, str) else _as_float(memory)
+    if not 1 <= n_bytes < math.inf:
+        raise ValueError(f"memory must be a number of bytes or a size such as '500MB'; got {memory!r}")
+    return int(n_bytes)
+
+
+_SIZE_PATTERN = re.compile(r"(?P<number>\d+\.?\d*(?:e\d+)?) *(?P<prefix>[kmgt]?)(?P<binary>i?)b?")
+_POWER_OF_PREFIX = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+
+
+def _parse_size(text: str) -> float:
+    """Read a size such as "500MB", "2 GiB" or "1e9" as bytes. Other text gives NaN."""
+    match = _SIZE_PATTERN.fullmatch(text.strip().lower())
+    if match is None:
+        return math.nan
+    base = 1024 if match["binary"] else 1000
+    unit: int = base ** _POWER_OF_PREFIX[match["prefix"]]
+    return float(match["number"]) * unit
+
+
+SUBSETS = SUBSET_NAMES  # TRANSITIONAL
+one_of = check_one_of  # TRANSITIONAL
+whole = check_whole_number  # TRANSITIONAL
+columns = as_column_keys  # TRANSITIONAL
