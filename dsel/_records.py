@@ -1,22 +1,76 @@
-"""What a selection and a screen hold. Users pickle these classes: keep their names and fields."""
+"""What a selection, a screen and a ranking hold.
 
+A *record* is the data alone. The code that prints, draws and saves reads records. What the user gets is a record with
+methods that call that code, and so imports run one way:
+
+    SelectionRecord -> Result      StepRecord -> Step      ScreenRecord -> Screen      RankingRecord -> Ranking
+
+The classes on the right are in `dsel._report.results`, and their docstrings explain each field. A field that starts
+with an underscore is hidden from users, but the report reads it.
+
+Users pickle all these classes, so the fields keep their names and their order. A new field needs a default, which is
+what older pickles get.
+"""
+
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsel._input.preparation import Preparation
 from dsel._input.table import Names
-from dsel._kernel import Array, confidence
+from dsel._kernel.entropy import confidence
 from dsel._method.stops import StopReason
+from dsel._typing import NUMPY
 
-RUNNERS_UP = 5
-SIGNIFICANT = 0.05  # in the reports of a screen, which has no alpha
+# A screen has no alpha, so its reports call a candidate significant at the customary level.
+SIGNIFICANT_P = 0.05
+SIGNIFICANT = SIGNIFICANT_P  # TRANSITIONAL
+
+Locus: TypeAlias = tuple[str, int]  # a chromosome, and a position on it
+ColumnOrSubset: TypeAlias = int | tuple[int, ...]  # the index of one column, or the indices of a pair or a triple
+Settings: TypeAlias = dict[str, Any]  # keyword arguments, each with a type of its own
 
 
 class Candidate(NamedTuple):
-    features: tuple[int, ...]  # one column, a pair or a triple
-    names: tuple[Any, ...]
+    """A column, a pair or a triple that was tried in a step, with its numbers.
+
+    `Step.runners_up` lists the best candidates that were not picked. Their numbers are given all earlier picks, so
+    they can be compared with those of the pick.
+
+    Attributes
+    ----------
+    features : tuple of int
+        The index of the column in X, counted from 0. A pair has two indices, and a triple has three.
+    names : tuple
+        The names of those columns.
+    h : float
+        The uncertainty about the class that would be left with this candidate, in bits.
+    sigma : float
+        The standard deviation of `h` over random halves of the rows, in bits.
+    k : float
+        The fall in `h` that the candidate would bring, divided by the sum of the sigmas before and after. It has no
+        unit.
+    p_value : float or None
+        How often the best of all candidates does as well by chance. It is None under the paper's rule, which tests
+        nothing.
+
+    Examples
+    --------
+    >>> import dsel
+    >>> X = {"sex": ["f", "f", "m", "m"] * 10, "smoker": ["no", "yes"] * 20}
+    >>> result = dsel.select(X, ["well", "ill"] * 20)
+    >>> runner_up = result.steps[0].runners_up[0]
+    >>> runner_up.features, runner_up.names
+    ((0,), ('sex',))
+    >>> runner_up.p_value
+    1.0
+    """
+
+    features: tuple[int, ...]
+    names: tuple[Hashable, ...]
     h: float
     sigma: float
     k: float
@@ -24,87 +78,150 @@ class Candidate(NamedTuple):
 
 
 class Dropped(NamedTuple):
+    """A column that was picked, but was taken out again at the end of the selection.
+
+    After the last step, each pick is tested given the other picks. An early pick can fail this test if later picks
+    hold all that it tells about the class. `Result.dropped` lists such picks.
+
+    Attributes
+    ----------
+    feature : int
+        The index of the column in X, counted from 0.
+    name : str or other label
+        The name of the column.
+    p_value : float
+        The p-value of the column given the other picks. It is above `alpha`, which is why the column was dropped.
+
+    Examples
+    --------
+    The class is the sum of `a` and `b`. The column `estimate` is right in most rows, so it is picked first.
+    Once `a` and `b` have been picked, it adds nothing.
+
+    >>> import dsel
+    >>> a = [0, 0, 1, 1] * 100
+    >>> b = [0, 1, 0, 1] * 100
+    >>> total = [0, 1, 1, 2] * 100
+    >>> estimate = total[:360] + [1] * 40
+    >>> result = dsel.select({"a": a, "b": b, "estimate": estimate}, total)
+    >>> result.dropped
+    [Dropped(feature=2, name='estimate', p_value=1.0)]
+    """
+
     feature: int
-    name: Any
+    name: Hashable
     p_value: float
 
 
 @dataclass(frozen=True, eq=False)
 class LevelTable:
-    """How a pick acts on its own: the rows by level and class."""
+    """How a pick acts on its own: the number of rows for each of its levels and each class.
 
-    levels: list[Any]  # labels; tuples of them for a pair or a triple, whose combinations without rows are left out
-    classes: list[Any]
-    counts: Array  # (levels, classes)
-    loci: list[tuple[str, int] | None] | None = None  # from a .bed: each column's chromosome and position
+    A level is one of the values of a column, such as a genotype, or one of the bins into which a measurement was cut.
+    The table ignores the other picks. If `groups` were summarised to one row each, it counts the groups. `Step.table`
+    holds such a table.
+
+    Attributes
+    ----------
+    levels : list of length n_levels
+        The label of each level. The levels are sorted, or in their declared order, and `"(missing)"` comes last. For a
+        pair or a triple, each label is a tuple with one level of each column, and combinations without rows are left
+        out.
+    classes : list of length n_classes
+        The label of each class.
+    counts : ndarray of int, shape (n_levels, n_classes)
+        The number of rows that have each level and class.
+    loci : list or None
+        For a PLINK `.bed` file, where each column of the pick lies in the genome: a tuple of its chromosome and its
+        position in base pairs, or None for a column that is not a variant. For other input, `loci` itself is None.
+
+    Examples
+    --------
+    >>> import dsel
+    >>> X = {"smoker": ["no"] * 40 + ["yes"] * 40}
+    >>> y = ["well"] * 36 + ["ill"] * 44
+    >>> table = dsel.select(X, y).steps[0].table
+    >>> table.levels, table.classes
+    (['no', 'yes'], ['ill', 'well'])
+    >>> table.counts.tolist()
+    [[4, 36], [40, 0]]
+    """
+
+    levels: list[Hashable]
+    classes: list[Hashable]
+    counts: NDArray[np.intp]
+    loci: list[Locus | None] | None = None
 
 
-class Prepared:
-    preparation: Any
+class InputShortcuts:
+    """Two properties that give the most used parts of a record's `preparation`."""
+
+    preparation: Preparation | None
 
     @property
     def notes(self) -> list[str]:
-        return self.preparation.notes if self.preparation else []
+        """Sentences on what was done to the input, and on what was noticed about it."""
+        if self.preparation is None:
+            return []
+        return self.preparation.notes
 
     @property
-    def classes(self) -> dict[Any, int]:
-        """Each class's label, and its number of rows."""
-        return dict((self.preparation and self.preparation.classes) or {})
+    def classes(self) -> dict[Hashable, int]:
+        """The label of each class, and its number of rows."""
+        if self.preparation is None or self.preparation.classes is None:
+            return {}
+        return dict(self.preparation.classes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Screened(Prepared):
-    """Scores of B candidates, best first. Entropies are in bits."""
+class ScreenRecord(InputShortcuts):
+    """The data of a `Screen`: the numbers of some candidates, best first."""
 
-    subsets: Array  # (B, order) column indices
-    h: Array  # (B,)
-    sigma: Array
-    k: Array
-    p_value: Array  # allows for the number of candidates; NaN where there is none
-    score: Array | None  # T, by which `screen` ranks; None in a step
-    baseline: tuple[float, ...]  # h and sigma before any candidate is added
-    _names: Names
+    subsets: NDArray[np.intp]  # (candidates, order) column indices
+    h: NDArray[np.float64]  # (candidates,) as are the other public arrays
+    sigma: NDArray[np.float64]
+    k: NDArray[np.float64]
+    p_value: NDArray[np.float64]
+    score: NDArray[np.float64] | None
+    baseline: tuple[float, float]
+    _names: Names  # of all columns of the table
     preparation: Preparation | None = None
-    settings: dict[str, Any] = field(default_factory=dict)
-    merged: bool = False  # whether the entropies are given merged cells, and not the columns themselves
-    q_value: Array | None = None  # the false discovery rate; NaN where p_value is, and None in a step
-    extra_gain: Array | None = None  # of a pair, its gain over its better member; of a triple, over its best pair
-    _threshold: float | None = None  # the score above which p is at most SIGNIFICANT
-    _all_scores: Array | None = None  # (p,) of a screen of columns, whatever its `top`; NaN for no candidate
+    settings: Settings = field(default_factory=dict)
+    merged: bool = False
+    q_value: NDArray[np.float64] | None = None
+    extra_gain: NDArray[np.float64] | None = None
+    _threshold: float | None = None  # the score above which p is at most SIGNIFICANT_P
+    # (columns,) in a screen of single columns: every score, whatever `top` keeps. NaN for a column that was not scored.
+    _all_scores: NDArray[np.float32] | None = None
 
     @property
-    def names(self) -> list[Any]:
-        """A name for each candidate; a tuple for a pair or a triple."""
-        columns = [self._names.of(column) for column in self.subsets.T]
-        return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+    def names(self) -> list[Hashable]:
+        """The name of each candidate. For a pair or a triple it is a tuple of names."""
+        names_by_member = [self._names.of(columns) for columns in self.subsets.T]
+        if len(names_by_member) == 1:
+            return names_by_member[0]
+        return list(zip(*names_by_member, strict=True))
 
     def __len__(self) -> int:
         return len(self.h)
 
-    def _candidate(self, i: int) -> Candidate:
-        p = None if np.isnan(self.p_value[i]) else float(self.p_value[i])
-        subset = self.subsets[i]
-        numbers = float(self.h[i]), float(self.sigma[i]), float(self.k[i])
-        return Candidate(tuple(subset.tolist()), tuple(self._names.of(subset)), *numbers, p)
-
 
 @dataclass(frozen=True)
-class Step:
-    """One pick: a column, a pair or a triple. Entropies are in bits, given all earlier picks."""
+class StepRecord:
+    """The data of a `Step`: one pick, with its numbers and its rivals."""
 
     features: tuple[int, ...]
-    names: tuple[Any, ...]
+    names: tuple[Hashable, ...]
     h: float
     sigma: float
     k: float
-    p_value: float | None  # None under the paper's rule
+    p_value: float | None
     gain: float
     confidence: float
     runners_up: list[Candidate]
-    ties: list[Any]  # column indices (or pairs of them) with the same k
-    near_ties: list[Any]  # those that the data can hardly tell from it
-    scores: Any = field(compare=False, repr=False)  # all candidates as a Screen, the pick first
-    table: LevelTable | None = field(default=None, compare=False, repr=False)  # None in a result of version 0.1
+    ties: list[ColumnOrSubset]
+    near_ties: list[ColumnOrSubset]
+    scores: ScreenRecord = field(compare=False, repr=False)
+    table: LevelTable | None = field(default=None, compare=False, repr=False)
 
     @property
     def merged(self) -> bool:
@@ -112,45 +229,86 @@ class Step:
         return bool(self.scores.merged)
 
     @property
-    def baseline(self) -> tuple[float, ...]:
-        """The h and sigma from which the step started."""
-        return tuple(self.scores.baseline)
-
-    @classmethod
-    def of(cls, scores: Screened, tied: Array, near: Array) -> "Step":
-        pick, *others = (scores._candidate(i) for i in range(min(len(scores), 1 + RUNNERS_UP)))
-        ties, near_ties = (
-            [subset[0] if len(subset) == 1 else tuple(subset) for subset in scores.subsets[mask].tolist()]
-            for mask in (tied, near)
-        )
-        gain = scores.baseline[0] - pick.h
-        return cls(*pick, gain, float(confidence(np, pick.k)), others, ties, near_ties, scores)
+    def baseline(self) -> tuple[float, float]:
+        """The h and sigma from which the step started, in bits."""
+        return self.scores.baseline
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Selected(Prepared):
-    """A selection."""
+class SelectionRecord(InputShortcuts):
+    """The data of a `Result`: the selected columns, and the steps that led to them."""
 
-    features: Array  # column indices: those of `include`, then the picks that were kept, in order
-    names: list[Any]
-    steps: list[Step]  # every pick, also those dropped later
+    features: NDArray[np.intp]
+    names: list[Hashable]
+    steps: Sequence[StepRecord]
     stop_reason: StopReason
     dropped: list[Dropped]
-    baseline: tuple[float, ...]  # h and sigma before the first step
+    baseline: tuple[float, float]
     preparation: Preparation
-    settings: dict[str, Any]
+    settings: Settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ranked(Prepared):
-    """Columns in the order of a criterion. Nothing about them was tested."""
+class RankingRecord(InputShortcuts):
+    """The data of a `Ranking`: columns in the order of a criterion, untested."""
 
-    features: Array  # column indices: those of `include`, then the best first
-    names: list[Any]
-    score: Array  # in bits, given the columns before it
-    sigma: Array  # of that score, over the draws
+    features: NDArray[np.intp]
+    names: list[Hashable]
+    score: NDArray[np.float64]
+    sigma: NDArray[np.float64]
     preparation: Preparation
-    settings: dict[str, Any]
+    settings: Settings
 
     def __len__(self) -> int:
         return len(self.features)
+
+
+RunRecord: TypeAlias = SelectionRecord | ScreenRecord | RankingRecord  # what one run of dsel gives
+
+
+# These are functions and not methods, so that they do not show among the attributes of a user's result.
+
+
+def order_of(screen: ScreenRecord) -> int:
+    """Return the number of columns in each candidate: 1 for single columns, 2 for pairs and 3 for triples."""
+    n_members: int = screen.subsets.shape[1]
+    return n_members
+
+
+def candidate_at(screen: ScreenRecord, place: int) -> Candidate:
+    """Return one candidate of a screen as plain Python values. The best is at place 0."""
+    columns = screen.subsets[place]
+    p_value = float(screen.p_value[place])
+    return Candidate(
+        features=tuple(columns.tolist()),
+        names=tuple(screen._names.of(columns)),
+        h=float(screen.h[place]),
+        sigma=float(screen.sigma[place]),
+        k=float(screen.k[place]),
+        p_value=None if np.isnan(p_value) else p_value,
+    )
+
+
+def picked_columns(selection: SelectionRecord) -> set[int]:
+    """Return the indices of all columns that some step picked, whether they were kept or dropped."""
+    columns: set[int] = set()
+    for step in selection.steps:
+        columns.update(step.features)
+    return columns
+
+
+def included_names(selection: SelectionRecord) -> list[Hashable]:
+    """Return the names of the columns of `include`, which are selected although no step picked them."""
+    picked = picked_columns(selection)
+    selected = zip(selection.features.tolist(), selection.names, strict=True)
+    return [name for column, name in selected if column not in picked]
+
+
+def rival_names(step: StepRecord, rival: ColumnOrSubset) -> list[str]:
+    """Return, as text, the column names of one of a step's ties or near ties."""
+    return [str(name) for name in step.scores._names.of(np.ravel(rival))]
+
+
+def confidence_of(k: NDArray[np.float64] | float) -> NDArray[np.float64]:
+    """Return the paper's confidence for each k: k² / (1 + k²), or 0 where k is not positive."""
+    return np.asarray(confidence(NUMPY, np.asarray(k)))

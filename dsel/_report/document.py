@@ -8,7 +8,7 @@ from typing import Any
 
 from dsel._input.text.spelling import printable
 from dsel._options import Options
-from dsel._records import Ranked, Screened, Selected
+from dsel._records import RankingRecord, ScreenRecord, SelectionRecord
 from dsel._report import canvas
 from dsel._report.page import Page, page_of
 from dsel._report.picks import picks_of
@@ -42,29 +42,31 @@ def _table(columns: Sequence[Sequence[str]], names: int) -> str:
     return f'<div class="scroll"><table><thead>{row("th", head)}</thead><tbody>{body}</tbody></table></div>'
 
 
-def _function(found: Selected | Screened | Ranked) -> str:
-    return "select" if isinstance(found, Selected) else "screen" if isinstance(found, Screened) else "rank"
+def _function(found: SelectionRecord | ScreenRecord | RankingRecord) -> str:
+    return "select" if isinstance(found, SelectionRecord) else "screen" if isinstance(found, ScreenRecord) else "rank"
 
 
-def _heading(found: Selected | Screened | Ranked) -> str:
+def _heading(found: SelectionRecord | ScreenRecord | RankingRecord) -> str:
     target = found.preparation and found.preparation.target
     return f"dsel {_function(found)}" + ("" if target is None else f": {target}")
 
 
-def document(found: Selected | Screened | Ranked, command: str | None = None) -> str:
+def document(found: SelectionRecord | ScreenRecord | RankingRecord, command: str | None = None) -> str:
     """`command` is the one that made the result, if it was not made in Python."""
     return _SHELL.format(title=html.escape(printable(_heading(found))), report=fragment(found, MOST_ROWS, command))
 
 
-def fragment(found: Selected | Screened | Ranked, most_rows: int = OPEN_ROWS, command: str | None = None) -> str:
+def fragment(
+    found: SelectionRecord | ScreenRecord | RankingRecord, most_rows: int = OPEN_ROWS, command: str | None = None
+) -> str:
     page = page_of(found, most_rows, "A CSV holds them all: to_csv(), or --output all.csv.")
     pictures, picture_notes = _pictures(found)
-    picks = picks_of(found) if isinstance(found, Selected) else []
+    picks = picks_of(found) if isinstance(found, SelectionRecord) else []
     by_level = "".join(_table(pick.columns(MOST_LEVELS, MOST_CLASSES), 0) for pick in picks)
     notes = "".join(_tag("li", note) for note in (*found.notes, *picture_notes))
     sections = {
         "What was read": _input(found),
-        "Result": _result(page, fold=isinstance(found, Screened)),
+        "Result": _result(page, fold=isinstance(found, ScreenRecord)),
         "Pictures": pictures,
         "The rows of each pick, by level and class": by_level and f'<div class="picks">{by_level}</div>',
         "Notes": notes and f"<ul>{notes}</ul>",
@@ -76,7 +78,7 @@ def fragment(found: Selected | Screened | Ranked, most_rows: int = OPEN_ROWS, co
     return '<div class="dsel tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"  # $ in a name is no formula
 
 
-def _input(found: Selected | Screened | Ranked) -> str:
+def _input(found: SelectionRecord | ScreenRecord | RankingRecord) -> str:
     if not (done := found.preparation):
         return ""
     left_out = f", after {done.n_rows_left_out:,} were left out" if done.n_rows_left_out else ""
@@ -104,7 +106,7 @@ def _result(page: Page, fold: bool) -> str:
     return "\n".join(parts + [_tag("p", line) for line in page.remarks])
 
 
-def _pictures(found: Selected | Screened | Ranked) -> tuple[str, list[str]]:
+def _pictures(found: SelectionRecord | ScreenRecord | RankingRecord) -> tuple[str, list[str]]:
     try:
         pen = canvas.Pen()
     except ImportError as error:
@@ -118,7 +120,7 @@ def _pictures(found: Selected | Screened | Ranked) -> tuple[str, list[str]]:
     return "\n".join(figures), pen.notes()
 
 
-def _settings(found: Selected | Screened | Ranked, command: str | None) -> str:
+def _settings(found: SelectionRecord | ScreenRecord | RankingRecord, command: str | None) -> str:
     def shown(name: str, value: Any) -> str:
         return name if name == "groups" and isinstance(value, list) and len(value) > LONG_SETTING else repr(value)
 
@@ -132,3 +134,7 @@ def _settings(found: Selected | Screened | Ranked, command: str | None) -> str:
         command = f"dsel.{_function(found)}({', '.join(data + changed)})"
     settings = ", ".join(f"{name}={text}" for name, text in texts.items())
     return _tag("pre", command) + _tag("p", f"Written by dsel {VERSION}. All settings: {settings}.", "aside")
+
+
+html_document = document
+html_fragment = fragment

@@ -11,7 +11,7 @@ from dsel._input.text.spelling import printable
 from dsel._kernel import Array, confidence
 from dsel._method.stops import StopReason
 from dsel._options import SUBSETS
-from dsel._records import SIGNIFICANT, Prepared, Ranked, Screened, Selected, Step
+from dsel._records import SIGNIFICANT, RankingRecord, RunRecord, ScreenRecord, SelectionRecord, StepRecord
 from dsel._report import words
 from dsel._report.words import label
 
@@ -33,12 +33,13 @@ class Page(NamedTuple):
     remarks: list[str]
 
 
-def _size(found: Prepared) -> str:
+def _size(found: RunRecord) -> str:
+    assert found.preparation
     return f"{found.preparation.n_rows:,} rows, {found.preparation.n_classes} classes"
 
 
-def _classes(found: Prepared) -> str:
-    if not found.classes:
+def _classes(found: RunRecord) -> str:
+    if not found.classes or not found.preparation:
         return ""
     texts = [f"{name} ({rows:,})" for name, rows in found.classes.items()]
     if len(texts) > MOST_CLASSES:  # codes for missing tend to lie at either end
@@ -63,11 +64,11 @@ def _numbers(least_p: float, h: Any, sigma: Any, gain: Any, k: Any, sure: Any, p
     return [_fixed(h, 4) + _fixed(sigma, 4, " ± "), _fixed(gain, 4), _fixed(k, 2), _fixed(sure, 3), p]
 
 
-def _rivals(step: Step, subsets: list[Any]) -> list[str]:
+def _rivals(step: StepRecord, subsets: list[Any]) -> list[str]:
     return [" + ".join(map(str, step.scores._names.of(subset))) for subset in subsets]
 
 
-def result_page(result: Selected) -> Page:
+def result_page(result: SelectionRecord) -> Page:
     settings, dropped = result.settings, {drop.feature for drop in result.dropped}
     picked, tested = {j for step in result.steps for j in step.features}, settings["rule"] == "calibrated"
     given = [name for j, name in zip(result.features, result.names, strict=True) if j not in picked]
@@ -95,7 +96,7 @@ def result_page(result: Selected) -> Page:
     return Page(title, _classes(result), list(zip(header, *rows, strict=True)), legend, answer, remarks)
 
 
-def _remarks(result: Selected, picked: set[int], n_kept: int) -> list[str]:
+def _remarks(result: SelectionRecord, picked: set[int], n_kept: int) -> list[str]:
     remarks, reason = [], result.stop_reason
     last_chance = {rival: number for number, step in enumerate(result.steps, 1) for rival in step.near_ties}
     for number, step in enumerate(result.steps, 1):
@@ -115,7 +116,7 @@ def _remarks(result: Selected, picked: set[int], n_kept: int) -> list[str]:
     return remarks
 
 
-def screen_page(screen: Screened, most: int | None, how_to_get_all: str = "") -> Page:
+def screen_page(screen: ScreenRecord, most: int | None, how_to_get_all: str = "") -> Page:
     shown, order = slice(most), screen.subsets.shape[1]
     title = "H = {:.4f} ± {:.4f} bits before a candidate is added".format(*screen.baseline)
     title = (f"{_size(screen)}; " if screen.preparation else "") + title + ", in merged cells" * screen.merged
@@ -146,7 +147,7 @@ def screen_page(screen: Screened, most: int | None, how_to_get_all: str = "") ->
     return Page(title, _classes(screen), table, legend, _screen_answer(screen), remarks + _leader(screen))
 
 
-def _screen_answer(screen: Screened) -> list[str]:
+def _screen_answer(screen: ScreenRecord) -> list[str]:
     what = SUBSETS.get(screen.subsets.shape[1], "columns")
     if not np.isnan(screen.p_value).all():
         count = f"{np.sum(screen.p_value <= SIGNIFICANT):,} of these {len(screen):,} {what} have p ≤ {SIGNIFICANT}"
@@ -160,7 +161,7 @@ def _screen_answer(screen: Screened) -> list[str]:
     ]
 
 
-def _leader(screen: Screened) -> list[str]:
+def _leader(screen: ScreenRecord) -> list[str]:
     if screen.extra_gain is None or screen.settings["rank_by"] == "extra_gain":
         return []
     best = screen.subsets[:LEADERS]
@@ -173,7 +174,7 @@ def _leader(screen: Screened) -> list[str]:
     ]
 
 
-def ranking_page(ranking: Ranked) -> Page:
+def ranking_page(ranking: RankingRecord) -> Page:
     title = f"{_size(ranking)}; the best {len(ranking):,} by {ranking.settings['criterion']}"
     columns = [
         ["rank", *map(str, range(1, 1 + len(ranking)))],
@@ -183,8 +184,10 @@ def ranking_page(ranking: Ranked) -> Page:
     return Page(title, _classes(ranking), columns if len(ranking) else [], [words.RANK_LEGEND], [words.UNTESTED], [])
 
 
-def page_of(found: Selected | Screened | Ranked, most: int | None = None, how_to_get_all: str = "") -> Page:
+def page_of(
+    found: SelectionRecord | ScreenRecord | RankingRecord, most: int | None = None, how_to_get_all: str = ""
+) -> Page:
     """`most` bounds the rows of a screen."""
-    if isinstance(found, Screened):
+    if isinstance(found, ScreenRecord):
         return screen_page(found, most, how_to_get_all)
-    return result_page(found) if isinstance(found, Selected) else ranking_page(found)
+    return result_page(found) if isinstance(found, SelectionRecord) else ranking_page(found)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsel._kernel import Array
-from dsel._records import Selected
+from dsel._records import SelectionRecord
 from dsel._report.words import class_label, label, level_label
 
 COMMONEST = 3  # classes that are named for a level, where there are too many for a column each
@@ -84,7 +84,7 @@ class Pick(NamedTuple):
         return columns + [[class_label(name), *map("{:,} ({:.0%})".format, *numbers)] for name, *numbers in by_class]
 
 
-def picks_of(result: Selected) -> list[Pick]:
+def picks_of(result: SelectionRecord) -> list[Pick]:
     """Those that were kept. A result of version 0.1 has no tables."""
     picks = []
     for step in result.steps:

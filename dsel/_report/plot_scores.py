@@ -7,7 +7,7 @@ import numpy as np
 
 from dsel._kernel import Array
 from dsel._options import SUBSETS
-from dsel._records import SIGNIFICANT, Ranked, Screened
+from dsel._records import SIGNIFICANT, RankingRecord, ScreenRecord
 from dsel._report.canvas import COLOURS, GREY, PLAIN, Pen, Picture, legend
 from dsel._report.plot_steps import ENTROPY
 
@@ -18,12 +18,12 @@ TICK_ROOM = 0.018  # the same, for a chromosome
 FEW_POINTS = 2000
 
 
-def best_picture(screen: Screened) -> Picture:
+def best_picture(screen: ScreenRecord) -> Picture:
     caption = "The uncertainty about the class that each of the best candidates leaves. Further left is better."
     return Picture(caption, 1.7 + 0.22 * min(len(screen), SCREEN_ROWS), functools.partial(_draw_best, screen))
 
 
-def _draw_best(screen: Screened, figure: Any, pen: Pen) -> None:
+def _draw_best(screen: ScreenRecord, figure: Any, pen: Pen) -> None:
     rows, axes = np.arange(min(len(screen), SCREEN_ROWS)), figure.subplots()
     h, sigma = screen.baseline
     axes.axvspan(h - sigma, h + sigma, color="0.9")
@@ -43,12 +43,12 @@ def _draw_best(screen: Screened, figure: Any, pen: Pen) -> None:
     legend(figure, ncols=3, loc="outside lower center")
 
 
-def all_picture(screen: Screened) -> Picture:
+def all_picture(screen: ScreenRecord) -> Picture:
     caption = "Every column's score: how far it leads what chance gives it."
     return Picture(caption, 3.8, functools.partial(_draw_all, screen))
 
 
-def _draw_all(screen: Screened, figure: Any, pen: Pen) -> None:
+def _draw_all(screen: ScreenRecord, figure: Any, pen: Pen) -> None:
     axes, loci, score = figure.subplots(), screen._names.loci, screen._all_scores
     if score is None:  # a result of version 0.1
         score = np.full(screen._names.width, np.nan)
@@ -107,18 +107,18 @@ def _along_the_genome(axes: Any, loci: Any, pen: Pen) -> tuple[Array, Array]:
     return position + (start - low)[loci.chromosome], loci.chromosome % 2 == 1
 
 
-def pairs_picture(screen: Screened) -> Picture:
+def pairs_picture(screen: ScreenRecord) -> Picture:
     caption = "What each pair gains over its better member, for the columns of the pairs that gain most."
     return Picture(caption, 2.6 + 0.22 * len(_mapped(screen)), functools.partial(_draw_pairs, screen))
 
 
-def _mapped(screen: Screened) -> Array:
+def _mapped(screen: ScreenRecord) -> Array:
     assert screen.extra_gain is not None
     best = screen.subsets[np.argsort(-screen.extra_gain, stable=True)[: MAP_COLUMNS**2]]
     return np.sort(list(dict.fromkeys(best.ravel().tolist()))[:MAP_COLUMNS])
 
 
-def _draw_pairs(screen: Screened, figure: Any, pen: Pen) -> None:
+def _draw_pairs(screen: ScreenRecord, figure: Any, pen: Pen) -> None:
     axes, columns = figure.subplots(), _mapped(screen)
     inside, gain = np.isin(screen.subsets, columns).all(axis=1), np.full((len(columns),) * 2, np.nan)
     a, b = np.searchsorted(columns, screen.subsets[inside]).T
@@ -132,12 +132,12 @@ def _draw_pairs(screen: Screened, figure: Any, pen: Pen) -> None:
     figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.04, 1)), label="gain over the better member, bits")
 
 
-def ranking_picture(ranking: Ranked) -> Picture:
+def ranking_picture(ranking: RankingRecord) -> Picture:
     caption = "Each column's score, given those above it."
     return Picture(caption, 1.3 + 0.2 * min(len(ranking), RANKING_ROWS), functools.partial(_draw_ranking, ranking), 8.0)
 
 
-def _draw_ranking(ranking: Ranked, figure: Any, pen: Pen) -> None:
+def _draw_ranking(ranking: RankingRecord, figure: Any, pen: Pen) -> None:
     rows, axes = np.arange(min(len(ranking), RANKING_ROWS)), figure.subplots()
     axes.errorbar(ranking.score[rows], rows, xerr=ranking.sigma[rows], fmt="o", color="0.35", capsize=3)
     axes.set_yticks(rows, [pen(ranking.names[i]) for i in rows], **PLAIN)

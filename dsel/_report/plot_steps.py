@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dsel._records import Selected
+from dsel._records import SelectionRecord
 from dsel._report.canvas import PLAIN, WIDTH, Pen, Picture, legend
 
 ENTROPY = "H(class | columns), bits"
@@ -13,14 +13,14 @@ MOST_BOUNDS = 10  # steps; each has a colour of its own
 STEPS_BESIDE, STEPS_ALONE = 10, 45  # whose names fit side by side, with the bounds and without
 
 
-def steps_picture(result: Selected) -> Picture:
+def steps_picture(result: SelectionRecord) -> Picture:
     caption = "How much uncertainty about the class is left after each step. Lower is better."
     wide = len(result.steps) > STEPS_BESIDE
     width = WIDTH * max(1, len(result.steps) / STEPS_ALONE)
     return Picture(caption, 8.0 if wide else 4.2, functools.partial(_draw, result, wide), width)
 
 
-def _draw(result: Selected, wide: bool, figure: Any, pen: Pen) -> None:
+def _draw(result: SelectionRecord, wide: bool, figure: Any, pen: Pen) -> None:
     dropped = {drop.feature for drop in result.dropped}
     fall, bounds = (part.subplots() for part in figure.subfigures(2)) if wide else figure.subplots(1, 2)
     names = [pen.subset(s.names, 22) + " (dropped)" * bool(dropped & set(s.features)) for s in result.steps]
@@ -36,7 +36,7 @@ def _colour(number: int) -> str:
     return f"C{number - 1}" if number else "0.35"
 
 
-def _draw_fall(axes: Any, result: Selected, names: list[str]) -> None:
+def _draw_fall(axes: Any, result: SelectionRecord, names: list[str]) -> None:
     """A step in merged cells is joined to a baseline of its own, and not to the step before."""
     steps = result.steps
     h, sigma = np.array([result.baseline, *((step.h, step.sigma) for step in steps)]).T
@@ -56,7 +56,7 @@ def _draw_fall(axes: Any, result: Selected, names: list[str]) -> None:
     axes.set(xlim=(-0.5, len(h) - 0.5), ylim=(0, 1.08 * top))
 
 
-def _draw_bounds(axes: Any, result: Selected, names: list[str]) -> None:
+def _draw_bounds(axes: Any, result: SelectionRecord, names: list[str]) -> None:
     """The paper's Figure 1: each step's upper bound meets the lower bound of the step before at its k."""
     exact = {number: step for number, step in enumerate(result.steps, 1) if not step.merged}
     exact = dict(list(exact.items())[:MOST_BOUNDS])

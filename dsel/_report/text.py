@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from dsel._input.text.spelling import printable
-from dsel._records import Ranked, Screened, Selected
+from dsel._records import RankingRecord, ScreenRecord, SelectionRecord
 from dsel._report.page import page_of
 from dsel._report.picks import picks_of
 
@@ -11,11 +11,16 @@ SCREEN_ROWS = 20  # where the reader is a person
 MOST_PICKS, MOST_LEVELS, MOST_CLASSES = 5, 8, 5  # whose rows are shown by level and class
 
 
-def text_of(found: Selected | Screened | Ranked, notes: bool, most: int | None = None, how_to_get_all: str = "") -> str:
+def text_of(
+    found: SelectionRecord | ScreenRecord | RankingRecord,
+    notes: bool,
+    most: int | None = None,
+    how_to_get_all: str = "",
+) -> str:
     page = page_of(found, most, how_to_get_all)
     table = _table(page.columns, names=1) + list(map(printable, page.legend)) if page.columns else []
     parts = [[page.title, *filter(None, [printable(page.classes)])], table]
-    picks = picks_of(found) if isinstance(found, Selected) else []
+    picks = picks_of(found) if isinstance(found, SelectionRecord) else []
     parts += [_table(pick.columns(MOST_LEVELS, MOST_CLASSES), names=0) for pick in picks[:MOST_PICKS]]
     if len(picks) > MOST_PICKS:
         parts.append([f"The other {len(picks) - MOST_PICKS} picks have such tables in the HTML report and the JSON."])
@@ -38,3 +43,17 @@ def _padded(texts: Sequence[str], left: bool) -> tuple[str, Sequence[str]]:
 
     pad, width = str.ljust if left else str.rjust, max(map(cell_len, texts))
     return "%s", [pad(text, width + len(text) - cell_len(text)) for text in texts]
+
+
+def text_report(
+    record: SelectionRecord | ScreenRecord | RankingRecord,
+    *,
+    with_notes: bool,
+    max_screen_rows: int | None = None,
+    how_to_get_all: str = "",
+) -> str:
+    return text_of(record, with_notes, max_screen_rows, how_to_get_all)
+
+
+def text_for_python(record: SelectionRecord | ScreenRecord | RankingRecord) -> str:
+    return text_of(record, True, SCREEN_ROWS, "to_frame() and to_csv() give all.")

@@ -61,3 +61,6 @@ def above_the_most(h: float, n_classes: int) -> list[str]:
     if round(h, 4) <= round(most, 4):
         return []
     return [f"H exceeds log2({n_classes}) = {most:.4g} because it includes a correction for having few rows."]
+
+
+RANKING_IS_UNTESTED = UNTESTED

@@ -1,0 +1,166 @@
+"""`Result`: what `dsel.select` returns."""
+
+from typing import TYPE_CHECKING, Any
+
+from dsel._records import SelectionRecord
+from dsel._report.document import html_document, html_fragment
+from dsel._report.json_export import selection_dict, selection_dict_without_labels
+from dsel._report.output import FilePath, write_or_return
+from dsel._report.pictures import plot_record
+from dsel._report.results.step import Step
+from dsel._report.text import text_for_python
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result(SelectionRecord):
+    """The columns that `dsel.select` selected, and the steps that led to them.
+
+    Print a result to see a table of its steps, with an explanation. In a notebook it shows as a report with pictures.
+
+    `==` compares the picks, the numbers, the column names, the notes and the settings of two results. It ignores what
+    the target, the classes and the levels are called.
+
+    A result can be saved with `pickle`. One that version 0.1 pickled has empty `classes`, and None for the `table` of
+    each step.
+
+    Attributes
+    ----------
+    features : ndarray of int, shape (n_selected,)
+        The indices of the selected columns in X, counted from 0. The columns of `include` come first, and then the
+        picks that were kept, in the order in which they were picked.
+    names : list of length n_selected
+        The names of those columns. If X has no column names, they are `x0`, `x1` and so on.
+    steps : list of Step
+        Every pick in order, with its numbers. Picks that were dropped later are listed too.
+    dropped : list of Dropped
+        The picks that were taken out again at the end, because they were not significant given the other picks. Each
+        has a `feature`, a `name` and a `p_value`.
+    stop_reason : StopReason
+        Why the selection ended. `str(result.stop_reason)` gives the reason as a sentence.
+    baseline : tuple of (float, float)
+        The uncertainty about the class before the first step, `h`, and its standard deviation, `sigma`. Both are in
+        bits.
+    classes : dict
+        The label of each class, and its number of rows.
+    preparation : Preparation
+        What was done to the input. Its `file` is the path that was read, and `target` is the name of the class column;
+        each is None if there is none. `n_rows` counts the rows that were used, `n_rows_left_out` the other rows,
+        `n_columns` the columns and `n_classes` the classes. `binned` maps the name of each column that was cut into
+        bins to the upper edge of each bin but the last. `set_aside` maps the name of each column that could not be
+        picked to the reason. Its `notes` are the same as those below.
+    notes : list of str
+        Sentences on what was done to the input, such as rows that were left out or columns that were cut into bins.
+    settings : dict
+        The options of the run. `dsel.select(X, y, **result.settings)` repeats it.
+
+    Examples
+    --------
+    >>> import dsel
+    >>> X = {"sex": ["f", "f", "m", "m"] * 10, "smoker": ["no", "yes"] * 20}
+    >>> result = dsel.select(X, ["well", "ill"] * 20)
+    >>> result.names
+    ['smoker']
+    >>> result.features.tolist()
+    [1]
+    >>> result.classes
+    {'ill': 20, 'well': 20}
+    >>> print(result.stop_reason)
+    The selected columns determine the class in every row.
+    """
+
+    steps: list[Step]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result as plain Python values, ready to be saved as JSON.
+
+        This is the object that `dsel select --json` prints, without the field `input`. JSON has no infinity and no NaN,
+        so these become None.
+
+        Returns
+        -------
+        dict
+            The selected columns are under `features` as names, and under `indices` as positions. The other keys are
+            `steps`, `dropped`, `stop_reason`, `stop_message`, `baseline`, `target`, `classes`, `preparation`,
+            `settings`, `format` and `version`.
+
+        Examples
+        --------
+        >>> import dsel
+        >>> X = {"sex": ["f", "f", "m", "m"] * 10, "smoker": ["no", "yes"] * 20}
+        >>> result = dsel.select(X, ["well", "ill"] * 20)
+        >>> result.to_dict()["features"]
+        ['smoker']
+        >>> result.to_dict()["stop_reason"]
+        'class_determined'
+        """
+        return selection_dict(self)
+
+    def to_html(self, path: FilePath | None = None) -> str | None:
+        """Write a report as one HTML file that needs no network, or return it as text.
+
+        The report holds what was read, the table of steps, the rows of each pick by level and class, the pictures, the
+        notes, and the call that repeats the run. Without Matplotlib the pictures are left out.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            The file to write. It is written whole or not at all.
+
+        Returns
+        -------
+        str or None
+            The HTML text if there is no `path`, and otherwise None.
+
+        Examples
+        --------
+        >>> import dsel
+        >>> X = {"sex": ["f", "f", "m", "m"] * 10, "smoker": ["no", "yes"] * 20}
+        >>> result = dsel.select(X, ["well", "ill"] * 20)
+        >>> "smoker" in result.to_html()
+        True
+        >>> result.to_html("result.html")
+        """
+        return write_or_return(html_document(self), path)
+
+    def plot(self, path: FilePath | None = None) -> "Figure":
+        """Draw the result on a Matplotlib figure.
+
+        The figure shows how the uncertainty about the class falls from step to step, and the paper's bounds, which
+        cross at the `k` of each pick. Below these, it shows the share of each class by level, for up to 36 of the picks
+        that were kept.
+
+        This needs Matplotlib, which the extra `plot` installs.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file to save the figure in. The end of its name chooses the format, such as `.png`, `.svg` or `.pdf`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which a notebook shows and which you can change further.
+
+        Examples
+        --------
+        >>> import dsel
+        >>> X = {"sex": ["f", "f", "m", "m"] * 10, "smoker": ["no", "yes"] * 20}
+        >>> result = dsel.select(X, ["well", "ill"] * 20)
+        >>> figure = result.plot("result.png")
+        """
+        return plot_record(self, path)
+
+    def __repr__(self) -> str:
+        return text_for_python(self)
+
+    def _repr_html_(self) -> str:
+        """Return the report that a notebook shows."""
+        return html_fragment(self)
+
+    def __eq__(self, other: object) -> bool:
+        """Compare two results, whatever their target, their classes and their levels are called."""
+        if not isinstance(other, Result):
+            return False
+        return selection_dict_without_labels(self) == selection_dict_without_labels(other)

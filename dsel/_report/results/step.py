@@ -1,0 +1,137 @@
+"""`Step`: one pick of a selection."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsel._records import ColumnOrSubset, StepRecord, candidate_at, confidence_of
+from dsel._report.results.screen import Screen
+from dsel._typing import BoolArray
+
+# Enough to show how close the contest was. `Step.scores` holds all the other candidates.
+N_RUNNERS_UP = 5
+
+
+@dataclass(frozen=True)
+class Step(StepRecord):
+    """One step of a selection, in which a column, a pair or a triple was picked.
+
+    `Result.steps` lists the steps. All numbers of a step are given the earlier picks: they say what the pick adds to
+    the columns that had been selected before it.
+
+    Attributes
+    ----------
+    features : tuple of int
+        The index of the picked column in X, counted from 0. A pair has two indices, and a triple has three.
+    names : tuple
+        The names of those columns.
+    h : float
+        The uncertainty about the class that is left after this step, in bits. It is the mean of the class's entropy
+        over random halves of the rows. Two equally common classes start from about 1 bit, and 0 means that the columns
+        determine the class.
+    sigma : float
+        The standard deviation of that entropy over the random halves, in bits.
+    gain : float
+        The fall in `h` that the pick brought, in bits.
+    k : float
+        The gain, divided by the sum of the sigmas before and after the step. It has no unit, and is infinite if there
+        is a gain and both sigmas are 0.
+    confidence : float
+        The paper's measure, k² / (1 + k²), from 0 to 1. It does not allow for the number of columns that were tried,
+        and a small effect has a low confidence even when it is real.
+    p_value : float or None
+        How often the best of all candidates does as well when the class is shuffled. It already allows for the number
+        of candidates. It is None under the paper's rule, which tests nothing.
+    merged : bool
+        Whether the step used merged cells. A cell is a group of rows that agree in all selected columns. When the cells
+        become too small to show anything, dsel merges those that a model of the selected columns rates alike. The `h`
+        of such a step does not continue that of the step before.
+    baseline : tuple of (float, float)
+        The `h` and `sigma` from which the step started, in bits.
+    table : LevelTable or None
+        The number of rows for each level of the pick and each class. It is None in a result that version 0.1 pickled.
+    runners_up : list of Candidate
+        The next five candidates after the pick, or fewer if there were no more. Those that passed the test against
+        chance come first.
+    ties : list of int, or list of tuple of int
+        The column indices of the candidates that had the same `k` as the pick, such as copies of it. For pairs or
+        triples, each entry is a tuple of indices.
+    near_ties : list of int, or list of tuple of int
+        Likewise, the candidates that the data can hardly tell from the pick.
+    scores : Screen
+        All candidates of the step: the pick, then the runners-up, then the rest in the same order. This screen has no
+        `score` and no `q_value`.
+
+    Examples
+    --------
+    >>> import dsel
+    >>> X = {"sex": ["f", "f", "m", "m"] * 10, "smoker": ["no", "yes"] * 20}
+    >>> step = dsel.select(X, ["well", "ill"] * 20).steps[0]
+    >>> step.features, step.names
+    ((1,), ('smoker',))
+    >>> round(step.gain, 1), round(step.p_value, 2)
+    (1.0, 0.01)
+    >>> step.scores.names
+    ['smoker', 'sex']
+    """
+
+    scores: Screen = field(compare=False, repr=False)
+
+    @classmethod
+    def from_scores(cls, scores: Screen, is_tie: BoolArray, is_near_tie: BoolArray) -> "Step":
+        """Make the step that picks the first candidate of a screen.
+
+        `dsel.select` makes its steps in this way, and then adds their `table`. You do not need it to read a result.
+
+        Parameters
+        ----------
+        scores : Screen
+            All candidates of the step, with the pick first.
+        is_tie : ndarray of bool, shape (n_candidates,)
+            Which of the candidates tie with the pick.
+        is_near_tie : ndarray of bool, shape (n_candidates,)
+            Which of the candidates nearly tie with the pick.
+
+        Returns
+        -------
+        Step
+            The step, with None for its `table`.
+
+        Examples
+        --------
+        >>> import dsel
+        >>> import numpy as np
+        >>> X = {"sex": ["f", "f", "m", "m"] * 10, "smoker": ["no", "yes"] * 20}
+        >>> step = dsel.select(X, ["well", "ill"] * 20).steps[0]
+        >>> no_candidate = np.zeros(len(step.scores), dtype=bool)
+        >>> step.from_scores(step.scores, is_tie=no_candidate, is_near_tie=no_candidate) == step
+        True
+        """
+        pick = candidate_at(scores, 0)
+        n_runners_up = min(len(scores) - 1, N_RUNNERS_UP)
+        runners_up = [candidate_at(scores, place) for place in range(1, 1 + n_runners_up)]
+        h_before, _ = scores.baseline
+        return cls(
+            features=pick.features,
+            names=pick.names,
+            h=pick.h,
+            sigma=pick.sigma,
+            k=pick.k,
+            p_value=pick.p_value,
+            gain=h_before - pick.h,
+            confidence=float(confidence_of(pick.k)),
+            runners_up=runners_up,
+            ties=_as_columns_or_subsets(scores.subsets[is_tie]),
+            near_ties=_as_columns_or_subsets(scores.subsets[is_near_tie]),
+            scores=scores,
+        )
+
+    of = from_scores  # TRANSITIONAL
+
+
+def _as_columns_or_subsets(subsets: NDArray[np.intp]) -> list[ColumnOrSubset]:
+    """Turn [[3], [7]] into [3, 7], and [[3, 4], [7, 8]] into [(3, 4), (7, 8)]."""
+    if subsets.shape[1] == 1:
+        return list(subsets[:, 0].tolist())
+    return [tuple(subset) for subset in subsets.tolist()]
