@@ -1,21 +1,21 @@
-"""Which few of these columns explain the class, and how sure are we?"""
+"""Which few of these columns explain the class, and how sure are we?
+
+- `select` picks the few columns of a table that explain a class, and stops where chance could explain the rest.
+- `screen` scores every column, pair or triple.
+- `rank` lists a given number of columns for a classifier, and tests nothing.
+- `conditional_entropy` is the estimate beneath them, for your own subsets of columns and rows.
+
+`dsel.sklearn` has selectors for scikit-learn's pipelines, and `dsel.jax` a selection that runs inside `jax.jit`.
+"""
 
 import importlib
 import os
 import sys
 import types
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from dsel import _moved  # noqa: F401
+from dsel import _moved  # noqa: F401 (importing it lets old pickles find the classes that have moved)
 from dsel._version import VERSION as __version__
-
-if TYPE_CHECKING:
-    from dsel._drivers.entropy import conditional_entropy
-    from dsel._drivers.rank import rank
-    from dsel._drivers.screen import screen
-    from dsel._drivers.select import select
-    from dsel._method.stops import StopReason
-    from dsel._report.results import Ranking, Result, Screen
 
 __all__ = [
     "Ranking",
@@ -29,32 +29,58 @@ __all__ = [
     "select",
 ]
 
-# Loaded on first use, so that `dsel --help` does not wait for NumPy.
-_HOMES = {
-    "Ranking": "_report.results",
-    "Result": "_report.results",
-    "Screen": "_report.results",
-    "StopReason": "_method.stops",
-    "conditional_entropy": "_drivers.entropy",
-    "rank": "_drivers.rank",
-    "screen": "_drivers.screen",
-    "select": "_drivers.select",
+# The public names are imported on first use, so that `dsel --help` does not wait for NumPy.
+_MODULE_OF_NAME = {
+    "Ranking": "dsel._report.results",
+    "Result": "dsel._report.results",
+    "Screen": "dsel._report.results",
+    "StopReason": "dsel._method.stops",
+    "conditional_entropy": "dsel._drivers.entropy",
+    "rank": "dsel._drivers.rank",
+    "screen": "dsel._drivers.screen",
+    "select": "dsel._drivers.select",
 }
+_PUBLIC_MODULES = ("jax", "sklearn")
 
 
-def __getattr__(name: str) -> Any:
-    if name in ("jax", "sklearn"):
+def _import_on_first_use(name: str) -> object:
+    if name in _PUBLIC_MODULES:
         return importlib.import_module(f"dsel.{name}")
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"dsel.{_HOMES[name]}"), name)
+    if name in _MODULE_OF_NAME:
+        module = importlib.import_module(_MODULE_OF_NAME[name])
+        return getattr(module, name)
     raise AttributeError(f"module 'dsel' has no attribute {name!r}")
+
+
+# Type checkers and editors see plain imports. If they saw `__getattr__`, they would accept any misspelt name.
+if TYPE_CHECKING:
+    from dsel import jax as jax
+    from dsel import sklearn as sklearn
+    from dsel._drivers.entropy import conditional_entropy
+    from dsel._drivers.rank import rank
+    from dsel._drivers.screen import screen
+    from dsel._drivers.select import select
+    from dsel._method.stops import StopReason
+    from dsel._report.results import Ranking, Result, Screen
+else:
+    __getattr__ = _import_on_first_use
 
 
 def __dir__() -> list[str]:
     return __all__
 
 
-# In a checkout `backends/` lies beside the package; a wheel has it inside.
-if not os.path.isfile(os.path.join(__path__[0], "backends", "__init__.py")):
-    backends = sys.modules["dsel.backends"] = types.ModuleType("dsel.backends")
-    backends.__path__ = [os.path.join(os.path.dirname(__path__[0]), "backends")]
+def _find_backends_in_checkout() -> None:
+    """Make `dsel.backends` importable in a checkout, where that folder lies beside the package and not inside it."""
+    package_folder = __path__[0]
+    is_installed = os.path.isfile(os.path.join(package_folder, "backends", "__init__.py"))
+    if is_installed:
+        return
+    backends = types.ModuleType("dsel.backends")
+    backends.__path__ = [os.path.join(os.path.dirname(package_folder), "backends")]
+    # An import statement would record the module in both of these places.
+    sys.modules["dsel.backends"] = backends
+    globals()["backends"] = backends
+
+
+_find_backends_in_checkout()

@@ -1,3 +1,5 @@
+"""Lets `python -m dsel` run the `dsel` command."""
+
 import sys
 
 from dsel._cli import main

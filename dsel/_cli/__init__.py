@@ -1,4 +1,7 @@
-"""The command line, with failures as messages. It imports nothing heavy, so --help is quick."""
+"""The `dsel` command: it parses the arguments, runs a subcommand, and turns failures into short messages.
+
+Nothing heavy is imported before the arguments are parsed, so that `dsel --help` is quick.
+"""
 
 import atexit
 import codecs
@@ -9,60 +12,104 @@ import shlex
 import sys
 import threading
 from collections.abc import Sequence
-from typing import Any
 
-from dsel._cli.arguments import parser
+from dsel._cli.arguments import build_parser
 
+EXIT_ERROR = 2  # as argparse gives for a bad argument
+EXIT_INTERRUPTED = 130  # the shell's convention: 128 + SIGINT
+EXIT_BROKEN_PIPE = 141  # 128 + SIGPIPE
 
-def _keep_compiled_programs() -> None:
-    """Turn on JAX's cache on disk, for this process and only where the user has not set it."""
-    folder = os.path.join(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "dsel", "jax")
-    if "jax" in sys.modules or "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
-    with contextlib.suppress(OSError):
-        os.makedirs(folder, 0o700, exist_ok=True)  # what is in it gets run
-    if os.access(folder, os.W_OK):
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")  # dsel's programs are many and small
+# These come from the input or the machine, and get a one-line message. Other errors are bugs, and keep their traceback.
+_EXPECTED_ERRORS = (ValueError, OSError, ImportError, RuntimeError, MemoryError)
 
-
-def _in_ascii(error: Any) -> tuple[str, int]:
-    """For a terminal that lacks a character. A name must not crash it."""
-    signs = str(error.object[error.start : error.end]).translate({ord("±"): "+-", ord("≤"): "<="})
-    return signs.encode("ascii", "backslashreplace").decode(), error.end
+_ASCII_SPELLINGS = str.maketrans({"±": "+-", "≤": "<="})
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = parser().parse_args(argv)
-    arguments.typed = shlex.join(["dsel", *(sys.argv[1:] if argv is None else argv)])
-    if hasattr(sys.stdout, "reconfigure"):
-        codecs.register_error("dsel", _in_ascii)
-        sys.stdout.reconfigure(errors="dsel")
-    if argv is None and getattr(arguments, "backend", None) == "jax":
-        _keep_compiled_programs()
+    """Run the command, and return its exit status.
+
+    Without `argv`, the arguments are those of the process. The process is then dsel's own, and dsel may change its
+    environment and the way it ends. With `argv`, another program is calling, and those are left alone.
+    """
+    owns_process = argv is None
+    words = sys.argv[1:] if argv is None else argv
+    arguments = build_parser().parse_args(words)
+    arguments.typed = shlex.join(["dsel", *words])  # a report shows the command that repeats the run
+
+    _let_stdout_print_any_character()
+    if owns_process and getattr(arguments, "backend", None) == "jax":
+        _turn_on_jax_cache()
+
     try:
         from dsel._cli.commands import run
 
-        if argv is None:  # the process is ours; Python would spend a third of a second on Numba's objects as it ends
+        if owns_process:
+            # As it ends, Python would spend a third of a second collecting Numba's objects. Frozen ones are skipped.
             atexit.register(gc.freeze)
         status = run(arguments)
-        sys.stdout.flush()
+        sys.stdout.flush()  # a closed pipe must show up here, where it is caught
         return status
     except KeyboardInterrupt:
         print("dsel: interrupted", file=sys.stderr, flush=True)
-        if argv is None and threading.active_count() > 1:
-            os._exit(130)  # or Python would wait for the threads to end their blocks
-        return 130
-    except BrokenPipeError:  # the reader, say `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except (ValueError, OSError, ImportError, RuntimeError, MemoryError) as error:
-        from dsel._input.text.spelling import printable
+        if owns_process and threading.active_count() > 1:
+            os._exit(EXIT_INTERRUPTED)  # a normal exit would wait for the threads to finish their blocks
+        return EXIT_INTERRUPTED
+    except BrokenPipeError:  # the program that reads our output, such as `head`, has seen enough
+        _discard_further_output()
+        return EXIT_BROKEN_PIPE
+    except _EXPECTED_ERRORS as error:
+        _print_error(error)
+        return EXIT_ERROR
 
+
+def _let_stdout_print_any_character() -> None:
+    """Make sure that a character which the terminal lacks, say in a column's name, cannot crash the command."""
+    if hasattr(sys.stdout, "reconfigure"):
+        codecs.register_error("dsel", _spell_in_ascii)
+        sys.stdout.reconfigure(errors="dsel")
+
+
+def _spell_in_ascii(error: UnicodeError) -> tuple[str, int]:
+    """Give ASCII text for the characters that could not be encoded, and the position at which to go on."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    characters = error.object[error.start : error.end]
+    spelt = characters.translate(_ASCII_SPELLINGS)
+    escaped = spelt.encode("ascii", "backslashreplace").decode()
+    return escaped, error.end
+
+
+def _turn_on_jax_cache() -> None:
+    """Let JAX keep its compiled programs on disk, so that the next run need not compile them again.
+
+    JAX reads these settings when it is imported. A cache that the user has chosen is left as it is.
+    """
+    if "jax" in sys.modules or "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    cache_home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = os.path.join(cache_home, "dsel", "jax")
+    with contextlib.suppress(OSError):
+        os.makedirs(folder, mode=0o700, exist_ok=True)  # private, because the programs in it get run
+    if os.access(folder, os.W_OK):
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+        # By default JAX keeps only programs that were slow to compile, and dsel's are many and small.
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def _discard_further_output() -> None:
+    """Point stdout at the null device, or Python would fail again when it flushes stdout at exit."""
+    null_device = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(null_device, sys.stdout.fileno())
+
+
+def _print_error(error: Exception) -> None:
+    """Say in one line what went wrong. Python's own errors get a hint on what to do; dsel's have one already."""
+    from dsel._input.text.spelling import printable
+
+    if isinstance(error, OSError) and error.filename:
+        message = f"{error.filename}: {error.strerror}; check the path"
+    elif isinstance(error, MemoryError):
+        message = f"out of memory ({error}); lower --memory, or save the table as .npy, which is read in blocks"
+    else:
         message = str(error)
-        if isinstance(error, OSError) and error.filename:
-            message = f"{error.filename}: {error.strerror}; check the path"
-        elif isinstance(error, MemoryError):
-            message = f"out of memory ({error}); lower --memory, or save the table as .npy, which is read in blocks"
-        print(f"dsel: error: {printable(message)}", file=sys.stderr)
-        return 2
+    print(f"dsel: error: {printable(message)}", file=sys.stderr)

@@ -1,13 +1,24 @@
-"""The commands' arguments."""
+"""The subcommands of `dsel`, their flags, and their help texts.
+
+A flag is named after the keyword argument that it sets: `--n-draws` is `n_draws`. `commands.py` relies on that.
+"""
 
 import argparse
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
-from dsel._options import BACKENDS, CRITERIA, RANKS_BY, RULES, Options
+from dsel._options import BACKENDS, CRITERIA, RANKS_BY, RULES, SUBSET_NAMES, Options
 from dsel._version import VERSION
 
-_EXAMPLE = "example: dsel select table.csv --target outcome"
-_COLUMNS = """the table's columns:
+# argparse has no public names for these two types.
+Subcommands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+FlagGroup: TypeAlias = argparse._ArgumentGroup
+
+_ORDERS = (1, *SUBSET_NAMES)
+
+# The help of each subcommand ends with a legend for the table that it prints.
+_SELECT_LEGEND = """\
+the table's columns:
   H, sigma     the uncertainty left about the class, in bits, and its spread
                over random halves of the rows
   gain         by how much the candidate lowers H
@@ -16,121 +27,50 @@ _COLUMNS = """the table's columns:
   p            how often the best of all candidates does as well by chance;
                with 99 shuffles it cannot go below 0.01
 """
-_MEANINGS = {
-    "select": _COLUMNS,
-    "screen": f"""{_COLUMNS}\
+_SCREEN_LEGEND = f"""\
+{_SELECT_LEGEND}\
   score        its lead over chance, in about standard errors; it ranks the table
   q            the expected share of noise among the rows down to this one
   extra gain   a pair's gain over its better member; a triple's over its best pair
-""",
-    "rank": """the table's columns:
+"""
+_RANK_LEGEND = """\
+the table's columns:
   score        what the column tells about the class beside those above it, in bits
   sigma        its spread over random halves of the rows
-""",
-}
+"""
 
 
-def _add_input(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file",
-        metavar="FILE",
-        help="CSV or TSV (also compressed), xlsx, Parquet, PLINK .bed or .raw, .h5ad, .sav, .dta, .mat, ARFF, libsvm, "
-        ".npy, .npz; - for stdin",
+def build_parser() -> argparse.ArgumentParser:
+    """Make the parser of the whole command line. The help lists things in the order in which they are added."""
+    parser = argparse.ArgumentParser(
+        prog="dsel",
+        description="Which few columns explain the class, and how sure are we?",
+        epilog="example: dsel select table.csv --target outcome",
     )
-    add = parser.add_argument_group("class").add_argument
-    add("--target", metavar="COLUMN", help="the class column: a name, or a position from 0 (-1 is the last)")
-    add("--target-file", metavar="FILE", help="take the class from this file; rows are matched by their IDs")
-    add("--id", metavar="COLUMN", help="the ID, if it is not found: sample, or FID,IID, or ours=theirs")
-    add = parser.add_argument_group("reading (worked out from the file unless given)").add_argument
-    add("--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names")
-    add("--header-rows", type=int, metavar="N", help="rows of names, wording or units above the data")
-    add("--transpose", action="store_true", help="the samples run across the file, and the columns down it")
-    add("--skip-rows", type=int, metavar="N", help="lines above the table")
-    add("--delimiter", metavar="CHAR", help="one character, 'tab' or 'space'")
-    add("--encoding", metavar="NAME", help="such as utf-8 or cp1251")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    add(
-        "--missing",
-        action="append",
-        default=[],
-        metavar="TEXT",
-        help="another spelling of missing; repeatable",
-    )
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    parser.add_argument("--version", action="version", version=f"dsel {VERSION}")
+    subcommands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    _add_select(subcommands)
+    _add_screen(subcommands)
+    _add_rank(subcommands)
+    _add_backends(subcommands)
+    return parser
 
 
-def _option(group: Any, flag: str, text: str, **settings: Any) -> None:
-    """A flag for the option of the same name, with that option's default."""
-    default = getattr(Options, flag[2:].replace("-", "_"))
-    shown = "" if default is None else f" (default: {default})"
-    if "choices" not in settings:
-        settings.setdefault("metavar", "X" if settings.get("type") is float else "N")
-    group.add_argument(flag, default=default, help=text + shown, **settings)
+def _add_select(subcommands: Subcommands) -> None:
+    method = _add_analysis(subcommands, "select", "select the columns that explain the class", _SELECT_LEGEND)
+    _add_option(method, "--rule", "calibrated admits only what beats chance", choices=RULES)
+    _add_option(method, "--alpha", "the chance of selecting anything from pure noise", parse=float, metavar="X")
+    _add_option(method, "--min-k", "stop when k falls below this", parse=float, metavar="X")
+    _add_option(method, "--min-confidence", "stop when the confidence falls below this", parse=float, metavar="X")
+    _add_option(method, "--max-features", "stop at this many columns", parse=int, metavar="N")
+    _add_option(method, "--order", "2 also searches pairs of columns, and 3 triples", parse=int, choices=_ORDERS)
+    _add_column_list(method, "--include", "columns to start from")
+    _add_shared_method_flags(method, makes_shuffles=True)
 
 
-def _columns(group: Any, flag: str, text: str) -> None:
-    group.add_argument(flag, nargs="+", action="extend", default=[], metavar="COLUMN", help=text)
-
-
-def _add_shared(parser: argparse.ArgumentParser, method: Any, shuffles: bool = True) -> None:
-    _columns(method, "--exclude", "columns to leave out")
-    _columns(method, "--categorical", "columns whose values are levels, however many")
-    _option(method, "--groups", "the subject, family or matched set, if rows are not independent", metavar="COLUMN")
-    _option(method, "--bins", "quantile bins for numeric columns with over 16 values", type=int)
-    _option(method, "--target-bins", "cut a numeric target into this many quantile classes", type=int)
-    _option(method, "--n-draws", "half-size subsamples", type=int)
-    if shuffles:
-        _option(method, "--n-permutations", "shuffles", type=int)
-    _option(method, "--seed", "fixes the draws and shuffles", type=int)
-    machine = parser.add_argument_group("machine")
-    _option(
-        machine,
-        "--backend",
-        "what counts (default: numba for a large table, if installed; else numpy)",
-        choices=BACKENDS,
-    )
-    _option(machine, "--memory", "a bound on the working memory, such as 500MB", metavar="SIZE")
-    machine.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    add = parser.add_argument_group("output").add_argument
-    add("--json", action="store_true", help="print one JSON object")
-    add("--output", "-o", metavar="FILE", help="write to a file: a report as .html; .json, .csv, or else text")
-    add("--plot", metavar="FILE", help="draw the pictures: .png, .svg or .pdf")
-
-
-def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(
-        "dsel", description="Which few columns explain the class, and how sure are we?", epilog=_EXAMPLE
-    )
-    top.add_argument("--version", action="version", version=f"dsel {VERSION}")
-    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    def command(name: str, text: str, usage: str) -> argparse.ArgumentParser:
-        return commands.add_parser(
-            name,
-            help=text,
-            description=text.capitalize() + ".",
-            usage=f"dsel {name} {usage}",
-            allow_abbrev=False,
-            epilog=_MEANINGS.get(name),
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-        )
-
-    select = command("select", "select the columns that explain the class", "FILE --target COLUMN [options]")
-    _add_input(select)
-    method = select.add_argument_group("method")
-    _option(method, "--rule", "calibrated admits only what beats chance", choices=RULES)
-    _option(method, "--alpha", "the chance of selecting anything from pure noise", type=float)
-    _option(method, "--min-k", "stop when k falls below this", type=float)
-    _option(method, "--min-confidence", "stop when the confidence falls below this", type=float)
-    _option(method, "--max-features", "stop at this many columns", type=int)
-    _option(method, "--order", "2 also searches pairs of columns, and 3 triples", type=int, choices=(1, 2, 3))
-    _columns(method, "--include", "columns to start from")
-    _add_shared(select, method)
-
-    screen = command("screen", "score every column, pair or triple, best first", "FILE --target COLUMN [options]")
-    _add_input(screen)
-    method = screen.add_argument_group("method")
-    _option(method, "--order", "1 for columns, 2 for pairs, 3 for triples", type=int, choices=(1, 2, 3))
+def _add_screen(subcommands: Subcommands) -> None:
+    method = _add_analysis(subcommands, "screen", "score every column, pair or triple, best first", _SCREEN_LEGEND)
+    _add_option(method, "--order", "1 for columns, 2 for pairs, 3 for triples", parse=int, choices=_ORDERS)
     method.add_argument(
         "--top", type=int, metavar="N", help="keep this many (default: all columns, 1000 pairs or triples)"
     )
@@ -140,19 +80,130 @@ def parser() -> argparse.ArgumentParser:
         default="score",
         help="extra_gain puts first the pairs whose members both count (default: score)",
     )
-    _columns(method, "--given", "columns to condition on")
-    _add_shared(screen, method)
+    _add_column_list(method, "--given", "columns to condition on")
+    _add_shared_method_flags(method, makes_shuffles=True)
 
-    rank = command("rank", "list the best columns for a classifier, with no test", "FILE --target COLUMN [options]")
-    _add_input(rank)
-    method = rank.add_argument_group("method")
+
+def _add_rank(subcommands: Subcommands) -> None:
+    method = _add_analysis(subcommands, "rank", "list the best columns for a classifier, with no test", _RANK_LEGEND)
     method.add_argument("--top", type=int, default=30, metavar="N", help="how many columns (default: 30)")
     method.add_argument(
         "--criterion", choices=CRITERIA, default="blend", help="blend adds jmi and cmim (default: blend)"
     )
-    _columns(method, "--include", "columns to start from")
-    _add_shared(rank, method, shuffles=False)
+    _add_column_list(method, "--include", "columns to start from")
+    _add_shared_method_flags(method, makes_shuffles=False)
 
-    backends = command("backends", "list the backends and check each against NumPy", "[--json]")
-    backends.add_argument("--json", action="store_true", help="print one JSON object")
-    return top
+
+def _add_backends(subcommands: Subcommands) -> None:
+    parser = _add_subcommand(subcommands, "backends", "list the backends and check each against NumPy", "[--json]")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def _add_subcommand(
+    subcommands: Subcommands, name: str, summary: str, usage: str, legend: str | None = None
+) -> argparse.ArgumentParser:
+    return subcommands.add_parser(
+        name,
+        help=summary,
+        description=summary.capitalize() + ".",
+        usage=f"dsel {name} {usage}",
+        allow_abbrev=False,
+        epilog=legend,
+        formatter_class=argparse.RawDescriptionHelpFormatter,  # keeps the legend's layout
+    )
+
+
+def _add_analysis(subcommands: Subcommands, name: str, summary: str, legend: str) -> FlagGroup:
+    """Add a subcommand that reads a table and reports on it. Return its group "method", for the caller to fill."""
+    parser = _add_subcommand(subcommands, name, summary, "FILE --target COLUMN [options]", legend)
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="CSV or TSV (also compressed), xlsx, Parquet, PLINK .bed or .raw, .h5ad, .sav, .dta, .mat, ARFF, libsvm, "
+        ".npy, .npz; - for stdin",
+    )
+    _add_class_flags(parser.add_argument_group("class"))
+    _add_reading_flags(parser.add_argument_group("reading (worked out from the file unless given)"))
+    method = parser.add_argument_group("method")
+    _add_machine_flags(parser.add_argument_group("machine"))
+    _add_output_flags(parser.add_argument_group("output"))
+    return method
+
+
+def _add_class_flags(group: FlagGroup) -> None:
+    group.add_argument(
+        "--target", metavar="COLUMN", help="the class column: a name, or a position from 0 (-1 is the last)"
+    )
+    group.add_argument(
+        "--target-file", metavar="FILE", help="take the class from this file; rows are matched by their IDs"
+    )
+    group.add_argument("--id", metavar="COLUMN", help="the ID, if it is not found: sample, or FID,IID, or ours=theirs")
+
+
+def _add_reading_flags(group: FlagGroup) -> None:
+    group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names")
+    group.add_argument("--header-rows", type=int, metavar="N", help="rows of names, wording or units above the data")
+    group.add_argument(
+        "--transpose", action="store_true", help="the samples run across the file, and the columns down it"
+    )
+    group.add_argument("--skip-rows", type=int, metavar="N", help="lines above the table")
+    group.add_argument("--delimiter", metavar="CHAR", help="one character, 'tab' or 'space'")
+    group.add_argument("--encoding", metavar="NAME", help="such as utf-8 or cp1251")
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument(
+        "--missing", action="append", default=[], metavar="TEXT", help="another spelling of missing; repeatable"
+    )
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+
+
+def _add_shared_method_flags(group: FlagGroup, *, makes_shuffles: bool) -> None:
+    _add_column_list(group, "--exclude", "columns to leave out")
+    _add_column_list(group, "--categorical", "columns whose values are levels, however many")
+    _add_option(group, "--groups", "the subject, family or matched set, if rows are not independent", metavar="COLUMN")
+    _add_option(group, "--bins", "quantile bins for numeric columns with over 16 values", parse=int, metavar="N")
+    _add_option(group, "--target-bins", "cut a numeric target into this many quantile classes", parse=int, metavar="N")
+    _add_option(group, "--n-draws", "half-size subsamples", parse=int, metavar="N")
+    if makes_shuffles:
+        _add_option(group, "--n-permutations", "shuffles", parse=int, metavar="N")
+    _add_option(group, "--seed", "fixes the draws and shuffles", parse=int, metavar="N")
+
+
+def _add_machine_flags(group: FlagGroup) -> None:
+    _add_option(
+        group, "--backend", "what counts (default: numba for a large table, if installed; else numpy)", choices=BACKENDS
+    )
+    _add_option(group, "--memory", "a bound on the working memory, such as 500MB", metavar="SIZE")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+
+def _add_output_flags(group: FlagGroup) -> None:
+    group.add_argument("--json", action="store_true", help="print one JSON object")
+    group.add_argument(
+        "--output", "-o", metavar="FILE", help="write to a file: a report as .html; .json, .csv, or else text"
+    )
+    group.add_argument("--plot", metavar="FILE", help="draw the pictures: .png, .svg or .pdf")
+
+
+def _add_option(
+    group: FlagGroup,
+    flag: str,
+    help_text: str,
+    *,
+    parse: type[str | int | float] = str,
+    metavar: str | None = None,
+    choices: Sequence[str | int] | None = None,
+) -> None:
+    """Add the flag for a field of `Options`. It takes that field's default, and shows it in the help."""
+    field_name = flag.removeprefix("--").replace("-", "_")
+    default = getattr(Options, field_name)
+    if default is not None:
+        help_text += f" (default: {default})"
+    group.add_argument(flag, type=parse, default=default, metavar=metavar, choices=choices, help=help_text)
+
+
+def _add_column_list(group: FlagGroup, flag: str, help_text: str) -> None:
+    """Add a flag that takes one or more columns, and that may be given several times."""
+    group.add_argument(flag, nargs="+", action="extend", default=[], metavar="COLUMN", help=help_text)
+
+
+parser = build_parser  # TRANSITIONAL
