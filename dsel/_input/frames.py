@@ -1,6 +1,7 @@
 """Arrays, lists, frames and sparse matrices as a Table. No frame library is imported for the purpose."""
 
 import collections
+import dataclasses
 import datetime
 import decimal
 import numbers
@@ -12,11 +13,14 @@ import array_api_compat
 import numpy as np
 
 from dsel._input.encoding.encode import FEW_VALUES
+from dsel._input.notes import Note
 from dsel._input.table import ROW_NAMES, Column, Matrix, Names, Table, listed, on_host
 from dsel._input.text import spelling
 from dsel._input.text.spelling import Numbering
+from dsel._input.with_notes import with_notes
 from dsel._kernel import Array, library_of
 
+NUMBER_KINDS = "biuf"
 NESTED = "nested"
 MANY_COLUMNS = 3  # of numbers as text; fewer may well be codes
 
@@ -25,6 +29,10 @@ def is_a(value: object, module: str, *names: str) -> bool:
     """isinstance, for a library that the caller has imported if the value is one of its types."""
     library = sys.modules.get(module)
     return library is not None and isinstance(value, tuple(getattr(library, name) for name in names))
+
+
+def is_sparse(value: object) -> bool:
+    return is_a(value, "scipy.sparse", "sparray", "spmatrix")
 
 
 def as_table(X: Any) -> Table:
@@ -120,7 +128,7 @@ def _pandas_table(frame: Any) -> Table:
     ]
     table = _table(len(frame), names, others, nested, matrices)
     if frame.index.inferred_type == "string":
-        table.row_labels[ROW_NAMES] = as_column("The index", frame.index)
+        return dataclasses.replace(table, row_labels={ROW_NAMES: as_column("The index", frame.index)})
     return table
 
 
@@ -136,8 +144,8 @@ def _arrow_table(arrow: Any) -> Table:
     columns = [column.dictionary_encode() if name in levels else column for name, column in named]
     table = _named_columns(arrow.column_names, columns, list(map(_is_nested, arrow.schema.types)))
     index = pandas.get("index_columns", ())
-    table.no_candidates |= {j: ROW_NAMES for j, name in enumerate(arrow.column_names) if name in index}
-    return table
+    stored = {j: ROW_NAMES for j, name in enumerate(arrow.column_names) if name in index}
+    return dataclasses.replace(table, no_candidates=table.no_candidates | stored)
 
 
 def _named_columns(given: Sequence[Any] | None, values: Sequence[Any], nested: Sequence[bool] = ()) -> Table:
@@ -152,9 +160,11 @@ def _table(
     restored = _restore_numbers(columns, all_text=not matrices and all(own.text for own in columns.values()))
     n_rows = n_rows or (len(columns[0].values) if 0 in columns else 0)
     table = Table.of_columns(n_rows, names, columns | restored, matrices)
-    table.no_candidates = dict.fromkeys(nested, NESTED)
+    table = dataclasses.replace(table, no_candidates=dict.fromkeys(nested, NESTED))
     if restored:
-        table.notes.append(f"Text that was read as numbers: {listed(names.of(sorted(restored)))}.")
+        return with_notes(
+            table, (Note("text-as-numbers", f"Text that was read as numbers: {listed(names.of(sorted(restored)))}."),)
+        )
     return table
 
 

@@ -1,24 +1,26 @@
-"""What the user can say about a file."""
+"""What the user can say about how a file is to be read."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """None means work it out."""
+    """The options for reading a file. Where one is None, the reader works it out from the file.
 
-    target: str | None = None
-    header: bool | None = None
-    skip_rows: int | None = None
-    delimiter: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    missing: Sequence[str] = ()
-    sheet: str | None = None
-    categorical: Sequence[Any] = ()  # these keep their spelling: 1.1 and 1.10 may be two codes
-    header_rows: int | None = None
-    transpose: bool = False
-    id: str | None = None  # the columns that match rows to those of a class file
-    memory: int | None = None  # if more than the usual limits allow, it raises them
+    Each field is filled from the command's option of the same name, and is listed in its JSON output.
+    """
+
+    target: str | None = None  # The name of the class. It also helps to find the header, the sheet and the encoding.
+    header: bool | None = None  # whether the first row holds the names of the columns
+    skip_rows: int | None = None  # the number of lines above the table, such as a title
+    delimiter: str | None = None  # what separates the fields of a line
+    encoding: str | None = None  # of the text, such as "cp1252"
+    decimal: str | None = None  # the decimal mark: "." or ","
+    missing: Sequence[str] = ()  # further spellings of a missing value
+    sheet: str | None = None  # the name of the sheet to read from a workbook
+    categorical: Sequence[Hashable] = ()  # columns that keep their spelling, since 1.1 and 1.10 may be two codes
+    header_rows: int | None = None  # the number of rows that the header takes
+    transpose: bool = False  # whether the samples run across the file instead of down it
+    id: str | None = None  # the columns that match the rows to those of a class file
+    memory: int | None = None  # in bytes. If it is more than the usual limits on a file's size allow, it raises them.

@@ -34,7 +34,7 @@ def cells(layout):
 
 @pytest.mark.parametrize("layout", [np.array, scipy.sparse.csr_matrix, scipy.sparse.csc_matrix])
 def test_anndata(layout, monkeypatch):
-    monkeypatch.setattr("dsel._input.formats.annotated.AT_ONCE", 300)
+    monkeypatch.setattr("dsel._input.formats.annotated.VALUES_PER_PIECE", 300)
     cells(layout).write_h5ad("cells.h5ad")
     backed = anndata.read_h5ad("cells.h5ad", backed="r")
     if layout is not np.array:  # it must never be loaded whole
@@ -59,7 +59,7 @@ def test_spss_labels_and_declared_missing_values():
     pyreadstat.write_sav(frame, "t.sav", variable_value_labels=labels, missing_ranges={"y": [9]})
     table = read("t.sav", ReadOptions())
     assert (table.labels[7], table.labels[12]) == (["never", "1", "often"], ["no", "yes"])
-    assert "age = 999 (unknown)" in table.notes[0]
+    assert "age = 999 (unknown)" in table.notes[0].text
     assert_same(dsel.select("t.sav", "y", exclude=["age"]), dsel.select(X[10:], y[10:]))
     Path("t.gz").write_bytes(gzip.compress(Path("t.sav").read_bytes()))
     assert read("t.gz", ReadOptions()).labels == table.labels

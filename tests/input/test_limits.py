@@ -49,13 +49,13 @@ def arrays(save):
     ],
 )
 def test_a_small_file_that_expands_too_far(refusal, monkeypatch, pack):
-    monkeypatch.setattr(limits, "ALWAYS_UNPACKED", 1000)
+    monkeypatch.setattr(limits, "ALWAYS_UNPACKED_BYTES", 1000)
     Path("t").write_bytes(pack(TEXT))
     assert "the limit for a file of that size" in refusal("t", "--target", "y")
 
 
 def test_memory_raises_that_limit_but_not_the_machines(report, refusal, monkeypatch):
-    monkeypatch.setattr(limits, "ALWAYS_UNPACKED", 1000)
+    monkeypatch.setattr(limits, "ALWAYS_UNPACKED_BYTES", 1000)
     Path("t").write_bytes(gzip.compress(TEXT))
     arguments = "t", "--target", "y", "--memory", "100MB", "--rule", "paper", "--n-draws", 2
     assert report(*arguments)["features"] == ["a"]
@@ -94,7 +94,7 @@ def test_a_cell_far_outside_the_table_is_named(refusal, cell):
 
 def test_a_sheet_of_too_many_cells(report, refusal, monkeypatch):
     assert report(book(), "--target", "y")["features"] == ["a"]
-    monkeypatch.setattr(limits, "MAX_CELLS", 200)
+    monkeypatch.setattr(limits, "MAX_SHEET_CELLS", 200)
     assert "limit of 200 cells" in refusal("t.xlsx", "--target", "y")
 
 

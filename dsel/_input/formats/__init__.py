@@ -1,1 +1,1 @@
-"""A reader for each format other than delimited text. Each imports its library when it is used."""
+"""The file formats. Each has a module that defines its `FORMAT`, and `registry.FORMATS` lists them all."""

@@ -1,76 +1,134 @@
-"""AnnData, as an object or a .h5ad: cells are rows, genes are columns, and `obs` lies beside them."""
+"""AnnData, the format of single-cell studies, as an object or as a .h5ad file.
+
+Its matrix `X` has a row for each observation and a column for each gene. The frame `obs` describes the rows, and
+becomes the table's row labels. The frame `var` describes the columns, and gives them their names.
+The libraries that hold these objects are untyped, so they are `Any` here.
+"""
 
 import contextlib
+import dataclasses
 import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from dsel._extras import require
+from dsel._input.formats.base import Content, Format, Transpose, starts_with
 from dsel._input.frames import SparseColumns, as_column, as_table, is_a
+from dsel._input.read_options import ReadOptions
 from dsel._input.table import ROW_NAMES, Names, Table
-from dsel._kernel import Array, even_slices
+from dsel._kernel.arrays import even_slices
+from dsel._typing import HostArray, IntArray
 
-AT_ONCE = 1 << 18  # stored values that are regrouped at a time, in about 10 MB
+VALUES_PER_PIECE = 1 << 18  # A sparse matrix on disk is regrouped in pieces of this many values, each in about 10 MB.
 
 
-def read_h5ad(path: Path) -> Table:
-    """Only X, obs and var are opened: anndata's own backed mode would load every layer."""
-    anndata, h5py = (require(name, "anndata", "Reading a .h5ad file") for name in ("anndata", "h5py"))
+def read_h5ad(path: Path, options: ReadOptions) -> Table:
+    """Open only X, obs and var, and leave X on disk. anndata's own backed mode would load every further layer."""
+    anndata = FORMAT.import_library("anndata")
+    h5py = FORMAT.import_library("h5py")
     try:
         file = h5py.File(path, "r")
     except OSError as error:
         raise EOFError(error) from error
-    if not {"obs", "var"} <= file.keys():
+    if "obs" not in file or "var" not in file:
         raise ValueError("this HDF5 file is not AnnData (it may be 10x, loom or BIOM); convert it to .h5ad or TSV")
-    if "encoding-type" not in file.attrs or "X" not in file:  # an old layout
-        return from_anndata(anndata.read_h5ad(path, backed="r" if "X" in file else None))
-    X = file["X"] if isinstance(file["X"], h5py.Dataset) else anndata.io.sparse_dataset(file["X"])
-    return _table(X, anndata.io.read_elem(file["obs"]), anndata.io.read_elem(file["var"]).index)
+    if "X" not in file:
+        return from_anndata(anndata.read_h5ad(path, backed=None))
+    has_old_layout = "encoding-type" not in file.attrs
+    if has_old_layout:
+        return from_anndata(anndata.read_h5ad(path, backed="r"))
+
+    is_dense = isinstance(file["X"], h5py.Dataset)
+    X = file["X"] if is_dense else anndata.io.sparse_dataset(file["X"])
+    obs = anndata.io.read_elem(file["obs"])
+    var = anndata.io.read_elem(file["var"])
+    return _annotated_table(X, obs, var.index)
 
 
 def from_anndata(data: Any) -> Table:
+    """Convert an AnnData object, whether its matrix is in memory or on disk."""
     if data.X is None:
         raise ValueError("The AnnData has no X; set X to the layer that is to be used")
-    return _table(data.X, data.obs, data.var_names)
+    return _annotated_table(data.X, data.obs, data.var_names)
 
 
-def _table(X: Any, obs: Any, names: Any) -> Table:
-    if is_a(X, "h5py", "Dataset"):
-        table = Table.of_matrix(X, transient=True)
-    elif hasattr(X, "to_memory"):
-        table = Table.of_matrix(
-            SparseColumns(X if X.format == "csc" else _by_column(X), in_memory=False), transient=True
-        )
-    else:
-        table = as_table(X)
-    table.names = Names(len(names), list(names))
-    table.row_labels[ROW_NAMES] = as_column("obs_names", obs.index)
+def _annotated_table(X: Any, obs: Any, column_names: Any) -> Table:
+    table = _table_of_matrix(X)
+    row_labels = table.row_labels | {ROW_NAMES: as_column("obs_names", obs.index)}
     for name in obs.columns:
-        with contextlib.suppress(ValueError):  # one that cannot be levels cannot be named either
-            table.row_labels[str(name)] = as_column(name, obs[name])
-    return table
+        # A column whose values cannot be levels is of no use as a class or a covariate, so it is left out.
+        with contextlib.suppress(ValueError):
+            row_labels[str(name)] = as_column(name, obs[name])
+    return dataclasses.replace(table, names=Names(len(column_names), list(column_names)), row_labels=row_labels)
 
 
-def _by_column(X: Any) -> Any:
-    """A matrix that is stored by row, regrouped by column in temporary files. Else each block would read it all."""
-    (m, p), n_values = X.shape, len(X.group["data"])
-    per_column = np.zeros(p, np.int64)
-    for some in even_slices(n_values, AT_ONCE) if n_values else ():
-        per_column += np.bincount(X.group["indices"][some], minlength=p)
-    index_type = np.int32 if max(n_values, p) < 1 << 31 else np.int64  # SciPy's own choice, or it would copy
-    starts: Array = np.append(0, np.cumsum(per_column)).astype(index_type)
-    data, rows, free = _on_disk(n_values, X.dtype), _on_disk(n_values, index_type), starts[:-1].copy()
-    for some in even_slices(m, max(AT_ONCE * m // max(n_values, 1), 1)):
-        piece = X[some].tocsc()
-        counts = np.diff(piece.indptr)
-        places = np.repeat(free - piece.indptr[:-1], counts) + np.arange(piece.nnz)
-        data[places], rows[places] = piece.data, piece.indices + some.start
-        free += counts
-    return require("scipy.sparse", "anndata", "Reading AnnData").csc_array((data, rows, starts), shape=(m, p))
+def _table_of_matrix(X: Any) -> Table:
+    """Wrap X so that a matrix on disk is never loaded whole."""
+    is_dense_on_disk = is_a(X, "h5py", "Dataset")
+    if is_dense_on_disk:
+        return Table.of_matrix(X, transient=True)
+    is_sparse_on_disk = hasattr(X, "to_memory")
+    if is_sparse_on_disk:
+        by_column = X if X.format == "csc" else _regroup_by_column(X)
+        return Table.of_matrix(SparseColumns(by_column, in_memory=False), transient=True)
+    return as_table(X)
 
 
-def _on_disk(length: int, dtype: Any) -> Array:
-    with tempfile.TemporaryFile() as file:  # it lasts as long as the map
-        return np.memmap(file, dtype, "w+", shape=max(length, 1))[:length]
+def _regroup_by_column(X: Any) -> Any:
+    """Copy a sparse matrix that is stored by row (CSR) into temporary files, stored by column (CSC).
+
+    dsel reads a block of columns at a time. If the matrix stayed stored by row, each block would read all of it.
+    This is a counting sort: one pass counts the values of each column, and a second puts each value in its place.
+    """
+    n_rows, n_columns = X.shape
+    n_values = len(X.group["data"])
+    # This is the type that SciPy would choose. Given another, it would copy the indices into memory.
+    index_type = np.int32 if max(n_values, n_columns) < 1 << 31 else np.int64
+    column_ends = np.cumsum(_count_values_by_column(X, n_values))
+    column_starts: IntArray = np.append(0, column_ends).astype(index_type)  # (columns + 1,)
+
+    values = _temporary_array(n_values, X.dtype)
+    row_of_value = _temporary_array(n_values, index_type)
+    next_free_place = column_starts[:-1].copy()  # (columns,)
+    rows_per_piece = max(VALUES_PER_PIECE * n_rows // max(n_values, 1), 1)
+    for rows in even_slices(n_rows, rows_per_piece):
+        piece = X[rows].tocsc()
+        n_values_by_column = np.diff(piece.indptr)
+        # A column's values lie together in the piece, and all move by the same distance.
+        shift_by_column = next_free_place - piece.indptr[:-1]
+        places = np.arange(piece.nnz) + np.repeat(shift_by_column, n_values_by_column)
+        values[places] = piece.data
+        row_of_value[places] = piece.indices + rows.start
+        next_free_place += n_values_by_column
+
+    scipy_sparse = require("scipy.sparse", "anndata", "Reading AnnData")
+    return scipy_sparse.csc_array((values, row_of_value, column_starts), shape=(n_rows, n_columns))
+
+
+def _count_values_by_column(X: Any, n_values: int) -> IntArray:
+    n_columns = X.shape[1]
+    column_of_value = X.group["indices"]  # on disk
+    counts = np.zeros(n_columns, np.int64)
+    for piece in even_slices(n_values, VALUES_PER_PIECE):
+        counts += np.bincount(column_of_value[piece], minlength=n_columns)
+    return counts
+
+
+def _temporary_array(length: int, dtype: DTypeLike) -> HostArray:
+    """Make a vector in a temporary file. Though the file is closed here, it lasts as long as the vector does."""
+    with tempfile.TemporaryFile() as file:
+        mapped: HostArray = np.memmap(file, dtype, "w+", shape=max(length, 1))  # An empty file cannot be mapped.
+    return mapped[:length]
+
+
+FORMAT = Format(
+    name="a .h5ad file",
+    content=Content.PATH,
+    recognise=starts_with(rb"\x89HDF\r\n"),  # Every HDF5 file starts so. `read_h5ad` refuses those of other kinds.
+    read=read_h5ad,
+    transpose=Transpose.REFUSED,
+    extra="anndata",
+)

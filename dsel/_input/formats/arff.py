@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from dsel._input.formats.base import Content, Format
 from dsel._input.frames import from_objects
 from dsel._input.table import Column, Names, Table, listed
 from dsel._input.text.spelling import Numbering
@@ -128,3 +129,11 @@ def _column(attribute: Attribute, fields: tuple[str, ...], lines: list[int]) -> 
     declared = attribute.levels or []  # they go first, to keep their order
     column = from_objects(declared + values, categorical=bool(declared))
     return column._replace(values=column.values[len(declared) + codes], ordered=bool(declared))
+
+
+FORMAT = Format(
+    name="ARFF",
+    content=Content.TEXT,
+    recognise=lambda content, _: is_arff(content.text),
+    read=lambda content, _: read_arff(content.text),
+)

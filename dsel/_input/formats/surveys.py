@@ -1,62 +1,131 @@
-"""SPSS and Stata files, with their value labels and declared missing values."""
+"""SPSS's .sav and Stata's .dta files.
+
+They store the answers to a survey as numbers, with *value labels* such as 1 = "never" and 2 = "often".
+Values that the file declares as missing are read as missing.
+"""
 
 import collections
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsel._extras import require
 from dsel._input import limits
 from dsel._input.encoding.encode import FEW_VALUES
+from dsel._input.formats.base import Content, Format, starts_with
 from dsel._input.frames import from_labels, from_objects
+from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Names, Table, listed
+from dsel._input.with_notes import with_notes
 
-BYTES_PER_VALUE = 48  # each is a Python object for a while
+SPSS_START = rb"\$FL[23]"
+# Newer Stata files start with a tag. Older ones start with their version, their byte order, and a 1.
+STATA_START = rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01"
+
+BYTES_PER_NUMBER = 8
+MEMORY_PER_VALUE = 48  # in bytes. Each value is a Python object for a while.
+
+Value = float | str  # as it is stored in the file
 
 
-def read_survey(path: Path, kind: str, hints: ReadOptions) -> Table:
-    """`kind` is "sav" or "dta"."""
-    library = require("pyreadstat", "surveys", "Reading an SPSS or Stata file")
-    read, options = getattr(library, f"read_{kind}"), {"output_format": "dict", "encoding": hints.encoding}
-    failures = library.ReadstatError, getattr(library, "PyreadstatError", UnicodeError), UnicodeError
-    try:
-        meta = read(str(path), metadataonly=True, **options)[1]
-        limits.check_rows(meta.number_rows or 0)
-        limits.check_bytes((meta.number_rows or 0) * meta.number_columns * 8, BYTES_PER_VALUE / 8)
-        data, meta = read(str(path), **options)
-    except failures as error:
-        raise ValueError(f"the file cannot be read ({error}); save it again, or name its --encoding") from error
-    columns, partly = {}, []
-    for j, (name, values) in enumerate(data.items()):
+class SurveyData(NamedTuple):
+    """What a file holds. Both fields go by the name of the column."""
+
+    values: dict[str, Sequence[Value | None]]
+    value_labels: dict[str, dict[Value, str]]
+
+
+def read_survey(path: Path, options: ReadOptions) -> Table:
+    """Read the file, and turn the columns that its value labels describe into levels.
+
+    A measurement often has labels for a few special values only, such as 999 = "unknown" for an age.
+    It stays a measurement, and a note points such a value out.
+    """
+    survey = _load(path, options)
+    columns = {}
+    special_values = []
+    for position, (name, values) in enumerate(survey.values.items()):
         column = from_objects([None if value == "" else value for value in values], categorical=False)
-        labels = meta.variable_value_labels.get(name, {})
-        used = sorted(set(column.as_list()) - {None}) if labels else []
-        labelled = [value for value in used if value in labels]
-        if labelled and (len(used) <= FEW_VALUES or 2 * len(labelled) > len(used)):
-            column = _as_levels(column, used, labels)
-        elif labelled:
-            partly.append(f"{name} = {_text(labelled[-1])} ({labels[labelled[-1]]})")
-        columns[j] = column
-    table = Table.of_columns(len(columns[0].values) if columns else 0, Names(len(data), list(data)), columns)
-    if partly:
-        table.notes.append(
-            f"Labelled values of measurements were read as numbers: {listed(partly, 3)}. If they mean missing, declare "
-            "them so in the file."
-        )
-    return table
+        value_labels = survey.value_labels.get(name, {})
+        distinct = sorted(set(column.as_list()) - {None}) if value_labels else []
+        labelled = [value for value in distinct if value in value_labels]
+        if labelled:
+            most_are_labelled = 2 * len(labelled) > len(distinct)
+            if len(distinct) <= FEW_VALUES or most_are_labelled:
+                column = _as_levels(column, distinct, value_labels)
+            else:
+                highest = labelled[-1]
+                special_values.append(f"{name} = {_spell(highest)} ({value_labels[highest]})")
+        columns[position] = column
+
+    n_rows = len(columns[0].values) if columns else 0
+    table = Table.of_columns(n_rows, Names(len(columns), list(survey.values)), columns)
+    if not special_values:
+        return table
+    text = (
+        f"Labelled values of measurements were read as numbers: {listed(special_values, 3)}. If they mean missing, "
+        "declare them so in the file."
+    )
+    return with_notes(table, (Note("labelled-measurements", text),))
 
 
-def _text(value: Any) -> str:
+def _load(path: Path, options: ReadOptions) -> SurveyData:
+    """Load the file with pyreadstat, after a look at its header has shown that it is not too large."""
+    pyreadstat = FORMAT.import_library("pyreadstat")
+    read_file = pyreadstat.read_sav if _is_spss(path) else pyreadstat.read_dta
+    settings = {"output_format": "dict", "encoding": options.encoding}  # As a dict, it needs no pandas.
+    failures = [pyreadstat.ReadstatError, UnicodeError]
+    if hasattr(pyreadstat, "PyreadstatError"):  # Not every version has it.
+        failures.append(pyreadstat.PyreadstatError)
+    try:
+        _, header = read_file(str(path), metadataonly=True, **settings)
+        _check_size(header)
+        values, metadata = read_file(str(path), **settings)
+    except tuple(failures) as error:
+        raise ValueError(f"the file cannot be read ({error}); save it again, or name its --encoding") from error
+    return SurveyData(values, metadata.variable_value_labels)
+
+
+def _is_spss(path: Path) -> bool:
+    with path.open("rb") as file:
+        return re.match(SPSS_START, file.peek()) is not None
+
+
+def _check_size(header: Any) -> None:
+    n_rows = header.number_rows or 0  # None if the header does not say
+    limits.check_rows(n_rows)
+    n_bytes = n_rows * header.number_columns * BYTES_PER_NUMBER
+    limits.check_fits_in_memory(n_bytes, MEMORY_PER_VALUE / BYTES_PER_NUMBER)
+
+
+def _as_levels(column: Column, distinct: list[Value], value_labels: Mapping[Value, str]) -> Column:
+    """Make a level of each of the sorted `distinct` values, named by its label or else by the value itself.
+
+    Values that share a label stay apart, as "other (8)" and "other (9)".
+    """
+    labels = [value_labels.get(value) or _spell(value) for value in distinct]
+    times_used = collections.Counter(labels)
+    level_names = []
+    for label, value in zip(labels, distinct, strict=True):
+        level_names.append(label if times_used[label] == 1 else f"{label} ({_spell(value)})")
+
+    code_of_value = {value: code for code, value in enumerate(distinct)}
+    codes = np.array([code_of_value.get(value, -1) for value in column.as_list()])  # -1 is missing
+    return from_labels(codes, level_names, categorical=True)._replace(ordered=True)
+
+
+def _spell(value: Value) -> str:
+    """Write 9.0 as "9": these files store whole numbers as floats."""
     return str(value).removesuffix(".0")
 
 
-def _as_levels(column: Column, used: list[Any], labels: dict[Any, str]) -> Column:
-    """In the order of the codes. Codes that share a label stay apart."""
-    texts = [labels.get(value) or _text(value) for value in used]
-    times, place = collections.Counter(texts), {value: i for i, value in enumerate(used)}
-    texts = [text if times[text] == 1 else f"{text} ({_text(value)})" for text, value in zip(texts, used, strict=True)]
-    return from_labels(np.array([place.get(value, -1) for value in column.as_list()]), texts, True)._replace(
-        ordered=True
-    )
+FORMAT = Format(
+    name="an SPSS or Stata file",
+    content=Content.PATH,
+    recognise=starts_with(SPSS_START + b"|" + STATA_START),
+    read=read_survey,
+    extra="surveys",
+)

@@ -12,10 +12,14 @@ from xml.etree import ElementTree
 
 from dsel._extras import require
 from dsel._input import limits
+from dsel._input.formats.base import Content, Format, Transpose
+from dsel._input.formats.zip_archive import is_zip, member_names, open_zip
+from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table, listed
 from dsel._input.text.grid import read_grid
 from dsel._input.text.header import HEAD, Row
+from dsel._input.with_notes import with_notes
 
 AT_ONCE = 1 << 22  # bytes of a sheet's XML
 SMALL_AREA, STRAY_AREA = 100_000, 4  # cells that cost little; beyond them, times the table's own area
@@ -51,7 +55,13 @@ def read_workbook(data: bytes, hints: ReadOptions) -> Table:
     rows = (Row(top + 1 + i, list(map(_field, row))) for i, row in enumerate(cells))
     table = read_grid(rows, dataclasses.replace(hints, decimal=hints.decimal or "."))
     if len(sheets) > 1:
-        table.notes.insert(0, f"Read the sheet {sheet.name!r}, one of {len(sheets)}. Use --sheet for another.")
+        return with_notes(
+            table,
+            (
+                Note("sheet-chosen", f"Read the sheet {sheet.name!r}, one of {len(sheets)}. Use --sheet for another."),
+                *table.notes,
+            ),
+        )
     return table
 
 
@@ -70,7 +80,7 @@ def _check_sheets(data: bytes, names: list[str], hints: ReadOptions) -> None:
         return
     book, links = (ElementTree.fromstring(archive.read(f"xl/{n}")) for n in ("workbook.xml", "_rels/workbook.xml.rels"))
     paths = {link.get("Id"): "xl/" + link.get("Target", "").removeprefix("/").removeprefix("xl/") for link in links}
-    most = max(limits.MAX_CELLS, (hints.memory or 0) // limits.BYTES_PER_CELL)
+    most = max(limits.MAX_SHEET_CELLS, (hints.memory or 0) // limits.MEMORY_PER_SHEET_CELL)
     for sheet in book.iterfind(".//{*}sheet"):
         path = next((paths.get(value) for key, value in sheet.items() if key.endswith("}id")), None)
         if sheet.get("name") in names and path in archive.namelist():
@@ -81,7 +91,7 @@ def _check_sheets(data: bytes, names: list[str], hints: ReadOptions) -> None:
 def _check_sheet(xml: IO[bytes], name: str, most: int) -> None:
     too_large = (
         f"the sheet {name!r} is over the limit of {most:,} cells; save it as CSV, or set --memory to "
-        f"{limits.BYTES_PER_CELL} bytes a cell"
+        f"{limits.MEMORY_PER_SHEET_CELL} bytes a cell"
     )
     ends, total = [], 0  # each row's number of cells, and the column and row of its last
     for filled, last in _rows(xml):
@@ -115,3 +125,19 @@ def _rows(xml: IO[bytes]) -> Iterator[tuple[int, re.Match[bytes] | None]]:
             if filled := row.count(closing := b"</" + prefix + b"c>"):
                 start = row.rfind(b"<" + prefix + b"c ", 0, row.rfind(closing))
                 yield filled, _CELL.search(row, start, row.find(b">", start)) if start >= 0 else None
+
+
+def is_workbook(data: bytes, options: ReadOptions) -> bool:
+    if is_zip(data):
+        return bool({"[Content_Types].xml", "mimetype"} & set(member_names(open_zip(data))))
+    return data.startswith(b"\xd0\xcf\x11\xe0")
+
+
+FORMAT = Format(
+    name="a workbook",
+    content=Content.BYTES,
+    recognise=is_workbook,
+    read=read_workbook,
+    transpose=Transpose.BY_READER,
+    extra="files",
+)

@@ -1,0 +1,68 @@
+"""NumPy's .npy file, which holds one array. A matrix of numbers stays on disk, and is read in blocks."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+
+from dsel._input.formats.base import Content, Format, Transpose, starts_with
+from dsel._input.frames import NUMBER_KINDS, as_table
+from dsel._input.read_options import ReadOptions
+from dsel._input.table import Table
+from dsel._typing import HostArray
+
+
+def read_npy(path: Path, options: ReadOptions) -> Table:
+    try:
+        mapped = MappedColumns(path.resolve(), transposed=options.transpose)
+    except ValueError as error:
+        raise ValueError(f"{error}; save the array again, whole and with a numeric or text dtype") from error
+    if mapped.ndim == 2 and mapped.dtype.kind in NUMBER_KINDS:
+        return Table.of_matrix(mapped)
+    return _table_of_array(mapped.array)
+
+
+def read_npy_bytes(data: bytes, options: ReadOptions) -> Table:
+    array = np.load(io.BytesIO(data))
+    if options.transpose:
+        array = array.T
+    return _table_of_array(array)
+
+
+def _table_of_array(array: HostArray) -> Table:
+    """A plain vector becomes one column, as in a file of classes. A vector of records has a column for each field."""
+    has_named_fields = bool(array.dtype.names)
+    if array.ndim == 1 and not has_named_fields:
+        array = array[:, None]
+    return as_table(array)
+
+
+class MappedColumns:
+    """The array of a .npy file, mapped into memory. Only the parts that are indexed are read from the disk."""
+
+    def __init__(self, path: Path, transposed: bool) -> None:
+        self.path = path
+        self.transposed = transposed
+        stored = np.asarray(np.load(path, mmap_mode="r"))
+        self.array = stored.T if transposed else stored
+        self.shape = self.array.shape
+        self.ndim = self.array.ndim
+        self.dtype = stored.dtype.newbyteorder("=")  # this machine's byte order, whichever the file has
+
+    def __getitem__(self, key: tuple[slice, slice]) -> HostArray:
+        return self.array[key].astype(self.dtype, copy=False)
+
+    def __reduce__(self) -> tuple[type["MappedColumns"], tuple[Path, bool]]:
+        """Pickle the path and not the values, so that a cluster's workers read the file themselves."""
+        return MappedColumns, (self.path, self.transposed)
+
+
+FORMAT = Format(
+    name="a .npy file",
+    content=Content.PATH,
+    recognise=starts_with(rb"\x93NUMPY"),
+    read=read_npy,
+    transpose=Transpose.BY_READER,
+    read_without_path=read_npy_bytes,
+    overrules_refusal=True,
+)

@@ -1,0 +1,150 @@
+"""Read genotypes from a PLINK .bed file, a block of variants at a time.
+
+After a header, the file holds one variant after another. A variant has a *call* of two bits for each person, packed
+four to a byte, with the first person in the lowest bits. dsel's value for a call counts the variant's first allele:
+
+    high bit, low bit     11   10   00   01
+    value                  0    1    2    3 (missing)
+"""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsel._kernel.arrays import divide_up, even_slices
+from dsel._typing import BoolArray, IntArray
+
+ByteArray = NDArray[np.uint8]
+
+HEADER_BYTES = 3
+CALLS_PER_BYTE = 4
+MISSING_VALUE = 3
+
+BYTES_PER_PIECE = 1 << 16  # Variants are searched in pieces of this size, so that a few such arrays fit in the cache.
+GLANCE_BYTES = 128  # Most variants show both homozygotes, the values 0 and 2, within so many bytes.
+
+# Masks for a word of 64 bits. Each repeats one byte eight times.
+BYTES_PER_WORD = 8
+EVERY_BYTE = 0x0101010101010101
+LOW_BITS = 0b01010101 * EVERY_BYTE
+HIGH_BITS = 0b10101010 * EVERY_BYTE
+FIRST_CALL = 0b00000011 * EVERY_BYTE
+
+
+class BedColumns:
+    """The genotypes of a .bed file, as a matrix (people, variants) that is read when it is indexed.
+
+    It holds only the path, so a cluster's workers read the file themselves.
+    """
+
+    dtype = np.dtype(np.uint8)
+    ndim = 2
+
+    def __init__(self, path: Path, shape: tuple[int, int]) -> None:
+        self.path = path
+        self.shape = shape
+
+    @property
+    def bytes_per_variant(self) -> int:
+        return divide_up(self.shape[0], CALLS_PER_BYTE)
+
+    @property
+    def expected_file_size(self) -> int:
+        return HEADER_BYTES + self.shape[1] * self.bytes_per_variant
+
+    def __getitem__(self, key: tuple[slice, slice]) -> ByteArray:
+        rows, columns = key
+        values = _unpack(self._read_packed(columns))
+        without_padding = values[: self.shape[0]]
+        return without_padding[rows]
+
+    def extremes(self, columns: slice, rows: IntArray | None) -> ByteArray:
+        """Give the least and the greatest value of each column, (2, columns), among some rows or else among all.
+
+        This is much cheaper than unpacking the calls. A glance at the first people, and a search of all people for
+        missing calls, settle most variants. Only the others are searched for every value.
+        """
+        packed = self._read_packed(columns)
+        row_mask = self._mask_of_rows(rows)
+        variants_per_piece = BYTES_PER_PIECE // len(row_mask)
+
+        occurs = _which_values_occur(packed[:, :GLANCE_BYTES], row_mask[:GLANCE_BYTES])  # (4 values, columns)
+        for piece in even_slices(len(packed), variants_per_piece):
+            occurs[MISSING_VALUE, piece] = _has_missing_call(packed[piece], row_mask)
+
+        least_is_known = occurs[0]
+        greatest_is_known = occurs[2] | occurs[MISSING_VALUE]
+        unsettled = np.flatnonzero(~(least_is_known & greatest_is_known))
+        for piece in even_slices(len(unsettled), variants_per_piece):
+            variants = unsettled[piece]
+            occurs[:, variants] = _which_values_occur(packed[variants], row_mask)
+
+        least = occurs.argmax(axis=0)  # argmax finds the first True
+        greatest = MISSING_VALUE - occurs[::-1].argmax(axis=0)
+        return np.array([least, greatest], np.uint8)
+
+    def _read_packed(self, columns: slice) -> ByteArray:
+        """Read some variants as they lie in the file: (variants, bytes)."""
+        start, stop, _ = columns.indices(self.shape[1])
+        offset = HEADER_BYTES + start * self.bytes_per_variant
+        n_bytes = (stop - start) * self.bytes_per_variant
+        packed = np.fromfile(self.path, np.uint8, n_bytes, offset=offset)
+        return packed.reshape(-1, self.bytes_per_variant)
+
+    def _mask_of_rows(self, rows: IntArray | None) -> ByteArray:
+        """Make the bytes of one variant in which the low bit of each wanted person's call is set, and no other bit."""
+        bits = np.zeros((self.bytes_per_variant * CALLS_PER_BYTE, 2), bool)  # (calls, low and high bit)
+        if rows is None:
+            bits[: self.shape[0], 0] = True
+        else:
+            bits[rows, 0] = True
+        return np.packbits(bits, bitorder="little")
+
+
+def _unpack(packed: ByteArray) -> ByteArray:
+    """Turn packed calls (variants, bytes) into values (4 * bytes, variants).
+
+    The bytes are transposed while they are still packed, when there are only a quarter as many to move.
+    Eight neighbouring variants then share a word of 64 bits, so each operation handles eight at once.
+    """
+    n_variants, n_bytes = packed.shape
+    n_words = divide_up(n_variants, BYTES_PER_WORD)
+    words = np.zeros((n_bytes, n_words), np.uint64)
+    words.view(np.uint8)[:, :n_variants] = packed.T
+
+    # From PLINK's bits to the values. The first line makes 11, 10, 00, 01 into 10, 11, 00, 01,
+    # and the second makes those into 00, 01, 10, 11.
+    words ^= (words >> 1) & LOW_BITS
+    words ^= HIGH_BITS
+
+    value_words = np.empty((n_bytes, CALLS_PER_BYTE, n_words), np.uint64)
+    for call in range(CALLS_PER_BYTE):
+        np.bitwise_and(words, FIRST_CALL, out=value_words[:, call])
+        words >>= 2
+    values = value_words.view(np.uint8).reshape(CALLS_PER_BYTE * n_bytes, -1)
+    return values[:, :n_variants]
+
+
+def _which_values_occur(packed: ByteArray, row_mask: ByteArray) -> BoolArray:
+    """Tell whether each of the four values occurs among the masked people of each variant: (4 values, variants)."""
+    low = packed & row_mask
+    high = _high_bits_moved_down(packed) & row_mask
+    both = low & high
+    only_high = high ^ both
+    neither = (low | high) ^ row_mask
+    only_low = low ^ both
+    calls_by_value = (both, only_high, neither, only_low)
+    return np.array([calls.max(axis=1) for calls in calls_by_value], bool)
+
+
+def _has_missing_call(packed: ByteArray, row_mask: ByteArray) -> BoolArray:
+    """Tell whether any of the masked people has a missing call, for each variant: (variants,)."""
+    only_low = packed & row_mask & ~_high_bits_moved_down(packed)
+    has_missing_call: BoolArray = only_low.max(axis=1) > 0
+    return has_missing_call
+
+
+def _high_bits_moved_down(packed: ByteArray) -> ByteArray:
+    """Shift each byte right by one bit, which puts each call's high bit where its low bit was."""
+    return packed // 2
