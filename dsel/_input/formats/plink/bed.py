@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from dsel._input.formats.base import Content, Format, Transpose, starts_with
-from dsel._input.formats.plink import rules
+from dsel._input.formats.plink.rules import PHENOTYPE, PLINK_CONVENTIONS, decode_phenotype
 from dsel._input.formats.plink.companions import read_bim, read_fam
 from dsel._input.formats.plink.genotypes import BedColumns as BedColumns  # TRANSITIONAL: a plain import
 from dsel._input.frames import from_objects
@@ -29,9 +29,7 @@ def read_bed(path: Path, options: ReadOptions) -> Table:
         )
 
     table = Table.of_matrix(genotypes)
-    class_notes: Any = []
-    target = rules.plink_class(from_objects(people.phenotypes, categorical=True), class_notes)
-    class_notes = type(table.class_notes)(class_notes)  # TRANSITIONAL
+    target, class_notes = decode_phenotype(from_objects(people.phenotypes, categorical=True))
     return dataclasses.replace(
         table,
         names=Names(n_variants, variants.names, variants.loci),
@@ -41,8 +39,8 @@ def read_bed(path: Path, options: ReadOptions) -> Table:
             "IID": from_objects(people.individual_ids, categorical=True),
         },
         target=target,
-        target_name="PHENOTYPE",  # as PLINK names it in the header of a .raw file
-        class_notes=class_notes,
+        target_name=PHENOTYPE,
+        class_notes=tuple(class_notes),
     )
 
 
@@ -57,7 +55,7 @@ FORMAT = Format(
     recognise=starts_with(rb"\x6c\x1b\x01"),
     read=read_bed,
     transpose=Transpose.REFUSED,
-    conventions=getattr(rules, "PLINK_CONVENTIONS", None),  # TRANSITIONAL: import it once it has landed
+    conventions=PLINK_CONVENTIONS,
     read_without_path=refuse_without_path,
     overrules_refusal=True,
 )
