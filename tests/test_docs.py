@@ -6,6 +6,7 @@ import re
 import runpy
 import shlex
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -17,35 +18,99 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(page, language):
+def code_blocks(page, language):
+    """Return the text of each fenced block of one language."""
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python") + blocks(p, "console")], ids=lambda p: p.name)
-def test_the_manual(page, cli, tmp_path, monkeypatch):
-    """Python blocks run in order. In console blocks, each command must print the lines shown below it."""
+def console_commands(page):
+    """Return each command of the page's console blocks, with the text that is shown below it."""
+    commands = []
+    for block in code_blocks(page, "console"):
+        for entry in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]:
+            command, _, shown = entry.partition("\n")
+            commands.append((command, shown))
+    return commands
+
+
+def has_examples_to_run(page):
+    # The code on the developers' page is meant to be added to the package, and does not run on its own.
+    if page.name == "development.md":
+        return False
+    return bool(code_blocks(page, "python") or code_blocks(page, "console"))
+
+
+@pytest.fixture
+def run_command(cli):
+    """Run a `dsel` or `python` command of the manual, which must succeed. Return the lines that it printed."""
+
+    def run(command):
+        program, *arguments = shlex.split(command)
+        if program == "dsel":
+            status, out, err = cli(*arguments)
+        else:
+            assert program == "python", f"the manual's tests cannot run {command!r}"
+            process = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
+            status, out, err = process.returncode, process.stdout, process.stderr
+        assert status == 0, err
+        return (err + out).splitlines()
+
+    return run
+
+
+@pytest.mark.parametrize("page", list(filter(has_examples_to_run, PAGES)), ids=lambda page: page.name)
+def test_the_manual(page, run_command, tmp_path, monkeypatch):
+    """Each command must print the lines shown below it. The Python blocks run afterwards, and may use its files."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for code in blocks(page, "python"):
-        exec(code, names)
-    for session in blocks(page, "console"):
-        for command, shown in re.findall(r"^\$ dsel (.*)\n((?:[^$].*\n|\n)*)", session, re.MULTILINE):
-            status, out, err = cli(*shlex.split(command))
-            assert status == 0, err
-            assert set(filter(None, shown.splitlines())) <= set((err + out).splitlines())
+    for command, shown in console_commands(page):
+        printed = run_command(command)
+        missing = [line for line in shown.splitlines() if line and line not in printed]
+        assert missing == [], command
+        for output_file in re.findall(r" (?:-o|--output|--plot) (\S+)", command):
+            assert Path(output_file).stat().st_size > 0
+    variables = {}
+    for code in code_blocks(page, "python"):
+        exec(code, variables)
+
+
+def prose_of(page):
+    """Return the page without its fenced blocks, in which a comment would look like a heading."""
+    return re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.MULTILINE | re.DOTALL)
+
+
+def anchors_of(page):
+    """Return the anchors that GitHub gives the headings: lower case, without punctuation, with hyphens for spaces."""
+    anchors = set()
+    for heading in re.findall(r"^#+ (.*)", prose_of(page), re.MULTILINE):
+        words = re.sub(r"[^\w\- ]", "", heading.lower())
+        anchors.add(words.replace(" ", "-"))
+    return anchors
+
+
+def leads_somewhere(link, page):
+    """Return whether the file of a link exists, and has the heading that the link names after a `#`."""
+    path, _, anchor = link.partition("#")
+    target = page.parent / path if path else page
+    if not target.exists():
+        return False
+    return not anchor or anchor in anchors_of(target)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    # A link with a colon is a web address, which is not checked.
+    links = re.findall(r"\]\(([^):]+)\)", prose_of(page))
+    assert [link for link in links if not leads_somewhere(link, page)] == []
 
 
 def test_every_flag_is_in_the_reference():
-    commands = parser()._subparsers._group_actions[0].choices.values()
-    flags = {flag for command in commands for flag in re.findall(r"--[a-z-]+", command.format_help())}
-    assert flags - set(re.findall(r"--[a-z-]+", (ROOT / "docs" / "cli.md").read_text(encoding="utf-8"))) == set()
+    flag_pattern = r"--[a-z-]+"
+    flags = set()
+    for command in parser()._subparsers._group_actions[0].choices.values():
+        flags.update(re.findall(flag_pattern, command.format_help()))
+    reference = (ROOT / "docs" / "cli.md").read_text(encoding="utf-8")
+    assert flags - set(re.findall(flag_pattern, reference)) == set()
 
 
 @pytest.mark.parametrize(
@@ -59,6 +124,8 @@ def test_docstrings(module):
 
 @pytest.fixture
 def example(capsys, monkeypatch):
+    """Run a script of `examples/`. Return what it printed, and its global variables."""
+
     def run(name, *arguments):
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
         names = runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
