@@ -1,8 +1,7 @@
-"""dsel as scikit-learn feature selectors."""
+"""`dsel.select` and `dsel.rank` as scikit-learn feature selectors, for pipelines and cross-validation."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -10,10 +9,12 @@ from dsel._drivers.rank import rank
 from dsel._drivers.select import select
 from dsel._extras import require
 from dsel._input.frames import as_numpy, is_a
-from dsel._kernel import Array, library_of
-from dsel._options import MIN_ROWS
+from dsel._kernel.arrays import library_of
+from dsel._options import MIN_ROWS, ColumnsLike, GroupsLike, MemoryLike, TableLike, TargetLike
+from dsel._report.results import Ranking, Result
+from dsel._typing import BoolArray, HostArray, IntArray
 
-require("sklearn", "sklearn", "dsel.sklearn")
+require("sklearn", "sklearn", "dsel.sklearn")  # so that a missing scikit-learn is reported with the extra to install
 from sklearn.base import BaseEstimator  # noqa: E402
 from sklearn.feature_selection import SelectorMixin  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
@@ -21,60 +22,199 @@ from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E40
 __all__ = ["DifferentialSetSelector", "RankSelector"]
 
 
-class _Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
-        """Select columns of X (rows, columns) for the classes y (rows,).
+class _Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-learn has no types
+    """What the two selectors share. A subclass lists its parameters as dataclass fields, and defines `_run`."""
 
-        Give a vector of `groups` here, and not as the parameter, if cross-validation is to split it with the rows.
+    features_: IntArray
+
+    def fit(self, X: TableLike, y: TargetLike, groups: GroupsLike = None) -> Self:
+        """Choose the columns to keep.
+
+        Parameters
+        ----------
+        X : array, frame or sparse matrix of shape (n_rows, n_columns)
+            The table. It may hold text and missing values.
+        y : vector of shape (n_rows,)
+            The class of each row. It is matched to the rows by position, as in the rest of a pipeline, even if it has
+            a pandas index.
+        groups : vector of shape (n_rows,) or None, default None
+            Each row's subject, family or matched set, for rows that are not independent. It overrides the selector's
+            parameter `groups`. Give a vector here, and not there, so that cross-validation can split it with the rows.
+
+        Returns
+        -------
+        self
+            The selector, which now has `features_` and `result_`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from dsel.sklearn import DifferentialSetSelector
+        >>> X = np.random.default_rng(0).integers(2, size=(200, 5))
+        >>> y = X[:, 3]
+        >>> DifferentialSetSelector().fit(X, y).result_.names
+        ['x3']
         """
-        options = self.get_params(deep=False) | ({} if groups is None else {"groups": groups})
-        # scikit-learn's conversion would lose the types of a frame's columns, and the device of an array.
-        keep = _is_frame(X) or library_of(X) not in (None, "numpy")
-        checked = validate_data(self, _unconverted(X), skip_check_array=keep, ensure_min_samples=MIN_ROWS, **_ANY)
+        options = self.get_params(deep=False)
+        if groups is not None:
+            options["groups"] = groups
+        table = self._check_table(X)
         if y is None:
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None")
-        if is_a(y, "pandas", "Series", "DataFrame") and is_a(X, "pandas", "DataFrame") and not X.index.equals(y.index):
-            y = y.reset_index(drop=True)  # the rest of a pipeline goes by position
-        self.result_ = self._run(X if np.ma.isMaskedArray(X) else checked, y, options)
+        self.result_ = self._run(table, _matched_by_position(X, y), options)
         self.features_ = self.result_.features
         return self
 
-    def transform(self, X: Any) -> Any:
-        """The selected columns of X, with their values and in their original order."""
+    def transform(self, X: TableLike) -> Any:
+        """Keep only the chosen columns of a table.
+
+        Parameters
+        ----------
+        X : array, frame or sparse matrix of shape (n_rows, n_columns)
+            A table with the same columns as the one given to `fit`.
+
+        Returns
+        -------
+        array, frame or sparse matrix of shape (n_rows, n_chosen)
+            The chosen columns, with their own values and in their original order. scikit-learn's `set_output` decides
+            whether a frame comes back as a frame.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from dsel.sklearn import DifferentialSetSelector
+        >>> X = np.random.default_rng(0).integers(2, size=(200, 5))
+        >>> selector = DifferentialSetSelector().fit(X, X[:, 3])
+        >>> selector.transform([[10, 11, 12, 13, 14]]).tolist()
+        [[13]]
+        """
         try:
-            return super().transform(_unconverted(X))
-        except (TypeError, ValueError):  # scikit-learn wants one type for all columns, also those that are dropped
+            return super().transform(_list_as_array(X))
+        except (TypeError, ValueError):
             if not _is_frame(X):
                 raise
+        # scikit-learn wants one type for all columns of a frame, also for those that are dropped. So drop them first.
         validate_data(self, X, reset=False, skip_check_array=True)
-        kept = self.get_support(indices=True).tolist()
-        frame = X.iloc[:, kept] if hasattr(X, "iloc") else X.select(kept) if is_a(X, "pyarrow", "Table") else X[:, kept]
-        return np.asarray(frame).reshape(len(X), len(kept))
+        chosen_columns = self.get_support(indices=True).tolist()
+        return _columns_as_array(X, chosen_columns)
 
-    def _get_support_mask(self) -> Array:
+    def _run(self, X: TableLike, y: TargetLike, options: dict[str, Any]) -> Result | Ranking:
+        """Call the function of dsel that this selector stands for."""
+        raise NotImplementedError
+
+    def _check_table(self, X: TableLike) -> TableLike:
+        """Let scikit-learn check X and record its columns. Return the form of X that dsel should read."""
+        # scikit-learn's conversion would lose the types of a frame's columns, and the device of an array.
+        must_not_convert = _is_frame(X) or library_of(X) not in (None, "numpy")
+        checked: TableLike = validate_data(
+            self,
+            _list_as_array(X),
+            skip_check_array=must_not_convert,
+            ensure_min_samples=MIN_ROWS,
+            dtype=None,
+            accept_sparse=True,
+            ensure_all_finite=False,
+        )
+        if isinstance(X, np.ma.MaskedArray):  # the conversion has dropped the mask, which marks the missing values
+            return X
+        return checked
+
+    def _get_support_mask(self) -> BoolArray:
+        """Mark the chosen columns. `SelectorMixin` builds its methods on this one."""
         check_is_fitted(self, "features_")
         return np.isin(np.arange(self.n_features_in_), self.features_)
 
     def __sklearn_tags__(self) -> Any:
+        """Tell scikit-learn which input the selectors take."""
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
-        for kind in ("allow_nan", "sparse", "string", "categorical"):
-            setattr(tags.input_tags, kind, True)
+        tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = True
+        tags.input_tags.string = True
+        tags.input_tags.categorical = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
 
+# The dataclass writes the `__init__` that scikit-learn asks for, which only stores its arguments.
 @dataclasses.dataclass(kw_only=True, eq=False, repr=False)
 class DifferentialSetSelector(_Selector):
-    """Keep the columns that `dsel.select` picks. The parameters are those of that function.
+    """A scikit-learn selector that keeps the columns which `dsel.select` picks.
+
+    It keeps as many columns as the data support, which may be none. The parameters are those of `dsel.select`.
+
+    Parameters
+    ----------
+    rule : {"calibrated", "paper"}, default "calibrated"
+        How columns are chosen. The calibrated rule admits only columns that do better than chance. The paper's rule is
+        the published one: it takes the largest k and tests nothing, so it seldom stops before it has picked noise.
+    alpha : float, default 0.05
+        The chance of selecting anything at all when no column is related to the class. It applies to the calibrated
+        rule.
+    min_k : float, default 0.01
+        Stop when the best candidate's k falls below this, under either rule. k is the fall in entropy that the
+        candidate brings, divided by the sum of the sigmas before and after.
+    min_confidence : float or None, default None
+        Stop when the best candidate's confidence, k² / (1 + k²), falls below this, under either rule. None sets no such
+        limit.
+    max_features : int or None, default None
+        Stop when this many columns are selected, counting those of `include`. None sets no limit.
+    n_draws : int, default 64
+        The number of draws. A draw is a random half of the rows. The entropy is computed in each draw: h is its mean
+        over the draws, and sigma is its standard deviation.
+    n_permutations : int, default 99
+        The number of times that the class is shuffled among the rows, to see how well columns do by chance. With 99
+        shuffles the smallest p-value is 0.01. The number is raised if `alpha` needs more.
+    order : {1, 2, 3}, default 1
+        With 2, pairs of columns are searched whenever no single column is admitted. That finds columns which matter
+        only together. With 3, triples are searched when no pair is admitted either.
+    include : column or list of columns, default ()
+        Columns to start from, by name or by index from 0, such as known risk factors. They are always kept, and other
+        columns count only for what they add to these.
+    exclude : column or list of columns, default ()
+        Columns to leave out, by name or by index from 0.
+    bins : int, default 4
+        The most bins for a measurement. A column of numbers with over 16 distinct values is cut into ranges, called
+        bins, which usually hold about equally many rows. Each bin is then a level.
+    categorical : column or list of columns, default ()
+        Columns in which every distinct value is a level, however many there are. They are neither cut into bins nor set
+        aside as identifiers.
+    seed : int, default 0
+        Fixes the random draws and shuffles. The same seed gives the same picks on every backend.
+    backend : {"numpy", "numba", "jax", "cupy"} or None, default None
+        The library that does the counting. None follows `X`: a JAX or CuPy array is counted by its own library, and
+        anything else by NumPy, or by Numba if that is installed and the table is large.
+    memory : int, str or None, default None
+        A bound on the working memory, as a number of bytes or as text such as "500MB". None lets dsel choose.
+    groups : vector, str, int or None, default None
+        The name or index of a column of `X` that holds each row's subject, family or matched set, for rows that are not
+        independent. A vector of such labels works too, but is better given to `fit`.
+    target_bins : int or None, default None
+        If `y` is a measurement, cut it at its quantiles into this many classes of about equal size. A `y` that is
+        plainly continuous is cut even without this, into at most 4 classes.
 
     Attributes
     ----------
-    features_ : the selected column indices in pick order; `transform` keeps the original order
-    result_ : the whole `dsel.Result`
+    features_ : integer array
+        The indices of the selected columns, in the order in which they were picked. `transform` keeps the table's own
+        order instead.
+    result_ : Result
+        All that `dsel.select` returned.
+    n_features_in_ : int
+        The number of columns that `fit` saw.
+    feature_names_in_ : array of str
+        Their names. It exists only if `fit` was given a frame whose column names are all text.
 
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.linear_model import LogisticRegression
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from dsel.sklearn import DifferentialSetSelector
     >>> X = np.random.default_rng(0).integers(2, size=(200, 5))
-    >>> DifferentialSetSelector().fit(X, X[:, 3]).features_.tolist()
+    >>> y = X[:, 3]
+    >>> pipeline = make_pipeline(DifferentialSetSelector(), LogisticRegression()).fit(X, y)
+    >>> pipeline[0].features_.tolist()
     [3]
     """
 
@@ -86,57 +226,136 @@ class DifferentialSetSelector(_Selector):
     n_draws: int = 64
     n_permutations: int = 99
     order: int = 1
-    include: Sequence[Any] = ()
-    exclude: Sequence[Any] = ()
+    include: ColumnsLike = ()
+    exclude: ColumnsLike = ()
     bins: int = 4
-    categorical: Sequence[Any] = ()
+    categorical: ColumnsLike = ()
     seed: int = 0
     backend: str | None = None
-    memory: int | str | None = None
-    groups: Any = None
+    memory: MemoryLike = None
+    groups: GroupsLike = None
     target_bins: int | None = None
 
-    def _run(self, X: Any, y: Any, options: dict[str, Any]) -> Any:
+    if TYPE_CHECKING:  # `fit` sets it; at run time the annotation would make it a field of the dataclass
+        result_: Result = dataclasses.field(init=False)
+
+    def _run(self, X: TableLike, y: TargetLike, options: dict[str, Any]) -> Result:
         return select(X, y, **options)
 
 
 @dataclasses.dataclass(kw_only=True, eq=False, repr=False)
 class RankSelector(_Selector):
-    """Keep the `top` columns of `dsel.rank`, which tests nothing. The parameters are those of that function.
+    """A scikit-learn selector that keeps the `top` columns of `dsel.rank`.
+
+    It tests nothing, so it keeps that many columns even from pure noise. The parameters are those of `dsel.rank`.
+
+    Parameters
+    ----------
+    top : int, default 30
+        How many columns to list, counting those of `include`. If the table has fewer usable columns, all are listed.
+    criterion : {"blend", "jmi", "cmim", "mrmr"}, default "blend"
+        How a column is scored against the earlier picks. Beside each one of them, the column adds some information
+        about the class. "jmi" (joint mutual information) takes the mean of these amounts, and "cmim" (conditional
+        mutual information maximisation) the least. "blend" adds those two scores, because each fails on some tables
+        where the other does well. "mrmr" (minimum redundancy, maximum relevance) takes what the column tells alone,
+        less the mean of what it shares with each earlier pick.
+    n_draws : int, default 64
+        The number of draws, which are random halves of the rows. A pick's sigma is the spread of its score over the
+        draws. The picks and their scores use all rows, so the draws affect only sigma.
+    include : column or list of columns, default ()
+        Columns to start from, by name or by index from 0. They come first, and count towards `top`.
+    exclude : column or list of columns, default ()
+        Columns to leave out, by name or by index from 0.
+    bins : int, default 4
+        The most bins for a measurement. A column of numbers with over 16 distinct values is cut into ranges, called
+        bins, which usually hold about equally many rows. Each bin is then a level.
+    categorical : column or list of columns, default ()
+        Columns in which every distinct value is a level, however many there are. They are neither cut into bins nor set
+        aside as identifiers.
+    seed : int, default 0
+        Fixes the random draws, which affect only sigma.
+    backend : {"numpy", "numba", "jax", "cupy"} or None, default None
+        The library that does the counting. None follows `X`: a JAX or CuPy array is counted by its own library, and
+        anything else by NumPy, or by Numba if that is installed and the table is large.
+    memory : int, str or None, default None
+        A bound on the working memory, as a number of bytes or as text such as "500MB". None lets dsel choose.
+    groups : vector, str, int or None, default None
+        The name or index of a column of `X` that holds each row's subject, family or matched set, for rows that are not
+        independent. A vector of such labels works too, but is better given to `fit`.
+    target_bins : int or None, default None
+        If `y` is a measurement, cut it at its quantiles into this many classes of about equal size. A `y` that is
+        plainly continuous is cut even without this, into at most 4 classes.
 
     Attributes
     ----------
-    features_ : the column indices, best first; `transform` keeps the original order
-    result_ : the whole `dsel.Ranking`
+    features_ : integer array
+        The indices of the kept columns, best first. `transform` keeps the table's own order instead.
+    result_ : Ranking
+        All that `dsel.rank` returned.
+    n_features_in_ : int
+        The number of columns that `fit` saw.
+    feature_names_in_ : array of str
+        Their names. It exists only if `fit` was given a frame whose column names are all text.
 
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dsel.sklearn import RankSelector
     >>> X = np.random.default_rng(0).integers(2, size=(200, 5))
-    >>> RankSelector(top=2).fit_transform(X, X[:, 3]).shape
+    >>> y = X[:, 3]
+    >>> RankSelector(top=2).fit_transform(X, y).shape
     (200, 2)
     """
 
     top: int = 30
     criterion: str = "blend"
     n_draws: int = 64
-    include: Sequence[Any] = ()
-    exclude: Sequence[Any] = ()
+    include: ColumnsLike = ()
+    exclude: ColumnsLike = ()
     bins: int = 4
-    categorical: Sequence[Any] = ()
+    categorical: ColumnsLike = ()
     seed: int = 0
     backend: str | None = None
-    memory: int | str | None = None
-    groups: Any = None
+    memory: MemoryLike = None
+    groups: GroupsLike = None
     target_bins: int | None = None
 
-    def _run(self, X: Any, y: Any, options: dict[str, Any]) -> Any:
+    if TYPE_CHECKING:  # as in `DifferentialSetSelector`
+        result_: Ranking = dataclasses.field(init=False)
+
+    def _run(self, X: TableLike, y: TargetLike, options: dict[str, Any]) -> Ranking:
         return rank(X, y, **options)
 
 
-_ANY = {"dtype": None, "accept_sparse": True, "ensure_all_finite": False}
-
-
-def _is_frame(X: Any) -> bool:
+def _is_frame(X: object) -> bool:
     return is_a(X, "pandas", "DataFrame") or is_a(X, "polars", "DataFrame") or is_a(X, "pyarrow", "Table")
 
 
-def _unconverted(X: Any) -> Any:
-    return as_numpy("X", X) if isinstance(X, list) else X
+def _list_as_array(X: TableLike) -> TableLike:
+    """Convert a list of rows as dsel does. scikit-learn would turn its numbers into text if any column held text."""
+    if isinstance(X, list):
+        return as_numpy("X", X)
+    return X
+
+
+def _matched_by_position(X: Any, y: Any) -> Any:
+    """Drop a pandas y's index if it differs from that of X.
+
+    dsel could match the two by their indexes, but the rest of a pipeline goes by position.
+    """
+    both_have_indexes = is_a(X, "pandas", "DataFrame") and is_a(y, "pandas", "Series", "DataFrame")
+    if both_have_indexes and not X.index.equals(y.index):
+        return y.reset_index(drop=True)
+    return y
+
+
+def _columns_as_array(frame: Any, columns: list[int]) -> HostArray:
+    """Take the columns with these indices from a pandas, Arrow or Polars frame."""
+    if is_a(frame, "pandas", "DataFrame"):
+        narrow_frame = frame.iloc[:, columns]
+    elif is_a(frame, "pyarrow", "Table"):
+        narrow_frame = frame.select(columns)
+    else:
+        narrow_frame = frame[:, columns]
+    # A frame with no columns may forget how many rows it had.
+    return np.asarray(narrow_frame).reshape(len(frame), len(columns))

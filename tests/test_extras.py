@@ -18,10 +18,12 @@ FRAME = pd.DataFrame(X).add_prefix("g").assign(y=y)
 
 
 def test_all_holds_every_extra_that_runs_on_a_cpu():
-    project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())["project"]
-    extras = project["optional-dependencies"]
-    others = extras.keys() - {"all", "test", "lint", "cuda12", "cuda13"}
-    assert set(extras["all"]) == {requirement for name in others for requirement in extras[name]}
+    pyproject = Path(__file__).parent.parent / "pyproject.toml"
+    extras = tomllib.loads(pyproject.read_text())["project"]["optional-dependencies"]
+    cpu_requirements = set()
+    for name in extras.keys() - {"all", "test", "lint", "cuda12", "cuda13"}:
+        cpu_requirements.update(extras[name])
+    assert set(extras["all"]) == cpu_requirements
 
 
 @pytest.mark.parametrize("backend", ["numba", "jax"])
@@ -32,27 +34,31 @@ def test_backends(backend):
 def test_inside_jax():
     import jax
 
-    found = dsel.jax.select(jax.random.key(0), X, y, n_levels=3, n_classes=2, max_features=1, rule="paper")
-    assert found.features.tolist() == [3]
+    selection = dsel.jax.select(jax.random.key(0), X, y, n_levels=3, n_classes=2, max_features=1, rule="paper")
+    assert selection.features.tolist() == [3]
 
 
 def test_files(tmp_path):
     FRAME.astype({"g3": "category"}).to_parquet(tmp_path / "t.parquet")
-    (tmp_path / "t.zst").write_bytes(pa.compress(FRAME.to_csv(index=False).encode(), "zstd", asbytes=True))
+    csv_bytes = FRAME.to_csv(index=False).encode()
+    (tmp_path / "t.zst").write_bytes(pa.compress(csv_bytes, "zstd", asbytes=True))
     assert [dsel.select(path, "y").names for path in tmp_path.iterdir()] == [["g3"]] * 2
 
 
 def test_plot_and_pandas():
-    table = dsel.screen(FRAME, "y")
-    assert table.to_frame().column[0] == "g3"
-    for found in (table, dsel.select(FRAME, "y"), dsel.screen(FRAME, "y", order=2)):
-        assert found.to_html().count("<img") == 2
+    screen = dsel.screen(FRAME, "y")
+    assert screen.to_frame().column[0] == "g3"
+    for result in (screen, dsel.select(FRAME, "y"), dsel.screen(FRAME, "y", order=2)):
+        assert result.to_html().count("<img") == 2
 
 
 @pytest.mark.parametrize("selector", [DifferentialSetSelector(), RankSelector(top=1)])
 def test_sklearn(selector):
-    assert list(selector.set_output(transform="pandas").fit_transform(FRAME.drop(columns="y"), y)) == ["g3"]
+    selector.set_output(transform="pandas")
+    kept = selector.fit_transform(FRAME.drop(columns="y"), y)
+    assert list(kept.columns) == ["g3"]
 
 
 def test_dask():
-    assert_same(dsel.select(dask.array.from_array(X, (200, 3)), y), dsel.select(X, y))
+    lazy_X = dask.array.from_array(X, chunks=(200, 3))
+    assert_same(dsel.select(lazy_X, y), dsel.select(X, y))

@@ -1,3 +1,6 @@
+"""The selectors keep scikit-learn's conventions, and work in its pipelines."""
+
+import dataclasses
 import inspect
 import pickle
 
@@ -12,6 +15,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from tables import planted
 
 import dsel
+from dsel._options import Options
 from dsel.sklearn import DifferentialSetSelector, RankSelector
 
 
@@ -24,16 +28,20 @@ def test_estimator_checks(estimator, check):
 def test_parameters_are_those_of_select():
     assert DifferentialSetSelector().get_params() == dsel.select.__kwdefaults__
     assert RankSelector().get_params() == dsel.rank.__kwdefaults__
-    assert list(inspect.signature(dsel.select).parameters)[2:] == list(dsel._options.Options.__dataclass_fields__)
+    option_names = [field.name for field in dataclasses.fields(Options)]
+    assert list(inspect.signature(dsel.select).parameters) == ["X", "y", *option_names]
 
 
 @pytest.mark.parametrize("output", ["pandas", "polars"])
 def test_frames_keep_names_and_types(output):
     X, y = planted(causes=(30, 17, 3))
-    frame = pd.DataFrame(X).add_prefix("g").assign(g17=np.array(["AA", "AG", "GG"])[X[:, 17]])
+    frame = pd.DataFrame(X).add_prefix("g")
+    frame["g17"] = np.array(["AA", "AG", "GG"])[X[:, 17]]  # one column of text among the numbers
     selector = DifferentialSetSelector().set_output(transform=output).fit(frame, y)
     selector = pickle.loads(pickle.dumps(selector))
-    assert (selector.features_.tolist(), selector.result_.names) == ([30, 17, 3], ["g30", "g17", "g3"])
+    assert selector.features_.tolist() == [30, 17, 3]
+    assert selector.result_.names == ["g30", "g17", "g3"]
+
     kept = selector.transform(frame)
     assert list(kept.columns) == ["g3", "g17", "g30"]
     assert list(kept["g17"]) == list(frame["g17"])
@@ -41,12 +49,15 @@ def test_frames_keep_names_and_types(output):
 
 def test_grid_search():
     pipeline = Pipeline([("select", DifferentialSetSelector()), ("model", LogisticRegression())])
-    search = GridSearchCV(pipeline, {"select__max_features": [1, 3]}, cv=3).fit(*planted())
+    X, y = planted()
+    search = GridSearchCV(pipeline, {"select__max_features": [1, 3]}, cv=3).fit(X, y)
     assert search.best_params_ == {"select__max_features": 3}
 
 
 @pytest.mark.parametrize("load", [load_breast_cancer, load_digits])
 def test_bundled_tables_run_with_defaults(load):
-    result = dsel.select(*load(return_X_y=True, as_frame=True))
+    X, y = load(return_X_y=True, as_frame=True)
+    result = dsel.select(X, y)
     assert result.preparation.binned
-    assert result.steps[-1].h < result.baseline[0] / 3
+    h_at_start, _ = result.baseline
+    assert result.steps[-1].h < h_at_start / 3
