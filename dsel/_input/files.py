@@ -3,7 +3,6 @@
 The format is told from the content and not from the file's name, so standard input and odd suffixes work too.
 """
 
-import dataclasses
 import os
 import sys
 import tempfile
@@ -41,7 +40,7 @@ def read_table(path: str | os.PathLike[str], options: ReadOptions, *, blanks_may
         raise ValueError(f"{name}: {error}") from error
     except DAMAGE_ERRORS as error:
         raise ValueError(f"{path}: the file is damaged or cut short ({error}); copy or save it again") from error
-    return dataclasses.replace(table, file=os.fspath(path))
+    return table.replace(file=os.fspath(path))
 
 
 def _read_folder(path: Path, options: ReadOptions) -> Table:

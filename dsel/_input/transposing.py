@@ -4,10 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from dsel._input.frames import from_objects
+from dsel._input.column_values import from_objects
 from dsel._input.notes import Note
-from dsel._input.table import ROW_NAMES, Table, listed
+from dsel._input.table import ROW_NAMES, Table
 from dsel._input.with_notes import with_notes
+from dsel._input.wording import quoted_list
 
 
 def transpose_table(table: Table) -> Table:
@@ -35,7 +36,7 @@ def transpose_table(table: Table) -> Table:
     sample_names = from_objects(table.names.of(samples), categorical=True)
     notes = []
     if annotation:
-        text = f"Read as annotation, not as samples: {listed(table.names.of(annotation))}."
+        text = f"Read as annotation, not as samples: {quoted_list(table.names.of(annotation))}."
         notes.append(Note("annotation-left-out", text))
     transposed = dataclasses.replace(Table.of_matrix(values, column_names), row_labels={ROW_NAMES: sample_names})
     return with_notes(transposed, tuple(notes))

@@ -21,7 +21,7 @@ from dsel._input.formats.base import START_LENGTH
 from dsel._input.formats.unsupported import refuse_unsupported
 from dsel._input.formats.zip_archive import is_zip, member_names, open_zip
 from dsel._input.read_options import ReadOptions
-from dsel._input.table import listed
+from dsel._input.wording import quoted_list
 
 # What the decompressors raise for a file that is damaged or cut short.
 DAMAGE_ERRORS = (EOFError, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
@@ -98,5 +98,5 @@ def _open_decompressor(data: bytes) -> ByteStream | None:
 def _only_member(archive: zipfile.ZipFile) -> str:
     names = member_names(archive)
     if len(names) != 1:
-        raise ValueError(f"the archive holds several files ({listed(names)}); unpack the one to read")
+        raise ValueError(f"the archive holds several files ({quoted_list(names)}); unpack the one to read")
     return names[0]

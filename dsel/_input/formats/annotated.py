@@ -6,7 +6,6 @@ The libraries that hold these objects are untyped, so they are `Any` here.
 """
 
 import contextlib
-import dataclasses
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -15,9 +14,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from dsel._extras import require
+from dsel._input.column_values import as_column
 from dsel._input.formats.base import Content, Format, Transpose, starts_with
-from dsel._input.frames import SparseColumns, as_column, as_table, is_a
+from dsel._input.frames import as_table
+from dsel._input.library_types import is_a
 from dsel._input.read_options import ReadOptions
+from dsel._input.sparse_columns import SparseColumns
 from dsel._input.table import ROW_NAMES, Names, Table
 from dsel._kernel.arrays import even_slices
 from dsel._typing import HostArray, IntArray
@@ -57,12 +59,12 @@ def from_anndata(data: Any) -> Table:
 
 def _annotated_table(X: Any, obs: Any, column_names: Any) -> Table:
     table = _table_of_matrix(X)
-    row_labels = table.row_labels | {ROW_NAMES: as_column("obs_names", obs.index)}
+    row_labels = {**table.row_labels, ROW_NAMES: as_column("obs_names", obs.index)}
     for name in obs.columns:
         # A column whose values cannot be levels is of no use as a class or a covariate, so it is left out.
         with contextlib.suppress(ValueError):
             row_labels[str(name)] = as_column(name, obs[name])
-    return dataclasses.replace(table, names=Names(len(column_names), list(column_names)), row_labels=row_labels)
+    return table.replace(names=Names(len(column_names), list(column_names)), row_labels=row_labels)
 
 
 def _table_of_matrix(X: Any) -> Table:

@@ -1,139 +1,144 @@
-"""Weka's ARFF, dense or sparse. Columns keep their declared types."""
+"""Weka's ARFF format. A header declares each column, which Weka calls an attribute, and the rows follow `@data`:
 
-import datetime
+    @relation weather
+    @attribute outlook {sunny, 'light rain'}
+    @attribute temperature numeric
+    @data
+    sunny, 21.5
+    'light rain', ?     % "?" is missing, and a per cent sign starts a comment
+    {1 18}              % a sparse row: pairs of an attribute's index and its value
+
+The columns keep their declared types.
+"""
+
 import re
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from dsel._input.formats.base import Content, Format
-from dsel._input.frames import from_objects
-from dsel._input.table import Column, Names, Table, listed
+from dsel._input.column_values import from_objects
+from dsel._input.formats.arff_syntax import (
+    Attribute,
+    parse_attribute,
+    split_fields,
+    split_quoted_fields,
+    unquote,
+    without_comment,
+)
+from dsel._input.formats.base import Content, FileText, Format
+from dsel._input.read_options import ReadOptions
+from dsel._input.table import Column, Names, Table
 from dsel._input.text.spelling import Numbering
 
-_QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
-_BEFORE_COMMENT = re.compile(rf"(?:{_QUOTED}|[^%])*+")
-_FIELD = re.compile(rf"((?:\s*(?:\d+\s+)?(?:{_QUOTED}))?[^,]*+),")
-_ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\{{.*\}}|\w+)\s*(.*)", re.IGNORECASE)
-_ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
-_JAVA_DATES = {"yyyy": "%Y", "yy": "%y", "MMMM": "%B", "MMM": "%b", "MM": "%m", "M": "%m", "dd": "%d", "d": "%d"}
-_JAVA_DATES |= {"HH": "%H", "H": "%H", "hh": "%I", "h": "%I", "mm": "%M", "ss": "%S", "SSS": "%f", "a": "%p", "Z": "%z"}
-_JAVA_DATES |= {"XXX": "%z", "X": "%z", "EEE": "%a"}
+MISSING_FIELDS = ("?", "")
+WEIGHT_SEARCH_LENGTH = 40  # A row's weight stands at the end of its line, so a long line need not be searched whole.
+
+_RELATION_COMES_FIRST = re.compile(r"(?:\s|%[^\n\r]*+)*+@relation\s", re.IGNORECASE)  # after blanks and comments
+_WEIGHT = re.compile(r",\s*\{[\d.]+\}$")  # as in "sunny, 21.5, {0.5}"
 
 
-class Attribute(NamedTuple):
-    name: str
-    convert: Callable[[str], Any]
-    wanted: str  # what a value must be
-    levels: list[str] | None = None
+class DataRows(NamedTuple):
+    """The rows below `@data`, with their fields still as they are written."""
+
+    fields: list[list[str]]  # (rows, attributes)
+    line_numbers: list[int]  # (rows,)
 
 
-def is_arff(text: str) -> bool:
-    return bool(re.match(r"(?:\s|%[^\n\r]*+)*+@relation\s", text, re.IGNORECASE))
+def is_arff(content: FileText, options: ReadOptions) -> bool:
+    return _RELATION_COMES_FIRST.match(content.text) is not None
 
 
-def read_arff(text: str) -> Table:
-    lines, attributes = _lines(text), []
-    for number, line in lines:
+def read_arff(content: FileText, options: ReadOptions) -> Table:
+    lines = _numbered_lines(content.text)
+    attributes = _read_header(lines)
+    rows = _read_rows(lines, attributes)  # It goes on from where the header ended.
+    if not rows.fields or not attributes:
+        raise ValueError("the file has no rows below @data; check that it was saved whole")
+
+    columns = {}
+    fields_by_column = zip(*rows.fields, strict=True)
+    for position, fields in enumerate(fields_by_column):
+        columns[position] = _convert_column(attributes[position], fields, rows.line_numbers)
+    names = Names(len(attributes), [attribute.name for attribute in attributes])
+    return Table.of_columns(len(rows.fields), names, columns)
+
+
+def _numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Give the number and the text of each line that holds more than blanks and a comment."""
+    for line_number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
+        if "%" in line:
+            line = without_comment(line)
+        line = line.strip()
+        if line:
+            yield line_number, line
+
+
+def _read_header(lines: Iterator[tuple[int, str]]) -> list[Attribute]:
+    """Use up the lines as far as `@data`."""
+    attributes = []
+    for line_number, line in lines:
         if line.lower().startswith("@data"):
             break
         if not line.lower().startswith("@relation"):
-            attributes.append(_attribute(number, line))
-    # A sparse row leaves out its zeros, and for levels the first.
-    defaults = [repr(attribute.levels[0]) if attribute.levels else "0" for attribute in attributes]
-    numbers, rows = [], []
-    for number, line in lines:
-        if re.search(r",\s*\{[\d.]+\}$", line[-40:]):
-            raise ValueError(f"line {number} gives its row a weight, which dsel does not support; remove the weights")
-        row = _sparse(number, line, defaults) if line.startswith("{") else _split(line)
-        if len(row) != len(attributes):
-            raise ValueError(f"not valid ARFF: line {number} has {len(row)} values for {len(attributes)} attributes")
-        numbers.append(number)
-        rows.append(row)
-    if not rows or not attributes:
-        raise ValueError("the file has no rows below @data; check that it was saved whole")
-    fields = zip(attributes, zip(*rows, strict=True), strict=True)
-    columns = {j: _column(attribute, own, numbers) for j, (attribute, own) in enumerate(fields)}
-    return Table.of_columns(len(rows), Names(len(attributes), [own.name for own in attributes]), columns)
+            attributes.append(parse_attribute(line_number, line))
+    return attributes
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
-        if "%" in line and (code := _BEFORE_COMMENT.match(line)):
-            # A per cent sign in a bare value, as in 50%, is no comment.
-            line = code[0] if not code[0] or code[0][-1] in " \t}" else line
-        if line := line.strip():
-            yield number, line
-
-
-def _split(line: str) -> list[str]:
-    if "'" in line or '"' in line:
-        return _FIELD.findall(line + ",")
-    return line.split(",") if "," in line else line.split("\t")
-
-
-def _sparse(number: int, line: str, defaults: list[str]) -> list[str]:
-    row = defaults.copy()
-    for entry in filter(str.strip, _FIELD.findall(line[1:].removesuffix("}") + ",")):
-        index, *value = entry.split(None, 1)
-        if not (value and index.isdecimal() and int(index) < len(row)):
-            raise ValueError(f"not valid ARFF: {entry!r} on line {number} is no attribute's index and value")
-        row[int(index)] = value[0]
-    return row
-
-
-def _unquoted(field: str) -> str:
-    field = field.strip()
-    if len(field) < 2 or field[0] not in "'\"" or field[-1] != field[0]:
-        return field
-    return re.sub(r"\\(.)", lambda escape: _ESCAPES.get(escape[1], escape[1]), field[1:-1])
-
-
-def _attribute(number: int, line: str) -> Attribute:
-    match = _ATTRIBUTE.match(line)
-    name, kind = (_unquoted(match[1]), match[2].lower()) if match else ("", "")
-    if match and kind.startswith("{"):
-        levels = list(map(_unquoted, _split(match[2][1:-1])))
-        return Attribute(name, {level: level for level in levels}.__getitem__, f"one of {listed(levels)}", levels)
-    if kind in ("numeric", "real", "integer"):  # Weka treats the three alike
-        return Attribute(name, lambda text: int(text) if text.isdecimal() else float(text), "a number")
-    if kind == "string":
-        return Attribute(name, str, "text")
-    if match and kind == "date":
-        return Attribute(name, _date_reader(number, _unquoted(match[3])), f"a date like {match[3] or 'ISO 8601'}")
-    if kind == "relational":
-        raise ValueError(f"{name!r} is a relational attribute, which dsel does not support; flatten it in Weka first")
-    raise ValueError(f"not valid ARFF: line {number} is no @attribute with a name and a known type")
-
-
-def _date_reader(number: int, pattern: str) -> Callable[[str], Any]:
-    def translate(part: re.Match[str]) -> str:
-        if part[1] is None and part[0] not in _JAVA_DATES:
-            raise ValueError(f"dsel does not support {part[0]!r} in the date format on line {number}; use yyyy-MM-dd")
-        return _JAVA_DATES[part[0]] if part[1] is None else part[1]
-
-    form = re.sub(r"'([^']*)'|([A-Za-z])\2*", translate, pattern)
-    return (lambda text: datetime.datetime.strptime(text, form)) if form else datetime.datetime.fromisoformat
-
-
-def _column(attribute: Attribute, fields: tuple[str, ...], lines: list[int]) -> Column:
-    distinct, values = Numbering(), []
-    codes = distinct.codes(fields)
-    for field in distinct:
-        try:
-            values.append(None if field.strip() in ("?", "") else attribute.convert(_unquoted(field)))
-        except (KeyError, ValueError) as error:
+def _read_rows(lines: Iterator[tuple[int, str]], attributes: list[Attribute]) -> DataRows:
+    # What a sparse row leaves out is 0 or, where the attribute has levels, its first level (which `repr` quotes).
+    sparse_defaults = [repr(attribute.levels[0]) if attribute.levels else "0" for attribute in attributes]
+    rows = DataRows(fields=[], line_numbers=[])
+    for line_number, line in lines:
+        if _WEIGHT.search(line[-WEIGHT_SEARCH_LENGTH:]):
             raise ValueError(
-                f"not valid ARFF: {field.strip()!r} on line {lines[fields.index(field)]} must be {attribute.wanted}, "
+                f"line {line_number} gives its row a weight, which dsel does not support; remove the weights"
+            )
+        is_sparse = line.startswith("{")
+        fields = _expand_sparse_row(line_number, line, sparse_defaults) if is_sparse else split_fields(line)
+        if len(fields) != len(attributes):
+            raise ValueError(
+                f"not valid ARFF: line {line_number} has {len(fields)} values for {len(attributes)} attributes"
+            )
+        rows.fields.append(fields)
+        rows.line_numbers.append(line_number)
+    return rows
+
+
+def _expand_sparse_row(line_number: int, line: str, defaults: list[str]) -> list[str]:
+    """Turn a row such as "{0 2.5, 3 yes}" into a field for every attribute."""
+    fields = defaults.copy()
+    inside_braces = line.removeprefix("{").removesuffix("}")
+    for entry in split_quoted_fields(inside_braces):
+        match entry.split(maxsplit=1):
+            case []:
+                pass  # The row "{}" has one entry, which is empty.
+            case [index, value] if index.isdecimal() and int(index) < len(fields):
+                fields[int(index)] = value
+            case _:
+                raise ValueError(f"not valid ARFF: {entry!r} on line {line_number} is no attribute's index and value")
+    return fields
+
+
+def _convert_column(attribute: Attribute, fields: Sequence[str], line_numbers: list[int]) -> Column:
+    """Convert the fields of one attribute to its declared type. Each distinct field is converted only once."""
+    distinct_fields = Numbering()
+    distinct_field_of_row = distinct_fields.codes(fields)
+    distinct_values: list[object] = []
+    for field in distinct_fields:
+        try:
+            is_missing = field.strip() in MISSING_FIELDS
+            distinct_values.append(None if is_missing else attribute.convert(unquote(field)))
+        except (KeyError, ValueError) as error:
+            line_number = line_numbers[fields.index(field)]
+            raise ValueError(
+                f"not valid ARFF: {field.strip()!r} on line {line_number} must be {attribute.expectation}, "
                 f"as {attribute.name!r} is declared"
             ) from error
-    declared = attribute.levels or []  # they go first, to keep their order
-    column = from_objects(declared + values, categorical=bool(declared))
-    return column._replace(values=column.values[len(declared) + codes], ordered=bool(declared))
+
+    # Levels are numbered as they first appear. So the declared ones are put in front, to keep their order.
+    has_levels = bool(attribute.levels)
+    column = from_objects([*attribute.levels, *distinct_values], categorical=has_levels)
+    value_of_distinct_field = column.values[len(attribute.levels) :]
+    return column._replace(values=value_of_distinct_field[distinct_field_of_row], ordered=has_levels)
 
 
-FORMAT = Format(
-    name="ARFF",
-    content=Content.TEXT,
-    recognise=lambda content, _: is_arff(content.text),
-    read=lambda content, _: read_arff(content.text),
-)
+FORMAT = Format(name="ARFF", content=Content.TEXT, recognise=is_arff, read=read_arff)

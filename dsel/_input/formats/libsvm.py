@@ -3,7 +3,6 @@
 Each line is a row: its class, and then `index:value` for each column that is not zero, as in `+1 3:0.5 17:2`.
 """
 
-import dataclasses
 import io
 import re
 
@@ -75,7 +74,7 @@ def read_libsvm(content: FileText, options: ReadOptions) -> Table:
     table = as_table(X[:, first_index:])
     column_names = [str(index) for index in range(first_index, n_indices)]
     names = Names(len(column_names), column_names)
-    return dataclasses.replace(table, names=names, target=Column(y), target_name="label")
+    return table.replace(names=names, target=Column(y), target_name="label")
 
 
 FORMAT = Format(

@@ -4,15 +4,17 @@ Such a file does not say what its arrays are for. That is told from their shapes
 The arrays are NumPy's or SciPy's sparse ones. SciPy is untyped, so they are `Any` here.
 """
 
-import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
-from dsel._input.frames import as_column, as_table, is_sparse
+from dsel._input.column_values import as_column
+from dsel._input.frames import as_table
+from dsel._input.library_types import is_sparse
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
-from dsel._input.table import Column, Names, Table, listed
+from dsel._input.table import Column, Names, Table
 from dsel._input.with_notes import with_notes
+from dsel._input.wording import quoted_list
 
 # Each in order of preference.
 NAMES_FOR_THE_MATRIX = ("X", "x", "data", "fea")
@@ -46,14 +48,14 @@ def table_of_named_arrays(arrays: Mapping[str, Any], options: ReadOptions) -> Ta
 
     notes = table.notes
     if unused:
-        text = f"Arrays in the file that are no candidates: {listed(list(unused))}."
+        text = f"Arrays in the file that are no candidates: {quoted_list(list(unused))}."
         notes = (*notes, Note("unused-arrays", text))
     table = with_notes(table, notes)
     row_labels = _row_labels(unused, table.n_rows)
-    return dataclasses.replace(table, names=names, target=target, target_name=target_name, row_labels=row_labels)
+    return table.replace(names=names, target=target, target_name=target_name, row_labels=row_labels)
 
 
-def _first_present(wanted: Iterable[str | None], present: Iterable[str]) -> str | None:
+def _first_present(wanted: Iterable[str | None], present: Container[str | None]) -> str | None:
     return next((name for name in wanted if name in present), None)
 
 
@@ -66,7 +68,7 @@ def _choose_matrix(arrays: Mapping[str, Any], target_name: str | None) -> str | 
         return matrix_names[0]
     usual_name = _first_present(NAMES_FOR_THE_MATRIX, matrix_names)
     if usual_name is None:
-        raise ValueError(f"the file holds several matrices ({listed(matrix_names)}); name the one to read X")
+        raise ValueError(f"the file holds several matrices ({quoted_list(matrix_names)}); name the one to read X")
     return usual_name
 
 
@@ -74,7 +76,7 @@ def _refuse_structs(arrays: Mapping[str, Any]) -> None:
     """MATLAB's structs and tables are loaded as arrays of records, which NumPy gives the kind "V"."""
     structs = [name for name, array in arrays.items() if array.dtype.names or array.dtype.kind == "V"]
     if structs:
-        raise ValueError(f"{listed(structs)} is a struct or table; save the matrix as X and the classes as Y")
+        raise ValueError(f"{quoted_list(structs)} is a struct or table; save the matrix as X and the classes as Y")
 
 
 def _class_column(name: str, classes: Any) -> Column:

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from dsel._input.formats.base import Content, Format, Transpose, starts_with
-from dsel._input.frames import NUMBER_KINDS, as_table
+from dsel._input.frames import as_table
+from dsel._input.library_types import NUMBER_KINDS
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
 from dsel._typing import HostArray

@@ -1,14 +1,14 @@
 """A Parquet file. It is read with pyarrow, which is untyped, so its objects are `Any` here."""
 
 import base64
-import dataclasses
 import io
 import re
 from typing import Any
 
 from dsel._input import limits
+from dsel._input.column_values import as_column
 from dsel._input.formats.base import Content, Format
-from dsel._input.frames import as_column, as_table
+from dsel._input.frames import as_table
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import ROW_NAMES, Table
@@ -56,7 +56,7 @@ def table_of_parquet(arrow_table: Any, file_metadata: Any) -> Table:
         row_labels[label_name] = as_column(name, arrow_table.column(name))
     text = "The unnamed pandas index stored in the file was read as row names, and is no candidate."
     table = with_notes(table, (*table.notes, Note("index-as-row-names", text)))
-    return dataclasses.replace(table, row_labels=row_labels)
+    return table.replace(row_labels=row_labels)
 
 
 def _restore_categoricals(arrow_table: Any, file_metadata: Any) -> Any:

@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsel._input import limits
+from dsel._input.column_values import from_labels, from_objects
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.formats.base import Content, Format, starts_with
-from dsel._input.frames import from_labels, from_objects
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
-from dsel._input.table import Column, Names, Table, listed
+from dsel._input.table import Column, Names, Table
 from dsel._input.with_notes import with_notes
+from dsel._input.wording import quoted_list
 
 SPSS_START = rb"\$FL[23]"
 # Newer Stata files start with a tag. Older ones start with their version, their byte order, and a 1.
@@ -66,7 +67,7 @@ def read_survey(path: Path, options: ReadOptions) -> Table:
     if not special_values:
         return table
     text = (
-        f"Labelled values of measurements were read as numbers: {listed(special_values, 3)}. If they mean missing, "
+        f"Labelled values of measurements were read as numbers: {quoted_list(special_values, 3)}. If they mean missing, "
         "declare them so in the file."
     )
     return with_notes(table, (Note("labelled-measurements", text),))

@@ -3,15 +3,14 @@
 The table has a row for each person and a column for each variant. The genotypes stay on disk.
 """
 
-import dataclasses
 from pathlib import Path
 from typing import NoReturn
 
+from dsel._input.column_values import from_objects
 from dsel._input.formats.base import Content, Format, Transpose, starts_with
 from dsel._input.formats.plink.companions import read_bim, read_fam
 from dsel._input.formats.plink.genotypes import BedColumns as BedColumns  # TRANSITIONAL: a plain import
 from dsel._input.formats.plink.rules import PHENOTYPE, PLINK_CONVENTIONS, decode_phenotype
-from dsel._input.frames import from_objects
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Names, Table
 
@@ -30,8 +29,7 @@ def read_bed(path: Path, options: ReadOptions) -> Table:
 
     table = Table.of_matrix(genotypes)
     target, class_notes = decode_phenotype(from_objects(people.phenotypes, categorical=True))
-    return dataclasses.replace(
-        table,
+    return table.replace(
         names=Names(n_variants, variants.names, variants.loci),
         genotypes=variants.alleles.genotype_labels,
         row_labels={
