@@ -1,3 +1,5 @@
+"""Tables and classes that are passed in memory: their types, their edge cases and their limits."""
+
 import datetime
 import decimal
 
@@ -12,17 +14,23 @@ from tables import assert_same, planted, xor
 import dsel
 from dsel import StopReason
 from dsel._drivers.prepare import prepare
-from dsel._input.table import on_host
+from dsel._input.values import as_host_array
 from dsel._options import Options
 from dsel.sklearn import DifferentialSetSelector
 
-i = np.arange(400)
-a, b, c = i % 2, i // 2 % 2, i // 4 % 2
+i = np.arange(400)  # the number of each row
+# Three balanced columns of 0 and 1, which are exactly independent.
+a = i % 2
+b = i // 2 % 2
+c = i // 4 % 2
 
 
 def full_entropy(X, y, subset):
+    """The entropy of y given some columns, on all rows and without a correction."""
     subsets = np.array([subset], np.int32).reshape(1, -1)
-    return float(on_host(dsel.conditional_entropy(X, y, subsets, [np.arange(len(y))], correction=None)[0])[0])
+    all_rows = np.arange(len(y))
+    entropies = dsel.conditional_entropy(X, y, subsets, [all_rows], correction=None)[0]
+    return float(as_host_array(entropies)[0])
 
 
 def test_many_rows_do_not_overflow(put):
@@ -34,7 +42,8 @@ def test_many_rows_do_not_overflow(put):
 
 @pytest.mark.parametrize("dtype", [bool, np.int8, np.uint64, np.float16, np.float32, object, str, ">i4"])
 def test_any_type_gives_the_same_picks(dtype):
-    X, y = np.column_stack([a, b]), a & b
+    X = np.column_stack([a, b])
+    y = a & b
     assert_same(dsel.select(X.astype(dtype), y.astype(dtype)), dsel.select(X, y))
     assert [full_entropy(X, y, subset) for subset in ([], [0], [0, 1])] == pytest.approx([0.8113, 0.5, 0], abs=1e-4)
 
@@ -174,9 +183,15 @@ def test_sparse_gives_the_dense_result_and_is_never_dense(monkeypatch):
     y = random.random(2000) < 0.5
     X = scipy.sparse.hstack([X, (y & (random.random(2000) < 0.3))[:, None]], "csr")
     expected = dsel.select(X.astype(np.uint8).toarray(), y)
-    widths, toarray = [], scipy.sparse.csc_array.toarray
+    widths = []
+    toarray = scipy.sparse.csc_array.toarray
+
+    def noting_the_width(matrix, **options):
+        widths.append(matrix.shape[1])
+        return toarray(matrix, **options)
+
     for kind in (scipy.sparse.csc_array, scipy.sparse.csr_array):
-        monkeypatch.setattr(kind, "toarray", lambda self, **kw: widths.append(self.shape[1]) or toarray(self, **kw))
+        monkeypatch.setattr(kind, "toarray", noting_the_width)
     assert_same(dsel.select(X, y), expected)
     assert expected.features[0] == 50_000
     assert max(widths) < 5000
@@ -196,6 +211,7 @@ def test_small_integers_are_not_copied():
 
 
 DAY = datetime.date(2020, 1, 1)
+# A column of each type of value. Most have missing values.
 COLUMNS = {
     "text": ["no" if v else "yes" if w else None for v, w in zip(a, b, strict=True)],
     "flag": [bool(v) if w else None for v, w in zip(c, a, strict=True)],
@@ -225,7 +241,8 @@ NULLABLE = {"text": "category", "flag": "boolean", "count": "Int8", "size": "Flo
 )
 def test_every_kind_of_frame_gives_the_same_scores(make):
     y = (np.sin(i) > 0) ^ (i % 5 == 0)
-    table, expected = dsel.screen(make(), y), dsel.screen(COLUMNS, y)
+    table = dsel.screen(make(), y)
+    expected = dsel.screen(COLUMNS, y)
     assert table.subsets.tolist() == expected.subsets.tolist()
     np.testing.assert_allclose(table.h, expected.h, atol=1e-9)
     assert list(expected.preparation.binned) == ["count", "size", "day", "money"]

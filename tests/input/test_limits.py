@@ -30,7 +30,8 @@ def zipped(data):
     return out.getvalue()
 
 
-def arrays(save):
+def file_of_zeros(save):
+    """The bytes that `save` writes for a large matrix of zeros."""
     out = io.BytesIO()
     save(out, {"X": np.zeros((1000, 1000))})
     return out.getvalue()
@@ -44,8 +45,8 @@ def arrays(save):
         lzma.compress,
         zipped,
         lambda data: zipped(gzip.compress(data)),
-        lambda _: arrays(lambda out, own: np.savez_compressed(out, **own)),
-        lambda _: arrays(lambda out, own: scipy.io.savemat(out, own, do_compression=True)),
+        lambda _: file_of_zeros(lambda out, arrays: np.savez_compressed(out, **arrays)),
+        lambda _: file_of_zeros(lambda out, arrays: scipy.io.savemat(out, arrays, do_compression=True)),
     ],
 )
 def test_a_small_file_that_expands_too_far(refusal, monkeypatch, pack):
@@ -76,7 +77,8 @@ def test_too_many_rows_or_too_long_a_line(refusal, start, piece, times, message)
     assert message in refusal("t.csv", "--target", "y")
 
 
-def book(stray=None):
+def write_workbook(stray=None):
+    """Write a small table, with a value in the cell `stray` if one is named. Give the path."""
     book = openpyxl.Workbook()
     for row in [["a", "y"], *[[0, 0], [1, 1]] * 50]:
         book.active.append(row)
@@ -89,16 +91,16 @@ def book(stray=None):
 
 @pytest.mark.parametrize("cell", ["ALL50000", "XFD20", "A1000000"])
 def test_a_cell_far_outside_the_table_is_named(refusal, cell):
-    assert f"cell {cell} " in refusal(book(cell), "--target", "y")
+    assert f"cell {cell} " in refusal(write_workbook(cell), "--target", "y")
 
 
 def test_a_sheet_of_too_many_cells(report, refusal, monkeypatch):
-    assert report(book(), "--target", "y")["features"] == ["a"]
+    assert report(write_workbook(), "--target", "y")["features"] == ["a"]
     monkeypatch.setattr(limits, "MAX_SHEET_CELLS", 200)
     assert "limit of 200 cells" in refusal("t.xlsx", "--target", "y")
 
 
-def peak_of(work):
+def result_and_peak_memory(work):
     tracemalloc.start()
     try:
         return work(), tracemalloc.get_traced_memory()[1]
@@ -112,6 +114,6 @@ def test_memory_bounds_a_lazy_array_and_a_file(chunks):
     np.save("X.npy", X.astype(np.float64))  # 48 MB
     table = dask.array.from_array(X, chunks).astype(np.float64) if chunks else "X.npy"
     expected = dsel.select(X, y, max_features=2)
-    result, peak = peak_of(lambda: dsel.select(table, y, memory="20MB", max_features=2))
+    result, peak = result_and_peak_memory(lambda: dsel.select(table, y, memory="20MB", max_features=2))
     assert_same(result, expected)
     assert peak < 25e6

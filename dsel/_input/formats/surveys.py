@@ -67,8 +67,8 @@ def read_survey(path: Path, options: ReadOptions) -> Table:
     if not special_values:
         return table
     text = (
-        f"Labelled values of measurements were read as numbers: {quoted_list(special_values, 3)}. If they mean missing, "
-        "declare them so in the file."
+        f"Labelled values of measurements were read as numbers: {quoted_list(special_values, 3)}. "
+        "If they mean missing, declare them so in the file."
     )
     return with_notes(table, (Note("labelled-measurements", text),))
 
