@@ -1,80 +1,85 @@
-"""From the caller's X and y to a source of codes and a class, with notes on all that was changed."""
+"""From the caller's X and y to a problem that the method can work on.
 
-import os
+The input passes through four stages. Each returns a new value, and changes none that it was given.
+"""
+
 from typing import Any
-
-import numpy as np
 
 from dsel._columns.automatic import work_of
 from dsel._columns.reader import BlockConfig
 from dsel._columns.source import LocalSource, Source
 from dsel._drivers.problem import Problem
-from dsel._input.diagnostics import note_codes
-from dsel._input.encoding.roles import Roles
-from dsel._input.formats.annotated import from_anndata
-from dsel._input.frames import as_table, is_a
-from dsel._input.join.groups import find_groups, group_rows, note_subject_ids
-from dsel._input.join.target import encode_class, find_class
-from dsel._input.preparation import describe
-from dsel._input.read_options import ReadOptions
+from dsel._input.description import describe
+from dsel._input.encoding.roles import Roles, assign_roles, settle_roles
+from dsel._input.frames import is_a
+from dsel._input.join.study import Study, join_study
+from dsel._input.reading import read_input
 from dsel._input.table import Table
-from dsel._kernel import Array, Sampler
+from dsel._kernel.sampling import Sampler
 from dsel._options import Options, block_memory
 
 
-def prepare(X: Any, y: Any, options: Options, include_argument: str = "include") -> Problem:
-    table = _as_table(X, y, options)
-    table.adopt([*options.include, *options.categorical])
-    notes = list(table.notes)
-    column, own = find_class(table, X, y, notes)
-    label = f"y (column {table.names.of(own)[0]!r})" if own else "y"
-    groups, grouped_by = find_groups(table, options.groups)
-    if grouped_by and grouped_by == own:
-        raise ValueError("groups names the class itself; name the column of subjects, families or matched sets")
-    classes = encode_class(label, column, groups, table.n_rows, options.target_bins, notes)
-    y, rows = classes.y, classes.rows
-    kept, units, strata = np.arange(table.n_rows) if rows is None else rows, None, None
-    if groups:
-        y, units, strata = group_rows(groups.values[kept], y, notes)
-    m, n_classes = len(y), int(y.max()) + 1
+def prepare(X: object, y: object, options: Options, include_argument: str = "include") -> Problem:
+    """Make X and y ready for the method. `include_argument` is what the user called `include`, for messages."""
+    # Read: any kind of X becomes a table.
+    table = read_input(X, y, options)
 
-    roles = Roles(table, options, own + grouped_by, include_argument)
-    counts = max(options.n_draws, options.n_shuffles // 2) * n_classes
-    work = work_of(m, table.names.width, n_classes, options.order)
-    reading = BlockConfig(options.backend, block_memory(options, m, n_classes), options.bins, rows, counts, units, work)
-    source = _open(table, roles.of, reading, options)
-    roles.settle(source.summary)
+    # Join: the class and the groups reach the rows of the table.
+    study = join_study(table, X, y, options)
 
-    preparation = describe(roles, source.summary, column.name, classes._replace(y=y), notes)
-    if not groups:
-        notes += note_subject_ids(table, source.summary, [*roles.exclude, *roles.no_candidates], kept, y)
-    if units is None:
-        notes += note_codes(table, source.summary, kept, y)
-    settings = options.settings(source.backend)
-    if groups and not isinstance(options.groups, str):
-        settings["groups"] = grouped_by[0] if grouped_by else groups.as_list()
-    sampler = Sampler(options.seed, m, options.n_draws, options.n_shuffles)
-    return Problem(options, source, sampler, reading, table, roles, y, strata, classes, preparation, settings)
+    # Encode: each column gets a role, and its values in the rows that remain become codes.
+    roles = assign_roles(study.table, options, study.taken_columns, include_argument)
+    block_config = _configure_blocks(study, options)
+    source = _open_source(study.table, roles, block_config, options)
+    roles, source.summary = settle_roles(study.table, roles, source.summary)
+
+    # Describe: the user is told all that was changed or noticed.
+    description = describe(study, roles, source.summary)
+
+    sampler = Sampler(options.seed, len(study.y), options.n_draws, options.n_shuffles)
+    return Problem(
+        options,
+        source,
+        sampler,
+        block_config,
+        study.table,
+        roles,
+        study.y,
+        study.strata,
+        study.classes,
+        description.preparation,
+        _settings(study, options, source.backend),
+    )
 
 
-def _as_table(X: Any, y: Any, options: Options) -> Table:
-    if isinstance(X, str | os.PathLike):
-        from dsel._input.files import read
+def _configure_blocks(study: Study, options: Options) -> BlockConfig:
+    """Say how the values of the table are to become blocks of codes."""
+    n_units = len(study.y)
+    memory = block_memory(options, n_units, study.n_classes)
+    counts_per_level = max(options.n_draws, options.n_shuffles // 2) * study.n_classes
+    work = work_of(n_units, study.table.names.width, study.n_classes, options.order)
+    return BlockConfig(options.backend, memory, options.bins, study.rows, counts_per_level, study.unit_of_row, work)
 
-        return read(
-            X, ReadOptions(y if isinstance(y, str) else None, categorical=options.categorical, memory=options.memory)
-        )
-    return from_anndata(X) if is_a(X, "anndata", "AnnData") else as_table(X)
 
-
-def _open(table: Table, roles: Array, reading: BlockConfig, options: Options) -> Source:
-    if not any(is_a(matrix.values, "dask.array", "Array") for matrix in table.matrices):
-        return LocalSource(table.matrices, roles, reading)
+def _open_source(table: Table, roles: Roles, block_config: BlockConfig, options: Options) -> Source:
+    """Encode the columns where they are: on this machine, or on the workers of a Dask cluster."""
+    uses_dask = any(is_a(matrix.values, "dask.array", "Array") for matrix in table.matrices)
+    if not uses_dask:
+        return LocalSource(table.matrices, roles.role_of_column, block_config)
     if options.order > 1:
         raise ValueError(
             f"order={options.order} does not run on a cluster, since each column would have to meet every other; "
             "use order=1, or load the columns of interest on one machine"
         )
-    from dsel._columns.cluster import open_dask
+    from dsel._columns.cluster import open_dask  # it imports Dask, which is optional
 
-    return open_dask(table.matrices, roles, reading)
+    return open_dask(table.matrices, roles.role_of_column, block_config)
+
+
+def _settings(study: Study, options: Options, backend_name: str) -> dict[str, Any]:
+    """Give the arguments that repeat this run. Groups that were not given by name become plain values, as for JSON."""
+    settings = options.settings(backend_name)
+    groups = study.groups
+    if groups is not None and not isinstance(options.groups, str):
+        settings["groups"] = groups.column.as_list() if groups.position is None else groups.position
+    return settings

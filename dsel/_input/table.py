@@ -200,9 +200,6 @@ class Table:
 
     columns = fetch_columns  # TRANSITIONAL
 
-    def adopt(self, names: Iterable[object]) -> None:  # TRANSITIONAL
-        vars(self).update(vars(self.with_row_labels_as_columns(names)))
-
     def row_label(self, name: object) -> Column | None:
         """Give the row label of that name, if there is one. A column of the same name hides it."""
         if isinstance(name, str) and name in self.row_labels and name not in self.positions:

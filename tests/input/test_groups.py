@@ -9,8 +9,8 @@ import workloads
 from tables import assert_same
 
 import dsel
-from dsel._input.encoding import encode
-from dsel._input.join.groups import summarise
+from dsel._input.encoding.encode import ColumnRole
+from dsel._input.join.groups import summarise_groups
 from dsel.sklearn import DifferentialSetSelector
 
 
@@ -62,9 +62,10 @@ def test_groups_as_a_column_a_flag_and_a_fit_parameter(cli, tmp_path):
 
 
 def test_a_summary_is_the_median_or_the_commonest_level():
-    nan, roles = np.nan, np.array([encode.NUMERIC, encode.TEXT, encode.CATEGORICAL])
+    nan = np.nan
+    roles = np.array([ColumnRole.NUMERIC, ColumnRole.TEXT, ColumnRole.CATEGORICAL])
     raw = np.array([[9, -1, nan], [nan, -1, nan], [1, -1, nan], [nan, 3, nan], [2, -1, 7], [nan, 2, 1], [nan, 2, 7]])
-    found = summarise(raw, np.array([0, 1, 0, 0, 0, 2, 2]), roles)
+    found = summarise_groups(raw, np.array([0, 1, 0, 0, 0, 2, 2]), roles)
     np.testing.assert_array_equal(found, [[2, 3, 7], [nan, -1, nan], [nan, 2, 1]])
 
 

@@ -1,54 +1,124 @@
-"""What becomes of each column: a candidate of some kind, included from the start, or left out."""
+"""What becomes of each column: it is a candidate of some type, it is included from the start, or it is left out.
+
+This is decided in two parts. `assign_roles` goes by the names and the types of the columns. They are then encoded,
+and `settle_roles` goes by what the encoding found in their values.
+"""
+
+import dataclasses
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass
 
 import numpy as np
 
-from dsel._input import lookup
-from dsel._input.encoding import encode, identifiers
-from dsel._input.table import Table, listed
-from dsel._kernel import Array
+from dsel._input.encoding.encode import ColumnRole, ColumnSummary
+from dsel._input.encoding.identifiers import find_numeric_identifiers
+from dsel._input.lookup import find_columns
+from dsel._input.recognition import declared_columns
+from dsel._input.table import Table
+from dsel._input.wording import quoted_list
 from dsel._options import MAX_LEVELS, Options
+from dsel._typing import BoolArray, IntArray
 
 
+@dataclass(frozen=True)
 class Roles:
-    def __init__(self, table: Table, options: Options, taken: list[int], include_argument: str) -> None:
-        """`taken` are the columns of the class and of the groups."""
-        self.table, self.include_argument = table, include_argument
-        self.include = lookup.find_columns(table, include_argument, options.include)
-        self.exclude = lookup.find_columns(table, "exclude", options.exclude)
-        if both := [j for j in self.include if j in self.exclude + taken]:
-            raise ValueError(
-                f"{include_argument} names {listed(table.names.of(both))}, which is excluded or is the class "
-                "or the group; take it out of one of them"
-            )
-        categorical, declared = (
-            lookup.find_columns(table, "categorical", options.categorical),
-            identifiers.declared(table),
+    """The part that each column of a table plays. Columns are given by their positions."""
+
+    role_of_column: IntArray  # a ColumnRole for each
+    included: list[int]
+    excluded: list[int]
+    named_by_user: Set[int]  # in any option; dsel does not set these aside on a guess of its own
+    no_candidates: Mapping[int, str]  # the columns that dsel set aside, and what each is, such as "row names"
+    include_argument: str  # what the user called `include`, for messages
+
+    def is_constant(self, summary: ColumnSummary) -> BoolArray:
+        """Tell which columns would be candidates, but have only one value."""
+        is_skipped = self.role_of_column == ColumnRole.SKIPPED
+        is_constant: BoolArray = (summary.n_levels == 1) & ~summary.is_identifier & ~is_skipped
+        return is_constant
+
+    constant = is_constant  # TRANSITIONAL
+
+    @property
+    def include(self) -> list[int]:  # TRANSITIONAL
+        return self.included
+
+    @property
+    def of(self) -> IntArray:  # TRANSITIONAL
+        return self.role_of_column
+
+
+def assign_roles(table: Table, options: Options, taken: Sequence[int], include_argument: str) -> Roles:
+    """Give each column a role, from its type and the options. `taken` are the columns of the class and the groups."""
+    included = find_columns(table, include_argument, options.include)
+    excluded = find_columns(table, "exclude", options.exclude)
+    unavailable = {*excluded, *taken}
+    contradictions = [column for column in included if column in unavailable]
+    if contradictions:
+        raise ValueError(
+            f"{include_argument} names {quoted_list(table.names.of(contradictions))}, which is excluded or is the "
+            "class or the group; take it out of one of them"
         )
-        self.named = {*self.include, *categorical, *self.exclude, *taken}
-        self.no_candidates = {j: kind for j, kind in declared.items() if j not in self.named}
-        self.of: Array = np.full(table.names.width, encode.NUMERIC)
-        self.of[list(table.text)] = encode.TEXT
-        self.of[categorical + [j for j in self.include if j in declared and j in table.text]] = encode.CATEGORICAL
-        self.of[[*self.exclude, *taken, *self.no_candidates]] = encode.SKIPPED
+    categorical = find_columns(table, "categorical", options.categorical)
 
-    def settle(self, survey: encode.ColumnSummary) -> None:
-        """Take the counters out of the survey, and refuse the columns that cannot be used as they were asked to be."""
-        names = self.table.names
-        for j, kind in identifiers.among_numbers(self.table, survey).items():
-            if j not in self.named:
-                self.no_candidates[j], self.of[j], survey.levels[j] = kind, encode.SKIPPED, 1
-                del survey.edges[j]
-        if survey.levels.max() > MAX_LEVELS:
-            j = int(survey.levels.argmax())
-            raise ValueError(
-                f"Column {names.of(j)[0]!r} has {survey.levels[j]:,} levels, over the limit of "
-                f"{MAX_LEVELS:,}; exclude it, or merge its rare levels"
-            )
-        if unusable := [j for j in self.include if survey.identifier[j]]:
-            raise ValueError(
-                f"{self.include_argument} names {listed(names.of(unusable))}, which looks like an identifier; "
-                "name it in categorical as well if it is not"
-            )
+    named_by_user = {*included, *categorical, *unavailable}
+    declared = declared_columns(table)
+    no_candidates = {column: kind for column, kind in declared.items() if column not in named_by_user}
+    # As plain text, these would be found to be identifiers. But the user knows that, and wants them all the same.
+    included_ids = [column for column in included if column in declared and column in table.text]
 
-    def constant(self, survey: encode.ColumnSummary) -> Array:
-        return (survey.levels == 1) & ~survey.identifier & (self.of != encode.SKIPPED)
+    role_of_column = np.full(table.names.width, ColumnRole.NUMERIC, np.int8)
+    role_of_column[list(table.text)] = ColumnRole.TEXT
+    role_of_column[[*categorical, *included_ids]] = ColumnRole.CATEGORICAL
+    role_of_column[[*unavailable, *no_candidates]] = ColumnRole.SKIPPED
+    return Roles(
+        role_of_column=role_of_column,
+        included=included,
+        excluded=excluded,
+        named_by_user=named_by_user,
+        no_candidates=no_candidates,
+        include_argument=include_argument,
+    )
+
+
+def settle_roles(table: Table, roles: Roles, summary: ColumnSummary) -> tuple[Roles, ColumnSummary]:
+    """Set aside the numbers that turn out to be counters or IDs, and refuse columns that cannot be used as asked."""
+    identifiers = find_numeric_identifiers(table, summary)
+    unwanted = {column: kind for column, kind in identifiers.items() if column not in roles.named_by_user}
+    if unwanted:
+        roles, summary = _set_aside(unwanted, roles, summary)
+    _check_levels(table, summary)
+    _check_included(table, roles, summary)
+    return roles, summary
+
+
+def _set_aside(kind_of_column: dict[int, str], roles: Roles, summary: ColumnSummary) -> tuple[Roles, ColumnSummary]:
+    """Give the roles and the summary as they would be if these binned columns had been skipped from the start."""
+    columns = list(kind_of_column)
+    role_of_column = roles.role_of_column.copy()
+    role_of_column[columns] = ColumnRole.SKIPPED
+    no_candidates = {**roles.no_candidates, **kind_of_column}
+    new_roles = dataclasses.replace(roles, role_of_column=role_of_column, no_candidates=no_candidates)
+
+    n_levels = summary.n_levels.copy()
+    n_levels[columns] = 1
+    bin_edges = {column: edges for column, edges in summary.bin_edges.items() if column not in kind_of_column}
+    return new_roles, summary._replace(n_levels=n_levels, bin_edges=bin_edges)
+
+
+def _check_levels(table: Table, summary: ColumnSummary) -> None:
+    column = int(summary.n_levels.argmax())
+    if summary.n_levels[column] > MAX_LEVELS:
+        raise ValueError(
+            f"Column {table.names.of_column(column)!r} has {summary.n_levels[column]:,} levels, over the limit of "
+            f"{MAX_LEVELS:,}; exclude it, or merge its rare levels"
+        )
+
+
+def _check_included(table: Table, roles: Roles, summary: ColumnSummary) -> None:
+    identifiers = [column for column in roles.included if summary.is_identifier[column]]
+    if identifiers:
+        raise ValueError(
+            f"{roles.include_argument} names {quoted_list(table.names.of(identifiers))}, which looks like an "
+            "identifier; name it in categorical as well if it is not"
+        )

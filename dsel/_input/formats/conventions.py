@@ -1,7 +1,8 @@
 """What a format says about its own class and its own IDs.
 
 Some formats give a meaning to the names of columns and to certain values. Such conventions outlive the file: a table
-that follows them may come as text, or as a frame. So they are recognised from the table, and not from its file.
+that follows them may come as text, or as a frame. So they are recognised by the names in the table, and not by
+its file.
 
 A format that has conventions subclasses `Conventions`, and names an instance in its entry of `registry.FORMATS`.
 """

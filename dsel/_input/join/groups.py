@@ -1,131 +1,177 @@
-"""Rows that are not independent: repeated visits, relatives or matched sets."""
+"""Rows that are not independent: repeated visits, relatives or matched sets.
 
-from typing import Any, NamedTuple
+If the class varies within groups, rows are compared only within their group. If it is constant in every group,
+each group is summarised as one row.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from dsel._input import lookup
-from dsel._input.encoding import encode
-from dsel._input.frames import as_column, is_a
-from dsel._input.join.target import ID_NAME
-from dsel._input.table import Column, Table, listed
-from dsel._kernel import Array, split_cells
+from dsel._input.encoding.encode import ColumnRole
+from dsel._input.frames import as_column
+from dsel._input.join.classes import number_by_first_row
+from dsel._input.lookup import find_column
+from dsel._input.notes import Note
+from dsel._input.table import Column, Table
 from dsel._options import MIN_ROWS
+from dsel._typing import HostArray, IntArray
 
-SIZE_EFFECT = 1.0  # as T, of the class on the groups' sizes; chance reaches it about one time in twenty
-MOST_SUSPECTS, SAMPLED_ROWS = 50, 10_000  # the search for a subject's ID must cost little on a large table
-BY_CHANCE = 1e-6  # that so many repeated values all agree in their class
-
-
-class Grouping(NamedTuple):
-    y: Array  # the class of each unit: a row, or a whole group
-    units: Array | None  # (m,) each row's group, if the groups are the units
-    strata: Array | None  # for each unit; no shuffle crosses them
+MIN_SIZE_EFFECT = 1.0  # of the class on the groups' sizes, as T; chance reaches it about one time in twenty
+STRATA_PER_DOUBLING = 2  # of the size, where groups are compared only with others of like size
 
 
-def find_groups(table: Table, groups: Any) -> tuple[Column | None, list[int]]:
-    """Each row's group, and the column of the table that holds it, if one does."""
+class Groups(NamedTuple):
+    """The groups as the user gave them."""
+
+    column: Column  # a value for each row of the table
+    position: int | None = None  # of the column of the table that holds them, if one does
+
+
+class Units(NamedTuple):
+    """What the method counts as one row: a row of the table, or a whole group."""
+
+    y: IntArray  # the class of each unit
+    unit_of_row: IntArray | None = None  # if the groups are the units
+    strata: IntArray | None = None  # the stratum of each unit, if shuffles must stay within strata
+    notes: tuple[Note, ...] = ()
+
+
+def find_groups(table: Table, groups: object) -> Groups | None:
+    """Find the groups. `groups` is their values, the name or index of a column, the name of a row label, or None."""
     if groups is None:
-        return None, []
-    if beside := table.row_label(groups):
-        return beside, []
+        return None
+    row_label = table.row_label(groups)
+    if row_label is not None:
+        return Groups(row_label)
     if isinstance(groups, str | int | np.integer):
-        j = lookup.find_column(table, "groups", groups if isinstance(groups, str) else int(groups))
-        return table.column(j), [j]
+        position = find_column(table, "groups", groups if isinstance(groups, str) else int(groups))
+        return Groups(table.column(position), position)
     column = as_column("groups", groups)
     if len(column.values) != table.n_rows:
         raise ValueError(f"groups has {len(column.values):,} values, but X has {table.n_rows:,} rows; they must match")
-    return column, []
+    return Groups(column)
 
 
-def group_rows(values: Array, y: Array, notes: list[str]) -> Grouping:
-    """Decide what the unit is, from each row's group and class."""
-    group = _numbered(values)
-    size = np.bincount(group)
-    of_group = np.zeros(len(size), y.dtype)
-    of_group[group] = y
-    if n_mixed := len(np.unique(group[of_group[group] != y])):
-        notes.append(
-            f"The class varies within {n_mixed:,} of the {len(size):,} groups, and only those count: rows were "
+def choose_units(group_values: HostArray, class_of_row: IntArray) -> Units:
+    """Decide whether rows or groups are the units, from the group and the class of each row."""
+    group_of_row = _number_values(group_values)
+    n_groups = int(group_of_row.max()) + 1
+    class_of_group = np.zeros(n_groups, class_of_row.dtype)
+    class_of_group[group_of_row] = class_of_row  # that of any one of its rows
+
+    differs_from_group = class_of_group[group_of_row] != class_of_row
+    n_mixed_groups = len(np.unique(group_of_row[differs_from_group]))
+    if n_mixed_groups:
+        sentence = (
+            f"The class varies within {n_mixed_groups:,} of the {n_groups:,} groups, and only those count: rows were "
             "compared within their group, and H is given the group."
         )
-        return Grouping(y, None, group)
-    if len(size) == len(y):
-        notes.append("Every row is a group of its own, so groups changes nothing.")
-        return Grouping(y, None, None)
-    if len(size) < MIN_ROWS:
+        return Units(class_of_row, strata=group_of_row, notes=(Note("compared-within-groups", sentence),))
+    if n_groups == len(class_of_row):
+        sentence = "Every row is a group of its own, so groups changes nothing."
+        return Units(class_of_row, notes=(Note("groups-of-one-row", sentence),))
+    return _groups_as_units(group_of_row, class_of_group)
+
+
+def _groups_as_units(group_of_row: IntArray, class_of_group: IntArray) -> Units:
+    """Make each group a unit, given that all its rows have one class."""
+    n_groups = len(class_of_group)
+    if n_groups < MIN_ROWS:
         raise ValueError(
-            f"The class is constant in each of only {len(size)} groups, and at least {MIN_ROWS} are needed; "
+            f"The class is constant in each of only {n_groups} groups, and at least {MIN_ROWS} are needed; "
             "check that groups names the subject or family"
         )
-    notes.append(
-        f"The class is constant in every group, so the {len(y):,} rows were summarised as {len(size):,}, one for each "
-        "group: numbers by their median, levels by the commonest."
+    summarised = Note(
+        "groups-summarised",
+        f"The class is constant in every group, so the {len(group_of_row):,} rows were summarised as {n_groups:,}, "
+        "one for each group: numbers by their median, levels by the commonest.",
     )
-    # A summary of many rows is steadier than one of few, so every column shows the group's size.
-    band, per_class = np.log2(size), np.bincount(of_group)
-    between = per_class @ (np.bincount(of_group, band) / per_class - band.mean()) ** 2
-    if size.min() == size.max() or np.sqrt(between / band.var()) - np.sqrt(len(per_class) - 1) < SIZE_EFFECT:
-        return Grouping(of_group, group, None)
-    notes.append(
-        "The classes differ in rows per group, so only groups of like size were compared; H is given the size."
+    group_sizes = np.bincount(group_of_row)
+    if not _classes_differ_in_group_size(group_sizes, class_of_group):
+        return Units(class_of_group, group_of_row, notes=(summarised,))
+
+    # A summary of many rows is steadier than one of few. So every column shows the size of the group, and would
+    # thereby tell the class.
+    strata = _number_values(np.floor(STRATA_PER_DOUBLING * np.log2(group_sizes)))
+    compared_by_size = Note(
+        "groups-compared-by-size",
+        "The classes differ in rows per group, so only groups of like size were compared; H is given the size.",
     )
-    return Grouping(of_group, group, _numbered(np.floor(2 * band)))
+    return Units(class_of_group, group_of_row, strata, notes=(summarised, compared_by_size))
 
 
-def _numbered(values: Array) -> Array:
-    codes = np.unique(values, return_inverse=True)[1]
-    return split_cells(np, np.zeros(len(codes), np.int32), codes, len(codes))
+def _classes_differ_in_group_size(group_sizes: IntArray, class_of_group: IntArray) -> bool:
+    """Test the logarithms of the sizes by an analysis of variance, with T = sqrt(chi-squared) - sqrt(df)."""
+    if group_sizes.min() == group_sizes.max():
+        return False
+    log_sizes = np.log2(group_sizes)
+    groups_per_class = np.bincount(class_of_group)
+    class_means = np.bincount(class_of_group, weights=log_sizes) / groups_per_class
+    squares_between_classes = groups_per_class @ (class_means - log_sizes.mean()) ** 2
+    chi_squared = squares_between_classes / log_sizes.var()
+    degrees_of_freedom = len(groups_per_class) - 1
+    return bool(np.sqrt(chi_squared) - np.sqrt(degrees_of_freedom) >= MIN_SIZE_EFFECT)
 
 
-def summarise(raw: Array, group: Array, roles: Array) -> Array:
-    """One row for each group of raw (m, w): the lower median of numbers, and the commonest of levels.
+def _number_values(values: HostArray) -> IntArray:
+    """Number the distinct values from 0, in the order in which they first appear."""
+    _, codes = np.unique(values, return_inverse=True)
+    return number_by_first_row(codes, len(codes))
 
-    Missing values count only where a group has nothing else.
+
+def summarise_groups(values: HostArray, group_of_row: IntArray, role_of_column: IntArray) -> HostArray:
+    """Reduce values (rows, columns) to (groups, columns): numbers to their lower median, and levels to the commonest.
+
+    The result is missing only where a group has nothing but missing values.
     """
-    size, numeric = np.bincount(group), roles == encode.NUMERIC
-    order = np.argsort(raw, axis=0)  # NaN last
-    order = np.take_along_axis(order, np.argsort(group[order], axis=0, stable=True), axis=0)
-    raw, starts = np.take_along_axis(raw, order, axis=0), np.cumsum(size) - size
-    chosen = starts[:, None] + np.maximum(np.add.reduceat(raw == raw, starts, dtype=np.intp) - 1, 0) // 2
-    if not numeric.all():
-        m, row = len(raw), np.arange(len(raw))[:, None]
-        new = np.ones(raw.shape, bool)
-        new[1:] = raw[1:] != raw[:-1]
-        new[starts] = True
-        present = (raw == raw) & ((raw >= 0) | (roles != encode.TEXT))
-        repeats = (1 + row - np.maximum.accumulate(row * new)) * present
-        commonest = m - 1 - np.maximum.reduceat(repeats * m + (m - 1 - row), starts) % m
-        chosen = np.where(numeric, chosen, commonest)
-    return np.take_along_axis(raw, chosen, axis=0)
+    group_sizes = np.bincount(group_of_row)
+    first_rows = np.cumsum(group_sizes) - group_sizes  # of each group, once the rows are sorted
+    sorted_values = _sort_within_groups(values, group_of_row)
+
+    chosen_rows = _rows_of_medians(sorted_values, first_rows)
+    is_numeric = role_of_column == ColumnRole.NUMERIC
+    if not is_numeric.all():
+        commonest_rows = _rows_of_commonest(sorted_values, first_rows, role_of_column)
+        chosen_rows = np.where(is_numeric, chosen_rows, commonest_rows)
+    return np.take_along_axis(sorted_values, chosen_rows, axis=0)
 
 
-def note_subject_ids(
-    table: Table, survey: encode.ColumnSummary, skipped: list[int], rows: Array, y: Array
-) -> list[str]:
-    """A note, if a column of many levels repeats its values and each has one class. `rows` are those of y."""
-    binned = sorted(survey.edges)
-    ends = binned[: MOST_SUSPECTS // 4] + binned[-MOST_SUSPECTS // 4 :]  # where an ID usually stands
-    many = np.flatnonzero(survey.identifier | (survey.levels > encode.FEW_VALUES)).tolist()
-    suspects = list(dict.fromkeys(many + ends + skipped))[:MOST_SUSPECTS]
-    if not suspects or is_a(table.matrices[0].values, "dask.array", "Array"):
-        return []
-    sample = np.random.default_rng(0).permutation(len(y))[:SAMPLED_ROWS]
-    agreement, found = np.sum((np.bincount(y) / len(y)) ** 2), []
-    for j in suspects:
-        column, name = table.column(j), table.names.of(j)[0]
-        own = sample[~column.absent[rows[sample]]]
-        own = own[np.argsort(column.values[rows[own]])]
-        values = column.values[rows[own]]
-        repeated, changes = values[1:] == values[:-1], y[own][1:] != y[own][:-1]
-        determines = not np.any(repeated & changes) and agreement ** repeated.sum() < BY_CHANCE
-        # A measurement with a threshold determines the class too.
-        unordered = column.text or changes.sum() > 2 * int(y.max()) or ID_NAME.search(str(name))
-        if determines and unordered and np.sum(~repeated) >= encode.FEW_VALUES:
-            found.append(name)
-    if not found:
-        return []
-    return [
-        f"Rows that share a value of {listed(found, 3)} share their class, as with a subject's ID. If the rows are "
-        "repeated visits, relatives or replicates, noise will look significant: name the ID in groups (--groups)."
-    ]
+summarise = summarise_groups  # TRANSITIONAL
+
+
+def _sort_within_groups(values: HostArray, group_of_row: IntArray) -> HostArray:
+    """Sort each column by group, and within a group by value. NaN comes last in its group."""
+    order = np.argsort(values, axis=0)
+    then_by_group = np.argsort(group_of_row[order], axis=0, stable=True)
+    order = np.take_along_axis(order, then_by_group, axis=0)
+    return np.take_along_axis(values, order, axis=0)
+
+
+def _rows_of_medians(sorted_values: HostArray, first_rows: IntArray) -> IntArray:
+    """Give the row of the lower median of the values that are not NaN: (groups, columns)."""
+    n_present = np.add.reduceat(~np.isnan(sorted_values), first_rows, dtype=np.intp)
+    median_rows: IntArray = first_rows[:, None] + np.maximum(n_present - 1, 0) // 2
+    return median_rows
+
+
+def _rows_of_commonest(sorted_values: HostArray, first_rows: IntArray, role_of_column: IntArray) -> IntArray:
+    """Give a row of the commonest value that is not missing: (groups, columns). Of two as common, the lower wins.
+
+    Equal values stand together in a run, so the commonest is the one with the longest run.
+    """
+    n_rows = len(sorted_values)
+    row = np.arange(n_rows)[:, None]
+    starts_run = np.ones(sorted_values.shape, bool)
+    starts_run[1:] = sorted_values[1:] != sorted_values[:-1]
+    starts_run[first_rows] = True
+    run_length = 1 + row - np.maximum.accumulate(row * starts_run)  # up to and including each row
+
+    is_missing_text = (sorted_values < 0) & (role_of_column == ColumnRole.TEXT)
+    run_length *= ~(np.isnan(sorted_values) | is_missing_text)
+
+    # NumPy has no argmax by group. So each length carries its row, counted from the end so that the first row wins.
+    last_row = n_rows - 1
+    longest_with_row = np.maximum.reduceat(run_length * n_rows + (last_row - row), first_rows)
+    commonest_rows: IntArray = last_row - longest_with_row % n_rows
+    return commonest_rows

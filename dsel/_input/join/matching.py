@@ -1,192 +1,218 @@
-"""Which row of a class file belongs to each row of the table. IDs are known by the values that the two share."""
+"""Choosing the IDs by which the rows of a class file are matched to those of the table.
 
-import functools
+An ID is known by the values that the two files share, so it may have any name and stand anywhere. A wrong match
+would give wrong results without a sign. So where the evidence is in doubt, the user is asked to name the ID.
+"""
+
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dsel._input import lookup
-from dsel._input.join.keys import Key, key_of, keys_of
-from dsel._input.table import TRANSPOSE, Table, listed
-from dsel._kernel import Array
+from dsel._input.join.keys import Key, find_keys, key_of_row_label, keys_of_columns
+from dsel._input.join.links import Link, Matching
+from dsel._input.lookup import find_typed_column
+from dsel._input.recognition import all_conventions
+from dsel._input.table import Table
+from dsel._input.wording import TRANSPOSE_ADVICE, quoted_list
 
-BEYOND_CHANCE = 32  # shared numbers; two columns of counts may have fewer in common by accident
-MOST_SHARED = 6  # columns of the same name that are tried together
-DISCREPANCIES = 0.1  # the share of rows in which two records of one thing may differ
-KIN = ("fid", "pat", "mat")
-REMEDY = "name the ID with --id COLUMN, or --id COLUMN=COLUMN if the files call it differently"
-
-
-class Link(NamedTuple):
-    """A column of the table, and one of the class file."""
-
-    ours: Key
-    theirs: Key
-
-    def forms(self) -> list[list[str | None]]:
-        """Each side's values: as they are written, unless more match as numbers."""
-        ours, theirs = self
-        if len({*ours.as_numbers.values()} & {*theirs.as_numbers.values()}) <= len(ours.distinct & theirs.distinct):
-            return [ours.texts, theirs.texts]
-        return [[text and key.as_numbers[text] for text in key.texts] for key in self]
-
-    @property
-    def n_shared(self) -> int:
-        exact = len(self.ours.distinct & self.theirs.distinct)
-        return max(exact, len({*self.ours.as_numbers.values()} & {*self.theirs.as_numbers.values()}))
-
-    @property
-    def same_name(self) -> bool:
-        return bool(self.ours.word) and self.ours.word == self.theirs.word
-
-    def denies_position(self) -> bool:
-        """Whether two columns of one kind, which are alike in their values or are both IDs, differ in many rows."""
-        codes = all(key.hardly_repeats and all(map(str.isdecimal, key.distinct)) for key in self)
-        pairs = [(a, b) for a, b in zip(*self.forms(), strict=False) if a and b]
-        alike = 2 * self.n_shared > max(len(key.distinct) for key in self)
-        return (alike or codes) and sum(a != b for a, b in pairs) > DISCREPANCIES * len(pairs)
-
-    def is_id(self) -> bool:
-        """Whether the two share their values because they are one ID."""
-        ours, theirs = self
-        if not (theirs.seldom_repeats or theirs.is_id) or not (shared := self.n_shared):
-            return False
-        fewer = min(len(ours.distinct), len(theirs.distinct))
-        if not self.same_name and (ours.counts_rows or theirs.counts_rows):
-            # Row numbers say nothing new to other row numbers, and 0, 1, 2, ... must not meet 1, 2, 3, ...
-            news = not (ours.counts_rows and theirs.counts_rows) or (ours.is_id and theirs.is_id)
-            return news and shared == fewer and ours.seldom_repeats
-        if (ours.is_text and theirs.is_text) or (theirs.is_id and (self.same_name or ours.is_id)):
-            return True
-        unique = theirs.hardly_repeats and (ours.hardly_repeats or ours.is_id or self.same_name)
-        return unique and (shared == fewer or shared >= max(fewer / 2, BEYOND_CHANCE))
+MAX_COLUMNS_IN_JOINT_ID = 6  # of those that have the same name in both files, so many are tried together
+NAME_THE_ID = "name the ID with --id COLUMN, or --id COLUMN=COLUMN if the files call it differently"
 
 
-@dataclass
-class Join:
-    links: Sequence[Link]
-    whole_plink_id: bool = False
+def find_matching(table: Table, file_table: Table, file_keys: Sequence[Key], path: str) -> Matching | None:
+    """Find the best matching by any of these keys of the class file. None means that there are no IDs to compare."""
+    file_keys = [key for key in file_keys if key.distinct]
+    table_keys = [key for key in find_keys(table, file_keys) if key.distinct]
+    links = _all_links(table_keys, file_keys)
+    table_ids = [key for key in table_keys if key.is_id]
+    file_ids = [key for key in file_keys if key.is_id]
 
-    def __post_init__(self) -> None:
-        self.ours, self.theirs = (
-            list(zip(*side, strict=True)) for side in zip(*map(Link.forms, self.links), strict=True)
-        )
-        self.row_of = {key: row for row, key in enumerate(self.theirs) if None not in key}
-        self.n_shared = len(self.row_of.keys() & self.ours)
-        self.repeats = sum(None not in key for key in self.theirs) > len(self.row_of)
-
-    @functools.cached_property
-    def partner(self) -> Array:
-        """For each row of the table, a row of the class file, or -1."""
-        if self.repeats and self.ours == self.theirs:
-            return np.arange(len(self.ours))
-        return np.array([self.row_of.get(key, -1) for key in self.ours])
-
-    def merit(self) -> tuple[Any, ...]:
-        ours, theirs = self.links[0]
-        text, name = any(link.ours.is_text for link in self.links), self.links[0].same_name and not ours.counts_rows
-        told = ours.says_id + theirs.says_id - ours.row_names - theirs.row_names
-        return self.whole_plink_id, not self.repeats, text, name, told, self.n_shared, -len(self.links)
-
-    def __str__(self) -> str:
-        sides = list(zip(*self.links, strict=True))
-        ours, theirs = (" and ".join(repr(key.name) if key.named else _place(key) for key in side) for side in sides)
-        return ours if ours.lower() == theirs.lower() else f"{ours} here, and {theirs} there"
-
-
-def _place(key: Key) -> str:
-    return "the row names" if key.row_names else f"column {key.index}"
-
-
-def find_join(table: Table, second: Table, path: str, target: int | None, asked: str | None) -> Join | None:
-    """None if there are no IDs to compare."""
-    if asked is not None:
-        join = Join(_named_links(table, second, asked))
-        if not join.n_shared:
-            raise _no_match(path, *join.links[-1])
-        return join
-    theirs = [key for key in keys_of(second) if (key.index is None or key.index != target) and key.distinct]
-    ours = [key for key in keys_of(table, theirs) if key.distinct]
-    links = list(itertools.starmap(Link, itertools.product(ours, theirs)))
-    # Beside an IID, PLINK's other IDs name a family or a parent, even where they never repeat.
-    kin = [key for side in (ours, theirs) if any(own.word == "iid" for own in side) for key in side if key.word in KIN]
-    joins = [Join([link]) for link in links if not set(link) & set(kin) and link.is_id()] + _joint_ids(links)
-    ids = [[key for key in side if key.is_id] for side in (ours, theirs)]
-    if all(ids):  # then neither row numbers nor a measurement may stand in for them
-        joins = [j for j in joins if any(key.is_id or key.says_id for link in j.links for key in link)]
-        if all(any(key.is_text and key.says_id for key in side) for side in ids):
-            joins = [j for j in joins if not any(key.row_names and not key.is_text for key in j.links[0])]
-    if not joins:
-        if any(2 * len(key.distinct & table.positions.keys()) > len(key.distinct) for key in ids[1]):
-            raise ValueError(f"the IDs in {path} are the names of the table's columns. {TRANSPOSE}")
-        if all(ids):
-            raise _no_match(path, *(max(side, key=lambda key: (key.word == "iid", key.says_id)) for side in ids))
-        if link := next((link for link in links if link.same_name and link.denies_position()), None):
-            raise ValueError(
-                f"both the table and {path} have a column {link.ours.name!r}, which differs row by row, so the rows "
-                f"cannot be matched by position; {REMEDY}, or rename one if they are not the same"
-            )
+    ids_of_others = {*_ids_of_others(table_keys), *_ids_of_others(file_keys)}
+    matchings = [Matching([link]) for link in links if ids_of_others.isdisjoint(link.keys) and link.is_one_id()]
+    matchings += _match_by_conventional_ids(links)
+    matchings += _match_by_joint_ids(links)
+    if table_ids and file_ids:
+        matchings = _without_stand_ins(matchings, table_ids, file_ids)
+    if not matchings:
+        _check_position_can_be_trusted(table, table_ids, file_ids, links, path)
         return None
-    most = max(join.n_shared for join in joins)
-    best, *others = sorted((join for join in joins if 2 * join.n_shared >= most), key=Join.merit, reverse=True)
-    for other in others:
-        if other.merit() == best.merit() and not np.array_equal(other.partner, best.partner):
-            raise ValueError(f"{path} can be matched by {best}, or by {other}, and they disagree; {REMEDY}")
-    ours_key, theirs_key = best.links[0]
-    if theirs_key.counts_rows and theirs_key.row_names and not ours_key.row_names and table.n_rows == second.n_rows:
-        raise ValueError(
-            f"the row numbers of {path} may or may not stand for {ours_key.name!r}; remove them, or {REMEDY}"
-        )
+
+    best = _choose_best(matchings, path)
+    if table.n_rows == file_table.n_rows:
+        _check_row_numbers(best, path)
     return best
 
 
-def _joint_ids(links: list[Link]) -> list[Join]:
-    """Columns that tell the rows apart together: PLINK's FID and IID, and those that have one name in both files."""
-    families, people = ([link for link in links if link.ours.word == word] for word in ("fid", "iid"))
-    joins = [
-        Join([family, person], whole_plink_id=True)
-        for family, person in itertools.product(families, people)
-        if person.same_name * family.same_name or (family.theirs.index, person.theirs.index) == (0, 1)
-    ]
-    shared = [link for link in links if link.same_name and not link.theirs.seldom_repeats and link.n_shared][
-        :MOST_SHARED
-    ]
-    if len(shared) > 1:
-        joins += map(Join, [*itertools.combinations(shared, 2), shared])
-    unique = [join for join in joins if join.n_shared and (join.whole_plink_id or not join.repeats)]
-    # With so few rows, any two columns would tell them apart.
-    return [join for join in unique if join.whole_plink_id or 2 * join.n_shared > min(len(join.ours), len(join.theirs))]
+def match_as_asked(table: Table, file_table: Table, file_keys: Sequence[Key], path: str, asked: str) -> Matching:
+    """Match by the columns that `--id` names: `sample`, `tube=sample`, or several such items between commas."""
+    is_one_name = _has_name(table, asked) or _has_name(file_table, asked)
+    items = [asked] if is_one_name else asked.split(",")
+    matching = Matching([_link_as_asked(table, file_table, file_keys, item) for item in items])
+    if matching.n_shared == 0:
+        raise _nothing_matches(matching.links[-1], path)
+    return matching
 
 
-def _named_links(table: Table, second: Table, asked: str) -> list[Link]:
-    """A column that only one file has by its name is found in the other by its values."""
+def _all_links(table_keys: Iterable[Key], file_keys: Iterable[Key]) -> list[Link]:
+    return list(itertools.starmap(Link, itertools.product(table_keys, file_keys)))
 
-    def named(own: Table, text: str) -> Key:
-        return key_of(own, text if own.row_label(text) else lookup.find_typed_column(own, "--id", text))
 
-    def has(own: Table, text: str) -> bool:
-        return text in own.positions or text in own.row_labels
+def _ids_of_others(keys: Sequence[Key]) -> list[Key]:
+    """List the keys of one file that, by some format's conventions, identify a relative and not the row itself."""
+    plain_names = {key.plain_name for key in keys}
+    names_of_others: set[str] = set()
+    for conventions in all_conventions():
+        names_of_others.update(conventions.ids_of_others(plain_names))
+    return [key for key in keys if key.plain_name in names_of_others]
 
-    links = []
-    for item in [asked] if has(table, asked) or has(second, asked) else asked.split(","):
-        if "=" in item and not (has(table, item) or has(second, item)):
-            links.append(Link(named(table, item.partition("=")[0]), named(second, item.partition("=")[2])))
+
+def _match_by_conventional_ids(links: list[Link]) -> list[Matching]:
+    """Try each ID of several parts that a format defines.
+
+    The table must have the parts under their names. The class file has the same names, or begins with the parts.
+    """
+    matchings = []
+    for conventions in all_conventions():
+        if not conventions.id_parts:
             continue
-        theirs = keys_of(second) if has(table, item) and not has(second, item) else [named(second, item)]
-        ours = [named(table, item)] if has(table, item) else keys_of(table, theirs)
-        if not ours:
-            raise ValueError("--id: the table has no IDs; leave it out, and rows are matched by position")
-        options = itertools.starmap(Link, itertools.product(ours, theirs))
-        links.append(max(options, key=lambda link: (link.n_shared, link.ours.is_id + link.theirs.is_id)))
-    return links
+        links_by_part = [_links_from(links, part) for part in conventions.id_parts]
+        for parts in itertools.product(*links_by_part):
+            have_same_names = all(link.has_same_name for link in parts)
+            begin_the_file = all(link.file_key.position == place for place, link in enumerate(parts))
+            if have_same_names or begin_the_file:
+                matchings.append(Matching(parts, is_conventional=True))
+    return [matching for matching in matchings if matching.n_shared > 0]
 
 
-def _no_match(path: str, ours: Key, theirs: Key) -> ValueError:
-    a, b = (listed([text for text in key.texts if text is not None][:1]) for key in (ours, theirs))
+def _links_from(links: list[Link], plain_name: str) -> list[Link]:
+    return [link for link in links if link.table_key.plain_name == plain_name]
+
+
+def _match_by_joint_ids(links: list[Link]) -> list[Matching]:
+    """Try columns that both files have, and that tell the rows apart only together, such as subject and visit."""
+    parts = [link for link in links if link.has_same_name and not link.file_key.is_mostly_unique and link.n_shared > 0]
+    parts = parts[:MAX_COLUMNS_IN_JOINT_ID]
+    if len(parts) < 2:
+        return []
+    matchings = []
+    for combination in (*itertools.combinations(parts, 2), parts):
+        matching = Matching(combination)
+        # If only a few rows matched, any two columns would tell those apart.
+        matches_most_rows = 2 * matching.n_shared > min(len(matching.table_ids), len(matching.file_ids))
+        if matches_most_rows and not matching.file_repeats_ids:
+            matchings.append(matching)
+    return matchings
+
+
+def _without_stand_ins(matchings: list[Matching], table_ids: list[Key], file_ids: list[Key]) -> list[Matching]:
+    """Where both files have IDs, neither a measurement nor row numbers may stand in for them."""
+    matchings = [matching for matching in matchings if any(map(_involves_an_id, matching.links))]
+    if _has_named_text(table_ids) and _has_named_text(file_ids):
+        return [matching for matching in matchings if not _involves_numeric_row_names(matching.links[0])]
+    return matchings
+
+
+def _involves_an_id(link: Link) -> bool:
+    return any(key.is_id or key.is_named_as_id for key in link.keys)
+
+
+def _involves_numeric_row_names(link: Link) -> bool:
+    return any(key.is_row_names and not key.is_text for key in link.keys)
+
+
+def _has_named_text(ids: list[Key]) -> bool:
+    return any(key.is_text and key.is_named_as_id for key in ids)
+
+
+def _check_position_can_be_trusted(
+    table: Table, table_ids: list[Key], file_ids: list[Key], links: list[Link], path: str
+) -> None:
+    """With no matching, rows go by their position. Refuse if anything shows that this would be wrong."""
+    for key in file_ids:
+        n_column_names = len(key.distinct & table.positions.keys())
+        if 2 * n_column_names > len(key.distinct):
+            raise ValueError(f"the IDs in {path} are the names of the table's columns. {TRANSPOSE_ADVICE}")
+    if table_ids and file_ids:
+        clearest_ids = Link(max(table_ids, key=_clarity_as_id), max(file_ids, key=_clarity_as_id))
+        raise _nothing_matches(clearest_ids, path)
+    for link in links:
+        if link.has_same_name and link.contradicts_position():
+            raise ValueError(
+                f"both the table and {path} have a column {link.table_key.name!r}, which differs row by row, so the "
+                f"rows cannot be matched by position; {NAME_THE_ID}, or rename one if they are not the same"
+            )
+
+
+def _clarity_as_id(key: Key) -> tuple[bool, bool]:
+    """Rank a key by how clearly its name makes it the ID of a row."""
+    is_conventional = any(conventions.is_row_id(key.plain_name) for conventions in all_conventions())
+    return is_conventional, key.is_named_as_id
+
+
+def _choose_best(matchings: list[Matching], path: str) -> Matching:
+    """Take the greatest merit among those that match at least half as many IDs as any. Refuse a tie that matters."""
+    most_shared = max(matching.n_shared for matching in matchings)
+    contenders = [matching for matching in matchings if 2 * matching.n_shared >= most_shared]
+    best, *others = sorted(contenders, key=Matching.merit, reverse=True)
+    for other in others:
+        if other.merit() == best.merit() and not np.array_equal(other.partner_of_row, best.partner_of_row):
+            raise ValueError(
+                f"{path} can be matched by {best.describe()}, or by {other.describe()}, and they disagree; "
+                f"{NAME_THE_ID}"
+            )
+    return best
+
+
+def _check_row_numbers(matching: Matching, path: str) -> None:
+    """Refuse to match a column of the table with the row numbers of a file that could as well go by position."""
+    table_key, file_key = matching.links[0].keys
+    if file_key.counts_rows and file_key.is_row_names and not table_key.is_row_names:
+        raise ValueError(
+            f"the row numbers of {path} may or may not stand for {table_key.name!r}; remove them, or {NAME_THE_ID}"
+        )
+
+
+def _link_as_asked(table: Table, file_table: Table, file_keys: Sequence[Key], item: str) -> Link:
+    """Link the columns that one item of `--id` names. A name that only one file has is found in the other by values."""
+    is_in_table = _has_name(table, item)
+    is_in_file = _has_name(file_table, item)
+    if "=" in item and not (is_in_table or is_in_file):
+        name_in_table, _, name_in_file = item.partition("=")
+        return Link(_key_named(table, name_in_table), _key_named(file_table, name_in_file))
+
+    if is_in_file or not is_in_table:  # an item that names nothing may be an index, which counts in the class file
+        file_keys = [_key_named(file_table, item)]
+    table_keys = [_key_named(table, item)] if is_in_table else find_keys(table, file_keys)
+    if not table_keys:
+        raise ValueError("--id: the table has no IDs; leave it out, and rows are matched by position")
+    return max(_all_links(table_keys, file_keys), key=_strength_of_link)
+
+
+def _strength_of_link(link: Link) -> tuple[int, int]:
+    n_ids = sum(key.is_id for key in link.keys)
+    return link.n_shared, n_ids
+
+
+def _has_name(table: Table, name: str) -> bool:
+    return name in table.positions or name in table.row_labels
+
+
+def _key_named(table: Table, text: str) -> Key:
+    if table.row_label(text) is not None:
+        return key_of_row_label(table, text)
+    return keys_of_columns(table, [find_typed_column(table, "--id", text)])[0]
+
+
+def _nothing_matches(link: Link, path: str) -> ValueError:
+    table_key, file_key = link.keys
     return ValueError(
-        f"no ID in {path} matches one in the table: it has such as {b} in {theirs.name!r}, and the table {a} in "
-        f"{ours.name!r}. Spell them alike, or {REMEDY}; to match by position, remove the IDs from {path}"
+        f"no ID in {path} matches one in the table: it has such as {_quote_first_value(file_key)} in "
+        f"{file_key.name!r}, and the table {_quote_first_value(table_key)} in {table_key.name!r}. "
+        f"Spell them alike, or {NAME_THE_ID}; to match by position, remove the IDs from {path}"
     )
+
+
+def _quote_first_value(key: Key) -> str:
+    texts = [text for text in key.texts if text is not None]
+    return quoted_list(texts[:1])

@@ -1,0 +1,49 @@
+"""What the command says on standard error: notes, and the library's log. Standard output is for the result alone."""
+
+import contextlib
+import logging
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+
+from dsel._input.notes import Note
+from dsel._input.text.spelling import printable
+
+
+def print_notes(sentences: Iterable[str]) -> None:
+    for sentence in sentences:
+        print(f"Note: {printable(sentence)}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def notes_shown_on_refusal(notes: Iterable[Note]) -> Iterator[None]:
+    """Print these notes if the input is refused, since the way in which a file was read may be the cause."""
+    try:
+        yield
+    except ValueError:
+        print_notes(getattr(note, "text", note) for note in notes)  # TRANSITIONAL
+        raise
+
+
+@contextlib.contextmanager
+def logging_to_stderr() -> Iterator[None]:
+    """Show the library's log messages while the command runs, and leave the logger as it was afterwards."""
+    logger = logging.getLogger("dsel")
+    earlier_level = logger.level
+    handler = _StderrHandler()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The classes are unbalanced")  # it is printed among the notes
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(earlier_level)
+
+
+class _StderrHandler(logging.Handler):
+    """Looks up `sys.stderr` for each message, because the progress display puts a stream of its own there."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr)

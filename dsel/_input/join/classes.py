@@ -1,0 +1,193 @@
+"""Numbering the classes. A target that is a measurement is first cut into quantile classes.
+
+Messages call the target by a `title` that the caller gives, such as "y" or "y (column 'status')".
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsel._input.encoding.encode import FEW_VALUES
+from dsel._input.encoding.identifiers import mentions_an_id
+from dsel._input.encoding.levels import distinct_of, levels_of
+from dsel._input.notes import Note
+from dsel._input.table import Column
+from dsel._input.twins import TWINS_KEPT_APART, find_twins
+from dsel._input.wording import quoted_list
+from dsel._kernel.arrays import divide_up
+from dsel._kernel.cells import split_cells
+from dsel._options import MAX_CLASSES, MIN_ROWS, check_size
+from dsel._typing import NUMPY, HostArray, IntArray
+
+DEFAULT_QUANTILE_CLASSES = 4  # a measurement is cut into quartiles,
+MIN_ROWS_PER_QUANTILE_CLASS = 50  # or into fewer classes if the rows are few
+RARE_CLASS_SIZE = 5  # a class with fewer rows is rare
+MAX_SHARE_OF_RARE_CLASSES = 0.1  # with more of them, whole numbers look like a measurement
+
+
+class Classes(NamedTuple):
+    """The classes, numbered in the order of their first rows, so that their labels cannot change a result."""
+
+    class_of_row: IntArray
+    labels: list[Any]  # in the order in which they are shown
+    label_index: IntArray  # for the number of each class, the position of its label
+
+    @property
+    def place(self) -> IntArray:  # TRANSITIONAL
+        return self.label_index
+
+
+class _DistinctValues(NamedTuple):
+    """The values that occur in a target."""
+
+    values: HostArray  # rising
+    labels: list[Any]  # the same, as the user knows them
+    rank_of_row: IntArray  # an index into either
+
+    @property
+    def are_many(self) -> bool:
+        return len(self.values) > FEW_VALUES
+
+    @property
+    def have_fractions(self) -> bool:
+        return self.values.dtype.kind == "f" and bool(np.any(self.values != np.floor(self.values)))
+
+    @property
+    def cannot_be_classes(self) -> bool:
+        """Whether they show two of these three signs: they are many, they seldom repeat, and they have fractions."""
+        seldom_repeat = 2 * len(self.values) > len(self.rank_of_row) and len(self.values) > 2
+        return sum([self.are_many, seldom_repeat, self.have_fractions]) >= 2
+
+
+def encode_class(title: str, column: Column, target_bins: int | None) -> tuple[Classes, list[Note]]:
+    """Number the classes of a target that has no missing values. `target_bins` asks for so many quantile classes."""
+    n_rows = len(column.values)
+    if n_rows < MIN_ROWS:
+        raise ValueError(f"Too few rows: X has {n_rows} rows with a class, and at least {MIN_ROWS} are needed")
+    distinct = _find_distinct_values(column)
+    _check_target(title, column, distinct, target_bins)
+
+    codes: IntArray
+    too_many_numbers = len(distinct.values) > MAX_CLASSES and not column.text
+    if target_bins or distinct.cannot_be_classes or too_many_numbers:
+        top_ranks = _quantile_ranks(distinct, target_bins or _default_number_of_quantiles(n_rows))
+        codes = np.searchsorted(top_ranks, distinct.rank_of_row)
+        edges = distinct.values[top_ranks].tolist()
+        notes = [_note_quantiles(title, [distinct.labels[rank] for rank in top_ranks])]
+    else:
+        codes = distinct.rank_of_row
+        edges = None
+        notes = _note_doubtful_classes(title, column, distinct)
+
+    n_classes = int(codes.max()) + 1
+    check_size(n_rows, n_classes)
+    class_of_row = number_by_first_row(codes, len(distinct.values)).astype(np.uint8)
+    return _label_classes(class_of_row, column, distinct, edges), notes
+
+
+def number_by_first_row(codes: IntArray, n_levels: int) -> IntArray:
+    """Number levels from 0 in the order in which they first appear. The codes 7, 7, 3, 7 give 0, 0, 1, 0."""
+    one_cell = np.zeros(len(codes), np.int32)
+    return np.asarray(split_cells(NUMPY, one_cell, codes, n_levels))
+
+
+def _find_distinct_values(column: Column) -> _DistinctValues:
+    values, rank_of_row = distinct_of(column.values)
+    if column.labels is None:
+        return _DistinctValues(values, values.tolist(), rank_of_row)
+    return _DistinctValues(values, [column.labels[int(value)] for value in values], rank_of_row)
+
+
+def _check_target(title: str, column: Column, distinct: _DistinctValues, target_bins: int | None) -> None:
+    """Refuse a target that can neither be taken as classes nor be cut into them."""
+    if len(distinct.values) < 2:
+        raise ValueError(f"{title} has only one class, {distinct.labels[0]!r}; at least two are needed")
+    if _is_identifier(title, column, distinct, target_bins):
+        other_remedy = "" if column.text else ", or set target_bins (--target-bins) if it is a measurement"
+        raise ValueError(
+            f"{title} has {len(distinct.values):,} distinct values in {len(column.values):,} rows, so it looks like "
+            f"an identifier; name the column that holds the class{other_remedy}"
+        )
+    if target_bins and column.text:
+        raise ValueError(
+            f"target_bins cuts numbers, but {title} holds text or categories, such as {distinct.labels[0]!r}; omit it"
+        )
+
+
+def _is_identifier(title: str, column: Column, distinct: _DistinctValues, target_bins: int | None) -> bool:
+    """Tell an ID from a measurement, among targets that cannot be classes.
+
+    Text is an ID. Whole numbers are one if they never repeat, and lie close together, in order, or under an ID's name.
+    """
+    if not distinct.cannot_be_classes:
+        return False
+    if column.text:
+        return True
+    n_rows = len(column.values)
+    if target_bins or distinct.have_fractions or len(distinct.values) < n_rows:
+        return False
+    lie_close = float(distinct.values[-1]) - float(distinct.values[0]) < 2 * n_rows
+    return lie_close or np.array_equal(column.values, distinct.values) or mentions_an_id(title)
+
+
+def _default_number_of_quantiles(n_rows: int) -> int:
+    return min(DEFAULT_QUANTILE_CLASSES, max(n_rows // MIN_ROWS_PER_QUANTILE_CLASS, 2))
+
+
+def _quantile_ranks(distinct: _DistinctValues, n_classes: int) -> IntArray:
+    """Give the rank of the top value of each quantile class but the last. Ties may leave fewer classes than asked."""
+    n_rows = len(distinct.rank_of_row)
+    last_rows = [divide_up(quantile * n_rows, n_classes) - 1 for quantile in range(1, n_classes)]
+    top_ranks = np.sort(distinct.rank_of_row)[last_rows]
+    # The greatest value must stay above the last edge. If it is common, there would otherwise be only one class.
+    second_greatest_rank = len(distinct.values) - 2
+    return np.unique(np.minimum(top_ranks, second_greatest_rank))
+
+
+def _note_quantiles(title: str, top_values: list[Any]) -> Note:
+    tops = ", ".join(f"{value:.6g}" if isinstance(value, float) else str(value) for value in top_values)
+    sentence = (
+        f"{title} was cut into {len(top_values) + 1} quantile classes: up to {tops}, and above. "
+        "Set their number with target_bins (--target-bins)."
+    )
+    return Note("target-binned", sentence)
+
+
+def _note_doubtful_classes(title: str, column: Column, distinct: _DistinctValues) -> list[Note]:
+    """Where each value became a class, note the signs that this was not meant."""
+    class_sizes = np.bincount(distinct.rank_of_row)
+    if not column.text and _may_be_measurement(distinct, class_sizes):
+        sentence = (
+            f"Each of the {len(distinct.values)} whole numbers in {title} was taken as a class. If it is a "
+            "measurement, cut it into a few with target_bins (--target-bins 4)."
+        )
+        return [Note("target-may-be-measured", sentence)]
+
+    notes = []
+    twins = find_twins(distinct.labels) if column.text else []
+    if twins:
+        notes.append(Note("twin-classes", f"Classes {TWINS_KEPT_APART}: {quoted_list(twins)}."))
+    lone_labels = [distinct.labels[rank] for rank in np.flatnonzero(class_sizes == 1)]
+    if lone_labels:
+        sentence = f"Classes with a single row, which may be typing errors: {quoted_list(lone_labels)}."
+        notes.append(Note("single-row-classes", sentence))
+    return notes
+
+
+def _may_be_measurement(distinct: _DistinctValues, class_sizes: IntArray) -> bool:
+    """Many whole numbers look measured if they leave gaps, or if many of them are rare."""
+    if not distinct.are_many:
+        return False
+    many_are_rare = np.mean(class_sizes < RARE_CLASS_SIZE) > MAX_SHARE_OF_RARE_CLASSES
+    leave_gaps = np.ptp(distinct.values.astype(float)) >= len(distinct.values)
+    return bool(many_are_rare or leave_gaps)
+
+
+def _label_classes(
+    class_of_row: IntArray, column: Column, distinct: _DistinctValues, edges: list[Any] | None
+) -> Classes:
+    """Give each class its label: its value, or else its range between the `edges`."""
+    label_index_of_rank, labels = levels_of(column._replace(values=distinct.values), edges)
+    rank_of_class = np.zeros(int(class_of_row.max()) + 1, np.intp)
+    rank_of_class[class_of_row] = distinct.rank_of_row  # any one of a class's values has its label
+    return Classes(class_of_row, labels, label_index_of_rank[rank_of_class])

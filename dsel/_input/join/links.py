@@ -1,0 +1,164 @@
+"""Comparing the keys of a table with those of its class file.
+
+A link pairs one key of each. One link, or several together, make a matching of the rows.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from dsel._input.join.keys import Key
+from dsel._typing import IntArray
+
+SHARED_BEYOND_CHANCE = 32  # numbers; two columns of counts may have fewer in common by accident
+MAX_SHARE_OF_DISCREPANCIES = 0.1  # of the rows, in which two records of the same thing may differ
+
+RowId: TypeAlias = tuple[str | None, ...]  # a row's text in each key of a matching; None if it is missing
+
+
+@dataclass(frozen=True)
+class Link:
+    """A key of the table and a key of the class file, which may be the same ID."""
+
+    table_key: Key
+    file_key: Key
+
+    @property
+    def keys(self) -> tuple[Key, Key]:
+        return self.table_key, self.file_key
+
+    @property
+    def has_same_name(self) -> bool:
+        return self.table_key.plain_name != "" and self.table_key.plain_name == self.file_key.plain_name
+
+    @property
+    def n_shared(self) -> int:
+        """The number of distinct values that both keys have."""
+        return max(self._n_shared_as_written, self._n_shared_as_numbers)
+
+    @functools.cached_property
+    def _n_shared_as_written(self) -> int:
+        return len(self.table_key.distinct & self.file_key.distinct)
+
+    @functools.cached_property
+    def _n_shared_as_numbers(self) -> int:
+        return len(set(self.table_key.as_numbers.values()).intersection(self.file_key.as_numbers.values()))
+
+    def comparable_texts(self, key: Key) -> list[str | None]:
+        """Give the values of one of the two keys as they are written, unless more of them match as numbers."""
+        if self._n_shared_as_numbers <= self._n_shared_as_written:
+            return key.texts
+        as_numbers = key.as_numbers
+        return [None if text is None else as_numbers[text] for text in key.texts]
+
+    def is_one_id(self) -> bool:
+        """Tell whether the two keys share their values because they are the same ID, and not by accident."""
+        table_key, file_key = self.keys
+        # The table may repeat an ID, for the visits of a subject. The class file should list each about once.
+        if not (file_key.is_mostly_unique or file_key.is_id) or self.n_shared == 0:
+            return False
+        if not self.has_same_name and (table_key.counts_rows or file_key.counts_rows):
+            return self._row_numbers_are_id()
+        if table_key.is_text and file_key.is_text:
+            return True
+        if file_key.is_id and (self.has_same_name or table_key.is_id):
+            return True
+
+        # Numbers with no other sign of being an ID must nearly all differ, and a great many must be shared.
+        suits_table = table_key.is_nearly_unique or table_key.is_id or self.has_same_name
+        shares_many = self.n_shared >= max(self._most_shareable / 2, SHARED_BEYOND_CHANCE)
+        shares_all = self.n_shared == self._most_shareable
+        return file_key.is_nearly_unique and suits_table and (shares_all or shares_many)
+
+    def contradicts_position(self) -> bool:
+        """Tell whether the two keys seem to record the same thing, and yet differ in many rows as these now stand."""
+        are_both_codes = all(key.is_nearly_unique and key.is_all_digits for key in self.keys)
+        have_like_values = 2 * self.n_shared > max(len(key.distinct) for key in self.keys)
+        if not (are_both_codes or have_like_values):
+            return False
+        rows = zip(self.comparable_texts(self.table_key), self.comparable_texts(self.file_key), strict=False)
+        differs = [table_text != file_text for table_text, file_text in rows if table_text and file_text]
+        return sum(differs) > MAX_SHARE_OF_DISCREPANCIES * len(differs)
+
+    @property
+    def _most_shareable(self) -> int:
+        return min(len(self.table_key.distinct), len(self.file_key.distinct))
+
+    def _row_numbers_are_id(self) -> bool:
+        """Judge two keys of different names, of which at least one counts the rows."""
+        both_count_rows = self.table_key.counts_rows and self.file_key.counts_rows
+        if both_count_rows and not (self.table_key.is_id and self.file_key.is_id):
+            return False  # they say no more than the positions do
+        # All values must be shared, or 0, 1, 2, ... would be matched with 1, 2, 3, ...
+        return self.n_shared == self._most_shareable and self.table_key.is_mostly_unique
+
+
+class Merit(NamedTuple):
+    """How far a matching can be trusted. Greater is better, and an earlier field outweighs all later ones."""
+
+    is_conventional: bool
+    file_lists_each_id_once: bool
+    has_text: bool  # numbers may agree by accident
+    has_same_name: bool
+    n_names_of_ids: int  # 0, 1 or 2; row names do not count
+    n_shared: int
+    fewness_of_links: int  # their number, negated
+
+
+class Matching:
+    """The row of the class file that belongs to each row of the table, if some links are taken as the ID."""
+
+    def __init__(self, links: Sequence[Link], *, is_conventional: bool = False) -> None:
+        """`is_conventional` says that the links are all the parts of an ID that some format defines."""
+        self.links = links
+        self.is_conventional = is_conventional
+        table_texts = [link.comparable_texts(link.table_key) for link in links]
+        file_texts = [link.comparable_texts(link.file_key) for link in links]
+        self.table_ids: list[RowId] = list(zip(*table_texts, strict=True))
+        self.file_ids: list[RowId] = list(zip(*file_texts, strict=True))
+
+        # An ID that lacks a part matches nothing. Of an ID that is listed twice, the last row is taken.
+        self.file_row_of_id = {row_id: row for row, row_id in enumerate(self.file_ids) if None not in row_id}
+        self.n_shared = len(self.file_row_of_id.keys() & self.table_ids)
+        n_complete_ids = sum(None not in row_id for row_id in self.file_ids)
+        self.file_repeats_ids = n_complete_ids > len(self.file_row_of_id)
+
+    @functools.cached_property
+    def partner_of_row(self) -> IntArray:
+        """For each row of the table, its row in the class file, or -1 if it has none."""
+        if self.file_repeats_ids and self.table_ids == self.file_ids:  # both list the same visits in the same order
+            return np.arange(len(self.table_ids))
+        return self.file_rows_of(self.table_ids)
+
+    def file_rows_of(self, row_ids: list[RowId]) -> IntArray:
+        """Give the last row of the class file that has each ID, or -1 if none does."""
+        return np.array([self.file_row_of_id.get(row_id, -1) for row_id in row_ids])
+
+    def merit(self) -> Merit:
+        first_link = self.links[0]
+        return Merit(
+            is_conventional=self.is_conventional,
+            file_lists_each_id_once=not self.file_repeats_ids,
+            has_text=any(link.table_key.is_text for link in self.links),
+            has_same_name=first_link.has_same_name and not first_link.table_key.counts_rows,
+            n_names_of_ids=sum(key.is_named_as_id and not key.is_row_names for key in first_link.keys),
+            n_shared=self.n_shared,
+            fewness_of_links=-len(self.links),
+        )
+
+    def describe(self) -> str:
+        """Name the keys for a message: `'sample'`, or `the row names here, and 'tube' there`."""
+        in_table = " and ".join(_describe_key(link.table_key) for link in self.links)
+        in_file = " and ".join(_describe_key(link.file_key) for link in self.links)
+        if in_table.lower() == in_file.lower():
+            return in_table
+        return f"{in_table} here, and {in_file} there"
+
+
+def _describe_key(key: Key) -> str:
+    if key.has_name:
+        return repr(key.name)
+    return "the row names" if key.is_row_names else f"column {key.position}"
