@@ -1,35 +1,74 @@
-"""Selection and a small model, inside one compiled cross-validation. Each fold selects on its own training rows."""
+"""Select columns and train a small model on them, inside one compiled cross-validation.
+
+Each fold selects on its own training rows, so its test rows give a fair accuracy. The class depends on the columns
+10, 20 and 30.
+"""
 
 import jax
 import jax.numpy as jnp
 
 import dsel.jax
 
-ROWS, COLUMNS, FOLDS, PICKS = 1000, 200, 5, 4
-
-
-def fold(key, X, y, train, test):
-    out = dsel.jax.select(key, X[train], y[train], n_levels=3, n_classes=2, max_features=PICKS)
-    # Unused places hold -1, so their inputs are switched off.
-    inputs = (jax.nn.one_hot(X[:, out.features], 3) * (out.features >= 0)[:, None]).reshape(ROWS, -1)
-
-    def loss(weights):
-        return jnp.mean(jax.nn.softplus((1 - 2 * y[train]) * (inputs[train] @ weights)))
-
-    weights = jax.lax.fori_loop(0, 300, lambda _, w: w - jax.grad(loss)(w), jnp.zeros(3 * PICKS))
-    return out.features, jnp.mean((inputs[test] @ weights > 0) == y[test])
+N_ROWS = 1000
+N_COLUMNS = 200
+N_LEVELS = 3
+N_FOLDS = 5
+MAX_PICKS = 4
+N_TRAINING_STEPS = 300
 
 
 @jax.jit
 def cross_validate(key, X, y):
-    rows = jax.vmap(lambda i: jnp.roll(jnp.arange(ROWS), i * ROWS // FOLDS))(jnp.arange(FOLDS))
-    test, train = jnp.split(rows, [ROWS // FOLDS], axis=1)
-    return jax.lax.map(lambda own: fold(own[0], X, y, *own[1:]), (jax.random.split(key, FOLDS), train, test))
+    """Return the picks of each fold, with the shape (folds, MAX_PICKS), and the accuracy of each fold."""
+    n_test_rows = N_ROWS // N_FOLDS
+
+    def run_fold(fold_and_key):
+        fold, fold_key = fold_and_key
+        # Each fold rotates the rows further, so that other rows come first and are held out.
+        rows = jnp.roll(jnp.arange(N_ROWS), fold * n_test_rows)
+        return select_and_test(fold_key, X, y, train_rows=rows[n_test_rows:], test_rows=rows[:n_test_rows])
+
+    return jax.lax.map(run_fold, (jnp.arange(N_FOLDS), jax.random.split(key, N_FOLDS)))
 
 
-data_key, noise_key, key = jax.random.split(jax.random.key(0), 3)
-X = jax.random.randint(data_key, (ROWS, COLUMNS), 0, 3)
-y = (jax.random.logistic(noise_key, (ROWS,)) < 2 * (X[:, 10] + X[:, 20] - X[:, 30] - 1)).astype(int)
-features, accuracy = cross_validate(key, X, y)
+def select_and_test(key, X, y, train_rows, test_rows):
+    """Select and fit on the training rows. Return the picks, and the share of test rows that are predicted right."""
+    selection = dsel.jax.select(
+        key, X[train_rows], y[train_rows], n_levels=N_LEVELS, n_classes=2, max_features=MAX_PICKS
+    )
+    inputs = indicators_of(X, selection.features)
+    weights = fit_logistic_regression(inputs[train_rows], y[train_rows])
+    predictions = inputs[test_rows] @ weights > 0
+    return selection.features, jnp.mean(predictions == y[test_rows])
+
+
+def indicators_of(X, picks):
+    """Return the model's inputs: a column of 0 and 1 for each level of each pick."""
+    indicators = jax.nn.one_hot(X[:, picks], N_LEVELS)  # (rows, picks, levels)
+    # A selection marks its unused places with -1. Their indicators are set to 0, so that the model ignores them.
+    is_used = picks >= 0
+    return (indicators * is_used[:, None]).reshape(N_ROWS, -1)
+
+
+def fit_logistic_regression(inputs, y):
+    """Return a weight for each input, found by gradient descent."""
+    sign_of_error = 1 - 2 * y  # high log-odds are wrong for class 0, and low ones for class 1
+
+    def loss(weights):
+        log_odds = inputs @ weights
+        return jnp.mean(jax.nn.softplus(sign_of_error * log_odds))
+
+    def descend(_step, weights):
+        return weights - jax.grad(loss)(weights)
+
+    return jax.lax.fori_loop(0, N_TRAINING_STEPS, descend, jnp.zeros(inputs.shape[1]))
+
+
+data_key, noise_key, folds_key = jax.random.split(jax.random.key(0), 3)
+X = jax.random.randint(data_key, (N_ROWS, N_COLUMNS), 0, N_LEVELS)
+true_log_odds = 2 * (X[:, 10] + X[:, 20] - X[:, 30] - 1)
+y = (jax.random.logistic(noise_key, (N_ROWS,)) < true_log_odds).astype(int)
+
+features, accuracy = cross_validate(folds_key, X, y)
 print("picks of each fold:", features.tolist())
 print(f"accuracy: {accuracy.mean():.2f}")

@@ -1,12 +1,17 @@
-"""One seed, the same picks on each backend that this machine has."""
+"""Run the same selection on each backend, to show that they all pick the same columns.
+
+A backend is the library that does the counting. For one that this machine lacks, the script prints the reason.
+"""
 
 from pathlib import Path
 
 import dsel
 
-table = Path(__file__).with_name("genotypes.csv")
+path = Path(__file__).with_name("genotypes.csv")
 for backend in ("numpy", "numba", "jax", "cupy"):
     try:
-        print(f"{backend}: {dsel.select(table, 'status', backend=backend).names}")
-    except (ImportError, RuntimeError) as error:
+        result = dsel.select(path, "status", backend=backend)
+    except (ImportError, RuntimeError) as error:  # the library is not installed, or it finds no GPU
         print(f"{backend}: {error}")
+    else:
+        print(f"{backend}: {result.names}")
