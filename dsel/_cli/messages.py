@@ -21,7 +21,7 @@ def notes_shown_on_refusal(notes: Iterable[Note]) -> Iterator[None]:
     try:
         yield
     except ValueError:
-        print_notes(getattr(note, "text", note) for note in notes)  # TRANSITIONAL
+        print_notes(note.text for note in notes)
         raise
 
 

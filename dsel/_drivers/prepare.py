@@ -11,8 +11,8 @@ from dsel._columns.source import LocalSource, Source
 from dsel._drivers.problem import Problem
 from dsel._input.description import describe
 from dsel._input.encoding.roles import Roles, assign_roles, settle_roles
-from dsel._input.frames import is_a
 from dsel._input.join.study import Study, join_study
+from dsel._input.library_types import is_a
 from dsel._input.reading import read_input
 from dsel._input.table import Table
 from dsel._kernel.sampling import Sampler

@@ -58,7 +58,7 @@ def describe(study: Study, roles: Roles, summary: ColumnSummary) -> Description:
         n_rows_left_out=0 if study.rows is None else table.n_rows - len(study.rows),
         binned=binned,
         set_aside=reason_by_name,
-        notes=[getattr(note, "text", note) for note in notes],  # TRANSITIONAL: note.text
+        notes=[note.text for note in notes],
         file=table.file,
         target=study.target.column.name,
         classes=size_by_label,

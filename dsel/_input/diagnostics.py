@@ -11,8 +11,8 @@ import numpy as np
 from dsel._input.encoding import identifiers
 from dsel._input.encoding.encode import FEW_VALUES, ColumnSummary
 from dsel._input.encoding.roles import Roles
-from dsel._input.frames import is_a
 from dsel._input.join.study import Study
+from dsel._input.library_types import is_a
 from dsel._input.notes import Note
 from dsel._input.table import Column
 from dsel._input.wording import quoted_list

@@ -2,7 +2,8 @@
 
 import os
 
-from dsel._input.frames import as_table, is_a
+from dsel._input.frames import as_table
+from dsel._input.library_types import is_a
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
 from dsel._options import Options

@@ -116,7 +116,7 @@ class Names(NamedTuple):
         return self.loci.of(column)
 
 
-@dataclass  # TRANSITIONAL: becomes frozen
+@dataclass(frozen=True)
 class Table:
     """The values of a table, and all that its file or frame says about them. A column is known by its position."""
 
@@ -125,7 +125,7 @@ class Table:
     matrices: Sequence[Matrix]  # each column is in exactly one of them
     text: Set[int] = field(default_factory=set)  # the columns that hold text
     labels: Mapping[int, Labels] = field(default_factory=dict)  # of the columns that hold text or ranks
-    notes: tuple[Note, ...] = field(default_factory=list)  # type: ignore[arg-type]  # TRANSITIONAL
+    notes: tuple[Note, ...] = ()
     ordered: Set[int] = field(default_factory=set)  # the columns of text whose labels have an order
     file: str | None = None
     # For genotypes: gives what the values of a column stand for, such as "A/G".
@@ -133,7 +133,7 @@ class Table:
     # A class that came with the file and is no column, its name, and the notes that hold only if it is used.
     target: Column | None = None
     target_name: str | None = None
-    class_notes: tuple[Note, ...] = field(default_factory=list)  # type: ignore[arg-type]  # TRANSITIONAL
+    class_notes: tuple[Note, ...] = ()
     # Values that lie beside the table, such as the IDs of its rows. They become columns only if the user names them.
     row_labels: Mapping[str, Column] = field(default_factory=dict)
     # The columns that are no candidates by the file's own account, and what each is instead, such as ROW_NAMES.

@@ -53,11 +53,7 @@ def read_class_file(path: str, options: ReadOptions, table: Table) -> ClassFile:
         file_table = file_table.with_notes([Note("first-row-is-header", sentence)])
 
     # It is usual for a class file to have no header, and --header would not apply to it.
-    notes = [
-        Note(getattr(note, "code", ""), f"{path}: {getattr(note, 'text', note)}")  # TRANSITIONAL
-        for note in file_table.notes
-        if getattr(note, "code", "") != "first-row-is-data"
-    ]
+    notes = [Note(note.code, f"{path}: {note.text}") for note in file_table.notes if note.code != "first-row-is-data"]
     return ClassFile(path, file_table, notes)
 
 

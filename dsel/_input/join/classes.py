@@ -37,8 +37,8 @@ class Classes(NamedTuple):
         return self.label_index
 
 
-class _DistinctValues(NamedTuple):
-    """The values that occur in a target."""
+class _TargetValues(NamedTuple):
+    """The distinct values of a target."""
 
     values: HostArray  # rising
     labels: list[Any]  # the same, as the user knows them
@@ -64,7 +64,7 @@ def encode_class(title: str, column: Column, target_bins: int | None) -> tuple[C
     n_rows = len(column.values)
     if n_rows < MIN_ROWS:
         raise ValueError(f"Too few rows: X has {n_rows} rows with a class, and at least {MIN_ROWS} are needed")
-    distinct = _find_distinct_values(column)
+    distinct = _find_target_values(column)
     _check_target(title, column, distinct, target_bins)
 
     codes: IntArray
@@ -91,14 +91,14 @@ def number_by_first_row(codes: IntArray, n_levels: int) -> IntArray:
     return np.asarray(split_cells(NUMPY, one_cell, codes, n_levels))
 
 
-def _find_distinct_values(column: Column) -> _DistinctValues:
+def _find_target_values(column: Column) -> _TargetValues:
     values, rank_of_row = distinct_of(column.values)
     if column.labels is None:
-        return _DistinctValues(values, values.tolist(), rank_of_row)
-    return _DistinctValues(values, [column.labels[int(value)] for value in values], rank_of_row)
+        return _TargetValues(values, values.tolist(), rank_of_row)
+    return _TargetValues(values, [column.labels[int(value)] for value in values], rank_of_row)
 
 
-def _check_target(title: str, column: Column, distinct: _DistinctValues, target_bins: int | None) -> None:
+def _check_target(title: str, column: Column, distinct: _TargetValues, target_bins: int | None) -> None:
     """Refuse a target that can neither be taken as classes nor be cut into them."""
     if len(distinct.values) < 2:
         raise ValueError(f"{title} has only one class, {distinct.labels[0]!r}; at least two are needed")
@@ -114,7 +114,7 @@ def _check_target(title: str, column: Column, distinct: _DistinctValues, target_
         )
 
 
-def _is_identifier(title: str, column: Column, distinct: _DistinctValues, target_bins: int | None) -> bool:
+def _is_identifier(title: str, column: Column, distinct: _TargetValues, target_bins: int | None) -> bool:
     """Tell an ID from a measurement, among targets that cannot be classes.
 
     Text is an ID. Whole numbers are one if they never repeat, and lie close together, in order, or under an ID's name.
@@ -134,7 +134,7 @@ def _default_number_of_quantiles(n_rows: int) -> int:
     return min(DEFAULT_QUANTILE_CLASSES, max(n_rows // MIN_ROWS_PER_QUANTILE_CLASS, 2))
 
 
-def _quantile_ranks(distinct: _DistinctValues, n_classes: int) -> IntArray:
+def _quantile_ranks(distinct: _TargetValues, n_classes: int) -> IntArray:
     """Give the rank of the top value of each quantile class but the last. Ties may leave fewer classes than asked."""
     n_rows = len(distinct.rank_of_row)
     last_rows = [divide_up(quantile * n_rows, n_classes) - 1 for quantile in range(1, n_classes)]
@@ -153,7 +153,7 @@ def _note_quantiles(title: str, top_values: list[Any]) -> Note:
     return Note("target-binned", sentence)
 
 
-def _note_doubtful_classes(title: str, column: Column, distinct: _DistinctValues) -> list[Note]:
+def _note_doubtful_classes(title: str, column: Column, distinct: _TargetValues) -> list[Note]:
     """Where each value became a class, note the signs that this was not meant."""
     class_sizes = np.bincount(distinct.rank_of_row)
     if not column.text and _may_be_measurement(distinct, class_sizes):
@@ -174,7 +174,7 @@ def _note_doubtful_classes(title: str, column: Column, distinct: _DistinctValues
     return notes
 
 
-def _may_be_measurement(distinct: _DistinctValues, class_sizes: IntArray) -> bool:
+def _may_be_measurement(distinct: _TargetValues, class_sizes: IntArray) -> bool:
     """Many whole numbers look measured if they leave gaps, or if many of them are rare."""
     if not distinct.are_many:
         return False
@@ -183,9 +183,7 @@ def _may_be_measurement(distinct: _DistinctValues, class_sizes: IntArray) -> boo
     return bool(many_are_rare or leave_gaps)
 
 
-def _label_classes(
-    class_of_row: IntArray, column: Column, distinct: _DistinctValues, edges: list[Any] | None
-) -> Classes:
+def _label_classes(class_of_row: IntArray, column: Column, distinct: _TargetValues, edges: list[Any] | None) -> Classes:
     """Give each class its label: its value, or else its range between the `edges`."""
     label_index_of_rank, labels = levels_of(column._replace(values=distinct.values), edges)
     rank_of_class = np.zeros(int(class_of_row.max()) + 1, np.intp)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsel._input.column_values import as_column
 from dsel._input.encoding.encode import ColumnRole
-from dsel._input.frames import as_column
 from dsel._input.join.classes import number_by_first_row
 from dsel._input.lookup import find_column
 from dsel._input.notes import Note

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsel._input.frames import as_column, is_a
+from dsel._input.column_values import as_column
 from dsel._input.join.classes import Classes as Classes  # TRANSITIONAL
+from dsel._input.library_types import is_a
 from dsel._input.lookup import find_column
 from dsel._input.notes import Note
 from dsel._input.recognition import conventions_of

@@ -10,8 +10,8 @@ from collections.abc import Collection, Hashable
 
 import numpy as np
 
+from dsel._input.column_values import from_objects
 from dsel._input.formats.conventions import Conventions, MatchedId
-from dsel._input.frames import from_objects
 from dsel._input.notes import Note
 from dsel._input.table import Column, Table
 from dsel._input.text import spelling
@@ -120,9 +120,3 @@ def _read_as_numbers(fields: list[Hashable]) -> dict[Hashable, float]:
     texts = [*map(str, fields), ""]  # the empty text is there because `interpret` needs at least one
     numbers = spelling.interpret(texts, ()).value[:-1, 0]
     return dict(zip(fields, numbers.tolist(), strict=True))
-
-
-def plink_class(column: Column, notes: list[Note]) -> Column:  # TRANSITIONAL: use decode_phenotype
-    decoded, new_notes = decode_phenotype(column)
-    notes.extend(new_notes)
-    return decoded
