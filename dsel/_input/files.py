@@ -18,7 +18,6 @@ from dsel._input.table import Table
 from dsel._input.text.delimited import decode
 from dsel._input.transposing import transpose_table
 from dsel._input.unpacking import DAMAGE_ERRORS, unpack
-from dsel._input.with_notes import with_notes
 
 STANDARD_INPUT = "-"  # in place of a path
 
@@ -92,7 +91,7 @@ def _read_stream(stream: IO[bytes], path: Path, options: ReadOptions, blanks_may
     text_format = _find_format(Content.TEXT, file_text, options)
     assert text_format is not None, "the last of FORMATS accepts any text"
     table = _read_as(text_format, file_text, options)
-    return with_notes(table, (*encoding_notes, *table.notes))
+    return table.replace(notes=(*encoding_notes, *table.notes))
 
 
 def _read_without_path(path_format: Format, data: bytes, options: ReadOptions) -> Table:

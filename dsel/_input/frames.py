@@ -17,7 +17,6 @@ from dsel._input.notes import Note
 from dsel._input.numbers_in_text import restore_numbers
 from dsel._input.sparse_columns import SparseColumns
 from dsel._input.table import ROW_NAMES, Column, Matrix, Names, Table
-from dsel._input.with_notes import with_notes
 from dsel._input.wording import quoted_list
 from dsel._kernel.arrays import library_of
 
@@ -191,5 +190,5 @@ def _assemble(
     table = Table.of_columns(n_rows, names, columns | restored, matrices)
     if restored:
         text = f"Text that was read as numbers: {quoted_list(names.of(sorted(restored)))}."
-        table = with_notes(table, (Note("text-as-numbers", text),))
+        table = table.with_notes([Note("text-as-numbers", text)])
     return table.replace(no_candidates=dict.fromkeys(nested, NESTED))

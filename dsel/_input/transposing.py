@@ -1,13 +1,10 @@
 """Transpose a table that was read from a file in which each sample is a column."""
 
-import dataclasses
-
 import numpy as np
 
 from dsel._input.column_values import from_objects
 from dsel._input.notes import Note
 from dsel._input.table import ROW_NAMES, Table
-from dsel._input.with_notes import with_notes
 from dsel._input.wording import quoted_list
 
 
@@ -38,5 +35,5 @@ def transpose_table(table: Table) -> Table:
     if annotation:
         text = f"Read as annotation, not as samples: {quoted_list(table.names.of(annotation))}."
         notes.append(Note("annotation-left-out", text))
-    transposed = dataclasses.replace(Table.of_matrix(values, column_names), row_labels={ROW_NAMES: sample_names})
-    return with_notes(transposed, tuple(notes))
+    transposed = Table.of_matrix(values, column_names)
+    return transposed.replace(row_labels={ROW_NAMES: sample_names}, notes=tuple(notes))

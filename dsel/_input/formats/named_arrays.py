@@ -13,7 +13,6 @@ from dsel._input.library_types import is_sparse
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Names, Table
-from dsel._input.with_notes import with_notes
 from dsel._input.wording import quoted_list
 
 # Each in order of preference.
@@ -46,11 +45,9 @@ def table_of_named_arrays(arrays: Mapping[str, Any], options: ReadOptions) -> Ta
         if key in unused and unused[key].shape == (names.width,):
             names = Names(names.width, unused.pop(key).astype(str).tolist())
 
-    notes = table.notes
     if unused:
         text = f"Arrays in the file that are no candidates: {quoted_list(list(unused))}."
-        notes = (*notes, Note("unused-arrays", text))
-    table = with_notes(table, notes)
+        table = table.with_notes([Note("unused-arrays", text)])
     row_labels = _row_labels(unused, table.n_rows)
     return table.replace(names=names, target=target, target_name=target_name, row_labels=row_labels)
 

@@ -12,7 +12,6 @@ from dsel._input.frames import as_table
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import ROW_NAMES, Table
-from dsel._input.with_notes import with_notes
 
 SIGNATURE = b"PAR1"
 ASSUMED_BYTES_PER_VALUE = 8  # for types without a fixed width, such as text. It is the most that a number takes.
@@ -55,7 +54,7 @@ def table_of_parquet(arrow_table: Any, file_metadata: Any) -> Table:
         label_name = ROW_NAMES if len(index_names) == 1 else name
         row_labels[label_name] = as_column(name, arrow_table.column(name))
     text = "The unnamed pandas index stored in the file was read as row names, and is no candidate."
-    table = with_notes(table, (*table.notes, Note("index-as-row-names", text)))
+    table = table.with_notes([Note("index-as-row-names", text)])
     return table.replace(row_labels=row_labels)
 
 

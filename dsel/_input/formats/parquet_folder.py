@@ -8,7 +8,6 @@ from dsel._input.formats.parquet import check_size, table_of_parquet
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
-from dsel._input.with_notes import with_notes
 
 
 def holds_parquet_files(folder: Path, options: ReadOptions) -> bool:
@@ -22,7 +21,7 @@ def read_parquet_folder(folder: Path, options: ReadOptions) -> Table:
     check_size(n_rows, dataset.schema)
     table = table_of_parquet(dataset.read(), files[0].metadata)
     text = f"Read {len(files):,} Parquet files, whose rows follow in the order of their paths."
-    return with_notes(table, (*table.notes, Note("several-files", text)))
+    return table.with_notes([Note("several-files", text)])
 
 
 FORMAT = Format(

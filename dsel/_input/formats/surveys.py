@@ -19,7 +19,6 @@ from dsel._input.formats.base import Content, Format, starts_with
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Names, Table
-from dsel._input.with_notes import with_notes
 from dsel._input.wording import quoted_list
 
 SPSS_START = rb"\$FL[23]"
@@ -70,7 +69,7 @@ def read_survey(path: Path, options: ReadOptions) -> Table:
         f"Labelled values of measurements were read as numbers: {quoted_list(special_values, 3)}. "
         "If they mean missing, declare them so in the file."
     )
-    return with_notes(table, (Note("labelled-measurements", text),))
+    return table.with_notes([Note("labelled-measurements", text)])
 
 
 def _load(path: Path, options: ReadOptions) -> SurveyData:

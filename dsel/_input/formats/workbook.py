@@ -18,7 +18,6 @@ from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
 from dsel._input.text.grid import read_grid
 from dsel._input.text.header import HEAD, Row
-from dsel._input.with_notes import with_notes
 from dsel._input.wording import quoted_list
 
 XLS_START = b"\xd0\xcf\x11\xe0"  # Excel's old binary format. The newer formats are zip archives.
@@ -50,7 +49,7 @@ def read_workbook(data: bytes, options: ReadOptions) -> Table:
     if len(sheets) == 1:
         return table
     text = f"Read the sheet {sheet.name!r}, one of {len(sheets)}. Use --sheet for another."
-    return with_notes(table, (Note("sheet-chosen", text), *table.notes))
+    return table.replace(notes=(Note("sheet-chosen", text), *table.notes))
 
 
 def _load_sheets(data: bytes, options: ReadOptions) -> list[Any]:

@@ -4,7 +4,7 @@
 .fam, a line for each person:   family ID, individual ID, father, mother, sex, phenotype
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,8 +31,7 @@ class Alleles(NamedTuple):
         """
         if column >= len(self.pair_of_variant):
             return []
-        pair = self.distinct_pairs[self.pair_of_variant[column]]
-        first, second = (allele.strip() for allele in pair)
+        first, second = self.distinct_pairs[self.pair_of_variant[column]]
         if first == second:  # PLINK writes 0 for an unknown allele. The labels must differ all the same.
             first = "A1"
             second = "A2"
@@ -58,55 +57,67 @@ class People(NamedTuple):
 def read_bim(path: Path) -> Variants:
     """Read the variants. One without a name is named by its place, as in "7:117559590"."""
     names = []
-    chromosomes = []
     positions = []
+    chromosome_numbering = Numbering()
+    chromosome_numbers = []
     pair_numbering = Numbering()
     pair_numbers = []
-    for fields in _split_lines(path):
-        chromosome = fields[0]
-        name = fields[1]
-        position = fields[3]
-        allele_pair = (fields[-2], fields[-1])
+    for chromosome, name, _, position, first_allele, second_allele in _split_lines(path, _six_bim_fields):
         names.append(f"{chromosome}:{position}" if name == NO_NAME else name)
-        chromosomes.append(chromosome)
         positions.append(position)
-        pair_numbers.append(pair_numbering[allele_pair])
+        chromosome_numbers.append(chromosome_numbering[chromosome])
+        pair_numbers.append(pair_numbering[first_allele, second_allele])
 
+    base_pairs = _parse_positions(positions)
+    loci = None
+    if base_pairs is not None:
+        loci = Loci(list(chromosome_numbering), np.array(chromosome_numbers, np.int32), base_pairs)
     smallest_type = np.min_scalar_type(len(pair_numbering))
     alleles = Alleles(list(pair_numbering), np.array(pair_numbers, smallest_type))
-    return Variants(names, _parse_loci(chromosomes, positions), alleles)
+    return Variants(names, loci, alleles)
 
 
 def read_fam(path: Path) -> People:
     people = People(family_ids=[], individual_ids=[], phenotypes=[])
-    for fields in _split_lines(path):
-        people.family_ids.append(fields[0])
-        people.individual_ids.append(fields[1])
-        people.phenotypes.append(fields[5])
+    for family_id, individual_id, _, _, _, phenotype in _split_lines(path, _six_fam_fields):
+        people.family_ids.append(family_id)
+        people.individual_ids.append(individual_id)
+        people.phenotypes.append(phenotype)
     return people
 
 
-def _split_lines(path: Path) -> Iterator[list[str]]:
-    """Give the fields of each line that is not empty. There are at least six."""
+def _split_lines(path: Path, choose_six_fields: Callable[[list[str]], list[str]]) -> Iterator[list[str]]:
+    """Give the six fields of each line that is not empty. `choose_six_fields` deals with a line that has more."""
     if not path.is_file():
         raise ValueError(f"{path.name} is missing; a .bed file needs its .bim and .fam beside it")
     with path.open(encoding="utf-8-sig", errors="backslashreplace") as file:
         for line_number, line in enumerate(file, 1):
             fields = line.split()
+            if len(fields) == N_FIELDS:
+                yield fields
+                continue
             if len(fields) > N_FIELDS and line.count("\t") >= N_FIELDS - 1:
                 fields = line.rstrip().split("\t")  # Tabs separate the fields, and some of them hold blanks.
             if len(fields) >= N_FIELDS:
-                yield fields
+                yield choose_six_fields(fields)
             elif fields:
                 raise ValueError(f"line {line_number} of {path.name} has {len(fields)} fields, not six; copy it again")
 
 
-def _parse_loci(chromosomes: list[str], positions: list[str]) -> Loci | None:
-    """Give None if a position is no number. That is no error, because only the report uses the loci."""
+def _six_bim_fields(fields: list[str]) -> list[str]:
+    """The alleles are the last two words of the line, whatever lies between them and the position."""
+    words = " ".join(fields).split()
+    return fields[:4] + words[-2:]
+
+
+def _six_fam_fields(fields: list[str]) -> list[str]:
+    """Any phenotypes after the first are passed over."""
+    return fields[:N_FIELDS]
+
+
+def _parse_positions(positions: list[str]) -> IntArray | None:
+    """Give None if a position is no number. That is no error, because only the report uses the positions."""
     try:
-        base_pairs = np.array(positions, np.float64).astype(np.int64)  # by way of floats, since R writes 1e+05
+        return np.array(positions, np.float64).astype(np.int64)  # by way of floats, since R writes 1e+05
     except ValueError:
         return None
-    numbering = Numbering()
-    chromosome_numbers = numbering.codes(chromosomes)
-    return Loci(list(numbering), chromosome_numbers, base_pairs)

@@ -146,5 +146,5 @@ def _has_missing_call(packed: ByteArray, row_mask: ByteArray) -> BoolArray:
 
 
 def _high_bits_moved_down(packed: ByteArray) -> ByteArray:
-    """Shift each byte right by one bit, which puts each call's high bit where its low bit was."""
+    """Halve each byte. That shifts it right by one bit, and puts each call's high bit where its low bit was."""
     return packed // 2
