@@ -211,7 +211,7 @@ def test_rows_read_in_bulk_equal_those_read_one_by_one(tmp_path, monkeypatch, li
         return [[c.labels[v] if c.text and v >= 0 else str(v) for v in c.values] for c in columns], table.notes
 
     in_bulk = content()
-    monkeypatch.setattr("dsel._input.text.delimited._in_bulk", lambda batch, separator: None)
+    monkeypatch.setattr("dsel._input.text.splitting._split_batch", lambda lines, separator: None)
     assert in_bulk == content()
 
 

@@ -1,128 +1,191 @@
-"""Where a measurement is cut: at quantiles, unless heavy values or clusters ask for other places.
+"""Where a measurement is cut into bins: at quantiles, unless heavy values or clusters ask for other edges.
 
-The sorted columns stay on their device, and only a sketch of them comes to the host. A place is a number of rows.
+A value is *heavy* if it has more rows than a bin should, as zero has in many counts. It gets a bin of its own.
+An *edge* is the top of a bin, and belongs to that bin. A *place* is a number of rows in the sorted column: an edge at
+place k has the k lowest values at or below it.
+
+All columns are worked on together, so arrays have the columns on their last axis.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dsel._kernel import Array, Backend
-
-SKETCH = 512  # values of a column, evenly spread over its rows, in which clusters are looked for
-# A gap is CLEAR times as wide as the NEIGHBOURS on either side of it. Smooth columns have one a few times in 10,000.
-NEIGHBOURS, CLEAR = 8, 3
-WIDE = 1 / 4  # of the column's range; a narrower gap is not worth an edge
-BETWEEN_CALLS = (0.5, 1.5)  # a dosage is a count of 0, 1 or 2 alleles, with some doubt
-NEAR, TIGHT, MOST = 0.25, 0.1, 0.9  # most dosages are near a call; if most are tight, the rest is noise
-FEWEST_CARRIERS = 3  # in the sketch; fewer could be outliers
+from dsel._input.encoding.clusters import find_clusters
+from dsel._input.encoding.sorted_columns import SortedColumns
+from dsel._typing import BoolArray, FloatArray, HostArray, IntArray
 
 
-class Sorted(NamedTuple):
-    ops: Backend
-    values: Array  # (m, w) on the device, NaN last
-    n: Array  # (w,) values that are not NaN
+class BinEdges(NamedTuple):
+    """The bins of each column."""
 
-    def top_of(self, places: Array) -> Array:
-        """The largest of the first so many values."""
-        rows = self.ops.to_device(np.maximum(places - 1, 0))
-        return self.ops.to_host(self.ops.xp.take_along_axis(self.values, rows, axis=0))
-
-    def rows_below(self, limits: Array, inclusive: bool) -> Array:
-        """How many values lie below each of the limits (k, w)."""
-        xp, on_device = self.ops.xp, self.ops.to_device(limits)
-        rows = (on_device[i, :] for i in range(len(limits)))
-        counts = [xp.count_nonzero(self.values <= row if inclusive else self.values < row, axis=0) for row in rows]
-        return self.ops.to_host(xp.stack(counts)).astype(np.intp)
+    edges: HostArray  # (bins - 1, columns) the top of each bin but the last. An unused edge is the highest value
+    is_sharp_dosage: BoolArray  # (columns,) whether all values lie so near 0, 1 or 2 that these are the only bins
 
 
-def find_edges(columns: Sorted, distinct: Array, high: Array, bins: int) -> tuple[Array, Array]:
-    """The top of each bin but the last (bins - 1, w), with `high` for none; and which columns are plain dosages."""
-    n, w = columns.n, len(high)
-    quantiles = columns.top_of(-(-np.arange(1, bins)[:, None] * n // bins))
-    below_top = columns.top_of(
-        columns.rows_below(high[None], inclusive=False)
-    )  # or a common maximum would leave one bin
-    edges = np.minimum(quantiles, below_top)
+class _Gaps(NamedTuple):
+    """The gaps between clusters, the widest first. Without any, the arrays have no rows."""
 
-    row = np.arange(min(columns.values.shape[0], SKETCH))[:, None]
-    sketch = columns.top_of(1 + np.where(n > SKETCH, (2 * row + 1) * n // (2 * SKETCH), row)).astype(np.float64)
-    with np.errstate(all="ignore"):  # of infinite values
-        middles, plain = _between_clusters(sketch, bins)
-    gaps: Array = np.zeros((0, w), np.intp)
-    starts, ends = gaps, gaps
-    if (irregular := np.isfinite(middles).any(axis=0)).any():
-        found = np.isfinite(middles)
-        middles = np.where(found, np.where(found, middles, 0).astype(high.dtype), high)
-        gaps = columns.rows_below(middles, inclusive=True)
-    if np.any((n - distinct + 1) * bins > n):  # a heavy value has more rows than a bin should
-        starts, ends = columns.rows_below(quantiles, inclusive=False), columns.rows_below(quantiles, inclusive=True)
-        usual = np.where(ends == n, starts, ends)
-        heavy = ((ends - starts) * bins > n) & ~plain
-        starts, ends = starts * heavy, ends * heavy
-        alone = (starts == 0) | (starts[:, None] == usual).any(axis=1)
-        irregular |= (ends > 0).any(axis=0) & ~(alone.all(axis=0) & (np.diff(usual, axis=0) > 0).all(axis=0))
-    if irregular.any():
-        places = _share_out(np.concat([gaps, starts, ends]), starts, ends, n, bins, fill=~plain)
-        chosen: Array = np.where(places < n, np.minimum(columns.top_of(places), below_top), high)
-        for top, middle in zip(columns.top_of(gaps), middles, strict=True) if len(gaps) else ():
-            chosen = np.where(chosen == top, middle, chosen)
-        edges = np.where(irregular, chosen, edges)
-    repeated = np.concat([np.zeros((1, w), bool), edges[1:] == edges[:-1]])
-    return np.where(repeated, high, edges), plain
+    edges: HostArray  # (gaps, columns) a value inside the gap; the column's highest value for none
+    places: IntArray  # (gaps, columns)
+    has_any: BoolArray  # (columns,)
 
 
-def _between_clusters(sketch: Array, bins: int) -> tuple[Array, Array]:
-    """A value in each gap (k, w), the widest first, or NaN; and which columns hold nothing but their clusters."""
-    middles, k = np.full((max(bins - 1, len(BETWEEN_CALLS)), sketch.shape[1]), np.nan), NEIGHBOURS
-    if len(sketch) >= 2 * k:
-        steps = np.diff(sketch, axis=0)
-        inner = steps[k - 1 : len(steps) - k + 1]
-        wide = inner >= WIDE * (np.fmax.reduce(sketch[: 1 - k]) - sketch[k - 1])
-        own = np.flatnonzero(wide.any(axis=0))
-        values, gap, spread = sketch[:, own], inner[:, own], sketch[k - 1 :, own] - sketch[: 1 - k, own]
-        grain = np.min(steps[:, own], axis=0, where=steps[:, own] > 0, initial=np.inf)  # of rounded values
-        clear = wide[:, own] & (gap > CLEAR * np.maximum(np.maximum(spread[:-k], spread[k:]), grain))
-        widest = np.argsort(np.where(clear, -gap, 0), axis=0, stable=True)[: bins - 1]
-        low, high = (np.take_along_axis(values, widest + k - side, axis=0) for side in (1, 0))
-        middle = np.where((low % 1 == 0) & (high % 1 == 0), np.floor(low / 2 + high / 2), low / 2 + high / 2)
-        middles[: len(widest), own] = np.where(np.take_along_axis(clear, widest, axis=0), middle, np.nan)
+class _HeavyValues(NamedTuple):
+    """The runs of rows that hold a heavy value. Without any, the first two arrays may have no rows."""
 
-    plain = np.zeros(sketch.shape[1], bool)
-    own = np.flatnonzero((sketch[0] > -0.5) & (np.fmax.reduce(sketch) < 2.5))
-    values = sketch[:, own]
-    calls, n = np.round(values), np.sum(values == values, axis=0)
-    doubt, common = np.abs(values - calls), calls == calls[n // 2, np.arange(len(own))]
-    carriers, n_doubtful = np.sum((doubt <= NEAR) & ~common, axis=0), np.sum(doubt > NEAR, axis=0)
-    dosage = (carriers >= np.maximum(2 * n_doubtful, FEWEST_CARRIERS)) & (n_doubtful <= (1 - MOST) * n)
-    # Exact zeros beside a cluster are a measurement that is often absent.
-    dosage &= np.any(common & (doubt > 0), axis=0)
-    middles[:, own[dosage]] = np.nan
-    middles[: len(BETWEEN_CALLS), own[dosage]] = np.array(BETWEEN_CALLS)[:, None]
-    plain[own] = dosage & (np.sum(doubt <= TIGHT, axis=0) >= MOST * n)
-    return middles, plain
+    starts: IntArray  # (quantiles, columns) the place before the run; 0 if this quantile is not heavy
+    ends: IntArray  # (quantiles, columns) the place after it; likewise
+    spoil_quantiles: BoolArray  # (columns,) whether edges at the quantiles would share a heavy value's bin or repeat
 
 
-def _share_out(wanted: Array, starts: Array, ends: Array, n: Array, bins: int, fill: Array) -> Array:
-    """The places (bins - 1, w) of the edges: the wanted ones, in order; then quantiles of the stretches between them.
+def find_bin_edges(columns: SortedColumns, bins: int) -> BinEdges:
+    """Choose the edges of at most `bins` bins for each column."""
+    highest = columns.ranges.highest
+    quantile_places = _divide_up(np.arange(1, bins)[:, None] * columns.n_present, bins)
+    quantiles = columns.values_before(quantile_places)
+    # An edge at the highest value cuts nothing off. So a column that mostly holds that value is cut just below it.
+    second_highest = columns.values_before(columns.count_below(highest[None], inclusive=False))
+    edges = np.minimum(quantiles, second_highest)
 
-    The stretch from one of `starts` to its end is a single value, and gets none. An edge at n is unused.
+    boundaries, is_sharp_dosage = find_clusters(columns, max_gaps=bins - 1)
+    gaps = _locate_gaps(columns, boundaries)
+    heavy = _find_heavy_values(columns, quantiles, bins, is_exempt=is_sharp_dosage)
+    is_irregular = gaps.has_any | heavy.spoil_quantiles
+    if is_irregular.any():
+        places = _place_edges(gaps, heavy, columns.n_present, bins, may_subdivide=~is_sharp_dosage)
+        irregular_edges = _edges_at(places, columns, gaps, second_highest)
+        edges = np.where(is_irregular, irregular_edges, edges)
+    return BinEdges(_drop_repeats(edges, highest), is_sharp_dosage)
+
+
+def _locate_gaps(columns: SortedColumns, boundaries: FloatArray) -> _Gaps:
+    """Turn the boundaries between clusters, with NaN for none, into edges and their places."""
+    highest = columns.ranges.highest
+    is_gap = np.isfinite(boundaries)
+    has_any = np.count_nonzero(is_gap, axis=0) > 0
+    if not is_gap.any():
+        no_gaps = np.zeros((0, len(highest)), np.intp)
+        return _Gaps(edges=no_gaps, places=no_gaps, has_any=has_any)
+    finite_boundaries = np.where(is_gap, boundaries, 0)  # NaN cannot be cast to an integer
+    edges = np.where(is_gap, finite_boundaries.astype(highest.dtype), highest)
+    return _Gaps(edges=edges, places=columns.count_below(edges, inclusive=True), has_any=has_any)
+
+
+def _find_heavy_values(columns: SortedColumns, quantiles: HostArray, bins: int, is_exempt: BoolArray) -> _HeavyValues:
+    """Find the heavy values. Each is among the quantiles, because its run is longer than the way between two."""
+    n_present = columns.n_present
+    longest_possible_run = n_present - columns.n_distinct + 1
+    if not np.any(longest_possible_run * bins > n_present):
+        no_runs = np.zeros((0, len(n_present)), np.intp)
+        return _HeavyValues(starts=no_runs, ends=no_runs, spoil_quantiles=np.zeros(len(n_present), bool))
+
+    run_starts = columns.count_below(quantiles, inclusive=False)
+    run_ends = columns.count_below(quantiles, inclusive=True)
+    is_heavy = ((run_ends - run_starts) * bins > n_present) & ~is_exempt
+    starts = np.where(is_heavy, run_starts, 0)
+    ends = np.where(is_heavy, run_ends, 0)
+
+    # An edge at a quantile lies after its run, except that the run of the highest value is cut off from below.
+    edge_places = np.where(run_ends == n_present, run_starts, run_ends)
+    starts_a_bin = (starts == 0) | (starts[:, None] == edge_places).any(axis=1)
+    edges_differ = np.diff(edge_places, axis=0) > 0
+    quantiles_will_do = starts_a_bin.all(axis=0) & edges_differ.all(axis=0)
+    return _HeavyValues(starts=starts, ends=ends, spoil_quantiles=is_heavy.any(axis=0) & ~quantiles_will_do)
+
+
+def _place_edges(
+    gaps: _Gaps, heavy: _HeavyValues, n_present: IntArray, bins: int, may_subdivide: BoolArray
+) -> IntArray:
+    """Give the places of the edges: (bins - 1, columns). An unused edge is at the end of its column.
+
+    Edges go first to the gaps, and then to either side of the heavy values. They divide the column into *stretches*.
+    The edges that are left over divide the longest stretches evenly.
     """
-    column, places, used = np.arange(len(n)), np.tile(n, (bins - 1, 1)), np.zeros(len(n), np.intp)
-    for place in wanted:
-        new = (place > 0) & (place < n) & (used < bins - 1) & ~(places == place).any(axis=0)
-        places[used[new], new] = place[new]
-        used += new
-    bounds = np.concat([np.zeros_like(n)[None], np.sort(places, axis=0), n[None]])
-    size = np.diff(bounds, axis=0)
-    divisible, parts = size * fill, np.ones_like(size)
-    for start, end in zip(starts, ends, strict=True):
-        divisible[(bounds[:-1] == start) & (bounds[1:] == end)] = 0
-    for extra in range(bins - 1):
-        fullest = np.argmax(divisible / parts, axis=0)
-        parts[fullest, column] += (used + extra < bins - 1) & (divisible[fullest, column] > 0)
-    through = np.cumsum(parts, axis=0)
-    for edge in range(bins - 1):
-        own = np.sum(through <= edge, axis=0), column
-        places[edge] = bounds[own] - (through[own] - parts[own] - edge - 1) * size[own] // parts[own]
+    wanted_places = np.concat([gaps.places, heavy.starts, heavy.ends])
+    fixed_places, n_fixed = _grant_places(wanted_places, n_present, n_edges=bins - 1)
+    bounds = np.concat([np.zeros_like(n_present)[None], np.sort(fixed_places, axis=0), n_present[None]])
+    stretch_starts = bounds[:-1]
+    stretch_ends = bounds[1:]
+    stretch_sizes = stretch_ends - stretch_starts
+
+    divisible_sizes = np.where(may_subdivide, stretch_sizes, 0)
+    for start, end in zip(heavy.starts, heavy.ends, strict=True):
+        is_one_value = (stretch_starts == start) & (stretch_ends == end)
+        divisible_sizes[is_one_value] = 0
+    bins_per_stretch = _share_out_bins(divisible_sizes, n_spare=bins - 1 - n_fixed)
+    return _divide_stretches(stretch_starts, stretch_sizes, bins_per_stretch)
+
+
+def _grant_places(wanted_places: IntArray, n_present: IntArray, n_edges: int) -> tuple[IntArray, IntArray]:
+    """Give edges to the wanted places (wishes, columns) in turn, while there are any left.
+
+    Return the places (edges, columns), with the column's end for an unused edge, and how many each column has used.
+    """
+    places = np.tile(n_present, (n_edges, 1))
+    n_used = np.zeros(len(n_present), np.intp)
+    for place in wanted_places:
+        is_inside = (place > 0) & (place < n_present)
+        is_taken = (places == place).any(axis=0)
+        is_granted = is_inside & ~is_taken & (n_used < n_edges)
+        places[n_used[is_granted], is_granted] = place[is_granted]
+        n_used += is_granted
+    return places, n_used
+
+
+def _share_out_bins(divisible_sizes: IntArray, n_spare: IntArray) -> IntArray:
+    """Give the number of bins for each stretch: (stretches, columns).
+
+    Each has one. A column's `n_spare` further bins go, one by one, to the stretch whose bins hold the most rows.
+    """
+    n_stretches, n_columns = divisible_sizes.shape
+    all_columns = np.arange(n_columns)
+    bins_per_stretch = np.ones_like(divisible_sizes)
+    for n_given in range(n_stretches - 1):
+        fullest = np.argmax(divisible_sizes / bins_per_stretch, axis=0)
+        gets_a_bin = (n_given < n_spare) & (divisible_sizes[fullest, all_columns] > 0)
+        bins_per_stretch[fullest, all_columns] += gets_a_bin
+    return bins_per_stretch
+
+
+def _divide_stretches(starts: IntArray, sizes: IntArray, bins_per_stretch: IntArray) -> IntArray:
+    """Cut each stretch into its bins, and give the places where the first bins end: (stretches - 1, columns).
+
+    The k-th of a stretch's n bins ends at start + ceil(k * size / n).
+    """
+    n_stretches, n_columns = starts.shape
+    all_columns = np.arange(n_columns)
+    bins_so_far = np.cumsum(bins_per_stretch, axis=0)
+    bins_before = bins_so_far - bins_per_stretch
+    places = np.empty((n_stretches - 1, n_columns), starts.dtype)
+    for edge in range(n_stretches - 1):
+        stretch_of_column = np.sum(bins_so_far <= edge, axis=0)
+        stretch = (stretch_of_column, all_columns)
+        k = edge + 1 - bins_before[stretch]
+        places[edge] = starts[stretch] + _divide_up(k * sizes[stretch], bins_per_stretch[stretch])
     return places
+
+
+def _edges_at(places: IntArray, columns: SortedColumns, gaps: _Gaps, second_highest: HostArray) -> HostArray:
+    """Turn places into edges. An edge is the value before its place, except that in a gap it is the gap's own edge."""
+    is_used = places < columns.n_present
+    edges = np.minimum(columns.values_before(places), second_highest)
+    edges = np.where(is_used, edges, columns.ranges.highest)
+    if len(gaps.places):
+        values_before_gaps = columns.values_before(gaps.places)
+        for value_before_gap, gap_edge in zip(values_before_gaps, gaps.edges, strict=True):
+            edges = np.where(edges == value_before_gap, gap_edge, edges)
+    return edges
+
+
+def _drop_repeats(edges: HostArray, highest: HostArray) -> HostArray:
+    """Mark each edge that repeats the one before it as unused, since its bin would be empty."""
+    is_repeat = np.zeros(edges.shape, bool)
+    is_repeat[1:] = edges[1:] == edges[:-1]
+    return np.where(is_repeat, highest, edges)
+
+
+def _divide_up(dividends: IntArray, divisors: IntArray | int) -> IntArray:
+    """Divide whole numbers, rounding up."""
+    quotients: IntArray = np.floor_divide(dividends + divisors - 1, divisors)
+    return quotients

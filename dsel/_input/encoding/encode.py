@@ -1,43 +1,60 @@
-"""Numbers to integer codes, a matrix at a time, on the device that holds it. The class plays no part."""
+"""From a matrix of numbers to integer codes, on the device that holds it. The class plays no part.
+
+`fit_coding` works out how each column is to be coded, and `apply_coding` makes the codes. They are apart so that the
+codes of a large table need not be kept: they can be made again whenever a block is read.
+
+    Column                                       Code of a value
+    small whole numbers, if all columns are so   the value, less the column's offset
+    few distinct values                          the number of smaller distinct values
+    many numbers                                 its bin
+    many levels of text, or categorical          its rank among the distinct values
+
+NaN gets the code after the last of these.
+"""
 
 import enum
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from dsel._input.encoding.bins import Sorted, find_edges
-from dsel._kernel import Array, Backend, even_slices, renumber
+from dsel._input.encoding.bins import find_bin_edges
+from dsel._input.encoding.column_ranges import ColumnRanges, measure_ranges
+from dsel._input.encoding.sorted_columns import SortedColumns, sort_columns, sort_in_blocks
+from dsel._kernel.arrays import renumber
+from dsel._kernel.backend import Backend
+from dsel._typing import Array, BoolArray, DType, HostArray, IntArray, Namespace
 
-FEW_VALUES = 16  # a numeric column with more is binned
-FEWEST_DOSAGES = 5  # so many distinct values may be levels, even if they lie around 0, 1 and 2
+FEW_VALUES = 16  # a numeric column with more distinct values is binned
+MAX_CATEGORICAL_SPAN = 4 * FEW_VALUES  # a categorical column is never binned, so it may be its own code for longer
+MAX_LEVELS_LIKE_DOSAGES = 5  # so many distinct values may be levels, even if they lie around 0, 1 and 2
 
 
 class ColumnRole(enum.IntEnum):
-    """How a column is to be coded. Arrays of roles have the dtype int8."""
+    """How a column is to be treated. An array of roles has the dtype int8."""
 
-    NUMERIC = 0
-    TEXT = 1
-    CATEGORICAL = 2
-    SKIPPED = 3
+    NUMERIC = 0  # binned if it has many values
+    TEXT = 1  # it comes as the numbers of its labels, with -1 for missing, and may turn out to be an identifier
+    CATEGORICAL = 2  # each value is a level, however many there are
+    SKIPPED = 3  # no candidate
 
 
 NUMERIC, TEXT, CATEGORICAL, SKIPPED = (np.int8(role) for role in ColumnRole)  # TRANSITIONAL
 
 
 class ColumnSummary(NamedTuple):
-    """What encoding found."""
+    """What the coding found out about each column."""
 
-    n_levels: Array  # (p,) a bound on each column's codes; 1 if it is constant, skipped or an identifier
-    is_identifier: Array  # (p,)
-    bin_edges: dict[int, list[float]]  # of binned columns: the top of each bin but the last
+    n_levels: IntArray  # (columns,) a bound on the codes; 1 if the column is constant, skipped or an identifier
+    is_identifier: BoolArray  # (columns,)
+    bin_edges: dict[int, list[float]]  # for each binned column, the top of each bin but the last
 
     @property
-    def levels(self) -> Array:  # TRANSITIONAL
+    def levels(self) -> IntArray:  # TRANSITIONAL
         return self.n_levels
 
     @property
-    def identifier(self) -> Array:  # TRANSITIONAL
+    def identifier(self) -> BoolArray:  # TRANSITIONAL
         return self.is_identifier
 
     @property
@@ -46,130 +63,224 @@ class ColumnSummary(NamedTuple):
 
 
 class Coding(NamedTuple):
-    """A code is the value less `offset`, or the number of `cuts` below it, or, if `ranked`, its rank."""
+    """How to code the columns of one matrix. With neither `offsets` nor `cuts`, the values are their own codes."""
 
     summary: ColumnSummary
-    missing: Array | None  # (w,) the code of NaN
-    offset: Array | None = None  # (w,)
-    cuts: Array | None = None  # (cuts, w)
-    ranked: Array | None = None  # column indices
+    missing_codes: IntArray | None  # (columns,) the code of NaN; None if no value is NaN
+    offsets: HostArray | None = None  # (columns,) a code is the value less this
+    cuts: HostArray | None = None  # (cuts, columns) a code is the number of these that lie below the value
+    ranked_columns: IntArray | None = None  # the columns that are coded by rank, in spite of `cuts`
 
     @property
     def survey(self) -> ColumnSummary:  # TRANSITIONAL
         return self.summary
 
 
-def code_dtype(xp: Any, n_levels: int) -> Any:
+def fit_coding(backend: Backend, values: Array, roles: IntArray, bins: int) -> Coding:
+    """Work out how to code a matrix of values (rows, columns), given each column's `ColumnRole`."""
+    values = _as_plain_numbers(backend.xp, values)
+    ranges = measure_ranges(backend, values)
+    is_unused = (roles == ColumnRole.SKIPPED) | ranges.is_constant
+
+    # Small whole numbers need no sort. Levels that never occur cost time, but never change a result.
+    max_spans = np.where(roles == ColumnRole.CATEGORICAL, MAX_CATEGORICAL_SPAN, FEW_VALUES)
+    if np.all(ranges.whole_span < max_spans):
+        return _fit_offsets(ranges, is_unused)
+    return _fit_cuts(backend, values, ranges, roles, is_unused, bins)
+
+
+def apply_coding(backend: Backend, values: Array, coding: Coding) -> Array:
+    """Give the codes of a matrix of values (rows, columns). Values that are their own codes are not copied."""
+    xp = backend.xp
+    values = _as_plain_numbers(xp, values)
+    dtype = code_dtype(xp, int(coding.summary.n_levels.max()))
+    is_nan = None if coding.missing_codes is None else xp.isnan(values)
+
+    if coding.cuts is not None:
+        codes = _count_cuts_below(backend, values, coding.cuts, dtype)
+        if coding.ranked_columns is not None and len(coding.ranked_columns):
+            codes = _put_in_ranks(backend, codes, values, coding.ranked_columns)
+    elif coding.offsets is not None:
+        codes = _subtract_offsets(backend, values, coding.offsets, is_nan, dtype)
+    else:
+        return values
+
+    if is_nan is None or coding.missing_codes is None:
+        return codes
+    missing_codes = xp.astype(backend.to_device(coding.missing_codes), dtype)
+    return xp.where(is_nan, missing_codes, codes)
+
+
+def join_summaries(
+    summaries: Sequence[ColumnSummary], positions: Sequence[IntArray | slice], n_columns: int
+) -> ColumnSummary:
+    """Make one summary from those of several sets of columns. `positions` says where each set lies in the whole."""
+    n_levels = np.ones(n_columns, np.intp)
+    is_identifier = np.zeros(n_columns, bool)
+    bin_edges = {}
+    all_columns = np.arange(n_columns)
+    for summary, position in zip(summaries, positions, strict=True):
+        n_levels[position] = summary.n_levels
+        is_identifier[position] = summary.is_identifier
+        columns = all_columns[position]
+        for index, edges in summary.bin_edges.items():
+            bin_edges[int(columns[index])] = edges
+    return ColumnSummary(n_levels, is_identifier, bin_edges)
+
+
+def code_dtype(xp: Namespace, n_levels: int) -> DType:
+    """Give the dtype for codes with so many levels."""
     return xp.uint8 if n_levels < 256 else xp.int32
 
 
-def _numbers(xp: Any, raw: Array) -> Array:
-    if raw.dtype == xp.bool:
-        return raw.view(np.uint8) if isinstance(raw, np.ndarray) else xp.astype(raw, xp.uint8)
-    if not xp.isdtype(raw.dtype, "integral") and xp.finfo(raw.dtype).bits < 32:
-        return xp.astype(raw, xp.float32)
-    return raw
+# Fitting
 
 
-def _a_few_at_a_time(ops: Backend, raw: Array, sort: Callable[[Array], Array]) -> Array:
-    """sort(raw), in bounded memory: a sort may take fifty bytes for each value, even for one of a single byte."""
-    done = [sort(raw[:, some]) for some in even_slices(raw.shape[1], ops.block_width(raw.shape[0]))]
-    return done[0] if len(done) == 1 else ops.xp.concat(done, axis=1)
+def _fit_offsets(ranges: ColumnRanges, is_unused: BoolArray) -> Coding:
+    """Code small whole numbers by their distance from the column's lowest, or as they are if they fit a byte."""
+    are_codes_already = ranges.lowest.itemsize == 1 and ranges.lowest.min() >= 0 and ranges.highest.max() < FEW_VALUES
+    highest_codes = ranges.highest if are_codes_already else ranges.whole_span
+    n_value_codes = highest_codes.astype(np.intp) + 1
+    summary = ColumnSummary(
+        n_levels=_count_levels(n_value_codes, ranges, is_unused),
+        is_identifier=np.zeros(len(is_unused), bool),
+        bin_edges={},
+    )
+    return Coding(
+        summary=summary,
+        missing_codes=n_value_codes if ranges.n_missing.any() else None,
+        offsets=None if are_codes_already else ranges.lowest,
+    )
 
 
-def fit_coding(ops: Backend, raw: Array, roles: Array, bins: int) -> Coding:
-    """Work out the coding of raw (m, w)."""
-    xp, (m, w) = ops.xp, raw.shape
-    raw = _numbers(xp, raw)
-    absent, skipped = np.zeros(w, np.intp), roles == SKIPPED
-    if xp.isdtype(raw.dtype, "integral"):
-        low, high = ops.to_host(xp.stack([xp.min(raw, axis=0), xp.max(raw, axis=0)]))
-        span = (high.astype(np.uint64) - low.astype(np.uint64)).astype(np.float64)  # wraps to the truth
-    else:
-        is_nan = xp.isnan(raw)
-        whole = xp.astype(xp.all((xp.floor(raw) == raw) | is_nan, axis=0), raw.dtype)
-        extremes = (
-            xp.min(xp.where(is_nan, xp.inf, raw), axis=0),
-            xp.max(xp.where(is_nan, -xp.inf, raw), axis=0),
-        )
-        found = ops.to_host(xp.stack([*extremes, whole, xp.astype(xp.count_nonzero(is_nan, axis=0), raw.dtype)]))
-        absent = found[3].astype(np.intp)
-        low, high = np.where(absent == m, 0, found[:2])
-        with np.errstate(invalid="ignore", over="ignore"):
-            span = np.where(found[2] > 0, high - low, np.inf)
-    constant = skipped | (absent == m) | ((low == high) & (absent == 0))
+def _fit_cuts(
+    backend: Backend, values: Array, ranges: ColumnRanges, roles: IntArray, is_unused: BoolArray, bins: int
+) -> Coding:
+    """Code columns of any kind: by cuts at their few values or between their bins, or else by rank."""
+    columns = sort_columns(backend, values, ranges)
+    is_numeric = roles == ColumnRole.NUMERIC
+    is_identifier = (roles == ColumnRole.TEXT) & _has_mostly_distinct_labels(columns)
+    is_used = ~is_unused & ~is_identifier
+    has_many_values = columns.n_distinct > FEW_VALUES
+    is_ranked = is_used & has_many_values & ~is_numeric
 
-    # Small whole numbers are their own codes. Unused levels cost time, but never change a result.
-    if np.all(span < np.where(roles == CATEGORICAL, 4 * FEW_VALUES, FEW_VALUES)):
-        as_they_are = low.itemsize == 1 and low.min() >= 0 and high.max() < FEW_VALUES
-        n_values = (high if as_they_are else span).astype(np.intp) + 1
-        survey = ColumnSummary(np.where(constant, 1, n_values + (absent > 0)), np.zeros(w, bool), {})
-        return Coding(survey, n_values if absent.any() else None, None if as_they_are else low)
+    is_binned, bin_cuts = _cut_into_bins(columns, is_used & is_numeric, bins)
+    is_cut_at_values = is_used & ~has_many_values & ~is_binned
+    value_cuts = _cut_at_values(values, columns, is_cut_at_values)
 
-    ordered = _a_few_at_a_time(ops, raw, lambda some: xp.sort(some, axis=0, stable=False))  # NaN last
-    distinct = 1 + ops.to_host(xp.count_nonzero(ordered[1:, :] > ordered[:-1, :], axis=0))
-    real = distinct - ((roles == TEXT) & (low < 0))
-    identifier = (roles == TEXT) & (real > FEW_VALUES) & (2 * real > m)
-    constant |= identifier
-    few = ~constant & (distinct <= FEW_VALUES)
-    binned = ~constant & ~few & (roles == NUMERIC)
-    ranked = ~constant & ~few & ~binned
-    rounded_dosage = few & (roles == NUMERIC) & (distinct > FEWEST_DOSAGES) & (low > -1) & (high < 3)
-    if np.any(binned | rounded_dosage):
-        edges, plain = find_edges(Sorted(ops, ordered, m - absent), distinct, high, bins)
-        binned |= rounded_dosage & plain
-        few &= ~binned
+    # Nothing lies above a column's highest value, so that value fills the cuts which the column does not need.
+    cuts = np.tile(ranges.highest, (max(len(bin_cuts), len(value_cuts)), 1))
+    cuts[: len(bin_cuts), is_binned] = bin_cuts
+    cuts[: len(value_cuts), is_cut_at_values] = value_cuts
+    is_needed = cuts < ranges.highest
 
-    n_few = int(distinct[few].max(initial=1))
-    cuts = np.tile(high, (max(n_few - 1, bins - 1 if binned.any() else 0), 1))  # nothing lies above `high`
-    bottom, top = ops.to_device(low), ops.to_device(high)
-    if n_few > 1:
-        values = [bottom]
-        while len(values) < n_few - 1:
-            values.append(xp.min(xp.where(raw > values[-1], raw, top), axis=0))
-        cuts[: n_few - 1, few] = ops.to_host(xp.stack(values))[:, few]
-    if binned.any():
-        cuts[: bins - 1, binned] = edges[:, binned]
-    used = cuts < high
-    n_values = np.where(ranked, distinct, 1 + used.sum(axis=0))
-    all_edges = {j: cuts[used[:, j], j].tolist() for j in np.flatnonzero(binned).tolist()}
-    survey = ColumnSummary(np.where(constant, 1, n_values + (absent > 0)), identifier, all_edges)
-    return Coding(survey, n_values if absent.any() else None, None, cuts, np.flatnonzero(ranked))
+    n_value_codes = np.where(is_ranked, columns.n_distinct, 1 + is_needed.sum(axis=0))
+    bin_edges = {column: cuts[is_needed[:, column], column].tolist() for column in np.flatnonzero(is_binned).tolist()}
+    return Coding(
+        summary=ColumnSummary(_count_levels(n_value_codes, ranges, ~is_used), is_identifier, bin_edges),
+        missing_codes=n_value_codes if ranges.n_missing.any() else None,
+        cuts=cuts,
+        ranked_columns=np.flatnonzero(is_ranked),
+    )
 
 
-def apply_coding(ops: Backend, raw: Array, coding: Coding) -> Array:
-    """The codes of raw (m, w). Small integers of one byte come back as they are, not copied."""
-    xp, raw = ops.xp, _numbers(ops.xp, raw)
-    kind = code_dtype(xp, int(coding.survey.levels.max()))
-    is_nan = None if coding.missing is None else xp.isnan(raw)
-    if coding.cuts is not None:
-        codes, cuts = xp.zeros(raw.shape, dtype=kind, device=ops.device), ops.to_device(coding.cuts)
-        for row in range(len(coding.cuts)):
-            codes += xp.astype(raw > cuts[row, :], kind)
-        if coding.ranked is not None and len(coding.ranked):
-            values = ops.take(raw, coding.ranked, 1)
-            # NaN comes last, and is recoded below.
-            ranks = _a_few_at_a_time(ops, values, lambda some: xp.astype(renumber(xp, some), kind))
-            place = np.arange(raw.shape[1])
-            place[coding.ranked] = raw.shape[1] + np.arange(len(coding.ranked))
-            codes = ops.take(xp.concat([codes, ranks], axis=1), place, 1)
-    elif coding.offset is not None:
-        shifted = raw - ops.to_device(coding.offset) if coding.offset.any() else raw
-        codes = xp.astype(shifted if is_nan is None else xp.where(is_nan, 0.0, shifted), kind)
-    else:
-        return raw
-    return codes if is_nan is None else xp.where(is_nan, xp.astype(ops.to_device(coding.missing), kind), codes)
+def _count_levels(n_value_codes: IntArray, ranges: ColumnRanges, is_unused: BoolArray) -> IntArray:
+    """Add a level for NaN where it occurs. A column that is not used counts as having one level."""
+    has_missing = ranges.n_missing > 0
+    return np.where(is_unused, 1, n_value_codes + has_missing)
 
 
-def join_summaries(surveys: Sequence[ColumnSummary], places: Sequence[Array | slice], n_columns: int) -> ColumnSummary:
-    """One survey from those of several sets of columns."""
-    joined = ColumnSummary(np.ones(n_columns, np.intp), np.zeros(n_columns, bool), {})
-    index = np.arange(n_columns)
-    for survey, place in zip(surveys, places, strict=True):
-        joined.levels[place], joined.identifier[place] = survey.levels, survey.identifier
-        columns = index[place]
-        joined.edges.update({int(columns[j]): edges for j, edges in survey.edges.items()})
-    return joined
+def _has_mostly_distinct_labels(columns: SortedColumns) -> BoolArray:
+    """Mark the columns that, if they are text, have many labels and more than one for every two rows."""
+    n_rows = columns.values.shape[0]
+    has_code_for_missing = columns.ranges.lowest < 0
+    n_labels = columns.n_distinct - has_code_for_missing
+    return (n_labels > FEW_VALUES) & (2 * n_labels > n_rows)
+
+
+def _cut_into_bins(columns: SortedColumns, is_numeric: BoolArray, bins: int) -> tuple[BoolArray, HostArray]:
+    """Mark the numeric columns that are to be binned, and give their cuts: (cuts, binned columns).
+
+    These are the columns with many values. They are also dosages (estimates of a count of 0, 1 or 2 alleles) that have
+    few values only because they were rounded.
+    """
+    is_binned = is_numeric & (columns.n_distinct > FEW_VALUES)
+    lies_around_counts = (columns.ranges.lowest > -1) & (columns.ranges.highest < 3)
+    may_be_dosage = is_numeric & (columns.n_distinct > MAX_LEVELS_LIKE_DOSAGES) & lies_around_counts
+    no_cuts = np.empty((0, 0))
+    if not np.any(is_binned | may_be_dosage):
+        return is_binned, no_cuts
+    edges, is_sharp_dosage = find_bin_edges(columns, bins)
+    is_binned |= may_be_dosage & is_sharp_dosage
+    if not is_binned.any():
+        return is_binned, no_cuts
+    return is_binned, edges[:, is_binned]
+
+
+def _cut_at_values(values: Array, columns: SortedColumns, is_wanted: BoolArray) -> HostArray:
+    """Give the distinct values of the wanted columns in rising order, as their cuts: (cuts, wanted columns).
+
+    The highest value needs no cut. It fills up the columns that have fewer values than others.
+    """
+    backend = columns.backend
+    xp = backend.xp
+    n_cuts = int(columns.n_distinct[is_wanted].max(initial=1)) - 1
+    if n_cuts == 0:
+        return np.empty((0, np.count_nonzero(is_wanted)))
+    highest = backend.to_device(columns.ranges.highest)
+    cuts = [backend.to_device(columns.ranges.lowest)]
+    while len(cuts) < n_cuts:
+        next_higher_value = xp.min(xp.where(values > cuts[-1], values, highest), axis=0)
+        cuts.append(next_higher_value)
+    return backend.to_host(xp.stack(cuts))[:, is_wanted]
+
+
+# Applying
+
+
+def _count_cuts_below(backend: Backend, values: Array, cuts: HostArray, dtype: DType) -> Array:
+    xp = backend.xp
+    codes = xp.zeros(values.shape, dtype=dtype, device=backend.device)
+    cuts_on_device = backend.to_device(cuts)
+    for index in range(len(cuts)):
+        codes += xp.astype(values > cuts_on_device[index, :], dtype)
+    return codes
+
+
+def _put_in_ranks(backend: Backend, codes: Array, values: Array, ranked_columns: IntArray) -> Array:
+    """Replace the codes of some columns by the ranks of their values. NaN ranks last, and is recoded by the caller."""
+    xp = backend.xp
+
+    def rank(block: Array) -> Array:
+        return xp.astype(renumber(xp, block), codes.dtype)
+
+    ranks = sort_in_blocks(backend, backend.take(values, ranked_columns, axis=1), rank)
+
+    # Not every library can assign to columns. So the ranks are appended, and taken in the place of the old codes.
+    n_columns = values.shape[1]
+    source_columns = np.arange(n_columns)
+    source_columns[ranked_columns] = n_columns + np.arange(len(ranked_columns))
+    return backend.take(xp.concat([codes, ranks], axis=1), source_columns, axis=1)
+
+
+def _subtract_offsets(backend: Backend, values: Array, offsets: HostArray, is_nan: Array | None, dtype: DType) -> Array:
+    xp = backend.xp
+    if offsets.any():
+        values = values - backend.to_device(offsets)
+    if is_nan is not None:
+        values = xp.where(is_nan, 0.0, values)  # NaN cannot be cast to an integer
+    return xp.astype(values, dtype)
+
+
+def _as_plain_numbers(xp: Namespace, values: Array) -> Array:
+    """Turn booleans into bytes, and floats of half precision into float32, which can also hold a count of rows."""
+    if values.dtype == xp.bool:
+        if isinstance(values, np.ndarray):
+            return values.view(np.uint8)  # this saves a copy
+        return xp.astype(values, xp.uint8)
+    if not xp.isdtype(values.dtype, "integral") and xp.finfo(values.dtype).bits < 32:
+        return xp.astype(values, xp.float32)
+    return values
 
 
 fit = fit_coding  # TRANSITIONAL

@@ -1,7 +1,9 @@
-"""Whether each column of a text file holds numbers, dates or text."""
+"""Whether each column of a table of text holds numbers, dates or text, and its values as that type."""
 
 import itertools
 import re
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,147 +11,222 @@ from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.identifiers import names_an_id
 from dsel._input.encoding.levels import distinct_of
 from dsel._input.frames import from_labels
+from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
-from dsel._input.table import Column, Matrix, Names, Table, listed
-from dsel._input.text import spelling
+from dsel._input.table import Column, Matrix, Names
+from dsel._input.text.dates import date_readings
+from dsel._input.text.decimal_marks import choose_decimal_marks
+from dsel._input.text.field_codes import FieldGrid
+from dsel._input.text.mixed_columns import judge_mixed_columns
+from dsel._input.text.numbering import Numbering
 from dsel._input.text.spelling import (
-    HAS_COMMA,
+    ALWAYS_MISSING,
     LEADING_ZERO,
-    NOT_COMMA,
+    MISSING_AMONG_NUMBERS,
     NOT_DIGITS,
-    NOT_POINT,
     NUMBER,
-    TWO_WAYS,
     WORD,
+    FlagArray,
     Meanings,
-    Numbering,
 )
-from dsel._kernel import Array, even_slices
+from dsel._input.wording import quoted_list
+from dsel._kernel.arrays import even_slices
+from dsel._typing import BoolArray, FloatArray, HostArray, IntArray
 
-STRAY_SHARE = 0.1  # words up to this share do not turn a column of measurements into text
-
-
-def type_columns(
-    codes: Array, lines: Array, meanings: Meanings, names: Names, hints: ReadOptions, semicolons: bool, notes: list[str]
-) -> Table:
-    """codes (p, m) point into `meanings`, and lines (p, m) say where each field stood."""
-    p, m = codes.shape
-    flags = np.concatenate([_union(meanings.flags.take(codes[some].T).T) for some in even_slices(p, (1 << 20) // m)])
-    asked = {item for key in hints.categorical for item in (str(key), *str(key).split(","))}
-    asked |= {hints.id, *re.split("[,=]", hints.id)} if hints.id else set()
-    verbatim = np.array([name in asked for name in names.of(np.arange(p))])
-    strays, doubts = [], []
-    for j in np.flatnonzero((flags & WORD == WORD) & (flags & NUMBER > 0) & ~verbatim).tolist():
-        own, name = meanings.flags[codes[j]], names.of(j)[0]
-        words, numbers = own == WORD, own & NUMBER > 0
-        first = f"{meanings.text[codes[j, words.argmax()]]!r} on line {lines[j, words.argmax()]}"
-        if words.sum() >= numbers.sum():
-            continue
-        coded = j == 0 or all(re.search(r"[^\W\d].*\d", word) for word in meanings.text[codes[j, words]].tolist())
-        could_be_id = names_an_id(name) or (coded and not _union(own[numbers]) & NOT_DIGITS)
-        if could_be_id and len(np.unique(codes[j])) == m:  # such as 101, 102, BLANK1
-            continue
-        if (rest := _union(own[numbers])) & WORD == WORD:
-            doubts.append(f"Column {name!r} mixes decimal points and commas, and was read as text. Use one mark.")
-        elif words.mean() <= STRAY_SHARE and len(np.unique(codes[j, numbers])) > FEW_VALUES:
-            flags[j] = rest
-            strays.append(
-                f"In column {name!r}, fields that are no numbers were read as missing: {words.sum():,}, such as "
-                f"{first}. Mend them, or use --categorical if the column holds codes."
-            )
-        else:
-            doubts.append(f"Column {name!r} was read as text, because of {first}. Use --missing if that means missing.")
-
-    numeric = (flags & WORD != WORD) & (flags & NUMBER > 0) & ~verbatim
-    for j in np.flatnonzero(numeric & (flags & NOT_DIGITS > 0)).tolist():
-        numeric[j] = not _is_dotted_id(names.of(j)[0], j == 0, codes[j], meanings)
-    if (padded := numeric & (flags & (LEADING_ZERO | NOT_DIGITS) == LEADING_ZERO)).any():
-        numeric &= ~padded
-        notes.append(
-            f"Read as codes, for their leading zeros: {listed(names.of(np.flatnonzero(padded)))}. Remove the zeros "
-            "if they are measurements."
-        )
-    comma = _decimal_commas(np.where(numeric, flags, 0), codes, lines, meanings, names, hints, semicolons, notes)
-    matrices, values, columns = [], meanings.value, {}
-    with np.errstate(over="ignore"):
-        if np.array_equal(values.astype(np.float32), values, equal_nan=True):
-            values = values.astype(np.float32)
-    if len(members := np.flatnonzero(numeric)):
-        matrix = np.empty((m, len(members)), values.dtype)
-        for some in even_slices(len(members), (1 << 20) // m):
-            chosen = members[some]
-            matrix[:, some] = values.take(codes.T.take(chosen, axis=1) * np.intp(2) + comma[chosen])
-        matrices.append(Matrix(members, matrix))
-    text = np.flatnonzero(~numeric)
-    gathered = (own for some in even_slices(len(text), 256) for own in np.ascontiguousarray(codes[text[some]]))
-    for j, own in zip(text.tolist(), gathered, strict=True):
-        columns[j], doubtful_date = _text_column(own, meanings)
-        if doubtful_date:
-            doubts.append(
-                f"Column {names.of(j)[0]!r} was read as text: dates such as {doubtful_date!r} may have the day or "
-                "the month first. Write them as YYYY-MM-DD."
-            )
-    for kind in (strays, doubts):
-        notes += kind[:5] + ([f"Likewise {len(kind) - 5:,} more columns."] if kind[5:] else [])
-    return Table.of_columns(m, names, columns, matrices)
+FIELDS_AT_ONCE = 1 << 20  # bounds the temporary arrays, whose indices take eight bytes a field
+TEXT_COLUMNS_AT_ONCE = 256  # the grid lies in memory row by row, so neighbouring columns are best copied together
+MAX_NOTES_OF_A_KIND = 5  # a wide table could otherwise bury the result under its notes
+MISSING_LEVEL = -1
 
 
-def is_whole(values: Array) -> bool:
+class TypedColumns(NamedTuple):
+    """The values of all columns."""
+
+    number_matrices: list[Matrix]  # one matrix of all numeric columns, or none
+    other_columns: dict[int, Column]  # the text and the dates, by position
+    notes: list[Note]
+
+
+def type_columns(grid: FieldGrid, names: Names, options: ReadOptions, *, semicolons: bool) -> TypedColumns:
+    """Decide the type of each column, and convert its fields. `semicolons` says that they separated the fields."""
+    column_names = names.of_all()
+    field_flags = _flags_of_columns(grid)
+    may_be_numeric = (field_flags & NUMBER != 0) & ~_must_keep_spelling(column_names, options)
+
+    is_mixed = may_be_numeric & (field_flags & WORD == WORD)
+    mixed = judge_mixed_columns(grid, column_names, field_flags, is_mixed)
+    flags = mixed.flags
+    holds_numbers = may_be_numeric & (flags & WORD != WORD)
+    is_padded_code = holds_numbers & (flags & LEADING_ZERO != 0) & (flags & NOT_DIGITS == 0)
+    is_dotted_id = _find_dotted_ids(grid, column_names, holds_numbers & (flags & NOT_DIGITS != 0))
+    is_numeric = holds_numbers & ~is_padded_code & ~is_dotted_id
+
+    numeric_flags = np.where(is_numeric, flags, 0)
+    marks = choose_decimal_marks(grid, column_names, numeric_flags, options.decimal, semicolons=semicolons)
+    number_matrices = _read_numbers(grid, np.flatnonzero(is_numeric), marks.has_decimal_comma)
+    other_columns, date_notes = _read_text_and_dates(grid, column_names, np.flatnonzero(~is_numeric))
+    notes = [
+        *_note_padded_codes(column_names, is_padded_code),
+        *marks.notes,
+        *_shorten(mixed.stray_word_notes),
+        *_shorten(mixed.read_as_text_notes + date_notes),
+    ]
+    return TypedColumns(number_matrices, other_columns, notes)
+
+
+def are_whole(values: HostArray) -> bool:
+    """Tell whether no value has a fraction. NaN has none."""
     return not np.any(values > np.floor(values))
 
 
-def _is_dotted_id(name: str, first: bool, codes: Array, meanings: Meanings) -> bool:
-    """Such as 1939.1 and 1939.10: the fields never repeat, and they have an ID's name or would repeat as numbers."""
-    named = names_an_id(name) and name.lower() != "index"
-    if not (named or first) or len(np.unique(meanings.text[codes])) < len(codes):
+# Which columns are numeric
+
+
+def _flags_of_columns(grid: FieldGrid) -> FlagArray:
+    """Give the union of the flags of each column's fields: (columns,)."""
+    n_columns, n_rows = grid.codes.shape
+    parts = []
+    for columns in even_slices(n_columns, FIELDS_AT_ONCE // n_rows):
+        flags_by_row = grid.meanings.flags.take(grid.codes[columns].T)
+        parts.append(np.bitwise_or.reduce(flags_by_row, axis=0))
+    return np.concatenate(parts)
+
+
+def _must_keep_spelling(column_names: list[str], options: ReadOptions) -> BoolArray:
+    """Mark the columns that the user calls categorical or IDs. There 1.1 and 1.10 may be two codes."""
+    # An option may be one name that holds a comma, or a list of names, so both readings count.
+    requested_names = set()
+    for key in options.categorical:
+        requested_names.add(str(key))
+        requested_names.update(str(key).split(","))
+    if options.id:
+        requested_names.add(options.id)
+        requested_names.update(re.split("[,=]", options.id))
+    return np.array([name in requested_names for name in column_names])
+
+
+def _find_dotted_ids(grid: FieldGrid, column_names: list[str], is_suspect: BoolArray) -> BoolArray:
+    """Mark those of the suspects that hold IDs such as 1939.1 and 1939.10. They must be first, or have an ID's name."""
+    is_dotted_id = np.zeros(len(column_names), bool)
+    for column in np.flatnonzero(is_suspect).tolist():
+        name = column_names[column]
+        has_id_name = names_an_id(name) and name.lower() != "index"  # an index with fractions is a measurement
+        if has_id_name or column == 0:
+            is_dotted_id[column] = _is_dotted_id(grid.codes[column], grid.meanings, has_id_name=has_id_name)
+    return is_dotted_id
+
+
+def _is_dotted_id(codes: IntArray, meanings: Meanings, *, has_id_name: bool) -> bool:
+    """Tell whether the fields have fractions and never repeat, and have an ID's name or would repeat as numbers."""
+    n_rows = len(codes)
+    if len(np.unique(meanings.text[codes])) < n_rows:
         return False
     values = meanings.value[codes, 0]
-    return not is_whole(values) and (named or len(np.unique(values, equal_nan=False)) < len(values))
+    if are_whole(values):
+        return False
+    return has_id_name or len(np.unique(values, equal_nan=False)) < n_rows
 
 
-def _union(flags: Array) -> Array:
-    return np.bitwise_or.reduce(flags, axis=-1)
+# Converting the fields
 
 
-def _decimal_commas(
-    flags: Array,
-    codes: Array,
-    lines: Array,
-    meanings: Meanings,
-    names: Names,
-    hints: ReadOptions,
-    semicolons: bool,
-    notes: list[str],
-) -> Array:
-    """Which columns have a decimal comma. Those like 1.234 follow the rest of the file."""
-    comma = flags & NOT_POINT > 0
-    evidence = {"." if flag == NOT_COMMA else "," for flag in set((flags & WORD).tolist()) if flag}
-    decimal, noted = hints.decimal or (evidence.pop() if len(evidence) == 1 else None), False
-    for j in np.flatnonzero(flags & (WORD | TWO_WAYS) == TWO_WAYS).tolist():
-        comma[j] = decimal == "," if decimal else semicolons and bool(flags[j] & HAS_COMMA)
-        if not decimal and (semicolons or flags[j] & HAS_COMMA):
-            row = int(np.argmax(meanings.flags[codes[j]] & TWO_WAYS))
-            doubt = f"{meanings.text[codes[j, row]]!r} on line {lines[j, row]} can be read with either decimal mark"
-            ranks = [np.unique(values, return_inverse=True)[1] for values in meanings.value[codes[j]].T]
-            if not np.array_equal(ranks[0], ranks[1]):
-                raise ValueError(f"in column {names.of(j)[0]!r}, {doubt}; use --decimal . or --decimal ,")
-            if not noted:
-                notes.append(f"{doubt}. The picks are the same either way; --decimal settles the bin edges.")
-            noted = True
-    return comma
+def _read_numbers(grid: FieldGrid, columns: IntArray, has_decimal_comma: BoolArray) -> list[Matrix]:
+    """Look up the values of the numeric columns, each in its own convention, and give them as one matrix if any."""
+    if len(columns) == 0:
+        return []
+    n_rows = grid.codes.shape[1]
+    # The value of code c stands at 2 c if it is read with a decimal point, and at 2 c + 1 with a decimal comma.
+    values = _narrow_if_exact(grid.meanings.value).ravel()
+    matrix = np.empty((n_rows, len(columns)), values.dtype)
+    for part in even_slices(len(columns), FIELDS_AT_ONCE // n_rows):
+        codes = grid.codes.T.take(columns[part], axis=1)
+        matrix[:, part] = values.take(codes * np.intp(2) + has_decimal_comma[columns[part]])
+    return [Matrix(columns, matrix)]
 
 
-def _text_column(codes: Array, meanings: Meanings) -> tuple[Column, str | None]:
-    """The column as dates or as text, and an example if it holds dates that can be read two ways."""
-    used, place = distinct_of(codes)
-    levels = Numbering()
-    level = [-1 if text.lower() in spelling.MISSING else levels[text] for text in meanings.text[used].tolist()]
-    values, labels, readings = np.array(level).take(place), list(levels), []
-    if len(labels) > FEW_VALUES:
-        dated = [label.lower() not in spelling.MISSING_AMONG_NUMBERS for label in labels]
-        readings = spelling.date_readings(list(itertools.compress(labels, dated)) or labels)
-        if len(readings) == 1:
-            dates, number = Numbering(), np.full(len(labels) + 1, -1)
-            number[np.flatnonzero(dated)] = dates.codes(readings[0])
-            return from_labels(number[values], list(dates)), None
-    return from_labels(values, labels, categorical=True), labels[0] if readings else None
+def _narrow_if_exact(values: FloatArray) -> FloatArray:
+    """Give the values as float32 if that changes none of them, which halves the memory of a table of counts."""
+    with np.errstate(over="ignore"):
+        narrow_values = values.astype(np.float32)
+    return narrow_values if np.array_equal(narrow_values, values, equal_nan=True) else values
+
+
+def _read_text_and_dates(
+    grid: FieldGrid, column_names: list[str], columns: IntArray
+) -> tuple[dict[int, Column], list[Note]]:
+    """Read each column as dates if it has many values and they have one order in time, and otherwise as text."""
+    typed_columns = {}
+    notes = []
+    for column, codes in zip(columns.tolist(), _codes_by_column(grid, columns), strict=True):
+        level_of_row, labels = _find_levels(codes, grid.meanings)
+        dates = _read_dates(level_of_row, labels) if len(labels) > FEW_VALUES else _NO_DATES
+        if dates.column is not None:
+            typed_columns[column] = dates.column
+            continue
+        typed_columns[column] = from_labels(level_of_row, labels, categorical=True)
+        if dates.are_ambiguous:
+            message = (
+                f"Column {column_names[column]!r} was read as text: dates such as {labels[0]!r} may have the day or "
+                "the month first. Write them as YYYY-MM-DD."
+            )
+            notes.append(Note("ambiguous-dates", message))
+    return typed_columns, notes
+
+
+def _codes_by_column(grid: FieldGrid, columns: IntArray) -> Iterator[IntArray]:
+    """Give the codes of each column in one piece of memory."""
+    for part in even_slices(len(columns), TEXT_COLUMNS_AT_ONCE):
+        yield from np.ascontiguousarray(grid.codes[columns[part]])
+
+
+def _find_levels(codes: IntArray, meanings: Meanings) -> tuple[IntArray, list[str]]:
+    """Give each row's level, and the levels' labels. Fields that are equal once they are cleaned share a level."""
+    distinct_codes, index_of_row = distinct_of(codes)
+    levels = Numbering[str]()
+    texts = meanings.text[distinct_codes].tolist()
+    level_of_code = [MISSING_LEVEL if text.lower() in ALWAYS_MISSING else levels[text] for text in texts]
+    return np.array(level_of_code).take(index_of_row), list(levels)
+
+
+class _Dates(NamedTuple):
+    """What came of the attempt to read a column as dates."""
+
+    column: Column | None  # None if it failed
+    are_ambiguous: bool  # whether it failed because the dates can be put in more than one order
+
+
+_NO_DATES = _Dates(column=None, are_ambiguous=False)
+
+
+def _read_dates(level_of_row: IntArray, labels: list[str]) -> _Dates:
+    """Try to read a column's labels as dates. Words such as "unknown" then count as missing."""
+    is_present = [label.lower() not in MISSING_AMONG_NUMBERS for label in labels]
+    readings = date_readings(list(itertools.compress(labels, is_present)))
+    if len(readings) != 1:
+        return _Dates(column=None, are_ambiguous=len(readings) > 1)
+    dates = Numbering[object]()  # two spellings may be the same date
+    date_of_level = np.full(len(labels) + 1, MISSING_LEVEL)  # MISSING_LEVEL, as an index, finds the extra entry
+    date_of_level[np.flatnonzero(is_present)] = dates.codes(readings[0])
+    return _Dates(column=from_labels(date_of_level[level_of_row], list(dates)), are_ambiguous=False)
+
+
+# Notes
+
+
+def _note_padded_codes(column_names: list[str], is_padded_code: BoolArray) -> list[Note]:
+    padded_names = [column_names[column] for column in np.flatnonzero(is_padded_code)]
+    if not padded_names:
+        return []
+    message = (
+        f"Read as codes, for their leading zeros: {quoted_list(padded_names)}. "
+        "Remove the zeros if they are measurements."
+    )
+    return [Note("leading-zeros", message)]
+
+
+def _shorten(notes: list[Note]) -> list[Note]:
+    """Keep the first few notes, each about one column, and count the rest."""
+    n_left_out = len(notes) - MAX_NOTES_OF_A_KIND
+    if n_left_out <= 0:
+        return notes
+    return [*notes[:MAX_NOTES_OF_A_KIND], Note("likewise-more-columns", f"Likewise {n_left_out:,} more columns.")]

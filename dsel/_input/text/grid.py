@@ -1,153 +1,128 @@
-"""Rows of text fields as a Table: each distinct field is interpreted once."""
+"""From rows of text fields to a `Table`: find the title and the header, code the fields, and type the columns."""
 
-import dataclasses
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
-from dsel._input.table import ROW_NAMES, Names, Table, listed
-from dsel._input.text import spelling
-from dsel._input.text.column_types import is_whole, type_columns
-from dsel._input.text.header import (
-    HEAD,
-    JUDGED,
-    Header,
-    Row,
-    below_title,
-    count_foreign,
-    find_header,
-    is_blank,
-    usual_length,
-)
-from dsel._input.text.spelling import Meanings, Numbering, clean
-from dsel._kernel import Array
+from dsel._input.table import ROW_NAMES, Names, Table
+from dsel._input.text.annotation import JUDGED_COLUMNS, count_annotation_rows
+from dsel._input.text.column_types import are_whole, type_columns
+from dsel._input.text.field_codes import FieldGrid, code_rows
+from dsel._input.text.header import find_header
+from dsel._input.text.rows import HEAD_ROWS, CodedBatch, TextRow, is_blank, usual_length
+from dsel._input.text.title import find_table_start
+from dsel._input.wording import quoted_list
+from dsel._typing import IntArray
 
 
-class Rows(NamedTuple):
-    """Many rows at once, with no Python object for each field. They may follow the first HEAD rows."""
+class _NamedGrid(NamedTuple):
+    """A table's data with a sample in each row, and the names from its header."""
 
-    line: list[int]
-    codes: Array  # (rows, fields) indices into `distinct`
-    distinct: list[str]
-
-    def one_by_one(self) -> Iterator[Row]:
-        return map(Row, self.line, np.array(self.distinct, object)[self.codes].tolist())
-
-    def are_plain(self, width: int, names: list[str] | None) -> bool:
-        """Whether none of them can be ragged, blank or a repeat of the header."""
-        ends = [
-            (clean(self.distinct[first]), clean(self.distinct[last])) for first, last in self.codes[:, [0, -1]].tolist()
-        ]
-        return self.codes.shape[1] == width and not any(not (a or z) or (names and z == names[-1]) for a, z in ends)
+    grid: FieldGrid
+    header_names: list[str] | None  # None if there is no header. An unnamed column has ""
+    notes: list[Note]
 
 
-def read_grid(rows: Iterable[Row | Rows], hints: ReadOptions, semicolons: bool = False) -> Table:
-    notes: list[str] = []
-    body, skip = iter(rows), hints.skip_rows or 0
-    kept = (row for row in body if isinstance(row, Row) and row.line > skip and not is_blank(row.fields))
-    head = list(itertools.islice(kept, HEAD))
+def read_grid(rows: Iterable[TextRow | CodedBatch], options: ReadOptions, semicolons: bool = False) -> Table:
+    """Make a table from a file's rows.
+
+    `semicolons` says that semicolons separated the fields, which hints at decimal commas.
+    """
+    remaining_rows = iter(rows)
+    head = _take_head(remaining_rows, n_skipped=options.skip_rows or 0)
+    start = find_table_start(head, options)
+    if options.transpose:
+        named = _read_samples_across(start.rows, remaining_rows, options)
+    else:
+        named = _read_samples_down(start.rows, remaining_rows, options)
+
+    n_columns, n_rows = named.grid.codes.shape
+    names = _complete_names(named.header_names, n_columns)
+    typed = type_columns(named.grid, names, options, semicolons=semicolons)
+    table = Table.of_columns(n_rows, names, typed.other_columns, typed.number_matrices)
+
+    no_candidates = {0: ROW_NAMES} if _starts_with_row_names(table, named.header_names) else {}
+    return table.replace(notes=(*start.notes, *named.notes, *typed.notes), no_candidates=no_candidates)
+
+
+def _take_head(rows: Iterator[TextRow | CodedBatch], n_skipped: int) -> list[TextRow]:
+    """Take the first rows that are neither skipped nor blank, and leave the others in the iterator."""
+    head = []
+    for row in rows:
+        if isinstance(row, TextRow) and row.line > n_skipped and not is_blank(row.fields):
+            head.append(row)
+        if len(head) == HEAD_ROWS:
+            break
     if not head:
         raise ValueError("the file has no rows; check that it was saved whole")
-    head = below_title(head, hints, notes)
-    names, width, head = Header(None, usual_length(head), head) if hints.transpose else find_header(head, hints, notes)
-    codes, numbers, meanings = _number_fields(itertools.chain(head, body), names, width, hints, notes)
-    lines = np.broadcast_to(numbers, codes.shape)
-    if hints.transpose:
-        names, samples = _find_samples(codes, meanings, hints, notes)
-        codes, lines = codes[samples].T, lines[samples].T
-    given = names and [name or f"x{j}" for j, name in itertools.zip_longest(range(len(codes)), names)]
-    table = type_columns(codes, lines, meanings, Names(len(codes), given), hints, semicolons, notes)
-    no_candidates = {}
-    if names and not names[0] and (0 in table.labels or is_whole(table.column(0).values)):
-        no_candidates[0] = ROW_NAMES
-    coded = [note if isinstance(note, Note) else Note("text-file", note) for note in notes]
-    return dataclasses.replace(table, notes=coded, no_candidates=no_candidates)
+    return head
 
 
-def _find_samples(
-    codes: Array, meanings: Meanings, hints: ReadOptions, notes: list[str]
-) -> tuple[list[str] | None, Array]:
-    """In a table that is to be transposed: the names, and which of the file's columns are samples."""
+def _read_samples_down(
+    first_rows: list[TextRow], remaining_rows: Iterator[TextRow | CodedBatch], options: ReadOptions
+) -> _NamedGrid:
+    """Read the usual layout, in which each row of the file is a sample."""
+    header = find_header(first_rows, options)
+    data_rows = itertools.chain(header.data_rows, remaining_rows)
+    grid, row_notes = code_rows(data_rows, header.names, header.n_columns, options.missing)
+    return _NamedGrid(grid, header.names, header.notes + row_notes)
 
-    def as_rows(columns: Array, n_fields: int | None = None) -> list[Row]:
-        return [Row(j + 1, meanings.text[codes[j, :n_fields]].tolist()) for j in columns.tolist()]
 
-    filled = np.flatnonzero((meanings.text != "")[codes].any(axis=1))
-    head = as_rows(filled[:HEAD])
-    names, _, data = find_header(head, hints, notes)
-    samples = filled[len(head) - len(data) :]
-    if not len(samples):
+def _read_samples_across(
+    first_rows: list[TextRow], remaining_rows: Iterator[TextRow | CodedBatch], options: ReadOptions
+) -> _NamedGrid:
+    """Read a table in which each column of the file is a sample, and transpose it.
+
+    The header is then in the file's first columns. Its last columns may be annotation too, such as a taxonomy.
+    """
+    all_rows = itertools.chain(first_rows, remaining_rows)
+    file_grid, row_notes = code_rows(all_rows, names=None, n_columns=usual_length(first_rows), missing=options.missing)
+    is_filled = (file_grid.meanings.text != "")[file_grid.codes]
+    filled_columns = np.flatnonzero(is_filled.any(axis=1))
+
+    first_columns = _columns_as_rows(file_grid, filled_columns[:HEAD_ROWS])
+    header = find_header(first_columns, options)
+    n_header_columns = len(first_columns) - len(header.data_rows)
+    samples = filled_columns[n_header_columns:]
+    if len(samples) == 0:
         raise ValueError("the file has names but no samples beside them; check --transpose and --delimiter")
-    if n_last := count_foreign(as_rows(samples[::-1][:HEAD], JUDGED)):
-        notes.append(
-            f"Read as annotation, not as samples: the file's column {listed((samples[-n_last:] + 1).tolist())}."
-        )
-    return names, samples[: len(samples) - n_last]
+
+    notes = row_notes + header.notes
+    last_columns = _columns_as_rows(file_grid, samples[::-1][:HEAD_ROWS], max_fields=JUDGED_COLUMNS)
+    n_annotations = count_annotation_rows(last_columns)
+    if n_annotations:
+        column_numbers = (samples[-n_annotations:] + 1).tolist()
+        message = f"Read as annotation, not as samples: the file's column {quoted_list(column_numbers)}."
+        notes.append(Note("annotation-columns", message))
+        samples = samples[:-n_annotations]
+
+    grid = FieldGrid(file_grid.codes[samples].T, file_grid.lines[samples].T, file_grid.meanings)
+    return _NamedGrid(grid, header.names, notes)
 
 
-class _Vocabulary:
-    """Numbers fields, so that each distinct one is interpreted only once."""
-
-    def __init__(self, missing: Sequence[str]) -> None:
-        self.missing, self.numbering, self.settled, self.parts = missing, Numbering(), 0, list[Meanings]()
-
-    def codes(self, fields: list[str]) -> Array:
-        if len(self.numbering) > 1 << 17:  # measurements seldom repeat: start afresh
-            self._settle()
-        codes = self.numbering.codes(fields)
-        return codes.astype(np.min_scalar_type(self.settled + len(self.numbering))) + self.settled
-
-    def _settle(self) -> None:
-        if self.numbering:
-            self.parts.append(spelling.interpret(list(self.numbering), self.missing))
-            self.settled += len(self.numbering)
-            self.numbering.clear()
-
-    def meanings(self) -> Meanings:
-        self._settle()
-        return Meanings(*map(np.concatenate, zip(*self.parts, strict=True)))
+def _columns_as_rows(grid: FieldGrid, columns: IntArray, max_fields: int | None = None) -> list[TextRow]:
+    """Give some columns as rows of text. Each has its column's number, counted from 1, in the place of a line."""
+    rows = []
+    for column in columns.tolist():
+        fields = grid.meanings.text[grid.codes[column, :max_fields]].tolist()
+        rows.append(TextRow(column + 1, fields))
+    return rows
 
 
-def _number_fields(
-    rows: Iterable[Row | Rows], names: list[str] | None, width: int, hints: ReadOptions, notes: list[str]
-) -> tuple[Array, list[int], Meanings]:
-    """Each field's index (columns, rows) into a vocabulary, each row's line, and what the vocabulary means."""
-    vocabulary, batches, lines, repeats, fields = _Vocabulary(hints.missing), [], [], [], list[str]()
-    if not (names and width > 1 and any(map(spelling.is_word, names))):
-        names = None  # a row of data could look the same as this header
+def _complete_names(header_names: list[str] | None, n_columns: int) -> Names:
+    """Name each column that the header leaves unnamed by its position: x0, x1, ..."""
+    if header_names is None:
+        return Names(n_columns)
+    names_by_position = itertools.zip_longest(range(n_columns), header_names)
+    return Names(n_columns, [name or f"x{column}" for column, name in names_by_position])
 
-    def flush() -> None:
-        batches.append(vocabulary.codes(fields).reshape(-1, width))
-        fields.clear()
 
-    for item in rows:
-        if isinstance(item, Rows) and item.are_plain(width, names):
-            flush()
-            batches.append(vocabulary.codes(item.distinct)[item.codes])
-            lines += item.line
-            continue
-        for line, row in item.one_by_one() if isinstance(item, Rows) else [item]:
-            if is_blank(row):
-                continue
-            if len(row) < width or not is_blank(row[width:]):
-                raise ValueError(
-                    f"line {line} has {len(row)} fields, but the table has {width} columns. Mend or remove the "
-                    "line (a field that holds the separator needs quotes), or set --delimiter or --skip-rows"
-                )
-            if names and clean(row[width - 1]) == names[-1] and list(map(clean, row[:width])) == names:
-                repeats.append(line)
-                continue
-            fields += row[:width]
-            lines.append(line)
-        if len(fields) > 1 << 18:
-            flush()
-    if not lines:
-        raise ValueError("the file has a header but no rows below it; if that line is data, use --no-header")
-    flush()
-    if repeats:
-        notes.append(f"Lines that repeat the header were skipped: {listed(repeats)}.")
-    return np.concatenate(batches).T, lines, vocabulary.meanings()
+def _starts_with_row_names(table: Table, header_names: list[str] | None) -> bool:
+    """Tell whether the first column has no name and holds no fractions, as when pandas or R save an index."""
+    if not header_names or header_names[0]:
+        return False
+    return 0 in table.labels or are_whole(table.column(0).values)

@@ -1,187 +1,203 @@
-"""Where a table of text starts, and what its columns are called."""
+"""Whether a table of text has a header, and what its columns are called."""
 
 import collections
 import itertools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
-from dsel._input.table import listed
-from dsel._input.text import spelling
+from dsel._input.text.annotation import JUDGED_COLUMNS, count_annotation_rows
+from dsel._input.text.rows import HEAD_ROWS, TextRow, clean_fields, cleaned_column, filled_length, usual_length
 from dsel._input.text.spelling import clean, is_number, is_word
+from dsel._input.wording import quoted_list
 
-HEAD = 100  # rows looked at to find the header
-JUDGED = 200  # columns, likewise
-MOST_EXTRA = 5  # rows of wording, units or types below the names
-FEWEST_BELOW = 6  # rows of data, without which no row can be called unlike them
-RARE = 0.05  # a column holds numbers if no more of its fields are words, and levels if no more occur just once
-MOSTLY = 0.8
+HEAD = HEAD_ROWS  # TRANSITIONAL
+Row = TextRow  # TRANSITIONAL
 
-
-class Row(NamedTuple):
-    line: int
-    fields: list[str]
+MIN_NUMBERED_COLUMNS = 3  # any two rising numbers rise in equal steps
+MAX_NAMES_BESIDE_NUMBERS = 2  # a header of years may also name an ID and a class
 
 
 class Header(NamedTuple):
-    names: list[str] | None  # an unnamed column has ""
-    width: int
-    data: list[Row]  # the rows of the head that lie below it
+    """What the first rows of a table say about its columns."""
+
+    names: list[str] | None  # None if there is no header. An unnamed column has ""
+    n_columns: int
+    data_rows: list[TextRow]  # those of the first rows that lie below the header
+    notes: list[Note]
 
 
-def is_blank(fields: Sequence[str]) -> bool:
-    return not any(map(clean, fields))
+def find_header(rows: list[TextRow], options: ReadOptions) -> Header:
+    """Divide the first rows of a table into header and data. Any title must have been dropped.
+
+    For a table that is to be transposed, the caller passes the file's columns as rows.
+    """
+    row_noun = "column" if options.transpose else "line"
+    first_row_place = f"{row_noun.capitalize()} {rows[0].line}"
+    has_header = True if options.header_rows else options.header
+    is_guess = has_header is None
+    if is_guess:
+        has_header = starts_with_header(rows, options.target)
+
+    notes = []
+    if not has_header:
+        if is_guess:
+            message = f"{first_row_place} was read as data, and the columns named x0, x1, ... Use --header if not."
+            notes.append(Note("first-row-is-data", message))
+        return Header(names=None, n_columns=usual_length(rows), data_rows=rows, notes=notes)
+
+    names = clean_fields(rows[0])
+    if is_guess and sum(map(is_number, names)) >= len(names) / 2:
+        message = f"{first_row_place} was read as the header, though it holds numbers. Use --no-header if not."
+        notes.append(Note("header-holds-numbers", message))
+
+    n_header_rows = options.header_rows or 1 + count_annotation_rows(rows[1:])
+    lower_header_rows = rows[1:n_header_rows]
+    data_rows = rows[n_header_rows:]
+    if lower_header_rows:
+        names = _combine_names(names, lower_header_rows, options.target)
+        lines = quoted_list([row.line for row in lower_header_rows])
+        message = f"Read as part of the header, not as data: {row_noun} {lines}. Use --header-rows to change that."
+        notes.append(Note("further-header-rows", message))
+
+    n_columns = _count_columns(names, data_rows)
+    return Header(names=names[:n_columns], n_columns=n_columns, data_rows=data_rows, notes=notes)
 
 
-def _reach(fields: Sequence[str]) -> int:
-    """The length without trailing empty fields."""
-    return next((i for i in range(len(fields), 0, -1) if clean(fields[i - 1])), 0)
+def _count_columns(names: list[str], data_rows: list[TextRow]) -> int:
+    """Count the header's columns, without any at the end that have neither a name nor a value."""
+    row_lengths = [filled_length(row.fields[: len(names)]) for row in data_rows]
+    return max(1, filled_length(names), *row_lengths)
 
 
-def usual_length(head: list[Row]) -> int:
-    return collections.Counter(len(row.fields) for row in reversed(head)).most_common(1)[0][0]
+# Whether there is a header
 
 
-def below_title(head: list[Row], hints: ReadOptions, notes: list[str]) -> list[Row]:
-    """The rows from the table's first on. A first row that is one name short gets an empty one."""
-    length = usual_length(head)
-    filled = [len(row.fields) - list(map(str.strip, row.fields)).count("") for row in head]
-    half, first = max(filled) / 2, 0
-    if hints.skip_rows is None:
-        full = next((i for i, row in enumerate(head) if len(row.fields) >= length and filled[i] > half), 0)
-        if full and len(head[full - 1].fields) == length - 1 == filled[full - 1] > 1:  # R's header, below a title
-            first = full - 1
-        elif full and hints.header is not False and _is_header(head[full:], hints):
-            first = full - _spans_over(head[full - 1].fields, head[full].fields, hints)
-        else:  # with no header below them, only lone remarks count as titles
-            while first < full and filled[first] == 1 and clean(head[first].fields[0]):
-                if len(head[first].fields) == length and not is_word(head[first].fields[0]):
-                    break
-                first += 1
-    if first:
-        notes.append(f"Skipped as a title: all above line {head[first].line}. Use --skip-rows to change that.")
-    top, *rest = head[first:]
-    row_names = len(top.fields) == length - 1 and all(_reach(row.fields) == length for row in rest[:3])
-    if row_names and len({row.fields[0] for row in rest}) == len(rest) > 1:  # as R writes them
-        top = Row(top.line, ["", *top.fields])
-        notes.append("The header is one name short, so the first column was read as row names.")
-    return [top, *rest]
-
-
-def _spans_over(upper: list[str], lower: list[str], hints: ReadOptions) -> bool:
-    """Whether a sparse row above the names is no title, but is needed to name the columns."""
-    upper, lower = list(map(clean, upper)), list(map(clean, lower))
-    if len(upper) != len(lower):
-        return False
-    if (hints.header_rows or 0) > 1 or (hints.target in upper[1:] and hints.target not in lower):
+def starts_with_header(rows: list[TextRow], target: str | None) -> bool:
+    """Guess whether the first row is a header, from how unlike the rows below it is."""
+    if len(rows) == 1:
         return True
-    return any(upper[2:]) and (
-        len(set(lower)) < len(lower) or any(a and not b for a, b in zip(upper, lower, strict=True))
+    names = clean_fields(rows[0])
+    rows_below = rows[1:]
+    return (
+        _holds_numeric_target(names, target)
+        or _numbers_the_columns(names, rows_below)
+        or _words_are_names(names, rows_below, target)
     )
 
 
-def find_header(head: list[Row], hints: ReadOptions, notes: list[str]) -> Header:
-    """The first row of `head` is the table's first."""
-    top, unit = head[0], "column" if hints.transpose else "line"
-    stated = True if hints.header_rows else hints.header
-    if not (_is_header(head, hints) if stated is None else stated):
-        if stated is None:
-            place = f"{unit.capitalize()} {top.line}"
-            text = f"{place} was read as data, and the columns named x0, x1, ... Use --header if not."
-            notes.append(Note("first-row-is-data", text))
-        return Header(None, usual_length(head), head)
-    names = list(map(clean, top.fields))
-    if stated is None and 2 * sum(map(is_number, names)) >= len(names):
-        place = f"{unit.capitalize()} {top.line}"
-        notes.append(f"{place} was read as the header, though it holds numbers. Use --no-header if not.")
-    n_rows = hints.header_rows or 1 + count_foreign(head[1:])
-    if extra := head[1:n_rows]:
-        names = _joined(names, [list(map(clean, row.fields)) for row in extra], hints.target)
-        notes.append(
-            f"Read as part of the header, not as data: {unit} {listed([row.line for row in extra])}. "
-            "Use --header-rows to change that."
-        )
-    width = max(_reach(names), *(_reach(row.fields[: len(names)]) for row in head[n_rows:]), 1)
-    return Header(names[:width], width, head[n_rows:])
+def _holds_numeric_target(names: list[str], target: str | None) -> bool:
+    """Tell whether the row holds the target, and that is a number such as 1960 that cannot be meant as an index."""
+    if target is None or target not in names or not is_number(target):
+        return False
+    column_indices = map(str, range(-len(names), len(names)))
+    return target not in column_indices
 
 
-def _joined(top: list[str], extra: list[list[str]], target: str | None) -> list[str]:
-    """A name that spans several columns gives way to the items below it, and stays where they would be ambiguous."""
-    rows = [(row + [""] * len(top))[: len(top)] for row in extra]
-    over = top.copy()
-    for j in range(1, len(over)):
-        over[j] = over[j] or over[j - 1]
-    spanned, items = collections.Counter(over), collections.Counter(rows[0])
-    names = []
-    for name, span, item in zip(top, over, rows[0], strict=True):
-        if item and (spanned[span] > 1 or not span):
-            name = item if (items[item] == 1 and item not in spanned) or not span else f"{span}: {item}"
-        names.append(name)
-    if target is not None and target not in names:  # the wording is above, and the names below
-        for row in rows:
-            if row.count(target) == 1:
-                return [own or name for own, name in zip(row, names, strict=True)]
+def _numbers_the_columns(names: list[str], rows_below: list[TextRow]) -> bool:
+    """Tell whether the row rises in equal steps, as years do, or the 0, 1, 2, ... that pandas writes."""
+    numbers = [int(name) for name in names if name.isdecimal()]
+    if len(numbers) < MIN_NUMBERED_COLUMNS or len(names) - len(numbers) > MAX_NAMES_BESIDE_NUMBERS:
+        return False
+    steps = {later - earlier for earlier, later in itertools.pairwise(numbers)}
+    if len(steps) > 1 or min(steps) <= 0:
+        return False
+    # A row of data may rise by chance. But then its last field, often the class, is likely to come again.
+    last_fields = [clean(row.fields[-1]) for row in rows_below]
+    return names[-1] not in last_fields
+
+
+def _words_are_names(names: list[str], rows_below: list[TextRow], target: str | None) -> bool:
+    """Let the columns vote on whether their first field is a name or a value. With no evidence, it is a name."""
+    n_like_names = 0
+    n_like_levels = 0
+    n_numbers = 0
+    for column in _voting_columns(names, target):
+        name = names[column]
+        if not is_word(name):
+            n_numbers += is_number(name)
+            continue
+        fields_below = cleaned_column(rows_below, column)
+        if _recurs(name, fields_below):
+            n_like_levels += 1
+        elif name == target:
+            return True
+        elif _holds_numbers_or_levels(fields_below):
+            n_like_names += 1
+    nothing_like_data = n_like_levels == 0 and n_numbers == 0
+    return n_like_names > n_like_levels or nothing_like_data
+
+
+def _voting_columns(names: list[str], target: str | None) -> list[int]:
+    """Give the first columns, the last one and the target's."""
+    columns = set(range(min(len(names), JUDGED_COLUMNS)))
+    columns.add(len(names) - 1)
+    if target is not None and target in names:
+        columns.add(names.index(target))
+    return sorted(columns)
+
+
+def _recurs(word: str, fields_below: list[str]) -> bool:
+    """Tell whether a word comes again as a level would. Just once, further down, it may be a repeat of the header."""
+    return word in fields_below[:1] or fields_below.count(word) > 1
+
+
+def _holds_numbers_or_levels(fields: list[str]) -> bool:
+    """Tell whether a new word would stand out above these fields. Above IDs or free text it would not."""
+    half = len(fields) / 2
+    return sum(map(is_word, fields)) < half or len(set(fields)) <= half
+
+
+# Headers of several rows
+
+
+def _combine_names(top_names: list[str], lower_rows: list[TextRow], target: str | None) -> list[str]:
+    """Make one name for each column from a header of several rows."""
+    lower_names = [_fit_to_length(clean_fields(row), len(top_names)) for row in lower_rows]
+    names = _name_by_items(top_names, items=lower_names[0])
+    if target is None or target in names:
+        return names
+    for row in lower_names:
+        if row.count(target) == 1:  # so this row has the names, and those above it only describe the columns
+            return [lower_name or name for lower_name, name in zip(row, names, strict=True)]
     return names
 
 
-def count_foreign(rows: list[Row]) -> int:
-    """How many rows at the start are unlike the data, as the wording of questions, units and types are."""
-    most = min(MOST_EXTRA, len(rows) - FEWEST_BELOW)
-    if most < 1:
-        return 0
-    body, length = rows[most:], usual_length(rows)
-    numeric, levels = [], {}
-    for j in sorted({*range(min(length, JUDGED)), length - 1}):
-        below = [field for row in body if j < len(row.fields) and (field := clean(row.fields[j]))]
-        counts = collections.Counter(below)
-        if any(map(is_number, counts)) and sum(map(is_word, below)) <= RARE * len(below):
-            numeric.append(j)
-        elif len(below) >= FEWEST_BELOW and list(counts.values()).count(1) <= RARE * len(below):
-            levels[j] = counts
-    first = [list(map(clean, row.fields)) for row in rows[:most]]
-    marked = any(row.fields[0].lstrip().startswith("#") for row in body)
-
-    def is_foreign(row: list[str]) -> bool:
-        if row[0].startswith("#") and row[0].lower() not in spelling.MISSING and not marked:
-            return True
-        if len(row) < length:
-            return False
-        words = [is_word(row[j]) for j in numeric if is_word(row[j]) or is_number(row[j])]
-        new = [
-            row[j] not in levels[j] and sum(own[j : j + 1] == [row[j]] for own in first) == 1
-            for j in levels
-            if is_word(row[j])
-        ]
-        evidence = 3 * sum(words) + 2 * sum(new)  # a new level says less than a word among numbers; one alone, nothing
-        return evidence >= 5 and sum(words + new) >= MOSTLY * len(words + new)
-
-    return sum(1 for _ in itertools.takewhile(is_foreign, first))
+def _fit_to_length(fields: list[str], length: int) -> list[str]:
+    padding = [""] * (length - len(fields))
+    return fields[:length] + padding
 
 
-def _is_header(rows: list[Row], hints: ReadOptions) -> bool:
-    """Whether the first row is unlike the rows below it."""
-    top = [clean(field) for field in rows[0].fields]
-    if len(rows) == 1:
-        return True
-    if hints.target in top and is_number(hints.target) and hints.target not in map(str, range(-len(top), len(top))):
-        return True  # it cannot be meant as a position
-    numbered = [int(field) for field in top if field.isdecimal()]  # years, or pandas's 0, 1, 2, ...
-    if len(numbered) > 2 and len(numbered) >= len(top) - 2:
-        steps = {b - a for a, b in itertools.pairwise(numbered)}
-        if len(steps) == 1 and min(steps) > 0 and top[-1] not in [clean(row.fields[-1]) for row in rows[1:]]:
-            return True
-    unlike = alike = numbers = 0
-    for j in sorted(
-        {*range(min(len(top), JUDGED)), len(top) - 1, top.index(hints.target) if hints.target in top else 0}
-    ):
-        below = [clean(row.fields[j]) for row in rows[1:] if j < len(row.fields)]
-        if not is_word(top[j]):
-            numbers += is_number(top[j])
-        elif top[j] in below[:1] or below.count(top[j]) > 1:
-            alike += 1
-        elif top[j] == hints.target:
-            return True
-        elif 2 * sum(map(is_word, below)) < len(below) or 2 * len(set(below)) <= len(below):
-            unlike += 1  # a word above numbers, or above a few levels of which it is none
-    return unlike > alike or not (alike or numbers)
+def _name_by_items(top_names: list[str], items: list[str]) -> list[str]:
+    """Name the columns that share a heading by the items below it. The heading stays where an item is ambiguous.
+
+    top names   Ours          (empty)   Theirs          (empty)   buy
+    items       Price         Speed     Price           Look      Response
+    result      Ours: Price   Speed     Theirs: Price   Look      buy
+    """
+    headings = _fill_rightwards(top_names)
+    n_columns_by_heading = collections.Counter(headings)
+    n_columns_by_item = collections.Counter(items)
+    names = []
+    for top_name, heading, item in zip(top_names, headings, items, strict=True):
+        if not item:
+            names.append(top_name)
+        elif not heading:
+            names.append(item)
+        elif n_columns_by_heading[heading] == 1:
+            names.append(top_name)
+        elif n_columns_by_item[item] > 1 or item in n_columns_by_heading:
+            names.append(f"{heading}: {item}")
+        else:
+            names.append(item)
+    return names
+
+
+def _fill_rightwards(names: list[str]) -> list[str]:
+    """Give each empty name that of its left neighbour. A heading that spans several columns is saved in its first."""
+    filled = []
+    heading = ""
+    for name in names:
+        heading = name or heading
+        filled.append(heading)
+    return filled

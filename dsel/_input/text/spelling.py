@@ -1,156 +1,186 @@
-"""What the text of a field means: missing, a number in one of two conventions, a date, or a word."""
+"""What the text of a field means: a missing value, a number or a word.
 
-import datetime
+Numbers are written in two conventions: with a decimal point (1,234.5) and with a decimal comma (1.234,5). Some fields
+can be read in both, so both readings are kept until the whole column has been seen.
+
+Whether a field is a number depends only on its *shape*, which is its text with each digit turned into a 9. A table
+has few shapes however many numbers it holds, so the slow work is done once for each shape.
+"""
+
 import functools
 import re
+import string
 import unicodedata
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dsel._kernel import Array
+from dsel._input.text.numbering import Numbering as Numbering  # TRANSITIONAL: only the `as`
+from dsel._input.text.printing import printable as printable  # TRANSITIONAL
+from dsel._typing import FloatArray, HostArray
 
-MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "\\n", "?", "."}
-MISSING |= {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
-# Among words these are levels in their own right.
-MISSING_AMONG_NUMBERS = {
-    "-",
-    "--",
-    "\u2013",
-    "\u2014",
-    "none",
-    "nil",
-    "missing",
-    "unknown",
-    "nd",
-    "n.d.",
-    "..",
-    *(f".{letter}" for letter in "_abcdefghijklmnopqrstuvwxyz"),  # Stata's and SAS's
-}
+# Spellings of a missing value, in lower case.
+EXCEL_ERRORS = {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
+ALWAYS_MISSING = {"", "na", "n/a", "n.a.", "#na", "<na>", "nan", "nat", "null", "\\n", "?", "."} | EXCEL_ERRORS
+MISSING = ALWAYS_MISSING  # TRANSITIONAL
 
-# A field's flags. A column has the union of its fields'.
-NOT_POINT, NOT_COMMA, TWO_WAYS, HAS_COMMA, NUMBER, LEADING_ZERO, NOT_DIGITS = 1, 2, 4, 8, 16, 32, 64
-WORD = NOT_POINT | NOT_COMMA
+# These mean missing among numbers and dates. Among words they are levels in their own right.
+DASHES = {"-", "--", "\N{EN DASH}", "\N{EM DASH}"}
+STATA_AND_SAS_MISSING = {f".{letter}" for letter in "_" + string.ascii_lowercase}
+MISSING_AMONG_NUMBERS = {"none", "nil", "missing", "unknown", "nd", "n.d.", ".."} | DASHES | STATA_AND_SAS_MISSING
+
+# The flags of a field. A missing value has none, and a column has the union of its fields' flags.
+# They are plain integers, because NumPy would widen an array of bytes that met an `enum.IntFlag`.
+FlagArray = NDArray[np.uint8]
+NOT_POINT = 1  # it cannot be read as a number with a decimal point
+NOT_COMMA = 2  # it cannot be read as a number with a decimal comma
+TWO_WAYS = 4  # it has a different value in each convention, as 1.234 has
+HAS_COMMA = 8  # it is a number with a comma in it
+NUMBER = 16  # it is a number in at least one convention
+LEADING_ZERO = 32  # it is a string of digits such as 007
+NOT_DIGITS = 64  # it is a number with more than digits in it, such as a sign or a decimal mark
+WORD = NOT_POINT | NOT_COMMA  # it is neither a number nor missing
+
+MAX_EXACT_DIGITS = 15  # a float would merge longer whole numbers, so they count as words
+CURRENCY_SIGNS = "$\N{EURO SIGN}\N{POUND SIGN}\N{YEN SIGN}"
+MINUS_SIGN = "\N{MINUS SIGN}"
+APOSTROPHES = "'\N{RIGHT SINGLE QUOTATION MARK}"  # the Swiss write 1'234
+
+_DIGITS_TO_NINES = str.maketrans("012345678", "999999999")
 
 # Look-alikes that nobody means as another level: odd spaces, invisible marks and full-width letters.
-_PLAIN = {0xA0: 32, 0x202F: 32, 0x3000: 32, 0xFEFF: None, 0x200B: None} | {c: c - 0xFEE0 for c in range(0xFF01, 0xFF5F)}
-_NINES = str.maketrans("012345678", "999999999")
-_DIRECTION_MARKS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
-_CURRENCY = "$\u20ac\u00a3\u00a5"
+_ODD_SPACES = "\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{IDEOGRAPHIC SPACE}"
+_INVISIBLE_MARKS = "\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}"
+_FULL_WIDTH_ASCII = "".join(map(chr, range(0xFF01, 0xFF5F)))
+_VISIBLE_ASCII = "".join(map(chr, range(0x21, 0x7F)))
+_LOOK_ALIKES_TO_PLAIN = str.maketrans(
+    _ODD_SPACES + _FULL_WIDTH_ASCII, " " * len(_ODD_SPACES) + _VISIBLE_ASCII, _INVISIBLE_MARKS
+)
 
-
-def _number(mark: str, group: str) -> re.Pattern[str]:
-    digits = rf"(9{{1,3}}([{group} '\u2019]999)+|9{{1,2}}([{group}]99)+[{group}]999|9+)"
-    body = rf"({digits}([{mark}]9*)?|[{mark}]9+)(e[+-]?9+)?"
-    dressed = rf"([{_CURRENCY}]\s?)?{body}(\s?[%{_CURRENCY}])?"
-    return re.compile(rf"[-+\u2212]?{dressed}|[{_CURRENCY}]\s?-{body}|\({dressed}\)|[-+]?inf(inity)?")
-
-
-_CONVENTIONS = (_number(".", ","), _number(",", "."))
-_DRESS = dict.fromkeys(map(ord, _CURRENCY + "%') \t\u2019")) | {ord("("): "-", 0x2212: "-"}
-_TO_PYTHON = (_DRESS | {ord(","): None}, _DRESS | {ord("."): None, ord(","): "."})
-
-
-class Numbering(dict[Any, int]):
-    """Gives each key the next number when it is first asked for."""
-
-    def __missing__(self, key: Any) -> int:
-        number = self[key] = len(self)
-        return number
-
-    def codes(self, values: Sequence[Any]) -> Array:
-        return np.fromiter(map(self.__getitem__, values), np.int32, len(values))
-
-
-def printable(text: object) -> str:
-    """Spell out the characters that would steer a terminal or reorder a line."""
-    text = str(text)
-    return text if text.isprintable() else "".join(ascii(c)[1:-1] if _steers(c) else c for c in text)
-
-
-def _steers(c: str) -> bool:
-    return unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") or unicodedata.bidirectional(c) in _DIRECTION_MARKS
-
-
-def clean(field: str) -> str:
-    field = field.strip()
-    return field if field.isascii() else unicodedata.normalize("NFC", field.translate(_PLAIN)).strip()
-
-
-@functools.lru_cache(4096)
-def _flags(shape: str) -> int:
-    """The flags of all fields that look like `shape` when each digit is a 9."""
-    shape = shape.lower()
-    if shape.replace("9", "0") in MISSING or shape in MISSING_AMONG_NUMBERS:
-        return 0
-    if shape.count("9") > 15 and shape.lstrip("+-").isdigit():  # a float would merge such codes
-        return WORD
-    point, comma = (bool(convention.fullmatch(shape)) for convention in _CONVENTIONS)
-    if not (point or comma):
-        return WORD
-    two_ways = point and comma and ("," in shape or "." in shape)
-    marks = NOT_POINT * (not point) | NOT_COMMA * (not comma) | TWO_WAYS * two_ways | HAS_COMMA * ("," in shape)
-    return NUMBER | marks | NOT_DIGITS * (not shape.isdigit())
-
-
-def is_number(field: str) -> bool:
-    return bool(_flags(field.translate(_NINES)) & NUMBER)
-
-
-def is_word(field: str) -> bool:
-    return _flags(field.translate(_NINES)) == WORD
+# NUL joins many fields into one string, so that one call can translate them all. A text file never holds it.
+_JOINER = "\0"
 
 
 class Meanings(NamedTuple):
-    text: Array  # (V,) cleaned
-    flags: Array  # (V,)
-    value: Array  # (V, 2) with a decimal point, and with a decimal comma; NaN if it is no such number
+    """What each of some distinct fields means."""
+
+    text: HostArray  # (fields,) the cleaned text
+    flags: FlagArray  # (fields,)
+    value: FloatArray  # (fields, 2) read with a decimal point, and with a decimal comma; NaN if it is no such number
 
 
 def interpret(fields: Sequence[str], missing: Sequence[str]) -> Meanings:
-    """Read distinct fields. Those of one shape are converted together."""
+    """Work out what some distinct fields mean. `missing` holds the user's further spellings of a missing value."""
     cleaned = list(map(clean, fields))
     if missing:
         cleaned = ["" if field in missing else field for field in cleaned]
-    shapes = Numbering()
-    shape = shapes.codes("\0".join(cleaned).translate(_NINES).split("\0"))
-    flags = np.array([_flags(key) for key in shapes], np.uint8)[shape]
-    text, value = np.array(cleaned, object), np.full((len(cleaned), 2), np.nan)
-    for convention, barred in enumerate((NOT_POINT, NOT_COMMA)):
-        if len(readable := np.flatnonzero(flags & (NUMBER | barred) == NUMBER)):
-            plain = "\0".join(text[readable]).translate(_TO_PYTHON[convention]).split("\0")
-            value[readable, convention] = np.array(plain, np.float64)
-    text, digits = text.astype(np.dtypes.StringDType()), np.flatnonzero(flags == NUMBER)
-    flags[digits[np.strings.startswith(text[digits], "0") & (text[digits] != "0")]] |= LEADING_ZERO
-    return Meanings(text, flags, value)
+
+    shapes = Numbering[str]()
+    shape_of_field = shapes.codes(_translate_all(cleaned, _DIGITS_TO_NINES))
+    flags_of_shape = np.array([_flags_of_shape(shape) for shape in shapes], np.uint8)
+    flags = flags_of_shape[shape_of_field]
+
+    strings = np.array(cleaned, object)
+    values = _read_numbers(strings, flags)
+
+    # A shape does not show zeros, so this one flag comes from the text.
+    text = strings.astype(np.dtypes.StringDType())
+    digit_fields = np.flatnonzero(flags == NUMBER)
+    digits = text[digit_fields]
+    has_leading_zero = np.strings.startswith(digits, "0") & (digits != "0")
+    flags[digit_fields[has_leading_zero]] |= LEADING_ZERO
+    return Meanings(text, flags, values)
 
 
-_DAYS = [
-    "%Y/%m/%d",
-    "%d/%m/%Y",
-    "%m/%d/%Y",
-    "%d.%m.%Y",
-    "%d-%m-%Y",
-    "%m-%d-%Y",
-    "%d/%m/%y",
-    "%m/%d/%y",
-    "%d.%m.%y",
-]
-_DAYS += ["%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%B %d, %Y"]
-_FORMATS = [day + time for day in _DAYS for time in ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")]
+def clean(field: str) -> str:
+    """Strip the white space around a field, and give characters that look alike one spelling."""
+    field = field.strip()
+    if field.isascii():
+        return field
+    return unicodedata.normalize("NFC", field.translate(_LOOK_ALIKES_TO_PLAIN)).strip()
 
 
-def date_readings(labels: Sequence[str]) -> list[list[datetime.datetime]]:
-    """The labels as dates, once for each order in time that some format gives them."""
-    readings: dict[bytes, list[datetime.datetime]] = {}
-    for form in (None, *_FORMATS) if re.search(r"\d\d?[-/. ,]+\w+[-/. ,]+\d|\d, \d{4}", labels[0]) else ():
-        try:
-            dates = [
-                datetime.datetime.strptime(label, form) if form else datetime.datetime.fromisoformat(label)
-                for label in labels
-            ]
-            readings.setdefault(np.argsort(np.array(dates, object), stable=True).tobytes(), dates)
-        except (ValueError, TypeError):
-            continue
-    return list(readings.values())
+def is_number(field: str) -> bool:
+    """Tell whether a cleaned field is a number in either convention."""
+    return bool(_flags_of_shape(field.translate(_DIGITS_TO_NINES)) & NUMBER)
+
+
+def is_word(field: str) -> bool:
+    """Tell whether a cleaned field is neither a number nor missing."""
+    return _flags_of_shape(field.translate(_DIGITS_TO_NINES)) == WORD
+
+
+class _Convention(NamedTuple):
+    """One way to write numbers."""
+
+    shape_pattern: re.Pattern[str]  # matches the shape of a number, in lower case
+    to_python: dict[int, int | None]  # for `str.translate`; it turns a number into what `float` reads
+    ruled_out_by: int  # the flag of the fields that cannot be read in this way
+
+
+def _make_convention(decimal_mark: str, group_mark: str, ruled_out_by: int) -> _Convention:
+    """Describe the numbers that have these marks. The examples have a decimal point."""
+    in_thousands = rf"9{{1,3}}([{group_mark} {APOSTROPHES}]999)+"  # 1,234,567
+    in_lakhs = rf"9{{1,2}}([{group_mark}]99)+[{group_mark}]999"  # 12,34,567, as in India
+    whole_part = rf"({in_thousands}|{in_lakhs}|9+)"
+    bare = rf"({whole_part}([{decimal_mark}]9*)?|[{decimal_mark}]9+)(e[+-]?9+)?"  # 1.5e-3
+    with_unit = rf"([{CURRENCY_SIGNS}]\s?)?{bare}(\s?[%{CURRENCY_SIGNS}])?"  # $1.50 or 15%
+    forms = [
+        rf"[-+{MINUS_SIGN}]?{with_unit}",
+        rf"[{CURRENCY_SIGNS}]\s?-{bare}",  # $-1.50
+        rf"\({with_unit}\)",  # (1.50), an accountant's negative number
+        r"[-+]?inf(inity)?",
+    ]
+    dropped = group_mark + CURRENCY_SIGNS + APOSTROPHES + "%) \t"
+    to_python = str.maketrans(decimal_mark + "(" + MINUS_SIGN, ".--", dropped)
+    return _Convention(re.compile("|".join(forms)), to_python, ruled_out_by)
+
+
+_DECIMAL_POINT = _make_convention(decimal_mark=".", group_mark=",", ruled_out_by=NOT_POINT)
+_DECIMAL_COMMA = _make_convention(decimal_mark=",", group_mark=".", ruled_out_by=NOT_COMMA)
+
+
+@functools.lru_cache(4096)
+def _flags_of_shape(shape: str) -> int:
+    """Give the flags of all fields of one shape, except LEADING_ZERO."""
+    shape = shape.lower()
+    with_zeros = shape.replace("9", "0")  # for Excel's #DIV/0!
+    if with_zeros in ALWAYS_MISSING or shape in MISSING_AMONG_NUMBERS:
+        return 0
+    if shape.count("9") > MAX_EXACT_DIGITS and shape.lstrip("+-").isdigit():
+        return WORD
+
+    fits_point = _DECIMAL_POINT.shape_pattern.fullmatch(shape) is not None
+    fits_comma = _DECIMAL_COMMA.shape_pattern.fullmatch(shape) is not None
+    if not fits_point and not fits_comma:
+        return WORD
+    flags = NUMBER
+    if not fits_point:
+        flags |= NOT_POINT
+    elif not fits_comma:
+        flags |= NOT_COMMA
+    elif "," in shape or "." in shape:
+        flags |= TWO_WAYS
+    if "," in shape:
+        flags |= HAS_COMMA
+    if not shape.isdigit():
+        flags |= NOT_DIGITS
+    return flags
+
+
+def _read_numbers(strings: HostArray, flags: FlagArray) -> FloatArray:
+    """Read each field in both conventions: (fields, 2), with NaN where it is no such number."""
+    values = np.full((len(strings), 2), np.nan)
+    for index, convention in enumerate((_DECIMAL_POINT, _DECIMAL_COMMA)):
+        readable = np.flatnonzero(flags & (NUMBER | convention.ruled_out_by) == NUMBER)
+        if len(readable):
+            python_numbers = _translate_all(strings[readable].tolist(), convention.to_python)
+            values[readable, index] = np.array(python_numbers, np.float64)
+    return values
+
+
+def _translate_all(fields: list[str], table: dict[int, int] | dict[int, int | None]) -> list[str]:
+    """Do as `str.translate` to each field, in a single call."""
+    return _JOINER.join(fields).translate(table).split(_JOINER)

@@ -1,0 +1,63 @@
+"""The columns of a matrix, each sorted. They stay on their device, and the host asks questions about them.
+
+A *place* in a sorted column is a number of rows: place k lies between the k lowest values and the rest.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dsel._input.encoding.column_ranges import ColumnRanges
+from dsel._kernel.arrays import even_slices
+from dsel._kernel.backend import Backend
+from dsel._typing import Array, HostArray, IntArray
+
+
+class SortedColumns(NamedTuple):
+    """Each method takes and gives host arrays of the shape (questions, columns), and waits for the device once."""
+
+    backend: Backend
+    values: Array  # (rows, columns) rising, with NaN last
+    ranges: ColumnRanges
+    n_present: IntArray  # (columns,) the number of values that are not NaN
+    n_distinct: IntArray  # (columns,) the number of distinct ones among those
+
+    def values_before(self, places: IntArray) -> HostArray:
+        """Give the highest value before each place. Place 0 has none, and gets the lowest."""
+        rows = self.backend.to_device(np.maximum(places - 1, 0))
+        return self.backend.to_host(self.backend.xp.take_along_axis(self.values, rows, axis=0))
+
+    def count_below(self, limits: HostArray, *, inclusive: bool) -> IntArray:
+        """Count the values below each limit, and if `inclusive` also those equal to it."""
+        xp = self.backend.xp
+        limits_on_device = self.backend.to_device(limits)
+        counts = []
+        for index in range(len(limits)):
+            limit = limits_on_device[index, :]
+            counts.append(xp.count_nonzero(self.values <= limit if inclusive else self.values < limit, axis=0))
+        return self.backend.to_host(xp.stack(counts)).astype(np.intp)
+
+
+def sort_columns(backend: Backend, values: Array, ranges: ColumnRanges) -> SortedColumns:
+    """Sort each column of a matrix (rows, columns), and count its distinct values."""
+    xp = backend.xp
+    sorted_values = sort_in_blocks(backend, values, lambda block: xp.sort(block, axis=0, stable=False))
+    n_rises = xp.count_nonzero(sorted_values[1:, :] > sorted_values[:-1, :], axis=0)
+    return SortedColumns(
+        backend=backend,
+        values=sorted_values,
+        ranges=ranges,
+        n_present=values.shape[0] - ranges.n_missing,
+        n_distinct=1 + backend.to_host(n_rises),
+    )
+
+
+def sort_in_blocks(backend: Backend, values: Array, sort: Callable[[Array], Array]) -> Array:
+    """Give `sort(values)`, for a function that sorts or ranks each column, a block of columns at a time.
+
+    That bounds the memory: a sort may take fifty bytes for each value, even for a value of a single byte.
+    """
+    n_rows, n_columns = values.shape
+    blocks = [sort(values[:, columns]) for columns in even_slices(n_columns, backend.block_width(n_rows))]
+    return blocks[0] if len(blocks) == 1 else backend.xp.concat(blocks, axis=1)

@@ -1,0 +1,130 @@
+"""Columns that hold numbers but cannot be read as numbers throughout.
+
+Such a column may be a measurement with a few stray words, such as "<5", which are then read as missing. Otherwise it
+is read as text. The user is told, unless the column is plainly text or IDs.
+"""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from dsel._input.encoding.encode import FEW_VALUES
+from dsel._input.encoding.identifiers import names_an_id
+from dsel._input.notes import Note
+from dsel._input.text.field_codes import FieldGrid
+from dsel._input.text.spelling import NOT_DIGITS, NUMBER, WORD, FlagArray
+from dsel._typing import BoolArray, IntArray
+
+MAX_STRAY_SHARE = 0.1  # words in up to this share of the rows do not turn a column of measurements into text
+LETTER_THEN_DIGIT = re.compile(r"[^\W\d].*\d")  # as in BLANK1 or QC-02
+
+
+class MixedVerdicts(NamedTuple):
+    """What was decided about the mixed columns."""
+
+    flags: FlagArray  # (columns,) the flags of all columns, now without those of stray words
+    stray_word_notes: list[Note]
+    read_as_text_notes: list[Note]
+
+
+class _MixedColumn(NamedTuple):
+    """The fields of one column, sorted into words and numbers."""
+
+    position: int
+    name: str
+    codes: IntArray  # (rows,)
+    is_word: BoolArray  # (rows,)
+    is_number: BoolArray  # (rows,)
+    number_flags: int  # the union of the flags of its numbers
+
+
+def judge_mixed_columns(
+    grid: FieldGrid, column_names: list[str], flags: FlagArray, is_mixed: BoolArray
+) -> MixedVerdicts:
+    """Decide which of the mixed columns are measurements with stray words. The arrays have an entry per column."""
+    flags = flags.copy()
+    stray_word_notes = []
+    read_as_text_notes = []
+    for position in np.flatnonzero(is_mixed).tolist():
+        column = _sort_fields(grid, position, column_names[position])
+        if _is_mostly_words(column) or _holds_ids(column, grid):
+            continue
+        if _mixes_decimal_marks(column):
+            message = f"Column {column.name!r} mixes decimal points and commas, and was read as text. Use one mark."
+            read_as_text_notes.append(Note("mixed-decimal-marks", message))
+        elif _is_measurement_with_strays(column):
+            flags[position] = column.number_flags
+            stray_word_notes.append(_note_stray_words(column, grid))
+        else:
+            read_as_text_notes.append(_note_read_as_text(column, grid))
+    return MixedVerdicts(flags, stray_word_notes, read_as_text_notes)
+
+
+def _sort_fields(grid: FieldGrid, position: int, name: str) -> _MixedColumn:
+    codes = grid.codes[position]
+    flags = grid.meanings.flags[codes]
+    is_number = flags & NUMBER != 0
+    return _MixedColumn(
+        position=position,
+        name=name,
+        codes=codes,
+        is_word=flags == WORD,
+        is_number=is_number,
+        number_flags=int(np.bitwise_or.reduce(flags[is_number])),
+    )
+
+
+def _is_mostly_words(column: _MixedColumn) -> bool:
+    return bool(np.count_nonzero(column.is_word) >= np.count_nonzero(column.is_number))
+
+
+def _holds_ids(column: _MixedColumn, grid: FieldGrid) -> bool:
+    """Tell whether the column has an ID's name or spelling, and never repeats a field."""
+    looks_like_ids = names_an_id(column.name) or _is_spelt_like_ids(column, grid)
+    return looks_like_ids and len(np.unique(column.codes)) == len(column.codes)
+
+
+def _is_spelt_like_ids(column: _MixedColumn, grid: FieldGrid) -> bool:
+    """Tell whether the numbers are bare digits and the words are codes, as in 101, 102, BLANK1.
+
+    IDs usually come first, so in the first column any word will do.
+    """
+    if column.number_flags & NOT_DIGITS:
+        return False
+    if column.position == 0:
+        return True
+    words = grid.meanings.text[column.codes[column.is_word]].tolist()
+    return all(LETTER_THEN_DIGIT.search(word) for word in words)
+
+
+def _mixes_decimal_marks(column: _MixedColumn) -> bool:
+    """Tell whether some numbers rule out the decimal point and others the decimal comma, as 1,5 and 2.5 do."""
+    return column.number_flags & WORD == WORD
+
+
+def _is_measurement_with_strays(column: _MixedColumn) -> bool:
+    """Tell whether the words are rare and the numbers varied. A few numbers and a word could all be levels."""
+    if column.is_word.mean() > MAX_STRAY_SHARE:
+        return False
+    return len(np.unique(column.codes[column.is_number])) > FEW_VALUES
+
+
+def _note_stray_words(column: _MixedColumn, grid: FieldGrid) -> Note:
+    message = (
+        f"In column {column.name!r}, fields that are no numbers were read as missing: {column.is_word.sum():,}, "
+        f"such as {_quote_first_word(column, grid)}. Mend them, or use --categorical if the column holds codes."
+    )
+    return Note("stray-words", message)
+
+
+def _note_read_as_text(column: _MixedColumn, grid: FieldGrid) -> Note:
+    message = (
+        f"Column {column.name!r} was read as text, because of {_quote_first_word(column, grid)}. "
+        "Use --missing if that means missing."
+    )
+    return Note("words-among-numbers", message)
+
+
+def _quote_first_word(column: _MixedColumn, grid: FieldGrid) -> str:
+    return grid.quote_field(column.position, row=int(column.is_word.argmax()))
