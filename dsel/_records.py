@@ -297,6 +297,11 @@ def picked_columns(selection: SelectionRecord) -> set[int]:
     return columns
 
 
+def dropped_columns(selection: SelectionRecord) -> set[int]:
+    """Return the indices of the picked columns that were taken out again at the end."""
+    return {dropped.feature for dropped in selection.dropped}
+
+
 def included_names(selection: SelectionRecord) -> list[Hashable]:
     """Return the names of the columns of `include`, which are selected although no step picked them."""
     picked = picked_columns(selection)

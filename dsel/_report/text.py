@@ -1,59 +1,132 @@
-"""A report as plain text."""
+"""A report as plain text, for a terminal or a text file."""
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 from dsel._input.text.spelling import printable
-from dsel._records import RankingRecord, ScreenRecord, SelectionRecord
-from dsel._report.page import page_of
-from dsel._report.picks import picks_of
+from dsel._records import RunRecord, SelectionRecord
+from dsel._report.pages import page_of
+from dsel._report.pages.page import Page
+from dsel._report.pick_tables import pick_table
+from dsel._report.picks import kept_picks
+from dsel._report.text_table import TextColumn, TextTable
 
-SCREEN_ROWS = 20  # where the reader is a person
-MOST_PICKS, MOST_LEVELS, MOST_CLASSES = 5, 8, 5  # whose rows are shown by level and class
+# The rows of a screen that are shown to a person. More would scroll the best ones out of sight.
+SCREEN_ROWS_FOR_A_PERSON = 20
+SCREEN_ROWS = SCREEN_ROWS_FOR_A_PERSON  # TRANSITIONAL
 
+# The tables of how the picks act must fit a terminal. The HTML report shows more, and the JSON holds all.
+MAX_PICK_TABLES = 5
+MAX_PICK_TABLE_ROWS = 8
+MAX_COUNT_COLUMNS = 5
 
-def text_of(
-    found: SelectionRecord | ScreenRecord | RankingRecord,
-    notes: bool,
-    most: int | None = None,
-    how_to_get_all: str = "",
-) -> str:
-    page = page_of(found, most, how_to_get_all)
-    table = _table(page.columns, names=1) + list(map(printable, page.legend)) if page.columns else []
-    parts = [[page.title, *filter(None, [printable(page.classes)])], table]
-    picks = picks_of(found) if isinstance(found, SelectionRecord) else []
-    parts += [_table(pick.columns(MOST_LEVELS, MOST_CLASSES), names=0) for pick in picks[:MOST_PICKS]]
-    if len(picks) > MOST_PICKS:
-        parts.append([f"The other {len(picks) - MOST_PICKS} picks have such tables in the HTML report and the JSON."])
-    below = page.answer + page.remarks + [f"Note: {note}" for note in found.notes if notes]
-    parts.append([printable(line.rstrip()) for line in below])
-    return "\n\n".join("\n".join(lines) for lines in parts if lines)
-
-
-def _table(columns: Sequence[Sequence[str]], names: int) -> list[str]:
-    padded = [_padded(column, left=i == names) for i, column in enumerate(columns)]
-    line = "  ".join(form for form, _ in padded)
-    return [(line % row).rstrip() for row in zip(*(texts for _, texts in padded), strict=True)]
-
-
-def _padded(texts: Sequence[str], left: bool) -> tuple[str, Sequence[str]]:
-    """A format that aligns a column, and the texts for it."""
-    if "".join(texts).replace("±", "").replace("≤", "").isascii():
-        return f"%{'-' * left}{max(map(len, texts))}s", texts
-    from rich.cells import cell_len  # the width on a terminal, where some characters take two places
-
-    pad, width = str.ljust if left else str.rjust, max(map(cell_len, texts))
-    return "%s", [pad(text, width + len(text) - cell_len(text)) for text in texts]
+COLUMN_GAP = "  "
 
 
 def text_report(
-    record: SelectionRecord | ScreenRecord | RankingRecord,
-    *,
-    with_notes: bool,
-    max_screen_rows: int | None = None,
-    how_to_get_all: str = "",
+    record: RunRecord, *, with_notes: bool, max_screen_rows: int | None = None, how_to_get_all: str = ""
 ) -> str:
-    return text_of(record, with_notes, max_screen_rows, how_to_get_all)
+    """Return the report as paragraphs of text, with no newline at the end.
+
+    `with_notes` adds the notes on the input, which the command otherwise writes to stderr. The table of a screen is cut
+    to `max_screen_rows`, and the sentence `how_to_get_all` then tells the reader where to find the other rows.
+    """
+    page = page_of(record, max_screen_rows=max_screen_rows, how_to_get_all=how_to_get_all)
+    paragraphs = [_opening_lines(page), _main_table_lines(page)]
+    if isinstance(record, SelectionRecord):
+        paragraphs += _pick_paragraphs(record)
+    notes = record.notes if with_notes else []
+    paragraphs.append(_closing_lines(page, notes))
+    return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
 
 
-def text_for_python(record: SelectionRecord | ScreenRecord | RankingRecord) -> str:
-    return text_of(record, True, SCREEN_ROWS, "to_frame() and to_csv() give all.")
+def text_for_python(record: RunRecord) -> str:
+    """Return what `print(result)` shows."""
+    return text_report(
+        record,
+        with_notes=True,
+        max_screen_rows=SCREEN_ROWS_FOR_A_PERSON,
+        how_to_get_all="to_frame() and to_csv() give all.",
+    )
+
+
+def text_of(record: RunRecord, notes: bool, most: int | None = None, how_to_get_all: str = "") -> str:  # TRANSITIONAL
+    return text_report(record, with_notes=notes, max_screen_rows=most, how_to_get_all=how_to_get_all)
+
+
+def _opening_lines(page: Page) -> list[str]:
+    if not page.classes_line:
+        return [page.title]
+    return [page.title, printable(page.classes_line)]
+
+
+def _main_table_lines(page: Page) -> list[str]:
+    if not page.table:
+        return []
+    return _table_lines(page.table) + [printable(sentence) for sentence in page.legend]
+
+
+def _pick_paragraphs(selection: SelectionRecord) -> list[list[str]]:
+    """Return the lines of one table for each of the first picks."""
+    picks = kept_picks(selection)
+    paragraphs = []
+    for pick in picks[:MAX_PICK_TABLES]:
+        table = pick_table(pick, max_rows=MAX_PICK_TABLE_ROWS, max_count_columns=MAX_COUNT_COLUMNS)
+        paragraphs.append(_table_lines(table))
+
+    n_left_out = len(picks) - MAX_PICK_TABLES
+    if n_left_out > 0:
+        paragraphs.append([f"The other {n_left_out} picks have such tables in the HTML report and the JSON."])
+    return paragraphs
+
+
+def _closing_lines(page: Page, notes: list[str]) -> list[str]:
+    note_lines = [f"Note: {note}" for note in notes]
+    lines = [*page.answer, *page.remarks, *note_lines]
+    return [printable(line.rstrip()) for line in lines]
+
+
+class AlignedColumn(NamedTuple):
+    """A column whose texts all come out equally wide when they are put into its placeholder."""
+
+    placeholder: str  # for the % operator, such as "%12s"
+    texts: list[str]  # the heading, and then the entries
+
+
+def _table_lines(table: TextTable) -> list[str]:
+    """Return a line of headings and a line for each row.
+
+    One template pads a whole row at once, which for a long screen is faster than padding each entry.
+    """
+    columns = [_align(column) for column in table]
+    row_template = COLUMN_GAP.join(column.placeholder for column in columns)
+    rows = zip(*(column.texts for column in columns), strict=True)
+    return [(row_template % row).rstrip() for row in rows]
+
+
+def _align(column: TextColumn) -> AlignedColumn:
+    """Align names to the left, and anything else to the right."""
+    texts = [column.heading, *column.entries]
+    if not _has_only_narrow_characters(texts):
+        return AlignedColumn("%s", _pad_to_terminal_width(texts, align_left=column.holds_names))
+    width = max(map(len, texts))
+    placeholder = f"%-{width}s" if column.holds_names else f"%{width}s"
+    return AlignedColumn(placeholder, texts)
+
+
+def _has_only_narrow_characters(texts: list[str]) -> bool:
+    """Whether each character is sure to take one place on a terminal, as ASCII and the report's own two signs do."""
+    characters = "".join(texts)
+    return characters.replace("±", "").replace("≤", "").isascii()
+
+
+def _pad_to_terminal_width(texts: list[str], *, align_left: bool) -> list[str]:
+    """Pad texts to the same width on a terminal, where some characters, such as Chinese ones, take two places."""
+    from rich.cells import cell_len  # imported late, because most tables do not need it
+
+    text_widths = [cell_len(text) for text in texts]
+    column_width = max(text_widths)
+    padded_texts = []
+    for text, text_width in zip(texts, text_widths, strict=True):
+        padding = " " * (column_width - text_width)
+        padded_texts.append(text + padding if align_left else padding + text)
+    return padded_texts

@@ -1,66 +1,64 @@
-"""What the numbers mean, in plain words."""
+"""The sentences and labels that several parts of a report share."""
 
 import math
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 from dsel._input.text.spelling import printable
-from dsel._options import Options
+from dsel._options import SUBSET_NAMES
 
+# Parts of the legend below a table, which says what its headings mean.
+ENTROPY_TERMS = "H: uncertainty left about the class; gain: its fall; k: gain in sigmas; confidence: 0 to 1, from k"
+P_TERM = "p: how often noise does as well"
+
+# A confidence below this looks like a doubt. If the candidate is significant, the report explains how both can hold.
 LOW_CONFIDENCE = 0.8
-
-_H = "H: uncertainty left about the class; gain: its fall; k: gain in sigmas; confidence: 0 to 1, from k"
-_P = "p: how often noise does as well"
-PAPER_LEGEND, SELECT_LEGEND = f"{_H}.", f"{_H}; {_P}."
-SCREEN_LEGEND = f"{_H}; {_P}; score: lead over chance; q: share of noise down to here."
-EXTRA_GAIN = {2: "extra gain: gain over the better member.", 3: "extra gain: gain over the best pair within."}
-RANK_LEGEND = "score: what a column tells about the class beside those above it; sigma: its spread over half-samples."
-UNTESTED = (
-    "A ranking tests nothing: it lists columns even from pure noise. To learn which beat chance, use select or screen."
-)
-MERGED = "Merged cells hold rows that a model of the selected columns rates alike; they are used when exact cells fail."
-MODEST = (
+LOW_CONFIDENCE_EXPLAINED = (
     "A low confidence beside a small p is no contradiction: p says that the gain is not chance, and the confidence "
     "that it is small beside the spread of H."
 )
-NO_TEST = "The paper's rule tests nothing, so there is no p."
-WHAT_NEXT = {  # by order
-    1: "Columns that matter only together would not show here: try order=2 (--order 2).",
-    2: "Pairs were searched too. A weak effect needs more rows; for three columns that act only together, try "
-    "order=3 (--order 3).",
-    3: "Pairs and triples were searched too. A weak effect needs more rows.",
-}
+MERGED_CELLS_EXPLAINED = (
+    "Merged cells hold rows that a model of the selected columns rates alike; they are used when exact cells fail."
+)
+PAPER_RULE_IS_UNTESTED = "The paper's rule tests nothing, so there is no p."
+RANKING_IS_UNTESTED = (
+    "A ranking tests nothing: it lists columns even from pure noise. To learn which beat chance, use select or screen."
+)
+
+ENTROPY_DECIMALS = 4  # of every entropy, sigma and gain in a report
 
 
-def label(names: Any) -> str:
-    return " + ".join(map(printable, names))
+def subset_label(names: Iterable[Hashable]) -> str:
+    """Return "age" for one column, and "age + sex" for a pair."""
+    return " + ".join(printable(name) for name in names)
 
 
-def level_label(level: Any) -> str:
-    return " & ".join(map(printable, level)) if isinstance(level, tuple) else printable(level)
+def level_label(level: Hashable) -> str:
+    """Return "A/G" for the level of one column, and "A/G & yes" for the levels of a pair."""
+    if isinstance(level, tuple):
+        return " & ".join(printable(member_level) for member_level in level)
+    return printable(level)
 
 
-def class_label(name: Any) -> str:
-    return printable(name) if isinstance(name, str) else f"class {name}"
+def class_label(name: Hashable) -> str:
+    """Return "ill" for a class that has a name, and "class 1" for one that is only a number."""
+    if isinstance(name, str):
+        return printable(name)
+    return f"class {name}"
 
 
-def least_p(settings: dict[str, Any]) -> float:
-    """What a candidate gets that beats every shuffle. A screen has no alpha, and its orders share none."""
-    if "alpha" not in settings:
-        return 1 / (1 + settings["n_permutations"]) if settings else 0
-    options = Options(**{name: settings[name] for name in ("alpha", "order", "n_permutations")})
-    return options.order / (1 + options.n_shuffles)
+def class_size_labels(class_sizes: dict[Hashable, int]) -> list[str]:
+    """Return each class with its number of rows, such as "ill (1,024)"."""
+    return [f"{name} ({n_rows:,})" for name, n_rows in class_sizes.items()]
 
 
-def p_text(p: float, least: float) -> str:
-    return "-" if p != p else f"≤{p:.3g}" if p < 1.001 * least else f"{p:.3g}"
+def candidates_noun(order: int) -> str:
+    """Return "columns", "pairs" or "triples" for candidates of 1, 2 or 3 columns."""
+    return SUBSET_NAMES.get(order, "columns")
 
 
-def above_the_most(h: float, n_classes: int) -> list[str]:
-    """A sentence, if an H prints as more than the classes can hold."""
-    most = math.log2(n_classes)
-    if round(h, 4) <= round(most, 4):
+def explain_high_entropy(highest_h: float, n_classes: int) -> list[str]:
+    """Return a sentence if a printed H is above log2(classes), which looks impossible. Otherwise return no sentence."""
+    ceiling = math.log2(n_classes)
+    if round(highest_h, ENTROPY_DECIMALS) <= round(ceiling, ENTROPY_DECIMALS):
         return []
-    return [f"H exceeds log2({n_classes}) = {most:.4g} because it includes a correction for having few rows."]
-
-
-RANKING_IS_UNTESTED = UNTESTED
+    return [f"H exceeds log2({n_classes}) = {ceiling:.4g} because it includes a correction for having few rows."]

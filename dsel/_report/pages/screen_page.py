@@ -1,0 +1,173 @@
+"""What the report of a screen says: a table of the best candidates, and how many are significant."""
+
+import collections
+
+import numpy as np
+
+from dsel._input.text.spelling import printable
+from dsel._records import SIGNIFICANT_P, ScreenRecord, confidence_of, order_of
+from dsel._report import words
+from dsel._report.pages.number_formats import entropy_columns, p_column, q_column, rounded_column
+from dsel._report.pages.page import Page, describe_classes, describe_size
+from dsel._report.text_table import TextColumn, TextTable, rank_column
+
+# The answer also counts the candidates up to this false discovery rate, which is a customary one for a screen.
+SIGNIFICANT_Q = 0.1
+
+# One strong column makes every pair that holds it score well. The report points out a column that is in over half of
+# this many best pairs or triples, and in at least MIN_APPEARANCES of them, since fewer would be no pattern.
+N_LEADING_SUBSETS = 20
+MIN_APPEARANCES = 3
+
+SCORE_TERMS = "score: lead over chance; q: share of noise down to here"
+EXTRA_GAIN_TERM_BY_ORDER = {
+    2: "extra gain: gain over the better member",
+    3: "extra gain: gain over the best pair within",
+}
+
+
+def screen_page(screen: ScreenRecord, max_rows: int | None, how_to_get_all: str) -> Page:
+    """Return the page of a screen, whose table holds the best `max_rows` candidates, or all if that is None."""
+    title = _title(screen)
+    classes_line = describe_classes(screen.preparation)
+    if len(screen) == 0:
+        answer = ["No usable column is left to score."]
+        return Page(title=title, classes_line=classes_line, table=[], legend=[], answer=answer, remarks=[])
+
+    n_shown = len(screen) if max_rows is None else min(len(screen), max_rows)
+    remarks = []
+    if n_shown < len(screen):
+        remarks.append(f"... and {len(screen) - n_shown:,} more. {how_to_get_all}")
+    remarks += _remark_on_dominant_column(screen)
+    return Page(
+        title=title,
+        classes_line=classes_line,
+        table=_table_of_candidates(screen, n_shown),
+        legend=[_explain_headings(screen), *_explain_oddities(screen, n_shown)],
+        answer=_answer(screen),
+        remarks=remarks,
+    )
+
+
+def _title(screen: ScreenRecord) -> str:
+    h, sigma = screen.baseline
+    title = f"H = {h:.4f} ± {sigma:.4f} bits before a candidate is added"
+    if screen.preparation is not None:
+        title = f"{describe_size(screen.preparation)}; {title}"
+    if screen.merged:
+        title += ", in merged cells"
+    return title
+
+
+def _table_of_candidates(screen: ScreenRecord, n_shown: int) -> TextTable:
+    """Return a row for each of the best `n_shown` candidates."""
+    h_before, _ = screen.baseline
+    h = screen.h[:n_shown]
+    k = screen.k[:n_shown]
+    table = [
+        rank_column(n_shown),
+        _names_column(screen, n_shown),
+        *entropy_columns(h=h, sigma=screen.sigma[:n_shown], gain=h_before - h, k=k, confidence=confidence_of(k)),
+        p_column(screen.p_value[:n_shown], _smallest_p(screen)),
+    ]
+    if screen.score is not None:
+        table.append(rounded_column("score", screen.score[:n_shown], decimals=2))
+    if screen.q_value is not None:
+        table.append(q_column(screen.q_value[:n_shown]))
+    if screen.extra_gain is not None:
+        table.append(rounded_column("extra gain", screen.extra_gain[:n_shown], decimals=words.ENTROPY_DECIMALS))
+    return table
+
+
+def _names_column(screen: ScreenRecord, n_shown: int) -> TextColumn:
+    """Return labels such as "age + sex". The names are looked up for one member of all candidates at a time."""
+    names_by_member = []
+    for columns in screen.subsets[:n_shown].T:
+        names_by_member.append(list(map(printable, screen._names.of(columns))))
+
+    if order_of(screen) == 1:
+        labels = names_by_member[0]
+    else:
+        labels = [" + ".join(names) for names in zip(*names_by_member, strict=True)]
+    return TextColumn("column", labels, holds_names=True)
+
+
+def _smallest_p(screen: ScreenRecord) -> float:
+    """Return the p-value of a candidate that beats every shuffle, or 0 if that is not known."""
+    if not screen.settings:  # the screen of a step has none
+        return 0
+    n_shuffles: int = screen.settings["n_permutations"]
+    return 1 / (1 + n_shuffles)
+
+
+def _explain_headings(screen: ScreenRecord) -> str:
+    terms = [words.ENTROPY_TERMS, words.P_TERM]
+    if screen.score is not None:
+        terms.append(SCORE_TERMS)
+    if screen.extra_gain is not None:
+        terms.append(EXTRA_GAIN_TERM_BY_ORDER[order_of(screen)])
+    return "; ".join(terms) + "."
+
+
+def _explain_oddities(screen: ScreenRecord, n_shown: int) -> list[str]:
+    """Return a sentence for each thing in the shown rows that would puzzle a reader."""
+    sentences = []
+    if screen.merged:
+        sentences.append(words.MERGED_CELLS_EXPLAINED)
+
+    if screen.preparation is not None:
+        h_before, _ = screen.baseline
+        highest_h = max(h_before, screen.h[:n_shown].max())
+        sentences += words.explain_high_entropy(highest_h, screen.preparation.n_classes)
+
+    is_significant = screen.p_value[:n_shown] <= SIGNIFICANT_P
+    has_low_confidence = confidence_of(screen.k[:n_shown]) < words.LOW_CONFIDENCE
+    if np.any(is_significant & has_low_confidence):
+        sentences.append(words.LOW_CONFIDENCE_EXPLAINED)
+    return sentences
+
+
+def _answer(screen: ScreenRecord) -> list[str]:
+    """Say how many candidates are significant, or why there are no p-values."""
+    was_tested = not np.isnan(screen.p_value).all()
+    if was_tested:
+        return [_count_significant(screen)]
+    if screen.score is None:  # the screen of a step, which is untested only under the paper's rule
+        return [words.PAPER_RULE_IS_UNTESTED]
+
+    order = order_of(screen)
+    noun = words.candidates_noun(order)
+    best_names = screen._names.of(screen.subsets[0])
+    why_untested = (
+        f"There is no p: these {noun} were found as the best of many on these same rows, so a test there would flatter "
+        f"them. select with order={order} tests {noun} on rows that had no part in finding them."
+    )
+    return [f"Best: {words.subset_label(best_names)}", why_untested]
+
+
+def _count_significant(screen: ScreenRecord) -> str:
+    noun = words.candidates_noun(order_of(screen))
+    n_with_low_p = np.sum(screen.p_value <= SIGNIFICANT_P)
+    sentence = f"{n_with_low_p:,} of these {len(screen):,} {noun} have p ≤ {SIGNIFICANT_P}"
+    if screen.q_value is not None:
+        n_with_low_q = np.sum(screen.q_value <= SIGNIFICANT_Q)
+        sentence += f", and {n_with_low_q:,} have q ≤ {SIGNIFICANT_Q}"
+    return sentence + "."
+
+
+def _remark_on_dominant_column(screen: ScreenRecord) -> list[str]:
+    """Point to `rank_by="extra_gain"` if one column is in most of the best pairs or triples."""
+    if screen.extra_gain is None or screen.settings["rank_by"] == "extra_gain":
+        return []
+    leading_subsets = screen.subsets[:N_LEADING_SUBSETS]
+    appearances = collections.Counter(leading_subsets.ravel().tolist())
+    commonest_column, n_appearances = appearances.most_common(1)[0]
+    is_in_most = n_appearances > len(leading_subsets) / 2
+    if not is_in_most or n_appearances < MIN_APPEARANCES:
+        return []
+
+    name = screen._names.of_column(commonest_column)
+    return [
+        f"{name!r} is in {n_appearances} of the best {len(leading_subsets)}. To make every member count, "
+        "use rank_by='extra_gain' (--rank-by extra_gain)."
+    ]

@@ -1,0 +1,50 @@
+"""How to repeat a run: the Python call that made a record, and a list of all its settings."""
+
+from dsel._input.preparation import Preparation
+from dsel._options import Options
+from dsel._records import RunRecord, ScreenRecord, SelectionRecord, Settings
+
+# The defaults of the arguments that only `screen` or `rank` has. All the others are fields of `Options`.
+SCREEN_AND_RANK_DEFAULTS: Settings = {"given": [], "top": None, "rank_by": "score", "criterion": "blend"}
+
+# `groups` may hold a value for each row. A list of more values than this would swamp the report.
+MAX_GROUPS_WRITTEN_OUT = 50
+
+
+def function_name(record: RunRecord) -> str:
+    """Return the name of the function, and of the command, that gives such a record."""
+    if isinstance(record, SelectionRecord):
+        return "select"
+    if isinstance(record, ScreenRecord):
+        return "screen"
+    return "rank"
+
+
+def python_call(record: RunRecord) -> str:
+    """Return a call such as "dsel.select('study.csv', 'status', alpha=0.01)", without the default settings."""
+    defaults = Options().settings(backend="") | SCREEN_AND_RANK_DEFAULTS
+    arguments = _data_arguments(record.preparation)
+    for name, value in record.settings.items():
+        if value != defaults[name]:
+            arguments.append(_keyword_argument(name, value))
+    return f"dsel.{function_name(record)}({', '.join(arguments)})"
+
+
+def list_all_settings(record: RunRecord) -> str:
+    """Return a text such as "rule='calibrated', alpha=0.05, ..."."""
+    return ", ".join(_keyword_argument(name, value) for name, value in record.settings.items())
+
+
+def _data_arguments(preparation: Preparation | None) -> list[str]:
+    """Return the first two arguments of the call. Data that came from no file is called X and y."""
+    if preparation is None or not preparation.file:
+        return ["X", "y"]
+    if isinstance(preparation.target, str):
+        return [repr(preparation.file), repr(preparation.target)]
+    return [repr(preparation.file), "y"]
+
+
+def _keyword_argument(name: str, value: object) -> str:
+    if name == "groups" and isinstance(value, list) and len(value) > MAX_GROUPS_WRITTEN_OUT:
+        return "groups=groups"
+    return f"{name}={value!r}"
