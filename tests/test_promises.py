@@ -1,7 +1,11 @@
 """What is public, and what users have saved, must keep working. Add to these lists; never take away."""
 
+import importlib
+import inspect
 import json
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,6 +15,8 @@ from tables import planted
 import dsel
 import dsel.jax
 import dsel.sklearn
+from dsel._moved import MOVED
+from dsel._report.results import Step
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -39,36 +45,46 @@ def test_stop_reasons_keep_their_numbers():
     assert all(str(reason).endswith(".") for reason in dsel.StopReason)
 
 
-def fields(value, path=""):
+def field_paths(value, path=""):
+    """The path of each field in a JSON value, such as ".steps.baseline.h". The items of a list share their path."""
+    paths = set() if isinstance(value, list) else {path}
     if isinstance(value, dict):
-        return {field for key, item in value.items() for field in fields(item, f"{path}.{key}")} | {path}
-    return {field for item in value for field in fields(item, path)} if isinstance(value, list) else {path}
+        for key, item in value.items():
+            paths |= field_paths(item, f"{path}.{key}")
+    if isinstance(value, list):
+        for item in value:
+            paths |= field_paths(item, path)
+    return paths
 
 
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*.json")), ids=lambda path: path.name)
 def test_json_format_1_keeps_its_fields_and_its_settings_still_run(path):
-    saved, command = json.loads(path.read_text()), path.name.split("-")[0]
-    assert fields(saved) <= fields(getattr(dsel, command)(*planted(), **saved["settings"]).to_dict())
+    saved = json.loads(path.read_text())
+    function = getattr(dsel, path.name.split("-")[0])
+    result = function(*planted(), **saved["settings"])
+    assert field_paths(saved) <= field_paths(result.to_dict())
 
 
 def holds(now, saved):
     """Whether all that was saved is there, unchanged. Fields may have been added."""
     if isinstance(saved, dict):
         return all(holds(now[key], value) for key, value in saved.items())
-    return len(now) == len(saved) and all(map(holds, now, saved)) if isinstance(saved, list) else now == saved
+    if isinstance(saved, list):
+        return len(now) == len(saved) and all(map(holds, now, saved))
+    return now == saved
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle")  # scikit-learn, of its own version
 def test_pickles_of_0_1_open():
-    result, table, selector = pickle.loads((SAVED / "objects-0.1.pickle").read_bytes())
-    for found, command in ((result, "select"), (table, "screen")):
+    result, screen, selector = pickle.loads((SAVED / "objects-0.1.pickle").read_bytes())
+    for opened, command in ((result, "select"), (screen, "screen")):
         saved = json.loads((SAVED / f"{command}-1.json").read_text())
-        assert all(holds(found.to_dict()[key], saved[key]) for key in saved.keys() - {"version"})
-        assert "x17" in str(found)
-        assert "x17" in found.to_html()
-        assert found.plot().axes
-        assert found.classes == {}
-    assert "x17" in table.to_csv()
+        assert all(holds(opened.to_dict()[key], saved[key]) for key in saved.keys() - {"version"})
+        assert "x17" in str(opened)
+        assert "x17" in opened.to_html()
+        assert opened.plot().axes
+        assert opened.classes == {}
+    assert "x17" in screen.to_csv()
     assert result.steps[0].table is None
     assert selector.transform(planted()[0]).shape == (600, 3)
     assert not any(step.merged for step in result.steps)
@@ -78,10 +94,10 @@ def test_pickles_of_0_1_open():
 @pytest.mark.filterwarnings("ignore:Trying to unpickle")
 def test_pickles_of_0_2_open():
     *results, selector = pickle.loads((SAVED / "objects-0.2.pickle").read_bytes())
-    for found, command in zip(results, ("select", "screen", "rank"), strict=True):
+    for opened, command in zip(results, ("select", "screen", "rank"), strict=True):
         saved = json.loads((SAVED / f"{command}-1-of-0.2.json").read_text())
-        assert all(holds(found.to_dict()[key], saved[key]) for key in saved.keys() - {"version"})
-        assert "x17" in str(found)
+        assert all(holds(opened.to_dict()[key], saved[key]) for key in saved.keys() - {"version"})
+        assert "x17" in str(opened)
     assert selector.transform(planted()[0]).shape == (600, 3)
 
 
@@ -113,3 +129,53 @@ def test_a_jax_state_of_0_2_runs_on():
         state = dsel.jax.step(state, X, y)
     assert isinstance(selection, dsel.jax.Selection)
     assert dsel.jax.finish(state, y).features.tolist() == selection.features.tolist()
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
+@pytest.mark.parametrize("name", ["objects-0.1.pickle", "objects-0.2.pickle"])
+def test_old_steps_open_as_the_class_of_today(name):
+    result, *_ = pickle.loads((SAVED / name).read_bytes())
+    assert type(result.steps[0]) is Step
+    assert type(result.steps[0].scores) is dsel.Screen
+    assert pickle.loads(pickle.dumps(result)) == result
+
+
+def test_an_old_pickle_opens_before_dsel_is_imported():
+    script = "import pathlib, pickle, sys; print(pickle.loads(pathlib.Path(sys.argv[1]).read_bytes())[0].names)"
+    printed = subprocess.check_output([sys.executable, "-c", script, SAVED / "plink-0.2.pickle"], text=True)
+    assert printed.strip() == "['rs3', 'rs17', 'rs30']"
+
+
+@pytest.mark.parametrize("old_module", MOVED)
+def test_each_old_name_leads_to_its_new_home(old_module):
+    module = importlib.import_module(old_module)
+    for old_name, new_home in MOVED[old_module].items():
+        new_module, _, new_name = new_home.rpartition(".")
+        assert getattr(module, old_name) is getattr(importlib.import_module(new_module), new_name)
+    assert not hasattr(module, "NeverThere")
+
+
+@pytest.fixture
+def package_with_moved_class(tmp_path, monkeypatch):
+    """The package `reshuffled`, which has only the module `kept`. Four of its modules once held a class `Old`."""
+    (tmp_path / "reshuffled").mkdir()
+    (tmp_path / "reshuffled" / "__init__.py").touch()
+    (tmp_path / "reshuffled" / "kept.py").write_text("STILL_HERE = 1\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    modules = ["reshuffled", "reshuffled.kept", "reshuffled.gone", "reshuffled.gone.inner"]
+    for module in modules:
+        monkeypatch.setitem(MOVED, module, {"Old": "dsel._report.results.Step"})
+    yield
+    for module in modules:
+        sys.modules.pop(module, None)
+
+
+@pytest.mark.usefixtures("package_with_moved_class")
+@pytest.mark.parametrize("old_module", ["reshuffled", "reshuffled.kept", "reshuffled.gone", "reshuffled.gone.inner"])
+def test_a_moved_class_is_found_whether_or_not_its_old_module_exists(old_module):
+    pickle_of_the_class = f"c{old_module}\nOld\n.".encode()
+    assert pickle.loads(pickle_of_the_class) is Step
+
+    kept_module = importlib.import_module("reshuffled.kept")
+    assert kept_module.STILL_HERE == 1
+    assert inspect.getsource(kept_module) == "STILL_HERE = 1\n"

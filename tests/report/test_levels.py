@@ -10,27 +10,29 @@ from tables import planted, xor
 
 import dsel
 
-M = 600
-X, y = planted(M, 4, causes=(1,))
+N_ROWS = 600
+X, y = planted(N_ROWS, 4, causes=(1,))
 STATUS = pd.Series(np.array(["well", "ill"])[y], name="status")
 random = np.random.default_rng(0)
-GAPS = random.random(M) < 0.1
-MEASURED = np.where(GAPS, np.nan, X[:, 1] + random.normal(size=M)).astype(np.float32)
+GAPS = random.random(N_ROWS) < 0.1
+MEASURED = np.where(GAPS, np.nan, X[:, 1] + random.normal(size=N_ROWS)).astype(np.float32)
 
 
 def assert_crosstab(table, values, classes):
+    """Check a LevelTable against what pandas counts."""
     expected = pd.crosstab(values, classes)
     assert table.classes == list(expected.columns)
     assert dict(zip(table.levels, table.counts.tolist(), strict=True)) == expected.T.to_dict("list")
 
 
 def test_the_classes_have_their_labels_and_rows():
-    for found in (function(X, STATUS.mask(GAPS)) for function in (dsel.select, dsel.screen, dsel.rank)):
-        expected = STATUS[~GAPS].value_counts().sort_index().to_dict()
-        assert found.classes == found.to_dict()["classes"] == expected
-        assert f"Classes of 'status': ill ({expected['ill']}), well ({expected['well']})" in str(found)
+    expected = STATUS[~GAPS].value_counts().sort_index().to_dict()
+    for function in (dsel.select, dsel.screen, dsel.rank):
+        result = function(X, STATUS.mask(GAPS))
+        assert result.classes == result.to_dict()["classes"] == expected
+        assert f"Classes of 'status': ill ({expected['ill']}), well ({expected['well']})" in str(result)
     assert list(dsel.select(X, np.where(GAPS, -9.0, y)).classes) == [-9, 0, 1]
-    assert dsel.select(X, np.arange(M) / 2, target_bins=2).classes == {"≤ 149.5": 300, "> 149.5": 300}
+    assert dsel.select(X, np.arange(N_ROWS) / 2, target_bins=2).classes == {"≤ 149.5": 300, "> 149.5": 300}
 
 
 @pytest.mark.parametrize(
@@ -54,16 +56,17 @@ def test_an_ordered_category_keeps_its_order():
 
 def test_bins_on_every_backend(put):
     result = dsel.select(put(MEASURED[:, None]), STATUS)
-    table, edges = result.steps[0].table, result.preparation.binned["x0"]
+    table = result.steps[0].table
+    edges = result.preparation.binned["x0"]
     bins = pd.cut(MEASURED, [-np.inf, *edges, np.inf], labels=table.levels[:-1])
     assert_crosstab(table, bins.add_categories("(missing)").fillna("(missing)"), STATUS)
     assert table.levels[1] == f"> {edges[0]:.4g}, ≤ {edges[1]:.4g}"
 
 
 def test_a_heavy_value_and_dates_name_their_bins():
-    days = np.datetime64("2020-01-01") + (X[:, 1].astype(int) * 100 + random.integers(100, size=M))
+    days = np.datetime64("2020-01-01") + (X[:, 1].astype(int) * 100 + random.integers(100, size=N_ROWS))
     assert dsel.select({"x": days}, y).steps[0].table.levels[0].startswith("≤ 2020-0")
-    assert dsel.select({"x": np.where(X[:, 1] < 2, 0, random.random(M))}, y).steps[0].table.levels[0] == "0"
+    assert dsel.select({"x": np.where(X[:, 1] < 2, 0, random.random(N_ROWS))}, y).steps[0].table.levels[0] == "0"
 
 
 def test_a_pair_has_a_grid():
@@ -74,7 +77,7 @@ def test_a_pair_has_a_grid():
 
 
 def test_groups_are_counted_as_the_units_that_they_are():
-    table = dsel.select(np.repeat(X, 3, axis=0), np.repeat(y, 3), groups=np.arange(3 * M) // 3).steps[0].table
+    table = dsel.select(np.repeat(X, 3, axis=0), np.repeat(y, 3), groups=np.arange(3 * N_ROWS) // 3).steps[0].table
     assert_crosstab(table, X[:, 1], y)
 
 
@@ -91,17 +94,16 @@ def test_a_bed_has_alleles_and_places(tmp_path, backend):
     result = dsel.select(tmp_path / "t.bed", None, backend=backend)
     genotypes = pd.Series(calls[:, 1]).map({0: "C/C", 1: "T/C", 2: "T/T"}).fillna("(missing)")
     assert_crosstab(result.steps[0].table, genotypes, y + 1)
-    assert json.loads(json.dumps(result.to_dict()))["steps"][0]["table"]["loci"] == [
-        {"chromosome": "1", "position": 7000}
-    ]
+    saved = json.loads(json.dumps(result.to_dict()))
+    assert saved["steps"][0]["table"]["loci"] == [{"chromosome": "1", "position": 7000}]
     assert "sid2 (chr1:7,000)" in str(result)
-    table = dsel.screen(tmp_path / "t.bed", None)
-    assert table.to_frame().loc[0, ["chromosome", "position"]].tolist() == ["1", 7000]
-    assert table.plot().axes[1].get_xlabel() == "chromosome"
+    screen = dsel.screen(tmp_path / "t.bed", None)
+    assert screen.to_frame().loc[0, ["chromosome", "position"]].tolist() == ["1", 7000]
+    assert screen.plot().axes[1].get_xlabel() == "chromosome"
 
 
 def test_long_tables_are_cut_in_text_but_not_in_json():
-    codes = np.arange(M) % 40
+    codes = np.arange(N_ROWS) % 40
     result = dsel.select({"clinic": codes}, codes % 12, categorical="clinic")
     assert "(33 others)" in str(result)
     assert "commonest classes" in str(result)

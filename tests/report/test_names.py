@@ -1,3 +1,5 @@
+"""Whatever a column, a level or a class is called, its name stays plain text in every output."""
+
 import csv
 import io
 
@@ -12,7 +14,8 @@ NAMES = ["[bold]a[/]", "<script>b</script>", "=SUM(A1)", r"$\frac{$", "\x1b[2Jc\
 
 
 @pytest.fixture(scope="module")
-def found():
+def results():
+    """A selection, a screen of columns, a screen of pairs and a ranking, all full of awkward names."""
     X, y = planted(p=6, causes=(0, 1, 3))
     table = dict(zip(NAMES, np.array(NAMES[1:4])[X.T], strict=True))  # levels and classes are users' text too
     y = pd.Series(np.array(NAMES[3:5])[y], name=NAMES[1])
@@ -24,29 +27,29 @@ def found():
     )
 
 
-def test_names_stay_text_in_a_terminal(found):
-    for text in map(str, found):
+def test_names_stay_text_in_a_terminal(results):
+    for text in map(str, results):
         assert all(name in text for name in NAMES if name.isprintable())
         assert "\x1b" not in text
         assert r"\x1b[2Jc\n" in text
 
 
-def test_names_stay_text_in_html(found):
-    for item in found:
-        page = item.to_html()
+def test_names_stay_text_in_html(results):
+    for result in results:
+        page = result.to_html()
         assert "&lt;script&gt;" in page
         assert "<script>" not in page
         assert "\x1b" not in page
 
 
-def test_names_stay_text_in_pictures(found, tmp_path):
-    for item in found:
-        item.plot(tmp_path / "picture.svg")
+def test_names_stay_text_in_pictures(results, tmp_path):
+    for result in results:
+        result.plot(tmp_path / "picture.svg")
         assert r"$\frac{$" in (tmp_path / "picture.svg").read_text()
 
 
-def test_names_stay_text_in_csv(found):
-    names = {row["column"] for row in csv.DictReader(io.StringIO(found[1].to_csv()))}
+def test_names_stay_text_in_csv(results):
+    names = {row["column"] for row in csv.DictReader(io.StringIO(results[1].to_csv()))}
     assert names == {*NAMES, "'=SUM(A1)", r"\x1b[2Jc\n"} - {"=SUM(A1)", "\x1b[2Jc\n"}
 
 

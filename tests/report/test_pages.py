@@ -14,6 +14,11 @@ import dsel
 X, y = planted()
 
 
+def command_to_repeat(page):
+    """The command, or the Python call, that an HTML report shows."""
+    return html.unescape(re.search("<pre>(.*)</pre>", page)[1])
+
+
 def test_the_least_p_is_marked():
     assert "≤0.01\n" in str(dsel.select(X, y))
     assert "≤0.001 " in str(dsel.screen(X, y, n_permutations=999))
@@ -45,7 +50,8 @@ def test_the_report_stands_alone_and_its_command_repeats_the_run(cli, tmp_path, 
     assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
     assert all(text in page for text in ("my table.npz", "seed=3", f"1 ({y.sum()})", "x17"))
     (tmp_path / "r.html").unlink()
-    assert cli(*shlex.split(html.unescape(re.search("<pre>(.*)</pre>", page)[1]))[1:])[0] == 0
+    _, *arguments = shlex.split(command_to_repeat(page))
+    assert cli(*arguments)[0] == 0
     assert (tmp_path / "r.html").read_text() == page
 
 
@@ -55,25 +61,27 @@ def test_without_matplotlib_the_report_says_so_and_its_call_repeats_the_run(monk
     page = result._repr_html_()
     assert "The pictures are left out" in page
     assert "<img" not in page
-    assert eval(html.unescape(re.search("<pre>(.*)</pre>", page)[1])) == result
+    assert eval(command_to_repeat(page)) == result
 
 
 def test_the_bounds_cross_at_each_k():
     result = dsel.select(*planted())
-    circles = [line.get_xydata()[0].tolist() for line in result.plot().axes[1].lines if line.get_marker() == "o"]
+    bounds_axes = result.plot().axes[1]
+    circles = [line.get_xydata()[0].tolist() for line in bounds_axes.lines if line.get_marker() == "o"]
     before = [result.baseline, *((step.h, step.sigma) for step in result.steps)]
-    assert circles == [
-        pytest.approx([s.k, h - s.k * sigma]) for s, (h, sigma) in zip(result.steps, before, strict=False)
-    ]
+    crossings = []
+    for step, (h_before, sigma_before) in zip(result.steps, before, strict=False):
+        crossings.append(pytest.approx([step.k, h_before - step.k * sigma_before]))
+    assert circles == crossings
 
 
 def test_the_line_of_significance_parts_the_columns_as_p_does():
     random = np.random.default_rng(0)
     wide = random.integers(3, size=(600, 300))
-    table = dsel.screen(wide, random.logistic(size=600) < (wide[:, :30] - 1).sum(axis=1) * 0.5)
-    (line,) = (line for line in table.plot().axes[1].lines if line.get_gid() == "significance")
-    assert 0 < np.sum(table.p_value <= 0.05) < 30
-    np.testing.assert_array_equal(table.score > line.get_ydata()[0], table.p_value <= 0.05)
+    screen = dsel.screen(wide, random.logistic(size=600) < (wide[:, :30] - 1).sum(axis=1) * 0.5)
+    (line,) = (line for line in screen.plot().axes[1].lines if line.get_gid() == "significance")
+    assert 0 < np.sum(screen.p_value <= 0.05) < 30
+    np.testing.assert_array_equal(screen.score > line.get_ydata()[0], screen.p_value <= 0.05)
 
 
 def test_all_scores_are_drawn_whatever_top_keeps():
@@ -81,8 +89,8 @@ def test_all_scores_are_drawn_whatever_top_keeps():
 
 
 def test_untested_pairs_say_why_and_look_different():
-    def colour(table, label):
-        (bars,) = (own for own in table.plot().axes[0].containers if own.get_label() == label)
+    def colour(screen, label):
+        (bars,) = (group for group in screen.plot().axes[0].containers if group.get_label() == label)
         return bars.lines[0].get_color()
 
     untested = dsel.screen(X, y, order=2, top=10)

@@ -23,11 +23,12 @@ def test_a_screen_shows_its_best_rows_on_a_terminal_and_all_in_a_pipe(cli, tmp_p
 
     np.savez(tmp_path / "t.npz", **dict(zip("Xy", planted(), strict=True)))
     assert n_rows(cli("screen", tmp_path / "t.npz")[1]) == 40
-    for more, expected in (([], 20), (["--top", "30"], 30)):
-        monkeypatch.setattr(sys, "stdout", shown := Terminal())
-        main(["screen", str(tmp_path / "t.npz"), *more])
-        assert n_rows(shown.getvalue()) == expected
-        assert ("20 more. Use --top" in shown.getvalue()) == (not more)
+    for flags, expected in (([], 20), (["--top", "30"], 30)):
+        terminal = Terminal()
+        monkeypatch.setattr(sys, "stdout", terminal)
+        main(["screen", str(tmp_path / "t.npz"), *flags])
+        assert n_rows(terminal.getvalue()) == expected
+        assert ("20 more. Use --top" in terminal.getvalue()) == (not flags)
 
 
 @pytest.mark.parametrize("on_cluster", [False, True])
@@ -37,16 +38,18 @@ def test_one_display_shows_the_step_the_picks_and_the_time(monkeypatch, on_clust
     import rich.progress
 
     X, y = planted()
-    lines, bars, advance = [], set(), rich.progress.Progress.advance
+    lines = []
+    bars = set()
+    advance = rich.progress.Progress.advance
 
-    def noted(bar, task):
+    def advance_and_capture(bar, task):
         advance(bar, task)
         with bar.console.capture() as line:
             bar.console.print(bar.get_renderable())
         lines.append(line.get())
         bars.add(bar)
 
-    monkeypatch.setattr(rich.progress.Progress, "advance", noted)
+    monkeypatch.setattr(rich.progress.Progress, "advance", advance_and_capture)
     monkeypatch.setattr(sys, "stderr", Terminal())
     monkeypatch.setenv("COLUMNS", "100")
     if on_cluster:
