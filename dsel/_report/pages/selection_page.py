@@ -2,7 +2,7 @@
 
 import math
 
-from dsel._input.table import listed
+from dsel._input.wording import quoted_list
 from dsel._method.stops import StopReason
 from dsel._options import Options
 from dsel._records import (
@@ -195,7 +195,7 @@ def _near_ties_to_mention(selection: SelectionRecord) -> dict[int, list[ColumnOr
 
 def _list_rivals(step: StepRecord, rivals: list[ColumnOrSubset]) -> str:
     labels = [" + ".join(rival_names(step, rival)) for rival in rivals]
-    return listed(labels)
+    return quoted_list(labels)
 
 
 def _remarks_on_dropped(selection: SelectionRecord) -> list[str]:

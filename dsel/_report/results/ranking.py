@@ -185,6 +185,3 @@ class Ranking(RankingRecord):
     def _repr_html_(self) -> str:
         """Return the report that a notebook shows."""
         return html_fragment(self)
-
-    def _columns(self) -> "Ranking":  # TRANSITIONAL: the command calls `csv_report(record)` instead
-        return self

@@ -215,6 +215,3 @@ class Screen(ScreenRecord):
     def _repr_html_(self) -> str:
         """Return the report that a notebook shows."""
         return html_fragment(self)
-
-    def _columns(self) -> "Screen":  # TRANSITIONAL: the command calls `csv_report(record)` instead
-        return self
