@@ -1,9 +1,13 @@
-"""CuPy: a CUDA device, its memory and its copies. This module has not yet run on a GPU."""
+"""The CuPy backend: a CUDA device, its memory, and copies to and from it. The counting is in `cuda`.
 
+This module has not yet run on a GPU.
+"""
+
+import contextlib
 from typing import Any
 
-from dsel._kernel import Array
-from dsel._kernel.standard import StandardBackend
+from dsel._kernel.backend import Backend
+from dsel._typing import Array, HostArray
 
 from .cuda import CudaBackend
 
@@ -18,36 +22,53 @@ except ImportError as error:
 
 
 class CupyBackend(CudaBackend):
+    """Counts on one `cupy.cuda.Device`."""
+
     name = "cupy"
+    device: Any  # CuPy is untyped
 
     def __init__(self, device: Any) -> None:
         super().__init__(namespace, device, cupy)
-        self.device_name = f"cuda:{device.id} ({cupy.cuda.runtime.getDeviceProperties(device.id)['name'].decode()})"
+        properties = cupy.cuda.runtime.getDeviceProperties(device.id)
+        model = properties["name"].decode()
+        self.device_name = f"cuda:{device.id} ({model})"
 
     def free_memory(self) -> int | None:
         with self.device:
+            free_for_driver, _ = cupy.cuda.runtime.memGetInfo()
             # CuPy keeps freed blocks in its pool, where the driver counts them as used.
-            return int(cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes())
+            free_in_pool = cupy.get_default_memory_pool().free_bytes()
+        return int(free_for_driver + free_in_pool)
 
-    def on_device(self) -> Any:
-        return self.device
+    def on_device(self) -> contextlib.AbstractContextManager[object]:
+        context: contextlib.AbstractContextManager[object] = self.device
+        return context
 
     def to_device(self, array: Array) -> Array:
         with self.device:
-            return cupy.asarray(array)
+            on_device: Array = cupy.asarray(array)
+        return on_device
 
-    def _copy_to_host(self, array: Array) -> Array:
-        return cupy.asnumpy(array)
+    def _copy_to_host(self, array: Array) -> HostArray:
+        on_host: HostArray = cupy.asnumpy(array)
+        return on_host
 
 
-def create(like: Array) -> StandardBackend:
-    try:
-        reason = "" if cupy.cuda.runtime.getDeviceCount() else "no CUDA device is visible"
-    except RuntimeError as error:  # CUDARuntimeError: no driver, or one that is too old
-        reason = str(error)
+def create(like: Any) -> Backend:
+    """Make the backend on the device of the CuPy array `like`, or on the current device if that is None."""
+    reason = _why_no_gpu()
     if reason:
         raise RuntimeError(
             f"The cupy backend found no GPU ({reason}). Check the driver with nvidia-smi, "
             "or choose the backend numpy or jax"
         )
     return CupyBackend(cupy.cuda.Device() if like is None else like.device)
+
+
+def _why_no_gpu() -> str | None:
+    """Say why no GPU can be used, or give None if one can."""
+    try:
+        n_devices = cupy.cuda.runtime.getDeviceCount()
+    except RuntimeError as error:  # CUDARuntimeError: there is no driver, or it is too old
+        return str(error)
+    return None if n_devices else "no CUDA device is visible"

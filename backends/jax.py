@@ -1,245 +1,304 @@
-"""JAX: compiled loops with dynamic trip counts, and counting by AND and popcount."""
+"""The JAX backend: the standard form of the primitive, compiled by XLA.
 
+Every new shape of an array costs a compilation. So shapes are padded to a few sizes, and loops take their number of
+trips at run time. `JaxBackend` serves dsel's own functions, which compile one block's work at a time. `TracedBackend`
+serves `dsel.jax`, which runs inside the caller's trace.
+"""
+
+import contextlib
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from dsel._extras import require
-from dsel._kernel import INT32_END, Array, BatchKind, Cells, CountFunction, T, U, even_slices, number_runs
-from dsel._kernel.standard import StandardBackend
-from dsel._kernel.tables import Ranges, is_weighted
+from dsel._kernel.arrays import INT32_END, divide_up, even_slices, number_runs
+from dsel._kernel.backend import Backend, BatchKind, CountFunction, Item, Returned, Shard
+from dsel._kernel.by_tables import MixedCells
+from dsel._kernel.cells import Cells
+from dsel._kernel.operations import Carry, Crosstab, RowRanges, is_weighted
+from dsel._kernel.standard import StandardBackend, Workload
+from dsel._typing import Array, DType, HostArray, IntScalar
 
-from .numpy import cores, look_up_table, map_on_threads
+from .jax_popcount import JNP, as_jax, pack_bit_planes, popcount_crosstab
+from .look_up import entropy_table
+from .threads import map_on_threads, thread_count
 
 if TYPE_CHECKING:
     import jax
 else:
     jax = require("jax", "jax", "Running on JAX")
-jnp, lax = jax.numpy, jax.lax
+jnp = jax.numpy
+lax = jax.lax
 
-WORD = 32
-UNROLL, WORTH_UNROLLING = 8, 1 << 17  # words in a trip of the loop, for a block of so many; a smaller gains too little
-WORTH_LOOKING_UP = 1 << 16  # entries of a table
-MOST_FUSED = 16  # terms; XLA fuses a written-out sum with what feeds it, but not a reduction
-LANES = 8  # XLA does not vectorise over a few columns, unless they fill its vectors
-ROWS_PER_CELL = 64  # assumed in a trace, where the way to count is chosen before the cells are known
-IN_BOUNDS: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+# From this many entries on, an array of counts repays looking up F.
+MIN_ENTRIES_TO_LOOK_UP = 1 << 16
+
+# XLA fuses a written-out sum with what feeds it, but not a reduction. So sums of up to so many terms are written out.
+MAX_FUSED_TERMS = 16
+
+# XLA does not vectorise over a few columns unless they fill its vectors, which hold so many.
+VECTOR_LANES = 8
+
+# A trace must choose its way to count before the cells are known. It assumes that they have so many rows.
+ASSUMED_ROWS_PER_CELL = 64
+
+# Options for `array.at[index]` that leave out all checks of the index.
+UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 class JaxBackend(StandardBackend):
+    """Counts on one of JAX's devices, its `home`."""
+
     name = "jax"
     fixed_shapes = True
-    block_cost = 1 << 24  # another width is another compilation
-    table_size = 800_000  # both as measured fastest on a CPU
+    plan_xp = JNP  # the loops are part of the compiled code
+    block_cost = 1 << 24  # a block of another width is another compilation
+    # Both were measured as the fastest on a CPU.
+    table_size = 800_000
     tile_size = 1 << 18
 
     def __init__(self, home: Any) -> None:
-        # Inside a compiled function new arrays take no device; they follow the arguments.
-        super().__init__(jnp, None)
-        self.home, self.device_name = home, f"{home.platform}:{home.id} ({home.device_kind})"
+        # Inside a compiled function, new arrays are given no device. They follow the function's arguments.
+        super().__init__(JNP, device=None)
+        self.home = home
+        self.device_name = f"{home.platform}:{home.id} ({home.device_kind})"
         self.float_dtype = jnp.result_type(float)
-        self.threads = cores() if home.platform == "cpu" else 1
+        self.threads = thread_count() if home.platform == "cpu" else 1
 
-    # The backend is a static argument of compiled functions: equal settings share a compilation.
+    # The backend is a static argument of compiled functions. Backends with equal settings share their compilations.
+
     def __hash__(self) -> int:
         return hash((self.table_size, self.tile_size, self.float_dtype, self.home.platform))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, JaxBackend) and hash(self) == hash(other)
 
-    def padded_width(self, width: int) -> int:
-        step = max(1 << width.bit_length() >> 3, 4) if width > 1 else 1  # four widths to each doubling
-        return -(-width // step) * step
+    # Keeping to a few shapes
 
-    def on_device(self) -> Any:
+    def padded_width(self, width: int) -> int:
+        """Round up to one of four widths for each doubling, such as 40, 48, 56 and 64."""
+        if width <= 1:
+            return width
+        next_power_of_two = 1 << width.bit_length()
+        step = max(next_power_of_two // 8, 4)
+        return divide_up(width, step) * step
+
+    def mixed_cells(self, cells: Cells) -> MixedCells:
+        """Pad to the most mixed cells that there can be, so that all steps share one compilation."""
+        max_slots = max(cells.n_rows // 2, 1)
+        padding = ((0, max_slots - cells.class_sizes.shape[0]), (0, 0))
+        class_starts = self.to_device(np.pad(np.asarray(cells.class_starts), padding))
+        class_sizes = self.to_device(np.pad(np.asarray(cells.class_sizes), padding))
+        return MixedCells(class_starts, class_sizes, plan_sizes=class_sizes)
+
+    def workload(self, cells: Cells) -> Workload:
+        """Round the rows up to all of the table's, or a half of them, or a quarter, and so on."""
+        exact = super().workload(cells)
+        n_halvings = (cells.n_rows // exact.n_rows).bit_length() - 1
+        return exact._replace(n_rows=divide_up(cells.n_rows, 1 << n_halvings))
+
+    # The device and its arrays
+
+    def on_device(self) -> contextlib.AbstractContextManager[object]:
         return jax.set_mesh(None)  # under the caller's mesh, a call on one device's arrays would raise
 
     def free_memory(self) -> int | None:
-        stats = None if self.home.platform == "cpu" else self.home.memory_stats()
-        return int(stats["bytes_limit"] - stats["bytes_in_use"]) if stats else None
+        if self.home.platform == "cpu":
+            return None
+        stats = self.home.memory_stats()
+        if not stats:
+            return None
+        return int(stats["bytes_limit"] - stats["bytes_in_use"])
 
     def to_device(self, array: Array) -> Array:
-        return jax.device_put(array, self.home)
+        on_device: Array = jax.device_put(array, self.home)
+        return on_device
 
-    def all_to_host(self, arrays: Sequence[Array]) -> list[Array]:
-        return list(map(np.asarray, jax.device_get(list(arrays))))
+    def all_to_host(self, arrays: Sequence[Array]) -> list[HostArray]:
+        return [np.asarray(array) for array in jax.device_get(list(arrays))]
 
-    def column_shards(self, array: Array) -> list[tuple[slice, Array]]:
-        m, p = array.shape
-        if not array.is_fully_addressable:
+    def column_shards(self, array: Array) -> list[Shard]:
+        matrix = as_jax(array)
+        n_rows, n_columns = matrix.shape
+        if not matrix.is_fully_addressable:
             raise ValueError("X is spread over several hosts; use dsel.jax.select for that")
-        held = {shard.index[1].indices(p)[:2]: shard.data for shard in reversed(array.addressable_shards)}
-        if any(data.shape[0] != m for data in held.values()):
-            raise ValueError("X is sharded by row; shard it by column, with PartitionSpec(None, axis)")
-        return [(slice(*ends), held[ends]) for ends in sorted(held)]
-
-    def compile(self, function: Callable[..., T], n_static: int) -> Callable[..., T]:
-        return _jit(function, n_static, self.home.platform)
-
-    def map(self, function: Callable[[T], U], items: Sequence[T]) -> Iterable[U]:
-        if self.threads == 1 or len(items) < 2:
-            return map(function, items)
-        x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
-
-        def run(item: T) -> U:
-            with jax.enable_x64(x64):  # the caller's setting may be local to its thread
-                result: U = jax.block_until_ready(function(item))
-                return result
-
-        return map_on_threads(run, items, self.threads)
-
-    def loop(self, trips: Array, body: Callable[[Array, T], T], carry: T) -> T:
-        result: T = lax.fori_loop(jnp.int32(0), jnp.asarray(trips, jnp.int32), body, carry)
-        return result
-
-    def window(self, array: Array, first: Array, length: int) -> Array:
-        return jnp.take(array, first + jnp.arange(length), axis=0, mode="fill", fill_value=0)
+        shards: dict[tuple[int, int], Shard] = {}
+        for shard in matrix.addressable_shards:
+            if shard.data.shape[0] != n_rows:
+                raise ValueError("X is sharded by row; shard it by column, with PartitionSpec(None, axis)")
+            start, stop, _ = shard.index[1].indices(n_columns)
+            # Several devices may hold the same columns. The first of them is used.
+            shards.setdefault((start, stop), Shard(slice(start, stop), shard.data))
+        return [shards[bounds] for bounds in sorted(shards)]
 
     def take(self, array: Array, indices: Array, axis: int) -> Array:
-        if not isinstance(array, jax.core.Tracer) and (mesh := jax.typeof(array).sharding.mesh).explicit_axes:
-            # The same shards on automatic axes, where a gather need not name its sharding.
-            auto = array.sharding.mesh.update(axis_types=(jax.sharding.AxisType.Auto,) * len(mesh.axis_names))
-            array = jax.device_put(array, array.sharding.update(mesh=auto))
-        return jnp.take(array, indices, axis=axis, mode="clip")
-
-    def ranges(self, cells: Cells) -> Ranges:
-        """One shape for all steps, and so one compilation."""
-        unused = (0, max(len(cells.row_order) // 2, 1) - len(cells.class_sizes)), (0, 0)
-        start, size = (self.to_device(np.pad(part, unused)) for part in (cells.class_starts, cells.class_sizes))
-        return Ranges(start, size, size)
-
-    def mixed(self, cells: Cells) -> tuple[int, int]:
-        """The rows come in few shapes too."""
-        n_cells, n_rows = super().mixed(cells)
-        return n_cells, -(-len(cells.row_order) >> (len(cells.row_order) // n_rows).bit_length() - 1)
-
-    def matmul(self, left: Array, right: Array) -> Array:
-        return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
-
-    def pack(self, codes: Array, n_levels: int) -> Array:
-        """(words, levels - 1, columns): a bit for each row."""
-        m, columns = codes.shape
-        codes = jnp.pad(codes, ((0, -m % WORD), (0, 0))).reshape(-1, WORD, columns)
-        words = [self.indicators(codes[:, bit], n_levels - 1).astype(jnp.uint32) << bit for bit in range(WORD)]
-        return functools.reduce(jnp.bitwise_or, words)
-
-    def crosstab(
-        self, kind: BatchKind, n_levels: int, batch: Array, block: Array, start: Array, size: Array, longest: Array
-    ) -> tuple[Array, Array]:
-        if is_weighted(kind):
-            return super().crosstab(kind, n_levels, batch, block, start, size, longest)
-        (_, A, R), (_, B, b), g = batch.shape, block.shape, start.shape[0]
-        first = start // WORD
-        n_words = jnp.max(jnp.where(size > 0, (start + size + WORD - 1) // WORD - first, 0))
-
-        def below(bit: Array) -> Array:
-            ones = (jnp.uint32(1) << jnp.clip(bit, 0, WORD - 1).astype(jnp.uint32)) - 1
-            return jnp.where(bit >= WORD, ~jnp.uint32(0), ones)
-
-        def add_words(offset: Array, length: int, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-            joint, margin = sums
-            word = first[:, None] + offset + jnp.arange(length, dtype=jnp.int32)  # (g, length)
-            bit = start[:, None] - word * WORD
-            inside = below(bit + size[:, None]) & ~below(bit)
-            ours = self.take(batch, word, 0) & inside[..., None, None]  # (g, length, A, R)
-            theirs = self.take(block, word, 0)  # (g, length, B, b)
-            ours, theirs = lax.optimization_barrier((ours, theirs))
-            for i in range(length):
-                both = ours[:, i, :, None, :, None] & theirs[:, i, None, :, None, :]
-                joint += lax.population_count(both).astype(jnp.int32)
-                margin += lax.population_count(ours[:, i]).astype(jnp.int32)
-            return joint, margin
-
-        sums = jnp.zeros((g, A, B, R, b), jnp.int32), jnp.zeros((g, A, R), jnp.int32)
-        done: Array = 0
-        if batch.shape[0] >= UNROLL and block.size >= WORTH_UNROLLING:
-            sums = self.loop(n_words // UNROLL, lambda i, s: add_words(i * UNROLL, UNROLL, s), sums)
-            done = n_words // UNROLL * UNROLL
-        return self.loop((n_words - done + 1) // 2, lambda i, s: add_words(done + 2 * i, 2, s), sums)
-
-    def entropy(self, f: CountFunction, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
-        """On a CPU, looking up small counts of two classes beats their logarithms."""
-        direct = functools.partial(super().entropy, f, counts, bounds)
-        if len(counts) > 2 or counts[0].size < WORTH_LOOKING_UP or self.home.platform != "cpu":
-            return direct()
-
-        def look_up() -> Array:
-            # Out of bounds only under vmap, which computes both branches and discards this one.
-            index = (counts[0] << 8 | counts[1]) & 0xFFFF
-            return jnp.asarray(look_up_table(f, 2, 8, self.float_dtype)).at[index].get(**IN_BOUNDS)
-
-        return lax.cond(jnp.maximum(bounds[0].max(), bounds[1].max()) < 256, look_up, direct)
-
-    def tally(self, keys: Array, weights: Array, room: int) -> Array:
-        """XLA scatters many times faster than it sorts."""
-        if weights is not None:
-            run, zeros = number_runs(jnp, keys[0]), jnp.zeros(weights.shape[::-1], jnp.int32)
-            table = zeros.at[run].add(weights.T.astype(jnp.int32), **IN_BOUNDS)
-            return lax.optimization_barrier(table.at[run].get(**IN_BOUNDS).T)
-
-        def count(table: Array, own: Array) -> tuple[Array, Array]:
-            table = table.at[own].add(1, **IN_BOUNDS)
-            found = table.at[own].get(**IN_BOUNDS)
-            # The zeros come from `found`, so that XLA clears the table after reading it, and does not copy it.
-            return table.at[own].set(jnp.minimum(found, 0), **IN_BOUNDS), found
-
-        return lax.scan(count, jnp.zeros(keys.shape[1] * room, jnp.int32), keys)[1]
-
-    def tiled(self, function: Callable[[Array], Array], array: Array, length: int) -> Array:
-        tiles = even_slices(len(array), length)
-        padded = jnp.pad(array, ((0, len(tiles) * tiles[0].stop - len(array)), (0, 0)))
-        return lax.collapse(lax.map(function, padded.reshape(len(tiles), tiles[0].stop, -1)), 0, 2)[: len(array)]
+        return jnp.take(_on_automatic_axes(as_jax(array)), as_jax(indices), axis=axis, mode="clip")
 
     def histogram(self, keys: Array, n_keys: int) -> Array:
-        return jnp.bincount(keys, length=n_keys)
+        return jnp.bincount(as_jax(keys), length=n_keys)
 
     def top_indices(self, values: Array, count: int) -> Array:
-        return lax.top_k(values, count)[1]
+        _, indices = lax.top_k(as_jax(values), count)
+        return indices
 
-    def total(self, array: Array, axis: int, dtype: Any = None) -> Array:
-        array = array.astype(dtype or array.dtype)
-        if array.shape[axis] > MOST_FUSED:
-            return super().total(array, axis)
-        return functools.reduce(jnp.add, jnp.unstack(array, axis=axis))
+    # Running
+
+    def compile(self, function: Callable[..., Returned], n_static: int) -> Callable[..., Returned]:
+        return _jit(function, n_static, self.home.platform)
+
+    def map(self, function: Callable[[Item], Returned], items: Sequence[Item]) -> Iterable[Returned]:
+        if self.threads == 1 or len(items) < 2:
+            return map(function, items)
+        uses_x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+        def run_to_the_end(item: Item) -> Returned:
+            with jax.enable_x64(uses_x64):  # the caller's setting may be local to its thread
+                result: Returned = jax.block_until_ready(function(item))
+                return result
+
+        return map_on_threads(run_to_the_end, items, self.threads)
+
+    def loop(self, n_trips: IntScalar, body: Callable[[IntScalar, Carry], Carry], carry: Carry) -> Carry:
+        result: Carry = lax.fori_loop(jnp.int32(0), jnp.asarray(n_trips, jnp.int32), body, carry)
+        return result
+
+    def window(self, array: Array, first: IntScalar, length: int) -> Array:
+        indices = as_jax(first + JNP.arange(length))
+        return jnp.take(as_jax(array), indices, axis=0, mode="fill", fill_value=0)
+
+    def map_tiles(self, function: Callable[[Array], Array], matrix: Array, max_length: int) -> Array:
+        """Pad the last tile to the length of the others, so that `function` is compiled once."""
+        length = matrix.shape[0]
+        tiles = even_slices(length, max_length)
+        tile_length = tiles[0].stop
+        padded = jnp.pad(as_jax(matrix), ((0, len(tiles) * tile_length - length), (0, 0)))
+        results = lax.map(function, padded.reshape(len(tiles), tile_length, -1))
+        return lax.collapse(results, 0, 2)[:length]
+
+    # Counting by tables
+
+    def pack(self, codes: Array, n_levels: int) -> Array:
+        return pack_bit_planes(self, codes, n_levels)
+
+    def crosstab(self, kind: BatchKind, n_levels: int, members: Array, block: Array, ranges: RowRanges) -> Crosstab:
+        if is_weighted(kind):
+            return super().crosstab(kind, n_levels, members, block, ranges)
+        return popcount_crosstab(self, members, block, ranges)
+
+    def matmul(self, left: Array, right: Array) -> Array:
+        return jnp.matmul(as_jax(left), as_jax(right), precision=lax.Precision.HIGHEST)
+
+    def entropy_of_counts(self, f: CountFunction, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
+        """Look up F if there are two classes whose counts fit a byte. On a CPU that beats the logarithms."""
+        compute = functools.partial(super().entropy_of_counts, f, counts, bounds)
+        if len(counts) > 2 or counts[0].size < MIN_ENTRIES_TO_LOOK_UP or self.home.platform != "cpu":
+            return compute()
+
+        def look_up() -> Array:
+            # The mask matters only under vmap, which computes both branches even if the counts are too large.
+            index = ((counts[0] << 8) | counts[1]) & 0xFFFF
+            table = jnp.asarray(entropy_table(f, 2, 8, self.float_dtype))
+            return table.at[index].get(**UNCHECKED)
+
+        max_count = JNP.maximum(JNP.max(bounds[0]), JNP.max(bounds[1]))
+        entropy: Array = lax.cond(max_count < 256, look_up, compute)
+        return entropy
+
+    def sum_axis(self, array: Array, axis: int, dtype: DType = None) -> Array:
+        if dtype is not None:
+            array = JNP.astype(array, dtype, copy=False)
+        if array.shape[axis] > MAX_FUSED_TERMS:
+            return super().sum_axis(array, axis)
+        return functools.reduce(jnp.add, jnp.unstack(as_jax(array), axis=axis))
+
+    # Counting by rows
+
+    def tally(self, keys: Array, weights: Array | None, keys_per_row: int) -> Array:
+        """Count into a table with a place for each key, since XLA scatters many times faster than it sorts."""
+        if weights is None:
+            return _tally_rows(keys, n_keys=keys.shape[1] * keys_per_row)
+        return _tally_weights(keys[0], weights)
 
 
 class TracedBackend(JaxBackend):
-    """Inside the caller's trace, where the cells are tracers too."""
+    """Counts inside the caller's trace, where the cells are tracers too and the caller does the compiling."""
+
+    cells_xp = JNP
 
     def __init__(self, memory: int) -> None:
         super().__init__(_default_device())
         self.fit_budget(memory)
 
     def free_memory(self) -> int | None:
-        return None if self.home.platform == "cpu" else INT32_END  # a program must not depend on what was free
+        """Assume a fixed amount, since the traced program must not depend on what happened to be free."""
+        return None if self.home.platform == "cpu" else INT32_END
 
     def padded_width(self, width: int) -> int:
-        return width + (-width % LANES if 2 < width < 4 * LANES else 0)
+        """Pad only a narrow block, to whole vectors. All blocks of a trace have one width anyway."""
+        if 2 < width < 4 * VECTOR_LANES:
+            return divide_up(width, VECTOR_LANES) * VECTOR_LANES
+        return width
 
     def to_device(self, array: Array) -> Array:
         return array
 
-    def compile(self, function: Callable[..., T], n_static: int) -> Callable[..., T]:
+    def compile(self, function: Callable[..., Returned], n_static: int) -> Callable[..., Returned]:
         return function
 
-    def ranges(self, cells: Cells) -> Ranges:
-        return Ranges(cells.class_starts, cells.class_sizes, cells.class_sizes)
+    def mixed_cells(self, cells: Cells) -> MixedCells:
+        return MixedCells(cells.class_starts, cells.class_sizes, plan_sizes=cells.class_sizes)
 
-    def mixed(self, cells: Cells) -> tuple[int, int]:
-        return min(len(cells.class_sizes), len(cells.row_order) // ROWS_PER_CELL), len(cells.row_order)
+    def workload(self, cells: Cells) -> Workload:
+        n_slots = cells.class_sizes.shape[0]
+        return Workload(n_cells=min(n_slots, cells.n_rows // ASSUMED_ROWS_PER_CELL), n_rows=cells.n_rows)
+
+
+def _tally_rows(keys: Array, n_keys: int) -> Array:
+    """Give each row the number of rows with its key: (members, rows). The members use one table in turn."""
+
+    def tally_member(table: jax.Array, member_keys: jax.Array) -> tuple[jax.Array, jax.Array]:
+        table = table.at[member_keys].add(1, **UNCHECKED)
+        counts = table.at[member_keys].get(**UNCHECKED)
+        # These zeros depend on the counts, so that XLA clears the table after reading it, and does not copy it.
+        zeros = jnp.minimum(counts, 0)
+        return table.at[member_keys].set(zeros, **UNCHECKED), counts
+
+    _, counts = lax.scan(tally_member, jnp.zeros(n_keys, jnp.int32), as_jax(keys))
+    return counts
+
+
+def _tally_weights(sorted_keys: Array, weights: Array) -> Array:
+    """Give each row the total weight of the rows with its key: (members, rows). All members share the keys (rows,)."""
+    n_members, n_rows = weights.shape
+    run = number_runs(JNP, sorted_keys)
+    zeros = jnp.zeros((n_rows, n_members), jnp.int32)
+    run_weights = zeros.at[run].add(as_jax(weights).T.astype(jnp.int32), **UNCHECKED)
+    row_weights: Array = lax.optimization_barrier(run_weights.at[run].get(**UNCHECKED).T)
+    return row_weights
+
+
+def _on_automatic_axes(array: jax.Array) -> jax.Array:
+    """Give the same shards on a mesh with automatic axes. On explicit ones, a gather must name its sharding."""
+    if isinstance(array, jax.core.Tracer) or not jax.typeof(array).sharding.mesh.explicit_axes:
+        return array
+    sharding = cast(jax.sharding.NamedSharding, array.sharding)  # no other kind has a mesh
+    axis_types = (jax.sharding.AxisType.Auto,) * len(sharding.mesh.axis_names)
+    automatic_mesh = sharding.mesh.update(axis_types=axis_types)
+    moved: jax.Array = jax.device_put(array, sharding.update(mesh=automatic_mesh))
+    return moved
 
 
 @functools.cache
-def _jit(function: Callable[..., T], n_static: int, platform: str) -> Callable[..., T]:
-    options = _wide_vectors() if platform == "cpu" else None
+def _jit(function: Callable[..., Returned], n_static: int, platform: str) -> Callable[..., Returned]:
+    options = _wide_vector_options() if platform == "cpu" else None
     return jax.jit(function, static_argnums=range(n_static), compiler_options=options)
 
 
 @functools.cache
-def _wide_vectors() -> dict[str, Any] | None:
-    """XLA keeps to 256-bit vectors unless asked. The option is not a stable one, so it is tried first."""
+def _wide_vector_options() -> dict[str, int] | None:
+    """Ask XLA for vectors of 512 bits, where it would keep to 256. The option is not stable, so it is tried first."""
     options = {"xla_cpu_prefer_vector_width": 512}
     try:
         jax.jit(lambda: 0, compiler_options=options).lower().compile()
@@ -250,9 +309,13 @@ def _wide_vectors() -> dict[str, Any] | None:
 
 def _default_device() -> Any:
     default = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return default if isinstance(default, jax.Device) else jax.local_devices(backend=default)[0]
+    if isinstance(default, jax.Device):
+        return default
+    return jax.local_devices(backend=default)[0]  # the setting is the name of a platform, or None
 
 
-def create(like: Array) -> StandardBackend:
-    unplaced = like is None or isinstance(like, jax.core.Tracer)
-    return JaxBackend(_default_device() if unplaced else min(like.devices(), key=lambda device: device.id))
+def create(like: Array | None) -> Backend:
+    """Make the backend on the first device of the array `like`, or else on JAX's default device."""
+    if like is None or isinstance(like, jax.core.Tracer):
+        return JaxBackend(_default_device())
+    return JaxBackend(min(as_jax(like).devices(), key=lambda device: device.id))

@@ -1,216 +1,207 @@
-"""NumPy: column blocks on threads, two counts per float in the product, and look-up tables."""
+"""The NumPy backend: the standard form of the primitive, with blocks on threads and F from look-up tables."""
 
-import contextlib
-import functools
-import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
-import threadpoolctl
 
-from dsel._kernel import Array, BatchKind, CountFunction, T, U, even_slices
+from dsel._kernel.arrays import even_slices
+from dsel._kernel.backend import Backend, BatchKind, CountFunction, Item, Returned
+from dsel._kernel.operations import Crosstab, RowRanges, is_weighted
 from dsel._kernel.standard import StandardBackend
-from dsel._kernel.tables import is_weighted
+from dsel._typing import NUMPY, Array, DType, FloatArray, HostArray, IntArray
 
-TILE = 255  # rows, so that a count fits a byte
-ROWS_IN_CACHE = 5000  # transposed at once
-SMALL = 1 << 14  # more entries repay float32 and a large look-up table; larger counts need float64's digits
-SMALL_BITS, LARGE_BITS = 16, 21  # of the index into a look-up table: one that stays in the cache, and one that may not
-ROOMY = 1 << 19  # counts in a table; a budget that allows fewer has no room for the large look-up tables
+from .look_up import entropy_table, f_of_counts
+from .numpy_crosstab import paired_crosstab
+from .threads import map_on_threads, one_blas_thread, thread_count
+
+# So many rows of a matrix are transposed at once, so that they stay in the cache.
+ROWS_IN_CACHE = 5000
+
+# An array with more entries than this repays float32, and a large look-up table.
+MANY_ENTRIES = 1 << 14
+
+# From this count on, F needs the digits of float64.
+LARGE_COUNT = 1 << 14
+
+# The bits of an index into a look-up table of F. The small table stays in the cache; the large one may not.
+SMALL_INDEX_BITS = 16
+LARGE_INDEX_BITS = 21
+
+# A budget that allows a smaller `table_size` than this has no room for the large look-up tables.
+MIN_TABLE_SIZE_FOR_LARGE_INDEX = 1 << 19
 
 
 class NumpyBackend(StandardBackend):
+    """Counts on the host. Its arrays are all NumPy's, so `np.asarray` here only tells that to the type checker."""
+
     name = "numpy"
-    table_size = 1_300_000  # both as measured fastest: a tile stays in the second cache, a table in the third
+    # Both were measured as the fastest: a table stays in the third-level cache, and a tile in the second.
+    table_size = 1_300_000
     tile_size = 1 << 18
 
     def __init__(self) -> None:
-        super().__init__(np, "cpu")
+        super().__init__(NUMPY, "cpu")
         self.float_dtype = np.float64
-        self.threads = cores()
+        self.threads = thread_count()
         self.device_name = f"cpu, {self.threads} threads"
 
-    def all_to_host(self, arrays: Sequence[Array]) -> list[Array]:
-        return list(map(np.asarray, arrays))
-
-    def map(self, function: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
+    def map(self, function: Callable[[Item], Returned], items: Sequence[Item]) -> Iterator[Returned]:
         if len(items) < 2:
             yield from map(function, items)
             return
-        # Each thread has its own block, so BLAS must not start threads as well.
-        with _one_blas_thread():
+        # Each thread has a block of its own, so BLAS must not start threads as well.
+        with one_blas_thread():
             yield from map_on_threads(function, items, self.threads)
 
-    def take(self, array: Array, indices: Array, axis: int) -> Array:
-        if axis == 0 and array.strides[0] < array.strides[1]:  # column-major: read each column in one go
-            return np.ascontiguousarray(array.T.take(indices, axis=1).T)
-        # `take` is faster, but would first copy a block that is a view.
-        return array.take(indices, axis) if array.flags.c_contiguous else array[:, indices] if axis else array[indices]
+    # Moving and picking values
 
-    def row_major(self, array: Array) -> Array:
-        if array.strides[1] == array.itemsize and array.strides[0] > 0:
-            return array
-        out = np.empty(array.shape, array.dtype)
+    def all_to_host(self, arrays: Sequence[Array]) -> list[HostArray]:
+        return [np.asarray(array) for array in arrays]
 
-        def copy(rows: slice) -> None:
-            out[rows] = array[rows].copy("F")
+    def take(self, array: Array, indices: Array, axis: int) -> HostArray:
+        matrix = np.asarray(array)
+        positions = np.asarray(indices)
+        if axis == 0 and matrix.strides[0] < matrix.strides[1]:  # column-major, so read each column in one go
+            return np.ascontiguousarray(matrix.T.take(positions, axis=1).T)
+        if matrix.flags.c_contiguous:
+            return matrix.take(positions, axis)
+        # `take` is faster than indexing, but would first copy the whole of a matrix that is a view.
+        taken: HostArray = matrix[positions] if axis == 0 else matrix[:, positions]
+        return taken
 
-        list(self.map(copy, even_slices(len(out), ROWS_IN_CACHE)))
-        return out
+    def row_major(self, array: Array) -> HostArray:
+        matrix = np.asarray(array)
+        if matrix.strides[1] == matrix.itemsize and matrix.strides[0] > 0:
+            return matrix
+        copy = np.empty(matrix.shape, matrix.dtype)
 
-    def crosstab(
-        self, kind: BatchKind, n_levels: int, batch: Array, block: Array, start: Array, size: Array, longest: Array
-    ) -> tuple[Array, Array]:
-        """The standard product at half the cost.
+        def copy_rows(rows: slice) -> None:
+            # The first copy gathers the rows into the cache, where the second one transposes them.
+            copy[rows] = matrix[rows].copy("F")
 
-        Two neighbouring one-byte flags, read as one 16-bit number, share a float. Within a tile
-        their two counts never carry into each other, and are read back as bytes.
-        """
-        if is_weighted(kind):
-            return super().crosstab(kind, n_levels, batch, block, start, size, longest)
-        g, R, b, longest = len(start), batch.shape[1], block.shape[1], int(longest)
-        A, B, whole = kind.n_levels - 1, n_levels - 1, np.min_scalar_type(longest)
-        width = B * b + 2 - B * b % 2  # the spare flags make it even, and count the margin
-        joint, levels = None, np.arange(1, n_levels, dtype=block.dtype)[:, None]
-        for weights, codes in _tiles(batch, block, start, size, longest, self.tile_size // max(A * R, width // 2)):
-            tiles, rows, _ = codes.shape
-            if A > 1:
-                weights = self.indicators(weights, A).reshape(tiles, rows, A * R)
-            flags = np.empty((tiles, rows, width), np.bool_)
-            flags[..., B * b :] = True
-            np.equal(codes[:, :, None], levels, out=flags[..., : B * b].reshape(tiles, rows, B, b))
-            product = weights.astype(np.float32).mT @ flags.view(np.uint16).astype(np.float32)
-            counts = product.astype(np.uint16).view(np.uint8)
-            if tiles > g:
-                counts = np.add.reduce(counts, axis=0, dtype=whole, keepdims=True)
-            joint = counts.astype(whole, copy=False) if joint is None else np.add(joint, counts, out=joint)
-        assert joint is not None
-        return joint[..., : B * b].reshape(g, A, R, B, b).swapaxes(2, 3), joint[..., -1].reshape(g, A, R)
+        list(self.map(copy_rows, even_slices(len(copy), ROWS_IN_CACHE)))
+        return copy
 
-    def float_for(self, entries: int, largest_count: int) -> Any:
-        return np.float32 if entries > SMALL > largest_count else np.float64
-
-    def whole_for(self, largest_count: int) -> Any:
-        return np.min_scalar_type(largest_count)
-
-    def entropy(self, f: CountFunction, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
-        """Small counts have few combinations, so F of each is looked up. Otherwise f of each count is."""
-        n_classes, fits = len(counts), len(counts) == 2 and counts[0].itemsize == counts[1].itemsize == 1
-        largest = TILE if fits else max(int(bound.max()) for bound in bounds)
-        large = self.table_size >= ROOMY and counts[0].size > SMALL and largest >> SMALL_BITS // n_classes
-        bits = (LARGE_BITS if large else SMALL_BITS) // n_classes
-        if largest >> bits or not bits:
-            rows = sum(counts[1:], counts[0].astype(np.intp))
-            return _f_of(f, rows, n_classes * largest) - sum(_f_of(f, count, largest) for count in counts)
-        index, narrow = counts[0], np.uint16 if bits * n_classes <= SMALL_BITS else np.uint32
-        for count in counts[1:]:
-            index = np.multiply(index, 1 << bits, dtype=narrow, casting="unsafe", order="C")
-            np.add(index, count, out=index, dtype=narrow, casting="unsafe")
-        return look_up_table(f, n_classes, bits, self.float_for(index.size, largest)).take(index, mode="wrap")
-
-    def entropy_of_keys(self, f: CountFunction, part: Array, key: Array, weights: Array, g: int, room: int) -> Array:
-        """Shapes are free here, so f is looked up once for each distinct key, and not for each row."""
-        n = key.shape[1] // g
-        running = None if weights is None else np.cumsum(weights, axis=1, dtype=np.int32)
-
-        def sum_over(keys: Array) -> Array:
-            keys = np.sort(keys.reshape(-1, n)) if running is None else keys.reshape(-1, n)
-            last = np.ones(keys.shape, bool)
-            np.not_equal(keys[:, 1:], keys[:, :-1], out=last[:, :-1])
-            ends = np.flatnonzero(last)
-            counts = np.diff(ends, prepend=-1) if running is None else np.diff(running.take(ends, axis=1), prepend=0)
-            firsts = np.searchsorted(ends, np.arange(0, keys.size, n))
-            return np.add.reduceat(_f_of(f, counts, int(counts.max())), firsts, axis=-1).reshape(-1, g)
-
-        return sum_over(part) - sum_over(key)
-
-    def total(self, array: Array, axis: int, dtype: Any = None) -> Array:
-        if array.shape[axis] > 2 or dtype:
-            return np.add.reduce(array, axis=axis, dtype=dtype or array.dtype)
-        lead = (slice(None),) * axis
-        return array[*lead, 0] if array.shape[axis] == 1 else array[*lead, 0] + array[*lead, 1]
-
-    def histogram(self, keys: Array, n_keys: int) -> Array:
-        return np.bincount(keys, minlength=n_keys)[:n_keys]
+    def histogram(self, keys: Array, n_keys: int) -> IntArray:
+        return np.bincount(np.asarray(keys), minlength=n_keys)[:n_keys]
 
     def top_indices(self, values: Array, count: int) -> Array:
-        near = np.flatnonzero(values >= np.partition(values, -count)[-count])
-        return near[super().top_indices(values[near], count)]
+        """Sort only those values that reach the smallest of the top ones."""
+        host_values = np.asarray(values)
+        threshold = np.partition(host_values, -count)[-count]
+        contenders: Array = np.flatnonzero(host_values >= threshold)
+        return contenders[super().top_indices(values[contenders], count)]
+
+    # Counting by tables
+
+    def crosstab(self, kind: BatchKind, n_levels: int, members: Array, block: Array, ranges: RowRanges) -> Crosstab:
+        if is_weighted(kind):
+            return super().crosstab(kind, n_levels, members, block, ranges)
+        return paired_crosstab(self, kind.n_levels, n_levels, np.asarray(members), np.asarray(block), ranges)
+
+    def entropy_of_counts(self, f: CountFunction, counts: Sequence[Array], bounds: Sequence[Array]) -> FloatArray:
+        """Look up F itself if the counts are small, so that they have few combinations. Otherwise look up each f."""
+        class_counts = [np.asarray(count) for count in counts]
+        n_classes = len(class_counts)
+        n_entries = class_counts[0].size
+        if n_classes == 2 and class_counts[0].itemsize == class_counts[1].itemsize == 1:
+            max_count = 255  # two bytes always fit the small index, so there is no need to look
+        else:
+            max_count = max(int(np.asarray(bound).max()) for bound in bounds)
+
+        bits_per_class = self._index_bits_per_class(n_classes, n_entries, max_count)
+        if bits_per_class == 0 or max_count >= 1 << bits_per_class:
+            return _entropy_from_f(f, class_counts, max_count)
+        table = entropy_table(f, n_classes, bits_per_class, self.entropy_dtype(n_entries, max_count))
+        return table.take(_joint_index(class_counts, bits_per_class), mode="wrap")
+
+    def _index_bits_per_class(self, n_classes: int, n_entries: int, max_count: int) -> int:
+        """Choose the small look-up table of F, unless the large one is needed, repaid and within the budget."""
+        small_bits = SMALL_INDEX_BITS // n_classes
+        needs_more_bits = max_count >= 1 << small_bits
+        if needs_more_bits and n_entries > MANY_ENTRIES and self.table_size >= MIN_TABLE_SIZE_FOR_LARGE_INDEX:
+            return LARGE_INDEX_BITS // n_classes
+        return small_bits
+
+    def entropy_dtype(self, n_entries: int, max_count: int) -> type[np.float32 | np.float64]:
+        if n_entries > MANY_ENTRIES and max_count < LARGE_COUNT:
+            return np.float32
+        return np.float64
+
+    def count_dtype(self, max_count: int) -> DType:
+        return np.min_scalar_type(max_count)
+
+    def sum_axis(self, array: Array, axis: int, dtype: DType = None) -> Array:
+        """Spare an axis of one or two entries the cost of a reduction. The result may be a view."""
+        length = array.shape[axis]
+        if length > 2 or dtype is not None:
+            total: Array = np.add.reduce(array, axis=axis, dtype=dtype or array.dtype)  # type: ignore[call-overload]
+            return total
+        earlier_axes = (slice(None),) * axis
+        if length == 1:
+            return array[*earlier_axes, 0]
+        return array[*earlier_axes, 0] + array[*earlier_axes, 1]
+
+    # Counting by rows
+
+    def entropy_of_keys(
+        self,
+        f: CountFunction,
+        part_keys: Array,
+        class_keys: Array,
+        weights: Array | None,
+        n_columns: int,
+        keys_per_row: int,
+    ) -> FloatArray:
+        """Look up f once for each distinct key, and not for each row. NumPy does not mind shapes that vary."""
+        running_weights = None
+        if weights is not None:
+            running_weights = np.cumsum(np.asarray(weights), axis=1, dtype=np.int32)
+        of_parts = _sum_f_over_keys(f, np.asarray(part_keys), running_weights, n_columns)
+        of_classes = _sum_f_over_keys(f, np.asarray(class_keys), running_weights, n_columns)
+        return of_parts - of_classes
 
 
-def _f_of(f: CountFunction, counts: Array, largest: int) -> Array:
-    if largest >> SMALL_BITS:
-        return f(np, counts.astype(np.float64), 1.0)
-    return _table_of(f).take(counts, mode="wrap")
+def _entropy_from_f(f: CountFunction, class_counts: Sequence[HostArray], max_count: int) -> FloatArray:
+    """Compute F elementwise, from f of each class's count and of their total."""
+    n_rows = sum(class_counts[1:], start=class_counts[0].astype(np.intp))
+    of_all_rows = f_of_counts(f, n_rows, len(class_counts) * max_count)
+    return of_all_rows - sum(f_of_counts(f, counts, max_count) for counts in class_counts)
 
 
-@functools.cache
-def _table_of(f: CountFunction) -> Array:
-    return f(np, np.arange(float(1 << SMALL_BITS)), 1.0)
+def _joint_index(class_counts: Sequence[HostArray], bits_per_class: int) -> HostArray:
+    """Put the counts of the classes side by side in one number, the index into an `entropy_table`."""
+    dtype = np.uint16 if bits_per_class * len(class_counts) <= SMALL_INDEX_BITS else np.uint32
+    index = class_counts[0]
+    for counts in class_counts[1:]:
+        index = np.multiply(index, 1 << bits_per_class, dtype=dtype, casting="unsafe", order="C")
+        np.add(index, counts, out=index, dtype=dtype, casting="unsafe")
+    return index
 
 
-@functools.lru_cache(16)
-def look_up_table(f: CountFunction, n_classes: int, bits: int, dtype: Any) -> Array:
-    """F at every combination of small counts, `bits` to a class."""
-    counts, table = np.ix_(*[np.arange(1 << bits)] * n_classes), _table_of(f)
-    return (table[sum(counts)] - sum(table[count] for count in counts)).astype(dtype).ravel()
+def _sum_f_over_keys(f: CountFunction, keys: IntArray, running_weights: IntArray | None, n_columns: int) -> FloatArray:
+    """Sum f of the count of each distinct key: (members or 1, columns).
+
+    The keys are as for `entropy_of_keys`. `running_weights` are the cumulative sums of its weights along the rows.
+    """
+    n_rows = keys.shape[1] // n_columns
+    keys = keys.reshape(-1, n_rows)  # a line for each member and column
+    if running_weights is None:  # otherwise they come sorted
+        keys = np.sort(keys)
+
+    ends_a_run = np.ones(keys.shape, bool)
+    np.not_equal(keys[:, 1:], keys[:, :-1], out=ends_a_run[:, :-1])
+    run_ends = np.flatnonzero(ends_a_run)
+    if running_weights is None:
+        counts = np.diff(run_ends, prepend=-1)
+    else:
+        counts = np.diff(running_weights.take(run_ends, axis=1), prepend=0)
+
+    first_run_of_line = np.searchsorted(run_ends, np.arange(0, keys.size, n_rows))
+    f_of_runs = f_of_counts(f, counts, int(counts.max()))
+    return np.add.reduceat(f_of_runs, first_run_of_line, axis=-1).reshape(-1, n_columns)
 
 
-def _tiles(
-    left: Array, right: Array, start: Array, size: Array, longest: int, room: int
-) -> Iterator[tuple[Array, Array]]:
-    """Both operands as (tiles, rows, columns): a tile of each range, or, for one range, tiles of `room` rows in all."""
-    if len(start) > 1 or not longest:
-        for rows in even_slices(max(longest, 1), TILE):
-            offset = np.arange(rows.start, rows.stop)
-            inside = offset < size[:, None]
-            index = (start[:, None] + offset) * inside
-            weights = left.take(index, axis=0)
-            weights[~inside] = 0
-            yield weights, right.take(index, axis=0)
-        return
-    first, end = int(start[0]), int(start[0]) + longest
-    while first < end:
-        length = min(end - first, TILE)
-        tiles = max(min(end - first, room) // length, 1)
-        rows = slice(first, first + tiles * length)
-        yield left[rows].reshape(tiles, length, -1), right[rows].reshape(tiles, length, -1)
-        first = rows.stop
-
-
-_blas = functools.cache(threadpoolctl.ThreadpoolController)
-_blas_limits, _blas_lock = list[Any](), threading.Lock()
-
-
-@contextlib.contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """Concurrent users undo their limits newest first, so the last to leave restores the original."""
-    with _blas_lock:
-        _blas_limits.append(_blas().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            _blas_limits.pop().restore_original_limits()
-
-
-def cores() -> int:
-    """The cores this process may use, or fewer if OMP_NUM_THREADS says so."""
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    return int(asked) if asked.isdecimal() and int(asked) > 0 else available
-
-
-def map_on_threads(function: Callable[[T], U], items: Sequence[T], threads: int) -> Iterator[U]:
-    pool = ThreadPoolExecutor(threads)
-    try:
-        yield from pool.map(function, items)
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C must not wait for the queue
-
-
-def create(like: Array) -> StandardBackend:
+def create(like: object) -> Backend:
+    """Make the backend. There is only one device, so `like` does not matter."""
     return NumpyBackend()

@@ -1,50 +1,65 @@
-"""The rows of the mixed cells as bits of words, for the backends that count in one fused loop."""
+"""The rows of the mixed cells as bits of words: the layout that the Numba and CUDA backends count in.
 
-import functools
+A *bit plane* has a bit for each row, which is set if the row has one level of one column. A *mask* is the same for one
+value of a member of a batch. The rows that have both the level and the value are popcount(plane & mask).
+
+A *segment* is the rows of one class in one mixed cell. Segment `cell * n_classes + class` begins a word of its own, and
+its last word is padded with bits that are never set. So any segment or cell is a range of whole words. With words of
+4 bits, and a cell whose classes have 5 and 2 rows:
+
+    words         aaaa a... bb..
+    first_word    0         2    3
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from dsel._kernel import Array, Cells, CountFunction
+from dsel._kernel.cells import Cells
+from dsel._typing import IntArray
 
-# The fused loops add whole numbers: f in these units. Their sums are exact, so no order of adding changes them.
-UNIT = 2.0**-24  # nats; as fine as float32 at its best, and f of the most rows stays far within int64
-ROLES = {"draws": 0, "shuffles": 1, "columns": 2}
-DRAWS, SHUFFLES, COLUMNS = ROLES.values()
-PADDING = -1
+PADDING = -1  # in place of a row, for a bit that stands for none
 
 
-class Words(NamedTuple):
-    """Each class of each mixed cell begins a word of its own."""
+class WordLayout(NamedTuple):
+    """Which row each bit of a plane or a mask stands for. The cells are the mixed ones only."""
 
-    size: Array  # (cells, classes) rows
-    start: Array  # (cells x classes,) the position of each in the order of the cells
-    first: Array  # (cells x classes + 1,) the first word of each
-    place: Array  # (words, bits) each bit's position in the order of the cells, or PADDING
-    row: Array  # (words, bits) its row of the table, or PADDING
+    class_sizes: IntArray  # (cells, classes) the number of rows in each segment
+    first_position: IntArray  # (segments,) where each begins in `Cells.row_order`
+    first_word: IntArray  # (segments + 1,) the word with which each begins, and then the number of words
+    position_of_bit: IntArray  # (words, bits) in `Cells.row_order`, or PADDING
+    row_of_bit: IntArray  # (words, bits) in the table, or PADDING
+
+    @property
+    def n_words(self) -> int:
+        return len(self.row_of_bit)
 
 
-def lay_out(cells: Cells, bits: int) -> Words:
-    """With words of one bit, these are simply the rows of the mixed cells."""
-    used = cells.class_sizes.any(axis=1)
-    size, start = cells.class_sizes[used].ravel(), cells.class_starts[used].ravel()
-    room = -(-size // bits) * bits
-    first = np.concat([[0], np.cumsum(room)]).astype(np.int32)
-    place = np.arange(first[-1], dtype=np.int32) + np.repeat(start - first[:-1], room)
-    padding = place >= np.repeat(start + size, room)
-    place[padding] = PADDING
-    row = cells.row_order.take(place).astype(np.int32, copy=False)
-    row[padding] = PADDING
-    return Words(
-        size.reshape(-1, cells.n_classes), start, first // bits, place.reshape(-1, bits), row.reshape(-1, bits)
+def mixed_class_sizes(cells: Cells) -> IntArray:
+    """Give the class sizes (cells, classes) of the mixed cells, without the unused slots."""
+    class_sizes: IntArray = np.asarray(cells.class_sizes)
+    return class_sizes[class_sizes.any(axis=1)]
+
+
+def lay_out_words(cells: Cells, word_bits: int) -> WordLayout:
+    """Give each row of the mixed cells its bit. With words of one bit, the layout is simply a list of those rows."""
+    class_sizes = mixed_class_sizes(cells)
+    sizes = class_sizes.ravel()
+    first_position = np.asarray(cells.class_starts)[: len(class_sizes)].ravel()  # the used slots come first
+    padded_sizes = (sizes + word_bits - 1) // word_bits * word_bits
+    first_bit = np.concat([[0], np.cumsum(padded_sizes)]).astype(np.int32)
+
+    # Within a segment, bits and positions run in step.
+    offsets = np.repeat(first_position - first_bit[:-1], padded_sizes)
+    position_of_bit = np.arange(first_bit[-1], dtype=np.int32) + offsets
+    is_padding = position_of_bit >= np.repeat(first_position + sizes, padded_sizes)
+    position_of_bit[is_padding] = PADDING
+    row_of_bit = np.asarray(cells.row_order).take(position_of_bit).astype(np.int32, copy=False)
+    row_of_bit[is_padding] = PADDING
+    return WordLayout(
+        class_sizes=class_sizes,
+        first_position=first_position,
+        first_word=first_bit // word_bits,
+        position_of_bit=position_of_bit.reshape(-1, word_bits),
+        row_of_bit=row_of_bit.reshape(-1, word_bits),
     )
-
-
-def table_of(f: CountFunction, largest_count: int) -> Array:
-    """f of each count, and of some beyond, in whole UNITs."""
-    return _table_of(f, (largest_count + 1).bit_length())
-
-
-@functools.lru_cache(4)
-def _table_of(f: CountFunction, bits: int) -> Array:
-    return np.rint(f(np, np.arange(float(1 << bits)), 1.0) / UNIT).astype(np.int64)

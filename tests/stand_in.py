@@ -29,7 +29,7 @@ extern "C" void grid_of_{name}(int n_blocks, int n_threads, {parameters}) {{
 }}
 """
 KERNEL = re.compile(r"__global__ void (\w+)\((.*?)\)", re.DOTALL)
-DTYPES = {"unsigned char": "u1", "unsigned": "u4", "int": "i4", "wide": "i8", "float": "f4"}
+DTYPES = {"unsigned char": "u1", "unsigned": "u4", "int": "i4", "int64": "i8", "float": "f4"}
 
 
 def on_device(array):

@@ -1,126 +1,222 @@
-"""The standard form of the primitive, which any array API library can run: by tables or by rows, as is cheaper."""
+"""The standard form of the counting primitive, which any array API library can run.
+
+There are two ways to count. `by_tables` is fast while a table of cells x levels x classes is well filled, and `by_rows`
+takes over when that table would be nearly empty. This module chooses between them for each batch and block, prepares
+their operands, and sizes their work to the memory.
+"""
 
 import functools
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any
-from typing import Any as Array
+from typing import NamedTuple
 
 import numpy as np
 
-from dsel._kernel.backend import MAX_POOLED_LEVELS, Batch, BatchKind, BatchRole, Sums
+from dsel._kernel.backend import MAX_POOLED_LEVELS, Batch, BatchKind, BatchRole, BlockCounter, Sums
+from dsel._kernel.by_rows import CountedRows, count_by_rows, keys_per_level
+from dsel._kernel.by_tables import MixedCells, count_by_tables, pool_by_tables
 from dsel._kernel.cells import Cells
-from dsel._kernel.rows import Rows
-from dsel._kernel.tables import Ranges, Tables, is_weighted
+from dsel._kernel.operations import CountingOperations, is_weighted
+from dsel._typing import NUMPY, Array, Namespace
 
-# In the time that counting by rows takes for one row, a table does so many of its entries, or of its multiplications.
-ENTRIES_PER_ROW, PRODUCTS_PER_ROW = 4, 500
-SMALL_TABLE = 32  # levels x classes; up to here tables win however small the cells
-MOST_KEYS = 1 << 27  # and counts held at once: half a gigabyte, and far from the end of int32
-BYTES_PER_COUNT = 128  # of the budget; a table has many temporaries, and the codes need their share
-LEAST_TABLE = 1 << 10  # counts; any smaller, and the time would all go into calls
-DEVICE_SHARE = 0.75  # of a device's free memory, since its allocator needs slack
+# In the time that counting by rows takes for one row, counting by tables handles so many entries of a table...
+TABLE_ENTRIES_PER_ROW = 4
+# ...or does so many multiplications of its matrix product.
+PRODUCTS_PER_ROW = 500
+
+# Up to this many levels x classes, tables are faster however small the cells are.
+SMALL_TABLE_ENTRIES = 32
+
+# The most keys or counts that are ever held at once. They take half a gigabyte, and stay far from the end of int32.
+MAX_KEYS = 1 << 27
+
+# A count in a table is given this much of the budget, since it has many temporaries and the codes need a share too.
+BUDGET_BYTES_PER_COUNT = 128
+
+# With fewer counts in a table, all the time would go into the overhead of calls.
+MIN_TABLE_SIZE = 1 << 10
+
+# Only this share of a device's free memory is used, since its allocator needs slack.
+DEVICE_MEMORY_SHARE = 0.75
 
 
-class StandardBackend(Tables, Rows):
+class Workload(NamedTuple):
+    """How much a pass has to count. The choice between tables and rows rests on this."""
+
+    n_cells: int  # the mixed cells
+    n_rows: int  # at least the rows of the mixed cells
+
+
+class StandardBackend(CountingOperations):
+    """A complete backend for any array API library, and the base of the faster ones."""
+
+    cells_xp: Namespace = NUMPY  # the library of the arrays in `Cells`: the host's, except inside a JAX trace
+
+    def make_counter(self, cells: Cells, batches: Sequence[Batch]) -> BlockCounter:
+        return _StandardCounter(self, cells, batches)
+
     def free_memory(self) -> int | None:
-        """Bytes free on the device; None where it works in the host's memory."""
+        """Give the bytes that are free on the device, or None if it works in the host's memory."""
         return None
 
     def fit_budget(self, memory: int, elastic: bool = False) -> int:
-        if (free := self.free_memory()) is not None:
-            memory = int(DEVICE_SHARE * free if elastic else min(DEVICE_SHARE * free, memory))
-        # A power of two, so that a small change in the free memory changes no shape.
-        size = 1 << max(memory // (BYTES_PER_COUNT * self.threads), LEAST_TABLE).bit_length() - 1
-        if free is None:
-            self.table_size, self.tile_size = min(self.table_size, size), min(self.tile_size, size)
-        else:  # a GPU wants few, large calls; a CPU wants them to fit its cache
-            self.table_size = self.tile_size = min(size // 2, MOST_KEYS)
+        free_memory = self.free_memory()
+        if free_memory is not None:
+            usable_memory = int(DEVICE_MEMORY_SHARE * free_memory)
+            memory = usable_memory if elastic else min(usable_memory, int(memory))
+
+        max_counts = max(memory // (BUDGET_BYTES_PER_COUNT * self.threads), MIN_TABLE_SIZE)
+        # Round down to a power of two, so that a small change in the free memory changes no shape.
+        max_counts = 1 << (max_counts.bit_length() - 1)
+        if free_memory is None:  # a CPU wants its work to fit the cache, so a budget only ever lowers the sizes
+            self.table_size = min(self.table_size, max_counts)
+            self.tile_size = min(self.tile_size, max_counts)
+        else:  # a GPU wants few, large calls
+            self.table_size = min(max_counts // 2, MAX_KEYS)
+            self.tile_size = self.table_size
         return memory
 
     def block_width(self, counts: int) -> int:
         return max(self.table_size // counts, 1)
 
-    def make_counter(self, cells: Cells, batches: Sequence[Batch]) -> Callable[[Array, int], list[Sums]]:
-        return _Counter(self, cells, batches)
+    def mixed_cells(self, cells: Cells) -> MixedCells:
+        """Put the places of the mixed cells on the device."""
+        return MixedCells(
+            class_starts=self.to_device(cells.class_starts),
+            class_sizes=self.to_device(cells.class_sizes),
+            plan_sizes=cells.class_sizes,
+        )
 
-    def ranges(self, cells: Cells) -> Ranges:
-        return Ranges(self.to_device(cells.class_starts), self.to_device(cells.class_sizes), cells.class_sizes)
+    def workload(self, cells: Cells) -> Workload:
+        """Give the number of cells and rows to plan for."""
+        n_cells = np.count_nonzero(np.asarray(cells.is_mixed))
+        n_rows = np.asarray(cells.class_sizes).sum()
+        return Workload(int(n_cells), max(int(n_rows), 1))
 
-    def mixed(self, cells: Cells) -> tuple[int, int]:
-        """How many cells and rows to plan for. The rows include all those of mixed cells."""
-        return int(cells.is_mixed.sum()), max(int(cells.class_sizes.sum()), 1)
 
+class _StandardCounter:
+    """The primitive for one pass. It is called for each block, perhaps from several threads.
 
-class _Counter:
-    """One pass. What its blocks share is prepared when the first of them needs it."""
+    Each way to count needs the batches in a form of its own. That is made when the first block needs it.
+    """
 
-    def __init__(self, ops: StandardBackend, cells: Cells, batches: Sequence[Batch]) -> None:
-        self.ops, self.cells = ops, cells
-        self.order, self.ranges = ops.to_device(cells.row_order), ops.ranges(cells)
-        self.n_cells, self.n_rows = ops.mixed(cells)
-        self.batches = {
-            kind: ops.compile(_order, 2)(ops, kind, self.order, ops.to_device(batch)) for kind, batch in batches
+    def __init__(self, backend: StandardBackend, cells: Cells, batches: Sequence[Batch]) -> None:
+        self.backend = backend
+        self.cells = cells
+        self.row_order = backend.to_device(cells.row_order)
+        self.mixed_cells = backend.mixed_cells(cells)
+        self.workload = backend.workload(cells)
+
+        sort_members = backend.compile(_sort_members, 2)
+        self.sorted_members = {
+            batch.kind: sort_members(backend, batch.kind, self.row_order, backend.to_device(batch.members))
+            for batch in batches
         }
-        self.weighted = any(map(is_weighted, self.batches))
-        self.prepared: dict[tuple[BatchKind, bool], Any] = {}
-        self.lock = threading.Lock()
+        # Packing may turn rows into bits, which cannot hold weights. All batches share the block, so none is packed.
+        self.may_pack = not any(is_weighted(batch.kind) for batch in batches)
+
+        self._lock = threading.Lock()
+        self._members_for_tables: dict[BatchKind, Array] = {}
+        self._operands_for_rows: dict[BatchKind, tuple[CountedRows, Array]] = {}
 
     def __call__(self, codes: Array, n_levels: int) -> list[Sums]:
-        ops, n_levels = self.ops, max(n_levels, 2)
-        block = functools.cache(lambda: ops.compile(_pack, 3)(ops, n_levels, self.weighted, codes, self.order))
+        n_levels = max(n_levels, 2)
 
-        def count(kind: BatchKind) -> Sums:
-            sums = None
-            if self._rows_pay(kind, n_levels):
-                rows, batch = self._prepare(kind, by_rows=True)
-                sums = ops.compile(Rows.by_rows, 4)(ops, kind, n_levels, self.cells.n_classes, rows, batch, codes)
-                if not kind.pool_weights or n_levels > MAX_POOLED_LEVELS:
-                    return sums
-            arguments = ops, kind, n_levels, len(self.cells.row_order), self.ranges, self._prepare(kind, False), block()
-            if sums:
-                return sums._replace(pooled=ops.compile(Tables.pool_alone, 4)(*arguments))
-            return ops.compile(Tables.by_tables, 4)(*arguments)
+        @functools.cache
+        def packed_block() -> Array:
+            return self._pack(codes, n_levels, self.row_order)
 
-        return list(map(count, self.batches))
+        return [self._count(kind, codes, n_levels, packed_block) for kind in self.sorted_members]
 
-    def _rows_pay(self, kind: BatchKind, n_levels: int) -> bool:
-        per_level = self.cells.n_classes * (kind.n_levels if kind.role == BatchRole.COLUMNS else 1)
-        if n_levels * per_level <= SMALL_TABLE or per_level * self.n_rows > MOST_KEYS:
+    def _count(self, kind: BatchKind, codes: Array, n_levels: int, packed_block: Callable[[], Array]) -> Sums:
+        """Count one batch against a block. The block is packed only if tables are used."""
+        backend = self.backend
+
+        def table_arguments() -> tuple[object, ...]:
+            members = self._prepare_for_tables(kind)
+            return backend, kind, n_levels, self.cells.n_rows, self.mixed_cells, members, packed_block()
+
+        if not self._rows_are_faster(kind, n_levels):
+            return backend.compile(count_by_tables, 4)(*table_arguments())
+
+        rows, members = self._prepare_for_rows(kind)
+        sums = backend.compile(count_by_rows, 4)(backend, kind, n_levels, self.cells.n_classes, rows, members, codes)
+        if kind.pool_weights is None or n_levels > MAX_POOLED_LEVELS:
+            return sums
+        return sums._replace(pooled=backend.compile(pool_by_tables, 4)(*table_arguments()))
+
+    def _rows_are_faster(self, kind: BatchKind, n_levels: int) -> bool:
+        """Compare the two ways for one member and one column. The unit is the time to count one row by rows."""
+        n_cells, n_rows = self.workload
+        entries_per_level = keys_per_level(kind, self.cells.n_classes)
+        if n_levels * entries_per_level <= SMALL_TABLE_ENTRIES or entries_per_level * n_rows > MAX_KEYS:
             return False
-        products = self.n_rows * (1 if kind.role == BatchRole.DRAWS else kind.n_levels - 1)
-        by_tables = n_levels * (self.n_cells * per_level / ENTRIES_PER_ROW + products / PRODUCTS_PER_ROW)
-        return by_tables > self.n_rows * (
-            2 if kind.role == BatchRole.COLUMNS else 1
-        )  # columns vary both of a row's keys
 
-    def _prepare(self, kind: BatchKind, by_rows: bool) -> Any:
-        ops, cells, batch = self.ops, self.cells, self.batches[kind]
-        with self.lock:
-            if (kind, by_rows) not in self.prepared and by_rows:
-                place = (~cells.is_mixed[cells.cell_of_row[cells.row_order]]).argsort(stable=True)[: self.n_rows]
-                index = cells.row_order[place]
-                rows = [
-                    ops.to_device(part.astype(np.int32)) for part in (index, cells.cell_of_row[index], cells.y[index])
-                ]
-                self.prepared[kind, True] = rows, ops.compile(_by_member, 2)(ops, kind, batch, ops.to_device(place))
-            elif (kind, by_rows) not in self.prepared:
-                self.prepared[kind, False] = ops.compile(_pack, 3)(ops, kind.n_levels, self.weighted, batch, None)
-            return self.prepared[kind, by_rows]
+        n_values = 1 if kind.role == BatchRole.DRAWS else kind.n_levels - 1
+        entries_cost = n_cells * entries_per_level / TABLE_ENTRIES_PER_ROW
+        products_cost = n_rows * n_values / PRODUCTS_PER_ROW
+        tables_cost = n_levels * (entries_cost + products_cost)
+        # A further column changes both of a row's keys.
+        rows_cost = 2 * n_rows if kind.role == BatchRole.COLUMNS else n_rows
+        return tables_cost > rows_cost
+
+    def _pack(self, codes: Array, n_levels: int, row_order: Array | None) -> Array:
+        return self.backend.compile(_sort_and_pack, 3)(self.backend, n_levels, self.may_pack, codes, row_order)
+
+    def _prepare_for_tables(self, kind: BatchKind) -> Array:
+        """Give a batch's members as an operand of `count_by_tables`."""
+        with self._lock:
+            if kind not in self._members_for_tables:
+                self._members_for_tables[kind] = self._pack(self.sorted_members[kind], kind.n_levels, row_order=None)
+            return self._members_for_tables[kind]
+
+    def _prepare_for_rows(self, kind: BatchKind) -> tuple[CountedRows, Array]:
+        """Give the rows that `count_by_rows` is to count, and a batch's members (members, those rows)."""
+        backend = self.backend
+        with self._lock:
+            if kind not in self._operands_for_rows:
+                positions, rows = self._counted_rows()
+                members = backend.compile(_members_at, 2)(backend, kind, self.sorted_members[kind], positions)
+                self._operands_for_rows[kind] = rows, members
+            return self._operands_for_rows[kind]
+
+    def _counted_rows(self) -> tuple[Array, CountedRows]:
+        """Choose the rows of the mixed cells, and give their positions in the order of the cells as well.
+
+        If the workload plans for more rows, rows of pure cells fill it up. They add nothing to any sum.
+        """
+        cells = self.cells
+        backend = self.backend
+        xp = backend.cells_xp
+        is_pure = xp.logical_not(cells.is_mixed[cells.cell_of_row[cells.row_order]])
+        positions = xp.argsort(is_pure, stable=True)[: self.workload.n_rows]
+        table_row = cells.row_order[positions]
+        fields = (table_row, cells.cell_of_row[table_row], cells.y[table_row])
+        rows = CountedRows._make(backend.to_device(xp.astype(field, xp.int32)) for field in fields)
+        return backend.to_device(positions), rows
 
 
-def _order(ops: StandardBackend, kind: BatchKind, order: Array, members: Array) -> Array:
-    """A batch in the order of the cells. A last member of ones gives a table the margins that it lacks."""
-    members = members if kind.role == BatchRole.SHUFFLES else ops.take(members, order, 0)
-    return (
-        members if kind.role == BatchRole.DRAWS else ops.xp.concat([members, ops.xp.ones_like(members[:, :1])], axis=1)
-    )
+def _sort_members(backend: StandardBackend, kind: BatchKind, row_order: Array, members: Array) -> Array:
+    """Put a batch's rows in the order of the cells, and add the member of ones that `by_tables` describes."""
+    xp = backend.xp
+    if kind.role != BatchRole.SHUFFLES:  # shuffles come in that order
+        members = backend.take(members, row_order, 0)
+    if kind.role == BatchRole.DRAWS:
+        return members
+    return xp.concat([members, xp.ones_like(members[:, :1])], axis=1)
 
 
-def _by_member(ops: StandardBackend, kind: BatchKind, batch: Array, place: Array) -> Array:
-    return ops.xp.take((batch if kind.role == BatchRole.DRAWS else batch[:, :-1]).T, place, axis=1)
+def _members_at(backend: StandardBackend, kind: BatchKind, sorted_members: Array, positions: Array) -> Array:
+    """Take some rows of what `_sort_members` gave, without the member of ones: (members, rows)."""
+    if kind.role != BatchRole.DRAWS:
+        sorted_members = sorted_members[:, :-1]
+    return backend.xp.take(sorted_members.T, positions, axis=1)
 
 
-def _pack(ops: StandardBackend, n_levels: int, weighted: bool, codes: Array, order: Array | None) -> Array:
-    codes = codes if order is None else ops.take(codes, order, 0)
-    return codes if weighted else ops.pack(codes, n_levels)
+def _sort_and_pack(
+    backend: StandardBackend, n_levels: int, may_pack: bool, codes: Array, row_order: Array | None
+) -> Array:
+    """Make an operand of `crosstab` from codes (rows, columns). With no `row_order`, they are sorted already."""
+    if row_order is not None:
+        codes = backend.take(codes, row_order, 0)
+    return backend.pack(codes, n_levels) if may_pack else codes

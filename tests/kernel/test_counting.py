@@ -12,11 +12,13 @@ from dsel._kernel import standard
 from dsel._kernel.backend import Batch, BatchKind, BatchRole
 from dsel._kernel.cells import cells_from
 from dsel._kernel.entropy import f, f_miller
+from dsel._kernel.operations import RowRanges
 from dsel._kernel.registry import load_backend
 from dsel._kernel.standard import StandardBackend
 
 
-def nats(columns, y, rows, miller=False):
+def nats(columns, y, rows, miller):
+    """Sum F over the cells of some columns, by the oracle."""
     X = np.column_stack(columns)
     return len(rows) * math.log(2) * oracle.entropy_of_rows(X, y, list(range(len(columns))), rows, miller)
 
@@ -24,49 +26,60 @@ def nats(columns, y, rows, miller=False):
 @pytest.mark.x64
 @pytest.mark.parametrize("by_rows", [False, True], ids=["tables", "rows"])
 def test_each_role_equals_plain_counting(put, monkeypatch, by_rows):
-    monkeypatch.setattr(standard._Counter, "_rows_pay", lambda *_: by_rows)
-    monkeypatch.setattr("dsel.backends.numba._Counter._bits_pay", lambda *_: not by_rows)
-    random, m, everyone = np.random.default_rng(0), 400, np.arange(400)
-    cell = np.minimum(random.geometric(0.08, m), 40)  # large cells, small ones and pure ones
-    y, codes = random.integers(4, size=m) * (cell != 2), random.integers(5, size=(m, 3), dtype=np.uint8)
+    monkeypatch.setattr(standard._StandardCounter, "_rows_are_faster", lambda *_: by_rows)
+    monkeypatch.setattr("dsel.backends.numba._NumbaCounter._bits_are_faster", lambda *_: not by_rows)
+    random = np.random.default_rng(0)
+    n_rows = 400
+    cell = np.minimum(random.geometric(0.08, n_rows), 40)  # large cells, small ones and pure ones
+    y = random.integers(4, size=n_rows) * (cell != 2)
+    codes = random.integers(5, size=(n_rows, 3), dtype=np.uint8)
     cells = cells_from([cell], y, 4)
-    drawn, others = (random.integers(n, size=(m, 2), dtype=np.uint8) for n in (2, 3))
-    shuffled = np.column_stack([y, y]).astype(np.uint8)
-    shuffled[np.argsort(cell), 1] = y[np.lexsort((random.random(m), cell))]
-    ops = put.backend()
-    kinds = (
-        BatchKind(BatchRole.DRAWS, 2, f_miller),
-        BatchKind(BatchRole.SHUFFLES, 4, f),
-        BatchKind(BatchRole.COLUMNS, 3, f),
-    )
-    found = ops.make_counter(cells, list(map(Batch, kinds, (drawn, shuffled[cells.row_order], others))))(put(codes), 5)
-    for r in range(2):
-        cases = (
-            ([cell], y, np.flatnonzero(drawn[:, r]), True),
-            ([cell], shuffled[:, r], everyone),
-            ([cell, others[:, r]], y, everyone),
-        )
-        for sums, (given, *rest) in zip(found, cases, strict=True):
-            before = nats(given, *rest)
-            gains = [before - nats([*given, column], *rest) for column in codes.T]
-            np.testing.assert_allclose(
-                [ops.to_host(sums.before)[r], *ops.to_host(sums.gain)[r]], [before, *gains], atol=1e-3
-            )
+    draws = random.integers(2, size=(n_rows, 2), dtype=np.uint8)
+    further_columns = random.integers(3, size=(n_rows, 2), dtype=np.uint8)
+    shuffles = np.column_stack([y, y]).astype(np.uint8)
+    shuffles[np.argsort(cell), 1] = y[np.lexsort((random.random(n_rows), cell))]
+    batches = [
+        Batch(BatchKind(BatchRole.DRAWS, 2, f_miller), draws),
+        Batch(BatchKind(BatchRole.SHUFFLES, 4, f), shuffles[cells.row_order]),
+        Batch(BatchKind(BatchRole.COLUMNS, 3, f), further_columns),
+    ]
+    backend = put.backend()
+    of_draws, of_shuffles, of_columns = backend.make_counter(cells, batches)(put(codes), 5)
+
+    def check(sums, member, given, classes, rows, miller=False):
+        before = nats(given, classes, rows, miller)
+        gains = [before - nats([*given, column], classes, rows, miller) for column in codes.T]
+        np.testing.assert_allclose(backend.to_host(sums.before)[member], before, atol=1e-3)
+        np.testing.assert_allclose(backend.to_host(sums.gain)[member], gains, atol=1e-3)
+
+    all_rows = np.arange(n_rows)
+    for member in range(2):
+        check(of_draws, member, [cell], y, np.flatnonzero(draws[:, member]), miller=True)
+        check(of_shuffles, member, [cell], shuffles[:, member], all_rows)
+        check(of_columns, member, [cell, further_columns[:, member]], y, all_rows)
 
 
 @pytest.mark.parametrize("name", ["numpy", "jax"])
 @pytest.mark.parametrize("sizes", [[700], [0], [600, 255, 256, 0, 31, 1]])
 def test_fast_tables_equal_the_standard_ones(name, sizes):
-    random, kind, size = np.random.default_rng(7), BatchKind(BatchRole.COLUMNS, 3, f), np.array(sizes, np.int32)
-    left, right = random.integers(3, size=(1200, 5), dtype=np.uint8), random.integers(4, size=(1200, 7), dtype=np.uint8)
-    left[:, 0], right[:, 0] = 1, 1  # the largest counts that can occur
-    start = (np.cumsum(size) - size + 13).astype(np.int32)
-    expected = StandardBackend(np, "cpu").crosstab(kind, 4, left, right, start, size, size.max())
-    ops = load_backend(name)
-    packed = ops.pack(ops.to_device(left), 3), ops.pack(ops.to_device(right), 4)
-    found = ops.crosstab(kind, 4, *packed, ops.to_device(start), ops.to_device(size), size.max())
-    for ours, theirs in zip(found, expected, strict=True):
-        np.testing.assert_array_equal(ours, theirs)
+    random = np.random.default_rng(7)
+    kind = BatchKind(BatchRole.COLUMNS, 3, f)
+    members = random.integers(3, size=(1200, 5), dtype=np.uint8)
+    block = random.integers(4, size=(1200, 7), dtype=np.uint8)
+    # Constant columns give the largest counts that can occur.
+    members[:, 0] = 1
+    block[:, 0] = 1
+    sizes = np.array(sizes, np.int32)
+    starts = (np.cumsum(sizes) - sizes + 13).astype(np.int32)
+    expected = StandardBackend(np, "cpu").crosstab(kind, 4, members, block, RowRanges(starts, sizes, sizes.max()))
+
+    backend = load_backend(name)
+    packed_members = backend.pack(backend.to_device(members), 3)
+    packed_block = backend.pack(backend.to_device(block), 4)
+    ranges = RowRanges(backend.to_device(starts), backend.to_device(sizes), sizes.max())
+    table = backend.crosstab(kind, 4, packed_members, packed_block, ranges)
+    np.testing.assert_array_equal(table.joint, expected.joint)
+    np.testing.assert_array_equal(table.margin, expected.margin)
 
 
 def test_many_classes_in_small_cells_need_no_table(put, monkeypatch):
@@ -75,18 +88,21 @@ def test_many_classes_in_small_cells_need_no_table(put, monkeypatch):
     y = (X[:, 3] * 4 + random.integers(4, size=900)).astype(np.int32)
     options = {"rule": "paper", "include": [0, 1], "max_features": 3, "n_draws": 4}
     expected = dsel.select(X, y, **options)
-    monkeypatch.delattr("dsel._kernel.tables.Tables.by_tables")
+    monkeypatch.delattr(standard, "count_by_tables")
+    monkeypatch.delattr(standard, "pool_by_tables")
     assert_same(dsel.select(put(X), y, **options), expected)
 
 
 def test_streamed_columns_are_read_once_a_step(monkeypatch):
     X, y = planted(p=500)
-    expected, roles, counter = dsel.select(X, y), [], StandardBackend.make_counter
+    expected = dsel.select(X, y)
+    roles_by_pass = []
+    make_counter = StandardBackend.make_counter
 
-    def noting(ops, cells, batches):
-        roles.append([kind.role.name.lower() for kind, _ in batches])
-        return counter(ops, cells, batches)
+    def recording_make_counter(backend, cells, batches):
+        roles_by_pass.append([batch.kind.role.name.lower() for batch in batches])
+        return make_counter(backend, cells, batches)
 
-    monkeypatch.setattr(StandardBackend, "make_counter", noting)
+    monkeypatch.setattr(StandardBackend, "make_counter", recording_make_counter)
     assert_same(dsel.select(X, y, memory="400kB", backend="numpy"), expected)
-    assert roles == [["draws", "shuffles"]] * 4 + [["shuffles"]] * 2  # four steps, then two picks alone
+    assert roles_by_pass == [["draws", "shuffles"]] * 4 + [["shuffles"]] * 2  # four steps, then two picks alone

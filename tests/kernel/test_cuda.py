@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 import stand_in
-from dsel.backends import cuda
+from dsel.backends import cuda, cuda_kernels
 from tables import assert_same, planted
 
 import dsel
@@ -19,13 +19,13 @@ def test_nvrtc_compiles_the_kernels_with_no_spills(architecture):
     try:
         from cupy.cuda import nvrtc
 
-        program = nvrtc.createProgram(cuda.SOURCE.read_text(), "counting.cu", [], [])
+        program = nvrtc.createProgram(cuda_kernels.SOURCE.read_text(), "counting.cu", [], [])
     except (ImportError, RuntimeError, OSError) as error:
         (pytest.fail if os.environ.get("DSEL_TEST_NVRTC") else pytest.skip)(f"CuPy or NVRTC is not installed: {error}")
-    nvrtc.compileProgram(program, [*cuda.OPTIONS, f"-arch={architecture}", "--ptxas-options=-v"])
+    nvrtc.compileProgram(program, [*cuda_kernels.COMPILER_OPTIONS, f"-arch={architecture}", "--ptxas-options=-v"])
     assert nvrtc.getCUBIN(program).startswith(b"\x7fELF")
     usage = re.findall(r"(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes", nvrtc.getProgramLog(program))
-    assert usage == [("0", "0", "0")] * len(stand_in.KERNEL.findall(cuda.SOURCE.read_text()))
+    assert usage == [("0", "0", "0")] * len(stand_in.KERNEL.findall(cuda_kernels.SOURCE.read_text()))
 
 
 def run_with(monkeypatch, raw_kernel, **options):
@@ -51,9 +51,9 @@ def test_a_block_takes_a_handful_of_launches(monkeypatch):
 @pytest.mark.parametrize(
     ("right", "wrong", "warning"),
     [
-        ("sum[i] -= f[n[i]]", "sum[i] -= f[n[i] / 2]", "differ from the standard ones"),
-        ("* a * (n_rows[cell] - a)", "* a * n_rows[cell]", "differ from the standard ones"),
-        ("int code[BITS];", "no C++", "failed"),
+        ("sums[i] -= f[in_class[i]]", "sums[i] -= f[in_class[i] / 2]", "differ from the standard ones"),
+        ("(cell_sizes[cell] - in_level)", "cell_sizes[cell]", "differ from the standard ones"),
+        ("int code[WORD_BITS];", "no C++", "failed"),
     ],
 )
 def test_kernels_that_fail_their_check_are_not_used(monkeypatch, right, wrong, warning):

@@ -114,7 +114,7 @@ def test_every_name_exists_in_cupy(cupy):
 
     # The method and the cells run on the host or in a JAX trace, never on CuPy.
     paths = [path for path in (ROOT / "dsel").rglob("*.py") if path.parent.name != "_method" and path.stem != "cells"]
-    paths.append(ROOT / "backends" / "cuda.py")
+    paths += [ROOT / "backends" / "cuda.py", ROOT / "backends" / "cuda_kernels.py"]
     standard = set().union(*(dotted_names(path, "xp") for path in paths))
     native = dotted_names(ROOT / "backends" / "cupy.py", "cupy")
     assert {"take", "cumulative_sum"} < standard
@@ -124,7 +124,7 @@ def test_every_name_exists_in_cupy(cupy):
             functools.reduce(getattr, name.split("."), module)
     assert hasattr(cupy.cuda.MemoryPool, "free_bytes")
     assert hasattr(cupy.cuda.Device, "id")
-    assert all(hasattr(cupy, name) for name in dotted_names(ROOT / "backends" / "cuda.py", "cuda"))
+    assert all(hasattr(cupy, name) for name in dotted_names(ROOT / "backends" / "cuda_kernels.py", "cupy"))
 
 
 def test_no_gpu_is_a_clear_error(cupy, cli, tmp_path):

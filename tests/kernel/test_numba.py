@@ -130,6 +130,7 @@ def test_with_nowhere_to_write_its_cache():
     def refuse(*arguments, **options):
         raise PermissionError("read-only")
     tempfile.TemporaryFile = refuse
-    print(*dsel.select(X, y, backend="numba").names, sys.modules["dsel.backends.numba_loops"].pack.stats.cache_path)
+    names = dsel.select(X, y, backend="numba").names
+    print(*names, sys.modules["dsel.backends.numba_packing"].fill_planes.stats.cache_path)
     """
     assert output_of(code) == ["x7", "None"]

@@ -1,0 +1,343 @@
+"""The Numba backend's main loop: one tile of columns against all members, by AND and popcount.
+
+For each cell and member, it fills a small contingency table, looks up f of the counts, and adds that to the sums.
+Each count is a vector with a lane for each column (see `numba_lanes`). `words` and `numba_packing` describe the planes
+and masks, and `dsel._kernel.backend` defines f and F. All sums are in fixed point.
+
+A cell's words are counted in *ranges*. For draws and columns, each class of the cell is a range. A shuffle's value is
+itself the class, so there the whole cell is one range. The table has the shape (lines, levels, LANES), and
+
+    line = value * n_ranges + range.
+
+So the lines always come in groups with one line for each class, and each group is a set of rows to take F of.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from dsel._kernel.backend import BatchRole
+from dsel._typing import FloatArray, HostArray, IntArray
+
+from .look_up import FIXED_POINT_UNIT
+from .numba_intrinsics import MAX_POPCOUNTS_IN_A_BYTE, WORDS_PER_GROUP, popcount_and, popcount_and_in_groups
+from .numba_jit import compiled, inlined
+from .numba_lanes import LANES, broadcast, load, store, widen
+
+Vector: TypeAlias = Any  # of `numba_lanes`; it exists only in compiled code
+
+# In a cell of fewer rows, every count fits a byte, and F of two classes takes one look-up instead of three.
+SMALL_CELL_ROWS = 248
+
+# That look-up has the index `rows * TWO_CLASS_STRIDE + rows of class 1`, which fits 16 bits. With a power of two as
+# the stride, the table's lines would compete for the same places in the cache.
+TWO_CLASS_STRIDE = 264
+
+# Small cells pool their counts in 16 bits, which cannot overflow within so many cells.
+SMALL_CELLS_PER_FLUSH = (1 << 16) // SMALL_CELL_ROWS
+
+
+class PackedBatch(NamedTuple):
+    """A batch and its cells, which are the same for all tiles."""
+
+    role: int  # a BatchRole
+    class_sizes: IntArray  # as in `WordLayout`
+    first_word: IntArray  # as in `WordLayout`
+    masks: HostArray  # `Masks.words`
+    rows_before: IntArray  # as in `Masks`
+    full_mask: HostArray  # (1, words) with all bits set
+    f: IntArray  # f of each count
+    minus_f: IntArray
+    two_class_entropy: IntArray  # F, at the index that TWO_CLASS_STRIDE describes
+
+
+class TileSums(NamedTuple):
+    """What `count_tile` adds to. If nothing is pooled, the last two have no members and no classes."""
+
+    before: IntArray  # (members,) F, summed over the cells
+    after: IntArray  # (members, LANES) the same when a column splits them
+    pooled: IntArray  # (members, classes - 1, levels - 1, LANES) `PooledCounts.counts`
+    moments: FloatArray  # (2, classes, levels, LANES) `PooledCounts.mean` and `.variance`
+
+
+class _Cell(NamedTuple):
+    number: int
+    first_segment: int
+    n_rows: int
+
+
+@compiled
+def count_tile(
+    batch: PackedBatch, planes: HostArray, pool_weights: FloatArray, table: IntArray, sums: TileSums
+) -> None:
+    """Add all cells of one tile, whose planes have the shape (levels - 1, words, LANES), to sums of zeros.
+
+    `pool_weights` has the shape (2, cells, classes). `table` is room for the contingency table, in a dtype that holds
+    the rows of any cell.
+    """
+    n_cells, n_classes = batch.class_sizes.shape
+    n_members, n_masks, _ = batch.masks.shape
+    n_lines, n_levels, _ = table.shape
+    n_ranges = n_lines // (n_masks + 1)
+    is_shuffled = batch.role == BatchRole.SHUFFLES
+
+    level_sizes = np.empty((n_ranges, n_levels, LANES), table.dtype)  # the rows of each range and level
+    line_sizes = np.empty(n_lines, np.int64)  # the table, summed over the levels
+    group_sizes = np.empty((n_levels, LANES), table.dtype)  # the table, summed over one group of lines
+    shared_after = np.zeros((1, LANES), np.int64)  # the terms of `after` that are the same for all shuffles
+    small_room = np.empty((2, n_levels, LANES), np.uint16)
+    small_pooled = np.zeros(sums.pooled.shape, np.uint16)
+    n_small_cells = 0
+
+    for number in range(n_cells):
+        cell = _Cell(number, number * n_classes, batch.class_sizes[number].sum())
+        if batch.role != BatchRole.DRAWS:
+            _count_levels(batch, planes, cell, level_sizes)
+        _add_moments(pool_weights, cell, level_sizes, sums.moments)
+
+        if n_classes == 2 and cell.n_rows < SMALL_CELL_ROWS and batch.role != BatchRole.COLUMNS:
+            _add_small_cell(batch, planes, cell, small_room, sums.before, sums.after, small_pooled)
+            n_small_cells += 1
+            if n_small_cells % SMALL_CELLS_PER_FLUSH == 0:
+                _flush(small_pooled.reshape(-1), sums.pooled.reshape(-1))
+            continue
+
+        if is_shuffled:
+            _add_looked_up(shared_after, 0, batch.f, level_sizes[0])
+        for member in range(n_members):
+            _fill_table(batch, planes, cell, member, level_sizes, table, line_sizes, sums.pooled)
+            _add_table(batch, member, table, line_sizes, group_sizes, sums.before, sums.after)
+
+    _flush(small_pooled.reshape(-1), sums.pooled.reshape(-1))
+    for member in range(n_members):
+        for lane in range(LANES):
+            sums.after[member, lane] += shared_after[0, lane]
+
+
+@compiled
+def copy_tile(tile: int, sums: TileSums, gain: FloatArray, pooled: FloatArray) -> None:
+    """Copy a tile's sums to its columns of the block's `Sums.gain`, in nats, and `PooledCounts.counts`."""
+    first_column = np.uint32(tile * LANES)
+    for member in range(len(sums.after)):
+        for lane in range(LANES):
+            fall = sums.before[member] - sums.after[member, lane]
+            gain[member, first_column + np.uint32(lane)] = fall * FIXED_POINT_UNIT
+        for mask in range(pooled.shape[0]):
+            for plane in range(pooled.shape[1]):
+                for lane in range(LANES):
+                    pooled[mask, plane, member, first_column + np.uint32(lane)] = sums.pooled[member, mask, plane, lane]
+
+
+# What all members of a cell share
+
+
+@inlined
+def _count_levels(batch: PackedBatch, planes: HostArray, cell: _Cell, level_sizes: IntArray) -> None:
+    """Count the rows of each level in each range of a cell."""
+    n_ranges, n_levels, _ = level_sizes.shape
+    segments_per_range = batch.class_sizes.shape[1] if batch.role == BatchRole.SHUFFLES else 1
+    for row_range in range(n_ranges):
+        segment = cell.first_segment + row_range * segments_per_range
+        begin = batch.first_word[segment]
+        end = batch.first_word[segment + segments_per_range]
+        n_rows = cell.n_rows if batch.role == BatchRole.SHUFFLES else batch.class_sizes[cell.number, row_range]
+        in_level_0 = broadcast(n_rows, level_sizes)
+        for level in range(1, n_levels):
+            count = _count_rows(planes, level, batch.full_mask, (0,), begin, end, level_sizes)
+            store(level_sizes, (row_range, level), count)
+            in_level_0 = in_level_0 - count
+        store(level_sizes, (row_range, 0), in_level_0)
+
+
+@inlined
+def _add_moments(pool_weights: FloatArray, cell: _Cell, level_sizes: IntArray, moments: FloatArray) -> None:
+    """Add a and a (N - a), times their weights, where a of the cell's N rows have a level."""
+    for label in range(moments.shape[1]):
+        mean_weight = pool_weights[0, cell.number, label]
+        variance_weight = pool_weights[1, cell.number, label]
+        for level in range(moments.shape[2]):
+            for lane in range(LANES):
+                in_level = np.float64(level_sizes[0, level, lane])
+                moments[0, label, level, lane] += mean_weight * in_level
+                moments[1, label, level, lane] += variance_weight * in_level * (cell.n_rows - in_level)
+
+
+# One member in any cell
+
+
+@inlined
+def _fill_table(
+    batch: PackedBatch,
+    planes: HostArray,
+    cell: _Cell,
+    member: int,
+    level_sizes: IntArray,
+    table: IntArray,
+    line_sizes: IntArray,
+    pooled: IntArray,
+) -> None:
+    """Fill the table and `line_sizes` for one member in one cell, and add its counts to the pooled ones."""
+    n_ranges, n_levels, _ = level_sizes.shape
+    n_masks = batch.masks.shape[1]
+    segments_per_range = batch.class_sizes.shape[1] if batch.role == BatchRole.SHUFFLES else 1
+    for row_range in range(n_ranges):
+        segment = cell.first_segment + row_range * segments_per_range
+        end_segment = segment + segments_per_range
+        begin = batch.first_word[segment]
+        end = batch.first_word[end_segment]
+        in_value_0 = cell.n_rows if batch.role == BatchRole.SHUFFLES else batch.class_sizes[cell.number, row_range]
+
+        for mask in range(n_masks):
+            line = (mask + 1) * n_ranges + row_range
+            in_value = batch.rows_before[member, mask, end_segment] - batch.rows_before[member, mask, segment]
+            line_sizes[line] = in_value
+            in_value_0 -= in_value
+            in_level_0 = broadcast(in_value, table)
+            for level in range(1, n_levels):
+                count = _count_rows(planes, level, batch.masks, (member, mask), begin, end, table)
+                store(table, (line, level), count)
+                in_level_0 = in_level_0 - count
+                if len(pooled):
+                    index = (member, mask, level - 1)
+                    store(pooled, index, load(pooled, index) + widen(count, pooled))
+            store(table, (line, 0), in_level_0)
+
+        # Value 0 has the rest of each level. For a draw these are the rows that it leaves out, which do not count.
+        line_sizes[row_range] = in_value_0
+        if batch.role != BatchRole.DRAWS:
+            for level in range(n_levels):
+                rest = load(level_sizes, (row_range, level))
+                for value in range(1, n_masks + 1):
+                    rest = rest - load(table, (value * n_ranges + row_range, level))
+                store(table, (row_range, level), rest)
+
+
+@inlined
+def _add_table(
+    batch: PackedBatch,
+    member: int,
+    table: IntArray,
+    line_sizes: IntArray,
+    group_sizes: IntArray,
+    before: IntArray,
+    after: IntArray,
+) -> None:
+    """Add F of each group of lines to a member's sums: of the whole group, and of each of its levels."""
+    n_classes = batch.class_sizes.shape[1]
+    first_counted_line = n_classes if batch.role == BatchRole.DRAWS else 0
+    for first_line in range(first_counted_line, len(table), n_classes):
+        n_rows = 0
+        for line in range(first_line, first_line + n_classes):
+            n_rows += line_sizes[line]
+            before[member] -= batch.f[line_sizes[line]]
+            _add_looked_up(after, member, batch.minus_f, table[line])
+        before[member] += batch.f[n_rows]
+
+        if batch.role != BatchRole.SHUFFLES:  # for shuffles, `count_tile` adds this term once for all members
+            for level in range(len(group_sizes)):
+                in_level = load(table, (first_line, level))
+                for line in range(first_line + 1, first_line + n_classes):
+                    in_level = in_level + load(table, (line, level))
+                store(group_sizes, (level,), in_level)
+            _add_looked_up(after, member, batch.f, group_sizes)
+
+
+# All members in a small cell
+
+
+@inlined
+def _add_small_cell(
+    batch: PackedBatch,
+    planes: HostArray,
+    cell: _Cell,
+    room: IntArray,
+    before: IntArray,
+    after: IntArray,
+    pooled: IntArray,
+) -> None:
+    """Add all draws or shuffles in a small cell of two classes, which is the bulk of the work in a late step.
+
+    There is no table of counts, only each level's index into `two_class_entropy`. That index is linear in the counts,
+    so the index of level 0 is that of the whole cell, less those of the other levels.
+    """
+    segment = cell.first_segment
+    begin = batch.first_word[segment]
+    middle = batch.first_word[segment + 1]  # where the observed class 1 begins
+    end = batch.first_word[segment + 2]
+    is_drawn = batch.role == BatchRole.DRAWS
+    indices = room[0]
+    shared_terms = room[1]  # each level's rows times the stride, which no shuffle changes
+    stride = broadcast(TWO_CLASS_STRIDE, indices)
+    if not is_drawn:
+        for level in range(1, len(indices)):
+            in_level = popcount_and(planes, (level - 1, 0), batch.full_mask, (0,), begin, end)
+            store(shared_terms, (level,), in_level * stride)
+
+    # A shuffle's mask marks class 1 anywhere in the cell. A draw's marks the drawn rows of both observed classes.
+    class_1_segment = segment + 1 if is_drawn else segment
+    class_1_begin = middle if is_drawn else begin
+    for member in range(len(batch.masks)):
+        up_to_end = batch.rows_before[member, 0, segment + 2]
+        n_rows = up_to_end - batch.rows_before[member, 0, segment] if is_drawn else cell.n_rows
+        n_in_class_1 = up_to_end - batch.rows_before[member, 0, class_1_segment]
+        cell_index = np.uint16(n_rows * TWO_CLASS_STRIDE + n_in_class_1)
+        before[member] += batch.two_class_entropy[cell_index]
+
+        level_0_index = broadcast(cell_index, indices)
+        for level in range(1, len(indices)):
+            plane = (level - 1, 0)
+            in_class_1 = popcount_and(planes, plane, batch.masks, (member, 0), class_1_begin, end)
+            if is_drawn:
+                in_class_0 = popcount_and(planes, plane, batch.masks, (member, 0), begin, middle)
+                index = (in_class_0 + in_class_1) * stride + in_class_1
+            else:
+                index = load(shared_terms, (level,)) + in_class_1
+                if len(pooled):
+                    store(pooled, (member, 0, level - 1), load(pooled, (member, 0, level - 1)) + in_class_1)
+            store(indices, (level,), index)
+            level_0_index = level_0_index - index
+        store(indices, (0,), level_0_index)
+        _add_looked_up(after, member, batch.two_class_entropy, indices)
+
+
+@inlined
+def _flush(narrow_counts: IntArray, wide_counts: IntArray) -> None:
+    """Move counts to where they cannot overflow."""
+    for entry in range(len(narrow_counts)):
+        wide_counts[entry] += narrow_counts[entry]
+        narrow_counts[entry] = 0
+
+
+# The two innermost operations
+
+
+@inlined
+def _count_rows(
+    planes: HostArray, level: int, masks: HostArray, mask: tuple[int, ...], begin: int, end: int, like: IntArray
+) -> Vector:
+    """Count the rows that have a level and lie in a mask, in any range of words. The lanes are as wide as `like`."""
+    plane = (level - 1, 0)
+    n_words = end - begin
+    # A long range is counted in whole groups of words, and only what is left over word by word.
+    end_of_groups = end - n_words % WORDS_PER_GROUP if n_words > MAX_POPCOUNTS_IN_A_BYTE else begin
+    count = widen(popcount_and(planes, plane, masks, mask, end_of_groups, end), like)
+    for word in range(begin, end_of_groups, WORDS_PER_GROUP * MAX_POPCOUNTS_IN_A_BYTE):
+        n_groups = min((end_of_groups - word) // WORDS_PER_GROUP, MAX_POPCOUNTS_IN_A_BYTE)
+        count = count + widen(popcount_and_in_groups(planes, plane, masks, mask, word, n_groups), like)
+    return count
+
+
+@inlined
+def _add_looked_up(sums: IntArray, member: int, values: IntArray, indices: IntArray) -> None:
+    """Do `sums[member] += values[indices].sum(axis=0)`, for indices (two or more levels, LANES).
+
+    The levels are taken two or three at a time, which spares loads and stores of the sums.
+    """
+    first_pair = 0
+    if len(indices) % 2:
+        for lane in range(LANES):
+            sums[member, lane] += values[indices[0, lane]] + values[indices[1, lane]] + values[indices[2, lane]]
+        first_pair = 3
+    for level in range(first_pair, len(indices), 2):
+        for lane in range(LANES):
+            sums[member, lane] += values[indices[np.uint32(level), lane]] + values[indices[np.uint32(level + 1), lane]]

@@ -1,0 +1,268 @@
+"""The counting primitive by contingency tables.
+
+In each mixed cell, every member of the batch is cross-tabulated with every column of the block. That gives a count
+for each class and level, and F (see `backend`) is summed over those counts. The cells are worked on in groups whose
+tables fit the backend's `table_size`.
+
+The operands have their rows in the order of the cells, so each class of each cell is a range of rows.
+`CountingOperations.crosstab` leaves out level 0 of the columns and value 0 of the members. Both follow by subtraction:
+level 0 from the members' margin, and value 0 from one more member, the last, which is 1 in every row.
+Draws need no value 0, because those are the rows that they leave out. So they have no member of ones.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dsel._kernel.backend import MAX_POOLED_LEVELS, BatchKind, BatchRole, PooledCounts, Sums
+from dsel._kernel.operations import CountingOperations, Crosstab, RowRanges, add_up
+from dsel._typing import Array, IntScalar
+
+# All cells of a group are padded to the length of its longest. Up to this much work, in cells x codes x members, that
+# is accepted. Beyond it, the few long cells are counted one by one.
+MAX_PADDED_WORK = 1 << 24
+
+# Padding a cell to this many rows costs less than a call of its own.
+SHORT_CELL_ROWS = 64
+
+# With at most so many classes, in a block of more than so many codes, each class is counted in a call of its own.
+FEW_CLASSES = 3
+LARGE_BLOCK_CODES = 1 << 12
+
+# With fixed shapes an unused slot costs as much as a used one. So a group has only one slot for this many rows of the
+# table, but is not cut below the second number.
+ROWS_PER_SLOT = 16
+MIN_FIXED_GROUP_SIZE = 4
+
+
+class MixedCells(NamedTuple):
+    """Where the mixed cells lie among the sorted rows, largest first, as in `Cells`. Unused slots have no rows."""
+
+    class_starts: Array  # (slots, classes) on the device
+    class_sizes: Array  # (slots, classes) on the device
+    plan_sizes: Array  # `class_sizes` again, as an array of the backend's `plan_xp`
+
+
+def count_by_tables(
+    backend: CountingOperations,
+    kind: BatchKind,
+    n_levels: int,
+    n_rows: int,
+    cells: MixedCells,
+    members: Array,
+    block: Array,
+) -> Sums:
+    """Run the primitive for one batch and one block. `members` and `block` come from `backend.pack`."""
+    sums = _Tabulator(backend, kind, n_levels, n_rows, members, block).sum_over(cells)
+    if kind.role == BatchRole.DRAWS:
+        return sums
+    # Drop the member of ones.
+    pooled = sums.pooled
+    if pooled is not None:
+        pooled = pooled._replace(counts=pooled.counts[:, :, :-1, :])
+    return Sums(sums.before[:-1], sums.gain[:-1, :], pooled)
+
+
+def pool_by_tables(
+    backend: CountingOperations,
+    kind: BatchKind,
+    n_levels: int,
+    n_rows: int,
+    cells: MixedCells,
+    members: Array,
+    block: Array,
+) -> PooledCounts:
+    """Give only the pooled counts of `count_by_tables`, at much less cost.
+
+    The first member alone gets a table in each cell. The others get one table of all rows, from which the rows of the
+    pure cells are subtracted. No shuffle changes those, so the first member tells how many they are.
+    """
+    xp = backend.xp
+    first_and_ones = xp.concat([members[..., :1], members[..., -1:]], axis=-1)
+    of_first = count_by_tables(backend, kind, n_levels, n_rows, cells, first_and_ones, block).pooled
+    assert of_first is not None
+
+    zero = xp.zeros(1, dtype=xp.int32, device=backend.device)
+    all_rows = RowRanges(starts=zero, sizes=zero + n_rows, max_size=n_rows)
+    table = backend.crosstab(kind, n_levels, members, block, all_rows)
+    in_all_cells = xp.astype(table.joint[0, ...], xp.int32)  # (classes - 1, levels - 1, members, columns)
+    in_pure_cells = in_all_cells[:, :, :1, :] - xp.astype(of_first.counts, xp.int32)
+    return of_first._replace(counts=in_all_cells[:, :, :-1, :] - in_pure_cells)
+
+
+@dataclass
+class _Tabulator:
+    """One batch and one block, to be counted in groups of cells."""
+
+    backend: CountingOperations
+    kind: BatchKind
+    n_levels: int
+    n_rows: int
+    members: Array
+    block: Array
+
+    def sum_over(self, cells: MixedCells) -> Sums:
+        """Sum over all cells: first the long ones one by one, and then the others in groups."""
+        backend = self.backend
+        plan_xp = backend.plan_xp
+        group_size = self._group_size(cells)
+        cell_sizes = plan_xp.sum(cells.plan_sizes, axis=1)
+        sums = self._zero_sums(n_classes=cells.class_sizes.shape[1])
+
+        def add_long_cell(slot: IntScalar, sums: Sums) -> Sums:
+            return self._add_cells(sums, self._window(cells, slot, 1))
+
+        n_long_cells: IntScalar = 0
+        padded_work = group_size * self.block.size * self.members.shape[-1]
+        if group_size > 1 and padded_work > MAX_PADDED_WORK:
+            n_long_cells = plan_xp.sum(cell_sizes > max(self.n_rows // group_size, SHORT_CELL_ROWS))
+            sums = backend.loop(n_long_cells, add_long_cell, sums)
+
+        def add_group(group: IntScalar, sums: Sums) -> Sums:
+            first_slot = n_long_cells + group * group_size
+            return self._add_cells(sums, self._window(cells, first_slot, group_size))
+
+        n_short_cells = plan_xp.sum(cell_sizes > 0) - n_long_cells
+        n_groups = (n_short_cells + group_size - 1) // group_size
+        return backend.loop(n_groups, add_group, sums)
+
+    def _group_size(self, cells: MixedCells) -> int:
+        """Give the number of cells whose tables are held at once."""
+        n_slots, n_classes = cells.class_sizes.shape
+        counts_per_cell = n_classes * self.n_levels * self.members.shape[-1] * self.block.shape[-1]
+        if self.kind.role == BatchRole.COLUMNS:
+            counts_per_cell *= self.kind.n_levels
+        group_size = max(1, min(self.backend.table_size // counts_per_cell, n_slots))
+        if self.backend.fixed_shapes:
+            return min(group_size, max(self.n_rows // ROWS_PER_SLOT, MIN_FIXED_GROUP_SIZE))
+        return group_size
+
+    def _window(self, cells: MixedCells, first_slot: IntScalar, n_slots: int) -> MixedCells:
+        return MixedCells._make(self.backend.window(field, first_slot, n_slots) for field in cells)
+
+    def _zero_sums(self, n_classes: int) -> Sums:
+        backend = self.backend
+        xp = backend.xp
+        n_members = self.members.shape[-1]
+        n_columns = self.block.shape[-1]
+        gain_dtype = backend.entropy_dtype(n_members * n_columns, self.n_rows)
+        gain = xp.zeros((n_members, n_columns), dtype=gain_dtype, device=backend.device)
+        before = xp.zeros(n_members, dtype=backend.float_dtype, device=backend.device)
+        if self.kind.pool_weights is None or self.n_levels > MAX_POOLED_LEVELS:
+            return Sums(before, gain)
+
+        counts_shape = (n_classes - 1, self.n_levels - 1, n_members, n_columns)
+        counts = xp.zeros(counts_shape, dtype=backend.count_dtype(self.n_rows), device=backend.device)
+        moment = xp.zeros((n_classes, self.n_levels, n_columns), dtype=gain_dtype, device=backend.device)
+        return Sums(before, gain, PooledCounts(counts, mean=moment, variance=moment))
+
+    # Summing the tables of a group
+
+    def _add_cells(self, sums: Sums, cells: MixedCells) -> Sums:
+        """Add a group of cells to the sums, in place where the library allows it."""
+        backend = self.backend
+        f = self.kind.f
+        tables = self._class_tables(cells)
+        margins = [table.margin for table in tables]
+        later_levels = [table.joint for table in tables]
+        level_0 = [table.margin[..., None] - backend.sum_axis(table.joint, 2) for table in tables]
+
+        unsplit = backend.entropy_of_counts(f, margins, margins)  # (cells, parts, members)
+        change = backend.entropy_of_counts(f, level_0, margins)  # (cells, parts, members, columns)
+        change += backend.sum_axis(backend.entropy_of_counts(f, later_levels, margins), 2)
+        # Subtract cell by cell. In float32, a small gain would be lost in the difference of two sums over all cells.
+        change -= backend.xp.astype(unsplit, change.dtype)[..., None]
+
+        before, gain, pooled = sums
+        before += backend.sum_axis(backend.sum_axis(unsplit, 1), 0)
+        gain -= backend.sum_axis(backend.sum_axis(change, 1), 0)
+        if pooled is not None:
+            pooled = self._add_pooled(pooled, later_levels, cells)
+        return Sums(before, gain, pooled)
+
+    def _add_pooled(self, pooled: PooledCounts, joint_by_class: Sequence[Array], cells: MixedCells) -> PooledCounts:
+        """Add a group of cells to the pooled counts and to their moments."""
+        backend = self.backend
+        xp = backend.xp
+        dtype = pooled.mean.dtype
+        group_counts = [backend.sum_axis(joint, 0, pooled.counts.dtype) for joint in joint_by_class[1:]]
+        counts = pooled.counts + xp.concat(group_counts)
+
+        class_sizes = xp.astype(cells.class_sizes, dtype)
+        cell_sizes = xp.sum(class_sizes, axis=1)[:, None, None]
+        # No shuffle changes how many rows of a cell have a level, so the first member can tell.
+        in_later_levels = add_up([xp.astype(joint[:, 0, :, 0, :], dtype) for joint in joint_by_class])
+        in_level_0 = cell_sizes - backend.sum_axis(in_later_levels, 1)[:, None, :]
+        in_level = xp.concat([in_level_0, in_later_levels], axis=1)  # (cells, levels, columns)
+
+        assert self.kind.pool_weights is not None
+        mean_weights, variance_weights = self.kind.pool_weights(xp, class_sizes)
+        mean = pooled.mean + self._weighted_sum(mean_weights, in_level)
+        variance = pooled.variance + self._weighted_sum(variance_weights, in_level * (cell_sizes - in_level))
+        return PooledCounts(counts, mean, variance)
+
+    def _weighted_sum(self, weights: Array, terms: Array) -> Array:
+        """Sum weights (cells, classes) times terms (cells, levels, columns) over the cells."""
+        return self.backend.sum_axis(weights[:, :, None, None] * terms[:, None, ...], 0)
+
+    # Making the tables of a group
+
+    def _class_tables(self, cells: MixedCells) -> list[Crosstab]:
+        """Give a table for each class, with the joint counts (cells, parts, levels - 1, members, columns).
+
+        The parts are those into which a member splits a cell: one for each level if the members are columns, and
+        otherwise just one.
+        """
+        if self.kind.role == BatchRole.SHUFFLES:
+            return self._tables_of_shuffled_classes(cells)
+        tables = self._tables_of_observed_classes(cells)
+        if self.kind.role == BatchRole.DRAWS:
+            return tables
+        return [self._with_value_0(table, cells.class_sizes[:, label]) for label, table in enumerate(tables)]
+
+    def _tables_of_shuffled_classes(self, cells: MixedCells) -> list[Crosstab]:
+        """Count each cell as one range. The members' values are the classes."""
+        cell_sizes = self.backend.sum_axis(cells.class_sizes, 1)
+        plan_sizes = self.backend.plan_xp.sum(cells.plan_sizes, axis=1)
+        table = self._crosstab(cells.class_starts[:, 0], cell_sizes, plan_sizes)
+        tables = [self._table_of_value_0(table, cell_sizes)]
+        for value in range(cells.class_sizes.shape[1] - 1):
+            one_value = slice(value, value + 1)
+            tables.append(Crosstab(table.joint[:, one_value, ...], table.margin[:, one_value, ...]))
+        return tables
+
+    def _tables_of_observed_classes(self, cells: MixedCells) -> list[Crosstab]:
+        """Count each class of each cell as a range of its own."""
+        xp = self.backend.xp
+        n_cells, n_classes = cells.class_sizes.shape
+        if n_classes <= FEW_CLASSES and self.block.size > LARGE_BLOCK_CODES:
+            return [
+                self._crosstab(cells.class_starts[:, label], cells.class_sizes[:, label], cells.plan_sizes[:, label])
+                for label in range(n_classes)
+            ]
+
+        starts = xp.reshape(cells.class_starts.T, (-1,))
+        sizes = xp.reshape(cells.class_sizes.T, (-1,))
+        table = self._crosstab(starts, sizes, cells.plan_sizes)
+        ranges_by_class = [slice(label * n_cells, (label + 1) * n_cells) for label in range(n_classes)]
+        return [Crosstab(table.joint[ranges, ...], table.margin[ranges, ...]) for ranges in ranges_by_class]
+
+    def _crosstab(self, starts: Array, sizes: Array, plan_sizes: Array) -> Crosstab:
+        ranges = RowRanges(starts, sizes, max_size=self.backend.plan_xp.max(plan_sizes))
+        return self.backend.crosstab(self.kind, self.n_levels, self.members, self.block, ranges)
+
+    def _table_of_value_0(self, table: Crosstab, range_sizes: Array) -> Crosstab:
+        """Count the rows in which a member is 0. They are all rows, less those of the other values."""
+        backend = self.backend
+        all_rows = table.joint[:, 0, :, -1:, :]  # value 1 of the member of ones
+        joint = all_rows - backend.sum_axis(table.joint, 1)
+        margin = backend.xp.astype(range_sizes, table.margin.dtype)[:, None] - backend.sum_axis(table.margin, 1)
+        return Crosstab(joint[:, None, ...], margin[:, None, ...])
+
+    def _with_value_0(self, table: Crosstab, range_sizes: Array) -> Crosstab:
+        xp = self.backend.xp
+        value_0 = self._table_of_value_0(table, range_sizes)
+        return Crosstab(
+            joint=xp.concat([value_0.joint, table.joint], axis=1),
+            margin=xp.concat([value_0.margin, table.margin], axis=1),
+        )
