@@ -49,7 +49,8 @@ def fixed_point_table(f: CountFunction, max_count: int) -> NDArray[np.int64]:
 @functools.lru_cache(4)
 def _fixed_point_table(f: CountFunction, length: int) -> NDArray[np.int64]:
     nats = _evaluate(f, np.arange(length, dtype=np.float64))
-    return np.rint(nats / FIXED_POINT_UNIT).astype(np.int64)
+    units: FloatArray = np.rint(nats / FIXED_POINT_UNIT)
+    return units.astype(np.int64)
 
 
 @functools.cache

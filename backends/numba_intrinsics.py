@@ -9,8 +9,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
+from .numba_jit import intrinsic
 from .numba_lanes import LANES, VectorType, emit_address, emit_broadcast
 
 # A popcount of a byte is at most 8, so this many of them can be added up in a byte.

@@ -10,11 +10,15 @@ The loops often write `np.uint32(index)`. An unsigned index spares Numba's test 
 """
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
+import numba.extending
 
 Function = TypeVar("Function", bound=Callable[..., object])
+
+# Numba's decorator, with a type. `numba_lanes` explains what an intrinsic is.
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.extending.intrinsic
 
 
 def compiled(function: Function) -> Function:

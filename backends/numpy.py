@@ -112,7 +112,8 @@ class NumpyBackend(StandardBackend):
         bits_per_class = self._index_bits_per_class(n_classes, n_entries, max_count)
         if bits_per_class == 0 or max_count >= 1 << bits_per_class:
             return _entropy_from_f(f, class_counts, max_count)
-        table = entropy_table(f, n_classes, bits_per_class, self.entropy_dtype(n_entries, max_count))
+        dtype: DType = self.entropy_dtype(n_entries, max_count)
+        table = entropy_table(f, n_classes, bits_per_class, dtype)
         return table.take(_joint_index(class_counts, bits_per_class), mode="wrap")
 
     def _index_bits_per_class(self, n_classes: int, n_entries: int, max_count: int) -> int:
