@@ -1,1 +1,1 @@
-"""From a table to blocks of codes: here, on a device, on disk or on a cluster."""
+"""From a table to blocks of codes, wherever its columns are: in memory, on a device, on disk, or on a cluster."""

@@ -1,27 +1,42 @@
-"""The backend for data on the host, when the caller names none."""
+"""Choosing between NumPy and Numba for data on the host, when the caller names no backend.
+
+Numba counts several times faster, but takes time and memory to load. So the choice depends on the *work* of a run. One
+unit of work is one row of one column, with two classes. NumPy gets through about ten million units a second.
+"""
 
 import functools
 import importlib.util
 import logging
 import math
 
-from dsel._kernel import load_backend
+from dsel._kernel.registry import load_backend
 
 logger = logging.getLogger("dsel")
 
-# Work is rows x columns, for two classes and single columns. NumPy does about ten million a second.
-WORTH_LOADING = 1 << 21  # importing Numba and its cached loops takes about half a second
-NUMBA_MEMORY = 150 * 10**6  # about what loading it takes; a smaller budget is meant to be kept
+# Less work does not repay the half second that it takes to import Numba and its cached loops.
+MIN_WORK_FOR_NUMBA = 1 << 21
+
+# Loading Numba takes about this many bytes. A user who sets a smaller budget means it to be kept.
+MIN_MEMORY_FOR_NUMBA = 150 * 10**6
+
+# From this much work on, a user who lacks Numba is told about it.
 LONG_RUN = 1 << 26
-PARTNERS_PER_PASS = 250  # a scan pairs a column with about so many others in the time of one pass
+
+# A scan scores about this many pairs or triples in the time that a pass takes for one column.
+SUBSETS_PER_COLUMN = 250
 
 
 def work_of(n_rows: int, n_columns: int, n_classes: int, order: int = 1) -> float:
-    return n_rows * n_classes / 2 * (n_columns + (order > 1) * math.comb(n_columns, order) / PARTNERS_PER_PASS)
+    """Estimate the work of a run. With an `order` of 2 or 3, that includes a scan of all pairs or triples."""
+    column_equivalents = float(n_columns)
+    if order > 1:
+        column_equivalents += math.comb(n_columns, order) / SUBSETS_PER_COLUMN
+    return n_rows * n_classes / 2 * column_equivalents
 
 
 def host_backend(work: float, memory: int) -> str:
-    if work < WORTH_LOADING or memory < NUMBA_MEMORY:
+    """Name the backend for so much work, within a budget of `memory` bytes."""
+    if work < MIN_WORK_FOR_NUMBA or memory < MIN_MEMORY_FOR_NUMBA:
         return "numpy"
     if importlib.util.find_spec("numba") is None:
         if work >= LONG_RUN:

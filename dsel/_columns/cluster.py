@@ -1,104 +1,183 @@
 """A source whose columns stay on the workers of a Dask cluster.
 
-Each range of columns becomes a LocalSource on a worker. Every task is a pure function of the array's
-graph and the question, so Dask can repeat it elsewhere when a worker is lost.
+Each range of columns becomes a `LocalSource` on a worker, and only scores travel back. Every task is a pure function of
+the array's graph and the request, so Dask can repeat it elsewhere when a worker is lost.
 """
 
-import operator
+import dataclasses
 import uuid
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import dask
 import dask.array
 import numpy as np
+from numpy.typing import DTypeLike
 
 from dsel._columns import progress
+from dsel._columns.blocks import COPIES_OF_CODES
+from dsel._columns.partial_scores import PartialScores, join_scores
 from dsel._columns.reader import BlockConfig
-from dsel._columns.request import ScoreRequest, join
-from dsel._columns.source import COPIES, LocalSource, Source
-from dsel._input.encoding import encode
+from dsel._columns.request import ScoreRequest
+from dsel._columns.source import LocalSource, Source
+from dsel._input.encoding.encode import ColumnSummary, join_summaries
 from dsel._input.frames import as_table
-from dsel._input.table import Matrix, Table, item_size
-from dsel._kernel import Array, Scores
+from dsel._input.table import Matrix, Table
+from dsel._input.values import bytes_per_value
+from dsel._kernel.arrays import divide_up
+from dsel._kernel.scoring import Scores
+from dsel._typing import BoolArray, HostArray, IntArray
 
-FEWEST_TASKS = 8  # so that a small cluster has work for all
+# Dask is an optional library, and mypy does not read its types.
+DaskArray: TypeAlias = Any
+Delayed: TypeAlias = Any
+
+# A matrix is cut into at least so many ranges, so that every worker of a small cluster has something to do.
+MIN_TASKS = 8
 
 
-def spread(table: Table, memory: int) -> None:
-    """Turn a table's matrices into Dask arrays. Those on disk are then read by the workers."""
-    for i, (columns, values, transient) in enumerate(table.matrices):
-        if transient:
+def spread(table: Table, memory: int) -> Table:
+    """Give the table with its matrices as Dask arrays. Matrices on disk are then read by the workers."""
+    matrices = []
+    for matrix in table.matrices:
+        if matrix.transient:
             raise ValueError("A sparse file cannot be sent to a cluster; leave out --scheduler")
-        width = min(memory // (COPIES * table.n_rows * item_size(values)), -(-len(columns) // FEWEST_TASKS))
-        settings = {"name": False, "meta": np.empty((0, 0), values.dtype), "inline_array": True}
-        table.matrices[i] = Matrix(columns, dask.array.from_array(values, (-1, max(width, 1)), **settings))
+        width_within_budget = memory // (COPIES_OF_CODES * table.n_rows * bytes_per_value(matrix.values))
+        width = max(min(width_within_budget, divide_up(len(matrix.columns), MIN_TASKS)), 1)
+        array = dask.array.from_array(
+            matrix.values,
+            chunks=(-1, width),  # all rows
+            name=False,  # a random name, since hashing the values would read them all here
+            meta=np.empty((0, 0), cast(DTypeLike, matrix.values.dtype)),  # a file always gives a NumPy dtype
+            inline_array=True,
+        )
+        matrices.append(Matrix(matrix.columns, array))
+    return dataclasses.replace(table, matrices=matrices)
 
 
-def _on_cluster() -> bool:
-    return hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "scheduler_info")
+def open_dask(matrices: Sequence[Matrix], roles: IntArray, config: BlockConfig) -> Source:
+    """Make the source for a table that holds a Dask array.
+
+    With no cluster, all chunks would be held in this process. If they do not fit the budget, they are computed a block
+    at a time instead.
+    """
+    arrays = [dask.array.asarray(matrix.values) for matrix in matrices]
+    fits_here = sum(array.nbytes for array in arrays) <= config.memory // 2
+    if not (_is_on_cluster() or fits_here):
+        on_demand = [
+            matrix._replace(values=_ComputedOnDemand(array)) for matrix, array in zip(matrices, arrays, strict=True)
+        ]
+        return LocalSource(on_demand, roles, config)
+
+    shared_config = _shared(config)
+    parts = []
+    for matrix, array in zip(matrices, arrays, strict=True):
+        parts += _parts_of(array, matrix.columns, roles, shared_config)
+    return ClusterSource(parts, n_columns=len(roles))
 
 
-def _compute(tasks: Any, label: str) -> Any:
-    if progress.is_shown() and _on_cluster():
-        import distributed
+class _Part(NamedTuple):
+    """A range of columns on a worker."""
 
-        tasks = dask.persist(*tasks)
-        for _ in progress.track(distributed.as_completed(distributed.futures_of(tasks)), len(tasks), label):
-            pass
-    return dask.compute(*tasks)
+    columns: IntArray  # their indices in the table
+    source: Delayed  # of the LocalSource that holds them
 
 
-def open_dask(matrices: Sequence[Matrix], roles: Array, reading: BlockConfig) -> Source:
-    """With no cluster, an array that does not fit the budget is computed a block at a time."""
-    matrices = [own._replace(values=dask.array.asarray(own.values)) for own in matrices]
-    if _on_cluster() or sum(own.values.nbytes for own in matrices) <= reading.memory // 2:
-        return ClusterSource(matrices, roles, reading)
-    return LocalSource([own._replace(values=_Lazy(own.values)) for own in matrices], roles, reading)
+class _PartDescription(NamedTuple):
+    """What a worker reports once it has read its columns."""
 
-
-class _Lazy:
-    def __init__(self, array: Any) -> None:
-        self.array, self.shape, self.dtype = array, array.shape, array.dtype
-
-    def __getitem__(self, key: tuple[slice, slice]) -> Array:
-        block = self.array[key].compute(scheduler="synchronous")  # the source has the threads
-        return block.toarray() if hasattr(block, "toarray") else block
-
-
-def _settle(values: Any, roles: Array, reading: BlockConfig) -> LocalSource:
-    return LocalSource(as_table(values).matrices, roles, reading)
-
-
-def _once(value: Any) -> Any:
-    """One copy for all tasks, sent as it is."""
-    return dask.delayed(value, name=f"dsel-{uuid.uuid4().hex}", traverse=False)
+    summary: ColumnSummary
+    backend_name: str
+    rereads_columns: bool
 
 
 class ClusterSource:
-    def __init__(self, matrices: Sequence[Matrix], roles: Array, reading: BlockConfig) -> None:
-        self.columns, sources, shared = [], [], _once(reading)
-        for matrix in matrices:
-            values = matrix.values
-            if values.numblocks[0] > 1:  # a worker needs every row of its columns
-                values = values.rechunk({0: -1, 1: "auto"})
-            ends = np.cumsum(values.chunks[1])[:-1]
-            for own, columns in zip(values.to_delayed()[0], np.split(matrix.columns, ends), strict=True):
-                if len(columns):
-                    self.columns.append(columns)
-                    sources.append(dask.delayed(_settle)(own, roles[columns], shared))
-        self.sources = dask.persist(*sources)
-        describe = dask.delayed(operator.attrgetter("summary", "backend", "streams"))
-        surveys, backends, streams = zip(*_compute(list(map(describe, self.sources)), "Reading"), strict=True)
-        self.summary = encode.join(surveys, self.columns, len(roles))
-        self.backend, self.streams = backends[0], any(streams)
+    """Hands each request to the workers, and joins their scores. See `Source` for its methods."""
 
-    def score(self, question: ScoreRequest, eligible: Array, label: str = "") -> Scores:
-        shared, ask = _once(question), dask.delayed(LocalSource.score)
-        tasks = (ask(source, shared, eligible[own]) for source, own in zip(self.sources, self.columns, strict=True))
-        return join(list(zip(self.columns, _compute(list(tasks), label), strict=True)), len(eligible))
+    def __init__(self, parts: Sequence[_Part], n_columns: int) -> None:
+        sources = dask.persist(*(part.source for part in parts))
+        self.parts = [_Part(part.columns, source) for part, source in zip(parts, sources, strict=True)]
+        descriptions = _compute([dask.delayed(_describe)(source) for source in sources], "Reading")
+        summaries = [description.summary for description in descriptions]
+        self.summary = join_summaries(summaries, [part.columns for part in parts], n_columns)
+        self.backend_name: str = descriptions[0].backend_name
+        self.rereads_columns = any(description.rereads_columns for description in descriptions)
 
-    def take(self, columns: Sequence[int]) -> Array:
-        held, take = list(zip(self.sources, self.columns, strict=True)), dask.delayed(LocalSource.take)
-        tasks = (take(source, np.flatnonzero(own == j)) for j in columns for source, own in held if j in own)
+    def score(self, request: ScoreRequest, is_wanted: BoolArray, label: str = "") -> Scores:
+        parts = [part for part in self.parts if is_wanted[part.columns].any()]
+        if not parts:  # one must still give the current entropy
+            parts = self.parts[:1]
+        shared_request = _shared(request)
+        score_part = dask.delayed(LocalSource.score)
+        tasks = [score_part(part.source, shared_request, is_wanted[part.columns]) for part in parts]
+        scores_by_part = zip(parts, _compute(tasks, label), strict=True)
+        return join_scores([PartialScores(part.columns, scores) for part, scores in scores_by_part], len(is_wanted))
+
+    def fetch_codes(self, columns: Sequence[int]) -> IntArray:
+        tasks = []
+        for column in columns:
+            for part in self.parts:
+                positions = np.flatnonzero(part.columns == column)
+                if len(positions):
+                    tasks.append(dask.delayed(LocalSource.fetch_codes)(part.source, positions))
         return np.concatenate(dask.compute(*tasks), axis=1)
+
+
+def _parts_of(array: DaskArray, columns: IntArray, roles: IntArray, shared_config: Delayed) -> list[_Part]:
+    """Plan a source for each range of columns that the array's chunks form."""
+    if array.numblocks[0] > 1:  # a worker needs every row of its columns
+        array = array.rechunk({0: -1, 1: "auto"})
+    (chunks,) = array.to_delayed()
+    chunk_ends = np.cumsum(array.chunks[1])
+    parts = []
+    for chunk, chunk_columns in zip(chunks, np.split(columns, chunk_ends[:-1]), strict=True):
+        if len(chunk_columns):
+            source = dask.delayed(_open_on_worker)(chunk, roles[chunk_columns], shared_config)
+            parts.append(_Part(chunk_columns, source))
+    return parts
+
+
+def _open_on_worker(chunk: object, roles: IntArray, config: BlockConfig) -> LocalSource:
+    return LocalSource(as_table(chunk).matrices, roles, config)
+
+
+def _describe(source: LocalSource) -> _PartDescription:
+    return _PartDescription(source.summary, source.backend_name, source.rereads_columns)
+
+
+def _shared(value: object) -> Delayed:
+    """Wrap a value so that all tasks share one copy, which Dask neither hashes nor looks into."""
+    return dask.delayed(value, name=f"dsel-{uuid.uuid4().hex}", traverse=False)
+
+
+def _is_on_cluster() -> bool:
+    """Say whether a `distributed.Client` is Dask's scheduler, without importing that library."""
+    client = getattr(dask.base.get_scheduler(), "__self__", None)  # the scheduler is then a method of the client
+    return hasattr(client, "scheduler_info")
+
+
+def _compute(tasks: Sequence[Delayed], label: str) -> Sequence[Any]:
+    """Give the results of some tasks, and show their progress if there is a display."""
+    if progress.is_shown() and _is_on_cluster():
+        import distributed
+
+        tasks = dask.persist(*tasks)
+        completed = distributed.as_completed(distributed.futures_of(tasks))
+        for _ in progress.track(completed, len(tasks), label):
+            pass
+    results: Sequence[Any] = dask.compute(*tasks)
+    return results
+
+
+class _ComputedOnDemand:
+    """A Dask array as a matrix whose ranges of columns are computed when they are read."""
+
+    def __init__(self, array: DaskArray) -> None:
+        self.array = array
+        self.shape = array.shape
+        self.dtype = array.dtype
+
+    def __getitem__(self, key: tuple[slice, slice]) -> HostArray:
+        chunk = self.array[key].compute(scheduler="synchronous")  # the source already runs a thread for each core
+        dense: HostArray = chunk.toarray() if hasattr(chunk, "toarray") else chunk
+        return dense

@@ -1,84 +1,109 @@
-"""One steady line of progress for a whole run: on a terminal only, and only if the run turns out to be long."""
+"""One line of progress for a whole run. It is shown only on a terminal, and only if the run turns out to be long.
+
+A run wraps itself in `showing()`. Code at any depth then calls `stage` and `track`, which do nothing where there is no
+display.
+"""
 
 import contextlib
 import contextvars
 import sys
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from dsel._input.text.spelling import printable
 
-T = TypeVar("T")
+Item = TypeVar("Item")
 
-PATIENCE = 0.5  # seconds
-LATEST_PICKS = 4  # that are named; more would not fit the line
+# A shorter run shows nothing, since a bar that only flashes is a nuisance.
+SECONDS_BEFORE_SHOWING = 0.5
+
+# More names would not fit the line.
+MAX_NAMED_PICKS = 4
 
 
 class _Display:
+    """The line itself: the stage and the pass, a bar, the time left, and the latest picks."""
+
     def __init__(self) -> None:
-        from rich import progress
+        # rich is imported here, because most runs have no terminal and should not wait for it.
         from rich.console import Console
+        from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
         from rich.table import Column
 
-        def text(form: str, **layout: Any) -> Any:
-            return progress.TextColumn(form, markup=False, table_column=Column(no_wrap=True, **layout))
-
-        columns = (
-            text("{task.description}", width=24),
-            progress.BarColumn(16),
-            progress.TimeRemainingColumn(compact=True),
+        # markup=False, since the user's column names may hold brackets.
+        description = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, width=24))
+        remark = TextColumn(
+            "{task.fields[remark]}", markup=False, table_column=Column(no_wrap=True, ratio=1, overflow="ellipsis")
         )
-        self.bar = progress.Progress(
-            *columns, text("{task.fields[more]}", ratio=1, overflow="ellipsis"),
-            console=Console(stderr=True), transient=True, redirect_stdout=False, expand=True,
-        )  # fmt: skip
-        self.task, self.stage, self.picks = self.bar.add_task("Reading", total=None, more="left"), "", ""
+        self.progress = Progress(
+            description,
+            BarColumn(bar_width=16),
+            TimeRemainingColumn(compact=True),
+            remark,
+            console=Console(stderr=True),
+            transient=True,
+            redirect_stdout=False,
+            expand=True,
+        )
+        self.task = self.progress.add_task("Reading", total=None, remark="left")
+        self.stage = ""
+        self.picks_so_far = ""
 
-    def begin(self, label: str, total: int | None) -> None:
-        self.bar.remove_task(self.task)  # a new one forgets the pace of the old
-        description = ": ".join(filter(None, (self.stage, label)))
-        self.task = self.bar.add_task(description, total=total, more=f"left in this pass{self.picks}")
+    def begin_pass(self, label: str, total: int | None) -> None:
+        # A new task, so that the time left is not estimated from the pace of the pass before.
+        self.progress.remove_task(self.task)
+        description = ": ".join(part for part in (self.stage, label) if part)
+        self.task = self.progress.add_task(description, total=total, remark=f"left in this pass{self.picks_so_far}")
 
 
-_display: contextvars.ContextVar[_Display | None] = contextvars.ContextVar("display", default=None)
+_current_display: contextvars.ContextVar[_Display | None] = contextvars.ContextVar("display", default=None)
 
 
 def is_shown() -> bool:
-    return _display.get() is not None
+    return _current_display.get() is not None
 
 
 @contextlib.contextmanager
 def showing() -> Iterator[None]:
+    """Show progress within this context, if standard error is a terminal and no outer context shows it already."""
     if is_shown() or sys.stderr is None or not sys.stderr.isatty():
         yield
         return
-    token = _display.set(display := _Display())
-    timer = threading.Timer(PATIENCE, display.bar.start)
+    display = _Display()
+    token = _current_display.set(display)
+    timer = threading.Timer(SECONDS_BEFORE_SHOWING, display.progress.start)
     timer.start()
     try:
         yield
     finally:
         timer.cancel()
         timer.join()
-        _display.reset(token)
-        if display.bar.live.is_started:
-            display.bar.stop()
+        _current_display.reset(token)
+        if display.progress.live.is_started:
+            display.progress.stop()
 
 
-def stage(name: str, picks: Sequence[Any] = ()) -> None:
-    """Say what the next passes are for."""
-    if display := _display.get():
-        latest = ["…"] * (len(picks) > LATEST_PICKS) + list(map(printable, picks[-LATEST_PICKS:]))
-        display.stage, display.picks = name, f"; so far: {', '.join(latest)}" if picks else ""
-        display.begin("", None)
+def stage(name: str, picks: Sequence[object] = ()) -> None:
+    """Say what the next passes are for, such as "Step 3", and name the columns that have been picked so far."""
+    display = _current_display.get()
+    if display is None:
+        return
+    names = [printable(pick) for pick in picks[-MAX_NAMED_PICKS:]]
+    if len(picks) > MAX_NAMED_PICKS:
+        names.insert(0, "…")
+    display.stage = name
+    display.picks_so_far = f"; so far: {', '.join(names)}" if names else ""
+    display.begin_pass("", total=None)
 
 
-def track(items: Iterable[T], total: int, label: str) -> Iterator[T]:
-    """The items of one pass, showing how far they have come."""
-    if display := _display.get() if label else None:
-        display.begin(label, total)
+def track(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
+    """Yield the items of one pass, and move the bar after each. A pass with no label is not shown."""
+    display = _current_display.get()
+    if display is None or not label:
+        yield from items
+        return
+    display.begin_pass(label, total)
     for item in items:
         yield item
-        if display:
-            display.bar.advance(display.task)
+        display.progress.advance(display.task)

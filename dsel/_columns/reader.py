@@ -1,139 +1,181 @@
-"""Neighbouring columns: read, encoded, and sorted into blocks by their number of levels."""
+"""Reading a range of neighbouring columns, encoding them, and sorting them into blocks."""
 
-import collections
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, cast
 
-import numpy as np
-
-from dsel._input.encoding import encode
+from dsel._columns.blocks import MAX_TABULATED_LEVELS, Block, group_by_levels
+from dsel._input.encoding.encode import Coding, ColumnSummary, apply_coding, code_dtype, fit_coding, join_summaries
 from dsel._input.join.groups import summarise
-from dsel._input.table import Matrix, item_size
-from dsel._kernel import MAX_POOLED_LEVELS, Array, Backend, even_slices, library_of, load_backend
+from dsel._input.table import Matrix
+from dsel._input.values import bytes_per_value
+from dsel._kernel.arrays import even_slices, library_of
+from dsel._kernel.backend import Backend
+from dsel._kernel.registry import load_backend
 from dsel._options import DEFAULT_MEMORY
+from dsel._typing import Array, HostArray, IntArray
 
-FEWEST_VALUES = 1 << 13  # encoded at once; fewer would be all call overhead
-SUMMARY_BYTES = 8  # for each value, as the indices that sort the rows of groups
-MOST_TABULATED = 256  # levels; a column with more costs no more, since it is counted by rows
-MOST_SPARE_LEVELS = 400  # a cell pays for unused levels even when the rows are few
+# At least so many values are encoded at once. With fewer, the time would all go into calls.
+MIN_VALUES_PER_READ = 1 << 13
+
+# Summarising groups of rows sorts them, which takes an index of so many bytes for each value.
+SUMMARY_BYTES_PER_VALUE = 8
+
+# A block that is this much wider than the backend's ideal is still cheaper than two blocks.
+MAX_WIDTH_FACTOR = 1.5
 
 
 class BlockConfig(NamedTuple):
     """How to turn a table's values into blocks."""
 
-    backend: str | None
-    memory: int = DEFAULT_MEMORY
+    backend: str | None  # None follows the array, or chooses by `work` for an array on the host
+    memory: int = DEFAULT_MEMORY  # the budget in bytes
     bins: int = 4
-    rows: Array | None = None  # the rows to keep, if not all
-    counts_per_level: int = 128  # in a cell: draws x classes
-    units: Array | None = None  # the group of each row that is kept, if each group is to become one row
-    work: float = 0  # of the whole run, by which `automatic` chooses a backend
+    kept_rows: IntArray | None = None  # the rows to use, unless all are
+    counts_per_level: int = 128  # that a pass needs in each cell: members of a batch x classes
+    group_of_row: IntArray | None = None  # for each kept row, if each group is to be summarised as one row
+    work: float = 0  # of the whole run; see `automatic`
 
-    def rows_of(self, home: Backend, raw: Array, roles: Array) -> tuple[Backend, Array]:
-        """The rows that count, from all of raw, and the backend that holds them."""
-        raw = raw if self.rows is None else home.take(raw, self.rows, 0)
-        if self.units is None:
-            return home, raw
-        return load_backend("numpy"), summarise(home.to_host(raw), self.units, roles)
-
-    def n_rows(self, of_all: int) -> int:
-        if self.units is not None:
-            return int(self.units.max()) + 1
-        return of_all if self.rows is None else len(self.rows)
+    def n_rows_of_blocks(self, n_table_rows: int) -> int:
+        """Give the number of rows that the blocks will have."""
+        if self.group_of_row is not None:
+            return int(self.group_of_row.max()) + 1
+        if self.kept_rows is not None:
+            return len(self.kept_rows)
+        return n_table_rows
 
 
-class Block(NamedTuple):
-    """Columns of about the same number of levels, on a device."""
+class HeldValues(NamedTuple):
+    """Values or codes (rows, columns), and the backend whose library holds them."""
 
-    columns: Array  # (w,) host
-    codes: Array  # (m, b) for b >= w; the rest is padding
-    n_levels: int
+    holder: Backend
+    values: Array
+
+
+def rows_in_use(config: BlockConfig, held: HeldValues, roles: IntArray) -> HeldValues:
+    """Leave out the rows that are not kept, and summarise each group as one row if that is asked for."""
+    holder, values = held
+    if config.kept_rows is not None:
+        values = holder.take(values, config.kept_rows, axis=0)
+    if config.group_of_row is None:
+        return HeldValues(holder, values)
+    return HeldValues(load_backend("numpy"), summarise(holder.to_host(values), config.group_of_row, roles))
+
+
+class KnowsExtremes(Protocol):
+    """A matrix of small whole numbers that can find their range without unpacking them, as a PLINK .bed can."""
+
+    def extremes(self, columns: slice, rows: IntArray | None, /) -> HostArray:
+        """Give the least and the greatest value in some rows: (2, columns)."""
 
 
 class Reader:
-    """Makes the blocks of some neighbouring columns of a matrix. It is one thread's unit of work."""
+    """Makes the blocks of a range of a matrix's columns. One reader is one thread's unit of work.
 
-    def __init__(self, matrix: Matrix, own: slice, roles: Array, ops: Backend, reading: BlockConfig) -> None:
-        self.values, self.first = matrix.values, own.start
-        self.columns = matrix.columns[own]
+    Call `fit` once, to work out the codings. After that, each pass calls `blocks`.
+    """
+
+    summary: ColumnSummary  # set by `fit`
+
+    def __init__(self, matrix: Matrix, span: slice, roles: IntArray, backend: Backend, config: BlockConfig) -> None:
+        """`span` is the range within the matrix. `roles` holds the `ColumnRole` of every column of the table."""
+        self.matrix_values = matrix.values
+        self.span = span
+        self.columns = matrix.columns[span]
         self.roles = roles[self.columns]
-        self.ops, self.reading = ops, reading
-        # Wide values are encoded a few columns at a time, so that they take no more room than their codes.
-        size = item_size(self.values) if reading.units is None else SUMMARY_BYTES
-        width = max(len(self.columns) // size, FEWEST_VALUES // self.values.shape[0])
-        self.reads = even_slices(len(self.columns), width)
-        self.kept: list[Block] | None = None
+        self.backend = backend
+        self.config = config
+
+        # Values of several bytes are read a few columns at a time, so that they take no more room than their codes.
+        value_size = bytes_per_value(matrix.values) if config.group_of_row is None else SUMMARY_BYTES_PER_VALUE
+        columns_per_read = max(len(self.columns) // value_size, MIN_VALUES_PER_READ // matrix.values.shape[0])
+        self.reads = even_slices(len(self.columns), columns_per_read)
+        self.codings: list[Coding] = []  # one for each read
+        self.may_keep_blocks = False
+        self.kept_blocks: list[Block] | None = None
         self.was_read = False
 
-    def _read(self, some: slice) -> tuple[Backend, Array]:
-        raw = self.values[:, self.first + some.start : self.first + some.stop]
-        home = self.ops if library_of(raw) == self.ops.name else load_backend(None, raw)
-        return self.reading.rows_of(home, raw, self.roles[some])
-
-    def fit(self, keep: bool) -> encode.ColumnSummary:
-        self.codings, codes, self.keep = [], [], keep
-        if hasattr(self.values, "extremes") and self.reading.units is None:  # small whole numbers need no more
-            own = slice(self.first, self.first + len(self.columns))
-            extremes = self.values.extremes(own, self.reading.rows)
-            self.reads = [slice(0, len(self.columns))]
-            self.codings.append(encode.fit(load_backend("numpy"), extremes, self.roles, self.reading.bins))
-            self.summary = self.codings[0].survey
-            return self.summary
-        with self.ops.on_device():
-            for some in self.reads:
-                home, raw = self._read(some)
-                self.codings.append(encode.fit(home, raw, self.roles[some], self.reading.bins))
-                if keep:
-                    codes.append(encode.apply(home, raw, self.codings[-1]))
-            self.summary = encode.join([coding.survey for coding in self.codings], self.reads, len(self.columns))
-            if keep:
-                self.kept = list(self._blocks(home, codes))
+    def fit(self, keep_blocks: bool) -> ColumnSummary:
+        """Work out how each column is coded. With `keep_blocks`, the blocks stay in memory between passes."""
+        self.may_keep_blocks = keep_blocks
+        if hasattr(self.matrix_values, "extremes") and self.config.group_of_row is None:
+            self._fit_from_extremes(cast(KnowsExtremes, self.matrix_values))
+        else:
+            with self.backend.on_device():
+                self._fit_from_values()
         return self.summary
 
+    def _fit_from_extremes(self, matrix: KnowsExtremes) -> None:
+        """Small whole numbers are their own codes, so their range is all that the coding needs."""
+        extremes = matrix.extremes(self.span, self.config.kept_rows)
+        coding = fit_coding(load_backend("numpy"), extremes, self.roles, self.config.bins)
+        self.reads = [slice(0, len(self.columns))]
+        self.codings = [coding]
+        self.summary = coding.summary
+
+    def _fit_from_values(self) -> None:
+        """Read all values. If the blocks are to be kept, they are made now, which saves reading the values again."""
+        encoded = []
+        for read in self.reads:
+            holder, values = self._read(read)
+            coding = fit_coding(holder, values, self.roles[read], self.config.bins)
+            self.codings.append(coding)
+            if self.may_keep_blocks:
+                encoded.append(HeldValues(holder, apply_coding(holder, values, coding)))
+        self.summary = join_summaries([coding.summary for coding in self.codings], self.reads, len(self.columns))
+        if self.may_keep_blocks:
+            self.kept_blocks = list(self._sort_into_blocks(encoded))
+
     def blocks(self) -> list[Block]:
-        if self.kept is not None:
-            return self.kept
-        codes = []
-        for some, coding in zip(self.reads, self.codings, strict=True):
-            home, raw = self._read(some)
-            codes.append(encode.apply(home, raw, coding))
-        blocks = list(self._blocks(home, codes))
-        if self.keep and self.was_read:  # a screen reads only once, and fresh memory is slow
-            self.kept = blocks
+        """Give the blocks: those that were kept, or else new ones from another read."""
+        if self.kept_blocks is not None:
+            return self.kept_blocks
+        encoded = []
+        for read, coding in zip(self.reads, self.codings, strict=True):
+            holder, values = self._read(read)
+            encoded.append(HeldValues(holder, apply_coding(holder, values, coding)))
+        blocks = list(self._sort_into_blocks(encoded))
+        # They are kept only from the second read on. A screen makes one pass, and filling fresh memory would slow it.
+        if self.may_keep_blocks and self.was_read:
+            self.kept_blocks = blocks
         self.was_read = True
         return blocks
 
-    def _blocks(self, home: Backend, encoded: list[Array]) -> Iterator[Block]:
-        xp, ops, codes = home.xp, self.ops, encoded[0]
+    def _read(self, read: slice) -> HeldValues:
+        """Fetch the values of some of this reader's columns. They are encoded where they lie, on host or device."""
+        values = self.matrix_values[:, self.span.start + read.start : self.span.start + read.stop]
+        holder = self.backend if library_of(values) == self.backend.name else load_backend(None, values)
+        return rows_in_use(self.config, HeldValues(holder, values), self.roles[read])
+
+    def _sort_into_blocks(self, encoded: list[HeldValues]) -> Iterator[Block]:
+        """Cut the codes of all reads into blocks, by their number of levels."""
+        holder, codes = encoded[0]
         if len(encoded) > 1:
-            kind = encode.code_type(xp, int(self.summary.levels.max()))
-            codes = xp.concat([xp.astype(some, kind, copy=False) for some in encoded], axis=1)
-        for n_levels, members in level_groups(ops, self.summary.levels, codes.shape[0]):
-            width = ops.block_width(self.reading.counts_per_level * min(n_levels, MOST_TABULATED))
-            for some in even_slices(len(members), width * 3 // 2):  # half as wide again is cheaper than a second block
-                chosen = members[some]
-                in_a_row = chosen[-1] - chosen[0] == len(chosen) - 1
-                block = codes[:, int(chosen[0]) : int(chosen[-1]) + 1] if in_a_row else home.take(codes, chosen, 1)
-                if item_size(block) > 1:
-                    block = xp.astype(block, encode.code_type(xp, n_levels), copy=False)
-                if spare := ops.padded_width(len(chosen)) - len(chosen):
-                    zeros = xp.zeros((block.shape[0], spare), dtype=block.dtype, device=home.device)
-                    block = xp.concat([block, zeros], axis=1)
-                yield Block(
-                    self.columns[chosen], ops.to_device(block if home is ops else home.to_host(block)), n_levels
-                )
+            xp = holder.xp
+            dtype = code_dtype(xp, int(self.summary.n_levels.max()))
+            codes = xp.concat([xp.astype(part.values, dtype, copy=False) for part in encoded], axis=1)
 
+        for group in group_by_levels(self.backend, self.summary.n_levels, n_rows=codes.shape[0]):
+            counts_per_column = self.config.counts_per_level * min(group.n_levels, MAX_TABULATED_LEVELS)
+            max_width = int(MAX_WIDTH_FACTOR * self.backend.block_width(counts_per_column))
+            for part in even_slices(len(group.positions), max_width):
+                yield self._make_block(HeldValues(holder, codes), group.positions[part], group.n_levels)
 
-def level_groups(ops: Backend, levels: Array, n_rows: int) -> list[tuple[int, Array]]:
-    """Group columns so that few levels never pay much for many: (the group's levels, its columns)."""
-    groups: list[list[int]] = []  # most levels, fewest levels, cost in columns x levels
-    small_change = min(ops.block_cost // n_rows, MOST_SPARE_LEVELS)
-    for value, count in sorted(collections.Counter(levels.tolist()).items(), reverse=True):
-        alike = groups and (groups[-1][0] > MAX_POOLED_LEVELS) == (
-            value > MAX_POOLED_LEVELS
-        )  # or a test would depend on the block
-        if alike and count * (groups[-1][0] - value) <= max(small_change, (groups[-1][2] + count * value) // 4):
-            groups[-1][1:] = value, groups[-1][2] + count * value
-        elif value > 1:  # a constant needs no block
-            groups.append([value, value, count * value])
-    return [(most, np.flatnonzero((levels >= fewest) & (levels <= most))) for most, fewest, _ in groups]
+    def _make_block(self, all_codes: HeldValues, positions: IntArray, n_levels: int) -> Block:
+        """Take some columns of the codes, make them narrow and padded, and put them on the device."""
+        holder = all_codes.holder
+        xp = holder.xp
+        are_neighbours = positions[-1] - positions[0] == len(positions) - 1
+        if are_neighbours:  # a slice needs no copy
+            codes = all_codes.values[:, int(positions[0]) : int(positions[-1]) + 1]
+        else:
+            codes = holder.take(all_codes.values, positions, axis=1)
+        if bytes_per_value(codes) > 1:
+            codes = xp.astype(codes, code_dtype(xp, n_levels), copy=False)
+
+        n_padding = self.backend.padded_width(len(positions)) - len(positions)
+        if n_padding:
+            padding = xp.zeros((codes.shape[0], n_padding), dtype=codes.dtype, device=holder.device)
+            codes = xp.concat([codes, padding], axis=1)
+        if holder is not self.backend:
+            codes = holder.to_host(codes)
+        return Block(self.columns[positions], self.backend.to_device(codes), n_levels)

@@ -1,77 +1,72 @@
-"""What a pass asks of every block of columns, and the answers put together."""
+"""What a pass asks of every block of columns."""
 
-import itertools
 import threading
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from dsel._kernel import (
-    PURE,
-    Array,
-    Backend,
-    Cells,
-    Draws,
-    Estimate,
-    PermutationTest,
-    Scorer,
-    Scores,
-    arrange_cells,
-    scorer,
-)
+from dsel._kernel.backend import Backend
+from dsel._kernel.cells import Cells, arrange_cells
+from dsel._kernel.entropy import Draws
+from dsel._kernel.max_t import Statistic
+from dsel._kernel.scoring import Scorer, Shuffles
+from dsel._typing import NUMPY, Array
 
-Answer = tuple[Array, Scores]  # some columns, and their scores on the host, perhaps followed by padding
+
+class ShuffleRequest(NamedTuple):
+    """How to make the shuffles of a pass, and what to compute on them."""
+
+    make_labels: Callable[[Cells], Array]  # gives `Shuffles.labels`
+    statistics: tuple[Statistic, ...]
+    with_histogram: bool = False
 
 
 class ScoreRequest:
-    """The draws and shuffles come as functions that make them, so that little travels to a worker."""
+    """The cells of a pass, with its draws, its shuffles, or both.
+
+    The draws and the shuffles are given as functions that make them from a seed. So a request stays small when it is
+    sent to the workers of a cluster.
+    """
 
     def __init__(
-        self,
-        cells: Cells,
-        draws: Callable[[], Draws] | None,
-        shuffles: Callable[[Cells], Array] | None = None,
-        histogram: bool = False,
+        self, cells: Cells, make_draws: Callable[[], Draws] | None = None, shuffles: ShuffleRequest | None = None
     ) -> None:
-        self.cells, self.draws, self.shuffles, self.histogram = cells, draws, shuffles, histogram
-        self._scorers: dict[str, Scorer] = {}
+        self.cells = cells
+        self.make_draws = make_draws
+        self.shuffles = shuffles
+        self._scorer_by_device: dict[str, Scorer] = {}
         self._lock = threading.Lock()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        number = self.cells.cell_of_row.astype(np.min_scalar_type(len(self.cells.cell_sizes)))
-        return _arrive, (number, self.cells.y, self.cells.n_classes, self.draws, self.shuffles, self.histogram)
-
-    def on(self, ops: Backend) -> Scorer:
-        """The kernel, made ready once for each device."""
+    def scorer_on(self, backend: Backend) -> Scorer:
+        """Give the kernel for this request. It is made once for each device, by the first thread that asks."""
         with self._lock:
-            if ops.device_name not in self._scorers:
-                draws = self.draws and self.draws()
-                shuffles = self.shuffles and self.shuffles(self.cells)
-                self._scorers[ops.device_name] = scorer(ops, self.cells, draws, shuffles, self.histogram)
-            return self._scorers[ops.device_name]
+            if backend.device_name not in self._scorer_by_device:
+                self._scorer_by_device[backend.device_name] = self._make_scorer(backend)
+            return self._scorer_by_device[backend.device_name]
+
+    def _make_scorer(self, backend: Backend) -> Scorer:
+        draws = None
+        if self.make_draws is not None:
+            draws = self.make_draws()
+        shuffles = None
+        if self.shuffles is not None:
+            labels = self.shuffles.make_labels(self.cells)
+            shuffles = Shuffles(labels, self.shuffles.statistics, self.shuffles.with_histogram)
+        return Scorer(backend, self.cells, draws, shuffles)
+
+    def __reduce__(self) -> tuple[Callable[..., "ScoreRequest"], tuple[object, ...]]:
+        """Pickle only each row's cell and class, in few bytes. The worker sorts the rows again."""
+        cells = self.cells
+        cell_of_row = np.asarray(cells.cell_of_row).astype(np.min_scalar_type(cells.n_cells))
+        return _unpickle_request, (cell_of_row, cells.y, cells.n_classes, self.make_draws, self.shuffles)
 
 
-def _arrive(number: Array, y: Array, n_classes: int, *batches: Any) -> ScoreRequest:
-    return ScoreRequest(arrange_cells(np, number, y, n_classes), *batches)
-
-
-def join(answers: Iterable[Answer], n_columns: int) -> Scores:
-    """The scores of all columns, holding one answer at a time. Columns that no answer holds gain nothing."""
-    answers = iter(answers)
-    first = next(answers)
-    estimate, *tests = first[1]
-    current = (float(estimate.h_current), float(estimate.sigma_current)) if estimate else ()
-    table = np.repeat([[*current, 0.0]], n_columns * bool(estimate), axis=0).T.copy()  # h, sigma, gain_sigma
-    totals = [test and PermutationTest(np.full(n_columns, -np.inf), test.best, None) for test in tests]
-    for columns, (estimate, *tests) in itertools.chain([first], answers):
-        for field, own in zip(table, estimate or (), strict=False):
-            field[columns] = own[: len(columns)]
-        for i, (total, test) in enumerate(zip(totals, tests, strict=True)):
-            if test:
-                total.score[columns] = test.score[: len(columns)]
-                counts = test.histogram if total.histogram is None else total.histogram + test.histogram
-                histogram = None if counts is None else counts.astype(np.float64, copy=False)
-                totals[i] = PermutationTest(total.score, np.maximum(total.best, test.best), histogram)
-    table[:2][table[:2] < PURE] = 0
-    return Scores(Estimate._make([*table, *current]) if estimate else None, *totals)
+def _unpickle_request(
+    cell_of_row: Array,
+    y: Array,
+    n_classes: int,
+    make_draws: Callable[[], Draws] | None,
+    shuffles: ShuffleRequest | None,
+) -> ScoreRequest:
+    return ScoreRequest(arrange_cells(NUMPY, cell_of_row, y, n_classes), make_draws, shuffles)

@@ -1,147 +1,236 @@
-"""A source of blocks: the one way in which the eager drivers reach the data.
+"""Sources of blocks: the one way in which the plain Python driver reaches the data.
 
-Arrays, frames, files on disk, sparse matrices and device arrays differ only in how a range of columns is
-read. A cluster is a list of these sources on other machines.
+Arrays, frames, files on disk, sparse matrices and device arrays differ only in how a range of their columns is read, so
+one class serves them all. A cluster is a list of such sources on other machines.
 """
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any, Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
 from dsel._columns.automatic import host_backend
+from dsel._columns.blocks import COPIES_OF_CODES, Block, narrowed_block
+from dsel._columns.partial_scores import PartialScores, join_scores
 from dsel._columns.progress import track
-from dsel._columns.reader import Block, BlockConfig, Reader
-from dsel._columns.request import Answer, ScoreRequest, join
-from dsel._columns.subsets import Subsets
-from dsel._input.encoding import encode
-from dsel._input.table import Matrix, item_size
-from dsel._kernel import Array, Backend, Scores, even_slices, library_of, load_backend
+from dsel._columns.reader import BlockConfig, Reader
+from dsel._columns.request import ScoreRequest
+from dsel._columns.subset_matrix import SubsetMatrix
+from dsel._input.encoding.encode import ColumnRole, ColumnSummary, code_dtype, join_summaries
+from dsel._input.table import Matrix
+from dsel._input.values import MatrixValues, bytes_per_value
+from dsel._kernel.arrays import divide_up, even_slices, library_of
+from dsel._kernel.backend import Backend
+from dsel._kernel.registry import load_backend
+from dsel._kernel.scoring import Scores, arrays_of, map_scores
 from dsel._options import DEFAULT_MEMORY
+from dsel._typing import Array, BoolArray, IntArray
 
-GENOTYPE_COUNTS = 3 * 2 * 64  # levels x classes x draws: a reader is as wide as a block of genotypes
-COPIES = 8  # of its codes that a thread may hold at once, while it encodes, orders and packs them
-ANSWERS_PER_WAIT = 64  # blocks whose scores are fetched together: a device is waited for seldom, and few pile up
-WORTH_SHARING = 1 << 18  # values; a larger matrix is shared out evenly among the threads
+# A reader's width is fixed before the levels are known, so it assumes genotypes: 3 levels x 2 classes x 64 draws.
+TYPICAL_COUNTS_PER_COLUMN = 3 * 2 * 64
+
+# The scores of so many blocks are fetched together. Then a device is seldom waited for, and yet few scores pile up.
+BLOCKS_PER_FETCH = 64
+
+# A matrix with at least so many values is shared out evenly among the threads.
+MIN_VALUES_TO_SHARE = 1 << 18
 
 
 class Source(Protocol):
-    backend: str
-    summary: encode.ColumnSummary
-    streams: bool  # whether every pass must read the columns anew
+    """The columns of a table, ready to be scored."""
 
-    def score(self, question: ScoreRequest, eligible: Array, label: str = "") -> Scores:
-        """One pass over all columns. The label is for a progress bar."""
+    backend_name: str
+    summary: ColumnSummary
+    rereads_columns: bool  # whether each pass must read and encode the columns again
 
-    def take(self, columns: Sequence[int]) -> Array:
-        """The codes (m, len(columns)) of a few columns, on the host."""
+    def score(self, request: ScoreRequest, is_wanted: BoolArray, label: str = "") -> Scores:
+        """Make one pass over the columns of a mask. The scores of other columns mean nothing.
+
+        The label names the pass in the line of progress.
+        """
+
+    def fetch_codes(self, columns: Sequence[int]) -> IntArray:
+        """Copy the codes of a few columns to the host: (rows, columns)."""
 
 
 class LocalSource:
-    """Matrices on this machine. Codes are kept if they fit half the budget, and read again if not."""
+    """Matrices on this machine. Their codes are kept if they fit half the budget, and are otherwise read in each pass."""
 
-    def __init__(self, matrices: Sequence[Matrix], roles: Array, reading: BlockConfig) -> None:
-        """roles (p,) says how to treat each column; the matrices' column indices point into it."""
-        self.matrices, self.roles, self.reading = matrices, roles, reading
-        self.ops, self.memory = self._backend(matrices[0].values)
-        self.backend = self.ops.name
-        m = matrices[0].values.shape[0]
-        self.n_rows = reading.n_rows(m)
-        self.streams = self.n_rows * len(roles) > self.memory // 2 or any(matrix.transient for matrix in matrices)
+    def __init__(self, matrices: Sequence[Matrix], roles: IntArray, config: BlockConfig) -> None:
+        """`roles` holds the `ColumnRole` of each column of the table that the matrices make up."""
+        self.matrices = matrices
+        self.roles = roles
+        self.config = config
+        self.backend, self.memory = _backend_and_budget(matrices[0].values, config)
+        self.backend_name = self.backend.name
+        self.n_rows = config.n_rows_of_blocks(matrices[0].values.shape[0])
+        codes_fit = self.n_rows * len(roles) <= self.memory // 2
+        self.rereads_columns = not codes_fit or any(matrix.transient for matrix in matrices)
+
         self.readers: list[Reader] = []
-        for matrix in (shard for whole in matrices for shard in _shards(whole)):
-            ops = self.ops if matrix.values is matrices[0].values else self._backend(matrix.values)[0]
-            p = len(matrix.columns)
-            width = max(min(ops.block_width(GENOTYPE_COUNTS), self.memory // (COPIES * ops.threads * m)), 1)
-            if m * p >= WORTH_SHARING:
-                width = -(-p // (len(even_slices(p, width * ops.threads)) * ops.threads))
-            self.readers += [Reader(matrix, own, roles, ops, reading) for own in even_slices(p, width)]
-        fitted = self.ops.map(lambda reader: reader.fit(keep=not self.streams), self.readers)
-        surveys = list(track(fitted, len(self.readers), "Reading"))
-        self.summary = encode.join(surveys, [reader.columns for reader in self.readers], len(roles))
+        for matrix in matrices:
+            for shard in _shards_of(matrix):
+                self.readers += self._readers_of(shard)
+        self.summary = self._fit_readers()
 
     @classmethod
-    def of_codes(cls, codes: Any, reading: BlockConfig) -> "LocalSource":
-        """A source of columns whose values are levels as they stand."""
-        p = codes.shape[1]
-        return cls(
-            [Matrix(np.arange(p), codes)], np.full(p, encode.CATEGORICAL), reading._replace(rows=None, units=None)
-        )
+    def of_codes(cls, codes: MatrixValues, config: BlockConfig) -> "LocalSource":
+        """Make a source of columns whose values are levels as they stand, and whose rows are all in use."""
+        n_columns = codes.shape[1]
+        roles = np.full(n_columns, ColumnRole.CATEGORICAL, np.int8)
+        return cls([Matrix(np.arange(n_columns), codes)], roles, config._replace(kept_rows=None, group_of_row=None))
 
-    def _backend(self, values: Any) -> tuple[Backend, int]:
-        like, name = values.X if isinstance(values, Subsets) else values, self.reading.backend
-        if name is None and library_of(like) in (None, "numpy"):
-            name = host_backend(self.reading.work, self.reading.memory)
-        ops = load_backend(name, like)
-        return ops, ops.fit_budget(self.reading.memory, elastic=self.reading.memory == DEFAULT_MEMORY)
+    def _readers_of(self, matrix: Matrix) -> list[Reader]:
+        """Cut a matrix into ranges that are about one block wide, and that fit the budget when all threads hold one."""
+        backend = self.backend
+        if matrix.values is not self.matrices[0].values:  # it may lie on another device
+            backend, _ = _backend_and_budget(matrix.values, self.config)
+        n_rows = matrix.values.shape[0]
+        n_columns = len(matrix.columns)
+        width_within_budget = self.memory // (COPIES_OF_CODES * backend.threads * n_rows)
+        width = max(min(backend.block_width(TYPICAL_COUNTS_PER_COLUMN), width_within_budget), 1)
+        if n_rows * n_columns >= MIN_VALUES_TO_SHARE:
+            readers_per_thread = divide_up(n_columns, width * backend.threads)
+            width = divide_up(n_columns, readers_per_thread * backend.threads)
+        return [Reader(matrix, span, self.roles, backend, self.config) for span in even_slices(n_columns, width)]
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return LocalSource, (self.matrices, self.roles, self.reading)  # device memory does not travel
+    def _fit_readers(self) -> ColumnSummary:
+        def fit(reader: Reader) -> ColumnSummary:
+            return reader.fit(keep_blocks=not self.rereads_columns)
+
+        summaries = list(track(self.backend.map(fit, self.readers), len(self.readers), "Reading"))
+        return join_summaries(summaries, [reader.columns for reader in self.readers], len(self.roles))
+
+    # Scoring
+
+    def score(self, request: ScoreRequest, is_wanted: BoolArray, label: str = "") -> Scores:
+        """Make one pass. A reader or a block that holds no wanted column is not read or counted at all."""
+        readers = [reader for reader in self.readers if _has_work(reader, is_wanted)]
+        if readers:
+            return join_scores(self._score_readers(readers, request, is_wanted, label), len(is_wanted))
+
+        # No wanted column varies. But the current entropy is needed all the same, and any block gives that.
+        with self.backend.on_device():
+            no_columns = Block(np.zeros(0, np.intp), self._constant_column(), n_levels=2)
+            part = _score_block(self.backend, no_columns, request, is_wanted)
+        return join_scores(self._copy_to_host([part]), len(is_wanted))
+
+    def _score_readers(
+        self, readers: list[Reader], request: ScoreRequest, is_wanted: BoolArray, label: str
+    ) -> Iterator[PartialScores]:
+        """Score the readers' blocks on the backend's threads, and yield the scores as they reach the host."""
+
+        def score_reader(reader: Reader) -> list[PartialScores]:
+            with reader.backend.on_device():
+                blocks = _wanted_blocks(reader, is_wanted)
+                return [_score_block(reader.backend, block, request, is_wanted) for block in blocks]
+
+        parts_by_reader = track(self.backend.map(score_reader, readers), len(readers), label)
+        parts = itertools.chain.from_iterable(parts_by_reader)
+        while next_parts := list(itertools.islice(parts, BLOCKS_PER_FETCH)):
+            yield from self._copy_to_host(next_parts)
+
+    def _copy_to_host(self, parts: list[PartialScores]) -> list[PartialScores]:
+        """Copy all arrays of some scores with a single wait for the device."""
+        device_arrays = []
+        for part in parts:
+            device_arrays += arrays_of(part.scores)
+        with self.backend.on_device():
+            host_arrays = iter(self.backend.all_to_host(device_arrays))
+
+        def next_host_array(device_array: Array) -> Array:
+            return next(host_arrays)
+
+        return [part._replace(scores=map_scores(part.scores, next_host_array, next_host_array)) for part in parts]
+
+    # Fetching codes
+
+    def fetch_codes(self, columns: Sequence[int]) -> IntArray:
+        return self.backend.to_host(self.gather_codes(np.array(columns)))
+
+    def gather_codes(self, columns: IntArray) -> Array:
+        """Give the codes of some columns, on the device: (rows, columns). A column may be named more than once."""
+        xp = self.backend.xp
+        with self.backend.on_device():
+            gathered_columns, pieces = self._take_from_blocks(columns)
+            if len(pieces) == 1 and gathered_columns == columns.tolist():
+                return pieces[0]
+
+            # A column that is in no block is constant. It gets the zeros that are added at the end.
+            pieces.append(self._constant_column())
+            dtype = code_dtype(xp, int(self.summary.n_levels[columns].max()))
+            joined = xp.concat([xp.astype(piece, dtype, copy=False) for piece in pieces], axis=1)
+            position_of_column = {column: position for position, column in enumerate(gathered_columns)}
+            position_of_zeros = len(gathered_columns)
+            positions = [position_of_column.get(column, position_of_zeros) for column in columns.tolist()]
+            return self.backend.take(joined, np.array(positions), axis=1)
+
+    def _take_from_blocks(self, columns: IntArray) -> tuple[list[int], list[Array]]:
+        """Take the columns out of the blocks that hold them. Return those that were found, and each block's piece."""
+        gathered_columns: list[int] = []
+        pieces = []
+        for reader in self.readers:
+            in_range = columns[(reader.columns[0] <= columns) & (columns <= reader.columns[-1])]
+            if len(in_range) == 0:
+                continue
+            for block in reader.blocks():
+                positions = np.flatnonzero((block.columns[:, None] == in_range).any(axis=1))
+                if len(positions):
+                    gathered_columns += block.columns[positions].tolist()
+                    pieces.append(self.backend.to_device(reader.backend.take(block.codes, positions, axis=1)))
+        return gathered_columns, pieces
+
+    def _constant_column(self) -> Array:
+        return self.backend.to_device(np.zeros((self.n_rows, 1), np.uint8))
+
+    # For Dask, which may move a source to another worker
+
+    def __reduce__(self) -> tuple[type["LocalSource"], tuple[object, ...]]:
+        """Pickle the values alone. The blocks may lie on a device, so they are made again."""
+        return LocalSource, (self.matrices, self.roles, self.config)
 
     def __sizeof__(self) -> int:
-        return sum(values.shape[0] * len(columns) * item_size(values) for columns, values, _ in self.matrices)
-
-    def score(self, question: ScoreRequest, eligible: Array, label: str = "") -> Scores:
-        def ask(ops: Backend, block: Block) -> Answer:
-            own = np.zeros(block.codes.shape[1], bool)
-            own[: len(block.columns)] = eligible[block.columns]
-            return block.columns, question.on(ops)(block.codes, block.n_levels, own)
-
-        def ask_reader(reader: Reader) -> list[Answer]:
-            with reader.ops.on_device():
-                return [ask(reader.ops, block) for block in reader.blocks()]
-
-        def on_host() -> Iterator[Answer]:
-            by_reader = track(self.ops.map(ask_reader, self.readers), len(self.readers), label)
-            answers = itertools.chain.from_iterable(by_reader)
-            while some := list(itertools.islice(answers, ANSWERS_PER_WAIT)):
-                yield from self._fetch(some)
-
-        if any(reader.summary.levels.max() > 1 for reader in self.readers):
-            return join(on_host(), len(eligible))
-        with self.ops.on_device():  # all columns are constant, but the current entropy is still wanted
-            return join(self._fetch([ask(self.ops, Block(np.zeros(0, int), self._constant(), 2))]), len(eligible))
-
-    def _fetch(self, answers: list[Any]) -> list[Answer]:
-        fields = [field for _, scores in answers for record in scores for field in record or ()]
-        with self.ops.on_device():
-            fetched = iter(self.ops.all_to_host([field for field in fields if field is not None]))
-        on_host = (None if field is None else next(fetched) for field in fields)
-        return [
-            (columns, Scores._make(own and own._make(next(on_host) for _ in own) for own in scores))
-            for columns, scores in answers
-        ]
-
-    def _constant(self) -> Array:
-        return self.ops.to_device(np.zeros((self.n_rows, 1), np.uint8))
-
-    def gather(self, columns: Array) -> Array:
-        """The codes of some columns, on the device. A column that is in no block is constant."""
-        ops, xp = self.ops, self.ops.xp
-        held = []
-        place: dict[int, int] = {}
-        with ops.on_device():
-            for reader in self.readers:
-                wanted = columns[(reader.columns[0] <= columns) & (columns <= reader.columns[-1])]
-                for block in reader.blocks() if len(wanted) else ():
-                    if len(found := np.flatnonzero((block.columns[:, None] == wanted).any(axis=1))):
-                        place |= {column: len(place) + i for i, column in enumerate(block.columns[found].tolist())}
-                        held.append(ops.to_device(reader.ops.take(block.codes, found, 1)))
-            if len(held) == 1 and list(place) == columns.tolist():
-                return held[0]
-            kind = encode.code_type(xp, int(self.summary.levels[columns].max()))
-            together = xp.concat([xp.astype(codes, kind, copy=False) for codes in (*held, self._constant())], axis=1)
-            return ops.take(together, np.array([place.get(j, len(place)) for j in columns.tolist()]), 1)
-
-    def take(self, columns: Sequence[int]) -> Array:
-        return self.ops.to_host(self.gather(np.array(columns)))
+        """Tell Dask how costly a move would be."""
+        n_rows = self.matrices[0].values.shape[0]
+        return n_rows * sum(len(matrix.columns) * bytes_per_value(matrix.values) for matrix in self.matrices)
 
 
-def _shards(matrix: Matrix) -> list[Matrix]:
+def _backend_and_budget(values: MatrixValues, config: BlockConfig) -> tuple[Backend, int]:
+    """Choose the backend for a matrix, and size it for the memory. Return it with the budget that holds on it."""
+    array = values.codes if isinstance(values, SubsetMatrix) else values
+    name = config.backend
+    if name is None and library_of(array) in (None, "numpy"):
+        name = host_backend(config.work, config.memory)
+    backend = load_backend(name, array)
+    # If the user has set no budget, a device may use all that it has free.
+    return backend, backend.fit_budget(config.memory, elastic=config.memory == DEFAULT_MEMORY)
+
+
+def _shards_of(matrix: Matrix) -> list[Matrix]:
+    """Cut a matrix that is spread over several devices into one matrix for each device."""
     if library_of(matrix.values) in (None, "numpy"):
         return [matrix]
-    return [
-        Matrix(matrix.columns[own], held)
-        for own, held in load_backend(None, matrix.values).column_shards(matrix.values)
-    ]
+    array = cast(Array, matrix.values)  # it has a library
+    shards = load_backend(None, array).column_shards(array)
+    return [Matrix(matrix.columns[span], values) for span, values in shards]
+
+
+def _has_work(reader: Reader, is_wanted: BoolArray) -> bool:
+    """Say whether a reader holds a wanted column that is not constant."""
+    return bool((is_wanted[reader.columns] & (reader.summary.n_levels > 1)).any())
+
+
+def _wanted_blocks(reader: Reader, is_wanted: BoolArray) -> Iterator[Block]:
+    for block in reader.blocks():
+        is_wanted_in_block = is_wanted[block.columns]
+        if is_wanted_in_block.any():
+            yield narrowed_block(reader.backend, block, is_wanted_in_block)
+
+
+def _score_block(backend: Backend, block: Block, request: ScoreRequest, is_wanted: BoolArray) -> PartialScores:
+    """Run the kernel on a block. Its padding, and any unwanted columns that it still holds, stay out of the max-T."""
+    is_tested = np.zeros(block.codes.shape[1], bool)
+    is_tested[: len(block.columns)] = is_wanted[block.columns]
+    score = request.scorer_on(backend)
+    return PartialScores(block.columns, score(block.codes, block.n_levels, is_tested))

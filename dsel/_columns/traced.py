@@ -1,130 +1,144 @@
 """The columns of X inside a JAX trace, on one device or several."""
 
-import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
-from dsel._columns.reader import MOST_TABULATED
-from dsel._columns.source import COPIES
+from dsel._columns.blocks import COPIES_OF_CODES, MAX_TABULATED_LEVELS
 from dsel._extras import require
-from dsel._kernel import Array, Cells, Draws, Estimate, PermutationTest, Scores, even_slices, scorer
+from dsel._kernel.arrays import even_slices
+from dsel._kernel.cells import Cells
+from dsel._kernel.entropy import Draws
+from dsel._kernel.scoring import Scorer, Scores, Shuffles, map_scores
 from dsel._options import DEFAULT_MEMORY
+from dsel._typing import Array, IntScalar, Namespace
 from dsel.backends.jax import TracedBackend
 
 if TYPE_CHECKING:
     import jax
+    import jax.numpy as jnp
+    from jax import lax
 else:
     jax = require("jax", "jax", "dsel.jax")
-jnp, lax = jax.numpy, jax.lax
+    jnp = jax.numpy
+    lax = jax.lax
 
-WHOLE = jax.sharding.PartitionSpec()
+JAX = cast(Namespace, jnp)  # for the method's code, which is written for any library
 
 
-def score_blocks(
-    read: Callable[[Array, int], Array],
+def score_in_blocks(
+    read_codes: Callable[[jax.Array, int], Array],
     n_levels: int,
     cells: Cells,
-    eligible: Array,
+    is_tested: Array,
     draws: Draws | None,
-    shuffles: Array,
+    shuffles: Shuffles | None,
 ) -> Scores:
-    """The kernel on the columns that read(first, width) gives. The last block overlaps the one before."""
-    ops, m, p = TracedBackend(DEFAULT_MEMORY), len(cells.y), len(eligible)
-    members = (draws.weights if draws else shuffles).shape[1]
-    width = ops.block_width(members * cells.n_classes * min(n_levels, MOST_TABULATED))
-    width = even_slices(p, min(width, DEFAULT_MEMORY // (COPIES * m)))[0].stop
-    firsts, block = np.minimum(np.arange(0, p, width), p - width), np.arange(p) // width
+    """Run the kernel on all columns, a block at a time. `read_codes(start, width)` gives the codes of a block.
 
-    def score(first: Array) -> Scores:
-        spare = 0, ops.padded_width(width) - width
-        own = jnp.pad(lax.dynamic_slice_in_dim(eligible, first, width), spare)
-        return scorer(ops, cells, draws, shuffles)(jnp.pad(read(first, width), ((0, 0), spare)), n_levels, own)
+    All blocks have one width, so that they share one compiled loop. The last block therefore overlaps the one before.
+    """
+    backend = TracedBackend(DEFAULT_MEMORY)
+    n_columns = is_tested.shape[0]
+    n_members = _members_per_batch(draws, shuffles)
+    ideal_width = backend.block_width(n_members * cells.n_classes * min(n_levels, MAX_TABULATED_LEVELS))
+    width_within_budget = DEFAULT_MEMORY // (COPIES_OF_CODES * cells.y.shape[0])
+    width = even_slices(n_columns, min(ideal_width, width_within_budget))[0].stop
+    padding = (0, backend.padded_width(width) - width)
 
-    estimate, *tests = lax.map(score, jnp.asarray(firsts, jnp.int32))
-    place = block, np.arange(p) - firsts[block]
-    return Scores(
-        estimate and Estimate._make(field[place] if field.ndim == 2 else field[0] for field in estimate),
-        *(test and PermutationTest(test.score[place], jnp.max(test.best, axis=0)) for test in tests),
+    def score_block(start: jax.Array) -> Scores:
+        is_tested_in_block = lax.dynamic_slice_in_dim(jnp.asarray(is_tested), start, width)
+        score = Scorer(backend, cells, draws, shuffles)
+        codes = jnp.pad(jnp.asarray(read_codes(start, width)), ((0, 0), padding))
+        return score(codes, n_levels, jnp.pad(is_tested_in_block, padding))
+
+    block_starts = np.minimum(np.arange(0, n_columns, width), n_columns - width)
+    scores_by_block = lax.map(score_block, jnp.asarray(block_starts, jnp.int32))
+
+    block_of_column = np.arange(n_columns) // width
+    position_in_block = np.arange(n_columns) - block_starts[block_of_column]
+    return map_scores(
+        scores_by_block,
+        per_column=lambda by_block: by_block[block_of_column, position_in_block],
+        # That gives the max-T over all blocks. The current entropy is the same in each, so its maximum is that value.
+        overall=lambda by_block: JAX.max(by_block, axis=0),
     )
 
 
-class Columns(NamedTuple):
-    """This device's columns of X. Its methods answer for all columns, on every device alike."""
+def _members_per_batch(draws: Draws | None, shuffles: Shuffles | None) -> int:
+    if draws is not None:
+        return draws.weights.shape[1]
+    assert shuffles is not None  # a pass has one or the other
+    return shuffles.labels.shape[1]
 
-    X: Array  # (m, own columns)
+
+class ColumnChecks(NamedTuple):
+    """For each column of X:"""
+
+    varies: jax.Array
+    is_valid: jax.Array  # whether all its values are whole numbers from 0 to one below the number of levels
+
+
+class TracedColumns(NamedTuple):
+    """One device's share of the columns of X. Each method answers for all columns, and alike on every device."""
+
+    X: jax.Array  # (rows, this device's columns)
     n_levels: int
-    axes: tuple[str, ...] = ()  # of the mesh that X is sharded over
+    mesh_axes: tuple[str, ...] = ()  # over which the columns are spread; none if this device holds them all
 
-    def _first(self) -> Array:
-        return lax.axis_index(self.axes) * self.X.shape[1] if self.axes else 0
-
-    def _read(self, first: Array, width: int) -> Array:
-        codes = lax.dynamic_slice_in_dim(self.X, first, width, axis=1)
-        fits = jnp.issubdtype(codes.dtype, jnp.integer) and self.n_levels <= np.iinfo(codes.dtype).max
-        return codes if fits else codes.astype(jnp.uint8 if self.n_levels < 256 else jnp.int32)
-
-    def _share(self, own: Array) -> Array:
-        """A value for each of all columns, from each device's own."""
-        if not self.axes:
-            return own
-        whole = jnp.zeros(own.shape[0] * lax.axis_size(self.axes), own.dtype)
-        return lax.psum(lax.dynamic_update_slice_in_dim(whole, own, self._first(), 0), self.axes)
-
-    def _agree(self, value: Array) -> Array:
-        """The largest on any device. All must take the same decision, so none may keep its own rounding."""
-        return lax.pmax(value, self.axes) if self.axes else value
-
-    def survey(self) -> tuple[Array, Array]:
-        """Whether each column varies, and whether its codes are in range."""
-        low, high = jnp.min(self.X, axis=0), jnp.max(self.X, axis=0)
-        valid = (low >= 0) & (high.astype(jnp.float32) < self.n_levels)
+    def check(self) -> ColumnChecks:
+        """Find the constant columns, and those with a code out of range."""
+        lowest = jnp.min(self.X, axis=0)
+        highest = jnp.max(self.X, axis=0)
+        is_valid = (lowest >= 0) & (highest.astype(jnp.float32) < self.n_levels)  # n_levels may not fit X's dtype
         if jnp.issubdtype(self.X.dtype, jnp.floating):
-            valid &= jnp.all(jnp.floor(self.X) == self.X, axis=0)
-        return self._share((low < high).astype(jnp.int32)) > 0, self._share(valid.astype(jnp.int32)) > 0
+            is_valid &= jnp.all(jnp.floor(self.X) == self.X, axis=0)
+        return ColumnChecks(self._share_mask(lowest < highest), self._share_mask(is_valid))
 
-    def take(self, column: Array) -> Array:
-        at = column - self._first()
-        codes = self._read(at, 1)[:, 0].astype(jnp.int32)
-        return lax.psum(jnp.where((at >= 0) & (at < self.X.shape[1]), codes, 0), self.axes) if self.axes else codes
+    def fetch_codes(self, column: IntScalar) -> jax.Array:
+        """Give the codes (rows,) of one column. The device that holds it sends them to the others."""
+        position = jnp.asarray(column) - self._first_column()
+        codes = self._read_codes(position, 1)[:, 0].astype(jnp.int32)
+        if not self.mesh_axes:
+            return codes
+        is_here = (position >= 0) & (position < self.X.shape[1])
+        return jnp.asarray(lax.psum(jnp.where(is_here, codes, 0), self.mesh_axes))
 
-    def score(self, cells: Cells, eligible: Array, draws: Draws | None, shuffles: Array) -> Scores:
-        own = lax.dynamic_slice_in_dim(eligible, self._first(), self.X.shape[1])
-        estimate, *tests = score_blocks(self._read, self.n_levels, cells, own, draws, shuffles)
-        return Scores(
-            estimate and Estimate._make(self._share(field) if field.ndim else self._agree(field) for field in estimate),
-            *(test and PermutationTest(self._share(test.score), self._agree(test.best)) for test in tests),
-        )
+    def score(self, cells: Cells, is_tested: Array, draws: Draws | None, shuffles: Shuffles | None) -> Scores:
+        """Make a pass. Each device scores its own columns, and only the scores cross between devices."""
+        is_tested_here = lax.dynamic_slice_in_dim(jnp.asarray(is_tested), self._first_column(), self.X.shape[1])
+        scores = score_in_blocks(self._read_codes, self.n_levels, cells, is_tested_here, draws, shuffles)
+        return map_scores(scores, per_column=self._share, overall=self._largest_on_any_device)
 
+    def _first_column(self) -> jax.Array | int:
+        """Give the index, among all columns, of this device's first."""
+        if not self.mesh_axes:
+            return 0
+        return lax.axis_index(self.mesh_axes) * self.X.shape[1]
 
-def on_each_device(function: Callable[..., Any], X: Array, n_levels: int, *others: Any) -> Any:
-    """function(Columns, *others); if X lies on a mesh, each device gets its share of the columns."""
-    sharding = jax.typeof(X).sharding
-    mesh = sharding.mesh
-    by_row, by_column = (*sharding.spec, None, None)[:2]
-    if by_row:
-        raise ValueError("X is sharded by row; shard it by column, with PartitionSpec(None, axis)")
-    axes = (by_column,) if isinstance(by_column, str) else tuple(by_column or mesh.auto_axes)
-    if not axes or X.shape[1] % math.prod(mesh.shape[axis] for axis in axes):
-        return replicated(lambda X, others: function(Columns(X, n_levels), *others), X, others)
-    return jax.shard_map(
-        lambda own, others: function(Columns(own, n_levels, axes), *others),
-        mesh=mesh,
-        in_specs=(jax.sharding.PartitionSpec(None, axes), WHOLE),
-        out_specs=WHOLE,
-        check_vma=False,
-    )(X, _made_whole(mesh, others))
+    def _read_codes(self, start: jax.Array, width: int) -> jax.Array:
+        """Give some of this device's columns, in an integer dtype that can hold the number of levels."""
+        values = lax.dynamic_slice_in_dim(self.X, start, width, axis=1)
+        if jnp.issubdtype(values.dtype, jnp.integer) and self.n_levels <= np.iinfo(values.dtype).max:
+            return values
+        return values.astype(jnp.uint8 if self.n_levels <= np.iinfo(np.uint8).max else jnp.int32)
 
+    def _share(self, of_these_columns: Array) -> jax.Array:
+        """Turn each device's values for its own columns into values for all columns, on every device."""
+        values = jnp.asarray(of_these_columns)
+        if not self.mesh_axes:
+            return values
+        # Each device writes its values into zeros, so the sum over the devices holds them all.
+        zeros = jnp.zeros(values.shape[0] * lax.axis_size(self.mesh_axes), values.dtype)
+        placed = lax.dynamic_update_slice_in_dim(zeros, values, self._first_column(), axis=0)
+        return jnp.asarray(lax.psum(placed, self.mesh_axes))
 
-def replicated(function: Callable[..., Any], *arguments: Any) -> Any:
-    """function(*arguments) on every device alike. On explicit axes, each gather would have to name its sharding."""
-    for mesh in (jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(arguments)):
-        if mesh.explicit_axes:
-            on_each = jax.shard_map(function, mesh=mesh, in_specs=WHOLE, out_specs=WHOLE, check_vma=False)
-            return on_each(*_made_whole(mesh, arguments))
-    return function(*arguments)
+    def _share_mask(self, mask: jax.Array) -> jax.Array:
+        return self._share(mask.astype(jnp.int32)) > 0
 
-
-def _made_whole(mesh: Any, arrays: Any) -> Any:
-    return jax.sharding.reshard(arrays, jax.sharding.NamedSharding(mesh, WHOLE)) if mesh.explicit_axes else arrays
+    def _largest_on_any_device(self, value: Array) -> Array:
+        """This joins the max-T. It also removes any difference in rounding, for all devices must decide alike."""
+        if not self.mesh_axes:
+            return value
+        return jnp.asarray(lax.pmax(value, self.mesh_axes))

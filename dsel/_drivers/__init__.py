@@ -1,1 +1,1 @@
-"""The public functions. They supply the loop, the random numbers and the columns."""
+"""The drivers, which give the method its loop, its random numbers and its columns, and record what it finds."""

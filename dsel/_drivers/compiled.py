@@ -1,209 +1,359 @@
-"""The driver that runs the method inside a JAX trace, with fixed shapes and random numbers from a key."""
+"""A selection as compiled JAX functions: its state, and the functions that begin, advance and conclude it.
+
+Users may pickle a `State` or a `Selection`. That names this module, and relies on the order of the fields of `Static`,
+`LoopState`, `Picks` and `Cells`.
+"""
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from dsel._columns.traced import Columns, jax, jnp, lax, on_each_device, replicated
-from dsel._kernel import Array, Cells, Draws, Scores, T, Tag, arrange_cells, split_cells
-from dsel._method import stops
-from dsel._method.backward import backward_pass
-from dsel._method.picks import Picks, exact_cells
-from dsel._method.step import EXACT, step, stop_before_step
-from dsel._method.stops import StopReason
+from dsel._columns.mesh import replicated, with_columns_of
+from dsel._columns.traced import JAX, TracedColumns, jax, jnp, lax
+from dsel._drivers.traced import TracedDriver, random_draws
+from dsel._kernel.cells import Cells, arrange_cells, split_cells
+from dsel._method.backward import BackwardPass
+from dsel._method.cell_mode import CellMode
+from dsel._method.picks import Picks, exact_cells_of
+from dsel._method.step import step
+from dsel._method.stops import StopReason, first_stop, stop_before_step, stop_to_report
 from dsel._options import Options
+from dsel._typing import Array
+
+NO_FEATURE = -1  # marks a position that holds no column
 
 
 class Selection(NamedTuple):
-    """For F = max_features and p columns. Unused and included places have scores of 0 and a p-value of 1."""
+    """The result of `dsel.jax.select`, as JAX arrays of fixed shapes.
 
-    features: Array  # (F,) included columns, then the picks in order, then -1
-    mask: Array  # (p,)
-    count: Array
-    h: Array  # (F,) bits
-    sigma: Array  # (F,)
-    k: Array  # (F,)
-    p_value: Array  # (F,) 1 under the paper's rule
-    stop_reason: Array  # the value of a dsel.StopReason
-    dropped: Array  # (p,) picks that the backward pass removed
-    merged: Array = None  # (F,) whether the step used merged cells, which give its h a baseline of its own
+    Most arrays have one entry for each of `max_features` positions. A position that is unused, or that holds an
+    included column, has an `h`, a `sigma` and a `k` of 0, and a `p_value` of 1.
+
+    Attributes
+    ----------
+    features : jax.Array of shape (max_features,)
+        The indices of the included columns, then those of the picks in their order, and then -1 for each unused
+        position.
+    mask : jax.Array of shape (n_columns,)
+        True for each selected column.
+    count : jax.Array of shape ()
+        The number of selected columns.
+    h : jax.Array of shape (max_features,)
+        The entropy of the class that is left after each pick, in bits.
+    sigma : jax.Array of shape (max_features,)
+        The standard deviation of `h` over the draws, in bits.
+    k : jax.Array of shape (max_features,)
+        Each pick's gain in entropy, divided by the sum of the sigmas before and after it.
+    p_value : jax.Array of shape (max_features,)
+        Each pick's p-value, corrected for all columns. It is 1 under the paper's rule, which tests nothing.
+    stop_reason : jax.Array of shape ()
+        The number of the `dsel.StopReason` for which the selection ended.
+    dropped : jax.Array of shape (n_columns,)
+        True for each column that was picked, and later dropped because other picks made it needless.
+    merged : jax.Array of shape (max_features,)
+        True for each pick whose step used merged cells. Its `h` then does not continue that of the step before.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import dsel.jax
+    >>> key = jax.random.key(0)
+    >>> X = jax.random.randint(key, (200, 6), 0, 2)
+    >>> selection = dsel.jax.select(key, X, X[:, 4], n_levels=2, n_classes=2, max_features=3, rule="paper")
+    >>> selection.features.tolist()
+    [4, -1, -1]
+    >>> selection.mask.tolist()
+    [False, False, False, False, True, False]
+    """
+
+    features: jax.Array
+    mask: jax.Array
+    count: jax.Array  # type: ignore[assignment]  # this public name hides tuple.count
+    h: jax.Array
+    sigma: jax.Array
+    k: jax.Array
+    p_value: jax.Array
+    stop_reason: jax.Array
+    dropped: jax.Array
+    merged: jax.Array = None  # type: ignore[assignment]  # None only in a selection that version 0.1 saved
 
 
 class Static(NamedTuple):
+    """What is fixed when a selection is compiled. Other values need another compilation."""
+
     options: Options
     n_levels: int
     n_classes: int
 
 
-class Carry(NamedTuple):
-    key: Array
-    draws: Array  # (m, S)
-    eligible: Array  # (p,)
+class LoopState(NamedTuple):
+    """The private part of a state: all that the next step needs."""
+
+    key: jax.Array
+    draw_weights: jax.Array  # (rows, draws)
+    eligible: jax.Array  # (columns,)
     picks: Picks
     cells: Cells
-    mode: Array
+    mode: jax.Array  # () the number of a CellMode
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class State:
-    """A selection in progress. The public fields are as in `Selection`; stop_reason is 0 while it runs."""
+    """A selection in progress, as `dsel.jax.init` and `dsel.jax.step` return it.
 
-    features: Array
-    count: Array
-    h: Array
-    sigma: Array
-    k: Array
-    p_value: Array
-    stop_reason: Array
-    merged: Array
-    _carry: Carry
+    It is a JAX pytree, so it can be carried through `jax.lax.scan` and `jax.lax.while_loop`. It lists all picks so far,
+    since none is dropped before `dsel.jax.finish`.
+
+    Attributes
+    ----------
+    features : jax.Array of shape (max_features,)
+        The indices of the included columns, then those of the picks so far, and then -1 for each unused position.
+    count : jax.Array of shape ()
+        The number of columns so far.
+    h : jax.Array of shape (max_features,)
+        The entropy of the class that is left after each pick, in bits.
+    sigma : jax.Array of shape (max_features,)
+        The standard deviation of `h` over the draws, in bits.
+    k : jax.Array of shape (max_features,)
+        Each pick's gain in entropy, divided by the sum of the sigmas before and after it.
+    p_value : jax.Array of shape (max_features,)
+        Each pick's p-value, corrected for all columns. It is 1 under the paper's rule, which tests nothing.
+    stop_reason : jax.Array of shape ()
+        The number of a `dsel.StopReason`. It is 0, or `RUNNING`, until the selection stops.
+    merged : jax.Array of shape (max_features,)
+        True for each pick whose step used merged cells.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import dsel.jax
+    >>> key = jax.random.key(0)
+    >>> X = jax.random.randint(key, (200, 6), 0, 2)
+    >>> state = dsel.jax.init(key, X, X[:, 4], n_levels=2, n_classes=2, max_features=3, rule="paper")
+    >>> state.features.tolist()
+    [-1, -1, -1]
+    >>> dsel.StopReason(int(state.stop_reason)).name
+    'RUNNING'
+    """
+
+    features: jax.Array
+    count: jax.Array
+    h: jax.Array
+    sigma: jax.Array
+    k: jax.Array
+    p_value: jax.Array
+    stop_reason: jax.Array
+    merged: jax.Array
+    _carry: LoopState
     _static: Static = dataclasses.field(metadata={"static": True})
 
-
-def random_draws(key: Array, n_rows: int, n_draws: int) -> Array:
-    """(m, S): 1 in the floor(m / 2) rows that got the smallest random numbers.
-
-    The cut is found bit by bit, because XLA's sort is many times slower on a CPU.
-    """
-    noise = jax.random.bits(jax.random.fold_in(key, 0), (n_rows, n_draws), jnp.uint32)
-    size = n_rows // 2
-
-    def settle(bit: Array, cut: Array) -> Array:
-        higher = cut | jnp.uint32(1) << (31 - bit).astype(jnp.uint32)
-        return jnp.where(jnp.sum(noise < higher, axis=0) < size, higher, cut)
-
-    cut = lax.fori_loop(0, 32, settle, jnp.zeros(n_draws, jnp.uint32))
-    below, at = noise < cut, noise == cut
-    return (below | (at & (jnp.cumsum(at, axis=0) <= size - jnp.sum(below, axis=0)))).astype(jnp.uint8)
+    @property
+    def table_shape(self) -> tuple[int, ...]:  # TRANSITIONAL: call table_shape_of(state); it is not public
+        return table_shape_of(self)
 
 
-def random_shuffles(key: Array, tag: Tag, cells: Cells, n_shuffles: int) -> Array:
-    """As `Sampler.shuffles`."""
-    key = jax.random.fold_in(jax.random.fold_in(key, int(tag[0])), tag[1])
-    noise = jax.random.bits(key, (n_shuffles, len(cells.row_order)), jnp.uint32)[:, cells.row_order]
-    label = jnp.asarray(cells.y[cells.row_order], jnp.uint8)[None]
-    cell, labels = (jnp.broadcast_to(part, noise.shape) for part in (cells.cell_of_row[cells.row_order], label))
-    return jnp.concat([label, lax.sort((cell, noise, labels), is_stable=False, num_keys=2)[2]]).T
+Carry = LoopState  # TRANSITIONAL: for pickles, until _moved has it
 
 
-class Compiled:
-    xp: Any = jnp
-    streams = False
-
-    def __init__(self, static: Static, key: Array, draws: Array, columns: Any = None) -> None:
-        self.options, self.n_levels, _ = static
-        self.key, self.columns = key, columns
-        self.draws = Draws(draws, len(draws) // 2)
-
-    def score(self, cells: Cells, eligible: Array, tag: Tag | None, draws: bool, columns: Any = None) -> Scores:
-        shuffles = random_shuffles(self.key, tag, cells, self.options.n_shuffles) if tag else None
-        return Columns.score(columns or self.columns, cells, eligible, self.draws if draws else None, shuffles)
-
-    def score_alone(self, cells: Cells, codes: Array, tag: Tag | None, draws: bool) -> Scores:
-        return self.score(cells, jnp.ones(1, bool), tag, draws, Columns(codes[:, None], self.n_levels))
-
-    def when(self, condition: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> Any:
-        return lax.cond(condition, then, otherwise)
-
-    def repeat(self, condition: Callable[[T], Array], body: Callable[[T], T], carry: T) -> Any:
-        return lax.while_loop(condition, body, carry)
-
-    def loop(self, first: Array, end: Array, body: Callable[[Array, T], T], carry: T) -> Any:
-        return lax.fori_loop(first, end, body, carry)
+def table_shape_of(state: State) -> tuple[int, ...]:
+    """Give the shape of the X that a state was made for."""
+    return (*state._carry.cells.y.shape, *state._carry.eligible.shape)
 
 
-def _with_stop(state: State, stop: Array) -> State:
-    """Set `stop`, or if that is RUNNING, any stop that needs no scores."""
-    cells = state._carry.cells
-    early = stop_before_step(jnp, state._static.options, cells, state._carry.picks, state._carry.eligible)
-    return dataclasses.replace(state, stop_reason=stops.explain(jnp, jnp.where(stop > 0, stop, early), cells))
-
-
-def _begin(static: Static, columns: Columns, key: Array, y: Array, include: Array, exclude: Array) -> State:
-    room: Any = static.options.max_features
-    varies, valid = columns.survey()
-    y_varies, y_valid = Columns(y[:, None], static.n_classes).survey()
-    fault = stops.first_of(
-        jnp,
-        (~(jnp.all(valid | exclude) & y_valid[0]), StopReason.INVALID_CODES),
-        (~y_varies[0], StopReason.ONE_CLASS),
-        ((jnp.sum(include) > room) | jnp.any(include & exclude), StopReason.INVALID_INCLUDE),
-    )
-    include &= fault == 0
-    features = jnp.flatnonzero(include, size=room, fill_value=-1).astype(jnp.int32)
-    count = jnp.sum(include, dtype=jnp.int32)
-    y = jnp.clip(y.astype(jnp.int32), 0, static.n_classes - 1)
-    weights = jnp.zeros((static.n_classes, 1 + room * static.n_levels), jnp.float32)
-    picks = Picks(features, lax.map(columns.take, features), count, count, jnp.int32(0), None, {}, weights)
-    draws = random_draws(key, len(y), static.options.n_draws)
-    cells = exact_cells(Compiled(static, key, draws), y, static.n_classes, picks, features >= 0)
-    carry = Carry(key, draws, varies & ~include & ~exclude, picks, cells, jnp.int32(EXACT))
-    zeros = jnp.zeros(room)
-    return _with_stop(State(features, count, zeros, zeros, zeros, zeros + 1, fault, zeros > 0, carry, static), fault)
-
-
-def _advance(columns: Columns, state: State) -> State:
-    static, carry, at = state._static, state._carry, state.count
-    driver = Compiled(static, carry.key, carry.draws, columns)
-    decision, added, found, evidence, picks, mode = step(driver, carry.cells, carry.picks, carry.eligible, carry.mode)
-    pick = decision.index
-    codes = columns.take(pick) * added
-
-    def record(array: Array, value: Array) -> Array:
-        return array.at[at].set(jnp.where(added, value, array[at]).astype(array.dtype))
-
-    kept = state.h, state.sigma, state.k, state.p_value
-    h, sigma, k, p = map(record, kept, (values[pick] for values in (found.h, found.sigma, decision.k, evidence.p)))
-    merged = record(state.merged, carry.mode != EXACT)
-    picks = picks._replace(features=record(picks.features, pick), codes=record(picks.codes, codes), count=at + added)
-    carry = carry._replace(
-        eligible=carry.eligible & ~(added & (jnp.arange(len(carry.eligible)) == pick)),
-        picks=picks,
-        cells=arrange_cells(
-            jnp, split_cells(jnp, carry.cells.cell_of_row, codes, static.n_levels), carry.cells.y, static.n_classes
-        ),
-        mode=mode.astype(jnp.int32),
-    )
-    state = State(picks.features, picks.count, h, sigma, k, p, decision.stop, merged, carry, static)
-    return _with_stop(state, decision.stop)
-
-
-def _conclude(state: State) -> Selection:
-    static, carry = state._static, state._carry
-    kept = backward_pass(Compiled(static, carry.key, carry.draws), carry.cells, carry.picks)[0]
-    order = jnp.argsort(~kept, stable=True)
-    unused = ((state.features, -1), (state.h, 0), (state.sigma, 0), (state.k, 0), (state.p_value, 1))
-    features, h, sigma, k, p = (jnp.where(kept, array, fill)[order] for array, fill in unused)
-    columns = jnp.arange(len(carry.eligible))[:, None]
-    mask, picked = (jnp.any(columns == chosen, axis=1) for chosen in (features, state.features))
-    count, merged = jnp.sum(kept, dtype=jnp.int32), (state.merged & kept)[order]
-    return Selection(features, mask, count, h, sigma, k, p, state.stop_reason, picked & ~mask, merged)
+# The compiled entry points
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def begin(static: Static, X: Array, *others: Array) -> Any:
-    return on_each_device(functools.partial(_begin, static), X, static.n_levels, *others)
+def begin(static: Static, X: jax.Array, key: jax.Array, y: jax.Array, include: jax.Array, exclude: jax.Array) -> State:
+    """Make the state before the first step. `include` and `exclude` are masks of the columns."""
+    inputs = _Inputs(key, y, include, exclude)
+    return with_columns_of(X, static.n_levels, functools.partial(_first_state, static), inputs)
 
 
 @jax.jit
-def advance(state: State, X: Array) -> Any:
-    def once(columns: Columns, state: State) -> Any:
-        advance = functools.partial(_advance, columns)
-        return lax.while_loop(lambda now: (now.stop_reason == 0) & (now.count == state.count), advance, state)
+def advance(state: State, X: jax.Array) -> State:
+    """Add one column, or stop. That can take two attempts: one in exact cells, and one in merged cells."""
 
-    return on_each_device(once, X, state._static.n_levels, state)
+    def until_one_is_added(columns: TracedColumns, before: State) -> State:
+        def goes_on(now: State) -> jax.Array:
+            return _is_running(now) & (now.count == before.count)
+
+        return lax.while_loop(goes_on, functools.partial(_attempt_step, columns), before)
+
+    return with_columns_of(X, state._static.n_levels, until_one_is_added, state)
 
 
 @jax.jit
-def conclude(state: State) -> Any:
-    return replicated(_conclude, state)
+def conclude(state: State) -> Selection:
+    """Run the backward pass on the picks so far."""
+    return replicated(_selection_of, state)
 
 
 @jax.jit
-def run(state: State, X: Array) -> Any:
-    def to_the_end(columns: Columns, state: State) -> Selection:
-        return _conclude(lax.while_loop(lambda s: s.stop_reason == 0, functools.partial(_advance, columns), state))
+def run(state: State, X: jax.Array) -> Selection:
+    """Take steps until the selection stops, and conclude it."""
 
-    return on_each_device(to_the_end, X, state._static.n_levels, state)
+    def to_the_end(columns: TracedColumns, first: State) -> Selection:
+        last = lax.while_loop(_is_running, functools.partial(_attempt_step, columns), first)
+        return _selection_of(last)
+
+    return with_columns_of(X, state._static.n_levels, to_the_end, state)
+
+
+# What each device runs
+
+
+class _Inputs(NamedTuple):
+    key: jax.Array
+    y: jax.Array
+    include: jax.Array
+    exclude: jax.Array
+
+
+def _first_state(static: Static, columns: TracedColumns, inputs: _Inputs) -> State:
+    """Check the values, and start from the included columns. After a failed check, the state has stopped already."""
+    options = static.options
+    assert options.max_features is not None  # it fixes the shapes, so `dsel.jax` requires it
+    column_checks = columns.check()
+    stop = _stop_for_bad_values(static, column_checks.is_valid, inputs, options.max_features)
+    include = inputs.include & (stop == StopReason.RUNNING.value)
+    y = jnp.clip(inputs.y.astype(jnp.int32), 0, static.n_classes - 1)
+
+    features = jnp.flatnonzero(include, size=options.max_features, fill_value=NO_FEATURE).astype(jnp.int32)
+    n_included = jnp.sum(include, dtype=jnp.int32)
+    n_model_terms = 1 + options.max_features * static.n_levels  # the intercept, and every level of every position
+    picks = Picks(
+        features=features,
+        codes=lax.map(columns.fetch_codes, features),
+        n_picks=n_included,
+        n_included=n_included,
+        n_protected=jnp.int32(0),
+        strata=None,
+        measurements={},
+        model_weights=jnp.zeros((static.n_classes, n_model_terms), jnp.float32),
+    )
+    draw_weights = random_draws(inputs.key, len(y), options.n_draws)
+    driver = TracedDriver(options, static.n_levels, inputs.key, draw_weights, columns)
+    loop_state = LoopState(
+        key=inputs.key,
+        draw_weights=draw_weights,
+        eligible=column_checks.varies & ~include & ~inputs.exclude,
+        picks=picks,
+        cells=exact_cells_of(driver, y, static.n_classes, picks, picks.in_use(JAX)),
+        mode=jnp.int32(CellMode.EXACT.value),
+    )
+    return State(
+        features=features,
+        count=n_included,
+        h=jnp.zeros(options.max_features),
+        sigma=jnp.zeros(options.max_features),
+        k=jnp.zeros(options.max_features),
+        p_value=jnp.ones(options.max_features),
+        stop_reason=_stop_reason(options, loop_state, stop),
+        merged=jnp.zeros(options.max_features, bool),
+        _carry=loop_state,
+        _static=static,
+    )
+
+
+def _stop_for_bad_values(static: Static, column_is_valid: jax.Array, inputs: _Inputs, max_features: int) -> Array:
+    """A trace cannot raise an error for a value, so each fault of the input is a stop reason."""
+    class_checks = TracedColumns(inputs.y[:, None], static.n_classes).check()
+    codes_are_valid = jnp.all(column_is_valid | inputs.exclude) & class_checks.is_valid[0]
+    includes_too_many = jnp.sum(inputs.include) > max_features
+    includes_an_excluded = jnp.any(inputs.include & inputs.exclude)
+    return first_stop(
+        JAX,
+        (~codes_are_valid, StopReason.INVALID_CODES),
+        (~class_checks.varies[0], StopReason.ONE_CLASS),
+        (includes_too_many | includes_an_excluded, StopReason.INVALID_INCLUDE),
+    )
+
+
+def _attempt_step(columns: TracedColumns, state: State) -> State:
+    """Make one attempt at a step. If it adds no column, each update below leaves its array as it was."""
+    static = state._static
+    before = state._carry
+    outcome = step(_driver_of(state, columns), before.cells, before.picks, before.eligible, before.mode)
+    adds_winner = jnp.asarray(outcome.adds_winner)
+    winner = outcome.choice.winner
+    winner_codes = columns.fetch_codes(winner) * adds_winner  # zeros split no cell
+
+    def with_new_entry(by_position: Array, value: Array) -> jax.Array:
+        """Write a value at the next free position, if the winner is added."""
+        entries = jnp.asarray(by_position)
+        entry = jnp.where(adds_winner, jnp.asarray(value), entries[state.count])
+        return entries.at[state.count].set(entry.astype(entries.dtype))
+
+    features = with_new_entry(state.features, winner)
+    count = state.count + adds_winner
+    picks = outcome.picks._replace(
+        features=features, codes=with_new_entry(outcome.picks.codes, winner_codes), n_picks=count
+    )
+    is_new_pick = adds_winner & (jnp.arange(len(before.eligible)) == jnp.asarray(winner))
+    cell_of_row = split_cells(JAX, before.cells.cell_of_row, winner_codes, static.n_levels)
+    after = before._replace(
+        eligible=before.eligible & ~is_new_pick,
+        picks=picks,
+        cells=arrange_cells(JAX, cell_of_row, before.cells.y, static.n_classes),
+        mode=jnp.asarray(outcome.next_mode, jnp.int32),
+    )
+    return State(
+        features=features,
+        count=count,
+        h=with_new_entry(state.h, outcome.estimate.h[winner]),
+        sigma=with_new_entry(state.sigma, outcome.estimate.sigma[winner]),
+        k=with_new_entry(state.k, outcome.choice.k[winner]),
+        p_value=with_new_entry(state.p_value, outcome.evidence.p_value[winner]),
+        stop_reason=_stop_reason(static.options, after, outcome.stop),
+        merged=with_new_entry(state.merged, before.mode != CellMode.EXACT.value),
+        _carry=after,
+        _static=static,
+    )
+
+
+def _selection_of(state: State) -> Selection:
+    """Run the backward pass, and move the picks that it keeps to the front."""
+    loop_state = state._carry
+    verdicts = BackwardPass(_driver_of(state, columns=None), loop_state.cells, loop_state.picks).run()
+    is_kept = jnp.asarray(verdicts.is_kept)
+    kept_first = jnp.argsort(~is_kept, stable=True)
+
+    def of_kept(by_position: jax.Array, unused: int | bool) -> jax.Array:
+        return jnp.where(is_kept, by_position, unused)[kept_first]
+
+    def as_mask(features: jax.Array) -> jax.Array:
+        all_columns = jnp.arange(len(loop_state.eligible))
+        return jnp.any(all_columns[:, None] == features, axis=1)
+
+    features = of_kept(state.features, unused=NO_FEATURE)
+    is_selected = as_mask(features)
+    return Selection(
+        features=features,
+        mask=is_selected,
+        count=jnp.sum(is_kept, dtype=jnp.int32),
+        h=of_kept(state.h, unused=0),
+        sigma=of_kept(state.sigma, unused=0),
+        k=of_kept(state.k, unused=0),
+        p_value=of_kept(state.p_value, unused=1),
+        stop_reason=state.stop_reason,
+        dropped=as_mask(state.features) & ~is_selected,
+        merged=of_kept(state.merged, unused=False),
+    )
+
+
+def _driver_of(state: State, columns: TracedColumns | None) -> TracedDriver:
+    static = state._static
+    return TracedDriver(static.options, static.n_levels, state._carry.key, state._carry.draw_weights, columns)
+
+
+def _is_running(state: State) -> jax.Array:
+    return state.stop_reason == StopReason.RUNNING.value
+
+
+def _stop_reason(options: Options, loop_state: LoopState, stop: Array) -> jax.Array:
+    """Give the reason that the user sees: `stop`, or if that is RUNNING, any stop that would end the next step."""
+    next_stop = stop_before_step(JAX, options, loop_state.cells, loop_state.picks, loop_state.eligible)
+    stop = JAX.where(stop == StopReason.RUNNING.value, next_stop, stop)
+    return jnp.asarray(stop_to_report(JAX, stop, loop_state.cells))

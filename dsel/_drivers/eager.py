@@ -2,50 +2,80 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from dsel._columns.request import ScoreRequest, join
+from dsel._columns.partial_scores import PartialScores, join_scores
+from dsel._columns.request import ScoreRequest, ShuffleRequest
 from dsel._columns.source import LocalSource, Source
-from dsel._kernel import Array, Cells, Sampler, Scores, T, Tag, load_backend
+from dsel._kernel.cells import Cells
+from dsel._kernel.entropy import Estimate
+from dsel._kernel.max_t import PermutationTest
+from dsel._kernel.registry import load_backend
+from dsel._kernel.sampling import Sampler
+from dsel._kernel.scoring import Scores
+from dsel._kernel.streams import Stream
+from dsel._method.driver import Carry
+from dsel._method.significance.registry import TESTS
 from dsel._options import MAX_LEVELS, Options
+from dsel._typing import NUMPY, Array, BoolScalar, IntScalar
 
 
-@dataclass
-class Eager:
-    options: Options
-    source: Source
-    sampler: Sampler
+class EagerDriver:
+    """See `_method.driver.Driver` for what its methods must do."""
 
-    def __post_init__(self) -> None:
-        self.xp: Any = np
+    def __init__(self, options: Options, source: Source, sampler: Sampler) -> None:
+        self.xp = NUMPY
+        self.options = options
         self.n_levels = MAX_LEVELS
-        self.host = "numba" if self.source.backend == "numba" and isinstance(self.source, LocalSource) else "numpy"
-        self.streams = self.source.streams
+        self.rereads_columns = source.rereads_columns
+        self.source = source
+        self.sampler = sampler
+        # The backend for the few columns that have been fetched to the host. Numba is used only if it is loaded here.
+        numba_is_loaded = source.backend_name == "numba" and isinstance(source, LocalSource)
+        self.host_backend_name = "numba" if numba_is_loaded else "numpy"
 
-    def _question(self, cells: Cells, tag: Tag | None, draws: bool, histogram: bool = False) -> ScoreRequest:
-        shuffles = functools.partial(self.sampler.shuffles, tag) if tag else None
-        return ScoreRequest(cells, self.sampler.draws if draws else None, shuffles, histogram)
+    def estimate_entropies(self, cells: Cells, columns: Array) -> Estimate:
+        request = ScoreRequest(cells, self.sampler.draws)
+        return self.source.score(request, np.asarray(columns), "Draws").entropies()
 
-    def score(self, cells: Cells, eligible: Array, tag: Tag | None, draws: bool, histogram: bool = False) -> Scores:
-        return self.source.score(self._question(cells, tag, draws, histogram), eligible, "Shuffles" if tag else "Draws")
+    def test_columns(
+        self, cells: Cells, columns: Array, stream: Stream, *, with_draws: bool, with_histogram: bool = False
+    ) -> Scores:
+        make_draws = self.sampler.draws if with_draws else None
+        request = ScoreRequest(cells, make_draws, self._shuffles(stream, with_histogram))
+        return self.source.score(request, np.asarray(columns), "Shuffles")
 
-    def score_alone(self, cells: Cells, codes: Array, tag: Tag | None, draws: bool) -> Scores:
-        """The codes are on the host already. Scoring them there saves a transfer and a compilation."""
-        score = self._question(cells, tag, draws).on(load_backend(self.host))
-        return join([(np.arange(1), score(codes[:, None], int(codes.max()) + 1, np.ones(1, bool)))], 1)
+    def test_codes(self, cells: Cells, codes: Array, stream: Stream) -> dict[str, PermutationTest]:
+        request = ScoreRequest(cells, shuffles=self._shuffles(stream, with_histogram=False))
+        return self._score_on_host(request, codes).tests
 
-    def when(self, condition: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> T:
-        return then() if condition else otherwise()
+    def current_entropy(self, cells: Cells) -> Estimate:
+        """Estimate the entropy in some cells without a pass, by scoring a constant column."""
+        constant = self.xp.zeros_like(cells.y)
+        return self._score_on_host(ScoreRequest(cells, self.sampler.draws), constant).entropies()
 
-    def repeat(self, condition: Callable[[T], Array], body: Callable[[T], T], carry: T) -> T:
-        while condition(carry):
+    def _shuffles(self, stream: Stream, with_histogram: bool) -> ShuffleRequest:
+        return ShuffleRequest(functools.partial(self.sampler.shuffles, stream), TESTS, with_histogram)
+
+    def _score_on_host(self, request: ScoreRequest, codes: Array) -> Scores:
+        """Score one column (rows,) that is on the host already. That saves a transfer, and a compilation."""
+        score = request.scorer_on(load_backend(self.host_backend_name))
+        n_levels = int(self.xp.max(codes)) + 1
+        scores = score(codes[:, None], n_levels, is_tested=np.ones(1, bool))
+        return join_scores([PartialScores(np.arange(1), scores)], n_columns=1)
+
+    def cond(self, condition: BoolScalar, if_true: Callable[[], Carry], if_false: Callable[[], Carry]) -> Carry:
+        return if_true() if condition else if_false()
+
+    def while_loop(self, goes_on: Callable[[Carry], BoolScalar], body: Callable[[Carry], Carry], carry: Carry) -> Carry:
+        while goes_on(carry):
             carry = body(carry)
         return carry
 
-    def loop(self, first: int, end: int, body: Callable[[int, T], T], carry: T) -> T:
-        for i in range(first, end):
-            carry = body(i, carry)
+    def fori_loop(
+        self, start: IntScalar, stop: IntScalar, body: Callable[[IntScalar, Carry], Carry], carry: Carry
+    ) -> Carry:
+        for index in range(int(start), int(stop)):
+            carry = body(index, carry)
         return carry

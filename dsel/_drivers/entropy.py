@@ -1,21 +1,120 @@
-"""`conditional_entropy`: the kernel, for any batch of subsets and draws."""
+"""Conditional entropies for any batch of subsets and draws, outside a JAX trace."""
 
 import functools
-import sys
-from typing import Any
 
-import array_api_compat
 import numpy as np
 
 from dsel._columns.automatic import work_of
 from dsel._columns.reader import BlockConfig
 from dsel._columns.request import ScoreRequest
 from dsel._columns.source import LocalSource
-from dsel._columns.subsets import Subsets, combine
-from dsel._drivers.problem import cells_from
-from dsel._input.table import on_host
-from dsel._kernel import Array, Draws, arrange_cells, library_of, load_backend
-from dsel._options import MAX_ROWS, check_size, one_of, whole
+from dsel._columns.subset_matrix import SubsetMatrix
+from dsel._input.values import as_host_array
+from dsel._kernel.backend import Backend
+from dsel._kernel.cells import cells_from
+from dsel._kernel.entropy import Draws, Estimate
+from dsel._kernel.registry import load_backend
+from dsel._options import MAX_ROWS, check_size
+from dsel._typing import Array, IntArray
+
+# The largest weight is rounded up to one of these, since each other bound would cost JAX another compilation.
+WEIGHT_BOUNDS = (1, 255, MAX_ROWS)
+
+
+def entropies_eager(
+    X: Array, y: Array, subsets: Array, draws: Array, *, miller: bool, n_levels: int | None, n_classes: int | None
+) -> tuple[Array, Array]:
+    """Give h and sigma for each subset, on the device of X. The shapes and dtypes have been checked already."""
+    n_rows, n_columns = X.shape
+    backend = load_backend(None, X)
+    labels = as_host_array(y)
+    host_subsets = as_host_array(subsets)
+    host_draws = as_host_array(draws)
+    _check_range("subsets", host_subsets, n_columns, f"X has {n_columns} columns")
+    _check_range("draws", host_draws, n_rows, f"X has {n_rows} rows")
+    if n_classes is not None:
+        _check_range("y", labels, n_classes, f"n_classes is {n_classes}")
+    classes, class_of_row = np.unique(labels, return_inverse=True)
+    check_size(n_rows, len(classes))
+
+    with backend.on_device():
+        xp = backend.xp
+        if n_levels is not None and n_columns > 0:
+            extremes = np.array([backend.to_host(xp.min(X)), backend.to_host(xp.max(X))])
+            _check_range("X", extremes, n_levels, f"n_levels is {n_levels}")
+        host_dtype = np.float64 if xp.finfo(backend.float_dtype).bits == 64 else np.float32
+        if len(host_subsets) == 0:
+            return backend.to_device(np.zeros(0, host_dtype)), backend.to_device(np.zeros(0, host_dtype))
+        estimate = _estimate(backend, X, class_of_row, host_subsets.astype(np.intp), host_draws, miller)
+        h = np.asarray(estimate.h, host_dtype)
+        sigma = np.asarray(estimate.sigma, host_dtype)
+        return backend.to_device(h), backend.to_device(sigma)
+
+
+def _estimate(backend: Backend, X: Array, y: IntArray, subsets: IntArray, draws: IntArray, miller: bool) -> Estimate:
+    """Score the subsets. The members that all of them share become the cells, as the picks do in a step."""
+    n_rows = len(y)
+    n_classes = max(int(y.max()) + 1, 2)
+    is_shared = (subsets == subsets[0]).all(axis=0)
+    if is_shared.all():
+        is_shared[-1:] = False  # one member stays, to be scored as the candidate
+
+    shared_codes = []
+    if is_shared.any():
+        for values in backend.to_host(backend.take(X, subsets[0, is_shared], axis=1)).T:
+            _, codes = np.unique(values, return_inverse=True)
+            shared_codes.append(codes)
+    cells = cells_from(shared_codes, y, n_classes)
+
+    config = BlockConfig(
+        backend=None, counts_per_level=len(draws) * n_classes, work=work_of(n_rows, len(subsets), n_classes)
+    )
+    source = LocalSource.of_codes(SubsetMatrix(X, subsets[:, ~is_shared]), config)
+    request = ScoreRequest(cells, functools.partial(_as_weights, draws, n_rows, miller))
+    return source.score(request, np.ones(len(subsets), bool)).entropies()
+
+
+def _as_weights(draws: IntArray, n_rows: int, miller: bool) -> Draws:
+    """Turn draws of row indices (draws, rows in a draw) into how often each draw holds each row."""
+    weights_by_draw = []
+    for rows in draws:
+        counts = np.bincount(rows.astype(np.intp), minlength=n_rows)
+        fits_a_byte = counts.max() <= np.iinfo(np.uint8).max
+        weights_by_draw.append(counts.astype(np.uint8 if fits_a_byte else np.int32))
+    weights = np.stack(weights_by_draw, axis=1)
+    heaviest = weights.max()
+    max_weight = next(bound for bound in WEIGHT_BOUNDS if heaviest <= bound)
+    return Draws(weights, size=draws.shape[1], max_weight=max_weight, miller=miller)
+
+
+def _check_range(argument: str, values: IntArray, bound: int, reason: str) -> None:
+    if values.size == 0:
+        return
+    for value in (int(values.min()), int(values.max())):
+        if not 0 <= value < bound:
+            raise ValueError(f"{argument} holds {value}, which is out of range: {reason}, so use 0 to {bound - 1}")
+
+
+def entropies_traced(
+    X: Array, y: Array, subsets: Array, draws: Array, *, miller: bool, n_levels: int, n_classes: int
+) -> tuple[Array, Array]:  # TRANSITIONAL: import it from dsel._drivers.traced_entropy, when JAX is known to be tracing
+    from dsel._drivers import traced_entropy
+
+    return traced_entropy.entropies_traced(X, y, subsets, draws, miller=miller, n_levels=n_levels, n_classes=n_classes)
+
+
+# TRANSITIONAL: all that follows moves to dsel._api
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import array_api_compat
+
+from dsel._columns import progress
+from dsel._drivers.prepare import prepare
+from dsel._kernel.arrays import library_of
+from dsel._options import *
+from dsel._options import columns, one_of, whole
 
 
 def conditional_entropy(
@@ -28,26 +127,6 @@ def conditional_entropy(
     n_levels: int | None = None,
     n_classes: int | None = None,
 ) -> tuple[Array, Array]:
-    """H(C | subset) in bits for each subset: its mean and standard deviation over the draws.
-
-    Parameters
-    ----------
-    X, y : (m, p) and (m,) integer codes
-    subsets : (B, d) column indices; d = 0 gives H(C)
-    draws : (S, n) row indices; a row repeated in a draw counts twice
-    correction : "miller" or None
-    n_levels, n_classes : bounds on the codes of X and y, which then start at 0. They are needed under
-        `jax.jit` and `jax.vmap`, where a code or an index out of range gives NaN instead of an error.
-
-    Returns
-    -------
-    h, sigma : (B,) arrays of X's library, on X's device. With one draw, sigma is 0.
-
-    >>> h, sigma = conditional_entropy([[0, 0], [0, 1], [1, 0], [1, 1]], [0, 0, 1, 1], [[0], [1]],
-    ...                                [[0, 1, 2, 3]], correction=None)
-    >>> h.round(6).tolist()
-    [0.0, 1.0]
-    """
     one_of("correction", correction, ("miller", None))
     X, y = _integers("X", X, ("m", "p")), _integers("y", y, ("m",))
     subsets, draws = _integers("subsets", subsets, ("B", "d")), _integers("draws", draws, ("S", "n"))
@@ -62,79 +141,14 @@ def conditional_entropy(
     n_classes = None if n_classes is None else whole("n_classes", n_classes, 1)
     jax = sys.modules.get("jax")
     if jax is not None and _tracing(jax, X, y, subsets, draws):
-        from dsel._columns.traced import replicated
-
         if n_levels is None or n_classes is None:
             raise ValueError(
                 f"Under jit or vmap, give n_levels and n_classes as Python integers; got {n_levels} and {n_classes}"
             )
-        traced = functools.partial(_traced, correction is not None, n_levels, n_classes)
-        h, sigma = replicated(traced, *map(jax.numpy.asarray, (X, y, subsets, draws)))
-        return h, sigma
-
-    ops = load_backend(None, X)
-    y, subsets, draws = on_host(y), on_host(subsets), on_host(draws)
-    _check_range("subsets", subsets, p, f"X has {p} columns")
-    _check_range("draws", draws, m, f"X has {m} rows")
-    if n_classes is not None:
-        _check_range("y", y, n_classes, f"n_classes is {n_classes}")
-    classes, y = np.unique(y, return_inverse=True)
-    check_size(m, len(classes))
-    n_classes, subsets = max(len(classes), 2), subsets.astype(np.intp)
-    with ops.on_device():
-        if n_levels is not None and p:
-            extremes = np.array([ops.to_host(ops.xp.min(X)), ops.to_host(ops.xp.max(X))])
-            _check_range("X", extremes, n_levels, f"n_levels is {n_levels}")
-        h = sigma = np.zeros(0)
-        if len(subsets):
-            # Columns that all subsets share become cells, as the selected set does in a step.
-            shared = (subsets == subsets[0]).all(axis=0)
-            if shared.all():
-                shared[-1:] = False
-            values = ops.to_host(ops.take(X, subsets[0, shared], 1)).T if shared.any() else []
-            cells = cells_from([np.unique(column, return_inverse=True)[1] for column in values], y, n_classes)
-            reading = BlockConfig(
-                None, counts_per_level=draws.shape[0] * n_classes, work=work_of(m, len(subsets), n_classes)
-            )
-            source = LocalSource.of_codes(Subsets(X, subsets[:, ~shared]), reading)
-            question = ScoreRequest(cells, lambda: _weights(draws, m)._replace(miller=correction is not None))
-            h, sigma = source.score(question, np.ones(len(subsets), bool)).estimate[:2]
-        kind = f"f{ops.xp.finfo(ops.float_dtype).bits // 8}"
-        return ops.to_device(h.astype(kind)), ops.to_device(sigma.astype(kind))
-
-
-def _weights(draws: Array, n_rows: int) -> Draws:
-    counts = (np.bincount(draw.astype(np.intp), minlength=n_rows) for draw in draws)
-    weights = np.stack([own.astype(np.uint8 if own.max() < 256 else np.int32) for own in counts], axis=1)
-    # The bound is one of three, for each other would compile again.
-    return Draws(weights, draws.shape[1], next(bound for bound in (1, 255, MAX_ROWS) if weights.max() <= bound))
-
-
-def _traced(miller: bool, n_levels: int, n_classes: int, X: Array, y: Array, subsets: Array, draws: Array) -> Any:
-    from dsel._columns.traced import jnp, lax, score_blocks
-
-    (m, p), (B, d), (S, n) = X.shape, subsets.shape, draws.shape
-    check_size(m, n_classes)
-    if not B:
-        return jnp.zeros(0), jnp.zeros(0)
-    y, subsets, draws = (array.astype(jnp.int32) for array in (y, subsets, draws))
-
-    def inside(array: Array, bound: int) -> Array:
-        return (array >= 0) & (array.astype(jnp.int32) < bound)
-
-    def read(first: Array, width: int) -> Array:
-        number, bound = jnp.zeros((m, width), jnp.int32), 1
-        for columns in lax.dynamic_slice_in_dim(subsets, first, width).T:
-            number, bound = combine(jnp, number, bound, jnp.take(X, columns, axis=1, mode="clip"), n_levels)
-        return number
-
-    weights = jnp.zeros((m, S), jnp.int32).at[draws, jnp.arange(S)[:, None]].add(1)
-    cells = arrange_cells(jnp, jnp.zeros(m, jnp.int32), jnp.clip(y, 0, n_classes - 1), max(n_classes, 2), most=1)
-    found = score_blocks(read, n_levels**d, cells, jnp.ones(B, bool), Draws(weights, n, n, miller), None).estimate
-    valid = jnp.all(inside(y, n_classes)) & jnp.all(inside(draws, m))
-    if d:
-        valid &= jnp.all(inside(subsets, p) & jnp.all(inside(X, n_levels), axis=0)[subsets], axis=1)
-    return jnp.where(valid, found.h, jnp.nan), jnp.where(valid, found.sigma, jnp.nan)
+        return entropies_traced(
+            X, y, subsets, draws, miller=correction is not None, n_levels=n_levels, n_classes=n_classes
+        )
+    return entropies_eager(X, y, subsets, draws, miller=correction is not None, n_levels=n_levels, n_classes=n_classes)
 
 
 def _tracing(jax: Any, *arrays: Array) -> bool:
@@ -156,9 +170,3 @@ def _integers(argument: str, array: Any, axes: tuple[str, ...]) -> Array:
         remedy = "dsel.select and dsel.screen encode other data" if argument in ("X", "y") else "pass indices"
         raise ValueError(f"{argument} must hold integers; got dtype {array.dtype} ({remedy})")
     return array
-
-
-def _check_range(argument: str, values: Array, bound: int, reason: str) -> None:
-    for value in (int(values.min()), int(values.max())) if values.size else ():
-        if not 0 <= value < bound:
-            raise ValueError(f"{argument} holds {value}, which is out of range: {reason}, so use 0 to {bound - 1}")

@@ -48,7 +48,7 @@ def prepare(X: object, y: object, options: Options, include_argument: str = "inc
         study.strata,
         study.classes,
         description.preparation,
-        _settings(study, options, source.backend),
+        _settings(study, options, source.backend_name),
     )
 
 

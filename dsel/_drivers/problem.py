@@ -1,36 +1,50 @@
 """One table and its class, made ready for the method."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from dsel._columns.reader import BlockConfig
-from dsel._drivers.eager import Eager
-from dsel._input import diagnostics
+from dsel._columns.reader import BlockConfig, HeldValues, rows_in_use
+from dsel._columns.source import Source
+from dsel._drivers.eager import EagerDriver
+from dsel._input.diagnostics import note_copy
 from dsel._input.encoding.roles import Roles
 from dsel._input.join.target import Classes
+from dsel._input.notes import Note
 from dsel._input.preparation import Preparation
 from dsel._input.table import Column, Names, Table
-from dsel._kernel import Array, Cells, arrange_cells, load_backend, split_cells
+from dsel._kernel.cells import Cells, cells_from
+from dsel._kernel.registry import load_backend
+from dsel._kernel.sampling import Sampler
 from dsel._method.picks import Picks
-from dsel._options import MAX_LEVELS
+from dsel._options import Options
+from dsel._typing import Array, BoolArray, FloatArray, IntArray
 
 
 @dataclasses.dataclass
-class Problem(Eager):
-    """The eager driver for one table."""
+class Problem:
+    """All that a selection, a screen or a ranking needs to know about its input. `prepare` makes it."""
 
-    reading: BlockConfig
+    options: Options
+    source: Source
+    sampler: Sampler
+    block_config: BlockConfig
     table: Table
     roles: Roles
-    y: Array  # (m,) classes, numbered as they appear
-    strata: Array | None  # (m,) no shuffle crosses them
+    y: IntArray  # the class of each row in use. The classes are numbered in the order in which they appear
+    strata: IntArray | None  # for each row in use; no shuffle moves a class from one stratum to another
     classes: Classes
     preparation: Preparation
-    settings: dict[str, Any]
-    announced: set[int] = dataclasses.field(default_factory=set)  # the orders whose scan the user has been told of
+    settings: dict[str, Any]  # the arguments that repeat the run
+    run_notes: list[Note] = dataclasses.field(default_factory=list)  # that arise while the method runs
+    announced_orders: set[int] = dataclasses.field(default_factory=set)  # whose scan the user has been told of
+
+    @functools.cached_property
+    def driver(self) -> EagerDriver:
+        return EagerDriver(self.options, self.source, self.sampler)
 
     @property
     def names(self) -> Names:
@@ -38,60 +52,91 @@ class Problem(Eager):
 
     @property
     def include(self) -> list[int]:
+        """The columns that the selection starts from."""
         return self.roles.include
 
-    def eligible(self, selected: Array | list[int]) -> Array:
-        mask = self.source.summary.levels > 1
-        mask[selected] = False
-        return mask
+    # Picks and cells
+
+    def eligible(self, selected: Array | Sequence[int]) -> BoolArray:
+        """Give the mask of the candidates: the columns that vary, and are neither set aside nor selected."""
+        is_eligible: BoolArray = self.source.summary.n_levels > 1
+        is_eligible[np.asarray(selected, np.intp)] = False
+        return is_eligible
+
+    def cells_of(self, columns: Sequence[Array]) -> Cells:
+        """Make the cells of some columns of codes, within the strata."""
+        return cells_from(columns, self.y, self.preparation.n_classes, self.strata)
 
     def start(self) -> tuple[Picks, Cells]:
-        """The included columns, and their cells."""
-        cells = cells_from([], self.y, self.preparation.n_classes, self.strata)
-        weights = np.zeros((cells.n_classes, 0), np.float32)
-        nothing = Picks(np.zeros(0, np.intp), [], 0, len(self.include), 0, self.strata, {}, weights)
-        return self.add(nothing, cells, self.include)
+        """Give the included columns as picks, and their cells."""
+        cells = self.cells_of([])
+        no_picks = Picks(
+            features=np.zeros(0, np.intp),
+            codes=np.zeros((0, len(self.y)), np.uint8),
+            n_picks=0,
+            n_included=len(self.include),
+            n_protected=0,
+            strata=self.strata,
+            measurements={},
+            model_weights=np.zeros((cells.n_classes, 0), np.float32),
+        )
+        return self.add_picks(no_picks, cells, self.include)
 
-    def add(self, picks: Picks, cells: Cells, columns: Sequence[int]) -> tuple[Picks, Cells]:
+    def add_picks(self, picks: Picks, cells: Cells, columns: Sequence[int]) -> tuple[Picks, Cells]:
+        """Give the picks and their cells once some columns are added."""
         if not columns:
             return picks, cells
-        codes = list(self.source.take(columns).T)
-        binned = {picks.count + i: self._numbers(j) for i, j in enumerate(columns) if j in self.source.summary.edges}
+        new_codes = np.ascontiguousarray(self.source.fetch_codes(columns).T)  # (columns, rows)
+        measurements = dict(picks.measurements)
+        for position, column in enumerate(columns, start=int(picks.n_picks)):
+            if column in self.source.summary.bin_edges:
+                measurements[position] = self._standardised_values(column)
         picks = picks._replace(
-            features=np.append(picks.features, columns),
-            codes=picks.codes + codes,
-            count=picks.count + len(columns),
-            numbers=picks.numbers | binned,
+            features=np.append(np.asarray(picks.features), columns),
+            codes=np.concatenate([np.asarray(picks.codes), new_codes]),
+            n_picks=picks.n_picks + len(columns),
+            measurements=measurements,
         )
-        return picks, cells_from(codes, cells.y, cells.n_classes, cells.cell_of_row)
+        return picks, cells_from(list(new_codes), cells.y, cells.n_classes, cells.cell_of_row)
 
-    def note_copy(self, best: Sequence[int]) -> None:
-        """Say so if the best candidate is one column that gives the class away."""
-        if len(best) == 1:
-            name, codes = self.names.of(best)[0], self.source.take(list(best))[:, 0]
-            self.preparation.notes.extend(diagnostics.note_copy(name, codes, self.y))
+    # The user's own values
 
-    def columns(self, wanted: Sequence[int]) -> dict[int, Column]:
-        """On the host, with a value for each of y."""
-        found = self.table.columns(wanted)
-        for j, column in found.items():
-            _, values = self.reading.rows_of(load_backend("numpy"), column.values[:, None], self.roles.of[[j]])
-            found[j] = column._replace(values=values[:, 0])
-        return found
+    def fetch_values(self, columns: Sequence[int]) -> dict[int, Column]:
+        """Fetch some columns to the host as they were before encoding, with one value for each row in use."""
+        host = load_backend("numpy")
+        columns_in_use = {}
+        for index, column in self.table.fetch_columns(columns).items():
+            all_rows = HeldValues(host, column.values[:, None])
+            in_use = rows_in_use(self.block_config, all_rows, self.roles.of[[index]])
+            columns_in_use[index] = column._replace(values=np.asarray(in_use.values)[:, 0])
+        return columns_in_use
 
-    def _numbers(self, column: int) -> Array:
-        """A column's values, standardised. The bins and the missing level account for those that are not finite."""
-        values = self.columns([column])[column].values.astype(np.float64)
-        finite = np.isfinite(values)
-        values = values[finite] / np.abs(values[finite]).max()  # or their squares could overflow
-        numbers = np.zeros(len(finite), np.float32)
-        numbers[finite] = (values - values.mean()) / (values.std() or 1)
-        return numbers
+    def _standardised_values(self, column: int) -> FloatArray:
+        """Give a binned column's values, with a mean of 0 and a standard deviation of 1.
 
+        Missing and infinite values become 0. The model still accounts for them, through the column's levels.
+        """
+        values = self.fetch_values([column])[column].values.astype(np.float64)
+        is_finite = np.isfinite(values)
+        finite = values[is_finite]
+        finite /= np.abs(finite).max()  # so that their squares cannot overflow
+        standardised = np.zeros(len(values), np.float32)
+        standardised[is_finite] = (finite - finite.mean()) / (finite.std() or 1)
+        return standardised
 
-def cells_from(codes: Any, y: Array, n_classes: int, number: Array = None) -> Cells:
-    """The cells `number`, or the whole table, split by each of some columns of codes."""
-    number = np.zeros(len(y), np.int32) if number is None else number
-    for column in codes:
-        number = split_cells(np, number, column, MAX_LEVELS)
-    return arrange_cells(np, number, y, n_classes)
+    # Notes
+
+    def add_note(self, note: Note) -> None:
+        """Record a note for the result, unless an earlier step has made the same one."""
+        if note not in self.run_notes:
+            self.run_notes.append(note)
+
+    def check_for_copy_of_class(self, column: int, codes: Array) -> None:
+        """Add a note if the best column, whose codes are given, all but equals the class."""
+        for note in note_copy(self.names.of_column(column), np.asarray(codes), self.y):
+            self.add_note(Note(getattr(note, "code", ""), str(note)))  # TRANSITIONAL
+
+    def final_preparation(self) -> Preparation:
+        """Give the record of what was done to the input, with the notes of the run added to it."""
+        notes = [*self.preparation.notes, *(note.text for note in self.run_notes)]
+        return dataclasses.replace(self.preparation, notes=notes)

@@ -1,23 +1,154 @@
-"""`rank`: a given number of columns for a classifier, with no test."""
+"""A ranking in plain Python: a given number of columns for a classifier, picked one at a time and never tested."""
 
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from dsel._columns import progress
 from dsel._columns.request import ScoreRequest
-from dsel._drivers.prepare import prepare
-from dsel._drivers.problem import Problem, cells_from
-from dsel._kernel import TOLERANCE, Array, Batch, BatchKind, Cells, Draws, f, load_backend
-from dsel._kernel.backend import BatchRole
-from dsel._method.ranking import Standing
-from dsel._options import CRITERIA, MAX_CLASSES, Options, one_of, whole
+from dsel._drivers.problem import Problem
+from dsel._input.notes import Note
+from dsel._kernel.cells import Cells, cells_from
+from dsel._kernel.entropy import Draws
+from dsel._kernel.registry import load_backend
+from dsel._kernel.rounding import ENTROPY_TOLERANCE
+from dsel._method.ranking import CriterionTerms
+from dsel._options import MAX_CLASSES
 from dsel._report.results import Ranking
+from dsel._typing import BoolArray, FloatArray, IntArray
 
-Gains = Callable[[Cells], Array]  # by how much each of some columns lowers the entropy in these cells, in bits
+# Gives, in bits, by how much each of some columns lowers the entropy of the class in the given cells.
+GainFunction: TypeAlias = Callable[[Cells], FloatArray]
+
+
+class _RankedColumn(NamedTuple):
+    column: int
+    codes: IntArray  # (rows,)
+    score: float
+
+
+def run_ranking(problem: Problem, top: int, criterion: str, setting_names: Sequence[str]) -> Ranking:
+    """Pick the `top` columns by a criterion. `setting_names` are the other arguments that the result is to record."""
+    n_included = len(problem.include)
+    if n_included > top:
+        raise ValueError(f"include names {n_included} columns, but top is {top}; raise it")
+    ranked = _pick_columns(problem, top, criterion)
+    if len(ranked) < top:
+        text = f"Fewer usable columns than top={top}: all {len(ranked):,} were ranked."
+        problem.add_note(Note("fewer-columns-than-top", text))
+    if len(ranked) > n_included:
+        best = ranked[n_included]
+        problem.check_for_copy_of_class(best.column, best.codes)
+
+    features = np.array([pick.column for pick in ranked], np.intp)
+    return Ranking(
+        features=features,
+        names=problem.names.of(features),
+        score=np.array([pick.score for pick in ranked]),
+        sigma=_sigma_of_scores(problem, ranked, criterion),
+        preparation=problem.final_preparation(),
+        settings={"top": top, "criterion": criterion} | {name: problem.settings[name] for name in setting_names},
+    )
+
+
+def _pick_columns(problem: Problem, top: int, criterion: str) -> list[_RankedColumn]:
+    """Take the included columns, and then the best remaining column again and again. The scores use all rows."""
+    is_candidate = problem.eligible(problem.include)
+    n_to_rank = min(top, len(problem.include) + int(is_candidate.sum()))
+    needs_score = problem.eligible(selected=[])  # the included columns get a score too
+    all_rows = functools.partial(_draw_of_all_rows, len(problem.y))
+    ranked: list[_RankedColumn] = []
+
+    def gains(cells: Cells) -> FloatArray:
+        progress.stage(f"Pick {len(ranked) + 1} of {top}", problem.names.of([pick.column for pick in ranked]))
+        scores = problem.source.score(ScoreRequest(cells, all_rows), needs_score, "Gains")
+        return np.asarray(scores.entropies().gain)
+
+    terms = CriterionTerms.before_any_pick(gains(problem.cells_of([])))
+    for position in range(n_to_rank):
+        if ranked:
+            terms = terms.with_term(_term_of_pick(problem, gains, criterion, ranked[-1].codes))
+        score = terms.score(criterion)
+        is_included = position < len(problem.include)
+        column = problem.include[position] if is_included else _first_best(score, is_candidate)
+        is_candidate[column] = False
+        needs_score[column] = False
+        ranked.append(_RankedColumn(column, problem.source.fetch_codes([column])[:, 0], float(score[column])))
+    return ranked
+
+
+def _draw_of_all_rows(n_rows: int) -> Draws:
+    """Miller's correction is left out, so that the named criteria are those of the literature."""
+    return Draws(np.ones((n_rows, 1), np.uint8), size=n_rows, miller=False)
+
+
+def _first_best(score: FloatArray, is_candidate: BoolArray) -> int:
+    """Give the candidate with the highest score. Among scores that are equal within rounding, the lowest index wins."""
+    highest = score.max(initial=-np.inf, where=is_candidate)
+    is_best = is_candidate & (score >= highest - ENTROPY_TOLERANCE)
+    return int(is_best.argmax())
+
+
+def _sigma_of_scores(problem: Problem, ranked: list[_RankedColumn], criterion: str) -> FloatArray:
+    """Give the standard deviation of each pick's score over the draws, given the picks before it.
+
+    The picks are few and already on the host, so they are counted there as one block.
+    """
+    if not ranked:
+        return np.zeros(0)
+    backend = load_backend(problem.driver.host_backend_name)
+    draws = problem.sampler.draws()._replace(miller=False)
+    block = np.stack([pick.codes for pick in ranked], axis=1)
+    n_levels = int(block.max()) + 1
+
+    def gains_by_draw(cells: Cells) -> FloatArray:
+        """(draws, picks)"""
+        count = backend.make_counter(cells, [draws.as_batch()])
+        (sums,) = count(block, n_levels)
+        return np.asarray(sums.gain / (draws.size * math.log(2)))
+
+    sigma = np.zeros(len(ranked))
+    terms = CriterionTerms.before_any_pick(gains_by_draw(problem.cells_of([])))
+    for position in range(len(ranked)):
+        if position > 0:
+            terms = terms.with_term(_term_of_pick(problem, gains_by_draw, criterion, ranked[position - 1].codes))
+        score_by_draw = terms.score(criterion)[:, position]
+        sigma[position] = score_by_draw.std(ddof=1)
+    return sigma
+
+
+def _term_of_pick(problem: Problem, gains: GainFunction, criterion: str, pick_codes: IntArray) -> FloatArray:
+    """Give what a pick adds to the criterion of each candidate: their redundancy, or the gain given the pick."""
+    if criterion == "mrmr":
+        return _redundancy(problem, gains, pick_codes)
+    return gains(problem.cells_of([pick_codes]))
+
+
+def _redundancy(problem: Problem, gains: GainFunction, pick_codes: IntArray) -> FloatArray:
+    """Give the mutual information I(x; s) of each candidate x with a pick s. That is its gain with s as the class.
+
+    A pick may have more levels than a class can. So its code is written as two digits, high and low, in base
+    MAX_CLASSES. By the chain rule, I(x; s) = I(x; low | high) + I(x; high).
+    """
+    high, low = np.divmod(pick_codes.astype(np.int32), MAX_CLASSES)
+    n_low_classes = max(int(low.max()) + 1, 2)
+    redundancy = gains(cells_from([high], low, n_low_classes, problem.strata))
+    if high.any():
+        redundancy = redundancy + gains(cells_from([], high, int(high.max()) + 1, problem.strata))
+    return redundancy
+
+
+# TRANSITIONAL: all that follows moves to dsel._api
+from collections.abc import Sequence
+from typing import Any
+
+from dsel._columns import progress
+from dsel._drivers.prepare import prepare
+from dsel._options import *
+from dsel._options import columns, one_of, whole
 
 
 def rank(
@@ -37,90 +168,9 @@ def rank(
     groups: Any = None,
     target_bins: int | None = None,
 ) -> Ranking:
-    """The `top` columns that say most about the class and repeat each other least, best first.
-
-    A ranking tests nothing: it returns `top` columns even from pure noise. `criterion` is "blend", "jmi", "cmim"
-    or "mrmr". The columns of `include` come first, and count towards `top`. The picks use all rows, so `seed` and
-    `n_draws` affect only sigma. The other arguments are those of `select`.
-
-    >>> a, b, noise = np.random.default_rng(0).integers(2, size=(3, 400))
-    >>> rank({"noise": noise, "a": a, "copy": a, "b": b}, 2 * a + a * b, top=2).names
-    ['a', 'b']
-    """
     arguments = {name: value for name, value in locals().items() if name not in ("X", "y", "top", "criterion")}
     top = whole("top", top, 1)
     one_of("criterion", criterion, CRITERIA)
     with progress.showing():
         problem = prepare(X, y, Options(rule="paper", **arguments))  # that rule makes no shuffles
-        if len(problem.include) > top:
-            raise ValueError(f"include names {len(problem.include)} columns, but top is {top}; raise it")
-        features, codes, score = _pick(problem, top, criterion)
-    if len(features) < top:
-        problem.preparation.note(f"Fewer usable columns than top={top}: all {len(features):,} were ranked.")
-    problem.note_copy(features[len(problem.include) :][:1])
-    settings = {"top": top, "criterion": criterion} | {name: problem.settings[name] for name in arguments}
-    sigma, names = _sigma(problem, codes, criterion), problem.names.of(features)
-    return Ranking(np.array(features, np.intp), names, np.array(score), sigma, problem.preparation, settings)
-
-
-def _pick(problem: Problem, top: int, criterion: str) -> tuple[list[int], list[Array], list[float]]:
-    eligible, m = problem.eligible(problem.include), len(problem.y)
-    all_rows = functools.partial(_all_rows, m)
-
-    def gains(cells: Cells) -> Array:
-        progress.stage(f"Pick {len(features) + 1} of {top}", problem.names.of(features))
-        found = problem.source.score(ScoreRequest(cells, all_rows), eligible, "Gains").estimate
-        return found.h_current - found.h
-
-    features, codes, scores = list[int](), list[Array](), list[float]()
-    standing = _begin(problem, gains)
-    for place in range(min(top, len(problem.include) + int(eligible.sum()))):
-        standing = _advance(problem, gains, criterion, standing, codes[-1]) if place else standing
-        score = standing.score(criterion)
-        best = eligible & (score >= score.max(initial=-np.inf, where=eligible) - TOLERANCE)
-        pick = problem.include[place] if place < len(problem.include) else int(best.argmax())
-        eligible[pick] = False
-        features.append(pick)
-        codes.append(problem.source.take([pick])[:, 0])
-        scores.append(float(score[pick]))
-    return features, codes, scores
-
-
-def _all_rows(n_rows: int) -> Draws:
-    """Without Miller's term, so that the named criteria are the literature's."""
-    return Draws(np.ones((n_rows, 1), np.uint8), n_rows, miller=False)
-
-
-def _sigma(problem: Problem, codes: list[Array], criterion: str) -> Array:
-    """The spread of each pick's score over the draws. The picks are few, and on the host."""
-    if not codes:
-        return np.zeros(0)
-    draws, block, ops = problem.sampler.draws(), np.stack(codes, axis=1), load_backend(problem.host)
-
-    def gains(cells: Cells) -> Array:
-        (sums,) = ops.make_counter(cells, [Batch(BatchKind(BatchRole.DRAWS, 2, f), draws.weights)])(
-            block, int(block.max()) + 1
-        )
-        return sums.gain / (draws.size * math.log(2))
-
-    standing, sigma = _begin(problem, gains), np.zeros(len(codes))
-    for place in range(len(codes)):
-        standing = _advance(problem, gains, criterion, standing, codes[place - 1]) if place else standing
-        sigma[place] = standing.score(criterion)[:, place].std(ddof=1)
-    return sigma
-
-
-def _begin(problem: Problem, gains: Gains) -> Standing:
-    alone = gains(cells_from([], problem.y, problem.preparation.n_classes, problem.strata))
-    return Standing(alone, alone)
-
-
-def _advance(problem: Problem, gains: Gains, criterion: str, standing: Standing, pick: Array) -> Standing:
-    if criterion != "mrmr":
-        return standing.after(gains(cells_from([pick], problem.y, problem.preparation.n_classes, problem.strata)))
-    # I(x; s) is the gain with s as the class. One of too many levels is told in two digits, by the chain rule.
-    high, low = np.divmod(pick.astype(np.int32), MAX_CLASSES)
-    shared = gains(cells_from([high], low, max(int(low.max()) + 1, 2), problem.strata))
-    return standing.after(
-        shared + (gains(cells_from([], high, int(high.max()) + 1, problem.strata)) if high.any() else 0)
-    )
+        return run_ranking(problem, top, criterion, list(arguments))

@@ -1,7 +1,7 @@
-"""The scan of all pairs or triples.
+"""The scan of all pairs or triples, which finds the few that are worth a test.
 
-The batch is a block of columns, so all pairs of two blocks are one count. A longer subset is a pair within the
-cells of its first columns.
+The counting primitive takes a block of columns as its batch, so one count covers all pairs of a *left* and a *right*
+block. A triple is a pair within the cells of its first column, which is called its *prefix*. A pair has an empty prefix.
 """
 
 import functools
@@ -9,282 +9,295 @@ import itertools
 import logging
 import math
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from dsel._columns.blocks import COPIES_OF_CODES, group_by_levels
 from dsel._columns.progress import track
-from dsel._columns.reader import level_groups
-from dsel._columns.source import COPIES, LocalSource
-from dsel._columns.subsets import Subsets
-from dsel._drivers.eager import Eager
+from dsel._columns.source import LocalSource
 from dsel._drivers.problem import Problem
-from dsel._input.table import listed
-from dsel._kernel import (
-    SCORE_TOLERANCE,
-    Array,
-    Backend,
-    Batch,
-    BatchKind,
-    Cells,
-    Sums,
-    arrange_cells,
-    even_slices,
-    f,
-    split_cells,
-)
-from dsel._kernel.backend import BatchRole
-from dsel._options import MAX_SCANNED_LEVELS, SUBSETS
+from dsel._drivers.scan_scores import NO_PAIR, BlockPair, PartTotals, ScanSide, best_pairs, expected_g
+from dsel._kernel.arrays import even_slices
+from dsel._kernel.backend import Backend, Batch, BatchKind, BatchRole, BlockCounter
+from dsel._kernel.cells import Cells, cells_among, split_cells
+from dsel._kernel.entropy import f
+from dsel._options import MAX_SCANNED_LEVELS, SUBSET_NAMES
+from dsel._typing import NUMPY, Array, IntArray
 
 logger = logging.getLogger("dsel")
 
-LONG_SCAN = 5e9  # subsets x rows
-TRIAL_BLOCKS = 5  # that are timed; with one, preparing the task would weigh too much
-NO_PAIR = -(1 << 30)  # below any score
-# A block is counted whole even if only some of its columns follow a triple's first. So there are several.
-FEWEST_BLOCKS, NARROWEST = 6, 64
+# From so many subsets x rows on, the user is warned of the scan, and told how long it will take.
+LONG_SCAN = 5e9
+
+# That time is estimated from so many pairs of blocks. With only one, the set-up of a task would weigh too much.
+N_TIMED_BLOCKS = 5
+
+# A block is counted whole, even if only some of its columns come after a triple's prefix. So a scan of triples cuts the
+# columns into at least this many blocks, unless that would make them narrower than is efficient.
+MIN_BLOCKS_FOR_TRIPLES = 6
+MIN_WIDTH_FOR_TRIPLES = 64
+
+Prefix: TypeAlias = tuple[int, ...]
 
 
-class Side(NamedTuple):
-    """A block as one side of a scan."""
-
-    codes: Array  # (m, b)
-    columns: Array  # (b,) -1 for padding
-    levels: Array  # (b,) in use
+class ScoredSubsets(NamedTuple):
+    scores: IntArray  # (subsets,) in whole tolerances
+    subsets: IntArray  # (subsets, order) column indices, rising within each subset
 
 
-class Parts(NamedTuple):
-    """Rows x H, for the subsets that lack a member."""
+def scan_for_best_subsets(
+    problem: Problem, cells: Cells, columns: IntArray, order: int, n_best: int, by_extra_gain: bool = False
+) -> IntArray:
+    """Find the subsets of `order` of the columns whose G most exceeds what chance would give them.
 
-    no_left: Array  # (b,)
-    no_prefix: Array | None  # (a, b)
-    chance: Array  # sqrt(expected G) with no prefix, by levels
-
-
-def candidates(problem: Problem, selected: Array) -> Array:
-    """The columns that can be part of a subset."""
-    eligible = problem.eligible(selected)
-    too_many = eligible & (problem.source.summary.levels > MAX_SCANNED_LEVELS)
-    if too_many.any():
-        names, what = listed(problem.names.of(np.flatnonzero(too_many))), SUBSETS[problem.options.order]
-        problem.preparation.note(f"Not tried in {what}, for having over {MAX_SCANNED_LEVELS} levels: {names}.")
-    return np.flatnonzero(eligible & ~too_many)
-
-
-def all_subsets(columns: Array, order: int) -> Array:
-    return np.fromiter(itertools.combinations(columns.tolist(), order), np.dtype((np.intp, order)))
-
-
-def as_columns(problem: Problem, subsets: Array) -> Eager:
-    """A driver with one column for each subset."""
-    members, place = np.unique(subsets, return_inverse=True)
-    codes = Subsets(problem.source.take(members.tolist()), place.reshape(subsets.shape))
-    source = LocalSource.of_codes(codes, problem.reading._replace(backend=problem.host))
-    return Eager(problem.options, source, problem.sampler)
-
-
-def within(cells: Cells, rows: Array, number: Array) -> Cells:
-    """Other cells `number` (m,) for the same class, in which only some rows count."""
-    some = arrange_cells(np, number[rows], cells.y[rows], cells.n_classes)
-    return some._replace(cell_of_row=number, y=cells.y, row_order=rows[some.row_order].astype(np.int32))
-
-
-def best_subsets(
-    problem: Problem, cells: Cells, columns: Array, order: int, count: int, by_extra_gain: bool = False
-) -> Array:
-    """The subsets (count, order) whose G most exceeds what chance gives their levels, in index order.
-
-    By extra gain, only what each member adds to the others counts, and the least of that.
+    With `by_extra_gain`, a subset counts only for what its weakest member adds to the others. The result has the shape
+    (n_best, order), and is sorted by the columns' indices.
     """
-    assert isinstance(problem.source, LocalSource)
-    scan, n_subsets = (
-        _Scan(problem.source, cells, columns, order, count, by_extra_gain),
-        math.comb(len(columns), order),
-    )
-    notice = f"Scanning {n_subsets:,} {SUBSETS[order]} of {len(columns):,} columns."
-    if order not in problem.announced and n_subsets * len(cells.y) > LONG_SCAN:
-        logger.warning("%s That will take about %s.", notice, _roughly(scan.seconds()))
-    elif order not in problem.announced:
+    assert isinstance(problem.source, LocalSource)  # `prepare` refuses subsets on a cluster
+    scan = _Scan(problem.source, cells, columns, order, n_best, by_extra_gain)
+    if order not in problem.announced_orders:
+        _announce(scan, len(columns), order, n_rows=len(problem.y))
+        problem.announced_orders.add(order)
+
+    best = ScoredSubsets(np.zeros(0, np.intp), np.zeros((0, order), np.intp))
+    results = scan.backend.map(scan.run_task, scan.tasks)
+    for result in track(results, len(scan.tasks), SUBSET_NAMES[order].capitalize()):
+        both = ScoredSubsets(np.concat([best.scores, result.scores]), np.concat([best.subsets, result.subsets]))
+        best = _keep_best(both, n_best)
+    scan.side.cache_clear()  # frees the device's memory now, and not when the garbage collector gets to it
+    return best.subsets[np.lexsort(best.subsets.T[::-1])]
+
+
+def _keep_best(candidates: ScoredSubsets, n_best: int) -> ScoredSubsets:
+    """Keep the highest scores. Among equal scores, the subsets with the lower indices stay."""
+    scores, subsets = candidates
+    if len(scores) <= n_best:
+        return candidates
+    # A partition is much faster than a sort, so only the subsets that survive it are sorted.
+    survives = scores >= np.partition(scores, -n_best)[-n_best]
+    scores = scores[survives]
+    subsets = subsets[survives]
+    if len(scores) == n_best:
+        return ScoredSubsets(scores, subsets)
+    best = np.lexsort((*subsets.T[::-1], -scores))[:n_best]  # the last key comes first
+    return ScoredSubsets(scores[best], subsets[best])
+
+
+def _announce(scan: "_Scan", n_columns: int, order: int, n_rows: int) -> None:
+    n_subsets = math.comb(n_columns, order)
+    notice = f"Scanning {n_subsets:,} {SUBSET_NAMES[order]} of {n_columns:,} columns."
+    if n_subsets * n_rows > LONG_SCAN:
+        logger.warning("%s That will take about %s.", notice, _rough_duration(scan.estimate_seconds()))
+    else:
         logger.info(notice)
-    problem.announced.add(order)
-    best = np.zeros((0, 1 + order), np.intp)
-    for found in track(scan.ops.map(scan.run, scan.tasks), len(scan.tasks), SUBSETS[order].capitalize()):
-        best = _best(np.concat([best, found]), count)
-    scan.read.cache_clear()
-    return best[np.lexsort(best.T[:0:-1]), 1:]
 
 
-def _roughly(seconds: float) -> str:
-    unit, length = next((u, n) for u, n in (("h", 3600), ("min", 60), ("s", 1)) if seconds >= 2 * n or n == 1)
-    return f"{max(round(seconds / length), 1):,} {unit}"
+def _rough_duration(seconds: float) -> str:
+    """Write a duration in the largest unit of which it holds at least two."""
+    for unit, unit_seconds in (("h", 3600), ("min", 60)):
+        if seconds >= 2 * unit_seconds:
+            return f"{round(seconds / unit_seconds):,} {unit}"
+    return f"{max(round(seconds), 1):,} s"
+
+
+class _PlannedBlock(NamedTuple):
+    """The columns of a block. Their codes are gathered only when they are needed."""
+
+    columns: IntArray  # rising
+    n_levels: int
+    padded_width: int
+
+
+class _Task(NamedTuple):
+    """One thread's unit of work: a left block against itself and all later blocks, in the cells of a prefix."""
+
+    prefix: Prefix
+    left: int  # the index of the block
+
+
+class _Counting(NamedTuple):
+    """What a task prepares once, and uses for all of its right blocks."""
+
+    counter: BlockCounter
+    left_side: ScanSide
+    root_expected_g: Array
+
+
+class _PrefixCells(NamedTuple):
+    cells: Cells
+    n_levels: int  # the combinations of the levels of the prefix's columns
+
+
+def _plan_blocks(source: LocalSource, cells: Cells, columns: IntArray, order: int) -> list[_PlannedBlock]:
+    """Cut the columns into blocks, so that the counts of two blocks fit the backend's table. The most levels come first."""
+    backend = source.backend
+    n_rows = cells.y.shape[0]
+    max_width = source.memory // (2 * COPIES_OF_CODES * backend.threads * n_rows)  # each thread holds two blocks
+    if order > 2:
+        max_width = min(max_width, max(len(columns) // MIN_BLOCKS_FOR_TRIPLES, MIN_WIDTH_FOR_TRIPLES))
+
+    # The table has (width x levels)² entries for each class. One level on each side comes by subtraction and is not
+    # counted, which leaves room for about twice as many.
+    side_of_table = math.isqrt(2 * backend.block_width(cells.n_classes))
+    blocks = []
+    for group in group_by_levels(backend, source.summary.n_levels[columns], n_rows):
+        spans = even_slices(len(group.positions), min(side_of_table // group.n_levels, max_width))
+        padded_width = backend.padded_width(spans[0].stop)  # one width for the group, and so one compilation
+        for span in spans:
+            blocks.append(_PlannedBlock(columns[group.positions[span]], group.n_levels, padded_width))
+    return blocks
 
 
 class _Scan:
-    """A task is a prefix, which is empty for pairs, and a left block; it meets that and all later blocks."""
+    """The tasks of a scan, and caches for what several of them need."""
 
     def __init__(
-        self, source: LocalSource, cells: Cells, columns: Array, order: int, count: int, by_extra_gain: bool
+        self, source: LocalSource, cells: Cells, columns: IntArray, order: int, n_best: int, by_extra_gain: bool
     ) -> None:
-        self.source, self.ops, self.cells, self.count = source, source.ops, cells, count
+        self.source = source
+        self.backend = source.backend
+        self.cells = cells
+        self.n_best = n_best
         self.by_extra_gain = by_extra_gain
-        ops, m = self.ops, len(cells.y)
-        widest = source.memory // (2 * COPIES * ops.threads * m)
-        widest = min(widest, max(len(columns) // FEWEST_BLOCKS, NARROWEST)) if order > 2 else widest
-        self.blocks = []  # levels, columns, padded width
-        for n_levels, members in level_groups(ops, source.summary.levels[columns], m):
-            width = (
-                math.isqrt(2 * ops.block_width(cells.n_classes)) // n_levels
-            )  # one level on each side is not counted
-            cuts = even_slices(len(members), min(width, widest))
-            self.blocks += [(n_levels, columns[members[some]], ops.padded_width(cuts[0].stop)) for some in cuts]
-        prefixes = itertools.combinations(columns[:-2].tolist(), order - 2)
-        self.tasks = [(prefix, i) for prefix in prefixes for i in self._after(prefix, 0)]
-        self.current = -float(
-            f(np, cells.class_sizes, cells.class_sizes.sum(axis=1, keepdims=True)).sum()
-        )  # rows x H, in nats
-        widest_block = max(width for *_, width in self.blocks)
-        held = source.memory // (4 * m * widest_block)  # each of two caches gets a quarter of the budget
-        self.read = functools.lru_cache(max(held, 2))(self._read)
-        self.given, self.chance = functools.lru_cache(ops.threads)(self._given), functools.cache(self._chance)
-        self.alone = functools.lru_cache(ops.threads * len(self.blocks))(self._alone)
-        self.without_prefix = functools.lru_cache(max(held * m // (8 * widest_block), 1))(self._without_prefix)
+        self.blocks = _plan_blocks(source, cells, columns, order)
 
-    def _after(self, prefix: tuple[int, ...], first: int) -> list[int]:
-        return [i for i in range(first, len(self.blocks)) if self.blocks[i][1][-1] > max(prefix, default=-1)]
+        self.tasks: list[_Task] = []
+        possible_prefixes = columns[:-2].tolist()  # two columns must come after a prefix
+        for prefix in itertools.combinations(possible_prefixes, order - 2):
+            self.tasks += [_Task(prefix, left) for left in self._blocks_after(prefix, first=0)]
 
-    def _read(self, i: int) -> Side:
-        ops, (n_levels, members, width) = self.ops, self.blocks[i]
-        indices = np.pad(members, (0, width - len(members)), constant_values=-1)
-        codes = self.source.gather(np.maximum(indices, members[0]))
-        return Side(codes, ops.to_device(indices.astype(np.int32)), ops.compile(_levels_seen, 2)(ops, n_levels, codes))
+        class_sizes = np.asarray(cells.class_sizes)
+        terms = f(NUMPY, class_sizes, class_sizes.sum(axis=1, keepdims=True))
+        self.total_before = -float(NUMPY.sum(terms))  # rows x H(class | cells), in nats
 
-    def _given(self, prefix: tuple[int, ...]) -> tuple[Cells, int]:
-        """The cells once a prefix is added, and its number of levels."""
-        number, n_levels = self.cells.cell_of_row, 1
-        for codes in self.source.take(prefix).T if prefix else ():
-            number, n_levels = split_cells(np, number, codes, MAX_SCANNED_LEVELS), n_levels * len(np.unique(codes))
-        return within(self.cells, self.cells.row_order, number) if prefix else self.cells, n_levels
+        # The two large caches each get a quarter of the budget. A code takes one byte, and a total eight.
+        n_rows = cells.y.shape[0]
+        widest = max(block.padded_width for block in self.blocks)
+        n_sides_held = source.memory // (4 * n_rows * widest)
+        n_totals_held = n_sides_held * n_rows // (8 * widest)
+        n_threads = self.backend.threads
+        self.side = functools.lru_cache(max(n_sides_held, 2))(self._side)
+        self.totals_without_prefix = functools.lru_cache(max(n_totals_held, 1))(self._totals_without_prefix)
+        self.totals_of_block = functools.lru_cache(n_threads * len(self.blocks))(self._totals_of_block)
+        self.prefix_cells = functools.lru_cache(n_threads)(self._prefix_cells)
+        self.root_expected_g = functools.cache(self._root_expected_g)
 
-    def _chance(self, prefix_levels: int) -> Array:
-        """sqrt(expected G), by the levels of a pair."""
-        levels = prefix_levels * np.arange(self.blocks[0][0] ** 2 + 1)
-        return self.ops.to_device(np.sqrt(expected_g(self.cells, levels)).astype(np.float32))
+    def run_task(self, task: _Task, max_blocks: int | None = None) -> ScoredSubsets:
+        """Give the best subsets of a task, from each of its pairs of blocks."""
+        backend = self.backend
+        with backend.on_device():
+            prefix_cells = self.prefix_cells(task.prefix)
+            counting = _Counting(
+                counter=self._counter(prefix_cells.cells, task.left),
+                left_side=self.side(task.left),
+                root_expected_g=self.root_expected_g(prefix_cells.n_levels),
+            )
+            rights = self._blocks_after(task.prefix, first=task.left)[:max_blocks]
+            best_by_block = [self._best_of_two_blocks(task, counting, right) for right in rights]
+            scores, left_columns, right_columns = np.concatenate(backend.all_to_host(best_by_block), axis=1)
 
-    def _counter(self, cells: Cells, i: int) -> Any:
-        return self.ops.make_counter(
-            cells, [Batch(BatchKind(BatchRole.COLUMNS, self.blocks[i][0], f), self.read(i).codes)]
+        members = [np.full_like(scores, column) for column in task.prefix]
+        members.append(np.minimum(left_columns, right_columns))
+        members.append(np.maximum(left_columns, right_columns))
+        is_subset = scores > NO_PAIR
+        return ScoredSubsets(scores[is_subset], np.column_stack(members)[is_subset])
+
+    def _best_of_two_blocks(self, task: _Task, counting: _Counting, right: int) -> Array:
+        right_side = self.side(right)
+        (sums,) = counting.counter(right_side.codes, self.blocks[right].n_levels)
+        pair = BlockPair(
+            left=counting.left_side,
+            right=right_side,
+            sums=sums,
+            is_same_block=task.left == right,
+            last_of_prefix=max(task.prefix, default=-1),
+            total_before=self.total_before,
+            root_expected_g=counting.root_expected_g,
         )
+        parts = None
+        if self.by_extra_gain:
+            parts = PartTotals(
+                without_left=self.totals_of_block(task.prefix, right),
+                without_prefix=self.totals_without_prefix(task.left, right) if task.prefix else None,
+                root_expected_g_without_prefix=self.root_expected_g(1),
+            )
+        n_pairs = self.blocks[task.left].padded_width * self.blocks[right].padded_width
+        return self.backend.compile(best_pairs, n_static=2)(self.backend, min(self.n_best, n_pairs), pair, parts)
 
-    def _alone(self, prefix: tuple[int, ...], i: int) -> Array:
-        """Rows x H, given a prefix and each column of a block."""
-        return self._counter(self.given(prefix)[0], i)(self.read(i).codes[:, :1], self.blocks[i][0])[0].before
+    def estimate_seconds(self) -> float:
+        """Estimate the time of all tasks from that of a few pairs of blocks."""
+        timed_task = max(self.tasks, key=lambda task: self.blocks[task.left].padded_width)
+        self.run_task(timed_task, N_TIMED_BLOCKS)  # the first run compiles, and fills the caches
+        start = time.perf_counter()
+        self.run_task(timed_task, N_TIMED_BLOCKS)
+        seconds = time.perf_counter() - start
 
-    def _without_prefix(self, i: int, j: int) -> Array:
-        """Rows x H, given each pair of two blocks."""
-        (sums,) = self._counter(self.cells, i)(self.read(j).codes, self.blocks[j][0])
+        counted_levels = np.array([(block.n_levels - 1) * block.padded_width for block in self.blocks], float)
+
+        def work_of(task: _Task, max_blocks: int | None = None) -> float:
+            rights = self._blocks_after(task.prefix, first=task.left)[:max_blocks]
+            return float(counted_levels[task.left] * counted_levels[rights].sum())
+
+        total_work = sum(work_of(task) for task in self.tasks)
+        return seconds * total_work / work_of(timed_task, N_TIMED_BLOCKS) / self.backend.threads
+
+    def _blocks_after(self, prefix: Prefix, first: int) -> list[int]:
+        """List the blocks from `first` on that hold a column with a higher index than the prefix."""
+        last_of_prefix = max(prefix, default=-1)
+        return [index for index in range(first, len(self.blocks)) if self.blocks[index].columns[-1] > last_of_prefix]
+
+    def _counter(self, cells: Cells, left: int) -> BlockCounter:
+        """Prepare the primitive with the columns of a block as its batch."""
+        kind = BatchKind(BatchRole.COLUMNS, self.blocks[left].n_levels, f)
+        return self.backend.make_counter(cells, [Batch(kind, self.side(left).codes)])
+
+    # Each of the following is called through the cache of the same name without the underscore.
+
+    def _side(self, index: int) -> ScanSide:
+        """Gather a block on the device. Its padding repeats its first column."""
+        backend = self.backend
+        block = self.blocks[index]
+        padding = (0, block.padded_width - len(block.columns))
+        codes = self.source.gather_codes(np.pad(block.columns, padding, constant_values=block.columns[0]))
+        columns = np.pad(block.columns, padding, constant_values=-1).astype(np.int32)
+        n_levels = backend.compile(_count_levels_that_occur, n_static=2)(backend, block.n_levels, codes)
+        return ScanSide(codes, backend.to_device(columns), n_levels)
+
+    def _prefix_cells(self, prefix: Prefix) -> _PrefixCells:
+        """Split the cells by the columns of a prefix."""
+        cells = self.cells
+        if not prefix:
+            return _PrefixCells(cells, n_levels=1)
+        cell_of_row = cells.cell_of_row
+        n_levels = 1
+        for codes in self.source.fetch_codes(prefix).T:
+            cell_of_row = split_cells(NUMPY, cell_of_row, codes, MAX_SCANNED_LEVELS)
+            n_levels *= len(np.unique(codes))
+        rows_in_use = np.asarray(cells.row_order)
+        return _PrefixCells(cells_among(rows_in_use, cell_of_row, cells.y, cells.n_classes), n_levels)
+
+    def _root_expected_g(self, prefix_levels: int) -> Array:
+        """Tabulate sqrt(expected G) of a subset, for each number of levels that the pair after its prefix can have."""
+        most_pair_levels = self.blocks[0].n_levels ** 2
+        g = expected_g(self.cells, prefix_levels * np.arange(most_pair_levels + 1))
+        return self.backend.to_device(np.sqrt(g).astype(np.float32))
+
+    def _totals_of_block(self, prefix: Prefix, index: int) -> Array:
+        """Give rows x H, given the prefix and each column of a block in turn."""
+        count = self._counter(self.prefix_cells(prefix).cells, index)
+        any_one_column = self.side(index).codes[:, :1]  # the sums before a split do not depend on it
+        (sums,) = count(any_one_column, self.blocks[index].n_levels)
+        return sums.before
+
+    def _totals_without_prefix(self, left: int, right: int) -> Array:
+        """Give rows x H, given each pair of two blocks: (left columns, right columns)."""
+        count = self._counter(self.cells, left)
+        (sums,) = count(self.side(right).codes, self.blocks[right].n_levels)
         return sums.before[:, None] - sums.gain
 
-    def run(self, task: tuple[tuple[int, ...], int], most_blocks: int | None = None) -> Array:
-        """The task's best, a row for each: the score, then the columns."""
-        ops, (prefix, i), found = self.ops, task, []
-        with ops.on_device():
-            left, (cells, prefix_levels) = self.read(i), self.given(prefix)
-            count = self._counter(cells, i)
-            shared = self.current, self.chance(prefix_levels), max(prefix, default=-1), left
-            for j in self._after(prefix, i)[:most_blocks]:
-                right, keep = self.read(j), min(self.count, self.blocks[i][2] * self.blocks[j][2])
-                (sums,) = count(right.codes, self.blocks[j][0])
-                parts = None
-                if self.by_extra_gain:
-                    parts = Parts(self.alone(prefix, j), self.without_prefix(i, j) if prefix else None, self.chance(1))
-                found.append(ops.compile(_best_of_block, 2)(ops, keep, sums, *shared, right, i == j, parts))
-            score, *pair = np.concatenate(ops.all_to_host(found), axis=1)
-        members = [np.full_like(score, column) for column in prefix] + list(np.sort(pair, axis=0))
-        return np.column_stack([score, *members])[score > NO_PAIR]
 
-    def seconds(self) -> float:
-        """For all tasks, from the time of a few pairs of blocks once they are compiled."""
-        prefix, i = max(self.tasks, key=lambda task: self.blocks[task[1]][2])
-        for _ in range(2):
-            began = time.perf_counter()
-            self.run((prefix, i), most_blocks=TRIAL_BLOCKS)
-        took = time.perf_counter() - began
-        cost = np.array([(n_levels - 1) * width for n_levels, _, width in self.blocks], float)
-        total = sum(cost[left] * cost[self._after(own, left)].sum() for own, left in self.tasks)
-        timed = cost[i] * cost[self._after(prefix, i)[:TRIAL_BLOCKS]].sum()
-        return float(took * total / timed / self.ops.threads)
-
-
-def _best(found: Array, count: int) -> Array:
-    """The rows with the highest score, which is their first entry; among equals, by their columns."""
-    if len(found) > count:
-        found = found[found[:, 0] >= np.partition(found[:, 0], -count)[-count]]
-    return found if len(found) <= count else found[np.lexsort((*found.T[:0:-1], -found[:, 0]))[:count]]
-
-
-def _levels_seen(ops: Backend, n_levels: int, codes: Array) -> Array:
-    xp = ops.xp
-    seen = [xp.any(codes == level, axis=0) for level in range(n_levels)]
-    return xp.sum(xp.astype(xp.stack(seen), xp.int32), axis=0, dtype=xp.int32)
-
-
-def _best_of_block(
-    ops: Backend,
-    keep: int,
-    sums: Sums,
-    current: float,
-    chance: Array,
-    after: int,
-    left: Side,
-    right: Side,
-    diagonal: Array,
-    parts: Parts | None,
-) -> Array:
-    """(3, keep) integers: the score, the left column and the right column of the best pairs beyond `after`."""
-    xp, a, b = ops.xp, left.columns, right.columns
-    g = xp.reshape(2 * ((current - sums.before)[:, None] + sums.gain), (-1,))  # a, then b given a
-    both = xp.reshape(left.levels[:, None] * right.levels, (-1,))
-    expected = xp.take(chance, both)
-
-    def beyond(rest: Array, of_rest: Array) -> Array:
-        """As T, what a subset adds to a part of it, which leaves `rest` and gets `of_rest` by chance."""
-        added = xp.reshape(2 * (rest - sums.before[:, None] + sums.gain), (-1,))
-        by_chance = xp.reshape(xp.reshape(expected, sums.gain.shape) ** 2 - of_rest**2, (-1,))
-        return xp.sqrt(xp.abs(added)) - xp.sqrt(xp.abs(by_chance))
-
-    if parts is None:
-        score = xp.sqrt(xp.abs(g)) - expected
-    else:
-        no_right = beyond(sums.before[:, None], xp.take(chance, left.levels)[:, None])
-        score = xp.minimum(no_right, beyond(parts.no_left, xp.take(chance, right.levels)))
-        if parts.no_prefix is not None:
-            score = xp.minimum(score, beyond(parts.no_prefix, xp.reshape(xp.take(parts.chance, both), sums.gain.shape)))
-    # Whole steps of the tolerance, so that equal pairs rank by index on every backend.
-    score = xp.astype(xp.round(score / SCORE_TOLERANCE), xp.int32)
-    valid = (a[:, None] > after) & (b > after) & ~((a[:, None] >= b) & diagonal)
-    score = xp.where(xp.reshape(valid, (-1,)), score, NO_PAIR)
-    best = ops.top_indices(score, keep)
-    return xp.stack([xp.take(score, best), xp.take(a, best // b.shape[0]), xp.take(b, best % b.shape[0])])
-
-
-def expected_g(cells: Cells, n_levels: Array) -> Array:
-    """The mean G of a column unrelated to the class, for some numbers of equally common levels.
-
-    With many rows a level it is the degrees of freedom; with few it is first above that and then far
-    below. Taking the counts as Poisson covers the whole range.
-    """
-    means = np.geomspace(1e-9, 30, 400)
-    k = np.arange(1, 100)[:, None]
-    poisson = np.exp(k * np.log(means) - means - np.cumsum(np.log(k), axis=0))
-    excess = (poisson * k * np.log(k / means)).sum(axis=0)  # E[N log(N / mean)]
-
-    def bias(counts: Array, levels: Array) -> Array:
-        sizes, times = np.unique(counts[counts > 0], return_counts=True)
-        return levels * (np.interp(np.log(sizes / levels[:, None]), np.log(means), excess) @ times)
-
-    size, levels = (
-        cells.class_sizes,
-        np.unique(np.geomspace(1, max(n_levels.max(), MAX_SCANNED_LEVELS**2), 200).round()),
-    )
-    total = 2 * (bias(size.ravel(), levels) - bias(size.sum(axis=1), levels))
-    return np.interp(n_levels, levels, np.maximum(total - total[0], 0))
+def _count_levels_that_occur(backend: Backend, n_levels: int, codes: Array) -> Array:
+    xp = backend.xp
+    occurs = xp.stack([xp.any(codes == level, axis=0) for level in range(n_levels)])
+    return xp.sum(xp.astype(occurs, xp.int32), axis=0, dtype=xp.int32)

@@ -1,25 +1,164 @@
-"""`screen`: one step's scores, with no selection."""
+"""A screen in plain Python: all columns, pairs or triples are scored once and ranked, and none is selected."""
 
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from dsel._columns import progress
-from dsel._drivers import scan
-from dsel._drivers.eager import Eager
-from dsel._drivers.prepare import prepare
+from dsel._drivers.eager import EagerDriver
 from dsel._drivers.problem import Problem
-from dsel._kernel import SCORE_TOLERANCE, TOLERANCE, Array, Cells, k_value, p_values
-from dsel._method.screening import score_all, threshold
-from dsel._options import RANKS_BY, SUBSETS, Options, columns, one_of, whole
+from dsel._drivers.scan import scan_for_best_subsets
+from dsel._drivers.subset_search import MemberCodes, all_subsets, subset_members
+from dsel._input.notes import Note
+from dsel._kernel.cells import Cells
+from dsel._kernel.entropy import k_value
+from dsel._kernel.max_t import p_values
+from dsel._kernel.rounding import ENTROPY_TOLERANCE, SCORE_TOLERANCE
+from dsel._method.screening import ScreenScores, screen_candidates, significance_threshold
+from dsel._options import SUBSET_NAMES
 from dsel._records import SIGNIFICANT
 from dsel._report.results import Screen
+from dsel._typing import NUMPY, BoolArray, FloatArray, IntArray
 
-DEFAULT_TOP = 1000  # pairs or triples
-SPARE = 100  # rescored beyond `top`, because the scan's measure of chance is approximate
+# So many pairs or triples are reported if the user does not set `top`. All of them could be billions.
+DEFAULT_TOP_SUBSETS = 1000
+
+# The scan hands on so many more than `top`, because its ranking is only an approximation of the final one.
+SPARE_SUBSETS = 100
+
+
+class _Candidates(NamedTuple):
+    """What a screen scores. Each candidate is one column of `driver`."""
+
+    driver: EagerDriver
+    subsets: IntArray  # (candidates, members) the table's columns that make up each
+    is_scored: BoolArray
+    is_shown: BoolArray
+    top: int | None  # the number to report
+    are_exhaustive: bool = True  # False if a scan has chosen them as the best of many
+    member_codes: MemberCodes | None = None  # for pairs and triples
+
+
+def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: Sequence[str]) -> Screen:
+    """Score and rank the candidates. `setting_names` are the arguments that the result is to record."""
+    picks, cells = problem.start()
+    by_extra_gain = rank_by == "extra_gain"
+    if problem.options.order == 1:
+        candidates = _single_columns(problem, top)
+    else:
+        candidates = _pairs_or_triples(problem, cells, top, by_extra_gain)
+
+    scores = screen_candidates(candidates.driver, cells, picks, candidates.is_scored)
+    estimate = scores.estimate
+    is_constant = candidates.driver.source.summary.n_levels == 1
+    t = np.where(is_constant, 0, np.asarray(scores.test.t))
+    p_value, q_value = _p_and_q_values(candidates, scores, is_constant)
+    extra_gain = _extra_gain(candidates, scores)
+
+    # Counting in whole tolerances makes equal candidates rank by their index, on every backend.
+    merit = extra_gain / ENTROPY_TOLERANCE if by_extra_gain and extra_gain is not None else t / SCORE_TOLERANCE
+    order = np.lexsort((-np.round(merit), is_constant))  # constants last, and the others by falling merit
+    order = order[candidates.is_shown[order]][: candidates.top]
+
+    all_scores = None  # for the picture of all columns, whatever `top` is
+    if problem.options.order == 1:
+        all_scores = np.where(candidates.is_scored, t, np.nan).astype(np.float32)
+        for best_column in order[:1].tolist():
+            problem.check_for_copy_of_class(best_column, problem.source.fetch_codes([best_column])[:, 0])
+
+    shared_settings = {name: problem.settings[name] for name in setting_names if name in problem.settings}
+    return Screen(
+        subsets=candidates.subsets[order],
+        h=np.asarray(estimate.h)[order],
+        sigma=np.asarray(estimate.sigma)[order],
+        k=np.asarray(k_value(NUMPY, estimate.gain, estimate.spread))[order],
+        p_value=p_value[order],
+        score=t[order],
+        baseline=(float(estimate.h_current), float(estimate.sigma_current)),
+        _names=problem.names,
+        preparation=problem.final_preparation(),
+        settings={"given": list(problem.options.include), "top": candidates.top, **shared_settings, "rank_by": rank_by},
+        merged=scores.cells_are_merged,
+        q_value=q_value[order],
+        extra_gain=None if extra_gain is None else extra_gain[order],
+        _threshold=significance_threshold(scores.test, SIGNIFICANT) if candidates.are_exhaustive else None,
+        _all_scores=all_scores,
+    )
+
+
+def _single_columns(problem: Problem, top: int | None) -> _Candidates:
+    """Make each column a candidate. Constant columns are not scored, but are listed at the end."""
+    eligible = problem.eligible(problem.include)
+    is_shown = eligible | problem.roles.constant(problem.source.summary)
+    is_shown[problem.include] = False
+    subsets = np.arange(len(eligible))[:, None]
+    return _Candidates(problem.driver, subsets, is_scored=eligible, is_shown=is_shown, top=top)
+
+
+def _pairs_or_triples(problem: Problem, cells: Cells, top: int | None, by_extra_gain: bool) -> _Candidates:
+    """Make each subset a candidate if there are few, and otherwise those that a scan finds best."""
+    order = problem.options.order
+    columns = subset_members(problem, problem.include)
+    if len(columns) < order:
+        raise ValueError(f"order={order} needs {order} usable columns besides those given; X has {len(columns)}")
+    n_subsets = math.comb(len(columns), order)
+    if top is None:
+        top = DEFAULT_TOP_SUBSETS
+        if n_subsets > top:
+            text = f"These are the best {top:,} of {n_subsets:,} {SUBSET_NAMES[order]}; set top for more."
+            problem.add_note(Note("best-subsets-only", text))
+
+    n_to_score = top + SPARE_SUBSETS
+    are_exhaustive = n_subsets <= n_to_score
+    if are_exhaustive:
+        subsets = all_subsets(columns, order)
+    else:
+        subsets = scan_for_best_subsets(problem, cells, columns, order, n_to_score, by_extra_gain)
+    member_codes = MemberCodes(problem, subsets)
+    every_one = np.ones(len(subsets), bool)
+    return _Candidates(
+        member_codes.driver_for(subsets), subsets, every_one, every_one, top, are_exhaustive, member_codes
+    )
+
+
+def _p_and_q_values(
+    candidates: _Candidates, scores: ScreenScores, is_constant: BoolArray
+) -> tuple[FloatArray, FloatArray]:
+    """Give each candidate's p-value and q-value. A constant has 1 for both."""
+    if candidates.are_exhaustive:
+        p_value = np.asarray(p_values(NUMPY, scores.test))
+        q_value = scores.q_value
+    else:  # a test on the very rows that chose these candidates would flatter them
+        p_value = q_value = np.full(len(is_constant), np.nan)
+    return np.where(is_constant, 1, p_value), np.where(is_constant, 1, q_value)
+
+
+def _extra_gain(candidates: _Candidates, scores: ScreenScores) -> FloatArray | None:
+    """Give each subset's gain over the best of its parts that lack one member. Single columns have none."""
+    if candidates.member_codes is None:
+        return None
+    n_subsets, n_members = candidates.subsets.shape
+    members_of_parts = list(itertools.combinations(range(n_members), n_members - 1))
+    parts = candidates.subsets[:, members_of_parts].reshape(-1, n_members - 1)
+    distinct_parts, index_of_part = np.unique(parts, axis=0, return_inverse=True)
+
+    driver = candidates.member_codes.driver_for(distinct_parts)
+    estimate = driver.estimate_entropies(scores.cells, np.ones(len(distinct_parts), bool))
+    h_of_parts = np.asarray(estimate.h)[index_of_part].reshape(n_subsets, n_members)
+    extra_gain: FloatArray = h_of_parts.min(axis=1) - np.asarray(scores.estimate.h)
+    return extra_gain
+
+
+# TRANSITIONAL: all that follows moves to dsel._api
+from collections.abc import Sequence
+from typing import Any
+
+from dsel._columns import progress
+from dsel._drivers.prepare import prepare
+from dsel._options import *
+from dsel._options import columns, one_of, whole
 
 
 def screen(
@@ -41,20 +180,6 @@ def screen(
     target_bins: int | None = None,
     rank_by: str = "score",
 ) -> Screen:
-    """Score every column (or pair or triple, with order=2 or 3) given the columns `given`, best first.
-
-    The ranking is by `score`, which is T: how far a candidate's statistic exceeds its own mean under
-    shuffles. Ranking by k or h would favour columns with many levels. `top` keeps that many rows; the
-    default is all columns, or 1,000 pairs or triples. `p_value` allows for all candidates; among those with
-    `q_value` <= q, a share of about q or less is noise. The other arguments are those of `select`.
-
-    One strong column makes any pair that holds it score well. `extra_gain` is a pair's gain over its better
-    member, or a triple's over its best pair, and rank_by="extra_gain" searches and ranks by that.
-
-    >>> a, b, noise = np.random.default_rng(0).integers(2, size=(3, 400))
-    >>> screen({"noise": noise, "a": a, "b": b}, a ^ b, order=2, top=1).names
-    [('a', 'b')]
-    """
     top = None if top is None else whole("top", top, 1)
     options = Options(
         alpha=1 - 1e-9, n_draws=n_draws, n_permutations=n_permutations, order=order,
@@ -65,70 +190,4 @@ def screen(
     if rank_by == "extra_gain" and options.order == 1:
         raise ValueError("rank_by='extra_gain' compares a pair with its members; set order (--order) to 2 or 3")
     with progress.showing():
-        return _run(prepare(X, y, options, "given"), top, rank_by)
-
-
-def _run(problem: Problem, top: int | None, rank_by: str) -> Screen:
-    options, order, by_extra_gain = problem.options, problem.options.order, rank_by == "extra_gain"
-    picks, cells = problem.start()
-    eligible = problem.eligible(problem.include)
-    complete = True
-    driver: Eager = problem
-    if options.order == 1:
-        subsets, shown = np.arange(len(eligible))[:, None], eligible | problem.roles.constant(problem.source.summary)
-        shown[problem.include] = False
-    else:
-        members, what = scan.candidates(problem, problem.include), SUBSETS[options.order]
-        if len(members) < options.order:
-            raise ValueError(f"order={order} needs {order} usable columns besides those given; X has {len(members)}")
-        n_subsets = math.comb(len(members), options.order)
-        if top is None and n_subsets > DEFAULT_TOP:
-            problem.preparation.note(f"These are the best {DEFAULT_TOP:,} of {n_subsets:,} {what}; set top for more.")
-        top = top or DEFAULT_TOP
-        complete = n_subsets <= top + SPARE
-        if complete:
-            subsets = scan.all_subsets(members, options.order)
-        else:
-            subsets = scan.best_subsets(problem, cells, members, options.order, top + SPARE, by_extra_gain)
-        driver, shown = scan.as_columns(problem, subsets), np.ones(len(subsets), bool)
-        eligible = shown
-
-    found, chance, q, given, merged = score_all(driver, cells, picks, eligible)
-    score, p = chance.score, p_values(np, chance)
-    if not complete:  # a shortlist that was found on these same rows has no honest p or q
-        p[:] = q[:] = np.nan
-    k = k_value(np, found.h_current - found.h, found.sigma_current + found.sigma)
-    constant = driver.source.summary.levels == 1
-    score[constant], p[constant], q[constant] = 0, 1, 1
-    extra_gain = None if order == 1 else _lowest_within(problem, given, subsets) - found.h
-    measure = extra_gain / TOLERANCE if by_extra_gain and extra_gain is not None else score / SCORE_TOLERANCE
-    ranking = np.lexsort((-np.round(measure), constant))
-    ranking = ranking[shown[ranking]][:top]
-    problem.note_copy(subsets[ranking[:1]].ravel().tolist())
-    settings = {name: problem.settings[name] for name in screen.__kwdefaults__ or () if name in problem.settings}
-    return Screen(
-        subsets=subsets[ranking],
-        h=found.h[ranking],
-        sigma=found.sigma[ranking],
-        k=k[ranking],
-        p_value=p[ranking],
-        score=score[ranking],
-        baseline=(float(found.h_current), float(found.sigma_current)),
-        _names=problem.names,
-        preparation=problem.preparation,
-        settings={"given": list(options.include), "top": top, **settings, "rank_by": rank_by},
-        merged=merged,
-        q_value=q[ranking],
-        extra_gain=None if extra_gain is None else extra_gain[ranking],
-        _threshold=threshold(chance, SIGNIFICANT) if complete else None,
-        _all_scores=np.where(eligible, score, np.nan).astype(np.float32) if order == 1 else None,
-    )
-
-
-def _lowest_within(problem: Problem, cells: Cells, subsets: Array) -> Array:
-    """For each subset, the lowest h that it reaches without one of its members."""
-    order = subsets.shape[1]
-    parts = subsets[:, list(itertools.combinations(range(order), order - 1))].reshape(-1, order - 1)
-    distinct, place = np.unique(parts, axis=0, return_inverse=True)
-    found = scan.as_columns(problem, distinct).score(cells, np.ones(len(distinct), bool), None, draws=True).estimate
-    return found.h[place].reshape(len(subsets), order).min(axis=1)
+        return run_screen(prepare(X, y, options, "given"), top, rank_by, list(screen.__kwdefaults__))

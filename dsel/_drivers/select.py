@@ -1,29 +1,209 @@
-"""`select`: steps until one fails, then the backward pass."""
+"""A selection in plain Python: steps until one stops, and then the backward pass."""
 
 import math
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from dsel._columns import progress
-from dsel._drivers import scan
-from dsel._drivers.prepare import prepare
 from dsel._drivers.problem import Problem
-from dsel._drivers.tabulate import with_tables
-from dsel._kernel import Array, Cells, Purpose, generator
-from dsel._method import stops
-from dsel._method.backward import backward_pass
+from dsel._drivers.subset_search import try_subsets
+from dsel._drivers.tabulate import with_level_tables
+from dsel._input.notes import Note
+from dsel._kernel.cells import Cells
+from dsel._method.cell_mode import CellMode
 from dsel._method.picks import Picks
-from dsel._method.step import EXACT, Outcome, step, stop_before_step, with_baseline
-from dsel._options import SUBSETS, Options
-from dsel._records import Dropped, Step
-from dsel._report.results import Result, Screen
+from dsel._method.step import StepOutcome, step, with_papers_baseline
+from dsel._method.stops import StopReason, stop_before_step, stop_to_report
+from dsel._method.subsets import BackwardPassWithSubsets
+from dsel._options import SUBSET_NAMES
+from dsel._report.results import Dropped, Result, Screen, Step
+from dsel._typing import NUMPY, Array, BoolArray, IntArray
 
-ALL_TESTED, ALL_TESTED_ROWS = 1000, 1 << 25  # so few subsets, and subsets x rows, are all tested, on all rows
-SHORTLIST = 32  # subsets that a scan of one half of the rows hands to the other
-IMBALANCE = 0.05  # the share of the paper's first baseline that may be missing without a warning
+# The paper's rule starts from log2(classes) bits. If H(class) falls short of that by over this share, dsel warns.
+MAX_UNWARNED_IMBALANCE = 0.05
+
+
+class _ForwardResult(NamedTuple):
+    """Where the steps of a selection have led."""
+
+    steps: list[Step]
+    picks: Picks
+    cells: Cells
+    stop: Array  # the number of a StopReason
+
+
+def run_selection(problem: Problem) -> Result:
+    """Select columns, and record all that was found."""
+    max_features = problem.options.max_features
+    if max_features is not None and len(problem.include) > max_features:
+        raise ValueError(f"include names {len(problem.include)} columns, but max_features is {max_features}; raise it")
+    _warn_of_imbalance(problem)
+
+    included, first_cells = problem.start()
+    forward = _take_steps(problem, included, first_cells)
+    steps = forward.steps
+    if steps and len(steps[0].features) == 1:
+        problem.check_for_copy_of_class(steps[0].features[0], forward.picks.codes[len(problem.include)])
+    kept, dropped = _drop_needless_picks(problem, forward)
+
+    if steps and not steps[0].merged:
+        baseline = steps[0].baseline
+    else:
+        baseline = _baseline(problem, included, first_cells)
+    return Result(
+        features=kept,
+        names=problem.names.of(kept),
+        steps=with_level_tables(problem, steps),
+        stop_reason=StopReason(int(stop_to_report(NUMPY, forward.stop, forward.cells))),
+        dropped=dropped,
+        baseline=baseline,
+        preparation=problem.final_preparation(),
+        settings=problem.settings,
+    )
+
+
+def _take_steps(problem: Problem, picks: Picks, cells: Cells) -> _ForwardResult:
+    """Add a column at a time. Where no single column can be added, try a pair or a triple if the options allow it."""
+    single_columns = np.arange(problem.names.width)[:, None]  # as subsets of one member
+    steps: list[Step] = []
+    mode = CellMode.EXACT
+    while True:
+        eligible = problem.eligible(picks.features)
+        stop = stop_before_step(NUMPY, problem.options, cells, picks, eligible)
+        if int(stop) != StopReason.RUNNING:
+            return _ForwardResult(steps, picks, cells, stop)
+
+        progress.stage(f"Step {len(steps) + 1}", problem.names.of(np.asarray(picks.features)))
+        outcome = step(problem.driver, cells, picks, eligible, mode.value)
+        cells_were_merged = mode != CellMode.EXACT
+        picks = outcome.picks
+        mode = CellMode(int(outcome.next_mode))
+
+        if outcome.adds_winner:
+            new_step = _record_step(problem, outcome, single_columns, eligible, cells_were_merged)
+        elif int(outcome.stop) == StopReason.RUNNING:
+            continue  # the same step is attempted again, in merged cells
+        else:
+            subset_step, picks = _step_with_subsets(problem, cells, picks)
+            if subset_step is None:
+                return _ForwardResult(steps, picks, cells, outcome.stop)
+            new_step = subset_step
+        steps.append(new_step)
+        picks, cells = problem.add_picks(picks, cells, new_step.features)
+
+
+def _step_with_subsets(problem: Problem, cells: Cells, picks: Picks) -> tuple[Step | None, Picks]:
+    """Try pairs and then triples, up to the option `order`. Give the step if one is found, and the picks to add it to."""
+    max_features = problem.options.max_features
+    for order in range(2, problem.options.order + 1):
+        if max_features is not None and picks.n_picks + order > max_features:
+            subset_name = SUBSET_NAMES[order].capitalize()
+            text = f"{subset_name} were not searched in the last step: max_features leaves no room."
+            problem.add_note(Note("subsets-not-searched", text))
+            continue
+        trial = try_subsets(problem, cells, picks, order)
+        if trial is not None and trial.outcome.adds_winner:
+            all_eligible = np.ones(len(trial.subsets), bool)
+            new_step = _record_step(problem, trial.outcome, trial.subsets, all_eligible, cells_were_merged=False)
+            return new_step, trial.outcome.picks
+    return None, picks
+
+
+def _record_step(
+    problem: Problem, outcome: StepOutcome, subsets: IntArray, eligible: BoolArray, cells_were_merged: bool
+) -> Step:
+    """Make the record of a step that adds its winner. `subsets` (candidates, members) gives each candidate's columns."""
+    estimate = outcome.estimate
+    choice = outcome.choice
+    order = _order_of_report(outcome)
+    order = order[eligible[order]]
+
+    if problem.options.calibrated:
+        p_value = np.asarray(outcome.evidence.p_value)[order]
+    else:
+        p_value = np.full(len(order), np.nan)
+    scores = Screen(
+        subsets=subsets[order],
+        h=np.asarray(estimate.h)[order],
+        sigma=np.asarray(estimate.sigma)[order],
+        k=np.asarray(choice.k)[order],
+        p_value=p_value,
+        score=None,
+        baseline=(float(estimate.h_current), float(estimate.sigma_current)),
+        _names=problem.names,
+        merged=cells_were_merged,
+    )
+    ties_with_winner = np.asarray(choice.is_tied)[order] & (order != int(choice.winner))
+    return Step.from_scores(scores, ties_with_winner, np.asarray(choice.is_near_tie)[order])
+
+
+def _order_of_report(outcome: StepOutcome) -> IntArray:
+    """Sort the candidates: the winner, its ties by index, the other admitted ones by falling k, and the rest likewise."""
+    choice = outcome.choice
+    is_tied = np.asarray(choice.is_tied)
+    is_winner = np.arange(len(is_tied)) == int(choice.winner)
+    is_admitted = np.asarray(outcome.evidence.is_admitted)
+    tier = np.select([is_winner, is_tied, is_admitted], [0, 1, 2], default=3)
+    falling_k = np.where(is_tied, 0, -np.asarray(choice.k))
+    return np.lexsort((falling_k, tier))  # the last key comes first
+
+
+def _drop_needless_picks(problem: Problem, forward: _ForwardResult) -> tuple[IntArray, list[Dropped]]:
+    """Run the backward pass. Give the columns that stay, and a record of each that does not."""
+    is_subset_member = [False] * len(problem.include)
+    for taken_step in forward.steps:
+        n_members = len(taken_step.features)
+        is_subset_member += [n_members > 1] * n_members
+
+    features = np.asarray(forward.picks.features)
+    names = problem.names.of(features)
+    progress.stage("Backward pass", names)
+    candidates = problem.eligible(selected=[])
+    verdicts = BackwardPassWithSubsets(problem.driver, forward.cells, forward.picks, is_subset_member, candidates).run()
+
+    is_kept = np.asarray(verdicts.is_kept)
+    dropped = [
+        Dropped(int(features[position]), names[position], float(verdicts.p_value[position]))
+        for position in np.flatnonzero(~is_kept)
+    ]
+    return features[is_kept], dropped
+
+
+def _baseline(problem: Problem, included: Picks, cells: Cells) -> tuple[float, float]:
+    """Give h and sigma before the first step, for a selection that has no step in exact cells to take them from."""
+    estimate = problem.driver.current_entropy(cells)
+    estimate = with_papers_baseline(NUMPY, problem.options, cells, included, estimate)
+    return float(estimate.h_current), float(estimate.sigma_current)
+
+
+def _warn_of_imbalance(problem: Problem) -> None:
+    """Warn if the paper's rule is to start from log2(classes), and the classes are far from equally common."""
+    starts_from_log_of_classes = not problem.options.calibrated and not problem.include and problem.strata is None
+    if not starts_from_log_of_classes:
+        return
+    class_shares = np.bincount(problem.y) / len(problem.y)
+    class_entropy = -class_shares @ np.log2(class_shares)
+    papers_baseline = math.log2(len(class_shares))
+    if class_entropy < (1 - MAX_UNWARNED_IMBALANCE) * papers_baseline:
+        text = (
+            f"The classes are unbalanced: H(C) is {class_entropy:.2f} bits, but the paper's rule starts from "
+            f"{papers_baseline:.2f}, so every column seems to gain in the first step. "
+            "The calibrated rule does not do this."
+        )
+        problem.add_note(Note("unbalanced-classes", text))
+        warnings.warn(text, stacklevel=4)  # past run_selection and dsel.select, to the user's own line
+
+
+# TRANSITIONAL: all that follows moves to dsel._api
+from collections.abc import Sequence
+from typing import Any
+
+from dsel._columns import progress
+from dsel._drivers.prepare import prepare
+from dsel._options import *
+from dsel._options import columns, one_of, whole
 
 
 def select(
@@ -48,134 +228,6 @@ def select(
     groups: Any = None,
     target_bins: int | None = None,
 ) -> Result:
-    """Select the few columns of X that explain the class y.
-
-    Parameters
-    ----------
-    X : (m, p) array, list of rows, frame, sparse matrix, Dask array, or the path of a file
-    y : (m,) classes, or the name or index of the column of X that holds them
-    rule : "calibrated" admits only columns that beat chance; "paper" is the published rule
-    alpha : the chance of selecting anything when no column is related to the class
-    min_k, min_confidence : stop when the best candidate falls below these
-    max_features : stop at this many columns, counting those of `include`
-    n_draws : half-size subsamples behind each h and sigma
-    n_permutations : shuffles behind each p-value; raised if alpha needs more
-    order : 2 also searches pairs of columns when no single one is admitted, and 3 then triples
-    include, exclude : columns to start from, and to leave out, by name or index
-    bins, categorical : numeric columns with over 16 values are cut into `bins`, unless `categorical`
-    seed : fixes the draws and shuffles, on every backend
-    backend : "numpy", "numba", "jax" or "cupy"; None follows X, with Numba for a large table on the host
-    memory : a bound on the working memory, in bytes or as "500MB"
-    groups : (m,) labels, or the name or index of a column, for rows that are not independent: repeated
-        visits, relatives or matched sets
-    target_bins : cut a numeric y into so many quantile classes; a continuous one is cut even without it
-
-    >>> a, b, noise = np.random.default_rng(0).integers(2, size=(3, 400))
-    >>> sorted(select({"noise": noise, "a": a, "b": b}, a & b).names)
-    ['a', 'b']
-    """
     arguments = dict(locals())
     with progress.showing():
-        return run(prepare(arguments.pop("X"), arguments.pop("y"), Options(**arguments)))
-
-
-def run(problem: Problem) -> Result:
-    options, singles = problem.options, np.arange(problem.names.width)[:, None]
-    room = options.max_features or math.inf
-    if len(problem.include) > room:
-        raise ValueError(f"include names {len(problem.include)} columns, but max_features is {room}; raise it")
-    if not options.calibrated and not problem.include and problem.strata is None:
-        _warn_of_imbalance(problem)
-    picks, cells = start = problem.start()
-    steps: list[Step] = []
-    mode: Array = EXACT
-    while True:
-        eligible = problem.eligible(picks.features)
-        if stop := stop_before_step(np, options, cells, picks, eligible):
-            break
-        progress.stage(f"Step {len(steps) + 1}", problem.names.of(picks.features))
-        outcome = step(problem, cells, picks, eligible, mode)
-        pick, stop = _record(problem, outcome, singles, eligible, mode), outcome.decision.stop
-        picks, mode = outcome.picks, outcome.mode
-        if not (pick or stop):
-            continue
-        for order in range(2, options.order + 1):
-            if not pick and picks.count + order > room:
-                what = SUBSETS[order].capitalize()
-                problem.preparation.note(f"{what} were not searched in the last step: max_features leaves no room.")
-            elif not pick and cells.is_mixed.any():
-                pick, picks = _subset_step(problem, cells, picks, order)
-        if not pick:
-            break
-        steps.append(pick)
-        picks, cells = problem.add(picks, cells, pick.features)
-
-    problem.note_copy(steps[0].features if steps else ())
-    paired = [False] * len(problem.include) + [len(pick.features) > 1 for pick in steps for _ in pick.features]
-    progress.stage("Backward pass", problem.names.of(picks.features))
-    kept, p = backward_pass(problem, cells, picks, paired, problem.eligible([]))
-    names = problem.names.of(picks.features)
-    dropped = [Dropped(int(picks.features[i]), names[i], float(p[i])) for i in np.flatnonzero(~kept)]
-    features = picks.features[kept]
-    reason = stops.StopReason(int(stops.explain(np, stop, cells)))
-    baseline = steps[0].baseline if steps and not steps[0].merged else _baseline_alone(problem, *start)
-    steps = with_tables(problem, steps)
-    return Result(
-        features, problem.names.of(features), steps, reason, dropped, baseline, problem.preparation, problem.settings
-    )
-
-
-def _subset_step(problem: Problem, cells: Cells, picks: Picks, order: int) -> tuple[Step | None, Picks]:
-    columns, m = scan.candidates(problem, picks.features), len(cells.y)
-    search = test = cells
-    if len(columns) < order:
-        return None, picks
-    if math.comb(len(columns), order) <= max(min(ALL_TESTED, ALL_TESTED_ROWS // m), SHORTLIST):
-        subsets = scan.all_subsets(columns, order)
-    else:
-        if problem.options.calibrated:  # the rows that test a subset must have had no part in finding it
-            random = generator(problem.options.seed, (Purpose.HALVES, picks.count))
-            rows = random.permutation(m)
-            if picks.strata is not None:  # whole groups go to either side
-                rows = np.lexsort((rows, random.permutation(m)[picks.strata]))
-            search, test = (scan.within(cells, np.sort(half), cells.cell_of_row) for half in np.array_split(rows, 2))
-        subsets = scan.best_subsets(problem, search, columns, order, SHORTLIST)
-    driver, eligible = scan.as_columns(problem, subsets), np.ones(len(subsets), bool)
-    outcome = step(driver, cells, picks, eligible, EXACT, test)
-    return _record(problem, outcome, subsets, eligible, EXACT), outcome.picks
-
-
-def _record(problem: Problem, outcome: Outcome, subsets: Array, eligible: Array, mode: Array) -> Step | None:
-    """The step that an outcome amounts to, if any. Its candidates stand for `subsets`."""
-    decision, found = outcome.decision, outcome.found
-    admitted, p = outcome.evidence.admitted, outcome.evidence.p
-    if not outcome.added:
-        return None
-    # The pick, its ties, the other admitted candidates, then the rest; each group by falling k.
-    group = np.where(decision.tied, 1, np.where(admitted, 2, 3))
-    group[decision.index] = 0
-    ranking = np.lexsort((np.where(decision.tied, 0, -decision.k), group))
-    ranking = ranking[eligible[ranking]]
-    p = p if problem.options.calibrated else p * np.nan
-    subsets, h, sigma, k, p = (column[ranking] for column in (subsets, found.h, found.sigma, decision.k, p))
-    baseline = float(found.h_current), float(found.sigma_current)
-    scores = Screen(subsets, h, sigma, k, p, None, baseline, problem.names, merged=bool(mode != EXACT))
-    return Step.of(scores, (group == 1)[ranking], decision.near[ranking])
-
-
-def _baseline_alone(problem: Problem, picks: Picks, cells: Cells) -> tuple[float, ...]:
-    found = problem.score_alone(cells, np.zeros_like(cells.y), None, draws=True).estimate
-    found = with_baseline(np, problem.options, cells, picks, found)
-    return float(found.h_current), float(found.sigma_current)
-
-
-def _warn_of_imbalance(problem: Problem) -> None:
-    shares = np.bincount(problem.y) / len(problem.y)
-    h, full = -shares @ np.log2(shares), math.log2(len(shares))
-    if h < (1 - IMBALANCE) * full:
-        message = (
-            f"The classes are unbalanced: H(C) is {h:.2f} bits, but the paper's rule starts from {full:.2f}, "
-            "so every column seems to gain in the first step. The calibrated rule does not do this."
-        )
-        problem.preparation.note(message)
-        warnings.warn(message, stacklevel=4)
+        return run_selection(prepare(arguments.pop("X"), arguments.pop("y"), Options(**arguments)))

@@ -16,13 +16,10 @@ from dsel._kernel.backend import (
     Sums,
 )
 from dsel._kernel.cells import Cells, arrange_cells, split_cells
-from dsel._kernel.chance import PermutationTest, bin_of, p_values
-from dsel._kernel.entropy import Draws, Estimate, Scorer, Scores, confidence, f, k_value, scorer
+from dsel._kernel.entropy import Draws, Estimate, confidence, f, k_value
 from dsel._kernel.registry import load_backend
-from dsel._kernel.rounding import PURE, SCORE_TOLERANCE, TINY, TOLERANCE
-from dsel._kernel.sampling import Purpose, Sampler, Tag, generator
-from dsel._kernel.scatter import count_of_keys as bound
-from dsel._kernel.scatter import sum_by_key as sum_by
+from dsel._kernel.rounding import SCORE_TOLERANCE, TINY, TOLERANCE
+from dsel._kernel.sampling import Sampler
 
 Array: TypeAlias = Any
 T = TypeVar("T")

@@ -1,102 +1,105 @@
-"""The kernel: the paper's equations, for all columns of a block and all draws at once.
+"""The paper's equations, for all columns of a block and all draws at once.
 
-Equations 1 to 3 give a cell of N rows, n_c of them in class c, the entropy N h = f(N) - sum over c of f(n_c),
-with f(n) = n ln n. So the estimator is one function of one count, and a backend has only to sum it.
+Equations 1 to 3 give the entropy h of a cell with N rows, of which n_c are in class c:
+
+    N h = f(N) - sum over c of f(n_c),    where f(n) = n ln n.
+
+So the whole estimator is one function of one count, and a backend has only to sum that function.
+The numbers of equations are those of Romero, del Fresno and Clausse's paper; see docs/method.md.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
-from typing import Any as Array
+from typing import NamedTuple
 
-from dsel._kernel.backend import Backend, Batch, BatchKind, BatchRole, Sums
-from dsel._kernel.cells import Cells
-from dsel._kernel.chance import PermutationTest, against_shuffles, hypergeometric
-from dsel._kernel.rounding import TINY, TOLERANCE
+from dsel._kernel.backend import Batch, BatchKind, BatchRole, Sums
+from dsel._kernel.rounding import ENTROPY_TOLERANCE, TINY
+from dsel._typing import Array, Namespace, Operand
 
 
-def f(xp: Any, n: Array, unit: Array) -> Array:
-    """n ln n, but for a multiple of n, which cancels. With N as the unit, no large terms meet in float32."""
-    return n * xp.log((n + TINY) / (unit + TINY))
+def f(xp: Namespace, counts: Array, unit: Operand) -> Array:
+    """Give n ln(n / unit) for each count n.
+
+    That differs from n ln n by a multiple of n, which cancels in f(N) - sum of f(n_c). With N as the unit, the result
+    is no longer a small difference of large terms, which float32 would lose.
+    """
+    return counts * xp.log((counts + TINY) / (unit + TINY))
 
 
-def f_miller(xp: Any, n: Array, unit: Array) -> Array:
-    """With Miller's correction, which adds half a nat for each class seen in a cell beyond the first."""
-    return f(xp, n, unit) - xp.astype(n > 0, n.dtype) / 2
+def f_miller(xp: Namespace, counts: Array, unit: Operand) -> Array:
+    """Give `f` with Miller's correction for bias: N h gains half a nat for each class in the cell beyond the first."""
+    is_seen = xp.astype(counts > 0, counts.dtype)
+    return f(xp, counts, unit) - is_seen / 2
 
 
 class Draws(NamedTuple):
-    """Appendix 1, step 2: the subsamples."""
+    """The subsamples of the rows over which an entropy is averaged (step 2 of the paper's Appendix 1)."""
 
-    weights: Array  # (m, S) how often each draw holds each row
-    size: int  # rows in a draw
-    heaviest: int = 1  # a bound on the weights
-    miller: bool = True
+    weights: Array  # (rows, draws) how often each draw holds each row
+    size: int  # the number of rows in a draw
+    max_weight: int = 1  # no weight is larger
+    miller: bool = True  # whether to apply Miller's correction
+
+    def as_batch(self) -> Batch:
+        """Give the draws in the form in which a backend counts them."""
+        count_function = f_miller if self.miller else f
+        return Batch(BatchKind(BatchRole.DRAWS, self.max_weight + 1, count_function), self.weights)
 
 
 class Estimate(NamedTuple):
-    """Entropies over the draws, in bits."""
+    """The means and standard deviations of entropies over the draws, in bits."""
 
-    h: Array  # (b,) H(C | cell, column)
-    sigma: Array  # (b,)
-    gain_sigma: Array  # (b,) the spread of the gain, which is paired by draw
-    h_current: Array  # () H(C | cell)
+    h: Array  # (columns,) H(class | cells, column)
+    sigma: Array  # (columns,)
+    gain_sigma: Array  # (columns,) the standard deviation of the gain, which is taken draw by draw
+    h_current: Array  # () H(class | cells)
     sigma_current: Array  # ()
 
+    @property
+    def gain(self) -> Array:
+        """By how much each column lowers the entropy."""
+        return self.h_current - self.h
 
-def over_draws(xp: Any, draw_size: int, sums: Sums) -> Estimate:
-    """Appendix 1, step 3: the mean and the standard deviation of H."""
+    @property
+    def spread(self) -> Array:
+        """The sum of the sigmas before and after each column is added."""
+        return self.sigma_current + self.sigma
+
+
+def estimate_over_draws(xp: Namespace, draw_size: int, sums: Sums) -> Estimate:
+    """Turn a backend's sums for the draws into entropies (step 3 of the paper's Appendix 1)."""
     to_bits = 1 / (draw_size * math.log(2))
-    current = sums.before[:, None] * to_bits  # (S, 1)
-    gain = sums.gain * to_bits  # (S, b)
-    entropy = xp.concat([current, current - gain], axis=1)  # (S, 1 + b)
-    entropy = xp.where(entropy > 0, entropy, xp.zeros_like(entropy))
-    ddof = 1 if entropy.shape[0] > 1 else 0
-    h, sigma = xp.mean(entropy, axis=0), xp.std(entropy, axis=0, correction=ddof)
-    return Estimate(h[1:], sigma[1:], xp.std(gain, axis=0, correction=ddof), h[0], sigma[0])
+    current = sums.before[:, None] * to_bits  # (draws, 1)
+    gains = sums.gain * to_bits  # (draws, columns)
+
+    # The current entropy goes through as a first column. So a column that gains nothing gets exactly its h and sigma.
+    entropies = xp.concat([current, current - gains], axis=1)
+    entropies = xp.where(entropies > 0, entropies, xp.zeros_like(entropies))  # rounding can leave them below 0
+    n_draws = entropies.shape[0]
+    correction = 1 if n_draws > 1 else 0  # a single draw has a sigma of 0, not NaN
+    means = xp.mean(entropies, axis=0)
+    sigmas = xp.std(entropies, axis=0, correction=correction)
+    return Estimate(
+        h=means[1:],
+        sigma=sigmas[1:],
+        gain_sigma=xp.std(gains, axis=0, correction=correction),
+        h_current=means[0],
+        sigma_current=sigmas[0],
+    )
 
 
-def k_value(xp: Any, gain: Array, spread: Array) -> Array:
-    """Equation 9, from the fall in h and the sum of the two sigmas. Never NaN."""
-    real, certain = xp.abs(gain) > TOLERANCE, spread <= TOLERANCE
-    k = xp.where(certain, xp.where(gain > 0, xp.inf, 0), gain / xp.where(certain, 1, spread))
-    return xp.astype(xp.where(real, k, 0), gain.dtype)
+def k_value(xp: Namespace, gain: Array, spread: Array) -> Array:
+    """Give k = gain / spread (equation 9), in a way that is never NaN.
+
+    A gain within rounding of 0 has a k of 0. With no spread, a positive gain has an infinite k.
+    """
+    has_no_spread = spread <= ENTROPY_TOLERANCE
+    k_without_spread = xp.where(gain > 0, xp.inf, 0)
+    safe_spread = xp.where(has_no_spread, 1, spread)
+    k = xp.where(has_no_spread, k_without_spread, gain / safe_spread)
+    is_real_gain = xp.abs(gain) > ENTROPY_TOLERANCE
+    return xp.astype(xp.where(is_real_gain, k, 0), gain.dtype)
 
 
-def confidence(xp: Any, k: Array) -> Array:
-    """Equation 6, Cantelli's bound, in a form that holds at infinity."""
+def confidence(xp: Namespace, k: Array) -> Array:
+    """Give Cantelli's bound k² / (1 + k²) (equation 6), in a form that holds for an infinite k. It is 0 for k <= 0."""
     return xp.where(k > 0, 1 - 1 / (1 + k * k), 0)
-
-
-class Scores(NamedTuple):
-    estimate: Estimate | Any  # None without draws
-    chance: PermutationTest | Any  # of the per-cell test; None without shuffles
-    pooled: PermutationTest | Any  # of the pooled test; the same again where there is none
-
-
-Scorer = Callable[[Array, int, Array], Scores]
-
-
-def scorer(ops: Backend, cells: Cells, draws: Draws | None, shuffles: Array | None, histogram: bool = False) -> Scorer:
-    """Returns score(codes (m, b), n_levels, eligible (b,)), which reads a block once for draws and shuffles."""
-    n_rows, tested = len(cells.row_order), shuffles is not None
-    batches = []
-    if draws:
-        batches.append(
-            Batch(BatchKind(BatchRole.DRAWS, draws.heaviest + 1, f_miller if draws.miller else f), draws.weights)
-        )
-    if tested:
-        pool = hypergeometric if len(cells.cell_sizes) > 1 else None
-        batches.append(Batch(BatchKind(BatchRole.SHUFFLES, cells.n_classes, f, pool), shuffles))
-    count = ops.make_counter(cells, batches)
-
-    def score(codes: Array, n_levels: int, eligible: Array) -> Scores:
-        sums = count(codes, n_levels)
-        estimate = ops.compile(over_draws, 2)(ops.xp, draws.size, sums[0]) if draws else None
-        if not tested:
-            return Scores(estimate, None, None)
-        return Scores(
-            estimate, *ops.compile(against_shuffles, 3)(ops, n_rows, histogram, sums[-1], ops.to_device(eligible))
-        )
-
-    return score

@@ -1,4 +1,4 @@
-"""Reductions by key, which the array API standard lacks.
+"""Sums and look-ups by key, in forms that the array API standard lacks.
 
 Cells are worked out either with NumPy on the host or inside a JAX trace, so each function here has these two forms.
 """
@@ -43,3 +43,11 @@ def first_row_by_key(xp: Namespace, keys: Array, n_keys: int) -> Array:
         np.minimum.at(first_rows, np.asarray(keys), np.asarray(rows))
         return first_rows
     return cast("jax.Array", first_rows).at[keys].min(rows)
+
+
+def look_up_by_key(table: Array, keys: Array) -> Array:
+    """Give each row its key's entries of a table (series, keys): (series, rows). A key out of range is clipped."""
+    if isinstance(table, np.ndarray):
+        entries: Array = table.take(np.asarray(keys), axis=1, mode="clip")
+        return entries
+    return cast("jax.Array", table).take(cast("jax.Array", keys), axis=1, mode="clip")

@@ -1,56 +1,113 @@
-"""The backward pass, which drops the picks that later ones made needless."""
+"""The backward pass, which drops the picks that later ones have made needless."""
 
-from dsel._kernel import Array, Cells, Purpose, p_values
+from typing import NamedTuple
+
+from dsel._kernel.cells import Cells
+from dsel._kernel.max_t import PermutationTest, p_values
+from dsel._kernel.streams import Purpose, Stream
+from dsel._method.cell_sizes import are_out_of_rows, merging_may_help
 from dsel._method.driver import Driver
-from dsel._method.evidence import combined, may_merge
-from dsel._method.merged import cells_to_test
-from dsel._method.picks import Picks, exact_cells
-from dsel._method.stops import out_of_rows
+from dsel._method.merged import exact_or_merged_cells
+from dsel._method.picks import Picks, exact_cells_of
+from dsel._method.significance.combined import combine_tests, is_significant
+from dsel._typing import Array, BoolScalar, IntScalar
 
 
-def backward_pass(
-    driver: Driver, cells: Cells, picks: Picks, paired: Array = None, eligible: Array = None
-) -> tuple[Array, Array]:
-    """Test each pick given the others that remain, oldest first, so that of two copies one stays.
+class Verdicts(NamedTuple):
+    """What the backward pass decides, for each position of the picks."""
 
-    Returns which places stay (F,), and their p-values. `paired` (F,) marks members of pairs and triples, and
-    `eligible` (p,) the columns that they could have been.
-    """
-    xp, options = driver.xp, driver.options
-    places = xp.arange(len(picks.features))
+    is_kept: Array
+    p_value: Array  # given the other kept picks; 0 where the pass did not look at the pick
 
-    def p_value(place: Array, others: Array, given: Cells, merged: Array) -> Array:
-        tag = Purpose.BACKWARD, place
-        if paired is not None and paired[place]:  # it may have ridden in on its partner, as the luckiest of all columns
-            rivals = eligible & ~xp.isin(xp.arange(len(eligible)), picks.features[others])
-            scores, column = driver.score(given, rivals, tag, draws=False), picks.features[place]
-        else:  # it paid for the search on entry
-            scores, column = driver.score_alone(given, picks.codes[place], tag, draws=False), 0
-        return p_values(xp, combined(xp, scores, given, picks, merged).chance)[column]
 
-    def test(place: Array, kept: Array, found: Array) -> tuple[Array, Array]:
-        others = kept & (places != place)
-        exact = exact_cells(driver, cells.y, cells.n_classes, picks, others)
-        # The model knows no interactions. A pick that may take part in one is judged in exact cells, or not at all.
-        entangled = (place < picks.n_entangled) | (paired is not None and paired[place])
-        spared = entangled & out_of_rows(xp, exact)
-        n_tests = xp.where(spared, 0, 1 + may_merge(xp, exact, picks))
+class _Attempts(NamedTuple):
+    """The tests of one pick so far: first in exact cells, and then perhaps in merged ones."""
 
-        def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            merged = carry[0] == 1
-            given, _ = cells_to_test(driver, exact, picks, others, merged)
-            return carry[0] + 1, xp.minimum(carry[1], p_value(place, others, given, merged))
+    n_made: IntScalar
+    lowest_p: Array
 
-        _, p = driver.repeat(
-            lambda carry: (carry[0] < n_tests) & ~options.significant(carry[1]), attempt, (0, xp.ones(()))
+
+class BackwardPass:
+    """Tests each pick again, given all the other picks that remain, and drops it unless it is still significant."""
+
+    def __init__(self, driver: Driver, cells: Cells, picks: Picks) -> None:
+        self.driver = driver
+        self.y = cells.y
+        self.n_classes = cells.n_classes
+        self.picks = picks
+        self.positions = driver.xp.arange(picks.features.shape[0])
+
+    def run(self) -> Verdicts:
+        """Visit the picks one at a time, oldest first, so that of two copies one stays.
+
+        Included columns are never dropped, and the paper's rule drops nothing.
+        """
+        xp = self.driver.xp
+        verdicts = Verdicts(is_kept=self.picks.in_use(xp), p_value=xp.zeros(self.positions.shape))
+        if not self.driver.options.calibrated:
+            return verdicts
+        return self.driver.fori_loop(self.picks.n_included, self.picks.n_picks, self._visit, verdicts)
+
+    def _visit(self, position: IntScalar, verdicts: Verdicts) -> Verdicts:
+        is_settled = self.was_tested_on_entry(position, verdicts)
+        return self.driver.cond(is_settled, lambda: verdicts, lambda: self._judge(position, verdicts))
+
+    def _judge(self, position: IntScalar, verdicts: Verdicts) -> Verdicts:
+        """Test one pick given the others, and record the result."""
+        xp = self.driver.xp
+        is_this_pick = self.positions == position
+        others = verdicts.is_kept & xp.logical_not(is_this_pick)
+        exact_cells = exact_cells_of(self.driver, self.y, self.n_classes, self.picks, others)
+
+        # Merged cells cannot show an interaction. So a pick that may take part in one is spared the test, and kept,
+        # where the exact cells have too few rows to show it either.
+        is_spared = self.may_interact(position) & are_out_of_rows(xp, exact_cells)
+        attempts_if_tested = xp.where(merging_may_help(xp, exact_cells, self.picks), 2, 1)
+        max_attempts = xp.where(is_spared, 0, attempts_if_tested)
+        p_value = self._lowest_p_value(position, others, exact_cells, max_attempts)
+
+        stays = is_spared | is_significant(self.driver.options, p_value)
+        return Verdicts(
+            is_kept=xp.where(stays, verdicts.is_kept, others),
+            p_value=xp.where(is_this_pick, p_value, verdicts.p_value),
         )
-        return xp.where(spared | options.significant(p), kept, others), xp.where(places == place, p, found)
 
-    def visit(place: Array, verdicts: tuple[Array, Array]) -> tuple[Array, Array]:
-        # Unless something was dropped, the last pick's own step was this very test, and a stricter one.
-        settled = (place == picks.count - 1) & (xp.sum(verdicts[0]) == picks.count)
-        settled &= paired is None or not paired[place]
-        return driver.when(settled, lambda: verdicts, lambda: test(place, *verdicts))
+    def _lowest_p_value(self, position: IntScalar, others: Array, exact_cells: Cells, max_attempts: Array) -> Array:
+        """Test a pick in the others' exact cells. If it fails and two attempts are allowed, try their merged cells."""
+        driver = self.driver
+        xp = driver.xp
 
-    verdicts = places < picks.count, xp.zeros(len(places))
-    return driver.loop(picks.n_included, picks.count, visit, verdicts) if options.calibrated else verdicts
+        def goes_on(attempts: _Attempts) -> Array:
+            has_passed = is_significant(driver.options, attempts.lowest_p)
+            return (max_attempts > attempts.n_made) & xp.logical_not(has_passed)
+
+        def attempt_once(attempts: _Attempts) -> _Attempts:
+            cells_are_merged = attempts.n_made == 1
+            cells, _ = exact_or_merged_cells(driver, exact_cells, self.picks, others, cells_are_merged)
+            tests, index = self.test_pick(position, others, cells, Stream(Purpose.BACKWARD, position))
+            combined = combine_tests(xp, tests, cells, self.picks, cells_are_merged)
+            p_value = p_values(xp, combined.test)[index]
+            return _Attempts(attempts.n_made + 1, xp.minimum(attempts.lowest_p, p_value))
+
+        return driver.while_loop(goes_on, attempt_once, _Attempts(n_made=0, lowest_p=xp.ones(()))).lowest_p
+
+    # The three rules below hold for a pick that entered alone. `subsets` changes them for a member of a pair or triple.
+
+    def was_tested_on_entry(self, position: IntScalar, verdicts: Verdicts) -> BoolScalar:
+        """Unless something was dropped, the last pick's own step was this very test, and a stricter one."""
+        is_last = position == self.picks.n_picks - 1
+        none_was_dropped: Array = self.driver.xp.sum(verdicts.is_kept) == self.picks.n_picks
+        return none_was_dropped & is_last
+
+    def may_interact(self, position: IntScalar) -> BoolScalar:
+        """Say whether the pick may be part of an interaction that the selection has found."""
+        return position < self.picks.n_protected
+
+    def test_pick(
+        self, position: IntScalar, others: Array, cells: Cells, stream: Stream
+    ) -> tuple[dict[str, PermutationTest], IntScalar]:
+        """Test the pick in the cells of the others. Return the tests, and the pick's index in them.
+
+        It is tested alone, because its p-value was already corrected for all columns when it was picked.
+        """
+        return self.driver.test_codes(cells, self.picks.codes[position], stream), 0

@@ -1,26 +1,50 @@
-"""What the method asks of a driver: the loop, the random numbers and the columns."""
+"""What the method asks of a driver: passes over the columns, random numbers, and control flow."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol, TypeVar
 
-from dsel._kernel import Array, Cells, Scores, T, Tag
+from dsel._kernel.cells import Cells
+from dsel._kernel.entropy import Estimate
+from dsel._kernel.max_t import PermutationTest
+from dsel._kernel.scoring import Scores
+from dsel._kernel.streams import Stream
 from dsel._options import Options
+from dsel._typing import Array, BoolScalar, IntScalar, Namespace
+
+Carry = TypeVar("Carry")
 
 
 class Driver(Protocol):
-    xp: Any  # NumPy, or JAX inside a trace
+    """Runs the method, either in plain Python or inside a JAX trace.
+
+    A pass takes the columns that it is to score as a mask, `columns`, over all columns. Its results have a place for
+    every column, but the values of those that were not asked for mean nothing. The plain driver saves the work on those
+    columns. A trace has fixed shapes, so it counts them all.
+    """
+
+    xp: Namespace  # NumPy, or JAX inside a trace
     options: Options
-    n_levels: int  # a bound on the codes
-    streams: bool  # whether every pass must read the columns anew
+    n_levels: int  # all codes lie below this
+    rereads_columns: bool  # whether each pass must read and encode the columns again, as from a large file
 
-    def score(self, cells: Cells, eligible: Array, tag: Tag | None, draws: bool) -> Scores:
-        """One pass over all columns: against the shuffles of `tag` if there is one, and over the draws if asked."""
+    def estimate_entropies(self, cells: Cells, columns: Array) -> Estimate:
+        """Make a pass over the draws."""
 
-    def score_alone(self, cells: Cells, codes: Array, tag: Tag | None, draws: bool) -> Scores:
-        """The same for one column, given as its codes (m,)."""
+    def test_columns(self, cells: Cells, columns: Array, stream: Stream, *, with_draws: bool) -> Scores:
+        """Make a pass against the shuffles of a stream, and over the draws in the same read if that is asked for."""
 
-    def when(self, condition: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> T: ...
+    def test_codes(self, cells: Cells, codes: Array, stream: Stream) -> dict[str, PermutationTest]:
+        """Test a single column whose codes (rows,) are at hand, against the shuffles of a stream."""
 
-    def repeat(self, condition: Callable[[T], Array], body: Callable[[T], T], carry: T) -> T: ...
+    # Control flow, with the meanings that these names have in `jax.lax`.
 
-    def loop(self, first: Array, end: Array, body: Callable[[Array, T], T], carry: T) -> T: ...
+    def cond(self, condition: BoolScalar, if_true: Callable[[], Carry], if_false: Callable[[], Carry]) -> Carry:
+        """Call one of two functions."""
+
+    def while_loop(self, goes_on: Callable[[Carry], BoolScalar], body: Callable[[Carry], Carry], carry: Carry) -> Carry:
+        """Replace `carry` by `body(carry)` for as long as `goes_on(carry)` holds."""
+
+    def fori_loop(
+        self, start: IntScalar, stop: IntScalar, body: Callable[[IntScalar, Carry], Carry], carry: Carry
+    ) -> Carry:
+        """Replace `carry` by `body(i, carry)` for each i in range(start, stop)."""

@@ -1,47 +1,99 @@
-"""Merged cells, for when the exact ones have run out of rows: rows to which a model gives like probabilities."""
+"""Merged cells, for when the exact ones have run out of rows.
 
-from typing import Any
+A model predicts the class from the picks, and rows with about the same predicted probabilities share a cell. Within
+such a cell the picks say almost nothing more about the class, just as in an exact cell, but it holds far more rows.
+"""
 
-from dsel._kernel import TINY, Array, Cells, arrange_cells, bound, split_cells, sum_by
+from typing import NamedTuple
+
+from dsel._kernel.cells import Cells, arrange_cells, split_cells
+from dsel._kernel.rounding import TINY
+from dsel._kernel.scatter import count_of_keys, sum_by_key
 from dsel._method.driver import Driver
 from dsel._method.model import fit_model
-from dsel._method.picks import Picks
+from dsel._method.picks import Picks, first_cells
+from dsel._typing import Array, BoolScalar, Namespace
 
-LEAK = 0.25  # standard errors; what the spread of probabilities within the cells may add to a test statistic
-FEWEST_TO_HALVE = 10  # rows; a test loses one row's worth in every cell
+# In standard errors: what the differences between the probabilities within the cells may add to a test statistic.
+MAX_LEAK = 0.25
+
+# A smaller cell is not halved, since a test loses one row's worth of information in every cell.
+MIN_ROWS_TO_HALVE = 10
+
+# Strata such as matched sets are small to begin with, so there any cell with two rows may be halved.
+MIN_ROWS_TO_HALVE_IN_STRATA = 2
 
 
-def cells_to_test(driver: Driver, exact: Cells, picks: Picks, chosen: Array, merged: Array) -> tuple[Cells, Array]:
-    """The exact cells, or merged ones for the places that are chosen (F,); and the model's weights."""
-    # Under vmap both branches run, so the loops of the first must know whether they are needed.
-    return driver.when(merged, lambda: _merge(driver, exact, picks, chosen, merged), lambda: (exact, picks.weights))
+def exact_or_merged_cells(
+    driver: Driver, exact_cells: Cells, picks: Picks, positions: Array, merge: BoolScalar
+) -> tuple[Cells, Array]:
+    """Give the merged cells of the picks in the mask `positions` if `merge` holds, and else the exact cells.
 
-
-def _merge(driver: Driver, cells: Cells, picks: Picks, chosen: Array, needed: Array) -> tuple[Cells, Array]:
-    """Halve each cell at the mean of its most varied class probability, until the cells are tight.
-
-    The model's own statistic is z = sqrt(4 m spread), and a cell passes on the share of z that is its share of
-    the spread. Rows that agree in all chosen places stay together, and no cell crosses a stratum.
+    The second result is the weights of the latest model, from which the next fit can start.
     """
-    xp, m = driver.xp, len(cells.y)
-    probabilities, weights = fit_model(driver, cells, picks, chosen, needed)
-    root = xp.sqrt(probabilities)  # its variance is the same everywhere
-    fewest = FEWEST_TO_HALVE if picks.strata is None else 2  # a matched set is small to begin with
 
-    def offsets(number: Array) -> tuple[Array, Array]:
-        rows = sum_by(xp, number, xp.ones_like(root[:1]), bound(number, m))[0]
-        return root - (sum_by(xp, number, root, len(rows)) / xp.maximum(rows, 1))[:, number], rows
+    def merged() -> tuple[Cells, Array]:
+        # Under `jax.vmap` both branches of a condition run. So the loops are told whether their result will be used.
+        model = fit_model(driver, exact_cells, picks, positions, is_needed=merge)
+        cell_of_row = _group_by_probability(driver, picks, model.probabilities, is_needed=merge)
+        return arrange_cells(driver.xp, cell_of_row, exact_cells.y, exact_cells.n_classes), model.weights
 
-    def halve(carry: tuple[Array, Array]) -> tuple[Array, Any]:
-        number = carry[0]
-        offset, rows = offsets(number)
-        spread = sum_by(xp, number, offset * offset, len(rows))  # (C, cells)
-        loose = (spread.sum(axis=0) > tight * rows) & (rows >= fewest)
-        upper = loose[number] & (offset[xp.argmax(spread, axis=0)[number], xp.arange(m)] > 0)
-        halved = split_cells(xp, number, upper, 2)
-        return halved, halved.max() > number.max()
+    def exact() -> tuple[Cells, Array]:
+        return exact_cells, picks.model_weights
 
-    number = xp.zeros(m, xp.int32) if picks.strata is None else picks.strata
-    tight = LEAK * xp.sqrt(xp.sum(offsets(number)[0] ** 2) / 4) / m + TINY
-    number, _ = driver.repeat(lambda carry: carry[1], halve, (number, xp.asarray(needed)))
-    return arrange_cells(xp, number, cells.y, cells.n_classes), weights
+    return driver.cond(merge, merged, exact)
+
+
+class _Halving(NamedTuple):
+    """The cells after some rounds of halving."""
+
+    cell_of_row: Array
+    goes_on: Array  # whether the last round split any cell
+
+
+def _group_by_probability(driver: Driver, picks: Picks, probabilities: Array, is_needed: BoolScalar) -> Array:
+    """Halve the cells again and again, until the probabilities (classes, rows) are nearly equal within each.
+
+    Rows that agree in all picks have equal probabilities, so they stay together. No cell crosses a stratum.
+    """
+    xp = driver.xp
+    n_rows = probabilities.shape[1]
+    roots = xp.sqrt(probabilities)  # on this scale, a difference weighs the same at any probability
+    min_rows = MIN_ROWS_TO_HALVE if picks.strata is None else MIN_ROWS_TO_HALVE_IN_STRATA
+    start = first_cells(xp, picks, n_rows)
+    max_variance = _allowed_variance(xp, roots, start)
+
+    def halve(halving: _Halving) -> _Halving:
+        """Split each loose cell at the mean of the class whose probability varies most in it."""
+        cell_of_row = halving.cell_of_row
+        deviations, cell_sizes = _deviations_from_cell_means(xp, roots, cell_of_row)
+        sums_of_squares = sum_by_key(xp, cell_of_row, deviations * deviations, cell_sizes.shape[0])  # (classes, cells)
+        is_loose = (xp.sum(sums_of_squares, axis=0) > max_variance * cell_sizes) & (cell_sizes >= min_rows)
+        most_varied_class = xp.argmax(sums_of_squares, axis=0)
+        is_above_mean = deviations[most_varied_class[cell_of_row], xp.arange(n_rows)] > 0
+        halved = split_cells(xp, cell_of_row, is_loose[cell_of_row] & is_above_mean, n_levels=2)
+        return _Halving(halved, goes_on=xp.max(halved) > xp.max(cell_of_row))
+
+    return driver.while_loop(lambda halving: halving.goes_on, halve, _Halving(start, xp.asarray(is_needed))).cell_of_row
+
+
+def _allowed_variance(xp: Namespace, roots: Array, start: Array) -> Array:
+    """Give the variance of the root probabilities that may remain within a cell.
+
+    Let S be their sum of squares before any halving. A test would see the model's whole effect with z = 2 sqrt(S). Cells
+    with a variance v keep the share v x rows / S of that effect. Setting that share of z to MAX_LEAK gives
+
+        v = MAX_LEAK x sqrt(S / 4) / rows.
+    """
+    deviations, _ = _deviations_from_cell_means(xp, roots, start)
+    total_sum_of_squares = xp.sum(deviations**2)
+    return MAX_LEAK * xp.sqrt(total_sum_of_squares / 4) / start.shape[0] + TINY
+
+
+def _deviations_from_cell_means(xp: Namespace, roots: Array, cell_of_row: Array) -> tuple[Array, Array]:
+    """Give the values (classes, rows) less the mean of their cell, and the number of rows in each cell."""
+    n_cells = count_of_keys(cell_of_row, limit=cell_of_row.shape[0])
+    ones = xp.ones_like(roots[:1])
+    cell_sizes = sum_by_key(xp, cell_of_row, ones, n_cells)[0]
+    cell_means = sum_by_key(xp, cell_of_row, roots, n_cells) / xp.maximum(cell_sizes, 1)
+    return roots - cell_means[:, cell_of_row], cell_sizes

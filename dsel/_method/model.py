@@ -1,110 +1,173 @@
-"""A ridge logistic model of the class on the selected columns, fitted by conjugate gradients."""
+"""The model behind merged cells: a multinomial logistic regression of the class on the picks, with a ridge penalty.
+
+It is fitted by preconditioned nonlinear conjugate gradients, which needs only products with the design matrix. The fit
+maximises
+
+    log-likelihood - RIDGE / 2 x (sum of the squared weights).
+
+At the optimum, no level of any pick says more about the class than the predicted probabilities do. That is what keeps
+the picks' correlated neighbours from being admitted in merged cells.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dsel._kernel import TINY, Array, Cells, bound, sum_by
+from dsel._kernel.cells import Cells
+from dsel._kernel.rounding import TINY
+from dsel._method.design import NO_PICK, Design
 from dsel._method.driver import Driver
 from dsel._method.picks import Picks
+from dsel._typing import Array, BoolScalar, Namespace
 
-RIDGE = 1.0  # as a prior of sd 1 on each log-odds: it holds back a level that separates the classes, and no other
-SETTLED = 0.2  # standard errors; what may be left of a term's effect, and so be taken for its neighbours'
-SETTLED_BESIDE = 0.1  # or this share of the effect of a pick that is left out to be tested, which it cannot explain
-LONGEST_STEP = 4.0  # in any row's log-odds; further than this, the curvature says little
-LOWEST = -30.0  # log-odds; lower ones lead to subnormal floats, which are slow
-MOST_ROUNDS = 500  # a guard, for a fit that rounding keeps from settling
-MOST_FLAGS = 1 << 25  # rows x terms; up to here the host holds the design as a matrix, whose products are faster
+# This equals a prior with a standard deviation of 1 on each weight. It holds back a level that separates the classes
+# perfectly, and hardly affects any other.
+RIDGE = 1.0
 
+# The fit has converged when no term's gradient exceeds this many standard errors. What is left of a pick's effect could
+# be taken for an effect of its neighbours.
+CONVERGED_Z = 0.2
 
-class Design:
-    """The d terms of m rows: a constant; a flag for each stratum; each place's level flags and its numbers."""
+# When the backward pass leaves a pick out in order to test it, a rougher fit will do: what is left of the others' effects
+# cannot explain that pick if it is under this share of the pick's own gradient.
+CONVERGED_SHARE_OF_LEFT_OUT = 0.1
 
-    def __init__(self, driver: Driver, picks: Picks, n_rows: int) -> None:
-        self.xp = xp = driver.xp
-        self.columns = [(-1, xp.ones(n_rows, xp.float32), 1)]  # the place, codes or numbers, and how many terms
-        if picks.strata is not None:
-            self.columns.append((-1, picks.strata, bound(picks.strata, n_rows)))
-        for place, codes in enumerate(picks.codes):
-            self.columns.append((place, codes, bound(codes, driver.n_levels)))
-            self.columns += [(place, picks.numbers[place], 1)] if place in picks.numbers else []
-        places, values, sizes = zip(*self.columns, strict=True)
-        self.place = np.repeat(places, sizes)  # (d,)
-        self.is_flag = np.repeat([own.dtype.kind != "f" for own in values], sizes)
-        self.matrix = None
-        if xp is np and n_rows * sum(sizes) <= MOST_FLAGS:
-            rows = [own[None] if own.dtype.kind == "f" else own == np.arange(n)[:, None] for _, own, n in self.columns]
-            self.matrix = np.concat(rows, dtype=np.float32)
+# No iteration changes a row's log-odds by more than this. Further away, the local curvature is a poor guide.
+MAX_LOG_ODDS_CHANGE = 4.0
 
-    def times(self, weights: Array) -> Array:
-        """(C, d) weights as (C, m) log-odds."""
-        if self.matrix is not None:
-            return weights @ self.matrix
-        total, first = 0, 0
-        for _, values, size in self.columns:
-            own, first = weights[:, first : first + size], first + size
-            total += own * values if values.dtype.kind == "f" else self.xp.take(own, values, axis=1, mode="clip")
-        return total
+# Lower log-odds would lead to subnormal floats, which are slow.
+MIN_LOG_ODDS = -30.0
 
-    def totals(self, amounts: Array) -> Array:
-        """(K, m) amounts, times each term, summed over the rows: (K, d)."""
-        if self.matrix is not None:
-            return amounts @ self.matrix.T
-        totals = [
-            (amounts * own).sum(axis=1, keepdims=True) if own.dtype.kind == "f" else sum_by(self.xp, own, amounts, n)
-            for _, own, n in self.columns
-        ]
-        return self.xp.concat(totals, axis=1)
+# A guard, for a fit that rounding keeps from converging.
+MAX_ITERATIONS = 500
 
 
-class Fit(NamedTuple):
-    weights: Array  # (C, d)
-    log_odds: Array  # (C, m)
-    slope: Array  # (C, d) of the penalised log-likelihood, before the last move
-    direction: Array  # (C, d) of that move
-    steepness: Array  # slope times scaled slope
-    unsettled: Array
-    rounds: Array
+class FittedModel(NamedTuple):
+    probabilities: Array  # (classes, rows)
+    weights: Array  # (classes, terms)
 
 
-def fit_model(driver: Driver, cells: Cells, picks: Picks, chosen: Array, needed: Array) -> tuple[Array, Array]:
-    """Class probabilities (C, m) from the places that are chosen (F,), and the weights, to start the next fit from.
+class _Iterate(NamedTuple):
+    """The state of the fit between two iterations."""
 
-    At the optimum no level of those places says more about the class, which is what keeps their neighbours out.
-    """
-    xp, n_classes = driver.xp, cells.n_classes
-    design = Design(driver, picks, len(cells.y))
-    active, is_constant = (design.place < 0) | chosen[design.place], np.arange(len(design.place)) == 0
-    observed = (cells.y == xp.arange(n_classes)[:, None]).astype(xp.float32)
+    weights: Array  # (classes, terms)
+    log_odds: Array  # (classes, rows)
+    gradient: Array  # (classes, terms) before the last move
+    direction: Array  # (classes, terms) of the last move
+    preconditioned_norm: Array  # () the inner product of that gradient with its preconditioned form
+    goes_on: Array  # () whether that gradient was still too large
+    n_iterations: Array  # ()
 
-    def softmax(log_odds: Array) -> Array:
-        odds = xp.exp(xp.maximum(log_odds - log_odds.max(axis=0), LOWEST))
-        return odds / odds.sum(axis=0)
 
-    def improve(fit: Fit) -> Fit:
-        p = softmax(fit.log_odds)
-        residual, mass = xp.split(design.totals(xp.concat([observed - p, p * (1 - p)])), 2)
-        variance = xp.where(design.is_flag, mass, mass[:, :1]) + RIDGE  # numbers have a mean square of 1
-        slope = residual - RIDGE * fit.weights
-        z = xp.abs(slope) / xp.sqrt(variance)
-        unsettled = (z * active).max() > xp.maximum(SETTLED, SETTLED_BESIDE * (z * ~active).max())
-        # Scale the slope as if each term were centred and stood alone.
-        slope, mean = slope * active, mass / variance[:, :1] * (active & design.is_flag)
-        scaled = (slope - mean * slope[:, :1]) / (variance - mean * mass)
-        scaled -= is_constant * (mean * scaled).sum(axis=1, keepdims=True)
-        # Polak and Ribiere's direction, then Newton's step along it.
-        keep = xp.maximum((scaled * (slope - fit.slope)).sum() / (fit.steepness + TINY), 0)
-        direction = scaled + keep * fit.direction
-        change = design.times(direction)
-        centred = change - (p * change).sum(axis=0)
-        curvature = (p * centred * centred).sum() + RIDGE * (direction * direction).sum()
-        longest = LONGEST_STEP / (xp.maximum(centred.max(), -centred.min()) + TINY)
-        length = xp.clip((slope * direction).sum() / (curvature + TINY), -longest, longest)
-        weights, log_odds = fit.weights + length * direction, fit.log_odds + length * change
-        return Fit(weights, log_odds, slope, direction, (slope * scaled).sum(), unsettled, fit.rounds + 1)
+def fit_model(driver: Driver, cells: Cells, picks: Picks, positions: Array, is_needed: BoolScalar) -> FittedModel:
+    """Fit the model to the picks in the mask `positions`. Unless `is_needed`, no iteration is made."""
+    xp = driver.xp
+    fit = _Fit(xp, Design(driver, picks, cells.y.shape[0]), cells, positions)
 
-    weights = xp.pad(picks.weights, ((0, 0), (0, len(active) - picks.weights.shape[1]))) * active
-    zeros = xp.zeros_like(weights)
-    start = Fit(weights, design.times(weights), zeros, zeros, xp.float32(1), xp.asarray(needed), xp.int32(0))
-    fit = driver.repeat(lambda fit: fit.unsettled & (fit.rounds < MOST_ROUNDS), improve, start)
-    return softmax(fit.log_odds), fit.weights
+    def goes_on(iterate: _Iterate) -> Array:
+        return iterate.goes_on & (iterate.n_iterations < MAX_ITERATIONS)
+
+    last = driver.while_loop(goes_on, fit.improve, fit.start(picks.model_weights, is_needed))
+    return FittedModel(_softmax(xp, last.log_odds), last.weights)
+
+
+class _Fit:
+    """The parts of an iteration. A term is *active* unless its pick is left out; other terms keep a weight of 0."""
+
+    def __init__(self, xp: Namespace, design: Design, cells: Cells, positions: Array) -> None:
+        self.xp = xp
+        self.design = design
+        self.is_active = positions[design.position_of_term] | (design.position_of_term == NO_PICK)  # (terms,)
+        self.is_intercept = np.arange(design.n_terms) == 0  # (terms,)
+        self.n_classes = cells.n_classes
+        self.class_indicators = xp.astype(cells.y == xp.arange(cells.n_classes)[:, None], xp.float32)  # (classes, rows)
+
+    def start(self, earlier_weights: Array, is_needed: BoolScalar) -> _Iterate:
+        """Start from the weights of an earlier fit, with 0 for the terms that have been added since."""
+        xp = self.xp
+        n_new_terms = self.design.n_terms - earlier_weights.shape[1]
+        new_weights = xp.zeros((self.n_classes, n_new_terms), dtype=earlier_weights.dtype)
+        weights = xp.concat([earlier_weights, new_weights], axis=1) * self.is_active
+        return _Iterate(
+            weights=weights,
+            log_odds=self.design.log_odds(weights),
+            gradient=xp.zeros_like(weights),
+            direction=xp.zeros_like(weights),
+            preconditioned_norm=xp.ones((), dtype=xp.float32),
+            goes_on=xp.asarray(is_needed),
+            n_iterations=xp.zeros((), dtype=xp.int32),
+        )
+
+    def improve(self, iterate: _Iterate) -> _Iterate:
+        """Make one iteration: find the gradient, then a conjugate direction, then how far to go along it."""
+        xp = self.xp
+        probabilities = _softmax(xp, iterate.log_odds)
+        residuals = self.class_indicators - probabilities
+        row_variances = probabilities * (1 - probabilities)
+        totals = self.design.sum_over_rows(xp.concat([residuals, row_variances]))  # both in one product
+        gradient = totals[: self.n_classes] - RIDGE * iterate.weights
+        summed_variances = totals[self.n_classes :]
+
+        # The diagonal of the information matrix is the sum of variance x term². An indicator equals its own square. A
+        # measurement has a mean square of 1, so the intercept's sum stands in for its sum.
+        information = xp.where(self.design.is_indicator, summed_variances, summed_variances[:, :1]) + RIDGE
+        goes_on = self._is_far_from_optimum(gradient, information)
+
+        gradient = gradient * self.is_active
+        preconditioned = self._precondition(gradient, summed_variances, information)
+        # Polak and Ribière's beta. If it is negative, the search starts afresh from the gradient.
+        beta = xp.sum(preconditioned * (gradient - iterate.gradient)) / (iterate.preconditioned_norm + TINY)
+        direction = preconditioned + xp.maximum(beta, 0) * iterate.direction
+
+        log_odds_change = self.design.log_odds(direction)
+        step_length = self._step_length(probabilities, gradient, direction, log_odds_change)
+        return _Iterate(
+            weights=iterate.weights + step_length * direction,
+            log_odds=iterate.log_odds + step_length * log_odds_change,
+            gradient=gradient,
+            direction=direction,
+            preconditioned_norm=xp.sum(gradient * preconditioned),
+            goes_on=goes_on,
+            n_iterations=iterate.n_iterations + 1,
+        )
+
+    def _is_far_from_optimum(self, gradient: Array, information: Array) -> Array:
+        """Say whether a score test would still see an effect of any active term."""
+        xp = self.xp
+        z = xp.abs(gradient) / xp.sqrt(information)
+        largest_active_z = xp.max(z * self.is_active)
+        largest_left_out_z = xp.max(z * xp.logical_not(self.is_active))
+        return largest_active_z > xp.maximum(CONVERGED_Z, CONVERGED_SHARE_OF_LEFT_OUT * largest_left_out_z)
+
+    def _precondition(self, gradient: Array, summed_variances: Array, information: Array) -> Array:
+        """Give the Newton step that each term would take if it were centred, and were the only term.
+
+        Indicators are strongly correlated with the intercept, which slows the fit. Centring them removes that.
+        """
+        xp = self.xp
+        term_means = summed_variances / information[:, :1] * (self.is_active & self.design.is_indicator)
+        centred_gradient = gradient - term_means * gradient[:, :1]
+        centred_information = information - term_means * summed_variances
+        steps = centred_gradient / centred_information
+        # A step in a centred term is the same step in the term itself, less its mean times that step in the intercept.
+        intercept_correction = xp.sum(term_means * steps, axis=1, keepdims=True)
+        return steps - intercept_correction * self.is_intercept
+
+    def _step_length(self, probabilities: Array, gradient: Array, direction: Array, log_odds_change: Array) -> Array:
+        """Give Newton's step along the direction, slope / curvature, but within MAX_LOG_ODDS_CHANGE."""
+        xp = self.xp
+        # Adding the same to the log-odds of all classes changes no probability, so each row's mean change is removed.
+        centred_change = log_odds_change - xp.sum(probabilities * log_odds_change, axis=0)
+        curvature = xp.sum(probabilities * centred_change * centred_change) + RIDGE * xp.sum(direction * direction)
+        newton_length = xp.sum(gradient * direction) / (curvature + TINY)
+
+        largest_change = xp.maximum(xp.max(centred_change), xp.negative(xp.min(centred_change)))
+        max_length = MAX_LOG_ODDS_CHANGE / (largest_change + TINY)
+        return xp.clip(newton_length, xp.negative(max_length), max_length)
+
+
+def _softmax(xp: Namespace, log_odds: Array) -> Array:
+    """Turn log-odds (classes, rows) into probabilities."""
+    relative_log_odds = xp.maximum(log_odds - xp.max(log_odds, axis=0), MIN_LOG_ODDS)
+    odds = xp.exp(relative_log_odds)
+    return odds / xp.sum(odds, axis=0)

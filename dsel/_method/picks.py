@@ -1,35 +1,54 @@
-"""The selected columns, and their exact cells."""
+"""The columns that are selected so far."""
 
 from typing import NamedTuple
 
-from dsel._kernel import Array, Cells, arrange_cells, split_cells
+from dsel._kernel.cells import Cells, arrange_cells, split_cells
 from dsel._method.driver import Driver
+from dsel._typing import Array, IntScalar, Namespace
 
 
 class Picks(NamedTuple):
-    """The selected columns in F places, of which `count` are in use. The included ones come first."""
+    """The selected columns: first those that the user included, then the picks in their order.
 
-    features: Array  # (F,)
-    codes: Array  # (F, m)
-    count: Array
-    n_included: Array
-    n_entangled: Array  # the places up to the last pick that showed only as an interaction
-    strata: Array  # (m,) the cells before any column is selected; None if that is the whole table
-    numbers: dict[int, Array]  # place -> (m,) the values of a binned column, standardised
-    weights: Array  # (classes, terms) of the model behind the latest merged cells, or fewer terms, or zeros
+    A pick's *position* is its index in `features` and `codes`. Inside a trace these arrays have their final length from
+    the start, and only the first `n_picks` positions are in use.
+    """
+
+    features: Array  # (positions,) column indices
+    codes: Array  # (positions, rows)
+    n_picks: IntScalar  # the included columns count too
+    n_included: IntScalar
+    # The number of positions up to the last pick that showed only as an interaction. Any of them may be its partner, so
+    # the backward pass protects them where it could not see an interaction.
+    n_protected: IntScalar
+    strata: Array | None  # (rows,) the cells before any column is selected; None if the table starts as one cell
+    measurements: dict[int, Array]  # by position, the standardised values (rows,) of each column that was binned
+    model_weights: Array  # (classes, terms) of the latest model behind merged cells; the next fit starts from them
 
     @property
-    def has_covariates(self) -> bool:
+    def has_binned_covariate(self) -> bool:
         """Whether an included column is binned, so that its cells leave some of its effect in the class."""
-        return any(place < self.n_included for place in self.numbers)
+        return any(position < self.n_included for position in self.measurements)
+
+    def in_use(self, xp: Namespace) -> Array:
+        """Give the mask of the positions that hold a column."""
+        return xp.arange(self.features.shape[0]) < self.n_picks
 
 
-def exact_cells(driver: Driver, y: Array, n_classes: int, picks: Picks, chosen: Array) -> Cells:
-    """The cells of the places that are chosen (F,)."""
+def exact_cells_of(driver: Driver, y: Array, n_classes: int, picks: Picks, positions: Array) -> Cells:
+    """Make the cells in which rows agree in all the picks of the mask `positions`."""
     xp = driver.xp
 
-    def add(place: Array, number: Array) -> Array:
-        return split_cells(xp, number, picks.codes[place] * chosen[place], driver.n_levels)
+    def split_by_pick(position: IntScalar, cell_of_row: Array) -> Array:
+        codes = picks.codes[position] * positions[position]  # a pick that is left out becomes 0, and splits nothing
+        return split_cells(xp, cell_of_row, codes, driver.n_levels)
 
-    start = xp.zeros(len(y), xp.int32) if picks.strata is None else picks.strata
-    return arrange_cells(xp, driver.loop(0, picks.count, add, start), y, n_classes)
+    cell_of_row = driver.fori_loop(0, picks.n_picks, split_by_pick, first_cells(xp, picks, y.shape[0]))
+    return arrange_cells(xp, cell_of_row, y, n_classes)
+
+
+def first_cells(xp: Namespace, picks: Picks, n_rows: int) -> Array:
+    """Give each row's cell before any column is selected."""
+    if picks.strata is None:
+        return xp.zeros(n_rows, dtype=xp.int32)
+    return picks.strata

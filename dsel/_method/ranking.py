@@ -1,30 +1,49 @@
-"""The criteria of `rank`. They condition on one pick at a time, so they never run out of rows.
+"""The criteria of `rank`. They condition on one pick at a time, so their cells never run out of rows.
 
-For a candidate x and a pick s, g_0 = H(C) - H(C | x) and g_s = H(C | s) - H(C | s, x).
+For the class C, a candidate x and a pick s, they are built from
+
+    the relevance          I(C; x)     = H(C) - H(C | x),
+    the conditional gain   I(C; x | s) = H(C | s) - H(C | s, x),
+    the redundancy         I(x; s)     = H(s) - H(s | x).
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dsel._kernel import Array
+from dsel._typing import FloatArray
 
 
-class Standing(NamedTuple):
-    """Of each candidate, in bits, after some picks."""
+class CriterionTerms(NamedTuple):
+    """What a criterion has to remember about each candidate, in bits.
 
-    alone: Array  # g_0
-    least: Array  # of g_0 and all g_s
-    total: Array = 0  # of the g_s; for "mrmr", of the I(x; s)
-    n_picks: int = 0
+    Each pick adds one *term*: the redundancy with that pick for "mrmr", and the conditional gain for the others.
+    """
 
-    def after(self, gain: Array) -> "Standing":
-        return Standing(self.alone, np.minimum(self.least, gain), self.total + gain, self.n_picks + 1)
+    relevance: FloatArray
+    smallest: FloatArray  # the smallest of the relevance and all terms
+    total: FloatArray  # the sum of the terms
+    n_picks: int
 
-    def score(self, criterion: str) -> Array:
-        if not self.n_picks:
-            return self.alone
-        mean = self.total / self.n_picks
-        if criterion == "mrmr":
-            return self.alone - mean
-        return {"jmi": mean, "cmim": self.least, "blend": mean + self.least}[criterion]
+    @classmethod
+    def before_any_pick(cls, relevance: FloatArray) -> "CriterionTerms":
+        return cls(relevance, smallest=relevance, total=np.zeros_like(relevance), n_picks=0)
+
+    def with_term(self, term: FloatArray) -> "CriterionTerms":
+        """Add the term of one more pick."""
+        return CriterionTerms(self.relevance, np.minimum(self.smallest, term), self.total + term, self.n_picks + 1)
+
+    def score(self, criterion: str) -> FloatArray:
+        """Give each candidate's score. The highest is the next pick."""
+        if self.n_picks == 0:
+            return self.relevance
+        mean_term = self.total / self.n_picks
+        match criterion:
+            case "mrmr":  # minimum redundancy, maximum relevance
+                return self.relevance - mean_term
+            case "jmi":  # joint mutual information
+                return mean_term
+            case "cmim":  # conditional mutual information maximisation
+                return self.smallest
+            case _:  # "blend": each of the last two fails on some tables where the other does well
+                return mean_term + self.smallest

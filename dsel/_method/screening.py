@@ -1,69 +1,126 @@
-"""A screen: one step's scores, and the false discovery rate of each."""
+"""A screen: the scores of a single step, and a false discovery rate for each. This runs on the host only."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from dsel._kernel import SCORE_TOLERANCE, Array, Cells, Estimate, PermutationTest, Purpose, Scores, bin_of
-from dsel._method.evidence import Tests, combined, is_thin, may_merge
-from dsel._method.merged import cells_to_test
+from dsel._kernel.cells import Cells
+from dsel._kernel.entropy import Estimate
+from dsel._kernel.max_t import PermutationTest, histogram_bin
+from dsel._kernel.rounding import SCORE_TOLERANCE
+from dsel._kernel.scoring import Scores
+from dsel._kernel.streams import Purpose, Stream
+from dsel._method.cell_sizes import are_thin, merging_may_help
+from dsel._method.driver import Driver
+from dsel._method.merged import exact_or_merged_cells
 from dsel._method.picks import Picks
+from dsel._method.significance.combined import CombinedTest, combine_tests
+from dsel._typing import NUMPY, Array, BoolArray, FloatArray
+
+# Added before a product is rounded down, so that 0.29 x 100 = 28.999999999999996 gives 29.
+ROUNDING_SLACK = 1e-9
 
 
-class Screening(NamedTuple):
-    found: Estimate
-    chance: PermutationTest
-    q: Array
-    cells: Cells  # that the entropies are given
-    merged: bool
+class HistogramDriver(Driver, Protocol):
+    """A driver that can also keep a histogram of all the T that the shuffles give."""
+
+    def test_columns(
+        self, cells: Cells, columns: Array, stream: Stream, *, with_draws: bool, with_histogram: bool = False
+    ) -> Scores: ...
 
 
-def score_all(driver: Any, cells: Cells, picks: Picks, eligible: Array) -> Screening:
-    """Score all eligible columns.
+class ScreenScores(NamedTuple):
+    """The scores of all candidates, in the order of the columns."""
 
-    Where a step would try exact cells and then merged ones, a screen tries both, and takes the larger T of each
-    column and of each shuffle.
+    estimate: Estimate
+    test: PermutationTest
+    q_value: FloatArray
+    cells: Cells  # those that the entropies are conditional on
+    cells_are_merged: bool
+
+
+class _Pass(NamedTuple):
+    """One pass of a screen, in exact cells or in merged ones."""
+
+    cells: Cells
+    scores: Scores
+    combined: CombinedTest
+
+
+def screen_candidates(driver: HistogramDriver, exact_cells: Cells, picks: Picks, eligible: BoolArray) -> ScreenScores:
+    """Score the eligible columns, given the picks.
+
+    Where a step would try exact cells and then merged ones, a screen makes both passes, and takes the larger T of each
+    column and of each shuffle. Its entropies come from the merged cells if the exact ones are thin.
     """
-    thin = bool(is_thin(np, cells, picks))
-    scores = driver.score(cells, eligible, (Purpose.STEP, picks.count), draws=not thin, histogram=True)
-    tries = [(scores, combined(np, scores, cells, picks, False))]
-    if may_merge(np, cells, picks):
-        merged, _ = cells_to_test(driver, cells, picks, np.ones(picks.count, bool), True)
-        again = driver.score(merged, eligible, (Purpose.MERGED, picks.count), draws=thin, histogram=True)
-        tries.append((again, combined(np, again, merged, picks, True)))
-    score, best = (np.max([tests.chance[field] for _, tests in tries], axis=0) for field in (0, 1))
-    q = np.ones(len(score))
-    q[eligible] = q_values(score[eligible], sum(_reached(score[eligible], *one) for one in tries), len(best))
-    return Screening(
-        tries[-1 if thin else 0][0].estimate, PermutationTest(score, best), q, merged if thin else cells, thin
-    )
+    is_thin = bool(are_thin(NUMPY, exact_cells, picks))
+    passes = [_make_pass(driver, exact_cells, picks, eligible, cells_are_merged=False, with_draws=not is_thin)]
+    if merging_may_help(NUMPY, exact_cells, picks):
+        merged_cells, _ = exact_or_merged_cells(driver, exact_cells, picks, picks.in_use(NUMPY), merge=True)
+        passes.append(_make_pass(driver, merged_cells, picks, eligible, cells_are_merged=True, with_draws=is_thin))
+
+    t = np.max([np.asarray(one_pass.combined.test.t) for one_pass in passes], axis=0)
+    max_t = np.max([np.asarray(one_pass.combined.test.max_t) for one_pass in passes], axis=0)
+    eligible_t = t[eligible]
+    n_shuffled_reaching = np.sum([_count_shuffled_reaching(one_pass, eligible_t) for one_pass in passes], axis=0)
+    q_value = np.ones(len(t))
+    q_value[eligible] = q_values(eligible_t, n_shuffled_reaching, n_shuffles=len(max_t) - 1)
+
+    pass_with_draws = passes[-1] if is_thin else passes[0]
+    estimate = pass_with_draws.scores.entropies()
+    return ScreenScores(estimate, PermutationTest(t, max_t), q_value, pass_with_draws.cells, cells_are_merged=is_thin)
 
 
-def threshold(chance: PermutationTest, level: float) -> float | None:
-    """The T above which p is at most `level`; None if there are too few shuffles for that."""
-    allowed = int(level * len(chance.best) + 1e-9)
-    return float(np.sort(chance.best[1:])[-allowed]) + SCORE_TOLERANCE if allowed else None
+def _make_pass(
+    driver: HistogramDriver, cells: Cells, picks: Picks, eligible: BoolArray, cells_are_merged: bool, with_draws: bool
+) -> _Pass:
+    purpose = Purpose.MERGED if cells_are_merged else Purpose.STEP
+    stream = Stream(purpose, picks.n_picks)
+    scores = driver.test_columns(cells, eligible, stream, with_draws=with_draws, with_histogram=True)
+    return _Pass(cells, scores, combine_tests(NUMPY, scores.tests, cells, picks, cells_are_merged))
 
 
-def _reached(score: Array, scores: Scores, tests: Tests) -> Array:
-    """How many T of all columns in all shuffles reach each score, or a little more.
+def _count_shuffled_reaching(one_pass: _Pass, t: FloatArray) -> FloatArray:
+    """For each observed T, count the values of T over all columns and all shuffles that are at least as large.
 
-    A column whose two tests both reach it counts twice, and a score counts all of its own bin.
+    The count errs upwards, which is the safe side. It takes in the whole bin of the histogram that holds the observed T,
+    and a column that reaches it in two tests counts twice.
     """
-    total = np.zeros(len(score))
-    for test, shift in zip((scores.chance, scores.pooled), tests.shifts, strict=True):
-        if np.isfinite(shift):
-            total += np.cumsum(test.histogram[::-1])[::-1][bin_of(np, score - shift - SCORE_TOLERANCE)]
-    return total
+    n_reaching = np.zeros(len(t))
+    for name, shift in one_pass.combined.shifts.items():
+        test_applies = np.isfinite(float(shift))
+        if test_applies:
+            histogram = np.asarray(one_pass.scores.tests[name].histogram)
+            n_in_bin_or_above = np.cumsum(histogram[::-1])[::-1]
+            bins = histogram_bin(NUMPY, t - float(shift) - SCORE_TOLERANCE)
+            n_reaching += n_in_bin_or_above[np.asarray(bins)]
+    return n_reaching
 
 
-def q_values(score: Array, reached: Array, n_members: int) -> Array:
-    """Benjamini and Hochberg's: the discoveries that a shuffle makes at a cut, over those that the class makes.
+def q_values(t: FloatArray, n_shuffled_reaching: FloatArray, n_shuffles: int) -> FloatArray:
+    """Give Benjamini and Hochberg's false discovery rates, with the shuffles as the null distribution.
 
-    A score gets the lowest such ratio of any cut that keeps it.
+    If all columns at or above some cut in T are called discoveries, the share of noise among them is about
+
+        (discoveries in an average shuffle) / (discoveries for the observed class).
+
+    A column's q-value is the lowest such share of any cut that keeps the column.
     """
-    order = np.argsort(score)
-    n_found = len(score) - np.searchsorted(score[order], score[order])
-    q = np.empty(len(score))
-    q[order] = np.minimum.accumulate(np.minimum((1 + reached[order]) / n_members / n_found, 1))
-    return q
+    rising = np.argsort(t)
+    cuts = t[rising]
+    n_discoveries = len(cuts) - np.searchsorted(cuts, cuts)
+    n_false_discoveries = (1 + n_shuffled_reaching[rising]) / (1 + n_shuffles)
+    false_share = np.minimum(n_false_discoveries / n_discoveries, 1)
+    q_value = np.empty(len(t))
+    q_value[rising] = np.minimum.accumulate(false_share)
+    return q_value
+
+
+def significance_threshold(test: PermutationTest, level: float) -> float | None:
+    """Give the T above which p is at most `level`, or None if there are too few shuffles for so small a p."""
+    shuffled_max_t = np.sort(np.asarray(test.max_t)[1:])
+    # p = (1 + the shuffles that reach T) / (1 + shuffles), so T must beat the shuffle of this rank from the top.
+    rank_to_beat = int(level * (1 + len(shuffled_max_t)) + ROUNDING_SLACK)
+    if rank_to_beat == 0:
+        return None
+    return float(shuffled_max_t[-rank_to_beat]) + SCORE_TOLERANCE

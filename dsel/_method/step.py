@@ -1,110 +1,102 @@
-"""One step: admit the candidates that beat chance, and pick the one that lowers the entropy with most confidence."""
+"""One step of a selection, in three parts: test the candidates, choose one, and decide on the next cells."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from dsel._kernel import Array, Cells, Estimate, Purpose, p_values
-from dsel._method.choice import Decision, Evidence, decide
+from dsel._kernel.cells import Cells
+from dsel._kernel.entropy import Estimate
+from dsel._method.admission import Attempt, Evidence, test_candidates
+from dsel._method.cell_mode import next_mode
+from dsel._method.choice import Choice, choose
 from dsel._method.driver import Driver
-from dsel._method.evidence import combined, is_split, is_thin, may_merge, share_of_alpha
-from dsel._method.merged import cells_to_test
 from dsel._method.picks import Picks
-from dsel._method.stops import StopReason, first_of
+from dsel._method.stops import StopReason, found_nothing
 from dsel._options import Options
-
-# The cells that a step is tried in.
-EXACT, MERGED_ONCE, MERGED_FOR_GOOD = range(3)
+from dsel._typing import Array, IntScalar, Namespace
 
 
-class Trial(NamedTuple):
-    """A pass against the shuffles."""
+class StepOutcome(NamedTuple):
+    """How one attempt at a step ended: with a winner to add, with a stop, or with neither.
 
-    evidence: Evidence
-    by_pool: Array  # (B,) whether the candidate's T is the pooled test's
-    interaction: Array  # (B,) whether it shows only together with other columns
-    found: Estimate | Any  # None unless the draws were taken in the same read
-
-
-class Outcome(NamedTuple):
-    decision: Decision  # its stop is RUNNING also where the step is to be tried again
-    added: Array  # whether the decision's column is to be added
-    found: Estimate  # h_current and sigma_current are the baseline of k
-    evidence: Evidence
-    picks: Picks  # with what the step has learnt, but without the new column
-    mode: Array  # for the next try
-
-
-def stop_before_step(xp: Any, options: Options, cells: Cells, picks: Picks, eligible: Array) -> Array:
-    """The stops that need no scores. Thin cells may be pure for want of rows alone."""
-    doubtful = is_thin(xp, cells, picks) & options.calibrated
-    determined = ~xp.any(cells.is_mixed)
-    full = options.max_features is not None and picks.count >= options.max_features
-    return first_of(
-        xp,
-        (determined & ~doubtful, StopReason.CLASS_DETERMINED),
-        (full, StopReason.MAX_FEATURES),
-        (~xp.any(eligible), StopReason.NO_COLUMNS_LEFT),
-    )
-
-
-def step(
-    driver: Driver, exact: Cells, picks: Picks, eligible: Array, mode: Array, tested: Cells | None = None
-) -> Outcome:
-    """Try the eligible columns once. Pairs and triples come with `tested`: the cells of the rows that test them.
-
-    Thin exact cells are kept for what only they can see, interactions. If the pooled test leads there, the step is
-    tried again in merged cells, which tell a cause from its neighbours better. If nothing is admitted there, all
-    further steps use merged cells: each try with so little power would be one more chance for noise.
+    With neither, the driver attempts the step again, in the cells of `next_mode`.
     """
-    xp, options, merged = driver.xp, driver.options, mode != EXACT
-    zeros, never = xp.zeros(eligible.shape), xp.zeros(eligible.shape, bool)
-    cells, may_retry = exact, never[0]
-    trial = Trial(Evidence(eligible, zeros + 1, zeros, never), never, never, None)
-    if options.calibrated:
-        may_retry = may_merge(xp, exact, picks) & (mode == EXACT) & (tested is None)
-        cells, weights = cells_to_test(driver, exact, picks, xp.arange(len(picks.features)) < picks.count, merged)
-        picks = picks._replace(weights=weights)
-        trial = _try(driver, cells, picks, eligible, merged, share_of_alpha(xp, may_retry, merged), tested)
 
-    admitted = trial.evidence.admitted
-    leader = xp.argmax(xp.where(admitted, trial.evidence.score, -xp.inf))
-    hand_over = may_retry & admitted[leader] & trial.by_pool[leader]
-    found = trial.found or driver.when(
-        xp.any(admitted) & ~hand_over,
-        lambda: driver.score(cells, eligible, None, draws=True).estimate,
-        lambda: Estimate(zeros, zeros, zeros, zeros[0], zeros[0]),
+    adds_winner: Array  # ()
+    stop: Array  # () the number of a StopReason; RUNNING unless the selection ends here
+    choice: Choice
+    estimate: Estimate
+    evidence: Evidence
+    picks: Picks  # with a new model and protection where the step has changed them. The driver adds the winner
+    next_mode: Array  # () the number of a CellMode
+
+
+def step(driver: Driver, exact_cells: Cells, picks: Picks, eligible: Array, mode: IntScalar) -> StepOutcome:
+    """Make one attempt to add one of the `eligible` columns, in the cells that `mode` names."""
+    attempt = test_candidates(driver, exact_cells, picks, eligible, mode)
+    return conclude_step(driver, attempt, picks, eligible, mode)
+
+
+def conclude_step(driver: Driver, attempt: Attempt, picks: Picks, eligible: Array, mode: IntScalar) -> StepOutcome:
+    """Choose among the candidates that an attempt has tested, and decide on the next cells."""
+    xp = driver.xp
+    evidence = attempt.evidence
+
+    # Choose.
+    additive_test_leads = _additive_test_leads(xp, evidence) & attempt.may_retry_merged
+    needs_entropies = xp.any(evidence.is_admitted) & xp.logical_not(additive_test_leads)
+    estimate = _entropies(driver, attempt, eligible, needs_entropies)
+    estimate = with_papers_baseline(xp, driver.options, attempt.cells, picks, estimate)
+    choice = choose(xp, driver.options, estimate, evidence)
+
+    # Decide on the next cells.
+    exact_cells_failed = found_nothing(choice.stop) & attempt.may_retry_merged
+    retries_merged = additive_test_leads | exact_cells_failed
+    adds_winner = (choice.stop == StopReason.RUNNING.value) & xp.logical_not(retries_merged)
+
+    adds_interaction = adds_winner & evidence.is_interaction[choice.winner]
+    n_protected = xp.where(adds_interaction, picks.n_picks + 1, picks.n_protected)
+    return StepOutcome(
+        adds_winner=adds_winner,
+        stop=xp.where(retries_merged, StopReason.RUNNING.value, choice.stop),
+        choice=choice,
+        estimate=estimate,
+        evidence=evidence,
+        picks=picks._replace(model_weights=attempt.model_weights, n_protected=n_protected),
+        next_mode=next_mode(xp, mode, additive_test_leads, exact_cells_failed),
     )
-    found = with_baseline(xp, options, cells, picks, found)
-    decision = decide(xp, options, found, trial.evidence)
-
-    failed = (decision.stop == StopReason.NOT_SIGNIFICANT.value) | (decision.stop == StopReason.NO_GAIN.value)
-    again = hand_over | (may_retry & failed)
-    added = (decision.stop == StopReason.RUNNING.value) & ~again
-    decision = decision._replace(stop=xp.where(again, StopReason.RUNNING.value, decision.stop))
-    mode = xp.where(hand_over, MERGED_ONCE, xp.where(again | (mode == MERGED_FOR_GOOD), MERGED_FOR_GOOD, EXACT))
-    picks = picks._replace(
-        n_entangled=xp.where(added & trial.interaction[decision.index], picks.count + 1, picks.n_entangled)
-    )
-    return Outcome(decision, added, found, trial.evidence, picks, mode)
 
 
-def _try(
-    driver: Driver, cells: Cells, picks: Picks, eligible: Array, merged: Array, share: Array, tested: Cells | None
-) -> Trial:
-    xp, options = driver.xp, driver.options
-    tag = Purpose.PAIRS if tested else Purpose.STEP, picks.count
-    # The draws are wasted if nothing is admitted, but a second read of streamed columns would cost more.
-    scores = driver.score(tested or cells, eligible, tag, draws=driver.streams and not tested)
-    chance, shifts = combined(xp, scores, cells, picks, merged)
-    p, by_pool = p_values(xp, chance, options.order), scores.pooled.score + shifts[1] >= chance.score
-    evidence = Evidence(eligible & options.significant(p, share), p, chance.score, by_pool | is_thin(xp, cells, picks))
-    unseen_by_pool = ~options.significant(p_values(xp, scores.pooled, options.order)) & is_split(xp, cells)
-    return Trial(evidence, by_pool, unseen_by_pool | (tested is not None), scores.estimate)
+def _additive_test_leads(xp: Namespace, evidence: Evidence) -> Array:
+    """Say whether the admitted candidate with the highest T owes that T to an additive test."""
+    leader = xp.argmax(xp.where(evidence.is_admitted, evidence.t, -xp.inf))
+    return evidence.is_admitted[leader] & evidence.t_is_additive[leader]
 
 
-def with_baseline(xp: Any, options: Options, cells: Cells, picks: Picks, found: Estimate) -> Estimate:
-    """The paper starts from log2(classes), with no sigma: equation 10."""
+def _entropies(driver: Driver, attempt: Attempt, eligible: Array, is_needed: Array) -> Estimate:
+    """Give the candidates' entropies. If they would cost a pass and nothing will be chosen, zeros stand in for them."""
+    if attempt.estimate is not None:
+        return attempt.estimate
+
+    def from_a_pass() -> Estimate:
+        return driver.estimate_entropies(attempt.cells, eligible)
+
+    def placeholder() -> Estimate:
+        zeros = driver.xp.zeros(eligible.shape)
+        return Estimate(h=zeros, sigma=zeros, gain_sigma=zeros, h_current=zeros[0], sigma_current=zeros[0])
+
+    return driver.cond(is_needed, from_a_pass, placeholder)
+
+
+def with_papers_baseline(xp: Namespace, options: Options, cells: Cells, picks: Picks, estimate: Estimate) -> Estimate:
+    """Start the paper's rule as the paper does (equation 10): from log2(classes) bits, with a sigma of 0.
+
+    Later steps, the default rule and tables with strata all start from the estimated entropy.
+    """
     if options.calibrated or picks.strata is not None:
-        return found
-    n_classes, first = xp.sum(xp.any(cells.class_sizes > 0, axis=0), dtype=found.h.dtype), picks.count == 0
-    h, sigma = xp.where(first, xp.log2(n_classes), found.h_current), xp.where(first, 0, found.sigma_current)
-    return found._replace(h_current=h, sigma_current=sigma)
+        return estimate
+    class_occurs = xp.any(cells.class_sizes > 0, axis=0)
+    n_classes = xp.sum(class_occurs, dtype=estimate.h.dtype)
+    is_first_step = picks.n_picks == 0
+    return estimate._replace(
+        h_current=xp.where(is_first_step, xp.log2(n_classes), estimate.h_current),
+        sigma_current=xp.where(is_first_step, 0, estimate.sigma_current),
+    )

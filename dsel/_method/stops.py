@@ -1,15 +1,57 @@
 """Why a selection ends."""
 
 import enum
-from typing import Any
 
-from dsel._kernel import Array, Cells
-
-FEW_ROWS = 5  # a cell with fewer rows can show no further structure
+from dsel._kernel.cells import Cells
+from dsel._method.cell_sizes import MIN_CELL_ROWS, are_out_of_rows, are_thin
+from dsel._method.picks import Picks
+from dsel._options import Options
+from dsel._typing import Array, BoolScalar, Namespace
 
 
 class StopReason(enum.IntEnum):
-    """Why a selection ended. `str(reason)` is a sentence; `dsel.jax` returns the number."""
+    """Why a selection ended.
+
+    `str(reason)` explains the reason in a sentence. Each reason is also a whole number, which is what `dsel.jax`
+    returns. A *cell* is a group of rows that agree in all selected columns.
+
+    Attributes
+    ----------
+    RUNNING : 0
+        The selection has not stopped yet. Only `dsel.jax` gives this.
+    MAX_FEATURES : 1
+        The selection holds `max_features` columns.
+    NO_COLUMNS_LEFT : 2
+        Every usable column has been selected.
+    CLASS_DETERMINED : 3
+        The selected columns determine the class: no cell holds more than one class.
+    NOT_SIGNIFICANT : 4
+        No remaining column does better than chance.
+    NO_GAIN : 5
+        No remaining column has a positive k, so none lowers the entropy.
+    MIN_K : 6
+        The best remaining column has a k below `min_k`.
+    MIN_CONFIDENCE : 7
+        The best remaining column has a confidence below `min_confidence`.
+    OUT_OF_ROWS : 8
+        The selection ended for reason 3, 4 or 5, but most rows are in cells of fewer than 5 rows. A column that acts
+        only together with the picks could not have shown.
+    INVALID_CODES : 9
+        X or y holds a code that is out of range. Only `dsel.jax` gives this.
+    ONE_CLASS : 10
+        All rows have the same class. Only `dsel.jax` gives this.
+    INVALID_INCLUDE : 11
+        `include` overlaps `exclude`, or holds more than `max_features` columns. Only `dsel.jax` gives this.
+
+    Examples
+    --------
+    >>> import dsel
+    >>> reason = dsel.StopReason(2)
+    >>> reason.name
+    'NO_COLUMNS_LEFT'
+    >>> print(reason)
+    No usable column is left to try.
+    """
 
     RUNNING = 0
     MAX_FEATURES = 1
@@ -41,7 +83,8 @@ _SENTENCES = {
     StopReason.MIN_K: "The best remaining column has k below min_k.",
     StopReason.MIN_CONFIDENCE: "The best remaining column has a confidence below min_confidence.",
     StopReason.OUT_OF_ROWS: (
-        f"Nothing more was found, but the cells have run out of rows: most rows are in cells of fewer than {FEW_ROWS}. "
+        "Nothing more was found, but the cells have run out of rows: "
+        f"most rows are in cells of fewer than {MIN_CELL_ROWS}. "
         "A column that acts only together with the picks would not show."
     ),
     StopReason.INVALID_CODES: "X or y holds a code out of range; check the codes, n_levels and n_classes.",
@@ -50,31 +93,39 @@ _SENTENCES = {
 }
 
 
-def first_of(xp: Any, *stops: tuple[Array, StopReason]) -> Array:
-    code = xp.asarray(StopReason.RUNNING.value, dtype=xp.int32)
-    for holds, reason in reversed(stops):
-        code = xp.where(holds, reason.value, code)
-    return code
+def first_stop(xp: Namespace, *conditions: tuple[BoolScalar, StopReason]) -> Array:
+    """Give the number of the first reason whose condition holds, or that of RUNNING if none does."""
+    stop = xp.asarray(StopReason.RUNNING.value, dtype=xp.int32)
+    for holds, reason in reversed(conditions):  # backwards, so that the first has the last word
+        stop = xp.where(holds, reason.value, stop)
+    return stop
 
 
-def rows_in_small_cells(xp: Any, cells: Cells) -> Array:
-    """Their share; 0 if the table is one cell."""
-    rows = cells.cell_sizes
-    return xp.sum(xp.where(rows < FEW_ROWS, rows, 0)) * (xp.sum(rows > 0) > 1) / len(cells.row_order)
+def stop_before_step(xp: Namespace, options: Options, cells: Cells, picks: Picks, eligible: Array) -> Array:
+    """Check the stops that need no pass over the columns."""
+    all_cells_are_pure = xp.logical_not(xp.any(cells.is_mixed))
+    # Thin cells may be pure merely because they hold so few rows. The default rule then goes on in merged cells.
+    may_be_pure_by_chance = are_thin(xp, cells, picks) & options.calibrated
+    is_full = options.max_features is not None and picks.n_picks >= options.max_features
+    return first_stop(
+        xp,
+        (all_cells_are_pure & xp.logical_not(may_be_pure_by_chance), StopReason.CLASS_DETERMINED),
+        (is_full, StopReason.MAX_FEATURES),
+        (xp.logical_not(xp.any(eligible)), StopReason.NO_COLUMNS_LEFT),
+    )
 
 
-def out_of_rows(xp: Any, cells: Cells) -> Array:
-    """Whether most rows are in cells too small to show anything."""
-    return rows_in_small_cells(xp, cells) > 1 / 2
+def found_nothing(stop: Array) -> Array:
+    """Say whether a step stopped because no candidate lowers the entropy, and not because of a user's threshold."""
+    return (stop == StopReason.NOT_SIGNIFICANT.value) | (stop == StopReason.NO_GAIN.value)
 
 
-def explain(xp: Any, stop: Array, cells: Cells) -> Array:
-    """Tell "nothing more there" from "too few rows to see it"."""
-
-    def among(*reasons: StopReason) -> Array:
-        return xp.any(stop == xp.asarray(reasons))
-
-    failed = among(StopReason.NOT_SIGNIFICANT, StopReason.NO_GAIN)
-    determined = (failed | among(StopReason.CLASS_DETERMINED, StopReason.NO_COLUMNS_LEFT)) & ~xp.any(cells.is_mixed)
-    stop = xp.where(determined, StopReason.CLASS_DETERMINED.value, stop)
-    return xp.where((failed | determined) & out_of_rows(xp, cells), StopReason.OUT_OF_ROWS.value, stop)
+def stop_to_report(xp: Namespace, stop: Array, cells: Cells) -> Array:
+    """Refine a stop for the user, who needs to tell "there is nothing more" from "too few rows are left to see it"."""
+    had_nothing_to_add = (
+        found_nothing(stop) | (stop == StopReason.CLASS_DETERMINED.value) | (stop == StopReason.NO_COLUMNS_LEFT.value)
+    )
+    class_is_determined = had_nothing_to_add & xp.logical_not(xp.any(cells.is_mixed))
+    may_be_for_want_of_rows = (found_nothing(stop) | class_is_determined) & are_out_of_rows(xp, cells)
+    stop = xp.where(class_is_determined, StopReason.CLASS_DETERMINED.value, stop)
+    return xp.where(may_be_for_want_of_rows, StopReason.OUT_OF_ROWS.value, stop)

@@ -11,12 +11,13 @@ from tables import assert_same, planted
 
 import dsel
 from dsel._columns.cluster import ClusterSource
-from dsel._columns.request import join
+from dsel._columns.partial_scores import join_scores
 from dsel._drivers.prepare import prepare
 from dsel._input.files import read
 from dsel._input.formats.plink.bed import BedColumns
 from dsel._input.read_options import ReadOptions
-from dsel._kernel.chance import N_BINS
+from dsel._kernel.max_t import HISTOGRAM_BINS
+from dsel._kernel.scoring import arrays_of
 from dsel._options import Options
 
 X, y = planted(p=300, causes=(3, 170, 299))
@@ -27,7 +28,7 @@ def test_a_mapped_file_is_read_in_blocks(tmp_path):
     mapped = np.load(tmp_path / "X.npy", mmap_mode="r")
     readers = prepare(mapped, y, Options(memory="500kB")).source.readers
     assert len(readers) > 5
-    assert all(reader.kept is None for reader in readers)
+    assert all(reader.kept_blocks is None for reader in readers)
     assert_same(dsel.select(mapped, y, memory="500kB"), dsel.select(X, y))
 
 
@@ -117,7 +118,9 @@ def test_a_ranking_on_a_cluster(client):
 
 def test_a_screen_on_a_cluster_sends_only_scores_back(client, monkeypatch):
     received = []
-    monkeypatch.setattr("dsel._columns.cluster.join", lambda answers, p: received.extend(answers) or join(answers, p))
+    monkeypatch.setattr(
+        "dsel._columns.cluster.join_scores", lambda parts, p: received.extend(parts) or join_scores(parts, p)
+    )
     with distributed.get_task_stream() as stream:
         table = dsel.screen(dask.array.from_array(X, (600, 50)), dask.array.from_array(y), given=[170])
     expected = dsel.screen(X, y, given=[170])
@@ -128,20 +131,20 @@ def test_a_screen_on_a_cluster_sends_only_scores_back(client, monkeypatch):
     )
     assert len({task["worker"] for task in stream.data}) == 2
     assert len(received) == 6
-    sizes = {np.size(field) for _, scores in received for record in scores for field in record}
-    assert sizes == {1, 50, 100, N_BINS}  # a number, or one for each column, shuffle or bin: none for each row
+    sizes = {np.size(array) for part in received for array in arrays_of(part.scores)}
+    assert sizes == {1, 50, 100, HISTOGRAM_BINS}  # a number, or one for each column, shuffle or bin: none for each row
 
 
 @pytest.mark.slow
 def test_a_worker_may_die_in_mid_run(client, monkeypatch):
     ask, killed = ClusterSource.score, []
 
-    def kill_then_ask(source, question, *more):
-        if len(question.cells.cell_sizes) > 1 and not killed:
-            holder = client.who_has(distributed.futures_of(source.sources[0]))[source.sources[0].key][0]
+    def kill_then_ask(source, request, *more):
+        if len(request.cells.cell_sizes) > 1 and not killed:
+            holder = client.who_has(distributed.futures_of(source.parts[0].source))[source.parts[0].source.key][0]
             killed.append(client.run(os.getpid, workers=[holder])[holder])
             os.kill(killed[0], signal.SIGKILL)
-        return ask(source, question, *more)
+        return ask(source, request, *more)
 
     monkeypatch.setattr(ClusterSource, "score", kill_then_ask)
     assert_same(dsel.select(dask.array.from_array(X, (600, 50)), y), dsel.select(X, y))

@@ -12,7 +12,10 @@ from tables import planted, xor
 import dsel
 from dsel._drivers import scan
 from dsel._drivers.prepare import prepare
-from dsel._kernel.sampling import Purpose, Sampler
+from dsel._drivers.scan_scores import expected_g
+from dsel._drivers.subset_search import all_subsets
+from dsel._kernel.sampling import Sampler
+from dsel._kernel.streams import Purpose, Stream
 from dsel._options import Options
 
 
@@ -51,11 +54,11 @@ def test_the_scan_finds_the_pairs_that_brute_force_finds(classes, memory):
     levels = np.array([2, *random.choice([2, 3, 7], 19)])
     X, y = random.integers(levels, size=(300, 20)), random.integers(classes, size=300)
     problem = prepare(X, y, Options(memory=memory, include=[0]))
-    cells, pairs = problem.start()[1], scan.all_subsets(np.arange(1, 20), 2)
+    cells, pairs = problem.start()[1], all_subsets(np.arange(1, 20), 2)
     g = [oracle.g_statistic(X, y, [0], a) + oracle.g_statistic(X, y, [0, a], b) for a, b in pairs]
-    score = np.sqrt(g) - np.sqrt(scan.expected_g(cells, levels[pairs].prod(axis=1)))
+    score = np.sqrt(g) - np.sqrt(expected_g(cells, levels[pairs].prod(axis=1)))
     expected = sorted(pairs[np.argsort(-score)[:10]].tolist())
-    assert scan.best_subsets(problem, cells, np.arange(1, 20), 2, 10).tolist() == expected
+    assert scan.scan_for_best_subsets(problem, cells, np.arange(1, 20), 2, 10).tolist() == expected
 
 
 @pytest.mark.parametrize("memory", [None, "100kB"])
@@ -64,11 +67,11 @@ def test_the_scan_finds_the_triples_that_brute_force_finds(memory):
     levels = np.array([2, *random.choice([2, 3, 5], 11)])
     X, y = random.integers(levels, size=(200, 12)), random.integers(3, size=200)
     problem = prepare(X, y, Options(memory=memory, include=[0]))
-    cells, triples = problem.start()[1], scan.all_subsets(np.arange(1, 12), 3)
+    cells, triples = problem.start()[1], all_subsets(np.arange(1, 12), 3)
     g = [sum(oracle.g_statistic(X, y, [0, *triple[:i]], triple[i]) for i in range(3)) for triple in triples]
-    score = np.sqrt(g) - np.sqrt(scan.expected_g(cells, levels[triples].prod(axis=1)))
+    score = np.sqrt(g) - np.sqrt(expected_g(cells, levels[triples].prod(axis=1)))
     expected = sorted(triples[np.argsort(-score)[:10]].tolist())
-    assert scan.best_subsets(problem, cells, np.arange(1, 12), 3, 10).tolist() == expected
+    assert scan.scan_for_best_subsets(problem, cells, np.arange(1, 12), 3, 10).tolist() == expected
 
 
 def test_a_triple_on_every_backend(put):
@@ -87,14 +90,14 @@ def test_a_screen_of_triples_and_its_notice(caplog, monkeypatch):
     assert np.isnan([table.p_value, table.q_value]).all()
     assert re.search(r"Scanning 54,740 triples of 70 columns. That will take about \d+ s\.", caplog.text)
     assert "order=3" in str(dsel.select(X, y, order=2))
-    assert [scan._roughly(seconds) for seconds in (0.1, 100, 150, 36_000)] == ["1 s", "100 s", "2 min", "10 h"]
+    assert [scan._rough_duration(seconds) for seconds in (0.1, 100, 150, 36_000)] == ["1 s", "100 s", "2 min", "10 h"]
 
 
 def test_q_values_follow_their_definition(put):
     X, y, _ = workloads.many_effects(np.random.default_rng(0), 8, False, 200, 40)
     problem = prepare(X, y, Options(n_permutations=19))
     _, cells = problem.start()
-    labels = problem.sampler.shuffles((Purpose.STEP, 0), cells)
+    labels = problem.sampler.shuffles(Stream(Purpose.STEP, 0), cells)
     g = np.array([[oracle.g_statistic(X[cells.row_order], label, [], j) for j in range(40)] for label in labels.T])
     t = np.sqrt(g) - np.sqrt(g.mean(axis=0))
 
@@ -127,7 +130,7 @@ def test_expected_g_matches_a_simulation(levels):
     random = np.random.default_rng(0)
     X, y = random.integers(levels, size=(400, 200)), (np.arange(400) < 120).astype(int)
     simulated = np.mean([oracle.g_statistic(X, y, [], j) for j in range(200)])
-    expected = scan.expected_g(prepare(X, y, Options()).start()[1], np.array([levels]))[0]
+    expected = expected_g(prepare(X, y, Options()).start()[1], np.array([levels]))[0]
     assert np.sqrt(expected) == pytest.approx(np.sqrt(simulated), abs=0.2)
 
 

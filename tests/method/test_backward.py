@@ -3,16 +3,18 @@ from tables import planted
 
 import dsel
 from dsel._drivers.prepare import prepare
-from dsel._method.backward import backward_pass
+from dsel._method.subsets import BackwardPassWithSubsets
 from dsel._options import Options
 
 
-def dropped(X, y, selected, paired=False, n_entangled=0, **options):
+def dropped(X, y, selected, paired=False, n_protected=0, **options):
     problem = prepare(X, y, Options(**options))
-    picks, cells = problem.add(*problem.start(), selected)
-    picks = picks._replace(n_entangled=n_entangled)
-    kept, _ = backward_pass(problem, cells, picks, [paired] * len(selected), problem.eligible([]))
-    return picks.features[~kept].tolist()
+    picks, cells = problem.add_picks(*problem.start(), selected)
+    picks = picks._replace(n_protected=n_protected)
+    backward_pass = BackwardPassWithSubsets(
+        problem.driver, cells, picks, [paired] * len(selected), problem.eligible([])
+    )
+    return picks.features[~backward_pass.run().is_kept].tolist()
 
 
 def test_a_pick_is_not_dropped_for_want_of_rows():
@@ -24,7 +26,7 @@ def test_a_pick_is_not_dropped_for_want_of_rows():
 
 def test_the_model_does_not_judge_what_may_be_an_interaction():
     X, y = planted()
-    assert not {4, 5} & set(dropped(X, y, [4, 5, 3, *range(6, 14)], n_entangled=2))
+    assert not {4, 5} & set(dropped(X, y, [4, 5, 3, *range(6, 14)], n_protected=2))
 
 
 def test_a_decoy_is_dropped_in_merged_cells():

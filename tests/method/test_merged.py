@@ -12,7 +12,7 @@ from tables import assert_same
 
 import dsel
 from dsel._drivers.prepare import prepare
-from dsel._method import model
+from dsel._method import design, model
 from dsel._options import Options
 
 
@@ -42,22 +42,22 @@ def test_neither_the_seed_nor_the_order_of_the_rows_matters(linked):
     assert set(dsel.select(X[order], y[order], seed=1).features) == set(result.features)
 
 
-@pytest.mark.parametrize("most_flags", [0, model.MOST_FLAGS])
+@pytest.mark.parametrize("most_flags", [0, design.MAX_DENSE_ENTRIES])
 @pytest.mark.parametrize("classes", [2, 5])
 def test_the_fit_reaches_the_optimum(monkeypatch, classes, most_flags):
-    monkeypatch.setattr(model, "MOST_FLAGS", most_flags)
-    monkeypatch.setattr(model, "SETTLED", 1e-3)
+    monkeypatch.setattr(design, "MAX_DENSE_ENTRIES", most_flags)
+    monkeypatch.setattr(model, "CONVERGED_Z", 1e-3)
     random = np.random.default_rng(0)
     X = np.column_stack([random.integers(4, size=(500, 3)), random.normal(size=500)])
     y = np.argmax(X @ random.normal(0, 0.7, (4, classes)) + random.gumbel(size=(500, classes)), axis=1)
     problem = prepare(X, y, Options(include=range(4)))
     picks, cells = problem.start()
-    found, _ = model.fit_model(problem, cells, picks, np.ones(4, bool), True)
+    found, _ = model.fit_model(problem.driver, cells, picks, np.ones(4, bool), True)
     flags = [codes[:, None] == np.arange(4) for codes in picks.codes]
-    design = np.column_stack([np.ones(500), *flags, (X[:, 3] - X[:, 3].mean()) / X[:, 3].std()])
+    terms = np.column_stack([np.ones(500), *flags, (X[:, 3] - X[:, 3].mean()) / X[:, 3].std()])
     # For two classes scikit-learn has one weight where dsel has two opposite halves.
     peer = LogisticRegression(C=2 if classes == 2 else 1, fit_intercept=False, tol=1e-8, max_iter=1000)
-    np.testing.assert_allclose(found.T, peer.fit(design, problem.y).predict_proba(design), atol=2e-3)
+    np.testing.assert_allclose(found.T, peer.fit(terms, problem.y).predict_proba(terms), atol=2e-3)
 
 
 def test_several_classes_keep_noisy_copies_out():

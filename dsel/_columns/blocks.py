@@ -1,0 +1,95 @@
+"""Blocks: the columns that are counted together, as integer codes on a device.
+
+The cost of a block grows with the largest number of levels in it. So columns are grouped by their number of levels.
+"""
+
+import collections
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dsel._kernel.backend import MAX_POOLED_LEVELS, Backend
+from dsel._typing import Array, BoolArray, IntArray
+
+# A column with more levels costs no more than this, since it is then counted by rows and not in a table of counts.
+MAX_TABULATED_LEVELS = 256
+
+# While a thread encodes, reorders and packs a block, it may hold so many copies of its codes at once.
+COPIES_OF_CODES = 8
+
+# Columns with fewer levels join a group if the levels that they leave unused are at most this share of its cost.
+MAX_WASTED_SHARE = 1 / 4
+
+# They also join it if that is cheaper than one more block, but not beyond so many unused levels in all: each cell pays
+# for an unused level, however few the rows are.
+MAX_WASTED_LEVELS = 400
+
+
+class Block(NamedTuple):
+    """Columns with about the same number of levels."""
+
+    columns: IntArray  # their indices in the table
+    codes: Array  # (rows, at least so many columns); any further columns are padding
+    n_levels: int  # all codes lie below this
+
+
+def narrowed_block(backend: Backend, block: Block, is_wanted: BoolArray) -> Block:
+    """Drop the columns of a block that are not wanted, where that saves more work than the copy costs."""
+    wanted_positions = np.flatnonzero(is_wanted)
+    n_wanted = len(wanted_positions)
+    n_unwanted = len(block.columns) - n_wanted
+    saved_work = block.codes.shape[0] * n_unwanted * block.n_levels
+    if n_unwanted < n_wanted or saved_work < backend.block_cost:
+        return block
+    n_padding = backend.padded_width(n_wanted) - n_wanted
+    padded_positions = np.pad(wanted_positions, (0, n_padding), mode="edge")
+    return Block(block.columns[wanted_positions], backend.take(block.codes, padded_positions, axis=1), block.n_levels)
+
+
+class LevelGroup(NamedTuple):
+    """Columns that may share a block."""
+
+    n_levels: int  # the most that any of them has
+    positions: IntArray
+
+
+@dataclass
+class _LevelRange:
+    """A group while it is being formed."""
+
+    most_levels: int
+    fewest_levels: int
+    used_levels: int  # summed over its columns
+
+
+def group_by_levels(backend: Backend, n_levels: IntArray, n_rows: int) -> list[LevelGroup]:
+    """Group columns so that those with few levels never pay much for those with many. The most levels come first.
+
+    A constant column never starts a group, since there is nothing to count in it.
+    """
+    waste_worth_a_block = min(backend.block_cost // n_rows, MAX_WASTED_LEVELS)
+    n_columns_by_levels = collections.Counter(n_levels.tolist())
+    ranges: list[_LevelRange] = []
+    for levels, n_columns in sorted(n_columns_by_levels.items(), reverse=True):
+        if ranges and _may_join(ranges[-1], levels, n_columns, waste_worth_a_block):
+            ranges[-1].fewest_levels = levels
+            ranges[-1].used_levels += n_columns * levels
+        elif levels > 1:
+            ranges.append(_LevelRange(most_levels=levels, fewest_levels=levels, used_levels=n_columns * levels))
+
+    groups = []
+    for level_range in ranges:
+        is_member = (n_levels >= level_range.fewest_levels) & (n_levels <= level_range.most_levels)
+        groups.append(LevelGroup(level_range.most_levels, np.flatnonzero(is_member)))
+    return groups
+
+
+def _may_join(group: _LevelRange, levels: int, n_columns: int, waste_worth_a_block: int) -> bool:
+    """Say whether so many columns, each with this number of levels, should join a group that has more."""
+    # Whether a column gets the pooled test must not depend on the other columns of its block.
+    if group.most_levels > MAX_POOLED_LEVELS >= levels:
+        return False
+    wasted_levels = n_columns * (group.most_levels - levels)
+    used_levels = group.used_levels + n_columns * levels
+    return wasted_levels <= max(waste_worth_a_block, MAX_WASTED_SHARE * used_levels)

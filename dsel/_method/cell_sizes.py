@@ -1,0 +1,39 @@
+"""Whether the cells still hold enough rows. Each pick splits them further, so sooner or later they do not."""
+
+from dsel._kernel.cells import Cells
+from dsel._method.picks import Picks
+from dsel._typing import Array, Namespace
+
+# A cell with fewer rows is *small*: it can show no further structure.
+MIN_CELL_ROWS = 5
+
+# Cells are *thin* if over this share of the rows is in small ones. From here on, merged cells have the greater power.
+THIN_SHARE = 1 / 4
+
+# Cells are *out of rows* if over this share of the rows is in small ones. An interaction would no longer show.
+OUT_OF_ROWS_SHARE = 1 / 2
+
+
+def has_several_cells(xp: Namespace, cells: Cells) -> Array:
+    return xp.sum(cells.cell_sizes > 0) > 1  # inside a trace, many cells are empty
+
+
+def are_thin(xp: Namespace, cells: Cells, picks: Picks) -> Array:
+    """Say whether the picks have made the cells thin. Small strata alone do not count, as they cannot be merged."""
+    return (_share_in_small_cells(xp, cells) > THIN_SHARE) & (picks.n_picks > 0)
+
+
+def are_out_of_rows(xp: Namespace, cells: Cells) -> Array:
+    return _share_in_small_cells(xp, cells) > OUT_OF_ROWS_SHARE
+
+
+def merging_may_help(xp: Namespace, cells: Cells, picks: Picks) -> Array:
+    """Say whether a test that fails in these exact cells deserves a second attempt in merged ones."""
+    return are_thin(xp, cells, picks) | picks.has_binned_covariate
+
+
+def _share_in_small_cells(xp: Namespace, cells: Cells) -> Array:
+    """Give the share of the rows that is in small cells. A table that is still one cell counts as 0, however small."""
+    is_small = cells.cell_sizes < MIN_CELL_ROWS
+    rows_in_small_cells = xp.sum(xp.where(is_small, cells.cell_sizes, 0))
+    return xp.where(has_several_cells(xp, cells), rows_in_small_cells, 0) / cells.n_rows

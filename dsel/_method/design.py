@@ -1,0 +1,99 @@
+"""The design matrix of the model behind merged cells: one row for each *term*, one column for each row of the table.
+
+The terms are the intercept, an indicator for each stratum, an indicator for each level of each pick, and the
+standardised values of each pick that was binned.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dsel._kernel.scatter import count_of_keys, look_up_by_key, sum_by_key
+from dsel._method.driver import Driver
+from dsel._method.picks import Picks
+from dsel._typing import NUMPY, Array, FloatArray
+
+# Up to so many rows x terms, the host holds the matrix itself, because its products are faster than look-ups.
+MAX_DENSE_ENTRIES = 1 << 25
+
+NO_PICK = -1  # the position of the terms that belong to no pick: the intercept and the strata
+
+
+class _TermGroup(NamedTuple):
+    """Neighbouring terms that come from one vector: an indicator for each of its codes, or its numbers as one term."""
+
+    position: int  # of the pick that they belong to
+    values: Array  # (rows,)
+    are_indicators: bool
+    n_terms: int = 1
+
+
+class Design:
+    """The two products with the design matrix that a fit needs. Term 0 is the intercept."""
+
+    def __init__(self, driver: Driver, picks: Picks, n_rows: int) -> None:
+        self.xp = driver.xp
+        self.groups = _term_groups(driver, picks, n_rows)
+        group_sizes = [group.n_terms for group in self.groups]
+        self.n_terms = sum(group_sizes)
+        self.position_of_term = np.repeat([group.position for group in self.groups], group_sizes)
+        self.is_indicator = np.repeat([group.are_indicators for group in self.groups], group_sizes)
+
+        self.dense: Array | None = None
+        if self.xp is NUMPY and n_rows * self.n_terms <= MAX_DENSE_ENTRIES:
+            self.dense = _dense_matrix(self.groups)
+
+    def log_odds(self, weights: Array) -> Array:
+        """Give weights @ design. That turns weights (classes, terms) into log-odds (classes, rows)."""
+        if self.dense is not None:
+            return weights @ self.dense
+        n_rows = self.groups[0].values.shape[0]
+        total = self.xp.zeros((weights.shape[0], n_rows), dtype=weights.dtype)
+        start = 0
+        for group in self.groups:
+            group_weights = weights[:, start : start + group.n_terms]
+            if group.are_indicators:
+                total += look_up_by_key(group_weights, group.values)
+            else:
+                total += group_weights * group.values
+            start += group.n_terms
+        return total
+
+    def sum_over_rows(self, amounts: Array) -> Array:
+        """Give amounts @ design.T. That turns amounts (series, rows) into their total for each term (series, terms)."""
+        if self.dense is not None:
+            return amounts @ self.dense.T
+        totals = []
+        for group in self.groups:
+            if group.are_indicators:
+                totals.append(sum_by_key(self.xp, group.values, amounts, group.n_terms))
+            else:
+                totals.append(self.xp.sum(amounts * group.values, axis=1, keepdims=True))
+        return self.xp.concat(totals, axis=1)
+
+
+def _term_groups(driver: Driver, picks: Picks, n_rows: int) -> list[_TermGroup]:
+    """List the terms. A new pick's come last, so the weights of an earlier fit still line up with theirs."""
+    xp = driver.xp
+    groups = [_TermGroup(NO_PICK, xp.ones(n_rows, dtype=xp.float32), are_indicators=False)]
+    if picks.strata is not None:
+        n_strata = count_of_keys(picks.strata, limit=n_rows)
+        groups.append(_TermGroup(NO_PICK, picks.strata, are_indicators=True, n_terms=n_strata))
+    for position in range(picks.codes.shape[0]):
+        codes = picks.codes[position]
+        n_levels = count_of_keys(codes, limit=driver.n_levels)
+        groups.append(_TermGroup(position, codes, are_indicators=True, n_terms=n_levels))
+        if position in picks.measurements:
+            groups.append(_TermGroup(position, picks.measurements[position], are_indicators=False))
+    return groups
+
+
+def _dense_matrix(groups: list[_TermGroup]) -> FloatArray:
+    parts = []
+    for group in groups:
+        values = np.asarray(group.values)
+        if group.are_indicators:
+            parts.append(values == np.arange(group.n_terms)[:, None])
+        else:
+            parts.append(values[None, :])
+    return np.concatenate(parts, dtype=np.float32)

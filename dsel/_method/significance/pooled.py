@@ -1,0 +1,71 @@
+"""The pooled test: Cochran, Mantel and Haenszel's test, with the cells as its strata.
+
+It adds up over the cells before it squares, so it keeps its few degrees of freedom however small the cells are. In
+return it sees only an effect that points the same way in most cells.
+"""
+
+from dsel._kernel.backend import PooledCounts
+from dsel._kernel.max_t import CountedBlock
+from dsel._kernel.rounding import TINY
+from dsel._method.significance.base import SignificanceTest, Situation
+from dsel._typing import Array, BoolScalar, Namespace
+
+# Added to each variance, so that a single row of a rare level and a rare class cannot carry the test.
+VARIANCE_FLOOR = 1 / 4
+
+
+class PooledTest(SignificanceTest):
+    name = "pooled"
+    is_additive = True
+    head_start = 0.25  # this gives it about three quarters of alpha, since most causes act alike in all cells
+
+    def compute(self, xp: Namespace, block: CountedBlock, prepared: tuple[Array, ...]) -> Array | None:
+        """Give the sum over classes and levels of weight x (count - mean)².
+
+        It is not defined for a single cell, or for columns with very many levels, as no counts are pooled there.
+        """
+        pooled = block.sums.pooled
+        if pooled is None:
+            return None
+        weights = _weights(xp, pooled)[:, :, None, :]  # (classes, levels, 1, columns)
+
+        # The backend leaves out level 0 and class 0. But the excess sums to 0 over the levels and over the classes,
+        # so theirs is minus the sum of the others. The sign is lost in the square.
+        excess = xp.astype(pooled.counts, pooled.mean.dtype, copy=False) - pooled.mean[1:, 1:, None, :]
+        excess_of_level_0 = xp.sum(excess, axis=1, keepdims=True)
+        excess = xp.concat([excess_of_level_0, excess], axis=1)
+        n_classes = pooled.mean.shape[0]
+        if n_classes == 2:  # both have the same square, so it is computed once and gets both weights
+            weights = xp.sum(weights, axis=0, keepdims=True)
+        else:
+            excess_of_class_0 = xp.sum(excess, axis=0, keepdims=True)
+            excess = xp.concat([excess_of_class_0, excess])
+
+        terms = excess  # (classes, levels, 1 + shuffles, columns); it is large, so it is changed in place
+        terms *= terms
+        terms *= weights
+        # A constant column has weights of 0, which rounding can make slightly negative.
+        return xp.abs(xp.sum(terms, axis=(0, 1)))
+
+    def applies(self, xp: Namespace, situation: Situation) -> BoolScalar:
+        """It needs several cells, and stays out of the exact cells of a binned covariate.
+
+        The bins leave some of the covariate's effect in the class, and this test would credit that to any column that
+        is correlated with the covariate. Merged cells use the covariate's values, so they do not have that fault.
+        """
+        covariates_are_adjusted_for = situation.cells_are_merged | (not situation.has_binned_covariate)
+        return situation.has_several_cells & covariates_are_adjusted_for
+
+
+def _weights(xp: Namespace, pooled: PooledCounts) -> Array:
+    """Give (1 - the level's share) (1 - the class's share) / (variance + floor): (classes, levels, columns).
+
+    The first two factors allow for the terms being correlated, so that the sum is about a chi-square.
+    """
+    level_sizes = xp.sum(pooled.mean, axis=0, keepdims=True)
+    class_sizes = xp.sum(pooled.mean, axis=1, keepdims=True)
+    n_rows = xp.sum(level_sizes, axis=1, keepdims=True) + TINY
+    return (1 - level_sizes / n_rows) * (1 - class_sizes / n_rows) / (pooled.variance + VARIANCE_FLOOR)
+
+
+TEST = PooledTest()

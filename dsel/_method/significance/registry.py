@@ -1,0 +1,16 @@
+"""The list of the method's tests."""
+
+import importlib
+
+from dsel._method.significance.base import SignificanceTest
+
+# Each is a module of this package that defines `TEST`. The first stands in wherever another is not defined, and sets
+# the scale of T.
+MODULES = (
+    "per_cell",
+    "pooled",
+)
+
+TESTS: tuple[SignificanceTest, ...] = tuple(
+    importlib.import_module(f"dsel._method.significance.{module}").TEST for module in MODULES
+)
