@@ -217,7 +217,7 @@ def _first_state(static: Static, columns: TracedColumns, inputs: _Inputs) -> Sta
     assert options.max_features is not None  # it fixes the shapes, so `dsel.jax` requires it
     column_checks = columns.check()
     stop = _stop_for_bad_values(static, column_checks.is_valid, inputs, options.max_features)
-    include = inputs.include & (stop == StopReason.RUNNING.value)
+    include = inputs.include & (jnp.asarray(stop) == StopReason.RUNNING.value)
     y = jnp.clip(inputs.y.astype(jnp.int32), 0, static.n_classes - 1)
 
     features = jnp.flatnonzero(include, size=options.max_features, fill_value=NO_FEATURE).astype(jnp.int32)

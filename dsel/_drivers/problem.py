@@ -134,7 +134,7 @@ class Problem:
     def check_for_copy_of_class(self, column: int, codes: Array) -> None:
         """Add a note if the best column, whose codes are given, all but equals the class."""
         for note in note_copy(self.names.of_column(column), np.asarray(codes), self.y):
-            self.add_note(Note(getattr(note, "code", ""), str(note)))  # TRANSITIONAL
+            self.add_note(note)
 
     def final_preparation(self) -> Preparation:
         """Give the record of what was done to the input, with the notes of the run added to it."""

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsel._columns import progress
 from dsel._columns.request import ScoreRequest
@@ -92,7 +93,7 @@ def _first_best(score: FloatArray, is_candidate: BoolArray) -> int:
     return int(is_best.argmax())
 
 
-def _sigma_of_scores(problem: Problem, ranked: list[_RankedColumn], criterion: str) -> FloatArray:
+def _sigma_of_scores(problem: Problem, ranked: list[_RankedColumn], criterion: str) -> NDArray[np.float64]:
     """Give the standard deviation of each pick's score over the draws, given the picks before it.
 
     The picks are few and already on the host, so they are counted there as one block.

@@ -135,4 +135,4 @@ def expected_g(cells: Cells, n_levels: IntArray) -> FloatArray:
     g = 2 * (levels_times_sum_of_b(class_sizes.ravel()) - levels_times_sum_of_b(class_sizes.sum(axis=1)))
     # A column of one level has a G of 0. The formula does not give that, as it lets the cells' own sizes vary too.
     g_over_one_level = np.maximum(g - g[0], 0)
-    return np.interp(n_levels, tabulated_levels, g_over_one_level)
+    return np.asarray(np.interp(n_levels, tabulated_levels, g_over_one_level))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsel._drivers.eager import EagerDriver
 from dsel._drivers.problem import Problem
@@ -18,9 +19,9 @@ from dsel._kernel.max_t import p_values
 from dsel._kernel.rounding import ENTROPY_TOLERANCE, SCORE_TOLERANCE
 from dsel._method.screening import ScreenScores, screen_candidates, significance_threshold
 from dsel._options import SUBSET_NAMES
-from dsel._records import SIGNIFICANT
+from dsel._records import SIGNIFICANT_P
 from dsel._report.results import Screen
-from dsel._typing import NUMPY, BoolArray, FloatArray, IntArray
+from dsel._typing import NUMPY, BoolArray, IntArray
 
 # So many pairs or triples are reported if the user does not set `top`. All of them could be billions.
 DEFAULT_TOP_SUBSETS = 1000
@@ -70,7 +71,7 @@ def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: S
 
     shared_settings = {name: problem.settings[name] for name in setting_names if name in problem.settings}
     return Screen(
-        subsets=candidates.subsets[order],
+        subsets=candidates.subsets[order].astype(np.intp, copy=False),
         h=np.asarray(estimate.h)[order],
         sigma=np.asarray(estimate.sigma)[order],
         k=np.asarray(k_value(NUMPY, estimate.gain, estimate.spread))[order],
@@ -83,7 +84,7 @@ def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: S
         merged=scores.cells_are_merged,
         q_value=q_value[order],
         extra_gain=None if extra_gain is None else extra_gain[order],
-        _threshold=significance_threshold(scores.test, SIGNIFICANT) if candidates.are_exhaustive else None,
+        _threshold=significance_threshold(scores.test, SIGNIFICANT_P) if candidates.are_exhaustive else None,
         _all_scores=all_scores,
     )
 
@@ -125,7 +126,7 @@ def _pairs_or_triples(problem: Problem, cells: Cells, top: int | None, by_extra_
 
 def _p_and_q_values(
     candidates: _Candidates, scores: ScreenScores, is_constant: BoolArray
-) -> tuple[FloatArray, FloatArray]:
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Give each candidate's p-value and q-value. A constant has 1 for both."""
     if candidates.are_exhaustive:
         p_value = np.asarray(p_values(NUMPY, scores.test))
@@ -135,7 +136,7 @@ def _p_and_q_values(
     return np.where(is_constant, 1, p_value), np.where(is_constant, 1, q_value)
 
 
-def _extra_gain(candidates: _Candidates, scores: ScreenScores) -> FloatArray | None:
+def _extra_gain(candidates: _Candidates, scores: ScreenScores) -> NDArray[np.float64] | None:
     """Give each subset's gain over the best of its parts that lack one member. Single columns have none."""
     if candidates.member_codes is None:
         return None
@@ -147,7 +148,7 @@ def _extra_gain(candidates: _Candidates, scores: ScreenScores) -> FloatArray | N
     driver = candidates.member_codes.driver_for(distinct_parts)
     estimate = driver.estimate_entropies(scores.cells, np.ones(len(distinct_parts), bool))
     h_of_parts = np.asarray(estimate.h)[index_of_part].reshape(n_subsets, n_members)
-    extra_gain: FloatArray = h_of_parts.min(axis=1) - np.asarray(scores.estimate.h)
+    extra_gain: NDArray[np.float64] = h_of_parts.min(axis=1) - np.asarray(scores.estimate.h)
     return extra_gain
 
 

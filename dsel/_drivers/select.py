@@ -53,7 +53,7 @@ def run_selection(problem: Problem) -> Result:
     else:
         baseline = _baseline(problem, included, first_cells)
     return Result(
-        features=kept,
+        features=kept.astype(np.intp, copy=False),
         names=problem.names.of(kept),
         steps=with_level_tables(problem, steps),
         stop_reason=StopReason(int(stop_to_report(NUMPY, forward.stop, forward.cells))),
@@ -125,7 +125,7 @@ def _record_step(
     else:
         p_value = np.full(len(order), np.nan)
     scores = Screen(
-        subsets=subsets[order],
+        subsets=subsets[order].astype(np.intp, copy=False),
         h=np.asarray(estimate.h)[order],
         sigma=np.asarray(estimate.sigma)[order],
         k=np.asarray(choice.k)[order],

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from dsel._drivers.problem import Problem
+from dsel._input.diagnostics import count_by_level_and_class
 from dsel._input.encoding.levels import distinct_of, levels_of
 from dsel._input.table import Column
 from dsel._report.results import LevelTable, Step
@@ -14,7 +15,7 @@ def with_level_tables(problem: Problem, steps: list[Step]) -> list[Step]:
     """Give each step its table. All picks are fetched together, so that a device is waited for only once."""
     if not steps:
         return []
-    picked = []
+    picked: list[int] = []
     for step in steps:
         picked += step.features
     columns = {index: _with_genotypes(problem, index, column) for index, column in problem.fetch_values(picked).items()}
@@ -47,10 +48,7 @@ def _level_table(problem: Problem, members: dict[int, Column]) -> LevelTable:
     shape = [len(labels) for labels in labels_by_member]
     combinations, combination_of_row = distinct_of(np.ravel_multi_index(levels_by_member, shape))
     class_of_row = problem.classes.place[problem.y]  # in the order in which the classes are shown
-    n_classes = len(problem.classes.labels)  # TRANSITIONAL: use count_by_level_and_class
-    counts = np.bincount(
-        combination_of_row * n_classes + class_of_row, minlength=len(combinations) * n_classes
-    ).reshape(-1, n_classes)
+    counts = count_by_level_and_class(combination_of_row, class_of_row, len(problem.classes.labels))
 
     shown_by_member = []
     for labels, levels in zip(labels_by_member, np.unravel_index(combinations, shape), strict=True):

@@ -148,7 +148,7 @@ class _Fit:
         term_means = summed_variances / information[:, :1] * (self.is_active & self.design.is_indicator)
         centred_gradient = gradient - term_means * gradient[:, :1]
         centred_information = information - term_means * summed_variances
-        steps = centred_gradient / centred_information
+        steps: Array = centred_gradient / centred_information
         # A step in a centred term is the same step in the term itself, less its mean times that step in the intercept.
         intercept_correction = xp.sum(term_means * steps, axis=1, keepdims=True)
         return steps - intercept_correction * self.is_intercept
