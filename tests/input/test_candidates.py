@@ -14,29 +14,32 @@ from dsel.sklearn import DifferentialSetSelector
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 
-M = 300
-X, y = planted(M, 4, causes=(1,))
-X, y, n = X[np.argsort(y)], np.sort(y), np.arange(M)  # so that a row's number tells its class
+N_ROWS = 300
+X, y = planted(N_ROWS, 4, causes=(1,))
+# The rows are sorted by class, so that a row's number tells its class.
+X = X[np.argsort(y)]
+y = np.sort(y)
+ROW = np.arange(N_ROWS)
 FRAME = pd.DataFrame(X, columns=list("abcd")).assign(status=y)
 random = np.random.default_rng(0)
-FILTERED = np.sort(random.choice(2 * M, M, replace=False))
+FILTERED = np.sort(random.choice(2 * N_ROWS, N_ROWS, replace=False))  # row numbers, after half the rows were dropped
 
 
 @pytest.mark.parametrize(
     "write",
     [
-        lambda path: FRAME.set_axis(n + 1).to_csv(path, sep=" ", index_label=False),
+        lambda path: FRAME.set_axis(ROW + 1).to_csv(path, sep=" ", index_label=False),
         lambda path: FRAME.to_csv(path),
-        lambda path: FRAME.set_axis(n // 3).to_csv(path),
-        lambda path: FRAME.rename_axis("Unnamed: 0").set_axis(pd.Index(n * 7, name="Unnamed: 0")).to_csv(path),
-        lambda path: FRAME.set_axis(pd.Index(n * 7, name="tube")).to_parquet(path),
-        lambda path: FRAME.set_axis(n * 7).to_parquet(path),
-        lambda path: FRAME.assign(k=n + 5000).to_csv(path, index=False),
-        lambda path: FRAME.assign(k=n * 10).to_csv(path, index=False),
-        lambda path: FRAME.assign(k=np.where(n == 5, np.nan, n)).to_csv(path, index=False),
-        lambda path: FRAME.assign(k=n).sample(frac=1, random_state=0).to_csv(path, index=False),
+        lambda path: FRAME.set_axis(ROW // 3).to_csv(path),
+        lambda path: FRAME.rename_axis("Unnamed: 0").set_axis(pd.Index(ROW * 7, name="Unnamed: 0")).to_csv(path),
+        lambda path: FRAME.set_axis(pd.Index(ROW * 7, name="tube")).to_parquet(path),
+        lambda path: FRAME.set_axis(ROW * 7).to_parquet(path),
+        lambda path: FRAME.assign(k=ROW + 5000).to_csv(path, index=False),
+        lambda path: FRAME.assign(k=ROW * 10).to_csv(path, index=False),
+        lambda path: FRAME.assign(k=np.where(ROW == 5, np.nan, ROW)).to_csv(path, index=False),
+        lambda path: FRAME.assign(k=ROW).sample(frac=1, random_state=0).to_csv(path, index=False),
         lambda path: FRAME.assign(k=FILTERED[::-1]).to_csv(path, index=False),
-        lambda path: FRAME.assign(patient_id=n * 37 + 10**6).sample(frac=1, random_state=0).to_csv(path, index=False),
+        lambda path: FRAME.assign(patient_id=ROW * 37 + 10**6).sample(frac=1, random_state=0).to_csv(path, index=False),
         lambda path: FRAME.rename_axis("k").sample(frac=1, random_state=0).to_csv(path),
     ],
 )
@@ -48,12 +51,12 @@ def test_a_rows_number_is_set_aside_with_a_note(write):
 
 
 def test_a_counter_in_an_array(put):
-    result = dsel.select(put(np.column_stack([n, X]).astype(np.int32)), y, max_features=1)
+    result = dsel.select(put(np.column_stack([ROW, X]).astype(np.int32)), y, max_features=1)
     assert (result.names, result.preparation.set_aside) == (["x2"], {"x0": "identifier"})
 
 
 def test_include_or_categorical_brings_it_back():
-    FRAME.assign(k=n).set_axis([f"r{i}" for i in n]).to_csv("t.csv")
+    FRAME.assign(k=ROW).set_axis([f"r{i}" for i in ROW]).to_csv("t.csv")
     assert dsel.select("t.csv", "status", include=["k"]).preparation.binned == {"k": [74, 149, 224]}
     assert dsel.select("t.csv", "status", include=["x0"]).names[0] == "x0"
     assert {"k", "x0"} <= set(dsel.screen("t.csv", "status", categorical=["k", "x0"]).names)
@@ -62,11 +65,11 @@ def test_include_or_categorical_brings_it_back():
 @pytest.mark.parametrize(
     "values",
     [
-        np.sort(random.normal(size=M)),
-        np.sort(random.integers(18, 90, M)),
-        np.sort(random.choice(10**5, M, replace=False)),
-        n * 0.5,
-        pd.date_range("2020-01-01", periods=M),
+        np.sort(random.normal(size=N_ROWS)),
+        np.sort(random.integers(18, 90, N_ROWS)),
+        np.sort(random.choice(10**5, N_ROWS, replace=False)),
+        ROW * 0.5,
+        pd.date_range("2020-01-01", periods=N_ROWS),
     ],
 )
 def test_a_sorted_measurement_stays(values):
@@ -74,25 +77,28 @@ def test_a_sorted_measurement_stays(values):
 
 
 def test_ranks_stay():
-    ranks = pd.DataFrame(random.normal(size=(M, 4))).rank()
+    ranks = pd.DataFrame(random.normal(size=(N_ROWS, 4))).rank()
     assert not dsel.select(ranks, y).preparation.set_aside
 
 
 @pytest.mark.parametrize("target", [[], ["--target", "PHENOTYPE"]])
 def test_plinks_raw_format(report, target):
-    lost = (X[:, 3] == 0) & (n % 2 == 0)
-    ids = {"FID": n // 60, "IID": n % 60, "PAT": n // 100, "MAT": 0, "SEX": n % 2 + 1}
-    raw = pd.DataFrame(ids | {"PHENOTYPE": np.where(lost, -9, y + 1)}).join(FRAME[list("abcd")])
+    lacks_class = (X[:, 3] == 0) & (ROW % 2 == 0)
+    ids = {"FID": ROW // 60, "IID": ROW % 60, "PAT": ROW // 100, "MAT": 0, "SEX": ROW % 2 + 1}
+    raw = pd.DataFrame(ids | {"PHENOTYPE": np.where(lacks_class, -9, y + 1)}).join(FRAME[list("abcd")])
     raw.to_csv("t.raw", sep=" ", index=False)
-    found = report("t.raw", *target)
-    assert (found["features"], found["preparation"]["n_classes"]) == (["b"], 2)
-    assert list(found["preparation"]["set_aside"]) == ["FID", "IID", "PAT", "MAT"]
+    result = report("t.raw", *target)
+    assert (result["features"], result["preparation"]["n_classes"]) == (["b"], 2)
+    assert list(result["preparation"]["set_aside"]) == ["FID", "IID", "PAT", "MAT"]
 
 
 def clinics():
+    """Give each row's clinic, as a code from 0 to 49, and a class whose rate depends on the clinic in no order."""
     random = np.random.default_rng(0)
     clinic = random.integers(50, size=2000)
-    return clinic, random.random(2000) < random.choice([0.1, 0.9], 50)[clinic]
+    chance = random.random(2000)
+    rate_of_clinic = random.choice([0.1, 0.9], 50)
+    return clinic, chance < rate_of_clinic[clinic]
 
 
 def test_leading_zeros_make_codes():
@@ -121,7 +127,7 @@ def test_a_copy_of_the_class_gets_a_note(function):
 
 @pytest.mark.parametrize("marks", [(".a", ".b"), ("._", ".Z")])
 def test_statas_missing_values(marks):
-    income = [marks[i % 2] if i % 3 == 0 else 1000 + i * 11 for i in n]
+    income = [marks[i % 2] if i % 3 == 0 else 1000 + i * 11 for i in ROW]
     pd.DataFrame({"income": income, "y": y}).to_csv("t.csv", index=False)
     assert list(dsel.select("t.csv", "y").preparation.binned) == ["income"]
 
@@ -133,11 +139,11 @@ def test_words_that_mean_missing_among_numbers_are_levels_on_their_own():
 
 @pytest.mark.parametrize("whole", [False, True])
 def test_numbers_that_a_transposition_made_text(whole):
-    values = np.random.default_rng(0).normal(50, 9, size=(M, 5)).round(0 if whole else 3)
+    values = np.random.default_rng(0).normal(50, 9, size=(N_ROWS, 5)).round(0 if whole else 3)
     frame = pd.DataFrame(values.astype(int) if whole else values).add_prefix("g").assign(kind=np.array(["u", "v"])[y])
     frame.T.to_csv("t.csv")
-    table = dsel.screen(pd.read_csv("t.csv", index_col=0).T, "kind")
-    assert table.h.tolist() == dsel.screen(frame, "kind").h.tolist()
+    screen = dsel.screen(pd.read_csv("t.csv", index_col=0).T, "kind")
+    assert screen.h.tolist() == dsel.screen(frame, "kind").h.tolist()
 
 
 def test_codes_that_were_made_text_stay_levels():
@@ -156,7 +162,7 @@ def test_a_categorical_of_numbers_stays_levels_in_every_container():
 
 
 def test_a_nested_column_is_set_aside():
-    arrow = pa.table(FRAME).append_column("tags", pa.array([[i, 1] for i in n]))
+    arrow = pa.table(FRAME).append_column("tags", pa.array([[i, 1] for i in ROW]))
     pa.parquet.write_table(arrow, "t.parquet")
     for table in ("t.parquet", arrow, pl.from_arrow(arrow), arrow.to_pandas(types_mapper=pd.ArrowDtype)):
         result = dsel.select(table, "status")
@@ -166,8 +172,11 @@ def test_a_nested_column_is_set_aside():
 @pytest.mark.parametrize(
     "more",
     [
-        {"day": pd.Timestamp("2020-01-01") + pd.to_timedelta(n % 7, "D")},
-        {"count": pd.array([None if i % 9 == 0 else i % 4 for i in n], "Int64"), "word": np.array(["u", "v"])[n % 2]},
+        {"day": pd.Timestamp("2020-01-01") + pd.to_timedelta(ROW % 7, "D")},
+        {
+            "count": pd.array([None if i % 9 == 0 else i % 4 for i in ROW], "Int64"),
+            "word": np.array(["u", "v"])[ROW % 2],
+        },
     ],
 )
 def test_transform_takes_what_fit_takes(more):

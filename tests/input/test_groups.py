@@ -1,3 +1,5 @@
+"""Rows that belong together: repeated visits, relatives and matched sets."""
+
 import json
 
 import bed_reader
@@ -15,6 +17,7 @@ from dsel.sklearn import DifferentialSetSelector
 
 
 def with_a_cause(within):
+    """Give ten visits of each of 40 subjects, in which x7 tells the class. `within` lets a subject's class vary."""
     X, y, subject = workloads.visits(np.random.default_rng(0), within, columns=30)
     X[:, 7] = y ^ (np.random.default_rng(1).random(len(y)) < 0.1)
     return X, y, subject
@@ -24,7 +27,7 @@ def with_a_cause(within):
 def test_grouped_noise_is_seldom_selected(within):
     tables = [workloads.visits(np.random.default_rng(seed), within, columns=50) for seed in range(60)]
     assert all(dsel.select(X, y, max_features=1).steps for X, y, _ in tables[:5])
-    assert sum(bool(dsel.select(X, y, groups=subject).steps) for X, y, subject in tables) <= 9  # more: 0.07%
+    assert sum(bool(dsel.select(X, y, groups=subject).steps) for X, y, subject in tables) <= 9  # 10 by chance: 0.07%
 
 
 @pytest.mark.parametrize(
@@ -42,7 +45,7 @@ def test_groups_as_a_column_a_flag_and_a_fit_parameter(cli, tmp_path):
     X, y, subject = with_a_cause(False)
     expected = dsel.select(X, y, groups=subject)
     assert dsel.select(X, y, **json.loads(json.dumps(expected.to_dict()["settings"]))) == expected
-    frame = pd.DataFrame(X).add_prefix("x").assign(who=[f"P{n}" for n in subject], y=y)
+    frame = pd.DataFrame(X).add_prefix("x").assign(who=[f"P{number}" for number in subject], y=y)
     assert_same(dsel.select(frame, "y", groups="who"), expected)
     assert dsel.screen(frame, "y", groups="who").preparation.n_rows == 40
     assert_same(DifferentialSetSelector().fit(X, y, groups=subject).result_, expected)
@@ -65,22 +68,24 @@ def test_a_summary_is_the_median_or_the_commonest_level():
     nan = np.nan
     roles = np.array([ColumnRole.NUMERIC, ColumnRole.TEXT, ColumnRole.CATEGORICAL])
     raw = np.array([[9, -1, nan], [nan, -1, nan], [1, -1, nan], [nan, 3, nan], [2, -1, 7], [nan, 2, 1], [nan, 2, 7]])
-    found = summarise_groups(raw, np.array([0, 1, 0, 0, 0, 2, 2]), roles)
-    np.testing.assert_array_equal(found, [[2, 3, 7], [nan, -1, nan], [nan, 2, 1]])
+    summaries = summarise_groups(raw, np.array([0, 1, 0, 0, 0, 2, 2]), roles)
+    np.testing.assert_array_equal(summaries, [[2, 3, 7], [nan, -1, nan], [nan, 2, 1]])
 
 
 def test_more_visits_in_one_class_do_not_make_noise_significant():
     random = np.random.default_rng(0)
-    of_subject = np.arange(400) % 2
-    subject = np.repeat(np.arange(400), np.where(random.random(400) < 0.1 + 0.8 * of_subject, 9, 1))
-    result = dsel.select(random.normal(size=(len(subject), 20)), of_subject[subject], groups=subject)
+    class_of_subject = np.arange(400) % 2
+    comes_often = random.random(400) < 0.1 + 0.8 * class_of_subject
+    subject = np.repeat(np.arange(400), np.where(comes_often, 9, 1))
+    result = dsel.select(random.normal(size=(len(subject), 20)), class_of_subject[subject], groups=subject)
     assert result.names == []
     assert "groups of like size" in " ".join(result.notes)
 
 
 def test_matched_pairs():
     random = np.random.default_rng(0)
-    X = random.integers(3, size=(1500, 2, 20))
+    X = random.integers(3, size=(1500, 2, 20))  # (pairs, members, columns)
+    # x9 is mostly a copy of the cause x3, and must not be picked.
     X[:, :, 9] = np.where(random.random((1500, 2)) < 0.8, X[:, :, 3], X[:, :, 9])
     case = np.argmax(X[:, :, [3, 5, 11]].sum(axis=2) + random.gumbel(size=(1500, 2)), axis=1)
     result = dsel.select(X.reshape(3000, 20), (case[:, None] == [0, 1]).ravel(), groups=np.arange(3000) // 2)
@@ -97,13 +102,13 @@ def test_rows_with_no_group_are_left_out():
 @pytest.mark.parametrize(
     ("name", "spell", "options", "noted"),
     [
-        ("who", lambda subject, y: [f"P{n}" for n in subject], {}, True),
-        ("who", lambda subject, y: [f"P{n}" for n in subject], {"exclude": ["who"]}, True),
+        ("who", lambda subject, y: [f"P{number}" for number in subject], {}, True),
+        ("who", lambda subject, y: [f"P{number}" for number in subject], {"exclude": ["who"]}, True),
         ("who", lambda subject, y: subject + 1000, {}, True),
         ("patient", lambda subject, y: subject + 100 * y, {}, True),
         ("age", lambda subject, y: subject + 100 * y, {}, False),
-        ("clinic", lambda subject, y: [f"C{n % 30}" for n in range(400)], {}, False),
-        ("sample", lambda subject, y: [f"S{n}" for n in range(400)], {}, False),
+        ("clinic", lambda subject, y: [f"C{row % 30}" for row in range(400)], {}, False),
+        ("sample", lambda subject, y: [f"S{row}" for row in range(400)], {}, False),
     ],
 )
 def test_a_subjects_id_is_noted(name, spell, options, noted):

@@ -13,29 +13,32 @@ from dsel.sklearn import DifferentialSetSelector
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 
-M = 200
-X, y = planted(M, 6, causes=(3,))
+N_ROWS = 200
+X, y = planted(N_ROWS, 6, causes=(3,))  # the class depends on g3 alone
 FRAME = pd.DataFrame(X).add_prefix("g")
-H = dsel.select(X, y).steps[0].h
-n, random = np.arange(M), np.random.default_rng(0)
-MIXED = random.permutation(M)
+RIGHT_ENTROPY = dsel.select(X, y).steps[0].h
+ROW = np.arange(N_ROWS)
+random = np.random.default_rng(0)
+SHUFFLED = random.permutation(N_ROWS)
 IDS = {
-    "text": [f"S{i:03}" for i in n],
-    "from 1": n + 1,
-    "scattered numbers": random.choice(10**7, M, replace=False),
-    "long numbers": [f"{10**17 + 3 * i}" for i in MIXED],
-    "fractions": [f"1939.{i + 101}7" for i in n],
-    "numbers and a few words": [f"blank{i}" if i % 50 == 7 else str(5000 + 13 * i) for i in n],
+    "text": [f"S{i:03}" for i in ROW],
+    "from 1": ROW + 1,
+    "scattered numbers": random.choice(10**7, N_ROWS, replace=False),
+    "long numbers": [f"{10**17 + 3 * i}" for i in SHUFFLED],
+    "fractions": [f"1939.{i + 101}7" for i in ROW],
+    "numbers and a few words": [f"blank{i}" if i % 50 == 7 else str(5000 + 13 * i) for i in ROW],
 }
 
 
 def save(frame, name, **options):
+    """Write a CSV file, without the index unless it is asked for, and give its name."""
     frame.to_csv(name, **{"index": False} | options)
     return name
 
 
-def is_right(found):
-    return found["features"] == ["g3"] and found["steps"][0]["h"] == pytest.approx(H, abs=1e-6)
+def is_right(result):
+    """Tell whether a run gave just what the table gives with its rows rightly matched."""
+    return result["features"] == ["g3"] and result["steps"][0]["h"] == pytest.approx(RIGHT_ENTROPY, abs=1e-6)
 
 
 @pytest.mark.parametrize("kind", IDS)
@@ -43,87 +46,87 @@ def is_right(found):
 def test_the_order_of_the_class_file_never_matters(report, kind, seed):
     """Whatever the IDs are called, wherever they stand, and whatever else the two files hold."""
     random = np.random.default_rng(seed)
-    ours, theirs = random.choice(["sample", "code", "Probe Nr", "barcode"], 2)
+    name_in_table, name_in_file = random.choice(["sample", "code", "Probe Nr", "barcode"], 2)
     table = FRAME.copy()
-    table.insert(int(random.integers(7)), ours, IDS[kind])
-    classes = pd.DataFrame({theirs: IDS[kind], "age": random.integers(20, 90, M), "status": y})
+    table.insert(int(random.integers(7)), name_in_table, IDS[kind])
+    classes = pd.DataFrame({name_in_file: IDS[kind], "age": random.integers(20, 90, N_ROWS), "status": y})
     classes = classes.iloc[:, random.permutation(3)]
     save(table, "t.csv", index=bool(seed % 2))
-    for order in (n, random.permutation(M), np.argsort(y)):
+    for order in (ROW, random.permutation(N_ROWS), np.argsort(y)):
         save(classes.iloc[order].reset_index(drop=True), "c.csv", index=seed > 1)
-        found = report("t.csv", "--target-file", "c.csv", "--target", "status")
-        assert is_right(found)
-        assert "Rows were matched" in found["said"]
+        result = report("t.csv", "--target-file", "c.csv", "--target", "status")
+        assert is_right(result)
+        assert "Rows were matched" in result["said"]
 
 
 def test_an_id_deep_in_a_wide_table_of_counts(report):
-    table = pd.concat([FRAME, pd.DataFrame(np.random.default_rng(1).integers(10**6, size=(M, 100)))], axis=1)
+    table = pd.concat([FRAME, pd.DataFrame(np.random.default_rng(1).integers(10**6, size=(N_ROWS, 100)))], axis=1)
     table.insert(50, "k", IDS["scattered numbers"])
-    classes = pd.DataFrame({"who": IDS["scattered numbers"], "status": y}).iloc[MIXED]
-    found = report(save(table, "t.csv"), "--target-file", save(classes, "c.csv"), "--target", "status")
-    assert is_right(found)
-    assert found["preparation"]["set_aside"] == {"k": "identifier"}
+    classes = pd.DataFrame({"who": IDS["scattered numbers"], "status": y}).iloc[SHUFFLED]
+    result = report(save(table, "t.csv"), "--target-file", save(classes, "c.csv"), "--target", "status")
+    assert is_right(result)
+    assert result["preparation"]["set_aside"] == {"k": "identifier"}
 
 
 def test_rows_without_a_partner_are_counted(report):
     classes = pd.DataFrame({"s": [*IDS["text"][20:], "other"], "status": [*y[20:], 0]})
-    found = report(save(FRAME.assign(s=IDS["text"]), "t.csv"), "--target-file", save(classes[::-1], "c.csv"))
-    assert found["steps"][0]["h"] == pytest.approx(dsel.select(X[20:], y[20:]).steps[0].h)
-    assert "20 of 200, such as 'S000'" in found["said"]
-    assert "1 of 181, such as 'other'" in found["said"]
+    result = report(save(FRAME.assign(s=IDS["text"]), "t.csv"), "--target-file", save(classes[::-1], "c.csv"))
+    assert result["steps"][0]["h"] == pytest.approx(dsel.select(X[20:], y[20:]).steps[0].h)
+    assert "20 of 200, such as 'S000'" in result["said"]
+    assert "1 of 181, such as 'other'" in result["said"]
 
 
 def test_zeros_that_a_spreadsheet_dropped(report):
-    classes = pd.DataFrame({"s": n * 3, "status": y}).iloc[MIXED]
-    save(FRAME.assign(s=[f"{i * 3:05}" for i in n]), "t.csv")
+    classes = pd.DataFrame({"s": ROW * 3, "status": y}).iloc[SHUFFLED]
+    save(FRAME.assign(s=[f"{i * 3:05}" for i in ROW]), "t.csv")
     assert is_right(report("t.csv", "--target-file", save(classes, "c.csv")))
 
 
 @pytest.mark.parametrize("separator", [",", " "])
 def test_row_names_and_a_class_file_with_no_header(report, separator):
     save(FRAME.set_axis(IDS["text"]), "t.csv", index=True, index_label=False)
-    save(pd.DataFrame({"s": IDS["text"], "status": y}).iloc[MIXED], "c.txt", header=False, sep=separator)
+    save(pd.DataFrame({"s": IDS["text"], "status": y}).iloc[SHUFFLED], "c.txt", header=False, sep=separator)
     assert is_right(report("t.csv", "--target-file", "c.txt"))
 
 
 def test_ids_that_are_unique_only_together(report):
-    keys = {"subject": [f"P{i // 4}" for i in n], "visit": n % 4}
-    classes = pd.DataFrame(keys | {"status": y}).iloc[MIXED]
+    keys = {"subject": [f"P{i // 4}" for i in ROW], "visit": ROW % 4}
+    classes = pd.DataFrame(keys | {"status": y}).iloc[SHUFFLED]
     assert is_right(report(save(FRAME.assign(**keys), "t.csv"), "--target-file", save(classes, "c.csv")))
 
 
 def test_a_row_for_each_subject_serves_all_its_visits(report):
-    classes = pd.DataFrame({"subject": IDS["text"], "status": y}).iloc[MIXED]
-    save(FRAME.assign(subject=IDS["text"]).iloc[np.repeat(n, 3)], "t.csv")
+    classes = pd.DataFrame({"subject": IDS["text"], "status": y}).iloc[SHUFFLED]
+    save(FRAME.assign(subject=IDS["text"]).iloc[np.repeat(ROW, 3)], "t.csv")
     assert is_right(report("t.csv", "--target-file", save(classes, "c.csv"), "--groups", "subject"))
     assert "as with a subject's ID" in report("t.csv", "--target-file", "c.csv")["said"]
 
 
 @pytest.mark.parametrize(
     ("ours", "theirs"),
-    [({}, {}), ({"s": IDS["text"]}, {}), ({}, {"s": IDS["text"]}), ({"s": IDS["text"]}, {"age": n % 70})],
+    [({}, {}), ({"s": IDS["text"]}, {}), ({}, {"s": IDS["text"]}), ({"s": IDS["text"]}, {"age": ROW % 70})],
 )
 @pytest.mark.parametrize("index", [False, True])
 def test_position_is_used_where_there_are_no_ids_to_compare(report, ours, theirs, index):
     save(FRAME.assign(**ours), "t.csv", index=index)
-    save(pd.DataFrame(theirs | {"status": y}, index=n + 1), "c.csv", index=index)
-    found = report("t.csv", "--target-file", "c.csv", "--target", "status")
-    assert is_right(found)
-    assert "by position" in found["said"]
+    save(pd.DataFrame(theirs | {"status": y}, index=ROW + 1), "c.csv", index=index)
+    result = report("t.csv", "--target-file", "c.csv", "--target", "status")
+    assert is_right(result)
+    assert "by position" in result["said"]
 
 
 @pytest.mark.parametrize(
     ("ours", "theirs"),
     [
-        (IDS["text"], [f"s-{i}" for i in n]),
+        (IDS["text"], [f"s-{i}" for i in ROW]),
         (IDS["text"], IDS["scattered numbers"]),
-        (n + 1000, n + 5000),
+        (ROW + 1000, ROW + 5000),
     ],
 )
 @pytest.mark.parametrize("index", [False, True])
 def test_ids_that_disagree_are_refused(refusal, ours, theirs, index):
-    save(FRAME.assign(sample=ours, age=MIXED * 1.5), "t.csv", index=index)
-    save(pd.DataFrame({"SampleID": theirs, "age": MIXED * 1.5, "status": y}), "c.csv", index=index)
+    save(FRAME.assign(sample=ours, age=SHUFFLED * 1.5), "t.csv", index=index)
+    save(pd.DataFrame({"SampleID": theirs, "age": SHUFFLED * 1.5, "status": y}), "c.csv", index=index)
     said = refusal("t.csv", "--target-file", "c.csv", "--target", "status")
     assert all(text in said for text in ("no ID in c.csv matches", f"'{ours[0]}'", f"'{theirs[0]}'"))
 
@@ -132,13 +135,13 @@ def test_an_id_that_is_listed_twice_must_say_the_same(report, refusal):
     save(FRAME.assign(s=IDS["text"]), "t.csv")
     classes = pd.DataFrame({"s": [*IDS["text"], "S005"], "status": [*y, y[5]]})
     assert is_right(report("t.csv", "--target-file", save(classes, "c.csv")))
-    classes.loc[M, "status"] = 1 - y[5]
+    classes.loc[N_ROWS, "status"] = 1 - y[5]
     assert "'S005' more than once" in refusal("t.csv", "--target-file", save(classes, "c.csv"))
 
 
 def test_id_settles_a_doubt(report, refusal):
     save(FRAME.assign(tube=IDS["text"]), "t.csv")
-    classes = pd.DataFrame({"mate": np.roll(IDS["text"], 1), "own": IDS["text"], "status": y}).iloc[MIXED]
+    classes = pd.DataFrame({"mate": np.roll(IDS["text"], 1), "own": IDS["text"], "status": y}).iloc[SHUFFLED]
     arguments = "t.csv", "--target-file", save(classes, "c.csv"), "--target", "status"
     assert "they disagree" in refusal(*arguments)
     assert is_right(report(*arguments, "--id", "tube=own"))
@@ -147,53 +150,56 @@ def test_id_settles_a_doubt(report, refusal):
 
 
 def test_covariates_come_from_the_class_file_too(report):
-    classes = pd.DataFrame({"s": IDS["text"], "site": X[:, 0], "status": y}).iloc[MIXED]
+    classes = pd.DataFrame({"s": IDS["text"], "site": X[:, 0], "status": y}).iloc[SHUFFLED]
     save(FRAME.assign(s=IDS["text"]), "t.csv")
-    found = report("t.csv", "--target-file", save(classes, "c.csv"), "--target", "status", "--include", "site")
-    assert found["features"] == ["site", "g3"]
-    assert found["steps"][0]["h"] == pytest.approx(dsel.select(X, y, include=[0]).steps[0].h)
+    result = report("t.csv", "--target-file", save(classes, "c.csv"), "--target", "status", "--include", "site")
+    assert result["features"] == ["site", "g3"]
+    assert result["steps"][0]["h"] == pytest.approx(dsel.select(X, y, include=[0]).steps[0].h)
 
 
-def bed(fid, iid, pheno=None):
-    properties = {"fid": fid, "iid": iid, "sid": list(FRAME), "pheno": ["-9"] * M if pheno is None else pheno}
+def write_bed(fid, iid, pheno=None):
+    """Write X as PLINK's files, by default without a class, and give the name of the .bed."""
+    properties = {"fid": fid, "iid": iid, "sid": list(FRAME), "pheno": ["-9"] * N_ROWS if pheno is None else pheno}
     bed_reader.to_bed("study.bed", X.astype(np.float32), properties)
     return "study.bed"
 
 
 @pytest.mark.parametrize("header", [False, ["FID", "IID", "s", "sex"], ["fid", "iid", "s", "sex"], list("absd")])
-@pytest.mark.parametrize("fid", [[f"F{i // 2}" for i in n], (n // 2).astype(str)])
+@pytest.mark.parametrize("fid", [[f"F{i // 2}" for i in ROW], (ROW // 2).astype(str)])
 def test_an_iid_may_be_unique_only_in_its_family(report, header, fid):
-    classes = pd.DataFrame({"f": fid, "i": n % 2 + 1, "s": y + 1, "sex": 2 - n % 2}).iloc[MIXED]
+    classes = pd.DataFrame({"f": fid, "i": ROW % 2 + 1, "s": y + 1, "sex": 2 - ROW % 2}).iloc[SHUFFLED]
     save(classes, "pheno.txt", sep=" ", header=header)
-    assert is_right(report(bed(fid, (n % 2 + 1).astype(str)), "--target-file", "pheno.txt", "--target", "2"))
+    assert is_right(report(write_bed(fid, (ROW % 2 + 1).astype(str)), "--target-file", "pheno.txt", "--target", "2"))
 
 
 def test_a_family_does_not_stand_in_for_its_member(refusal):
-    fid = [f"F{i}" for i in n]
-    save(pd.DataFrame({"FID": fid, "IID": [f"I{i}_x" for i in n], "s": y + 1}), "pheno.txt", sep=" ")
-    said = refusal(bed(fid, [f"I{i}" for i in n]), "--target-file", "pheno.txt")
+    fid = [f"F{i}" for i in ROW]
+    save(pd.DataFrame({"FID": fid, "IID": [f"I{i}_x" for i in ROW], "s": y + 1}), "pheno.txt", sep=" ")
+    said = refusal(write_bed(fid, [f"I{i}" for i in ROW]), "--target-file", "pheno.txt")
     assert all(text in said for text in ("no ID", "'I0_x'", "'I0'"))
     assert "--target-file" in refusal("study.bed")
 
 
 def test_plinks_missing_classes(report):
     pheno = ["0", "na", "-9", "unknown", *map(str, y[4:] + 1)]
-    found = report(bed(["0"] * M, [f"I#{i}" for i in n], pheno))
-    assert (found["preparation"]["n_classes"], found["preparation"]["n_rows"]) == (2, M - 4)
-    assert report("study.bed", "--target-file", "study.fam")["steps"] == found["steps"]
+    result = report(write_bed(["0"] * N_ROWS, [f"I#{i}" for i in ROW], pheno))
+    assert result["preparation"]["n_classes"] == 2
+    assert result["preparation"]["n_rows"] == N_ROWS - 4
+    assert report("study.bed", "--target-file", "study.fam")["steps"] == result["steps"]
 
 
 def test_the_names_of_variants():
-    bed(["0"] * M, IDS["text"], y + 1)
+    write_bed(["0"] * N_ROWS, IDS["text"], y + 1)
     names = ["rs#3", ".", ".", "a", "b", "c"]
     Path("study.bim").write_text("".join(f"7 {name} 0 {100 + j} A G\n" for j, name in enumerate(names)))
     assert sorted(dsel.screen("study.bed", None).names) == ["7:101", "7:102", "a", "b", "c", "rs#3"]
 
 
 def test_pandas_indexes_that_hold_ids():
-    table, classes = FRAME.set_axis(IDS["text"]), pd.Series(y, IDS["text"]).iloc[MIXED]
+    table = FRAME.set_axis(IDS["text"])
+    classes = pd.Series(y, IDS["text"]).iloc[SHUFFLED]
     result = dsel.select(table, classes)
-    assert result.steps[0].h == pytest.approx(H)
+    assert result.steps[0].h == pytest.approx(RIGHT_ENTROPY)
     assert "matched by their indexes" in result.notes[0]
     assert dsel.select(table, classes[:150]).preparation.n_rows == 150
     with pytest.raises(ValueError, match="none matches: X has 'S000', and y 's"):
@@ -202,16 +208,16 @@ def test_pandas_indexes_that_hold_ids():
 
 
 def test_ids_that_would_be_equal_as_numbers(report):
-    ids = [f"1939.{i + 1}" for i in n]
-    save(pd.DataFrame({"#SampleID": ids, "status": y}).iloc[MIXED], "c.csv")
+    ids = [f"1939.{i + 1}" for i in ROW]
+    save(pd.DataFrame({"#SampleID": ids, "status": y}).iloc[SHUFFLED], "c.csv")
     assert is_right(report(save(FRAME.assign(sample=ids), "t.csv"), "--target-file", "c.csv"))
 
 
-@pytest.mark.parametrize("values", [n % 2, n // 4])
+@pytest.mark.parametrize("values", [ROW % 2, ROW // 4])
 def test_a_shared_column_can_show_that_position_is_wrong(report, refusal, values):
-    classes, target = pd.DataFrame({"k": values, "status": y}), ("--target", "status")
+    classes = pd.DataFrame({"k": values, "status": y})
+    target = ("--target", "status")
     save(FRAME.assign(k=values), "t.csv")
     assert is_right(report("t.csv", "--target-file", save(classes, "c.csv"), *target))
-    assert "'k', which differs row by row" in refusal(
-        "t.csv", "--target-file", save(classes.iloc[MIXED], "c.csv"), *target
-    )
+    save(classes.iloc[SHUFFLED], "c.csv")
+    assert "'k', which differs row by row" in refusal("t.csv", "--target-file", "c.csv", *target)

@@ -1,3 +1,5 @@
+"""A target that is a measurement is cut into classes, and one that is an identifier is refused."""
+
 import json
 
 import numpy as np
@@ -13,8 +15,10 @@ MEASURED = 10 * X[:, 2] + RANDOM.normal(0, 4, 400)
 
 
 def test_a_continuous_target_is_cut_at_its_quartiles():
-    result, edges = dsel.select(X, MEASURED), np.sort(MEASURED)[[99, 199, 299]]
-    assert f"4 quantile classes: up to {', '.join(f'{edge:.6g}' for edge in edges)}, and above" in result.notes[0]
+    result = dsel.select(X, MEASURED)
+    edges = np.sort(MEASURED)[[99, 199, 299]]
+    tops = ", ".join(f"{edge:.6g}" for edge in edges)
+    assert f"4 quantile classes: up to {tops}, and above" in result.notes[0]
     assert result.steps == dsel.select(X, np.searchsorted(edges, MEASURED)).steps
     assert result.names == ["x2"]
 
@@ -36,9 +40,9 @@ def test_a_continuous_target_is_cut_at_its_quartiles():
     ],
 )
 def test_what_is_cut(y, target_bins, n_classes, note):
-    table = dsel.screen(X[: len(y)], y, target_bins=target_bins, n_permutations=1)
-    assert table.preparation.n_classes == n_classes
-    assert [note in sentence for sentence in table.notes] == ([True] if note else [])
+    screen = dsel.screen(X[: len(y)], y, target_bins=target_bins, n_permutations=1)
+    assert screen.preparation.n_classes == n_classes
+    assert [note in sentence for sentence in screen.notes] == ([True] if note else [])
 
 
 @pytest.mark.parametrize(
@@ -47,7 +51,7 @@ def test_what_is_cut(y, target_bins, n_classes, note):
         ("y", RANDOM.permutation(400) + 1),
         ("y", np.sort(RANDOM.choice(10**6, 400, replace=False))),
         ("sample_id", RANDOM.choice(10**6, 400, replace=False)),
-        ("y", [f"S{n}" for n in range(400)]),
+        ("y", [f"S{row}" for row in range(400)]),
     ],
 )
 def test_an_identifier_is_refused(name, values):
