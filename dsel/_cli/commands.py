@@ -85,7 +85,7 @@ def _on_cluster(address: str | None, table: Table, options: Options) -> Iterator
 
 
 def _run_backends(*, as_json: bool) -> int:
-    """Report on each backend. The exit status is 1 if one is installed but gives wrong results."""
+    """Report on each backend. The exit status is 1 if one is installed but fails its check."""
     checks = check_backends()
     if as_json:
         print(json.dumps({"format": JSON_FORMAT, "backends": [check._asdict() for check in checks]}, indent=2))

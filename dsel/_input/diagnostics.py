@@ -117,7 +117,10 @@ def _subject_id_suspects(roles: Roles, summary: ColumnSummary) -> list[int]:
 def _is_like_subject_id(
     name: Hashable, column: Column, y: IntArray, n_classes: int, chance_of_same_class: float
 ) -> bool:
-    """Sort the rows by their value, and compare each row with the next."""
+    """Tell whether a column has many values, and so many repeats that all agree in their class that it is no accident.
+
+    The rows are sorted by their value, so that each need only be compared with the next.
+    """
     present = np.flatnonzero(~column.absent)
     order = present[np.argsort(column.values[present])]
     sorted_values = column.values[order]
