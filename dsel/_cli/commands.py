@@ -73,7 +73,7 @@ def _on_cluster(address: str | None, table: Table, options: Options) -> Iterator
     distributed = require("distributed", "dask", "--scheduler")
     from dsel._columns.cluster import spread  # it imports Dask, which is optional
 
-    table = spread(table, options.memory or DEFAULT_MEMORY) or table  # type: ignore[func-returns-value]  # TRANSITIONAL
+    table = spread(table, options.memory or DEFAULT_MEMORY)
     try:
         client = distributed.Client(address, timeout=SCHEDULER_TIMEOUT)
     except OSError as error:

@@ -13,12 +13,12 @@ from dsel._input.lookup import find_typed_column
 from dsel._input.read_options import ReadOptions
 from dsel._input.recognition import conventions_of
 from dsel._input.table import Column, Table
-from dsel._input.text.header import HEAD
+from dsel._input.text.rows import HEAD_ROWS
 from dsel._input.wording import quoted_list
 from dsel._options import check_whole_number
 
 COLUMN_LIST_FLAGS = ("include", "exclude", "categorical", "given")  # no command has all of them
-MAX_HEADER_ROWS = HEAD // 2  # the rows that are searched for the header must also show some data
+MAX_HEADER_ROWS = HEAD_ROWS // 2  # the rows that are searched for the header must also show some data
 
 
 class Inputs(NamedTuple):

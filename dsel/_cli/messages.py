@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 
 from dsel._input.notes import Note
-from dsel._input.text.spelling import printable
+from dsel._input.text.printing import printable
 
 
 def print_notes(sentences: Iterable[str]) -> None:

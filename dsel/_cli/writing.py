@@ -8,11 +8,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TypeAlias
 
-from dsel._report import document, text
-from dsel._report.canvas import check_format
+from dsel._report.document import html_document
 from dsel._report.output import write_whole
+from dsel._report.pictures.canvas import check_picture_format
 from dsel._report.results import Ranking, Result, Screen
 from dsel._report.table_export import csv_report
+from dsel._report.text import SCREEN_ROWS_FOR_A_PERSON, text_report
 
 Findings: TypeAlias = Result | Screen | Ranking
 
@@ -34,7 +35,7 @@ def check_output_paths(arguments: argparse.Namespace) -> None:
     if _suffix_of(arguments.output) in UNWRITABLE_SUFFIXES:
         raise ValueError(f"--output cannot write {arguments.output!r}; end the name with .json, .csv, .html or .txt")
     if arguments.plot is not None:
-        check_format(arguments.plot)
+        check_picture_format(arguments.plot)
 
 
 def write_findings(findings: Findings, arguments: argparse.Namespace, read_options: Mapping[str, object]) -> None:
@@ -57,7 +58,7 @@ def _format_report(findings: Findings, arguments: argparse.Namespace, read_optio
     if suffix == ".csv":
         return csv_report(findings)
     if suffix in (".html", ".htm"):
-        return document.document(findings, arguments.typed)
+        return html_document(findings, arguments.typed)
     return _plain_text(findings, arguments)
 
 
@@ -65,9 +66,13 @@ def _plain_text(findings: Findings, arguments: argparse.Namespace) -> str:
     """A long table is cut short for a person at a terminal, unless --top says how much is wanted."""
     goes_to_file = _names_a_file(arguments.output)
     is_cut_short = not goes_to_file and sys.stdout.isatty() and getattr(arguments, "top", None) is None
-    max_rows = text.SCREEN_ROWS if is_cut_short else None
-    how_to_see_more = "Use --top N for more, or --output all.csv for all."
-    return text.text_of(findings, goes_to_file, max_rows, how_to_see_more) + "\n"
+    report = text_report(
+        findings,
+        with_notes=goes_to_file,  # a person has just seen them on standard error
+        max_screen_rows=SCREEN_ROWS_FOR_A_PERSON if is_cut_short else None,
+        how_to_get_all="Use --top N for more, or --output all.csv for all.",
+    )
+    return report + "\n"
 
 
 def _names_a_file(path: str | None) -> bool:

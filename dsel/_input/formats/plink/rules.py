@@ -102,7 +102,7 @@ def decode_phenotype(column: Column) -> tuple[Column, list[Note]]:
         class_of_field = {
             field: field
             for field, number in number_of_field.items()
-            if number != MISSING_CODE and str(field).lower() not in spelling.MISSING
+            if number != MISSING_CODE and str(field).lower() not in spelling.ALWAYS_MISSING
         }
 
     notes = []
@@ -118,5 +118,5 @@ def decode_phenotype(column: Column) -> tuple[Column, list[Note]]:
 def _read_as_numbers(fields: list[Hashable]) -> dict[Hashable, float]:
     """Give the number that each field spells with a decimal point, or NaN if it spells none."""
     texts = [*map(str, fields), ""]  # the empty text is there because `interpret` needs at least one
-    numbers = spelling.interpret(texts, ()).value[:-1, 0]
+    numbers = spelling.interpret(texts, missing=()).value[:-1, 0]
     return dict(zip(fields, numbers.tolist(), strict=True))
