@@ -31,7 +31,7 @@ def test_no_layer_imports_a_later_one():
         return LAYERS.index(module.split(".")[0])
 
     graph = imports()
-    assert {"_kernel.__init__", "_method.driver"} <= graph["_method.step"]
+    assert {"_kernel.cells", "_method.driver"} <= graph["_method.step"]
     assert [(name, other) for name, others in graph.items() for other in others if layer(other) > layer(name)] == []
 
 

@@ -17,7 +17,8 @@ from dsel._input.files import read
 from dsel._input.formats.plink.bed import BedColumns
 from dsel._input.read_options import ReadOptions
 from dsel._kernel.max_t import HISTOGRAM_BINS
-from dsel._kernel.scoring import arrays_of
+from dsel._kernel.scoring import Scorer, arrays_of
+from dsel._kernel.streams import Purpose, Stream
 from dsel._options import Options
 
 X, y = planted(p=300, causes=(3, 170, 299))
@@ -163,3 +164,42 @@ def test_the_command_on_a_cluster(cluster, cli, bed, tmp_path):
         here = cli("select", *arguments)
         assert here[0] == 0
         assert cli("select", *arguments, "--scheduler", cluster.scheduler_address)[:2] == here[:2]
+
+
+@pytest.mark.parametrize("memory", [None, "2MB"], ids=["kept", "read again"])
+def test_a_pass_counts_only_the_columns_that_it_is_asked_for(monkeypatch, memory):
+    wide_X, wide_y = planted(p=4000)
+    problem = prepare(wide_X, wide_y, Options(memory=memory, backend="numpy"))
+    _, cells = problem.start()
+    stream = Stream(Purpose.STEP, 0)
+    of_all = problem.driver.test_columns(cells, np.ones(4000, bool), stream, with_draws=True)
+
+    widths = []
+    score_block = Scorer.__call__
+
+    def noting_width(scorer, codes, *others):
+        widths.append(codes.shape[1])
+        return score_block(scorer, codes, *others)
+
+    monkeypatch.setattr(Scorer, "__call__", noting_width)
+    wanted = [5, 6, 3990]
+    of_few = problem.driver.test_columns(cells, np.isin(np.arange(4000), wanted), stream, with_draws=True)
+    assert len(widths) == 2
+    if memory is None:  # the blocks are wide, and so are cut down to the wanted columns
+        assert sum(widths) == 3
+    assert sum(widths) < 4000 / 4
+    np.testing.assert_allclose(of_few.estimate.h[wanted], of_all.estimate.h[wanted], atol=1e-6)
+    np.testing.assert_allclose(of_few.tests["per_cell"].t[wanted], of_all.tests["per_cell"].t[wanted], atol=1e-4)
+    assert of_few.tests["per_cell"].max_t[0] == of_few.tests["per_cell"].t[wanted].max()
+
+
+def test_a_pass_on_a_cluster_asks_only_the_workers_that_hold_a_wanted_column(client, monkeypatch):
+    problem = prepare(dask.array.from_array(X, (600, 50)), y, Options())
+    received = []
+    monkeypatch.setattr(
+        "dsel._columns.cluster.join_scores", lambda parts, p: received.extend(parts) or join_scores(parts, p)
+    )
+    estimate = problem.driver.estimate_entropies(problem.start()[1], np.arange(300) == 170)
+    assert [part.columns[0] for part in received] == [150]
+    screen = dsel.screen(X, y)
+    assert estimate.h[170] == pytest.approx(screen.h[screen.names.index("x170")], abs=1e-6)
