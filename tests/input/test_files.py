@@ -1,10 +1,14 @@
+"""Reading files: the many ways to save one table, and what is said about doubtful ones."""
+
 import bz2
 import csv
 import datetime
 import gzip
 import io
+import itertools
 import lzma
 import zipfile
+from typing import NamedTuple
 
 import numpy as np
 import openpyxl
@@ -15,19 +19,19 @@ import scipy.sparse
 from tables import planted
 
 import dsel
-from dsel._input.files import read
+from dsel._input.files import read_table
 from dsel._input.read_options import ReadOptions
 
 random = np.random.default_rng(0)
-M = 80
-dose = (random.random(M) * 3000).round(2)
+N_ROWS = 80
+dose = (random.random(N_ROWS) * 3000).round(2)
 FRAME = pd.DataFrame(
     {
-        "patient": [f"P{n}" for n in range(M)],
-        "Größe": random.choice(["groß", "klein", "mittel, eher groß"], M),
-        "dose": np.where(np.arange(M) % 9 == 4, np.nan, dose),
-        "visit": [datetime.date(2024, 1, 1) + datetime.timedelta(int(n)) for n in random.permutation(300)[:M]],
-        "stage": random.integers(4, size=M),
+        "patient": [f"P{n}" for n in range(N_ROWS)],
+        "Größe": random.choice(["groß", "klein", "mittel, eher groß"], N_ROWS),
+        "dose": np.where(np.arange(N_ROWS) % 9 == 4, np.nan, dose),
+        "visit": [datetime.date(2024, 1, 1) + datetime.timedelta(int(n)) for n in random.permutation(300)[:N_ROWS]],
+        "stage": random.integers(4, size=N_ROWS),
         "outcome": np.where(dose > 1400, "ill", "well"),
     }
 )
@@ -35,15 +39,24 @@ CLEAN = FRAME.to_csv(index=False)
 HEADER, BODY = CLEAN.split("\n", 1)
 
 
+class Scores(NamedTuple):
+    """What must not depend on how a table was saved."""
+
+    names: list
+    entropies: list
+    bin_edges: dict
+    n_rows: int
+
+
 def scores(source, target="outcome"):
-    table = dsel.screen(source, target)
-    return table.names, table.h.round(9).tolist(), table.preparation.binned, table.preparation.n_rows
+    screen = dsel.screen(source, target)
+    return Scores(screen.names, screen.h.round(9).tolist(), screen.preparation.binned, screen.preparation.n_rows)
 
 
-def saved(tmp_path, data, **hints):
+def save_and_read(tmp_path, data, **options):
     path = tmp_path / "table"
     path.write_bytes(data.encode() if isinstance(data, str) else data)
-    return read(path, ReadOptions(**{"target": "outcome"} | hints))
+    return read_table(path, ReadOptions(**{"target": "outcome"} | options))
 
 
 def zipped(data):
@@ -54,17 +67,33 @@ def zipped(data):
 
 
 def workbook(above=(), sheets=()):
-    book, out = openpyxl.Workbook(), io.BytesIO()
-    for row in [*above, list(FRAME), *FRAME.astype(object).where(FRAME.notna(), None).to_numpy().tolist()]:
+    """Save the frame as xlsx, with some rows above it and some other sheets before it."""
+    book = openpyxl.Workbook()
+    data_rows = FRAME.astype(object).where(FRAME.notna(), None).to_numpy().tolist()
+    for row in [*above, list(FRAME), *data_rows]:
         book.active.append(row)
     for name in sheets:
         book.create_sheet(name, 0).append(["About", "this file"])
+    out = io.BytesIO()
     book.save(out)
     return out.getvalue()
 
 
-def with_doses(form, **options):
-    return FRAME.assign(dose=FRAME["dose"].map(form, na_action="ignore")).to_csv(index=False, **options)
+def with_doses(format_dose, **options):
+    doses = FRAME["dose"].map(format_dose, na_action="ignore")
+    return FRAME.assign(dose=doses).to_csv(index=False, **options)
+
+
+def european_number(value):
+    return f"{value:,.2f}".translate(str.maketrans(",.", ".,"))
+
+
+def with_spaces_around_commas(text):
+    lines = []
+    for row in csv.reader(io.StringIO(text)):
+        fields = [f'"{field}"' if "," in field else field for field in row]
+        lines.append(" , ".join(fields))
+    return "\n".join(lines)
 
 
 VARIANTS = {
@@ -79,21 +108,21 @@ VARIANTS = {
     "sep line": "sep=;\n" + FRAME.to_csv(index=False, sep=";"),
     "look-alikes": CLEAN.replace("eher groß", "eher\u00a0groß", 3).replace("well", "\uff57ell\u200b", 3),
     "quoted": FRAME.to_csv(index=False, quoting=csv.QUOTE_ALL),
-    "spaces": "\n".join(" , ".join(f'"{v}"' if "," in v else v for v in row) for row in csv.reader(io.StringIO(CLEAN))),
+    "spaces": with_spaces_around_commas(CLEAN),
     "title": "Study of 2024\n\n" + CLEAN,
     "padded title": "Study of 2024,,,,,\nExported,today,,,,\n" + CLEAN,
     "title with commas": "# one, two, three, four\n" + CLEAN,
     "header twice": CLEAN.replace("\nP40,", f"\n{HEADER}\nP40,"),
     "row names": HEADER.removeprefix("patient,") + "\n" + BODY,
     "thousands": with_doses("${:,.2f}".format),
-    "european thousands": with_doses(lambda v: f"{v:,.2f}".translate({44: ".", 46: ","}), sep=";"),
+    "european thousands": with_doses(european_number, sep=";"),
     "day first": FRAME.assign(visit=[day.strftime("%d/%m/%Y") for day in FRAME["visit"]]).to_csv(index=False),
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
     "zstd": pa.compress(CLEAN.encode(), "zstd", asbytes=True),
     "zip": zipped(CLEAN),
-    "parquet": FRAME.set_axis(random.permutation(M)).to_parquet(),
+    "parquet": FRAME.set_axis(random.permutation(N_ROWS)).to_parquet(),
     "xlsx": workbook(),
     "xlsx with a title": workbook([["Study of 2024"], []]),
     "xlsx with a cover": workbook(sheets=["Cover"]),
@@ -102,14 +131,18 @@ VARIANTS = {
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_a_saved_variant_gives_the_frames_result(tmp_path, variant):
-    assert scores(saved(tmp_path, VARIANTS[variant])) == scores(FRAME)
+    assert scores(save_and_read(tmp_path, VARIANTS[variant])) == scores(FRAME)
 
 
 def test_no_header(tmp_path):
-    table = saved(tmp_path, BODY, target="-1")
-    assert scores(table, -1)[1::2] == scores(FRAME)[1::2]
-    assert "Line 1 was read as data" in table.notes[0]
-    assert saved(tmp_path, BODY, header=True).n_rows == M - 1
+    table = save_and_read(tmp_path, BODY, target="-1")
+    without_header = scores(table, -1)
+    expected = scores(FRAME)
+    assert without_header.entropies == expected.entropies
+    assert without_header.n_rows == expected.n_rows
+    assert table.notes[0].code == "first-row-is-data"  # the reader of class files drops the note by this code
+    assert "Line 1 was read as data" in table.notes[0].text
+    assert save_and_read(tmp_path, BODY, header=True).n_rows == N_ROWS - 1
 
 
 @pytest.mark.parametrize(
@@ -124,13 +157,15 @@ def test_no_header(tmp_path):
     ],
 )
 def test_the_header_is_recognised(tmp_path, text, names):
-    table = saved(tmp_path, text)
-    assert (table.names.given, table.n_rows) == (names, 10 + (names is None))
+    table = save_and_read(tmp_path, text)
+    assert table.names.given == names
+    assert table.n_rows == (10 if names else 11)
 
 
 def test_the_targets_name_settles_the_code_page(tmp_path):
     name = "исход"
-    assert saved(tmp_path, f"a,{name}\n1,2\n3,4\n".encode("cp1251"), target=name).names.given == ["a", name]
+    data = f"a,{name}\n1,2\n3,4\n".encode("cp1251")
+    assert save_and_read(tmp_path, data, target=name).names.given == ["a", name]
 
 
 @pytest.mark.parametrize(
@@ -156,59 +191,59 @@ def test_the_targets_name_settles_the_code_page(tmp_path):
 )
 def test_a_doubtful_file_is_refused_with_its_cause(tmp_path, data, message):
     with pytest.raises(ValueError, match=message):
-        saved(tmp_path, data)
+        save_and_read(tmp_path, data)
 
 
 def test_decimal_settles_a_doubt(tmp_path):
     for mark, first in ((".", 1.234), (",", 1234)):
-        assert saved(tmp_path, "a;b\n1.234;x\n5;y\n", decimal=mark).column(0).values[0] == first
+        assert save_and_read(tmp_path, "a;b\n1.234;x\n5;y\n", decimal=mark).column(0).values[0] == first
 
 
 def test_a_word_among_numbers_gets_a_note_and_a_remedy(tmp_path):
     text = FRAME.to_csv(index=False, na_rep="lost")
-    assert "read as text, because of 'lost' on line 6" in saved(tmp_path, text).notes[0]
-    assert scores(saved(tmp_path, text, missing=["lost"])) == scores(FRAME)
+    assert "read as text, because of 'lost' on line 6" in save_and_read(tmp_path, text).notes[0].text
+    assert scores(save_and_read(tmp_path, text, missing=["lost"])) == scores(FRAME)
 
 
 def test_a_stray_word_does_not_turn_measurements_into_text(tmp_path):
-    table = saved(tmp_path, FRAME.to_csv(index=False, na_rep="<NA>").replace("<NA>", "<5", 1))
+    table = save_and_read(tmp_path, FRAME.to_csv(index=False, na_rep="<NA>").replace("<NA>", "<5", 1))
     assert scores(table) == scores(FRAME)
-    assert "read as missing: 1, such as '<5' on line 6" in table.notes[0]
+    assert "read as missing: 1, such as '<5' on line 6" in table.notes[0].text
 
 
 def test_categorical_columns_keep_their_spelling(tmp_path):
-    assert saved(tmp_path, "code,y\n1.1,a\n1.10,b\n", categorical=["code"]).labels[0] == ["1.1", "1.10"]
+    assert save_and_read(tmp_path, "code,y\n1.1,a\n1.10,b\n", categorical=["code"]).labels[0] == ["1.1", "1.10"]
 
 
 def test_dates_of_doubtful_order_get_a_note(tmp_path):
-    text = "day,y\n" + "".join(f"{d}/{m}/2024,1\n" for d in range(1, 6) for m in range(1, 6))
-    assert "day or the month first" in saved(tmp_path, text).notes[0]
+    text = "day,y\n" + "".join(f"{day}/{month}/2024,1\n" for day, month in itertools.product(range(1, 6), repeat=2))
+    assert "day or the month first" in save_and_read(tmp_path, text).notes[0].text
 
 
 def test_long_codes_and_line_breaks_stay_text(tmp_path):
-    table = saved(tmp_path, 'code,remark\n12345678901234567890,"one\ntwo"\n12345678901234567891,none\n')
-    assert [len(table.labels[j]) for j in (0, 1)] == [2, 2]
+    table = save_and_read(tmp_path, 'code,remark\n12345678901234567890,"one\ntwo"\n12345678901234567891,none\n')
+    assert [len(table.labels[column]) for column in (0, 1)] == [2, 2]
 
 
 def test_many_distinct_numbers(tmp_path):
     values = np.random.default_rng(1).normal(size=(1500, 400)).round(7)
     np.savetxt(tmp_path / "wide.csv", values, "%.7f", ",")
-    np.testing.assert_array_equal(read(tmp_path / "wide.csv", ReadOptions()).matrices[0].values, values)
+    np.testing.assert_array_equal(read_table(tmp_path / "wide.csv", ReadOptions()).matrices[0].values, values)
 
 
-LONG = ["id,dose,label,y"] + [f'patient number {n},{n % 7 / 2},"é, {n % 3}",{n % 2}' for n in range(400)]
+# Longer than the head, so that its later rows are split in batches.
+LONG_TABLE = ["id,dose,label,y"] + [f'patient number {n},{n % 7 / 2},"é, {n % 3}",{n % 2}' for n in range(400)]
 
 
 @pytest.mark.parametrize(
     "line",
-    ["", " ", ",,,", LONG[0], "p,1,x,1,", 'p,1, "a, b",1', 'p,1,"two\nlines",1', 'p,1,5" nail,1', 'p,1,"a ""b""",1',
-     "p,1,ééééé,1", "p, 1 ,#x,NA", ",1,x,", 'p,1,"a"b,1'],
+    ["", " ", ",,,", LONG_TABLE[0], "p,1,x,1,", 'p,1, "a, b",1', 'p,1,"two\nlines",1', 'p,1,5" nail,1',
+     'p,1,"a ""b""",1', "p,1,ééééé,1", "p, 1 ,#x,NA", ",1,x,", 'p,1,"a"b,1'],
 )  # fmt: skip
 def test_rows_read_in_bulk_equal_those_read_one_by_one(tmp_path, monkeypatch, line):
     def content():
-        table = saved(tmp_path, "\n".join([*LONG[:300], line, *LONG[300:]]))
-        columns = [table.column(j) for j in range(4)]
-        return [[c.labels[v] if c.text and v >= 0 else str(v) for v in c.values] for c in columns], table.notes
+        table = save_and_read(tmp_path, "\n".join([*LONG_TABLE[:300], line, *LONG_TABLE[300:]]))
+        return [table.column(column).as_list() for column in range(4)], table.notes
 
     in_bulk = content()
     monkeypatch.setattr("dsel._input.text.splitting._split_batch", lambda lines, separator: None)
@@ -218,15 +253,16 @@ def test_rows_read_in_bulk_equal_those_read_one_by_one(tmp_path, monkeypatch, li
 @pytest.mark.parametrize("line", ["p,1,x", "p,1,x,1,more", 'p,1,x,"1'])
 def test_a_bad_line_far_down_is_reported(tmp_path, line):
     with pytest.raises(ValueError, match="line 302 "):
-        saved(tmp_path, "\n".join([*LONG[:300], "", line, *LONG[300:]]))
+        save_and_read(tmp_path, "\n".join([*LONG_TABLE[:300], "", line, *LONG_TABLE[300:]]))
 
 
 def test_arff(tmp_path):
     levels = ",".join(map(str, range(20)))
     rows = "".join(f"{n % 20},{'?' if n % 7 == 0 else n / 3},{'ab'[n % 2]}\n" for n in range(200))
     text = f"% c\n@RELATION r\n@attribute 'a code' {{{levels}}}\n@attribute n real\n@attribute y {{a,b}}\n@data\n{rows}"
-    result = dsel.select(saved(tmp_path, text), "y")
-    assert (result.names, list(result.preparation.binned)) == (["a code"], ["n"])
+    result = dsel.select(save_and_read(tmp_path, text), "y")
+    assert result.names == ["a code"]
+    assert list(result.preparation.binned) == ["n"]
 
 
 def test_numpy_files(tmp_path):
@@ -241,4 +277,4 @@ def test_numpy_files(tmp_path):
 def test_pickled_arrays_are_not_loaded(tmp_path):
     np.save(tmp_path / "objects.npy", np.array([[{}]]))
     with pytest.raises(ValueError, match="numeric or text dtype"):
-        read(tmp_path / "objects.npy", ReadOptions())
+        read_table(tmp_path / "objects.npy", ReadOptions())

@@ -8,56 +8,65 @@ import pytest
 from tables import planted
 
 import dsel
-from dsel._input.files import read
+from dsel._input.files import read_table
 from dsel._input.read_options import ReadOptions
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 
-M = 150
-X, y = planted(M, 4, causes=(1,))
-SAMPLES = [f"S{i}" for i in range(M)]
+N_ROWS = 150
+X, y = planted(N_ROWS, 4, causes=(1,))
+SAMPLES = [f"S{row}" for row in range(N_ROWS)]
 FRAME = pd.DataFrame(X, columns=["Q1", "Q2", "Q3", "Q4"]).assign(buy=np.array(["No", "Yes"])[y])
-H = dsel.select(X, y).steps[0].h
+EXPECTED_ENTROPY = dsel.select(X, y).steps[0].h
 
 
-def below(header, frame=FRAME):
+def saved_with_header(header, frame=FRAME):
+    """Save the frame as CSV below these lines of header, and give the file's name."""
     Path("t.csv").write_text(header + "\n" + frame.to_csv(index=False, header=False))
     return "t.csv"
 
 
-def is_right(found, name="Q2"):
-    shape = found["preparation"]["n_rows"], found["preparation"]["n_classes"]
-    return (found["features"], shape) == ([name], (M, 2)) and found["steps"][0]["h"] == pytest.approx(H)
+def finds_the_cause(result, name="Q2"):
+    """Tell whether the command saw just the rows of data, and picked the planted column under this name."""
+    return (
+        result["features"] == [name]
+        and result["preparation"]["n_rows"] == N_ROWS
+        and result["preparation"]["n_classes"] == 2
+        and result["steps"][0]["h"] == pytest.approx(EXPECTED_ENTROPY)
+    )
 
 
 WORDING = 'How much?,How fast?,"Why, then?",Where?,Would you buy?'
-IMPORT_IDS = ",".join(f'"{{""ImportId"":""QID{j}""}}"' for j in range(5))
+IMPORT_IDS = ",".join(f'"{{""ImportId"":""QID{column}""}}"' for column in range(5))
 
 
 @pytest.mark.parametrize("extra", [WORDING, f"{WORDING}\n{IMPORT_IDS}", "kg,cm,,,", "#types,,,,categorical"])
 def test_rows_of_wording_units_or_types(report, extra):
-    found = report(below(f"Q1,Q2,Q3,Q4,buy\n{extra}"), "--target", "buy")
-    assert is_right(found)
-    assert "part of the header, not as data: line 2" in found["said"]
+    result = report(saved_with_header(f"Q1,Q2,Q3,Q4,buy\n{extra}"), "--target", "buy")
+    assert finds_the_cause(result)
+    assert "part of the header, not as data: line 2" in result["said"]
 
 
 def test_wording_above_answers_that_are_words(report):
     words = FRAME.replace({0: "never", 1: "sometimes", 2: "often"})
-    assert is_right(report(below(f"Q1,Q2,Q3,Q4,buy\n{WORDING}\n{IMPORT_IDS}", words), "--target", "buy"))
+    path = saved_with_header(f"Q1,Q2,Q3,Q4,buy\n{WORDING}\n{IMPORT_IDS}", words)
+    assert finds_the_cause(report(path, "--target", "buy"))
 
 
 def test_wording_above_the_names(report):
-    assert is_right(report(below(f"{WORDING}\nQ1,Q2,Q3,Q4,buy"), "--target", "buy"))
+    assert finds_the_cause(report(saved_with_header(f"{WORDING}\nQ1,Q2,Q3,Q4,buy"), "--target", "buy"))
 
 
 def test_a_first_row_with_a_stray_word_is_data(report):
-    assert report(below("Q1,Q2,Q3,Q4,buy\nrefused,1,2,0,No"), "--target", "buy")["preparation"]["n_rows"] == M + 1
+    result = report(saved_with_header("Q1,Q2,Q3,Q4,buy\nrefused,1,2,0,No"), "--target", "buy")
+    assert result["preparation"]["n_rows"] == N_ROWS + 1
 
 
 def test_header_rows_overrides(report):
-    path = below(f"Q1,Q2,Q3,Q4,buy\n{WORDING}")
+    path = saved_with_header(f"Q1,Q2,Q3,Q4,buy\n{WORDING}")
     assert report(path, "--target", "buy", "--header-rows", 1)["preparation"]["n_classes"] == 3
-    assert is_right(report(below("Q1,Q2,Q3,Q4,buy\n1,1,2,2,No"), "--target", "buy", "--header-rows", 2))
+    path = saved_with_header("Q1,Q2,Q3,Q4,buy\n1,1,2,2,No")
+    assert finds_the_cause(report(path, "--target", "buy", "--header-rows", 2))
 
 
 @pytest.mark.parametrize(
@@ -69,16 +78,18 @@ def test_header_rows_overrides(report):
     ],
 )
 def test_a_question_above_and_its_items_below(report, header, name):
-    assert is_right(report(below(header), "--target", "buy"), name)
+    assert finds_the_cause(report(saved_with_header(header), "--target", "buy"), name)
 
 
 @pytest.mark.parametrize(("header", "target"), [("1956,1957,1958,1959,1960", "1960"), ("7,450,512,600,1960", "1960")])
 def test_a_header_of_numbers(report, header, target):
-    assert is_right(report(below(header, FRAME.assign(buy=y)), "--target", target), header.split(",")[1])
+    result = report(saved_with_header(header, FRAME.assign(buy=y)), "--target", target)
+    assert finds_the_cause(result, name=header.split(",")[1])
 
 
 def test_years_are_a_header_whatever_the_target():
-    assert read(below("1956,1957,1958,1959,1960", FRAME.assign(buy=y)), ReadOptions("-1")).n_rows == M
+    path = saved_with_header("1956,1957,1958,1959,1960", FRAME.assign(buy=y))
+    assert read_table(path, ReadOptions(target="-1")).n_rows == N_ROWS
 
 
 @pytest.mark.parametrize(
@@ -93,7 +104,7 @@ def test_years_are_a_header_whatever_the_target():
 )
 def test_a_transposed_table_with_its_class(report, write):
     write("t.xlsx")
-    assert is_right(report("t.xlsx", "--target", "buy", "--transpose"))
+    assert finds_the_cause(report("t.xlsx", "--target", "buy", "--transpose"))
 
 
 def test_the_error_suggests_transposing(refusal):
@@ -106,13 +117,14 @@ def test_the_error_suggests_transposing(refusal):
 
 @pytest.mark.parametrize("form", ["tsv", "parquet"])
 def test_a_transposed_table_is_matched_by_its_header(report, refusal, form):
-    table = pd.DataFrame(X, SAMPLES, FRAME.columns[:4]).T.assign(taxonomy=[f"k__Bacteria; s__{j}" for j in range(4)])
+    taxonomy = [f"k__Bacteria; s__{species}" for species in range(4)]
+    table = pd.DataFrame(X, SAMPLES, FRAME.columns[:4]).T.assign(taxonomy=taxonomy)
     text = "# Constructed from biom file\n" + table.to_csv(sep="\t", index_label="#OTU ID")
     Path("t").write_bytes(text.encode() if form == "tsv" else table.to_parquet())
     pd.DataFrame({"sample": SAMPLES, "buy": y})[::-1].to_csv("c.csv", index=False)
-    found = report("t", "--target-file", "c.csv", "--transpose")
-    assert is_right(found)
-    assert "annotation, not as samples" in found["said"]
+    result = report("t", "--target-file", "c.csv", "--transpose")
+    assert finds_the_cause(result)
+    assert "annotation, not as samples" in result["said"]
     assert "--transpose" in refusal("t", "--target-file", "c.csv")
 
 
@@ -120,5 +132,5 @@ def test_transposed_arrays(report):
     np.save("X.npy", X.T)
     np.save("y.npy", y)
     np.savez("both.npz", X=X.T, y=y)
-    assert is_right(report("X.npy", "--target-file", "y.npy", "--transpose"), "x1")
-    assert is_right(report("both.npz", "--transpose"), "x1")
+    assert finds_the_cause(report("X.npy", "--target-file", "y.npy", "--transpose"), "x1")
+    assert finds_the_cause(report("both.npz", "--transpose"), "x1")

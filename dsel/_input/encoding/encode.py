@@ -272,6 +272,9 @@ def _subtract_offsets(backend: Backend, values: Array, offsets: HostArray, is_na
     return xp.astype(values, dtype)
 
 
+# Shared by fitting and applying
+
+
 def _as_plain_numbers(xp: Namespace, values: Array) -> Array:
     """Turn booleans into bytes, and floats of half precision into float32, which can also hold a count of rows."""
     if values.dtype == xp.bool:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsel._input.column_values import from_labels
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.identifiers import names_an_id
 from dsel._input.encoding.levels import distinct_of
-from dsel._input.frames import from_labels
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Matrix, Names
@@ -48,7 +48,7 @@ class TypedColumns(NamedTuple):
 
 
 def type_columns(grid: FieldGrid, names: Names, options: ReadOptions, *, semicolons: bool) -> TypedColumns:
-    """Decide the type of each column, and convert its fields. `semicolons` says that they separated the fields."""
+    """Decide the type of each column, and convert its fields. `semicolons` is True if those separate the fields."""
     column_names = names.of_all()
     field_flags = _flags_of_columns(grid)
     may_be_numeric = (field_flags & NUMBER != 0) & ~_must_keep_spelling(column_names, options)
@@ -57,6 +57,8 @@ def type_columns(grid: FieldGrid, names: Names, options: ReadOptions, *, semicol
     mixed = judge_mixed_columns(grid, column_names, field_flags, is_mixed)
     flags = mixed.flags
     holds_numbers = may_be_numeric & (flags & WORD != WORD)
+
+    # Some numbers are labels, whose spelling matters: codes such as 007, and IDs such as 1939.10.
     is_padded_code = holds_numbers & (flags & LEADING_ZERO != 0) & (flags & NOT_DIGITS == 0)
     is_dotted_id = _find_dotted_ids(grid, column_names, holds_numbers & (flags & NOT_DIGITS != 0))
     is_numeric = holds_numbers & ~is_padded_code & ~is_dotted_id
@@ -121,7 +123,7 @@ def _is_dotted_id(codes: IntArray, meanings: Meanings, *, has_id_name: bool) -> 
     n_rows = len(codes)
     if len(np.unique(meanings.text[codes])) < n_rows:
         return False
-    values = meanings.value[codes, 0]
+    values, _ = meanings.value[codes].T  # as read with a decimal point
     if are_whole(values):
         return False
     return has_id_name or len(np.unique(values, equal_nan=False)) < n_rows

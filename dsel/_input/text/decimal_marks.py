@@ -26,7 +26,7 @@ def choose_decimal_marks(
 ) -> DecimalMarks:
     """Choose the decimal mark of each column, from its flags, which are 0 unless it is numeric.
 
-    `semicolons` says that they separated the fields. That is the custom where the comma is the decimal mark.
+    `semicolons` is True if those separate the fields. That is the custom where the comma is the decimal mark.
     """
     needs_comma = flags & NOT_POINT != 0
     needs_point = flags & NOT_COMMA != 0

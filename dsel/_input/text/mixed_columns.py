@@ -76,6 +76,7 @@ def _sort_fields(grid: FieldGrid, position: int, name: str) -> _MixedColumn:
 
 
 def _is_mostly_words(column: _MixedColumn) -> bool:
+    """Tell whether the column is plainly text, in which some labels happen to be numbers."""
     return bool(np.count_nonzero(column.is_word) >= np.count_nonzero(column.is_number))
 
 
