@@ -35,10 +35,10 @@ _MODULE_OF_NAME = {
     "Result": "dsel._report.results",
     "Screen": "dsel._report.results",
     "StopReason": "dsel._method.stops",
-    "conditional_entropy": "dsel._drivers.entropy",
-    "rank": "dsel._drivers.rank",
-    "screen": "dsel._drivers.screen",
-    "select": "dsel._drivers.select",
+    "conditional_entropy": "dsel._api.entropy",
+    "rank": "dsel._api.rank",
+    "screen": "dsel._api.screen",
+    "select": "dsel._api.select",
 }
 _PUBLIC_MODULES = ("jax", "sklearn")
 
@@ -56,10 +56,10 @@ def _import_on_first_use(name: str) -> object:
 if TYPE_CHECKING:
     from dsel import jax as jax
     from dsel import sklearn as sklearn
-    from dsel._drivers.entropy import conditional_entropy
-    from dsel._drivers.rank import rank
-    from dsel._drivers.screen import screen
-    from dsel._drivers.select import select
+    from dsel._api.entropy import conditional_entropy
+    from dsel._api.rank import rank
+    from dsel._api.screen import screen
+    from dsel._api.select import select
     from dsel._method.stops import StopReason
     from dsel._report.results import Ranking, Result, Screen
 else:

@@ -154,11 +154,6 @@ class Options:
                 settings[name] = list(value)
         return settings
 
-    def significant(self, p: Any, share: Any = 1) -> Any:  # TRANSITIONAL
-        """Whether p is within a share of alpha. To beat every shuffle is always enough."""
-        slack = 1 + 1e-6  # 5 / 100 must pass 0.05 in float32 too
-        return (p <= share * self.alpha * slack) | (p <= self.order / (1 + self.n_shuffles) * slack)
-
 
 def check_size(n_rows: int, n_classes: int) -> None:
     """Refuse a table with too many rows or classes."""
@@ -274,7 +269,6 @@ def _parse_size(text: str) -> float:
     return float(match["number"]) * unit
 
 
-SUBSETS = SUBSET_NAMES  # TRANSITIONAL
 one_of = check_one_of  # TRANSITIONAL
 whole = check_whole_number  # TRANSITIONAL
 columns = as_column_keys  # TRANSITIONAL

@@ -1,39 +1,98 @@
-"""Selection as pure JAX functions with fixed shapes, for `jit`, `vmap` and `lax.scan`.
+"""Selection as pure JAX functions with fixed shapes, for use under `jit`, `vmap` and `lax.scan`.
 
-`select` is `init`, then `step` until the state has a stop reason, then `finish`.
+`select` runs a whole selection. To write the loop yourself, call `init`, then `step` until the state has a stop reason,
+and then `finish`.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Required, TypeAlias, TypedDict, Unpack
 
-from dsel._columns.traced import jnp, lax
 from dsel._drivers import compiled
 from dsel._drivers.compiled import Selection, State
-from dsel._kernel import Array
-from dsel._options import MAX_LEVELS, MIN_ROWS, Options, check_size, whole
+from dsel._extras import require
+from dsel._options import MAX_LEVELS, MIN_ROWS, ConvertsToArray, Options, check_size, check_whole_number
+
+if TYPE_CHECKING:
+    import jax
+else:
+    jax = require("jax", "jax", "dsel.jax")
 
 __all__ = ["Selection", "State", "finish", "init", "select", "step"]
 
+# What `jax.numpy.asarray` takes.
+_Vector: TypeAlias = jax.Array | ConvertsToArray | Sequence[int]
+_Matrix: TypeAlias = jax.Array | ConvertsToArray | Sequence[_Vector]
+_Mask: TypeAlias = jax.Array | ConvertsToArray | Sequence[bool]
 
-def select(key: Array, X: Array, y: Array, **options: Any) -> Selection:
-    """Select columns of the codes X (m, p) for the classes y (m,). The options are those of `init`.
 
-    No gradient passes through. Bad values cannot raise under `jit`: they select nothing, and come back
-    as the stop reasons INVALID_CODES, ONE_CLASS and INVALID_INCLUDE.
+class _InitOptions(TypedDict, total=False):
+    """The keyword arguments of `init`, so that a type checker knows those of `select`."""
+
+    n_levels: Required[int]
+    n_classes: Required[int]
+    max_features: Required[int]
+    rule: str
+    alpha: float
+    min_k: float
+    min_confidence: float | None
+    n_draws: int
+    n_permutations: int
+    include: _Mask | None
+    exclude: _Mask | None
+
+
+def select(key: jax.Array, X: _Matrix, y: _Vector, **options: Unpack[_InitOptions]) -> Selection:
+    """Select the few columns that explain a class, as a pure JAX function.
+
+    It follows the same rules as `dsel.select`, for single columns and without groups. Its random numbers come from
+    `key`, so the two see different draws. No gradient passes through it.
+
+    Bad values cannot raise an error under `jit`. They select nothing, and come back as one of the stop reasons
+    `INVALID_CODES`, `ONE_CLASS` and `INVALID_INCLUDE`.
+
+    Parameters
+    ----------
+    key : JAX random key
+        The source of the draws and shuffles, as made by `jax.random.key`.
+    X : integer array of shape (n_rows, n_columns)
+        The table, as codes from 0 to `n_levels` - 1. Nothing is cut into bins.
+    y : integer array of shape (n_rows,)
+        The class of each row, as a code from 0 to `n_classes` - 1.
+    **options
+        The keyword arguments of `init`. Of these, `n_levels`, `n_classes` and `max_features` are required.
+
+    Returns
+    -------
+    Selection
+        The selected columns and their scores, in arrays whose shapes do not depend on what was selected.
+
+    Raises
+    ------
+    ValueError
+        If an array has the wrong shape, or an option cannot be used.
+
+    Examples
+    --------
+    One column is selected, and -1 fills the two unused places.
 
     >>> import jax
-    >>> X = jax.random.randint(jax.random.key(0), (200, 6), 0, 2)
-    >>> out = select(jax.random.key(1), X, X[:, 4], n_levels=2, n_classes=2, max_features=3, rule="paper")
-    >>> out.features.tolist()
+    >>> import dsel.jax
+    >>> key = jax.random.key(0)
+    >>> X = jax.random.randint(key, (200, 6), 0, 2)
+    >>> y = X[:, 4]
+    >>> selection = dsel.jax.select(key, X, y, n_levels=2, n_classes=2, max_features=3, rule="paper")
+    >>> selection.features.tolist()
     [4, -1, -1]
     """
-    selection: Selection = compiled.run(init(key, X, y, **options), _arrays(X, y)[0])
+    state = init(key, X, y, **options)
+    selection: Selection = compiled.run(state, _as_table(X))
     return selection
 
 
 def init(
-    key: Array,
-    X: Array,
-    y: Array,
+    key: jax.Array,
+    X: _Matrix,
+    y: _Vector,
     *,
     n_levels: int,
     n_classes: int,
@@ -44,48 +103,197 @@ def init(
     min_confidence: float | None = None,
     n_draws: int = 64,
     n_permutations: int = 99,
-    include: Array | None = None,
-    exclude: Array | None = None,
+    include: _Mask | None = None,
+    exclude: _Mask | None = None,
 ) -> State:
-    """The state before the first step.
+    """Make the state of a selection before its first step.
 
-    X holds codes below `n_levels`, and y codes below `n_classes`. `include` and `exclude` are boolean
-    masks (p,) and may be traced. All other options are static, and mean what they do in `dsel.select`.
+    `key`, `X`, `y`, `include` and `exclude` may be traced. The other arguments are static: they must be plain Python
+    values, and JAX compiles again when one of them changes.
+
+    Parameters
+    ----------
+    key : JAX random key
+        The source of the draws and shuffles, as made by `jax.random.key`.
+    X : integer array of shape (n_rows, n_columns)
+        The table, as codes from 0 to `n_levels` - 1. Nothing is cut into bins.
+    y : integer array of shape (n_rows,)
+        The class of each row, as a code from 0 to `n_classes` - 1.
+    n_levels : int
+        The most levels, or distinct codes, that a column can have. For genotypes coded 0, 1 and 2 it is 3.
+    n_classes : int
+        The number of classes, at least 2.
+    max_features : int
+        The most columns to select, counting those of `include`. It is the length of the arrays of picks and scores.
+    rule : {"calibrated", "paper"}, default "calibrated"
+        How columns are chosen. The calibrated rule admits only columns that do better than chance. The paper's rule is
+        the published one: it takes the largest k and tests nothing, so it seldom stops before it has picked noise.
+    alpha : float, default 0.05
+        The chance of selecting anything at all when no column is related to the class. It applies to the calibrated
+        rule.
+    min_k : float, default 0.01
+        Stop when the best candidate's k falls below this, under either rule. k is the fall in entropy that the
+        candidate brings, divided by the sum of the sigmas before and after.
+    min_confidence : float or None, default None
+        Stop when the best candidate's confidence, k² / (1 + k²), falls below this, under either rule. None sets no such
+        limit.
+    n_draws : int, default 64
+        The number of draws. A draw is a random half of the rows. The entropy is computed in each draw: h is its mean
+        over the draws, and sigma is its standard deviation.
+    n_permutations : int, default 99
+        The number of times that the class is shuffled among the rows, to see how well columns do by chance. With 99
+        shuffles the smallest p-value is 0.01. The number is raised if `alpha` needs more.
+    include : boolean array of shape (n_columns,) or None, default None
+        A mask that is True for the columns to start from. They are always kept.
+    exclude : boolean array of shape (n_columns,) or None, default None
+        A mask that is True for the columns to leave out.
+
+    Returns
+    -------
+    State
+        A selection that holds only the included columns. Its stop reason is `RUNNING`, unless a value is bad or there
+        is nothing to select.
+
+    Raises
+    ------
+    ValueError
+        If an array has the wrong shape, or an option cannot be used.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import dsel.jax
+    >>> key = jax.random.key(0)
+    >>> X = jax.random.randint(key, (200, 6), 0, 2)
+    >>> y = X[:, 4]
+    >>> state = dsel.jax.init(key, X, y, n_levels=2, n_classes=2, max_features=3, rule="paper")
+    >>> state.features.tolist()
+    [-1, -1, -1]
     """
     options = Options(
-        rule=rule, alpha=alpha, min_k=min_k, min_confidence=min_confidence, n_draws=n_draws,
-        n_permutations=n_permutations, max_features=whole("max_features", max_features, 1),
-    )  # fmt: skip
-    static = compiled.Static(options, whole("n_levels", n_levels, 1, MAX_LEVELS), whole("n_classes", n_classes, 2))
-    X, y = _arrays(X, y)
-    check_size(X.shape[0], n_classes)
-    masks = [jnp.zeros(X.shape[1], bool) if mask is None else jnp.asarray(mask) for mask in (include, exclude)]
-    for name, mask in zip(("include", "exclude"), masks, strict=True):
-        if mask.shape != X.shape[1:] or mask.dtype != bool:
-            raise ValueError(f"{name} must be a boolean mask of shape {X.shape[1:]}; got {mask.dtype} {mask.shape}")
-    state: State = compiled.begin(static, X, key, y, *masks)
+        rule=rule,
+        alpha=alpha,
+        min_k=min_k,
+        min_confidence=min_confidence,
+        n_draws=n_draws,
+        n_permutations=n_permutations,
+        max_features=check_whole_number("max_features", max_features, 1),  # None is not allowed here
+    )
+    n_levels = check_whole_number("n_levels", n_levels, 1, MAX_LEVELS)
+    n_classes = check_whole_number("n_classes", n_classes, 2)
+    table = _as_table(X)
+    n_rows, n_columns = table.shape
+    classes = _as_classes(y, n_rows)
+    check_size(n_rows, n_classes)
+    include_mask = _as_mask("include", include, n_columns)
+    exclude_mask = _as_mask("exclude", exclude, n_columns)
+    static = compiled.Static(options, n_levels, n_classes)
+    state: State = compiled.begin(static, table, key, classes, include_mask, exclude_mask)
     return state
 
 
-def step(state: State, X: Array, y: Array) -> State:
-    """Add one column, or set the stop reason. A state that has stopped comes back unchanged."""
-    X, y = _arrays(X, y)
-    if X.shape != (expected := (*state._carry.cells.y.shape, *state._carry.eligible.shape)):
-        raise ValueError(f"X has shape {X.shape}, but the state was made for shape {expected}")
-    state = compiled.advance(state, X)
-    return state
+def step(state: State, X: _Matrix, y: _Vector) -> State:
+    """Add one column to a selection, or set the reason why it stops.
+
+    Parameters
+    ----------
+    state : State
+        The selection so far, from `init` or from an earlier step.
+    X : integer array of shape (n_rows, n_columns)
+        The table that was given to `init`.
+    y : integer array of shape (n_rows,)
+        The class that was given to `init`. Only its shape is checked, because the state keeps its own copy.
+
+    Returns
+    -------
+    State
+        The selection after the step. A state that had stopped already comes back unchanged, so it is safe to take a
+        fixed number of steps, as `lax.scan` does.
+
+    Raises
+    ------
+    ValueError
+        If `X` or `y` has another shape than it had in `init`.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import dsel.jax
+    >>> key = jax.random.key(0)
+    >>> X = jax.random.randint(key, (200, 6), 0, 2)
+    >>> y = X[:, 4]
+    >>> state = dsel.jax.init(key, X, y, n_levels=2, n_classes=2, max_features=3, rule="paper")
+    >>> state = dsel.jax.step(state, X, y)
+    >>> state.features.tolist()
+    [4, -1, -1]
+    """
+    table = _as_table(X)
+    _as_classes(y, n_rows=table.shape[0])  # only for its check of the shape
+    expected_shape = compiled.table_shape_of(state)
+    if table.shape != expected_shape:
+        raise ValueError(f"X has shape {table.shape}, but the state was made for shape {expected_shape}")
+    next_state: State = compiled.advance(state, table)
+    return next_state
 
 
-def finish(state: State, y: Array) -> Selection:
-    """The selection so far, after the calibrated rule's backward pass. The class is the one given to `init`."""
+def finish(state: State, y: _Vector) -> Selection:
+    """Turn a state into the final selection.
+
+    Under the calibrated rule this runs the backward pass, which tests each pick given the others and drops those that
+    are no longer needed. The state need not have stopped.
+
+    Parameters
+    ----------
+    state : State
+        The selection so far, from `init` or `step`.
+    y : integer array of shape (n_rows,)
+        The class that was given to `init`. It is not read, because the state keeps its own copy.
+
+    Returns
+    -------
+    Selection
+        The columns that remain, and their scores.
+
+    Examples
+    --------
+    This loop does what `select` does.
+
+    >>> import jax
+    >>> import dsel.jax
+    >>> key = jax.random.key(0)
+    >>> X = jax.random.randint(key, (200, 6), 0, 2)
+    >>> y = X[:, 4]
+    >>> state = dsel.jax.init(key, X, y, n_levels=2, n_classes=2, max_features=3, rule="paper")
+    >>> while state.stop_reason == dsel.StopReason.RUNNING:
+    ...     state = dsel.jax.step(state, X, y)
+    >>> dsel.jax.finish(state, y).mask.tolist()
+    [False, False, False, False, True, False]
+    """
     selection: Selection = compiled.conclude(state)
     return selection
 
 
-def _arrays(X: Array, y: Array) -> tuple[Array, Array]:
-    X, y = lax.stop_gradient((jnp.asarray(X), jnp.asarray(y)))
-    if X.ndim != 2 or X.shape[0] < MIN_ROWS or not X.shape[1]:
-        raise ValueError(f"X must have shape (rows, columns), with at least {MIN_ROWS} rows; got shape {X.shape}")
-    if y.shape not in ((X.shape[0],), (X.shape[0], 1)):
-        raise ValueError(f"y must have shape ({X.shape[0]},), a class for each row of X; got shape {y.shape}")
-    return X, y.ravel()
+def _as_table(X: _Matrix) -> jax.Array:
+    """Make X a JAX array of shape (n_rows, n_columns) that passes no gradient."""
+    table = jax.lax.stop_gradient(jax.numpy.asarray(X))
+    if table.ndim != 2 or table.shape[0] < MIN_ROWS or table.shape[1] == 0:
+        raise ValueError(f"X must have shape (rows, columns), with at least {MIN_ROWS} rows; got shape {table.shape}")
+    return table
+
+
+def _as_classes(y: _Vector, n_rows: int) -> jax.Array:
+    """Make y a JAX array of shape (n_rows,) that passes no gradient. It may come as a table of one column."""
+    classes = jax.lax.stop_gradient(jax.numpy.asarray(y))
+    if classes.shape not in ((n_rows,), (n_rows, 1)):
+        raise ValueError(f"y must have shape ({n_rows},), a class for each row of X; got shape {classes.shape}")
+    return classes.ravel()
+
+
+def _as_mask(argument: str, values: _Mask | None, n_columns: int) -> jax.Array:
+    """Make a boolean JAX array with one value for each column. None marks no column."""
+    if values is None:
+        return jax.numpy.zeros(n_columns, dtype=bool)
+    mask = jax.numpy.asarray(values)
+    if mask.shape != (n_columns,) or mask.dtype != bool:
+        raise ValueError(f"{argument} must be a boolean mask of shape ({n_columns},); got {mask.dtype} {mask.shape}")
+    return mask

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from dsel._drivers.rank import rank
-from dsel._drivers.select import select
+from dsel._api.rank import rank
+from dsel._api.select import select
 from dsel._extras import require
-from dsel._input.frames import as_numpy, is_a
+from dsel._input.column_values import as_numpy
+from dsel._input.library_types import is_a
 from dsel._kernel.arrays import library_of
 from dsel._options import MIN_ROWS, ColumnsLike, GroupsLike, MemoryLike, TableLike, TargetLike
 from dsel._report.results import Ranking, Result

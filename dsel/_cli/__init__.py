@@ -104,7 +104,7 @@ def _discard_further_output() -> None:
 
 def _print_error(error: Exception) -> None:
     """Say in one line what went wrong. Python's own errors get a hint on what to do; dsel's have one already."""
-    from dsel._input.text.spelling import printable
+    from dsel._input.text.printing import printable
 
     if isinstance(error, OSError) and error.filename:
         message = f"{error.filename}: {error.strerror}; check the path"

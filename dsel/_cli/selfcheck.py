@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from dsel._drivers.screen import screen
+from dsel._api.screen import screen
 from dsel._kernel.registry import load_backend
 from dsel._options import BACKENDS
 from dsel._typing import FloatArray

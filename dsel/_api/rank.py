@@ -1,0 +1,132 @@
+"""The public function `dsel.rank`."""
+
+from dsel._columns import progress
+from dsel._drivers.prepare import prepare
+from dsel._drivers.rank import run_ranking
+from dsel._options import (
+    CRITERIA,
+    ColumnsLike,
+    GroupsLike,
+    MemoryLike,
+    Options,
+    TableLike,
+    TargetLike,
+    check_one_of,
+    check_whole_number,
+)
+from dsel._report.results import Ranking
+
+
+def rank(
+    X: TableLike,
+    y: TargetLike,
+    *,
+    top: int = 30,
+    criterion: str = "blend",
+    n_draws: int = 64,
+    include: ColumnsLike = (),
+    exclude: ColumnsLike = (),
+    bins: int = 4,
+    categorical: ColumnsLike = (),
+    seed: int = 0,
+    backend: str | None = None,
+    memory: MemoryLike = None,
+    groups: GroupsLike = None,
+    target_bins: int | None = None,
+) -> Ranking:
+    """List the columns that tell most about a class and repeat each other least, best first.
+
+    Use it to choose a fixed number of columns for a classifier. A ranking tests nothing: it returns `top` columns even
+    from pure noise. To learn which columns matter, use `select` or `screen`.
+
+    Parameters
+    ----------
+    X : array, frame, list of rows, dict of columns, or path
+        The table, with a row for each sample and a column for each thing measured. It may be a NumPy, JAX, CuPy or Dask
+        array, a pandas, Polars or Arrow table, a SciPy sparse matrix, an AnnData, or the path of a file. Each distinct
+        value of a column is called a level, and a missing value is a level of its own.
+    y : vector, str, int or None
+        The class of each row, such as case or control. Give a vector with one value for each row, or the name or index
+        of the column of `X` that holds the class, or None if the file brings its own. Rows whose class is missing are
+        left out.
+    top : int, default 30
+        How many columns to list, counting those of `include`. If the table has fewer usable columns, all are listed.
+    criterion : {"blend", "jmi", "cmim", "mrmr"}, default "blend"
+        How a column is scored against the earlier picks. Beside each one of them, the column adds some information
+        about the class. "jmi" (joint mutual information) takes the mean of these amounts, and "cmim" (conditional
+        mutual information maximisation) the least. "blend" adds those two scores, because each fails on some tables
+        where the other does well. "mrmr" (minimum redundancy, maximum relevance) takes what the column tells alone,
+        less the mean of what it shares with each earlier pick.
+    n_draws : int, default 64
+        The number of draws, which are random halves of the rows. A pick's sigma is the spread of its score over the
+        draws. The picks and their scores use all rows, so the draws affect only sigma.
+    include : column or list of columns, default ()
+        Columns to start from, by name or by index from 0. They come first, and count towards `top`.
+    exclude : column or list of columns, default ()
+        Columns to leave out, by name or by index from 0.
+    bins : int, default 4
+        The most bins for a measurement. A column of numbers with over 16 distinct values is cut into ranges, called
+        bins, which usually hold about equally many rows. Each bin is then a level.
+    categorical : column or list of columns, default ()
+        Columns in which every distinct value is a level, however many there are. They are neither cut into bins nor set
+        aside as identifiers.
+    seed : int, default 0
+        Fixes the random draws, which affect only sigma.
+    backend : {"numpy", "numba", "jax", "cupy"} or None, default None
+        The library that does the counting. None follows `X`: a JAX or CuPy array is counted by its own library, and
+        anything else by NumPy, or by Numba if that is installed and the table is large.
+    memory : int, str or None, default None
+        A bound on the working memory, as a number of bytes or as text such as "500MB". None lets dsel choose.
+    groups : vector, str, int or None, default None
+        Each row's subject, family or matched set, for rows that are not independent, such as repeated visits or
+        relatives. Give a vector with one label for each row, or the name or index of a column of `X`.
+    target_bins : int or None, default None
+        If `y` is a measurement, cut it at its quantiles into this many classes of about equal size. A `y` that is
+        plainly continuous is cut even without this, into at most 4 classes.
+
+    Returns
+    -------
+    Ranking
+        The columns in the order in which they were picked, with their scores in bits. Print it to see them as a table.
+
+    Raises
+    ------
+    ValueError
+        If the table, the class or an option cannot be used. The message says what to change.
+    ImportError
+        If the file's format or the backend needs a library that is not installed.
+    RuntimeError
+        If the backend needs a GPU and finds none.
+
+    Examples
+    --------
+    A copy of the best column tells as much as that column does. But it adds nothing, so it is passed over.
+
+    >>> import numpy as np
+    >>> import dsel
+    >>> gene_a, gene_b, gene_c = np.random.default_rng(0).integers(2, size=(3, 400))
+    >>> table = {"gene_a": gene_a, "copy_of_a": gene_a, "gene_b": gene_b, "gene_c": gene_c}
+    >>> severity = 2 * gene_a + gene_a * gene_b
+    >>> dsel.rank(table, severity, top=2).names
+    ['gene_a', 'gene_b']
+    """
+    top = check_whole_number("top", top, 1)
+    check_one_of("criterion", criterion, CRITERIA)
+    shared_arguments = {
+        "n_draws": n_draws,
+        "include": include,
+        "exclude": exclude,
+        "bins": bins,
+        "categorical": categorical,
+        "seed": seed,
+        "backend": backend,
+        "memory": memory,
+        "groups": groups,
+        "target_bins": target_bins,
+    }
+    # A ranking makes no shuffles. Nor does the paper's rule, so under it no memory is set aside for them.
+    options = Options.from_user(rule="paper", **shared_arguments)
+
+    with progress.showing():
+        problem = prepare(X, y, options)
+        return run_ranking(problem, top, criterion, setting_names=list(shared_arguments))

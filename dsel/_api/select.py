@@ -1,0 +1,148 @@
+"""The public function `dsel.select`."""
+
+from dsel._columns import progress
+from dsel._drivers.prepare import prepare
+from dsel._drivers.select import run_selection
+from dsel._options import ColumnsLike, GroupsLike, MemoryLike, Options, TableLike, TargetLike
+from dsel._report.results import Result
+
+
+def select(
+    X: TableLike,
+    y: TargetLike,
+    *,
+    rule: str = "calibrated",
+    alpha: float = 0.05,
+    min_k: float = 0.01,
+    min_confidence: float | None = None,
+    max_features: int | None = None,
+    n_draws: int = 64,
+    n_permutations: int = 99,
+    order: int = 1,
+    include: ColumnsLike = (),
+    exclude: ColumnsLike = (),
+    bins: int = 4,
+    categorical: ColumnsLike = (),
+    seed: int = 0,
+    backend: str | None = None,
+    memory: MemoryLike = None,
+    groups: GroupsLike = None,
+    target_bins: int | None = None,
+) -> Result:
+    """Select the few columns of a table that explain a class.
+
+    Columns are added one step at a time. Each step asks how much every remaining column, called a candidate, tells
+    about the class beyond what the earlier picks have told. The measure is entropy: the uncertainty that is left about
+    the class, in bits. By default the selection stops when no candidate does better than chance, and then drops any
+    pick that later picks have made unnecessary.
+
+    Parameters
+    ----------
+    X : array, frame, list of rows, dict of columns, or path
+        The table, with a row for each sample and a column for each thing measured. It may be a NumPy, JAX, CuPy or Dask
+        array, a pandas, Polars or Arrow table, a SciPy sparse matrix, an AnnData, or the path of a file. Each distinct
+        value of a column is called a level, and a missing value is a level of its own.
+    y : vector, str, int or None
+        The class of each row, such as case or control. Give a vector with one value for each row, or the name or index
+        of the column of `X` that holds the class, or None if the file brings its own. Rows whose class is missing are
+        left out.
+    rule : {"calibrated", "paper"}, default "calibrated"
+        How columns are chosen. The calibrated rule admits only columns that do better than chance. The paper's rule is
+        the published one: it takes the largest k and tests nothing, so it seldom stops before it has picked noise.
+    alpha : float, default 0.05
+        The chance of selecting anything at all when no column is related to the class. It applies to the calibrated
+        rule.
+    min_k : float, default 0.01
+        Stop when the best candidate's k falls below this, under either rule. k is the fall in entropy that the
+        candidate brings, divided by the sum of the sigmas before and after.
+    min_confidence : float or None, default None
+        Stop when the best candidate's confidence, k² / (1 + k²), falls below this, under either rule. None sets no such
+        limit.
+    max_features : int or None, default None
+        Stop when this many columns are selected, counting those of `include`. None sets no limit.
+    n_draws : int, default 64
+        The number of draws. A draw is a random half of the rows. The entropy is computed in each draw: h is its mean
+        over the draws, and sigma is its standard deviation.
+    n_permutations : int, default 99
+        The number of times that the class is shuffled among the rows, to see how well columns do by chance. With 99
+        shuffles the smallest p-value is 0.01. The number is raised if `alpha` needs more.
+    order : {1, 2, 3}, default 1
+        With 2, pairs of columns are searched whenever no single column is admitted. That finds columns which matter
+        only together. With 3, triples are searched when no pair is admitted either.
+    include : column or list of columns, default ()
+        Columns to start from, by name or by index from 0, such as known risk factors. They are always kept, and other
+        columns count only for what they add to these.
+    exclude : column or list of columns, default ()
+        Columns to leave out, by name or by index from 0.
+    bins : int, default 4
+        The most bins for a measurement. A column of numbers with over 16 distinct values is cut into ranges, called
+        bins, which usually hold about equally many rows. Each bin is then a level.
+    categorical : column or list of columns, default ()
+        Columns in which every distinct value is a level, however many there are. They are neither cut into bins nor set
+        aside as identifiers.
+    seed : int, default 0
+        Fixes the random draws and shuffles. The same seed gives the same picks on every backend.
+    backend : {"numpy", "numba", "jax", "cupy"} or None, default None
+        The library that does the counting. None follows `X`: a JAX or CuPy array is counted by its own library, and
+        anything else by NumPy, or by Numba if that is installed and the table is large.
+    memory : int, str or None, default None
+        A bound on the working memory, as a number of bytes or as text such as "500MB". None lets dsel choose.
+    groups : vector, str, int or None, default None
+        Each row's subject, family or matched set, for rows that are not independent, such as repeated visits or
+        relatives. Give a vector with one label for each row, or the name or index of a column of `X`.
+    target_bins : int or None, default None
+        If `y` is a measurement, cut it at its quantiles into this many classes of about equal size. A `y` that is
+        plainly continuous is cut even without this, into at most 4 classes.
+
+    Returns
+    -------
+    Result
+        The selected columns, the numbers behind each step, the reason for stopping, and notes on all that was done to
+        the input. Print it to see them as a table.
+
+    Raises
+    ------
+    ValueError
+        If the table, the class or an option cannot be used. The message says what to change.
+    ImportError
+        If the file's format or the backend needs a library that is not installed.
+    RuntimeError
+        If the backend needs a GPU and finds none.
+
+    Examples
+    --------
+    Of three genes, two are needed together for a disease, and the third has nothing to do with it.
+
+    >>> import numpy as np
+    >>> import dsel
+    >>> gene_a, gene_b, gene_c = np.random.default_rng(0).integers(2, size=(3, 400))
+    >>> table = {"gene_a": gene_a, "gene_b": gene_b, "gene_c": gene_c}
+    >>> is_ill = (gene_a == 1) & (gene_b == 1)
+    >>> result = dsel.select(table, is_ill)
+    >>> sorted(result.names)
+    ['gene_a', 'gene_b']
+    >>> result.stop_reason.name
+    'CLASS_DETERMINED'
+    """
+    options = Options.from_user(
+        rule=rule,
+        alpha=alpha,
+        min_k=min_k,
+        min_confidence=min_confidence,
+        max_features=max_features,
+        n_draws=n_draws,
+        n_permutations=n_permutations,
+        order=order,
+        include=include,
+        exclude=exclude,
+        bins=bins,
+        categorical=categorical,
+        seed=seed,
+        backend=backend,
+        memory=memory,
+        groups=groups,
+        target_bins=target_bins,
+    )
+    with progress.showing():
+        problem = prepare(X, y, options)
+        return run_selection(problem)
