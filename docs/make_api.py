@@ -43,8 +43,20 @@ class Entry(NamedTuple):
     title: str | None = None  # the heading, if it is not the name
 
     @property
-    def heading(self) -> str:
+    def label(self) -> str:
         return self.title or f"`{self.name}`"
+
+    @property
+    def heading(self) -> str:
+        # Anchors ignore case, so `dsel.Screen` needs another word to tell it from `dsel.screen`.
+        if self.title is None and inspect.isclass(self.subject):
+            return f"Class {self.label}"
+        return self.label
+
+    @property
+    def anchor(self) -> str:
+        """The anchor that GitHub gives the heading: lower case, no punctuation, and hyphens for spaces."""
+        return re.sub(r"[^\w\- ]", "", self.heading.lower()).replace(" ", "-")
 
 
 SELECT = Entry("dsel.select", dsel.select)
@@ -201,7 +213,7 @@ def _signature(entry: Entry) -> str:
 
 
 def _parameter_blocks(entry: Entry, parameters: list[Parameter]) -> list[str]:
-    """Give a table of the entry's own parameters, and a sentence that names those explained for another entry."""
+    """Give a sentence that names the parameters explained for another entry, and a table of the rest."""
     other_entry = entry.same_parameters_as
     explained_elsewhere = parse_docstring(other_entry)["Parameters"] if other_entry else []
     rows = []
@@ -214,10 +226,11 @@ def _parameter_blocks(entry: Entry, parameters: list[Parameter]) -> list[str]:
         default_text = "" if default is None else f"`{default}`"
         rows.append([f"`{parameter.name}`", type_text, default_text, _meaning(entry, parameter)])
 
-    blocks = [_table(["Parameter", "Type", "Default", "Meaning"], rows)]
+    blocks = []
     if other_entry and repeated_names:
         sentence = f"These parameters are as in {_link_to(other_entry)}: {', '.join(repeated_names)}."
         blocks.append(textwrap.fill(sentence, LINE_LENGTH, break_on_hyphens=False))
+    blocks.append(_table(["Parameter", "Type", "Default", "Meaning"], rows))
     return blocks
 
 
@@ -284,9 +297,7 @@ def _link_if_on_page(type_text: str) -> str:
 
 
 def _link_to(entry: Entry) -> str:
-    # GitHub makes the anchor of a heading in this way: lower case, no punctuation, and hyphens for spaces.
-    anchor = re.sub(r"[^\w\- ]", "", entry.heading.lower()).replace(" ", "-")
-    return f"[{entry.heading}](#{anchor})"
+    return f"[{entry.label}](#{entry.anchor})"
 
 
 if __name__ == "__main__":

@@ -62,6 +62,10 @@ def test_every_public_name_is_on_the_page():
     assert public_names - {entry.name for entry in ENTRIES} == {"dsel.__version__"}
 
 
+def test_no_two_headings_share_an_anchor():
+    assert len({entry.anchor for entry in ENTRIES}) == len(ENTRIES)
+
+
 def test_every_link_to_the_manual_has_its_place():
     places = set()
     for entry in ENTRIES:

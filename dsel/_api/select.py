@@ -33,8 +33,9 @@ def select(
 
     Columns are added one step at a time. Each step asks how much every remaining column, called a candidate, tells
     about the class beyond what the earlier picks have told. The measure is entropy: the uncertainty that is left about
-    the class, in bits. By default the selection stops when no candidate does better than chance, and then drops any
-    pick that later picks have made unnecessary.
+    the class, in bits. It is reported as h, and its spread over random halves of the rows as sigma. By default the
+    selection stops when no candidate does better than chance, and then drops any pick that later picks have made
+    unnecessary.
 
     Parameters
     ----------
