@@ -14,7 +14,7 @@ import numpy as np
 
 from dsel._input.library_types import NUMBER_KINDS, is_a
 from dsel._input.table import Column
-from dsel._input.text.spelling import Numbering
+from dsel._input.text.numbering import Numbering
 from dsel._input.values import as_host_array
 from dsel._kernel.arrays import library_of
 from dsel._typing import HostArray, IntArray
@@ -41,6 +41,7 @@ def as_column(argument: str, values: object) -> Column:
 
 
 def _convert(argument: str, values: Any) -> Column:
+    """Choose the conversion by the library that the values belong to."""
     if isinstance(values, Column):
         return values
     if is_a(values, "pandas", "DataFrame") and values.shape[1] == 1:
@@ -142,13 +143,13 @@ def _with_nan_for_mask(masked: "np.ma.MaskedArray[Any, Any]") -> HostArray:
     return np.asarray(array)
 
 
-def from_objects(values: Sequence[object], categorical: bool) -> Column:
+def from_objects(values: Sequence[object], *, categorical: bool) -> Column:
     """Make a column of Python objects. None, NaN, NaT and pandas' NA are missing.
 
     If `categorical` is set, the values are levels even if they are numbers or dates.
     """
-    numbering = Numbering()
-    numbers_of_rows = numbering.codes(values)
+    numbering: Numbering[object] = Numbering()
+    number_of_row = numbering.codes(values)
     pandas_missing = sys.modules["pandas"].NA if "pandas" in sys.modules else None
     # Only NaN and NaT differ from themselves.
     is_missing = [value is None or value is pandas_missing or value != value for value in numbering]
@@ -156,10 +157,10 @@ def from_objects(values: Sequence[object], categorical: bool) -> Column:
 
     labels = [value for value, keep in zip(numbering, is_label, strict=True) if keep]
     code_of_number = np.where(is_label, np.cumsum(is_label) - 1, -1)
-    return from_labels(code_of_number[numbers_of_rows], labels, categorical=categorical)
+    return from_labels(code_of_number[number_of_row], labels, categorical=categorical)
 
 
-def from_labels(codes: IntArray, labels: list[Any], categorical: bool = False) -> Column:
+def from_labels(codes: IntArray, labels: list[Any], *, categorical: bool = False) -> Column:
     """Make a column from its distinct values, `labels`, and from each row's index into them, or -1 if it is missing.
 
     Unless `categorical` is set, the types of the labels decide the kind of column. Numbers stay numbers. Dates, times,

@@ -15,7 +15,7 @@ from dsel._input.formats.registry import FORMATS
 from dsel._input.formats.unsupported import refuse_unsupported
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
-from dsel._input.text.delimited import decode
+from dsel._input.text.decoding import decode
 from dsel._input.transposing import transpose_table
 from dsel._input.unpacking import DAMAGE_ERRORS, unpack
 

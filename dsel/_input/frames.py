@@ -35,6 +35,7 @@ def as_table(X: object) -> Table:
 
 
 def _convert(X: Any) -> Table:
+    """Choose the conversion by the type of X."""
     if isinstance(X, Table):
         return X
     if is_a(X, "pandas", "DataFrame"):
@@ -86,6 +87,7 @@ def _check_shape(shape: tuple[float, ...]) -> None:
 
 
 def _check_dtype(X: Any) -> None:
+    """Refuse an array, of any library, that holds anything but booleans, integers or floats."""
     # JAX's dtypes are NumPy's too, but only JAX knows that its bfloat16 is a float.
     numpy_can_judge = isinstance(X.dtype, np.dtype) and library_of(X) != "jax"
     xp = np if numpy_can_judge else array_api_compat.array_namespace(X)

@@ -9,6 +9,7 @@ import zipfile
 from pathlib import Path
 
 import dask.array
+import distributed  # noqa: F401  (else a run on a Dask array imports it, and that counts towards its peak memory)
 import numpy as np
 import openpyxl
 import pytest

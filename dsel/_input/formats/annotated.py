@@ -58,6 +58,7 @@ def from_anndata(data: Any) -> Table:
 
 
 def _annotated_table(X: Any, obs: Any, column_names: Any) -> Table:
+    """Make a table of X, with the index and the columns of `obs` as its row labels."""
     table = _table_of_matrix(X)
     row_labels = {**table.row_labels, ROW_NAMES: as_column("obs_names", obs.index)}
     for name in obs.columns:

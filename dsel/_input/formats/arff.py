@@ -27,7 +27,7 @@ from dsel._input.formats.arff_syntax import (
 from dsel._input.formats.base import Content, FileText, Format
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Names, Table
-from dsel._input.text.spelling import Numbering
+from dsel._input.text.numbering import Numbering
 
 MISSING_FIELDS = ("?", "")
 WEIGHT_SEARCH_LENGTH = 40  # A row's weight stands at the end of its line, so a long line need not be searched whole.
@@ -48,6 +48,7 @@ def is_arff(content: FileText, options: ReadOptions) -> bool:
 
 
 def read_arff(content: FileText, options: ReadOptions) -> Table:
+    """Read the header and the rows, and convert each column to the type that the header declares."""
     lines = _numbered_lines(content.text)
     attributes = _read_header(lines)
     rows = _read_rows(lines, attributes)  # It goes on from where the header ended.
@@ -84,6 +85,7 @@ def _read_header(lines: Iterator[tuple[int, str]]) -> list[Attribute]:
 
 
 def _read_rows(lines: Iterator[tuple[int, str]], attributes: list[Attribute]) -> DataRows:
+    """Split each remaining line, dense or sparse, into one field for each attribute."""
     # What a sparse row leaves out is 0 or, where the attribute has levels, its first level (which `repr` quotes).
     sparse_defaults = [repr(attribute.levels[0]) if attribute.levels else "0" for attribute in attributes]
     rows = DataRows(fields=[], line_numbers=[])
@@ -120,7 +122,7 @@ def _expand_sparse_row(line_number: int, line: str, defaults: list[str]) -> list
 
 def _convert_column(attribute: Attribute, fields: Sequence[str], line_numbers: list[int]) -> Column:
     """Convert the fields of one attribute to its declared type. Each distinct field is converted only once."""
-    distinct_fields = Numbering()
+    distinct_fields: Numbering[str] = Numbering()
     distinct_field_of_row = distinct_fields.codes(fields)
     distinct_values: list[object] = []
     for field in distinct_fields:

@@ -21,6 +21,7 @@ STREAM_START_BYTES = 1024  # enough of such a stream to unpack that tag
 
 
 def read_mat(data: bytes, options: ReadOptions) -> Table:
+    """Load the file with SciPy, after its tags have shown that it will not unpack to too much."""
     scipy_io = FORMAT.import_library("scipy.io")
     limits.check_unpacked_size(_unpacked_size(data), len(data), options, limits.MEMORY_PER_ARRAY_BYTE)
     try:

@@ -14,6 +14,7 @@ from dsel._typing import HostArray
 
 
 def read_npy(path: Path, options: ReadOptions) -> Table:
+    """Map the file into memory. Only an array that is no matrix of numbers is converted, and so loaded."""
     try:
         mapped = MappedColumns(path.resolve(), transposed=options.transpose)
     except ValueError as error:
@@ -24,6 +25,7 @@ def read_npy(path: Path, options: ReadOptions) -> Table:
 
 
 def read_npy_bytes(data: bytes, options: ReadOptions) -> Table:
+    """Read a file that was compressed or piped in. It cannot be mapped, so it is loaded whole."""
     array = np.load(io.BytesIO(data))
     if options.transpose:
         array = array.T

@@ -15,6 +15,7 @@ def holds_parquet_files(folder: Path, options: ReadOptions) -> bool:
 
 
 def read_parquet_folder(folder: Path, options: ReadOptions) -> Table:
+    """Read all the files as one table. A subfolder named like "site=Oslo" gives its rows that value of a column."""
     dataset = FORMAT.import_library("pyarrow.parquet").ParquetDataset(folder)
     files = dataset.fragments
     n_rows = sum(file.metadata.num_rows for file in files)

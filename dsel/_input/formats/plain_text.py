@@ -12,7 +12,7 @@ def accept_any_text(content: FileText, options: ReadOptions) -> bool:
 
 
 def read_plain_text(content: FileText, options: ReadOptions) -> Table:
-    return read_delimited(content.text, options, content.blanks_may_separate)
+    return read_delimited(content.text, options, spaces=content.blanks_may_separate)
 
 
 FORMAT = Format(

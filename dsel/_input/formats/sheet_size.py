@@ -70,6 +70,7 @@ def _sheet_paths(archive: zipfile.ZipFile) -> Iterator[tuple[str, str]]:
 
 
 def _check_sheet(xml: IO[bytes], sheet_name: str, max_cells: int) -> None:
+    """Refuse a sheet that has too many values, a stray cell, or too large a rectangle around its values."""
     too_large = (
         f"the sheet {sheet_name!r} is over the limit of {max_cells:,} cells; save it as CSV, or set --memory to "
         f"{limits.MEMORY_PER_SHEET_CELL} bytes a cell"

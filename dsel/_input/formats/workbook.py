@@ -17,7 +17,7 @@ from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
 from dsel._input.text.grid import read_grid
-from dsel._input.text.header import HEAD, Row
+from dsel._input.text.rows import HEAD_ROWS, TextRow
 from dsel._input.wording import quoted_list
 
 XLS_START = b"\xd0\xcf\x11\xe0"  # Excel's old binary format. The newer formats are zip archives.
@@ -43,7 +43,7 @@ def read_workbook(data: bytes, options: ReadOptions) -> Table:
 
     first_row, _ = sheet.start  # counted from 0, while the rows that the user sees are counted from 1
     numbered_cells = enumerate(_cells_of(sheet), first_row + 1)
-    rows = (Row(row_number, list(map(_as_field, cells))) for row_number, cells in numbered_cells)
+    rows = (TextRow(row_number, list(map(_as_field, cells))) for row_number, cells in numbered_cells)
     # `_as_field` writes numbers with a decimal point, so the decimal mark needs no guessing.
     table = read_grid(rows, dataclasses.replace(options, decimal=options.decimal or "."))
     if len(sheets) == 1:
@@ -76,7 +76,7 @@ def _likeliest_sheet(sheets: list[Any], target: str | None) -> Any:
     """
 
     def likelihood(sheet: Any) -> tuple[bool, bool]:
-        top_rows = sheet.to_python(nrows=HEAD)
+        top_rows = sheet.to_python(nrows=HEAD_ROWS)
         top_fields = {_as_field(cell).strip() for row in top_rows for cell in row}
         could_be_a_table = sheet.height > 1 and sheet.width > 1
         return target in top_fields, could_be_a_table

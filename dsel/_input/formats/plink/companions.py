@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._input.table import MISSING, Loci
-from dsel._input.text.spelling import Numbering
+from dsel._input.text.numbering import Numbering
 from dsel._typing import IntArray
 
 N_FIELDS = 6
@@ -58,9 +58,9 @@ def read_bim(path: Path) -> Variants:
     """Read the variants. One without a name is named by its place, as in "7:117559590"."""
     names = []
     positions = []
-    chromosome_numbering = Numbering()
+    chromosome_numbering: Numbering[str] = Numbering()
     chromosome_numbers = []
-    pair_numbering = Numbering()
+    pair_numbering: Numbering[tuple[str, str]] = Numbering()
     pair_numbers = []
     for chromosome, name, _, position, first_allele, second_allele in _split_lines(path, _six_bim_fields):
         names.append(f"{chromosome}:{position}" if name == NO_NAME else name)
