@@ -11,7 +11,7 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
-from dsel._input.column_values import as_column, as_numpy, from_labels, from_objects
+from dsel._input.column_values import as_column, as_numpy
 from dsel._input.library_types import NUMBER_KINDS, is_a, is_sparse
 from dsel._input.notes import Note
 from dsel._input.numbers_in_text import restore_numbers
@@ -19,9 +19,6 @@ from dsel._input.sparse_columns import SparseColumns
 from dsel._input.table import ROW_NAMES, Column, Matrix, Names, Table
 from dsel._input.wording import quoted_list
 from dsel._kernel.arrays import library_of
-
-# TRANSITIONAL: others import these from here. Their homes are `column_values` and `library_types`.
-__all__ = ["as_column", "as_numpy", "from_labels", "from_objects", "is_a"]
 
 NESTED = "nested"  # a kind of column that is no candidate: its values are lists or records
 
