@@ -15,6 +15,8 @@ import numpy as np
 
 DEVICE = array_api_strict.Device("no_float64")  # which, like any but the first, refuses a stray copy to the host
 COMPILER = shutil.which("c++") or shutil.which("g++") or shutil.which("clang++")
+
+# What makes CUDA source into plain C++, and a function that runs the grid of one kernel as loops.
 PRELUDE = """
 #define __global__
 #define __device__
@@ -28,51 +30,59 @@ extern "C" void grid_of_{name}(int n_blocks, int n_threads, {parameters}) {{
         for (threadIdx.x = 0; threadIdx.x < n_threads; threadIdx.x++) {name}({arguments});
 }}
 """
-KERNEL = re.compile(r"__global__ void (\w+)\((.*?)\)", re.DOTALL)
+KERNEL = re.compile(r"__global__ void (\w+)\((.*?)\)", re.DOTALL)  # its name, and its list of parameters
+PARAMETER = re.compile(r"(?:const )?(?P<type>\w[\w ]*?)(?P<pointer>\*?) (?P<name>\w+)\s*(?:,|$)")
 DTYPES = {"unsigned char": "u1", "unsigned": "u4", "int": "i4", "int64": "i8", "float": "f4"}
 
 
 def on_device(array):
+    """Put an array on the stand-in device, which has no float64."""
     array = np.asarray(array)
-    return array_api_strict.asarray(array.astype(np.float32) if array.dtype == float else array, device=DEVICE)
+    if array.dtype == float:
+        array = array.astype(np.float32)
+    return array_api_strict.asarray(array, device=DEVICE)
 
 
 @functools.cache
 def library(code, options):
-    grids = (
-        GRID.format(name=name, parameters=parameters, arguments=", ".join(re.findall(r"(\w+)\s*(?:,|$)", parameters)))
-        for name, parameters in KERNEL.findall(code)
-    )
+    """Compile CUDA source for the host, with a function `grid_of_NAME` for each kernel."""
+    source = PRELUDE + code
+    for name, parameters in KERNEL.findall(code):
+        arguments = ", ".join(parameter["name"] for parameter in PARAMETER.finditer(parameters))
+        source += GRID.format(name=name, parameters=parameters, arguments=arguments)
     with tempfile.TemporaryDirectory() as folder:
-        command = [COMPILER, *options, "-O2", "-shared", "-fPIC", "-x", "c++", "-", "-o", Path(folder, "kernels.so")]
-        subprocess.run(command, input=PRELUDE + code + "".join(grids), text=True, check=True, capture_output=True)
-        return ctypes.CDLL(command[-1])
+        path = Path(folder, "kernels.so")
+        command = [COMPILER, *options, "-O2", "-shared", "-fPIC", "-x", "c++", "-", "-o", path]
+        subprocess.run(command, input=source, text=True, check=True, capture_output=True)
+        return ctypes.CDLL(path)
 
 
 class RawKernel:
-    """As CuPy's. That passes whatever it is given; this one checks each argument against the source."""
+    """Stands in for CuPy's. That passes whatever it is given; this one checks each argument against the source."""
 
     def __init__(self, code, name, options):
-        self.grid = getattr(library(code, options), f"grid_of_{name}")
-        self.parameters = re.findall(r"(?:const )?(\w[\w ]*?)(\*?) \w+\s*(?:,|$)", dict(KERNEL.findall(code))[name])
+        self.run_grid = getattr(library(code, options), f"grid_of_{name}")
+        parameters_by_kernel = dict(KERNEL.findall(code))
+        self.parameters = list(PARAMETER.finditer(parameters_by_kernel[name]))
 
     def __call__(self, grid, block, arguments):
         assert grid[0] > 0
-        passed = []
-        for argument, (kind, is_pointer) in zip(arguments, self.parameters, strict=True):
+        c_arguments = []
+        for argument, parameter in zip(arguments, self.parameters, strict=True):
+            is_pointer = bool(parameter["pointer"])
             value = np.from_dlpack(argument, device="cpu") if is_pointer else argument
-            assert value.dtype == DTYPES[kind]
+            assert value.dtype == DTYPES[parameter["type"]]
             assert value.flags.c_contiguous
-            passed.append(ctypes.c_void_p(value.ctypes.data) if is_pointer else ctypes.c_int(value))
-        self.grid(*grid, *block, *passed)
+            c_arguments.append(ctypes.c_void_p(value.ctypes.data) if is_pointer else ctypes.c_int(value))
+        self.run_grid(*grid, *block, *c_arguments)
 
 
 def ascontiguousarray(array):
-    held = np.from_dlpack(array, device="cpu")
-    return array if held.flags.c_contiguous else on_device(np.ascontiguousarray(held))
+    on_host = np.from_dlpack(array, device="cpu")
+    return array if on_host.flags.c_contiguous else on_device(np.ascontiguousarray(on_host))
 
 
 def backend(xp=array_api_strict, raw_kernel=RawKernel):
-    return cuda.CudaBackend(
-        xp, DEVICE, types.SimpleNamespace(RawKernel=raw_kernel, ascontiguousarray=ascontiguousarray)
-    )
+    """Make the CUDA backend on the stand-in."""
+    cupy = types.SimpleNamespace(RawKernel=raw_kernel, ascontiguousarray=ascontiguousarray)
+    return cuda.CudaBackend(xp, DEVICE, cupy)

@@ -30,7 +30,11 @@ def waits(monkeypatch):
     sizes = []
 
     def counted(original):
-        return lambda array, *more, **options: sizes.append(array.size) or original(array, *more, **options)
+        def method(array, *arguments, **options):
+            sizes.append(array.size)
+            return original(array, *arguments, **options)
+
+        return method
 
     for name in ("__dlpack__", "__bool__", "__int__", "__float__", "__index__"):
         array_type = type(on_device(0))
@@ -63,10 +67,11 @@ def test_the_calibrated_rule_waits_once_more(waits):
 @pytest.mark.parametrize(("free", "times"), [(10**9, 1), (2_000_000, 2)])
 def test_x_goes_to_the_device_once_or_streams_if_it_does_not_fit(monkeypatch, free, times):
     X, y = planted(p=1500)
-    options, sent = {"rule": "paper", "max_features": 2, "n_draws": 2}, []
+    options = {"rule": "paper", "max_features": 2, "n_draws": 2}
+    sent = []  # the bytes of each copy of a part of X
     expected = dsel.select(X, y, **options)
 
-    class Small(StandardBackend):
+    class SmallDevice(StandardBackend):
         def free_memory(self):
             return free
 
@@ -75,7 +80,7 @@ def test_x_goes_to_the_device_once_or_streams_if_it_does_not_fit(monkeypatch, fr
                 sent.append(array.nbytes)
             return super().to_device(array)
 
-    device = Small(array_api_strict, DEVICE)
+    device = SmallDevice(array_api_strict, DEVICE)
     monkeypatch.setattr("dsel._columns.source.load_backend", lambda name, like=None: device)
     assert_same(dsel.select(X, y, **options), expected)
     assert sum(sent) // X.nbytes == times
@@ -92,7 +97,8 @@ def test_counts_survive_products_in_bfloat16(monkeypatch):
 
     X, y = planted(9000)
     draws = [[0] * 257 + list(range(99))]
-    result, (h, _) = dsel.select(X, y), dsel.conditional_entropy(X, y, [[1]], draws)
+    result = dsel.select(X, y)
+    h, _ = dsel.conditional_entropy(X, y, [[1]], draws)
     monkeypatch.setattr(StandardBackend, "matmul", rounded)
     X = array_api_strict.asarray(X)
     assert_same(dsel.select(X, y), result)
@@ -105,7 +111,9 @@ def cupy():
 
 
 def dotted_names(path, root):
-    names = (ast.unparse(node) for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Attribute))
+    """Collect the attributes that a file takes of the name `root`: `self.xp.linalg.norm` gives `linalg.norm`."""
+    nodes = ast.walk(ast.parse(path.read_text()))
+    names = [ast.unparse(node) for node in nodes if isinstance(node, ast.Attribute)]
     return {name.partition(f"{root}.")[2] for name in names if f".{root}." in f".{name}" and "(" not in name}
 
 
@@ -134,8 +142,8 @@ def test_no_gpu_is_a_clear_error(cupy, cli, tmp_path):
     status, out, err = cli("select", tmp_path / "t.npz", "--backend", "cupy")
     assert (status, out) == (2, "")
     assert "found no GPU" in err
-    done = subprocess.run(
+    process = subprocess.run(
         [sys.executable, "-m", "pytest", "--gpu", __file__, "--co"], cwd=ROOT, capture_output=True, text=True
     )
-    assert done.returncode == 1
-    assert "found no GPU" in done.stdout + done.stderr
+    assert process.returncode == 1
+    assert "found no GPU" in process.stdout + process.stderr

@@ -25,12 +25,15 @@ y = X[:, 7] > 0
 
 
 def python(code, **environment):
+    """Start a new process that runs SETUP and then the code."""
     command = [sys.executable, "-c", SETUP + textwrap.dedent(code)]
     return subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | environment)
 
 
 def output_of(code, **environment):
-    return python(code, **environment).communicate(timeout=200)[0].split()
+    """Run the code in a new process, and give the words that it prints."""
+    output, _ = python(code, **environment).communicate(timeout=200)
+    return output.split()
 
 
 def test_a_large_table_gets_it_and_the_same_result():
@@ -40,10 +43,8 @@ def test_a_large_table_gets_it_and_the_same_result():
 
 
 def test_a_small_table_does_not_import_it():
-    assert output_of("print(dsel.select(X[:, :50], y).settings['backend'], 'numba' in sys.modules)") == [
-        "numpy",
-        "False",
-    ]
+    code = "print(dsel.select(X[:, :50], y).settings['backend'], 'numba' in sys.modules)"
+    assert output_of(code) == ["numpy", "False"]
 
 
 def test_without_it_a_long_run_suggests_it_once(monkeypatch, caplog):
