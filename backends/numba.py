@@ -34,6 +34,8 @@ MAX_PACKED_LEVELS = 255  # codes are packed from single bytes
 
 
 class NumbaBackend(NumpyBackend):
+    """The NumPy backend, with another primitive."""
+
     name = "numba"
     table_size = 1280 * 384  # gives blocks of 1,280 genotypes; the sums of a wider block leave the cache
 

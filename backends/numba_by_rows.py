@@ -94,6 +94,7 @@ class RowCounter:
 
 
 def _list_rows(class_sizes: IntArray) -> _Rows:
+    """Describe each row of cells whose classes have the sizes (cells, classes)."""
     n_cells, n_classes = class_sizes.shape
     cell_sizes = class_sizes.sum(axis=1, dtype=np.int64)
     class_of_segment = np.tile(np.arange(n_classes).astype(np.uint8), n_cells)
@@ -131,7 +132,8 @@ def _count_columns(
                     for row in range(n_rows):
                         sums.pooled[column, member, np.uint32(levels[row] * batch.n_classes + values[row])] += 1
             else:
-                sums.after[column, member] = _sweep(batch, rows, levels, values, part_counters, class_counters, zero)
+                entropy = _sweep_draw_or_column(batch, rows, levels, values, part_counters, class_counters, zero)
+                sums.after[column, member] = entropy
         zero += n_rows
 
 
@@ -175,7 +177,7 @@ def _sweep_shuffle(
 
 
 @inlined
-def _sweep(
+def _sweep_draw_or_column(
     batch: _ListedBatch,
     rows: _Rows,
     levels: IntArray,
@@ -190,7 +192,7 @@ def _sweep(
         if batch.role == BatchRole.COLUMNS:
             part = levels[row] * batch.n_values + values[row]
             weight = 1
-        else:  # a row that is not drawn has the weight 0, which is faster than a branch
+        else:  # a row that is not drawn has the weight 0, which avoids an unpredictable branch
             part = levels[row]
             weight = values[row]
         cell_zero = zero + rows.cell_start[row]

@@ -61,7 +61,9 @@ class TileSums(NamedTuple):
 
 
 class _Cell(NamedTuple):
-    number: int
+    """The cell that is being counted."""
+
+    number: int  # among the mixed cells
     first_segment: int
     n_rows: int
 
@@ -79,14 +81,13 @@ def count_tile(
     n_members, n_masks, _ = batch.masks.shape
     n_lines, n_levels, _ = table.shape
     n_ranges = n_lines // (n_masks + 1)
-    is_shuffled = batch.role == BatchRole.SHUFFLES
 
     level_sizes = np.empty((n_ranges, n_levels, LANES), table.dtype)  # the rows of each range and level
     line_sizes = np.empty(n_lines, np.int64)  # the table, summed over the levels
     group_sizes = np.empty((n_levels, LANES), table.dtype)  # the table, summed over one group of lines
     shared_after = np.zeros((1, LANES), np.int64)  # the terms of `after` that are the same for all shuffles
-    small_room = np.empty((2, n_levels, LANES), np.uint16)
-    small_pooled = np.zeros(sums.pooled.shape, np.uint16)
+    small_room = np.empty((2, n_levels, LANES), np.uint16)  # for `_add_small_cell`
+    small_pooled = np.zeros(sums.pooled.shape, np.uint16)  # what small cells have pooled since the last flush
     n_small_cells = 0
 
     for number in range(n_cells):
@@ -102,7 +103,7 @@ def count_tile(
                 _flush(small_pooled.reshape(-1), sums.pooled.reshape(-1))
             continue
 
-        if is_shuffled:
+        if batch.role == BatchRole.SHUFFLES:
             _add_looked_up(shared_after, 0, batch.f, level_sizes[0])
         for member in range(n_members):
             _fill_table(batch, planes, cell, member, level_sizes, table, line_sizes, sums.pooled)

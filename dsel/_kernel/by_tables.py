@@ -52,7 +52,10 @@ def count_by_tables(
     members: Array,
     block: Array,
 ) -> Sums:
-    """Run the primitive for one batch and one block. `members` and `block` come from `backend.pack`."""
+    """Run the primitive for one batch and one block.
+
+    `members` and `block` come from `backend.pack`. They hold `n_rows` rows, and the block's codes lie below `n_levels`.
+    """
     sums = _Tabulator(backend, kind, n_levels, n_rows, members, block).sum_over(cells)
     if kind.role == BatchRole.DRAWS:
         return sums
@@ -141,6 +144,7 @@ class _Tabulator:
         return MixedCells._make(self.backend.window(field, first_slot, n_slots) for field in cells)
 
     def _zero_sums(self, n_classes: int) -> Sums:
+        """Make the sums of no cells, with room for pooled counts if those are wanted."""
         backend = self.backend
         xp = backend.xp
         n_members = self.members.shape[-1]

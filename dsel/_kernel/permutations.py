@@ -48,6 +48,8 @@ class SortedLabels(NamedTuple):
 
 
 class _LargeCell(NamedTuple):
+    """A cell that is permuted on its own, by rank."""
+
     rows: slice
     label_counts: IntArray  # (labels,)
 

@@ -107,7 +107,7 @@ class _StandardCounter:
         self.mixed_cells = backend.mixed_cells(cells)
         self.workload = backend.workload(cells)
 
-        sort_members = backend.compile(_sort_members, 2)
+        sort_members = backend.compile(_sort_members, n_static=2)
         self.sorted_members = {
             batch.kind: sort_members(backend, batch.kind, self.row_order, backend.to_device(batch.members))
             for batch in batches
@@ -137,13 +137,14 @@ class _StandardCounter:
             return backend, kind, n_levels, self.cells.n_rows, self.mixed_cells, members, packed_block()
 
         if not self._rows_are_faster(kind, n_levels):
-            return backend.compile(count_by_tables, 4)(*table_arguments())
+            return backend.compile(count_by_tables, n_static=4)(*table_arguments())
 
         rows, members = self._prepare_for_rows(kind)
-        sums = backend.compile(count_by_rows, 4)(backend, kind, n_levels, self.cells.n_classes, rows, members, codes)
+        count = backend.compile(count_by_rows, n_static=4)
+        sums = count(backend, kind, n_levels, self.cells.n_classes, rows, members, codes)
         if kind.pool_weights is None or n_levels > MAX_POOLED_LEVELS:
             return sums
-        return sums._replace(pooled=backend.compile(pool_by_tables, 4)(*table_arguments()))
+        return sums._replace(pooled=backend.compile(pool_by_tables, n_static=4)(*table_arguments()))
 
     def _rows_are_faster(self, kind: BatchKind, n_levels: int) -> bool:
         """Compare the two ways for one member and one column. The unit is the time to count one row by rows."""
@@ -161,7 +162,8 @@ class _StandardCounter:
         return tables_cost > rows_cost
 
     def _pack(self, codes: Array, n_levels: int, row_order: Array | None) -> Array:
-        return self.backend.compile(_sort_and_pack, 3)(self.backend, n_levels, self.may_pack, codes, row_order)
+        sort_and_pack = self.backend.compile(_sort_and_pack, n_static=3)
+        return sort_and_pack(self.backend, n_levels, self.may_pack, codes, row_order)
 
     def _prepare_for_tables(self, kind: BatchKind) -> Array:
         """Give a batch's members as an operand of `count_by_tables`."""
@@ -176,7 +178,8 @@ class _StandardCounter:
         with self._lock:
             if kind not in self._operands_for_rows:
                 positions, rows = self._counted_rows()
-                members = backend.compile(_members_at, 2)(backend, kind, self.sorted_members[kind], positions)
+                members_at = backend.compile(_members_at, n_static=2)
+                members = members_at(backend, kind, self.sorted_members[kind], positions)
                 self._operands_for_rows[kind] = rows, members
             return self._operands_for_rows[kind]
 
