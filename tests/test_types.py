@@ -91,7 +91,7 @@ WRONG_USES = {
     "dsel.select(X, y, alfa=0.01)": "call-arg",
     "dsel.select(X, y, alpha='small')": "arg-type",
     "dsel.select(3, y)": "arg-type",
-    "dsel.conditional_entropy('oops', y, [[0]], [[0, 1]])": "call-overload",
+    "dsel.conditional_entropy('oops', y, [[0]], [[0, 1]])": "arg-type",
     "dsel.jax.init(key, X, y, n_levels=3, n_classes=2, max_features=5, include='oops')": "arg-type",
     "dsel.jax.select(key, X, y, n_levels=3, n_classes=2, max_features=5, exclude='oops')": "arg-type",
     "dsel.jax.select(key, X, y, n_levels=3, n_classes=2)": "call-arg",
