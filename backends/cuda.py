@@ -10,8 +10,8 @@ import numpy as np
 
 from dsel._kernel.backend import Batch, BatchKind, BatchRole, BlockCounter
 from dsel._kernel.cells import Cells, arrange_cells
-from dsel._kernel.chance import hypergeometric
 from dsel._kernel.entropy import f, f_miller
+from dsel._kernel.hypergeometric import hypergeometric_weights
 from dsel._kernel.standard import StandardBackend
 from dsel._typing import NUMPY, Device, HostArray, Namespace
 
@@ -84,7 +84,7 @@ def _small_problem() -> tuple[Cells, list[Batch], HostArray]:
     columns = random.integers(4, size=(n_rows, 3), dtype=np.uint8)
     batches = [
         Batch(BatchKind(BatchRole.DRAWS, 2, f_miller), draws),
-        Batch(BatchKind(BatchRole.SHUFFLES, n_classes, f, hypergeometric), shuffles),
+        Batch(BatchKind(BatchRole.SHUFFLES, n_classes, f, hypergeometric_weights), shuffles),
         Batch(BatchKind(BatchRole.COLUMNS, 4, f), columns),
     ]
     return arrange_cells(NUMPY, cell_of_row, y, n_classes), batches, codes

@@ -96,8 +96,6 @@ CHAPTERS = {
 
 # Members without an underscore that only dsel itself uses. They are left off the page, which would make them public.
 INTERNAL_MEMBERS = {
-    "Preparation.add_note",
-    "State.table_shape",  # TRANSITIONAL: until the property is removed
     "Step.from_scores",
 }
 

@@ -267,8 +267,3 @@ def _parse_size(text: str) -> float:
     base = 1024 if match["binary"] else 1000
     unit: int = base ** _POWER_OF_PREFIX[match["prefix"]]
     return float(match["number"]) * unit
-
-
-one_of = check_one_of  # TRANSITIONAL
-whole = check_whole_number  # TRANSITIONAL
-columns = as_column_keys  # TRANSITIONAL

@@ -7,8 +7,8 @@ and then `finish`.
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Required, TypeAlias, TypedDict, Unpack
 
-from dsel._drivers import compiled
-from dsel._drivers.compiled import Selection, State
+from dsel._drivers import traced_selection
+from dsel._drivers.traced_selection import Selection, State
 from dsel._extras import require
 from dsel._options import MAX_LEVELS, MIN_ROWS, ConvertsToArray, Options, check_size, check_whole_number
 
@@ -85,7 +85,7 @@ def select(key: jax.Array, X: _Matrix, y: _Vector, **options: Unpack[_InitOption
     [4, -1, -1]
     """
     state = init(key, X, y, **options)
-    selection: Selection = compiled.run(state, _as_table(X))
+    selection: Selection = traced_selection.run(state, _as_table(X))
     return selection
 
 
@@ -187,8 +187,8 @@ def init(
     check_size(n_rows, n_classes)
     include_mask = _as_mask("include", include, n_columns)
     exclude_mask = _as_mask("exclude", exclude, n_columns)
-    static = compiled.Static(options, n_levels, n_classes)
-    state: State = compiled.begin(static, table, key, classes, include_mask, exclude_mask)
+    static = traced_selection.Static(options, n_levels, n_classes)
+    state: State = traced_selection.begin(static, table, key, classes, include_mask, exclude_mask)
     return state
 
 
@@ -229,10 +229,10 @@ def step(state: State, X: _Matrix, y: _Vector) -> State:
     """
     table = _as_table(X)
     _as_classes(y, n_rows=table.shape[0])  # only for its check of the shape
-    expected_shape = compiled.table_shape_of(state)
+    expected_shape = traced_selection.table_shape_of(state)
     if table.shape != expected_shape:
         raise ValueError(f"X has shape {table.shape}, but the state was made for shape {expected_shape}")
-    next_state: State = compiled.advance(state, table)
+    next_state: State = traced_selection.advance(state, table)
     return next_state
 
 
@@ -269,7 +269,7 @@ def finish(state: State, y: _Vector) -> Selection:
     >>> dsel.jax.finish(state, y).mask.tolist()
     [False, False, False, False, True, False]
     """
-    selection: Selection = compiled.conclude(state)
+    selection: Selection = traced_selection.conclude(state)
     return selection
 
 

@@ -134,8 +134,6 @@ def test_stop_reasons_are_listed_with_their_numbers():
 def test_the_example_runs(entry, in_tmp):
     """Each example starts with no names defined, so it works when a user pastes it. Some write files."""
     text = "\n".join(make_api.parse_docstring(entry)["Examples"])
-    if entry.name == "Preparation" and not text:  # TRANSITIONAL
-        pytest.xfail("the docstring of Preparation has no example yet")
     example = doctest.DocTestParser().get_doctest(text, globs={}, name=entry.name, filename=None, lineno=0)
     outcome = doctest.DocTestRunner(verbose=False).run(example)
     assert outcome.attempted > 0

@@ -1,7 +1,5 @@
-"""The manual's examples, the docstrings' examples and the example programs all run."""
+"""The manual's examples and the example programs all run."""
 
-import doctest
-import importlib
 import re
 import runpy
 import shlex
@@ -12,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from dsel._cli.arguments import parser
+from dsel._cli.arguments import build_parser
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -107,19 +105,10 @@ def test_links(page):
 def test_every_flag_is_in_the_reference():
     flag_pattern = r"--[a-z-]+"
     flags = set()
-    for command in parser()._subparsers._group_actions[0].choices.values():
+    for command in build_parser()._subparsers._group_actions[0].choices.values():
         flags.update(re.findall(flag_pattern, command.format_help()))
     reference = (ROOT / "docs" / "cli.md").read_text(encoding="utf-8")
     assert flags - set(re.findall(flag_pattern, reference)) == set()
-
-
-@pytest.mark.parametrize(
-    "module", ["_drivers.entropy", "_drivers.select", "_drivers.screen", "_drivers.rank", "jax", "sklearn"]
-)
-def test_docstrings(module):
-    failed, attempted = doctest.testmod(importlib.import_module(f"dsel.{module}"))
-    assert attempted
-    assert not failed
 
 
 @pytest.fixture

@@ -2,11 +2,12 @@
 
 import ast
 import graphlib
+import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 # Each may import those before it.
-LAYERS = """_version _extras _moved _typing _options _kernel backends _input _columns _method _records _report _drivers
+LAYERS = """_version _extras _moved _typing _options _kernel backends _input _columns _method _report _drivers _api
 jax sklearn _cli __init__ __main__""".split()  # noqa: SIM905
 
 
@@ -38,3 +39,9 @@ def test_no_layer_imports_a_later_one():
 def test_there_is_no_circle():
     graph = imports()
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_every_package_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    present = [".".join(path.parent.relative_to(ROOT).parts) for path in (ROOT / "dsel").rglob("__init__.py")]
+    assert sorted(listed) == sorted([*present, "dsel.backends"])

@@ -204,6 +204,3 @@ def _add_option(
 def _add_column_list(group: FlagGroup, flag: str, help_text: str) -> None:
     """Add a flag that takes one or more columns, and that may be given several times."""
     group.add_argument(flag, nargs="+", action="extend", default=[], metavar="COLUMN", help=help_text)
-
-
-parser = build_parser  # TRANSITIONAL

@@ -8,14 +8,14 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from dsel._api.rank import rank
+from dsel._api.screen import screen
+from dsel._api.select import select
 from dsel._cli.inputs import check_read_options, read_inputs, read_options_as_typed
 from dsel._cli.messages import logging_to_stderr, notes_shown_on_refusal, print_notes
 from dsel._cli.selfcheck import Check, check_backends
 from dsel._cli.writing import Findings, check_output_paths, write_findings
 from dsel._columns import progress
-from dsel._drivers.rank import rank
-from dsel._drivers.screen import screen
-from dsel._drivers.select import select
 from dsel._extras import require
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table

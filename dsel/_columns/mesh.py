@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from typing import TypeVar
 
-from dsel._columns.traced import TracedColumns, jax
+from dsel._columns.traced_columns import TracedColumns, jax
 
 Arguments = TypeVar("Arguments")
 Returned = TypeVar("Returned")

@@ -11,7 +11,7 @@ import threading
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeVar
 
-from dsel._input.text.spelling import printable
+from dsel._input.text.printing import printable
 
 Item = TypeVar("Item")
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol, cast
 
 from dsel._columns.blocks import MAX_TABULATED_LEVELS, Block, group_by_levels
 from dsel._input.encoding.encode import Coding, ColumnSummary, apply_coding, code_dtype, fit_coding, join_summaries
-from dsel._input.join.groups import summarise
+from dsel._input.join.groups import summarise_groups
 from dsel._input.table import Matrix
 from dsel._input.values import bytes_per_value
 from dsel._kernel.arrays import even_slices, library_of
@@ -58,7 +58,7 @@ def rows_in_use(config: BlockConfig, held: HeldValues, roles: IntArray) -> HeldV
         values = holder.take(values, config.kept_rows, axis=0)
     if config.group_of_row is None:
         return HeldValues(holder, values)
-    return HeldValues(load_backend("numpy"), summarise(holder.to_host(values), config.group_of_row, roles))
+    return HeldValues(load_backend("numpy"), summarise_groups(holder.to_host(values), config.group_of_row, roles))
 
 
 class KnowsExtremes(Protocol):

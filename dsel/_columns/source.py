@@ -55,7 +55,7 @@ class Source(Protocol):
 
 
 class LocalSource:
-    """Matrices on this machine. Their codes are kept if they fit half the budget, and are otherwise read in each pass."""
+    """Matrices on this machine. Their codes are kept if they fit half the budget, or else read in each pass."""
 
     def __init__(self, matrices: Sequence[Matrix], roles: IntArray, config: BlockConfig) -> None:
         """`roles` holds the `ColumnRole` of each column of the table that the matrices make up."""

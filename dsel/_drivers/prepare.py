@@ -36,29 +36,37 @@ def prepare(X: object, y: object, options: Options, include_argument: str = "inc
     # Describe: the user is told all that was changed or noticed.
     description = describe(study, roles, source.summary)
 
-    sampler = Sampler(options.seed, len(study.y), options.n_draws, options.n_shuffles)
     return Problem(
-        options,
-        source,
-        sampler,
-        block_config,
-        study.table,
-        roles,
-        study.y,
-        study.strata,
-        study.classes,
-        description.preparation,
-        _settings(study, options, source.backend_name),
+        options=options,
+        source=source,
+        sampler=Sampler(options.seed, len(study.y), options.n_draws, options.n_shuffles),
+        block_config=block_config,
+        table=study.table,
+        roles=roles,
+        y=study.y,
+        strata=study.strata,
+        classes=study.classes,
+        preparation=description.preparation,
+        settings=_settings(study, options, source.backend_name),
+        notes=list(description.notes),
     )
 
 
 def _configure_blocks(study: Study, options: Options) -> BlockConfig:
     """Say how the values of the table are to become blocks of codes."""
-    n_units = len(study.y)
-    memory = block_memory(options, n_units, study.n_classes)
-    counts_per_level = max(options.n_draws, options.n_shuffles // 2) * study.n_classes
-    work = work_of(n_units, study.table.names.width, study.n_classes, options.order)
-    return BlockConfig(options.backend, memory, options.bins, study.rows, counts_per_level, study.unit_of_row, work)
+    n_rows = len(study.y)
+    # The draws and the shuffles are counted as separate batches, so the larger sets the width of a block. A shuffle
+    # needs about half the counts of a draw, since the counts of one class follow by subtraction.
+    n_members = max(options.n_draws, options.n_shuffles // 2)
+    return BlockConfig(
+        backend=options.backend,
+        memory=block_memory(options, n_rows, study.n_classes),
+        bins=options.bins,
+        kept_rows=study.rows,
+        counts_per_level=n_members * study.n_classes,
+        group_of_row=study.unit_of_row,
+        work=work_of(n_rows, study.table.names.width, study.n_classes, options.order),
+    )
 
 
 def _open_source(table: Table, roles: Roles, block_config: BlockConfig, options: Options) -> Source:

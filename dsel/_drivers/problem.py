@@ -9,10 +9,10 @@ import numpy as np
 
 from dsel._columns.reader import BlockConfig, HeldValues, rows_in_use
 from dsel._columns.source import Source
-from dsel._drivers.eager import EagerDriver
+from dsel._drivers.eager_driver import EagerDriver
 from dsel._input.diagnostics import note_copy
 from dsel._input.encoding.roles import Roles
-from dsel._input.join.target import Classes
+from dsel._input.join.classes import Classes
 from dsel._input.notes import Note
 from dsel._input.preparation import Preparation
 from dsel._input.table import Column, Names, Table
@@ -39,7 +39,7 @@ class Problem:
     classes: Classes
     preparation: Preparation
     settings: dict[str, Any]  # the arguments that repeat the run
-    run_notes: list[Note] = dataclasses.field(default_factory=list)  # that arise while the method runs
+    notes: list[Note]  # those on the input, and then those that arise while the method runs
     announced_orders: set[int] = dataclasses.field(default_factory=set)  # whose scan the user has been told of
 
     @functools.cached_property
@@ -53,7 +53,7 @@ class Problem:
     @property
     def include(self) -> list[int]:
         """The columns that the selection starts from."""
-        return self.roles.include
+        return self.roles.included
 
     # Picks and cells
 
@@ -107,7 +107,7 @@ class Problem:
         columns_in_use = {}
         for index, column in self.table.fetch_columns(columns).items():
             all_rows = HeldValues(host, column.values[:, None])
-            in_use = rows_in_use(self.block_config, all_rows, self.roles.of[[index]])
+            in_use = rows_in_use(self.block_config, all_rows, self.roles.role_of_column[[index]])
             columns_in_use[index] = column._replace(values=np.asarray(in_use.values)[:, 0])
         return columns_in_use
 
@@ -128,8 +128,8 @@ class Problem:
 
     def add_note(self, note: Note) -> None:
         """Record a note for the result, unless an earlier step has made the same one."""
-        if note not in self.run_notes:
-            self.run_notes.append(note)
+        if note not in self.notes:
+            self.notes.append(note)
 
     def check_for_copy_of_class(self, column: int, codes: Array) -> None:
         """Add a note if the best column, whose codes are given, all but equals the class."""
@@ -138,5 +138,4 @@ class Problem:
 
     def final_preparation(self) -> Preparation:
         """Give the record of what was done to the input, with the notes of the run added to it."""
-        notes = [*self.preparation.notes, *(note.text for note in self.run_notes)]
-        return dataclasses.replace(self.preparation, notes=notes)
+        return dataclasses.replace(self.preparation, notes=[note.text for note in self.notes])

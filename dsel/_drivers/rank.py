@@ -140,38 +140,3 @@ def _redundancy(problem: Problem, gains: GainFunction, pick_codes: IntArray) -> 
     if high.any():
         redundancy = redundancy + gains(cells_from([], high, int(high.max()) + 1, problem.strata))
     return redundancy
-
-
-# TRANSITIONAL: all that follows moves to dsel._api
-from collections.abc import Sequence
-from typing import Any
-
-from dsel._columns import progress
-from dsel._drivers.prepare import prepare
-from dsel._options import *
-from dsel._options import columns, one_of, whole
-
-
-def rank(
-    X: Any,
-    y: Any,
-    *,
-    top: int = 30,
-    criterion: str = "blend",
-    n_draws: int = 64,
-    include: Sequence[Any] = (),
-    exclude: Sequence[Any] = (),
-    bins: int = 4,
-    categorical: Sequence[Any] = (),
-    seed: int = 0,
-    backend: str | None = None,
-    memory: int | str | None = None,
-    groups: Any = None,
-    target_bins: int | None = None,
-) -> Ranking:
-    arguments = {name: value for name, value in locals().items() if name not in ("X", "y", "top", "criterion")}
-    top = whole("top", top, 1)
-    one_of("criterion", criterion, CRITERIA)
-    with progress.showing():
-        problem = prepare(X, y, Options(rule="paper", **arguments))  # that rule makes no shuffles
-        return run_ranking(problem, top, criterion, list(arguments))

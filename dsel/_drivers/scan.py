@@ -1,7 +1,8 @@
 """The scan of all pairs or triples, which finds the few that are worth a test.
 
 The counting primitive takes a block of columns as its batch, so one count covers all pairs of a *left* and a *right*
-block. A triple is a pair within the cells of its first column, which is called its *prefix*. A pair has an empty prefix.
+block. A triple is a pair within the cells of its first column, which is called its *prefix*.
+A pair has an empty prefix.
 """
 
 import functools
@@ -130,7 +131,7 @@ class _PrefixCells(NamedTuple):
 
 
 def _plan_blocks(source: LocalSource, cells: Cells, columns: IntArray, order: int) -> list[_PlannedBlock]:
-    """Cut the columns into blocks, so that the counts of two blocks fit the backend's table. The most levels come first."""
+    """Cut the columns into blocks, so that the counts of two fit the backend's table. The most levels come first."""
     backend = source.backend
     n_rows = cells.y.shape[0]
     max_width = source.memory // (2 * COPIES_OF_CODES * backend.threads * n_rows)  # each thread holds two blocks

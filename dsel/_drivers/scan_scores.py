@@ -1,8 +1,8 @@
 """How the scan scores the pairs of two blocks, and keeps the best of them.
 
-The scan cannot afford shuffles. In place of T it uses sqrt(G) - sqrt(E), where G is the likelihood-ratio statistic and E
-is the G that chance would give a subset with as many levels. Below, a *total* is the number of rows times a conditional
-entropy in nats, so G is twice the fall in a total.
+The scan cannot afford shuffles. In place of T it uses sqrt(G) - sqrt(E), where G is the likelihood-ratio statistic, and
+E is the G that chance would give a subset with as many levels. Below, a *total* is the number of rows times a
+conditional entropy in nats, so G is twice the fall in a total.
 """
 
 from typing import NamedTuple

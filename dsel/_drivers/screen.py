@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dsel._drivers.eager import EagerDriver
+from dsel._drivers.eager_driver import EagerDriver
 from dsel._drivers.problem import Problem
 from dsel._drivers.scan import scan_for_best_subsets
 from dsel._drivers.subset_search import MemberCodes, all_subsets, subset_members
@@ -19,7 +19,7 @@ from dsel._kernel.max_t import p_values
 from dsel._kernel.rounding import ENTROPY_TOLERANCE, SCORE_TOLERANCE
 from dsel._method.screening import ScreenScores, screen_candidates, significance_threshold
 from dsel._options import SUBSET_NAMES
-from dsel._records import SIGNIFICANT_P
+from dsel._report.records import SIGNIFICANT_P
 from dsel._report.results import Screen
 from dsel._typing import NUMPY, BoolArray, IntArray
 
@@ -92,7 +92,7 @@ def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: S
 def _single_columns(problem: Problem, top: int | None) -> _Candidates:
     """Make each column a candidate. Constant columns are not scored, but are listed at the end."""
     eligible = problem.eligible(problem.include)
-    is_shown = eligible | problem.roles.constant(problem.source.summary)
+    is_shown = eligible | problem.roles.is_constant(problem.source.summary)
     is_shown[problem.include] = False
     subsets = np.arange(len(eligible))[:, None]
     return _Candidates(problem.driver, subsets, is_scored=eligible, is_shown=is_shown, top=top)
@@ -150,45 +150,3 @@ def _extra_gain(candidates: _Candidates, scores: ScreenScores) -> NDArray[np.flo
     h_of_parts = np.asarray(estimate.h)[index_of_part].reshape(n_subsets, n_members)
     extra_gain: NDArray[np.float64] = h_of_parts.min(axis=1) - np.asarray(scores.estimate.h)
     return extra_gain
-
-
-# TRANSITIONAL: all that follows moves to dsel._api
-from collections.abc import Sequence
-from typing import Any
-
-from dsel._columns import progress
-from dsel._drivers.prepare import prepare
-from dsel._options import *
-from dsel._options import columns, one_of, whole
-
-
-def screen(
-    X: Any,
-    y: Any,
-    *,
-    given: Sequence[Any] = (),
-    order: int = 1,
-    top: int | None = None,
-    n_draws: int = 64,
-    n_permutations: int = 99,
-    exclude: Sequence[Any] = (),
-    bins: int = 4,
-    categorical: Sequence[Any] = (),
-    seed: int = 0,
-    backend: str | None = None,
-    memory: int | str | None = None,
-    groups: Any = None,
-    target_bins: int | None = None,
-    rank_by: str = "score",
-) -> Screen:
-    top = None if top is None else whole("top", top, 1)
-    options = Options(
-        alpha=1 - 1e-9, n_draws=n_draws, n_permutations=n_permutations, order=order,
-        include=columns("given", given), exclude=exclude, bins=bins, categorical=categorical, seed=seed,
-        backend=backend, memory=memory, groups=groups, target_bins=target_bins,
-    )  # fmt: skip
-    one_of("rank_by", rank_by, RANKS_BY)
-    if rank_by == "extra_gain" and options.order == 1:
-        raise ValueError("rank_by='extra_gain' compares a pair with its members; set order (--order) to 2 or 3")
-    with progress.showing():
-        return run_screen(prepare(X, y, options, "given"), top, rank_by, list(screen.__kwdefaults__))

@@ -48,17 +48,13 @@ def run_selection(problem: Problem) -> Result:
         problem.check_for_copy_of_class(steps[0].features[0], forward.picks.codes[len(problem.include)])
     kept, dropped = _drop_needless_picks(problem, forward)
 
-    if steps and not steps[0].merged:
-        baseline = steps[0].baseline
-    else:
-        baseline = _baseline(problem, included, first_cells)
     return Result(
         features=kept.astype(np.intp, copy=False),
         names=problem.names.of(kept),
         steps=with_level_tables(problem, steps),
         stop_reason=StopReason(int(stop_to_report(NUMPY, forward.stop, forward.cells))),
         dropped=dropped,
-        baseline=baseline,
+        baseline=_baseline(problem, steps, included, first_cells),
         preparation=problem.final_preparation(),
         settings=problem.settings,
     )
@@ -95,7 +91,7 @@ def _take_steps(problem: Problem, picks: Picks, cells: Cells) -> _ForwardResult:
 
 
 def _step_with_subsets(problem: Problem, cells: Cells, picks: Picks) -> tuple[Step | None, Picks]:
-    """Try pairs and then triples, up to the option `order`. Give the step if one is found, and the picks to add it to."""
+    """Try pairs and then triples, up to the option `order`. Give the step, if any, and the picks to add it to."""
     max_features = problem.options.max_features
     for order in range(2, problem.options.order + 1):
         if max_features is not None and picks.n_picks + order > max_features:
@@ -114,16 +110,15 @@ def _step_with_subsets(problem: Problem, cells: Cells, picks: Picks) -> tuple[St
 def _record_step(
     problem: Problem, outcome: StepOutcome, subsets: IntArray, eligible: BoolArray, cells_were_merged: bool
 ) -> Step:
-    """Make the record of a step that adds its winner. `subsets` (candidates, members) gives each candidate's columns."""
+    """Record a step that adds its winner. `subsets` (candidates, members) gives each candidate's columns."""
     estimate = outcome.estimate
     choice = outcome.choice
     order = _order_of_report(outcome)
     order = order[eligible[order]]
 
-    if problem.options.calibrated:
-        p_value = np.asarray(outcome.evidence.p_value)[order]
-    else:
-        p_value = np.full(len(order), np.nan)
+    p_value = np.asarray(outcome.evidence.p_value)[order]
+    if not problem.options.calibrated:  # the paper's rule tests nothing
+        p_value[:] = np.nan
     scores = Screen(
         subsets=subsets[order].astype(np.intp, copy=False),
         h=np.asarray(estimate.h)[order],
@@ -140,7 +135,7 @@ def _record_step(
 
 
 def _order_of_report(outcome: StepOutcome) -> IntArray:
-    """Sort the candidates: the winner, its ties by index, the other admitted ones by falling k, and the rest likewise."""
+    """Sort the candidates: the winner, its ties by index, and then by falling k the admitted ones and the rest."""
     choice = outcome.choice
     is_tied = np.asarray(choice.is_tied)
     is_winner = np.arange(len(is_tied)) == int(choice.winner)
@@ -171,8 +166,10 @@ def _drop_needless_picks(problem: Problem, forward: _ForwardResult) -> tuple[Int
     return features[is_kept], dropped
 
 
-def _baseline(problem: Problem, included: Picks, cells: Cells) -> tuple[float, float]:
-    """Give h and sigma before the first step, for a selection that has no step in exact cells to take them from."""
+def _baseline(problem: Problem, steps: list[Step], included: Picks, cells: Cells) -> tuple[float, float]:
+    """Give h and sigma in the exact cells of the included columns. The first step has them, if it used those cells."""
+    if steps and not steps[0].merged:
+        return steps[0].baseline
     estimate = problem.driver.current_entropy(cells)
     estimate = with_papers_baseline(NUMPY, problem.options, cells, included, estimate)
     return float(estimate.h_current), float(estimate.sigma_current)
@@ -194,40 +191,3 @@ def _warn_of_imbalance(problem: Problem) -> None:
         )
         problem.add_note(Note("unbalanced-classes", text))
         warnings.warn(text, stacklevel=4)  # past run_selection and dsel.select, to the user's own line
-
-
-# TRANSITIONAL: all that follows moves to dsel._api
-from collections.abc import Sequence
-from typing import Any
-
-from dsel._columns import progress
-from dsel._drivers.prepare import prepare
-from dsel._options import *
-from dsel._options import columns, one_of, whole
-
-
-def select(
-    X: Any,
-    y: Any,
-    *,
-    rule: str = "calibrated",
-    alpha: float = 0.05,
-    min_k: float = 0.01,
-    min_confidence: float | None = None,
-    max_features: int | None = None,
-    n_draws: int = 64,
-    n_permutations: int = 99,
-    order: int = 1,
-    include: Sequence[Any] = (),
-    exclude: Sequence[Any] = (),
-    bins: int = 4,
-    categorical: Sequence[Any] = (),
-    seed: int = 0,
-    backend: str | None = None,
-    memory: int | str | None = None,
-    groups: Any = None,
-    target_bins: int | None = None,
-) -> Result:
-    arguments = dict(locals())
-    with progress.showing():
-        return run_selection(prepare(arguments.pop("X"), arguments.pop("y"), Options(**arguments)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from dsel._columns.source import LocalSource
 from dsel._columns.subset_matrix import SubsetMatrix
-from dsel._drivers.eager import EagerDriver
+from dsel._drivers.eager_driver import EagerDriver
 from dsel._drivers.problem import Problem
 from dsel._drivers.scan import scan_for_best_subsets
 from dsel._input.notes import Note

@@ -47,7 +47,7 @@ def _level_table(problem: Problem, members: dict[int, Column]) -> LevelTable:
 
     shape = [len(labels) for labels in labels_by_member]
     combinations, combination_of_row = distinct_of(np.ravel_multi_index(levels_by_member, shape))
-    class_of_row = problem.classes.place[problem.y]  # in the order in which the classes are shown
+    class_of_row = problem.classes.label_index[problem.y]  # in the order in which the classes are shown
     counts = count_by_level_and_class(combination_of_row, class_of_row, len(problem.classes.labels))
 
     shown_by_member = []

@@ -124,7 +124,3 @@ def _transpose_if_asked(table: Table, file_format: Format, options: ReadOptions)
     if file_format.transpose is Transpose.REFUSED:
         raise ValueError("this format says itself which way the samples run; leave out --transpose")
     return transpose_table(table)
-
-
-def read(path: str | os.PathLike[str], hints: ReadOptions, spaces: bool = True) -> Table:  # TRANSITIONAL
-    return read_table(path, hints, blanks_may_separate=spaces)

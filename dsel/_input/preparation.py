@@ -9,31 +9,43 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Preparation:
-    """What was done to the input.
+    """What was done to the input before any column was scored. Every result has one as `preparation`.
 
     Attributes
     ----------
     n_rows : int
-        The rows that were used. If each group was summarised as one row, this counts the groups.
+        The number of rows that were used. If each group was summarised as one row, this counts the groups.
     n_columns : int
-        All columns of the table, including the class and those that were set aside.
+        The number of columns in the table, including the class and those that were set aside.
     n_classes : int
-        The classes, after a measured target was cut into quantiles.
+        The number of classes. If y is a measurement, this counts the ranges into which it was cut.
     n_rows_left_out : int
-        The rows whose class or group is missing.
+        The number of rows that were left out because their class or group is missing.
     binned : dict
-        For the name of each column that was cut into bins, the top of each bin but the last.
+        For each column that was cut into bins, this gives the highest value of each bin but the last. The keys are the
+        columns' names.
     set_aside : dict
-        For the name of each column that was no candidate, the reason: "identifier", "constant", "nested"
-        or "excluded".
+        For each column that was not a candidate, this gives the reason: "identifier", "constant", "nested" (it holds
+        lists or records) or "excluded". The keys are the columns' names.
     notes : list of str
-        Sentences on what was changed or noticed.
+        Sentences that say what dsel changed in the input, or noticed about it.
     file : str or None
         The file that the table was read from.
     target : object
-        The name of the class, if it has one.
+        The name of the column that holds the class, or None if it has no name.
     classes : dict or None
-        The number of rows for the label of each class.
+        The number of rows in each class. The keys are the classes' labels.
+
+    Examples
+    --------
+    >>> import dsel
+    >>> X = {"age": list(range(20, 60)) * 2, "site": ["north"] * 80}
+    >>> y = ["young"] * 20 + ["old"] * 20 + ["young"] * 20 + ["old"] * 20
+    >>> preparation = dsel.select(X, y).preparation
+    >>> preparation.binned
+    {'age': [29, 39, 49]}
+    >>> preparation.set_aside
+    {'site': 'constant'}
     """
 
     n_rows: int
@@ -47,10 +59,3 @@ class Preparation:
     file: str | None = None
     target: Any = None
     classes: dict[Any, int] | None = None
-
-    def add_note(self, sentence: str) -> None:
-        """Add a note that arose during the run, unless it is there already."""
-        if sentence not in self.notes:
-            self.notes.append(sentence)
-
-    note = add_note  # TRANSITIONAL

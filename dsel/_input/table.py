@@ -17,8 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsel._input.notes import Note
-from dsel._input.values import MatrixValues, as_host_array, bytes_per_value, columns_on_host
-from dsel._input.wording import TRANSPOSE_ADVICE, quoted_list
+from dsel._input.values import MatrixValues, columns_on_host
 from dsel._typing import BoolArray, HostArray, IntArray
 
 MISSING = "(missing)"  # the label of the level that missing values form
@@ -198,8 +197,6 @@ class Table:
                 )
         return columns
 
-    columns = fetch_columns  # TRANSITIONAL
-
     def row_label(self, name: object) -> Column | None:
         """Give the row label of that name, if there is one. A column of the same name hides it."""
         if isinstance(name, str) and name in self.row_labels and name not in self.positions:
@@ -252,9 +249,3 @@ def _stack_by_dtype(columns: Mapping[int, Column]) -> list[Matrix]:
         values = np.stack([columns[position].values for position in positions]).T
         matrices.append(Matrix(np.array(positions), values))
     return matrices
-
-
-listed = quoted_list  # TRANSITIONAL
-item_size = bytes_per_value  # TRANSITIONAL
-on_host = as_host_array  # TRANSITIONAL
-TRANSPOSE = TRANSPOSE_ADVICE  # TRANSITIONAL

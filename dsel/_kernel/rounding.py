@@ -11,5 +11,3 @@ ROUNDED_ZERO_ENTROPY = ENTROPY_TOLERANCE / 16
 
 # Added before a division or a logarithm. It keeps 0 log 0 at 0, and is lost beside any count that is not 0.
 TINY = 1e-20
-
-TOLERANCE = ENTROPY_TOLERANCE  # TRANSITIONAL

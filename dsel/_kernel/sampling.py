@@ -10,10 +10,7 @@ from dsel._kernel.entropy import Draws
 from dsel._kernel.permutations import LARGE_CELL_ROWS, SortedLabels, permute_binary, permute_labels
 from dsel._kernel.registry import load_backend
 from dsel._kernel.streams import Purpose, Stream
-from dsel._typing import Array, HostArray
-
-Tag = tuple[Purpose, Array]  # TRANSITIONAL: use Stream. Also import Purpose from `streams`, and drop __all__
-__all__ = ["Purpose", "Sampler", "Tag", "generator"]  # TRANSITIONAL
+from dsel._typing import HostArray
 
 # From this many rows on, the shuffles would be most of a step's work, so two classes get a faster method.
 # This is part of what a seed means: another value would give other shuffles.

@@ -1,7 +1,8 @@
 """Which cells a step is attempted in.
 
 *Exact* cells hold the rows that agree in all picks. Only they can show an interaction, but they soon become thin.
-*Merged* cells hold the rows to which a model of the picks gives about the same class probabilities, and they stay large.
+*Merged* cells hold the rows to which a model of the picks gives about the same class probabilities.
+They stay large.
 
 Once the exact cells are thin, a step still tries them first, and may then be attempted again in merged cells.
 """

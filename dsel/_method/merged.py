@@ -80,8 +80,9 @@ def _group_by_probability(driver: Driver, picks: Picks, probabilities: Array, is
 def _allowed_variance(xp: Namespace, roots: Array, start: Array) -> Array:
     """Give the variance of the root probabilities that may remain within a cell.
 
-    Let S be their sum of squares before any halving. A test would see the model's whole effect with z = 2 sqrt(S). Cells
-    with a variance v keep the share v x rows / S of that effect. Setting that share of z to MAX_LEAK gives
+    Let S be their sum of squares before any halving. A test would see the model's whole effect with z = 2 sqrt(S).
+    Cells with a variance v keep the share v x rows / S of that effect. Setting that share of z to MAX_LEAK
+    gives
 
         v = MAX_LEAK x sqrt(S / 4) / rows.
     """

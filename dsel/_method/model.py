@@ -11,8 +11,6 @@ the picks' correlated neighbours from being admitted in merged cells.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from dsel._kernel.cells import Cells
 from dsel._kernel.rounding import TINY
 from dsel._method.design import NO_PICK, Design
@@ -28,8 +26,8 @@ RIDGE = 1.0
 # be taken for an effect of its neighbours.
 CONVERGED_Z = 0.2
 
-# When the backward pass leaves a pick out in order to test it, a rougher fit will do: what is left of the others' effects
-# cannot explain that pick if it is under this share of the pick's own gradient.
+# When the backward pass leaves a pick out in order to test it, a rougher fit will do. What is left of the others'
+# effects cannot explain that pick if it is under this share of the pick's own gradient.
 CONVERGED_SHARE_OF_LEFT_OUT = 0.1
 
 # No iteration changes a row's log-odds by more than this. Further away, the local curvature is a poor guide.
@@ -78,7 +76,7 @@ class _Fit:
         self.xp = xp
         self.design = design
         self.is_active = positions[design.position_of_term] | (design.position_of_term == NO_PICK)  # (terms,)
-        self.is_intercept = np.arange(design.n_terms) == 0  # (terms,)
+        self.is_intercept = xp.arange(design.n_terms) == 0  # (terms,)
         self.n_classes = cells.n_classes
         self.class_indicators = xp.astype(cells.y == xp.arange(cells.n_classes)[:, None], xp.float32)  # (classes, rows)
 
@@ -148,10 +146,10 @@ class _Fit:
         term_means = summed_variances / information[:, :1] * (self.is_active & self.design.is_indicator)
         centred_gradient = gradient - term_means * gradient[:, :1]
         centred_information = information - term_means * summed_variances
-        steps: Array = centred_gradient / centred_information
+        steps = centred_gradient / centred_information
         # A step in a centred term is the same step in the term itself, less its mean times that step in the intercept.
         intercept_correction = xp.sum(term_means * steps, axis=1, keepdims=True)
-        return steps - intercept_correction * self.is_intercept
+        return xp.where(self.is_intercept, steps - intercept_correction, steps)
 
     def _step_length(self, probabilities: Array, gradient: Array, direction: Array, log_odds_change: Array) -> Array:
         """Give Newton's step along the direction, slope / curvature, but within MAX_LOG_ODDS_CHANGE."""

@@ -83,8 +83,8 @@ def _make_pass(
 def _count_shuffled_reaching(one_pass: _Pass, t: FloatArray) -> FloatArray:
     """For each observed T, count the values of T over all columns and all shuffles that are at least as large.
 
-    The count errs upwards, which is the safe side. It takes in the whole bin of the histogram that holds the observed T,
-    and a column that reaches it in two tests counts twice.
+    The count errs upwards, which is the safe side. It takes in the whole bin of the histogram that holds the observed
+    T, and a column that reaches it in two tests counts twice.
     """
     n_reaching = np.zeros(len(t))
     for name, shift in one_pass.combined.shifts.items():

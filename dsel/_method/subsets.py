@@ -19,8 +19,8 @@ from dsel._typing import Array, BoolArray, BoolScalar, IntScalar
 def subset_step(driver: Driver, exact_cells: Cells, testing_cells: Cells, picks: Picks, n_subsets: int) -> StepOutcome:
     """Try to add one of some subsets. Each column of `driver` stands for one subset.
 
-    The subsets are tested in `testing_cells`, which hold only the rows that had no part in finding them. Their entropies
-    use all rows. There is no second attempt in merged cells, as those cannot show an interaction.
+    The subsets are tested in `testing_cells`, which hold only the rows that had no part in finding them. Their
+    entropies use all rows. There is no second attempt in merged cells, as those cannot show an interaction.
     """
     eligible = np.ones(n_subsets, bool)
     if driver.options.calibrated:

@@ -1,5 +1,6 @@
-"""Showing and saving what a run found. The input of everything here is a record of `dsel._records`.
+"""Showing and saving what a run found.
 
+- `records` holds the data of a result. All the rest works from these records.
 - `results/` holds the classes that users get. Their methods call the rest.
 - `pages/` decides what a report says, and `picks` and `pick_tables` add how each pick acts.
 - `text` lays that out for a terminal, and `document` as HTML.

@@ -10,8 +10,7 @@ import importlib.resources
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from dsel._input.text.spelling import printable
-from dsel._records import RunRecord, ScreenRecord, SelectionRecord
+from dsel._input.text.printing import printable
 from dsel._report.pages import page_of
 from dsel._report.pages.page import Page
 from dsel._report.pick_tables import pick_table
@@ -19,6 +18,7 @@ from dsel._report.picks import kept_picks
 from dsel._report.pictures import pictures_of
 from dsel._report.pictures.canvas import Picture, draw_figure, render
 from dsel._report.pictures.labeller import Labeller
+from dsel._report.records import RunRecord, ScreenRecord, SelectionRecord
 from dsel._report.repeat_run import function_name, list_all_settings, python_call
 from dsel._report.text_table import TextTable, count_rows, take_rows
 from dsel._report.words import class_size_labels
@@ -58,9 +58,6 @@ def html_document(record: RunRecord, command: str | None = None) -> str:
     """
     report = html_fragment(record, max_screen_rows=MAX_SCREEN_ROWS_IN_FILE, command=command)
     return DOCUMENT_TEMPLATE.format(title=_escape(_heading(record)), report=report)
-
-
-document = html_document  # TRANSITIONAL
 
 
 def html_fragment(record: RunRecord, *, max_screen_rows: int = SCREEN_ROWS_IN_SIGHT, command: str | None = None) -> str:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from dsel._input.preparation import Preparation
-from dsel._records import (
+from dsel._report.records import (
     Candidate,
     ColumnOrSubset,
     Dropped,

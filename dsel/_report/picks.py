@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from dsel._records import LevelTable, SelectionRecord
+from dsel._report.records import LevelTable, SelectionRecord
 from dsel._report.words import subset_label
 from dsel._typing import FloatArray, IntArray
 

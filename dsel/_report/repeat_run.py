@@ -2,7 +2,7 @@
 
 from dsel._input.preparation import Preparation
 from dsel._options import Options
-from dsel._records import RunRecord, ScreenRecord, SelectionRecord, Settings
+from dsel._report.records import RunRecord, ScreenRecord, SelectionRecord, Settings
 
 # The defaults of the arguments that only `screen` or `rank` has. All the others are fields of `Options`.
 SCREEN_AND_RANK_DEFAULTS: Settings = {"given": [], "top": None, "rank_by": "score", "criterion": "blend"}

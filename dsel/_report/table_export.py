@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsel._extras import require
-from dsel._input.text.spelling import printable
-from dsel._records import (
+from dsel._input.text.printing import printable
+from dsel._report.records import (
     RankingRecord,
     RunRecord,
     ScreenRecord,

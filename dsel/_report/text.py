@@ -2,17 +2,16 @@
 
 from typing import NamedTuple
 
-from dsel._input.text.spelling import printable
-from dsel._records import RunRecord, SelectionRecord
+from dsel._input.text.printing import printable
 from dsel._report.pages import page_of
 from dsel._report.pages.page import Page
 from dsel._report.pick_tables import pick_table
 from dsel._report.picks import kept_picks
+from dsel._report.records import RunRecord, SelectionRecord
 from dsel._report.text_table import TextColumn, TextTable
 
 # The rows of a screen that are shown to a person. More would scroll the best ones out of sight.
 SCREEN_ROWS_FOR_A_PERSON = 20
-SCREEN_ROWS = SCREEN_ROWS_FOR_A_PERSON  # TRANSITIONAL
 
 # The tables of how the picks act must fit a terminal. The HTML report shows more, and the JSON holds all.
 MAX_PICK_TABLES = 5
@@ -47,10 +46,6 @@ def text_for_python(record: RunRecord) -> str:
         max_screen_rows=SCREEN_ROWS_FOR_A_PERSON,
         how_to_get_all="to_frame() and to_csv() give all.",
     )
-
-
-def text_of(record: RunRecord, notes: bool, most: int | None = None, how_to_get_all: str = "") -> str:  # TRANSITIONAL
-    return text_report(record, with_notes=notes, max_screen_rows=most, how_to_get_all=how_to_get_all)
 
 
 def _opening_lines(page: Page) -> list[str]:

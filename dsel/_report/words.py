@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Iterable
 
-from dsel._input.text.spelling import printable
+from dsel._input.text.printing import printable
 from dsel._options import SUBSET_NAMES
 
 # Parts of the legend below a table, which says what its headings mean.

@@ -13,8 +13,8 @@ import dsel
 from dsel._columns.cluster import ClusterSource
 from dsel._columns.partial_scores import join_scores
 from dsel._drivers.prepare import prepare
-from dsel._input.files import read
-from dsel._input.formats.plink.bed import BedColumns
+from dsel._input.files import read_table
+from dsel._input.formats.plink.genotypes import BedColumns
 from dsel._input.read_options import ReadOptions
 from dsel._kernel.max_t import HISTOGRAM_BINS
 from dsel._kernel.scoring import Scorer, arrays_of
@@ -54,7 +54,7 @@ def test_a_bed_is_read_as_bed_reader_reads_it(tmp_path, m):
     random = np.random.default_rng(m)
     calls = np.array([random.choice(random.choice(4, 1 + j % 4), m) for j in range(37)]).T
     bed_reader.to_bed(tmp_path / "t.bed", np.where(calls == 3, np.nan, calls))
-    values, rows = read(tmp_path / "t.bed", ReadOptions()).matrices[0].values, np.arange(1, m, 2)
+    values, rows = read_table(tmp_path / "t.bed", ReadOptions()).matrices[0].values, np.arange(1, m, 2)
     np.testing.assert_array_equal(values[:, 2:33], calls[:, 2:33])
     for kept, some in ((None, calls[:, 2:33]), (rows, calls[rows, 2:33])):
         np.testing.assert_array_equal(values.extremes(slice(2, 33), kept), [some.min(axis=0), some.max(axis=0)])

@@ -10,7 +10,7 @@ from tables import half_draws, planted
 import dsel
 import dsel.jax
 from dsel import StopReason
-from dsel._drivers import traced
+from dsel._drivers import traced_driver
 from dsel._drivers.prepare import prepare
 from dsel._drivers.select import run_selection
 from dsel._kernel.entropy import Draws
@@ -28,8 +28,8 @@ def eager(X, y, **options):
     """dsel.select's driver, on the draws and shuffles that KEY gives."""
     problem = prepare(X, y, Options(max_features=6, **options))
     problem.sampler = types.SimpleNamespace(
-        draws=lambda: Draws(np.asarray(traced.random_draws(KEY, len(y), 64)), len(y) // 2),
-        shuffles=lambda tag, cells: np.asarray(traced.random_shuffles(KEY, tag, cells, 99)),
+        draws=lambda: Draws(np.asarray(traced_driver.random_draws(KEY, len(y), 64)), len(y) // 2),
+        shuffles=lambda tag, cells: np.asarray(traced_driver.random_shuffles(KEY, tag, cells, 99)),
     )
     return run_selection(problem)
 
@@ -73,7 +73,7 @@ def test_merged_steps_equal_the_eager_ones():
 
 
 def test_draws_are_random_halves():
-    draws = np.asarray(traced.random_draws(KEY, 11, 4000))
+    draws = np.asarray(traced_driver.random_draws(KEY, 11, 4000))
     assert (draws.sum(axis=0) == 5).all()
     assert draws.mean(axis=1) == pytest.approx(np.full(11, 5 / 11), abs=0.04)  # five standard errors
 

@@ -65,7 +65,7 @@ def test_different_indexes_get_a_note():
 def test_a_dash_is_a_level():
     protocol = np.array(["tcp", "-", "icmp", None])[i % 4]
     assert dsel.select({"protocol": protocol}, i % 4).steps[0].h == 0
-    assert prepare({"protocol": protocol[i % 4 < 3]}, i[:300] % 3, Options()).source.summary.levels.tolist() == [3]
+    assert prepare({"protocol": protocol[i % 4 < 3]}, i[:300] % 3, Options()).source.summary.n_levels.tolist() == [3]
 
 
 @pytest.mark.parametrize("labels", [[-5, 7, 1000], [1000, -5, 7], [0.5, -np.inf, np.inf], [2**62, 2**62 + 1, -(2**63)]])

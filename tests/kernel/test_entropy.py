@@ -6,7 +6,7 @@ from paper_case import TABLE_1
 from tables import half_draws
 
 import dsel
-from dsel._input.table import on_host
+from dsel._input.values import as_host_array
 from dsel._kernel.entropy import confidence, k_value
 
 
@@ -16,7 +16,7 @@ def check(put, X, y, subsets, draws, correction="miller"):
     assert type(h) is type(given)
     assert array_api_compat.device(h) == array_api_compat.device(sigma) == array_api_compat.device(given)
     expected = [oracle.conditional_entropy(X, y, subset, draws, correction is not None) for subset in subsets]
-    np.testing.assert_allclose(np.stack([on_host(h), on_host(sigma)], axis=1), expected, atol=1e-5, rtol=0)
+    np.testing.assert_allclose(np.stack([as_host_array(h), as_host_array(sigma)], axis=1), expected, atol=1e-5, rtol=0)
 
 
 def random_case(random, m, p, levels, classes, B, d, S=5):
@@ -86,7 +86,7 @@ def test_wide_blocks_with_many_cells(put):
     X = random.binomial(2, 0.25, size=(3000, 900)).astype(np.uint8)
     y, draws = (random.random(3000) < 0.3 + 0.2 * X[:, 0]).astype(np.int32), half_draws(random, 3000, 64)
     subsets = np.column_stack([np.tile([0, 1, 2], (897, 1)), np.arange(3, 900)])
-    h, sigma = map(on_host, dsel.conditional_entropy(put(X), y, subsets, draws))
+    h, sigma = map(as_host_array, dsel.conditional_entropy(put(X), y, subsets, draws))
     for i in (0, 450, 896):
         assert (h[i], sigma[i]) == pytest.approx(oracle.conditional_entropy(X, y, subsets[i], draws), abs=1e-5)
 

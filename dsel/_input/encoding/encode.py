@@ -39,27 +39,12 @@ class ColumnRole(enum.IntEnum):
     SKIPPED = 3  # no candidate
 
 
-NUMERIC, TEXT, CATEGORICAL, SKIPPED = (np.int8(role) for role in ColumnRole)  # TRANSITIONAL
-
-
 class ColumnSummary(NamedTuple):
     """What the coding found out about each column."""
 
     n_levels: IntArray  # (columns,) a bound on the codes; 1 if the column is constant, skipped or an identifier
     is_identifier: BoolArray  # (columns,)
     bin_edges: dict[int, list[float]]  # for each binned column, the top of each bin but the last
-
-    @property
-    def levels(self) -> IntArray:  # TRANSITIONAL
-        return self.n_levels
-
-    @property
-    def identifier(self) -> BoolArray:  # TRANSITIONAL
-        return self.is_identifier
-
-    @property
-    def edges(self) -> dict[int, list[float]]:  # TRANSITIONAL
-        return self.bin_edges
 
 
 class Coding(NamedTuple):
@@ -70,10 +55,6 @@ class Coding(NamedTuple):
     offsets: HostArray | None = None  # (columns,) a code is the value less this
     cuts: HostArray | None = None  # (cuts, columns) a code is the number of these that lie below the value
     ranked_columns: IntArray | None = None  # the columns that are coded by rank, in spite of `cuts`
-
-    @property
-    def survey(self) -> ColumnSummary:  # TRANSITIONAL
-        return self.summary
 
 
 def fit_coding(backend: Backend, values: Array, roles: IntArray, bins: int) -> Coding:
@@ -284,9 +265,3 @@ def _as_plain_numbers(xp: Namespace, values: Array) -> Array:
     if not xp.isdtype(values.dtype, "integral") and xp.finfo(values.dtype).bits < 32:
         return xp.astype(values, xp.float32)
     return values
-
-
-fit = fit_coding  # TRANSITIONAL
-apply = apply_coding  # TRANSITIONAL
-join = join_summaries  # TRANSITIONAL
-code_type = code_dtype  # TRANSITIONAL

@@ -37,16 +37,6 @@ class Roles:
         is_constant: BoolArray = (summary.n_levels == 1) & ~summary.is_identifier & ~is_skipped
         return is_constant
 
-    constant = is_constant  # TRANSITIONAL
-
-    @property
-    def include(self) -> list[int]:  # TRANSITIONAL
-        return self.included
-
-    @property
-    def of(self) -> IntArray:  # TRANSITIONAL
-        return self.role_of_column
-
 
 def assign_roles(table: Table, options: Options, taken: Sequence[int], include_argument: str) -> Roles:
     """Give each column a role, from its type and the options. `taken` are the columns of the class and the groups."""

@@ -32,10 +32,6 @@ class Classes(NamedTuple):
     labels: list[Any]  # in the order in which they are shown
     label_index: IntArray  # for the number of each class, the position of its label
 
-    @property
-    def place(self) -> IntArray:  # TRANSITIONAL
-        return self.label_index
-
 
 class _TargetValues(NamedTuple):
     """The distinct values of a target."""

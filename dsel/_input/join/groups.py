@@ -137,9 +137,6 @@ def summarise_groups(values: HostArray, group_of_row: IntArray, role_of_column: 
     return np.take_along_axis(sorted_values, chosen_rows, axis=0)
 
 
-summarise = summarise_groups  # TRANSITIONAL
-
-
 def _sort_within_groups(values: HostArray, group_of_row: IntArray) -> HostArray:
     """Sort each column by group, and within a group by value. NaN comes last in its group."""
     order = np.argsort(values, axis=0)

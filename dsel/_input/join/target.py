@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsel._input.column_values import as_column
-from dsel._input.join.classes import Classes as Classes  # TRANSITIONAL
 from dsel._input.library_types import is_a
 from dsel._input.lookup import find_column
 from dsel._input.notes import Note

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from dsel._input import limits
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
-from dsel._input.text.decoding import decode as decode  # TRANSITIONAL
 from dsel._input.text.grid import read_grid
 from dsel._input.text.splitting import split_lines, split_one_by_one
 

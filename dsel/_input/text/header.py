@@ -7,12 +7,9 @@ from typing import NamedTuple
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.text.annotation import JUDGED_COLUMNS, count_annotation_rows
-from dsel._input.text.rows import HEAD_ROWS, TextRow, clean_fields, cleaned_column, filled_length, usual_length
+from dsel._input.text.rows import TextRow, clean_fields, cleaned_column, filled_length, usual_length
 from dsel._input.text.spelling import clean, is_number, is_word
 from dsel._input.wording import quoted_list
-
-HEAD = HEAD_ROWS  # TRANSITIONAL
-Row = TextRow  # TRANSITIONAL
 
 MIN_NUMBERED_COLUMNS = 3  # any two rising numbers rise in equal steps
 MAX_NAMES_BESIDE_NUMBERS = 2  # a header of years may also name an ID and a class

@@ -17,14 +17,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dsel._input.text.numbering import Numbering as Numbering  # TRANSITIONAL: only the `as`
-from dsel._input.text.printing import printable as printable  # TRANSITIONAL
+from dsel._input.text.numbering import Numbering
 from dsel._typing import FloatArray, HostArray
 
 # Spellings of a missing value, in lower case.
 EXCEL_ERRORS = {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 ALWAYS_MISSING = {"", "na", "n/a", "n.a.", "#na", "<na>", "nan", "nat", "null", "\\n", "?", "."} | EXCEL_ERRORS
-MISSING = ALWAYS_MISSING  # TRANSITIONAL
 
 # These mean missing among numbers and dates. Among words they are levels in their own right.
 DASHES = {"-", "--", "\N{EN DASH}", "\N{EM DASH}"}

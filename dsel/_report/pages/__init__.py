@@ -1,10 +1,10 @@
 """What a report says, before it is laid out as text or as HTML. Both layouts thus say the same."""
 
-from dsel._records import RunRecord, ScreenRecord, SelectionRecord
 from dsel._report.pages.page import Page
 from dsel._report.pages.ranking_page import ranking_page
 from dsel._report.pages.screen_page import screen_page
 from dsel._report.pages.selection_page import selection_page
+from dsel._report.records import RunRecord, ScreenRecord, SelectionRecord
 
 
 def page_of(record: RunRecord, *, max_screen_rows: int | None, how_to_get_all: str) -> Page:

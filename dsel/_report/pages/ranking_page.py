@@ -1,8 +1,8 @@
 """What the report of a ranking says."""
 
-from dsel._input.text.spelling import printable
-from dsel._records import RankingRecord
+from dsel._input.text.printing import printable
 from dsel._report.pages.page import Page, describe_classes, describe_size
+from dsel._report.records import RankingRecord
 from dsel._report.text_table import TextColumn, TextTable, rank_column
 from dsel._report.words import RANKING_IS_UNTESTED
 

@@ -4,11 +4,11 @@ import collections
 
 import numpy as np
 
-from dsel._input.text.spelling import printable
-from dsel._records import SIGNIFICANT_P, ScreenRecord, confidence_of, order_of
+from dsel._input.text.printing import printable
 from dsel._report import words
 from dsel._report.pages.number_formats import entropy_columns, p_column, q_column, rounded_column
 from dsel._report.pages.page import Page, describe_classes, describe_size
+from dsel._report.records import SIGNIFICANT_P, ScreenRecord, confidence_of, order_of
 from dsel._report.text_table import TextColumn, TextTable, rank_column
 
 # The answer also counts the candidates up to this false discovery rate, which is a customary one for a screen.

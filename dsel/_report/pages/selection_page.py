@@ -5,7 +5,10 @@ import math
 from dsel._input.wording import quoted_list
 from dsel._method.stops import StopReason
 from dsel._options import Options
-from dsel._records import (
+from dsel._report import words
+from dsel._report.pages.number_formats import entropy_columns, p_column
+from dsel._report.pages.page import Page, describe_classes, describe_size
+from dsel._report.records import (
     ColumnOrSubset,
     SelectionRecord,
     StepRecord,
@@ -14,9 +17,6 @@ from dsel._records import (
     picked_columns,
     rival_names,
 )
-from dsel._report import words
-from dsel._report.pages.number_formats import entropy_columns, p_column
-from dsel._report.pages.page import Page, describe_classes, describe_size
 from dsel._report.text_table import TextColumn, TextTable
 
 # These stops mean that the search found nothing more. The others mean that it met a limit, or had nothing left to do.

@@ -9,7 +9,6 @@ from __future__ import annotations
 import logging
 from typing import TYPE_CHECKING
 
-from dsel._records import RunRecord, ScreenRecord, SelectionRecord, order_of
 from dsel._report.output import FilePath, write_whole
 from dsel._report.picks import kept_picks
 from dsel._report.pictures.canvas import Picture, check_picture_format, draw_figure, render
@@ -19,6 +18,7 @@ from dsel._report.pictures.labeller import Labeller
 from dsel._report.pictures.manhattan import manhattan_picture
 from dsel._report.pictures.pair_map import pair_map_picture
 from dsel._report.pictures.steps import steps_picture
+from dsel._report.records import RunRecord, ScreenRecord, SelectionRecord, order_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from dsel._input.table import Loci, Names
-from dsel._records import SIGNIFICANT_P, ScreenRecord
 from dsel._report.pictures.canvas import Picture, keep_text_plain
 from dsel._report.pictures.labeller import Labeller
 from dsel._report.pictures.style import BLUE, GREY, LIGHT_GREY, PLAIN_TEXT, VERMILION
+from dsel._report.records import SIGNIFICANT_P, ScreenRecord
 from dsel._typing import BoolArray, FloatArray, IntArray
 
 if TYPE_CHECKING:

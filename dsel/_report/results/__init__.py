@@ -1,9 +1,9 @@
-"""What `select`, `screen` and `rank` return: the records of `dsel._records`, with methods to show and save them.
+"""What `select`, `screen` and `rank` return: the records of `dsel._report.records`, with methods to show and save them.
 
 Saved pickles look for `Result`, `Screen` and `Ranking` here.
 """
 
-from dsel._records import Candidate, Dropped, LevelTable
+from dsel._report.records import Candidate, Dropped, LevelTable
 from dsel._report.results.ranking import Ranking
 from dsel._report.results.screen import Screen
 from dsel._report.results.selection import Result

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from dsel._records import ScreenRecord
 from dsel._report.document import html_document, html_fragment
 from dsel._report.json_export import screen_dict
 from dsel._report.output import FilePath, write_or_return
 from dsel._report.pictures import plot_record
+from dsel._report.records import ScreenRecord
 from dsel._report.table_export import csv_report, data_frame
 from dsel._report.text import text_for_python
 

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from dsel._records import SelectionRecord
 from dsel._report.document import html_document, html_fragment
 from dsel._report.json_export import selection_dict, selection_dict_without_labels
 from dsel._report.output import FilePath, write_or_return
 from dsel._report.pictures import plot_record
+from dsel._report.records import SelectionRecord
 from dsel._report.results.step import Step
 from dsel._report.text import text_for_python
 

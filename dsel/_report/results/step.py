@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from dsel._records import ColumnOrSubset, StepRecord, candidate_at, confidence_of
+from dsel._report.records import ColumnOrSubset, StepRecord, candidate_at, confidence_of
 from dsel._report.results.screen import Screen
 from dsel._typing import BoolArray
 
@@ -126,8 +126,6 @@ class Step(StepRecord):
             near_ties=_as_columns_or_subsets(scores.subsets[is_near_tie]),
             scores=scores,
         )
-
-    of = from_scores  # TRANSITIONAL
 
 
 def _as_columns_or_subsets(subsets: NDArray[np.intp]) -> list[ColumnOrSubset]:

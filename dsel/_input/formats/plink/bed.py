@@ -9,7 +9,7 @@ from typing import NoReturn
 from dsel._input.column_values import from_objects
 from dsel._input.formats.base import Content, Format, Transpose, starts_with
 from dsel._input.formats.plink.companions import read_bim, read_fam
-from dsel._input.formats.plink.genotypes import BedColumns as BedColumns  # TRANSITIONAL: a plain import
+from dsel._input.formats.plink.genotypes import BedColumns
 from dsel._input.formats.plink.rules import PHENOTYPE, PLINK_CONVENTIONS, decode_phenotype
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Names, Table

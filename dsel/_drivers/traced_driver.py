@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from dsel._columns.traced import JAX, TracedColumns, jax, jnp, lax
+from dsel._columns.traced_columns import JAX, TracedColumns, jax, jnp, lax
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Draws, Estimate
 from dsel._kernel.max_t import PermutationTest

@@ -27,7 +27,6 @@ from dsel._typing import NUMPY
 
 # A screen has no alpha, so its reports call a candidate significant at the customary level.
 SIGNIFICANT_P = 0.05
-SIGNIFICANT = SIGNIFICANT_P  # TRANSITIONAL
 
 Locus: TypeAlias = tuple[str, int]  # a chromosome, and a position on it
 ColumnOrSubset: TypeAlias = int | tuple[int, ...]  # the index of one column, or the indices of a pair or a triple
@@ -148,7 +147,7 @@ class LevelTable:
 
     levels: list[Hashable]
     classes: list[Hashable]
-    counts: NDArray[np.intp]
+    counts: NDArray[np.integer[Any]]
     loci: list[Locus | None] | None = None
 
 

@@ -9,8 +9,8 @@ import functools
 from typing import NamedTuple
 
 from dsel._columns.mesh import replicated, with_columns_of
-from dsel._columns.traced import JAX, TracedColumns, jax, jnp, lax
-from dsel._drivers.traced import TracedDriver, random_draws
+from dsel._columns.traced_columns import JAX, TracedColumns, jax, jnp, lax
+from dsel._drivers.traced_driver import TracedDriver, random_draws
 from dsel._kernel.cells import Cells, arrange_cells, split_cells
 from dsel._method.backward import BackwardPass
 from dsel._method.cell_mode import CellMode
@@ -147,13 +147,6 @@ class State:
     merged: jax.Array
     _carry: LoopState
     _static: Static = dataclasses.field(metadata={"static": True})
-
-    @property
-    def table_shape(self) -> tuple[int, ...]:  # TRANSITIONAL: call table_shape_of(state); it is not public
-        return table_shape_of(self)
-
-
-Carry = LoopState  # TRANSITIONAL: for pickles, until _moved has it
 
 
 def table_shape_of(state: State) -> tuple[int, ...]:

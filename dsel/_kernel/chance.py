@@ -1,4 +1,0 @@
-# TRANSITIONAL: this module goes.
-from dsel._kernel.hypergeometric import hypergeometric_weights
-
-hypergeometric = hypergeometric_weights
