@@ -94,11 +94,6 @@ CHAPTERS = {
     ],
 }
 
-# Members without an underscore that only dsel itself uses. They are left off the page, which would make them public.
-INTERNAL_MEMBERS = {
-    "Step.from_scores",
-}
-
 # Where the manual says more about a function, a parameter or an attribute. Such links would lead nowhere in an editor,
 # so they are not in the docstrings.
 MANUAL_LINKS = {
@@ -151,7 +146,7 @@ def methods_of(entry: Entry) -> list[Entry]:
     for name, member in inspect.getmembers(entry.subject, inspect.isroutine):
         full_name = f"{entry.subject.__name__}.{member.__name__}"
         is_from_dsel = (getattr(member, "__module__", None) or "").startswith("dsel.")
-        if is_from_dsel and not name.startswith("_") and full_name not in INTERNAL_MEMBERS:
+        if is_from_dsel and not name.startswith("_"):
             methods.append(Entry(full_name, inspect.unwrap(member)))
     return methods
 

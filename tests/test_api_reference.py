@@ -113,8 +113,7 @@ def public_attributes(cls):
         names.update(name for name, member in inspect.getmembers(cls) if isinstance(member, property))
     else:
         names = set(cls._fields)
-    public_names = {name for name in names if not name.startswith("_")}
-    return {name for name in public_names if f"{cls.__name__}.{name}" not in make_api.INTERNAL_MEMBERS}
+    return {name for name in names if not name.startswith("_")}
 
 
 @for_each(CLASSES)

@@ -19,6 +19,7 @@ from dsel._method.stops import StopReason, stop_before_step, stop_to_report
 from dsel._method.subsets import BackwardPassWithSubsets
 from dsel._options import SUBSET_NAMES
 from dsel._report.results import Dropped, Result, Screen, Step
+from dsel._report.results.step import step_from_scores
 from dsel._typing import NUMPY, Array, BoolArray, IntArray
 
 # The paper's rule starts from log2(classes) bits. If H(class) falls short of that by over this share, dsel warns.
@@ -131,7 +132,7 @@ def _record_step(
         merged=cells_were_merged,
     )
     ties_with_winner = np.asarray(choice.is_tied)[order] & (order != int(choice.winner))
-    return Step.from_scores(scores, ties_with_winner, np.asarray(choice.is_near_tie)[order])
+    return step_from_scores(scores, ties_with_winner, np.asarray(choice.is_near_tie)[order])
 
 
 def _order_of_report(outcome: StepOutcome) -> IntArray:

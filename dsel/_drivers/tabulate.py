@@ -56,4 +56,4 @@ def _level_table(problem: Problem, members: dict[int, Column]) -> LevelTable:
     shown = shown_by_member[0] if len(members) == 1 else list(zip(*shown_by_member, strict=True))
 
     loci = [problem.names.locus(index) for index in members]
-    return LevelTable(shown, problem.classes.labels, counts, loci if any(loci) else None)
+    return LevelTable(shown, problem.classes.labels, counts.astype(np.intp, copy=False), loci if any(loci) else None)

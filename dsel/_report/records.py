@@ -147,7 +147,7 @@ class LevelTable:
 
     levels: list[Hashable]
     classes: list[Hashable]
-    counts: NDArray[np.integer[Any]]
+    counts: NDArray[np.intp]
     loci: list[Locus | None] | None = None
 
 

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from dsel._report.records import ColumnOrSubset, StepRecord, candidate_at, confidence_of
 from dsel._report.results.screen import Screen
-from dsel._typing import BoolArray
 
 # Enough to show how close the contest was. `Step.scores` holds all the other candidates.
 N_RUNNERS_UP = 5
@@ -78,54 +77,30 @@ class Step(StepRecord):
 
     scores: Screen = field(compare=False, repr=False)
 
-    @classmethod
-    def from_scores(cls, scores: Screen, is_tie: BoolArray, is_near_tie: BoolArray) -> "Step":
-        """Make the step that picks the first candidate of a screen.
 
-        `dsel.select` makes its steps in this way, and then adds their `table`. You do not need it to read a result.
+def step_from_scores(scores: Screen, is_tie: NDArray[np.bool_], is_near_tie: NDArray[np.bool_]) -> Step:
+    """Make a step from the scores of its candidates, of which the first is the pick. Its `table` is added later.
 
-        Parameters
-        ----------
-        scores : Screen
-            All candidates of the step, with the pick first.
-        is_tie : ndarray of bool, shape (n_candidates,)
-            Which of the candidates tie with the pick.
-        is_near_tie : ndarray of bool, shape (n_candidates,)
-            Which of the candidates nearly tie with the pick.
-
-        Returns
-        -------
-        Step
-            The step, with None for its `table`.
-
-        Examples
-        --------
-        >>> import dsel
-        >>> import numpy as np
-        >>> X = {"sex": ["f", "f", "m", "m"] * 10, "smoker": ["no", "yes"] * 20}
-        >>> step = dsel.select(X, ["well", "ill"] * 20).steps[0]
-        >>> no_candidate = np.zeros(len(step.scores), dtype=bool)
-        >>> step.from_scores(step.scores, is_tie=no_candidate, is_near_tie=no_candidate) == step
-        True
-        """
-        pick = candidate_at(scores, 0)
-        n_runners_up = min(len(scores) - 1, N_RUNNERS_UP)
-        runners_up = [candidate_at(scores, place) for place in range(1, 1 + n_runners_up)]
-        h_before, _ = scores.baseline
-        return cls(
-            features=pick.features,
-            names=pick.names,
-            h=pick.h,
-            sigma=pick.sigma,
-            k=pick.k,
-            p_value=pick.p_value,
-            gain=h_before - pick.h,
-            confidence=float(confidence_of(pick.k)),
-            runners_up=runners_up,
-            ties=_as_columns_or_subsets(scores.subsets[is_tie]),
-            near_ties=_as_columns_or_subsets(scores.subsets[is_near_tie]),
-            scores=scores,
-        )
+    The two masks have a value for each candidate, in the order of `scores`.
+    """
+    pick = candidate_at(scores, 0)
+    n_runners_up = min(len(scores) - 1, N_RUNNERS_UP)
+    runners_up = [candidate_at(scores, place) for place in range(1, 1 + n_runners_up)]
+    h_before, _ = scores.baseline
+    return Step(
+        features=pick.features,
+        names=pick.names,
+        h=pick.h,
+        sigma=pick.sigma,
+        k=pick.k,
+        p_value=pick.p_value,
+        gain=h_before - pick.h,
+        confidence=float(confidence_of(pick.k)),
+        runners_up=runners_up,
+        ties=_as_columns_or_subsets(scores.subsets[is_tie]),
+        near_ties=_as_columns_or_subsets(scores.subsets[is_near_tie]),
+        scores=scores,
+    )
 
 
 def _as_columns_or_subsets(subsets: NDArray[np.intp]) -> list[ColumnOrSubset]:

@@ -1,0 +1,85 @@
+"""The recipes in docs/development.md work as written: each is one new file and one line of a list."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    for folder in ("dsel", "backends"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    return tmp_path
+
+
+def follow_recipe(checkout, heading, before_line):
+    """Save the section's module under the name that it gives, and put its one line into the list that it names."""
+    page = (ROOT / "docs" / "development.md").read_text(encoding="utf-8")
+    section = page.split(f"## {heading}\n")[1].split("\n## ")[0]
+    module, line = re.findall(r"```(?:python|text)\n(.*?)```", section, re.DOTALL)
+    module_path, list_path = re.findall(r"`(dsel/\S+\.py)`", section)
+    assert line.count("\n") == 1
+
+    (checkout / module_path).write_text(module, encoding="utf-8")
+    lines = (checkout / list_path).read_text(encoding="utf-8").splitlines(keepends=True)
+    position = next(number for number, text in enumerate(lines) if before_line(text))
+    lines.insert(position, line)
+    (checkout / list_path).write_text("".join(lines), encoding="utf-8")
+
+
+def run_python(checkout, *arguments):
+    environment = os.environ | {"PYTHONPATH": str(checkout)}
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, cwd=checkout, env=environment, text=True, capture_output=True, check=False)
+
+
+def test_adding_a_file_format(checkout):
+    table = {"noise": [0, 0, 1, 1] * 10, "smoker": ["no", "yes"] * 20, "ill": ["no", "yes"] * 20}
+    (checkout / "table.json").write_text(json.dumps(table))
+    command = ("-m", "dsel", "select", "table.json", "--target", "ill")
+    assert run_python(checkout, *command).returncode == 2
+
+    follow_recipe(checkout, "Adding a file format", before_line=lambda text: '"plain_text"' in text)
+    assert "Selected: smoker" in run_python(checkout, *command).stdout
+
+
+# A weak slope over 60 levels. The G-test spends 59 degrees of freedom on it, and the slope test one.
+WEAK_SLOPE = """
+    import numpy as np
+    import dsel
+
+    random = np.random.default_rng(0)
+    X = random.integers(60, size=(400, 20))
+    y = (random.logistic(size=400) < (X[:, 7] - 30) / 35).astype(int)
+"""
+SELECTIONS = {
+    "numpy": "print(dsel.select(X, y, categorical=range(20)).features.tolist())",
+    "jax": "print(dsel.select(X, y, categorical=range(20), backend='jax').features.tolist())",
+    "jit": """
+        import jax
+        out = dsel.jax.select(jax.random.key(0), X, y, n_levels=60, n_classes=2, max_features=2)
+        print(out.features[: out.count].tolist())
+    """,
+}
+
+
+@pytest.mark.parametrize(
+    "driver", ["numpy", pytest.param("jax", marks=pytest.mark.slow), pytest.param("jit", marks=pytest.mark.slow)]
+)
+def test_adding_a_test_to_the_method(checkout, driver):
+    script = textwrap.dedent(WEAK_SLOPE) + textwrap.dedent(SELECTIONS[driver])
+    if driver == "numpy":
+        assert run_python(checkout, "-c", script).stdout == "[]\n"
+
+    follow_recipe(checkout, "Adding a test to the method", before_line=lambda text: text == ")\n")
+    extended = run_python(checkout, "-c", script)
+    assert extended.stdout == "[7]\n", extended.stderr
