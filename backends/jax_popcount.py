@@ -29,7 +29,7 @@ WORD_BITS = 32
 WORDS_PER_LONG_TRIP = 8
 WORDS_PER_SHORT_TRIP = 2
 
-# A block of fewer words than this gains too little from the long trips, and makes short ones only.
+# A block with fewer words than this in all its planes gains too little from the long trips to repay compiling them.
 MIN_WORDS_FOR_LONG_TRIPS = 1 << 17
 
 
@@ -45,7 +45,7 @@ def pack_bit_planes(backend: CountingOperations, codes: Array, n_levels: int) ->
     by_word = padded.reshape(-1, WORD_BITS, n_columns)
     bits = []
     for bit in range(WORD_BITS):
-        has_level = as_jax(backend.indicators(by_word[:, bit], n_levels - 1))
+        has_level = as_jax(backend.indicators(by_word[:, bit], last_level=n_levels - 1))
         bits.append(has_level.astype(jnp.uint32) << bit)
     return functools.reduce(jnp.bitwise_or, bits)
 
@@ -61,7 +61,7 @@ def popcount_crosstab(backend: CountingOperations, members: Array, block: Array,
 
     def add_words(sums: Crosstab, offset: IntScalar, length: int) -> Crosstab:
         words = first_words[:, None] + offset + JNP.arange(length, dtype=jnp.int32)  # (ranges, length)
-        is_inside = _bits_inside(ranges, words)
+        is_inside = _bits_inside(ranges, words)  # `take` clips an index beyond the last word, and this masks it off
         member_words = backend.take(members, words, 0) & is_inside[..., None, None]
         return _add_popcounts(sums, member_words, backend.take(block, words, 0))
 

@@ -1,8 +1,14 @@
 """The Numba backend's main loop: one tile of columns against all members, by AND and popcount.
 
 For each cell and member, it fills a small contingency table, looks up f of the counts, and adds that to the sums.
-Each count is a vector with a lane for each column (see `numba_lanes`). `words` and `numba_packing` describe the planes
-and masks, and `dsel._kernel.backend` defines f and F. All sums are in fixed point.
+Each count is a vector with a lane for each column (see `numba_lanes`). All sums are in fixed point. f(n) is n ln n or
+a variant of it, and F of some rows is f(their number) less f of each class's number (see `dsel._kernel.backend`).
+
+Rows are bits, and a *word* is a byte. A *plane* marks the rows that have one level of a column, and a *mask* those that
+have one value of a member. A *segment* is the rows of one class in one cell, padded to whole words; its number is
+cell * n_classes + class. `words` and `numba_packing` have the details.
+
+Both popcount functions return lanes of 16 bits. Nothing converts lanes by itself: `widen` does where a table is wider.
 
 A cell's words are counted in *ranges*. For draws and columns, each class of the cell is a range. A shuffle's value is
 itself the class, so there the whole cell is one range. The table has the shape (lines, levels, LANES), and
@@ -27,6 +33,7 @@ from .numba_lanes import LANES, broadcast, load, store, widen
 Vector: TypeAlias = Any  # of `numba_lanes`; it exists only in compiled code
 
 # In a cell of fewer rows, every count fits a byte, and F of two classes takes one look-up instead of three.
+# The limit is 248 and not 256 so that the index below fits 16 bits.
 SMALL_CELL_ROWS = 248
 
 # That look-up has the index `rows * TWO_CLASS_STRIDE + rows of class 1`, which fits 16 bits. With a power of two as
@@ -41,10 +48,10 @@ class PackedBatch(NamedTuple):
     """A batch and its cells, which are the same for all tiles."""
 
     role: int  # a BatchRole
-    class_sizes: IntArray  # as in `WordLayout`
-    first_word: IntArray  # as in `WordLayout`
-    masks: HostArray  # `Masks.words`
-    rows_before: IntArray  # as in `Masks`
+    class_sizes: IntArray  # (cells, classes) the number of rows in each segment
+    first_word: IntArray  # (segments + 1,) the word with which each begins, and then the number of words
+    masks: HostArray  # (members, values - 1, words)
+    rows_before: IntArray  # (members, values - 1, segments + 1) the set bits of a mask in all earlier segments
     full_mask: HostArray  # (1, words) with all bits set
     f: IntArray  # f of each count
     minus_f: IntArray
@@ -94,7 +101,7 @@ def count_tile(
         cell = _Cell(number, number * n_classes, batch.class_sizes[number].sum())
         if batch.role != BatchRole.DRAWS:
             _count_levels(batch, planes, cell, level_sizes)
-        _add_moments(pool_weights, cell, level_sizes, sums.moments)
+        _add_moments(pool_weights, cell, level_sizes, sums.moments)  # this does nothing unless shuffles are pooled
 
         if n_classes == 2 and cell.n_rows < SMALL_CELL_ROWS and batch.role != BatchRole.COLUMNS:
             _add_small_cell(batch, planes, cell, small_room, sums.before, sums.after, small_pooled)
@@ -118,6 +125,7 @@ def count_tile(
 @compiled
 def copy_tile(tile: int, sums: TileSums, gain: FloatArray, pooled: FloatArray) -> None:
     """Copy a tile's sums to its columns of the block's `Sums.gain`, in nats, and `PooledCounts.counts`."""
+    # An unsigned index spares Numba its check for negative ones, which would keep the loops from being vectorised.
     first_column = np.uint32(tile * LANES)
     for member in range(len(sums.after)):
         for lane in range(LANES):
@@ -317,9 +325,10 @@ def _count_rows(
     planes: HostArray, level: int, masks: HostArray, mask: tuple[int, ...], begin: int, end: int, like: IntArray
 ) -> Vector:
     """Count the rows that have a level and lie in a mask, in any range of words. The lanes are as wide as `like`."""
-    plane = (level - 1, 0)
+    plane = (level - 1, 0)  # the index of the plane's word 0
     n_words = end - begin
-    # A long range is counted in whole groups of words, and only what is left over word by word.
+    # A long range is counted in whole groups of words, and only what is left over word by word. Carry-save adders
+    # reduce a group to one word, so it adds no more to a byte's running total than a single word does.
     end_of_groups = end - n_words % WORDS_PER_GROUP if n_words > MAX_POPCOUNTS_IN_A_BYTE else begin
     count = widen(popcount_and(planes, plane, masks, mask, end_of_groups, end), like)
     for word in range(begin, end_of_groups, WORDS_PER_GROUP * MAX_POPCOUNTS_IN_A_BYTE):
@@ -332,7 +341,8 @@ def _count_rows(
 def _add_looked_up(sums: IntArray, member: int, values: IntArray, indices: IntArray) -> None:
     """Do `sums[member] += values[indices].sum(axis=0)`, for indices (two or more levels, LANES).
 
-    The levels are taken two or three at a time, which spares loads and stores of the sums.
+    The levels are taken two or three at a time, which spares loads and stores of the sums. Constant columns never
+    make a block of their own, so there are always two levels.
     """
     first_pair = 0
     if len(indices) % 2:

@@ -13,7 +13,7 @@ from typing import Any, Protocol, Self, TypeAlias
 
 BACKENDS = ("numpy", "jax", "cupy", "numba")
 RULES = ("calibrated", "paper")
-CRITERIA = ("blend", "jmi", "cmim", "mrmr")
+CRITERIA = ("blend", "jmi", "cmim", "mrmr")  # by which `rank` scores a column; "blend" is the sum of the next two
 RANKS_BY = ("score", "extra_gain")
 SUBSET_NAMES = {2: "pairs", 3: "triples"}  # by order, which is the number of columns in a subset
 MAX_ORDER = max(SUBSET_NAMES)
@@ -25,7 +25,7 @@ MAX_ROWS_BY_CLASSES = 1 << 27  # shuffles take memory for each row and class
 MAX_LEVELS = 65_535  # a level fits in two bytes
 MAX_SCANNED_LEVELS = 255  # in the search for pairs and triples, a level fits in one byte
 MAX_BINS = 254  # the bins and a level for missing values fit in one byte
-MAX_BATCH = 100_000  # the most draws, and the most shuffles
+MAX_DRAWS_OR_SHUFFLES = 100_000  # of each
 DEFAULT_MEMORY = 10**9  # bytes for blocks of columns, unless the user sets `memory`
 MAX_ROW_MEMORY = 8 * 10**9  # bytes for draws and shuffles, unless the user sets `memory`
 
@@ -50,6 +50,7 @@ class LazyFrame(Protocol):
 
 
 # A column's index from 0, or its name. A frame's names need not be text: they may be numbers, dates or tuples.
+# A name that is a tuple must be given inside a list, or it is taken for several columns.
 ColumnKey: TypeAlias = Hashable
 # One column, or any number of them.
 ColumnsLike: TypeAlias = str | int | Iterable[ColumnKey] | HasShape | None
@@ -72,7 +73,7 @@ class Options:
     """The options of a run, checked and in one standard form. `dsel.select` says what each of them means.
 
     The types of the fields are those after the check. A user may pass wider ones, such as one name for `include` or
-    "500MB" for `memory`: see `from_user`.
+    "500MB" for `memory`: see `from_user`. Only `groups` is left unchecked, since that takes the table.
     """
 
     rule: str = "calibrated"
@@ -95,7 +96,10 @@ class Options:
 
     @classmethod
     def from_user(cls, **arguments: Any) -> Self:
-        """Make options from arguments whose types are not checked yet. The constructor checks them as it runs."""
+        """Make options from arguments whose types are not checked yet. The constructor checks them as it runs.
+
+        This is the constructor itself, with a signature that lets mypy accept the wider types.
+        """
         return cls(**arguments)
 
     def __post_init__(self) -> None:
@@ -105,8 +109,8 @@ class Options:
         checked: dict[str, object] = {
             "alpha": _check_real_number("alpha", self.alpha, 0, 1, ends_allowed=False),
             "min_k": _check_real_number("min_k", self.min_k, 0, math.inf, ends_allowed=True),
-            "n_draws": check_whole_number("n_draws", self.n_draws, 2, MAX_BATCH),
-            "n_permutations": check_whole_number("n_permutations", self.n_permutations, 1, MAX_BATCH),
+            "n_draws": check_whole_number("n_draws", self.n_draws, 2, MAX_DRAWS_OR_SHUFFLES),
+            "n_permutations": check_whole_number("n_permutations", self.n_permutations, 1, MAX_DRAWS_OR_SHUFFLES),
             "order": check_whole_number("order", self.order, 1, MAX_ORDER),
             "bins": check_whole_number("bins", self.bins, 2, MAX_BINS),
             "seed": check_whole_number("seed", self.seed, 0),
@@ -125,8 +129,10 @@ class Options:
             checked["max_features"] = check_whole_number("max_features", self.max_features, 1)
         vars(self).update(checked)  # a frozen dataclass refuses plain assignment
 
-        if self.alpha * (MAX_BATCH + 1) < self.order:  # see `n_shuffles`
-            raise ValueError(f"alpha={self.alpha} would take over {MAX_BATCH:,} shuffles; use a larger alpha")
+        if self.alpha * (MAX_DRAWS_OR_SHUFFLES + 1) < self.order:  # see `n_shuffles`
+            raise ValueError(
+                f"alpha={self.alpha} would take over {MAX_DRAWS_OR_SHUFFLES:,} shuffles; use a larger alpha"
+            )
 
     @property
     def calibrated(self) -> bool:

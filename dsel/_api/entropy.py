@@ -75,12 +75,15 @@ def conditional_entropy(
     y : integer array of shape (n_rows,)
         The code of each row's class.
     subsets : integer array of shape (n_subsets, subset_size)
-        Each row holds the column indices of one subset. Subsets of size 0 give the entropy of the class itself.
+        Each row holds the column indices of one subset. To fill up a smaller subset, repeat one of its columns. Subsets
+        of size 0 give the entropy of the class itself.
     draws : integer array of shape (n_draws, draw_size)
-        Each row holds the row indices of one draw. An index that stands twice in a draw counts twice.
+        Each row holds the row indices of one draw. An index that stands twice in a draw counts twice. To use all rows
+        once, pass `[range(n_rows)]`. For halves like those of `select`, make each draw with
+        `rng.permutation(n_rows)[: n_rows // 2]`, where `rng` is a NumPy random generator.
     correction : "miller" or None, default "miller"
-        An entropy that is counted from few rows comes out too low, and Miller's term makes up for that. None leaves the
-        term out.
+        An entropy that is counted from few rows comes out too low, and Miller's term makes up for part of that. It
+        falls short where only a few rows share their values. None leaves the term out.
     n_levels : int or None, default None
         A bound on the codes of `X`, which must then run from 0 to `n_levels` - 1. It is needed under `jax.jit` and
         `jax.vmap`. There, a code or an index that is out of range gives NaN instead of an error.

@@ -45,7 +45,7 @@ def screen(
 
     Nothing is selected. Each candidate is scored by itself, so two columns that carry the same information both score
     well. The score is the candidate's lead over chance: how far its test statistic exceeds its own mean when the class
-    is shuffled, in about standard errors. Ranking by the entropy h, or by k, would favour columns with many levels.
+    is shuffled, in about standard errors. Ranking by the entropy would favour columns with many levels.
 
     A candidate's `p_value` allows for the number of candidates that were tried. Its `q_value` is a false discovery
     rate: among the candidates whose `q_value` is at most 0.1, about a tenth or fewer are noise.
@@ -66,8 +66,9 @@ def screen(
     order : {1, 2, 3}, default 1
         With 1 the candidates are single columns, with 2 pairs, and with 3 triples.
     top : int or None, default None
-        How many of the best candidates to keep. None keeps all single columns, or 1,000 pairs or triples. If there are
-        over 100 more pairs or triples than are kept, they get no p-value or q-value.
+        How many of the best candidates to keep. None keeps all single columns, or 1,000 pairs or triples. If the table
+        has over `top` + 100 pairs or triples, a quick search first finds the best. None of them then gets a p-value or
+        a q-value, because a test on the rows that chose them would flatter them.
     n_draws : int, default 64
         The number of draws. A draw is a random half of the rows. The entropy is computed in each draw: h is its mean
         over the draws, and sigma is its standard deviation.

@@ -26,11 +26,13 @@ class Inputs(NamedTuple):
 
     table: Table
     y: Column | str | int | None
-    column_keywords: dict[str, object]  # the keyword arguments that name columns, as the library takes them
+    # The keyword arguments that name columns, as the library takes them. They replace the flags' raw text, and a flag
+    # that has no entry here is passed on as it was typed.
+    column_keywords: dict[str, object]
 
 
 def read_options_as_typed(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Give the value of the flag for each field of `ReadOptions`. A size such as "500MB" is still text."""
+    """Give the value of the flag for each field of `ReadOptions`. That of `memory` is still text, such as "500MB"."""
     return {field.name: getattr(arguments, field.name) for field in dataclasses.fields(ReadOptions)}
 
 
@@ -64,9 +66,9 @@ def read_inputs(arguments: argparse.Namespace, read_options: ReadOptions) -> Inp
 
 
 def _find_class_in_table(table: Table, target: str | None) -> str | int | None:
-    """Turn --target into the library's `y`. None stands for the class that came with the file."""
-    is_class_of_file = table.target is not None and target in (None, table.target_name)
-    if is_class_of_file or table.row_label(target) is not None:
+    """Turn --target into the library's `y`. None stands for the table's own class, as in a .fam file."""
+    is_tables_own_class = table.target is not None and target in (None, table.target_name)
+    if is_tables_own_class or table.row_label(target) is not None:
         return target
     if target is not None:
         return find_typed_column(table, "--target", target)
@@ -98,7 +100,11 @@ def _take_class_from_file(
 
 
 def _find_named_columns(table: Table, arguments: argparse.Namespace) -> tuple[Table, dict[str, object]]:
-    """Turn the flags that name columns into keyword arguments. Row labels that are to be used join the table."""
+    """Turn the flags that name columns into keyword arguments.
+
+    A *row label*, such as the FID or the sex in a .fam file, lies beside the table and is no candidate. It becomes a
+    column if a flag wants to use it.
+    """
     keywords: dict[str, object] = {}
     for flag in COLUMN_LIST_FLAGS:
         if not hasattr(arguments, flag):
@@ -108,7 +114,7 @@ def _find_named_columns(table: Table, arguments: argparse.Namespace) -> tuple[Ta
             table = table.with_row_labels_as_columns(items)
         keywords[flag] = [_name_or_index(table, find_typed_column(table, f"--{flag}", item)) for item in items]
 
-    groups = arguments.groups
+    groups = arguments.groups  # the name of a row label needs no entry: the library finds it as it was typed
     if groups is not None and groups not in table.row_labels:
         position = find_typed_column(table, "--groups", groups)
         keywords["groups"] = groups if groups in table.positions else position

@@ -31,9 +31,10 @@ class BlockConfig(NamedTuple):
     memory: int = DEFAULT_MEMORY  # the budget in bytes
     bins: int = 4
     kept_rows: IntArray | None = None  # the rows to use, unless all are
-    counts_per_level: int = 128  # that a pass needs in each cell: members of a batch x classes
+    # How many counts a pass holds for one level of a column in one cell: the draws or shuffles, times the classes.
+    counts_per_level: int = 64 * 2
     group_of_row: IntArray | None = None  # for each kept row, if each group is to be summarised as one row
-    work: float = 0  # of the whole run; see `automatic`
+    work: float = 0  # about rows x columns, from `automatic.work_of`. It decides whether Numba is worth loading
 
     def n_rows_of_blocks(self, n_table_rows: int) -> int:
         """Give the number of rows that the blocks will have."""
@@ -52,7 +53,7 @@ class HeldValues(NamedTuple):
 
 
 def rows_in_use(config: BlockConfig, held: HeldValues, roles: IntArray) -> HeldValues:
-    """Leave out the rows that are not kept, and summarise each group as one row if that is asked for."""
+    """Leave out the rows that are not kept. If it is asked for, reduce each group to its median or commonest level."""
     holder, values = held
     if config.kept_rows is not None:
         values = holder.take(values, config.kept_rows, axis=0)
@@ -65,7 +66,7 @@ class KnowsExtremes(Protocol):
     """A matrix of small whole numbers that can find their range without unpacking them, as a PLINK .bed can."""
 
     def extremes(self, columns: slice, rows: IntArray | None, /) -> HostArray:
-        """Give the least and the greatest value in some rows: (2, columns)."""
+        """Give the least and the greatest value in some rows: (2, columns). A missing value is a number too."""
 
 
 class Reader:
@@ -105,7 +106,7 @@ class Reader:
         return self.summary
 
     def _fit_from_extremes(self, matrix: KnowsExtremes) -> None:
-        """Small whole numbers are their own codes, so their range is all that the coding needs."""
+        """Small whole numbers are their own codes, gaps and all. So their extremes are all that the coding needs."""
         extremes = matrix.extremes(self.span, self.config.kept_rows)
         coding = fit_coding(load_backend("numpy"), extremes, self.roles, self.config.bins)
         self.reads = [slice(0, len(self.columns))]
@@ -134,7 +135,8 @@ class Reader:
             holder, values = self._read(read)
             encoded.append(HeldValues(holder, apply_coding(holder, values, coding)))
         blocks = list(self._sort_into_blocks(encoded))
-        # They are kept only from the second read on. A screen makes one pass, and filling fresh memory would slow it.
+        # After `_fit_from_extremes` there are no blocks yet, and they are kept only from the second pass on. A screen
+        # makes one pass, and filling fresh memory would slow it.
         if self.may_keep_blocks and self.was_read:
             self.kept_blocks = blocks
         self.was_read = True

@@ -43,17 +43,24 @@ Prefix: TypeAlias = tuple[int, ...]
 
 
 class ScoredSubsets(NamedTuple):
-    scores: IntArray  # (subsets,) in whole tolerances
+    scores: IntArray  # (subsets,) divided by SCORE_TOLERANCE and rounded, so that all backends see the same ties
     subsets: IntArray  # (subsets, order) column indices, rising within each subset
 
 
 def scan_for_best_subsets(
     problem: Problem, cells: Cells, columns: IntArray, order: int, n_best: int, by_extra_gain: bool = False
 ) -> IntArray:
-    """Find the subsets of `order` of the columns whose G most exceeds what chance would give them.
+    """Find the best subsets of `order` of the columns: (n_best, order), sorted by the columns' indices.
 
-    With `by_extra_gain`, a subset counts only for what its weakest member adds to the others. The result has the shape
-    (n_best, order), and is sorted by the columns' indices.
+    With G the likelihood-ratio statistic of a subset, and E the G that chance would give it, its score is
+
+        sqrt(G) - sqrt(E).
+
+    `by_extra_gain` is for users who want interactions, and not a strong column with any partner. The score is then
+
+        the least, over the subset's columns c, of sqrt(G - G without c) - sqrt(E - E without c).
+
+    `columns` must be rising, at least `order` in number, and have at most MAX_SCANNED_LEVELS levels each.
     """
     assert isinstance(problem.source, LocalSource)  # `prepare` refuses subsets on a cluster
     scan = _Scan(problem.source, cells, columns, order, n_best, by_extra_gain)
@@ -139,8 +146,9 @@ def _plan_blocks(source: LocalSource, cells: Cells, columns: IntArray, order: in
         max_width = min(max_width, max(len(columns) // MIN_BLOCKS_FOR_TRIPLES, MIN_WIDTH_FOR_TRIPLES))
 
     # The table has (width x levels)² entries for each class. One level on each side comes by subtraction and is not
-    # counted, which leaves room for about twice as many.
-    side_of_table = math.isqrt(2 * backend.block_width(cells.n_classes))
+    # counted, which with three levels leaves room for about twice as many.
+    entries_per_class = backend.block_width(cells.n_classes)  # as many as columns of one count for each class
+    side_of_table = math.isqrt(2 * entries_per_class)
     blocks = []
     for group in group_by_levels(backend, source.summary.n_levels[columns], n_rows):
         spans = even_slices(len(group.positions), min(side_of_table // group.n_levels, max_width))
@@ -175,8 +183,9 @@ class _Scan:
         # The two large caches each get a quarter of the budget. A code takes one byte, and a total eight.
         n_rows = cells.y.shape[0]
         widest = max(block.padded_width for block in self.blocks)
-        n_sides_held = source.memory // (4 * n_rows * widest)
-        n_totals_held = n_sides_held * n_rows // (8 * widest)
+        cache_bytes = source.memory // 4
+        n_sides_held = cache_bytes // (n_rows * widest)
+        n_totals_held = cache_bytes // (8 * widest * widest)
         n_threads = self.backend.threads
         self.side = functools.lru_cache(max(n_sides_held, 2))(self._side)
         self.totals_without_prefix = functools.lru_cache(max(n_totals_held, 1))(self._totals_without_prefix)
@@ -218,7 +227,7 @@ class _Scan:
         )
         parts = None
         if self.by_extra_gain:
-            parts = PartTotals(
+            parts = PartTotals(  # the totals without the right column are in the pair already, as `sums.before`
                 without_left=self.totals_of_block(task.prefix, right),
                 without_prefix=self.totals_without_prefix(task.left, right) if task.prefix else None,
                 root_expected_g_without_prefix=self.root_expected_g(1),

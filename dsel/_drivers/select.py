@@ -46,7 +46,8 @@ def run_selection(problem: Problem) -> Result:
     forward = _take_steps(problem, included, first_cells)
     steps = forward.steps
     if steps and len(steps[0].features) == 1:
-        problem.check_for_copy_of_class(steps[0].features[0], forward.picks.codes[len(problem.include)])
+        position_of_first_pick = len(problem.include)
+        problem.check_for_copy_of_class(steps[0].features[0], forward.picks.codes[position_of_first_pick])
     kept, dropped = _drop_needless_picks(problem, forward)
 
     return Result(
@@ -62,7 +63,11 @@ def run_selection(problem: Problem) -> Result:
 
 
 def _take_steps(problem: Problem, picks: Picks, cells: Cells) -> _ForwardResult:
-    """Add a column at a time. Where no single column can be added, try a pair or a triple if the options allow it."""
+    """Add a column at a time. Where no single column can be added, try a pair or a triple if the options allow it.
+
+    `cells` are always the exact cells. `mode` says whether a step is to merge them, and `cell_mode` lists how it
+    changes. Pairs and triples are sought for their interaction, so they get the exact cells and leave the mode alone.
+    """
     single_columns = np.arange(problem.names.width)[:, None]  # as subsets of one member
     steps: list[Step] = []
     mode = CellMode.EXACT
@@ -81,7 +86,7 @@ def _take_steps(problem: Problem, picks: Picks, cells: Cells) -> _ForwardResult:
         if outcome.adds_winner:
             new_step = _record_step(problem, outcome, single_columns, eligible, cells_were_merged)
         elif int(outcome.stop) == StopReason.RUNNING:
-            continue  # the same step is attempted again, in merged cells
+            continue  # the same step is attempted again in merged cells, which never ask for a third attempt
         else:
             subset_step, picks = _step_with_subsets(problem, cells, picks)
             if subset_step is None:
@@ -120,7 +125,7 @@ def _record_step(
     p_value = np.asarray(outcome.evidence.p_value)[order]
     if not problem.options.calibrated:  # the paper's rule tests nothing
         p_value[:] = np.nan
-    scores = Screen(
+    scores = Screen(  # `step.scores` is a table of all candidates, like a screen's but without T
         subsets=subsets[order].astype(np.intp, copy=False),
         h=np.asarray(estimate.h)[order],
         sigma=np.asarray(estimate.sigma)[order],
@@ -156,7 +161,7 @@ def _drop_needless_picks(problem: Problem, forward: _ForwardResult) -> tuple[Int
     features = np.asarray(forward.picks.features)
     names = problem.names.of(features)
     progress.stage("Backward pass", names)
-    candidates = problem.eligible(selected=[])
+    candidates = problem.eligible(selected=[])  # a member of a pair is tested against all that could replace it
     verdicts = BackwardPassWithSubsets(problem.driver, forward.cells, forward.picks, is_subset_member, candidates).run()
 
     is_kept = np.asarray(verdicts.is_kept)

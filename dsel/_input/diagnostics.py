@@ -23,11 +23,12 @@ MIN_ROWS_PER_LEVEL = 3  # with fewer, the levels could show nothing about the cl
 
 MAX_ID_SUSPECTS = 50  # the columns that are tried as a subject's ID
 # Of the binned columns, only so many of the first and of the last are tried: that is where an ID usually stands.
-N_FIRST_BINNED_SUSPECTS = 12
-N_LAST_BINNED_SUSPECTS = 13
+# Together they take up at most half of the places.
+N_FIRST_BINNED_SUSPECTS = MAX_ID_SUSPECTS // 4
+N_LAST_BINNED_SUSPECTS = MAX_ID_SUSPECTS // 2 - N_FIRST_BINNED_SUSPECTS
 MAX_CHANCE_OF_AGREEMENT = 1e-6  # that all repeats of a value agree in their class by accident
 
-MAX_VALUES_READ_FOR_CODES = 1 << 21
+MAX_VALUES_READ_FOR_CODES = 1 << 21  # this bounds the time of the check. A column is read whole, and then sampled
 MIN_RATIO_TO_BINS = 3  # codes explain at least so many times as much as their bins do
 MIN_STANDARD_ERRORS = 8  # and exceed that by so many standard errors, which allows for many columns being tried
 
@@ -37,9 +38,12 @@ MAX_COPY_ERRORS = 0.01  # as a share of the errors that come of always guessing 
 def diagnose(study: Study, roles: Roles, summary: ColumnSummary) -> list[Note]:
     """Run the checks that need no scores. `note_copy` is for later, when the best column is known."""
     notes = []
-    if study.groups is None:
+    if study.groups is None:  # a user who names groups already knows that rows belong together
         notes += _note_subject_ids(study, roles, summary)
-    if study.unit_of_row is None:  # or else the classes would be those of groups, and not of the table's rows
+    # Where each group has one class, it is reduced to one row, or *unit*. `study.y` then has a class for each group and
+    # not for each row, so it cannot be compared with a column of the table.
+    has_class_for_each_row = study.unit_of_row is None
+    if has_class_for_each_row:
         notes += _note_codes(study, summary)
     return notes
 
@@ -52,7 +56,8 @@ def note_copy(name: Hashable, codes: IntArray, y: IntArray) -> list[Note]:
     n_wrong_by_guessing = n_rows - counts.sum(axis=0).max()
     if n_rows - n_right > MAX_COPY_ERRORS * n_wrong_by_guessing:
         return []
-    if np.count_nonzero(counts) * MIN_ROWS_PER_LEVEL > n_rows:
+    n_levels = np.count_nonzero(counts)  # near enough, since almost every level has just one class by now
+    if n_levels * MIN_ROWS_PER_LEVEL > n_rows:
         return []
     sentence = (
         f"{name!r} alone gives the class in {n_right:,} of {n_rows:,} rows, so it may be a copy of the class. "
@@ -108,8 +113,8 @@ def _subject_id_suspects(roles: Roles, summary: ColumnSummary) -> list[int]:
         *with_many_levels,
         *binned[:N_FIRST_BINNED_SUSPECTS],
         *binned[-N_LAST_BINNED_SUSPECTS:],
-        *roles.excluded,
-        *roles.no_candidates,
+        *roles.excluded,  # by the user
+        *roles.no_candidates,  # set aside by dsel
     ]
     return list(dict.fromkeys(suspects))[:MAX_ID_SUSPECTS]
 
@@ -134,7 +139,8 @@ def _is_like_subject_id(
         return False
     if np.sum(~value_repeats) < FEW_VALUES:
         return False
-    # A measurement with thresholds determines the class too, but along its values the class seldom changes.
+    # A measurement with thresholds determines the class too, but along its values the class seldom changes:
+    # once between two classes, or twice if one of them lies at both extremes.
     classes_are_scattered = bool(class_changes.sum() > 2 * (n_classes - 1))
     return column.text or classes_are_scattered or identifiers.mentions_an_id(str(name))
 
@@ -177,7 +183,7 @@ def _values_explain_more_than_bins(values: HostArray, edges: list[float], y: Int
     explained_by_values = _g_beyond_shuffle(level_of_row, y, shuffled_y)
     explained_by_bins = max(_g_beyond_shuffle(bin_of_row, y, shuffled_y), 0)
     # By chance, G is chi-squared with the variance 2 df. The difference of two of them has twice that.
-    degrees_of_freedom = len(levels) * int(y.max())
+    degrees_of_freedom = len(levels) * int(y.max())  # (levels - 1) (classes - 1), rounded up for simplicity
     standard_error = np.sqrt(4 * degrees_of_freedom)
     return bool(explained_by_values > MIN_RATIO_TO_BINS * explained_by_bins + MIN_STANDARD_ERRORS * standard_error)
 

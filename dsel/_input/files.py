@@ -1,6 +1,9 @@
 """Read a file as a Table: unpack it, find its format in `FORMATS`, and let that format read it.
 
 The format is told from the content and not from the file's name, so standard input and odd suffixes work too.
+
+Formats that dsel knows but does not read are listed in `formats/unsupported.py`, with advice on converting them.
+`refuse_unsupported` is called here for a folder or a file, and by `unpack` for a stream and for all that it unpacks.
 """
 
 import os
@@ -20,30 +23,32 @@ from dsel._input.transposing import transpose_table
 from dsel._input.unpacking import DAMAGE_ERRORS, unpack
 
 STANDARD_INPUT = "-"  # in place of a path
+NO_PATH = Path()  # for content that has no name, and so no suffix to be refused by
 
 
 def read_table(path: str | os.PathLike[str], options: ReadOptions, *, blanks_may_separate: bool = True) -> Table:
     """Read a file or a folder, or standard input if the path is "-". Errors start with the file's name.
 
-    `blanks_may_separate` says whether runs of blanks may be taken for the separator of a text file.
+    `blanks_may_separate` says whether runs of blanks may be taken for the separator of a text file. It is turned off
+    for a class file, whose single column may hold values such as "not ill".
     """
+    name = "standard input" if path == STANDARD_INPUT else path
     try:
         if path == STANDARD_INPUT:
-            table = _read_stream(sys.stdin.buffer, Path(), options, blanks_may_separate)
+            table = _read_stream(sys.stdin.buffer, NO_PATH, options, blanks_may_separate)
         elif Path(path).is_dir():
             table = _read_folder(Path(path), options)
         else:
             table = _read_file(Path(path), options, blanks_may_separate)
     except ValueError as error:
-        name = "standard input" if path == STANDARD_INPUT else path
         raise ValueError(f"{name}: {error}") from error
     except DAMAGE_ERRORS as error:
-        raise ValueError(f"{path}: the file is damaged or cut short ({error}); copy or save it again") from error
+        raise ValueError(f"{name}: the file is damaged or cut short ({error}); copy or save it again") from error
     return table.replace(file=os.fspath(path))
 
 
 def _read_folder(path: Path, options: ReadOptions) -> Table:
-    refuse_unsupported(b"", path)
+    refuse_unsupported(b"", path)  # a folder has no first bytes, so only its name counts
     folder_format = _find_format(Content.FOLDER, path, options)
     if folder_format is None:
         names = " or ".join(candidate.name for candidate in FORMATS if candidate.content is Content.FOLDER)
@@ -60,11 +65,13 @@ def _read_file(path: Path, options: ReadOptions, blanks_may_separate: bool) -> T
 
         start = stream.peek(START_LENGTH)
         path_format = _find_format(Content.PATH, start, options)
+        # A refusal may rest on the suffix alone. First bytes such as those of a .npy file are surer evidence than that.
         if path_format is None or not path_format.overrules_refusal:
             refuse_unsupported(start, path)
         if path_format is not None:
             return _read_as(path_format, path, options)
 
+        # An array needs the least memory for its size. If this turns out to be text, it is checked again as such.
         limits.check_fits_in_memory(path.stat().st_size, limits.MEMORY_PER_ARRAY_BYTE)
         return _read_stream(stream, path, options, blanks_may_separate)
 
@@ -73,6 +80,7 @@ def _read_stream(stream: IO[bytes], path: Path, options: ReadOptions, blanks_may
     """Read a stream to its end and unpack it. Then try the binary formats, and after them the text formats."""
 
     def is_in_a_format(data: bytes) -> bool:
+        """A workbook, for example, is a zip archive that must stay packed."""
         return _find_format(Content.BYTES, data, options) is not None
 
     data = unpack(stream, path, options, is_in_a_format)
@@ -106,7 +114,11 @@ def _read_without_path(path_format: Format, data: bytes, options: ReadOptions) -
 
 
 def _find_format(kind: Content, content: Path | bytes | FileText, options: ReadOptions) -> Format | None:
-    """Give the first format that takes this kind of content and recognises it."""
+    """Give the first format of one kind that recognises the content.
+
+    The kind says what a format's reader is handed. One that is handed a PATH, to open the file itself, is still
+    recognised by the file's first bytes.
+    """
     for candidate in FORMATS:
         if candidate.content is kind and candidate.recognise(content, options):
             return candidate

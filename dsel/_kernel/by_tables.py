@@ -1,12 +1,16 @@
 """The counting primitive by contingency tables.
 
+`backend` defines the primitive and its words. In short, a *member* of a batch is a draw, a shuffle or a further column,
+and gives each row a *value*. A column of the block gives each row a *level*. F of some rows is their number times the
+entropy of their classes.
+
 In each mixed cell, every member of the batch is cross-tabulated with every column of the block. That gives a count
-for each class and level, and F (see `backend`) is summed over those counts. The cells are worked on in groups whose
-tables fit the backend's `table_size`.
+for each class and level, and F is summed over those counts. The cells are worked on in groups whose tables fit the
+backend's `table_size`.
 
 The operands have their rows in the order of the cells, so each class of each cell is a range of rows.
 `CountingOperations.crosstab` leaves out level 0 of the columns and value 0 of the members. Both follow by subtraction:
-level 0 from the members' margin, and value 0 from one more member, the last, which is 1 in every row.
+level 0 from the members' margin, and value 0 from one more member, which is 1 in every row. The caller appends it.
 Draws need no value 0, because those are the rows that they leave out. So they have no member of ones.
 """
 
@@ -26,6 +30,7 @@ MAX_PADDED_WORK = 1 << 24
 SHORT_CELL_ROWS = 64
 
 # With at most so many classes, in a block of more than so many codes, each class is counted in a call of its own.
+# That costs more calls, but a rare class is then not padded to the length of a common one.
 FEW_CLASSES = 3
 LARGE_BLOCK_CODES = 1 << 12
 
@@ -40,7 +45,7 @@ class MixedCells(NamedTuple):
 
     class_starts: Array  # (slots, classes) on the device
     class_sizes: Array  # (slots, classes) on the device
-    plan_sizes: Array  # `class_sizes` again, as an array of the backend's `plan_xp`
+    plan_sizes: Array  # `class_sizes` again, where the bounds of loops are worked out: on the host, or in a trace
 
 
 def count_by_tables(
@@ -75,7 +80,7 @@ def pool_by_tables(
     members: Array,
     block: Array,
 ) -> PooledCounts:
-    """Give only the pooled counts of `count_by_tables`, at much less cost.
+    """Give only the pooled counts of `count_by_tables`, at much less cost. Only batches of shuffles are pooled.
 
     The first member alone gets a table in each cell. The others get one table of all rows, from which the rows of the
     pure cells are subtracted. No shuffle changes those, so the first member tells how many they are.
@@ -118,7 +123,8 @@ class _Tabulator:
         n_long_cells: IntScalar = 0
         padded_work = group_size * self.block.size * self.members.shape[-1]
         if group_size > 1 and padded_work > MAX_PADDED_WORK:
-            n_long_cells = plan_xp.sum(cell_sizes > max(self.n_rows // group_size, SHORT_CELL_ROWS))
+            even_share_of_rows = self.n_rows // group_size  # a group padded to this has no more rows than the table
+            n_long_cells = plan_xp.sum(cell_sizes > max(even_share_of_rows, SHORT_CELL_ROWS))
             sums = backend.loop(n_long_cells, add_long_cell, sums)
 
         def add_group(group: IntScalar, sums: Sums) -> Sums:
@@ -141,6 +147,7 @@ class _Tabulator:
         return group_size
 
     def _window(self, cells: MixedCells, first_slot: IntScalar, n_slots: int) -> MixedCells:
+        """Take some slots. Any that would lie beyond the last are left out, or with fixed shapes have no rows."""
         return MixedCells._make(self.backend.window(field, first_slot, n_slots) for field in cells)
 
     def _zero_sums(self, n_classes: int) -> Sums:
@@ -157,13 +164,17 @@ class _Tabulator:
 
         counts_shape = (n_classes - 1, self.n_levels - 1, n_members, n_columns)
         counts = xp.zeros(counts_shape, dtype=backend.count_dtype(self.n_rows), device=backend.device)
+        # The two moments can start from one array, because `_add_pooled` does not change them in place.
         moment = xp.zeros((n_classes, self.n_levels, n_columns), dtype=gain_dtype, device=backend.device)
         return Sums(before, gain, PooledCounts(counts, mean=moment, variance=moment))
 
     # Summing the tables of a group
 
     def _add_cells(self, sums: Sums, cells: MixedCells) -> Sums:
-        """Add a group of cells to the sums, in place where the library allows it."""
+        """Add a group of cells to the sums, in place where the library allows it.
+
+        Each part of a cell adds F(part) to `before`, and F(part) - sum over the levels of F(part, level) to `gain`.
+        """
         backend = self.backend
         f = self.kind.f
         tables = self._class_tables(cells)
@@ -171,9 +182,13 @@ class _Tabulator:
         later_levels = [table.joint for table in tables]
         level_0 = [table.margin[..., None] - backend.sum_axis(table.joint, 2) for table in tables]
 
-        unsplit = backend.entropy_of_counts(f, margins, margins)  # (cells, parts, members)
-        change = backend.entropy_of_counts(f, level_0, margins)  # (cells, parts, members, columns)
-        change += backend.sum_axis(backend.entropy_of_counts(f, later_levels, margins), 2)
+        def entropy_of(counts_by_class: Sequence[Array]) -> Array:
+            # The bounds do not enter F. They only tell a backend cheaply how large a count can be.
+            return backend.entropy_of_counts(f, counts_by_class, bounds=margins)
+
+        unsplit = entropy_of(margins)  # (cells, parts, members)
+        change = entropy_of(level_0)  # (cells, parts, members, columns); it is large, so it is built up in place
+        change += backend.sum_axis(entropy_of(later_levels), 2)
         # Subtract cell by cell. In float32, a small gain would be lost in the difference of two sums over all cells.
         change -= backend.xp.astype(unsplit, change.dtype)[..., None]
 
@@ -185,7 +200,7 @@ class _Tabulator:
         return Sums(before, gain, pooled)
 
     def _add_pooled(self, pooled: PooledCounts, joint_by_class: Sequence[Array], cells: MixedCells) -> PooledCounts:
-        """Add a group of cells to the pooled counts and to their moments."""
+        """Add a group of cells to the pooled counts, and to their mean and variance under shuffling."""
         backend = self.backend
         xp = backend.xp
         dtype = pooled.mean.dtype

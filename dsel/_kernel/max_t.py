@@ -18,8 +18,8 @@ from dsel._kernel.cells import Cells
 from dsel._kernel.rounding import SCORE_TOLERANCE
 from dsel._typing import Array, Namespace
 
-# A screen keeps the shuffles' T as a histogram from -3 to 13. Its bins are so narrow that each holds at most a few per
-# cent of what lies above it.
+# For its false discovery rates, a screen needs the T of all columns in all shuffles. It keeps them as a histogram from
+# -3 to 13, whose bins are so narrow that each holds at most a few per cent of what lies above it.
 HISTOGRAM_START = -3
 HISTOGRAM_BINS_PER_UNIT = 128
 HISTOGRAM_BINS = 2048
@@ -43,7 +43,7 @@ class Statistic(abc.ABC):
         """Make the device arrays that `compute` needs besides the block. This is called once for each pass.
 
         `shuffles` (rows in use, 1 + shuffles) holds the observed class and then its shuffles, with the rows in
-        `cells.row_order`.
+        `cells.row_order`. A block's codes are in the table's order, so a statistic that uses both must reorder one.
         """
         return ()
 
@@ -51,7 +51,8 @@ class Statistic(abc.ABC):
     def compute(self, xp: Namespace, block: CountedBlock, prepared: tuple[Array, ...]) -> Array | None:
         """Give the statistic (1 + shuffles, columns), on the scale of a chi-square and never negative.
 
-        None means that it is not defined for this block. The first statistic of the pass then stands in for it.
+        None means that it is not defined for this block. The first statistic of the pass then stands in for it, under
+        this one's name.
         """
 
 

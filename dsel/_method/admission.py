@@ -1,4 +1,9 @@
-"""The first part of a step: test the candidates against shuffles of the class, and admit those that beat chance."""
+"""The first part of a step: test the candidates against shuffles of the class, and admit those that beat chance.
+
+Two numbers rank the candidates afterwards. T is a candidate's score in a test. k is its gain in entropy, in units of
+the entropy's spread over the *draws*, which are random halves of the rows. A test is *additive* if it sees only effects
+that are alike in all cells, as the pooled test does.
+"""
 
 from typing import NamedTuple
 
@@ -45,10 +50,12 @@ def test_candidates(driver: Driver, exact_cells: Cells, picks: Picks, eligible: 
 
     cells_are_merged = mode != CellMode.EXACT.value
     may_retry_merged = merging_may_help(xp, exact_cells, picks) & xp.logical_not(cells_are_merged)
-    cells, model_weights = exact_or_merged_cells(driver, exact_cells, picks, picks.in_use(xp), cells_are_merged)
+    all_picks = picks.in_use(xp)
+    cells, model_weights = exact_or_merged_cells(driver, exact_cells, picks, all_picks, cells_are_merged)
 
-    # The draws are wasted if nothing is admitted. But where each pass reads a file, a second pass would cost more.
+    # Both attempts at a step may use the same random numbers, since splitting alpha is valid however they are related.
     stream = Stream(Purpose.STEP, picks.n_picks)
+    # The draws are wasted if nothing is admitted. But where each pass reads a file, a second pass would cost more.
     scores = driver.test_columns(cells, eligible, stream, with_draws=driver.rereads_columns)
     share = share_of_alpha(xp, cells_are_merged, may_retry_merged)
     evidence = weigh_evidence(driver, scores.tests, cells, picks, eligible, cells_are_merged, share)
@@ -86,7 +93,10 @@ def weigh_evidence(
     t_is_additive = xp.zeros(eligible.shape, dtype=xp.bool)
     has_additive_effect = xp.zeros(eligible.shape, dtype=xp.bool)
     for name in [test.name for test in TESTS if test.is_additive]:
-        t_is_additive = t_is_additive | (tests[name].t + combined.shifts[name] >= combined.test.t)
+        gives_largest_t = tests[name].t + combined.shifts[name] >= combined.test.t  # a tie counts as additive
+        t_is_additive = t_is_additive | gives_largest_t
+        # This only describes a candidate, and admits none. So it uses the whole of alpha, and it asks even a test that
+        # is barred from admitting candidates in these cells.
         p_value_of_test = p_values(xp, tests[name], n_searches=options.order)
         has_additive_effect = has_additive_effect | is_significant(options, p_value_of_test)
 
@@ -96,7 +106,7 @@ def weigh_evidence(
         t=combined.test.t,
         t_is_additive=t_is_additive,
         # Like the per-cell test, k is computed cell by cell. So it misses what only an additive test sees, and in thin
-        # cells it mostly counts levels.
+        # cells it is largest for whichever column has the most levels.
         rank_by_t=t_is_additive | are_thin(xp, cells, picks),
         is_interaction=xp.logical_not(has_additive_effect) & has_several_cells(xp, cells),
     )

@@ -4,7 +4,16 @@
 *Merged* cells hold the rows to which a model of the picks gives about the same class probabilities.
 They stay large.
 
-Once the exact cells are thin, a step still tries them first, and may then be attempted again in merged cells.
+Once the exact cells are thin, a step still tries them first, and may then be attempted again in merged cells:
+
+    Mode             Outcome of the attempt                  Next mode
+    EXACT            an additive test leads in thin cells    MERGED_ONCE, for the same step
+    EXACT            thin cells admit nothing                MERGED_FOR_GOOD, for the same step
+    EXACT            anything else                           EXACT
+    MERGED_ONCE      any                                     EXACT
+    MERGED_FOR_GOOD  any                                     MERGED_FOR_GOOD
+
+An attempt in merged cells always ends the step, with a winner or with a stop. So a step has at most two attempts.
 """
 
 import enum

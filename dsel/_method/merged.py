@@ -15,6 +15,7 @@ from dsel._method.picks import Picks, first_cells
 from dsel._typing import Array, BoolScalar, Namespace
 
 # In standard errors: what the differences between the probabilities within the cells may add to a test statistic.
+# A quarter of one hardly changes an error rate. It is an aim and no bound, since small cells are left as they are.
 MAX_LEAK = 0.25
 
 # A smaller cell is not halved, since a test loses one row's worth of information in every cell.
@@ -25,16 +26,16 @@ MIN_ROWS_TO_HALVE_IN_STRATA = 2
 
 
 def exact_or_merged_cells(
-    driver: Driver, exact_cells: Cells, picks: Picks, positions: Array, merge: BoolScalar
+    driver: Driver, exact_cells: Cells, picks: Picks, is_given: Array, merge: BoolScalar
 ) -> tuple[Cells, Array]:
-    """Give the merged cells of the picks in the mask `positions` if `merge` holds, and else the exact cells.
+    """Give the merged cells of the picks in the mask `is_given` if `merge` holds, and else the exact cells.
 
     The second result is the weights of the latest model, from which the next fit can start.
     """
 
     def merged() -> tuple[Cells, Array]:
         # Under `jax.vmap` both branches of a condition run. So the loops are told whether their result will be used.
-        model = fit_model(driver, exact_cells, picks, positions, is_needed=merge)
+        model = fit_model(driver, exact_cells, picks, is_given, is_needed=merge)
         cell_of_row = _group_by_probability(driver, picks, model.probabilities, is_needed=merge)
         return arrange_cells(driver.xp, cell_of_row, exact_cells.y, exact_cells.n_classes), model.weights
 
@@ -64,7 +65,7 @@ def _group_by_probability(driver: Driver, picks: Picks, probabilities: Array, is
     max_variance = _allowed_variance(xp, roots, start)
 
     def halve(halving: _Halving) -> _Halving:
-        """Split each loose cell at the mean of the class whose probability varies most in it."""
+        """In each loose cell, find the class whose probability varies most. Split at that probability's mean."""
         cell_of_row = halving.cell_of_row
         deviations, cell_sizes = _deviations_from_cell_means(xp, roots, cell_of_row)
         sums_of_squares = sum_by_key(xp, cell_of_row, deviations * deviations, cell_sizes.shape[0])  # (classes, cells)
@@ -72,7 +73,8 @@ def _group_by_probability(driver: Driver, picks: Picks, probabilities: Array, is
         most_varied_class = xp.argmax(sums_of_squares, axis=0)
         is_above_mean = deviations[most_varied_class[cell_of_row], xp.arange(n_rows)] > 0
         halved = split_cells(xp, cell_of_row, is_loose[cell_of_row] & is_above_mean, n_levels=2)
-        return _Halving(halved, goes_on=xp.max(halved) > xp.max(cell_of_row))
+        has_more_cells = xp.max(halved) > xp.max(cell_of_row)  # cells are numbered from 0 without gaps
+        return _Halving(halved, goes_on=has_more_cells)
 
     return driver.while_loop(lambda halving: halving.goes_on, halve, _Halving(start, xp.asarray(is_needed))).cell_of_row
 
@@ -80,9 +82,12 @@ def _group_by_probability(driver: Driver, picks: Picks, probabilities: Array, is
 def _allowed_variance(xp: Namespace, roots: Array, start: Array) -> Array:
     """Give the variance of the root probabilities that may remain within a cell.
 
-    Let S be their sum of squares before any halving. A test would see the model's whole effect with z = 2 sqrt(S).
-    Cells with a variance v keep the share v x rows / S of that effect. Setting that share of z to MAX_LEAK
-    gives
+    The danger is a candidate that is correlated with the picks, and so with the model's predictions, but adds nothing.
+    Let S be the sum of squares of the root probabilities before any halving. One row's noise on that scale has a
+    variance of 1/4, so the pooled test could give such a candidate up to z = 2 sqrt(S).
+
+    Cells with a variance v leave it the share v x rows / S of its covariance with the class. Its standard error stays
+    about the same, so z falls to that share too. Setting what is left of z to MAX_LEAK gives
 
         v = MAX_LEAK x sqrt(S / 4) / rows.
     """

@@ -57,10 +57,10 @@ class _Iterate(NamedTuple):
     n_iterations: Array  # ()
 
 
-def fit_model(driver: Driver, cells: Cells, picks: Picks, positions: Array, is_needed: BoolScalar) -> FittedModel:
-    """Fit the model to the picks in the mask `positions`. Unless `is_needed`, no iteration is made."""
+def fit_model(driver: Driver, cells: Cells, picks: Picks, is_given: Array, is_needed: BoolScalar) -> FittedModel:
+    """Fit the model to the picks in the mask `is_given`. Unless `is_needed`, no iteration is made."""
     xp = driver.xp
-    fit = _Fit(xp, Design(driver, picks, cells.y.shape[0]), cells, positions)
+    fit = _Fit(xp, Design(driver, picks, cells.y.shape[0]), cells, is_given)
 
     def goes_on(iterate: _Iterate) -> Array:
         return iterate.goes_on & (iterate.n_iterations < MAX_ITERATIONS)
@@ -72,10 +72,10 @@ def fit_model(driver: Driver, cells: Cells, picks: Picks, positions: Array, is_n
 class _Fit:
     """The parts of an iteration. A term is *active* unless its pick is left out; other terms keep a weight of 0."""
 
-    def __init__(self, xp: Namespace, design: Design, cells: Cells, positions: Array) -> None:
+    def __init__(self, xp: Namespace, design: Design, cells: Cells, is_given: Array) -> None:
         self.xp = xp
         self.design = design
-        self.is_active = positions[design.position_of_term] | (design.position_of_term == NO_PICK)  # (terms,)
+        self.is_active = is_given[design.position_of_term] | (design.position_of_term == NO_PICK)  # (terms,)
         self.is_intercept = xp.arange(design.n_terms) == 0  # (terms,)
         self.n_classes = cells.n_classes
         self.class_indicators = xp.astype(cells.y == xp.arange(cells.n_classes)[:, None], xp.float32)  # (classes, rows)

@@ -35,12 +35,12 @@ class Picks(NamedTuple):
         return xp.arange(self.features.shape[0]) < self.n_picks
 
 
-def exact_cells_of(driver: Driver, y: Array, n_classes: int, picks: Picks, positions: Array) -> Cells:
-    """Make the cells in which rows agree in all the picks of the mask `positions`."""
+def exact_cells_of(driver: Driver, y: Array, n_classes: int, picks: Picks, is_given: Array) -> Cells:
+    """Make the cells in which rows agree in all the picks of the mask `is_given`."""
     xp = driver.xp
 
     def split_by_pick(position: IntScalar, cell_of_row: Array) -> Array:
-        codes = picks.codes[position] * positions[position]  # a pick that is left out becomes 0, and splits nothing
+        codes = picks.codes[position] * is_given[position]  # a pick that is left out becomes 0, and splits nothing
         return split_cells(xp, cell_of_row, codes, driver.n_levels)
 
     cell_of_row = driver.fori_loop(0, picks.n_picks, split_by_pick, first_cells(xp, picks, y.shape[0]))

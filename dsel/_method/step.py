@@ -1,4 +1,11 @@
-"""One step of a selection, in three parts: test the candidates, choose one, and decide on the next cells."""
+"""One step of a selection, in three parts: test the candidates, choose one, and decide on the next cells.
+
+A *cell* holds the rows that agree in all picks so far. When such *exact* cells get too small to show much, a step may
+be attempted a second time in fewer and larger *merged* cells. `cell_mode` says when, and what follows.
+
+All of that belongs to the default rule, which the options call "calibrated". The other rule is that of the paper by
+Romero, del Fresno and Clausse. It tests nothing, and always uses exact cells.
+"""
 
 from typing import NamedTuple
 
@@ -25,7 +32,7 @@ class StepOutcome(NamedTuple):
     choice: Choice
     estimate: Estimate
     evidence: Evidence
-    picks: Picks  # with a new model and protection where the step has changed them. The driver adds the winner
+    picks: Picks  # with `model_weights` and `n_protected` brought up to date. The driver adds the winner
     next_mode: Array  # () the number of a CellMode
 
 
@@ -47,11 +54,14 @@ def conclude_step(driver: Driver, attempt: Attempt, picks: Picks, eligible: Arra
     estimate = with_papers_baseline(xp, driver.options, attempt.cells, picks, estimate)
     choice = choose(xp, driver.options, estimate, evidence)
 
-    # Decide on the next cells.
+    # Decide on the next cells. If an additive test leads, the effect is alike in all cells, and merged cells are better
+    # at telling its cause from a correlated neighbour. So their verdict replaces this one, even if they admit nothing.
     exact_cells_failed = found_nothing(choice.stop) & attempt.may_retry_merged
     retries_merged = additive_test_leads | exact_cells_failed
     adds_winner = (choice.stop == StopReason.RUNNING.value) & xp.logical_not(retries_merged)
 
+    # The backward pass might drop an interaction for want of rows to see it again. Its partner is unknown, so the
+    # winner and all picks before it are protected from that. `subsets` protects the rest of a pair or triple.
     adds_interaction = adds_winner & evidence.is_interaction[choice.winner]
     n_protected = xp.where(adds_interaction, picks.n_picks + 1, picks.n_protected)
     return StepOutcome(
@@ -72,7 +82,10 @@ def _additive_test_leads(xp: Namespace, evidence: Evidence) -> Array:
 
 
 def _entropies(driver: Driver, attempt: Attempt, eligible: Array, is_needed: Array) -> Estimate:
-    """Give the candidates' entropies. If they would cost a pass and nothing will be chosen, zeros stand in for them."""
+    """Give the candidates' entropies. If they would cost a pass and nothing will be chosen, zeros stand in for them.
+
+    Zeros give every candidate a k of 0, so `choose` finds no winner among them.
+    """
     if attempt.estimate is not None:
         return attempt.estimate
 

@@ -68,6 +68,7 @@ class PickCounts(NamedTuple):
         """Return the counts as a grid, in which an interaction is easier to see than in a list.
 
         Return None unless this is a pair, there are two classes, and each column has at most `max_levels` levels.
+        Call this before `cut_to`, whose pooled level is no pair.
         """
         if len(self.names) != 2 or len(self.classes) != 2:
             return None
@@ -118,9 +119,9 @@ def _genome_place(table: LevelTable) -> str:
 def _second_levels_in_order(level_pairs: list[LevelPair], first_levels: list[Hashable]) -> list[Hashable]:
     """Recover the order of the second column's levels.
 
-    The labels cannot be sorted, since their order may be a declared one. The pairs are in the right order, but those
-    without rows are missing. So each first level shows only some of the second levels, and these partial lists are
-    merged: ["low", "high"] and ["middle", "high"] give ["low", "middle", "high"].
+    The labels cannot be sorted, since the user's data may declare their order. The pairs are in the right order, but
+    those without rows are missing. So each first level shows only some of the second levels, and these partial lists
+    are merged: ["low", "high"] and ["middle", "high"] give ["low", "middle", "high"].
     """
     ordered: list[Hashable] = []
     for first_level in first_levels:

@@ -194,6 +194,13 @@ def test_a_doubtful_file_is_refused_with_its_cause(tmp_path, data, message):
         save_and_read(tmp_path, data)
 
 
+def test_an_error_calls_standard_input_by_that_name(monkeypatch):
+    for data in (b"", gzip.compress(CLEAN.encode())[:300]):
+        monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(data)))
+        with pytest.raises(ValueError, match=r"^standard input: "):
+            read_table("-", ReadOptions())
+
+
 def test_decimal_settles_a_doubt(tmp_path):
     for mark, first in ((".", 1.234), (",", 1234)):
         assert save_and_read(tmp_path, "a;b\n1.234;x\n5;y\n", decimal=mark).column(0).values[0] == first

@@ -1,6 +1,7 @@
 """Where a measurement is cut into bins: at quantiles, unless heavy values or clusters ask for other edges.
 
-A value is *heavy* if it has more rows than a bin should, as zero has in many counts. It gets a bin of its own.
+A value is *heavy* if it has more rows than a bin should, as zero has in many counts. It gets a bin of its own,
+as far as there are edges for that.
 An *edge* is the top of a bin, and belongs to that bin. A *place* is a number of rows in the sorted column: an edge at
 place k has the k lowest values at or below it.
 
@@ -19,8 +20,11 @@ from dsel._typing import BoolArray, FloatArray, HostArray, IntArray
 class BinEdges(NamedTuple):
     """The bins of each column."""
 
-    edges: HostArray  # (bins - 1, columns) the top of each bin but the last. An unused edge is the highest value
-    is_sharp_dosage: BoolArray  # (columns,) whether all values lie so near 0, 1 or 2 that these are the only bins
+    # (bins - 1, columns) the top of each bin but the last. An unused edge is the column's highest value. It may stand
+    # between used ones, so callers must leave those out.
+    edges: HostArray
+    # (columns,) whether the column estimates counts of alleles, and lies so near 0, 1 or 2 that these are its only bins
+    is_sharp_dosage: BoolArray
 
 
 class _Gaps(NamedTuple):
@@ -36,7 +40,7 @@ class _HeavyValues(NamedTuple):
 
     starts: IntArray  # (quantiles, columns) the place before the run; 0 if this quantile is not heavy
     ends: IntArray  # (quantiles, columns) the place after it; likewise
-    spoil_quantiles: BoolArray  # (columns,) whether edges at the quantiles would share a heavy value's bin or repeat
+    spoil_quantiles: BoolArray  # (columns,) whether the quantiles would repeat, or put lower values in a heavy bin
 
 
 def find_bin_edges(columns: SortedColumns, bins: int) -> BinEdges:
@@ -73,7 +77,14 @@ def _locate_gaps(columns: SortedColumns, boundaries: FloatArray) -> _Gaps:
 
 
 def _find_heavy_values(columns: SortedColumns, quantiles: HostArray, bins: int, is_exempt: BoolArray) -> _HeavyValues:
-    """Find the heavy values. Each is among the quantiles, because its run is longer than the way between two."""
+    """Find the heavy values. Each is among the quantiles, because its run is longer than the way between two.
+
+    An edge at such a quantile ends the run's bin. The quantiles will do if another edge also lies just before each run,
+    and no two edges coincide. With 3 bins, and the quantiles marked:
+
+        1 2 [3] 5 5 [5] 5 8 9    will do: the bins are 1 2 3, then 5 5 5 5, then 8 9
+        1 2 [3] 4 5 [5] 5 5 9    will not: the 4 would share the bin of the heavy 5
+    """
     n_present = columns.n_present
     longest_possible_run = n_present - columns.n_distinct + 1
     if not np.any(longest_possible_run * bins > n_present):
@@ -88,7 +99,9 @@ def _find_heavy_values(columns: SortedColumns, quantiles: HostArray, bins: int, 
 
     # An edge at a quantile lies after its run, except that the run of the highest value is cut off from below.
     edge_places = np.where(run_ends == n_present, run_starts, run_ends)
-    starts_a_bin = (starts == 0) | (starts[:, None] == edge_places).any(axis=1)
+    needs_no_edge_before = starts == 0  # the value is not heavy, or its run begins the column
+    has_edge_before = (starts[:, None] == edge_places).any(axis=1)  # each run is compared with each edge
+    starts_a_bin = needs_no_edge_before | has_edge_before  # (quantiles, columns)
     edges_differ = np.diff(edge_places, axis=0) > 0
     quantiles_will_do = starts_a_bin.all(axis=0) & edges_differ.all(axis=0)
     return _HeavyValues(starts=starts, ends=ends, spoil_quantiles=is_heavy.any(axis=0) & ~quantiles_will_do)
@@ -99,8 +112,12 @@ def _place_edges(
 ) -> IntArray:
     """Give the places of the edges: (bins - 1, columns). An unused edge is at the end of its column.
 
-    Edges go first to the gaps, and then to either side of the heavy values. They divide the column into *stretches*.
-    The edges that are left over divide the longest stretches evenly.
+    Edges go first to the gaps, then below the heavy values, and then above them. They divide the column into
+    *stretches*. The edges that are left over divide the longest stretches evenly.
+
+    So that all columns have one shape, there are always `bins` stretches. Each edge that is left over makes an empty
+    one at the column's end. As many real bins are added as there are empty stretches, and since only the ends of the
+    first `bins` - 1 bins are taken, the empty ones fall off.
     """
     wanted_places = np.concat([gaps.places, heavy.starts, heavy.ends])
     fixed_places, n_fixed = _grant_places(wanted_places, n_present, n_edges=bins - 1)
@@ -136,7 +153,8 @@ def _grant_places(wanted_places: IntArray, n_present: IntArray, n_edges: int) ->
 def _share_out_bins(divisible_sizes: IntArray, n_spare: IntArray) -> IntArray:
     """Give the number of bins for each stretch: (stretches, columns).
 
-    Each has one. A column's `n_spare` further bins go, one by one, to the stretch whose bins hold the most rows.
+    Each has one, even if it is empty. A column's `n_spare` further bins go, one by one, to the stretch whose
+    bins hold the most rows.
     """
     n_stretches, n_columns = divisible_sizes.shape
     all_columns = np.arange(n_columns)

@@ -9,7 +9,7 @@ codes of a large table need not be kept: they can be made again whenever a block
     many numbers                                 its bin
     many levels of text, or categorical          its rank among the distinct values
 
-NaN gets the code after the last of these.
+NaN gets the code after the last of these. Missing text is not NaN but the number -1, so it gets the lowest code.
 """
 
 import enum
@@ -26,7 +26,9 @@ from dsel._kernel.backend import Backend
 from dsel._typing import Array, BoolArray, DType, HostArray, IntArray, Namespace
 
 FEW_VALUES = 16  # a numeric column with more distinct values is binned
-MAX_CATEGORICAL_SPAN = 4 * FEW_VALUES  # a categorical column is never binned, so it may be its own code for longer
+# A categorical column is never binned, so its whole numbers may span more and still serve as codes. Beyond this, the
+# levels that never occur would waste too much counting.
+MAX_CATEGORICAL_SPAN = 4 * FEW_VALUES
 MAX_LEVELS_LIKE_DOSAGES = 5  # so many distinct values may be levels, even if they lie around 0, 1 and 2
 
 
@@ -42,7 +44,9 @@ class ColumnRole(enum.IntEnum):
 class ColumnSummary(NamedTuple):
     """What the coding found out about each column."""
 
-    n_levels: IntArray  # (columns,) a bound on the codes; 1 if the column is constant, skipped or an identifier
+    # (columns,) a bound on the codes. It is 1 if the column is constant, skipped or an identifier. The codes of such a
+    # column mean nothing and may exceed that bound, so they must not be used.
+    n_levels: IntArray
     is_identifier: BoolArray  # (columns,)
     bin_edges: dict[int, list[float]]  # for each binned column, the top of each bin but the last
 
@@ -65,7 +69,7 @@ def fit_coding(backend: Backend, values: Array, roles: IntArray, bins: int) -> C
 
     # Small whole numbers need no sort. Levels that never occur cost time, but never change a result.
     max_spans = np.where(roles == ColumnRole.CATEGORICAL, MAX_CATEGORICAL_SPAN, FEW_VALUES)
-    if np.all(ranges.whole_span < max_spans):
+    if np.all(ranges.whole_span < max_spans):  # that span is infinite for a column with fractions
         return _fit_offsets(ranges, is_unused)
     return _fit_cuts(backend, values, ranges, roles, is_unused, bins)
 
@@ -110,7 +114,7 @@ def join_summaries(
 
 
 def code_dtype(xp: Namespace, n_levels: int) -> DType:
-    """Give the dtype for codes with so many levels."""
+    """Give the dtype for codes with so many levels. The number of levels itself must fit it too."""
     return xp.uint8 if n_levels < 256 else xp.int32
 
 
@@ -118,7 +122,7 @@ def code_dtype(xp: Namespace, n_levels: int) -> DType:
 
 
 def _fit_offsets(ranges: ColumnRanges, is_unused: BoolArray) -> Coding:
-    """Code small whole numbers by their distance from the column's lowest, or as they are if they fit a byte."""
+    """Code small whole numbers by their distance from the column's lowest. Bytes below 16 stay as they are."""
     are_codes_already = ranges.lowest.itemsize == 1 and ranges.lowest.min() >= 0 and ranges.highest.max() < FEW_VALUES
     highest_codes = ranges.highest if are_codes_already else ranges.whole_span
     n_value_codes = highest_codes.astype(np.intp) + 1
@@ -257,7 +261,10 @@ def _subtract_offsets(backend: Backend, values: Array, offsets: HostArray, is_na
 
 
 def _as_plain_numbers(xp: Namespace, values: Array) -> Array:
-    """Turn booleans into bytes, and floats of half precision into float32, which can also hold a count of rows."""
+    """Turn booleans into bytes, and floats of half precision into float32.
+
+    `measure_ranges` fetches its counts of rows in the values' dtype, and half precision could not hold those.
+    """
     if values.dtype == xp.bool:
         if isinstance(values, np.ndarray):
             return values.view(np.uint8)  # this saves a copy

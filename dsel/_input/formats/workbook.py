@@ -63,7 +63,7 @@ def _load_sheets(data: bytes, options: ReadOptions) -> list[Any]:
             names = [options.sheet]
         else:
             names = [sheet.name for sheet in book.sheets_metadata if sheet.visible == calamine.SheetVisibleEnum.Visible]
-        check_sheet_sizes(data, names, options)
+        check_sheet_sizes(data, names, options)  # one stray cell far out would make a sheet fill the memory
         return [book.get_sheet_by_name(name) for name in names]
     except (calamine.CalamineError, ElementTree.ParseError) as error:
         raise ValueError(f"the workbook cannot be read ({error}); save it again as xlsx or CSV") from error
@@ -88,7 +88,7 @@ def _cells_of(sheet: Any) -> list[list[object]]:
     """Give the rectangle around the sheet's values, row by row.
 
     A cell that is merged over several rows is stored only in the first. To the user it belongs to each, so it is
-    copied down.
+    copied down. A cell that is merged sideways is left alone: in a header, `text/header` spreads it.
     """
     cells: list[list[object]] = sheet.to_python()
     top, left = sheet.start
@@ -108,7 +108,7 @@ def _as_field(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < EXACT_DIGITS_LIMIT:
         return str(int(cell))
     if isinstance(cell, datetime.timedelta):
-        return str(cell.total_seconds())
+        return str(cell.total_seconds())  # a duration is a measurement
     return str(cell)
 
 

@@ -45,7 +45,7 @@ class Key:
         return texts
 
     @functools.cached_property
-    def distinct(self) -> set[str]:
+    def distinct_texts(self) -> set[str]:
         return {text for text in self.texts if text is not None}
 
     @functools.cached_property
@@ -55,7 +55,8 @@ class Key:
         If that would make two IDs one, all texts stay as they are.
         """
         respelt = {
-            text: str(float(text)).removesuffix(".0") if _NUMBER.fullmatch(text) else text for text in self.distinct
+            text: str(float(text)).removesuffix(".0") if _NUMBER.fullmatch(text) else text
+            for text in self.distinct_texts
         }
         if len(set(respelt.values())) < len(respelt):
             return {text: text for text in respelt}
@@ -69,22 +70,22 @@ class Key:
     @functools.cached_property
     def is_text(self) -> bool:
         """Whether any value is not a number."""
-        return not all(map(_NUMBER.fullmatch, self.distinct))
+        return not all(map(_NUMBER.fullmatch, self.distinct_texts))
 
     @property
     def is_all_digits(self) -> bool:
-        return all(map(str.isdecimal, self.distinct))
+        return all(map(str.isdecimal, self.distinct_texts))
 
     @functools.cached_property
     def is_mostly_unique(self) -> bool:
         """Whether there are over half as many distinct values as rows that have a value."""
         n_present = len(self.texts) - self.texts.count(None)
-        return 2 * len(self.distinct) > n_present
+        return 2 * len(self.distinct_texts) > n_present
 
     @property
     def is_nearly_unique(self) -> bool:
         """Whether there are nearly as many distinct values as rows."""
-        return len(self.distinct) > NEARLY_ALL * len(self.texts)
+        return len(self.distinct_texts) > NEARLY_ALL * len(self.texts)
 
     @functools.cached_property
     def counts_rows(self) -> bool:
@@ -104,13 +105,13 @@ class Key:
         """Whether it is an ID on its own evidence, whatever the other table holds."""
         if self._is_mere_row_numbers():
             return False
-        has_many_values = len(self.distinct) > FEW_VALUES
+        has_many_values = len(self.distinct_texts) > FEW_VALUES
         if self.is_named_as_id:
             return self.is_mostly_unique or has_many_values
         if self.column.text:
             return self.is_nearly_unique or (self.is_mostly_unique and has_many_values)
         # A measurement may never repeat either. So numbers must also stand first, or lie as densely as a counter's.
-        never_repeats = len(self.distinct) == len(self.texts)
+        never_repeats = len(self.distinct_texts) == len(self.texts)
         is_ranks = self.column.labels is not None  # of dates, for example, and ranks are always dense
         if not (has_many_values and never_repeats) or is_ranks:
             return False
@@ -165,7 +166,7 @@ def _likely_columns(table: Table, plain_matrices: list[Matrix], other_keys: Sequ
         if key.has_name:
             named_as_other_keys += positions_by_name.get(key.name, [])
         if key.is_mostly_unique and not key.is_text:
-            other_numbers += map(float, key.distinct)
+            other_numbers += map(float, key.distinct_texts)
 
     clues: list[Sequence[int]] = [all_columns, all_columns[::-1], with_most_labels, named_as_ids, named_as_other_keys]
     if other_numbers:

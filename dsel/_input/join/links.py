@@ -41,7 +41,7 @@ class Link:
 
     @functools.cached_property
     def _n_shared_as_written(self) -> int:
-        return len(self.table_key.distinct & self.file_key.distinct)
+        return len(self.table_key.distinct_texts & self.file_key.distinct_texts)
 
     @functools.cached_property
     def _n_shared_as_numbers(self) -> int:
@@ -54,7 +54,7 @@ class Link:
         as_numbers = key.as_numbers
         return [None if text is None else as_numbers[text] for text in key.texts]
 
-    def is_one_id(self) -> bool:
+    def is_same_id(self) -> bool:
         """Tell whether the two keys share their values because they are the same ID, and not by accident."""
         table_key, file_key = self.keys
         # The table may repeat an ID, for the visits of a subject. The class file should list each about once.
@@ -76,7 +76,7 @@ class Link:
     def contradicts_position(self) -> bool:
         """Tell whether the two keys seem to record the same thing, and yet differ in many rows as these now stand."""
         are_both_codes = all(key.is_nearly_unique and key.is_all_digits for key in self.keys)
-        have_like_values = 2 * self.n_shared > max(len(key.distinct) for key in self.keys)
+        have_like_values = 2 * self.n_shared > max(len(key.distinct_texts) for key in self.keys)
         if not (are_both_codes or have_like_values):
             return False
         rows = zip(self.comparable_texts(self.table_key), self.comparable_texts(self.file_key), strict=False)
@@ -85,7 +85,7 @@ class Link:
 
     @property
     def _most_shareable(self) -> int:
-        return min(len(self.table_key.distinct), len(self.file_key.distinct))
+        return min(len(self.table_key.distinct_texts), len(self.file_key.distinct_texts))
 
     def _row_numbers_are_id(self) -> bool:
         """Judge two keys of different names, of which at least one counts the rows."""

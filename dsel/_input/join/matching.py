@@ -2,6 +2,14 @@
 
 An ID is known by the values that the two files share, so it may have any name and stand anywhere. A wrong match
 would give wrong results without a sign. So where the evidence is in doubt, the user is asked to name the ID.
+
+- A *key* is any column that might be an ID. `is_id` says that it looks like one on its own evidence, and
+  `is_named_as_id` that its name says so. It `counts_rows` if its values are 0, 1, 2, ... or 1, 2, 3, ...
+- A *row label* is a key that lies beside the table and not in it, such as a .fam file's IID. The *row names* are the
+  key that has no name of its own, such as a frame's index or the unnamed first column that R writes.
+- A *link* pairs a key of the table with a key of the class file. `is_same_id` says that they share values because they
+  are the same ID, and not by accident.
+- A *matching* pairs the rows, by one link or by several together. Where one link has to speak for several, any will do.
 """
 
 import itertools
@@ -22,14 +30,14 @@ NAME_THE_ID = "name the ID with --id COLUMN, or --id COLUMN=COLUMN if the files 
 
 def find_matching(table: Table, file_table: Table, file_keys: Sequence[Key], path: str) -> Matching | None:
     """Find the best matching by any of these keys of the class file. None means that there are no IDs to compare."""
-    file_keys = [key for key in file_keys if key.distinct]
-    table_keys = [key for key in find_keys(table, file_keys) if key.distinct]
+    file_keys = [key for key in file_keys if key.distinct_texts]
+    table_keys = [key for key in find_keys(table, file_keys) if key.distinct_texts]
     links = _all_links(table_keys, file_keys)
     table_ids = [key for key in table_keys if key.is_id]
     file_ids = [key for key in file_keys if key.is_id]
 
     ids_of_others = {*_ids_of_others(table_keys), *_ids_of_others(file_keys)}
-    matchings = [Matching([link]) for link in links if ids_of_others.isdisjoint(link.keys) and link.is_one_id()]
+    matchings = [Matching([link]) for link in links if ids_of_others.isdisjoint(link.keys) and link.is_same_id()]
     matchings += _match_by_conventional_ids(links)
     matchings += _match_by_joint_ids(links)
     if table_ids and file_ids:
@@ -68,7 +76,7 @@ def _ids_of_others(keys: Sequence[Key]) -> list[Key]:
 
 
 def _match_by_conventional_ids(links: list[Link]) -> list[Matching]:
-    """Try each ID of several parts that a format defines.
+    """Try each ID of several parts that a format defines, such as PLINK's FID and IID.
 
     The table must have the parts under their names. The class file has the same names, or begins with the parts.
     """
@@ -90,7 +98,10 @@ def _links_from(links: list[Link], plain_name: str) -> list[Link]:
 
 
 def _match_by_joint_ids(links: list[Link]) -> list[Matching]:
-    """Try columns that both files have, and that tell the rows apart only together, such as subject and visit."""
+    """Try columns that both files have, and that tell the rows apart only together, such as subject and visit.
+
+    Only the class file must list each ID once. To save time, only the pairs of such columns and all of them are tried.
+    """
     parts = [link for link in links if link.has_same_name and not link.file_key.is_mostly_unique and link.n_shared > 0]
     parts = parts[:MAX_COLUMNS_IN_JOINT_ID]
     if len(parts) < 2:
@@ -106,7 +117,12 @@ def _match_by_joint_ids(links: list[Link]) -> list[Matching]:
 
 
 def _without_stand_ins(matchings: list[Matching], table_ids: list[Key], file_ids: list[Key]) -> list[Matching]:
-    """Where both files have IDs, neither a measurement nor row numbers may stand in for them."""
+    """Where both files have IDs, neither a measurement nor row numbers may stand in for them.
+
+    Two frames may each be saved with a numeric index and a column "sample". If the samples are spelt differently, the
+    indexes would still match, but the user must hear about the samples. Without such clear IDs on both sides, numeric
+    row names may well be the real ID.
+    """
     matchings = [matching for matching in matchings if any(map(_involves_an_id, matching.links))]
     if _has_named_text(table_ids) and _has_named_text(file_ids):
         return [matching for matching in matchings if not _involves_numeric_row_names(matching.links[0])]
@@ -130,8 +146,8 @@ def _check_position_can_be_trusted(
 ) -> None:
     """With no matching, rows go by their position. Refuse if anything shows that this would be wrong."""
     for key in file_ids:
-        n_column_names = len(key.distinct & table.positions.keys())
-        if 2 * n_column_names > len(key.distinct):
+        n_column_names = len(key.distinct_texts & table.positions.keys())
+        if 2 * n_column_names > len(key.distinct_texts):
             raise ValueError(f"the IDs in {path} are the names of the table's columns. {TRANSPOSE_ADVICE}")
     if table_ids and file_ids:
         clearest_ids = Link(max(table_ids, key=_clarity_as_id), max(file_ids, key=_clarity_as_id))
@@ -151,7 +167,11 @@ def _clarity_as_id(key: Key) -> tuple[bool, bool]:
 
 
 def _choose_best(matchings: list[Matching], path: str) -> Matching:
-    """Take the greatest merit among those that match at least half as many IDs as any. Refuse a tie that matters."""
+    """Take the greatest merit among those that match at least half as many IDs as any. Refuse a tie that matters.
+
+    `Merit` prefers, in this order: an ID that a format defines, one that the class file lists only once, text to
+    numbers, the same name in both files, names like an ID's, more shared values, and fewer links.
+    """
     most_shared = max(matching.n_shared for matching in matchings)
     contenders = [matching for matching in matchings if 2 * matching.n_shared >= most_shared]
     best, *others = sorted(contenders, key=Matching.merit, reverse=True)
@@ -165,7 +185,11 @@ def _choose_best(matchings: list[Matching], path: str) -> Matching:
 
 
 def _check_row_numbers(matching: Matching, path: str) -> None:
-    """Refuse to match a column of the table with the row numbers of a file that could as well go by position."""
+    """Refuse to match a column of the table with the row numbers of a file that could as well go by position.
+
+    Say the table's "subject" runs 3, 1, 2, and the class file has the row names 1, 2, 3 that R writes unasked. These
+    may be the subjects or mean nothing, and the two readings give different classes.
+    """
     table_key, file_key = matching.links[0].keys
     if file_key.counts_rows and file_key.is_row_names and not table_key.is_row_names:
         raise ValueError(
@@ -181,7 +205,7 @@ def _link_as_asked(table: Table, file_table: Table, file_keys: Sequence[Key], it
         name_in_table, _, name_in_file = item.partition("=")
         return Link(_key_named(table, name_in_table), _key_named(file_table, name_in_file))
 
-    if is_in_file or not is_in_table:  # an item that names nothing may be an index, which counts in the class file
+    if is_in_file or not is_in_table:  # an item that names nothing may be the index of a class file's column
         file_keys = [_key_named(file_table, item)]
     table_keys = [_key_named(table, item)] if is_in_table else find_keys(table, file_keys)
     if not table_keys:

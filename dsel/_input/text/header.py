@@ -48,6 +48,7 @@ def find_header(rows: list[TextRow], options: ReadOptions) -> Header:
         message = f"{first_row_place} was read as the header, though it holds numbers. Use --no-header if not."
         notes.append(Note("header-holds-numbers", message))
 
+    # Below the names, *annotation* rows may give units, types or the wording of questions.
     n_header_rows = options.header_rows or 1 + count_annotation_rows(rows[1:])
     lower_header_rows = rows[1:n_header_rows]
     data_rows = rows[n_header_rows:]
@@ -135,7 +136,10 @@ def _voting_columns(names: list[str], target: str | None) -> list[int]:
 
 
 def _recurs(word: str, fields_below: list[str]) -> bool:
-    """Tell whether a word comes again as a level would. Just once, further down, it may be a repeat of the header."""
+    """Tell whether a word comes again as a level would: in the very next row, or more than once.
+
+    Just once and further down, it may be a repeat of the header.
+    """
     return word in fields_below[:1] or fields_below.count(word) > 1
 
 
@@ -149,7 +153,7 @@ def _holds_numbers_or_levels(fields: list[str]) -> bool:
 
 
 def _combine_names(top_names: list[str], lower_rows: list[TextRow], target: str | None) -> list[str]:
-    """Make one name for each column from a header of several rows."""
+    """Make one name for each column from the top two rows of a header, or from the row that holds the target."""
     lower_names = [_fit_to_length(clean_fields(row), len(top_names)) for row in lower_rows]
     names = _name_by_items(top_names, items=lower_names[0])
     if target is None or target in names:
@@ -166,7 +170,7 @@ def _fit_to_length(fields: list[str], length: int) -> list[str]:
 
 
 def _name_by_items(top_names: list[str], items: list[str]) -> list[str]:
-    """Name the columns that share a heading by the items below it. The heading stays where an item is ambiguous.
+    """Name the columns that share a heading by their own items below it. The heading stays where an item is ambiguous.
 
     top names   Ours          (empty)   Theirs          (empty)   buy
     items       Price         Speed     Price           Look      Response

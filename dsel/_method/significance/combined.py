@@ -40,10 +40,12 @@ def _shifts(xp: Namespace, tests: dict[str, PermutationTest], situation: Situati
 
     Chance gives the tests maxima of different sizes. In thin cells, those of the per-cell test are so much smaller that
     the pooled test would always win. So each test is shifted until the median of its maxima equals that of the
-    *reference*, the first test that applies, and then by its head start over the reference.
+    *reference*, the first test that applies, and then by its head start over the reference. The choice of the reference
+    changes no p-value; it only keeps T on that test's scale. At least one test always applies.
 
     The medians treat the observed class like any shuffle. That keeps the permutation test exact.
     """
+    # A maximum is below 0 only if there are very few candidates, and minus infinity if there are none. It counts as 0.
     medians = {test.name: median(xp, xp.maximum(tests[test.name].max_t, 0)) for test in TESTS}
     applies = {test.name: test.applies(xp, situation) for test in TESTS}
 
@@ -64,6 +66,7 @@ def is_significant(options: Options, p_value: Array, share_of_alpha: FloatScalar
     """Say whether each p-value is within a share of alpha.
 
     A share can lie below the lowest p-value that the shuffles allow. So to beat every shuffle is always enough.
+    `Options.n_shuffles` sees to it that this lowest p-value is at most alpha itself.
     """
     lowest_possible = options.order / (1 + options.n_shuffles)
     is_within_share = p_value <= share_of_alpha * options.alpha * ROUNDING_SLACK

@@ -19,7 +19,8 @@ from dsel._report.records import (
 )
 from dsel._report.text_table import TextColumn, TextTable
 
-# These stops mean that the search found nothing more. The others mean that it met a limit, or had nothing left to do.
+# These stops mean that the search found nothing more; with OUT_OF_ROWS, in cells too small to show much. The others
+# mean that it met a limit, or had nothing left to do.
 FOUND_NOTHING_MORE = (StopReason.NOT_SIGNIFICANT, StopReason.NO_GAIN, StopReason.OUT_OF_ROWS)
 
 # What to try if nothing was picked, by the `order` of the run.
@@ -159,6 +160,7 @@ def _answer(selection: SelectionRecord) -> list[str]:
 
 def _remarks_on_ties(selection: SelectionRecord) -> list[str]:
     """Say which other candidates could have been picked in place of each step's pick."""
+    # The default rule lets T decide, which uses all rows. The paper's rule goes by k, which depends on the draws.
     what_could_differ = "rows" if _was_tested(selection) else "draws"
     near_ties_by_step = _near_ties_to_mention(selection)
     remarks = []
@@ -177,8 +179,8 @@ def _remarks_on_ties(selection: SelectionRecord) -> list[str]:
 def _near_ties_to_mention(selection: SelectionRecord) -> dict[int, list[ColumnOrSubset]]:
     """Return, by step number, the near ties that were passed over for good.
 
-    A column that a later step picked has lost nothing. A rival that came close in several steps is mentioned once, at
-    the last of them.
+    A single column that a later step picked has lost nothing. A rival that came close in several steps is mentioned
+    once, at the last of them.
     """
     last_close_step: dict[ColumnOrSubset, int] = {}
     for step_number, step in enumerate(selection.steps, start=1):

@@ -37,11 +37,11 @@ class Step(StepRecord):
         The gain, divided by the sum of the sigmas before and after the step. It has no unit, and is infinite if there
         is a gain and both sigmas are 0.
     confidence : float
-        The paper's measure, k² / (1 + k²), from 0 to 1. It does not allow for the number of columns that were tried,
-        and a small effect has a low confidence even when it is real.
+        This is k² / (1 + k²), from 0 to 1. It is not the chance that the pick is real: it does not allow for the number
+        of columns that were tried, and a small effect has a low confidence even when it is real.
     p_value : float or None
         How often the best of all candidates does as well when the class is shuffled. It already allows for the number
-        of candidates. It is None under the paper's rule, which tests nothing.
+        of candidates, and for the searches of pairs and triples. It is None with `rule="paper"`, which tests nothing.
     merged : bool
         Whether the step used merged cells. A cell is a group of rows that agree in all selected columns. When the cells
         become too small to show anything, dsel merges those that a model of the selected columns rates alike. The `h`
@@ -52,12 +52,12 @@ class Step(StepRecord):
         The number of rows for each level of the pick and each class. It is None in a result that version 0.1 pickled.
     runners_up : list of Candidate
         The next five candidates after the pick, or fewer if there were no more. Those that passed the test against
-        chance come first.
+        chance come first, and otherwise a larger `k` does.
     ties : list of int, or list of tuple of int
         The column indices of the candidates that had the same `k` as the pick, such as copies of it. For pairs or
         triples, each entry is a tuple of indices.
     near_ties : list of int, or list of tuple of int
-        Likewise, the candidates that the data can hardly tell from the pick.
+        Likewise, the candidates whose `k` and test score are so close to the pick's that chance could reverse them.
     scores : Screen
         All candidates of the step: the pick, then the runners-up, then the rest in the same order. This screen has no
         `score` and no `q_value`.
@@ -75,13 +75,16 @@ class Step(StepRecord):
     ['smoker', 'sex']
     """
 
+    # The fields are those of `StepRecord`, in which `merged` and `baseline` are properties that read `scores`.
+    # This one is repeated only to give it the public type.
     scores: Screen = field(compare=False, repr=False)
 
 
 def step_from_scores(scores: Screen, is_tie: NDArray[np.bool_], is_near_tie: NDArray[np.bool_]) -> Step:
     """Make a step from the scores of its candidates, of which the first is the pick. Its `table` is added later.
 
-    The two masks have a value for each candidate, in the order of `scores`.
+    The two masks have a value for each candidate, in the order of `scores`, and are false for the pick itself. The
+    step's `merged` and `baseline` are those of `scores`.
     """
     pick = candidate_at(scores, 0)
     n_runners_up = min(len(scores) - 1, N_RUNNERS_UP)

@@ -62,12 +62,14 @@ class BedColumns:
     def extremes(self, columns: slice, rows: IntArray | None) -> ByteArray:
         """Give the least and the greatest value of each column, (2, columns), among some rows or else among all.
 
+        A missing call counts as the greatest value, since the caller wants a bound on the codes.
+
         This is much cheaper than unpacking the calls. A glance at the first people, and a search of all people for
         missing calls, settle most variants. Only the others are searched for every value.
         """
         packed = self._read_packed(columns)
         row_mask = self._mask_of_rows(rows)
-        variants_per_piece = BYTES_PER_PIECE // len(row_mask)
+        variants_per_piece = max(BYTES_PER_PIECE // len(row_mask), 1)
 
         occurs = _which_values_occur(packed[:, :GLANCE_BYTES], row_mask[:GLANCE_BYTES])  # (4 values, columns)
         for piece in even_slices(len(packed), variants_per_piece):
@@ -85,7 +87,7 @@ class BedColumns:
         return np.array([least, greatest], np.uint8)
 
     def _read_packed(self, columns: slice) -> ByteArray:
-        """Read some variants as they lie in the file: (variants, bytes)."""
+        """Read some neighbouring variants as they lie in the file: (variants, bytes)."""
         start, stop, _ = columns.indices(self.shape[1])
         offset = HEADER_BYTES + start * self.bytes_per_variant
         n_bytes = (stop - start) * self.bytes_per_variant
@@ -146,5 +148,8 @@ def _has_missing_call(packed: ByteArray, row_mask: ByteArray) -> BoolArray:
 
 
 def _high_bits_moved_down(packed: ByteArray) -> ByteArray:
-    """Halve each byte. That shifts it right by one bit, and puts each call's high bit where its low bit was."""
+    """Halve each byte. That shifts it right by one bit, and puts each call's high bit where its low bit was.
+
+    NumPy divides bytes faster than it shifts them.
+    """
     return packed // 2
