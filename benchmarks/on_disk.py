@@ -1,11 +1,21 @@
 """The screen workload, written to disk at any width."""
 
 import numpy as np
-from workloads import genotypes, logistic_class, plan
+from workloads import genotypes, logistic_class, plan, screen_workload
 
 ROWS = 5000
 AT_ONCE = 10_000  # columns
 BED_BITS = np.array([0b11, 0b10, 0b00], np.uint8)  # of 0, 1 and 2 copies
+
+
+def write_csv(path, spellings):
+    """2,000 rows, with IDs and 1% of missing calls. `spellings` are those of 0, 1, 2 and a missing call."""
+    X, y, _ = screen_workload(2000)
+    X[np.random.default_rng(0).random(X.shape, np.float32) < 0.01] = 3
+    with path.open("w") as file:
+        print("id", *(f"rs{j}" for j in range(X.shape[1])), "status", sep=",", file=file)
+        for i, calls in enumerate(X):
+            print(f"S{i}", ",".join(np.array(spellings, object)[calls]), y[i], sep=",", file=file)
 
 
 def write_genotypes(path, columns):

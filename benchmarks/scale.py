@@ -5,24 +5,13 @@ import multiprocessing
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from measure import header, memory_gauge, row, seconds
-from on_disk import write_genotypes
-from workloads import screen_workload
+from on_disk import write_csv, write_genotypes
 
 import dsel
 from dsel._drivers.prepare import prepare
 from dsel._options import Options
-
-
-def write_csv(path, spellings):
-    X, y, _ = screen_workload(2000)
-    X[np.random.default_rng(0).random(X.shape, np.float32) < 0.01] = 3
-    with path.open("w") as file:
-        print("id", *(f"rs{j}" for j in range(X.shape[1])), "status", sep=",", file=file)
-        for i, calls in enumerate(X):
-            print(f"S{i}", ",".join(np.array(spellings, object)[calls]), y[i], sep=",", file=file)
 
 
 def read_csv(path, reader):

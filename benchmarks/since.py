@@ -1,69 +1,160 @@
-"""This checkout beside an earlier commit, each in a process of its own, taking turns. letter needs DSEL_TEST_DATA."""
+"""Time this checkout beside an earlier commit, on the work of docs/benchmarks.md.
+
+Each version runs in a process of its own, and the two take turns, so that a slow spell of the machine hits both. The
+public tables are read from the folder that DSEL_TEST_DATA names, and are left out if it is unset.
+"""
 
 import argparse
+import compileall
 import functools
+import logging
 import os
+import re
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from measure import header, medians, row
-from workloads import screen_workload
+from on_disk import write_csv, write_genotypes
+from workloads import paper_case, screen_workload
 
 import dsel
 
 ROOT = Path(__file__).parent.parent
-TABLES = {
-    "screen": lambda: screen_workload()[:2],
-    "tall": lambda: screen_workload(1_000_000, 100)[:2],
-    "letter": lambda: (pd.read_csv(Path(os.environ["DSEL_TEST_DATA"], "letter.tsv.gz"), sep="\t"), -1),
+BACKENDS = ("numba", "numpy", "jax")
+FIVE_STEPS = {"rule": "paper", "max_features": 5}
+
+# The files that some of the work reads, and how to write each.
+FILES = {
+    "numbers.csv": lambda path: write_csv(path, ["0", "1", "2", "NA"]),
+    "text.csv": lambda path: write_csv(path, ["AA", "AG", "GG", "NA"]),
+    "narrow.bed": lambda path: write_genotypes(path, 5000),
+    "wide.bed": lambda path: write_genotypes(path, 100_000),
 }
-WORKS = {  # the table, the options, and how often it is timed
-    "Screen workload, numpy": ("screen", {"backend": "numpy"}, 3),
-    "Screen workload, jax": ("screen", {"backend": "jax"}, 3),
-    "1,000,000 x 100": ("tall", {}, 5),
-    "letter, 20,000 x 16, 26 classes": ("letter", {}, 1),
-    "letter, the first 8 picks by the paper's rule": ("letter", {"rule": "paper", "max_features": 8}, 1),
-}
+
+
+@functools.cache
+def genotypes(n_rows=5000, n_columns=20_000):
+    X, y, _ = screen_workload(n_rows, n_columns)
+    return X, y
+
+
+@functools.cache
+def public_table(name):
+    path = Path(os.environ["DSEL_TEST_DATA"], name)
+    return pd.read_csv(path, sep="\t" if ".tsv" in name else ","), -1
+
+
+def tiny_selections(backend):
+    for seed in range(100):
+        X, y, _ = paper_case(np.random.default_rng(seed), 50)
+        dsel.select(X, y, backend=backend)
+
+
+@functools.cache
+def jitted_selection():
+    import jax
+
+    select = jax.jit(functools.partial(dsel.jax.select, n_levels=3, n_classes=2, **FIVE_STEPS))
+    arguments = [jax.random.key(0), *map(jax.numpy.asarray, genotypes())]
+    return lambda: jax.block_until_ready(select(*arguments))
+
+
+def command(*arguments):
+    """Run dsel in a new process. It inherits PYTHONPATH, and so is the same version as this process."""
+    subprocess.run([sys.executable, "-m", "dsel", *arguments], check=True, capture_output=True)
+
+
+def work_on(backend):
+    """The work that is timed on each backend, by its title."""
+    select = functools.partial(dsel.select, backend=backend)
+    screen = functools.partial(dsel.screen, backend=backend)
+    work = {
+        "Paper rule, 5 steps": lambda: select(*genotypes(), **FIVE_STEPS),
+        "Default rule": lambda: select(*genotypes()),
+        "rank": lambda: dsel.rank(*genotypes(), backend=backend),
+        "screen": lambda: screen(*genotypes()),
+        "screen, order 2": lambda: screen(*genotypes(5000, 2000), order=2, top=20),
+        "screen, order 3": lambda: screen(*genotypes(2000, 300), order=3, top=20),
+        "1,000,000 x 100": lambda: select(*genotypes(1_000_000, 100)),
+        "100 tables of 50 x 5": lambda: tiny_selections(backend),
+        "Command, select from narrow.bed": lambda: command("select", "narrow.bed", "--backend", backend),
+    }
+    if "DSEL_TEST_DATA" in os.environ:
+        work["Madelon"] = lambda: select(*public_table("madelon_binned.csv.gz"))
+        work["GAMETES, select"] = lambda: select(*public_table("gametes_pair_1000.tsv.gz"), order=2)
+        work["GAMETES, screen"] = lambda: screen(*public_table("gametes_pair_1000.tsv.gz"), order=2, top=20)
+    return {f"{title}, {backend}": run for title, run in work.items()}
+
+
+def all_work():
+    work = {}
+    for backend in BACKENDS:
+        work |= work_on(backend)
+    work["Paper rule, 5 steps, jit"] = lambda: jitted_selection()()
+    work["Command, screen of wide.bed"] = lambda: command("screen", "wide.bed")
+    work["Command, pairs of narrow.bed"] = lambda: command("screen", "narrow.bed", "--order", "2")
+    work["One pick from numbers.csv"] = lambda: dsel.rank("numbers.csv", "status", top=1)
+    work["One pick from text.csv"] = lambda: dsel.rank("text.csv", "status", top=1)
+    if "DSEL_TEST_DATA" in os.environ:
+        work["letter, default rule"] = lambda: dsel.select(*public_table("letter.tsv.gz"))
+        work["letter, paper rule"] = lambda: dsel.select(*public_table("letter.tsv.gz"), rule="paper", max_features=8)
+    return work
 
 
 def serve():
-    """Do each work that standard input names."""
-    table = functools.cache(lambda name: TABLES[name]())
+    """Be a worker: do the work that each line of standard input names, and answer with a line when it is done."""
+    logging.getLogger("dsel").setLevel(logging.ERROR)  # scans announce themselves
+    work = all_work()
     for line in sys.stdin:
-        name, options, _ = WORKS[line.removeprefix("load ").strip()]
-        X, y = table(name)
-        small = line.startswith("load ") and options.get("backend") != "jax"  # which compiles for each shape
-        print(len(dsel.select(X, y, **options | ({"max_features": 1} if small else {})).features), flush=True)
+        work[line.strip()]()
+        print("done", flush=True)
 
 
-def ask(process, line):
-    print(line, file=process.stdin, flush=True)
-    return int(process.stdout.readline())
+def start_worker(checkout, data_folder):
+    for package in ("dsel", "backends"):  # as an install does
+        compileall.compile_dir(checkout / package, quiet=1)
+    environment = os.environ | {"PYTHONPATH": str(checkout), "XDG_CACHE_HOME": str(data_folder)}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, Path(__file__).resolve()], cwd=data_folder, env=environment, **pipes)
+
+
+def ask(worker, title):
+    print(title, file=worker.stdin, flush=True)
+    if not worker.stdout.readline():
+        raise SystemExit(f"The work {title!r} failed")
+
+
+def compare(commit, titles, repeats):
+    with tempfile.TemporaryDirectory() as earlier, tempfile.TemporaryDirectory() as data_folder:
+        archive = subprocess.run(["git", "-C", ROOT, "archive", commit], check=True, stdout=subprocess.PIPE).stdout
+        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+        for name, write in FILES.items():
+            if any(name in title for title in titles):
+                write(Path(data_folder, name))
+
+        workers = [start_worker(checkout, data_folder) for checkout in (Path(earlier), ROOT.resolve())]
+        header("Work", commit, "This checkout, and its ratio")
+        for title in titles:
+            runs = {worker: functools.partial(ask, worker, title) for worker in workers}
+            medians(runs, 1)  # this first run makes the data and compiles
+            then, now = medians(runs, repeats).values()
+            row(title, f"{then:.2f} s", f"{now:.2f} s, **{now / then:.2f}**")
+        for worker in workers:
+            worker.communicate()
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("commit", nargs="?", help="without one, this is a worker")
-    if not (commit := parser.parse_args().commit):
-        raise SystemExit(serve())
-    with tempfile.TemporaryDirectory() as earlier:
-        archive = subprocess.run(["git", "-C", ROOT, "archive", commit], check=True, stdout=subprocess.PIPE).stdout
-        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        processes = [
-            subprocess.Popen([sys.executable, __file__], env=os.environ | {"PYTHONPATH": str(folder)}, **pipes)
-            for folder in (earlier, ROOT)
-        ]
-        header("Work", commit, "This checkout, and its ratio")
-        for title, (name, _, repeats) in WORKS.items():
-            if name != "letter" or "DSEL_TEST_DATA" in os.environ:
-                works = {process: functools.partial(ask, process, title) for process in processes}
-                for process in processes:
-                    ask(process, f"load {title}")
-                then, now = medians(works, repeats).values()
-                row(title, f"{then:.1f} s", f"{now:.1f} s, **{now / then:.3f}**")
-        for process in processes:
-            process.communicate()
+    parser.add_argument("commit", nargs="?", help="without one, this process is a worker")
+    parser.add_argument("--only", default="", metavar="PATTERN", help="time only the work whose title matches this")
+    parser.add_argument("--repeats", type=int, default=3)
+    arguments = parser.parse_args()
+    if arguments.commit is None:
+        serve()
+    else:
+        titles = [title for title in all_work() if re.search(arguments.only, title)]
+        compare(arguments.commit, titles, arguments.repeats)
