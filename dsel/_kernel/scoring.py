@@ -36,9 +36,9 @@ class Scorer:
 
     def __init__(self, backend: Backend, cells: Cells, draws: Draws | None, shuffles: Shuffles | None) -> None:
         self.backend = backend
-        self.n_rows = cells.n_rows
         self.draws = draws
-        self.shuffles = shuffles
+        # The shuffles themselves are not kept. They are large, and the counter holds them in a form of its own.
+        self.test_plan: _TestPlan | None = None
         self.prepared: dict[str, tuple[Array, ...]] = {}
 
         batches = []
@@ -46,6 +46,7 @@ class Scorer:
             batches.append(draws.as_batch())
         if shuffles is not None:
             batches.append(_batch_of_shuffles(cells, shuffles))
+            self.test_plan = _TestPlan(shuffles.statistics, shuffles.with_histogram, cells.n_rows)
             for statistic in shuffles.statistics:
                 self.prepared[statistic.name] = statistic.prepare(backend, cells, shuffles.labels)
         self.count = backend.make_counter(cells, batches)
@@ -61,10 +62,10 @@ class Scorer:
             estimate = estimate_block(backend.xp, self.draws.size, sums_by_batch[0])
 
         tests = {}
-        if self.shuffles is not None:
-            plan = _TestPlan(self.shuffles.statistics, self.shuffles.with_histogram, self.n_rows)
+        if self.test_plan is not None:
             test_block = backend.compile(_test_block, n_static=2)
-            tests = test_block(backend, plan, codes, sums_by_batch[-1], self.prepared, backend.to_device(is_tested))
+            is_tested = backend.to_device(is_tested)
+            tests = test_block(backend, self.test_plan, codes, sums_by_batch[-1], self.prepared, is_tested)
         return Scores(estimate, tests)
 
 

@@ -1,9 +1,14 @@
+import weakref
+
 import numpy as np
 import oracle
 import pytest
 
 from dsel._drivers.prepare import prepare
+from dsel._kernel.registry import load_backend
+from dsel._kernel.scoring import Scorer, Shuffles
 from dsel._kernel.streams import Purpose, Stream
+from dsel._method.significance.registry import TESTS
 from dsel._options import Options
 
 
@@ -22,3 +27,16 @@ def test_scores_against_shuffles_follow_the_oracle(put, levels, classes):
         t = np.sqrt(values) - np.sqrt(values.mean(axis=0))
         np.testing.assert_allclose(tests[name].t[1:], t[0], atol=1e-4)
         np.testing.assert_allclose(tests[name].max_t, t.max(axis=1), atol=1e-4)
+
+
+def test_a_scorer_lets_go_of_the_shuffles_once_the_backend_has_its_own_copy():
+    """In a tall table they are among the largest arrays of a run."""
+    random = np.random.default_rng(0)
+    problem = prepare(random.integers(3, size=(100, 2)), random.integers(2, size=100), Options())
+    _, cells = problem.start()
+    labels = problem.sampler.shuffles(Stream(Purpose.STEP, 0), cells).copy()
+    reference = weakref.ref(labels)
+    scorer = Scorer(load_backend("numpy"), cells, None, Shuffles(labels, TESTS, with_histogram=False))
+    del labels
+    assert reference() is None
+    assert scorer(np.zeros((100, 1), np.uint8), 2, np.ones(1, bool)).tests["per_cell"].t.tolist() == [0]
