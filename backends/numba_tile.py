@@ -327,8 +327,8 @@ def _count_rows(
     """Count the rows that have a level and lie in a mask, in any range of words. The lanes are as wide as `like`."""
     plane = (level - 1, 0)  # the index of the plane's word 0
     n_words = end - begin
-    # A long range is counted in whole groups of words, and only what is left over word by word. Carry-save adders
-    # reduce a group to one word, so it adds no more to a byte's running total than a single word does.
+    # A long range is counted in whole groups of words, and only what is left over word by word. A group's bits are
+    # counted in eights, with the remainders kept aside, so it adds no more to a byte's total than a single word does.
     end_of_groups = end - n_words % WORDS_PER_GROUP if n_words > MAX_POPCOUNTS_IN_A_BYTE else begin
     count = widen(popcount_and(planes, plane, masks, mask, end_of_groups, end), like)
     for word in range(begin, end_of_groups, WORDS_PER_GROUP * MAX_POPCOUNTS_IN_A_BYTE):

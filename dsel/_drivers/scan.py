@@ -147,7 +147,7 @@ def _plan_blocks(source: LocalSource, cells: Cells, columns: IntArray, order: in
 
     # The table has (width x levels)² entries for each class. One level on each side comes by subtraction and is not
     # counted, which with three levels leaves room for about twice as many.
-    entries_per_class = backend.block_width(cells.n_classes)  # as many as columns of one count for each class
+    entries_per_class = backend.block_width(cells.n_classes)  # the size of the backend's table, divided by the classes
     side_of_table = math.isqrt(2 * entries_per_class)
     blocks = []
     for group in group_by_levels(backend, source.summary.n_levels[columns], n_rows):

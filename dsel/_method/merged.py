@@ -86,8 +86,9 @@ def _allowed_variance(xp: Namespace, roots: Array, start: Array) -> Array:
     Let S be the sum of squares of the root probabilities before any halving. One row's noise on that scale has a
     variance of 1/4, so the pooled test could give such a candidate up to z = 2 sqrt(S).
 
-    Cells with a variance v leave it the share v x rows / S of its covariance with the class. Its standard error stays
-    about the same, so z falls to that share too. Setting what is left of z to MAX_LEAK gives
+    Cells with a variance v leave it the share v x rows / S of its covariance with the class. A real column varies
+    mostly for other reasons than the prediction, so its standard error hardly shrinks, and z falls to that share too.
+    Setting what is left of z to MAX_LEAK gives
 
         v = MAX_LEAK x sqrt(S / 4) / rows.
     """

@@ -9,7 +9,8 @@ would give wrong results without a sign. So where the evidence is in doubt, the 
   key that has no name of its own, such as a frame's index or the unnamed first column that R writes.
 - A *link* pairs a key of the table with a key of the class file. `is_same_id` says that they share values because they
   are the same ID, and not by accident.
-- A *matching* pairs the rows, by one link or by several together. Where one link has to speak for several, any will do.
+- A *matching* pairs the rows, by one link or by several together. Checks that look at just one link are meant
+  for matchings that have only that one.
 """
 
 import itertools
