@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 from measure import header, memory_gauge, row, seconds
 from on_disk import write_csv, write_genotypes
+from workloads import FIVE_STEPS
 
 import dsel
 from dsel._drivers.prepare import prepare
@@ -49,7 +50,7 @@ if __name__ == "__main__":
         header(f"5,000 x {columns:,}", "Time", "Peak private memory", "Planted columns found", "Others")
         cases = {
             "X.bed": ("`.bed`, default rule", {}),
-            "X.npy": ("`.npy`, paper rule, 5 steps", {"rule": "paper", "max_features": 5}),
+            "X.npy": ("`.npy`, paper rule, 5 steps", FIVE_STEPS),
         }
         for file, (title, options) in cases.items():
             row(title, *apart(select, folder / file, *write_genotypes(folder / file, columns), options))

@@ -19,13 +19,12 @@ import numpy as np
 import pandas as pd
 from measure import header, medians, row
 from on_disk import write_csv, write_genotypes
-from workloads import paper_case, screen_workload
+from workloads import FIVE_STEPS, jitted, paper_case, screen_workload
 
 import dsel
 
 ROOT = Path(__file__).parent.parent
 BACKENDS = ("numba", "numpy", "jax")
-FIVE_STEPS = {"rule": "paper", "max_features": 5}
 
 # The files that some of the work reads, and how to write each.
 FILES = {
@@ -37,7 +36,7 @@ FILES = {
 
 
 @functools.cache
-def genotypes(n_rows=5000, n_columns=20_000):
+def simulated_table(n_rows=5000, n_columns=20_000):
     X, y, _ = screen_workload(n_rows, n_columns)
     return X, y
 
@@ -56,11 +55,7 @@ def tiny_selections(backend):
 
 @functools.cache
 def jitted_selection():
-    import jax
-
-    select = jax.jit(functools.partial(dsel.jax.select, n_levels=3, n_classes=2, **FIVE_STEPS))
-    arguments = [jax.random.key(0), *map(jax.numpy.asarray, genotypes())]
-    return lambda: jax.block_until_ready(select(*arguments))
+    return jitted(*simulated_table())
 
 
 def command(*arguments):
@@ -73,13 +68,13 @@ def work_on(backend):
     select = functools.partial(dsel.select, backend=backend)
     screen = functools.partial(dsel.screen, backend=backend)
     work = {
-        "Paper rule, 5 steps": lambda: select(*genotypes(), **FIVE_STEPS),
-        "Default rule": lambda: select(*genotypes()),
-        "rank": lambda: dsel.rank(*genotypes(), backend=backend),
-        "screen": lambda: screen(*genotypes()),
-        "screen, order 2": lambda: screen(*genotypes(5000, 2000), order=2, top=20),
-        "screen, order 3": lambda: screen(*genotypes(2000, 300), order=3, top=20),
-        "1,000,000 x 100": lambda: select(*genotypes(1_000_000, 100)),
+        "Paper rule, 5 steps": lambda: select(*simulated_table(), **FIVE_STEPS),
+        "Default rule": lambda: select(*simulated_table()),
+        "rank": lambda: dsel.rank(*simulated_table(), backend=backend),
+        "screen": lambda: screen(*simulated_table()),
+        "screen, order 2": lambda: screen(*simulated_table(5000, 2000), order=2, top=20),
+        "screen, order 3": lambda: screen(*simulated_table(2000, 300), order=3, top=20),
+        "1,000,000 x 100": lambda: select(*simulated_table(1_000_000, 100)),
         "100 tables of 50 x 5": lambda: tiny_selections(backend),
         "Command, select from narrow.bed": lambda: command("select", "narrow.bed", "--backend", backend),
     }
@@ -118,6 +113,8 @@ def start_worker(checkout, data_folder):
     for package in ("dsel", "backends"):  # as an install does
         compileall.compile_dir(checkout / package, quiet=1)
     environment = os.environ | {"PYTHONPATH": str(checkout), "XDG_CACHE_HOME": str(data_folder)}
+    if "DSEL_TEST_DATA" in environment:  # the worker starts in another folder, where a relative path would be wrong
+        environment["DSEL_TEST_DATA"] = os.path.abspath(environment["DSEL_TEST_DATA"])
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, Path(__file__).resolve()], cwd=data_folder, env=environment, **pipes)
 

@@ -17,26 +17,14 @@ import numpy as np
 import pandas as pd
 from measure import header, medians, memory_gauge, row, seconds
 from sklearn.feature_selection import mutual_info_classif
-from workloads import paper_case, screen_workload
+from workloads import FIVE_STEPS, jitted, paper_case, screen_workload
 
 import dsel
-
-FIVE_STEPS = {"rule": "paper", "max_features": 5}
 
 
 def mdfs_pass(X, y, dimensions):
     doubles = np.asfortranarray(X, np.float64)  # the form it needs; converting is not timed
     return lambda: mdfs.compute_max_ig(doubles, y, dimensions=dimensions, divisions=2)
-
-
-def jitted(X, y):
-    import jax
-
-    import dsel.jax
-
-    select = jax.jit(functools.partial(dsel.jax.select, n_levels=3, n_classes=2, **FIVE_STEPS))
-    arguments = jax.block_until_ready((jax.random.key(0), jax.numpy.asarray(X), jax.numpy.asarray(y)))
-    return lambda: jax.block_until_ready(select(*arguments))
 
 
 def compare(title, work, backends, peer, repeats, **more):

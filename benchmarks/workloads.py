@@ -1,5 +1,6 @@
-"""The simulated tables of the benchmarks."""
+"""The simulated tables of the benchmarks, and the selection that several of them time."""
 
+import functools
 import sys
 from pathlib import Path
 
@@ -9,6 +10,7 @@ sys.path.append(str(Path(__file__).parent.parent / "examples"))
 from paper_case import paper_case  # noqa: F401
 
 RUN = 10  # linked columns
+FIVE_STEPS = {"rule": "paper", "max_features": 5}  # options that make a selection do the same work on any table
 
 
 def genotypes(random, rows, q):
@@ -34,6 +36,17 @@ def screen_workload(rows=5000, columns=20_000, seed=0):
     q, planted = plan(random, columns)
     X = genotypes(random, rows, q)
     return X, logistic_class(random, X[:, planted]), planted.tolist()
+
+
+def jitted(X, y):
+    """Give a function that runs FIVE_STEPS under jit, on genotypes with two classes that are already on the device."""
+    import jax
+
+    import dsel.jax
+
+    select = jax.jit(functools.partial(dsel.jax.select, n_levels=3, n_classes=2, **FIVE_STEPS))
+    arguments = jax.block_until_ready((jax.random.key(0), jax.numpy.asarray(X), jax.numpy.asarray(y)))
+    return lambda: jax.block_until_ready(select(*arguments))
 
 
 def _genotypes_in_runs(random, q, rows, length):
