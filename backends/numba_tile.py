@@ -341,8 +341,8 @@ def _count_rows(
 def _add_looked_up(sums: IntArray, member: int, values: IntArray, indices: IntArray) -> None:
     """Do `sums[member] += values[indices].sum(axis=0)`, for indices (two or more levels, LANES).
 
-    The levels are taken two or three at a time, which spares loads and stores of the sums. Constant columns never
-    make a block of their own, so there are always two levels.
+    The levels are taken two or three at a time, which spares loads and stores of the sums. The backend counts even
+    a constant column as having two levels.
     """
     first_pair = 0
     if len(indices) % 2:

@@ -13,7 +13,7 @@ from typing import Any, Protocol, Self, TypeAlias
 
 BACKENDS = ("numpy", "jax", "cupy", "numba")
 RULES = ("calibrated", "paper")
-CRITERIA = ("blend", "jmi", "cmim", "mrmr")  # by which `rank` scores a column; "blend" is the sum of the next two
+CRITERIA = ("blend", "jmi", "cmim", "mrmr")  # by which `rank` scores a column; "blend" is "jmi" plus "cmim"
 RANKS_BY = ("score", "extra_gain")
 SUBSET_NAMES = {2: "pairs", 3: "triples"}  # by order, which is the number of columns in a subset
 MAX_ORDER = max(SUBSET_NAMES)
@@ -25,7 +25,7 @@ MAX_ROWS_BY_CLASSES = 1 << 27  # shuffles take memory for each row and class
 MAX_LEVELS = 65_535  # a level fits in two bytes
 MAX_SCANNED_LEVELS = 255  # in the search for pairs and triples, a level fits in one byte
 MAX_BINS = 254  # the bins and a level for missing values fit in one byte
-MAX_DRAWS_OR_SHUFFLES = 100_000  # of each
+MAX_DRAWS_OR_SHUFFLES = 100_000
 DEFAULT_MEMORY = 10**9  # bytes for blocks of columns, unless the user sets `memory`
 MAX_ROW_MEMORY = 8 * 10**9  # bytes for draws and shuffles, unless the user sets `memory`
 
@@ -73,7 +73,7 @@ class Options:
     """The options of a run, checked and in one standard form. `dsel.select` says what each of them means.
 
     The types of the fields are those after the check. A user may pass wider ones, such as one name for `include` or
-    "500MB" for `memory`: see `from_user`. Only `groups` is left unchecked, since that takes the table.
+    "500MB" for `memory`: see `from_user`. `groups` is checked later, once the table is known.
     """
 
     rule: str = "calibrated"

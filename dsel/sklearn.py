@@ -147,7 +147,7 @@ class DifferentialSetSelector(_Selector):
     Parameters
     ----------
     rule : {"calibrated", "paper"}, default "calibrated"
-        How columns are chosen. The calibrated rule admits only columns that do better than chance. The paper's rule is
+        How columns are chosen. The calibrated rule picks only columns that do better than chance. The paper's rule is
         the published one: it takes the largest k and tests nothing, so it seldom stops before it has picked noise.
     alpha : float, default 0.05
         The chance of selecting anything at all when no column is related to the class. It applies to the calibrated

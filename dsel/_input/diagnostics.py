@@ -23,9 +23,9 @@ MIN_ROWS_PER_LEVEL = 3  # with fewer, the levels could show nothing about the cl
 
 MAX_ID_SUSPECTS = 50  # the columns that are tried as a subject's ID
 # Of the binned columns, only so many of the first and of the last are tried: that is where an ID usually stands.
-# Together they take up at most half of the places.
-N_FIRST_BINNED_SUSPECTS = MAX_ID_SUSPECTS // 4
-N_LAST_BINNED_SUSPECTS = MAX_ID_SUSPECTS // 2 - N_FIRST_BINNED_SUSPECTS
+# Together they are half of MAX_ID_SUSPECTS, which leaves room for the other kinds of column.
+N_FIRST_BINNED_SUSPECTS = 12
+N_LAST_BINNED_SUSPECTS = 13
 MAX_CHANCE_OF_AGREEMENT = 1e-6  # that all repeats of a value agree in their class by accident
 
 MAX_VALUES_READ_FOR_CODES = 1 << 21  # this bounds the time of the check. A column is read whole, and then sampled
@@ -56,7 +56,7 @@ def note_copy(name: Hashable, codes: IntArray, y: IntArray) -> list[Note]:
     n_wrong_by_guessing = n_rows - counts.sum(axis=0).max()
     if n_rows - n_right > MAX_COPY_ERRORS * n_wrong_by_guessing:
         return []
-    n_levels = np.count_nonzero(counts)  # near enough, since almost every level has just one class by now
+    n_levels = np.count_nonzero(counts)  # this counts a level once for each of its classes, but nearly all have one
     if n_levels * MIN_ROWS_PER_LEVEL > n_rows:
         return []
     sentence = (

@@ -23,7 +23,7 @@ from dsel._input.transposing import transpose_table
 from dsel._input.unpacking import DAMAGE_ERRORS, unpack
 
 STANDARD_INPUT = "-"  # in place of a path
-NO_PATH = Path()  # for content that has no name, and so no suffix to be refused by
+NO_PATH = Path()  # standard input has no name, so only its content can show an unsupported format
 
 
 def read_table(path: str | os.PathLike[str], options: ReadOptions, *, blanks_may_separate: bool = True) -> Table:

@@ -68,7 +68,7 @@ class PickCounts(NamedTuple):
         """Return the counts as a grid, in which an interaction is easier to see than in a list.
 
         Return None unless this is a pair, there are two classes, and each column has at most `max_levels` levels.
-        Call this before `cut_to`, whose pooled level is no pair.
+        Call this before `cut_to`, which adds a level "(N others)" that has no place in a grid.
         """
         if len(self.names) != 2 or len(self.classes) != 2:
             return None

@@ -1,7 +1,7 @@
 """Where a measurement is cut into bins: at quantiles, unless heavy values or clusters ask for other edges.
 
 A value is *heavy* if it has more rows than a bin should, as zero has in many counts. It gets a bin of its own,
-as far as there are edges for that.
+if `bins` allows enough edges for that.
 An *edge* is the top of a bin, and belongs to that bin. A *place* is a number of rows in the sorted column: an edge at
 place k has the k lowest values at or below it.
 

@@ -101,7 +101,8 @@ def _links_from(links: list[Link], plain_name: str) -> list[Link]:
 def _match_by_joint_ids(links: list[Link]) -> list[Matching]:
     """Try columns that both files have, and that tell the rows apart only together, such as subject and visit.
 
-    Only the class file must list each ID once. To save time, only the pairs of such columns and all of them are tried.
+    Only the class file must list each ID once. To save time, only two kinds of combination are tried: each
+    pair of such columns, and all of them together.
     """
     parts = [link for link in links if link.has_same_name and not link.file_key.is_mostly_unique and link.n_shared > 0]
     parts = parts[:MAX_COLUMNS_IN_JOINT_ID]

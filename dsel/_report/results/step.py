@@ -52,7 +52,7 @@ class Step(StepRecord):
         The number of rows for each level of the pick and each class. It is None in a result that version 0.1 pickled.
     runners_up : list of Candidate
         The next five candidates after the pick, or fewer if there were no more. Those that passed the test against
-        chance come first, and otherwise a larger `k` does.
+        chance come first. Apart from that, they are sorted by `k`, the largest first.
     ties : list of int, or list of tuple of int
         The column indices of the candidates that had the same `k` as the pick, such as copies of it. For pairs or
         triples, each entry is a tuple of indices.

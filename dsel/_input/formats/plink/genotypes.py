@@ -69,7 +69,7 @@ class BedColumns:
         """
         packed = self._read_packed(columns)
         row_mask = self._mask_of_rows(rows)
-        variants_per_piece = max(BYTES_PER_PIECE // len(row_mask), 1)
+        variants_per_piece = BYTES_PER_PIECE // len(row_mask)  # if this is 0, `even_slices` takes one at a time
 
         occurs = _which_values_occur(packed[:, :GLANCE_BYTES], row_mask[:GLANCE_BYTES])  # (4 values, columns)
         for piece in even_slices(len(packed), variants_per_piece):
