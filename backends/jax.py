@@ -14,10 +14,10 @@ import numpy as np
 
 from dsel._extras import require
 from dsel._kernel.arrays import INT32_END, divide_up, even_slices, number_runs
-from dsel._kernel.backend import Backend, BatchKind, CountFunction, Item, Returned, Shard
+from dsel._kernel.backend import Backend, BatchKind, Carry, CountFunction, Item, Returned, Shard
 from dsel._kernel.by_tables import MixedCells
 from dsel._kernel.cells import Cells
-from dsel._kernel.operations import Carry, Crosstab, RowRanges, is_weighted
+from dsel._kernel.operations import Crosstab, RowRanges, is_weighted
 from dsel._kernel.standard import StandardBackend, Workload
 from dsel._typing import Array, DType, HostArray, IntScalar
 

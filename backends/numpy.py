@@ -61,7 +61,8 @@ class NumpyBackend(StandardBackend):
     def take(self, array: Array, indices: Array, axis: int) -> HostArray:
         matrix = np.asarray(array)
         positions = np.asarray(indices)
-        if axis == 0 and matrix.strides[0] < matrix.strides[1]:  # column-major, so read each column in one go
+        if axis == 0 and matrix.ndim == 2 and matrix.strides[0] < matrix.strides[1]:
+            # It is column-major, so each column is read in one go.
             return np.ascontiguousarray(matrix.T.take(positions, axis=1).T)
         if matrix.flags.c_contiguous:
             return matrix.take(positions, axis)

@@ -14,9 +14,12 @@ from typing import Any, Protocol, Self, TypeAlias
 BACKENDS = ("numpy", "jax", "cupy", "numba")
 RULES = ("calibrated", "paper")
 CRITERIA = ("blend", "jmi", "cmim", "mrmr")  # by which `rank` scores a column; "blend" is "jmi" plus "cmim"
+TARGET_KINDS = ("classes", "measurement")
 RANKS_BY = ("score", "extra_gain")
 SUBSET_NAMES = {2: "pairs", 3: "triples"}  # by order, which is the number of columns in a subset
 MAX_ORDER = max(SUBSET_NAMES)
+
+DEFAULT_MIN_K = 0.01  # this asks for no more than a gain that is not 0
 
 MIN_ROWS = 4  # a draw takes half of the rows, and a draw of one row has no entropy
 MAX_ROWS = 1 << 24  # counts in float32 are exact up to here
@@ -78,7 +81,7 @@ class Options:
 
     rule: str = "calibrated"
     alpha: float = 0.05
-    min_k: float = 0.01
+    min_k: float = DEFAULT_MIN_K
     min_confidence: float | None = None
     max_features: int | None = None
     n_draws: int = 64
@@ -93,6 +96,7 @@ class Options:
     memory: int | None = None
     groups: GroupsLike = None
     target_bins: int | None = None
+    target_as: str | None = None
 
     @classmethod
     def from_user(cls, **arguments: Any) -> Self:
@@ -106,6 +110,7 @@ class Options:
         """Refuse bad values, and turn the others into plain Python numbers and tuples."""
         check_one_of("rule", self.rule, RULES)
         check_one_of("backend", self.backend, (*BACKENDS, None))
+        check_one_of("target_as", self.target_as, (*TARGET_KINDS, None))
         checked: dict[str, object] = {
             "alpha": _check_real_number("alpha", self.alpha, 0, 1, ends_allowed=False),
             "min_k": _check_real_number("min_k", self.min_k, 0, math.inf, ends_allowed=True),

@@ -94,6 +94,12 @@ class NumberLimits(Protocol):
     max: float
 
 
+class LinearAlgebra(Protocol):
+    """The part of the standard's extension `linalg` that dsel uses."""
+
+    def eigh(self, x: Array, /) -> tuple[Array, Array]: ...
+
+
 class Namespace(Protocol):
     """The functions of the array API standard that dsel uses."""
 
@@ -106,6 +112,7 @@ class Namespace(Protocol):
     float32: DType
     inf: float
     nan: float
+    linalg: LinearAlgebra
 
     # Making arrays
     def asarray(self, values: object, /, *, dtype: DType = None, device: Device = None) -> Array: ...

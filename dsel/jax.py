@@ -39,6 +39,7 @@ class _InitOptions(TypedDict, total=False):
     n_permutations: int
     include: _Mask | None
     exclude: _Mask | None
+    ordered: bool | _Mask
 
 
 def select(key: jax.Array, X: _Matrix, y: _Vector, **options: Unpack[_InitOptions]) -> Selection:
@@ -105,11 +106,12 @@ def init(
     n_permutations: int = 99,
     include: _Mask | None = None,
     exclude: _Mask | None = None,
+    ordered: bool | _Mask = True,
 ) -> State:
     """Make the state of a selection before its first step.
 
-    `key`, `X`, `y`, `include` and `exclude` may be traced. The other arguments are static: they must be plain Python
-    values, and JAX compiles again when one of them changes.
+    `key`, `X`, `y`, `include`, `exclude` and `ordered` may be traced. The other arguments are static: they must be
+    plain Python values, and JAX compiles again when one of them changes.
 
     Parameters
     ----------
@@ -133,7 +135,8 @@ def init(
         rule.
     min_k : float, default 0.01
         Stop when the best candidate's k falls below this, under either rule. k is the fall in entropy that the
-        candidate brings, divided by the sum of the sigmas before and after.
+        candidate brings, divided by the sum of the sigmas before and after. A trend or a bend can be clear although k,
+        which sees only bins, is not. So such a candidate is held to `min_k` only if you raise it above the default.
     min_confidence : float or None, default None
         Stop when the best candidate's confidence, k² / (1 + k²), falls below this, under either rule. None sets no such
         limit.
@@ -147,6 +150,10 @@ def init(
         A mask that is True for the columns to start from. They are always kept.
     exclude : boolean array of shape (n_columns,) or None, default None
         A mask that is True for the columns to leave out.
+    ordered : bool or boolean array of shape (n_columns,), default True
+        Whether the codes of a column are amounts, as counts of alleles are. The calibrated rule then also tests the
+        column for a trend and for a bend. Give False if the codes are mere labels, or a mask that is True for the
+        ordered columns. A column in which one code stands for a missing value is not ordered.
 
     Returns
     -------
@@ -185,10 +192,16 @@ def init(
     n_rows, n_columns = table.shape
     classes = _as_classes(y, n_rows)
     check_size(n_rows, n_classes)
-    include_mask = _as_mask("include", include, n_columns)
-    exclude_mask = _as_mask("exclude", exclude, n_columns)
+    order_mask = _as_order_mask(ordered, n_columns)
+    inputs = traced_selection.Inputs(
+        key=key,
+        y=classes,
+        include=_as_mask("include", include, n_columns),
+        exclude=_as_mask("exclude", exclude, n_columns),
+        ordered=order_mask if options.calibrated else None,
+    )
     static = traced_selection.Static(options, n_levels, n_classes)
-    state: State = traced_selection.begin(static, table, key, classes, include_mask, exclude_mask)
+    state: State = traced_selection.begin(static, table, inputs)
     return state
 
 
@@ -287,6 +300,14 @@ def _as_classes(y: _Vector, n_rows: int) -> jax.Array:
     if classes.shape not in ((n_rows,), (n_rows, 1)):
         raise ValueError(f"y must have shape ({n_rows},), a class for each row of X; got shape {classes.shape}")
     return classes.ravel()
+
+
+def _as_order_mask(ordered: bool | _Mask, n_columns: int) -> jax.Array | None:
+    """Make the mask of the ordered columns. False gives None, so that the tests of order are not even compiled."""
+    if ordered is False:
+        return None
+    mask = jax.numpy.asarray(ordered)
+    return _as_mask("ordered", jax.numpy.full(n_columns, mask) if mask.ndim == 0 else mask, n_columns)
 
 
 def _as_mask(argument: str, values: _Mask | None, n_columns: int) -> jax.Array:

@@ -154,7 +154,8 @@ class DifferentialSetSelector(_Selector):
         rule.
     min_k : float, default 0.01
         Stop when the best candidate's k falls below this, under either rule. k is the fall in entropy that the
-        candidate brings, divided by the sum of the sigmas before and after.
+        candidate brings, divided by the sum of the sigmas before and after. A trend or a bend can be clear although k,
+        which sees only bins, is not. So such a candidate is held to `min_k` only if you raise it above the default.
     min_confidence : float or None, default None
         Stop when the best candidate's confidence, k² / (1 + k²), falls below this, under either rule. None sets no such
         limit.
@@ -178,8 +179,9 @@ class DifferentialSetSelector(_Selector):
         The most bins for a measurement. A column of numbers with over 16 distinct values is cut into ranges, called
         bins, which usually hold about equally many rows. Each bin is then a level.
     categorical : column or list of columns, default ()
-        Columns in which every distinct value is a level, however many there are. They are neither cut into bins nor set
-        aside as identifiers.
+        Columns whose values are mere labels. Every distinct value is then a level, however many there are, and the
+        levels have no order. They are neither cut into bins nor set aside as identifiers. If the column of `y` is named
+        here, its values are classes.
     seed : int, default 0
         Fixes the random draws and shuffles. The same seed gives the same picks on every backend.
     backend : {"numpy", "numba", "jax", "cupy"} or None, default None
@@ -191,8 +193,11 @@ class DifferentialSetSelector(_Selector):
         The name or index of a column of `X` that holds each row's subject, family or matched set, for rows that are not
         independent. A vector of such labels works too, but is better given to `fit`.
     target_bins : int or None, default None
-        If `y` is a measurement, cut it at its quantiles into this many classes of about equal size. A `y` that is
-        plainly continuous is cut even without this, into at most 4 classes.
+        Cut a `y` of numbers or dates at its quantiles into this many classes of about equal size, and use only those
+        classes. Without this, a measurement is cut into at most 4 classes for the entropy, but is tested uncut.
+    target_as : {"classes", "measurement"} or None, default None
+        What a `y` of numbers is. With "classes", each distinct value is a class. With "measurement", the values are
+        amounts, such as ages, scores or counts. None judges by the values, and a note says what was assumed.
 
     Attributes
     ----------
@@ -236,6 +241,7 @@ class DifferentialSetSelector(_Selector):
     memory: MemoryLike = None
     groups: GroupsLike = None
     target_bins: int | None = None
+    target_as: str | None = None
 
     if TYPE_CHECKING:  # `fit` sets it; at run time the annotation would make it a field of the dataclass
         result_: Result = dataclasses.field(init=False)
@@ -271,8 +277,9 @@ class RankSelector(_Selector):
         The most bins for a measurement. A column of numbers with over 16 distinct values is cut into ranges, called
         bins, which usually hold about equally many rows. Each bin is then a level.
     categorical : column or list of columns, default ()
-        Columns in which every distinct value is a level, however many there are. They are neither cut into bins nor set
-        aside as identifiers.
+        Columns whose values are mere labels. Every distinct value is then a level, however many there are, and the
+        levels have no order. They are neither cut into bins nor set aside as identifiers. If the column of `y` is named
+        here, its values are classes.
     seed : int, default 0
         Fixes the random draws, which affect only sigma.
     backend : {"numpy", "numba", "jax", "cupy"} or None, default None
@@ -284,8 +291,11 @@ class RankSelector(_Selector):
         The name or index of a column of `X` that holds each row's subject, family or matched set, for rows that are not
         independent. A vector of such labels works too, but is better given to `fit`.
     target_bins : int or None, default None
-        If `y` is a measurement, cut it at its quantiles into this many classes of about equal size. A `y` that is
-        plainly continuous is cut even without this, into at most 4 classes.
+        Cut a `y` of numbers or dates at its quantiles into this many classes of about equal size, and use only those
+        classes. Without this, a measurement is cut into at most 4 classes for the entropy, but is tested uncut.
+    target_as : {"classes", "measurement"} or None, default None
+        What a `y` of numbers is. With "classes", each distinct value is a class. With "measurement", the values are
+        amounts, such as ages, scores or counts. None judges by the values, and a note says what was assumed.
 
     Attributes
     ----------
@@ -320,6 +330,7 @@ class RankSelector(_Selector):
     memory: MemoryLike = None
     groups: GroupsLike = None
     target_bins: int | None = None
+    target_as: str | None = None
 
     if TYPE_CHECKING:  # as in `DifferentialSetSelector`
         result_: Ranking = dataclasses.field(init=False)

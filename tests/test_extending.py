@@ -66,7 +66,7 @@ SELECTIONS = {
     "jax": "print(dsel.select(X, y, categorical=range(20), backend='jax').features.tolist())",
     "jit": """
         import jax
-        out = dsel.jax.select(jax.random.key(0), X, y, n_levels=60, n_classes=2, max_features=2)
+        out = dsel.jax.select(jax.random.key(0), X, y, n_levels=60, n_classes=2, max_features=2, ordered=False)
         print(out.features[: out.count].tolist())
     """,
 }

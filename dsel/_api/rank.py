@@ -33,6 +33,7 @@ def rank(
     memory: MemoryLike = None,
     groups: GroupsLike = None,
     target_bins: int | None = None,
+    target_as: str | None = None,
 ) -> Ranking:
     """List the columns that tell most about a class and repeat each other least, best first.
 
@@ -68,8 +69,9 @@ def rank(
         The most bins for a measurement. A column of numbers with over 16 distinct values is cut into ranges, called
         bins, which usually hold about equally many rows. Each bin is then a level.
     categorical : column or list of columns, default ()
-        Columns in which every distinct value is a level, however many there are. They are neither cut into bins nor set
-        aside as identifiers.
+        Columns whose values are mere labels. Every distinct value is then a level, however many there are, and the
+        levels have no order. They are neither cut into bins nor set aside as identifiers. If the column of `y` is named
+        here, its values are classes.
     seed : int, default 0
         Fixes the random draws, which affect only sigma.
     backend : {"numpy", "numba", "jax", "cupy"} or None, default None
@@ -81,8 +83,11 @@ def rank(
         Each row's subject, family or matched set, for rows that are not independent, such as repeated visits or
         relatives. Give a vector with one label for each row, or the name or index of a column of `X`.
     target_bins : int or None, default None
-        If `y` is a measurement, cut it at its quantiles into this many classes of about equal size. A `y` that is
-        plainly continuous is cut even without this, into at most 4 classes.
+        Cut a `y` of numbers or dates at its quantiles into this many classes of about equal size, and use only those
+        classes. Without this, a measurement is cut into at most 4 classes for the entropy, but is tested uncut.
+    target_as : {"classes", "measurement"} or None, default None
+        What a `y` of numbers is. With "classes", each distinct value is a class. With "measurement", the values are
+        amounts, such as ages, scores or counts. None judges by the values, and a note says what was assumed.
 
     Returns
     -------
@@ -123,6 +128,7 @@ def rank(
         "memory": memory,
         "groups": groups,
         "target_bins": target_bins,
+        "target_as": target_as,
     }
     # A ranking makes no shuffles. Nor does the paper's rule, so under it no memory is set aside for them.
     options = Options.from_user(rule="paper", **shared_arguments)

@@ -28,6 +28,7 @@ def select(
     memory: MemoryLike = None,
     groups: GroupsLike = None,
     target_bins: int | None = None,
+    target_as: str | None = None,
 ) -> Result:
     """Select the few columns of a table that explain a class.
 
@@ -55,7 +56,8 @@ def select(
         rule.
     min_k : float, default 0.01
         Stop when the best candidate's k falls below this, under either rule. k is the fall in entropy that the
-        candidate brings, divided by the sum of the sigmas before and after.
+        candidate brings, divided by the sum of the sigmas before and after. A trend or a bend can be clear although k,
+        which sees only bins, is not. So such a candidate is held to `min_k` only if you raise it above the default.
     min_confidence : float or None, default None
         Stop when the best candidate's confidence, k² / (1 + k²), falls below this, under either rule. None sets no such
         limit.
@@ -79,8 +81,9 @@ def select(
         The most bins for a measurement. A column of numbers with over 16 distinct values is cut into ranges, called
         bins, which usually hold about equally many rows. Each bin is then a level.
     categorical : column or list of columns, default ()
-        Columns in which every distinct value is a level, however many there are. They are neither cut into bins nor set
-        aside as identifiers.
+        Columns whose values are mere labels. Every distinct value is then a level, however many there are, and the
+        levels have no order. They are neither cut into bins nor set aside as identifiers. If the column of `y` is named
+        here, its values are classes.
     seed : int, default 0
         Fixes the random draws and shuffles. The same seed gives the same picks on every backend.
     backend : {"numpy", "numba", "jax", "cupy"} or None, default None
@@ -92,8 +95,11 @@ def select(
         Each row's subject, family or matched set, for rows that are not independent, such as repeated visits or
         relatives. Give a vector with one label for each row, or the name or index of a column of `X`.
     target_bins : int or None, default None
-        If `y` is a measurement, cut it at its quantiles into this many classes of about equal size. A `y` that is
-        plainly continuous is cut even without this, into at most 4 classes.
+        Cut a `y` of numbers or dates at its quantiles into this many classes of about equal size, and use only those
+        classes. Without this, a measurement is cut into at most 4 classes for the entropy, but is tested uncut.
+    target_as : {"classes", "measurement"} or None, default None
+        What a `y` of numbers is. With "classes", each distinct value is a class. With "measurement", the values are
+        amounts, such as ages, scores or counts. None judges by the values, and a note says what was assumed.
 
     Returns
     -------
@@ -143,6 +149,7 @@ def select(
         memory=memory,
         groups=groups,
         target_bins=target_bins,
+        target_as=target_as,
     )
     with progress.showing():
         problem = prepare(X, y, options)

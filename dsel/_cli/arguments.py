@@ -7,7 +7,7 @@ import argparse
 from collections.abc import Sequence
 from typing import TypeAlias
 
-from dsel._options import BACKENDS, CRITERIA, RANKS_BY, RULES, SUBSET_NAMES, Options
+from dsel._options import BACKENDS, CRITERIA, RANKS_BY, RULES, SUBSET_NAMES, TARGET_KINDS, Options
 from dsel._version import VERSION
 
 # argparse has no public names for these two types.
@@ -162,6 +162,7 @@ def _add_shared_method_flags(group: FlagGroup, *, makes_shuffles: bool) -> None:
     _add_option(group, "--groups", "the subject, family or matched set, if rows are not independent", metavar="COLUMN")
     _add_option(group, "--bins", "quantile bins for numeric columns with over 16 values", parse=int, metavar="N")
     _add_option(group, "--target-bins", "cut a numeric target into this many quantile classes", parse=int, metavar="N")
+    _add_option(group, "--target-as", "what a numeric target is (default: judged by its values)", choices=TARGET_KINDS)
     _add_option(group, "--n-draws", "half-size subsamples", parse=int, metavar="N")
     if makes_shuffles:
         _add_option(group, "--n-permutations", "shuffles", parse=int, metavar="N")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._kernel.backend import MAX_POOLED_LEVELS, Backend
+from dsel._kernel.order import BlockOrder, OrderKind, Scales
 from dsel._typing import Array, BoolArray, IntArray
 
 # A column with more levels costs no more than this, since it is then counted by rows and not in a table of counts.
@@ -32,6 +33,7 @@ class Block(NamedTuple):
     columns: IntArray  # their indices in the table
     codes: Array  # (rows, at least so many columns); any further columns are padding
     n_levels: int  # all codes lie below this
+    order: BlockOrder | None = None  # None if no column is ordered
 
 
 def narrowed_block(backend: Backend, block: Block, is_wanted: BoolArray) -> Block:
@@ -44,7 +46,22 @@ def narrowed_block(backend: Backend, block: Block, is_wanted: BoolArray) -> Bloc
         return block
     n_padding = backend.padded_width(n_wanted) - n_wanted
     padded_positions = np.pad(wanted_positions, (0, n_padding), mode="edge")
-    return Block(block.columns[wanted_positions], backend.take(block.codes, padded_positions, axis=1), block.n_levels)
+    order = block.order
+    if order is not None:
+        scales = Scales._make(backend.take(field, padded_positions, axis=0) for field in order.scales)
+        magnitudes = None if order.magnitudes is None else backend.take(order.magnitudes, padded_positions, axis=1)
+        order = order._replace(scales=scales, magnitudes=magnitudes)
+    codes = backend.take(block.codes, padded_positions, axis=1)
+    return Block(block.columns[wanted_positions], codes, block.n_levels, order)
+
+
+def order_of_block(backend: Backend, all_scales: Scales, positions: IntArray) -> BlockOrder | None:
+    """Put the scales of some columns on the device, padded as their block is. The magnitudes are left to the caller."""
+    highest_kind = OrderKind(np.asarray(all_scales.kind)[positions].max())
+    if highest_kind == OrderKind.NONE:
+        return None
+    padded_positions = np.pad(positions, (0, backend.padded_width(len(positions)) - len(positions)), mode="edge")
+    return BlockOrder(highest_kind, Scales._make(backend.to_device(field[padded_positions]) for field in all_scales))
 
 
 class LevelGroup(NamedTuple):

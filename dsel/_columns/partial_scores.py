@@ -72,16 +72,18 @@ class _JoinedTest:
     def __init__(self, first: PermutationTest, n_columns: int) -> None:
         self.t = np.full(n_columns, -np.inf)
         self.max_t = np.asarray(first.max_t)
+        self.leader = np.zeros(n_columns, np.float32)
         self.histogram = None if first.histogram is None else np.zeros(first.histogram.shape)
 
     def add(self, columns: IntArray, part: PermutationTest) -> None:
         _put(self.t, columns, part.t)
+        _put(self.leader, columns, part.leader)
         self.max_t = np.maximum(self.max_t, np.asarray(part.max_t))
         if self.histogram is not None:
             self.histogram += np.asarray(part.histogram)
 
     def result(self) -> PermutationTest:
-        return PermutationTest(self.t, self.max_t, self.histogram)
+        return PermutationTest(self.t, self.max_t, self.leader, self.histogram)
 
 
 def _put(of_all_columns: FloatArray, columns: IntArray, padded_values: Array) -> None:

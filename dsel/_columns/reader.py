@@ -3,22 +3,35 @@
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol, cast
 
-from dsel._columns.blocks import MAX_TABULATED_LEVELS, Block, group_by_levels
-from dsel._input.encoding.encode import Coding, ColumnSummary, apply_coding, code_dtype, fit_coding, join_summaries
+from dsel._columns.blocks import MAX_TABULATED_LEVELS, Block, group_by_levels, order_of_block
+from dsel._input.encoding.encode import (
+    Coding,
+    ColumnSummary,
+    apply_coding,
+    apply_limits,
+    code_dtype,
+    fit_coding,
+    join_summaries,
+)
 from dsel._input.join.groups import summarise_groups
 from dsel._input.table import Matrix
 from dsel._input.values import bytes_per_value
 from dsel._kernel.arrays import even_slices, library_of
 from dsel._kernel.backend import Backend
+from dsel._kernel.order import OrderKind
 from dsel._kernel.registry import load_backend
 from dsel._options import DEFAULT_MEMORY
-from dsel._typing import Array, HostArray, IntArray
+from dsel._typing import Array, DType, HostArray, IntArray
 
 # At least so many values are encoded at once. With fewer, the time would all go into calls.
 MIN_VALUES_PER_READ = 1 << 13
 
 # Summarising groups of rows sorts them, which takes an index of so many bytes for each value.
 SUMMARY_BYTES_PER_VALUE = 8
+
+# What a kept block takes for each value.
+BYTES_OF_CODE = 1
+BYTES_OF_MAGNITUDE = 1
 
 # A block that is this much wider than the backend's ideal is still cheaper than two blocks.
 MAX_WIDTH_FACTOR = 1.5
@@ -35,6 +48,7 @@ class BlockConfig(NamedTuple):
     counts_per_level: int = 64 * 2
     group_of_row: IntArray | None = None  # for each kept row, if each group is to be summarised as one row
     work: float = 0  # about rows x columns, from `automatic.work_of`. It decides whether Numba is worth loading
+    uses_order: bool = False  # whether the run has the trend and bend tests, which need the columns' magnitudes
 
     def n_rows_of_blocks(self, n_table_rows: int) -> int:
         """Give the number of rows that the blocks will have."""
@@ -50,6 +64,14 @@ class HeldValues(NamedTuple):
 
     holder: Backend
     values: Array
+
+
+class _Encoded(NamedTuple):
+    """One read of columns after its encoding."""
+
+    holder: Backend
+    codes: Array
+    magnitudes: Array | None  # None if the codes serve as those
 
 
 def rows_in_use(config: BlockConfig, held: HeldValues, roles: IntArray) -> HeldValues:
@@ -95,33 +117,35 @@ class Reader:
         self.kept_blocks: list[Block] | None = None
         self.was_read = False
 
-    def fit(self, keep_blocks: bool) -> ColumnSummary:
-        """Work out how each column is coded. With `keep_blocks`, the blocks stay in memory between passes."""
-        self.may_keep_blocks = keep_blocks
+    def fit(self, bytes_to_keep: int) -> ColumnSummary:
+        """Work out how each column is coded. The blocks stay in memory if `bytes_to_keep` for each value are enough."""
+        self.may_keep_blocks = bytes_to_keep >= BYTES_OF_CODE
         if hasattr(self.matrix_values, "extremes") and self.config.group_of_row is None:
             self._fit_from_extremes(cast(KnowsExtremes, self.matrix_values))
         else:
             with self.backend.on_device():
-                self._fit_from_values()
+                self._fit_from_values(may_keep_magnitudes=bytes_to_keep >= BYTES_OF_CODE + BYTES_OF_MAGNITUDE)
         return self.summary
 
     def _fit_from_extremes(self, matrix: KnowsExtremes) -> None:
         """Small whole numbers are their own codes, gaps and all. So their extremes are all that the coding needs."""
         extremes = matrix.extremes(self.span, self.config.kept_rows)
-        coding = fit_coding(load_backend("numpy"), extremes, self.roles, self.config.bins)
+        coding = fit_coding(load_backend("numpy"), extremes, self.roles, self.config.bins, self.config.uses_order)
         self.reads = [slice(0, len(self.columns))]
         self.codings = [coding]
         self.summary = coding.summary
 
-    def _fit_from_values(self) -> None:
+    def _fit_from_values(self, may_keep_magnitudes: bool) -> None:
         """Read all values. If the blocks are to be kept, they are made now, which saves reading the values again."""
         encoded = []
         for read in self.reads:
             holder, values = self._read(read)
-            coding = fit_coding(holder, values, self.roles[read], self.config.bins)
+            coding = fit_coding(holder, values, self.roles[read], self.config.bins, self.config.uses_order)
             self.codings.append(coding)
+            if coding.limits is not None and not may_keep_magnitudes:
+                self.may_keep_blocks = False
             if self.may_keep_blocks:
-                encoded.append(HeldValues(holder, apply_coding(holder, values, coding)))
+                encoded.append(_encode(holder, values, coding))
         self.summary = join_summaries([coding.summary for coding in self.codings], self.reads, len(self.columns))
         if self.may_keep_blocks:
             self.kept_blocks = list(self._sort_into_blocks(encoded))
@@ -133,7 +157,7 @@ class Reader:
         encoded = []
         for read, coding in zip(self.reads, self.codings, strict=True):
             holder, values = self._read(read)
-            encoded.append(HeldValues(holder, apply_coding(holder, values, coding)))
+            encoded.append(_encode(holder, values, coding))
         blocks = list(self._sort_into_blocks(encoded))
         # After `_fit_from_extremes` there are no blocks yet, and they are kept only from the second pass on. A screen
         # makes one pass, and filling fresh memory would slow it.
@@ -148,36 +172,58 @@ class Reader:
         holder = self.backend if library_of(values) == self.backend.name else load_backend(None, values)
         return rows_in_use(self.config, HeldValues(holder, values), self.roles[read])
 
-    def _sort_into_blocks(self, encoded: list[HeldValues]) -> Iterator[Block]:
+    def _sort_into_blocks(self, encoded: list[_Encoded]) -> Iterator[Block]:
         """Cut the codes of all reads into blocks, by their number of levels."""
-        holder, codes = encoded[0]
-        if len(encoded) > 1:
-            xp = holder.xp
-            dtype = code_dtype(xp, int(self.summary.n_levels.max()))
-            codes = xp.concat([xp.astype(part.values, dtype, copy=False) for part in encoded], axis=1)
+        holder = encoded[0].holder
+        dtype = code_dtype(holder.xp, int(self.summary.n_levels.max()))
+        codes = _side_by_side(holder, [part.codes for part in encoded], dtype)
+        magnitudes = None
+        if any(part.magnitudes is not None for part in encoded):
+            parts = [part.codes if part.magnitudes is None else part.magnitudes for part in encoded]
+            magnitudes = _side_by_side(holder, parts, holder.xp.uint8)
 
         for group in group_by_levels(self.backend, self.summary.n_levels, n_rows=codes.shape[0]):
             counts_per_column = self.config.counts_per_level * min(group.n_levels, MAX_TABULATED_LEVELS)
             max_width = int(MAX_WIDTH_FACTOR * self.backend.block_width(counts_per_column))
             for part in even_slices(len(group.positions), max_width):
-                yield self._make_block(HeldValues(holder, codes), group.positions[part], group.n_levels)
+                yield self._make_block(_Encoded(holder, codes, magnitudes), group.positions[part], group.n_levels)
 
-    def _make_block(self, all_codes: HeldValues, positions: IntArray, n_levels: int) -> Block:
-        """Take some columns of the codes, make them narrow and padded, and put them on the device."""
-        holder = all_codes.holder
+    def _make_block(self, encoded: _Encoded, positions: IntArray, n_levels: int) -> Block:
+        holder = encoded.holder
+        codes = self._to_device(holder, encoded.codes, positions, code_dtype(holder.xp, n_levels))
+        order = order_of_block(self.backend, self.summary.scales, positions)
+        if order is not None and order.highest_kind == OrderKind.MEASURED:
+            assert encoded.magnitudes is not None
+            order = order._replace(magnitudes=self._to_device(holder, encoded.magnitudes, positions, holder.xp.uint8))
+        return Block(self.columns[positions], codes, n_levels, order)
+
+    def _to_device(self, holder: Backend, matrix: Array, positions: IntArray, dtype: DType) -> Array:
+        """Take some columns of a matrix, make them narrow and padded, and put them on the device."""
         xp = holder.xp
         are_neighbours = positions[-1] - positions[0] == len(positions) - 1
         if are_neighbours:  # a slice needs no copy
-            codes = all_codes.values[:, int(positions[0]) : int(positions[-1]) + 1]
+            part = matrix[:, int(positions[0]) : int(positions[-1]) + 1]
         else:
-            codes = holder.take(all_codes.values, positions, axis=1)
-        if bytes_per_value(codes) > 1:
-            codes = xp.astype(codes, code_dtype(xp, n_levels), copy=False)
+            part = holder.take(matrix, positions, axis=1)
+        if bytes_per_value(part) > 1:
+            part = xp.astype(part, dtype, copy=False)
 
         n_padding = self.backend.padded_width(len(positions)) - len(positions)
         if n_padding:
-            padding = xp.zeros((codes.shape[0], n_padding), dtype=codes.dtype, device=holder.device)
-            codes = xp.concat([codes, padding], axis=1)
+            padding = xp.zeros((part.shape[0], n_padding), dtype=part.dtype, device=holder.device)
+            part = xp.concat([part, padding], axis=1)
         if holder is not self.backend:
-            codes = holder.to_host(codes)
-        return Block(self.columns[positions], self.backend.to_device(codes), n_levels)
+            part = holder.to_host(part)
+        return self.backend.to_device(part)
+
+
+def _encode(holder: Backend, values: Array, coding: Coding) -> _Encoded:
+    codes = apply_coding(holder, values, coding)
+    return _Encoded(holder, codes, apply_limits(holder, values, codes, coding))
+
+
+def _side_by_side(holder: Backend, parts: list[Array], dtype: DType) -> Array:
+    """Join some matrices in one dtype. A single one stays as it is."""
+    if len(parts) == 1:
+        return parts[0]
+    return holder.xp.concat([holder.xp.astype(part, dtype, copy=False) for part in parts], axis=1)

@@ -11,6 +11,7 @@ from dsel._kernel.cells import Cells, arrange_cells
 from dsel._kernel.entropy import Draws
 from dsel._kernel.max_t import Statistic
 from dsel._kernel.scoring import Scorer, Shuffles
+from dsel._kernel.terms.summing import OrderRequest
 from dsel._typing import NUMPY, Array
 
 
@@ -19,7 +20,8 @@ class ShuffleRequest(NamedTuple):
 
     make_labels: Callable[[Cells], Array]  # gives `Shuffles.labels`
     statistics: tuple[Statistic, ...]
-    with_histogram: bool = False
+    with_histogram: bool
+    order: OrderRequest
 
 
 class ScoreRequest:
@@ -52,21 +54,30 @@ class ScoreRequest:
         shuffles = None
         if self.shuffles is not None:
             labels = self.shuffles.make_labels(self.cells)
-            shuffles = Shuffles(labels, self.shuffles.statistics, self.shuffles.with_histogram)
+            shuffles = Shuffles(labels, self.shuffles.statistics, self.shuffles.with_histogram, self.shuffles.order)
         return Scorer(backend, self.cells, draws, shuffles)
 
     def __reduce__(self) -> tuple[Callable[..., "ScoreRequest"], tuple[object, ...]]:
-        """Pickle only each row's cell and class, in few bytes. The worker sorts the rows again."""
+        """Pickle only each row's cell and class, in few bytes, and the picks' terms. The worker sorts the rows."""
         cells = self.cells
         cell_of_row = np.asarray(cells.cell_of_row).astype(np.min_scalar_type(cells.n_cells))
-        return _unpickle_request, (cell_of_row, cells.y, cells.n_classes, self.make_draws, self.shuffles)
+        return _unpickle_request, (
+            cell_of_row,
+            cells.y,
+            cells.n_classes,
+            cells.pick_terms,
+            self.make_draws,
+            self.shuffles,
+        )
 
 
 def _unpickle_request(
     cell_of_row: Array,
     y: Array,
     n_classes: int,
+    pick_terms: Array | None,
     make_draws: Callable[[], Draws] | None,
     shuffles: ShuffleRequest | None,
 ) -> ScoreRequest:
-    return ScoreRequest(arrange_cells(NUMPY, cell_of_row, y, n_classes), make_draws, shuffles)
+    cells = arrange_cells(NUMPY, cell_of_row, y, n_classes)._replace(pick_terms=pick_terms)
+    return ScoreRequest(cells, make_draws, shuffles)

@@ -17,7 +17,8 @@ from dsel._columns.progress import track
 from dsel._columns.reader import BlockConfig, Reader
 from dsel._columns.request import ScoreRequest
 from dsel._columns.subset_matrix import SubsetMatrix
-from dsel._input.encoding.encode import ColumnRole, ColumnSummary, code_dtype, join_summaries
+from dsel._input.encoding.column_role import ColumnRole
+from dsel._input.encoding.encode import ColumnSummary, code_dtype, join_summaries
 from dsel._input.table import Matrix
 from dsel._input.values import MatrixValues, bytes_per_value
 from dsel._kernel.arrays import divide_up, even_slices, library_of
@@ -55,7 +56,7 @@ class Source(Protocol):
 
 
 class LocalSource:
-    """Matrices on this machine. Their codes are kept if they fit half the budget, or else read in each pass."""
+    """Matrices on this machine. Their blocks are kept if they fit half the budget, or else read in each pass."""
 
     def __init__(self, matrices: Sequence[Matrix], roles: IntArray, config: BlockConfig) -> None:
         """`roles` holds the `ColumnRole` of each column of the table that the matrices make up."""
@@ -65,14 +66,15 @@ class LocalSource:
         self.backend, self.memory = _backend_and_budget(matrices[0].values, config)
         self.backend_name = self.backend.name
         self.n_rows = config.n_rows_of_blocks(matrices[0].values.shape[0])
-        codes_fit = self.n_rows * len(roles) <= self.memory // 2
-        self.rereads_columns = not codes_fit or any(matrix.transient for matrix in matrices)
+        is_transient = any(matrix.transient for matrix in matrices)
+        bytes_to_keep = 0 if is_transient else self.memory // 2 // (self.n_rows * len(roles))  # for each value
 
         self.readers: list[Reader] = []
         for matrix in matrices:
             for shard in _shards_of(matrix):
                 self.readers += self._readers_of(shard)
-        self.summary = self._fit_readers()
+        self.summary = self._fit_readers(bytes_to_keep)
+        self.rereads_columns = not all(reader.may_keep_blocks for reader in self.readers)
 
     @classmethod
     def of_codes(cls, codes: MatrixValues, config: BlockConfig) -> "LocalSource":
@@ -95,9 +97,9 @@ class LocalSource:
             width = divide_up(n_columns, readers_per_thread * backend.threads)
         return [Reader(matrix, span, self.roles, backend, self.config) for span in even_slices(n_columns, width)]
 
-    def _fit_readers(self) -> ColumnSummary:
+    def _fit_readers(self, bytes_to_keep: int) -> ColumnSummary:
         def fit(reader: Reader) -> ColumnSummary:
-            return reader.fit(keep_blocks=not self.rereads_columns)
+            return reader.fit(bytes_to_keep)
 
         summaries = list(track(self.backend.map(fit, self.readers), len(self.readers), "Reading"))
         return join_summaries(summaries, [reader.columns for reader in self.readers], len(self.roles))
@@ -233,4 +235,4 @@ def _score_block(backend: Backend, block: Block, request: ScoreRequest, is_wante
     is_tested = np.zeros(block.codes.shape[1], bool)
     is_tested[: len(block.columns)] = is_wanted[block.columns]
     score = request.scorer_on(backend)
-    return PartialScores(block.columns, score(block.codes, block.n_levels, is_tested))
+    return PartialScores(block.columns, score(block.codes, block.n_levels, is_tested, block.order))

@@ -8,8 +8,10 @@ import numpy as np
 from dsel._columns.blocks import COPIES_OF_CODES, MAX_TABULATED_LEVELS
 from dsel._extras import require
 from dsel._kernel.arrays import even_slices
+from dsel._kernel.backend import MAX_POOLED_LEVELS
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Draws
+from dsel._kernel.order import NO_MISSING, BlockOrder, OrderKind, Scales, middle_of_range
 from dsel._kernel.scoring import Scorer, Scores, Shuffles, map_scores
 from dsel._options import DEFAULT_MEMORY
 from dsel._typing import Array, IntScalar, Namespace
@@ -26,6 +28,16 @@ else:
 
 JAX = cast(Namespace, jnp)  # for the method's code, which is written for any library
 
+GENOTYPE_LEVELS = 3
+
+
+def kind_of_codes(n_levels: int) -> OrderKind:
+    """Give the kind of all ordered columns of a trace, which is fixed before their values are known."""
+    if n_levels <= GENOTYPE_LEVELS:
+        return OrderKind.THREE_VALUES
+    # Beyond the levels that are pooled, the counts cannot give a covariance, just as for a measured column.
+    return OrderKind.FEW_VALUES if n_levels <= MAX_POOLED_LEVELS else OrderKind.MEASURED
+
 
 def score_in_blocks(
     read_codes: Callable[[jax.Array, int], Array],
@@ -34,6 +46,7 @@ def score_in_blocks(
     is_tested: Array,
     draws: Draws | None,
     shuffles: Shuffles | None,
+    scales: Scales | None = None,
 ) -> Scores:
     """Run the kernel on all columns, a block at a time. `read_codes(start, width)` gives the codes of a block.
 
@@ -48,10 +61,13 @@ def score_in_blocks(
     padding = (0, backend.padded_width(width) - width)
 
     def score_block(start: jax.Array) -> Scores:
-        is_tested_in_block = lax.dynamic_slice_in_dim(jnp.asarray(is_tested), start, width)
+        def of_block(by_column: Array) -> jax.Array:
+            return jnp.pad(lax.dynamic_slice_in_dim(jnp.asarray(by_column), start, width), padding)
+
         score = Scorer(backend, cells, draws, shuffles)
         codes = jnp.pad(jnp.asarray(read_codes(start, width)), ((0, 0), padding))
-        return score(codes, n_levels, jnp.pad(is_tested_in_block, padding))
+        order = None if scales is None else BlockOrder(kind_of_codes(n_levels), Scales._make(map(of_block, scales)))
+        return score(codes, n_levels, of_block(is_tested), order)
 
     block_starts = np.minimum(np.arange(0, n_columns, width), n_columns - width)
     scores_by_block = lax.map(score_block, jnp.asarray(block_starts, jnp.int32))
@@ -96,6 +112,14 @@ class TracedColumns(NamedTuple):
             is_valid &= jnp.all(jnp.floor(self.X) == self.X, axis=0)
         return ColumnChecks(self._share_mask(lowest < highest), self._share_mask(is_valid))
 
+    def scales(self, is_ordered: jax.Array) -> Scales:
+        """Say how the codes are read as magnitudes, in the columns of a mask."""
+        lowest = self._share(jnp.min(self.X, axis=0).astype(jnp.float32))
+        highest = self._share(jnp.max(self.X, axis=0).astype(jnp.float32))
+        knot, half_range = middle_of_range(JAX, lowest, highest)
+        kind = jnp.where(is_ordered, kind_of_codes(self.n_levels).value, OrderKind.NONE.value).astype(jnp.int8)
+        return Scales(kind, knot, half_range, missing=jnp.full(len(kind), NO_MISSING, jnp.float32))
+
     def fetch_codes(self, column: IntScalar) -> jax.Array:
         """Give the codes (rows,) of one column. The device that holds it sends them to the others."""
         position = jnp.asarray(column) - self._first_column()
@@ -105,10 +129,21 @@ class TracedColumns(NamedTuple):
         is_here = (position >= 0) & (position < self.X.shape[1])
         return jnp.asarray(lax.psum(jnp.where(is_here, codes, 0), self.mesh_axes))
 
-    def score(self, cells: Cells, is_tested: Array, draws: Draws | None, shuffles: Shuffles | None) -> Scores:
+    def score(
+        self,
+        cells: Cells,
+        is_tested: Array,
+        draws: Draws | None,
+        shuffles: Shuffles | None,
+        scales: Scales | None = None,
+    ) -> Scores:
         """Make a pass. Each device scores its own columns, and only the scores cross between devices."""
-        is_tested_here = lax.dynamic_slice_in_dim(jnp.asarray(is_tested), self._first_column(), self.X.shape[1])
-        scores = score_in_blocks(self._read_codes, self.n_levels, cells, is_tested_here, draws, shuffles)
+
+        def here(by_column: Array) -> jax.Array:
+            return lax.dynamic_slice_in_dim(jnp.asarray(by_column), self._first_column(), self.X.shape[1])
+
+        scales_here = None if scales is None else Scales._make(map(here, scales))
+        scores = score_in_blocks(self._read_codes, self.n_levels, cells, here(is_tested), draws, shuffles, scales_here)
         return map_scores(scores, per_column=self._share, overall=self._largest_on_any_device)
 
     def _first_column(self) -> jax.Array | int:

@@ -44,6 +44,7 @@ def prepare(X: object, y: object, options: Options, include_argument: str = "inc
         table=study.table,
         roles=roles,
         y=study.y,
+        measured_target=study.measured_target,
         strata=study.strata,
         classes=study.classes,
         preparation=description.preparation,
@@ -66,6 +67,7 @@ def _configure_blocks(study: Study, options: Options) -> BlockConfig:
         counts_per_level=n_members * study.n_classes,
         group_of_row=study.unit_of_row,
         work=work_of(n_rows, study.table.names.width, study.n_classes, options.order),
+        uses_order=options.calibrated,
     )
 
 

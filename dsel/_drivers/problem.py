@@ -11,17 +11,20 @@ from dsel._columns.reader import BlockConfig, HeldValues, rows_in_use
 from dsel._columns.source import Source
 from dsel._drivers.eager_driver import EagerDriver
 from dsel._input.diagnostics import note_copy
+from dsel._input.encoding.encode import apply_limits, fit_coding
 from dsel._input.encoding.roles import Roles
 from dsel._input.join.classes import Classes
 from dsel._input.notes import Note
 from dsel._input.preparation import Preparation
 from dsel._input.table import Column, Names, Table
 from dsel._kernel.cells import Cells, cells_from
+from dsel._kernel.order import MeasuredTarget, OrderKind
 from dsel._kernel.registry import load_backend
 from dsel._kernel.sampling import Sampler
+from dsel._method.broken_line import broken_line_terms
 from dsel._method.picks import Picks
 from dsel._options import Options
-from dsel._typing import Array, BoolArray, FloatArray, IntArray
+from dsel._typing import Array, BoolArray, HostArray, IntArray
 
 
 @dataclasses.dataclass
@@ -35,6 +38,7 @@ class Problem:
     table: Table
     roles: Roles
     y: IntArray  # the class of each row in use. The classes are numbered in the order in which they appear
+    measured_target: MeasuredTarget | None  # the target uncut, if it is a measurement
     strata: IntArray | None  # for each row in use; no shuffle moves a class from one stratum to another
     classes: Classes
     preparation: Preparation
@@ -44,7 +48,7 @@ class Problem:
 
     @functools.cached_property
     def driver(self) -> EagerDriver:
-        return EagerDriver(self.options, self.source, self.sampler)
+        return EagerDriver(self.options, self.source, self.sampler, self.measured_target)
 
     @property
     def names(self) -> Names:
@@ -70,6 +74,7 @@ class Problem:
     def start(self) -> tuple[Picks, Cells]:
         """Give the included columns as picks, and their cells."""
         cells = self.cells_of([])
+        n_responses = cells.n_classes if self.measured_target is None else 1
         no_picks = Picks(
             features=np.zeros(0, np.intp),
             codes=np.zeros((0, len(self.y)), np.uint8),
@@ -78,7 +83,7 @@ class Problem:
             n_protected=0,
             strata=self.strata,
             measurements={},
-            model_weights=np.zeros((cells.n_classes, 0), np.float32),
+            model_weights=np.zeros((n_responses, 0), np.float32),
         )
         return self.add_picks(no_picks, cells, self.include)
 
@@ -87,17 +92,29 @@ class Problem:
         if not columns:
             return picks, cells
         new_codes = np.ascontiguousarray(self.source.fetch_codes(columns).T)  # (columns, rows)
-        measurements = dict(picks.measurements)
-        for position, column in enumerate(columns, start=int(picks.n_picks)):
-            if column in self.source.summary.bin_edges:
-                measurements[position] = self._standardised_values(column)
-        picks = picks._replace(
+        picks = self._with_measurements(picks, columns, new_codes)._replace(
             features=np.append(np.asarray(picks.features), columns),
             codes=np.concatenate([np.asarray(picks.codes), new_codes]),
             n_picks=picks.n_picks + len(columns),
-            measurements=measurements,
         )
         return picks, cells_from(list(new_codes), cells.y, cells.n_classes, cells.cell_of_row)
+
+    def _with_measurements(self, picks: Picks, columns: Sequence[int], codes: IntArray) -> Picks:
+        """Add what the tests need of the measured ones among some new picks, whose codes are (columns, rows)."""
+        summary = self.source.summary
+        measured = [column for column in columns if summary.scales.kind[column] == OrderKind.MEASURED]
+        if not measured:
+            return picks
+        measurements = dict(picks.measurements)
+        magnitudes = dict(picks.magnitudes or {})
+        n_selected = int(picks.n_picks) + len(columns)
+        for column, fetched in self.fetch_values(measured).items():
+            index = columns.index(column)
+            position = int(picks.n_picks) + index
+            magnitudes[position] = self._magnitudes_of(column, fetched.values, codes[index])
+            if column in summary.bin_edges:
+                measurements[position] = broken_line_terms(fetched.values, n_selected)
+        return picks._replace(measurements=measurements, magnitudes=magnitudes)
 
     # The user's own values
 
@@ -111,18 +128,14 @@ class Problem:
             columns_in_use[index] = column._replace(values=np.asarray(in_use.values)[:, 0])
         return columns_in_use
 
-    def _standardised_values(self, column: int) -> FloatArray:
-        """Give a binned column's values, with a mean of 0 and a standard deviation of 1.
-
-        Missing and infinite values become 0. The model still accounts for them, through the column's levels.
-        """
-        values = self.fetch_values([column])[column].values.astype(np.float64)
-        is_finite = np.isfinite(values)
-        finite = values[is_finite]
-        finite /= np.abs(finite).max()  # so that their squares cannot overflow
-        standardised = np.zeros(len(values), np.float32)
-        standardised[is_finite] = (finite - finite.mean()) / (finite.std() or 1)
-        return standardised
+    def _magnitudes_of(self, column: int, values: HostArray, codes: IntArray) -> Array:
+        """Encode a measured column again on the host, as its block has it."""
+        host = load_backend("numpy")
+        roles = self.roles.role_of_column[[column]]
+        coding = fit_coding(host, values[:, None], roles, self.options.bins, uses_order=True)
+        magnitudes = apply_limits(host, values[:, None], codes[:, None], coding)
+        assert magnitudes is not None
+        return magnitudes[:, 0]
 
     # Notes
 

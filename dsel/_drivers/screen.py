@@ -54,7 +54,7 @@ def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: S
     scores = screen_candidates(candidates.driver, cells, picks, candidates.is_scored)
     estimate = scores.estimate
     is_constant = candidates.driver.source.summary.n_levels == 1
-    t = np.where(is_constant, 0, np.asarray(scores.test.t))
+    t = np.where(is_constant, 0, scores.t)
     p_value, q_value = _p_and_q_values(candidates, scores, is_constant)
     extra_gain = _extra_gain(candidates, scores)
 
@@ -84,7 +84,7 @@ def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: S
         merged=scores.cells_are_merged,
         q_value=q_value[order],
         extra_gain=None if extra_gain is None else extra_gain[order],
-        _threshold=significance_threshold(scores.test, SIGNIFICANT_P) if candidates.are_exhaustive else None,
+        _threshold=significance_threshold(scores.max_t, SIGNIFICANT_P) if candidates.are_exhaustive else None,
         _all_scores=all_scores,
     )
 
@@ -129,7 +129,7 @@ def _p_and_q_values(
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Give each candidate's p-value and q-value. A constant has 1 for both."""
     if candidates.are_exhaustive:
-        p_value = np.asarray(p_values(NUMPY, scores.test))
+        p_value = np.asarray(p_values(NUMPY, scores.t, scores.max_t))
         q_value = scores.q_value
     else:  # a test on the very rows that chose these candidates would flatter them
         p_value = q_value = np.full(len(is_constant), np.nan)

@@ -1,4 +1,4 @@
-"""A selection in plain Python: steps until one stops, and then the backward pass."""
+"""A selection in plain Python: steps until one stops, and then a review of the picks."""
 
 import math
 import warnings
@@ -8,19 +8,19 @@ import numpy as np
 
 from dsel._columns import progress
 from dsel._drivers.problem import Problem
+from dsel._drivers.review import list_dropped, review_picks
+from dsel._drivers.step_records import record_step
 from dsel._drivers.subset_search import try_subsets
 from dsel._drivers.tabulate import with_level_tables
 from dsel._input.notes import Note
 from dsel._kernel.cells import Cells
 from dsel._method.cell_mode import CellMode
 from dsel._method.picks import Picks
-from dsel._method.step import StepOutcome, step, with_papers_baseline
+from dsel._method.step import step, with_papers_baseline
 from dsel._method.stops import StopReason, stop_before_step, stop_to_report
-from dsel._method.subsets import BackwardPassWithSubsets
 from dsel._options import SUBSET_NAMES
-from dsel._report.results import Dropped, Result, Screen, Step
-from dsel._report.results.step import step_from_scores
-from dsel._typing import NUMPY, Array, BoolArray, IntArray
+from dsel._report.results import Result, Step
+from dsel._typing import NUMPY, Array
 
 # The paper's rule starts from log2(classes) bits. If H(class) falls short of that by over this share, dsel warns.
 MAX_UNWARNED_IMBALANCE = 0.05
@@ -48,14 +48,15 @@ def run_selection(problem: Problem) -> Result:
     if steps and len(steps[0].features) == 1:
         position_of_first_pick = len(problem.include)
         problem.check_for_copy_of_class(steps[0].features[0], forward.picks.codes[position_of_first_pick])
-    kept, dropped = _drop_needless_picks(problem, forward)
+    review = review_picks(problem, steps, forward.picks, forward.cells)
+    kept = review.kept_columns
 
     return Result(
         features=kept.astype(np.intp, copy=False),
         names=problem.names.of(kept),
-        steps=with_level_tables(problem, steps),
+        steps=with_level_tables(problem, review.steps),
         stop_reason=StopReason(int(stop_to_report(NUMPY, forward.stop, forward.cells))),
-        dropped=dropped,
+        dropped=list_dropped(problem, review),
         baseline=_baseline(problem, steps, included, first_cells),
         preparation=problem.final_preparation(),
         settings=problem.settings,
@@ -84,7 +85,7 @@ def _take_steps(problem: Problem, picks: Picks, cells: Cells) -> _ForwardResult:
         mode = CellMode(int(outcome.next_mode))
 
         if outcome.adds_winner:
-            new_step = _record_step(problem, outcome, single_columns, eligible, cells_were_merged)
+            new_step = record_step(problem, outcome, single_columns, eligible, cells_were_merged)
         elif int(outcome.stop) == StopReason.RUNNING:
             continue  # the same step is attempted again in merged cells, which never ask for a third attempt
         else:
@@ -108,68 +109,9 @@ def _step_with_subsets(problem: Problem, cells: Cells, picks: Picks) -> tuple[St
         trial = try_subsets(problem, cells, picks, order)
         if trial is not None and trial.outcome.adds_winner:
             all_eligible = np.ones(len(trial.subsets), bool)
-            new_step = _record_step(problem, trial.outcome, trial.subsets, all_eligible, cells_were_merged=False)
+            new_step = record_step(problem, trial.outcome, trial.subsets, all_eligible, cells_were_merged=False)
             return new_step, trial.outcome.picks
     return None, picks
-
-
-def _record_step(
-    problem: Problem, outcome: StepOutcome, subsets: IntArray, eligible: BoolArray, cells_were_merged: bool
-) -> Step:
-    """Record a step that adds its winner. `subsets` (candidates, members) gives each candidate's columns."""
-    estimate = outcome.estimate
-    choice = outcome.choice
-    order = _order_of_report(outcome)
-    order = order[eligible[order]]
-
-    p_value = np.asarray(outcome.evidence.p_value)[order]
-    if not problem.options.calibrated:  # the paper's rule tests nothing
-        p_value[:] = np.nan
-    scores = Screen(  # `step.scores` is a table of all candidates, like a screen's but without T
-        subsets=subsets[order].astype(np.intp, copy=False),
-        h=np.asarray(estimate.h)[order],
-        sigma=np.asarray(estimate.sigma)[order],
-        k=np.asarray(choice.k)[order],
-        p_value=p_value,
-        score=None,
-        baseline=(float(estimate.h_current), float(estimate.sigma_current)),
-        _names=problem.names,
-        merged=cells_were_merged,
-    )
-    ties_with_winner = np.asarray(choice.is_tied)[order] & (order != int(choice.winner))
-    return step_from_scores(scores, ties_with_winner, np.asarray(choice.is_near_tie)[order])
-
-
-def _order_of_report(outcome: StepOutcome) -> IntArray:
-    """Sort the candidates: the winner, its ties by index, and then by falling k the admitted ones and the rest."""
-    choice = outcome.choice
-    is_tied = np.asarray(choice.is_tied)
-    is_winner = np.arange(len(is_tied)) == int(choice.winner)
-    is_admitted = np.asarray(outcome.evidence.is_admitted)
-    tier = np.select([is_winner, is_tied, is_admitted], [0, 1, 2], default=3)
-    falling_k = np.where(is_tied, 0, -np.asarray(choice.k))
-    return np.lexsort((falling_k, tier))  # the last key comes first
-
-
-def _drop_needless_picks(problem: Problem, forward: _ForwardResult) -> tuple[IntArray, list[Dropped]]:
-    """Run the backward pass. Give the columns that stay, and a record of each that does not."""
-    is_subset_member = [False] * len(problem.include)
-    for taken_step in forward.steps:
-        n_members = len(taken_step.features)
-        is_subset_member += [n_members > 1] * n_members
-
-    features = np.asarray(forward.picks.features)
-    names = problem.names.of(features)
-    progress.stage("Backward pass", names)
-    candidates = problem.eligible(selected=[])  # a member of a pair is tested against all that could replace it
-    verdicts = BackwardPassWithSubsets(problem.driver, forward.cells, forward.picks, is_subset_member, candidates).run()
-
-    is_kept = np.asarray(verdicts.is_kept)
-    dropped = [
-        Dropped(int(features[position]), names[position], float(verdicts.p_value[position]))
-        for position in np.flatnonzero(~is_kept)
-    ]
-    return features[is_kept], dropped
 
 
 def _baseline(problem: Problem, steps: list[Step], included: Picks, cells: Cells) -> tuple[float, float]:

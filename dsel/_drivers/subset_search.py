@@ -16,6 +16,7 @@ from dsel._input.wording import quoted_list
 from dsel._kernel.cells import Cells, cells_among
 from dsel._kernel.sampling import generator
 from dsel._kernel.streams import Purpose, Stream
+from dsel._method.conditioning import condition_on
 from dsel._method.picks import Picks
 from dsel._method.step import StepOutcome
 from dsel._method.subsets import subset_step
@@ -46,17 +47,20 @@ def try_subsets(problem: Problem, cells: Cells, picks: Picks, order: int) -> Sub
         return None
 
     affordable = min(MAX_SUBSETS_TO_TEST_ALL, MAX_VALUES_TO_TEST_ALL // cells.n_rows)
-    testing_cells = cells
+    test_cells = cells
+    if problem.options.calibrated:  # a pair has no trend, so it needs the finer cells but not the terms
+        conditioning = condition_on(problem.driver, cells, picks, picks.in_use(NUMPY), merge=False)
+        test_cells = conditioning.test_cells._replace(pick_terms=None)
     if math.comb(len(columns), order) <= max(affordable, SHORTLIST_LENGTH):
         subsets = all_subsets(columns, order)
     elif problem.options.calibrated:  # the rows that test a subset must have had no part in finding it
-        searching_cells, testing_cells = _halve_rows(problem, cells, picks)
+        searching_cells, test_cells = _halve_rows(problem, test_cells, picks)
         subsets = scan_for_best_subsets(problem, searching_cells, columns, order, SHORTLIST_LENGTH)
     else:
         subsets = scan_for_best_subsets(problem, cells, columns, order, SHORTLIST_LENGTH)
 
     driver = MemberCodes(problem, subsets).driver_for(subsets)
-    return SubsetTrial(subsets, subset_step(driver, cells, testing_cells, picks, len(subsets)))
+    return SubsetTrial(subsets, subset_step(driver, cells, test_cells, picks, len(subsets)))
 
 
 def subset_members(problem: Problem, selected: Array | list[int]) -> IntArray:
@@ -105,4 +109,6 @@ class MemberCodes:
         problem = self.problem
         matrix = SubsetMatrix(self.codes, np.searchsorted(self.columns, subsets))
         config = problem.block_config._replace(backend=problem.driver.host_backend_name)
-        return EagerDriver(problem.options, LocalSource.of_codes(matrix, config), problem.sampler)
+        return EagerDriver(
+            problem.options, LocalSource.of_codes(matrix, config), problem.sampler, problem.measured_target
+        )

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 
-from dsel._columns.traced_columns import JAX, TracedColumns, jax, jnp, lax
+from dsel._columns.traced_columns import JAX, TracedColumns, jax, jnp, kind_of_codes, lax
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Draws, Estimate
 from dsel._kernel.max_t import PermutationTest
+from dsel._kernel.order import MeasuredTarget, OrderKind, Scales
 from dsel._kernel.scoring import Scores, Shuffles
 from dsel._kernel.streams import Purpose, Stream
-from dsel._method.driver import Carry
+from dsel._kernel.terms.summing import OrderRequest
+from dsel._method.driver import Carry, PickedColumn
 from dsel._method.significance.registry import TESTS
 from dsel._options import Options
 from dsel._typing import Array, BoolScalar, IntScalar
@@ -20,13 +22,24 @@ class TracedDriver:
     """See `_method.driver.Driver` for what its methods must do."""
 
     def __init__(
-        self, options: Options, n_levels: int, key: jax.Array, draw_weights: jax.Array, columns: TracedColumns | None
+        self,
+        options: Options,
+        n_levels: int,
+        key: jax.Array,
+        draw_weights: jax.Array,
+        columns: TracedColumns | None,
+        scales: Scales | None,
     ) -> None:
-        """`columns` may be None for the backward pass, which needs only the picks' own codes."""
+        """`columns` may be None for the backward pass, which needs only the picks' own codes.
+
+        `scales` are those of all columns, or None if no column is ordered.
+        """
         self.xp = JAX
         self.options = options
         self.n_levels = n_levels
         self.rereads_columns = False
+        self.measured_target: MeasuredTarget | None = None
+        self.scales = scales
         self.key = key
         self.draws = Draws(draw_weights, size=draw_weights.shape[0] // 2)
         self.all_columns = columns
@@ -38,14 +51,19 @@ class TracedDriver:
     def test_columns(self, cells: Cells, columns: Array, stream: Stream, *, with_draws: bool) -> Scores:
         assert self.all_columns is not None
         draws = self.draws if with_draws else None
-        return self.all_columns.score(cells, columns, draws, self._shuffles(stream, cells))
+        return self.all_columns.score(cells, columns, draws, self._shuffles(stream, cells), self.scales)
 
-    def test_codes(self, cells: Cells, codes: Array, stream: Stream) -> dict[str, PermutationTest]:
-        one_column = TracedColumns(jnp.asarray(codes)[:, None], self.n_levels)
-        return one_column.score(cells, jnp.ones(1, bool), draws=None, shuffles=self._shuffles(stream, cells)).tests
+    def test_pick(self, cells: Cells, pick: PickedColumn, stream: Stream) -> dict[str, PermutationTest]:
+        one_column = TracedColumns(jnp.asarray(pick.codes)[:, None], self.n_levels)
+        scales = None
+        if self.scales is not None:
+            scales = Scales._make(field[pick.column][None] for field in self.scales)
+        return one_column.score(cells, jnp.ones(1, bool), None, self._shuffles(stream, cells), scales).tests
 
     def _shuffles(self, stream: Stream, cells: Cells) -> Shuffles:
-        return Shuffles(random_shuffles(self.key, stream, cells, self.options.n_shuffles), TESTS)
+        labels = random_shuffles(self.key, stream, cells, self.options.n_shuffles)
+        kind = OrderKind.NONE if self.scales is None else kind_of_codes(self.n_levels)
+        return Shuffles(labels, TESTS, order=OrderRequest(kind))
 
     def cond(self, condition: BoolScalar, if_true: Callable[[], Carry], if_false: Callable[[], Carry]) -> Carry:
         result: Carry = lax.cond(condition, if_true, if_false)

@@ -12,6 +12,7 @@ from dsel._columns.mesh import replicated, with_columns_of
 from dsel._columns.traced_columns import JAX, TracedColumns, jax, jnp, lax
 from dsel._drivers.traced_driver import TracedDriver, random_draws
 from dsel._kernel.cells import Cells, arrange_cells, split_cells
+from dsel._kernel.order import Scales
 from dsel._method.backward import BackwardPass
 from dsel._method.cell_mode import CellMode
 from dsel._method.picks import Picks, exact_cells_of
@@ -95,6 +96,7 @@ class LoopState(NamedTuple):
     picks: Picks
     cells: Cells
     mode: jax.Array  # () the number of a CellMode
+    scales: Scales | None = None  # of all columns; None if no test uses their order
 
 
 @jax.tree_util.register_dataclass
@@ -149,6 +151,16 @@ class State:
     _static: Static = dataclasses.field(metadata={"static": True})
 
 
+class Inputs(NamedTuple):
+    """The traced arguments of a selection, besides X. The last three are masks of the columns."""
+
+    key: jax.Array
+    y: jax.Array
+    include: jax.Array
+    exclude: jax.Array
+    ordered: jax.Array | None  # None if no test uses the order of any column
+
+
 def table_shape_of(state: State) -> tuple[int, ...]:
     """Give the shape of the X that a state was made for."""
     return (*state._carry.cells.y.shape, *state._carry.eligible.shape)
@@ -158,9 +170,8 @@ def table_shape_of(state: State) -> tuple[int, ...]:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def begin(static: Static, X: jax.Array, key: jax.Array, y: jax.Array, include: jax.Array, exclude: jax.Array) -> State:
-    """Make the state before the first step. `include` and `exclude` are masks of the columns."""
-    inputs = _Inputs(key, y, include, exclude)
+def begin(static: Static, X: jax.Array, inputs: Inputs) -> State:
+    """Make the state before the first step."""
     return with_columns_of(X, static.n_levels, functools.partial(_first_state, static), inputs)
 
 
@@ -197,14 +208,7 @@ def run(state: State, X: jax.Array) -> Selection:
 # What each device runs
 
 
-class _Inputs(NamedTuple):
-    key: jax.Array
-    y: jax.Array
-    include: jax.Array
-    exclude: jax.Array
-
-
-def _first_state(static: Static, columns: TracedColumns, inputs: _Inputs) -> State:
+def _first_state(static: Static, columns: TracedColumns, inputs: Inputs) -> State:
     """Check the values, and start from the included columns. After a failed check, the state has stopped already."""
     options = static.options
     assert options.max_features is not None  # it fixes the shapes, so `dsel.jax` requires it
@@ -227,7 +231,8 @@ def _first_state(static: Static, columns: TracedColumns, inputs: _Inputs) -> Sta
         model_weights=jnp.zeros((static.n_classes, n_model_terms), jnp.float32),
     )
     draw_weights = random_draws(inputs.key, len(y), options.n_draws)
-    driver = TracedDriver(options, static.n_levels, inputs.key, draw_weights, columns)
+    scales = None if inputs.ordered is None else columns.scales(inputs.ordered)
+    driver = TracedDriver(options, static.n_levels, inputs.key, draw_weights, columns, scales)
     loop_state = LoopState(
         key=inputs.key,
         draw_weights=draw_weights,
@@ -235,6 +240,7 @@ def _first_state(static: Static, columns: TracedColumns, inputs: _Inputs) -> Sta
         picks=picks,
         cells=exact_cells_of(driver, y, static.n_classes, picks, picks.in_use(JAX)),
         mode=jnp.int32(CellMode.EXACT.value),
+        scales=scales,
     )
     return State(
         features=features,
@@ -250,7 +256,7 @@ def _first_state(static: Static, columns: TracedColumns, inputs: _Inputs) -> Sta
     )
 
 
-def _stop_for_bad_values(static: Static, column_is_valid: jax.Array, inputs: _Inputs, max_features: int) -> Array:
+def _stop_for_bad_values(static: Static, column_is_valid: jax.Array, inputs: Inputs, max_features: int) -> Array:
     """A trace cannot raise an error for a value, so each fault of the input is a stop reason."""
     class_checks = TracedColumns(inputs.y[:, None], static.n_classes).check()
     codes_are_valid = jnp.all(column_is_valid | inputs.exclude) & class_checks.is_valid[0]
@@ -338,7 +344,8 @@ def _selection_of(state: State) -> Selection:
 
 def _driver_of(state: State, columns: TracedColumns | None) -> TracedDriver:
     static = state._static
-    return TracedDriver(static.options, static.n_levels, state._carry.key, state._carry.draw_weights, columns)
+    carry = state._carry
+    return TracedDriver(static.options, static.n_levels, carry.key, carry.draw_weights, columns, carry.scales)
 
 
 def _is_running(state: State) -> jax.Array:

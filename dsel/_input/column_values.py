@@ -71,7 +71,9 @@ def _from_pandas(argument: str, values: Any) -> Column:
     # Sorting puts the labels of a categorical in the order of its categories.
     codes, labels = sys.modules["pandas"].factorize(values, sort=has_categories)
     column = from_labels(codes, list(labels), categorical=has_categories or is_arrow_categorical)
-    return column._replace(ordered=has_categories)
+    if is_arrow_categorical and values.dtype.pyarrow_dtype.ordered:
+        return _from_arrow(sys.modules["pyarrow"].array(values))
+    return column._replace(ordered=has_categories, ordinal=has_categories and bool(values.dtype.ordered))
 
 
 def _from_polars(argument: str, values: Any) -> Column:
@@ -83,7 +85,8 @@ def _from_polars(argument: str, values: Any) -> Column:
     if dtype.is_float() or is_plain_integer:
         return _from_array(argument, values)
     polars = sys.modules["polars"]
-    return from_objects(values.to_list(), categorical=dtype in (polars.Categorical, polars.Enum))
+    column = from_objects(values.to_list(), categorical=dtype in (polars.Categorical, polars.Enum))
+    return _as_ordinal(column, dtype.categories.to_list()) if dtype == polars.Enum else column
 
 
 def _from_arrow(values: Any) -> Column:
@@ -92,7 +95,24 @@ def _from_arrow(values: Any) -> Column:
     is_plain_integer = arrow_types.is_integer(values.type) and values.null_count == 0
     if is_plain_integer or arrow_types.is_floating(values.type):
         return Column(values.to_numpy(zero_copy_only=False))
-    return from_objects(values.to_pylist(), categorical=arrow_types.is_dictionary(values.type))
+    is_categorical = arrow_types.is_dictionary(values.type)
+    column = from_objects(values.to_pylist(), categorical=is_categorical)
+    if not (is_categorical and values.type.ordered):
+        return column
+    categories = []
+    for chunk in getattr(values, "chunks", [values]):
+        categories += chunk.dictionary.to_pylist()
+    return _as_ordinal(column, categories)
+
+
+def _as_ordinal(column: Column, categories: list[Any]) -> Column:
+    """Renumber a column of text, so that its labels rise as the `categories` do."""
+    assert column.labels is not None
+    old_code_of_label = {label: code for code, label in enumerate(column.labels)}
+    labels = [label for label in dict.fromkeys(categories) if label in old_code_of_label]
+    new_code_of_old = np.full(len(labels) + 1, -1, column.values.dtype)  # The code -1 takes the -1 at the end.
+    new_code_of_old[[old_code_of_label[label] for label in labels]] = np.arange(len(labels))
+    return column._replace(values=new_code_of_old[column.values], labels=labels, ordered=True, ordinal=True)
 
 
 def _from_array(argument: str, values: object) -> Column:

@@ -48,6 +48,7 @@ class Column(NamedTuple):
     declared: bool = False  # whether its type says that the text is levels, even if it looks like numbers
     ordered: bool = False  # whether the file or the frame gives the labels their order
     name: Hashable = None  # only a class has one
+    ordinal: bool = False  # whether that order is one of size, as in an ordered categorical, and not only for show
 
     @property
     def absent(self) -> BoolArray:
@@ -126,9 +127,11 @@ class Table:
     labels: Mapping[int, Labels] = field(default_factory=dict)  # of the columns that hold text or ranks
     notes: tuple[Note, ...] = ()
     ordered: Set[int] = field(default_factory=set)  # the columns of text whose labels have an order
+    ordinal: Set[int] = field(default_factory=set)  # those among them whose order is one of size
     file: str | None = None
     # For genotypes: gives what the values of a column stand for, such as "A/G".
     genotypes: Callable[[int], list[str]] | None = None
+    n_variants: int = 0  # so many of the first columns are genotypes from a .bed, with 3 for a missing call
     # A class that came with the file and is no column, its name, and the notes that hold only if it is used.
     target: Column | None = None
     target_name: str | None = None
@@ -165,6 +168,7 @@ class Table:
             text={position for position, column in in_order.items() if column.text},
             labels={position: column.labels for position, column in in_order.items() if column.labels is not None},
             ordered={position for position, column in in_order.items() if column.ordered},
+            ordinal={position for position, column in in_order.items() if column.ordinal},
         )
 
     @functools.cached_property
@@ -194,6 +198,7 @@ class Table:
                     text=position in self.text,
                     labels=self.labels.get(position),
                     ordered=position in self.ordered,
+                    ordinal=position in self.ordinal,
                 )
         return columns
 
@@ -234,6 +239,7 @@ class Table:
             text=self.text | addition.text,
             labels={**self.labels, **addition.labels},
             ordered=self.ordered | addition.ordered,
+            ordinal=self.ordinal | addition.ordinal,
         )
         vars(table)["positions"] = self.positions | {name: [position]}
         return table

@@ -19,8 +19,9 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from dsel._kernel.cells import Cells
-from dsel._typing import Array, Device, DType, HostArray, Namespace, Operand
+from dsel._typing import NUMPY, Array, Device, DType, HostArray, IntScalar, Namespace, Operand
 
+Carry = TypeVar("Carry")
 Item = TypeVar("Item")
 Returned = TypeVar("Returned")
 
@@ -93,6 +94,9 @@ class Backend(abc.ABC):
     name = "array-api"
     threads = 1  # blocks that are worked on at the same time
     block_cost = 1 << 20  # the overhead of one more block, as the rows x columns x levels counted in that time
+    tile_size = 1 << 22  # the most entries in one operand of a matrix product
+    fixed_shapes = False  # whether each new shape of an array costs a compilation
+    cells_xp: Namespace = NUMPY  # the library of the arrays in `Cells`: the host's, except inside a JAX trace
 
     def __init__(self, xp: Namespace, device: Device) -> None:
         self.xp = xp
@@ -157,6 +161,10 @@ class Backend(abc.ABC):
         """Do as `xp.take`, with indices that may be on the host."""
         return self.xp.take(array, self.to_device(indices), axis=axis)
 
+    def matmul(self, left: Array, right: Array) -> Array:
+        """Multiply two matrices, with all the digits of their dtype."""
+        return left @ right
+
     def row_major(self, array: Array) -> Array:
         """Give the same matrix with each row in one piece of memory, if the library knows the difference."""
         return array
@@ -176,6 +184,17 @@ class Backend(abc.ABC):
     def compile(self, function: Callable[..., Returned], n_static: int) -> Callable[..., Returned]:
         """Compile a function, if the library can. Its first `n_static` arguments are hashable, and not arrays."""
         return function
+
+    def loop(self, n_trips: IntScalar, body: Callable[[IntScalar, Carry], Carry], carry: Carry) -> Carry:
+        """Do `carry = body(trip, carry)` for each trip, like JAX's `fori_loop`."""
+        for trip in range(int(n_trips)):
+            carry = body(trip, carry)
+        return carry
+
+    def window(self, array: Array, first: IntScalar, length: int) -> Array:
+        """Give `array[first : first + length]`. With fixed shapes, zeros make up for what lies beyond the end."""
+        start = int(first)
+        return array[start : min(start + length, array.shape[0]), ...]
 
     def map(self, function: Callable[[Item], Returned], items: Sequence[Item]) -> Iterable[Returned]:
         """Do as the built-in `map`, on the backend's threads."""

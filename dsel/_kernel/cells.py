@@ -23,7 +23,7 @@ class Cells(NamedTuple):
     """The rows, sorted by cell and then by class, and where each mixed cell lies in that order.
 
     A cell is *mixed* if it holds several classes, and *pure* otherwise. A pure cell adds nothing to any entropy,
-    however it is split. So only the mixed cells get a *slot* in the last two fields, the largest cell first.
+    however it is split. So only the mixed cells get a *slot* in `class_starts` and `class_sizes`, the largest first.
     """
 
     cell_of_row: Array  # (rows,)
@@ -33,6 +33,8 @@ class Cells(NamedTuple):
     row_order: Array  # (rows in use,) row indices, sorted by cell and class
     class_starts: Array  # (slots, classes) the position in `row_order` where each class of the cell begins
     class_sizes: Array  # (slots, classes) the number of rows; zero in unused slots
+    # (terms, rows) functions of the picks that still vary within the cells, and that the score tests must adjust for
+    pick_terms: Array | None = None
 
     @property
     def n_rows(self) -> int:

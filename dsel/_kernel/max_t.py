@@ -9,13 +9,17 @@ column reaches its T.
 """
 
 import abc
+import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from dsel._kernel.backend import Backend, Sums
 from dsel._kernel.cells import Cells
+from dsel._kernel.order import Scales
 from dsel._kernel.rounding import SCORE_TOLERANCE
+from dsel._kernel.terms.sums import ResponseShape, Term, TermSums
 from dsel._typing import Array, Namespace
 
 # For its false discovery rates, a screen needs the T of all columns in all shuffles. It keeps them as a histogram from
@@ -25,12 +29,21 @@ HISTOGRAM_BINS_PER_UNIT = 128
 HISTOGRAM_BINS = 2048
 
 
+class OrderedSums(NamedTuple):
+    """What is known of the ordered columns of a block."""
+
+    by_statistic: dict[str, TermSums]  # by name, the sums of each statistic's term
+    scales: Scales
+    response_shape: ResponseShape
+
+
 class CountedBlock(NamedTuple):
     """A block of columns, with its counts for the shuffles. Member 0 of the sums is the class as observed."""
 
     codes: Array  # (rows, columns), with the rows in the table's order
     sums: Sums
     n_rows: int  # the number of rows in use
+    ordered: OrderedSums | None = None  # None if no column of the block is ordered
 
 
 @dataclass(frozen=True)  # so that equal statistics share a compilation
@@ -38,6 +51,21 @@ class Statistic(abc.ABC):
     """A measure of how strongly the class depends on a column."""
 
     name: ClassVar[str]
+
+    # An additive statistic sees only effects that are alike in all cells. Any other also sees interactions. The
+    # statistics of each of these two kinds are a *family*, in which a column gets the largest of its T.
+    is_additive: ClassVar[bool]
+
+    # How far its T is raised above that of the others in its family. A larger value gives it a larger share of alpha.
+    head_start: ClassVar[float] = 0.0
+
+    def get_term(self) -> Term | None:
+        """A statistic with a term is defined only for ordered columns. It finds its sums in `CountedBlock.ordered`."""
+        return None
+
+    @property
+    def uses_order(self) -> bool:
+        return self.get_term() is not None
 
     def prepare(self, backend: Backend, cells: Cells, shuffles: Array) -> tuple[Array, ...]:
         """Make the device arrays that `compute` needs besides the block. This is called once for each pass.
@@ -48,38 +76,58 @@ class Statistic(abc.ABC):
         return ()
 
     @abc.abstractmethod
-    def compute(self, xp: Namespace, block: CountedBlock, prepared: tuple[Array, ...]) -> Array | None:
-        """Give the statistic (1 + shuffles, columns), on the scale of a chi-square and never negative.
-
-        None means that it is not defined for this block. The first statistic of the pass then stands in for it, under
-        this one's name.
-        """
+    def compute(self, xp: Namespace, block: CountedBlock, prepared: tuple[Array, ...]) -> Array:
+        """Give the statistic (1 + shuffles, columns), on the scale of a chi-square and never negative."""
 
 
 class PermutationTest(NamedTuple):
-    """What one statistic says of some columns."""
+    """What one family of statistics says of some columns."""
 
     t: Array  # (columns,) T for the class as observed
     max_t: Array  # (1 + shuffles,) the largest T over the tested columns: as observed, and then in each shuffle
+    leader: Array  # (columns,) the statistic that gave `t`, as its index among all statistics of the pass
     histogram: Array | None = None  # (HISTOGRAM_BINS,) the tested columns' T in all shuffles, if it was asked for
 
 
-def permutation_test(backend: Backend, statistic: Array, is_tested: Array, with_histogram: bool) -> PermutationTest:
-    """Scale a statistic (1 + shuffles, columns) to T, and keep only what p-values need.
+class FamilyMember(NamedTuple):
+    """One statistic of a family, computed for a block."""
 
-    Only the columns of the mask `is_tested` count towards the maxima and the histogram.
+    number: int  # its index among all statistics of the pass
+    values: Array  # (1 + shuffles, columns)
+    head_start: Array  # (columns,) minus infinity where the statistic is not defined
+
+
+def permutation_test(
+    backend: Backend, family: Sequence[FamilyMember], is_tested: Array, with_histogram: bool
+) -> PermutationTest:
+    """Scale each statistic of a family to T, take the largest, and keep only what p-values need.
+
+    Each column's largest head start counts as 0. So a column that only some of the statistics can test competes with
+    the others on equal terms. Only the columns of the mask `is_tested` count towards the maxima and the histogram.
     """
     xp = backend.xp
-    t = xp.sqrt(statistic) - xp.sqrt(xp.mean(statistic, axis=0))
-    tested_t = xp.where(is_tested, t, xp.full_like(t, -math.inf))
+    largest_head_start = functools.reduce(xp.maximum, [member.head_start for member in family])
+    t_by_member = []
+    for member in family:
+        t_of_member = xp.sqrt(member.values)
+        t_of_member -= xp.sqrt(xp.mean(member.values, axis=0)) + (largest_head_start - member.head_start)
+        t_by_member.append(t_of_member)
+    t = functools.reduce(xp.maximum, t_by_member)
+
+    leader = xp.zeros_like(t[0, :])
+    for member, t_of_member in zip(family, t_by_member, strict=True):
+        leader = xp.where(t_of_member[0, :] >= t[0, :], float(member.number), leader)
+
+    tested_t = xp.where(is_tested, t, -math.inf)  # the T of padding may be anything, even NaN
     max_t = xp.max(tested_t, axis=1)
     if not with_histogram:
-        return PermutationTest(t[0, :], max_t)
+        return PermutationTest(t[0, :], max_t, leader)
 
-    # A column that is not tested goes to a bin beyond the last, which the histogram ignores.
-    bins = xp.where(is_tested, histogram_bin(xp, t[1:, :]), HISTOGRAM_BINS)
-    histogram = backend.histogram(xp.reshape(bins, (-1,)), HISTOGRAM_BINS)
-    return PermutationTest(t[0, :], max_t, xp.astype(histogram, t.dtype))  # all scores are fetched with one dtype
+    # The columns that are not tested have all gone to the first bin, and are taken out of it again.
+    histogram = backend.histogram(xp.reshape(histogram_bin(xp, tested_t[1:, :]), (-1,)), HISTOGRAM_BINS)
+    n_untested = xp.count_nonzero(xp.logical_not(is_tested)) * (t.shape[0] - 1)
+    histogram = xp.concat([histogram[:1] - n_untested, histogram[1:]])
+    return PermutationTest(t[0, :], max_t, leader, histogram)
 
 
 def histogram_bin(xp: Namespace, t: Array) -> Array:
@@ -88,14 +136,14 @@ def histogram_bin(xp: Namespace, t: Array) -> Array:
     return xp.astype(xp.clip(position, 0, HISTOGRAM_BINS - 1), xp.int32)
 
 
-def p_values(xp: Namespace, test: PermutationTest, n_searches: int = 1) -> Array:
+def p_values(xp: Namespace, t: Array, max_t: Array, n_searches: int = 1) -> Array:
     """Give p = (1 + shuffles whose largest T reaches the column's T) / (1 + shuffles), for each column.
 
     When single columns, pairs and triples are searched in turn, each p is multiplied by the number of those
     searches (Bonferroni's correction).
     """
-    shuffled_max_t = xp.sort(test.max_t[1:])
+    shuffled_max_t = xp.sort(max_t[1:])
     n_shuffles = shuffled_max_t.shape[0]
-    n_below = xp.searchsorted(shuffled_max_t, test.t - SCORE_TOLERANCE)
+    n_below = xp.searchsorted(shuffled_max_t, t - SCORE_TOLERANCE)
     n_reaching = n_shuffles - n_below
     return xp.minimum(n_searches * (1 + n_reaching) / (1 + n_shuffles), 1)

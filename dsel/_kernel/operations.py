@@ -7,13 +7,11 @@ a backend overrides those for which its library has a faster way. `backend` defi
 import functools
 import operator
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from dsel._kernel.arrays import even_slices, number_runs
 from dsel._kernel.backend import Backend, BatchKind, BatchRole, CountFunction
 from dsel._typing import NUMPY, Array, DType, IntScalar, Namespace
-
-Carry = TypeVar("Carry")
 
 # Whole numbers up to here survive a matrix product that rounds its operands to TF32 or bfloat16, as GPUs and TPUs do.
 MAX_EXACT_WEIGHT = 256
@@ -48,8 +46,6 @@ class CountingOperations(Backend):
     """A backend, with the operations that the standard form of the primitive needs."""
 
     table_size = 1 << 22  # the most counts that are held at once
-    tile_size = 1 << 22  # the most entries in one operand of a matrix product
-    fixed_shapes = False  # whether each new shape of an array costs a compilation
 
     # The library that works out how often loops run. That is the host's, so that no loop waits for the device.
     plan_xp: Namespace = NUMPY
@@ -140,9 +136,6 @@ class CountingOperations(Backend):
         """Choose the dtype for counts up to `max_count`."""
         return self.xp.int32
 
-    def matmul(self, left: Array, right: Array) -> Array:
-        return left @ right
-
     def sum_axis(self, array: Array, axis: int, dtype: DType = None) -> Array:
         """Sum over an axis, which is usually short. Unlike `xp.sum`, this keeps the dtype unless one is given."""
         return self.xp.sum(array, axis=axis, dtype=array.dtype if dtype is None else dtype)
@@ -194,18 +187,7 @@ class CountingOperations(Backend):
         weight_before = xp.cumulative_sum(xp.astype(weights, xp.int32), axis=1, dtype=xp.int32, include_initial=True)
         return xp.take(weight_before, run_ends, axis=1) - xp.take(weight_before, run_starts, axis=1)
 
-    # Loops, which a compiling library must build in its own way
-
-    def loop(self, n_trips: IntScalar, body: Callable[[IntScalar, Carry], Carry], carry: Carry) -> Carry:
-        """Do `carry = body(trip, carry)` for each trip, like JAX's `fori_loop`."""
-        for trip in range(int(n_trips)):
-            carry = body(trip, carry)
-        return carry
-
-    def window(self, array: Array, first: IntScalar, length: int) -> Array:
-        """Give `array[first : first + length]`. With fixed shapes, zeros make up for what lies beyond the end."""
-        start = int(first)
-        return array[start : min(start + length, array.shape[0]), ...]
+    # A loop, which a compiling library must build in its own way
 
     def map_tiles(self, function: Callable[[Array], Array], matrix: Array, max_length: int) -> Array:
         """Compute `function(matrix)` in tiles of at most `max_length` along the first axis, to bound the memory."""

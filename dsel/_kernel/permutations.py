@@ -39,12 +39,15 @@ GeneratorFactory: TypeAlias = Callable[[int], np.random.Generator]
 
 
 class SortedLabels(NamedTuple):
-    """The labels to permute, for rows that are sorted by cell. The last two fields may leave out pure cells."""
+    """The labels to permute, for rows that are sorted by cell.
+
+    The last two fields may leave out pure cells. Without them, all cells are permuted by sorting.
+    """
 
     labels: HostArray  # (rows,) each below 256
     cell_of_row: IntArray  # (rows,)
-    cell_starts: IntArray  # (cells,) the first row of each cell
-    label_counts: IntArray  # (cells, labels)
+    cell_starts: IntArray | None = None  # (cells,) the first row of each cell
+    label_counts: IntArray | None = None  # (cells, labels)
 
 
 class _LargeCell(NamedTuple):
@@ -79,7 +82,7 @@ def permute_labels(out: HostArray, source: SortedLabels, make_generator: Generat
 
 def _find_large_cells(source: SortedLabels) -> list[_LargeCell]:
     """List the cells that are permuted by rank."""
-    if source.label_counts.shape[1] > MAX_RANKED_LABELS:
+    if source.cell_starts is None or source.label_counts is None or source.label_counts.shape[1] > MAX_RANKED_LABELS:
         return []
     cell_sizes = source.label_counts.sum(axis=1)
     large_cells = []

@@ -7,6 +7,7 @@ import numpy as np
 
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Draws
+from dsel._kernel.order import MeasuredTarget
 from dsel._kernel.permutations import LARGE_CELL_ROWS, SortedLabels, permute_binary, permute_labels
 from dsel._kernel.registry import load_backend
 from dsel._kernel.streams import Purpose, Stream
@@ -48,25 +49,28 @@ class Sampler:
         permute_labels(weights, in_or_out, functools.partial(generator, self.seed, Stream(Purpose.DRAWS, 0)))
         return Draws(load_backend("numpy").row_major(weights.T), draw_size)
 
-    def shuffles(self, stream: Stream, cells: Cells) -> HostArray:
+    def shuffles(self, stream: Stream, cells: Cells, target: MeasuredTarget | None = None) -> HostArray:
         """Give the class as observed, followed by its permutations within the cells: (rows, 1 + shuffles).
 
-        The rows are in the order of `cells.row_order`.
+        The rows are in the order of `cells.row_order`. A measured target has its grades in place of the classes.
         """
         row_order = np.asarray(cells.row_order)
+        cell_of_row = np.asarray(cells.cell_of_row)[row_order]
         members = np.empty((1 + self.n_shuffles, cells.n_rows), np.uint8)
-        members[0] = np.asarray(cells.y)[row_order]
+        members[0] = np.asarray(cells.y if target is None else target.grade_of_row)[row_order]
         make_generator = functools.partial(generator, self.seed, stream)
 
         is_tall = cells.n_rows >= TALL_TABLE_ROWS
         has_large_cells = cells.n_rows >= LARGE_CELL_ROWS * cells.n_cells  # on average
-        if cells.n_classes == 2 and is_tall and has_large_cells:
+        if target is not None:
+            permute_labels(members[1:], SortedLabels(members[0], cell_of_row), make_generator)
+        elif cells.n_classes == 2 and is_tall and has_large_cells:
             cell_sizes = np.asarray(cells.cell_sizes)
             permute_binary(members[1:], members[0], cell_sizes[cell_sizes > 0], make_generator)
         else:
             classes = SortedLabels(
                 labels=members[0],
-                cell_of_row=np.asarray(cells.cell_of_row)[row_order],
+                cell_of_row=cell_of_row,
                 cell_starts=np.asarray(cells.class_starts)[:, 0],
                 label_counts=np.asarray(cells.class_sizes),
             )

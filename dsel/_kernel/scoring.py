@@ -1,29 +1,39 @@
 """The kernel: it scores a block of columns over the draws and against the shuffles, with one read of the block."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
+
+import numpy as np
 
 from dsel._kernel.backend import Backend, Batch, BatchKind, BatchRole, Sums
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Draws, Estimate, estimate_over_draws, f
 from dsel._kernel.hypergeometric import hypergeometric_weights
-from dsel._kernel.max_t import CountedBlock, PermutationTest, Statistic, permutation_test
+from dsel._kernel.max_t import CountedBlock, FamilyMember, OrderedSums, PermutationTest, Statistic, permutation_test
+from dsel._kernel.order import BlockOrder, OrderKind
+from dsel._kernel.terms.summing import OrderRequest, TermSummer
 from dsel._typing import Array
+
+# The names of the two families of statistics.
+ADDITIVE = "additive"
+INTERACTING = "interacting"
 
 
 class Shuffles(NamedTuple):
     """The shuffles of a pass, and what to compute on them."""
 
-    labels: Array  # (rows in use, 1 + shuffles) the observed class and then its shuffles, in `Cells.row_order`
+    labels: Array  # (rows in use, 1 + shuffles) the observed class or grade and its shuffles, in `Cells.row_order`
     statistics: tuple[Statistic, ...]
     with_histogram: bool = False
+    order: OrderRequest = OrderRequest(OrderKind.NONE)
 
 
 class Scores(NamedTuple):
     """What a pass finds out about some columns."""
 
     estimate: Estimate | None  # None if the pass had no draws
-    tests: dict[str, PermutationTest]  # by the name of the statistic; empty if the pass had no shuffles
+    tests: dict[str, PermutationTest]  # by the name of the family; empty if the pass had no shuffles
 
     def entropies(self) -> Estimate:
         """Give the estimate of a pass that is known to have had draws."""
@@ -40,18 +50,35 @@ class Scorer:
         # The shuffles themselves are not kept. They are large, and the counter holds them in a form of its own.
         self.test_plan: _TestPlan | None = None
         self.prepared: dict[str, tuple[Array, ...]] = {}
+        self.names_with_terms: list[str] = []
+        self.sum_terms: TermSummer | None = None
 
         batches = []
         if draws is not None:
             batches.append(draws.as_batch())
         if shuffles is not None:
-            batches.append(_batch_of_shuffles(cells, shuffles))
-            self.test_plan = _TestPlan(shuffles.statistics, shuffles.with_histogram, cells.n_rows)
-            for statistic in shuffles.statistics:
-                self.prepared[statistic.name] = statistic.prepare(backend, cells, shuffles.labels)
+            batches.append(self._prepare_tests(cells, shuffles))
         self.count = backend.make_counter(cells, batches)
 
-    def __call__(self, codes: Array, n_levels: int, is_tested: Array) -> Scores:
+    def _prepare_tests(self, cells: Cells, shuffles: Shuffles) -> Batch:
+        """Make each statistic ready, and give the shuffled classes as a batch to count."""
+        has_one_cell = cells.n_cells == 1
+        self.test_plan = _TestPlan(shuffles.statistics, shuffles.with_histogram, cells.n_rows, has_one_cell)
+        target = shuffles.order.target
+        classes = shuffles.labels if target is None else target.class_of_grade[np.asarray(shuffles.labels)]
+        for statistic in shuffles.statistics:
+            self.prepared[statistic.name] = statistic.prepare(self.backend, cells, classes)
+
+        needs_pooled_counts = not has_one_cell
+        if shuffles.order.highest_kind != OrderKind.NONE:
+            terms = {statistic.name: term for statistic in shuffles.statistics if (term := statistic.get_term())}
+            self.names_with_terms = list(terms)
+            self.sum_terms = TermSummer(self.backend, tuple(terms.values()), cells, shuffles.labels, shuffles.order)
+            needs_pooled_counts |= self.sum_terms.uses_counts
+        pool_weights = hypergeometric_weights if needs_pooled_counts else None
+        return Batch(BatchKind(BatchRole.SHUFFLES, cells.n_classes, f, pool_weights), classes)
+
+    def __call__(self, codes: Array, n_levels: int, is_tested: Array, order: BlockOrder | None = None) -> Scores:
         """Score a block of codes (rows, columns) below `n_levels`. The mask `is_tested` says which enter the max-T."""
         backend = self.backend
         sums_by_batch = self.count(codes, n_levels)
@@ -63,16 +90,18 @@ class Scorer:
 
         tests = {}
         if self.test_plan is not None:
+            sums = sums_by_batch[-1]
+            ordered = self._ordered_sums(codes, order, sums)
             test_block = backend.compile(_test_block, n_static=2)
             is_tested = backend.to_device(is_tested)
-            tests = test_block(backend, self.test_plan, codes, sums_by_batch[-1], self.prepared, is_tested)
+            tests = test_block(backend, self.test_plan, codes, sums, ordered, self.prepared, is_tested)
         return Scores(estimate, tests)
 
-
-def _batch_of_shuffles(cells: Cells, shuffles: Shuffles) -> Batch:
-    # With a single cell there is nothing to pool.
-    pool_weights = hypergeometric_weights if cells.n_cells > 1 else None
-    return Batch(BatchKind(BatchRole.SHUFFLES, cells.n_classes, f, pool_weights), shuffles.labels)
+    def _ordered_sums(self, codes: Array, order: BlockOrder | None, sums: Sums) -> OrderedSums | None:
+        if order is None or self.sum_terms is None:
+            return None
+        term_sums = self.sum_terms(codes, order, sums.pooled)
+        return OrderedSums(dict(zip(self.names_with_terms, term_sums, strict=True)), order.scales, self.sum_terms.shape)
 
 
 class _TestPlan(NamedTuple):
@@ -81,6 +110,7 @@ class _TestPlan(NamedTuple):
     statistics: tuple[Statistic, ...]
     with_histogram: bool
     n_rows: int
+    has_one_cell: bool
 
 
 def _test_block(
@@ -88,21 +118,35 @@ def _test_block(
     plan: _TestPlan,
     codes: Array,
     sums: Sums,
+    ordered: OrderedSums | None,
     prepared: dict[str, tuple[Array, ...]],
     is_tested: Array,
 ) -> dict[str, PermutationTest]:
-    """Run the permutation test of each statistic on one block."""
-    block = CountedBlock(codes, sums, plan.n_rows)
-    stand_in = plan.statistics[0].name
-    tests: dict[str, PermutationTest] = {}
-    for statistic in plan.statistics:
-        values = statistic.compute(backend.xp, block, prepared[statistic.name])
-        if values is None:
-            tests[statistic.name] = tests[stand_in]
-        else:
-            values = backend.xp.astype(values, sums.gain.dtype, copy=False)  # all scores are fetched with one dtype
-            tests[statistic.name] = permutation_test(backend, values, is_tested, plan.with_histogram)
-    return tests
+    """Run the permutation test of each family on one block. A single cell can hold no interaction to test."""
+    xp = backend.xp
+    if plan.has_one_cell:  # any counts were pooled for the terms alone
+        sums = sums._replace(pooled=None)
+    block = CountedBlock(codes, sums, plan.n_rows, ordered)
+
+    families: dict[str, list[FamilyMember]] = {}
+    for number, statistic in enumerate(plan.statistics):
+        lacks_ordered_columns = statistic.uses_order and ordered is None
+        if lacks_ordered_columns or (plan.has_one_cell and not statistic.is_additive):
+            continue
+        head_start = xp.full(codes.shape[1], statistic.head_start, dtype=xp.float32, device=backend.device)
+        if statistic.uses_order and ordered is not None:
+            head_start = xp.where(ordered.scales.kind == OrderKind.NONE.value, -math.inf, head_start)
+        values = xp.astype(statistic.compute(xp, block, prepared[statistic.name]), xp.float32, copy=False)
+        family = ADDITIVE if statistic.is_additive else INTERACTING
+        families.setdefault(family, []).append(FamilyMember(number, values, head_start))
+
+    def in_common_dtype(array: Array) -> Array:  # all scores are fetched together
+        return xp.astype(array, sums.gain.dtype, copy=False)
+
+    tests = {
+        name: permutation_test(backend, family, is_tested, plan.with_histogram) for name, family in families.items()
+    }
+    return map_scores(Scores(None, tests), in_common_dtype, in_common_dtype).tests
 
 
 def map_scores(scores: Scores, per_column: Callable[[Array], Array], overall: Callable[[Array], Array]) -> Scores:
@@ -122,7 +166,7 @@ def map_scores(scores: Scores, per_column: Callable[[Array], Array], overall: Ca
     tests = {}
     for name, test in scores.tests.items():
         histogram = None if test.histogram is None else overall(test.histogram)
-        tests[name] = PermutationTest(per_column(test.t), overall(test.max_t), histogram)
+        tests[name] = PermutationTest(per_column(test.t), overall(test.max_t), per_column(test.leader), histogram)
     return Scores(estimate, tests)
 
 

@@ -17,7 +17,7 @@ from dsel._kernel.by_rows import CountedRows, count_by_rows, keys_per_level
 from dsel._kernel.by_tables import MixedCells, count_by_tables, pool_by_tables
 from dsel._kernel.cells import Cells
 from dsel._kernel.operations import CountingOperations, is_weighted
-from dsel._typing import NUMPY, Array, Namespace
+from dsel._typing import Array
 
 # In the time that counting by rows takes for one row, counting by tables handles so many entries of a table...
 TABLE_ENTRIES_PER_ROW = 4
@@ -49,8 +49,6 @@ class Workload(NamedTuple):
 
 class StandardBackend(CountingOperations):
     """A complete backend for any array API library, and the base of the faster ones."""
-
-    cells_xp: Namespace = NUMPY  # the library of the arrays in `Cells`: the host's, except inside a JAX trace
 
     def make_counter(self, cells: Cells, batches: Sequence[Batch]) -> BlockCounter:
         return _StandardCounter(self, cells, batches)

@@ -15,6 +15,7 @@ class Purpose(enum.IntEnum):
     HALVES = 3  # the split of the rows into a half that finds pairs or triples, and a half that tests them
     PAIRS = 4  # the shuffles that test pairs or triples
     MERGED = 5  # the shuffles of a screen's second pass, in merged cells
+    REPLACEMENT = 6  # the shuffles that test the rivals of a measured pick
 
 
 class Stream(NamedTuple):

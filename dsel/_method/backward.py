@@ -6,8 +6,8 @@ from dsel._kernel.cells import Cells
 from dsel._kernel.max_t import PermutationTest, p_values
 from dsel._kernel.streams import Purpose, Stream
 from dsel._method.cell_sizes import are_out_of_rows, merging_may_help
+from dsel._method.conditioning import condition_on
 from dsel._method.driver import Driver
-from dsel._method.merged import exact_or_merged_cells
 from dsel._method.picks import Picks, exact_cells_of
 from dsel._method.significance.combined import combine_tests, is_significant
 from dsel._typing import Array, BoolScalar, IntScalar
@@ -50,9 +50,9 @@ class BackwardPass:
 
     def _visit(self, position: IntScalar, verdicts: Verdicts) -> Verdicts:
         is_settled = self.was_tested_on_entry(position, verdicts)
-        return self.driver.cond(is_settled, lambda: verdicts, lambda: self._judge(position, verdicts))
+        return self.driver.cond(is_settled, lambda: verdicts, lambda: self.judge(position, verdicts))
 
-    def _judge(self, position: IntScalar, verdicts: Verdicts) -> Verdicts:
+    def judge(self, position: IntScalar, verdicts: Verdicts) -> Verdicts:
         """Test one pick given the others, and record the result."""
         xp = self.driver.xp
         is_this_pick = self.positions == position
@@ -83,10 +83,10 @@ class BackwardPass:
 
         def attempt_once(attempts: _Attempts) -> _Attempts:
             cells_are_merged = attempts.n_made == 1
-            cells, _ = exact_or_merged_cells(driver, exact_cells, self.picks, others, cells_are_merged)
+            cells = condition_on(driver, exact_cells, self.picks, others, cells_are_merged).test_cells
             tests, index = self.test_pick(position, others, cells, Stream(Purpose.BACKWARD, position))
-            combined = combine_tests(xp, tests, cells, self.picks, cells_are_merged)
-            p_value = p_values(xp, combined.test)[index]
+            combined = combine_tests(xp, tests, cells, cells_are_merged).test
+            p_value = p_values(xp, combined.t, combined.max_t)[index]
             return _Attempts(attempts.n_made + 1, xp.minimum(attempts.lowest_p, p_value))
 
         return driver.while_loop(goes_on, attempt_once, _Attempts(n_made=0, lowest_p=xp.ones(()))).lowest_p
@@ -110,4 +110,4 @@ class BackwardPass:
 
         It is tested alone, because its p-value was already corrected for all columns when it was picked.
         """
-        return self.driver.test_codes(cells, self.picks.codes[position], stream), 0
+        return self.driver.test_pick(cells, self.picks.column_at(position), stream), 0

@@ -14,7 +14,7 @@ Once the exact cells are thin, a step still tries them first, and may then be at
     MERGED_FOR_GOOD  any                                     MERGED_FOR_GOOD
 
 An attempt in merged cells always ends the step, with a winner or with a stop. So a step has at most two attempts.
-If an included column is binned, the first two lines also hold for exact cells that are not thin.
+With a measured pick, the first two lines hold sooner: see `cell_sizes.merging_may_help`.
 """
 
 import enum

@@ -13,6 +13,10 @@ THIN_SHARE = 1 / 4
 # Cells are *out of rows* if over this share of the rows is in small ones. An interaction would no longer show.
 OUT_OF_ROWS_SHARE = 1 / 2
 
+# With a measured pick, the tests split each cell a few times more, and each part costs them one row. So merged cells
+# have the greater power well before the exact ones are thin: once these hold fewer rows than this on average.
+MIN_ROWS_PER_CELL_OF_MEASUREMENTS = 100
+
 
 def has_several_cells(xp: Namespace, cells: Cells) -> Array:
     return xp.sum(cells.cell_sizes > 0) > 1  # inside a trace, many cells are empty
@@ -29,7 +33,9 @@ def are_out_of_rows(xp: Namespace, cells: Cells) -> Array:
 
 def merging_may_help(xp: Namespace, cells: Cells, picks: Picks) -> Array:
     """Say whether a test that fails in these exact cells deserves a second attempt in merged ones."""
-    return are_thin(xp, cells, picks) | picks.has_binned_covariate
+    if picks.measurements and cells.n_rows < MIN_ROWS_PER_CELL_OF_MEASUREMENTS * cells.n_cells:
+        return xp.asarray(True)
+    return are_thin(xp, cells, picks)
 
 
 def _share_in_small_cells(xp: Namespace, cells: Cells) -> Array:

@@ -10,7 +10,7 @@ from dsel._kernel.entropy import Estimate, confidence, k_value
 from dsel._kernel.rounding import ENTROPY_TOLERANCE, SCORE_TOLERANCE
 from dsel._method.admission import Evidence
 from dsel._method.stops import StopReason, first_stop
-from dsel._options import Options
+from dsel._options import DEFAULT_MIN_K, Options
 from dsel._typing import Array, Namespace
 
 # A k that is within this many standard errors of the best could have been the best with other draws.
@@ -41,12 +41,17 @@ class _Leader(NamedTuple):
 def choose(xp: Namespace, options: Options, estimate: Estimate, evidence: Evidence) -> Choice:
     """Choose the winner, or give the reason to stop."""
     k = k_value(xp, estimate.gain, estimate.spread)
-    passes, stop = _apply_thresholds(xp, options, k, evidence.is_admitted)
+    passes, stop = _apply_thresholds(xp, options, k, evidence)
 
     # All clear candidates beat every shuffle, and so share the lowest p. In small cells k mostly counts levels, so
     # without this condition a column that scraped past alpha could displace one of them.
     lowest_p = xp.min(xp.where(passes, evidence.p_value, xp.inf))
     contends = passes & (evidence.p_value <= lowest_p)
+
+    # An interaction goes first, even before a stronger candidate. Only the exact cells can show it, and each pick makes
+    # them thinner. An additive effect will still be there later.
+    is_urgent = contends & evidence.is_clear_interaction
+    contends = xp.where(xp.any(is_urgent), is_urgent, contends)
 
     comparison = _KComparison(xp, options, estimate, k)
     leader = comparison.leader_among(contends)
@@ -62,10 +67,14 @@ def choose(xp: Namespace, options: Options, estimate: Estimate, evidence: Eviden
     return Choice(leader.winner, stop, k, leader.is_tied, is_near_tie)
 
 
-def _apply_thresholds(xp: Namespace, options: Options, k: Array, is_admitted: Array) -> tuple[Array, Array]:
+def _apply_thresholds(xp: Namespace, options: Options, k: Array, evidence: Evidence) -> tuple[Array, Array]:
     """Give the mask of the candidates that pass all thresholds, and a stop for the first one that none passes."""
-    has_gain = is_admitted & (k > 0)
-    reaches_min_k = has_gain & (k >= options.min_k)
+    is_admitted = evidence.is_admitted
+    # k sees only bins and classes, so a clear trend or bend can come with a k of 0 or less. Such a candidate is held to
+    # a threshold on k only if the user has asked for more than the default.
+    is_exempt = evidence.t_uses_order & (options.min_k <= DEFAULT_MIN_K)
+    has_gain = is_admitted & ((k > 0) | evidence.t_uses_order)
+    reaches_min_k = has_gain & ((k >= options.min_k) | is_exempt)
     passes = reaches_min_k
     if options.min_confidence:
         passes = passes & (confidence(xp, k) >= options.min_confidence)

@@ -1,7 +1,7 @@
-"""The design matrix of the model behind merged cells: one row for each *term*, one column for each row of the table.
+"""The design matrix of the model of the picks: one row for each *term*, one column for each row of the table.
 
-The terms are the intercept, an indicator for each stratum, an indicator for each level of each pick, and the
-standardised values of each pick that was binned.
+The terms are the intercept, an indicator for each stratum, and an indicator for each level of each pick. A pick that
+was binned has the terms of its broken line instead.
 """
 
 from typing import NamedTuple
@@ -43,8 +43,8 @@ class Design:
         if self.xp is NUMPY and n_rows * self.n_terms <= MAX_DENSE_ENTRIES:
             self.dense = _dense_matrix(self.groups)
 
-    def log_odds(self, weights: Array) -> Array:
-        """Give weights @ design. That turns weights (classes, terms) into log-odds (classes, rows)."""
+    def predictors(self, weights: Array) -> Array:
+        """Give weights @ design. That turns weights (responses, terms) into predictors (responses, rows)."""
         if self.dense is not None:
             return weights @ self.dense
         n_rows = self.groups[0].values.shape[0]
@@ -80,11 +80,13 @@ def _term_groups(driver: Driver, picks: Picks, n_rows: int) -> list[_TermGroup]:
         n_strata = count_of_keys(picks.strata, limit=n_rows)
         groups.append(_TermGroup(NO_PICK, picks.strata, are_indicators=True, n_terms=n_strata))
     for position in range(picks.codes.shape[0]):
-        codes = picks.codes[position]
-        n_levels = count_of_keys(codes, limit=driver.n_levels)
-        groups.append(_TermGroup(position, codes, are_indicators=True, n_terms=n_levels))
         if position in picks.measurements:
-            groups.append(_TermGroup(position, picks.measurements[position], are_indicators=False))
+            terms = picks.measurements[position]
+            groups += [_TermGroup(position, terms[index], are_indicators=False) for index in range(terms.shape[0])]
+        else:
+            codes = picks.codes[position]
+            n_levels = count_of_keys(codes, limit=driver.n_levels)
+            groups.append(_TermGroup(position, codes, are_indicators=True, n_terms=n_levels))
     return groups
 
 

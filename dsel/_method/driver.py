@@ -1,17 +1,26 @@
 """What the method asks of a driver: passes over the columns, random numbers, and control flow."""
 
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Estimate
 from dsel._kernel.max_t import PermutationTest
+from dsel._kernel.order import MeasuredTarget
 from dsel._kernel.scoring import Scores
 from dsel._kernel.streams import Stream
 from dsel._options import Options
 from dsel._typing import Array, BoolScalar, IntScalar, Namespace
 
 Carry = TypeVar("Carry")
+
+
+class PickedColumn(NamedTuple):
+    """A column whose values are at hand."""
+
+    column: IntScalar  # its index in the table
+    codes: Array  # (rows,)
+    magnitudes: Array | None  # (rows,) None if they are its codes, or if it has no order
 
 
 class Driver(Protocol):
@@ -26,6 +35,7 @@ class Driver(Protocol):
     options: Options
     n_levels: int  # all codes lie below this
     rereads_columns: bool  # whether each pass must read and encode the columns again, as from a large file
+    measured_target: MeasuredTarget | None  # the target uncut, if it is a measurement
 
     def estimate_entropies(self, cells: Cells, columns: Array) -> Estimate:
         """Make a pass over the draws."""
@@ -33,8 +43,8 @@ class Driver(Protocol):
     def test_columns(self, cells: Cells, columns: Array, stream: Stream, *, with_draws: bool) -> Scores:
         """Make a pass against the shuffles of a stream, and over the draws in the same read if that is asked for."""
 
-    def test_codes(self, cells: Cells, codes: Array, stream: Stream) -> dict[str, PermutationTest]:
-        """Test a single column whose codes (rows,) are at hand, against the shuffles of a stream."""
+    def test_pick(self, cells: Cells, pick: PickedColumn, stream: Stream) -> dict[str, PermutationTest]:
+        """Test one of the picks against the shuffles of a stream. Its values are at hand, so this needs no pass."""
 
     # Control flow, with the meanings that these names have in `jax.lax`.
 

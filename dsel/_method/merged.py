@@ -1,7 +1,10 @@
 """Merged cells, for when the exact ones have run out of rows.
 
-A model predicts the class from the picks, and rows with about the same predicted probabilities share a cell. Within
-such a cell the picks say almost nothing more about the class, just as in an exact cell, but it holds far more rows.
+A model predicts the target from the picks, and rows with about the same predictions share a cell. Within such a cell
+the picks say almost nothing more about the target, just as in an exact cell, but it holds far more rows.
+
+The predictions are compared on a scale where one row's noise has a variance of 1/4. For a probability, that is its
+square root.
 """
 
 from typing import NamedTuple
@@ -11,10 +14,11 @@ from dsel._kernel.rounding import TINY
 from dsel._kernel.scatter import count_of_keys, sum_by_key
 from dsel._method.driver import Driver
 from dsel._method.model import fit_model
-from dsel._method.picks import Picks, first_cells
+from dsel._method.picks import Picks
+from dsel._method.response import response_of
 from dsel._typing import Array, BoolScalar, Namespace
 
-# In standard errors: what the differences between the probabilities within the cells may add to a test statistic.
+# In standard errors: what the differences between the predictions within the cells may add to a test statistic.
 # A quarter of one hardly changes an error rate. It is an aim and no bound, since small cells are left as they are.
 MAX_LEAK = 0.25
 
@@ -25,24 +29,18 @@ MIN_ROWS_TO_HALVE = 10
 MIN_ROWS_TO_HALVE_IN_STRATA = 2
 
 
-def exact_or_merged_cells(
-    driver: Driver, exact_cells: Cells, picks: Picks, is_given: Array, merge: BoolScalar
+def group_by_prediction(
+    driver: Driver, cells: Cells, picks: Picks, is_given: Array, start: Array, is_needed: BoolScalar
 ) -> tuple[Cells, Array]:
-    """Give the merged cells of the picks in the mask `is_given` if `merge` holds, and else the exact cells.
+    """Fit the model to the picks in the mask `is_given`, and split the cells `start` (rows,) by its predictions.
 
-    The second result is the weights of the latest model, from which the next fit can start.
+    `cells` bring the class. The second result is the model's weights, from which the next fit can start. Unless
+    `is_needed`, no loop makes any trip.
     """
-
-    def merged() -> tuple[Cells, Array]:
-        # Under `jax.vmap` both branches of a condition run. So the loops are told whether their result will be used.
-        model = fit_model(driver, exact_cells, picks, is_given, is_needed=merge)
-        cell_of_row = _group_by_probability(driver, picks, model.probabilities, is_needed=merge)
-        return arrange_cells(driver.xp, cell_of_row, exact_cells.y, exact_cells.n_classes), model.weights
-
-    def exact() -> tuple[Cells, Array]:
-        return exact_cells, picks.model_weights
-
-    return driver.cond(merge, merged, exact)
+    response = response_of(driver, cells)
+    model = fit_model(driver, response, picks, is_given, is_needed)
+    cell_of_row = _halve_until_even(driver, picks, response.on_even_scale(model.predictions), start, is_needed)
+    return arrange_cells(driver.xp, cell_of_row, cells.y, cells.n_classes), model.weights
 
 
 class _Halving(NamedTuple):
@@ -52,26 +50,26 @@ class _Halving(NamedTuple):
     goes_on: Array  # whether the last round split any cell
 
 
-def _group_by_probability(driver: Driver, picks: Picks, probabilities: Array, is_needed: BoolScalar) -> Array:
-    """Halve the cells again and again, until the probabilities (classes, rows) are nearly equal within each.
+def _halve_until_even(driver: Driver, picks: Picks, predictions: Array, start: Array, is_needed: BoolScalar) -> Array:
+    """Halve the cells again and again, until the predictions (responses, rows) are nearly equal within each.
 
-    Rows that agree in all picks have equal probabilities, so they stay together. No cell crosses a stratum.
+    Rows that agree in all picks have equal predictions, so they stay together. No cell crosses one of `start`.
     """
     xp = driver.xp
-    n_rows = probabilities.shape[1]
-    roots = xp.sqrt(probabilities)  # on this scale, a difference weighs the same at any probability
+    n_rows = predictions.shape[1]
     min_rows = MIN_ROWS_TO_HALVE if picks.strata is None else MIN_ROWS_TO_HALVE_IN_STRATA
-    start = first_cells(xp, picks, n_rows)
-    max_variance = _allowed_variance(xp, roots, start)
+    max_variance = _allowed_variance(xp, predictions, start)
 
     def halve(halving: _Halving) -> _Halving:
-        """In each loose cell, find the class whose probability varies most. Split at that probability's mean."""
+        """In each loose cell, find the response whose prediction varies most. Split at that prediction's mean."""
         cell_of_row = halving.cell_of_row
-        deviations, cell_sizes = _deviations_from_cell_means(xp, roots, cell_of_row)
-        sums_of_squares = sum_by_key(xp, cell_of_row, deviations * deviations, cell_sizes.shape[0])  # (classes, cells)
+        deviations, cell_sizes = _deviations_from_cell_means(xp, predictions, cell_of_row)
+        sums_of_squares = sum_by_key(
+            xp, cell_of_row, deviations * deviations, cell_sizes.shape[0]
+        )  # (responses, cells)
         is_loose = (xp.sum(sums_of_squares, axis=0) > max_variance * cell_sizes) & (cell_sizes >= min_rows)
-        most_varied_class = xp.argmax(sums_of_squares, axis=0)
-        is_above_mean = deviations[most_varied_class[cell_of_row], xp.arange(n_rows)] > 0
+        most_varied = xp.argmax(sums_of_squares, axis=0)
+        is_above_mean = deviations[most_varied[cell_of_row], xp.arange(n_rows)] > 0
         halved = split_cells(xp, cell_of_row, is_loose[cell_of_row] & is_above_mean, n_levels=2)
         has_more_cells = xp.max(halved) > xp.max(cell_of_row)  # cells are numbered from 0 without gaps
         return _Halving(halved, goes_on=has_more_cells)
@@ -79,11 +77,11 @@ def _group_by_probability(driver: Driver, picks: Picks, probabilities: Array, is
     return driver.while_loop(lambda halving: halving.goes_on, halve, _Halving(start, xp.asarray(is_needed))).cell_of_row
 
 
-def _allowed_variance(xp: Namespace, roots: Array, start: Array) -> Array:
-    """Give the variance of the root probabilities that may remain within a cell.
+def _allowed_variance(xp: Namespace, predictions: Array, start: Array) -> Array:
+    """Give the variance of the predictions that may remain within a cell.
 
     The danger is a candidate that is correlated with the picks, and so with the model's predictions, but adds nothing.
-    Let S be the sum of squares of the root probabilities before any halving. One row's noise on that scale has a
+    Let S be the sum of squares of the predictions before any halving. One row's noise has a
     variance of 1/4, so the pooled test could give such a candidate up to z = 2 sqrt(S).
 
     Cells with a variance v leave it the share v x rows / S of its covariance with the class. A real column varies
@@ -92,15 +90,15 @@ def _allowed_variance(xp: Namespace, roots: Array, start: Array) -> Array:
 
         v = MAX_LEAK x sqrt(S / 4) / rows.
     """
-    deviations, _ = _deviations_from_cell_means(xp, roots, start)
+    deviations, _ = _deviations_from_cell_means(xp, predictions, start)
     total_sum_of_squares = xp.sum(deviations**2)
     return MAX_LEAK * xp.sqrt(total_sum_of_squares / 4) / start.shape[0] + TINY
 
 
-def _deviations_from_cell_means(xp: Namespace, roots: Array, cell_of_row: Array) -> tuple[Array, Array]:
-    """Give the values (classes, rows) less the mean of their cell, and the number of rows in each cell."""
+def _deviations_from_cell_means(xp: Namespace, predictions: Array, cell_of_row: Array) -> tuple[Array, Array]:
+    """Give the values (responses, rows) less the mean of their cell, and the number of rows in each cell."""
     n_cells = count_of_keys(cell_of_row, limit=cell_of_row.shape[0])
-    ones = xp.ones_like(roots[:1])
+    ones = xp.ones_like(predictions[:1])
     cell_sizes = sum_by_key(xp, cell_of_row, ones, n_cells)[0]
-    cell_means = sum_by_key(xp, cell_of_row, roots, n_cells) / xp.maximum(cell_sizes, 1)
-    return roots - cell_means[:, cell_of_row], cell_sizes
+    cell_means = sum_by_key(xp, cell_of_row, predictions, n_cells) / xp.maximum(cell_sizes, 1)
+    return predictions - cell_means[:, cell_of_row], cell_sizes

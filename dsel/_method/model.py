@@ -1,21 +1,21 @@
-"""The model behind merged cells: a multinomial logistic regression of the class on the picks, with a ridge penalty.
+"""The model of the picks: a logistic regression of the class, or a linear one of a measured target, with a ridge.
 
 It is fitted by preconditioned nonlinear conjugate gradients, which needs only products with the design matrix. The fit
 maximises
 
     log-likelihood - RIDGE / 2 x (sum of the squared weights).
 
-At the optimum, no level of any pick says more about the class than the predicted probabilities do. That is what keeps
+At the optimum, no term of any pick says more about the target than the predictions do. That is what keeps
 the picks' correlated neighbours from being admitted in merged cells.
 """
 
 from typing import NamedTuple
 
-from dsel._kernel.cells import Cells
 from dsel._kernel.rounding import TINY
 from dsel._method.design import NO_PICK, Design
 from dsel._method.driver import Driver
 from dsel._method.picks import Picks
+from dsel._method.response import Response
 from dsel._typing import Array, BoolScalar, Namespace
 
 # This equals a prior with a standard deviation of 1 on each weight. It holds back a level that separates the classes
@@ -30,65 +30,59 @@ CONVERGED_Z = 0.2
 # effects cannot explain that pick if it is under this share of the pick's own gradient.
 CONVERGED_SHARE_OF_LEFT_OUT = 0.1
 
-# No iteration changes a row's log-odds by more than this. Further away, the local curvature is a poor guide.
-MAX_LOG_ODDS_CHANGE = 4.0
-
-# Lower log-odds would lead to subnormal floats, which are slow.
-MIN_LOG_ODDS = -30.0
-
 # A guard, for a fit that rounding keeps from converging.
 MAX_ITERATIONS = 500
 
 
 class FittedModel(NamedTuple):
-    probabilities: Array  # (classes, rows)
-    weights: Array  # (classes, terms)
+    predictions: Array  # (responses, rows)
+    weights: Array  # (responses, terms)
 
 
 class _Iterate(NamedTuple):
     """The state of the fit between two iterations."""
 
-    weights: Array  # (classes, terms)
-    log_odds: Array  # (classes, rows)
-    gradient: Array  # (classes, terms) before the last move
-    direction: Array  # (classes, terms) of the last move
+    weights: Array  # (responses, terms)
+    predictors: Array  # (responses, rows)
+    gradient: Array  # (responses, terms) before the last move
+    direction: Array  # (responses, terms) of the last move
     preconditioned_norm: Array  # () the inner product of that gradient with its preconditioned form
     goes_on: Array  # () whether that gradient was still too large
     n_iterations: Array  # ()
 
 
-def fit_model(driver: Driver, cells: Cells, picks: Picks, is_given: Array, is_needed: BoolScalar) -> FittedModel:
+def fit_model(driver: Driver, response: Response, picks: Picks, is_given: Array, is_needed: BoolScalar) -> FittedModel:
     """Fit the model to the picks in the mask `is_given`. Unless `is_needed`, no iteration is made."""
     xp = driver.xp
-    fit = _Fit(xp, Design(driver, picks, cells.y.shape[0]), cells, is_given)
+    fit = _Fit(xp, Design(driver, picks, response.observed.shape[1]), response, is_given)
 
     def goes_on(iterate: _Iterate) -> Array:
         return iterate.goes_on & (iterate.n_iterations < MAX_ITERATIONS)
 
     last = driver.while_loop(goes_on, fit.improve, fit.start(picks.model_weights, is_needed))
-    return FittedModel(_softmax(xp, last.log_odds), last.weights)
+    return FittedModel(response.predict(last.predictors), last.weights)
 
 
 class _Fit:
     """The parts of an iteration. A term is *active* unless its pick is left out; other terms keep a weight of 0."""
 
-    def __init__(self, xp: Namespace, design: Design, cells: Cells, is_given: Array) -> None:
+    def __init__(self, xp: Namespace, design: Design, response: Response, is_given: Array) -> None:
         self.xp = xp
         self.design = design
         self.is_active = is_given[design.position_of_term] | (design.position_of_term == NO_PICK)  # (terms,)
         self.is_intercept = xp.arange(design.n_terms) == 0  # (terms,)
-        self.n_classes = cells.n_classes
-        self.class_indicators = xp.astype(cells.y == xp.arange(cells.n_classes)[:, None], xp.float32)  # (classes, rows)
+        self.response = response
+        self.n_responses = response.observed.shape[0]
 
     def start(self, earlier_weights: Array, is_needed: BoolScalar) -> _Iterate:
         """Start from the weights of an earlier fit, with 0 for the terms that have been added since."""
         xp = self.xp
         n_new_terms = self.design.n_terms - earlier_weights.shape[1]
-        new_weights = xp.zeros((self.n_classes, n_new_terms), dtype=earlier_weights.dtype)
+        new_weights = xp.zeros((self.n_responses, n_new_terms), dtype=earlier_weights.dtype)
         weights = xp.concat([earlier_weights, new_weights], axis=1) * self.is_active
         return _Iterate(
             weights=weights,
-            log_odds=self.design.log_odds(weights),
+            predictors=self.design.predictors(weights),
             gradient=xp.zeros_like(weights),
             direction=xp.zeros_like(weights),
             preconditioned_norm=xp.ones((), dtype=xp.float32),
@@ -99,17 +93,17 @@ class _Fit:
     def improve(self, iterate: _Iterate) -> _Iterate:
         """Make one iteration: find the gradient, then a conjugate direction, then how far to go along it."""
         xp = self.xp
-        probabilities = _softmax(xp, iterate.log_odds)
-        residuals = self.class_indicators - probabilities
-        row_variances = probabilities * (1 - probabilities)
+        predictions = self.response.predict(iterate.predictors)
+        residuals = self.response.observed - predictions
+        row_variances = self.response.row_variances(predictions)
         totals = self.design.sum_over_rows(xp.concat([residuals, row_variances]))  # both in one product
-        gradient = totals[: self.n_classes] - RIDGE * iterate.weights
-        summed_variances = totals[self.n_classes :]
+        gradient = totals[: self.n_responses] - RIDGE * iterate.weights
+        summed_variances = totals[self.n_responses :]
 
-        # The diagonal of the information matrix is the sum of variance x term². An indicator equals its own square. A
-        # measurement has a mean square of 1, so the intercept's sum stands in for its sum.
+        # The diagonal of the information matrix is the sum of variance x term². An indicator equals its own square. The
+        # others have a mean square of 1, so the intercept's sum stands in for theirs.
         information = xp.where(self.design.is_indicator, summed_variances, summed_variances[:, :1]) + RIDGE
-        goes_on = self._is_far_from_optimum(gradient, information)
+        goes_on = self._is_far_from_optimum(gradient, information * self.response.noise_variance(predictions))
 
         gradient = gradient * self.is_active
         preconditioned = self._precondition(gradient, summed_variances, information)
@@ -117,11 +111,11 @@ class _Fit:
         beta = xp.sum(preconditioned * (gradient - iterate.gradient)) / (iterate.preconditioned_norm + TINY)
         direction = preconditioned + xp.maximum(beta, 0) * iterate.direction
 
-        log_odds_change = self.design.log_odds(direction)
-        step_length = self._step_length(probabilities, gradient, direction, log_odds_change)
+        predictor_change = self.design.predictors(direction)
+        step_length = self._step_length(predictions, gradient, direction, predictor_change)
         return _Iterate(
             weights=iterate.weights + step_length * direction,
-            log_odds=iterate.log_odds + step_length * log_odds_change,
+            predictors=iterate.predictors + step_length * predictor_change,
             gradient=gradient,
             direction=direction,
             preconditioned_norm=xp.sum(gradient * preconditioned),
@@ -151,21 +145,9 @@ class _Fit:
         intercept_correction = xp.sum(term_means * steps, axis=1, keepdims=True)
         return xp.where(self.is_intercept, steps - intercept_correction, steps)
 
-    def _step_length(self, probabilities: Array, gradient: Array, direction: Array, log_odds_change: Array) -> Array:
-        """Give Newton's step along the direction, slope / curvature, but within MAX_LOG_ODDS_CHANGE."""
+    def _step_length(self, predictions: Array, gradient: Array, direction: Array, predictor_change: Array) -> Array:
+        """Give Newton's step along the direction, slope / curvature, but no longer than can be trusted."""
         xp = self.xp
-        # Adding the same to the log-odds of all classes changes no probability, so each row's mean change is removed.
-        centred_change = log_odds_change - xp.sum(probabilities * log_odds_change, axis=0)
-        curvature = xp.sum(probabilities * centred_change * centred_change) + RIDGE * xp.sum(direction * direction)
-        newton_length = xp.sum(gradient * direction) / (curvature + TINY)
-
-        largest_change = xp.maximum(xp.max(centred_change), xp.negative(xp.min(centred_change)))
-        max_length = MAX_LOG_ODDS_CHANGE / (largest_change + TINY)
+        curvature, max_length = self.response.along(predictions, predictor_change)
+        newton_length = xp.sum(gradient * direction) / (curvature + RIDGE * xp.sum(direction * direction) + TINY)
         return xp.clip(newton_length, xp.negative(max_length), max_length)
-
-
-def _softmax(xp: Namespace, log_odds: Array) -> Array:
-    """Turn log-odds (classes, rows) into probabilities."""
-    relative_log_odds = xp.maximum(log_odds - xp.max(log_odds, axis=0), MIN_LOG_ODDS)
-    odds = xp.exp(relative_log_odds)
-    return odds / xp.sum(odds, axis=0)

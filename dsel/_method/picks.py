@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from dsel._kernel.cells import Cells, arrange_cells, split_cells
-from dsel._method.driver import Driver
+from dsel._method.driver import Driver, PickedColumn
 from dsel._typing import Array, IntScalar, Namespace
 
 
@@ -22,13 +22,13 @@ class Picks(NamedTuple):
     # the backward pass protects them where it could not see an interaction.
     n_protected: IntScalar
     strata: Array | None  # (rows,) the cells before any column is selected; None if the table starts as one cell
-    measurements: dict[int, Array]  # by position, the standardised values (rows,) of each column that was binned
-    model_weights: Array  # (classes, terms) of the latest model behind merged cells; the next fit starts from them
+    measurements: dict[int, Array]  # by position, the terms (terms, rows) of the broken line of each binned column
+    model_weights: Array  # (responses, terms) of the latest model of the picks; the next fit starts from them
+    magnitudes: dict[int, Array] | None = None  # by position, those (rows,) of each column whose codes are not its own
 
-    @property
-    def has_binned_covariate(self) -> bool:
-        """Whether an included column is binned, so that its cells leave some of its effect in the class."""
-        return any(position < self.n_included for position in self.measurements)
+    def column_at(self, position: IntScalar) -> PickedColumn:
+        magnitudes = self.magnitudes.get(int(position)) if self.magnitudes else None  # a trace has none
+        return PickedColumn(self.features[position], self.codes[position], magnitudes)
 
     def in_use(self, xp: Namespace) -> Array:
         """Give the mask of the positions that hold a column."""

@@ -6,13 +6,13 @@ import numpy as np
 
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Estimate
-from dsel._kernel.max_t import PermutationTest, histogram_bin
+from dsel._kernel.max_t import histogram_bin
 from dsel._kernel.rounding import SCORE_TOLERANCE
 from dsel._kernel.scoring import Scores
 from dsel._kernel.streams import Purpose, Stream
 from dsel._method.cell_sizes import are_thin, merging_may_help
+from dsel._method.conditioning import condition_on
 from dsel._method.driver import Driver
-from dsel._method.merged import exact_or_merged_cells
 from dsel._method.picks import Picks
 from dsel._method.significance.combined import CombinedTest, combine_tests
 from dsel._typing import NUMPY, Array, BoolArray, FloatArray
@@ -33,7 +33,8 @@ class ScreenScores(NamedTuple):
     """The scores of all candidates, in the order of the columns."""
 
     estimate: Estimate
-    test: PermutationTest
+    t: FloatArray
+    max_t: FloatArray  # (1 + shuffles,) the largest T as observed, and then in each shuffle
     q_value: FloatArray
     cells: Cells  # those that the entropies are conditional on
     cells_are_merged: bool
@@ -56,8 +57,7 @@ def screen_candidates(driver: HistogramDriver, exact_cells: Cells, picks: Picks,
     is_thin = bool(are_thin(NUMPY, exact_cells, picks))
     passes = [_make_pass(driver, exact_cells, picks, eligible, cells_are_merged=False, with_draws=not is_thin)]
     if merging_may_help(NUMPY, exact_cells, picks):
-        merged_cells, _ = exact_or_merged_cells(driver, exact_cells, picks, picks.in_use(NUMPY), merge=True)
-        passes.append(_make_pass(driver, merged_cells, picks, eligible, cells_are_merged=True, with_draws=is_thin))
+        passes.append(_make_pass(driver, exact_cells, picks, eligible, cells_are_merged=True, with_draws=is_thin))
 
     t = np.max([np.asarray(one_pass.combined.test.t) for one_pass in passes], axis=0)
     max_t = np.max([np.asarray(one_pass.combined.test.max_t) for one_pass in passes], axis=0)
@@ -68,23 +68,33 @@ def screen_candidates(driver: HistogramDriver, exact_cells: Cells, picks: Picks,
 
     pass_with_draws = passes[-1] if is_thin else passes[0]
     estimate = pass_with_draws.scores.entropies()
-    return ScreenScores(estimate, PermutationTest(t, max_t), q_value, pass_with_draws.cells, cells_are_merged=is_thin)
+    return ScreenScores(estimate, t, max_t, q_value, pass_with_draws.cells, cells_are_merged=is_thin)
 
 
 def _make_pass(
-    driver: HistogramDriver, cells: Cells, picks: Picks, eligible: BoolArray, cells_are_merged: bool, with_draws: bool
+    driver: HistogramDriver,
+    exact_cells: Cells,
+    picks: Picks,
+    eligible: BoolArray,
+    cells_are_merged: bool,
+    with_draws: bool,
 ) -> _Pass:
     purpose = Purpose.MERGED if cells_are_merged else Purpose.STEP
     stream = Stream(purpose, picks.n_picks)
-    scores = driver.test_columns(cells, eligible, stream, with_draws=with_draws, with_histogram=True)
-    return _Pass(cells, scores, combine_tests(NUMPY, scores.tests, cells, picks, cells_are_merged))
+    conditioning = condition_on(driver, exact_cells, picks, picks.in_use(NUMPY), cells_are_merged)
+    cells = conditioning.cells
+    in_one_read = with_draws and conditioning.shares_cells
+    scores = driver.test_columns(conditioning.test_cells, eligible, stream, with_draws=in_one_read, with_histogram=True)
+    if with_draws and not in_one_read:
+        scores = scores._replace(estimate=driver.estimate_entropies(cells, eligible))
+    return _Pass(cells, scores, combine_tests(NUMPY, scores.tests, cells, cells_are_merged))
 
 
 def _count_shuffled_reaching(one_pass: _Pass, t: FloatArray) -> FloatArray:
     """For each observed T, count the values of T over all columns and all shuffles that are at least as large.
 
     The count errs upwards, which is the safe side. It takes in the whole bin of the histogram that holds the observed
-    T, and a column that reaches it in two tests counts twice.
+    T, and a column that reaches it in both families of tests counts twice.
     """
     n_reaching = np.zeros(len(t))
     for name, shift in one_pass.combined.shifts.items():
@@ -116,9 +126,9 @@ def q_values(t: FloatArray, n_shuffled_reaching: FloatArray, n_shuffles: int) ->
     return q_value
 
 
-def significance_threshold(test: PermutationTest, level: float) -> float | None:
+def significance_threshold(max_t: FloatArray, level: float) -> float | None:
     """Give the T above which p is at most `level`, or None if there are too few shuffles for so small a p."""
-    shuffled_max_t = np.sort(np.asarray(test.max_t)[1:])
+    shuffled_max_t = np.sort(max_t[1:])
     # p = (1 + the shuffles that reach T) / (1 + shuffles), so T must beat the shuffle of this rank from the top.
     rank_to_beat = int(level * (1 + len(shuffled_max_t)) + ROUNDING_SLACK)
     if rank_to_beat == 0:

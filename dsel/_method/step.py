@@ -76,9 +76,13 @@ def conclude_step(driver: Driver, attempt: Attempt, picks: Picks, eligible: Arra
 
 
 def _additive_test_leads(xp: Namespace, evidence: Evidence) -> Array:
-    """Say whether the admitted candidate with the highest T owes that T to an additive test."""
+    """Say whether the admitted candidate with the highest T owes that T to an additive test.
+
+    A clear interaction goes before it all the same.
+    """
     leader = xp.argmax(xp.where(evidence.is_admitted, evidence.t, -xp.inf))
-    return evidence.is_admitted[leader] & evidence.t_is_additive[leader]
+    is_additive = evidence.is_admitted[leader] & evidence.t_is_additive[leader]
+    return is_additive & xp.logical_not(xp.any(evidence.is_clear_interaction))
 
 
 def _entropies(driver: Driver, attempt: Attempt, eligible: Array, is_needed: Array) -> Estimate:

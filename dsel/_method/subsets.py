@@ -27,7 +27,7 @@ def subset_step(driver: Driver, exact_cells: Cells, testing_cells: Cells, picks:
         stream = Stream(Purpose.PAIRS, picks.n_picks)
         tests = driver.test_columns(testing_cells, eligible, stream, with_draws=False).tests
         evidence = weigh_evidence(driver, tests, exact_cells, picks, eligible, cells_are_merged=False, alpha_share=1)
-        evidence = evidence._replace(is_interaction=np.ones(n_subsets, bool))
+        evidence = evidence._replace(is_interaction=eligible, is_clear_interaction=~eligible)
     else:
         evidence = admit_all(driver.xp, eligible)
     attempt = Attempt(exact_cells, evidence, picks.model_weights)

@@ -124,6 +124,8 @@ def _step_dict(step: StepRecord) -> JsonObject:
         **_candidate_dict(step),
         "gain": step.gain,
         "confidence": step.confidence,
+        "test": step.test,
+        "replaces": None if step.replaces is None else rival_names(step, step.replaces)[0],
         "merged": step.merged,
         "baseline": _baseline_dict(step.baseline),
         "ties": _names_of_rivals(step, step.ties),

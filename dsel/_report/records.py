@@ -221,6 +221,8 @@ class StepRecord:
     near_ties: list[ColumnOrSubset]
     scores: ScreenRecord = field(compare=False, repr=False)
     table: LevelTable | None = field(default=None, compare=False, repr=False)
+    test: str | None = None
+    replaces: int | None = None
 
     @property
     def merged(self) -> bool:

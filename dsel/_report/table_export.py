@@ -87,6 +87,7 @@ class SelectionRow(NamedTuple):
     dropped: bool = False
     merged: bool = False
     h_before: float | None = None
+    test: str | None = None
 
 
 def _selection_table(selection: SelectionRecord) -> FlatTable:
@@ -108,6 +109,7 @@ def _selection_table(selection: SelectionRecord) -> FlatTable:
                 dropped=column not in selection.features,
                 merged=step.merged,
                 h_before=h_before,
+                test=step.test,
             )
             rows.append(row)
 

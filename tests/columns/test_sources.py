@@ -17,7 +17,7 @@ from dsel._input.files import read_table
 from dsel._input.formats.plink.genotypes import BedColumns
 from dsel._input.read_options import ReadOptions
 from dsel._kernel.max_t import HISTOGRAM_BINS
-from dsel._kernel.scoring import Scorer, arrays_of
+from dsel._kernel.scoring import ADDITIVE, Scorer, arrays_of
 from dsel._kernel.streams import Purpose, Stream
 from dsel._options import Options
 
@@ -189,8 +189,8 @@ def test_a_pass_counts_only_the_columns_that_it_is_asked_for(monkeypatch, memory
         assert sum(widths) == 3
     assert sum(widths) < 4000 / 4
     np.testing.assert_allclose(of_few.estimate.h[wanted], of_all.estimate.h[wanted], atol=1e-6)
-    np.testing.assert_allclose(of_few.tests["per_cell"].t[wanted], of_all.tests["per_cell"].t[wanted], atol=1e-4)
-    assert of_few.tests["per_cell"].max_t[0] == of_few.tests["per_cell"].t[wanted].max()
+    np.testing.assert_allclose(of_few.tests[ADDITIVE].t[wanted], of_all.tests[ADDITIVE].t[wanted], atol=1e-4)
+    assert of_few.tests[ADDITIVE].max_t[0] == of_few.tests[ADDITIVE].t[wanted].max()
 
 
 def test_a_pass_on_a_cluster_asks_only_the_workers_that_hold_a_wanted_column(client, monkeypatch):

@@ -29,7 +29,7 @@ def eager(X, y, **options):
     problem = prepare(X, y, Options(max_features=6, **options))
     problem.sampler = types.SimpleNamespace(
         draws=lambda: Draws(np.asarray(traced_driver.random_draws(KEY, len(y), 64)), len(y) // 2),
-        shuffles=lambda tag, cells: np.asarray(traced_driver.random_shuffles(KEY, tag, cells, 99)),
+        shuffles=lambda tag, cells, target: np.asarray(traced_driver.random_shuffles(KEY, tag, cells, 99)),
     )
     return run_selection(problem)
 

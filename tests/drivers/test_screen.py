@@ -105,7 +105,7 @@ def test_q_values_follow_their_definition(put):
         ratio = {cut: min((1 + np.sum(t[1:] >= cut - slack)) / 20 / np.sum(t[0] >= cut), 1) for cut in t[0]}
         return np.array([min(ratio[cut] for cut in t[0] if cut <= score) for score in t[0]])
 
-    table = dsel.screen(put(X), y, n_permutations=19, memory="150kB")
+    table = dsel.screen(put(X), y, n_permutations=19, memory="150kB", categorical=range(40))
     found = table.q_value[np.argsort(table.subsets[:, 0])]
     assert (q_values(0) - 1e-9 <= found).all()
     assert (found <= q_values(0.01) + 1e-9).all()  # the histogram's bins are narrower than that

@@ -5,9 +5,11 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from sklearn.datasets import load_diabetes, make_friedman1
 
 import dsel
+from dsel._input.join.measurements import grade_target
 
 RANDOM = np.random.default_rng(0)
 X = RANDOM.integers(3, size=(400, 5))
@@ -19,7 +21,9 @@ def test_a_continuous_target_is_cut_at_its_quartiles():
     edges = np.sort(MEASURED)[[99, 199, 299]]
     tops = ", ".join(f"{edge:.6g}" for edge in edges)
     assert f"4 quantile classes: up to {tops}, and above" in result.notes[0]
-    assert result.steps == dsel.select(X, np.searchsorted(edges, MEASURED)).steps
+    of_quartiles = dsel.select(X, np.searchsorted(edges, MEASURED))
+    assert (result.steps[0].h, result.steps[0].k) == (of_quartiles.steps[0].h, of_quartiles.steps[0].k)
+    assert dsel.select(X, MEASURED, target_bins=4).steps == of_quartiles.steps
     assert result.names == ["x2"]
 
 
@@ -29,13 +33,13 @@ def test_a_continuous_target_is_cut_at_its_quartiles():
         (MEASURED, 7, 7, "7 quantile classes"),
         (MEASURED[:60], None, 2, "2 quantile classes"),
         (np.round(1000 * MEASURED), None, 4, "4 quantile classes"),
-        (np.round(MEASURED), None, len(set(np.round(MEASURED))), "--target-bins"),
+        (np.round(MEASURED), None, 4, "--target-as classes"),
         (np.round(MEASURED), 3, 3, "3 quantile classes"),
         (np.round(MEASURED / 10), 2, 2, "2 quantile classes"),
         (np.minimum(MEASURED, np.quantile(MEASURED, 0.2)), None, 2, "2 quantile classes"),
         (np.arange(400), 2, 2, "up to 199, and above"),
         (np.datetime64("2020-01-01") + np.round(50 * MEASURED).astype(int), 2, 2, "up to 2021-"),
-        (np.arange(400) % 20, None, 20, None),
+        (np.arange(400) % 20, None, 20, "--target-as measurement"),
         (RANDOM.integers(3, size=400) / 2, None, 3, None),
     ],
 )
@@ -78,5 +82,62 @@ def test_scikit_learns_regression_tables():
     assert len(picks) >= 3
     assert picks <= set(range(5))
     diabetes = load_diabetes(return_X_y=True, as_frame=True)
-    assert "--target-bins" in " ".join(dsel.select(*diabetes).notes)
+    assert {"bmi", "s5", "bp"} <= set(dsel.select(*diabetes).names)
     assert {"bmi", "s5"} <= set(dsel.select(*diabetes, target_bins=4).names)
+
+
+WHOLE = np.random.default_rng(1)
+
+
+@pytest.mark.parametrize(
+    ("values", "is_measured"),
+    [
+        pytest.param(WHOLE.integers(20, 66, 2000), True, id="ages"),
+        pytest.param(WHOLE.integers(101, size=2000), True, id="per cent"),
+        pytest.param(WHOLE.poisson(9, 2000), True, id="a count"),
+        pytest.param(WHOLE.poisson(3, 2000), True, id="a small count"),
+        pytest.param(WHOLE.negative_binomial(1, 0.2, 2000), True, id="a skewed count"),
+        pytest.param(5 * WHOLE.integers(21, size=2000), True, id="steps of five"),
+        pytest.param(WHOLE.integers(1, 27, 2000), False, id="letters"),
+        pytest.param(WHOLE.integers(10, size=2000), False, id="digits"),
+        pytest.param(np.arange(2000) % 100, False, id="a hundred balanced classes"),
+        pytest.param(np.repeat(range(9), [46, 11, 10, 9, 6, 6, 4, 2, 2]), False, id="classes sorted by size"),
+        pytest.param(np.repeat(range(19), [90, 20, 90, 8, 44, 14] * 3 + [20]), False, id="unequal classes"),
+    ],
+)
+def test_whole_numbers_are_judged_by_their_shape(values, is_measured):
+    notes = dsel.screen(np.arange(len(values))[:, None] % 2, values, n_permutations=1, n_draws=2).notes
+    assert ("was taken as a measurement" in " ".join(notes)) == is_measured
+
+
+def test_the_user_can_say_what_the_target_is(report, tmp_path):
+    ages = 40 + X[:, 2] + np.arange(400) % 20
+    frame = pd.DataFrame(X).add_prefix("g").assign(age=ages)
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    n_ages = len(set(ages))
+    assert dsel.screen(frame, "age").preparation.n_classes == 4
+    assert dsel.screen(frame, "age", categorical="age").preparation.n_classes == n_ages
+    assert dsel.screen(X, ages, target_as="classes").preparation.n_classes == n_ages
+    assert dsel.screen(X, pd.Categorical(ages)).preparation.n_classes == n_ages
+    assert len(report(tmp_path / "t.csv", "--target", "age", "--target-as", "classes")["classes"]) == n_ages
+    assert dsel.screen(X, ages - 40, target_as="measurement", target_bins=3).preparation.n_classes == 3
+    with pytest.raises(ValueError, match="target_as='measurement' needs numbers, but y holds text"):
+        dsel.select(X, np.array(["a", "b", "c"])[X[:, 0]], target_as="measurement")
+    with pytest.raises(ValueError, match="target_as must be one of"):
+        dsel.select(X, ages, target_as="number")
+
+
+@pytest.mark.parametrize("n_classes", [4, 256])
+def test_grades_are_normal_scores_that_keep_to_their_classes(n_classes):
+    values = np.random.default_rng(0).lognormal(size=5000)
+    ranks = stats.rankdata(values) - 0.5
+    classes = (ranks * n_classes / 5000).astype(np.uint8)
+    target = grade_target(values, classes)
+    assert target.class_of_grade[target.grade_of_row].tolist() == classes.tolist()
+    assert np.corrcoef(target.scores, stats.norm.ppf(ranks / 5000))[0, 1] > (0.9999 if n_classes == 4 else 0.999)
+
+
+def test_a_target_with_short_tails_keeps_its_own_scale():
+    values = np.random.default_rng(0).uniform(size=5000) ** 2
+    target = grade_target(values, (values > 0.5).astype(np.uint8))
+    np.testing.assert_allclose(target.scores, stats.zscore(values), atol=0.01)

@@ -6,7 +6,7 @@ import pytest
 
 from dsel._drivers.prepare import prepare
 from dsel._kernel.registry import load_backend
-from dsel._kernel.scoring import Scorer, Shuffles
+from dsel._kernel.scoring import ADDITIVE, INTERACTING, Scorer, Shuffles
 from dsel._kernel.streams import Purpose, Stream
 from dsel._method.significance.registry import TESTS
 from dsel._options import Options
@@ -22,7 +22,7 @@ def test_scores_against_shuffles_follow_the_oracle(put, levels, classes):
     _, cells = problem.start()
     tests = problem.driver.test_columns(cells, problem.eligible([0]), stream, with_draws=False).tests
     labels = problem.sampler.shuffles(stream, cells)
-    for name, statistic in {"per_cell": oracle.g_statistic, "pooled": oracle.q_statistic}.items():
+    for name, statistic in {INTERACTING: oracle.g_statistic, ADDITIVE: oracle.q_statistic}.items():
         values = np.array([[statistic(X[cells.row_order], c, [0], j) for j in (1, 2)] for c in labels.T])
         t = np.sqrt(values) - np.sqrt(values.mean(axis=0))
         np.testing.assert_allclose(tests[name].t[1:], t[0], atol=1e-4)
@@ -39,4 +39,4 @@ def test_a_scorer_lets_go_of_the_shuffles_once_the_backend_has_its_own_copy():
     scorer = Scorer(load_backend("numpy"), cells, None, Shuffles(labels, TESTS, with_histogram=False))
     del labels
     assert reference() is None
-    assert scorer(np.zeros((100, 1), np.uint8), 2, np.ones(1, bool)).tests["per_cell"].t.tolist() == [0]
+    assert scorer(np.zeros((100, 1), np.uint8), 2, np.ones(1, bool)).tests[ADDITIVE].t.tolist() == [0]

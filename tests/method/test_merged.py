@@ -13,6 +13,7 @@ from tables import assert_same
 import dsel
 from dsel._drivers.prepare import prepare
 from dsel._method import design, model
+from dsel._method.response import response_of
 from dsel._options import Options
 
 
@@ -52,9 +53,9 @@ def test_the_fit_reaches_the_optimum(monkeypatch, classes, most_flags):
     y = np.argmax(X @ random.normal(0, 0.7, (4, classes)) + random.gumbel(size=(500, classes)), axis=1)
     problem = prepare(X, y, Options(include=range(4)))
     picks, cells = problem.start()
-    found, _ = model.fit_model(problem.driver, cells, picks, np.ones(4, bool), True)
-    flags = [codes[:, None] == np.arange(4) for codes in picks.codes]
-    terms = np.column_stack([np.ones(500), *flags, (X[:, 3] - X[:, 3].mean()) / X[:, 3].std()])
+    found, _ = model.fit_model(problem.driver, response_of(problem.driver, cells), picks, np.ones(4, bool), True)
+    flags = [codes[:, None] == np.arange(4) for codes in picks.codes[:3]]
+    terms = np.column_stack([np.ones(500), *flags, picks.measurements[3].T])
     # For two classes scikit-learn has one weight where dsel has two opposite halves.
     peer = LogisticRegression(C=2 if classes == 2 else 1, fit_intercept=False, tol=1e-8, max_iter=1000)
     np.testing.assert_allclose(found.T, peer.fit(terms, problem.y).predict_proba(terms), atol=2e-3)

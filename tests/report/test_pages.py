@@ -20,9 +20,9 @@ def command_to_repeat(page):
 
 
 def test_the_least_p_is_marked():
-    assert "≤0.01\n" in str(dsel.select(X, y))
+    assert "≤0.01  trend\n" in str(dsel.select(X, y))
     assert "≤0.001 " in str(dsel.screen(X, y, n_permutations=999))
-    assert "≤0.02\n" in str(dsel.select(*xor(), order=2))
+    assert "≤0.02  pattern\n" in str(dsel.select(*xor(), order=2))
 
 
 def test_oddities_are_explained_only_where_they_occur():

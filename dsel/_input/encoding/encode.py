@@ -5,6 +5,7 @@ codes of a large table need not be kept: they can be made again whenever a block
 
     Column                                       Code of a value
     small whole numbers, if all columns are so   the value, less the column's offset
+    small whole numbers that have an order       the same, so that the codes are the column's magnitudes
     few distinct values                          the number of smaller distinct values
     many numbers                                 its bin
     many levels of text, or categorical          its rank among the distinct values
@@ -12,7 +13,6 @@ codes of a large table need not be kept: they can be made again whenever a block
 NaN gets the code after the last of these. Missing text is not NaN but the number -1, so it gets the lowest code.
 """
 
-import enum
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,9 +20,12 @@ import numpy as np
 
 from dsel._input.encoding.bins import find_bin_edges
 from dsel._input.encoding.column_ranges import ColumnRanges, measure_ranges
+from dsel._input.encoding.column_role import ColumnRole, has_order, holds_numbers, holds_text
+from dsel._input.encoding.magnitudes import Limits, find_magnitudes, fit_limits, scales_of_codes, unordered_scales
 from dsel._input.encoding.sorted_columns import SortedColumns, sort_columns, sort_in_blocks
 from dsel._kernel.arrays import renumber
 from dsel._kernel.backend import Backend
+from dsel._kernel.order import Scales
 from dsel._typing import Array, BoolArray, DType, HostArray, IntArray, Namespace
 
 FEW_VALUES = 16  # a numeric column with more distinct values is binned
@@ -30,15 +33,6 @@ FEW_VALUES = 16  # a numeric column with more distinct values is binned
 # levels that never occur would waste too much counting.
 MAX_CATEGORICAL_SPAN = 4 * FEW_VALUES
 MAX_LEVELS_LIKE_DOSAGES = 5  # so many distinct values may be levels, even if they lie around 0, 1 and 2
-
-
-class ColumnRole(enum.IntEnum):
-    """How a column is to be treated. An array of roles has the dtype int8."""
-
-    NUMERIC = 0  # binned if it has many values
-    TEXT = 1  # it comes as the numbers of its labels, with -1 for missing, and may turn out to be an identifier
-    CATEGORICAL = 2  # each value is a level, however many there are
-    SKIPPED = 3  # no candidate
 
 
 class ColumnSummary(NamedTuple):
@@ -49,6 +43,7 @@ class ColumnSummary(NamedTuple):
     n_levels: IntArray
     is_identifier: BoolArray  # (columns,)
     bin_edges: dict[int, list[float]]  # for each binned column, the top of each bin but the last
+    scales: Scales  # on the host
 
 
 class Coding(NamedTuple):
@@ -59,19 +54,24 @@ class Coding(NamedTuple):
     offsets: HostArray | None = None  # (columns,) a code is the value less this
     cuts: HostArray | None = None  # (cuts, columns) a code is the number of these that lie below the value
     ranked_columns: IntArray | None = None  # the columns that are coded by rank, in spite of `cuts`
+    limits: Limits | None = None  # if any column has magnitudes that are not its codes
 
 
-def fit_coding(backend: Backend, values: Array, roles: IntArray, bins: int) -> Coding:
-    """Work out how to code a matrix of values (rows, columns), given each column's `ColumnRole`."""
+def fit_coding(backend: Backend, values: Array, roles: IntArray, bins: int, uses_order: bool) -> Coding:
+    """Work out how to code a matrix of values (rows, columns), given each column's `ColumnRole`.
+
+    Unless the run `uses_order`, no column counts as ordered, which saves the work on their magnitudes.
+    """
     values = _as_plain_numbers(backend.xp, values)
     ranges = measure_ranges(backend, values)
     is_unused = (roles == ColumnRole.SKIPPED) | ranges.is_constant
+    is_ordered = has_order(roles) & ~is_unused & uses_order
 
     # Small whole numbers need no sort. Levels that never occur cost time, but never change a result.
     max_spans = np.where(roles == ColumnRole.CATEGORICAL, MAX_CATEGORICAL_SPAN, FEW_VALUES)
     if np.all(ranges.whole_span < max_spans):  # that span is infinite for a column with fractions
-        return _fit_offsets(ranges, is_unused)
-    return _fit_cuts(backend, values, ranges, roles, is_unused, bins)
+        return _fit_offsets(ranges, roles, is_unused, is_ordered)
+    return _fit_cuts(backend, values, ranges, roles, is_unused, is_ordered, bins)
 
 
 def apply_coding(backend: Backend, values: Array, coding: Coding) -> Array:
@@ -96,6 +96,13 @@ def apply_coding(backend: Backend, values: Array, coding: Coding) -> Array:
     return xp.where(is_nan, missing_codes, codes)
 
 
+def apply_limits(backend: Backend, values: Array, codes: Array, coding: Coding) -> Array | None:
+    """Give the magnitudes of a matrix of values (rows, columns), or None if its codes serve as those."""
+    if coding.limits is None:
+        return None
+    return find_magnitudes(backend, _as_plain_numbers(backend.xp, values), codes, coding.limits)
+
+
 def join_summaries(
     summaries: Sequence[ColumnSummary], positions: Sequence[IntArray | slice], n_columns: int
 ) -> ColumnSummary:
@@ -103,14 +110,17 @@ def join_summaries(
     n_levels = np.ones(n_columns, np.intp)
     is_identifier = np.zeros(n_columns, bool)
     bin_edges = {}
+    scales = unordered_scales(n_columns)
     all_columns = np.arange(n_columns)
     for summary, position in zip(summaries, positions, strict=True):
         n_levels[position] = summary.n_levels
         is_identifier[position] = summary.is_identifier
+        for of_all, of_part in zip(scales, summary.scales, strict=True):
+            np.asarray(of_all)[position] = of_part
         columns = all_columns[position]
         for index, edges in summary.bin_edges.items():
             bin_edges[int(columns[index])] = edges
-    return ColumnSummary(n_levels, is_identifier, bin_edges)
+    return ColumnSummary(n_levels, is_identifier, bin_edges, scales)
 
 
 def code_dtype(xp: Namespace, n_levels: int) -> DType:
@@ -121,7 +131,7 @@ def code_dtype(xp: Namespace, n_levels: int) -> DType:
 # Fitting
 
 
-def _fit_offsets(ranges: ColumnRanges, is_unused: BoolArray) -> Coding:
+def _fit_offsets(ranges: ColumnRanges, roles: IntArray, is_unused: BoolArray, is_ordered: BoolArray) -> Coding:
     """Code small whole numbers by their distance from the column's lowest. Bytes below 16 stay as they are."""
     are_codes_already = ranges.lowest.itemsize == 1 and ranges.lowest.min() >= 0 and ranges.highest.max() < FEW_VALUES
     highest_codes = ranges.highest if are_codes_already else ranges.whole_span
@@ -130,6 +140,7 @@ def _fit_offsets(ranges: ColumnRanges, is_unused: BoolArray) -> Coding:
         n_levels=_count_levels(n_value_codes, ranges, is_unused),
         is_identifier=np.zeros(len(is_unused), bool),
         bin_edges={},
+        scales=scales_of_codes(ranges, roles, is_ordered, are_codes_already),
     )
     return Coding(
         summary=summary,
@@ -139,33 +150,49 @@ def _fit_offsets(ranges: ColumnRanges, is_unused: BoolArray) -> Coding:
 
 
 def _fit_cuts(
-    backend: Backend, values: Array, ranges: ColumnRanges, roles: IntArray, is_unused: BoolArray, bins: int
+    backend: Backend,
+    values: Array,
+    ranges: ColumnRanges,
+    roles: IntArray,
+    is_unused: BoolArray,
+    is_ordered: BoolArray,
+    bins: int,
 ) -> Coding:
     """Code columns of any kind: by cuts at their few values or between their bins, or else by rank."""
     columns = sort_columns(backend, values, ranges)
-    is_numeric = roles == ColumnRole.NUMERIC
-    is_identifier = (roles == ColumnRole.TEXT) & _has_mostly_distinct_labels(columns)
+    is_numeric = holds_numbers(roles)
+    is_identifier = holds_text(roles) & _has_mostly_distinct_labels(columns)
     is_used = ~is_unused & ~is_identifier
     has_many_values = columns.n_distinct > FEW_VALUES
     is_ranked = is_used & has_many_values & ~is_numeric
 
     is_binned, bin_cuts = _cut_into_bins(columns, is_used & is_numeric, bins)
-    is_cut_at_values = is_used & ~has_many_values & ~is_binned
+    has_codes_as_magnitudes = is_ordered & (ranges.whole_span < FEW_VALUES)
+    whole_cuts = _cut_at_whole_numbers(ranges, has_codes_as_magnitudes)
+    is_cut_at_values = is_used & ~has_many_values & ~is_binned & ~has_codes_as_magnitudes
     value_cuts = _cut_at_values(values, columns, is_cut_at_values)
 
     # Nothing lies above a column's highest value, so that value fills the cuts which the column does not need.
-    cuts = np.tile(ranges.highest, (max(len(bin_cuts), len(value_cuts)), 1))
+    cuts = np.tile(ranges.highest, (max(len(bin_cuts), len(whole_cuts), len(value_cuts)), 1))
     cuts[: len(bin_cuts), is_binned] = bin_cuts
+    cuts[: len(whole_cuts), has_codes_as_magnitudes] = whole_cuts
     cuts[: len(value_cuts), is_cut_at_values] = value_cuts
     is_needed = cuts < ranges.highest
 
     n_value_codes = np.where(is_ranked, columns.n_distinct, 1 + is_needed.sum(axis=0))
     bin_edges = {column: cuts[is_needed[:, column], column].tolist() for column in np.flatnonzero(is_binned).tolist()}
+
+    limits = None
+    scales = scales_of_codes(ranges, roles, has_codes_as_magnitudes, are_codes_already=False)
+    is_measured = is_ordered & is_used & ~has_codes_as_magnitudes
+    if is_measured.any():
+        limits, scales = fit_limits(columns, roles, is_measured, has_many_values, scales)
     return Coding(
-        summary=ColumnSummary(_count_levels(n_value_codes, ranges, ~is_used), is_identifier, bin_edges),
+        summary=ColumnSummary(_count_levels(n_value_codes, ranges, ~is_used), is_identifier, bin_edges, scales),
         missing_codes=n_value_codes if ranges.n_missing.any() else None,
         cuts=cuts,
         ranked_columns=np.flatnonzero(is_ranked),
+        limits=limits,
     )
 
 
@@ -200,6 +227,14 @@ def _cut_into_bins(columns: SortedColumns, is_numeric: BoolArray, bins: int) -> 
     if not is_binned.any():
         return is_binned, no_cuts
     return is_binned, edges[:, is_binned]
+
+
+def _cut_at_whole_numbers(ranges: ColumnRanges, is_wanted: BoolArray) -> HostArray:
+    """Cut the wanted columns at each whole number of their range, even if it never occurs: (cuts, wanted columns)."""
+    spans = ranges.whole_span[is_wanted]
+    steps = np.minimum(np.arange(spans.max(initial=0))[:, None], spans)
+    cuts: HostArray = ranges.lowest[is_wanted] + steps.astype(ranges.lowest.dtype)
+    return cuts
 
 
 def _cut_at_values(values: Array, columns: SortedColumns, is_wanted: BoolArray) -> HostArray:

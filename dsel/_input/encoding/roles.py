@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsel._input.encoding.encode import ColumnRole, ColumnSummary
+from dsel._input.encoding.column_role import ColumnRole
+from dsel._input.encoding.encode import ColumnSummary
 from dsel._input.encoding.identifiers import find_numeric_identifiers
 from dsel._input.lookup import find_columns
 from dsel._input.recognition import declared_columns
@@ -58,7 +59,9 @@ def assign_roles(table: Table, options: Options, taken: Sequence[int], include_a
     included_ids = [column for column in included if column in declared and column in table.text]
 
     role_of_column = np.full(table.names.width, ColumnRole.NUMERIC, np.int8)
+    role_of_column[: table.n_variants] = ColumnRole.GENOTYPE
     role_of_column[list(table.text)] = ColumnRole.TEXT
+    role_of_column[list(table.ordinal & table.text)] = ColumnRole.ORDINAL
     role_of_column[[*categorical, *included_ids]] = ColumnRole.CATEGORICAL
     role_of_column[[*unavailable, *no_candidates]] = ColumnRole.SKIPPED
     return Roles(

@@ -74,9 +74,19 @@ def _restore_categoricals(arrow_table: Any, file_metadata: Any) -> Any:
             continue
         position = arrow_table.schema.get_field_index(field.name)  # -1 unless exactly one column has the name
         if position >= 0:
-            categorical = arrow_table.column(position).dictionary_encode()
+            categorical = _as_categorical(arrow_table.column(position), field.type.ordered)
             arrow_table = arrow_table.set_column(position, field.name, categorical)
     return arrow_table
+
+
+def _as_categorical(column: Any, is_ordered: bool) -> Any:
+    """The file does not keep the order of categories that are numbers. So they are taken to rise with their values."""
+    pyarrow = FORMAT.import_library("pyarrow")
+    if not is_ordered or pyarrow.types.is_dictionary(column.type):
+        return column.dictionary_encode()
+    categories = column.unique().drop_null().sort()
+    codes = FORMAT.import_library("pyarrow.compute").index_in(column.combine_chunks(), categories)
+    return pyarrow.DictionaryArray.from_arrays(codes, categories, ordered=True)
 
 
 FORMAT = Format(name="Parquet", content=Content.BYTES, recognise=is_parquet, read=read_parquet, extra="files")

@@ -1,4 +1,4 @@
-"""Numbering the classes. A target that is a measurement is first cut into quantile classes.
+"""Numbering the classes. For the entropies, a target that is a measurement is cut into quantile classes.
 
 Messages call the target by a `title` that the caller gives, such as "y" or "y (column 'status')".
 """
@@ -10,6 +10,7 @@ import numpy as np
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.identifiers import mentions_an_id
 from dsel._input.encoding.levels import distinct_of, levels_of
+from dsel._input.join.measurements import look_measured
 from dsel._input.notes import Note
 from dsel._input.table import Column
 from dsel._input.twins import TWINS_KEPT_APART, find_twins
@@ -21,8 +22,9 @@ from dsel._typing import NUMPY, HostArray, IntArray
 
 DEFAULT_QUANTILE_CLASSES = 4  # a measurement is cut into quartiles,
 MIN_ROWS_PER_QUANTILE_CLASS = 50  # or into fewer classes if the rows are few
-RARE_CLASS_SIZE = 5  # a class with fewer rows is rare
-MAX_SHARE_OF_RARE_CLASSES = 0.1  # with more of them, whole numbers look like a measurement
+
+SAY_CLASSES = "set target_as='classes' (--target-as classes)"
+SAY_MEASUREMENT = "set target_as='measurement' (--target-as measurement)"
 
 
 class Classes(NamedTuple):
@@ -31,6 +33,7 @@ class Classes(NamedTuple):
     class_of_row: IntArray
     labels: list[Any]  # in the order in which they are shown
     label_index: IntArray  # for the number of each class, the position of its label
+    is_measured: bool = False  # whether the classes are ranges of a measurement, which the tests may use uncut
 
 
 class _TargetValues(NamedTuple):
@@ -54,31 +57,57 @@ class _TargetValues(NamedTuple):
         seldom_repeat = 2 * len(self.values) > len(self.rank_of_row) and len(self.values) > 2
         return sum([self.are_many, seldom_repeat, self.have_fractions]) >= 2
 
+    @property
+    def look_measured(self) -> bool:
+        """Whether they are best taken as a measurement, given that they are numbers or dates."""
+        if self.cannot_be_classes or len(self.values) > MAX_CLASSES:
+            return True
+        return not self.have_fractions and look_measured(self.values, np.bincount(self.rank_of_row))
 
-def encode_class(title: str, column: Column, target_bins: int | None) -> tuple[Classes, list[Note]]:
-    """Number the classes of a target that has no missing values. `target_bins` asks for so many quantile classes."""
+
+class TargetWishes(NamedTuple):
+    """What the user has said about the target."""
+
+    target_as: str | None
+    target_bins: int | None
+    is_named_categorical: bool
+
+
+def encode_class(title: str, column: Column, wishes: TargetWishes) -> tuple[Classes, list[Note]]:
+    """Number the classes of a target that has no missing values."""
     n_rows = len(column.values)
     if n_rows < MIN_ROWS:
         raise ValueError(f"Too few rows: X has {n_rows} rows with a class, and at least {MIN_ROWS} are needed")
     distinct = _find_target_values(column)
-    _check_target(title, column, distinct, target_bins)
+    _check_target(title, column, distinct, wishes)
+    is_measured = _is_measured(column, distinct, wishes)
 
     codes: IntArray
-    too_many_numbers = len(distinct.values) > MAX_CLASSES and not column.text
-    if target_bins or distinct.cannot_be_classes or too_many_numbers:
-        top_ranks = _quantile_ranks(distinct, target_bins or _default_number_of_quantiles(n_rows))
+    if is_measured or wishes.target_bins:
+        top_ranks = _quantile_ranks(distinct, wishes.target_bins or _default_number_of_quantiles(n_rows))
         codes = np.searchsorted(top_ranks, distinct.rank_of_row)
         edges = distinct.values[top_ranks].tolist()
-        notes = [_note_quantiles(title, [distinct.labels[rank] for rank in top_ranks])]
+        notes = [_note_quantiles(title, distinct, top_ranks, is_measured, wishes)]
     else:
         codes = distinct.rank_of_row
         edges = None
-        notes = _note_doubtful_classes(title, column, distinct)
+        notes = _note_doubtful_classes(title, column, distinct, wishes)
 
     n_classes = int(codes.max()) + 1
     check_size(n_rows, n_classes)
     class_of_row = number_by_first_row(codes, len(distinct.values)).astype(np.uint8)
-    return _label_classes(class_of_row, column, distinct, edges), notes
+    return _label_classes(class_of_row, column, distinct, edges)._replace(is_measured=is_measured), notes
+
+
+def _is_measured(column: Column, distinct: _TargetValues, wishes: TargetWishes) -> bool:
+    """Tell whether the target is a measurement: by what the user has said, and failing that by its values."""
+    if wishes.target_as is not None:
+        return wishes.target_as == "measurement"
+    if column.text or wishes.target_bins:
+        return False
+    if wishes.is_named_categorical and len(distinct.values) <= MAX_CLASSES:
+        return False
+    return distinct.look_measured
 
 
 def number_by_first_row(codes: IntArray, n_levels: int) -> IntArray:
@@ -94,23 +123,29 @@ def _find_target_values(column: Column) -> _TargetValues:
     return _TargetValues(values, [column.labels[int(value)] for value in values], rank_of_row)
 
 
-def _check_target(title: str, column: Column, distinct: _TargetValues, target_bins: int | None) -> None:
+def _check_target(title: str, column: Column, distinct: _TargetValues, wishes: TargetWishes) -> None:
     """Refuse a target that can neither be taken as classes nor be cut into them."""
     if len(distinct.values) < 2:
         raise ValueError(f"{title} has only one class, {distinct.labels[0]!r}; at least two are needed")
-    if _is_identifier(title, column, distinct, target_bins):
-        other_remedy = "" if column.text else ", or set target_bins (--target-bins) if it is a measurement"
+    is_said_to_be_measured = bool(wishes.target_bins) or wishes.target_as == "measurement"
+    if _is_identifier(title, column, distinct, is_said_to_be_measured):
+        other_remedy = "" if column.text else f", or {SAY_MEASUREMENT} or target_bins if it is a measurement"
         raise ValueError(
             f"{title} has {len(distinct.values):,} distinct values in {len(column.values):,} rows, so it looks like "
             f"an identifier; name the column that holds the class{other_remedy}"
         )
-    if target_bins and column.text:
+    if wishes.target_as == "measurement" and column.text:
+        raise ValueError(
+            f"target_as='measurement' needs numbers, but {title} holds text or categories, such as "
+            f"{distinct.labels[0]!r}; convert them to numbers, or omit it"
+        )
+    if wishes.target_bins and column.text:
         raise ValueError(
             f"target_bins cuts numbers, but {title} holds text or categories, such as {distinct.labels[0]!r}; omit it"
         )
 
 
-def _is_identifier(title: str, column: Column, distinct: _TargetValues, target_bins: int | None) -> bool:
+def _is_identifier(title: str, column: Column, distinct: _TargetValues, is_said_to_be_measured: bool) -> bool:
     """Tell an ID from a measurement, among targets that cannot be classes.
 
     Text is an ID. Whole numbers are one if they never repeat, and lie close together, in order, or under an ID's name.
@@ -120,7 +155,7 @@ def _is_identifier(title: str, column: Column, distinct: _TargetValues, target_b
     if column.text:
         return True
     n_rows = len(column.values)
-    if target_bins or distinct.have_fractions or len(distinct.values) < n_rows:
+    if is_said_to_be_measured or distinct.have_fractions or len(distinct.values) < n_rows:
         return False
     lie_close = float(distinct.values[-1]) - float(distinct.values[0]) < 2 * n_rows
     return lie_close or np.array_equal(column.values, distinct.values) or mentions_an_id(title)
@@ -140,22 +175,30 @@ def _quantile_ranks(distinct: _TargetValues, n_classes: int) -> IntArray:
     return np.unique(np.minimum(top_ranks, second_greatest_rank))
 
 
-def _note_quantiles(title: str, top_values: list[Any]) -> Note:
+def _note_quantiles(
+    title: str, distinct: _TargetValues, top_ranks: IntArray, is_measured: bool, wishes: TargetWishes
+) -> Note:
+    """Say where the target was cut, and if it was taken as a measurement, how to say otherwise."""
+    top_values = [distinct.labels[rank] for rank in top_ranks]
     tops = ", ".join(f"{value:.6g}" if isinstance(value, float) else str(value) for value in top_values)
-    sentence = (
-        f"{title} was cut into {len(top_values) + 1} quantile classes: up to {tops}, and above. "
-        "Set their number with target_bins (--target-bins)."
-    )
-    return Note("target-binned", sentence)
+    cutting = f"was cut into {len(top_values) + 1} quantile classes: up to {tops}, and above."
+    if not is_measured:
+        return Note("target-binned", f"{title} {cutting} Set their number with target_bins (--target-bins).")
+    sentence = f"{title} was taken as a measurement. For H, it {cutting}"
+    could_be_classes = not distinct.cannot_be_classes and len(distinct.values) <= MAX_CLASSES
+    if could_be_classes and wishes.target_as is None:
+        sentence += f" If its {len(distinct.values)} values are labels of classes, {SAY_CLASSES}."
+    return Note("target-measured", sentence)
 
 
-def _note_doubtful_classes(title: str, column: Column, distinct: _TargetValues) -> list[Note]:
+def _note_doubtful_classes(title: str, column: Column, distinct: _TargetValues, wishes: TargetWishes) -> list[Note]:
     """Where each value became a class, note the signs that this was not meant."""
     class_sizes = np.bincount(distinct.rank_of_row)
-    if not column.text and _may_be_measurement(distinct, class_sizes):
+    was_assumed = not column.text and wishes.target_as is None and not wishes.is_named_categorical
+    if was_assumed and distinct.are_many:
         sentence = (
             f"Each of the {len(distinct.values)} whole numbers in {title} was taken as a class. If it is a "
-            "measurement, cut it into a few with target_bins (--target-bins 4)."
+            f"measurement, {SAY_MEASUREMENT}."
         )
         return [Note("target-may-be-measured", sentence)]
 
@@ -168,15 +211,6 @@ def _note_doubtful_classes(title: str, column: Column, distinct: _TargetValues) 
         sentence = f"Classes with a single row, which may be typing errors: {quoted_list(lone_labels)}."
         notes.append(Note("single-row-classes", sentence))
     return notes
-
-
-def _may_be_measurement(distinct: _TargetValues, class_sizes: IntArray) -> bool:
-    """Many whole numbers look measured if they leave gaps, or if many of them are rare."""
-    if not distinct.are_many:
-        return False
-    many_are_rare = np.mean(class_sizes < RARE_CLASS_SIZE) > MAX_SHARE_OF_RARE_CLASSES
-    leave_gaps = np.ptp(distinct.values.astype(float)) >= len(distinct.values)
-    return bool(many_are_rare or leave_gaps)
 
 
 def _label_classes(class_of_row: IntArray, column: Column, distinct: _TargetValues, edges: list[Any] | None) -> Classes:

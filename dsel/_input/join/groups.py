@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._input.column_values import as_column
-from dsel._input.encoding.encode import ColumnRole
+from dsel._input.encoding.column_role import holds_numbers, holds_text
 from dsel._input.join.classes import number_by_first_row
 from dsel._input.lookup import find_column
 from dsel._input.notes import Note
@@ -130,7 +130,7 @@ def summarise_groups(values: HostArray, group_of_row: IntArray, role_of_column: 
     sorted_values = _sort_within_groups(values, group_of_row)
 
     chosen_rows = _rows_of_medians(sorted_values, first_rows)
-    is_numeric = role_of_column == ColumnRole.NUMERIC
+    is_numeric = holds_numbers(role_of_column)
     if not is_numeric.all():
         commonest_rows = _rows_of_commonest(sorted_values, first_rows, role_of_column)
         chosen_rows = np.where(is_numeric, chosen_rows, commonest_rows)
@@ -164,7 +164,7 @@ def _rows_of_commonest(sorted_values: HostArray, first_rows: IntArray, role_of_c
     starts_run[first_rows] = True
     run_length = 1 + row - np.maximum.accumulate(row * starts_run)  # up to and including each row
 
-    is_missing_text = (sorted_values < 0) & (role_of_column == ColumnRole.TEXT)
+    is_missing_text = (sorted_values < 0) & holds_text(role_of_column)
     run_length *= ~(np.isnan(sorted_values) | is_missing_text)
 
     # NumPy has no argmax by group. So each length carries its row, counted from the end so that the first row wins.

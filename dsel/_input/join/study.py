@@ -4,13 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsel._input.join.classes import Classes, encode_class
-from dsel._input.join.groups import Groups, Units, choose_units, find_groups
+from dsel._input.encoding.column_role import ColumnRole
+from dsel._input.join.classes import Classes, TargetWishes, encode_class
+from dsel._input.join.groups import Groups, Units, choose_units, find_groups, summarise_groups
+from dsel._input.join.measurements import grade_target
 from dsel._input.join.target import Target, find_target
+from dsel._input.lookup import find_columns
 from dsel._input.notes import Note
 from dsel._input.table import Table
+from dsel._kernel.order import MeasuredTarget
 from dsel._options import Options, check_size
-from dsel._typing import IntArray
+from dsel._typing import HostArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Study:
     rows: IntArray | None  # the rows that are kept, since they have a class and a group; None if all do
     classes: Classes
     y: IntArray  # the class of each unit
+    measured_target: MeasuredTarget | None  # for each unit, if the classes are ranges of a measurement
     unit_of_row: IntArray | None  # for each row that is kept; None if each is a unit of its own
     strata: IntArray | None  # the stratum of each unit, if shuffles must stay within strata
     notes: tuple[Note, ...]  # those of the table, and then those of the join
@@ -59,7 +64,9 @@ def join_study(table: Table, X: object, y: object, options: Options) -> Study:
     _check_length(target_title, target, table.n_rows)
     rows, row_notes = _find_complete_rows(target, groups)
     class_column = target.column if rows is None else target.column._replace(values=target.column.values[rows])
-    classes, class_notes = encode_class(target_title, class_column, options.target_bins)
+    is_named_categorical = target.position in find_columns(table, "categorical", options.categorical)
+    wishes = TargetWishes(options.target_as, options.target_bins, is_named_categorical)
+    classes, class_notes = encode_class(target_title, class_column, wishes)
 
     if groups is None:
         units = Units(classes.class_of_row)
@@ -73,10 +80,18 @@ def join_study(table: Table, X: object, y: object, options: Options) -> Study:
         rows=rows,
         classes=classes,
         y=units.y,
+        measured_target=_grade_units(class_column.values, units) if classes.is_measured else None,
         unit_of_row=units.unit_of_row,
         strata=units.strata,
         notes=(*table.notes, *target_notes, *row_notes, *class_notes, *units.notes),
     )
+
+
+def _grade_units(values: HostArray, units: Units) -> MeasuredTarget:
+    """Give the scores of a measured target. A group that is a unit has the median of its rows, as in X."""
+    if units.unit_of_row is not None:
+        values = summarise_groups(values[:, None], units.unit_of_row, np.array([ColumnRole.NUMERIC]))[:, 0]
+    return grade_target(values, units.y)
 
 
 def _check_length(target_title: str, target: Target, n_rows: int) -> None:

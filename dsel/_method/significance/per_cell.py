@@ -5,8 +5,8 @@ with the number of cells, so it loses power as the selection goes on.
 """
 
 from dsel._kernel.max_t import CountedBlock
-from dsel._method.significance.base import SignificanceTest, Situation
-from dsel._typing import Array, BoolScalar, Namespace
+from dsel._method.significance.base import SignificanceTest
+from dsel._typing import Array, Namespace
 
 # Rounding can turn a G of 0 into this much for each row. The square root in T would magnify that, so it is set to 0.
 ROUNDED_ZERO_G_PER_ROW = 4e-7
@@ -17,16 +17,13 @@ class PerCellTest(SignificanceTest):
     is_additive = False
 
     def compute(self, xp: Namespace, block: CountedBlock, prepared: tuple[Array, ...]) -> Array:
-        """Give G = 2 x rows x (the fall in entropy, in nats)."""
-        g = 2 * block.sums.gain
-        return xp.where(g > ROUNDED_ZERO_G_PER_ROW * block.n_rows, g, xp.zeros_like(g))
+        return g_statistic(xp, block)
 
-    def applies(self, xp: Namespace, situation: Situation) -> BoolScalar:
-        """Merged cells mix the levels of the picks, so they hold no interaction for this test to find.
 
-        If they are a single cell, the test applies all the same, as it is then the only one.
-        """
-        return xp.logical_not(situation.has_several_cells & situation.cells_are_merged)
+def g_statistic(xp: Namespace, block: CountedBlock) -> Array:
+    """Give G = 2 x rows x (the fall in entropy, in nats)."""
+    g = 2 * xp.astype(block.sums.gain, xp.float32, copy=False)
+    return xp.where(g > ROUNDED_ZERO_G_PER_ROW * block.n_rows, g, 0.0)
 
 
 TEST = PerCellTest()

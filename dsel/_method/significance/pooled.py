@@ -4,11 +4,14 @@ It adds up over the cells before it squares, so it keeps its few degrees of free
 return it sees only an effect that points the same way in most cells.
 """
 
-from dsel._kernel.backend import PooledCounts
+from dsel._kernel.backend import Backend, PooledCounts
+from dsel._kernel.cells import Cells
 from dsel._kernel.max_t import CountedBlock
 from dsel._kernel.rounding import TINY
-from dsel._method.significance.base import SignificanceTest, Situation
-from dsel._typing import Array, BoolScalar, Namespace
+from dsel._method.cell_sizes import has_several_cells
+from dsel._method.significance.base import SignificanceTest
+from dsel._method.significance.per_cell import g_statistic
+from dsel._typing import Array, Namespace
 
 # Added to each variance, so that a single row of a rare level and a rare class cannot carry the test.
 VARIANCE_FLOOR = 1 / 4
@@ -17,16 +20,22 @@ VARIANCE_FLOOR = 1 / 4
 class PooledTest(SignificanceTest):
     name = "pooled"
     is_additive = True
-    head_start = 0.25  # this gives it about three quarters of alpha, since most causes act alike in all cells
 
-    def compute(self, xp: Namespace, block: CountedBlock, prepared: tuple[Array, ...]) -> Array | None:
-        """Give the sum over classes and levels of weight x (count - mean)².
+    def prepare(self, backend: Backend, cells: Cells, shuffles: Array) -> tuple[Array, ...]:
+        """Inside a trace, the counts are pooled even if only one cell holds any rows. So that has to be said."""
+        xp = backend.cells_xp
+        return (backend.to_device(xp.asarray(has_several_cells(xp, cells))),)
 
-        It is not defined for a single cell, or for columns with very many levels, as no counts are pooled there.
-        """
-        pooled = block.sums.pooled
-        if pooled is None:
-            return None
+    def compute(self, xp: Namespace, block: CountedBlock, prepared: tuple[Array, ...]) -> Array:
+        """G stands in for a single cell, where it tests the same, and for columns with too many levels to pool."""
+        if block.sums.pooled is None:
+            return g_statistic(xp, block)
+        (cells_are_several,) = prepared
+        q = xp.astype(self._q_statistic(xp, block.sums.pooled), xp.float32, copy=False)
+        return xp.where(cells_are_several, q, g_statistic(xp, block))
+
+    def _q_statistic(self, xp: Namespace, pooled: PooledCounts) -> Array:
+        """Give the sum over classes and levels of weight x (count - mean)²."""
         weights = _weights(xp, pooled)[:, :, None, :]  # (classes, levels, 1, columns)
 
         # The backend leaves out level 0 and class 0. But the excess sums to 0 over the levels and over the classes,
@@ -46,15 +55,6 @@ class PooledTest(SignificanceTest):
         terms *= weights
         # A constant column has weights of 0, which rounding can make slightly negative.
         return xp.abs(xp.sum(terms, axis=(0, 1)))
-
-    def applies(self, xp: Namespace, situation: Situation) -> BoolScalar:
-        """It needs several cells, and stays out of the exact cells of a binned covariate.
-
-        The bins leave some of the covariate's effect in the class, and this test would credit that to any column that
-        is correlated with the covariate. Merged cells use the covariate's values, so they do not have that fault.
-        """
-        covariates_are_adjusted_for = situation.cells_are_merged | (not situation.has_binned_covariate)
-        return situation.has_several_cells & covariates_are_adjusted_for
 
 
 def _weights(xp: Namespace, pooled: PooledCounts) -> Array:

@@ -4,11 +4,12 @@ import importlib
 
 from dsel._method.significance.base import SignificanceTest
 
-# Each is a module of this package that defines `TEST`. The first stands in wherever another is not defined, and sets
-# the scale of T.
+# Each is a module of this package that defines `TEST`.
 MODULES = (
     "per_cell",
     "pooled",
+    "trend",
+    "bend",
 )
 
 TESTS: tuple[SignificanceTest, ...] = tuple(

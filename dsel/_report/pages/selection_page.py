@@ -37,6 +37,13 @@ ADVICE_FOR_NO_PICK = {
 FEW_PICKS = 2
 ADVICE_FOR_FEW_PICKS = "For a given number of columns to feed a classifier, tested or not, use rank (dsel rank)."
 
+MEANING_OF_TEST = {
+    "trend": "a trend is a rise or fall with its values",
+    "bend": "a bend is a difference between its middle values and both ends",
+    "pattern": "a pattern is any difference between its levels",
+}
+NO_GAIN_EXPLAINED = "A pick can show no gain, because H sees only bins and classes, and the tests see the values too."
+
 
 def selection_page(selection: SelectionRecord) -> Page:
     """Return all that the report says about a selection, apart from the tables of how each pick acts."""
@@ -48,7 +55,12 @@ def selection_page(selection: SelectionRecord) -> Page:
         table=_table_of_steps(selection),
         legend=_legend(selection),
         answer=_answer(selection),
-        remarks=[*_remarks_on_ties(selection), *_remarks_on_dropped(selection), *_advice(selection)],
+        remarks=[
+            *_remarks_on_ties(selection),
+            *_remarks_on_replacements(selection),
+            *_remarks_on_dropped(selection),
+            *_advice(selection),
+        ],
     )
 
 
@@ -68,7 +80,15 @@ def _table_of_steps(selection: SelectionRecord) -> TextTable:
     table = [TextColumn("step", step_numbers), _names_column(selection)]
     if _has_merged_steps(selection):
         table += _merged_cells_columns(selection)
-    return table + _number_columns(selection)
+    table += _number_columns(selection)
+    if _tests_in_use(selection):
+        table.append(TextColumn("test", ["", *(step.test or "" for step in selection.steps)], holds_names=True))
+    return table
+
+
+def _tests_in_use(selection: SelectionRecord) -> list[str]:
+    """Return the tests that admitted any pick. The paper's rule, and results of earlier versions, name none."""
+    return list(dict.fromkeys(step.test for step in selection.steps if step.test is not None))
 
 
 def _names_column(selection: SelectionRecord) -> TextColumn:
@@ -136,6 +156,12 @@ def _legend(selection: SelectionRecord) -> list[str]:
     else:
         legend = [f"{words.ENTROPY_TERMS}.", words.PAPER_RULE_IS_UNTESTED]
 
+    meanings = [MEANING_OF_TEST.get(test, test) for test in _tests_in_use(selection)]
+    if meanings:
+        legend.append(f"The test that admitted each pick: {'; '.join(meanings)}.")
+    if _was_tested(selection) and any(step.k <= 0 for step in selection.steps):
+        legend.append(NO_GAIN_EXPLAINED)
+
     if _has_merged_steps(selection):
         consequence = "Each such step has its own H before, and does not continue the one above."
         legend.append(f"{words.MERGED_CELLS_EXPLAINED} {consequence}")
@@ -198,6 +224,14 @@ def _near_ties_to_mention(selection: SelectionRecord) -> dict[int, list[ColumnOr
 def _list_rivals(step: StepRecord, rivals: list[ColumnOrSubset]) -> str:
     labels = [" + ".join(rival_names(step, rival)) for rival in rivals]
     return quoted_list(labels)
+
+
+def _remarks_on_replacements(selection: SelectionRecord) -> list[str]:
+    return [
+        f"Step {step_number} replaces {_list_rivals(step, [step.replaces])}: beside the other picks, it explains more."
+        for step_number, step in enumerate(selection.steps, start=1)
+        if step.replaces is not None
+    ]
 
 
 def _remarks_on_dropped(selection: SelectionRecord) -> list[str]:

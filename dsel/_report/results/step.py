@@ -42,6 +42,14 @@ class Step(StepRecord):
     p_value : float or None
         How often the best of all candidates does as well when the class is shuffled. It already allows for the number
         of candidates, and for the searches of pairs and triples. It is None with `rule="paper"`, which tests nothing.
+    test : {"trend", "bend", "pattern"} or None
+        The test that admitted the pick. With a "trend", the target rises or falls with the column's values. With a
+        "bend", it differs between the middle values and those at both ends, as in a U shape. A "pattern" is any other
+        difference between the column's levels, and may depend on the earlier picks. It is None with `rule="paper"`,
+        and in a result that an earlier version pickled.
+    replaces : int or None
+        The index of an earlier pick whose place this one has taken, or None. At the end of a selection, a measurement
+        gives way to a column that explains more beside the other picks. The numbers of such a step are given those.
     merged : bool
         Whether the step used merged cells. A cell is a group of rows that agree in all selected columns. When the cells
         become too small to show anything, dsel merges those that a model of the selected columns rates alike. The `h`
@@ -80,7 +88,9 @@ class Step(StepRecord):
     scores: Screen = field(compare=False, repr=False)
 
 
-def step_from_scores(scores: Screen, is_tie: NDArray[np.bool_], is_near_tie: NDArray[np.bool_]) -> Step:
+def step_from_scores(
+    scores: Screen, is_tie: NDArray[np.bool_], is_near_tie: NDArray[np.bool_], test: str | None
+) -> Step:
     """Make a step from the scores of its candidates, of which the first is the pick. Its `table` is added later.
 
     The two masks have a value for each candidate, in the order of `scores`, and are false for the pick itself. The
@@ -103,6 +113,7 @@ def step_from_scores(scores: Screen, is_tie: NDArray[np.bool_], is_near_tie: NDA
         ties=_as_columns_or_subsets(scores.subsets[is_tie]),
         near_ties=_as_columns_or_subsets(scores.subsets[is_near_tie]),
         scores=scores,
+        test=test,
     )
 
 

@@ -32,6 +32,7 @@ def read_bed(path: Path, options: ReadOptions) -> Table:
     return table.replace(
         names=Names(n_variants, variants.names, variants.loci),
         genotypes=variants.alleles.genotype_labels,
+        n_variants=n_variants,
         row_labels={
             "FID": from_objects(people.family_ids, categorical=True),
             "IID": from_objects(people.individual_ids, categorical=True),

@@ -1,0 +1,94 @@
+"""The end of a selection in plain Python: needless picks are dropped, and measured ones may give way to better ones."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from dsel._columns import progress
+from dsel._drivers.problem import Problem
+from dsel._drivers.step_records import record_step
+from dsel._kernel.cells import Cells
+from dsel._method.backward import Verdicts
+from dsel._method.picks import Picks
+from dsel._method.replacement import find_better_rival, may_have_better_rival
+from dsel._method.subsets import BackwardPassWithSubsets
+from dsel._report.results import Dropped, Step
+from dsel._typing import IntArray
+
+
+class Review(NamedTuple):
+    """The steps and picks so far, and which of the picks are kept."""
+
+    steps: list[Step]
+    picks: Picks
+    verdicts: Verdicts
+
+    @property
+    def kept_columns(self) -> IntArray:
+        columns: IntArray = np.asarray(self.picks.features)[np.asarray(self.verdicts.is_kept)]
+        return columns
+
+
+def review_picks(problem: Problem, steps: list[Step], picks: Picks, cells: Cells) -> Review:
+    """Run the backward pass, and try to replace each measured pick. After a replacement, all picks are judged again."""
+    progress.stage("Backward pass", problem.names.of(np.asarray(picks.features)))
+    backward_pass = _backward_pass(problem, steps, picks, cells)
+    review = Review(steps, picks, backward_pass.run())
+
+    positions = range(len(problem.include), int(picks.n_picks))
+    for position in positions:
+        if not backward_pass.may_interact(position):  # merged cells could not show what such a pick adds
+            review = _with_pick_replaced(problem, review, cells, position) or review
+    if len(review.steps) == len(steps):
+        return review
+
+    backward_pass = _backward_pass(problem, review.steps, review.picks, cells)
+    verdicts = review.verdicts
+    for position in positions:
+        if verdicts.is_kept[position]:
+            verdicts = backward_pass.judge(position, verdicts)
+    return review._replace(verdicts=verdicts)
+
+
+def list_dropped(problem: Problem, review: Review) -> list[Dropped]:
+    features = np.asarray(review.picks.features)
+    names = problem.names.of(features)
+    return [
+        Dropped(int(features[position]), names[position], float(review.verdicts.p_value[position]))
+        for position in np.flatnonzero(~np.asarray(review.verdicts.is_kept))
+    ]
+
+
+def _backward_pass(problem: Problem, steps: list[Step], picks: Picks, cells: Cells) -> BackwardPassWithSubsets:
+    is_subset_member = [False] * len(problem.include)
+    for step in steps:
+        n_members = len(step.features)
+        is_subset_member += [n_members > 1] * n_members
+    candidates = problem.eligible(selected=[])  # a member of a pair is tested against all that could replace it
+    return BackwardPassWithSubsets(problem.driver, cells, picks, is_subset_member, candidates)
+
+
+def _with_pick_replaced(problem: Problem, review: Review, cells: Cells, position: int) -> Review | None:
+    """Add a step for a better rival, and drop the pick. Give None if there is none, or the pick still adds to it."""
+    picks = review.picks
+    is_kept = np.asarray(review.verdicts.is_kept)
+    max_features = problem.options.max_features
+    has_room_for_a_step = max_features is None or picks.n_picks < max_features
+    if not (has_room_for_a_step and may_have_better_rival(picks, is_kept, position)):
+        return None
+
+    column = int(picks.features[position])
+    candidates = problem.eligible(picks.features)
+    candidates[column] = True
+    outcome = find_better_rival(problem.driver, cells, picks, is_kept, position, candidates)
+    if outcome is None:
+        return None
+
+    single_columns = np.arange(len(candidates))[:, None]
+    step = record_step(problem, outcome, single_columns, candidates, cells_were_merged=True)
+    steps = [*review.steps, dataclasses.replace(step, replaces=column)]
+    picks, _ = problem.add_picks(picks, cells, step.features)
+    with_rival = Verdicts(np.append(is_kept, True), np.append(np.asarray(review.verdicts.p_value), 0))
+    verdicts = _backward_pass(problem, steps, picks, cells).judge(position, with_rival)
+    return None if verdicts.is_kept[position] else Review(steps, picks, verdicts)

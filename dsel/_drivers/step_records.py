@@ -1,0 +1,50 @@
+"""From the outcome of a step to the record that the user sees."""
+
+import numpy as np
+
+from dsel._drivers.problem import Problem
+from dsel._method.significance.registry import TESTS
+from dsel._method.step import StepOutcome
+from dsel._report.results import Screen, Step
+from dsel._report.results.step import step_from_scores
+from dsel._typing import BoolArray, IntArray
+
+
+def record_step(
+    problem: Problem, outcome: StepOutcome, subsets: IntArray, eligible: BoolArray, cells_were_merged: bool
+) -> Step:
+    """Record a step that adds its winner. `subsets` (candidates, members) gives each candidate's columns."""
+    estimate = outcome.estimate
+    choice = outcome.choice
+    order = _order_of_report(outcome)
+    order = order[eligible[order]]
+
+    p_value = np.asarray(outcome.evidence.p_value)[order]
+    test: str | None = TESTS[int(outcome.evidence.leader[choice.winner])].finds
+    if not problem.options.calibrated:  # the paper's rule tests nothing
+        p_value[:] = np.nan
+        test = None
+    scores = Screen(  # `step.scores` is a table of all candidates, like a screen's but without T
+        subsets=subsets[order].astype(np.intp, copy=False),
+        h=np.asarray(estimate.h)[order],
+        sigma=np.asarray(estimate.sigma)[order],
+        k=np.asarray(choice.k)[order],
+        p_value=p_value,
+        score=None,
+        baseline=(float(estimate.h_current), float(estimate.sigma_current)),
+        _names=problem.names,
+        merged=cells_were_merged,
+    )
+    ties_with_winner = np.asarray(choice.is_tied)[order] & (order != int(choice.winner))
+    return step_from_scores(scores, ties_with_winner, np.asarray(choice.is_near_tie)[order], test)
+
+
+def _order_of_report(outcome: StepOutcome) -> IntArray:
+    """Sort the candidates: the winner, its ties by index, and then by falling k the admitted ones and the rest."""
+    choice = outcome.choice
+    is_tied = np.asarray(choice.is_tied)
+    is_winner = np.arange(len(is_tied)) == int(choice.winner)
+    is_admitted = np.asarray(outcome.evidence.is_admitted)
+    tier = np.select([is_winner, is_tied, is_admitted], [0, 1, 2], default=3)
+    falling_k = np.where(is_tied, 0, -np.asarray(choice.k))
+    return np.lexsort((falling_k, tier))  # the last key comes first

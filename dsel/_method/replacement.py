@@ -1,0 +1,44 @@
+"""Looking for a better column in the place of a measured pick, once all picks are known. This runs on the host only.
+
+Among correlated measurements, an early pick is often a compromise: it follows several causes a little, and so beats
+each of them. The cause itself may then add too little to be admitted later. But given the other picks, it wins.
+"""
+
+import numpy as np
+
+from dsel._kernel.cells import Cells
+from dsel._kernel.rounding import SCORE_TOLERANCE
+from dsel._kernel.streams import Purpose, Stream
+from dsel._method.admission import Attempt, weigh_evidence
+from dsel._method.cell_mode import CellMode
+from dsel._method.conditioning import condition_on
+from dsel._method.driver import Driver
+from dsel._method.picks import Picks
+from dsel._method.step import StepOutcome, conclude_step
+from dsel._typing import BoolArray
+
+
+def may_have_better_rival(picks: Picks, is_kept: BoolArray, position: int) -> bool:
+    """Say whether a pick is a measurement, and its own step did not already compare it given just the other picks."""
+    others_are_as_at_its_step = is_kept[:position].all() and not is_kept[position + 1 :].any()
+    return position in picks.measurements and bool(is_kept[position]) and not others_are_as_at_its_step
+
+
+def find_better_rival(
+    driver: Driver, cells: Cells, picks: Picks, is_kept: BoolArray, position: int, candidates: BoolArray
+) -> StepOutcome | None:
+    """Take a pick's step again, in the merged cells of the other kept picks. Give None unless a rival wins it.
+
+    The mask `candidates` holds the pick and its rivals. As in any step, the winner has to beat the shuffles of all.
+    """
+    others = is_kept & (np.arange(len(is_kept)) != position)
+    conditioning = condition_on(driver, cells, picks, others, merge=True)
+    stream = Stream(Purpose.REPLACEMENT, position)
+    tests = driver.test_columns(conditioning.test_cells, candidates, stream, with_draws=False).tests
+    evidence = weigh_evidence(driver, tests, conditioning.cells, picks, candidates, True, alpha_share=1)
+
+    beats_the_pick = evidence.t > evidence.t[picks.features[position]] + SCORE_TOLERANCE
+    evidence = evidence._replace(is_admitted=evidence.is_admitted & beats_the_pick)
+    attempt = Attempt(conditioning.cells, evidence, picks.model_weights)
+    outcome = conclude_step(driver, attempt, picks, candidates, CellMode.MERGED_ONCE)
+    return outcome if outcome.adds_winner else None
