@@ -9,14 +9,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import real_columns
 import workloads
 from measure import header, row
+from regression import forward_regression
 from scipy.stats import binomtest
 
 import dsel
 
 NOISE_ROWS = 200
 COPY = 0.3  # a correlation that the workloads' copies exceed, and that chance does not reach
+TARGETS = {True: "measured", False: "binary"}
 CLASSES = {"50/50": [0.5, 0.5], "95/5": [0.95, 0.05], "5 equal": [0.2] * 5}
 
 
@@ -80,6 +83,35 @@ def one_triple(random):
     return [picks_of(random, X, y, order=3) == causes]
 
 
+def beside_regression(name, is_measured, is_u_shaped, random):
+    """For dsel and then for forward regression: the share of the causes found, and whether any pick is false."""
+    X, y, causes = real_columns.planted(random, name, is_measured, is_u_shaped)
+    by_dsel = real_columns.judge(name, X, causes, picks_of(random, X, y))
+    by_regression = real_columns.judge(name, X, causes, forward_regression(random, X, y))
+    return by_dsel.share_found, by_regression.share_found, by_dsel.has_false_pick, by_regression.has_false_pick
+
+
+def awkward_columns(target, random):
+    X, y = workloads.awkward_columns(random, target)
+    return [bool(dsel.select(X, y, seed=random.integers(1 << 31), backend="numba").steps)]  # also if dropped later
+
+
+def curved_cause(random):
+    X, y, cause = workloads.curved_cause(random)
+    picks = picks_of(random, X, y)
+    return cause in picks, bool(picks - {cause})
+
+
+def confounded(is_measured, random):
+    X, y = workloads.confounded(random, is_measured)
+    return [bool(picks_of(random, X, y, include=[0]))]
+
+
+def hidden_partner(random):
+    X, y, partner = workloads.hidden_partner(random)
+    return [partner in picks_of(random, X, y)]
+
+
 def one_run(work, stream, run):
     return work(np.random.default_rng([*stream, run]))
 
@@ -90,6 +122,51 @@ def summary(outcomes):
         low, high = binomtest(sum(outcomes), len(outcomes)).proportion_ci()
         return f"{100 * np.mean(outcomes):.1f} ({100 * low:.1f} to {100 * high:.1f})"
     return f"{np.mean(outcomes):.2f} ± {1.96 * np.std(outcomes, ddof=1) / np.sqrt(len(outcomes)):.2f}"
+
+
+def ratio_summary(ours, theirs):
+    """The ratio of two means from the same runs, with its 95% interval by the delta method."""
+    ratio = np.mean(ours) / np.mean(theirs)
+    residuals = np.subtract(ours, ratio * np.array(theirs))
+    return f"{ratio:.2f} ± {1.96 * np.std(residuals, ddof=1) / np.sqrt(len(ours)) / np.mean(theirs):.2f}"
+
+
+def regression_table(measure):
+    if not real_columns.FOLDER:
+        return
+    header("Columns", "Target", "Runs", "Causes found", "By regression", "Ratio", "Any false pick, %", "Regression, %")
+    for name in real_columns.DESIGNS:
+        for is_measured in (True, False):
+            outcomes = measure(300, beside_regression, name, is_measured, False, summarised=False)
+            ours, theirs, *false_picks = outcomes
+            shares = summary(ours), summary(theirs), ratio_summary(ours, theirs)
+            row(name, TARGETS[is_measured], len(ours), *shares, *map(summary, false_picks))
+
+
+def shapes_table(measure):
+    if not real_columns.FOLDER:
+        return
+    header("U shapes in COIL20", "Runs", "Causes found", "By regression")
+    for is_measured in (True, False):
+        row(TARGETS[is_measured], *measure(200, beside_regression, "COIL20", is_measured, True)[:3])
+
+
+def traps_table(measure):
+    header("Outcome", "Runs", "%")
+    for target in ("log-normal", "7%"):
+        row(
+            f"Heavy-tailed, rare and zero-heavy noise, target {target}: any pick",
+            *measure(1000, awkward_columns, target),
+        )
+    runs, is_found, has_other_pick = measure(500, curved_cause)
+    row("The curved cause is found", runs, is_found)
+    row("Any pick besides it", runs, has_other_pick)
+    for is_measured in (True, False):
+        row(
+            f"A covariate drives columns and a {TARGETS[is_measured]} target: any pick",
+            *measure(500, confounded, is_measured),
+        )
+    row("The hidden partner is found", *measure(100, hidden_partner))
 
 
 def causes_table(measure):
@@ -163,12 +240,13 @@ if __name__ == "__main__":
     os.environ["OMP_NUM_THREADS"] = "1"  # a process for each core instead
     with multiprocessing.get_context("spawn").Pool() as pool:
 
-        def measure(runs, work, *settings):
+        def measure(runs, work, *settings, summarised=True):
             """The number of runs, then a summary of each outcome. Each setting has random numbers of its own."""
             stream = " ".join(getattr(item, "__name__", str(item)) for item in (work, *settings)).encode()
             runs = max(round(runs * arguments.share), 2)
             outcomes = pool.map(functools.partial(one_run, functools.partial(work, *settings), stream), range(runs))
-            return f"{runs:,}", *map(summary, zip(*outcomes, strict=True))
+            by_outcome = list(zip(*outcomes, strict=True))
+            return (f"{runs:,}", *map(summary, by_outcome)) if summarised else by_outcome
 
         for name in arguments.tables:
             TABLES[name](measure)

@@ -123,3 +123,40 @@ def visits(random, within, subjects=40, n_visits=10, columns=200):
     X = np.where(random.random(other.shape) < 0.9, usual[subject], other)
     rate = random.beta(0.5, 0.5, subjects) if within else random.permutation(subjects) % 2
     return X, (random.random(len(subject)) < rate[subject]).astype(np.int32), subject
+
+
+def awkward_columns(random, target, rows=400, n_each=100):
+    """Pure noise in Cauchy, rare (1%) and zero-heavy columns. The target is "log-normal", or else a class of 7%."""
+    shape = (rows, n_each)
+    zero_heavy = random.lognormal(size=shape) * (random.random(shape) < 0.15)
+    X = np.hstack([random.standard_cauchy(shape), random.random(shape) < 0.01, zero_heavy])
+    return X, random.lognormal(size=rows) if target == "log-normal" else random.permutation(rows) < 0.07 * rows
+
+
+def curved_cause(random, rows=600, n_each=15):
+    """The target is exp(x) plus noise. Other columns follow x or its square, and add nothing to x."""
+    x = random.normal(size=(rows, 1))
+    linear_noise, square_noise = random.normal(size=(2, rows, n_each))
+    X = np.hstack([x, 0.7 * x + 0.7 * linear_noise, x**2 + 2 * square_noise])
+    order = random.permutation(X.shape[1])
+    return X[:, order], np.exp(x[:, 0]) + random.normal(size=rows), int(order.argmin())
+
+
+def confounded(random, is_measured, rows=1000, n_each=20):
+    """Column 0 is an age. It drives the target, some measurements and some genotypes, which add nothing to it."""
+    age = random.uniform(20, 80, (rows, 1))
+    effect = (age - 50) / 17
+    followers = effect + random.uniform(0.3, 1.5, n_each) * random.normal(size=(rows, n_each))
+    alleles = random.binomial(2, 1 / (1 + np.exp(-effect)), (rows, n_each))
+    X = np.hstack([age, followers, alleles, random.normal(size=(rows, n_each))])
+    risk = 1.5 * effect[:, 0] + 0.5 * effect[:, 0] ** 2
+    return X, risk + random.normal(size=rows) if is_measured else risk + random.logistic(size=rows) > 0.5
+
+
+def hidden_partner(random, rows=3000, columns=1500, n_others=10):
+    """Column b has no effect of its own, but changes that of column a. Ten more causes act alone. Give X, y and b."""
+    X = genotypes(random, rows, np.full(columns, 0.5))
+    causes = random.choice(columns, 2 + n_others, replace=False)
+    a, b, *others = X[:, causes].T - 1.0
+    risk = a * (1.2 + 1.1 * b) + random.choice([-0.5, 0.5], n_others) @ others
+    return X, risk + random.logistic(size=rows) > 0, int(causes[1])
