@@ -13,7 +13,7 @@ from dsel._typing import FloatArray, HostArray, IntArray
 from .look_up import FIXED_POINT_UNIT, fixed_point_table
 from .numba_lanes import LANES
 from .numba_packing import pack_masks
-from .numba_tile import SMALL_CELL_ROWS, TWO_CLASS_STRIDE, PackedBatch, TileSums, copy_tile, count_tile
+from .numba_tile import SMALL_CELL_ROWS, TWO_CLASS_STRIDE, BlockSums, PackedBatch, count_block
 from .numpy import NumpyBackend
 from .words import WordLayout
 
@@ -53,28 +53,23 @@ class BitCounter:
         # Compiled code takes no None, so it gets empty arrays if nothing is pooled.
         is_pooled = pool_weights is not None
         weights = np.zeros((2, 0, 0)) if pool_weights is None else pool_weights
-        n_pooled_members = n_members if is_pooled else 0
         n_pooled_masks = self.kind.n_levels - 1 if is_pooled else 0
 
-        gain = np.empty((n_members, width), self.backend.entropy_dtype(n_members * width, self.n_rows))
-        pooled = np.empty((n_pooled_masks, n_planes, n_members, width), np.float32)
-        moments = np.zeros((n_tiles, 2, weights.shape[2], n_planes + 1, LANES))
+        sums = BlockSums(
+            before=np.zeros(n_members, np.int64),
+            gain=np.empty((n_members, width)),  # in one dtype, so that the loop is compiled only once
+            pooled=np.empty((n_pooled_masks, n_planes, n_members, width), np.float32),
+            moments=np.zeros((n_tiles, 2, weights.shape[2], n_planes + 1, LANES)),
+        )
         table = np.empty((self.n_table_lines, n_planes + 1, LANES), self.count_dtype)
-        for tile in range(n_tiles):
-            sums = TileSums(
-                before=np.zeros(n_members, np.int64),
-                after=np.zeros((n_members, LANES), np.int64),
-                pooled=np.zeros((n_pooled_members, n_pooled_masks, n_planes, LANES), np.int32),
-                moments=moments[tile],
-            )
-            count_tile(self.batch, planes[tile], weights, table, sums)
-            copy_tile(tile, sums, gain, pooled)
+        count_block(self.batch, planes, weights, table, sums)
 
-        before = sums.before * FIXED_POINT_UNIT  # all tiles give the same
+        before = sums.before * FIXED_POINT_UNIT
+        gain = sums.gain[:, :n_columns].astype(self.backend.entropy_dtype(n_members * width, self.n_rows), copy=False)
         if not is_pooled:
-            return Sums(before, gain[:, :n_columns])
-        mean, variance = np.concat(moments, axis=-1)[..., :n_columns].astype(gain.dtype)
-        return Sums(before, gain[:, :n_columns], PooledCounts(pooled[..., :n_columns], mean, variance))
+            return Sums(before, gain)
+        mean, variance = np.concat(sums.moments, axis=-1)[..., :n_columns].astype(gain.dtype)
+        return Sums(before, gain, PooledCounts(sums.pooled[..., :n_columns], mean, variance))
 
 
 @functools.cache

@@ -58,8 +58,17 @@ class PackedBatch(NamedTuple):
     two_class_entropy: IntArray  # F, at the index that TWO_CLASS_STRIDE describes
 
 
-class TileSums(NamedTuple):
-    """What `count_tile` adds to. If nothing is pooled, the last two have no members and no classes."""
+class BlockSums(NamedTuple):
+    """What `count_block` fills. If nothing is pooled, the last two have no classes."""
+
+    before: IntArray  # (members,) F, summed over the cells
+    gain: FloatArray  # (members, columns) `Sums.gain`, in nats
+    pooled: FloatArray  # (classes - 1, levels - 1, members, columns) `PooledCounts.counts`
+    moments: FloatArray  # (tiles, 2, classes, levels, LANES) `PooledCounts.mean` and `.variance`; it starts as zeros
+
+
+class _TileSums(NamedTuple):
+    """What `_count_tile` adds to. If nothing is pooled, the last two have no members and no classes."""
 
     before: IntArray  # (members,) F, summed over the cells
     after: IntArray  # (members, LANES) the same when a column splits them
@@ -75,66 +84,99 @@ class _Cell(NamedTuple):
     n_rows: int
 
 
+class _Room(NamedTuple):
+    """Arrays in which a tile's counts are worked out. They are made once for a block."""
+
+    level_sizes: IntArray  # (ranges, levels, LANES) the rows of each range and level
+    line_sizes: IntArray  # (lines,) the table, summed over the levels
+    group_sizes: IntArray  # (levels, LANES) the table, summed over one group of lines
+    shared_after: IntArray  # (1, LANES) the terms of `after` that are the same for all shuffles
+    small_cell: IntArray  # (2, levels, LANES) for `_add_small_cell`
+    small_pooled: IntArray  # what small cells have pooled since the last flush, with the shape of `_TileSums.pooled`
+
+
 @compiled
-def count_tile(
-    batch: PackedBatch, planes: HostArray, pool_weights: FloatArray, table: IntArray, sums: TileSums
+def count_block(
+    batch: PackedBatch, planes: HostArray, pool_weights: FloatArray, table: IntArray, out: BlockSums
 ) -> None:
-    """Add all cells of one tile, whose planes have the shape (levels - 1, words, LANES), to sums of zeros.
+    """Count a block, whose planes have the shape (tiles, levels - 1, words, LANES), one tile after another.
 
     `pool_weights` has the shape (2, cells, classes). `table` is room for the contingency table, in a dtype that holds
-    the rows of any cell.
+    the rows of any cell. The loop over the tiles is compiled too, since a call from Python keeps other threads waiting.
     """
-    n_cells, n_classes = batch.class_sizes.shape
     n_members, n_masks, _ = batch.masks.shape
     n_lines, n_levels, _ = table.shape
-    n_ranges = n_lines // (n_masks + 1)
+    n_pooled_members = n_members if len(out.pooled) else 0
+    pooled_shape = (n_pooled_members, n_masks, n_levels - 1, LANES)
+    after = np.zeros((n_members, LANES), np.int64)
+    pooled = np.zeros(pooled_shape, np.int32)
+    room = _Room(
+        np.empty((n_lines // (n_masks + 1), n_levels, LANES), table.dtype),
+        np.empty(n_lines, np.int64),
+        np.empty((n_levels, LANES), table.dtype),
+        np.zeros((1, LANES), np.int64),
+        np.empty((2, n_levels, LANES), np.uint16),
+        np.zeros(pooled_shape, np.uint16),
+    )
+    for tile in range(len(planes)):
+        sums = _TileSums(out.before, after, pooled, out.moments[tile])
+        for member in range(n_members):  # all tiles give the same, so the last one's stays
+            out.before[member] = 0
+        _count_tile(batch, planes[tile], pool_weights, table, room, sums)
+        _move_tile(tile, room, sums, out)
 
-    level_sizes = np.empty((n_ranges, n_levels, LANES), table.dtype)  # the rows of each range and level
-    line_sizes = np.empty(n_lines, np.int64)  # the table, summed over the levels
-    group_sizes = np.empty((n_levels, LANES), table.dtype)  # the table, summed over one group of lines
-    shared_after = np.zeros((1, LANES), np.int64)  # the terms of `after` that are the same for all shuffles
-    small_room = np.empty((2, n_levels, LANES), np.uint16)  # for `_add_small_cell`
-    small_pooled = np.zeros(sums.pooled.shape, np.uint16)  # what small cells have pooled since the last flush
+
+@inlined
+def _count_tile(
+    batch: PackedBatch, planes: HostArray, pool_weights: FloatArray, table: IntArray, room: _Room, sums: _TileSums
+) -> None:
+    """Add all cells of one tile to sums of zeros."""
+    n_cells, n_classes = batch.class_sizes.shape
     n_small_cells = 0
-
     for number in range(n_cells):
-        cell = _Cell(number, number * n_classes, batch.class_sizes[number].sum())
+        n_rows = 0
+        for class_number in range(n_classes):
+            n_rows += batch.class_sizes[number, class_number]
+        cell = _Cell(number, number * n_classes, n_rows)
         if batch.role != BatchRole.DRAWS:
-            _count_levels(batch, planes, cell, level_sizes)
-        _add_moments(pool_weights, cell, level_sizes, sums.moments)  # this does nothing unless shuffles are pooled
+            _count_levels(batch, planes, cell, room.level_sizes)
+        _add_moments(pool_weights, cell, room.level_sizes, sums.moments)  # this does nothing unless shuffles are pooled
 
         if n_classes == 2 and cell.n_rows < SMALL_CELL_ROWS and batch.role != BatchRole.COLUMNS:
-            _add_small_cell(batch, planes, cell, small_room, sums.before, sums.after, small_pooled)
+            _add_small_cell(batch, planes, cell, room.small_cell, sums.before, sums.after, room.small_pooled)
             n_small_cells += 1
             if n_small_cells % SMALL_CELLS_PER_FLUSH == 0:
-                _flush(small_pooled.reshape(-1), sums.pooled.reshape(-1))
+                _flush(room.small_pooled.reshape(-1), sums.pooled.reshape(-1))
             continue
 
         if batch.role == BatchRole.SHUFFLES:
-            _add_looked_up(shared_after, 0, batch.f, level_sizes[0])
-        for member in range(n_members):
-            _fill_table(batch, planes, cell, member, level_sizes, table, line_sizes, sums.pooled)
-            _add_table(batch, member, table, line_sizes, group_sizes, sums.before, sums.after)
+            _add_looked_up(room.shared_after, 0, batch.f, room.level_sizes[0])
+        for member in range(len(batch.masks)):
+            _fill_table(batch, planes, cell, member, room.level_sizes, table, room.line_sizes, sums.pooled)
+            _add_table(batch, member, table, room.line_sizes, room.group_sizes, sums.before, sums.after)
 
-    _flush(small_pooled.reshape(-1), sums.pooled.reshape(-1))
-    for member in range(n_members):
-        for lane in range(LANES):
-            sums.after[member, lane] += shared_after[0, lane]
+    if n_small_cells:
+        _flush(room.small_pooled.reshape(-1), sums.pooled.reshape(-1))
 
 
-@compiled
-def copy_tile(tile: int, sums: TileSums, gain: FloatArray, pooled: FloatArray) -> None:
-    """Copy a tile's sums to its columns of the block's `Sums.gain`, in nats, and `PooledCounts.counts`."""
+@inlined
+def _move_tile(tile: int, room: _Room, sums: _TileSums, out: BlockSums) -> None:
+    """Move a tile's sums to its columns of the block's, and leave zeros for the next tile."""
     # An unsigned index spares Numba its check for negative ones, which would keep the loops from being vectorised.
     first_column = np.uint32(tile * LANES)
     for member in range(len(sums.after)):
         for lane in range(LANES):
-            fall = sums.before[member] - sums.after[member, lane]
-            gain[member, first_column + np.uint32(lane)] = fall * FIXED_POINT_UNIT
-        for mask in range(pooled.shape[0]):
-            for plane in range(pooled.shape[1]):
+            fall = sums.before[member] - sums.after[member, lane] - room.shared_after[0, lane]
+            out.gain[member, first_column + np.uint32(lane)] = fall * FIXED_POINT_UNIT
+            sums.after[member, lane] = 0
+        for mask in range(out.pooled.shape[0]):
+            for plane in range(out.pooled.shape[1]):
                 for lane in range(LANES):
-                    pooled[mask, plane, member, first_column + np.uint32(lane)] = sums.pooled[member, mask, plane, lane]
+                    count = sums.pooled[member, mask, plane, lane]
+                    out.pooled[mask, plane, member, first_column + np.uint32(lane)] = count
+                    sums.pooled[member, mask, plane, lane] = 0
+    for lane in range(LANES):
+        room.shared_after[0, lane] = 0
 
 
 # What all members of a cell share
@@ -242,7 +284,7 @@ def _add_table(
             _add_looked_up(after, member, batch.minus_f, table[line])
         before[member] += batch.f[n_rows]
 
-        if batch.role != BatchRole.SHUFFLES:  # for shuffles, `count_tile` adds this term once for all members
+        if batch.role != BatchRole.SHUFFLES:  # for shuffles, `_count_tile` adds this term once for all members
             for level in range(len(group_sizes)):
                 in_level = load(table, (first_line, level))
                 for line in range(first_line + 1, first_line + n_classes):

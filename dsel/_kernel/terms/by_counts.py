@@ -23,7 +23,7 @@ def sums_by_counts(backend: Backend, terms: tuple[Term, ...], pooled: PooledCoun
     level_shares = level_sizes / (xp.sum(level_sizes, axis=0) + TINY)
 
     mean = xp.astype(pooled.mean[1:, 1:, None, :], xp.float32)
-    excess = xp.astype(pooled.counts, xp.float32) - mean  # (classes - 1, levels - 1, 1 + shuffles, columns)
+    excess = xp.astype(pooled.counts, xp.float32, copy=False) - mean  # (classes - 1, levels - 1, 1 + shuffles, columns)
     level_variances = xp.astype(pooled.variance[indicated_classes(n_classes).start :, ...], xp.float32)
     # Missing values are taken to be spread over the cells as all rows are. Their level then covaries with each of the
     # others in proportion to that one's size. In a single cell this is exact.
