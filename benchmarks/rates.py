@@ -107,6 +107,11 @@ def confounded(is_measured, random):
     return [bool(picks_of(random, X, y, include=[0]))]
 
 
+def uneven_spread(random):
+    X, y = workloads.uneven_spread(random)
+    return [bool(picks_of(random, X, y, include=[0, 1]))]
+
+
 def hidden_partner(random):
     X, y, partner = workloads.hidden_partner(random)
     return [partner in picks_of(random, X, y)]
@@ -158,7 +163,7 @@ def traps_table(measure):
             f"Heavy-tailed, rare and zero-heavy noise, target {target}: any pick",
             *measure(1000, awkward_columns, target),
         )
-    runs, is_found, has_other_pick = measure(500, curved_cause)
+    runs, is_found, has_other_pick = measure(1000, curved_cause)
     row("The curved cause is found", runs, is_found)
     row("Any pick besides it", runs, has_other_pick)
     for is_measured in (True, False):
@@ -166,6 +171,7 @@ def traps_table(measure):
             f"A covariate drives columns and a {TARGETS[is_measured]} target: any pick",
             *measure(500, confounded, is_measured),
         )
+    row("A covariate with followers sets the spread of the target: any pick", *measure(500, uneven_spread))
     row("The hidden partner is found", *measure(100, hidden_partner))
 
 

@@ -160,3 +160,11 @@ def hidden_partner(random, rows=3000, columns=1500, n_others=10):
     a, b, *others = X[:, causes].T - 1.0
     risk = a * (1.2 + 1.1 * b) + random.choice([-0.5, 0.5], n_others) @ others
     return X, risk + random.logistic(size=rows) > 0, int(causes[1])
+
+
+def uneven_spread(random, rows=1000, n_each=15):
+    """Columns 0 and 1 are covariates. The first sets the target's spread, and has followers. The second its mean."""
+    covariates = random.normal(size=(rows, 2))
+    followers = covariates[:, :1] + 0.7 * random.normal(size=(rows, n_each))
+    X = np.hstack([covariates, followers, followers > 0, random.normal(size=(rows, n_each))])
+    return X, covariates[:, 1] + np.exp(0.5 * covariates[:, 0]) * random.normal(size=rows)

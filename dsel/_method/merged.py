@@ -15,7 +15,7 @@ from dsel._kernel.scatter import count_of_keys, sum_by_key
 from dsel._method.driver import Driver
 from dsel._method.model import fit_model
 from dsel._method.picks import Picks
-from dsel._method.response import response_of
+from dsel._method.response import MeasuredResponse, response_of
 from dsel._typing import Array, BoolScalar, Namespace
 
 # In standard errors: what the differences between the predictions within the cells may add to a test statistic.
@@ -27,6 +27,10 @@ MIN_ROWS_TO_HALVE = 10
 
 # Strata such as matched sets are small to begin with, so there any cell with two rows may be halved.
 MIN_ROWS_TO_HALVE_IN_STRATA = 2
+
+# The picks count as affecting the spread from this T on, which chance reaches less than one time in ten. Splitting the
+# cells by a spread that is only noise would cost power.
+MIN_T_OF_SPREAD = 1.0
 
 
 def group_by_prediction(
@@ -40,7 +44,27 @@ def group_by_prediction(
     response = response_of(driver, cells)
     model = fit_model(driver, response, picks, is_given, is_needed)
     cell_of_row = _halve_until_even(driver, picks, response.on_even_scale(model.predictions), start, is_needed)
+    if driver.measured_target is not None:
+        spread = _predict_spread(driver, picks, is_given, response.observed - model.predictions, cell_of_row)
+        cell_of_row = _halve_until_even(driver, picks, spread, cell_of_row, is_needed)
     return arrange_cells(driver.xp, cell_of_row, cells.y, cells.n_classes), model.weights
+
+
+def _predict_spread(driver: Driver, picks: Picks, is_given: Array, residuals: Array, cell_of_row: Array) -> Array:
+    """Predict the size of a measured target's residuals (1, rows), beyond what their cells say, or else give zeros.
+
+    Where the spread is wide, more rows fall into the lowest and the highest class. A test of levels would credit that
+    to any column that follows the pick, so such rows must not share a cell with those of a narrow spread.
+    """
+    xp = driver.xp
+    sizes, _ = _deviations_from_cell_means(xp, xp.abs(residuals), cell_of_row)
+    response = MeasuredResponse(xp, sizes[0, :] / (xp.std(sizes) + TINY))
+    model = fit_model(driver, response, picks._replace(model_weights=picks.model_weights[:, :0]), is_given, True)
+    predictions = response.on_even_scale(model.predictions)
+    chi_square = 4 * xp.sum(predictions * predictions)
+    n_terms = xp.count_nonzero(model.weights)  # at least its degrees of freedom
+    is_significant = xp.sqrt(chi_square) - xp.sqrt(n_terms) > MIN_T_OF_SPREAD
+    return xp.where(is_significant, predictions, 0)
 
 
 class _Halving(NamedTuple):

@@ -7,7 +7,6 @@ The arrays have the shape (responses, rows). There is a response for each class,
 from typing import Protocol
 
 from dsel._kernel.cells import Cells
-from dsel._kernel.order import MeasuredTarget
 from dsel._kernel.rounding import TINY
 from dsel._method.driver import Driver
 from dsel._typing import Array, FloatScalar, Namespace
@@ -46,7 +45,7 @@ class Response(Protocol):
 def response_of(driver: Driver, cells: Cells) -> Response:
     if driver.measured_target is None:
         return ClassResponse(driver.xp, cells)
-    return MeasuredResponse(driver.xp, driver.measured_target)
+    return MeasuredResponse(driver.xp, driver.measured_target.scores)
 
 
 class ClassResponse:
@@ -81,11 +80,11 @@ class ClassResponse:
 
 
 class MeasuredResponse:
-    """A linear regression."""
+    """A linear regression of some values (rows,), whose variance is about 1."""
 
-    def __init__(self, xp: Namespace, target: MeasuredTarget) -> None:
+    def __init__(self, xp: Namespace, observed: Array) -> None:
         self.xp = xp
-        self.observed = xp.asarray(target.scores, dtype=xp.float32)[None, :]
+        self.observed = xp.asarray(observed, dtype=xp.float32)[None, :]
 
     def predict(self, predictors: Array) -> Array:
         return predictors

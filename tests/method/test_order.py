@@ -180,6 +180,14 @@ def test_the_followers_of_a_covariate_are_seldom_significant(is_measured):
     assert count_runs(calls_any, 30) <= 5
 
 
+def test_the_followers_of_a_covariate_that_sets_the_spread_are_seldom_significant():
+    def calls_any(random, seed):
+        X, y = workloads.uneven_spread(random, n_each=3)
+        return dsel.screen(X, y, given=[0, 1], seed=seed, n_draws=2).p_value.min() <= 0.05
+
+    assert count_runs(calls_any, 30) <= 5
+
+
 @pytest.mark.parametrize("varies_within", [True, False])
 def test_a_measured_target_with_groups(varies_within):
     random = np.random.default_rng(0)
