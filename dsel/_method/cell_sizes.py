@@ -15,7 +15,7 @@ OUT_OF_ROWS_SHARE = 1 / 2
 
 # With a measured pick, the tests split each cell a few times more, and each part costs them one row. So merged cells
 # have the greater power well before the exact ones are thin: once these hold fewer rows than this on average.
-MIN_ROWS_PER_CELL_OF_MEASUREMENTS = 100
+MIN_ROWS_PER_CELL_OF_MEASUREMENTS = 50
 
 
 def has_several_cells(xp: Namespace, cells: Cells) -> Array:
