@@ -112,6 +112,12 @@ def uneven_spread(random):
     return [bool(picks_of(random, X, y, include=[0, 1]))]
 
 
+def matched_pairs(random):
+    X, y, pair, causes = workloads.matched_pairs(random)
+    picks = picks_of(random, X, y, include=[0], groups=pair)
+    return causes <= picks, bool(picks - causes)
+
+
 def hidden_partner(random):
     X, y, partner = workloads.hidden_partner(random)
     return [partner in picks_of(random, X, y)]
@@ -172,6 +178,9 @@ def traps_table(measure):
             *measure(500, confounded, is_measured),
         )
     row("A covariate with followers sets the spread of the target: any pick", *measure(500, uneven_spread))
+    runs, are_found, has_other_pick = measure(500, matched_pairs)
+    row("Matched pairs with a covariate: both causes are found", runs, are_found)
+    row("Any pick besides them", runs, has_other_pick)
     row("The hidden partner is found", *measure(100, hidden_partner))
 
 

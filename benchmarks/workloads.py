@@ -168,3 +168,12 @@ def uneven_spread(random, rows=1000, n_each=15):
     followers = covariates[:, :1] + 0.7 * random.normal(size=(rows, n_each))
     X = np.hstack([covariates, followers, followers > 0, random.normal(size=(rows, n_each))])
     return X, covariates[:, 1] + np.exp(0.5 * covariates[:, 0]) * random.normal(size=rows)
+
+
+def matched_pairs(random, n_pairs=400, columns=30):
+    """Each pair has one case. Column 0 is a strong covariate with five followers, and two other columns are causes."""
+    X = random.normal(size=(n_pairs, 2, columns))
+    followers, causes = np.split(1 + random.choice(columns - 1, 7, replace=False), [5])
+    X[..., followers] += X[..., :1]
+    case = np.argmax(X[..., 0] + 0.45 * X[..., causes].sum(axis=2) + random.gumbel(size=(n_pairs, 2)), axis=1)
+    return X.reshape(-1, columns), (case[:, None] == [0, 1]).ravel(), np.arange(2 * n_pairs) // 2, set(causes.tolist())

@@ -11,7 +11,6 @@ from dsel._columns.request import ScoreRequest, ShuffleRequest
 from dsel._columns.source import LocalSource, Source
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Estimate
-from dsel._kernel.max_t import PermutationTest
 from dsel._kernel.order import BlockOrder, MeasuredTarget, OrderKind
 from dsel._kernel.registry import load_backend
 from dsel._kernel.sampling import Sampler
@@ -53,14 +52,14 @@ class EagerDriver:
         request = ScoreRequest(cells, make_draws, self._shuffles(stream, self.highest_kind, with_histogram))
         return self.source.score(request, np.asarray(columns), "Shuffles")
 
-    def test_pick(self, cells: Cells, pick: PickedColumn, stream: Stream) -> dict[str, PermutationTest]:
+    def test_pick(self, cells: Cells, pick: PickedColumn, stream: Stream) -> Scores:
         host = load_backend(self.host_backend_name)
         order = order_of_block(host, self.source.summary.scales, np.array([pick.column]))
         if order is not None and pick.magnitudes is not None:
             order = order._replace(magnitudes=pick.magnitudes[:, None])
         kind = OrderKind.NONE if order is None else order.highest_kind
         request = ScoreRequest(cells, shuffles=self._shuffles(stream, kind, with_histogram=False))
-        return self._score_on_host(request, pick.codes, order).tests
+        return self._score_on_host(request, pick.codes, order)
 
     def current_entropy(self, cells: Cells) -> Estimate:
         """Estimate the entropy in some cells without a pass, by scoring a constant column."""

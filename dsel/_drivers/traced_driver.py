@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dsel._columns.traced_columns import JAX, TracedColumns, jax, jnp, kind_of_codes, lax
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Draws, Estimate
-from dsel._kernel.max_t import PermutationTest
 from dsel._kernel.order import MeasuredTarget, OrderKind, Scales
 from dsel._kernel.scoring import Scores, Shuffles
 from dsel._kernel.streams import Purpose, Stream
@@ -53,12 +52,12 @@ class TracedDriver:
         draws = self.draws if with_draws else None
         return self.all_columns.score(cells, columns, draws, self._shuffles(stream, cells), self.scales)
 
-    def test_pick(self, cells: Cells, pick: PickedColumn, stream: Stream) -> dict[str, PermutationTest]:
+    def test_pick(self, cells: Cells, pick: PickedColumn, stream: Stream) -> Scores:
         one_column = TracedColumns(jnp.asarray(pick.codes)[:, None], self.n_levels)
         scales = None
         if self.scales is not None:
             scales = Scales._make(field[pick.column][None] for field in self.scales)
-        return one_column.score(cells, jnp.ones(1, bool), None, self._shuffles(stream, cells), scales).tests
+        return one_column.score(cells, jnp.ones(1, bool), None, self._shuffles(stream, cells), scales)
 
     def _shuffles(self, stream: Stream, cells: Cells) -> Shuffles:
         labels = random_shuffles(self.key, stream, cells, self.options.n_shuffles)

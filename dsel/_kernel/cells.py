@@ -35,6 +35,8 @@ class Cells(NamedTuple):
     class_sizes: Array  # (slots, classes) the number of rows; zero in unused slots
     # (terms, rows) functions of the picks that still vary within the cells, and that the score tests must adjust for
     pick_terms: Array | None = None
+    # True if only those terms allow for the picks. The tests of levels cannot use them, so they must stay silent.
+    rely_on_terms: bool | None = None  # never False, which a trace would carry as one more array
 
     @property
     def n_rows(self) -> int:

@@ -130,6 +130,19 @@ def permutation_test(
     return PermutationTest(t[0, :], max_t, leader, histogram)
 
 
+def larger_of(xp: Namespace, first: PermutationTest, second: PermutationTest) -> PermutationTest:
+    """Take two tests of the same columns as one, by their larger T as observed and in each shuffle."""
+    histogram = None
+    if first.histogram is not None and second.histogram is not None:
+        histogram = first.histogram + second.histogram  # a column that scores high in both counts twice
+    return PermutationTest(
+        t=xp.maximum(first.t, second.t),
+        max_t=xp.maximum(first.max_t, second.max_t),
+        leader=xp.where(first.t >= second.t, first.leader, second.leader),
+        histogram=histogram,
+    )
+
+
 def histogram_bin(xp: Namespace, t: Array) -> Array:
     """Give the bin of each T. Values beyond either end of the histogram fall into the bin at that end."""
     position = (t - HISTOGRAM_START) * HISTOGRAM_BINS_PER_UNIT

@@ -63,7 +63,9 @@ class Scorer:
     def _prepare_tests(self, cells: Cells, shuffles: Shuffles) -> Batch:
         """Make each statistic ready, and give the shuffled classes as a batch to count."""
         has_one_cell = cells.n_cells == 1
-        self.test_plan = _TestPlan(shuffles.statistics, shuffles.with_histogram, cells.n_rows, has_one_cell)
+        self.test_plan = _TestPlan(
+            shuffles.statistics, shuffles.with_histogram, cells.n_rows, has_one_cell, bool(cells.rely_on_terms)
+        )
         target = shuffles.order.target
         classes = shuffles.labels if target is None else target.class_of_grade[np.asarray(shuffles.labels)]
         for statistic in shuffles.statistics:
@@ -111,6 +113,7 @@ class _TestPlan(NamedTuple):
     with_histogram: bool
     n_rows: int
     has_one_cell: bool
+    silences_level_tests: bool
 
 
 def _test_block(
@@ -136,7 +139,10 @@ def _test_block(
         head_start = xp.full(codes.shape[1], statistic.head_start, dtype=xp.float32, device=backend.device)
         if statistic.uses_order and ordered is not None:
             head_start = xp.where(ordered.scales.kind == OrderKind.NONE.value, -math.inf, head_start)
-        values = xp.astype(statistic.compute(xp, block, prepared[statistic.name]), xp.float32, copy=False)
+        if plan.silences_level_tests and not statistic.uses_order:
+            values = xp.zeros_like(sums.gain, dtype=xp.float32)
+        else:
+            values = xp.astype(statistic.compute(xp, block, prepared[statistic.name]), xp.float32, copy=False)
         family = ADDITIVE if statistic.is_additive else INTERACTING
         families.setdefault(family, []).append(FamilyMember(number, values, head_start))
 

@@ -37,7 +37,7 @@ class Evidence(NamedTuple):
     t_uses_order: Array  # whether it comes from a test of magnitudes, which can see what the entropy of bins misses
     rank_by_t: Array  # whether k is no guide to the candidate, so that T must rank it
     is_interaction: Array  # whether no additive test would see it, so that it acts only together with the picks
-    is_clear_interaction: Array
+    is_clear_interaction: Array  # whether it also beats every shuffle by CLEAR_MARGIN
 
 
 class Attempt(NamedTuple):
@@ -64,7 +64,7 @@ def test_candidates(driver: Driver, exact_cells: Cells, picks: Picks, eligible: 
     stream = Stream(Purpose.STEP, picks.n_picks)
     # The draws are wasted if nothing is admitted. But where each pass reads a file, a second pass would cost more.
     with_draws = driver.rereads_columns and conditioning.shares_cells
-    scores = driver.test_columns(conditioning.test_cells, eligible, stream, with_draws=with_draws)
+    scores = conditioning.run_tests(lambda cells: driver.test_columns(cells, eligible, stream, with_draws=with_draws))
     share = share_of_alpha(xp, cells_are_merged, may_retry_merged)
     evidence = weigh_evidence(driver, scores.tests, conditioning.cells, picks, eligible, cells_are_merged, share)
     return Attempt(conditioning.cells, evidence, conditioning.model_weights, may_retry_merged, scores.estimate)

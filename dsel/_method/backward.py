@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from dsel._kernel.cells import Cells
-from dsel._kernel.max_t import PermutationTest, p_values
+from dsel._kernel.max_t import p_values
+from dsel._kernel.scoring import Scores
 from dsel._kernel.streams import Purpose, Stream
 from dsel._method.cell_sizes import are_out_of_rows, merging_may_help
 from dsel._method.conditioning import condition_on
@@ -83,15 +84,16 @@ class BackwardPass:
 
         def attempt_once(attempts: _Attempts) -> _Attempts:
             cells_are_merged = attempts.n_made == 1
-            cells = condition_on(driver, exact_cells, self.picks, others, cells_are_merged).test_cells
-            tests, index = self.test_pick(position, others, cells, Stream(Purpose.BACKWARD, position))
-            combined = combine_tests(xp, tests, cells, cells_are_merged).test
-            p_value = p_values(xp, combined.t, combined.max_t)[index]
+            conditioning = condition_on(driver, exact_cells, self.picks, others, cells_are_merged)
+            stream = Stream(Purpose.BACKWARD, position)
+            tests = conditioning.run_tests(lambda cells: self.test_pick(position, others, cells, stream)).tests
+            combined = combine_tests(xp, tests, conditioning.test_cells, cells_are_merged).test
+            p_value = p_values(xp, combined.t, combined.max_t)[self.index_in_tests(position)]
             return _Attempts(attempts.n_made + 1, xp.minimum(attempts.lowest_p, p_value))
 
         return driver.while_loop(goes_on, attempt_once, _Attempts(n_made=0, lowest_p=xp.ones(()))).lowest_p
 
-    # The three rules below hold for a pick that entered alone. `subsets` changes them for a member of a pair or triple.
+    # The rules below hold for a pick that entered alone. `subsets` changes them for a member of a pair or triple.
 
     def was_tested_on_entry(self, position: IntScalar, verdicts: Verdicts) -> BoolScalar:
         """Unless something was dropped, the last pick's own step was this very test, and a stricter one."""
@@ -103,11 +105,13 @@ class BackwardPass:
         """Say whether the pick may be part of an interaction that the selection has found."""
         return position < self.picks.n_protected
 
-    def test_pick(
-        self, position: IntScalar, others: Array, cells: Cells, stream: Stream
-    ) -> tuple[dict[str, PermutationTest], IntScalar]:
-        """Test the pick in the cells of the others. Return the tests, and the pick's index in them.
+    def test_pick(self, position: IntScalar, others: Array, cells: Cells, stream: Stream) -> Scores:
+        """Test the pick in the cells of the others.
 
         It is tested alone, because its p-value was already corrected for all columns when it was picked.
         """
-        return self.driver.test_pick(cells, self.picks.column_at(position), stream), 0
+        return self.driver.test_pick(cells, self.picks.column_at(position), stream)
+
+    def index_in_tests(self, position: IntScalar) -> IntScalar:
+        """Say where the pick stands among the columns that `test_pick` has tested."""
+        return 0

@@ -10,21 +10,31 @@
 Merged cells leave the picks' terms in place for classes without a measured pick, because the counts then give the score
 tests at almost no cost. The model has taken the picks' effects out of the class already. So the only price is that a
 column which is correlated with the picks needs somewhat more evidence.
+
+Small strata, such as matched pairs or one subject's visits, fall apart into single rows when they are split by a
+prediction. There the score tests run a second time, in whole strata, where only the picks' terms allow for the picks.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from dsel._kernel.cells import Cells
+from dsel._kernel.cells import Cells, arrange_cells
+from dsel._kernel.max_t import larger_of
+from dsel._kernel.scoring import ADDITIVE, Scores
 from dsel._method.driver import Driver
 from dsel._method.merged import group_by_prediction
 from dsel._method.picks import Picks, first_cells
-from dsel._typing import Array, BoolScalar
+from dsel._typing import NUMPY, Array, BoolScalar
 
 # The score tests remove an indicator for each level of a pick with up to so many. More would cost too much time, and
 # the merged cells allow for such a pick anyway.
 MAX_ADJUSTED_LEVELS = 32
+
+# The second run costs a pass, and gives noise one more chance. It is worth that once the merged cells have lost more
+# than this share of the comparisons that whole strata allow.
+MAX_SHARE_LOST_IN_STRATA = 0.2
 
 
 class Conditioning(NamedTuple):
@@ -33,11 +43,20 @@ class Conditioning(NamedTuple):
     cells: Cells  # those that the entropies are conditional on
     test_cells: Cells  # the same, or finer ones; they carry the picks' terms
     model_weights: Array  # of the latest model of the picks, from which the next fit can start
+    whole_strata: Cells | None = None  # for a second run of the score tests
 
     @property
     def shares_cells(self) -> bool:
         """Whether one pass can serve both the entropies and the tests."""
         return self.cells.n_cells == self.test_cells.n_cells
+
+    def run_tests(self, test_in: Callable[[Cells], Scores]) -> Scores:
+        """Test in the cells that this attempt calls for. `test_in` makes one pass, and may take the draws in it too."""
+        scores = test_in(self.test_cells)
+        if self.whole_strata is None:
+            return scores
+        additive = larger_of(NUMPY, scores.tests[ADDITIVE], test_in(self.whole_strata).tests[ADDITIVE])
+        return scores._replace(tests=scores.tests | {ADDITIVE: additive})
 
 
 def condition_on(driver: Driver, exact_cells: Cells, picks: Picks, is_given: Array, merge: BoolScalar) -> Conditioning:
@@ -49,10 +68,10 @@ def condition_on(driver: Driver, exact_cells: Cells, picks: Picks, is_given: Arr
         # Under `jax.vmap` both branches of a condition run. So the loops are told whether their result will be used.
         start = first_cells(xp, picks, exact_cells.y.shape[0])
         cells, weights = group_by_prediction(driver, exact_cells, picks, is_given, start, is_needed=merge)
-        if not measured_positions and driver.measured_target is None:
-            return Conditioning(cells, cells, weights)
-        terms = [_terms_of(picks, int(position)) for position in np.flatnonzero(np.asarray(is_given))]
-        return Conditioning(cells, _with_terms(cells, terms), weights)
+        test_cells = cells
+        if measured_positions or driver.measured_target is not None:
+            test_cells = _with_terms(cells, [terms for terms in _terms_by_pick(picks, is_given) if terms is not None])
+        return Conditioning(cells, test_cells, weights, _whole_strata(cells, picks, is_given))
 
     def exact() -> Conditioning:
         if not measured_positions:
@@ -65,16 +84,35 @@ def condition_on(driver: Driver, exact_cells: Cells, picks: Picks, is_given: Arr
     return driver.cond(merge, merged, exact)
 
 
-def _terms_of(picks: Picks, position: int) -> Array:
-    """Give a pick's terms (terms, rows), on the host: its broken line, or an indicator for each level but one."""
-    if position in picks.measurements:
-        return picks.measurements[position]
-    codes = np.asarray(picks.codes[position])
-    levels = np.flatnonzero(np.bincount(codes))
-    if len(levels) > MAX_ADJUSTED_LEVELS:
-        levels = levels[:1]
-    indicators: Array = codes == levels[1:, None]
-    return indicators
+def _whole_strata(merged_cells: Cells, picks: Picks, is_given: Array) -> Cells | None:
+    """Give the strata as cells with the picks' terms, if merging has cost many rows and every pick has terms."""
+    if picks.strata is None:
+        return None
+    strata = arrange_cells(NUMPY, picks.strata, merged_cells.y, merged_cells.n_classes)
+    n_comparisons = strata.n_rows - strata.n_cells  # each cell costs one row
+    if merged_cells.n_cells - strata.n_cells <= MAX_SHARE_LOST_IN_STRATA * n_comparisons:
+        return None
+    terms_by_pick = _terms_by_pick(picks, is_given)
+    usable_terms = [terms for terms in terms_by_pick if terms is not None]
+    if len(usable_terms) < len(terms_by_pick):
+        return None
+    return _with_terms(strata, usable_terms)._replace(rely_on_terms=True)
+
+
+def _terms_by_pick(picks: Picks, is_given: Array) -> list[Array | None]:
+    """Give each pick's terms (terms, rows), on the host: its broken line, or an indicator for each level but one.
+
+    A pick with too many levels has None.
+    """
+    terms_by_pick: list[Array | None] = []
+    for position in np.flatnonzero(np.asarray(is_given)).tolist():
+        codes = np.asarray(picks.codes[position])
+        levels = np.flatnonzero(np.bincount(codes))
+        if position in picks.measurements:
+            terms_by_pick.append(picks.measurements[position])
+        else:
+            terms_by_pick.append(codes == levels[1:, None] if len(levels) <= MAX_ADJUSTED_LEVELS else None)
+    return terms_by_pick
 
 
 def _with_terms(cells: Cells, terms_by_pick: list[Array]) -> Cells:

@@ -5,7 +5,6 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Estimate
-from dsel._kernel.max_t import PermutationTest
 from dsel._kernel.order import MeasuredTarget
 from dsel._kernel.scoring import Scores
 from dsel._kernel.streams import Stream
@@ -43,7 +42,7 @@ class Driver(Protocol):
     def test_columns(self, cells: Cells, columns: Array, stream: Stream, *, with_draws: bool) -> Scores:
         """Make a pass against the shuffles of a stream, and over the draws in the same read if that is asked for."""
 
-    def test_pick(self, cells: Cells, pick: PickedColumn, stream: Stream) -> dict[str, PermutationTest]:
+    def test_pick(self, cells: Cells, pick: PickedColumn, stream: Stream) -> Scores:
         """Test one of the picks against the shuffles of a stream. Its values are at hand, so this needs no pass."""
 
     # Control flow, with the meanings that these names have in `jax.lax`.

@@ -88,9 +88,8 @@ def _halve_until_even(driver: Driver, picks: Picks, predictions: Array, start: A
         """In each loose cell, find the response whose prediction varies most. Split at that prediction's mean."""
         cell_of_row = halving.cell_of_row
         deviations, cell_sizes = _deviations_from_cell_means(xp, predictions, cell_of_row)
-        sums_of_squares = sum_by_key(
-            xp, cell_of_row, deviations * deviations, cell_sizes.shape[0]
-        )  # (responses, cells)
+        n_cells = cell_sizes.shape[0]
+        sums_of_squares = sum_by_key(xp, cell_of_row, deviations * deviations, n_cells)  # (responses, cells)
         is_loose = (xp.sum(sums_of_squares, axis=0) > max_variance * cell_sizes) & (cell_sizes >= min_rows)
         most_varied = xp.argmax(sums_of_squares, axis=0)
         is_above_mean = deviations[most_varied[cell_of_row], xp.arange(n_rows)] > 0
@@ -105,8 +104,8 @@ def _allowed_variance(xp: Namespace, predictions: Array, start: Array) -> Array:
     """Give the variance of the predictions that may remain within a cell.
 
     The danger is a candidate that is correlated with the picks, and so with the model's predictions, but adds nothing.
-    Let S be the sum of squares of the predictions before any halving. One row's noise has a
-    variance of 1/4, so the pooled test could give such a candidate up to z = 2 sqrt(S).
+    Let S be the sum of squares of the predictions before any halving. One row's noise has a variance of 1/4,
+    so the pooled test could give such a candidate up to z = 2 sqrt(S).
 
     Cells with a variance v leave it the share v x rows / S of its covariance with the class. A real column varies
     mostly for other reasons than the prediction, so its standard error hardly shrinks, and z falls to that share too.

@@ -34,7 +34,9 @@ def find_better_rival(
     others = is_kept & (np.arange(len(is_kept)) != position)
     conditioning = condition_on(driver, cells, picks, others, merge=True)
     stream = Stream(Purpose.REPLACEMENT, position)
-    tests = driver.test_columns(conditioning.test_cells, candidates, stream, with_draws=False).tests
+    tests = conditioning.run_tests(
+        lambda tested: driver.test_columns(tested, candidates, stream, with_draws=False)
+    ).tests
     evidence = weigh_evidence(driver, tests, conditioning.cells, picks, candidates, True, alpha_share=1)
 
     beats_the_pick = evidence.t > evidence.t[picks.features[position]] + SCORE_TOLERANCE

@@ -84,7 +84,9 @@ def _make_pass(
     conditioning = condition_on(driver, exact_cells, picks, picks.in_use(NUMPY), cells_are_merged)
     cells = conditioning.cells
     in_one_read = with_draws and conditioning.shares_cells
-    scores = driver.test_columns(conditioning.test_cells, eligible, stream, with_draws=in_one_read, with_histogram=True)
+    scores = conditioning.run_tests(
+        lambda tested: driver.test_columns(tested, eligible, stream, with_draws=in_one_read, with_histogram=True)
+    )
     if with_draws and not in_one_read:
         scores = scores._replace(estimate=driver.estimate_entropies(cells, eligible))
     return _Pass(cells, scores, combine_tests(NUMPY, scores.tests, cells, cells_are_merged))

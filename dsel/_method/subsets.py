@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsel._kernel.cells import Cells
-from dsel._kernel.max_t import PermutationTest
+from dsel._kernel.scoring import Scores
 from dsel._kernel.streams import Purpose, Stream
 from dsel._method.admission import Attempt, admit_all, weigh_evidence
 from dsel._method.backward import BackwardPass, Verdicts
@@ -56,9 +56,7 @@ class BackwardPassWithSubsets(BackwardPass):
             return True
         return super().may_interact(position)
 
-    def test_pick(
-        self, position: IntScalar, others: Array, cells: Cells, stream: Stream
-    ) -> tuple[dict[str, PermutationTest], IntScalar]:
+    def test_pick(self, position: IntScalar, others: Array, cells: Cells, stream: Stream) -> Scores:
         """Test a member together with all the columns that could have taken its place.
 
         A strong partner can carry any column into a subset, and then the luckiest of all columns gets that place. So
@@ -68,5 +66,9 @@ class BackwardPassWithSubsets(BackwardPass):
             return super().test_pick(position, others, cells, stream)
         rivals = self.candidates.copy()
         rivals[np.asarray(self.picks.features[others])] = False
-        scores = self.driver.test_columns(cells, rivals, stream, with_draws=False)
-        return scores.tests, self.picks.features[position]
+        return self.driver.test_columns(cells, rivals, stream, with_draws=False)
+
+    def index_in_tests(self, position: IntScalar) -> IntScalar:
+        if self.is_subset_member[int(position)]:
+            return self.picks.features[position]
+        return super().index_in_tests(position)

@@ -84,11 +84,11 @@ def test_more_visits_in_one_class_do_not_make_noise_significant():
 
 def test_matched_pairs():
     random = np.random.default_rng(0)
-    X = random.integers(3, size=(4000, 2, 20))  # (pairs, members, columns)
+    X = random.integers(3, size=(1500, 2, 20))  # (pairs, members, columns)
     # x9 is mostly a copy of the cause x3, and must not be picked.
-    X[:, :, 9] = np.where(random.random((4000, 2)) < 0.8, X[:, :, 3], X[:, :, 9])
-    case = np.argmax(X[:, :, [3, 5, 11]].sum(axis=2) + random.gumbel(size=(4000, 2)), axis=1)
-    result = dsel.select(X.reshape(8000, 20), (case[:, None] == [0, 1]).ravel(), groups=np.arange(8000) // 2)
+    X[:, :, 9] = np.where(random.random((1500, 2)) < 0.8, X[:, :, 3], X[:, :, 9])
+    case = np.argmax(X[:, :, [3, 5, 11]].sum(axis=2) + random.gumbel(size=(1500, 2)), axis=1)
+    result = dsel.select(X.reshape(3000, 20), (case[:, None] == [0, 1]).ravel(), groups=np.arange(3000) // 2)
     assert sorted(result.features) == [3, 5, 11]
 
 

@@ -197,6 +197,18 @@ def test_a_measured_target_with_groups(varies_within):
     assert admitted_by(dsel.select(X, y, groups=subject)) == {6: "trend"}
 
 
+def test_small_groups_keep_their_power_beside_a_measured_covariate():
+    found = false = 0
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        X, y, pair, causes = workloads.matched_pairs(random)
+        picks = set(dsel.select(X, y, groups=pair, include=[0], n_draws=8, seed=seed).features[1:])
+        found += len(picks & causes)
+        false += bool(picks - causes)
+    assert found >= 17
+    assert false <= 3
+
+
 def test_a_compromise_gives_way_to_the_cause():
     """Column 0 follows both causes, so it is picked first. Beside it, cause 2 adds too little to be admitted."""
     random = np.random.default_rng(1)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from dsel._kernel.arrays import median
 from dsel._kernel.cells import Cells
-from dsel._kernel.max_t import PermutationTest
+from dsel._kernel.max_t import PermutationTest, larger_of
 from dsel._kernel.scoring import ADDITIVE, INTERACTING
 from dsel._method.cell_sizes import has_several_cells
 from dsel._options import Options
@@ -43,14 +43,12 @@ def combine_tests(
         ADDITIVE: xp.where(may_interact, _gap_by_chance(xp, interacting, additive) + ADDITIVE_HEAD_START, 0),
         INTERACTING: xp.where(may_interact, 0, -xp.inf),
     }
-    additive_t = additive.t + shifts[ADDITIVE]
-    interacting_t = interacting.t + shifts[INTERACTING]
-    combined = PermutationTest(
-        t=xp.maximum(additive_t, interacting_t),
-        max_t=xp.maximum(additive.max_t + shifts[ADDITIVE], interacting.max_t + shifts[INTERACTING]),
-        leader=xp.where(additive_t >= interacting_t, additive.leader, interacting.leader),
-    )
+    combined = larger_of(xp, _shifted(additive, shifts[ADDITIVE]), _shifted(interacting, shifts[INTERACTING]))
     return CombinedTest(combined, shifts)
+
+
+def _shifted(test: PermutationTest, shift: Array) -> PermutationTest:
+    return PermutationTest(test.t + shift, test.max_t + shift, test.leader)
 
 
 def _gap_by_chance(xp: Namespace, first: PermutationTest, second: PermutationTest) -> Array:
