@@ -11,7 +11,7 @@ from dsel._drivers.step_records import record_step
 from dsel._kernel.cells import Cells
 from dsel._method.backward import Verdicts
 from dsel._method.picks import Picks
-from dsel._method.replacement import find_better_rival, may_have_better_rival
+from dsel._method.replacement import find_better_rival, may_have_better_rival, p_value_beside_rival
 from dsel._method.subsets import BackwardPassWithSubsets
 from dsel._report.results import Dropped, Step
 from dsel._typing import IntArray
@@ -81,14 +81,17 @@ def _with_pick_replaced(problem: Problem, review: Review, cells: Cells, position
     column = int(picks.features[position])
     candidates = problem.eligible(picks.features)
     candidates[column] = True
-    outcome = find_better_rival(problem.driver, cells, picks, is_kept, position, candidates)
-    if outcome is None:
+    rival = find_better_rival(problem.driver, cells, picks, is_kept, position, candidates)
+    if rival is None:
         return None
 
     single_columns = np.arange(len(candidates))[:, None]
-    step = record_step(problem, outcome, single_columns, candidates, cells_were_merged=True)
-    steps = [*review.steps, dataclasses.replace(step, replaces=column)]
+    step = record_step(problem, rival.outcome, single_columns, candidates, cells_were_merged=True)
     picks, _ = problem.add_picks(picks, cells, step.features)
-    with_rival = Verdicts(np.append(is_kept, True), np.append(np.asarray(review.verdicts.p_value), 0))
-    verdicts = _backward_pass(problem, steps, picks, cells).judge(position, with_rival)
-    return None if verdicts.is_kept[position] else Review(steps, picks, verdicts)
+    is_kept = np.append(is_kept, True)
+    is_kept[position] = False
+    p_value = np.append(np.asarray(review.verdicts.p_value), 0)
+    p_value[position] = p_value_beside_rival(problem.driver, cells, picks, is_kept, position, rival)
+    if p_value[position] <= problem.options.alpha:
+        return None
+    return Review([*review.steps, dataclasses.replace(step, replaces=column)], picks, Verdicts(is_kept, p_value))

@@ -4,10 +4,14 @@ Among correlated measurements, an early pick is often a compromise: it follows s
 each of them. The cause itself may then add too little to be admitted later. But given the other picks, it wins.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dsel._kernel.cells import Cells
+from dsel._kernel.max_t import p_values
 from dsel._kernel.rounding import SCORE_TOLERANCE
+from dsel._kernel.scoring import ADDITIVE
 from dsel._kernel.streams import Purpose, Stream
 from dsel._method.admission import Attempt, weigh_evidence
 from dsel._method.cell_mode import CellMode
@@ -15,7 +19,14 @@ from dsel._method.conditioning import condition_on
 from dsel._method.driver import Driver
 from dsel._method.picks import Picks
 from dsel._method.step import StepOutcome, conclude_step
-from dsel._typing import BoolArray
+from dsel._typing import Array, BoolArray
+
+
+class Rival(NamedTuple):
+    """A column that has won a pick's step."""
+
+    outcome: StepOutcome
+    max_t: Array  # (1 + shuffles,) of all candidates in that step
 
 
 def may_have_better_rival(picks: Picks, is_kept: BoolArray, position: int) -> bool:
@@ -26,7 +37,7 @@ def may_have_better_rival(picks: Picks, is_kept: BoolArray, position: int) -> bo
 
 def find_better_rival(
     driver: Driver, cells: Cells, picks: Picks, is_kept: BoolArray, position: int, candidates: BoolArray
-) -> StepOutcome | None:
+) -> Rival | None:
     """Take a pick's step again, in the merged cells of the other kept picks. Give None unless a rival wins it.
 
     The mask `candidates` holds the pick and its rivals. As in any step, the winner has to beat the shuffles of all.
@@ -43,4 +54,17 @@ def find_better_rival(
     evidence = evidence._replace(is_admitted=evidence.is_admitted & beats_the_pick)
     attempt = Attempt(conditioning.cells, evidence, picks.model_weights)
     outcome = conclude_step(driver, attempt, picks, candidates, CellMode.MERGED_ONCE)
-    return outcome if outcome.adds_winner else None
+    return Rival(outcome, tests[ADDITIVE].max_t) if outcome.adds_winner else None
+
+
+def p_value_beside_rival(
+    driver: Driver, cells: Cells, picks: Picks, others: BoolArray, position: int, rival: Rival
+) -> float:
+    """Test a pick given the mask `others`, which holds its rival. The p-value is corrected for all columns.
+
+    The rival has taken the place that the pick had earned. So to stay beside it, the pick must do as well as a new one.
+    """
+    conditioning = condition_on(driver, cells, picks, others, merge=True)
+    stream = Stream(Purpose.REPLACEMENT, position)
+    tests = conditioning.run_tests(lambda tested: driver.test_pick(tested, picks.column_at(position), stream)).tests
+    return float(p_values(driver.xp, tests[ADDITIVE].t, rival.max_t, n_searches=driver.options.order)[0])
