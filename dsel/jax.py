@@ -306,6 +306,8 @@ def _as_order_mask(ordered: bool | _Mask, n_columns: int) -> jax.Array | None:
     """Make the mask of the ordered columns. False gives None, so that the tests of order are not even compiled."""
     if ordered is False:
         return None
+    if ordered is None or isinstance(ordered, str):
+        raise ValueError(f"ordered must be True, False or a boolean mask of shape ({n_columns},); got {ordered!r}")
     mask = jax.numpy.asarray(ordered)
     return _as_mask("ordered", jax.numpy.full(n_columns, mask) if mask.ndim == 0 else mask, n_columns)
 

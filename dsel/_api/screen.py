@@ -100,7 +100,8 @@ def screen(
         classes. Without this, a measurement is cut into at most 4 classes for the entropy, but is tested uncut.
     target_as : {"classes", "measurement"} or None, default None
         What a `y` of numbers is. With "classes", each distinct value is a class. With "measurement", the values are
-        amounts, such as ages, scores or counts. None judges by the values, and a note says what was assumed.
+        amounts, such as ages, scores or counts. None judges by the values. A note then says so if they were taken as a
+        measurement, or as more than 16 classes.
     rank_by : {"score", "extra_gain"}, default "score"
         What pairs and triples are searched and ranked by. One strong column gives a good score to any pair that holds
         it. The extra gain is how much further a pair lowers the entropy than its better member does alone, or a triple

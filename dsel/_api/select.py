@@ -99,7 +99,8 @@ def select(
         classes. Without this, a measurement is cut into at most 4 classes for the entropy, but is tested uncut.
     target_as : {"classes", "measurement"} or None, default None
         What a `y` of numbers is. With "classes", each distinct value is a class. With "measurement", the values are
-        amounts, such as ages, scores or counts. None judges by the values, and a note says what was assumed.
+        amounts, such as ages, scores or counts. None judges by the values. A note then says so if they were taken as a
+        measurement, or as more than 16 classes.
 
     Returns
     -------

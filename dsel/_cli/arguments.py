@@ -17,7 +17,7 @@ FlagGroup: TypeAlias = argparse._ArgumentGroup
 _ORDERS = (1, *SUBSET_NAMES)
 
 # The help of each subcommand ends with a legend for the table that it prints.
-_SELECT_LEGEND = """\
+_SHARED_LEGEND = """\
 the table's columns:
   H, sigma     the uncertainty left about the class, in bits, and its spread
                over random halves of the rows
@@ -27,8 +27,13 @@ the table's columns:
   p            how often the best of all candidates does as well by chance;
                with 99 shuffles it cannot go below 0.01
 """
+_SELECT_LEGEND = f"""\
+{_SHARED_LEGEND}\
+  test         what admitted the pick: a trend (a rise or fall), a bend (a U shape),
+               or a pattern (any other difference between its levels)
+"""
 _SCREEN_LEGEND = f"""\
-{_SELECT_LEGEND}\
+{_SHARED_LEGEND}\
   score        its lead over chance, in about standard errors; it ranks the table
   q            the expected share of noise among the rows down to this one
   extra gain   a pair's gain over its better member; a triple's over its best pair

@@ -20,7 +20,7 @@ def record_step(
     order = order[eligible[order]]
 
     p_value = np.asarray(outcome.evidence.p_value)[order]
-    test: str | None = TESTS[int(outcome.evidence.leader[choice.winner])].finds
+    test: str | None = TESTS[int(outcome.evidence.admitted_by[choice.winner])].finds
     if not problem.options.calibrated:  # the paper's rule tests nothing
         p_value[:] = np.nan
         test = None

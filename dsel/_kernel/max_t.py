@@ -28,6 +28,12 @@ HISTOGRAM_START = -3
 HISTOGRAM_BINS_PER_UNIT = 128
 HISTOGRAM_BINS = 2048
 
+# A strong trend gives G a larger value than its own score test can reach, since z² cannot exceed the number of rows.
+# So a statistic of order counts as the leader also if its T is beyond doubt, and at least this share of the largest.
+# A perfectly straight line gets about 0.6.
+MIN_SHARE_TO_LEAD = 0.5
+T_BEYOND_DOUBT = 5.0  # a z of 6, which chance reaches twice in a billion columns
+
 
 class OrderedSums(NamedTuple):
     """What is known of the ordered columns of a block."""
@@ -85,7 +91,7 @@ class PermutationTest(NamedTuple):
 
     t: Array  # (columns,) T for the class as observed
     max_t: Array  # (1 + shuffles,) the largest T over the tested columns: as observed, and then in each shuffle
-    leader: Array  # (columns,) the statistic that gave `t`, as its index among all statistics of the pass
+    leader: Array  # (columns,) the statistic that accounts for `t`, as its index among all statistics of the pass
     histogram: Array | None = None  # (HISTOGRAM_BINS,) the tested columns' T in all shuffles, if it was asked for
 
 
@@ -95,6 +101,7 @@ class FamilyMember(NamedTuple):
     number: int  # its index among all statistics of the pass
     values: Array  # (1 + shuffles, columns)
     head_start: Array  # (columns,) minus infinity where the statistic is not defined
+    uses_order: bool
 
 
 def permutation_test(
@@ -113,10 +120,7 @@ def permutation_test(
         t_of_member -= xp.sqrt(xp.mean(member.values, axis=0)) + (largest_head_start - member.head_start)
         t_by_member.append(t_of_member)
     t = functools.reduce(xp.maximum, t_by_member)
-
-    leader = xp.zeros_like(t[0, :])
-    for member, t_of_member in zip(family, t_by_member, strict=True):
-        leader = xp.where(t_of_member[0, :] >= t[0, :], float(member.number), leader)
+    leader = _find_leader(xp, family, [t_of_member[0, :] for t_of_member in t_by_member])
 
     tested_t = xp.where(is_tested, t, -math.inf)  # the T of padding may be anything, even NaN
     max_t = xp.max(tested_t, axis=1)
@@ -128,6 +132,18 @@ def permutation_test(
     n_untested = xp.count_nonzero(xp.logical_not(is_tested)) * (t.shape[0] - 1)
     histogram = xp.concat([histogram[:1] - n_untested, histogram[1:]])
     return PermutationTest(t[0, :], max_t, leader, histogram)
+
+
+def _find_leader(xp: Namespace, family: Sequence[FamilyMember], observed_t: Sequence[Array]) -> Array:
+    """Give the number of each column's leading statistic. Mostly that is the one with the largest T."""
+    claims = []
+    for member, t in zip(family, observed_t, strict=True):
+        claims.append(xp.where(t >= T_BEYOND_DOUBT, t / MIN_SHARE_TO_LEAD, t) if member.uses_order else t)
+    largest_claim = functools.reduce(xp.maximum, claims)
+    leader = xp.zeros_like(largest_claim)
+    for member, claim in zip(family, claims, strict=True):
+        leader = xp.where(claim >= largest_claim, float(member.number), leader)
+    return leader
 
 
 def larger_of(xp: Namespace, first: PermutationTest, second: PermutationTest) -> PermutationTest:

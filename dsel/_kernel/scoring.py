@@ -144,7 +144,7 @@ def _test_block(
         else:
             values = xp.astype(statistic.compute(xp, block, prepared[statistic.name]), xp.float32, copy=False)
         family = ADDITIVE if statistic.is_additive else INTERACTING
-        families.setdefault(family, []).append(FamilyMember(number, values, head_start))
+        families.setdefault(family, []).append(FamilyMember(number, values, head_start, statistic.uses_order))
 
     def in_common_dtype(array: Array) -> Array:  # all scores are fetched together
         return xp.astype(array, sums.gain.dtype, copy=False)

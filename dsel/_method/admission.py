@@ -32,7 +32,7 @@ class Evidence(NamedTuple):
     is_admitted: Array
     p_value: Array  # corrected for all candidates and all tests
     t: Array  # the largest T of the tests
-    leader: Array  # the test that gave that T, as its index in `TESTS`
+    admitted_by: Array  # the test to name for it, as its index in `TESTS`; an additive one, if that would admit it
     t_is_additive: Array  # whether that T comes from an additive test
     t_uses_order: Array  # whether it comes from a test of magnitudes, which can see what the entropy of bins misses
     rank_by_t: Array  # whether k is no guide to the candidate, so that T must rank it
@@ -77,7 +77,7 @@ def admit_all(xp: Namespace, eligible: Array) -> Evidence:
         is_admitted=eligible,
         p_value=xp.ones(eligible.shape),
         t=xp.zeros(eligible.shape),
-        leader=xp.zeros(eligible.shape),
+        admitted_by=xp.zeros(eligible.shape),
         t_is_additive=never,
         t_uses_order=never,
         rank_by_t=never,
@@ -117,7 +117,7 @@ def weigh_evidence(
         is_admitted=eligible & is_significant(options, p_value, alpha_share),
         p_value=p_value,
         t=combined.t,
-        leader=combined.leader,
+        admitted_by=xp.where(has_additive_effect, tests[ADDITIVE].leader, combined.leader),
         t_is_additive=t_is_additive,
         t_uses_order=t_uses_order,
         # Like the per-cell test, k is computed from levels, cell by cell. So it misses what only an additive test sees,

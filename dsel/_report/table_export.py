@@ -19,6 +19,7 @@ from dsel._report.records import (
     confidence_of,
     included_names,
     order_of,
+    rival_names,
 )
 
 if TYPE_CHECKING:
@@ -88,6 +89,7 @@ class SelectionRow(NamedTuple):
     merged: bool = False
     h_before: float | None = None
     test: str | None = None
+    replaces: Hashable = None
 
 
 def _selection_table(selection: SelectionRecord) -> FlatTable:
@@ -110,6 +112,7 @@ def _selection_table(selection: SelectionRecord) -> FlatTable:
                 merged=step.merged,
                 h_before=h_before,
                 test=step.test,
+                replaces=None if step.replaces is None else rival_names(step, step.replaces)[0],
             )
             rows.append(row)
 

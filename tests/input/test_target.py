@@ -141,3 +141,9 @@ def test_a_target_with_short_tails_keeps_its_own_scale():
     values = np.random.default_rng(0).uniform(size=5000) ** 2
     target = grade_target(values, (values > 0.5).astype(np.uint8))
     np.testing.assert_allclose(target.scores, stats.zscore(values), atol=0.01)
+
+
+def test_a_target_cannot_be_both_categorical_and_measured():
+    table = {"x": np.arange(40) % 2, "score": np.arange(40) % 5}
+    with pytest.raises(ValueError, match="omit one of the two"):
+        dsel.select(table, "score", categorical=["score"], target_as="measurement")

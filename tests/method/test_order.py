@@ -46,6 +46,25 @@ def test_each_step_names_its_test():
     assert sorted(DifferentialSetSelector(max_features=3).fit(X, y).features_) == [2, 5, 7]
 
 
+@pytest.mark.parametrize("noise", [0.1, 1.0])
+@pytest.mark.parametrize("is_measured", [True, False])
+@pytest.mark.parametrize("is_genotype", [True, False])
+@pytest.mark.parametrize("shape", ["trend", "bend"])
+def test_a_strong_effect_keeps_its_name(shape, is_genotype, is_measured, noise):
+    random = np.random.default_rng(0)
+    X = random.binomial(2, 0.5, size=(3000, 5)) - 1 if is_genotype else random.normal(size=(3000, 5))
+    effects = X[:, [1, 3]] if shape == "trend" else np.abs(X[:, [1, 3]])
+    y = effects @ [2, 1.5] + noise * random.normal(size=3000)
+    result = dsel.select(X, y if is_measured else y > np.quantile(y, 0.25), max_features=2)
+    assert admitted_by(result) == {1: shape, 3: shape}
+
+
+def test_a_strong_zigzag_is_a_pattern_although_it_has_a_slope():
+    random = np.random.default_rng(0)
+    X = random.integers(6, size=(3000, 5))
+    assert admitted_by(dsel.select(X, 2 * (X[:, 1] % 2) + random.normal(size=3000))) == {1: "pattern"}
+
+
 def test_the_same_picks_on_every_backend(put):
     X, y = three_shapes(400)
     expected = dsel.select(X, y)
@@ -197,6 +216,18 @@ def test_a_measured_target_with_groups(varies_within):
     assert admitted_by(dsel.select(X, y, groups=subject)) == {6: "trend"}
 
 
+def test_groups_that_lie_far_apart_are_still_compared_within():
+    random = np.random.default_rng(0)
+    site = np.repeat(np.arange(8), 50)
+    X = random.normal(size=(400, 10))
+    y = 1000 * site + 0.5 * X[:, 6] + random.normal(size=400)
+    result = dsel.select(X, y, groups=site)
+    assert admitted_by(result) == {6: "trend"}
+    assert "y, less the median of its group, was taken as a measurement" in result.notes[0]
+    assert "within 8 of the 8 groups" in result.notes[1]
+    assert "summarised as 8" in dsel.select(X, y, groups=site, rule="paper").notes[1]
+
+
 def test_small_groups_keep_their_power_beside_a_measured_covariate():
     found = false = 0
     for seed in range(10):
@@ -218,7 +249,7 @@ def test_a_compromise_gives_way_to_the_cause():
     assert [(step.features, step.replaces) for step in result.steps] == [((0,), None), ((1,), None), ((2,), 0)]
     assert result.features.tolist() == [1, 2]
     assert result.dropped[0].p_value > 0.05
-    assert "Step 3 replaces 'x0'" in str(result)
+    assert "'x2' (step 3) replaces 'x0'" in str(result)
     assert result.to_dict()["steps"][2]["replaces"] == "x0"
 
 

@@ -127,17 +127,19 @@ def _check_target(title: str, column: Column, distinct: _TargetValues, wishes: T
     """Refuse a target that can neither be taken as classes nor be cut into them."""
     if len(distinct.values) < 2:
         raise ValueError(f"{title} has only one class, {distinct.labels[0]!r}; at least two are needed")
+    if wishes.target_as == "measurement" and column.text:
+        raise ValueError(
+            f"target_as='measurement' needs numbers, but {title} holds text or categories, such as "
+            f"{distinct.labels[0]!r}; convert them to numbers, or omit it"
+        )
+    if wishes.target_as == "measurement" and wishes.is_named_categorical:
+        raise ValueError(f"{title} is named in categorical, but target_as is 'measurement'; omit one of the two")
     is_said_to_be_measured = bool(wishes.target_bins) or wishes.target_as == "measurement"
     if _is_identifier(title, column, distinct, is_said_to_be_measured):
         other_remedy = "" if column.text else f", or {SAY_MEASUREMENT} or target_bins if it is a measurement"
         raise ValueError(
             f"{title} has {len(distinct.values):,} distinct values in {len(column.values):,} rows, so it looks like "
             f"an identifier; name the column that holds the class{other_remedy}"
-        )
-    if wishes.target_as == "measurement" and column.text:
-        raise ValueError(
-            f"target_as='measurement' needs numbers, but {title} holds text or categories, such as "
-            f"{distinct.labels[0]!r}; convert them to numbers, or omit it"
         )
     if wishes.target_bins and column.text:
         raise ValueError(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._input.column_values import as_column
-from dsel._input.encoding.column_role import holds_numbers, holds_text
+from dsel._input.encoding.column_role import ColumnRole, holds_numbers, holds_text
 from dsel._input.join.classes import number_by_first_row
 from dsel._input.lookup import find_column
 from dsel._input.notes import Note
@@ -53,15 +53,35 @@ def find_groups(table: Table, groups: object) -> Groups | None:
     return Groups(column)
 
 
-def choose_units(group_values: HostArray, class_of_row: IntArray) -> Units:
-    """Decide whether rows or groups are the units, from the group and the class of each row."""
+def count_mixed_groups(group_values: HostArray, target: HostArray) -> int:
+    """Count the groups whose rows differ in `target`. Both arrays have a value for each row."""
+    _, first_rows, group_of_row, _ = np.unique_all(group_values)
+    differs_from_first = target[first_rows][group_of_row] != target
+    return len(np.unique(group_of_row[differs_from_first]))
+
+
+def median_of_groups(values: HostArray, group_of_row: IntArray) -> HostArray:
+    """Give the lower median of each group, as for a column of X."""
+    return summarise_groups(values[:, None], group_of_row, np.array([ColumnRole.NUMERIC]))[:, 0]
+
+
+def less_group_medians(values: HostArray, group_values: HostArray) -> HostArray:
+    """Give by how much each value lies above the median of its group."""
+    group_of_row = _number_values(group_values)
+    numbers = values.astype(np.float64)
+    medians = median_of_groups(numbers, group_of_row)[group_of_row]
+    differences: HostArray = np.subtract(numbers, medians, out=np.zeros_like(numbers), where=numbers != medians)
+    return differences
+
+
+def choose_units(group_values: HostArray, class_of_row: IntArray, uncut_target: HostArray | None = None) -> Units:
+    """Decide whether rows or groups are the units. `uncut_target` holds a measurement that the tests will use."""
     group_of_row = _number_values(group_values)
     n_groups = int(group_of_row.max()) + 1
     class_of_group = np.zeros(n_groups, class_of_row.dtype)
     class_of_group[group_of_row] = class_of_row  # that of any one of its rows
 
-    differs_from_group = class_of_group[group_of_row] != class_of_row
-    n_mixed_groups = len(np.unique(group_of_row[differs_from_group]))
+    n_mixed_groups = count_mixed_groups(group_of_row, class_of_row if uncut_target is None else uncut_target)
     if n_mixed_groups:
         sentence = (
             f"The class varies within {n_mixed_groups:,} of the {n_groups:,} groups, and only those count: rows were "

@@ -4,14 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsel._input.encoding.column_role import ColumnRole
 from dsel._input.join.classes import Classes, TargetWishes, encode_class
-from dsel._input.join.groups import Groups, Units, choose_units, find_groups, summarise_groups
+from dsel._input.join.groups import (
+    Groups,
+    Units,
+    choose_units,
+    count_mixed_groups,
+    find_groups,
+    less_group_medians,
+    median_of_groups,
+)
 from dsel._input.join.measurements import grade_target
 from dsel._input.join.target import Target, find_target
 from dsel._input.lookup import find_columns
 from dsel._input.notes import Note
-from dsel._input.table import Table
+from dsel._input.table import Column, Table
 from dsel._kernel.order import MeasuredTarget
 from dsel._options import Options, check_size
 from dsel._typing import HostArray, IntArray
@@ -72,7 +79,12 @@ def join_study(table: Table, X: object, y: object, options: Options) -> Study:
         units = Units(classes.class_of_row)
     else:
         group_values = groups.column.values if rows is None else groups.column.values[rows]
-        units = choose_units(group_values, classes.class_of_row)
+        is_used_uncut = classes.is_measured and options.calibrated
+        if is_used_uncut and _classes_hide_variation(group_values, class_column.values, classes):
+            class_column = Column(less_group_medians(class_column.values, group_values))
+            title = f"{target_title}, less the median of its group,"
+            classes, class_notes = encode_class(title, class_column, wishes._replace(target_as="measurement"))
+        units = choose_units(group_values, classes.class_of_row, class_column.values if is_used_uncut else None)
     return Study(
         table=table,
         target=target,
@@ -87,10 +99,15 @@ def join_study(table: Table, X: object, y: object, options: Options) -> Study:
     )
 
 
+def _classes_hide_variation(group_values: HostArray, values: HostArray, classes: Classes) -> bool:
+    """Tell whether a measurement varies within groups that lie so far apart that each falls into one quantile class."""
+    return count_mixed_groups(group_values, values) > 0 and count_mixed_groups(group_values, classes.class_of_row) == 0
+
+
 def _grade_units(values: HostArray, units: Units) -> MeasuredTarget:
     """Give the scores of a measured target. A group that is a unit has the median of its rows, as in X."""
     if units.unit_of_row is not None:
-        values = summarise_groups(values[:, None], units.unit_of_row, np.array([ColumnRole.NUMERIC]))[:, 0]
+        values = median_of_groups(values, units.unit_of_row)
     return grade_target(values, units.y)
 
 

@@ -38,9 +38,9 @@ FEW_PICKS = 2
 ADVICE_FOR_FEW_PICKS = "For a given number of columns to feed a classifier, tested or not, use rank (dsel rank)."
 
 MEANING_OF_TEST = {
-    "trend": "a trend is a rise or fall with its values",
-    "bend": "a bend is a difference between its middle values and both ends",
-    "pattern": "a pattern is any difference between its levels",
+    "trend": "a trend is a rise or fall with the column's values",
+    "bend": "a bend is a U shape, either way up",
+    "pattern": "a pattern is any difference between the column's levels",
 }
 NO_GAIN_EXPLAINED = "A pick can show no gain, because H sees only bins and classes, and the tests see the values too."
 
@@ -228,7 +228,8 @@ def _list_rivals(step: StepRecord, rivals: list[ColumnOrSubset]) -> str:
 
 def _remarks_on_replacements(selection: SelectionRecord) -> list[str]:
     return [
-        f"Step {step_number} replaces {_list_rivals(step, [step.replaces])}: beside the other picks, it explains more."
+        f"{quoted_list(step.names)} (step {step_number}) replaces {_list_rivals(step, [step.replaces])}, because it "
+        "explains more once the other picks are known."
         for step_number, step in enumerate(selection.steps, start=1)
         if step.replaces is not None
     ]

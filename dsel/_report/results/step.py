@@ -49,7 +49,8 @@ class Step(StepRecord):
         and in a result that an earlier version pickled.
     replaces : int or None
         The index of an earlier pick whose place this one has taken, or None. At the end of a selection, a measurement
-        gives way to a column that explains more beside the other picks. The numbers of such a step are given those.
+        gives way to a column that explains more once the other picks are known. Such a step shows what its column adds
+        to those other picks.
     merged : bool
         Whether the step used merged cells. A cell is a group of rows that agree in all selected columns. When the cells
         become too small to show anything, dsel merges those that a model of the selected columns rates alike. The `h`
