@@ -113,6 +113,17 @@ def test_merged_steps_on_a_cluster(client):
     assert_same(dsel.select(dask.array.from_array(X, (600, 70)), y, include=range(4, 10)), expected)
 
 
+def test_measurements_on_a_cluster(client):
+    random = np.random.default_rng(0)
+    measurements = random.normal(size=(600, 40))
+    target = 0.5 * measurements[:, 3] + np.abs(measurements[:, 31]) + measurements[:, 20] + random.normal(size=600)
+    expected = dsel.select(measurements, target, include=[20])
+    assert {step.features[0]: step.test for step in expected.steps} == {3: "trend", 31: "bend"}
+    result = dsel.select(dask.array.from_array(measurements, (600, 15)), target, include=[20])
+    assert_same(result, expected)
+    assert [step.test for step in result.steps] == [step.test for step in expected.steps]
+
+
 def test_a_ranking_on_a_cluster(client):
     assert dsel.rank(dask.array.from_array(X, (600, 70)), y, top=5).names == dsel.rank(X, y, top=5).names
 
