@@ -68,12 +68,14 @@ def _from_pandas(argument: str, values: Any) -> Column:
     type_name = str(values.dtype)
     has_categories = type_name == "category"
     is_arrow_categorical = type_name.startswith("dictionary")
+    holds_periods = type_name.startswith("period")  # such as months
     # Sorting puts the labels of a categorical in the order of its categories.
-    codes, labels = sys.modules["pandas"].factorize(values, sort=has_categories)
+    codes, labels = sys.modules["pandas"].factorize(values, sort=has_categories or holds_periods)
     column = from_labels(codes, list(labels), categorical=has_categories or is_arrow_categorical)
     if is_arrow_categorical and values.dtype.pyarrow_dtype.ordered:
         return _from_arrow(sys.modules["pyarrow"].array(values))
-    return column._replace(ordered=has_categories, ordinal=has_categories and bool(values.dtype.ordered))
+    is_ordinal = holds_periods or (has_categories and bool(values.dtype.ordered))
+    return column._replace(ordered=has_categories or holds_periods, ordinal=is_ordinal)
 
 
 def _from_polars(argument: str, values: Any) -> Column:

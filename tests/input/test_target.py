@@ -9,7 +9,7 @@ from scipy import stats
 from sklearn.datasets import load_diabetes, make_friedman1
 
 import dsel
-from dsel._input.join.measurements import grade_target
+from dsel._input.join.measurements import grade_target, look_measured
 
 RANDOM = np.random.default_rng(0)
 X = RANDOM.integers(3, size=(400, 5))
@@ -108,6 +108,19 @@ WHOLE = np.random.default_rng(1)
 def test_whole_numbers_are_judged_by_their_shape(values, is_measured):
     notes = dsel.screen(np.arange(len(values))[:, None] % 2, values, n_permutations=1, n_draws=2).notes
     assert ("was taken as a measurement" in " ".join(notes)) == is_measured
+
+
+@pytest.mark.parametrize(("highest", "spread"), [(10, 2), (30, 5), (30, 7)])
+def test_a_bell_shaped_score_is_a_measurement_in_every_sample(highest, spread):
+    for seed in range(10):
+        scores = np.random.default_rng(seed).normal(highest / 2, spread, 1000).round().clip(0, highest)
+        assert look_measured(*np.unique(scores, return_counts=True))
+
+
+def test_classes_of_random_sizes_are_seldom_a_measurement():
+    random = np.random.default_rng(0)
+    sizes = [random.integers(20, 200, random.integers(17, 40)) for _ in range(300)]
+    assert sum(look_measured(np.arange(len(counts)), counts) for counts in sizes) <= 3
 
 
 def test_the_user_can_say_what_the_target_is(report, tmp_path):

@@ -114,6 +114,7 @@ def as_words(codes):
     [
         pytest.param(lambda codes: codes, True, id="numbers"),
         pytest.param(lambda codes: np.datetime64("2020-01-01") + codes, True, id="dates"),
+        pytest.param(lambda codes: pd.PeriodIndex.from_ordinals(codes, freq="M"), True, id="months"),
         pytest.param(lambda codes: pd.Categorical(as_words(codes), WORDS, ordered=True), True, id="pandas"),
         pytest.param(lambda codes: pa.array(pd.Categorical(as_words(codes), WORDS, ordered=True)), True, id="arrow"),
         pytest.param(lambda codes: pl.Series(as_words(codes), dtype=pl.Enum(WORDS)), True, id="polars"),
@@ -226,6 +227,16 @@ def test_groups_that_lie_far_apart_are_still_compared_within():
     assert "y, less the median of its group, was taken as a measurement" in result.notes[0]
     assert "within 8 of the 8 groups" in result.notes[1]
     assert "summarised as 8" in dsel.select(X, y, groups=site, rule="paper").notes[1]
+
+
+def test_far_apart_groups_keep_a_weak_trend_although_the_classes_divide_them():
+    random = np.random.default_rng(0)
+    site = np.repeat(np.arange(3), 200)
+    X = random.normal(size=(600, 10))
+    y = 0.25 * X[:, 6] + random.normal(size=600)
+    near, far = (dsel.screen(X, gap * site + y, groups=site) for gap in (1, 1e5))
+    assert far.names[0] == "x6"
+    assert far.score[0] == pytest.approx(near.score[0], abs=0.3)
 
 
 def test_small_groups_keep_their_power_beside_a_measured_covariate():

@@ -136,10 +136,10 @@ def _check_target(title: str, column: Column, distinct: _TargetValues, wishes: T
         raise ValueError(f"{title} is named in categorical, but target_as is 'measurement'; omit one of the two")
     is_said_to_be_measured = bool(wishes.target_bins) or wishes.target_as == "measurement"
     if _is_identifier(title, column, distinct, is_said_to_be_measured):
-        other_remedy = "" if column.text else f", or {SAY_MEASUREMENT} or target_bins if it is a measurement"
+        remedy_for_measurement = "convert its text to numbers" if column.text else f"{SAY_MEASUREMENT} or target_bins"
         raise ValueError(
             f"{title} has {len(distinct.values):,} distinct values in {len(column.values):,} rows, so it looks like "
-            f"an identifier; name the column that holds the class{other_remedy}"
+            f"an identifier; name the column that holds the class, or {remedy_for_measurement} if it is a measurement"
         )
     if wishes.target_bins and column.text:
         raise ValueError(

@@ -22,6 +22,14 @@ MIN_VALUES_OF_A_COUNT = 7
 # A count thins out: the top quarter of its range holds under this share of the rows. Equal classes would put 25% there.
 MAX_SHARE_IN_TAIL = 0.1
 
+# A score that is cut off at both ends of its scale thins out less. Its two ends each have under this share of the rows
+# of its commonest value.
+MAX_END_OF_A_BELL = 0.2
+
+# The frequencies of neighbouring values are alike in a measurement, and unrelated among classes. Of 17 classes with
+# random sizes, fewer than one set in a thousand reaches this correlation between neighbours.
+MIN_SMOOTHNESS = 0.7
+
 # A dip in the frequencies is put down to chance up to this depth. It is measured in square roots of numbers of rows,
 # whose differences have a standard deviation of 0.7.
 MAX_CHANCE_DIP = 2.0
@@ -51,7 +59,15 @@ def look_measured(values: HostArray, n_rows_of_value: IntArray) -> bool:
 
     are_numbered = 0 <= numbers[0] <= HIGHEST_FIRST_CLASS and n_unused <= MAX_UNUSED_SHARE * n_values
     are_balanced = np.ptp(n_rows_of_value) <= 1
-    return thins_out or not (are_numbered and (n_values <= MAX_NUMBERED_CLASSES or are_balanced))
+    may_be_classes = are_numbered and (n_values <= MAX_NUMBERED_CLASSES or are_balanced)
+    return thins_out or not may_be_classes or (not are_balanced and _changes_smoothly(n_rows_of_value))
+
+
+def _changes_smoothly(n_rows_of_value: IntArray) -> bool:
+    """Tell whether each value is about as common as the next, by the correlation of the two. They must not all tie."""
+    roots = np.sqrt(n_rows_of_value)
+    deviations = roots - roots.mean()
+    return bool(deviations[1:] @ deviations[:-1] >= MIN_SMOOTHNESS * (deviations @ deviations))
 
 
 def _thins_out(numbers: HostArray, n_rows_of_value: IntArray) -> bool:
@@ -62,7 +78,8 @@ def _thins_out(numbers: HostArray, n_rows_of_value: IntArray) -> bool:
     deepest_dip = np.max(np.minimum(highest_before, highest_after) - roots)
     is_in_tail = numbers >= numbers[-1] - (numbers[-1] - numbers[0]) / 4
     share_in_tail = n_rows_of_value[is_in_tail].sum() / n_rows_of_value.sum()
-    return bool(deepest_dip <= MAX_CHANCE_DIP and share_in_tail < MAX_SHARE_IN_TAIL)
+    is_a_bell = max(n_rows_of_value[0], n_rows_of_value[-1]) < MAX_END_OF_A_BELL * n_rows_of_value.max()
+    return bool(deepest_dip <= MAX_CHANCE_DIP and (share_in_tail < MAX_SHARE_IN_TAIL or is_a_bell))
 
 
 def grade_target(values: HostArray, class_of_row: IntArray) -> MeasuredTarget:

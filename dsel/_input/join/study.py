@@ -23,6 +23,10 @@ from dsel._kernel.order import MeasuredTarget
 from dsel._options import Options, check_size
 from dsel._typing import HostArray, IntArray
 
+# A measured target is rounded to grades that are about a fortieth of its standard deviation wide. They blur a spread
+# within groups that is less than this share of it.
+MIN_SPREAD_WITHIN_GROUPS = 0.1
+
 
 @dataclass(frozen=True)
 class Study:
@@ -80,7 +84,7 @@ def join_study(table: Table, X: object, y: object, options: Options) -> Study:
     else:
         group_values = groups.column.values if rows is None else groups.column.values[rows]
         is_used_uncut = classes.is_measured and options.calibrated
-        if is_used_uncut and _classes_hide_variation(group_values, class_column.values, classes):
+        if is_used_uncut and _groups_lie_far_apart(group_values, class_column.values, classes):
             class_column = Column(less_group_medians(class_column.values, group_values))
             title = f"{target_title}, less the median of its group,"
             classes, class_notes = encode_class(title, class_column, wishes._replace(target_as="measurement"))
@@ -99,9 +103,15 @@ def join_study(table: Table, X: object, y: object, options: Options) -> Study:
     )
 
 
-def _classes_hide_variation(group_values: HostArray, values: HostArray, classes: Classes) -> bool:
-    """Tell whether a measurement varies within groups that lie so far apart that each falls into one quantile class."""
-    return count_mixed_groups(group_values, values) > 0 and count_mixed_groups(group_values, classes.class_of_row) == 0
+def _groups_lie_far_apart(group_values: HostArray, values: HostArray, classes: Classes) -> bool:
+    """Tell whether a measurement varies within its groups, but too little for its classes or its grades to show it."""
+    if count_mixed_groups(group_values, values) == 0:
+        return False
+    if count_mixed_groups(group_values, classes.class_of_row) == 0:
+        return True
+    with np.errstate(invalid="ignore", over="ignore"):  # an infinite value gives NaN, and so False
+        spread_within = np.std(less_group_medians(values, group_values))
+        return bool(spread_within < MIN_SPREAD_WITHIN_GROUPS * np.std(values, dtype=np.float64))
 
 
 def _grade_units(values: HostArray, units: Units) -> MeasuredTarget:
