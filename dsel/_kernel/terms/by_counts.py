@@ -73,7 +73,7 @@ def _variance_factors(xp: Namespace, term: Term, distance: Array) -> Array:
 
     The three distances are -1, 0 and 1. Going round in a circle, each is followed by the other two.
     """
-    next_distance = (distance + 2) % 3 - 1
-    last_distance = distance % 3 - 1
+    next_distance = xp.where(distance == 1, distance - 2, distance + 1)
+    last_distance = xp.where(distance == -1, distance + 2, distance - 1)
     value = term(xp, distance)
     return (value - term(xp, next_distance)) * (value - term(xp, last_distance))
