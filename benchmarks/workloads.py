@@ -163,7 +163,7 @@ def hidden_partner(random, rows=3000, columns=1500, n_others=10):
 
 
 def uneven_spread(random, rows=1000, n_each=15):
-    """Columns 0 and 1 are covariates. The first sets the target's spread, and has followers. The second its mean."""
+    """Column 0 sets the target's spread and has followers. Column 1 sets its mean. Both serve as covariates."""
     covariates = random.normal(size=(rows, 2))
     followers = covariates[:, :1] + 0.7 * random.normal(size=(rows, n_each))
     X = np.hstack([covariates, followers, followers > 0, random.normal(size=(rows, n_each))])

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,17 +61,18 @@ class ScoreRequest:
         """Pickle only each row's cell and class, in few bytes, and the picks' terms. The worker sorts the rows."""
         cells = self.cells
         cell_of_row = np.asarray(cells.cell_of_row).astype(np.min_scalar_type(cells.n_cells))
-        adjustment = {"pick_terms": cells.pick_terms, "rely_on_terms": cells.rely_on_terms}
-        return _unpickle_request, (cell_of_row, cells.y, cells.n_classes, adjustment, self.make_draws, self.shuffles)
+        parts_of_cells = (cell_of_row, cells.y, cells.n_classes, cells.pick_terms, cells.rely_on_terms)
+        return _unpickle_request, (*parts_of_cells, self.make_draws, self.shuffles)
 
 
 def _unpickle_request(
     cell_of_row: Array,
     y: Array,
     n_classes: int,
-    adjustment: dict[str, Any],
+    pick_terms: Array | None,
+    rely_on_terms: bool | None,
     make_draws: Callable[[], Draws] | None,
     shuffles: ShuffleRequest | None,
 ) -> ScoreRequest:
-    cells = arrange_cells(NUMPY, cell_of_row, y, n_classes)._replace(**adjustment)
+    cells = arrange_cells(NUMPY, cell_of_row, y, n_classes)._replace(pick_terms=pick_terms, rely_on_terms=rely_on_terms)
     return ScoreRequest(cells, make_draws, shuffles)

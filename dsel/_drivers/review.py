@@ -12,6 +12,7 @@ from dsel._kernel.cells import Cells
 from dsel._method.backward import Verdicts
 from dsel._method.picks import Picks
 from dsel._method.replacement import find_better_rival, may_have_better_rival, p_value_beside_rival
+from dsel._method.significance.combined import is_significant
 from dsel._method.subsets import BackwardPassWithSubsets
 from dsel._report.results import Dropped, Step
 from dsel._typing import IntArray
@@ -92,6 +93,6 @@ def _with_pick_replaced(problem: Problem, review: Review, cells: Cells, position
     is_kept[position] = False
     p_value = np.append(np.asarray(review.verdicts.p_value), 0)
     p_value[position] = p_value_beside_rival(problem.driver, cells, picks, is_kept, position, rival)
-    if p_value[position] <= problem.options.alpha:
+    if is_significant(problem.options, p_value[position]):
         return None
     return Review([*review.steps, dataclasses.replace(step, replaces=column)], picks, Verdicts(is_kept, p_value))

@@ -70,7 +70,7 @@ def condition_on(driver: Driver, exact_cells: Cells, picks: Picks, is_given: Arr
         cells, weights = group_by_prediction(driver, exact_cells, picks, is_given, start, is_needed=merge)
         test_cells = cells
         if measured_positions or driver.measured_target is not None:
-            test_cells = _with_terms(cells, [terms for terms in _terms_by_pick(picks, is_given) if terms is not None])
+            test_cells = _with_terms(cells, _terms_by_pick(picks, is_given))
         return Conditioning(cells, test_cells, weights, _whole_strata(cells, picks, is_given))
 
     def exact() -> Conditioning:
@@ -93,25 +93,25 @@ def _whole_strata(merged_cells: Cells, picks: Picks, is_given: Array) -> Cells |
     if merged_cells.n_cells - strata.n_cells <= MAX_SHARE_LOST_IN_STRATA * n_comparisons:
         return None
     terms_by_pick = _terms_by_pick(picks, is_given)
-    usable_terms = [terms for terms in terms_by_pick if terms is not None]
-    if len(usable_terms) < len(terms_by_pick):
+    if len(terms_by_pick) < np.count_nonzero(np.asarray(is_given)):
         return None
-    return _with_terms(strata, usable_terms)._replace(rely_on_terms=True)
+    return _with_terms(strata, terms_by_pick)._replace(rely_on_terms=True)
 
 
-def _terms_by_pick(picks: Picks, is_given: Array) -> list[Array | None]:
+def _terms_by_pick(picks: Picks, is_given: Array) -> list[Array]:
     """Give each pick's terms (terms, rows), on the host: its broken line, or an indicator for each level but one.
 
-    A pick with too many levels has None.
+    A pick with too many levels is left out.
     """
-    terms_by_pick: list[Array | None] = []
+    terms_by_pick = []
     for position in np.flatnonzero(np.asarray(is_given)).tolist():
-        codes = np.asarray(picks.codes[position])
-        levels = np.flatnonzero(np.bincount(codes))
         if position in picks.measurements:
             terms_by_pick.append(picks.measurements[position])
-        else:
-            terms_by_pick.append(codes == levels[1:, None] if len(levels) <= MAX_ADJUSTED_LEVELS else None)
+            continue
+        codes = np.asarray(picks.codes[position])
+        levels = np.flatnonzero(np.bincount(codes))
+        if len(levels) <= MAX_ADJUSTED_LEVELS:
+            terms_by_pick.append(codes == levels[1:, None])
     return terms_by_pick
 
 

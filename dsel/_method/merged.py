@@ -59,9 +59,10 @@ def _predict_spread(driver: Driver, picks: Picks, is_given: Array, residuals: Ar
     xp = driver.xp
     sizes, _ = _deviations_from_cell_means(xp, xp.abs(residuals), cell_of_row)
     response = MeasuredResponse(xp, sizes[0, :] / (xp.std(sizes) + TINY))
-    model = fit_model(driver, response, picks._replace(model_weights=picks.model_weights[:, :0]), is_given, True)
+    without_start = picks._replace(model_weights=picks.model_weights[:, :0])  # the target's weights are no guide here
+    model = fit_model(driver, response, without_start, is_given, is_needed=True)
     predictions = response.on_even_scale(model.predictions)
-    chi_square = 4 * xp.sum(predictions * predictions)
+    chi_square = 4 * xp.sum(predictions * predictions)  # on this scale, one row's noise has a variance of 1/4
     n_terms = xp.count_nonzero(model.weights)  # at least its degrees of freedom
     is_significant = xp.sqrt(chi_square) - xp.sqrt(n_terms) > MIN_T_OF_SPREAD
     return xp.where(is_significant, predictions, 0)

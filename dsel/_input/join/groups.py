@@ -70,6 +70,7 @@ def less_group_medians(values: HostArray, group_values: HostArray) -> HostArray:
     group_of_row = _number_values(group_values)
     numbers = values.astype(np.float64)
     medians = median_of_groups(numbers, group_of_row)[group_of_row]
+    # An infinite value that is its group's median gives 0, where plain subtraction would give NaN.
     differences: HostArray = np.subtract(numbers, medians, out=np.zeros_like(numbers), where=numbers != medians)
     return differences
 
@@ -78,9 +79,6 @@ def choose_units(group_values: HostArray, class_of_row: IntArray, uncut_target: 
     """Decide whether rows or groups are the units. `uncut_target` holds a measurement that the tests will use."""
     group_of_row = _number_values(group_values)
     n_groups = int(group_of_row.max()) + 1
-    class_of_group = np.zeros(n_groups, class_of_row.dtype)
-    class_of_group[group_of_row] = class_of_row  # that of any one of its rows
-
     n_mixed_groups = count_mixed_groups(group_of_row, class_of_row if uncut_target is None else uncut_target)
     if n_mixed_groups:
         sentence = (
@@ -91,6 +89,9 @@ def choose_units(group_values: HostArray, class_of_row: IntArray, uncut_target: 
     if n_groups == len(class_of_row):
         sentence = "Every row is a group of its own, so groups changes nothing."
         return Units(class_of_row, notes=(Note("groups-of-one-row", sentence),))
+
+    class_of_group = np.zeros(n_groups, class_of_row.dtype)
+    class_of_group[group_of_row] = class_of_row  # that of any one of its rows
     return _groups_as_units(group_of_row, class_of_group)
 
 
