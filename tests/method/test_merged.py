@@ -69,6 +69,7 @@ def test_several_classes_keep_noisy_copies_out():
 
 
 @pytest.mark.parametrize("n_covariates", [3, 10])
+@pytest.mark.slow
 def test_covariates_neither_hide_a_cause_nor_make_one(n_covariates):
     random, include, found, false = np.random.default_rng(0), range(n_covariates), 0, 0
     for seed in range(20):

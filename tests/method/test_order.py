@@ -72,6 +72,7 @@ def test_the_same_picks_on_every_backend(put):
     assert_same(dsel.select(put(X), y), expected)
 
 
+@pytest.mark.slow
 def test_the_same_scores_however_the_columns_are_held(tmp_path):
     """A column's neighbours decide how its block is coded and summed, and must not change its score."""
     random = np.random.default_rng(0)
@@ -183,6 +184,7 @@ def test_awkward_noise_is_seldom_picked(target):
     assert count_runs(picks_any, 60) <= 8  # a rate of 5% gives more in 3 of 1,000 such tests
 
 
+@pytest.mark.slow
 def test_the_neighbours_of_a_curved_cause_are_seldom_picked():
     def errs(random, seed):
         X, y, cause = workloads.curved_cause(random)
@@ -239,6 +241,7 @@ def test_far_apart_groups_keep_a_weak_trend_although_the_classes_divide_them():
     assert far.score[0] == pytest.approx(near.score[0], abs=0.3)
 
 
+@pytest.mark.slow
 def test_small_groups_keep_their_power_beside_a_measured_covariate():
     found = false = 0
     for seed in range(10):
