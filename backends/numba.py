@@ -29,6 +29,7 @@ from .numba_packing import WORD_BITS, pack_planes  # noqa: E402
 CYCLES_PER_WORD = 5  # by bits: AND and popcount of one word, for a whole tile of columns
 CYCLES_PER_LOOK_UP = 110  # by bits: looking up f of one count, for a whole tile
 CYCLES_PER_ROW = 7  # by rows: one row of one column
+CYCLES_PER_POOLED_ROW = 3  # the same, if only the pooled counts are needed
 
 MAX_PACKED_LEVELS = 255  # codes are packed from single bytes
 
@@ -97,9 +98,14 @@ class _NumbaCounter:
         if kind.role == BatchRole.COLUMNS:
             n_look_ups *= kind.n_levels
 
+        cycles_per_row = CYCLES_PER_ROW
+        if kind.is_only_pooled(n_levels):
+            n_look_ups = 0
+            cycles_per_row = CYCLES_PER_POOLED_ROW
+
         cycles_per_tile = CYCLES_PER_WORD * n_popcounts + CYCLES_PER_LOOK_UP * n_look_ups
         cycles_by_bits = divide_up(n_columns, LANES) * cycles_per_tile
-        cycles_by_rows = CYCLES_PER_ROW * self.n_mixed_rows * n_columns
+        cycles_by_rows = cycles_per_row * self.n_mixed_rows * n_columns
         return bool(cycles_by_bits < cycles_by_rows)
 
     def _pool_weights(self, kind: BatchKind, n_levels: int) -> FloatArray | None:

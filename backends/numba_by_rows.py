@@ -34,6 +34,7 @@ class _ListedBatch(NamedTuple):
     """A batch, for those rows."""
 
     role: int  # a BatchRole
+    needs_gain: bool  # if False, only the pooled counts and their moments are worked out
     n_values: int
     n_classes: int
     members: HostArray  # (members, rows)
@@ -55,11 +56,13 @@ class RowCounter:
         self, backend: NumpyBackend, kind: BatchKind, members: HostArray, layout: WordLayout, n_rows: int
     ) -> None:
         self.backend = backend
+        self.batch_needs_gain = kind.needs_gain
         self.table_rows = layout.row_of_bit[:, 0]
         self.rows = _list_rows(layout.class_sizes)
         member_rows = layout.position_of_bit[:, 0] if kind.role == BatchRole.SHUFFLES else self.table_rows
         self.batch = _ListedBatch(
             role=kind.role.value,
+            needs_gain=True,
             n_values=kind.n_levels,
             n_classes=layout.class_sizes.shape[1],
             members=np.ascontiguousarray(backend.take(members, member_rows, 0).T, np.uint8),
@@ -82,15 +85,17 @@ class RowCounter:
             pooled=np.zeros((n_pooled_columns, n_members, n_levels * n_classes), np.int32),
             moments=np.zeros((n_pooled_columns, 2, n_levels, n_classes)),
         )
-        _count_columns(self.batch, self.rows, columns, n_levels, weights, sums)
+        batch = self.batch._replace(needs_gain=self.batch_needs_gain or pool_weights is None)
+        _count_columns(batch, self.rows, columns, n_levels, weights, sums)
 
         before = sums.after[0] * FIXED_POINT_UNIT
         gain = (sums.after[0] - sums.after[1:]).T * FIXED_POINT_UNIT
         if pool_weights is None:
             return Sums(before, gain)
         counts = sums.pooled.reshape(len(columns), n_members, n_levels, n_classes)
-        mean, variance = sums.moments[1:].transpose(1, 3, 2, 0).astype(gain.dtype)
-        return Sums(before, gain, PooledCounts(counts[1:, :, 1:, 1:].T, mean, variance))
+        dtype = self.backend.entropy_dtype(counts.size, n_rows)
+        mean, variance = sums.moments[1:].transpose(1, 3, 2, 0).astype(dtype, order="C")
+        return Sums(before, gain, PooledCounts(counts[1:, :, 1:, 1:].T.astype(dtype, order="C"), mean, variance))
 
 
 def _list_rows(class_sizes: IntArray) -> _Rows:
@@ -126,8 +131,9 @@ def _count_columns(
             zero += n_rows
             values = batch.members[member]
             if batch.role == BatchRole.SHUFFLES:
-                of_classes = _sweep_shuffle(batch, rows, levels, values, class_counters, zero)
-                sums.after[column, member] = of_parts - of_classes
+                if batch.needs_gain:
+                    of_classes = _sweep_shuffle(batch, rows, levels, values, class_counters, zero)
+                    sums.after[column, member] = of_parts - of_classes
                 if len(sums.pooled):
                     for row in range(n_rows):
                         sums.pooled[column, member, np.uint32(levels[row] * batch.n_classes + values[row])] += 1

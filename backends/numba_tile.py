@@ -48,6 +48,7 @@ class PackedBatch(NamedTuple):
     """A batch and its cells, which are the same for all tiles."""
 
     role: int  # a BatchRole
+    needs_gain: bool  # if False, only the pooled counts and their moments are worked out
     class_sizes: IntArray  # (cells, classes) the number of rows in each segment
     first_word: IntArray  # (segments + 1,) the word with which each begins, and then the number of words
     masks: HostArray  # (members, values - 1, words)
@@ -141,6 +142,8 @@ def _count_tile(
         if batch.role != BatchRole.DRAWS:
             _count_levels(batch, planes, cell, room.level_sizes)
         _add_moments(pool_weights, cell, room.level_sizes, sums.moments)  # this does nothing unless shuffles are pooled
+        if not batch.needs_gain:
+            continue
 
         if n_classes == 2 and cell.n_rows < SMALL_CELL_ROWS and batch.role != BatchRole.COLUMNS:
             _add_small_cell(batch, planes, cell, room.small_cell, sums.before, sums.after, room.small_pooled)
@@ -157,6 +160,19 @@ def _count_tile(
 
     if n_small_cells:
         _flush(room.small_pooled.reshape(-1), sums.pooled.reshape(-1))
+    if not batch.needs_gain:
+        _pool_all_cells(batch, planes, sums.pooled)
+
+
+@inlined
+def _pool_all_cells(batch: PackedBatch, planes: HostArray, pooled: IntArray) -> None:
+    """Count all cells as one long range of words, which is several times faster than cell by cell."""
+    n_members, n_masks, n_words = batch.masks.shape
+    for member in range(n_members):
+        for mask in range(n_masks):
+            for level in range(1, len(planes) + 1):
+                count = _count_rows(planes, level, batch.masks, (member, mask), 0, n_words, pooled)
+                store(pooled, (member, mask, level - 1), count)
 
 
 @inlined

@@ -38,6 +38,17 @@ def screen_workload(rows=5000, columns=20_000, seed=0):
     return X, logistic_class(random, X[:, planted]), planted.tolist()
 
 
+def long_workload(is_measured, rows=5000, columns=20_000, n_causes=30, seed=0):
+    """Independent genotypes with many causes, each of which adds or takes 0.5 for an allele. Give X, y and those."""
+    random = np.random.default_rng(seed)
+    X = genotypes(random, rows, random.uniform(0.2, 0.5, columns))
+    causes = random.choice(columns, n_causes, replace=False)
+    risk = (X[:, causes] - X[:, causes].mean(axis=0)) @ random.choice([-0.5, 0.5], n_causes)
+    if is_measured:
+        return X, risk + random.normal(0, 2.2, rows), set(causes.tolist())
+    return X, (risk + random.logistic(size=rows) > 0).astype(np.int32), set(causes.tolist())
+
+
 def jitted(X, y):
     """Give a function that runs FIVE_STEPS under jit, on genotypes with two classes that are already on the device."""
     import jax

@@ -97,6 +97,7 @@ class Options:
     groups: GroupsLike = None
     target_bins: int | None = None
     target_as: str | None = None
+    keep_scores: bool = True
 
     @classmethod
     def from_user(cls, **arguments: Any) -> Self:
@@ -119,6 +120,7 @@ class Options:
             "order": check_whole_number("order", self.order, 1, MAX_ORDER),
             "bins": check_whole_number("bins", self.bins, 2, MAX_BINS),
             "seed": check_whole_number("seed", self.seed, 0),
+            "keep_scores": _check_flag("keep_scores", self.keep_scores),
             "memory": _as_bytes(self.memory),
             "include": as_column_keys("include", self.include),
             "exclude": as_column_keys("exclude", self.exclude),
@@ -218,6 +220,15 @@ def check_whole_number(argument: str, value: object, lowest: int, highest: int |
             return number
     allowed = f"of at least {lowest}" if highest is None else f"from {lowest} to {highest:,}"
     raise ValueError(f"{argument} must be a whole number {allowed}; got {value!r}")
+
+
+def _check_flag(argument: str, value: object) -> bool:
+    """Return `value` as a bool, or refuse it. The text "False" would otherwise count as true."""
+    if hasattr(value, "item") and getattr(value, "shape", None) == ():  # a NumPy scalar
+        value = value.item()
+    if not isinstance(value, bool):
+        raise ValueError(f"{argument} must be True or False; got {value!r}")
+    return value
 
 
 def _check_real_number(argument: str, value: object, lowest: float, highest: float, *, ends_allowed: bool) -> float:

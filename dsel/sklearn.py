@@ -199,6 +199,9 @@ class DifferentialSetSelector(_Selector):
         What a `y` of numbers is. With "classes", each distinct value is a class. With "measurement", the values are
         amounts, such as ages, scores or counts. None judges by the values. A note then says so if they were taken as a
         measurement, or as more than 16 classes.
+    keep_scores : bool, default True
+        Whether `Step.scores` is to hold every candidate. With False it holds only those that the step had to score, and
+        the runners-up come from among them. The picks are the same, and a wide table takes much less time and memory.
 
     Attributes
     ----------
@@ -243,6 +246,7 @@ class DifferentialSetSelector(_Selector):
     groups: GroupsLike = None
     target_bins: int | None = None
     target_as: str | None = None
+    keep_scores: bool = True
 
     if TYPE_CHECKING:  # `fit` sets it; at run time the annotation would make it a field of the dataclass
         result_: Result = dataclasses.field(init=False)

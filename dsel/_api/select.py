@@ -29,6 +29,7 @@ def select(
     groups: GroupsLike = None,
     target_bins: int | None = None,
     target_as: str | None = None,
+    keep_scores: bool = True,
 ) -> Result:
     """Select the few columns of a table that explain a class.
 
@@ -101,6 +102,9 @@ def select(
         What a `y` of numbers is. With "classes", each distinct value is a class. With "measurement", the values are
         amounts, such as ages, scores or counts. None judges by the values. A note then says so if they were taken as a
         measurement, or as more than 16 classes.
+    keep_scores : bool, default True
+        Whether `Step.scores` is to hold every candidate. With False it holds only those that the step had to score, and
+        the runners-up come from among them. The picks are the same, and a wide table takes much less time and memory.
 
     Returns
     -------
@@ -151,6 +155,7 @@ def select(
         groups=groups,
         target_bins=target_bins,
         target_as=target_as,
+        keep_scores=keep_scores,
     )
     with progress.showing():
         problem = prepare(X, y, options)

@@ -70,6 +70,11 @@ def _add_select(subcommands: Subcommands) -> None:
     _add_option(method, "--max-features", "stop at this many columns", parse=int, metavar="N")
     _add_option(method, "--order", "2 also searches pairs of columns, and 3 triples", parse=int, choices=_ORDERS)
     _add_column_list(method, "--include", "columns to start from")
+    method.add_argument(
+        "--keep-scores",
+        action="store_true",
+        help="choose the runners-up among all columns; slower, with the same picks",
+    )
     _add_shared_method_flags(method, makes_shuffles=True)
 
 

@@ -16,9 +16,10 @@ from numpy.typing import DTypeLike
 
 from dsel._columns import progress
 from dsel._columns.blocks import COPIES_OF_CODES
+from dsel._columns.held import FetchedColumns, join_fetched
 from dsel._columns.partial_scores import PartialScores, join_scores
 from dsel._columns.reader import BlockConfig
-from dsel._columns.request import ScoreRequest
+from dsel._columns.request import Request
 from dsel._columns.source import LocalSource, Source
 from dsel._input.encoding.encode import ColumnSummary, join_summaries
 from dsel._input.frames import as_table
@@ -73,7 +74,7 @@ def open_dask(matrices: Sequence[Matrix], roles: IntArray, config: BlockConfig) 
     parts = []
     for matrix, array in zip(matrices, arrays, strict=True):
         parts += _parts_of(array, matrix.columns, roles, shared_config)
-    return ClusterSource(parts, n_columns=len(roles))
+    return ClusterSource(parts, config, n_columns=len(roles))
 
 
 class _Part(NamedTuple):
@@ -94,7 +95,8 @@ class _PartDescription(NamedTuple):
 class ClusterSource:
     """Hands each request to the workers, and joins their scores. See `Source` for its methods."""
 
-    def __init__(self, parts: Sequence[_Part], n_columns: int) -> None:
+    def __init__(self, parts: Sequence[_Part], config: BlockConfig, n_columns: int) -> None:
+        self.config = config
         sources = dask.persist(*(part.source for part in parts))
         self.parts = [_Part(part.columns, source) for part, source in zip(parts, sources, strict=True)]
         descriptions = _compute([dask.delayed(_describe)(source) for source in sources], "Reading")
@@ -103,7 +105,7 @@ class ClusterSource:
         self.backend_name: str = descriptions[0].backend_name
         self.rereads_columns = any(description.rereads_columns for description in descriptions)
 
-    def score(self, request: ScoreRequest, is_wanted: BoolArray, label: str = "") -> Scores:
+    def score(self, request: Request, is_wanted: BoolArray, label: str = "") -> Scores:
         parts = [part for part in self.parts if is_wanted[part.columns].any()]
         if not parts:  # one must still give the current entropy
             parts = self.parts[:1]
@@ -121,6 +123,15 @@ class ClusterSource:
                 if len(positions):
                     tasks.append(dask.delayed(LocalSource.fetch_codes)(part.source, positions))
         return np.concatenate(dask.compute(*tasks), axis=1)
+
+    def fetch_columns(self, columns: IntArray) -> FetchedColumns:
+        parts = [part for part in self.parts if np.isin(part.columns, columns).any()]
+        fetch_part = dask.delayed(LocalSource.fetch_columns)
+        tasks = [fetch_part(part.source, np.flatnonzero(np.isin(part.columns, columns))) for part in parts]
+        pieces = []
+        for part, piece in zip(parts, dask.compute(*tasks), strict=True):
+            pieces.append(piece._replace(columns=part.columns[piece.columns]))  # a worker numbers its columns from 0
+        return join_fetched(pieces)
 
 
 def _parts_of(array: DaskArray, columns: IntArray, roles: IntArray, shared_config: Delayed) -> list[_Part]:

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol, cast
 
-from dsel._columns.blocks import MAX_TABULATED_LEVELS, Block, group_by_levels, order_of_block
+from dsel._columns.block_maker import BlockMaker, Encoded
+from dsel._columns.blocks import Block
 from dsel._input.encoding.encode import (
     Coding,
     ColumnSummary,
@@ -18,7 +19,6 @@ from dsel._input.table import Matrix
 from dsel._input.values import bytes_per_value
 from dsel._kernel.arrays import even_slices, library_of
 from dsel._kernel.backend import Backend
-from dsel._kernel.order import OrderKind
 from dsel._kernel.registry import load_backend
 from dsel._options import DEFAULT_MEMORY
 from dsel._typing import Array, DType, HostArray, IntArray
@@ -32,9 +32,6 @@ SUMMARY_BYTES_PER_VALUE = 8
 # What a kept block takes for each value.
 BYTES_OF_CODE = 1
 BYTES_OF_MAGNITUDE = 1
-
-# A block that is this much wider than the backend's ideal is still cheaper than two blocks.
-MAX_WIDTH_FACTOR = 1.5
 
 
 class BlockConfig(NamedTuple):
@@ -64,14 +61,6 @@ class HeldValues(NamedTuple):
 
     holder: Backend
     values: Array
-
-
-class _Encoded(NamedTuple):
-    """One read of columns after its encoding."""
-
-    holder: Backend
-    codes: Array
-    magnitudes: Array | None  # None if the codes serve as those
 
 
 def rows_in_use(config: BlockConfig, held: HeldValues, roles: IntArray) -> HeldValues:
@@ -172,8 +161,8 @@ class Reader:
         holder = self.backend if library_of(values) == self.backend.name else load_backend(None, values)
         return rows_in_use(self.config, HeldValues(holder, values), self.roles[read])
 
-    def _sort_into_blocks(self, encoded: list[_Encoded]) -> Iterator[Block]:
-        """Cut the codes of all reads into blocks, by their number of levels."""
+    def _sort_into_blocks(self, encoded: list[Encoded]) -> Iterator[Block]:
+        """Join the codes of all reads, and cut them into blocks."""
         holder = encoded[0].holder
         dtype = code_dtype(holder.xp, int(self.summary.n_levels.max()))
         codes = _side_by_side(holder, [part.codes for part in encoded], dtype)
@@ -181,45 +170,13 @@ class Reader:
         if any(part.magnitudes is not None for part in encoded):
             parts = [part.codes if part.magnitudes is None else part.magnitudes for part in encoded]
             magnitudes = _side_by_side(holder, parts, holder.xp.uint8)
-
-        for group in group_by_levels(self.backend, self.summary.n_levels, n_rows=codes.shape[0]):
-            counts_per_column = self.config.counts_per_level * min(group.n_levels, MAX_TABULATED_LEVELS)
-            max_width = int(MAX_WIDTH_FACTOR * self.backend.block_width(counts_per_column))
-            for part in even_slices(len(group.positions), max_width):
-                yield self._make_block(_Encoded(holder, codes, magnitudes), group.positions[part], group.n_levels)
-
-    def _make_block(self, encoded: _Encoded, positions: IntArray, n_levels: int) -> Block:
-        holder = encoded.holder
-        codes = self._to_device(holder, encoded.codes, positions, code_dtype(holder.xp, n_levels))
-        order = order_of_block(self.backend, self.summary.scales, positions)
-        if order is not None and order.highest_kind == OrderKind.MEASURED:
-            assert encoded.magnitudes is not None
-            order = order._replace(magnitudes=self._to_device(holder, encoded.magnitudes, positions, holder.xp.uint8))
-        return Block(self.columns[positions], codes, n_levels, order)
-
-    def _to_device(self, holder: Backend, matrix: Array, positions: IntArray, dtype: DType) -> Array:
-        """Take some columns of a matrix, make them narrow and padded, and put them on the device."""
-        xp = holder.xp
-        are_neighbours = positions[-1] - positions[0] == len(positions) - 1
-        if are_neighbours:  # a slice needs no copy
-            part = matrix[:, int(positions[0]) : int(positions[-1]) + 1]
-        else:
-            part = holder.take(matrix, positions, axis=1)
-        if bytes_per_value(part) > 1:
-            part = xp.astype(part, dtype, copy=False)
-
-        n_padding = self.backend.padded_width(len(positions)) - len(positions)
-        if n_padding:
-            padding = xp.zeros((part.shape[0], n_padding), dtype=part.dtype, device=holder.device)
-            part = xp.concat([part, padding], axis=1)
-        if holder is not self.backend:
-            part = holder.to_host(part)
-        return self.backend.to_device(part)
+        maker = BlockMaker(self.backend, self.columns, self.summary.n_levels, self.summary.scales)
+        return maker.cut(Encoded(holder, codes, magnitudes), self.config.counts_per_level)
 
 
-def _encode(holder: Backend, values: Array, coding: Coding) -> _Encoded:
+def _encode(holder: Backend, values: Array, coding: Coding) -> Encoded:
     codes = apply_coding(holder, values, coding)
-    return _Encoded(holder, codes, apply_limits(holder, values, codes, coding))
+    return Encoded(holder, codes, apply_limits(holder, values, codes, coding))
 
 
 def _side_by_side(holder: Backend, parts: list[Array], dtype: DType) -> Array:

@@ -1,16 +1,19 @@
 """What a pass asks of every block of columns."""
 
+import abc
 import threading
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from dsel._kernel.backend import Backend
 from dsel._kernel.cells import Cells, arrange_cells
+from dsel._kernel.correlations import Correlator
 from dsel._kernel.entropy import Draws
 from dsel._kernel.max_t import Statistic
-from dsel._kernel.scoring import Scorer, Shuffles
+from dsel._kernel.order import BlockOrder
+from dsel._kernel.scoring import Scope, Scorer, Scores, Shuffles
 from dsel._kernel.terms.summing import OrderRequest
 from dsel._typing import NUMPY, Array
 
@@ -22,9 +25,48 @@ class ShuffleRequest(NamedTuple):
     statistics: tuple[Statistic, ...]
     with_histogram: bool
     order: OrderRequest
+    scope: Scope = Scope()
 
 
-class ScoreRequest:
+class BlockScorer(Protocol):
+    """A kernel that is ready for one pass on one device. `Scorer.__call__` describes the arguments."""
+
+    def __call__(self, codes: Array, n_levels: int, is_tested: Array, order: BlockOrder | None = None) -> Scores: ...
+
+
+class Request(abc.ABC):
+    """Whatever a pass computes."""
+
+    def __init__(self) -> None:
+        self._scorer_by_device: dict[str, BlockScorer] = {}
+        self._lock = threading.Lock()
+
+    def scorer_on(self, backend: Backend) -> BlockScorer:
+        """Give the kernel for this request. It is made once for each device, by the first thread that asks."""
+        with self._lock:
+            if backend.device_name not in self._scorer_by_device:
+                self._scorer_by_device[backend.device_name] = self._make_scorer(backend)
+            return self._scorer_by_device[backend.device_name]
+
+    @abc.abstractmethod
+    def _make_scorer(self, backend: Backend) -> BlockScorer: ...
+
+
+class CorrelationRequest(Request):
+    """The correlations of the columns with some series (rows, series), as `_kernel.correlations` describes them."""
+
+    def __init__(self, series: Array) -> None:
+        super().__init__()
+        self.series = series
+
+    def _make_scorer(self, backend: Backend) -> BlockScorer:
+        return Correlator(backend, self.series)
+
+    def __reduce__(self) -> tuple[type["CorrelationRequest"], tuple[Array]]:
+        return CorrelationRequest, (self.series,)
+
+
+class ScoreRequest(Request):
     """The cells of a pass, with its draws, its shuffles, or both.
 
     The draws and the shuffles are given as functions that make them from a seed. So a request stays small when it is
@@ -34,18 +76,10 @@ class ScoreRequest:
     def __init__(
         self, cells: Cells, make_draws: Callable[[], Draws] | None = None, shuffles: ShuffleRequest | None = None
     ) -> None:
+        super().__init__()
         self.cells = cells
         self.make_draws = make_draws
         self.shuffles = shuffles
-        self._scorer_by_device: dict[str, Scorer] = {}
-        self._lock = threading.Lock()
-
-    def scorer_on(self, backend: Backend) -> Scorer:
-        """Give the kernel for this request. It is made once for each device, by the first thread that asks."""
-        with self._lock:
-            if backend.device_name not in self._scorer_by_device:
-                self._scorer_by_device[backend.device_name] = self._make_scorer(backend)
-            return self._scorer_by_device[backend.device_name]
 
     def _make_scorer(self, backend: Backend) -> Scorer:
         draws = None
@@ -53,8 +87,9 @@ class ScoreRequest:
             draws = self.make_draws()
         shuffles = None
         if self.shuffles is not None:
-            labels = self.shuffles.make_labels(self.cells)
-            shuffles = Shuffles(labels, self.shuffles.statistics, self.shuffles.with_histogram, self.shuffles.order)
+            wanted = self.shuffles
+            labels = wanted.make_labels(self.cells)
+            shuffles = Shuffles(labels, wanted.statistics, wanted.with_histogram, wanted.order, wanted.scope)
         return Scorer(backend, self.cells, draws, shuffles)
 
     def __reduce__(self) -> tuple[Callable[..., "ScoreRequest"], tuple[object, ...]]:

@@ -11,11 +11,13 @@ from typing import Protocol, cast
 import numpy as np
 
 from dsel._columns.automatic import host_backend
-from dsel._columns.blocks import COPIES_OF_CODES, Block, narrowed_block
+from dsel._columns.block_scores import copy_to_host, score_block, wanted_blocks
+from dsel._columns.blocks import COPIES_OF_CODES, Block
+from dsel._columns.held import FetchedColumns, fetch_from_block, join_fetched
 from dsel._columns.partial_scores import PartialScores, join_scores
 from dsel._columns.progress import track
 from dsel._columns.reader import BlockConfig, Reader
-from dsel._columns.request import ScoreRequest
+from dsel._columns.request import Request
 from dsel._columns.subset_matrix import SubsetMatrix
 from dsel._input.encoding.column_role import ColumnRole
 from dsel._input.encoding.encode import ColumnSummary, code_dtype, join_summaries
@@ -24,7 +26,7 @@ from dsel._input.values import MatrixValues, bytes_per_value
 from dsel._kernel.arrays import divide_up, even_slices, library_of
 from dsel._kernel.backend import Backend
 from dsel._kernel.registry import load_backend
-from dsel._kernel.scoring import Scores, arrays_of, map_scores
+from dsel._kernel.scoring import Scores
 from dsel._options import DEFAULT_MEMORY
 from dsel._typing import Array, BoolArray, IntArray
 
@@ -42,10 +44,11 @@ class Source(Protocol):
     """The columns of a table, ready to be scored."""
 
     backend_name: str
+    config: BlockConfig
     summary: ColumnSummary
     rereads_columns: bool  # whether each pass must read and encode the columns again
 
-    def score(self, request: ScoreRequest, is_wanted: BoolArray, label: str = "") -> Scores:
+    def score(self, request: Request, is_wanted: BoolArray, label: str = "") -> Scores:
         """Make one pass over the columns of a mask. The scores of other columns mean nothing.
 
         The label names the pass in the line of progress.
@@ -53,6 +56,9 @@ class Source(Protocol):
 
     def fetch_codes(self, columns: Sequence[int]) -> IntArray:
         """Copy the codes of a few columns to the host: (rows, columns)."""
+
+    def fetch_columns(self, columns: IntArray) -> FetchedColumns:
+        """Copy some columns to the host, with their magnitudes. The indices must rise, and no column be constant."""
 
 
 class LocalSource:
@@ -106,7 +112,7 @@ class LocalSource:
 
     # Scoring
 
-    def score(self, request: ScoreRequest, is_wanted: BoolArray, label: str = "") -> Scores:
+    def score(self, request: Request, is_wanted: BoolArray, label: str = "") -> Scores:
         """Make one pass. A reader or a block that holds no wanted column is not read or counted at all."""
         readers = [reader for reader in self.readers if _has_work(reader, is_wanted)]
         if readers:
@@ -115,41 +121,40 @@ class LocalSource:
         # No wanted column varies. But the current entropy is needed all the same, and any block gives that.
         with self.backend.on_device():
             no_columns = Block(np.zeros(0, np.intp), self._constant_column(), n_levels=2)
-            part = _score_block(self.backend, no_columns, request, is_wanted)
-        return join_scores(self._copy_to_host([part]), len(is_wanted))
+            part = score_block(self.backend, no_columns, request, is_wanted)
+        return join_scores(copy_to_host(self.backend, [part]), len(is_wanted))
 
     def _score_readers(
-        self, readers: list[Reader], request: ScoreRequest, is_wanted: BoolArray, label: str
+        self, readers: list[Reader], request: Request, is_wanted: BoolArray, label: str
     ) -> Iterator[PartialScores]:
         """Score the readers' blocks on the backend's threads, and yield the scores as they reach the host."""
 
         def score_reader(reader: Reader) -> list[PartialScores]:
             with reader.backend.on_device():
-                blocks = _wanted_blocks(reader, is_wanted)
-                return [_score_block(reader.backend, block, request, is_wanted) for block in blocks]
+                blocks = wanted_blocks(reader.backend, reader.blocks(), is_wanted)
+                return [score_block(reader.backend, block, request, is_wanted) for block in blocks]
 
         parts_by_reader = track(self.backend.map(score_reader, readers), len(readers), label)
         parts = itertools.chain.from_iterable(parts_by_reader)
         while next_parts := list(itertools.islice(parts, BLOCKS_PER_FETCH)):
-            yield from self._copy_to_host(next_parts)
-
-    def _copy_to_host(self, parts: list[PartialScores]) -> list[PartialScores]:
-        """Copy all arrays of some scores with a single wait for the device."""
-        device_arrays = []
-        for part in parts:
-            device_arrays += arrays_of(part.scores)
-        with self.backend.on_device():
-            host_arrays = iter(self.backend.all_to_host(device_arrays))
-
-        def next_host_array(device_array: Array) -> Array:
-            return next(host_arrays)
-
-        return [part._replace(scores=map_scores(part.scores, next_host_array, next_host_array)) for part in parts]
+            yield from copy_to_host(self.backend, next_parts)
 
     # Fetching codes
 
     def fetch_codes(self, columns: Sequence[int]) -> IntArray:
         return self.backend.to_host(self.gather_codes(np.array(columns)))
+
+    def fetch_columns(self, columns: IntArray) -> FetchedColumns:
+        is_wanted = np.zeros(len(self.roles), bool)
+        is_wanted[columns] = True
+
+        def fetch_from(reader: Reader) -> list[FetchedColumns]:
+            with reader.backend.on_device():
+                blocks = [block for block in reader.blocks() if is_wanted[block.columns].any()]
+                return [fetch_from_block(reader.backend, block, is_wanted) for block in blocks]
+
+        readers = [reader for reader in self.readers if _has_work(reader, is_wanted)]
+        return join_fetched(list(itertools.chain.from_iterable(self.backend.map(fetch_from, readers))))
 
     def gather_codes(self, columns: IntArray) -> Array:
         """Give the codes of some columns, on the device: (rows, columns). A column may be named more than once."""
@@ -221,18 +226,3 @@ def _shards_of(matrix: Matrix) -> list[Matrix]:
 def _has_work(reader: Reader, is_wanted: BoolArray) -> bool:
     """Say whether a reader holds a wanted column that is not constant."""
     return bool((is_wanted[reader.columns] & (reader.summary.n_levels > 1)).any())
-
-
-def _wanted_blocks(reader: Reader, is_wanted: BoolArray) -> Iterator[Block]:
-    for block in reader.blocks():
-        is_wanted_in_block = is_wanted[block.columns]
-        if is_wanted_in_block.any():
-            yield narrowed_block(reader.backend, block, is_wanted_in_block)
-
-
-def _score_block(backend: Backend, block: Block, request: ScoreRequest, is_wanted: BoolArray) -> PartialScores:
-    """Run the kernel on a block. Its padding, and any unwanted columns that it still holds, stay out of the max-T."""
-    is_tested = np.zeros(block.codes.shape[1], bool)
-    is_tested[: len(block.columns)] = is_wanted[block.columns]
-    score = request.scorer_on(backend)
-    return PartialScores(block.columns, score(block.codes, block.n_levels, is_tested, block.order))

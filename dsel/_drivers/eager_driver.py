@@ -6,25 +6,27 @@ from collections.abc import Callable
 import numpy as np
 
 from dsel._columns.blocks import order_of_block
+from dsel._columns.held import HeldColumns
 from dsel._columns.partial_scores import PartialScores, join_scores
-from dsel._columns.request import ScoreRequest, ShuffleRequest
+from dsel._columns.request import CorrelationRequest, Request, ScoreRequest, ShuffleRequest
 from dsel._columns.source import LocalSource, Source
 from dsel._kernel.cells import Cells
+from dsel._kernel.correlations import CORRELATION
 from dsel._kernel.entropy import Estimate
 from dsel._kernel.order import BlockOrder, MeasuredTarget, OrderKind
 from dsel._kernel.registry import load_backend
 from dsel._kernel.sampling import Sampler
-from dsel._kernel.scoring import Scores
+from dsel._kernel.scoring import Scope, Scores
 from dsel._kernel.streams import Stream
 from dsel._kernel.terms.summing import OrderRequest
 from dsel._method.driver import Carry, PickedColumn
 from dsel._method.significance.registry import TESTS
 from dsel._options import MAX_LEVELS, Options
-from dsel._typing import NUMPY, Array, BoolScalar, IntScalar
+from dsel._typing import NUMPY, Array, BoolArray, BoolScalar, FloatArray, IntArray, IntScalar
 
 
 class EagerDriver:
-    """See `_method.driver.Driver` for what its methods must do."""
+    """See `_method.driver.HostDriver` for what its methods must do."""
 
     def __init__(
         self, options: Options, source: Source, sampler: Sampler, measured_target: MeasuredTarget | None
@@ -40,17 +42,60 @@ class EagerDriver:
         # The backend for the few columns that have been fetched to the host. Numba is used only if it is loaded here.
         numba_is_loaded = source.backend_name == "numba" and isinstance(source, LocalSource)
         self.host_backend_name = "numba" if numba_is_loaded else "numpy"
+        self.has_trend: BoolArray = (np.asarray(source.summary.scales.kind) != OrderKind.NONE) | (
+            source.summary.n_levels == 2
+        )
+        self.held: HeldColumns | None = None
+
+    # Passes
 
     def estimate_entropies(self, cells: Cells, columns: Array) -> Estimate:
-        request = ScoreRequest(cells, self.sampler.draws)
-        return self.source.score(request, np.asarray(columns), "Draws").entropies()
+        return self._score(ScoreRequest(cells, self.sampler.draws), columns, "Draws").entropies()
 
     def test_columns(
-        self, cells: Cells, columns: Array, stream: Stream, *, with_draws: bool, with_histogram: bool = False
+        self,
+        cells: Cells,
+        columns: Array,
+        stream: Stream,
+        *,
+        with_draws: bool,
+        family: str | None = None,
+        with_histogram: bool = False,
     ) -> Scores:
         make_draws = self.sampler.draws if with_draws else None
-        request = ScoreRequest(cells, make_draws, self._shuffles(stream, self.highest_kind, with_histogram))
-        return self.source.score(request, np.asarray(columns), "Shuffles")
+        shuffles = self._shuffles(stream, self.highest_kind, Scope(family), with_histogram)
+        return self._score(ScoreRequest(cells, make_draws, shuffles), columns, "Shuffles")
+
+    def preview_columns(self, cells: Cells, columns: Array, stream: Stream, family: str) -> Scores:
+        scope = Scope(family, previews_shuffles=self.sampler.n_shuffles)
+        request = ScoreRequest(cells, shuffles=self._shuffles(stream, self.highest_kind, scope))
+        return self._score(request, columns, "Preview")
+
+    def correlate_columns(self, series: FloatArray, columns: BoolArray) -> tuple[FloatArray, IntArray]:
+        correlation = self._score(CorrelationRequest(series), columns, "Products").tests[CORRELATION]
+        return np.asarray(correlation.t), np.asarray(correlation.leader, np.intp)
+
+    def hold(self, columns: IntArray) -> None:
+        self.held = None  # so that both never take memory at once
+        backend = self.source.backend if isinstance(self.source, LocalSource) else load_backend(self.host_backend_name)
+        fetched = self.source.fetch_columns(columns)
+        self.held = HeldColumns(backend, fetched, self.source.summary, self.source.config.counts_per_level)
+
+    def _score(self, request: Request, columns: Array, label: str) -> Scores:
+        is_wanted = np.asarray(columns)
+        if self.held is not None and self.held.can_score(is_wanted):
+            return self.held.score(request, is_wanted)
+        return self.source.score(request, is_wanted, label)
+
+    def _shuffles(
+        self, stream: Stream, highest_kind: OrderKind, scope: Scope, with_histogram: bool = False
+    ) -> ShuffleRequest:
+        is_preview = scope.previews_shuffles is not None
+        target = self.measured_target
+        make_labels = functools.partial(self.sampler.shuffles, stream, target=target, is_preview=is_preview)
+        return ShuffleRequest(make_labels, TESTS, with_histogram, OrderRequest(highest_kind, target), scope)
+
+    # Single columns, on the host
 
     def test_pick(self, cells: Cells, pick: PickedColumn, stream: Stream) -> Scores:
         host = load_backend(self.host_backend_name)
@@ -58,7 +103,7 @@ class EagerDriver:
         if order is not None and pick.magnitudes is not None:
             order = order._replace(magnitudes=pick.magnitudes[:, None])
         kind = OrderKind.NONE if order is None else order.highest_kind
-        request = ScoreRequest(cells, shuffles=self._shuffles(stream, kind, with_histogram=False))
+        request = ScoreRequest(cells, shuffles=self._shuffles(stream, kind, Scope()))
         return self._score_on_host(request, pick.codes, order)
 
     def current_entropy(self, cells: Cells) -> Estimate:
@@ -66,9 +111,19 @@ class EagerDriver:
         constant = self.xp.zeros_like(cells.y)
         return self._score_on_host(ScoreRequest(cells, self.sampler.draws), constant).entropies()
 
-    def _shuffles(self, stream: Stream, highest_kind: OrderKind, with_histogram: bool) -> ShuffleRequest:
-        make_labels = functools.partial(self.sampler.shuffles, stream, target=self.measured_target)
-        return ShuffleRequest(make_labels, TESTS, with_histogram, OrderRequest(highest_kind, self.measured_target))
+    def trend_terms(self, columns: IntArray) -> FloatArray:
+        if len(columns) == 0:
+            return np.zeros((0, self.sampler.n_rows))
+        magnitudes = self.source.fetch_columns(columns).magnitudes_or_codes
+        return np.array([self._centred(column, magnitudes[:, index]) for index, column in enumerate(columns)])
+
+    def trend_of_pick(self, pick: PickedColumn) -> FloatArray:
+        return self._centred(int(pick.column), np.asarray(pick.codes if pick.magnitudes is None else pick.magnitudes))
+
+    def _centred(self, column: int, magnitudes: IntArray) -> FloatArray:
+        is_present = magnitudes != float(self.source.summary.scales.missing[column])
+        mean = magnitudes[is_present].mean() if is_present.any() else 0.0
+        return np.where(is_present, magnitudes - mean, 0.0)
 
     def _score_on_host(self, request: ScoreRequest, codes: Array, order: BlockOrder | None = None) -> Scores:
         """Score one column (rows,) that is on the host already. That saves a transfer, and a compilation."""
@@ -76,6 +131,8 @@ class EagerDriver:
         n_levels = int(self.xp.max(codes)) + 1
         scores = score(codes[:, None], n_levels, is_tested=np.ones(1, bool), order=order)
         return join_scores([PartialScores(np.arange(1), scores)], n_columns=1)
+
+    # Control flow
 
     def cond(self, condition: BoolScalar, if_true: Callable[[], Carry], if_false: Callable[[], Carry]) -> Carry:
         return if_true() if condition else if_false()

@@ -10,10 +10,11 @@ from dsel._drivers.problem import Problem
 from dsel._drivers.step_records import record_step
 from dsel._kernel.cells import Cells
 from dsel._method.backward import Verdicts
+from dsel._method.host_backward import HostBackwardPass
 from dsel._method.picks import Picks
 from dsel._method.replacement import find_better_rival, may_have_better_rival, p_value_beside_rival
+from dsel._method.shortlist import Shortlist
 from dsel._method.significance.combined import is_significant
-from dsel._method.subsets import BackwardPassWithSubsets
 from dsel._report.results import Dropped, Step
 from dsel._typing import IntArray
 
@@ -31,20 +32,25 @@ class Review(NamedTuple):
         return columns
 
 
-def review_picks(problem: Problem, steps: list[Step], picks: Picks, cells: Cells) -> Review:
-    """Run the backward pass, and try to replace each measured pick. After a replacement, all picks are judged again."""
+def review_picks(
+    problem: Problem, shortlist: Shortlist, steps: list[Step], picks: Picks, cells: Cells, in_products: set[int]
+) -> Review:
+    """Run the backward pass, and try to replace each measured pick. After a replacement, all picks are judged again.
+
+    `in_products` are the positions of the picks that the product test has admitted, and of their partners.
+    """
     progress.stage("Backward pass", problem.names.of(np.asarray(picks.features)))
-    backward_pass = _backward_pass(problem, steps, picks, cells)
+    backward_pass = _backward_pass(problem, steps, picks, cells, in_products)
     review = Review(steps, picks, backward_pass.run())
 
     positions = range(len(problem.include), int(picks.n_picks))
     for position in positions:
         if not backward_pass.may_interact(position):  # merged cells could not show what such a pick adds
-            review = _with_pick_replaced(problem, review, cells, position) or review
+            review = _with_pick_replaced(problem, shortlist, review, cells, position) or review
     if len(review.steps) == len(steps):
         return review
 
-    backward_pass = _backward_pass(problem, review.steps, review.picks, cells)
+    backward_pass = _backward_pass(problem, review.steps, review.picks, cells, in_products)
     verdicts = review.verdicts
     for position in positions:
         if verdicts.is_kept[position]:
@@ -61,16 +67,20 @@ def list_dropped(problem: Problem, review: Review) -> list[Dropped]:
     ]
 
 
-def _backward_pass(problem: Problem, steps: list[Step], picks: Picks, cells: Cells) -> BackwardPassWithSubsets:
+def _backward_pass(
+    problem: Problem, steps: list[Step], picks: Picks, cells: Cells, in_products: set[int]
+) -> HostBackwardPass:
     is_subset_member = [False] * len(problem.include)
     for step in steps:
         n_members = len(step.features)
         is_subset_member += [n_members > 1] * n_members
     candidates = problem.eligible(selected=[])  # a member of a pair is tested against all that could replace it
-    return BackwardPassWithSubsets(problem.driver, cells, picks, is_subset_member, candidates)
+    return HostBackwardPass(problem.driver, cells, picks, is_subset_member, in_products, candidates)
 
 
-def _with_pick_replaced(problem: Problem, review: Review, cells: Cells, position: int) -> Review | None:
+def _with_pick_replaced(
+    problem: Problem, shortlist: Shortlist, review: Review, cells: Cells, position: int
+) -> Review | None:
     """Add a step for a better rival, and drop the pick. Give None if there is none, or the pick still adds to it."""
     picks = review.picks
     is_kept = np.asarray(review.verdicts.is_kept)
@@ -82,12 +92,12 @@ def _with_pick_replaced(problem: Problem, review: Review, cells: Cells, position
     column = int(picks.features[position])
     candidates = problem.eligible(picks.features)
     candidates[column] = True
-    rival = find_better_rival(problem.driver, cells, picks, is_kept, position, candidates)
+    rival = find_better_rival(shortlist, cells, picks, is_kept, position, candidates)
     if rival is None:
         return None
 
     single_columns = np.arange(len(candidates))[:, None]
-    step = record_step(problem, rival.outcome, single_columns, candidates, cells_were_merged=True)
+    step = record_step(problem, rival.outcome, single_columns, cells_were_merged=True)
     picks, _ = problem.add_picks(picks, cells, step.features)
     is_kept = np.append(is_kept, True)
     is_kept[position] = False

@@ -14,9 +14,10 @@ from dsel._drivers.subset_search import try_subsets
 from dsel._drivers.tabulate import with_level_tables
 from dsel._input.notes import Note
 from dsel._kernel.cells import Cells
-from dsel._method.cell_mode import CellMode
+from dsel._method import product
 from dsel._method.picks import Picks
-from dsel._method.step import step, with_papers_baseline
+from dsel._method.search import Search
+from dsel._method.step import with_papers_baseline
 from dsel._method.stops import StopReason, stop_before_step, stop_to_report
 from dsel._options import SUBSET_NAMES
 from dsel._report.results import Result, Step
@@ -33,6 +34,7 @@ class _ForwardResult(NamedTuple):
     picks: Picks
     cells: Cells
     stop: Array  # the number of a StopReason
+    in_products: set[int]  # the positions of the picks that the product test has admitted, and of their partners
 
 
 def run_selection(problem: Problem) -> Result:
@@ -43,12 +45,13 @@ def run_selection(problem: Problem) -> Result:
     _warn_of_imbalance(problem)
 
     included, first_cells = problem.start()
-    forward = _take_steps(problem, included, first_cells)
+    search = Search(problem.driver, problem.eligible(problem.include))
+    forward = _take_steps(problem, search, included, first_cells)
     steps = forward.steps
     if steps and len(steps[0].features) == 1:
         position_of_first_pick = len(problem.include)
         problem.check_for_copy_of_class(steps[0].features[0], forward.picks.codes[position_of_first_pick])
-    review = review_picks(problem, steps, forward.picks, forward.cells)
+    review = review_picks(problem, search.shortlist, steps, forward.picks, forward.cells, forward.in_products)
     kept = review.kept_columns
 
     return Result(
@@ -63,35 +66,34 @@ def run_selection(problem: Problem) -> Result:
     )
 
 
-def _take_steps(problem: Problem, picks: Picks, cells: Cells) -> _ForwardResult:
+def _take_steps(problem: Problem, search: Search, picks: Picks, cells: Cells) -> _ForwardResult:
     """Add a column at a time. Where no single column can be added, try a pair or a triple if the options allow it.
 
-    `cells` are always the exact cells. `mode` says whether a step is to merge them, and `cell_mode` lists how it
-    changes. Pairs and triples are sought for their interaction, so they get the exact cells and leave the mode alone.
+    `cells` are always the exact cells. The search decides whether a step is to merge them. Pairs and triples are sought
+    for their interaction, so they always get the exact cells.
     """
     single_columns = np.arange(problem.names.width)[:, None]  # as subsets of one member
     steps: list[Step] = []
-    mode = CellMode.EXACT
+    in_products: set[int] = set()
     while True:
         eligible = problem.eligible(picks.features)
         stop = stop_before_step(NUMPY, problem.options, cells, picks, eligible)
         if int(stop) != StopReason.RUNNING:
-            return _ForwardResult(steps, picks, cells, stop)
+            return _ForwardResult(steps, picks, cells, stop, in_products)
 
         progress.stage(f"Step {len(steps) + 1}", problem.names.of(np.asarray(picks.features)))
-        outcome = step(problem.driver, cells, picks, eligible, mode.value)
-        cells_were_merged = mode != CellMode.EXACT
+        outcome, cells_were_merged, partner = search.take_step(cells, picks, eligible)
         picks = outcome.picks
-        mode = CellMode(int(outcome.next_mode))
 
-        if outcome.adds_winner:
-            new_step = record_step(problem, outcome, single_columns, eligible, cells_were_merged)
-        elif int(outcome.stop) == StopReason.RUNNING:
-            continue  # the same step is attempted again in merged cells, which never ask for a third attempt
+        if partner is not None:
+            new_step = record_step(problem, outcome, single_columns, cells_were_merged, test=product.NAME)
+            in_products |= {partner, int(picks.n_picks)}
+        elif outcome.adds_winner:
+            new_step = record_step(problem, outcome, single_columns, cells_were_merged)
         else:
             subset_step, picks = _step_with_subsets(problem, cells, picks)
             if subset_step is None:
-                return _ForwardResult(steps, picks, cells, outcome.stop)
+                return _ForwardResult(steps, picks, cells, outcome.stop, in_products)
             new_step = subset_step
         steps.append(new_step)
         picks, cells = problem.add_picks(picks, cells, new_step.features)
@@ -108,8 +110,7 @@ def _step_with_subsets(problem: Problem, cells: Cells, picks: Picks) -> tuple[St
             continue
         trial = try_subsets(problem, cells, picks, order)
         if trial is not None and trial.outcome.adds_winner:
-            all_eligible = np.ones(len(trial.subsets), bool)
-            new_step = record_step(problem, trial.outcome, trial.subsets, all_eligible, cells_were_merged=False)
+            new_step = record_step(problem, trial.outcome, trial.subsets, cells_were_merged=False)
             return new_step, trial.outcome.picks
     return None, picks
 

@@ -7,24 +7,26 @@ from dsel._method.significance.registry import TESTS
 from dsel._method.step import StepOutcome
 from dsel._report.results import Screen, Step
 from dsel._report.results.step import step_from_scores
-from dsel._typing import BoolArray, IntArray
+from dsel._typing import IntArray
 
 
 def record_step(
-    problem: Problem, outcome: StepOutcome, subsets: IntArray, eligible: BoolArray, cells_were_merged: bool
+    problem: Problem, outcome: StepOutcome, subsets: IntArray, cells_were_merged: bool, test: str | None = None
 ) -> Step:
-    """Record a step that adds its winner. `subsets` (candidates, members) gives each candidate's columns."""
+    """Record a step that adds its winner. `subsets` (candidates, members) gives each candidate's columns.
+
+    `test` names the test that admitted the winner, if that is none of those against shuffles.
+    """
     estimate = outcome.estimate
     choice = outcome.choice
     order = _order_of_report(outcome)
-    order = order[eligible[order]]
 
     p_value = np.asarray(outcome.evidence.p_value)[order]
-    test: str | None = TESTS[int(outcome.evidence.admitted_by[choice.winner])].finds
+    test = test or TESTS[int(outcome.evidence.admitted_by[choice.winner])].finds
     if not problem.options.calibrated:  # the paper's rule tests nothing
         p_value[:] = np.nan
         test = None
-    scores = Screen(  # `step.scores` is a table of all candidates, like a screen's but without T
+    scores = Screen(  # `step.scores` is a table of the candidates, like a screen's but without T
         subsets=subsets[order].astype(np.intp, copy=False),
         h=np.asarray(estimate.h)[order],
         sigma=np.asarray(estimate.sigma)[order],
@@ -40,11 +42,12 @@ def record_step(
 
 
 def _order_of_report(outcome: StepOutcome) -> IntArray:
-    """Sort the candidates: the winner, its ties by index, and then by falling k the admitted ones and the rest."""
+    """Sort the scored candidates: the winner, its ties by index, then by falling k the admitted ones and the rest."""
     choice = outcome.choice
-    is_tied = np.asarray(choice.is_tied)
-    is_winner = np.arange(len(is_tied)) == int(choice.winner)
-    is_admitted = np.asarray(outcome.evidence.is_admitted)
+    scored = np.flatnonzero(np.asarray(outcome.is_scored))
+    is_tied = np.asarray(choice.is_tied)[scored]
+    is_winner = scored == int(choice.winner)
+    is_admitted = np.asarray(outcome.evidence.is_admitted)[scored]
     tier = np.select([is_winner, is_tied, is_admitted], [0, 1, 2], default=3)
-    falling_k = np.where(is_tied, 0, -np.asarray(choice.k))
-    return np.lexsort((falling_k, tier))  # the last key comes first
+    falling_k = np.where(is_tied, 0, -np.asarray(choice.k)[scored])
+    return scored[np.lexsort((falling_k, tier))]  # the last key comes first

@@ -47,7 +47,9 @@ class TracedDriver:
         assert self.all_columns is not None
         return self.all_columns.score(cells, columns, self.draws, shuffles=None).entropies()
 
-    def test_columns(self, cells: Cells, columns: Array, stream: Stream, *, with_draws: bool) -> Scores:
+    def test_columns(
+        self, cells: Cells, columns: Array, stream: Stream, *, with_draws: bool, family: str | None = None
+    ) -> Scores:
         assert self.all_columns is not None
         draws = self.draws if with_draws else None
         return self.all_columns.score(cells, columns, draws, self._shuffles(stream, cells), self.scales)

@@ -52,6 +52,11 @@ class BatchKind(NamedTuple):
     n_levels: int  # the members' values lie below this
     f: CountFunction
     pool_weights: PoolWeights | None = None  # for shuffles only; it asks for `PooledCounts` as well
+    needs_gain: bool = True  # if False, a backend that pools a block may give zeros for `before` and `gain`
+
+    def is_only_pooled(self, n_levels: int) -> bool:
+        """Say whether the pooled counts are all that is needed of a block with so many levels."""
+        return not self.needs_gain and self.pool_weights is not None and n_levels <= MAX_POOLED_LEVELS
 
 
 class Batch(NamedTuple):

@@ -65,6 +65,9 @@ class Statistic(abc.ABC):
     # How far its T is raised above that of the others in its family. A larger value gives it a larger share of alpha.
     head_start: ClassVar[float] = 0.0
 
+    # Whether it reads `Sums.gain` even where the counts are pooled. Most of the time for counting goes into that.
+    uses_gain: ClassVar[bool] = True
+
     def get_term(self) -> Term | None:
         """A statistic with a term is defined only for ordered columns. It finds its sums in `CountedBlock.ordered`."""
         return None
@@ -85,6 +88,13 @@ class Statistic(abc.ABC):
     def compute(self, xp: Namespace, block: CountedBlock, prepared: tuple[Array, ...]) -> Array:
         """Give the statistic (1 + shuffles, columns), on the scale of a chi-square and never negative."""
 
+    def mean_by_chance(self, xp: Namespace, block: CountedBlock) -> Array | None:
+        """Give the statistic's mean over all possible shuffles (columns,), if there is a formula for it.
+
+        A preview has too few shuffles to estimate that mean well.
+        """
+        return None
+
 
 class PermutationTest(NamedTuple):
     """What one family of statistics says of some columns."""
@@ -100,6 +110,7 @@ class FamilyMember(NamedTuple):
 
     number: int  # its index among all statistics of the pass
     values: Array  # (1 + shuffles, columns)
+    mean: Array  # (columns,) over the observed class and the shuffles
     head_start: Array  # (columns,) minus infinity where the statistic is not defined
     uses_order: bool
 
@@ -117,7 +128,7 @@ def permutation_test(
     t_by_member = []
     for member in family:
         t_of_member = xp.sqrt(member.values)
-        t_of_member -= xp.sqrt(xp.mean(member.values, axis=0)) + (largest_head_start - member.head_start)
+        t_of_member -= xp.sqrt(member.mean) + (largest_head_start - member.head_start)
         t_by_member.append(t_of_member)
     t = functools.reduce(xp.maximum, t_by_member)
     leader = _find_leader(xp, family, [t_of_member[0, :] for t_of_member in t_by_member])

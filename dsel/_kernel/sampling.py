@@ -17,6 +17,9 @@ from dsel._typing import HostArray
 # This is part of what a seed means: another value would give other shuffles.
 TALL_TABLE_ROWS = 1 << 16
 
+# A preview needs shuffles only for the mean of G, which has no formula. With so many, T is right to about 0.4.
+SHUFFLES_OF_PREVIEW = 3
+
 
 @dataclass
 class Sampler:
@@ -49,14 +52,17 @@ class Sampler:
         permute_labels(weights, in_or_out, functools.partial(generator, self.seed, Stream(Purpose.DRAWS, 0)))
         return Draws(load_backend("numpy").row_major(weights.T), draw_size)
 
-    def shuffles(self, stream: Stream, cells: Cells, target: MeasuredTarget | None = None) -> HostArray:
+    def shuffles(
+        self, stream: Stream, cells: Cells, target: MeasuredTarget | None = None, is_preview: bool = False
+    ) -> HostArray:
         """Give the class as observed, followed by its permutations within the cells: (rows, 1 + shuffles).
 
         The rows are in the order of `cells.row_order`. A measured target has its grades in place of the classes.
         """
         row_order = np.asarray(cells.row_order)
         cell_of_row = np.asarray(cells.cell_of_row)[row_order]
-        members = np.empty((1 + self.n_shuffles, cells.n_rows), np.uint8)
+        n_shuffles = SHUFFLES_OF_PREVIEW if is_preview else self.n_shuffles
+        members = np.empty((1 + n_shuffles, cells.n_rows), np.uint8)
         members[0] = np.asarray(cells.y if target is None else target.grade_of_row)[row_order]
         make_generator = functools.partial(generator, self.seed, stream)
 

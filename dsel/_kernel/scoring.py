@@ -13,11 +13,26 @@ from dsel._kernel.hypergeometric import hypergeometric_weights
 from dsel._kernel.max_t import CountedBlock, FamilyMember, OrderedSums, PermutationTest, Statistic, permutation_test
 from dsel._kernel.order import BlockOrder, OrderKind
 from dsel._kernel.terms.summing import OrderRequest, TermSummer
-from dsel._typing import Array
+from dsel._typing import Array, Namespace
 
 # The names of the two families of statistics.
 ADDITIVE = "additive"
 INTERACTING = "interacting"
+
+
+def family_of(statistic: Statistic) -> str:
+    return ADDITIVE if statistic.is_additive else INTERACTING
+
+
+class Scope(NamedTuple):
+    """Which part of the full tests a pass is to compute."""
+
+    family: str | None = None  # the only family to compute, or None for both
+    # A *preview* has only a few shuffles. They stand in for so many, and it gives about the T that those would give.
+    previews_shuffles: int | None = None
+
+    def includes(self, statistic: Statistic) -> bool:
+        return self.family in (None, family_of(statistic))
 
 
 class Shuffles(NamedTuple):
@@ -27,6 +42,7 @@ class Shuffles(NamedTuple):
     statistics: tuple[Statistic, ...]
     with_histogram: bool = False
     order: OrderRequest = OrderRequest(OrderKind.NONE)
+    scope: Scope = Scope()
 
 
 class Scores(NamedTuple):
@@ -64,21 +80,28 @@ class Scorer:
         """Make each statistic ready, and give the shuffled classes as a batch to count."""
         has_one_cell = cells.n_cells == 1
         self.test_plan = _TestPlan(
-            shuffles.statistics, shuffles.with_histogram, cells.n_rows, has_one_cell, bool(cells.rely_on_terms)
+            statistics=shuffles.statistics,
+            with_histogram=shuffles.with_histogram,
+            n_rows=cells.n_rows,
+            has_one_cell=has_one_cell,
+            silences_level_tests=bool(cells.rely_on_terms),
+            scope=shuffles.scope,
         )
         target = shuffles.order.target
         classes = shuffles.labels if target is None else target.class_of_grade[np.asarray(shuffles.labels)]
-        for statistic in shuffles.statistics:
+        statistics = [statistic for statistic in shuffles.statistics if shuffles.scope.includes(statistic)]
+        for statistic in statistics:
             self.prepared[statistic.name] = statistic.prepare(self.backend, cells, classes)
 
-        needs_pooled_counts = not has_one_cell
-        if shuffles.order.highest_kind != OrderKind.NONE:
-            terms = {statistic.name: term for statistic in shuffles.statistics if (term := statistic.get_term())}
+        needs_pooled_counts = not has_one_cell and any(statistic.is_additive for statistic in statistics)
+        needs_gain = has_one_cell or any(statistic.uses_gain for statistic in statistics)
+        terms = {statistic.name: term for statistic in statistics if (term := statistic.get_term())}
+        if terms and shuffles.order.highest_kind != OrderKind.NONE:
             self.names_with_terms = list(terms)
             self.sum_terms = TermSummer(self.backend, tuple(terms.values()), cells, shuffles.labels, shuffles.order)
             needs_pooled_counts |= self.sum_terms.uses_counts
         pool_weights = hypergeometric_weights if needs_pooled_counts else None
-        return Batch(BatchKind(BatchRole.SHUFFLES, cells.n_classes, f, pool_weights), classes)
+        return Batch(BatchKind(BatchRole.SHUFFLES, cells.n_classes, f, pool_weights, needs_gain), classes)
 
     def __call__(self, codes: Array, n_levels: int, is_tested: Array, order: BlockOrder | None = None) -> Scores:
         """Score a block of codes (rows, columns) below `n_levels`. The mask `is_tested` says which enter the max-T."""
@@ -93,16 +116,16 @@ class Scorer:
         tests = {}
         if self.test_plan is not None:
             sums = sums_by_batch[-1]
-            ordered = self._ordered_sums(codes, order, sums)
+            ordered = self._ordered_sums(codes, n_levels, order, sums)
             test_block = backend.compile(_test_block, n_static=2)
             is_tested = backend.to_device(is_tested)
             tests = test_block(backend, self.test_plan, codes, sums, ordered, self.prepared, is_tested)
         return Scores(estimate, tests)
 
-    def _ordered_sums(self, codes: Array, order: BlockOrder | None, sums: Sums) -> OrderedSums | None:
+    def _ordered_sums(self, codes: Array, n_levels: int, order: BlockOrder | None, sums: Sums) -> OrderedSums | None:
         if order is None or self.sum_terms is None:
             return None
-        term_sums = self.sum_terms(codes, order, sums.pooled)
+        term_sums = self.sum_terms(codes, n_levels, order, sums.pooled)
         return OrderedSums(dict(zip(self.names_with_terms, term_sums, strict=True)), order.scales, self.sum_terms.shape)
 
 
@@ -114,6 +137,7 @@ class _TestPlan(NamedTuple):
     n_rows: int
     has_one_cell: bool
     silences_level_tests: bool
+    scope: Scope
 
 
 def _test_block(
@@ -134,17 +158,20 @@ def _test_block(
     families: dict[str, list[FamilyMember]] = {}
     for number, statistic in enumerate(plan.statistics):
         lacks_ordered_columns = statistic.uses_order and ordered is None
-        if lacks_ordered_columns or (plan.has_one_cell and not statistic.is_additive):
+        lacks_cells = plan.has_one_cell and not statistic.is_additive
+        if lacks_ordered_columns or lacks_cells or not plan.scope.includes(statistic):
             continue
         head_start = xp.full(codes.shape[1], statistic.head_start, dtype=xp.float32, device=backend.device)
         if statistic.uses_order and ordered is not None:
             head_start = xp.where(ordered.scales.kind == OrderKind.NONE.value, -math.inf, head_start)
         if plan.silences_level_tests and not statistic.uses_order:
             values = xp.zeros_like(sums.gain, dtype=xp.float32)
+            mean = values[0, :]
         else:
             values = xp.astype(statistic.compute(xp, block, prepared[statistic.name]), xp.float32, copy=False)
-        family = ADDITIVE if statistic.is_additive else INTERACTING
-        families.setdefault(family, []).append(FamilyMember(number, values, head_start, statistic.uses_order))
+            mean = _mean_over_members(xp, plan.scope, statistic, block, values)
+        member = FamilyMember(number, values, mean, head_start, statistic.uses_order)
+        families.setdefault(family_of(statistic), []).append(member)
 
     def in_common_dtype(array: Array) -> Array:  # all scores are fetched together
         return xp.astype(array, sums.gain.dtype, copy=False)
@@ -153,6 +180,17 @@ def _test_block(
         name: permutation_test(backend, family, is_tested, plan.with_histogram) for name, family in families.items()
     }
     return map_scores(Scores(None, tests), in_common_dtype, in_common_dtype).tests
+
+
+def _mean_over_members(xp: Namespace, scope: Scope, statistic: Statistic, block: CountedBlock, values: Array) -> Array:
+    """Give the mean of a statistic's values (1 + shuffles, columns). A preview gives what all shuffles would."""
+    n_shuffles = scope.previews_shuffles
+    if n_shuffles is None:
+        return xp.mean(values, axis=0)
+    by_chance = statistic.mean_by_chance(xp, block)
+    if by_chance is None:
+        by_chance = xp.mean(values[1:, :], axis=0)
+    return (values[0, :] + n_shuffles * xp.astype(by_chance, xp.float32)) / (1 + n_shuffles)
 
 
 def map_scores(scores: Scores, per_column: Callable[[Array], Array], overall: Callable[[Array], Array]) -> Scores:

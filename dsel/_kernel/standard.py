@@ -134,6 +134,10 @@ class _StandardCounter:
             members = self._prepare_for_tables(kind)
             return backend, kind, n_levels, self.cells.n_rows, self.mixed_cells, members, packed_block()
 
+        if kind.is_only_pooled(n_levels):
+            pooled = backend.compile(pool_by_tables, n_static=4)(*table_arguments())
+            gain = backend.xp.zeros(pooled.counts.shape[2:], dtype=pooled.mean.dtype, device=backend.device)
+            return Sums(before=gain[:, 0], gain=gain, pooled=pooled)
         if not self._rows_are_faster(kind, n_levels):
             return backend.compile(count_by_tables, n_static=4)(*table_arguments())
 

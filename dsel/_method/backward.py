@@ -93,7 +93,7 @@ class BackwardPass:
 
         return driver.while_loop(goes_on, attempt_once, _Attempts(n_made=0, lowest_p=xp.ones(()))).lowest_p
 
-    # The rules below hold for a pick that entered alone. `subsets` changes them for a member of a pair or triple.
+    # The rules below hold for a pick that entered alone. `host_backward` changes them for a member of a pair or triple.
 
     def was_tested_on_entry(self, position: IntScalar, verdicts: Verdicts) -> BoolScalar:
         """Unless something was dropped, the last pick's own step was this very test, and a stricter one."""

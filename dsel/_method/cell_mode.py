@@ -1,28 +1,29 @@
 """Which cells a step is attempted in.
 
-*Exact* cells hold the rows that agree in all picks. Only they can show an interaction, but they soon become thin.
+*Exact* cells hold the rows that agree in all picks. They can show any interaction, but they soon become thin.
 *Merged* cells hold the rows to which a model of the picks gives about the same class probabilities.
 They stay large.
 
-Once the exact cells are thin, a step still tries them first, and may then be attempted again in merged cells:
+A selection starts in exact cells, and once it has left them it does not go back:
 
-    Mode             Outcome of the attempt                  Next mode
-    EXACT            an additive test leads in thin cells    MERGED_ONCE, for the same step
-    EXACT            thin cells admit nothing                MERGED_FOR_GOOD, for the same step
-    EXACT            anything else                           EXACT
-    MERGED_ONCE      any                                     EXACT
-    MERGED_FOR_GOOD  any                                     MERGED_FOR_GOOD
+    Mode            Outcome of the attempt                  Next mode
+    EXACT           an additive test leads in thin cells    MERGED_RETRY, for the same step
+    EXACT           thin cells admit nothing                MERGED_RETRY, for the same step
+    EXACT           anything else                           EXACT
+    MERGED_RETRY    any                                     MERGED
+    MERGED          any                                     MERGED
 
 An attempt in merged cells always ends the step, with a winner or with a stop. So a step has at most two attempts.
-With a measured pick, the first two lines hold sooner: see `cell_sizes.merging_may_help`.
+With a measured pick, the first two lines hold sooner: see `cell_sizes.merging_may_help`. Outside a trace, a run of
+additive picks may also lead straight from EXACT to MERGED: see `search`.
 """
 
 import enum
 
 from dsel._typing import Array, BoolScalar, IntScalar, Namespace
 
-# Where a step may be attempted in both kinds of cells, the merged ones get this share of alpha and the exact ones the
-# rest. Most causes act alike in all cells, and merged cells find those best.
+# Merged cells get this share of alpha. Most causes act alike in all cells, and merged cells find those best. The rest
+# goes to the search for interactions: to thin exact cells if the step tries those, and else to the product test.
 MERGED_SHARE_OF_ALPHA = 4 / 5
 
 
@@ -30,20 +31,17 @@ class CellMode(enum.IntEnum):
     """The cells of the next attempt at a step."""
 
     EXACT = 0
-    MERGED_ONCE = 1  # for this step; the next one starts in exact cells again
-    MERGED_FOR_GOOD = 2  # for this step and all later ones
+    MERGED_RETRY = 1  # for a step that has been attempted in exact cells
+    MERGED = 2
 
 
-def next_mode(xp: Namespace, mode: IntScalar, additive_test_leads: Array, exact_cells_failed: Array) -> Array:
+def next_mode(xp: Namespace, mode: IntScalar, retries_merged: Array) -> Array:
     """Choose the cells for the next attempt.
 
-    If an additive test leads in thin exact cells, the step is repeated in merged cells, which tell a cause from its
-    neighbours better. If thin exact cells admit nothing, the selection stays in merged cells from then on: exact cells
-    have little power left, and each further attempt in them is one more chance for noise.
+    Thin exact cells have little power, and each further attempt in them costs a pass and is one more chance for noise.
     """
-    stays_merged = exact_cells_failed | (mode == CellMode.MERGED_FOR_GOOD.value)
-    usual_mode = xp.where(stays_merged, CellMode.MERGED_FOR_GOOD.value, CellMode.EXACT.value)
-    return xp.where(additive_test_leads, CellMode.MERGED_ONCE.value, usual_mode)
+    usual_mode = xp.where(mode == CellMode.EXACT.value, CellMode.EXACT.value, CellMode.MERGED.value)
+    return xp.where(retries_merged, CellMode.MERGED_RETRY.value, usual_mode)
 
 
 def share_of_alpha(xp: Namespace, cells_are_merged: BoolScalar, may_retry_merged: BoolScalar) -> Array:

@@ -17,6 +17,11 @@ OUT_OF_ROWS_SHARE = 1 / 2
 # have the greater power well before the exact ones are thin: once these hold fewer rows than this on average.
 MIN_ROWS_PER_CELL_OF_MEASUREMENTS = 50
 
+# Cells are *crowded* if there are more than so many, with fewer rows than that on average. The per-cell test then
+# has hundreds of degrees of freedom, so that it sees only a very strong interaction.
+MAX_UNCROWDED_CELLS = 100
+MIN_ROWS_PER_UNCROWDED_CELL = 50
+
 
 def has_several_cells(xp: Namespace, cells: Cells) -> Array:
     return xp.sum(cells.cell_sizes > 0) > 1  # inside a trace, many cells are empty
@@ -25,6 +30,11 @@ def has_several_cells(xp: Namespace, cells: Cells) -> Array:
 def are_thin(xp: Namespace, cells: Cells, picks: Picks) -> Array:
     """Say whether the picks have made the cells thin. Small strata alone do not count, as they cannot be merged."""
     return (_share_in_small_cells(xp, cells) > THIN_SHARE) & (picks.n_picks > 0)
+
+
+def are_crowded(cells: Cells) -> bool:
+    """This is for the host only, where no cell is empty."""
+    return cells.n_cells > MAX_UNCROWDED_CELLS and cells.n_rows < MIN_ROWS_PER_UNCROWDED_CELL * cells.n_cells
 
 
 def are_out_of_rows(xp: Namespace, cells: Cells) -> Array:

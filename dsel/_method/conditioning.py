@@ -70,7 +70,7 @@ def condition_on(driver: Driver, exact_cells: Cells, picks: Picks, is_given: Arr
         cells, weights = group_by_prediction(driver, exact_cells, picks, is_given, start, is_needed=merge)
         test_cells = cells
         if measured_positions or driver.measured_target is not None:
-            test_cells = _with_terms(cells, _terms_by_pick(picks, is_given))
+            test_cells = _with_terms(cells, terms_by_pick(picks, is_given))
         return Conditioning(cells, test_cells, weights, _whole_strata(cells, picks, is_given))
 
     def exact() -> Conditioning:
@@ -92,31 +92,31 @@ def _whole_strata(merged_cells: Cells, picks: Picks, is_given: Array) -> Cells |
     n_comparisons = strata.n_rows - strata.n_cells  # each cell costs one row
     if merged_cells.n_cells - strata.n_cells <= MAX_SHARE_LOST_IN_STRATA * n_comparisons:
         return None
-    terms_by_pick = _terms_by_pick(picks, is_given)
-    if len(terms_by_pick) < np.count_nonzero(np.asarray(is_given)):
+    terms = terms_by_pick(picks, is_given)
+    if len(terms) < np.count_nonzero(np.asarray(is_given)):
         return None
-    return _with_terms(strata, terms_by_pick)._replace(rely_on_terms=True)
+    return _with_terms(strata, terms)._replace(rely_on_terms=True)
 
 
-def _terms_by_pick(picks: Picks, is_given: Array) -> list[Array]:
+def terms_by_pick(picks: Picks, is_given: Array) -> list[Array]:
     """Give each pick's terms (terms, rows), on the host: its broken line, or an indicator for each level but one.
 
     A pick with too many levels is left out.
     """
-    terms_by_pick = []
+    terms = []
     for position in np.flatnonzero(np.asarray(is_given)).tolist():
         if position in picks.measurements:
-            terms_by_pick.append(picks.measurements[position])
+            terms.append(picks.measurements[position])
             continue
         codes = np.asarray(picks.codes[position])
         levels = np.flatnonzero(np.bincount(codes))
         if len(levels) <= MAX_ADJUSTED_LEVELS:
-            terms_by_pick.append(codes == levels[1:, None])
-    return terms_by_pick
+            terms.append(codes == levels[1:, None])
+    return terms
 
 
-def _with_terms(cells: Cells, terms_by_pick: list[Array]) -> Cells:
-    terms = [np.asarray(terms) for terms in terms_by_pick if terms.shape[0]]
+def _with_terms(cells: Cells, terms_of_picks: list[Array]) -> Cells:
+    terms = [np.asarray(terms) for terms in terms_of_picks if terms.shape[0]]
     if not terms:
         return cells
     return cells._replace(pick_terms=np.concatenate(terms, dtype=np.float32))

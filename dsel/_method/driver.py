@@ -9,7 +9,7 @@ from dsel._kernel.order import MeasuredTarget
 from dsel._kernel.scoring import Scores
 from dsel._kernel.streams import Stream
 from dsel._options import Options
-from dsel._typing import Array, BoolScalar, IntScalar, Namespace
+from dsel._typing import Array, BoolArray, BoolScalar, FloatArray, IntArray, IntScalar, Namespace
 
 Carry = TypeVar("Carry")
 
@@ -39,8 +39,13 @@ class Driver(Protocol):
     def estimate_entropies(self, cells: Cells, columns: Array) -> Estimate:
         """Make a pass over the draws."""
 
-    def test_columns(self, cells: Cells, columns: Array, stream: Stream, *, with_draws: bool) -> Scores:
-        """Make a pass against the shuffles of a stream, and over the draws in the same read if that is asked for."""
+    def test_columns(
+        self, cells: Cells, columns: Array, stream: Stream, *, with_draws: bool, family: str | None = None
+    ) -> Scores:
+        """Make a pass against the shuffles of a stream, and over the draws in the same read if that is asked for.
+
+        If a `family` of tests is named, the driver may leave out the other.
+        """
 
     def test_pick(self, cells: Cells, pick: PickedColumn, stream: Stream) -> Scores:
         """Test one of the picks against the shuffles of a stream. Its values are at hand, so this needs no pass."""
@@ -57,3 +62,24 @@ class Driver(Protocol):
         self, start: IntScalar, stop: IntScalar, body: Callable[[IntScalar, Carry], Carry], carry: Carry
     ) -> Carry:
         """Replace `carry` by `body(i, carry)` for each i in range(start, stop)."""
+
+
+class HostDriver(Driver, Protocol):
+    """A driver in plain Python, which can also do work whose shapes depend on the data."""
+
+    has_trend: BoolArray  # (columns,) those that are ordered, or that have only two levels
+
+    def preview_columns(self, cells: Cells, columns: Array, stream: Stream, family: str) -> Scores:
+        """Make a pass that gives about the T of `test_columns`, with next to no shuffles. Its `max_t` means nothing."""
+
+    def correlate_columns(self, series: FloatArray, columns: BoolArray) -> tuple[FloatArray, IntArray]:
+        """Make a pass of `_kernel.correlations`. Give each column's largest z, and the series that it belongs to."""
+
+    def hold(self, columns: IntArray) -> None:
+        """Keep some columns at hand, in the place of any earlier ones. Passes over these alone will follow."""
+
+    def trend_terms(self, columns: IntArray) -> FloatArray:
+        """Fetch the magnitudes (columns, rows) of columns with a trend, less their mean. A missing value gives 0."""
+
+    def trend_of_pick(self, pick: PickedColumn) -> FloatArray:
+        """Give the same (rows,) for one of the picks."""

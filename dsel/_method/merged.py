@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from dsel._kernel.cells import Cells, arrange_cells, split_cells
 from dsel._kernel.rounding import TINY
-from dsel._kernel.scatter import count_of_keys, sum_by_key
+from dsel._kernel.scatter import count_of_keys, look_up_by_key, rows_to_work_on, sum_by_key, with_entries
 from dsel._method.driver import Driver
 from dsel._method.model import fit_model
 from dsel._method.picks import Picks
@@ -47,7 +47,19 @@ def group_by_prediction(
     if driver.measured_target is not None:
         spread = _predict_spread(driver, picks, is_given, response.observed - model.predictions, cell_of_row)
         cell_of_row = _halve_until_even(driver, picks, spread, cell_of_row, is_needed)
+    else:
+        cell_of_row = _part_separated_classes(driver.xp, cells, model.predictions, cell_of_row)
     return arrange_cells(driver.xp, cell_of_row, cells.y, cells.n_classes), model.weights
+
+
+def _part_separated_classes(xp: Namespace, cells: Cells, probabilities: Array, cell_of_row: Array) -> Array:
+    """If the model gets the class of every row right, give no two classes the same cell. Nothing is left to explain.
+
+    A cell that is too small to halve could otherwise hold rows from both sides of a boundary between two classes.
+    Every column that follows the picks would tell those apart, and be picked for it.
+    """
+    separates_all = xp.all(xp.argmax(probabilities, axis=0) == cells.y)
+    return split_cells(xp, cell_of_row, cells.y * separates_all, cells.n_classes)
 
 
 def _predict_spread(driver: Driver, picks: Picks, is_given: Array, residuals: Array, cell_of_row: Array) -> Array:
@@ -69,9 +81,11 @@ def _predict_spread(driver: Driver, picks: Picks, is_given: Array, residuals: Ar
 
 
 class _Halving(NamedTuple):
-    """The cells after some rounds of halving."""
+    """The cells after some rounds of halving. They are numbered from 0 without gaps."""
 
-    cell_of_row: Array
+    cell_of_row: Array  # (rows,)
+    open_rows: Array  # the indices of at least the rows in the cells that the last round has made
+    deviations: Array  # (responses, open rows) their predictions, less an amount that is the same within each cell
     goes_on: Array  # whether the last round split any cell
 
 
@@ -87,18 +101,30 @@ def _halve_until_even(driver: Driver, picks: Picks, predictions: Array, start: A
 
     def halve(halving: _Halving) -> _Halving:
         """In each loose cell, find the response whose prediction varies most. Split at that prediction's mean."""
-        cell_of_row = halving.cell_of_row
-        deviations, cell_sizes = _deviations_from_cell_means(xp, predictions, cell_of_row)
+        cell = halving.cell_of_row[halving.open_rows]  # (open rows,)
+        deviations, cell_sizes = _deviations_from_cell_means(xp, halving.deviations, cell)
         n_cells = cell_sizes.shape[0]
-        sums_of_squares = sum_by_key(xp, cell_of_row, deviations * deviations, n_cells)  # (responses, cells)
+        sums_of_squares = sum_by_key(xp, cell, deviations * deviations, n_cells)  # (responses, cells)
         is_loose = (xp.sum(sums_of_squares, axis=0) > max_variance * cell_sizes) & (cell_sizes >= min_rows)
         most_varied = xp.argmax(sums_of_squares, axis=0)
-        is_above_mean = deviations[most_varied[cell_of_row], xp.arange(n_rows)] > 0
-        halved = split_cells(xp, cell_of_row, is_loose[cell_of_row] & is_above_mean, n_levels=2)
-        has_more_cells = xp.max(halved) > xp.max(cell_of_row)  # cells are numbered from 0 without gaps
-        return _Halving(halved, goes_on=has_more_cells)
+        is_above_mean = deviations[most_varied[cell], xp.arange(cell.shape[0])] > 0
 
-    return driver.while_loop(lambda halving: halving.goes_on, halve, _Halving(start, xp.asarray(is_needed))).cell_of_row
+        n_above_mean = sum_by_key(xp, cell, xp.astype(is_above_mean, xp.float32)[None, :], n_cells)[0]
+        is_split = is_loose & (n_above_mean > 0) & (n_above_mean < cell_sizes)
+        upper_half = xp.max(halving.cell_of_row) + xp.cumulative_sum(is_split, dtype=xp.int32)  # its new number
+        new_cell = xp.where(is_split[cell] & is_above_mean, upper_half[cell], cell)
+        still_open = rows_to_work_on(xp, is_split[cell], new_cell)  # a cell that is left whole stays whole
+        return _Halving(
+            cell_of_row=with_entries(halving.cell_of_row, halving.open_rows, new_cell),
+            open_rows=halving.open_rows[still_open],
+            deviations=look_up_by_key(deviations, still_open),
+            goes_on=xp.any(is_split),
+        )
+
+    all_rows = xp.arange(n_rows, dtype=xp.int32)
+    first = _Halving(xp.astype(start, xp.int32), all_rows, predictions, goes_on=xp.asarray(is_needed))
+    last = driver.while_loop(lambda halving: halving.goes_on, halve, first)
+    return split_cells(xp, last.cell_of_row, xp.zeros_like(all_rows), n_levels=1)  # numbers them by their first rows
 
 
 def _allowed_variance(xp: Namespace, predictions: Array, start: Array) -> Array:
@@ -125,4 +151,4 @@ def _deviations_from_cell_means(xp: Namespace, predictions: Array, cell_of_row: 
     ones = xp.ones_like(predictions[:1])
     cell_sizes = sum_by_key(xp, cell_of_row, ones, n_cells)[0]
     cell_means = sum_by_key(xp, cell_of_row, predictions, n_cells) / xp.maximum(cell_sizes, 1)
-    return predictions - cell_means[:, cell_of_row], cell_sizes
+    return predictions - look_up_by_key(cell_means, cell_of_row), cell_sizes

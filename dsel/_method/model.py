@@ -16,7 +16,7 @@ from dsel._method.design import NO_PICK, Design
 from dsel._method.driver import Driver
 from dsel._method.picks import Picks
 from dsel._method.response import Response
-from dsel._typing import Array, BoolScalar, Namespace
+from dsel._typing import Array, BoolScalar
 
 # This equals a prior with a standard deviation of 1 on each weight. It holds back a level that separates the classes
 # perfectly, and hardly affects any other.
@@ -47,14 +47,14 @@ class _Iterate(NamedTuple):
     gradient: Array  # (responses, terms) before the last move
     direction: Array  # (responses, terms) of the last move
     preconditioned_norm: Array  # () the inner product of that gradient with its preconditioned form
+    summed_variances: Array  # (responses, terms) the rows' variances, summed over each term
     goes_on: Array  # () whether that gradient was still too large
     n_iterations: Array  # ()
 
 
 def fit_model(driver: Driver, response: Response, picks: Picks, is_given: Array, is_needed: BoolScalar) -> FittedModel:
     """Fit the model to the picks in the mask `is_given`. Unless `is_needed`, no iteration is made."""
-    xp = driver.xp
-    fit = _Fit(xp, Design(driver, picks, response.observed.shape[1]), response, is_given)
+    fit = _Fit(driver, Design(driver, picks, response.observed.shape[1]), response, is_given)
 
     def goes_on(iterate: _Iterate) -> Array:
         return iterate.goes_on & (iterate.n_iterations < MAX_ITERATIONS)
@@ -66,7 +66,9 @@ def fit_model(driver: Driver, response: Response, picks: Picks, is_given: Array,
 class _Fit:
     """The parts of an iteration. A term is *active* unless its pick is left out; other terms keep a weight of 0."""
 
-    def __init__(self, xp: Namespace, design: Design, response: Response, is_given: Array) -> None:
+    def __init__(self, driver: Driver, design: Design, response: Response, is_given: Array) -> None:
+        xp = driver.xp
+        self.driver = driver
         self.xp = xp
         self.design = design
         self.is_active = is_given[design.position_of_term] | (design.position_of_term == NO_PICK)  # (terms,)
@@ -86,6 +88,7 @@ class _Fit:
             gradient=xp.zeros_like(weights),
             direction=xp.zeros_like(weights),
             preconditioned_norm=xp.ones((), dtype=xp.float32),
+            summed_variances=xp.zeros_like(weights),
             goes_on=xp.asarray(is_needed),
             n_iterations=xp.zeros((), dtype=xp.int32),
         )
@@ -95,10 +98,15 @@ class _Fit:
         xp = self.xp
         predictions = self.response.predict(iterate.predictors)
         residuals = self.response.observed - predictions
-        row_variances = self.response.row_variances(predictions)
-        totals = self.design.sum_over_rows(xp.concat([residuals, row_variances]))  # both in one product
-        gradient = totals[: self.n_responses] - RIDGE * iterate.weights
-        summed_variances = totals[self.n_responses :]
+        gradient = self.design.sum_over_rows(residuals) - RIDGE * iterate.weights
+
+        # The variances only scale the steps, and change less and less. So they are summed in iterations 0, 1, 2, 4, ...
+        renews_variances = iterate.n_iterations & (iterate.n_iterations - 1) == 0
+        summed_variances = self.driver.cond(
+            renews_variances,
+            lambda: self.design.sum_over_rows(self.response.row_variances(predictions)),
+            lambda: iterate.summed_variances,
+        )
 
         # The diagonal of the information matrix is the sum of variance x term². An indicator equals its own square. The
         # others have a mean square of 1, so the intercept's sum stands in for theirs.
@@ -119,6 +127,7 @@ class _Fit:
             gradient=gradient,
             direction=direction,
             preconditioned_norm=xp.sum(gradient * preconditioned),
+            summed_variances=summed_variances,
             goes_on=goes_on,
             n_iterations=iterate.n_iterations + 1,
         )

@@ -13,11 +13,12 @@ from dsel._kernel.max_t import p_values
 from dsel._kernel.rounding import SCORE_TOLERANCE
 from dsel._kernel.scoring import ADDITIVE
 from dsel._kernel.streams import Purpose, Stream
-from dsel._method.admission import Attempt, weigh_evidence
+from dsel._method.admission import Setting
 from dsel._method.cell_mode import CellMode
 from dsel._method.conditioning import condition_on
 from dsel._method.driver import Driver
 from dsel._method.picks import Picks
+from dsel._method.shortlist import Shortlist
 from dsel._method.step import StepOutcome, conclude_step
 from dsel._typing import Array, BoolArray
 
@@ -36,25 +37,34 @@ def may_have_better_rival(picks: Picks, is_kept: BoolArray, position: int) -> bo
 
 
 def find_better_rival(
-    driver: Driver, cells: Cells, picks: Picks, is_kept: BoolArray, position: int, candidates: BoolArray
+    shortlist: Shortlist, cells: Cells, picks: Picks, is_kept: BoolArray, position: int, candidates: BoolArray
 ) -> Rival | None:
     """Take a pick's step again, in the merged cells of the other kept picks. Give None unless a rival wins it.
 
     The mask `candidates` holds the pick and its rivals. As in any step, the winner has to beat the shuffles of all.
     """
+    driver = shortlist.driver
     others = is_kept & (np.arange(len(is_kept)) != position)
-    conditioning = condition_on(driver, cells, picks, others, merge=True)
-    stream = Stream(Purpose.REPLACEMENT, position)
-    tests = conditioning.run_tests(
-        lambda tested: driver.test_columns(tested, candidates, stream, with_draws=False)
-    ).tests
-    evidence = weigh_evidence(driver, tests, conditioning.cells, picks, candidates, True, alpha_share=1)
+    setting = Setting(
+        conditioning=condition_on(driver, cells, picks, others, merge=True),
+        stream=Stream(Purpose.REPLACEMENT, position),
+        cells_are_merged=True,
+        may_retry_merged=False,
+        alpha_share=1,
+    )
+    attempt = shortlist.attempt_on_new_list(setting, picks, candidates)
+    if attempt is None:
+        attempt = shortlist.full_pass(setting, picks, candidates)
 
-    beats_the_pick = evidence.t > evidence.t[picks.features[position]] + SCORE_TOLERANCE
-    evidence = evidence._replace(is_admitted=evidence.is_admitted & beats_the_pick)
-    attempt = Attempt(conditioning.cells, evidence, picks.model_weights)
-    outcome = conclude_step(driver, attempt, picks, candidates, CellMode.MERGED_ONCE)
-    return Rival(outcome, tests[ADDITIVE].max_t) if outcome.adds_winner else None
+    evidence = attempt.evidence
+    pick = picks.features[position]
+    # A pick that is not on the new list has lost to all that are, whether or not it was scored for the record.
+    t_of_pick = evidence.t[pick] if attempt.may_win is None or shortlist.is_listed[int(pick)] else -np.inf
+    beats_the_pick = evidence.t > t_of_pick + SCORE_TOLERANCE
+    attempt = attempt._replace(evidence=evidence._replace(is_admitted=evidence.is_admitted & beats_the_pick))
+    outcome = conclude_step(driver, attempt, picks, candidates, CellMode.MERGED)
+    assert attempt.additive_max_t is not None
+    return Rival(outcome, attempt.additive_max_t) if outcome.adds_winner else None
 
 
 def p_value_beside_rival(

@@ -8,7 +8,7 @@ from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Estimate
 from dsel._kernel.max_t import histogram_bin
 from dsel._kernel.rounding import SCORE_TOLERANCE
-from dsel._kernel.scoring import Scores
+from dsel._kernel.scoring import ADDITIVE, Scores
 from dsel._kernel.streams import Purpose, Stream
 from dsel._method.cell_sizes import are_thin, merging_may_help
 from dsel._method.conditioning import condition_on
@@ -25,7 +25,14 @@ class HistogramDriver(Driver, Protocol):
     """A driver that can also keep a histogram of all the T that the shuffles give."""
 
     def test_columns(
-        self, cells: Cells, columns: Array, stream: Stream, *, with_draws: bool, with_histogram: bool = False
+        self,
+        cells: Cells,
+        columns: Array,
+        stream: Stream,
+        *,
+        with_draws: bool,
+        family: str | None = None,
+        with_histogram: bool = False,
     ) -> Scores: ...
 
 
@@ -84,9 +91,19 @@ def _make_pass(
     conditioning = condition_on(driver, exact_cells, picks, picks.in_use(NUMPY), cells_are_merged)
     cells = conditioning.cells
     in_one_read = with_draws and conditioning.shares_cells
-    scores = conditioning.run_tests(
-        lambda tested: driver.test_columns(tested, eligible, stream, with_draws=in_one_read, with_histogram=True)
-    )
+
+    def test_in(tested: Cells) -> Scores:
+        takes_draws = in_one_read and tested is conditioning.test_cells
+        return driver.test_columns(
+            tested,
+            eligible,
+            stream,
+            with_draws=takes_draws,
+            family=ADDITIVE if cells_are_merged else None,
+            with_histogram=True,
+        )
+
+    scores = conditioning.run_tests(test_in)
     if with_draws and not in_one_read:
         scores = scores._replace(estimate=driver.estimate_entropies(cells, eligible))
     return _Pass(cells, scores, combine_tests(NUMPY, scores.tests, cells, cells_are_merged))

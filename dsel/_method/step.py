@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Estimate
-from dsel._method.admission import Attempt, Evidence, test_candidates
+from dsel._method.admission import Attempt, Evidence, best_candidates, test_candidates
 from dsel._method.cell_mode import next_mode
 from dsel._method.choice import Choice, choose
 from dsel._method.driver import Driver
@@ -19,6 +19,9 @@ from dsel._method.picks import Picks
 from dsel._method.stops import StopReason, found_nothing
 from dsel._options import Options
 from dsel._typing import Array, IntScalar, Namespace
+
+# The runners-up of a step are chosen by k. Those with the largest k are nearly always among so many by T.
+N_ALWAYS_SCORED = 32
 
 
 class StepOutcome(NamedTuple):
@@ -32,6 +35,7 @@ class StepOutcome(NamedTuple):
     choice: Choice
     estimate: Estimate
     evidence: Evidence
+    is_scored: Array  # (candidates,) those that `estimate` holds the entropies of
     picks: Picks  # with `model_weights` and `n_protected` brought up to date. The driver adds the winner
     next_mode: Array  # () the number of a CellMode
 
@@ -46,11 +50,14 @@ def conclude_step(driver: Driver, attempt: Attempt, picks: Picks, eligible: Arra
     """Choose among the candidates that an attempt has tested, and decide on the next cells."""
     xp = driver.xp
     evidence = attempt.evidence
+    if attempt.may_win is not None:
+        evidence = evidence._replace(is_admitted=evidence.is_admitted & attempt.may_win)
 
     # Choose.
     additive_test_leads = _additive_test_leads(xp, evidence) & attempt.may_retry_merged
     needs_entropies = xp.any(evidence.is_admitted) & xp.logical_not(additive_test_leads)
-    estimate = _entropies(driver, attempt, eligible, needs_entropies)
+    is_scored = eligible if driver.options.keep_scores else _finalists(evidence, eligible)
+    estimate = _entropies(driver, attempt, is_scored, needs_entropies)
     estimate = with_papers_baseline(xp, driver.options, attempt.cells, picks, estimate)
     choice = choose(xp, driver.options, estimate, evidence)
 
@@ -69,9 +76,10 @@ def conclude_step(driver: Driver, attempt: Attempt, picks: Picks, eligible: Arra
         stop=xp.where(retries_merged, StopReason.RUNNING.value, choice.stop),
         choice=choice,
         estimate=estimate,
-        evidence=evidence,
+        evidence=attempt.evidence,
+        is_scored=is_scored,
         picks=picks._replace(model_weights=attempt.model_weights, n_protected=n_protected),
-        next_mode=next_mode(xp, mode, additive_test_leads, exact_cells_failed),
+        next_mode=next_mode(xp, mode, retries_merged),
     )
 
 
@@ -85,7 +93,12 @@ def _additive_test_leads(xp: Namespace, evidence: Evidence) -> Array:
     return is_additive & xp.logical_not(xp.any(evidence.is_clear_interaction))
 
 
-def _entropies(driver: Driver, attempt: Attempt, eligible: Array, is_needed: Array) -> Estimate:
+def _finalists(evidence: Evidence, eligible: Array) -> Array:
+    """Mark the candidates whose entropies are needed without `keep_scores`: all that can win, and the next best."""
+    return evidence.is_admitted | best_candidates(evidence.t, eligible, N_ALWAYS_SCORED)
+
+
+def _entropies(driver: Driver, attempt: Attempt, columns: Array, is_needed: Array) -> Estimate:
     """Give the candidates' entropies. If they would cost a pass and nothing will be chosen, zeros stand in for them.
 
     Zeros give every candidate a k of 0, so `choose` finds no winner among them.
@@ -94,10 +107,10 @@ def _entropies(driver: Driver, attempt: Attempt, eligible: Array, is_needed: Arr
         return attempt.estimate
 
     def from_a_pass() -> Estimate:
-        return driver.estimate_entropies(attempt.cells, eligible)
+        return driver.estimate_entropies(attempt.cells, columns)
 
     def placeholder() -> Estimate:
-        zeros = driver.xp.zeros(eligible.shape)
+        zeros = driver.xp.zeros(columns.shape)
         return Estimate(h=zeros, sigma=zeros, gain_sigma=zeros, h_current=zeros[0], sigma_current=zeros[0])
 
     return driver.cond(is_needed, from_a_pass, placeholder)

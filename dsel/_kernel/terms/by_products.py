@@ -22,6 +22,11 @@ from dsel._typing import Array, IntScalar
 # A tile has at least so many rows. With fewer, adding up the tiles would cost more than their products.
 MIN_TILE_ROWS = 128
 
+# Each tile's product is added to the totals, which costs as much as reading so many rows again. So a tile has several
+# times as many rows, even if it then leaves the cache, but no more than the second number for that reason.
+TILE_ROWS_PER_SUM = 4
+MAX_ROWS_FOR_SUMS = 512
+
 # A tile meets at most so many cells, so that summing them costs about as much as the product with the shuffles.
 MAX_CELLS_PER_TILE = MIN_TILE_ROWS
 
@@ -57,13 +62,38 @@ class Tiling(NamedTuple):
     is_measured: bool  # whether the labels are grades, and not classes
 
 
-def plan_tiles(backend: Backend, cell_of_row: Array, width: int, is_measured: bool) -> Tiling:
-    """Size the tiles for operands of some `width`. `cell_of_row` is sorted. Fixed shapes do not look at it."""
+class Totals(NamedTuple):
+    """Sums over the tiles so far. The last axis has the first term of every column, then the second, and so on."""
+
+    products: Array  # (responses x (1 + shuffles), width) Y'X
+    on_basis: Array  # (terms of the basis, width) Q'X
+    from_cell_means: Array  # (responses, width) Y'X, if each response were its cell's mean
+    squares: Array  # (1 + responses, width) the sum of term², under each of the cell weights
+    between_cells: Array  # likewise, if each term were its cell's mean
+    cubes: Array  # (width,)
+    open_cell: Array  # (1, width) the sum so far of a cell that goes on in the next tile
+
+
+class TileCells(NamedTuple):
+    """The cells that a tile of rows meets. Any beyond the last cell of all hold no row, and add nothing."""
+
+    holds_row: Array  # (cells, rows) 1 or 0
+    goes_on: Array  # (cells,) 1 for a cell that goes on in the next tile, and else 0
+    per_row_if_ended: Array  # (cells,) 1 / the cell's size, or 0 if it goes on
+    weights: Array  # (1 + responses, cells)
+    means: Array  # (responses, cells)
+
+
+def plan_tiles(backend: Backend, cell_of_row: Array, width: int, n_sums: int, is_measured: bool) -> Tiling:
+    """Size the tiles for operands of some `width`, whose product has `n_sums` rows.
+
+    `cell_of_row` is sorted. Fixed shapes do not look at it.
+    """
     n_rows = cell_of_row.shape[0]
     if backend.fixed_shapes:
         tile_rows = min(MIN_TILE_ROWS, n_rows)
         return Tiling(tile_rows, tile_rows, is_measured)
-    tile_rows = max(backend.tile_size // width, MIN_TILE_ROWS)
+    tile_rows = max(backend.tile_size // width, MIN_TILE_ROWS, min(TILE_ROWS_PER_SUM * n_sums, MAX_ROWS_FOR_SUMS))
     cells = np.asarray(cell_of_row)
     while True:
         starts = np.arange(0, n_rows, tile_rows)
@@ -80,10 +110,10 @@ def responses_times(backend: Backend, tiling: Tiling, operands: RowOperands, mat
 
     def add_tile(tile: IntScalar, total: Array) -> Array:
         first_row = tile * tiling.n_rows
-        responses = _responses_of_tile(backend, tiling, operands, first_row)
+        responses = responses_of_tile(backend, tiling, operands, first_row)
         return total + backend.matmul(responses.T, backend.window(matrix, first_row, tiling.n_rows))
 
-    zeros = xp.zeros((_n_series(operands), matrix.shape[1]), dtype=xp.float32, device=backend.device)
+    zeros = xp.zeros((count_series(operands), matrix.shape[1]), dtype=xp.float32, device=backend.device)
     return backend.loop(divide_up(matrix.shape[0], tiling.n_rows), add_tile, zeros)
 
 
@@ -91,8 +121,13 @@ def sums_by_products(
     backend: Backend, tiling: Tiling, terms: tuple[Term, ...], operands: RowOperands, magnitudes: Array, scales: Scales
 ) -> list[TermSums]:
     """Give the sums of each term. Without `operands.labels`, their `covariance` is empty."""
-    xp = backend.xp
     totals = _BlockInTiles(backend, tiling, terms, operands, magnitudes, scales).sum_over_rows()
+    return sums_from_totals(backend, operands, totals, n_columns=magnitudes.shape[1])
+
+
+def sums_from_totals(backend: Backend, operands: RowOperands, totals: Totals, n_columns: int) -> list[TermSums]:
+    """Remove the cells and the basis from the totals, and part those by term."""
+    xp = backend.xp
     within_cells = xp.maximum(totals.squares - totals.between_cells, 0.0)
     variance = within_cells[1:, :]
 
@@ -102,29 +137,16 @@ def sums_by_products(
         explained_share = xp.sum(totals.on_basis**2, axis=0) / (within_cells[0, :] + TINY)
         variance = variance * xp.maximum(1 - explained_share, MIN_UNEXPLAINED_SHARE)
     n_responses, width = variance.shape
-    covariance = xp.reshape(covariance, (n_responses, _n_series(operands) // n_responses, width))
+    covariance = xp.reshape(covariance, (n_responses, count_series(operands) // n_responses, width))
     covariance = covariance - totals.from_cell_means[:, None, :]
     if operands.rescaling is not None:
         covariance = covariance * operands.rescaling
 
-    n_columns = magnitudes.shape[1]
     spans = [slice(start, start + n_columns) for start in range(0, width, n_columns)]
     return [
         TermSums(covariance[..., span], variance[:, span], totals.squares[0, span], totals.cubes[span])
         for span in spans
     ]
-
-
-class _Totals(NamedTuple):
-    """Sums over the tiles so far. The last axis has the first term of every column, then the second, and so on."""
-
-    products: Array  # (responses x (1 + shuffles), width) Y'X
-    on_basis: Array  # (terms of the basis, width) Q'X
-    from_cell_means: Array  # (responses, width) Y'X, if each response were its cell's mean
-    squares: Array  # (1 + responses, width) the sum of term², under each of the cell weights
-    between_cells: Array  # likewise, if each term were its cell's mean
-    cubes: Array  # (width,)
-    open_cell: Array  # (1, width) the sum so far of a cell that goes on in the next tile
 
 
 class _BlockInTiles:
@@ -148,11 +170,11 @@ class _BlockInTiles:
         self.n_tiles = divide_up(operands.row_order.shape[0], tiling.n_rows)
         self.term_means = self._find_term_means()
 
-    def sum_over_rows(self) -> _Totals:
+    def sum_over_rows(self) -> Totals:
         operands = self.operands
         n_weights = operands.cell_weights.shape[1]
-        start = _Totals(
-            products=self._zeros(_n_series(operands)),
+        start = Totals(
+            products=self._zeros(count_series(operands)),
             on_basis=self._zeros(0 if operands.basis is None else operands.basis.shape[1]),
             from_cell_means=self._zeros(n_weights - 1),
             squares=self._zeros(n_weights),
@@ -193,7 +215,7 @@ class _BlockInTiles:
         totals = backend.loop(self.n_tiles, add_tile, xp.zeros(shape, dtype=xp.float32, device=backend.device))
         return totals[1:, :] / xp.maximum(totals[0, :], 1.0)
 
-    def _add_tile(self, tile: IntScalar, totals: _Totals) -> _Totals:
+    def _add_tile(self, tile: IntScalar, totals: Totals) -> Totals:
         backend = self.backend
         xp = backend.xp
         operands = self.operands
@@ -203,7 +225,7 @@ class _BlockInTiles:
         values = xp.concat(centred, axis=1)  # (rows, width)
 
         if operands.labels is not None:
-            responses = _responses_of_tile(backend, self.tiling, operands, first_row)
+            responses = responses_of_tile(backend, self.tiling, operands, first_row)
             totals = totals._replace(products=totals.products + backend.matmul(responses.T, values))
         if operands.basis is not None:
             basis = backend.window(operands.basis, first_row, self.tiling.n_rows)
@@ -215,38 +237,44 @@ class _BlockInTiles:
         squares = totals.squares + backend.matmul(row_weights, powers)
         powers *= values
         totals = totals._replace(squares=squares, cubes=totals.cubes + xp.sum(powers, axis=0))
-        return self._add_cells(totals, values, cell_of_row, end_row=first_row + self.tiling.n_rows)
+        return self._add_cells(totals, values, cells_of_tile(backend, self.tiling, operands, first_row))
 
-    def _add_cells(self, totals: _Totals, values: Array, cell_of_row: Array, end_row: IntScalar) -> _Totals:
+    def _add_cells(self, totals: Totals, values: Array, cells: TileCells) -> Totals:
         """Sum the terms in each cell of a tile. A cell's sum is squared only in the tile where the cell ends."""
         backend = self.backend
-        xp = backend.xp
-        operands = self.operands
-        cells = cell_of_row[0] + xp.arange(self.tiling.n_cells, dtype=xp.int32, device=backend.device)
-        holds_row = xp.astype(cells[:, None] == cell_of_row, xp.float32)
-        sums_in_tile = backend.matmul(holds_row, values)  # (cells, width)
-        sums = xp.concat([sums_in_tile[:1, :] + totals.open_cell, sums_in_tile[1:, :]])
-
-        cells = xp.minimum(cells, operands.cell_ends.shape[0] - 1)  # any beyond the last hold no row, and add nothing
-        goes_on = xp.astype(backend.take(operands.cell_ends, cells, 0) > end_row, xp.float32)
-        per_row_if_ended = (1 - goes_on) / backend.take(operands.cell_sizes, cells, 0)
-        weights = backend.take(operands.cell_weights, cells, 0).T * per_row_if_ended
-        cell_means = backend.take(operands.cell_means, cells, 0).T
+        sums_in_tile = backend.matmul(cells.holds_row, values)  # (cells, width)
+        sums = backend.xp.concat([sums_in_tile[:1, :] + totals.open_cell, sums_in_tile[1:, :]])
         return totals._replace(
-            from_cell_means=totals.from_cell_means + backend.matmul(cell_means, sums_in_tile),
-            between_cells=totals.between_cells + backend.matmul(weights, sums * sums),
-            open_cell=backend.matmul(goes_on[None, :], sums),
+            from_cell_means=totals.from_cell_means + backend.matmul(cells.means, sums_in_tile),
+            between_cells=totals.between_cells + backend.matmul(cells.weights * cells.per_row_if_ended, sums * sums),
+            open_cell=backend.matmul(cells.goes_on[None, :], sums),
         )
 
 
-def _n_series(operands: RowOperands) -> int:
+def cells_of_tile(backend: Backend, tiling: Tiling, operands: RowOperands, first_row: IntScalar) -> TileCells:
+    xp = backend.xp
+    cell_of_row = backend.window(operands.cell_of_row, first_row, tiling.n_rows)
+    cells = cell_of_row[0] + xp.arange(tiling.n_cells, dtype=xp.int32, device=backend.device)
+    holds_row = xp.astype(cells[:, None] == cell_of_row, xp.float32)
+    cells = xp.minimum(cells, operands.cell_ends.shape[0] - 1)
+    goes_on = xp.astype(backend.take(operands.cell_ends, cells, 0) > first_row + tiling.n_rows, xp.float32)
+    return TileCells(
+        holds_row=holds_row,
+        goes_on=goes_on,
+        per_row_if_ended=(1 - goes_on) / backend.take(operands.cell_sizes, cells, 0),
+        weights=backend.take(operands.cell_weights, cells, 0).T,
+        means=backend.take(operands.cell_means, cells, 0).T,
+    )
+
+
+def count_series(operands: RowOperands) -> int:
     """Give the number of columns of Y: one for each response, as observed and in each shuffle."""
     if operands.labels is None:
         return 0
     return operands.cell_means.shape[1] * operands.labels.shape[1]
 
 
-def _responses_of_tile(backend: Backend, tiling: Tiling, operands: RowOperands, first_row: IntScalar) -> Array:
+def responses_of_tile(backend: Backend, tiling: Tiling, operands: RowOperands, first_row: IntScalar) -> Array:
     """Turn a tile of labels into its rows of Y. The whole of Y would be too large to keep."""
     xp = backend.xp
     assert operands.labels is not None and operands.label_values is not None

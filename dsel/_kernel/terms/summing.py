@@ -1,14 +1,17 @@
 """Preparing the sums of the terms for one pass, and choosing for each block how they are computed.
 
-Both ways give the same sums, so a column's score does not depend on which block it is in.
+All ways give the same sums, so a column's score does not depend on which block it is in.
 """
 
 from typing import NamedTuple
+
+import numpy as np
 
 from dsel._kernel.backend import Backend, PooledCounts
 from dsel._kernel.cells import Cells
 from dsel._kernel.order import BlockOrder, MeasuredTarget, OrderKind, Scales
 from dsel._kernel.rounding import TINY
+from dsel._kernel.terms import by_levels
 from dsel._kernel.terms.basis import orthonormal_basis
 from dsel._kernel.terms.by_counts import sums_by_counts
 from dsel._kernel.terms.by_products import RowOperands, Tiling, plan_tiles, responses_times, sums_by_products
@@ -37,6 +40,29 @@ class OrderRequest(NamedTuple):
     target: MeasuredTarget | None = None  # if there is one, the labels of the shuffles are its grades
 
 
+class _SummedCells(NamedTuple):
+    """The cells whose rows the products go through."""
+
+    is_summed: Array  # (all cells,)
+    cells: Array  # their numbers
+    positions: Array | slice  # of their rows in `Cells.row_order`
+    cell_of_row: Array  # for each of those rows, its cell's index in `cells`
+
+
+def _cells_to_sum(backend: Backend, cells: Cells, moments: CellMoments) -> _SummedCells:
+    """Leave out the cells that are not informative, unless shapes are fixed. Late in a selection they may be most."""
+    xp = backend.cells_xp
+    sorted_cells = xp.astype(cells.cell_of_row[cells.row_order], xp.int32)
+    is_summed = is_informative(xp, moments)
+    if backend.fixed_shapes or xp.all(is_summed) or not xp.any(is_summed):
+        return _SummedCells(xp.ones_like(is_summed), xp.arange(cells.n_cells), slice(None), sorted_cells)
+    positions = np.flatnonzero(np.asarray(is_summed[sorted_cells]))
+    new_number = xp.cumulative_sum(is_summed, dtype=xp.int32) - 1
+    return _SummedCells(
+        is_summed, np.flatnonzero(np.asarray(is_summed)), positions, new_number[sorted_cells[positions]]
+    )
+
+
 class TermSummer:
     """The sums of some terms, made ready for one pass on one device."""
 
@@ -56,18 +82,26 @@ class TermSummer:
             moments = moments_of_classes(xp, cells.class_sizes)
         else:
             moments = moments_by_cell(xp, cells, request.target)
-            self.sorted_cells = xp.astype(cells.cell_of_row[cells.row_order], xp.int32)
-            self.operands = self._operands_of_cells(cells, moments)
+            summed = _cells_to_sum(backend, cells, moments)
+            self.sorted_cells = summed.cell_of_row
+            self.operands = self._operands_of_cells(cells, moments, summed)
             if not self.uses_counts or request.highest_kind == OrderKind.MEASURED:
-                self.operands = self._with_responses(self.operands, labels, cells.n_classes, request.target)
+                self.operands = self._with_responses(
+                    self.operands, labels[summed.positions, :], cells.n_classes, request.target
+                )
             if cells.pick_terms is not None:
                 basis = orthonormal_basis(xp, cells, cells.pick_terms, is_informative(xp, moments))
-                self.operands = self._with_basis(self.operands, basis, moments)
+                self.operands = self._with_basis(self.operands, basis[summed.positions, :], moments)
         self.shape = ResponseShape._make(map(backend.to_device, response_shape(xp, moments, self.is_measured)))
 
-    def __call__(self, codes: Array, order: BlockOrder, pooled: PooledCounts | None) -> list[TermSums]:
+    def __call__(self, codes: Array, n_levels: int, order: BlockOrder, pooled: PooledCounts | None) -> list[TermSums]:
         """Give the sums of each term for a block."""
         backend = self.backend
+        if not self.uses_counts and order.magnitudes is None and n_levels <= by_levels.MAX_LEVELS:
+            assert self.operands is not None
+            tiling = self._plan_tiles(self.operands, width=(n_levels - 1) * codes.shape[1])
+            sum_block = backend.compile(by_levels.sums_by_levels, n_static=4)
+            return sum_block(backend, tiling, self.terms, max(n_levels, 2), self.operands, codes, order.scales)
         if not self.uses_counts or pooled is None:
             return self._by_products(codes, order, with_covariance=True)
         by_counts = backend.compile(sums_by_counts, n_static=2)(backend, self.terms, pooled, order.scales)
@@ -89,27 +123,29 @@ class TermSummer:
     def _plan_tiles(self, operands: RowOperands, width: int) -> Tiling:
         """Size the tiles so that neither a matrix of that width nor the responses overfill one."""
         n_members = 1 if operands.labels is None else operands.labels.shape[1]
-        widest = max(width, n_members * operands.cell_means.shape[1])
-        return plan_tiles(self.backend, self.sorted_cells, widest, self.is_measured)
+        n_series = n_members * operands.cell_means.shape[1]
+        n_sums = n_series + (0 if operands.basis is None else operands.basis.shape[1])
+        return plan_tiles(self.backend, self.sorted_cells, max(width, n_series), n_sums, self.is_measured)
 
-    def _operands_of_cells(self, cells: Cells, moments: CellMoments) -> RowOperands:
+    def _operands_of_cells(self, cells: Cells, moments: CellMoments, summed: _SummedCells) -> RowOperands:
         backend = self.backend
         xp = backend.cells_xp
         informative = xp.astype(is_informative(xp, moments), xp.float32)
         variances = moments.squares / xp.maximum(moments.sizes - 1, 1)
         # With fixed shapes, there is a place for as many cells as there can be. So all steps share one compilation.
-        n_places = cells.n_rows if backend.fixed_shapes else cells.n_cells
-        cell_of_place = xp.minimum(xp.arange(n_places), cells.n_cells - 1)
+        n_cells = summed.cells.shape[0]
+        n_places = cells.n_rows if backend.fixed_shapes else n_cells
+        cell_of_place = summed.cells[xp.minimum(xp.arange(n_places), n_cells - 1)]
 
         def by_cell(values: Array, dtype: object = xp.float32) -> Array:
             return backend.to_device(xp.astype(values, dtype)[cell_of_place])
 
         return RowOperands(
-            row_order=backend.to_device(xp.astype(cells.row_order, xp.int32)),
+            row_order=backend.to_device(xp.astype(cells.row_order[summed.positions], xp.int32)),
             cell_of_row=backend.to_device(self.sorted_cells),
-            is_informative=backend.to_device(informative[self.sorted_cells]),
+            is_informative=backend.to_device(informative[summed.cells][self.sorted_cells]),
             cell_sizes=by_cell(xp.maximum(cells.cell_sizes, 1)),
-            cell_ends=by_cell(xp.cumulative_sum(cells.cell_sizes), xp.int32),
+            cell_ends=by_cell(xp.cumulative_sum(cells.cell_sizes * summed.is_summed), xp.int32),
             cell_means=by_cell(moments.mean),
             cell_weights=by_cell(xp.concat([informative[:, None], variances], axis=1)),
         )

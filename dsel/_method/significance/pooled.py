@@ -20,6 +20,7 @@ VARIANCE_FLOOR = 1 / 4
 class PooledTest(SignificanceTest):
     name = "pooled"
     is_additive = True
+    uses_gain = False
 
     def prepare(self, backend: Backend, cells: Cells, shuffles: Array) -> tuple[Array, ...]:
         """Inside a trace, the counts are pooled even if only one cell holds any rows. So that has to be said."""
@@ -33,6 +34,12 @@ class PooledTest(SignificanceTest):
         (cells_are_several,) = prepared
         q = xp.astype(self._q_statistic(xp, block.sums.pooled), xp.float32, copy=False)
         return xp.where(cells_are_several, q, g_statistic(xp, block))
+
+    def mean_by_chance(self, xp: Namespace, block: CountedBlock) -> Array | None:
+        pooled = block.sums.pooled
+        if pooled is None:
+            return None
+        return xp.abs(xp.sum(_weights(xp, pooled) * pooled.variance, axis=(0, 1)))
 
     def _q_statistic(self, xp: Namespace, pooled: PooledCounts) -> Array:
         """Give the sum over classes and levels of weight x (count - mean)²."""

@@ -41,6 +41,7 @@ MEANING_OF_TEST = {
     "trend": "a trend is a rise or fall with the column's values",
     "bend": "a bend is a U shape, either way up",
     "pattern": "a pattern is any difference between the column's levels",
+    "product": "a product is an effect that depends on the value of an earlier pick",
 }
 NO_GAIN_EXPLAINED = "A pick can show no gain, because H sees only bins and classes, and the tests see the values too."
 
