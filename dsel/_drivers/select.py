@@ -45,7 +45,7 @@ def run_selection(problem: Problem) -> Result:
     _warn_of_imbalance(problem)
 
     included, first_cells = problem.start()
-    search = Search(problem.driver, problem.eligible(problem.include))
+    search = Search(problem.driver, problem.eligible(problem.include), first_cells.n_rows)
     forward = _take_steps(problem, search, included, first_cells)
     steps = forward.steps
     if steps and len(steps[0].features) == 1:

@@ -22,7 +22,7 @@ class Verdicts(NamedTuple):
 
 
 class _Attempts(NamedTuple):
-    """The tests of one pick so far: first in exact cells, and then perhaps in merged ones."""
+    """The tests of one pick so far: in exact cells, and perhaps in merged ones."""
 
     n_made: IntScalar
     lowest_p: Array
@@ -74,16 +74,18 @@ class BackwardPass:
         )
 
     def _lowest_p_value(self, position: IntScalar, others: Array, exact_cells: Cells, max_attempts: Array) -> Array:
-        """Test a pick in the others' exact cells. If it fails and two attempts are allowed, try their merged cells."""
+        """Test a pick in the others' exact cells. If two attempts are allowed, it may pass in their merged cells."""
         driver = self.driver
         xp = driver.xp
+        # The order changes no verdict. So the attempt that is likelier to pass comes first, and may spare the other.
+        merged_attempt = xp.where((max_attempts == 2) & are_out_of_rows(xp, exact_cells), 0, 1)
 
         def goes_on(attempts: _Attempts) -> Array:
             has_passed = is_significant(driver.options, attempts.lowest_p)
             return (max_attempts > attempts.n_made) & xp.logical_not(has_passed)
 
         def attempt_once(attempts: _Attempts) -> _Attempts:
-            cells_are_merged = attempts.n_made == 1
+            cells_are_merged = merged_attempt == attempts.n_made
             conditioning = condition_on(driver, exact_cells, self.picks, others, cells_are_merged)
             stream = Stream(Purpose.BACKWARD, position)
             tests = conditioning.run_tests(lambda cells: self.test_pick(position, others, cells, stream)).tests

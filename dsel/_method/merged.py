@@ -32,6 +32,8 @@ MIN_ROWS_TO_HALVE_IN_STRATA = 2
 # cells by a spread that is only noise would cost power.
 MIN_T_OF_SPREAD = 1.0
 
+TIED_PREDICTIONS = 1e-4
+
 
 def group_by_prediction(
     driver: Driver, cells: Cells, picks: Picks, is_given: Array, start: Array, is_needed: BoolScalar
@@ -47,19 +49,7 @@ def group_by_prediction(
     if driver.measured_target is not None:
         spread = _predict_spread(driver, picks, is_given, response.observed - model.predictions, cell_of_row)
         cell_of_row = _halve_until_even(driver, picks, spread, cell_of_row, is_needed)
-    else:
-        cell_of_row = _part_separated_classes(driver.xp, cells, model.predictions, cell_of_row)
     return arrange_cells(driver.xp, cell_of_row, cells.y, cells.n_classes), model.weights
-
-
-def _part_separated_classes(xp: Namespace, cells: Cells, probabilities: Array, cell_of_row: Array) -> Array:
-    """If the model gets the class of every row right, give no two classes the same cell. Nothing is left to explain.
-
-    A cell that is too small to halve could otherwise hold rows from both sides of a boundary between two classes.
-    Every column that follows the picks would tell those apart, and be picked for it.
-    """
-    separates_all = xp.all(xp.argmax(probabilities, axis=0) == cells.y)
-    return split_cells(xp, cell_of_row, cells.y * separates_all, cells.n_classes)
 
 
 def _predict_spread(driver: Driver, picks: Picks, is_given: Array, residuals: Array, cell_of_row: Array) -> Array:
@@ -122,9 +112,28 @@ def _halve_until_even(driver: Driver, picks: Picks, predictions: Array, start: A
         )
 
     all_rows = xp.arange(n_rows, dtype=xp.int32)
-    first = _Halving(xp.astype(start, xp.int32), all_rows, predictions, goes_on=xp.asarray(is_needed))
+    by_class = _split_by_likeliest_class(xp, predictions, xp.astype(start, xp.int32), max_variance)
+    order = rows_to_work_on(xp, all_rows >= 0, by_class)
+    first = _Halving(by_class, order, look_up_by_key(predictions, order), goes_on=xp.asarray(is_needed))
     last = driver.while_loop(lambda halving: halving.goes_on, halve, first)
     return split_cells(xp, last.cell_of_row, xp.zeros_like(all_rows), n_levels=1)  # numbers them by their first rows
+
+
+def _split_by_likeliest_class(xp: Namespace, predictions: Array, cell_of_row: Array, max_variance: Array) -> Array:
+    """Split each loose cell by the class that the model predicts, however small the cell is.
+
+    Halving would peel off one class in each round. And it would end with small cells that lie across the boundary of
+    two classes which the picks tell apart. Every column that follows the picks would tell them apart too, and be picked.
+    """
+    n_responses = predictions.shape[0]
+    if n_responses == 1:
+        return cell_of_row
+    deviations, cell_sizes = _deviations_from_cell_means(xp, predictions, cell_of_row)
+    squares = xp.sum(deviations * deviations, axis=0, keepdims=True)
+    is_loose = sum_by_key(xp, cell_of_row, squares, cell_sizes.shape[0])[0] > max_variance * cell_sizes
+    # Rounding differs between backends, and must not decide between two classes that are equally likely.
+    is_likeliest = predictions >= xp.max(predictions, axis=0) - TIED_PREDICTIONS
+    return split_cells(xp, cell_of_row, xp.argmax(is_likeliest, axis=0) * is_loose[cell_of_row], n_responses)
 
 
 def _allowed_variance(xp: Namespace, predictions: Array, start: Array) -> Array:

@@ -138,7 +138,9 @@ class _Fit:
         z = xp.abs(gradient) / xp.sqrt(information)
         largest_active_z = xp.max(z * self.is_active)
         largest_left_out_z = xp.max(z * xp.logical_not(self.is_active))
-        return largest_active_z > xp.maximum(CONVERGED_Z, CONVERGED_SHARE_OF_LEFT_OUT * largest_left_out_z)
+        # A test adds up the z² of all classes. The spread of that sum grows with their square root, and so may each z².
+        converged_z = CONVERGED_Z * max(self.n_responses - 1, 1) ** (1 / 4)
+        return largest_active_z > xp.maximum(converged_z, CONVERGED_SHARE_OF_LEFT_OUT * largest_left_out_z)
 
     def _precondition(self, gradient: Array, summed_variances: Array, information: Array) -> Array:
         """Give the Newton step that each term would take if it were centred, and were the only term.

@@ -36,9 +36,9 @@ class SearchOutcome(NamedTuple):
 class Search:
     """Takes one step after another. It remembers the kind of cells, and the shortlist."""
 
-    def __init__(self, driver: HostDriver, candidates: BoolArray) -> None:
+    def __init__(self, driver: HostDriver, candidates: BoolArray, n_rows: int) -> None:
         self.driver = driver
-        self.shortlist = Shortlist(driver, candidates)
+        self.shortlist = Shortlist(driver, candidates, n_rows)
         self.mode = CellMode.EXACT
         self.n_additive_steps = 0  # the latest ones, in a row
 

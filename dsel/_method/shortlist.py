@@ -28,8 +28,12 @@ CANDIDATES_PER_LISTED = 128
 MIN_LISTED = 64  # fewer would save nothing, since the rest of a step then costs more than its counts
 MAX_LISTED = 256  # room for dozens of causes, each with its correlated neighbours
 
-# With no more candidates, a step on the list and its previews would save too little. Every step is then a full pass.
-MAX_CANDIDATES_WITHOUT_LIST = 8 * MIN_LISTED
+# A table with no more candidates is *narrow*. To leave some of them out would save too little.
+MAX_CANDIDATES_IF_NARROW = 8 * MIN_LISTED
+
+# With so many rows, making the shuffles takes long. A narrow table then has all its candidates on the list, so that its
+# clear steps in merged cells need no shuffles. With fewer rows, each of its steps is a full pass.
+MIN_ROWS_TO_LIST_ALL = 10_000
 
 # A column that acts only with a pick is not among the best additive ones. So while the cells are exact, the per-cell
 # test previews all candidates whenever the cells have multiplied by the first number. So many of its best are watched.
@@ -59,11 +63,14 @@ class _Preview(NamedTuple):
 class Shortlist:
     """The state that the steps of one selection share."""
 
-    def __init__(self, driver: HostDriver, candidates: BoolArray) -> None:
+    def __init__(self, driver: HostDriver, candidates: BoolArray, n_rows: int) -> None:
         n_candidates = int(np.count_nonzero(candidates))
         self.driver = driver
-        self.is_used = driver.options.calibrated and n_candidates > MAX_CANDIDATES_WITHOUT_LIST
-        self.length = min(max(n_candidates // CANDIDATES_PER_LISTED, MIN_LISTED), MAX_LISTED)
+        self.is_wide = n_candidates > MAX_CANDIDATES_IF_NARROW
+        self.is_used = self.is_wide or n_rows >= MIN_ROWS_TO_LIST_ALL
+        self.length = n_candidates
+        if self.is_wide:
+            self.length = min(max(n_candidates // CANDIDATES_PER_LISTED, MIN_LISTED), MAX_LISTED)
         self.threshold: _Threshold | None = None
         self.is_listed = np.zeros(len(candidates), bool)
         self.best_unlisted_t = -np.inf  # when the list was made
@@ -76,6 +83,8 @@ class Shortlist:
         """Test the listed candidates. Give None unless the best of them is clearly admitted by an additive test."""
         if self.threshold is None:
             return None
+        if not self.is_wide:
+            return self.attempt_on_new_list(setting, picks, eligible) if setting.cells_are_merged else None
         n_cells = setting.conditioning.cells.n_cells
         if not setting.cells_are_merged and n_cells >= CELL_GROWTH_BEFORE_LOOKING * self.n_cells_at_last_look:
             self._look_for_interactions(setting, eligible)
@@ -103,7 +112,7 @@ class Shortlist:
 
     def full_pass(self, setting: Setting, picks: Picks, eligible: BoolArray) -> Attempt:
         """Test all candidates, and keep the threshold and the best of them for the next steps."""
-        if setting.cells_are_merged and self._listed_for is setting:
+        if self.is_wide and setting.cells_are_merged and self._listed_for is setting:
             scores, is_complete = self._test_while_there_is_hope(setting, eligible)
         else:
             scores = run_tests(self.driver, setting, eligible)
@@ -136,7 +145,8 @@ class Shortlist:
         self.n_cells_at_last_look = setting.conditioning.cells.n_cells
 
     def _hold(self, eligible: BoolArray) -> None:
-        self.driver.hold(np.flatnonzero((self.is_listed | self.may_interact) & eligible))
+        if self.is_wide:
+            self.driver.hold(np.flatnonzero((self.is_listed | self.may_interact) & eligible))
 
     def _preview_of_all(self, setting: Setting, eligible: BoolArray) -> Scores:
         if self._preview is None or self._preview.setting is not setting:
