@@ -12,6 +12,7 @@ from dsel._typing import NUMPY, Array, DType, FloatArray, HostArray, IntArray
 
 from .look_up import entropy_table, f_of_counts
 from .numpy_crosstab import paired_crosstab
+from .numpy_tally import tallied_crosstab, tally_is_faster
 from .threads import map_on_threads, one_blas_thread, thread_count
 
 # So many rows of a matrix are transposed at once, so that they stay in the cache.
@@ -38,6 +39,7 @@ class NumpyBackend(StandardBackend):
     # Both were measured as the fastest: a table stays in the third-level cache, and a tile in the second.
     table_size = 1_300_000
     tile_size = 1 << 18
+    cost_of_drawn_row = 1 / 4  # the keys of a draw need no sorting
 
     def __init__(self) -> None:
         super().__init__(NUMPY, "cpu")
@@ -98,6 +100,8 @@ class NumpyBackend(StandardBackend):
     def crosstab(self, kind: BatchKind, n_levels: int, members: Array, block: Array, ranges: RowRanges) -> Crosstab:
         if is_weighted(kind):
             return super().crosstab(kind, n_levels, members, block, ranges)
+        if tally_is_faster(kind.n_levels, n_levels, members.shape[1], block.shape[1], ranges):
+            return tallied_crosstab(kind.n_levels, n_levels, np.asarray(members), np.asarray(block), ranges)
         return paired_crosstab(self, kind.n_levels, n_levels, np.asarray(members), np.asarray(block), ranges)
 
     def entropy_of_counts(self, f: CountFunction, counts: Sequence[Array], bounds: Sequence[Array]) -> FloatArray:

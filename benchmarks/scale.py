@@ -49,8 +49,10 @@ if __name__ == "__main__":
             raise SystemExit
         header(f"5,000 x {columns:,}", "Time", "Peak private memory", "Planted columns found", "Others")
         cases = {
-            "X.bed": ("`.bed`, default rule", {}),
-            "X.npy": ("`.npy`, paper rule, 5 steps", FIVE_STEPS),
+            "X.bed": {"`.bed`, `keep_scores=False`": {"keep_scores": False}, "`.bed`, with the defaults": {}},
+            "X.npy": {"`.npy`, paper rule, 5 steps": FIVE_STEPS},
         }
-        for file, (title, options) in cases.items():
-            row(title, *apart(select, folder / file, *write_genotypes(folder / file, columns), options))
+        for file, options_by_title in cases.items():
+            y, planted = write_genotypes(folder / file, columns)
+            for title, options in options_by_title.items():
+                row(title, *apart(select, folder / file, y, planted, options))

@@ -17,9 +17,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import scipy.io
 from measure import header, medians, row
 from on_disk import write_csv, write_genotypes
-from workloads import FIVE_STEPS, jitted, paper_case, screen_workload
+from workloads import FIVE_STEPS, jitted, long_workload, paper_case, screen_workload
 
 import dsel
 
@@ -47,6 +48,18 @@ def public_table(name):
     return pd.read_csv(path, sep="\t" if ".tsv" in name else ","), -1
 
 
+@functools.cache
+def long_table():
+    X, y, _ = long_workload(is_measured=False)
+    return X, y
+
+
+@functools.cache
+def coil20():
+    arrays = scipy.io.loadmat(Path(os.environ["DSEL_TEST_DATA"], "COIL20.mat"))
+    return arrays["X"], arrays["Y"].ravel()
+
+
 def tiny_selections(backend):
     for seed in range(100):
         X, y, _ = paper_case(np.random.default_rng(seed), 50)
@@ -70,6 +83,7 @@ def work_on(backend):
     work = {
         "Paper rule, 5 steps": lambda: select(*simulated_table(), **FIVE_STEPS),
         "Default rule": lambda: select(*simulated_table()),
+        "Long workload": lambda: select(*long_table()),
         "rank": lambda: dsel.rank(*simulated_table(), backend=backend),
         "screen": lambda: screen(*simulated_table()),
         "screen, order 2": lambda: screen(*simulated_table(5000, 2000), order=2, top=20),
@@ -80,6 +94,8 @@ def work_on(backend):
     }
     if "DSEL_TEST_DATA" in os.environ:
         work["Madelon"] = lambda: select(*public_table("madelon_binned.csv.gz"))
+        work["letter"] = lambda: select(*public_table("letter.tsv.gz"))
+        work["COIL20"] = lambda: select(*coil20())
         work["GAMETES, select"] = lambda: select(*public_table("gametes_pair_1000.tsv.gz"), order=2)
         work["GAMETES, screen"] = lambda: screen(*public_table("gametes_pair_1000.tsv.gz"), order=2, top=20)
     return {f"{title}, {backend}": run for title, run in work.items()}
@@ -95,7 +111,6 @@ def all_work():
     work["One pick from numbers.csv"] = lambda: dsel.rank("numbers.csv", "status", top=1)
     work["One pick from text.csv"] = lambda: dsel.rank("text.csv", "status", top=1)
     if "DSEL_TEST_DATA" in os.environ:
-        work["letter, default rule"] = lambda: dsel.select(*public_table("letter.tsv.gz"))
         work["letter, paper rule"] = lambda: dsel.select(*public_table("letter.tsv.gz"), rule="paper", max_features=8)
     return work
 

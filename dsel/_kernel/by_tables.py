@@ -79,23 +79,20 @@ def pool_by_tables(
     cells: MixedCells,
     members: Array,
     block: Array,
+    ones: Array,
 ) -> PooledCounts:
     """Give only the pooled counts of `count_by_tables`, at much less cost. Only batches of shuffles are pooled.
 
-    The first member alone gets a table in each cell. The others get one table of all rows, from which the rows of the
-    pure cells are subtracted. No shuffle changes those, so the first member tells how many they are.
+    The members get one table of all rows. They must be 0 in the rows of the pure cells, which are then not counted.
+    The moments need only the size of each level in each cell. `ones` is the member of ones, packed as two values.
     """
     xp = backend.xp
-    first_and_ones = xp.concat([members[..., :1], members[..., -1:]], axis=-1)
-    of_first = count_by_tables(backend, kind, n_levels, n_rows, cells, first_and_ones, block).pooled
-    assert of_first is not None
-
+    moments = _MomentTabulator(backend, kind._replace(n_levels=2), n_levels, n_rows, ones, block).sum_over(cells).pooled
+    assert moments is not None
     zero = xp.zeros(1, dtype=xp.int32, device=backend.device)
     all_rows = RowRanges(starts=zero, sizes=zero + n_rows, max_size=n_rows)
     table = backend.crosstab(kind, n_levels, members, block, all_rows)
-    in_all_cells = xp.astype(table.joint[0, ...], xp.int32)  # (classes - 1, levels - 1, members, columns)
-    in_pure_cells = in_all_cells[:, :, :1, :] - xp.astype(of_first.counts, xp.int32)
-    return of_first._replace(counts=in_all_cells[:, :, :-1, :] - in_pure_cells)
+    return moments._replace(counts=table.joint[0, :, :, :-1, :])
 
 
 @dataclass
@@ -138,6 +135,8 @@ class _Tabulator:
     def _group_size(self, cells: MixedCells) -> int:
         """Give the number of cells whose tables are held at once."""
         n_slots, n_classes = cells.class_sizes.shape
+        if self.kind.role == BatchRole.SHUFFLES:
+            n_classes = self.kind.n_levels  # the same, unless only the moments are wanted
         counts_per_cell = n_classes * self.n_levels * self.members.shape[-1] * self.block.shape[-1]
         if self.kind.role == BatchRole.COLUMNS:
             counts_per_cell *= self.kind.n_levels
@@ -203,14 +202,18 @@ class _Tabulator:
         """Add a group of cells to the pooled counts, and to their mean and variance under shuffling."""
         backend = self.backend
         xp = backend.xp
-        dtype = pooled.mean.dtype
         group_counts = [backend.sum_axis(joint, 0, pooled.counts.dtype) for joint in joint_by_class[1:]]
-        counts = pooled.counts + xp.concat(group_counts)
-
-        class_sizes = xp.astype(cells.class_sizes, dtype)
-        cell_sizes = xp.sum(class_sizes, axis=1)[:, None, None]
         # No shuffle changes how many rows of a cell have a level, so the first member can tell.
-        in_later_levels = add_up([xp.astype(joint[:, 0, :, 0, :], dtype) for joint in joint_by_class])
+        in_later_levels = add_up([xp.astype(joint[:, 0, :, 0, :], pooled.mean.dtype) for joint in joint_by_class])
+        pooled = pooled._replace(counts=pooled.counts + xp.concat(group_counts))
+        return self._add_moments(pooled, in_later_levels, cells)
+
+    def _add_moments(self, pooled: PooledCounts, in_later_levels: Array, cells: MixedCells) -> PooledCounts:
+        """Add to the mean and the variance, from the number of rows (cells, levels - 1, columns)."""
+        backend = self.backend
+        xp = backend.xp
+        class_sizes = xp.astype(cells.class_sizes, pooled.mean.dtype)
+        cell_sizes = xp.sum(class_sizes, axis=1)[:, None, None]
         in_level_0 = cell_sizes - backend.sum_axis(in_later_levels, 1)[:, None, :]
         in_level = xp.concat([in_level_0, in_later_levels], axis=1)  # (cells, levels, columns)
 
@@ -218,11 +221,15 @@ class _Tabulator:
         mean_weights, variance_weights = self.kind.pool_weights(xp, class_sizes)
         mean = pooled.mean + self._weighted_sum(mean_weights, in_level)
         variance = pooled.variance + self._weighted_sum(variance_weights, in_level * (cell_sizes - in_level))
-        return PooledCounts(counts, mean, variance)
+        return PooledCounts(pooled.counts, mean, variance)
 
     def _weighted_sum(self, weights: Array, terms: Array) -> Array:
         """Sum weights (cells, classes) times terms (cells, levels, columns) over the cells."""
-        return self.backend.sum_axis(weights[:, :, None, None] * terms[:, None, ...], 0)
+        xp = self.backend.xp
+        if weights.shape[1] <= FEW_CLASSES:
+            return self.backend.sum_axis(weights[:, :, None, None] * terms[:, None, ...], 0)
+        product = self.backend.matmul(weights.T, xp.reshape(terms, (terms.shape[0], -1)))
+        return xp.reshape(product, (weights.shape[1], *terms.shape[1:]))
 
     # Making the tables of a group
 
@@ -242,8 +249,7 @@ class _Tabulator:
     def _tables_of_shuffled_classes(self, cells: MixedCells) -> list[Crosstab]:
         """Count each cell as one range. The members' values are the classes."""
         cell_sizes = self.backend.sum_axis(cells.class_sizes, 1)
-        plan_sizes = self.backend.plan_xp.sum(cells.plan_sizes, axis=1)
-        table = self._crosstab(cells.class_starts[:, 0], cell_sizes, plan_sizes)
+        table = self._crosstab_of_whole_cells(cells)
         tables = [self._table_of_value_0(table, cell_sizes)]
         for value in range(cells.class_sizes.shape[1] - 1):
             one_value = slice(value, value + 1)
@@ -266,6 +272,11 @@ class _Tabulator:
         ranges_by_class = [slice(label * n_cells, (label + 1) * n_cells) for label in range(n_classes)]
         return [Crosstab(table.joint[ranges, ...], table.margin[ranges, ...]) for ranges in ranges_by_class]
 
+    def _crosstab_of_whole_cells(self, cells: MixedCells) -> Crosstab:
+        cell_sizes = self.backend.sum_axis(cells.class_sizes, 1)
+        plan_sizes = self.backend.plan_xp.sum(cells.plan_sizes, axis=1)
+        return self._crosstab(cells.class_starts[:, 0], cell_sizes, plan_sizes)
+
     def _crosstab(self, starts: Array, sizes: Array, plan_sizes: Array) -> Crosstab:
         ranges = RowRanges(starts, sizes, max_size=self.backend.plan_xp.max(plan_sizes))
         return self.backend.crosstab(self.kind, self.n_levels, self.members, self.block, ranges)
@@ -285,3 +296,13 @@ class _Tabulator:
             joint=xp.concat([value_0.joint, table.joint], axis=1),
             margin=xp.concat([value_0.margin, table.margin], axis=1),
         )
+
+
+class _MomentTabulator(_Tabulator):
+    """Sums the moments of the pooled counts and nothing else. Its only member is that of ones."""
+
+    def _add_cells(self, sums: Sums, cells: MixedCells) -> Sums:
+        assert sums.pooled is not None
+        table = self._crosstab_of_whole_cells(cells)
+        in_later_levels = self.backend.xp.astype(table.joint[:, 0, :, 0, :], sums.pooled.mean.dtype)
+        return sums._replace(pooled=self._add_moments(sums.pooled, in_later_levels, cells))

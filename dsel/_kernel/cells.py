@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._kernel.arrays import argsort_below, renumber
-from dsel._kernel.scatter import count_of_keys, first_row_by_key
+from dsel._kernel.scatter import count_by_key, count_of_keys, first_row_by_key
 from dsel._options import MAX_LEVELS
 from dsel._typing import NUMPY, Array, IntArray, Namespace
 
@@ -60,8 +60,7 @@ def arrange_cells(xp: Namespace, cell_of_row: Array, y: Array, n_classes: int, m
     keys = xp.astype(cell_of_row, xp.int32) * n_classes + xp.astype(y, xp.int32)
     row_order = argsort_below(xp, keys, n_keys)
 
-    boundaries = xp.searchsorted(keys[row_order], xp.arange(n_keys + 1, dtype=xp.int32))
-    boundaries = xp.astype(boundaries, xp.int32)
+    boundaries = xp.cumulative_sum(count_by_key(xp, keys, n_keys), dtype=xp.int32, include_initial=True)
     class_starts = xp.reshape(boundaries[:-1], (n_cells, n_classes))
     class_sizes = xp.reshape(xp.diff(boundaries), (n_cells, n_classes))
     cell_sizes = xp.sum(class_sizes, axis=1)

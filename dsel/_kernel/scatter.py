@@ -27,6 +27,14 @@ def count_of_keys(keys: Array, limit: int) -> int:
     return limit
 
 
+def count_by_key(xp: Namespace, keys: Array, n_keys: int) -> Array:
+    """Count the rows that hold each key: (n_keys,)."""
+    if isinstance(keys, np.ndarray):
+        counts: Array = np.bincount(keys, minlength=n_keys)
+        return counts
+    return cast("jax.Array", xp.zeros(n_keys, dtype=xp.int32)).at[keys].add(1)
+
+
 def sum_by_key(xp: Namespace, keys: Array, values: Array, n_keys: int) -> Array:
     """Sum each of some series of values (series, rows) over the rows that share a key (rows,): (series, n_keys)."""
     if isinstance(keys, np.ndarray):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsel._kernel.backend import MAX_POOLED_LEVELS, Batch, BatchKind, BatchRole, BlockCounter, Sums
+from dsel._kernel.backend import MAX_POOLED_LEVELS, Batch, BatchKind, BatchRole, BlockCounter, PooledCounts, Sums
 from dsel._kernel.by_rows import CountedRows, count_by_rows, keys_per_level
 from dsel._kernel.by_tables import MixedCells, count_by_tables, pool_by_tables
 from dsel._kernel.cells import Cells
@@ -49,6 +49,8 @@ class Workload(NamedTuple):
 
 class StandardBackend(CountingOperations):
     """A complete backend for any array API library, and the base of the faster ones."""
+
+    cost_of_drawn_row = 1.0  # counting by rows, for a draw and relative to a shuffle
 
     def make_counter(self, cells: Cells, batches: Sequence[Batch]) -> BlockCounter:
         return _StandardCounter(self, cells, batches)
@@ -115,6 +117,7 @@ class _StandardCounter:
 
         self._lock = threading.Lock()
         self._members_for_tables: dict[BatchKind, Array] = {}
+        self._operands_for_pooling: dict[BatchKind, tuple[Array, Array]] = {}
         self._operands_for_rows: dict[BatchKind, tuple[CountedRows, Array]] = {}
 
     def __call__(self, codes: Array, n_levels: int) -> list[Sums]:
@@ -130,23 +133,28 @@ class _StandardCounter:
         """Count one batch against a block. The block is packed only if tables are used."""
         backend = self.backend
 
-        def table_arguments() -> tuple[object, ...]:
-            members = self._prepare_for_tables(kind)
-            return backend, kind, n_levels, self.cells.n_rows, self.mixed_cells, members, packed_block()
+        def pool() -> PooledCounts:
+            members, ones = self._prepare_for_pooling(kind)
+            pool_block = backend.compile(pool_by_tables, n_static=4)
+            return pool_block(
+                backend, kind, n_levels, self.cells.n_rows, self.mixed_cells, members, packed_block(), ones
+            )
 
         if kind.is_only_pooled(n_levels):
-            pooled = backend.compile(pool_by_tables, n_static=4)(*table_arguments())
+            pooled = pool()
             gain = backend.xp.zeros(pooled.counts.shape[2:], dtype=pooled.mean.dtype, device=backend.device)
             return Sums(before=gain[:, 0], gain=gain, pooled=pooled)
         if not self._rows_are_faster(kind, n_levels):
-            return backend.compile(count_by_tables, n_static=4)(*table_arguments())
+            members = self._prepare_for_tables(kind)
+            count_block = backend.compile(count_by_tables, n_static=4)
+            return count_block(backend, kind, n_levels, self.cells.n_rows, self.mixed_cells, members, packed_block())
 
         rows, members = self._prepare_for_rows(kind)
         count = backend.compile(count_by_rows, n_static=4)
         sums = count(backend, kind, n_levels, self.cells.n_classes, rows, members, codes)
         if kind.pool_weights is None or n_levels > MAX_POOLED_LEVELS:
             return sums
-        return sums._replace(pooled=backend.compile(pool_by_tables, n_static=4)(*table_arguments()))
+        return sums._replace(pooled=pool())
 
     def _rows_are_faster(self, kind: BatchKind, n_levels: int) -> bool:
         """Compare the two ways for one member and one column. The unit is the time to count one row by rows."""
@@ -160,8 +168,8 @@ class _StandardCounter:
         products_cost = n_rows * n_values / PRODUCTS_PER_ROW
         tables_cost = n_levels * (entries_cost + products_cost)
         # A further column changes both of a row's keys.
-        rows_cost = 2 * n_rows if kind.role == BatchRole.COLUMNS else n_rows
-        return tables_cost > rows_cost
+        cost_of_row = {BatchRole.DRAWS: self.backend.cost_of_drawn_row, BatchRole.SHUFFLES: 1, BatchRole.COLUMNS: 2}
+        return tables_cost > n_rows * cost_of_row[kind.role]
 
     def _pack(self, codes: Array, n_levels: int, row_order: Array | None) -> Array:
         sort_and_pack = self.backend.compile(_sort_and_pack, n_static=3)
@@ -173,6 +181,19 @@ class _StandardCounter:
             if kind not in self._members_for_tables:
                 self._members_for_tables[kind] = self._pack(self.sorted_members[kind], kind.n_levels, row_order=None)
             return self._members_for_tables[kind]
+
+    def _prepare_for_pooling(self, kind: BatchKind) -> tuple[Array, Array]:
+        """Give the members and the member of ones as the operands of `pool_by_tables`."""
+        backend = self.backend
+        cells = self.cells
+        with self._lock:
+            if kind not in self._operands_for_pooling:
+                members = self.sorted_members[kind]
+                is_mixed = backend.to_device(cells.is_mixed[cells.cell_of_row[cells.row_order]])
+                in_mixed_cells = members * backend.xp.astype(is_mixed, members.dtype)[:, None]
+                ones = self._pack(members[:, -1:], n_levels=2, row_order=None)
+                self._operands_for_pooling[kind] = self._pack(in_mixed_cells, kind.n_levels, row_order=None), ones
+            return self._operands_for_pooling[kind]
 
     def _prepare_for_rows(self, kind: BatchKind) -> tuple[CountedRows, Array]:
         """Give the rows that `count_by_rows` is to count, and a batch's members (members, those rows)."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsel._kernel.arrays import divide_up
 from dsel._kernel.scatter import count_of_keys, look_up_by_key, sum_by_key
 from dsel._method.driver import Driver
 from dsel._method.picks import Picks
@@ -15,6 +16,12 @@ from dsel._typing import NUMPY, Array, FloatArray
 
 # Up to so many rows x terms, the host holds the matrix itself, because its products are faster than look-ups.
 MAX_DENSE_ENTRIES = 1 << 25
+
+# The correlations of the terms only guide the fit, so a sample of the rows will do. Among the rows that matter to one
+# class they are weaker than in all rows, hence the factor. With more terms, inverting them would cost too much.
+MAX_ROWS_FOR_CORRELATIONS = 5000
+SHRINKAGE_OF_CORRELATIONS = 0.7
+MAX_TERMS_TO_INVERT = 1000
 
 NO_PICK = -1  # the position of the terms that belong to no pick: the intercept and the strata
 
@@ -62,7 +69,7 @@ class Design:
     def sum_over_rows(self, amounts: Array) -> Array:
         """Give amounts @ design.T. That turns amounts (series, rows) into their total for each term (series, terms)."""
         if self.dense is not None:
-            return amounts @ self.dense.T
+            return (self.dense @ amounts.T).T  # BLAS is faster this way round
         totals = []
         for group in self.groups:
             if group.are_indicators:
@@ -70,6 +77,19 @@ class Design:
             else:
                 totals.append(self.xp.sum(amounts * group.values, axis=1, keepdims=True))
         return self.xp.concat(totals, axis=1)
+
+    def inverse_correlations(self, is_active: Array) -> Array | None:
+        """Invert the shrunken correlations of the active terms (terms, terms). Give None unless the matrix is held."""
+        if self.dense is None or self.n_terms > MAX_TERMS_TO_INVERT:
+            return None
+        sample = np.asarray(self.dense)[:, :: divide_up(self.dense.shape[1], MAX_ROWS_FOR_CORRELATIONS)]
+        centred = (sample - sample.mean(axis=1, keepdims=True)) * np.asarray(is_active)[:, None]
+        covariances = centred @ centred.T
+        lengths = np.sqrt(np.diag(covariances) + 1)  # one more row's worth, for a level that is rare or absent
+        correlations = SHRINKAGE_OF_CORRELATIONS * covariances / lengths / lengths[:, None]
+        np.fill_diagonal(correlations, 1)
+        inverse: Array = np.linalg.inv(correlations)
+        return inverse
 
 
 def _term_groups(driver: Driver, picks: Picks, n_rows: int) -> list[_TermGroup]:

@@ -123,7 +123,7 @@ def _split_by_likeliest_class(xp: Namespace, predictions: Array, cell_of_row: Ar
     """Split each loose cell by the class that the model predicts, however small the cell is.
 
     Halving would peel off one class in each round. And it would end with small cells that lie across the boundary of
-    two classes which the picks tell apart. Every column that follows the picks would tell them apart too, and be picked.
+    two classes which the picks tell apart. Any column that follows the picks would be picked for doing the same.
     """
     n_responses = predictions.shape[0]
     if n_responses == 1:

@@ -30,6 +30,9 @@ CONVERGED_Z = 0.2
 # effects cannot explain that pick if it is under this share of the pick's own gradient.
 CONVERGED_SHARE_OF_LEFT_OUT = 0.1
 
+# With so many classes, inverting the terms' correlations costs about one iteration, and saves a third of them.
+MIN_RESPONSES_TO_DECORRELATE = 8
+
 # A guard, for a fit that rounding keeps from converging.
 MAX_ITERATIONS = 500
 
@@ -75,6 +78,9 @@ class _Fit:
         self.is_intercept = xp.arange(design.n_terms) == 0  # (terms,)
         self.response = response
         self.n_responses = response.observed.shape[0]
+        self.decorrelation = None  # (terms, terms)
+        if self.n_responses >= MIN_RESPONSES_TO_DECORRELATE:
+            self.decorrelation = design.inverse_correlations(self.is_active)
 
     def start(self, earlier_weights: Array, is_needed: BoolScalar) -> _Iterate:
         """Start from the weights of an earlier fit, with 0 for the terms that have been added since."""
@@ -100,8 +106,8 @@ class _Fit:
         residuals = self.response.observed - predictions
         gradient = self.design.sum_over_rows(residuals) - RIDGE * iterate.weights
 
-        # The variances only scale the steps, and change less and less. So they are summed in iterations 0, 1, 2, 4, ...
-        renews_variances = iterate.n_iterations & (iterate.n_iterations - 1) == 0
+        # The variances only scale the steps, and change less and less. So they are summed in iterations 0, 1, 3, 7, ...
+        renews_variances = iterate.n_iterations & (iterate.n_iterations + 1) == 0
         summed_variances = self.driver.cond(
             renews_variances,
             lambda: self.design.sum_over_rows(self.response.row_variances(predictions)),
@@ -145,13 +151,18 @@ class _Fit:
     def _precondition(self, gradient: Array, summed_variances: Array, information: Array) -> Array:
         """Give the Newton step that each term would take if it were centred, and were the only term.
 
-        Indicators are strongly correlated with the intercept, which slows the fit. Centring them removes that.
+        Indicators are strongly correlated with the intercept, which slows the fit. Centring them removes that. With
+        many classes, the steps also allow for the correlations between the picks.
         """
         xp = self.xp
         term_means = summed_variances / information[:, :1] * (self.is_active & self.design.is_indicator)
         centred_gradient = gradient - term_means * gradient[:, :1]
         centred_information = information - term_means * summed_variances
-        steps = centred_gradient / centred_information
+        if self.decorrelation is None:
+            steps = centred_gradient / centred_information
+        else:
+            standard_errors = 1 / xp.sqrt(centred_information)
+            steps = (centred_gradient * standard_errors) @ self.decorrelation * standard_errors
         # A step in a centred term is the same step in the term itself, less its mean times that step in the intercept.
         intercept_correction = xp.sum(term_means * steps, axis=1, keepdims=True)
         return xp.where(self.is_intercept, steps - intercept_correction, steps)

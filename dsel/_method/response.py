@@ -59,7 +59,8 @@ class ClassResponse:
         xp = self.xp
         relative_log_odds = xp.maximum(predictors - xp.max(predictors, axis=0), MIN_LOG_ODDS)
         odds = xp.exp(relative_log_odds)
-        return odds / xp.sum(odds, axis=0)
+        odds /= xp.sum(odds, axis=0)
+        return odds
 
     def row_variances(self, predictions: Array) -> Array:
         return predictions * (1 - predictions)

@@ -28,8 +28,9 @@ def eager(X, y, **options):
     """dsel.select's driver, on the draws and shuffles that KEY gives."""
     problem = prepare(X, y, Options(max_features=6, **options))
     problem.sampler = types.SimpleNamespace(
+        n_shuffles=99,
         draws=lambda: Draws(np.asarray(traced_driver.random_draws(KEY, len(y), 64)), len(y) // 2),
-        shuffles=lambda tag, cells, target: np.asarray(traced_driver.random_shuffles(KEY, tag, cells, 99)),
+        shuffles=lambda tag, cells, **_: np.asarray(traced_driver.random_shuffles(KEY, tag, cells, 99)),
     )
     return run_selection(problem)
 

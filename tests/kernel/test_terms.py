@@ -62,7 +62,7 @@ def test_the_sums_follow_the_oracle(put, candidates, given, n_classes):
     n_checked = 0
     for block in (block for reader in problem.source.readers for block in reader.blocks() if block.order):
         pooled = scorer.count(block.codes, block.n_levels)[0].pooled
-        trend, bend = scorer.sum_terms(block.codes, block.order, pooled)
+        trend, bend = scorer.sum_terms(block.codes, block.n_levels, block.order, pooled)
         magnitudes = backend.to_host(block.codes if block.order.magnitudes is None else block.order.magnitudes)
         knots = backend.to_host(block.order.scales.knot)
         for place in np.flatnonzero(block.columns > 0):

@@ -3,7 +3,7 @@ from tables import planted
 
 import dsel
 from dsel._drivers.prepare import prepare
-from dsel._method.subsets import BackwardPassWithSubsets
+from dsel._method.host_backward import HostBackwardPass
 from dsel._options import Options
 
 
@@ -11,8 +11,8 @@ def dropped(X, y, selected, paired=False, n_protected=0, **options):
     problem = prepare(X, y, Options(**options))
     picks, cells = problem.add_picks(*problem.start(), selected)
     picks = picks._replace(n_protected=n_protected)
-    backward_pass = BackwardPassWithSubsets(
-        problem.driver, cells, picks, [paired] * len(selected), problem.eligible([])
+    backward_pass = HostBackwardPass(
+        problem.driver, cells, picks, [paired] * len(selected), set(), problem.eligible([])
     )
     return picks.features[~backward_pass.run().is_kept].tolist()
 

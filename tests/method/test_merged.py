@@ -44,7 +44,7 @@ def test_neither_the_seed_nor_the_order_of_the_rows_matters(linked):
 
 
 @pytest.mark.parametrize("most_flags", [0, design.MAX_DENSE_ENTRIES])
-@pytest.mark.parametrize("classes", [2, 5])
+@pytest.mark.parametrize("classes", [2, 5, 9])
 def test_the_fit_reaches_the_optimum(monkeypatch, classes, most_flags):
     monkeypatch.setattr(design, "MAX_DENSE_ENTRIES", most_flags)
     monkeypatch.setattr(model, "CONVERGED_Z", 1e-3)
