@@ -24,7 +24,9 @@ CLASSES = {"50/50": [0.5, 0.5], "95/5": [0.95, 0.05], "5 equal": [0.2] * 5}
 
 
 def picks_of(random, X, y, include=(), **options):
-    result = dsel.select(X, y, include=include, seed=random.integers(1 << 31), backend="numba", **options)
+    result = dsel.select(
+        X, y, include=include, seed=random.integers(1 << 31), backend="numba", keep_scores=False, **options
+    )
     return set(result.features[len(include) :].tolist())
 
 
@@ -123,6 +125,19 @@ def hidden_partner(random):
     return [partner in picks_of(random, X, y)]
 
 
+def late_partner(is_measured, random):
+    X, y, causes, partner = workloads.late_partner(random, is_measured)
+    picked_runs = {j // workloads.RUN for j in picks_of(random, X, y)}
+    true_runs = {j // workloads.RUN for j in (*causes, partner)}
+    return partner // workloads.RUN in picked_runs, bool(picked_runs - true_runs)
+
+
+def rare_among_causes(are_labels, random):
+    X, y, causes = workloads.rare_among_causes(random)
+    picks = picks_of(random, X, y, categorical=range(X.shape[1]) if are_labels else ())
+    return len(picks & causes), bool(picks - causes)
+
+
 def one_run(work, stream, run):
     return work(np.random.default_rng([*stream, run]))
 
@@ -182,6 +197,15 @@ def traps_table(measure):
     row("Matched pairs with a covariate: both causes are found", runs, are_found)
     row("Any pick besides them", runs, has_other_pick)
     row("The hidden partner is found", *measure(100, hidden_partner))
+
+
+def shortlist_table(measure):
+    header("Eight causes among rare alleles", "Runs", "Causes found", "Any false pick, %")
+    for are_labels, title in enumerate(("as numbers", "as labels")):
+        row(title, *measure(400, rare_among_causes, bool(are_labels)))
+    header("A partner of the last pick", "Runs", "It is found, %", "Any false pick, %")
+    for is_measured in (True, False):
+        row(TARGETS[is_measured], *measure(300, late_partner, is_measured))
 
 
 def causes_table(measure):

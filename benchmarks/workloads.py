@@ -173,6 +173,29 @@ def hidden_partner(random, rows=3000, columns=1500, n_others=10):
     return X, risk + random.logistic(size=rows) > 0, int(causes[1])
 
 
+def late_partner(random, is_measured, rows=3000, columns=1000, n_others=8):
+    """As `hidden_partner`, but column a is the weakest cause, and is picked last. The columns are linked in runs.
+
+    Give X, y, the causes that act alone, and b.
+    """
+    X = _genotypes_in_runs(random, np.full((columns // RUN, 1), 0.5), rows, RUN)
+    causes = RUN * random.choice(columns // RUN, 2 + n_others, replace=False) + random.integers(RUN, size=2 + n_others)
+    a, b, *others = X[:, causes].T - 1.0
+    risk = a * (0.5 + 0.8 * b) + random.choice([-0.8, 0.8], n_others) @ others
+    y = risk + 2 * random.normal(size=rows) if is_measured else risk + random.logistic(size=rows) > 0
+    return X, y, set(np.delete(causes, 1).tolist()), int(causes[1])
+
+
+def rare_among_causes(random, rows=2000, columns=3000, n_causes=8):
+    """A class with about 7% of the rows, and some strong causes. All other columns are rare alleles (0.5 to 3%)."""
+    q = random.uniform(0.005, 0.03, columns)
+    causes = random.choice(columns, n_causes, replace=False)
+    q[causes] = 0.35
+    X = genotypes(random, rows, q)
+    risk = (X[:, causes] - 0.7) @ random.choice([-1.1, 1.1], n_causes) - 4
+    return X, risk + random.logistic(size=rows) > 0, set(causes.tolist())
+
+
 def uneven_spread(random, rows=1000, n_each=15):
     """Column 0 sets the target's spread and has followers. Column 1 sets its mean. Both serve as covariates."""
     covariates = random.normal(size=(rows, 2))

@@ -32,6 +32,7 @@ MIN_ROWS_TO_HALVE_IN_STRATA = 2
 # cells by a spread that is only noise would cost power.
 MIN_T_OF_SPREAD = 1.0
 
+# Predictions that are closer than this count as equal. Rounding differs between backends, and must not part them.
 TIED_PREDICTIONS = 1e-4
 
 
@@ -87,7 +88,8 @@ def _halve_until_even(driver: Driver, picks: Picks, predictions: Array, start: A
     xp = driver.xp
     n_rows = predictions.shape[1]
     min_rows = MIN_ROWS_TO_HALVE if picks.strata is None else MIN_ROWS_TO_HALVE_IN_STRATA
-    max_variance = _allowed_variance(xp, predictions, start)
+    squares_by_cell, start_sizes = _sums_of_squares(xp, predictions, start)
+    max_variance = _allowed_variance(xp, xp.sum(squares_by_cell), n_rows)
 
     def halve(halving: _Halving) -> _Halving:
         """In each loose cell, find the response whose prediction varies most. Split at that prediction's mean."""
@@ -112,31 +114,27 @@ def _halve_until_even(driver: Driver, picks: Picks, predictions: Array, start: A
         )
 
     all_rows = xp.arange(n_rows, dtype=xp.int32)
-    by_class = _split_by_likeliest_class(xp, predictions, xp.astype(start, xp.int32), max_variance)
+    by_class = _split_by_likeliest_class(xp, predictions, start, is_loose=squares_by_cell > max_variance * start_sizes)
     order = rows_to_work_on(xp, all_rows >= 0, by_class)
     first = _Halving(by_class, order, look_up_by_key(predictions, order), goes_on=xp.asarray(is_needed))
     last = driver.while_loop(lambda halving: halving.goes_on, halve, first)
     return split_cells(xp, last.cell_of_row, xp.zeros_like(all_rows), n_levels=1)  # numbers them by their first rows
 
 
-def _split_by_likeliest_class(xp: Namespace, predictions: Array, cell_of_row: Array, max_variance: Array) -> Array:
-    """Split each loose cell by the class that the model predicts, however small the cell is.
+def _split_by_likeliest_class(xp: Namespace, predictions: Array, cell_of_row: Array, is_loose: Array) -> Array:
+    """Split the cells of a mask by the class that the model predicts, however small they are.
 
     Halving would peel off one class in each round. And it would end with small cells that lie across the boundary of
     two classes which the picks tell apart. Any column that follows the picks would be picked for doing the same.
     """
     n_responses = predictions.shape[0]
     if n_responses == 1:
-        return cell_of_row
-    deviations, cell_sizes = _deviations_from_cell_means(xp, predictions, cell_of_row)
-    squares = xp.sum(deviations * deviations, axis=0, keepdims=True)
-    is_loose = sum_by_key(xp, cell_of_row, squares, cell_sizes.shape[0])[0] > max_variance * cell_sizes
-    # Rounding differs between backends, and must not decide between two classes that are equally likely.
+        return xp.astype(cell_of_row, xp.int32)
     is_likeliest = predictions >= xp.max(predictions, axis=0) - TIED_PREDICTIONS
     return split_cells(xp, cell_of_row, xp.argmax(is_likeliest, axis=0) * is_loose[cell_of_row], n_responses)
 
 
-def _allowed_variance(xp: Namespace, predictions: Array, start: Array) -> Array:
+def _allowed_variance(xp: Namespace, total_sum_of_squares: Array, n_rows: int) -> Array:
     """Give the variance of the predictions that may remain within a cell.
 
     The danger is a candidate that is correlated with the picks, and so with the model's predictions, but adds nothing.
@@ -149,9 +147,14 @@ def _allowed_variance(xp: Namespace, predictions: Array, start: Array) -> Array:
 
         v = MAX_LEAK x sqrt(S / 4) / rows.
     """
-    deviations, _ = _deviations_from_cell_means(xp, predictions, start)
-    total_sum_of_squares = xp.sum(deviations**2)
-    return MAX_LEAK * xp.sqrt(total_sum_of_squares / 4) / start.shape[0] + TINY
+    return MAX_LEAK * xp.sqrt(total_sum_of_squares / 4) / n_rows + TINY
+
+
+def _sums_of_squares(xp: Namespace, predictions: Array, cell_of_row: Array) -> tuple[Array, Array]:
+    """Give each cell's sum of squared deviations over all responses, and its number of rows."""
+    deviations, cell_sizes = _deviations_from_cell_means(xp, predictions, cell_of_row)
+    squares = xp.sum(deviations * deviations, axis=0, keepdims=True)
+    return sum_by_key(xp, cell_of_row, squares, cell_sizes.shape[0])[0], cell_sizes
 
 
 def _deviations_from_cell_means(xp: Namespace, predictions: Array, cell_of_row: Array) -> tuple[Array, Array]:

@@ -35,7 +35,7 @@ class StopReason(enum.IntEnum):
         The best remaining column has a confidence below `min_confidence`.
     OUT_OF_ROWS : 8
         The selection ended for reason 3, 4 or 5, but most rows are in cells of fewer than 5 rows. A column that acts
-        only together with the picks could not have shown.
+        only together with the picks may not have shown.
     INVALID_CODES : 9
         X or y holds a code that is out of range. Only `dsel.jax` gives this.
     ONE_CLASS : 10
@@ -85,7 +85,7 @@ _SENTENCES = {
     StopReason.OUT_OF_ROWS: (
         "Nothing more was found, but the cells have run out of rows: "
         f"most rows are in cells of fewer than {MIN_CELL_ROWS}. "
-        "A column that acts only together with the picks would not show."
+        "A column that acts only together with the picks may not have shown."
     ),
     StopReason.INVALID_CODES: "X or y holds a code out of range; check the codes, n_levels and n_classes.",
     StopReason.ONE_CLASS: "y has only one class, so there is nothing to explain.",
