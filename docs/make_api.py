@@ -106,6 +106,7 @@ MANUAL_LINKS = {
     "dsel.select.memory": "[large data](scale.md)",
     "dsel.select.groups": "[groups](method.md#groups)",
     "dsel.select.target_as": "[classes or a measurement](input.md#classes-or-a-measurement)",
+    "dsel.select.keep_scores": "[long selections](scale.md#long-selections)",
     "dsel.screen": "[screens](method.md#screens)",
     "dsel.rank.criterion": "[rankings](method.md#rankings)",
     "dsel.conditional_entropy.n_levels": "[entropies inside JAX](jax.md#entropies)",

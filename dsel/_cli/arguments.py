@@ -30,7 +30,8 @@ the table's columns:
 _SELECT_LEGEND = f"""\
 {_SHARED_LEGEND}\
   test         what admitted the pick: a trend (a rise or fall), a bend (a U shape),
-               or a pattern (any other difference between its levels)
+               a pattern (any other difference between its levels), or a product
+               (an effect that depends on the value of an earlier pick)
 """
 _SCREEN_LEGEND = f"""\
 {_SHARED_LEGEND}\

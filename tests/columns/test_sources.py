@@ -7,6 +7,7 @@ import dask.array
 import distributed
 import numpy as np
 import pytest
+import workloads
 from tables import assert_same, planted
 
 import dsel
@@ -111,6 +112,18 @@ def test_merged_steps_on_a_cluster(client):
     expected = dsel.select(X, y, include=range(4, 10))
     assert [step.merged for step in expected.steps] == [True] * 3
     assert_same(dsel.select(dask.array.from_array(X, (600, 70)), y, include=range(4, 10)), expected)
+
+
+@pytest.mark.slow
+def test_a_shortlist_and_the_product_test_on_a_cluster(client, monkeypatch):
+    X, y, _, _ = workloads.late_partner(np.random.default_rng(1), False, 2500, 600, n_others=6)
+    expected = dsel.select(X, y, keep_scores=False)
+    assert expected.steps[-1].test == "product"
+    labels = []
+    score = ClusterSource.score
+    monkeypatch.setattr(ClusterSource, "score", lambda *arguments: labels.append(arguments[-1]) or score(*arguments))
+    assert_same(dsel.select(dask.array.from_array(X, chunks=(-1, 250)), y, keep_scores=False), expected)
+    assert 1 <= labels.count("Shuffles") < len(expected.steps)
 
 
 def test_measurements_on_a_cluster(client):

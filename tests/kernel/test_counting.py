@@ -12,6 +12,7 @@ from dsel._kernel import standard
 from dsel._kernel.backend import Batch, BatchKind, BatchRole
 from dsel._kernel.cells import cells_from
 from dsel._kernel.entropy import f, f_miller
+from dsel._kernel.hypergeometric import hypergeometric_weights
 from dsel._kernel.operations import RowRanges
 from dsel._kernel.registry import load_backend
 from dsel._kernel.standard import StandardBackend
@@ -59,9 +60,36 @@ def test_each_role_equals_plain_counting(put, monkeypatch, by_rows):
         check(of_columns, member, [cell, further_columns[:, member]], y, all_rows)
 
 
-@pytest.mark.parametrize("name", ["numpy", "jax"])
+@pytest.mark.parametrize("by_rows", [False, True], ids=["tables", "rows"])
+def test_the_pooled_counts_alone_equal_plain_counting(put, monkeypatch, by_rows):
+    monkeypatch.setattr("dsel.backends.numba._NumbaCounter._bits_are_faster", lambda *_: not by_rows)
+    monkeypatch.setattr("dsel.backends.numpy.tally_is_faster", lambda *_: by_rows)
+    random = np.random.default_rng(0)
+    cell = np.minimum(random.geometric(0.08, 700), 40)
+    y = np.where(cell == 2, 3, random.integers(5, size=700))
+    codes = random.integers(4, size=(700, 3), dtype=np.uint8)
+    cells = cells_from([cell], y, 5)
+    shuffles = np.column_stack([y, y]).astype(np.uint8)
+    shuffles[np.argsort(cell), 1] = y[np.lexsort((random.random(700), cell))]
+    kind = BatchKind(BatchRole.SHUFFLES, 5, f, hypergeometric_weights, needs_gain=False)
+    backend = put.backend()
+    (sums,) = backend.make_counter(cells, [Batch(kind, shuffles[cells.row_order])])(put(codes), 4)
+
+    in_mixed_cell = cells.is_mixed[cells.cell_of_row]
+    has_class = (shuffles[:, :, None] == np.arange(5)) * in_mixed_cell[:, None, None]
+    has_level = (codes[:, :, None] == np.arange(4)).astype(int)
+    counts = np.einsum("rmc,rjl->clmj", has_class, has_level)
+    np.testing.assert_array_equal(backend.to_host(sums.pooled.counts), counts[1:, 1:])
+    class_shares = np.array([has_class[cell == cell[row], 0].mean(axis=0) for row in range(700)])
+    mean = np.einsum("rc,rjl->clj", class_shares, has_level)
+    np.testing.assert_allclose(backend.to_host(sums.pooled.mean), mean, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["numpy", "numpy, by tally", "jax"])
 @pytest.mark.parametrize("sizes", [[700], [0], [600, 255, 256, 0, 31, 1]])
-def test_fast_tables_equal_the_standard_ones(name, sizes):
+def test_fast_tables_equal_the_standard_ones(monkeypatch, name, sizes):
+    name, _, by_tally = name.partition(", ")
+    monkeypatch.setattr("dsel.backends.numpy.tally_is_faster", lambda *_: bool(by_tally))
     random = np.random.default_rng(7)
     kind = BatchKind(BatchRole.COLUMNS, 3, f)
     members = random.integers(3, size=(1200, 5), dtype=np.uint8)

@@ -32,6 +32,8 @@ def table(random, candidates, given):
     [
         ("genotypes", "nothing", 2),
         ("genotypes", "levels", 3),
+        ("genotypes", "nothing", None),
+        ("genotypes", "measured", 3),
         ("scores", "levels", 2),
         ("measured", "measured", 3),
         ("measured", "measured", None),

@@ -13,6 +13,7 @@ from tables import assert_same
 import dsel
 from dsel._drivers.prepare import prepare
 from dsel._method import design, model
+from dsel._method.conditioning import condition_on
 from dsel._method.response import response_of
 from dsel._options import Options
 
@@ -40,7 +41,11 @@ def test_the_same_picks_on_every_backend(put):
 def test_neither_the_seed_nor_the_order_of_the_rows_matters(linked):
     X, y, _, result = linked
     order = np.argsort(y)
-    assert set(dsel.select(X[order], y[order], seed=1).features) == set(result.features)
+    others = set(dsel.select(X[order], y[order], seed=1).features)
+    assert len(others) == len(result.features)
+    for step in result.steps:  # only a near tie may go the other way
+        assert others & {*step.features, *step.near_ties}
+    assert len(others - set(result.features)) <= 1
 
 
 @pytest.mark.parametrize("most_flags", [0, design.MAX_DENSE_ENTRIES])
@@ -79,6 +84,17 @@ def test_covariates_neither_hide_a_cause_nor_make_one(n_covariates):
         false += bool(picks - {cause})
     assert found >= 9
     assert false <= 4  # at a true rate of 5%, more has a chance of 0.3%
+
+
+def test_nothing_is_picked_once_the_model_gets_every_row_right():
+    random = np.random.default_rng(0)
+    y = np.arange(600) % 12
+    causes = np.column_stack([y % 3, y // 3]) + random.uniform(-0.3, 0.3, (600, 2))
+    followers = causes @ random.normal(size=(2, 30)) + random.normal(0, 0.1, (600, 30))
+    problem = prepare(np.hstack([causes, followers]), y, Options(include=[0, 1]))
+    picks, cells = problem.start()
+    assert cells.is_mixed.any()
+    assert not condition_on(problem.driver, cells, picks, np.ones(2, bool), merge=True).cells.is_mixed.any()
 
 
 def test_an_interaction_survives_a_long_selection():

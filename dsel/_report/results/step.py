@@ -42,11 +42,12 @@ class Step(StepRecord):
     p_value : float or None
         How often the best of all candidates does as well when the class is shuffled. It already allows for the number
         of candidates, and for the searches of pairs and triples. It is None with `rule="paper"`, which tests nothing.
-    test : {"trend", "bend", "pattern"} or None
+    test : {"trend", "bend", "pattern", "product"} or None
         The test that admitted the pick. With a "trend", the target rises or falls with the column's values. With a
         "bend", it differs between the middle values and those at both ends, as in a U shape. A "pattern" is any other
-        difference between the column's levels, and may depend on the earlier picks. It is None with `rule="paper"`,
-        and in a result that an earlier version pickled.
+        difference between the column's levels, and may depend on the earlier picks. With a "product", the column acts
+        only together with an earlier pick. It is None with `rule="paper"`, and in a result that an earlier version
+        pickled.
     replaces : int or None
         The index of an earlier pick whose place this one has taken, or None. At the end of a selection, a measurement
         gives way to a column that explains more once the other picks are known. Such a step shows what its column adds
@@ -69,7 +70,7 @@ class Step(StepRecord):
         Likewise, the candidates whose `k` and test score are so close to the pick's that chance could reverse them.
     scores : Screen
         All candidates of the step: the pick, then the runners-up, then the rest in the same order. This screen has no
-        `score` and no `q_value`.
+        `score` and no `q_value`. With `keep_scores=False`, it holds only the candidates that the step had to score.
 
     Examples
     --------

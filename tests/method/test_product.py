@@ -1,0 +1,95 @@
+"""In merged cells, the product test finds a column that acts only together with a pick."""
+
+import numpy as np
+import pytest
+import workloads
+from scipy import stats
+from tables import assert_same
+
+import dsel
+from dsel._drivers.prepare import prepare
+from dsel._method import product
+from dsel._method.conditioning import condition_on
+from dsel._options import Options
+
+
+def late_partner(is_measured=False):
+    return workloads.late_partner(np.random.default_rng(1), is_measured, columns=150, n_others=6)
+
+
+def in_merged_cells(X, y, include):
+    problem = prepare(X, y, Options(include=include))
+    picks, cells = problem.start()
+    merged_cells = condition_on(problem.driver, cells, picks, picks.in_use(np), merge=True).cells
+    return problem, merged_cells, picks
+
+
+@pytest.mark.parametrize("is_measured", [False, True])
+def test_the_partner_of_a_late_pick_is_found_and_kept(is_measured):
+    X, y, causes, partner = late_partner(is_measured)
+    result = dsel.select(X, y)
+    assert set(result.features) == {*causes, partner}
+    last = result.steps[-1]
+    assert (last.features, last.test, last.merged, last.p_value) == ((partner,), "product", True, 0.01)
+    assert "a product is an effect that depends on" in result.to_html()
+
+
+@pytest.mark.slow
+def test_the_same_picks_on_every_backend(put):
+    X, y, _, _ = late_partner()
+    expected = dsel.select(X, y)
+    assert expected.steps[-1].test == "product"
+    assert_same(dsel.select(put(X), y), expected)
+
+
+def test_missing_values_and_several_passes(monkeypatch):
+    monkeypatch.setattr(product, "MAX_SERIES_ENTRIES", 1)
+    X, y, _, partner = late_partner()
+    with_gaps = np.where(np.random.default_rng(0).random(X.shape) < 0.03, np.nan, X)
+    assert dsel.select(with_gaps, y).steps[-1].features == (partner,)
+
+
+def test_measurements_and_several_classes():
+    random = np.random.default_rng(0)
+    X = random.normal(size=(2000, 30))
+    risks = np.column_stack([X[:, :3].sum(axis=1), X[:, 3] + X[:, 4] * (0.5 + X[:, 9]), np.zeros(2000)])
+    problem, cells, picks = in_merged_cells(X, np.argmax(risks + random.gumbel(size=risks.shape), axis=1), range(5))
+    attempt, partners = product.test_products(problem.driver, cells, picks, problem.eligible(picks.features))
+    assert np.flatnonzero(attempt.evidence.is_admitted).tolist() == [9]
+    assert partners[9] == 4
+
+
+@pytest.mark.parametrize("kind", ["rare class", "uneven scatter", "picks interact"])
+def test_z_is_no_wider_than_normal_where_nothing_is_to_find(kind):
+    random = np.random.default_rng(0)
+    a, b = random.binomial(2, 0.4, (2, 1500))
+    noise = random.binomial(2, 0.02 if kind == "rare class" else 0.4, (1500, 600))
+    if kind == "rare class":
+        y = a + b + random.logistic(size=1500) > 5
+    elif kind == "uneven scatter":  # it grows with the size of a's term, and its mean hardly does
+        y = 0.1 * a + b + (0.3 + np.abs(a - 0.8)) * random.normal(size=1500)
+    else:  # and every other column is a poor copy of b
+        y = a + b + 2 * (a - 0.8) * (b - 0.8) + random.logistic(size=1500) > 1.6
+        noise = np.where(random.random(noise.shape) < 0.6, b[:, None], noise)
+    problem, cells, picks = in_merged_cells(np.column_stack([a, b, noise]), y, [0, 1])
+    test = product._ProductTest(problem.driver, cells, picks)
+    z = np.array([test.careful_z(values, 0, 0) for values in problem.driver.trend_terms(np.arange(2, 602))])
+    assert np.sum(z > 2) <= stats.binom.isf(0.001, len(z), 2 * stats.norm.sf(2))
+    assert z.max() < 4.3  # which 600 normal values pass one time in a hundred
+    assert np.mean(z**2) > 0.5
+
+
+def test_a_run_of_additive_picks_leaves_the_exact_cells_for_good():
+    X, y, _ = workloads.linked(np.random.default_rng(0), 4000, 9, 0.7, columns=100)
+    assert [step.merged for step in dsel.select(X, y).steps] == [False] * 5 + [True] * 4
+    # Labels have no product test, so they stay until the cells are thin.
+    as_labels = [step.merged for step in dsel.select(X, y, categorical=range(100)).steps]
+    assert as_labels == sorted(as_labels)
+    assert not as_labels[5]
+
+
+def test_rows_in_groups_get_no_product_test():
+    X, y, _, _ = late_partner()
+    result = dsel.select(X, y, groups=np.arange(len(y)) // 500)
+    assert result.steps[-1].merged
+    assert "product" not in [step.test for step in result.steps]
