@@ -20,7 +20,7 @@ SURE_T = 3.0
 
 
 class HostBackwardPass(BackwardPass):
-    """The backward pass of a selection in which some picks may have entered as a pair or a triple."""
+    """The backward pass of a selection in which picks may have entered as a pair or a triple, or by a product."""
 
     def __init__(
         self,
@@ -31,7 +31,10 @@ class HostBackwardPass(BackwardPass):
         in_products: set[int],
         candidates: BoolArray,
     ) -> None:
-        """`is_subset_member` has a value for each position. `candidates` is the mask of all usable columns."""
+        """`is_subset_member` has a value for each position. `candidates` is the mask of all usable columns.
+
+        `in_products` are the positions of the picks that the product test has admitted, and of their partners.
+        """
         super().__init__(driver, cells, picks)
         self.is_subset_member = is_subset_member
         self.all_cells = cells

@@ -130,6 +130,11 @@ class Shortlist:
     def _make_list(self, setting: Setting, scores: Scores, eligible: BoolArray) -> None:
         additive_t = np.asarray(scores.tests[ADDITIVE].t)
         self.is_listed = best_candidates(additive_t, eligible, self.length)
+        # Copies of a column that may be picked are listed all together, or its step could not report them as ties.
+        assert self.threshold is not None
+        lowest_t = additive_t[self.is_listed].min(initial=np.inf)
+        if lowest_t > self.threshold.max_t.min():
+            self.is_listed |= eligible & (additive_t >= lowest_t - SCORE_TOLERANCE)
         self.best_unlisted_t = additive_t[eligible & ~self.is_listed].max(initial=-np.inf)
         self._listed_for = setting
         if INTERACTING in scores.tests:
@@ -169,7 +174,7 @@ class Shortlist:
         test = scores.tests[ADDITIVE]
         t = np.where(listed, np.asarray(test.t), -np.inf)
         is_clear = self._is_clear(t, test.leader)
-        if not is_clear[t.argmax()] or t.max() < must_beat:
+        if not is_clear[t.argmax()] or t.max() < must_beat - SCORE_TOLERANCE:
             return None
         if not setting.cells_are_merged and self._hints_at_interaction(setting, picks, eligible):
             return None

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsel._kernel.arrays import even_slices
 from dsel._kernel.cells import Cells
 from dsel._kernel.registry import load_backend
 from dsel._method.design import Design
@@ -25,6 +26,8 @@ PAIRS_PER_CLASS = 5
 
 # A row that tells less than this about a pair of classes is left out. The most that a row can tell is 1/4.
 MIN_ROW_WEIGHT = 1e-3
+
+ROWS_AT_ONCE = 2048  # so that the design is never held in float64
 
 
 class _Contrast(NamedTuple):
@@ -68,10 +71,12 @@ def _chi_squares(contrast: _Contrast, design: FloatArray, position_of_term: IntA
     for probabilities in contrast.probabilities:
         row_weights *= probabilities
     rows = np.flatnonzero(row_weights > MIN_ROW_WEIGHT)
-    scaled = design[rows] * np.sqrt(row_weights[rows, None])
-    occurs = scaled.any(axis=0)
-    scaled = scaled[:, occurs].astype(np.float64)
-    covariance = np.linalg.inv(scaled.T @ scaled + contrast.ridge * np.eye(scaled.shape[1]))
+    information = np.zeros((design.shape[1], design.shape[1]))
+    for tile in even_slices(len(rows), ROWS_AT_ONCE):
+        scaled = design[rows[tile]] * np.sqrt(row_weights[rows[tile], None], dtype=np.float64)
+        information += scaled.T @ scaled
+    occurs = np.diag(information) > 0
+    covariance = np.linalg.inv(information[occurs][:, occurs] + contrast.ridge * np.eye(np.count_nonzero(occurs)))
 
     weights = contrast.weights[occurs]
     chi_squares = np.zeros(n_picks)

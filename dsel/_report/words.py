@@ -16,7 +16,10 @@ LOW_CONFIDENCE_EXPLAINED = (
     "A low confidence beside a small p is no contradiction: p says that the gain is not chance, and the confidence "
     "that it is small beside the spread of H."
 )
-MERGED_CELLS_EXPLAINED = "Merged cells hold rows that a model of the selected columns rates alike; they are used when exact cells get too small."
+MERGED_CELLS_EXPLAINED = (
+    "Merged cells hold rows that a model of the selected columns rates alike; they are used when exact cells get too "
+    "small."
+)
 PAPER_RULE_IS_UNTESTED = "The paper's rule tests nothing, so there is no p."
 RANKING_IS_UNTESTED = (
     "A ranking tests nothing: it lists columns even from pure noise. To learn which beat chance, use select or screen."

@@ -126,6 +126,14 @@ def test_more_causes_than_the_list_holds(monkeypatch):
     assert set(dsel.select(X, y, keep_scores=False).features) == causes
 
 
+def test_all_copies_of_a_later_pick_are_reported_as_ties():
+    X, y, _ = wide(n_causes=3)
+    second = dsel.select(X, y, keep_scores=False).steps[1].features[0]
+    with_copies = np.hstack([X, np.repeat(X[:, [second]], 100, axis=1)])
+    step = dsel.select(with_copies, y, keep_scores=False).steps[1]
+    assert (step.features, step.ties) == ((second,), list(range(COLUMNS, COLUMNS + 100)))
+
+
 def test_an_interaction_of_labels_is_seen_before_the_cells_run_out():
     """Labels have no product test, and the partner is not among the best additive columns."""
     random = np.random.default_rng(0)
