@@ -138,6 +138,13 @@ def rare_among_causes(are_labels, random):
     return len(picks & causes), bool(picks - causes)
 
 
+def many_covariates(n_included, random):
+    """The included genotypes are causes, and make the exact cells thin from the start. Three more causes are not."""
+    X, y, causes = workloads.long_workload(True, 1500, 1000, n_included + 3, seed=random)
+    include = sorted(causes)[:n_included]
+    return [bool(picks_of(random, X, y, include=include) - causes)]
+
+
 def one_run(work, stream, run):
     return work(np.random.default_rng([*stream, run]))
 
@@ -203,6 +210,9 @@ def shortlist_table(measure):
     header("Eight causes among rare alleles", "Runs", "Causes found", "Any false pick, %")
     for are_labels, title in enumerate(("as numbers", "as labels")):
         row(title, *measure(400, rare_among_causes, bool(are_labels)))
+    header("Included genotypes", "Runs", "Any false pick, %")
+    for n_included in (6, 12):
+        row(n_included, *measure(400, many_covariates, n_included))
     header("A partner of the last pick", "Runs", "It is found, %", "Any false pick, %")
     for is_measured in (True, False):
         row(TARGETS[is_measured], *measure(300, late_partner, is_measured))

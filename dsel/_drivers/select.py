@@ -13,6 +13,7 @@ from dsel._drivers.step_records import record_step
 from dsel._drivers.subset_search import try_subsets
 from dsel._drivers.tabulate import with_level_tables
 from dsel._input.notes import Note
+from dsel._input.wording import quoted_list
 from dsel._kernel.cells import Cells
 from dsel._method import product
 from dsel._method.picks import Picks
@@ -88,6 +89,7 @@ def _take_steps(problem: Problem, search: Search, picks: Picks, cells: Cells) ->
         if partner is not None:
             new_step = record_step(problem, outcome, single_columns, cells_were_merged, test=product.NAME)
             in_products |= {partner, int(picks.n_picks)}
+            _note_product(problem, new_step.features[0], int(picks.features[partner]))
         elif outcome.adds_winner:
             new_step = record_step(problem, outcome, single_columns, cells_were_merged)
         else:
@@ -97,6 +99,15 @@ def _take_steps(problem: Problem, search: Search, picks: Picks, cells: Cells) ->
             new_step = subset_step
         steps.append(new_step)
         picks, cells = problem.add_picks(picks, cells, new_step.features)
+
+
+def _note_product(problem: Problem, column: int, partner: int) -> None:
+    name, name_of_partner = (quoted_list(problem.names.of(np.array([index]))) for index in (column, partner))
+    text = (
+        f"{name} was picked because its effect depends on the value of {name_of_partner}. "
+        "The gain, k and table of its step do not show that effect; look at the two columns together."
+    )
+    problem.add_note(Note("picked-by-product", text))
 
 
 def _step_with_subsets(problem: Problem, cells: Cells, picks: Picks) -> tuple[Step | None, Picks]:

@@ -87,4 +87,6 @@ class Search:
             by_product = conclude_step(driver, products.attempt, outcome.picks, eligible, mode.value)
             if by_product.adds_winner:
                 return SearchOutcome(by_product, True, partner=int(products.partners[int(by_product.choice.winner)]))
+            if not found_nothing(by_product.stop):  # a threshold of the user's has turned it down
+                outcome = by_product
         return SearchOutcome(outcome, cells_were_merged=mode != CellMode.EXACT)

@@ -9,6 +9,7 @@ a fraction of a full pass. Whatever the list cannot settle is left to a full pas
 every interaction, and the end of the selection.
 """
 
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,10 @@ MIN_ROWS_TO_LIST_ALL = 10_000
 CELL_GROWTH_BEFORE_LOOKING = 16
 N_WATCHED_FOR_INTERACTIONS = 16
 
+# Where the cells allow few comparisons between rows, chance gives the tests low values. So a threshold holds only for
+# cells that allow at most this many times as many as its own did. Thin exact cells say nothing about merged ones.
+MAX_GROWTH_OF_COMPARISONS = 1.25
+
 # A full pass that may stop early looks at its result after these shares of the candidates. If the best of them is as
 # good as the best in a typical shuffle, the first share is mostly enough to show that it cannot be admitted.
 SHARES_BEFORE_A_LOOK = (1 / 8, 3 / 8)
@@ -51,6 +56,7 @@ class _Threshold(NamedTuple):
     max_t: FloatArray  # (shuffles,) the largest T of all candidates
     # In a single cell, G stands in for the pooled test. With rare levels and rare classes, chance gives G far less.
     includes_pooled_test: bool
+    n_comparisons: int  # that the cells of the pass allowed
 
 
 class _Preview(NamedTuple):
@@ -72,6 +78,9 @@ class Shortlist:
         if self.is_wide:
             self.length = min(max(n_candidates // CANDIDATES_PER_LISTED, MIN_LISTED), MAX_LISTED)
         self.threshold: _Threshold | None = None
+        # Whatever the threshold is, a pick from the list must also pass Bonferroni's bound for a z. Its T is z - 1.
+        two_sided_p = driver.options.alpha / max(n_candidates, 1)
+        self.least_t_to_beat = -statistics.NormalDist().inv_cdf(two_sided_p / 2) - 1
         self.is_listed = np.zeros(len(candidates), bool)
         self.best_unlisted_t = -np.inf  # when the list was made
         self.may_interact = np.zeros(len(candidates), bool)  # the candidates that the per-cell test watches
@@ -81,7 +90,7 @@ class Shortlist:
 
     def attempt_on_list(self, setting: Setting, picks: Picks, eligible: BoolArray) -> Attempt | None:
         """Test the listed candidates. Give None unless the best of them is clearly admitted by an additive test."""
-        if self.threshold is None:
+        if self.threshold is None or not self._threshold_holds(setting):
             return None
         if not self.is_wide:
             return self.attempt_on_new_list(setting, picks, eligible) if setting.cells_are_merged else None
@@ -104,7 +113,7 @@ class Shortlist:
 
     def attempt_on_new_list(self, setting: Setting, picks: Picks, eligible: BoolArray) -> Attempt | None:
         """Do the same after a preview has renewed the list."""
-        if self.threshold is None:
+        if not self._threshold_holds(setting):
             return None
         scores = self._preview_of_all(setting, eligible)
         self._make_list(setting, scores, eligible)
@@ -120,10 +129,16 @@ class Shortlist:
         attempt = attempt_from(self.driver, setting, picks, scores, eligible)
         if self.is_used and is_complete:
             max_t = np.asarray(scores.tests[ADDITIVE].max_t[1:])
-            self.threshold = _Threshold(max_t, includes_pooled_test=setting.conditioning.test_cells.n_cells > 1)
+            has_several_cells = setting.conditioning.test_cells.n_cells > 1
+            self.threshold = _Threshold(max_t, has_several_cells, _count_comparisons(setting))
             if NUMPY.any(attempt.evidence.is_admitted):
                 self._make_list(setting, scores, eligible)
         return attempt
+
+    def _threshold_holds(self, setting: Setting) -> bool:
+        if self.threshold is None:
+            return False
+        return _count_comparisons(setting) <= MAX_GROWTH_OF_COMPARISONS * self.threshold.n_comparisons
 
     # The list
 
@@ -197,7 +212,8 @@ class Shortlist:
         assert self.threshold is not None
         margin_of_levels = CLEAR_MARGIN if self.threshold.includes_pooled_test else np.inf
         margins = np.array([SCORE_TOLERANCE if test.uses_order else margin_of_levels for test in TESTS])
-        is_clear: BoolArray = t > self.threshold.max_t.max() + margins[np.asarray(leader, np.intp)]
+        t_to_beat = max(self.threshold.max_t.max(), self.least_t_to_beat)
+        is_clear: BoolArray = t > t_to_beat + margins[np.asarray(leader, np.intp)]
         return is_clear
 
     def _hints_at_interaction(self, setting: Setting, picks: Picks, eligible: BoolArray) -> bool:
@@ -228,3 +244,10 @@ class Shortlist:
             of_part = run_tests(self.driver, setting, is_in_part, may_take_draws=False).tests[ADDITIVE]
             test = larger_of(NUMPY, test, of_part)
         return Scores(None, {ADDITIVE: test}), True
+
+
+def _count_comparisons(setting: Setting) -> int:
+    """Count the rows of the mixed cells, less one for each cell. That is how many the shuffles are free to move."""
+    conditioning = setting.conditioning
+    cells = conditioning.test_cells if conditioning.whole_strata is None else conditioning.whole_strata
+    return int(NUMPY.sum((cells.cell_sizes - 1) * cells.is_mixed))

@@ -76,7 +76,7 @@ def _chi_squares(contrast: _Contrast, design: FloatArray, position_of_term: IntA
         scaled = design[rows[tile]] * np.sqrt(row_weights[rows[tile], None], dtype=np.float64)
         information += scaled.T @ scaled
     occurs = np.diag(information) > 0
-    covariance = np.linalg.inv(information[occurs][:, occurs] + contrast.ridge * np.eye(np.count_nonzero(occurs)))
+    covariance = np.linalg.inv(information[occurs][:, occurs] + contrast.ridge * np.eye(int(occurs.sum())))
 
     weights = contrast.weights[occurs]
     chi_squares = np.zeros(n_picks)

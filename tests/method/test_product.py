@@ -32,6 +32,18 @@ def test_the_partner_of_a_late_pick_is_found_and_kept(is_measured):
     last = result.steps[-1]
     assert (last.features, last.test, last.merged, last.p_value) == ((partner,), "product", True, 0.01)
     assert "a product is an effect that depends on" in result.to_html()
+    (note,) = (note for note in result.notes if "its effect depends on the value of" in note)
+    assert note.startswith(repr(last.names[0]))
+    assert repr(result.steps[-2].names[0]) in note
+
+
+def test_min_k_applies_to_a_product_too():
+    X, y, _, partner = late_partner()
+    *others, last = dsel.select(X, y).steps
+    min_k = min(step.k for step in others) - 0.01
+    assert last.k < min_k
+    result = dsel.select(X, y, min_k=min_k)
+    assert (partner in result.features, result.stop_reason) == (False, dsel.StopReason.MIN_K)
 
 
 @pytest.mark.slow

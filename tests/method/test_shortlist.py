@@ -126,6 +126,18 @@ def test_more_causes_than_the_list_holds(monkeypatch):
     assert set(dsel.select(X, y, keep_scores=False).features) == causes
 
 
+@pytest.mark.parametrize("n_included", [7, 12])
+def test_a_threshold_from_thin_cells_is_not_used_in_merged_ones(monkeypatch, n_included):
+    random = np.random.default_rng(0)
+    X = random.integers(3, size=(1500, COLUMNS))
+    y = X[:, 500] + random.normal(0, 3, 1500)
+    result = dsel.select(X, y, include=range(n_included))
+    without_list(monkeypatch)
+    expected = dsel.select(X, y, include=range(n_included))
+    assert result.features[n_included:].tolist() == expected.features[n_included:].tolist() == [500]
+    assert np.sum(result.steps[0].scores.p_value <= 0.05) == 1
+
+
 def test_all_copies_of_a_later_pick_are_reported_as_ties():
     X, y, _ = wide(n_causes=3)
     second = dsel.select(X, y, keep_scores=False).steps[1].features[0]
