@@ -77,7 +77,10 @@ class EagerDriver:
 
     def hold(self, columns: IntArray) -> None:
         self.held = None  # so that both never take memory at once
-        backend = self.source.backend if isinstance(self.source, LocalSource) else load_backend(self.host_backend_name)
+        backend = load_backend(self.host_backend_name)
+        # They stay on the source's device, unless each new width would cost a compilation that they could never repay.
+        if isinstance(self.source, LocalSource) and not self.source.backend.fixed_shapes:
+            backend = self.source.backend
         fetched = self.source.fetch_columns(columns)
         self.held = HeldColumns(backend, fetched, self.source.summary, self.source.config.counts_per_level)
 

@@ -56,14 +56,19 @@ def _correlate(
     xp = backend.xp
     n_rows, n_columns = magnitudes.shape
     tile_rows = min(max(backend.tile_size // (2 * n_columns), MIN_TILE_ROWS), n_rows)
+    # In a column without missing values, 0 stands in for their code, and is left as it is.
+    code_of_missing = xp.astype(xp.maximum(missing, 0.0), magnitudes.dtype)
+    replacement = xp.astype(xp.where(missing == NO_MISSING, xp.zeros_like(knot), knot), magnitudes.dtype)
+    from_missing_to_knot = replacement - code_of_missing  # this may wrap around, and the sum then wraps back
 
     def add_tile(tile: IntScalar, totals: tuple[Array, Array]) -> tuple[Array, Array]:
         products, squares = totals
         factors = backend.window(ones_and_series, tile * tile_rows, tile_rows).T
-        values = xp.astype(backend.window(magnitudes, tile * tile_rows, tile_rows), xp.float32)
-        is_present = values != missing
+        # Missing values are replaced while they are still bytes, which is several times faster.
+        whole_numbers = backend.window(magnitudes, tile * tile_rows, tile_rows)
+        is_missing = xp.astype(whole_numbers == code_of_missing, whole_numbers.dtype)
+        values = xp.astype(whole_numbers + is_missing * from_missing_to_knot, xp.float32)
         values -= knot
-        values *= xp.astype(is_present, xp.float32)
         products = products + backend.matmul(factors, values)
         values *= values
         return products, squares + backend.matmul(factors[:1, :], values)

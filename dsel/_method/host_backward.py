@@ -38,6 +38,7 @@ class HostBackwardPass(BackwardPass):
         super().__init__(driver, cells, picks)
         self.is_subset_member = is_subset_member
         self.all_cells = cells
+        self._thinning_picks: list[int] = []  # the positions of some picks that are known to make the cells thin
         self.in_products = in_products
         self.candidates = candidates
 
@@ -64,12 +65,16 @@ class HostBackwardPass(BackwardPass):
 
         Once the cells outnumber half the rows they are thin, and no further pick changes that.
         """
+        if self._thinning_picks and others[self._thinning_picks].all():
+            return True
         n_rows = self.all_cells.n_rows
         cell_of_row = first_cells(NUMPY, self.picks, n_rows)
-        for position in np.flatnonzero(others):
+        positions = np.flatnonzero(others).tolist()
+        for n_used, position in enumerate(positions, start=1):
             cell_of_row = split_cells(NUMPY, cell_of_row, self.picks.codes[position], self.driver.n_levels)
             if NUMPY.max(cell_of_row) >= n_rows // 2:
-                break
+                self._thinning_picks = positions[:n_used]
+                return True
         return bool(merging_may_help(NUMPY, arrange_cells(NUMPY, cell_of_row, self.y, self.n_classes), self.picks))
 
     def was_tested_on_entry(self, position: IntScalar, verdicts: Verdicts) -> BoolScalar:

@@ -25,7 +25,7 @@ from dsel._method.significance.registry import TESTS
 from dsel._typing import NUMPY, Array, BoolArray, FloatArray
 
 # The list holds one in so many candidates, within the next two limits. The shorter it is, the more often it runs dry.
-CANDIDATES_PER_LISTED = 128
+CANDIDATES_PER_LISTED = 256
 MIN_LISTED = 64  # fewer would save nothing, since the rest of a step then costs more than its counts
 MAX_LISTED = 256  # room for dozens of causes, each with its correlated neighbours
 

@@ -105,3 +105,17 @@ def test_rows_in_groups_get_no_product_test():
     result = dsel.select(X, y, groups=np.arange(len(y)) // 500)
     assert result.steps[-1].merged
     assert "product" not in [step.test for step in result.steps]
+
+
+def test_the_rough_z_is_a_correlation_with_missing_values_at_the_knot(put):
+    random = np.random.default_rng(0)
+    X = np.column_stack([random.integers(3, size=(300, 2)), random.uniform(0, 3, (300, 2))]).astype(np.float32)
+    X[:40, [1, 3]] = np.nan
+    series = stats.zscore(np.nan_to_num(X[:, [3, 1]]) + random.normal(size=(300, 2))).astype(np.float32)
+    problem = prepare(put(X), np.arange(300) % 2, Options())
+    z, series_of_column = problem.driver.correlate_columns(series, np.ones(4, bool))
+
+    filled = np.where(np.isnan(X), [0, 1, 0, np.nanmedian(X[:, 3])], X)
+    expected = np.abs(series.T @ stats.zscore(filled)) / np.sqrt(300)
+    assert z == pytest.approx(expected.max(axis=0), abs=0.15)  # a measurement is clipped and rounded
+    assert series_of_column[[1, 3]].tolist() == [1, 0]
