@@ -16,7 +16,7 @@ from workloads import screen_workload
 
 import dsel
 from dsel._columns import source
-from dsel._drivers import select
+from dsel._method.search import Search
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import stand_in
@@ -64,19 +64,19 @@ def count_everything():
 
 def one_step(X, y, given, fused):
     """The cells, the launches and the bytes of the step after `given`."""
-    ops, step, found = stand_in.backend(), select.step, []
+    ops, step, found = stand_in.backend(), Search.take_step, []
     ops.free_memory = lambda: FREE_MEMORY
     source.load_backend, cuda._trusted[ops.device_name] = lambda name, like: ops, fused
 
-    def noted(driver, cells, *others):
+    def noted(search, cells, *others):
         log.clear()
-        outcome = step(driver, cells, *others)
+        outcome = step(search, cells, *others)
         found.extend([cells.is_mixed.sum(), *np.sum(log, axis=0)])
         return outcome
 
-    select.step = noted
+    Search.take_step = noted
     assert len(dsel.select(X, y, include=given, max_features=len(given) + 1).steps) == 1
-    select.step = step
+    Search.take_step = step
     return found
 
 

@@ -85,7 +85,7 @@ _SENTENCES = {
     StopReason.OUT_OF_ROWS: (
         "Nothing more was found, but the cells have run out of rows: "
         f"most rows are in cells of fewer than {MIN_CELL_ROWS}. "
-        "A column that acts only together with the picks may not have shown."
+        "A column that acts only together with the picks would not show."
     ),
     StopReason.INVALID_CODES: "X or y holds a code out of range; check the codes, n_levels and n_classes.",
     StopReason.ONE_CLASS: "y has only one class, so there is nothing to explain.",
