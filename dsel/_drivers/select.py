@@ -1,5 +1,6 @@
 """A selection in plain Python: steps until one stops, and then a review of the picks."""
 
+import contextlib
 import math
 import warnings
 from typing import NamedTuple
@@ -23,9 +24,12 @@ from dsel._method.stops import StopReason, stop_before_step, stop_to_report
 from dsel._options import SUBSET_NAMES
 from dsel._report.results import Result, Step
 from dsel._typing import NUMPY, Array
+from dsel.backends.threads import one_blas_thread
 
 # The paper's rule starts from log2(classes) bits. If H(class) falls short of that by over this share, dsel warns.
 MAX_UNWARNED_IMBALANCE = 0.05
+
+MIN_ENTRIES_FOR_BLAS_THREADS = 1 << 16  # rows x responses of the model; a product then takes a millisecond or more
 
 
 class _ForwardResult(NamedTuple):
@@ -47,7 +51,8 @@ def run_selection(problem: Problem) -> Result:
 
     included, first_cells = problem.start()
     search = Search(problem.driver, problem.eligible(problem.include), first_cells.n_rows)
-    forward = _take_steps(problem, search, included, first_cells)
+    with _blas_threads_for(included):
+        forward = _take_steps(problem, search, included, first_cells)
     steps = forward.steps
     if steps and len(steps[0].features) == 1:
         position_of_first_pick = len(problem.include)
@@ -65,6 +70,16 @@ def run_selection(problem: Problem) -> Result:
         preparation=problem.final_preparation(),
         settings=problem.settings,
     )
+
+
+def _blas_threads_for(picks: Picks) -> contextlib.AbstractContextManager[None]:
+    """Keep BLAS to one thread, unless the model of the picks is large enough to repay more.
+
+    Its threads gain nothing on the small products of a step. And they spin for a while after each, which takes a core
+    away from the next pass.
+    """
+    n_entries = picks.model_weights.shape[0] * picks.codes.shape[1]
+    return contextlib.nullcontext() if n_entries >= MIN_ENTRIES_FOR_BLAS_THREADS else one_blas_thread()
 
 
 def _take_steps(problem: Problem, search: Search, picks: Picks, cells: Cells) -> _ForwardResult:
