@@ -101,6 +101,7 @@ def test_the_same_picks_on_every_backend(put):
     assert_same(dsel.select(put(X), y, keep_scores=False), expected)
 
 
+@pytest.mark.slow
 def test_a_file_is_not_read_for_a_step_on_the_list(tmp_path, passes):
     X, y, causes = wide()
     np.save(tmp_path / "X.npy", X)
@@ -109,6 +110,7 @@ def test_a_file_is_not_read_for_a_step_on_the_list(tmp_path, passes):
     assert set(result.features) == causes
 
 
+@pytest.mark.slow
 def test_a_cause_that_is_on_no_list_is_found():
     """Column 1 says nothing until column 0 is known: it is the error with which that one measures the cause."""
     random = np.random.default_rng(0)
@@ -164,6 +166,7 @@ def test_a_threshold_of_the_user_ends_the_selection_only_after_a_full_pass(passe
     assert [n for label, n in passes if label == "Shuffles"][-1] == COLUMNS - len(result.steps)
 
 
+@pytest.mark.slow
 def test_shuffling_stops_early_and_changes_no_verdict(monkeypatch, passes):
     tables = [wide(seed=seed, rows=1200, n_causes=7)[:2] for seed in range(4)]
     early = [dsel.select(X, y, keep_scores=False).features.tolist() for X, y in tables]
@@ -188,6 +191,7 @@ def test_a_preview_gives_the_scores_of_a_full_pass(is_measured):
     assert preview.tests[ADDITIVE].t[columns] == pytest.approx(full.tests[ADDITIVE].t[columns], abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_tall_table_skips_the_shuffles_of_its_clear_steps(monkeypatch, passes):
     X, y, causes = workloads.linked(np.random.default_rng(0), 10_000, 10, 0.6, columns=100)
     result = dsel.select(X, y)
