@@ -31,7 +31,7 @@ class BitCounter:
         f_table = fixed_point_table(kind.f, n_rows)
         self.batch = PackedBatch(
             role=kind.role.value,
-            needs_gain=True,
+            needs_gain=kind.needs_gain,
             class_sizes=layout.class_sizes,
             first_word=layout.first_word,
             masks=masks.words,
@@ -63,7 +63,8 @@ class BitCounter:
             moments=np.zeros((n_tiles, 2, weights.shape[2], n_planes + 1, LANES)),
         )
         table = np.empty((self.n_table_lines, n_planes + 1, LANES), self.count_dtype)
-        count_block(self.batch._replace(needs_gain=self.kind.needs_gain or not is_pooled), planes, weights, table, sums)
+        batch = self.batch if is_pooled else self.batch._replace(needs_gain=True)
+        count_block(batch, planes, weights, table, sums)
 
         before = sums.before * FIXED_POINT_UNIT
         gain = sums.gain[:, :n_columns].astype(self.backend.entropy_dtype(n_members * width, self.n_rows), copy=False)

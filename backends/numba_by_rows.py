@@ -56,13 +56,12 @@ class RowCounter:
         self, backend: NumpyBackend, kind: BatchKind, members: HostArray, layout: WordLayout, n_rows: int
     ) -> None:
         self.backend = backend
-        self.batch_needs_gain = kind.needs_gain
         self.table_rows = layout.row_of_bit[:, 0]
         self.rows = _list_rows(layout.class_sizes)
         member_rows = layout.position_of_bit[:, 0] if kind.role == BatchRole.SHUFFLES else self.table_rows
         self.batch = _ListedBatch(
             role=kind.role.value,
-            needs_gain=True,
+            needs_gain=kind.needs_gain,
             n_values=kind.n_levels,
             n_classes=layout.class_sizes.shape[1],
             members=np.ascontiguousarray(backend.take(members, member_rows, 0).T, np.uint8),
@@ -85,7 +84,7 @@ class RowCounter:
             pooled=np.zeros((n_pooled_columns, n_members, n_levels * n_classes), np.int32),
             moments=np.zeros((n_pooled_columns, 2, n_levels, n_classes)),
         )
-        batch = self.batch._replace(needs_gain=self.batch_needs_gain or pool_weights is None)
+        batch = self.batch._replace(needs_gain=True) if pool_weights is None else self.batch
         _count_columns(batch, self.rows, columns, n_levels, weights, sums)
 
         before = sums.after[0] * FIXED_POINT_UNIT

@@ -42,9 +42,8 @@ class EagerDriver:
         # The backend for the few columns that have been fetched to the host. Numba is used only if it is loaded here.
         numba_is_loaded = source.backend_name == "numba" and isinstance(source, LocalSource)
         self.host_backend_name = "numba" if numba_is_loaded else "numpy"
-        self.has_trend: BoolArray = (np.asarray(source.summary.scales.kind) != OrderKind.NONE) | (
-            source.summary.n_levels == 2
-        )
+        is_ordered = np.asarray(source.summary.scales.kind) != OrderKind.NONE
+        self.has_trend: BoolArray = is_ordered | (source.summary.n_levels == 2)
         self.held: HeldColumns | None = None
 
     # Passes

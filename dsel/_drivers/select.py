@@ -14,7 +14,6 @@ from dsel._drivers.step_records import record_step
 from dsel._drivers.subset_search import try_subsets
 from dsel._drivers.tabulate import with_level_tables
 from dsel._input.notes import Note
-from dsel._input.wording import quoted_list
 from dsel._kernel.cells import Cells
 from dsel._method import product
 from dsel._method.picks import Picks
@@ -117,9 +116,9 @@ def _take_steps(problem: Problem, search: Search, picks: Picks, cells: Cells) ->
 
 
 def _note_product(problem: Problem, column: int, partner: int) -> None:
-    name, name_of_partner = (quoted_list(problem.names.of(np.array([index]))) for index in (column, partner))
+    name, name_of_partner = problem.names.of(np.array([column, partner]))
     text = (
-        f"{name} was picked because its effect depends on the value of {name_of_partner}. "
+        f"{name!r} was picked because its effect depends on the value of {name_of_partner!r}. "
         "The gain, k and table of its step do not show that effect; look at the two columns together."
     )
     problem.add_note(Note("picked-by-product", text))

@@ -115,7 +115,7 @@ def _halve_until_even(driver: Driver, picks: Picks, predictions: Array, start: A
 
     all_rows = xp.arange(n_rows, dtype=xp.int32)
     by_class = _split_by_likeliest_class(xp, predictions, start, is_loose=squares_by_cell > max_variance * start_sizes)
-    order = rows_to_work_on(xp, all_rows >= 0, by_class)
+    order = rows_to_work_on(xp, xp.ones(n_rows, dtype=xp.bool), by_class)
     first = _Halving(by_class, order, look_up_by_key(predictions, order), goes_on=xp.asarray(is_needed))
     last = driver.while_loop(lambda halving: halving.goes_on, halve, first)
     return split_cells(xp, last.cell_of_row, xp.zeros_like(all_rows), n_levels=1)  # numbers them by their first rows

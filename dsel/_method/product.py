@@ -12,7 +12,6 @@ A pass gives a rough z for every product. Only the few columns that come near th
 """
 
 import math
-import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +26,7 @@ from dsel._method.cell_mode import MERGED_SHARE_OF_ALPHA
 from dsel._method.conditioning import terms_by_pick
 from dsel._method.driver import HostDriver
 from dsel._method.picks import Picks
+from dsel._method.significance.combined import bonferroni_z
 from dsel._typing import NUMPY, BoolArray, FloatArray, IntArray
 
 NAME = "product"  # what `Step.test` says
@@ -75,7 +75,7 @@ def test_products(driver: HostDriver, merged_cells: Cells, picks: Picks, eligibl
     test = _ProductTest(driver, merged_cells, picks)
     n_tests = options.order * int(np.count_nonzero(candidates)) * test.n_series
     allowed_p = SHARE_OF_ALPHA * options.alpha
-    z_to_reach = -statistics.NormalDist().inv_cdf(allowed_p / n_tests / 2)
+    z_to_reach = bonferroni_z(allowed_p, n_tests)
 
     leads = test.find_leads(candidates)
     comes_near = candidates & (leads.z > z_to_reach - ROUGH_Z_SHORTFALL)

@@ -9,7 +9,6 @@ a fraction of a full pass. Whatever the list cannot settle is left to a full pas
 every interaction, and the end of the selection.
 """
 
-import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from dsel._kernel.scoring import ADDITIVE, INTERACTING, Scores
 from dsel._method.admission import CLEAR_MARGIN, Attempt, Setting, attempt_from, best_candidates, run_tests
 from dsel._method.driver import HostDriver
 from dsel._method.picks import Picks
-from dsel._method.significance.combined import is_significant
+from dsel._method.significance.combined import bonferroni_z, is_significant
 from dsel._method.significance.registry import TESTS
 from dsel._typing import NUMPY, Array, BoolArray, FloatArray
 
@@ -79,8 +78,7 @@ class Shortlist:
             self.length = min(max(n_candidates // CANDIDATES_PER_LISTED, MIN_LISTED), MAX_LISTED)
         self.threshold: _Threshold | None = None
         # Whatever the threshold is, a pick from the list must also pass Bonferroni's bound for a z. Its T is z - 1.
-        two_sided_p = driver.options.alpha / max(n_candidates, 1)
-        self.least_t_to_beat = -statistics.NormalDist().inv_cdf(two_sided_p / 2) - 1
+        self.least_t_to_beat = bonferroni_z(driver.options.alpha, max(n_candidates, 1)) - 1
         self.is_listed = np.zeros(len(candidates), bool)
         self.best_unlisted_t = -np.inf  # when the list was made
         self.may_interact = np.zeros(len(candidates), bool)  # the candidates that the per-cell test watches

@@ -1,5 +1,6 @@
 """The two families of tests as one: each column gets the larger T, so that one max-T covers all tests and columns."""
 
+import statistics
 from typing import NamedTuple
 
 from dsel._kernel.arrays import median
@@ -71,3 +72,8 @@ def is_significant(options: Options, p_value: Array, share_of_alpha: FloatScalar
     is_within_share = p_value <= share_of_alpha * options.alpha * ROUNDING_SLACK
     beats_every_shuffle = p_value <= lowest_possible * ROUNDING_SLACK
     return is_within_share | beats_every_shuffle
+
+
+def bonferroni_z(alpha: float, n_tests: int) -> float:
+    """Give the |z| that a two-sided test must reach, if so many tests share `alpha`."""
+    return -statistics.NormalDist().inv_cdf(alpha / n_tests / 2)
