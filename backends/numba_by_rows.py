@@ -75,6 +75,7 @@ class RowCounter:
         # A constant first column splits no cell, so it gives the sums before any split.
         columns = np.zeros((1 + codes.shape[1], n_rows), np.int32)
         columns[1:] = self.backend.take(codes, self.table_rows, 0).T
+        columns[(columns < 0) | (columns >= n_levels)] = 0  # an unused column would write beyond the counters
 
         # Compiled code takes no None, so it gets empty arrays if nothing is pooled.
         weights = np.zeros((2, 0, 0)) if pool_weights is None else pool_weights

@@ -47,6 +47,7 @@ def tallied_crosstab(n_values: int, n_levels: int, members: HostArray, block: Ho
     # A key is an index into a table of this shape. All but the member's value is the same for every member.
     shape = (n_columns, n_ranges, n_levels, n_values)
     codes = np.ascontiguousarray(block[rows].T, np.intp)
+    codes[(codes < 0) | (codes >= n_levels)] = 0  # as in a product; they would land in the next column's counts
     keys_of_value_0 = ((np.arange(n_columns)[:, None] * n_ranges + range_of_row) * n_levels + codes) * n_values
     values_by_member = np.ascontiguousarray(members[rows].T)
 

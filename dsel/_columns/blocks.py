@@ -32,7 +32,7 @@ class Block(NamedTuple):
 
     columns: IntArray  # their indices in the table
     codes: Array  # (rows, at least so many columns); any further columns are padding
-    n_levels: int  # all codes lie below this
+    n_levels: int  # all codes lie below this, but for those of an unused column, which must not affect any other
     order: BlockOrder | None = None  # None if no column is ordered
 
 

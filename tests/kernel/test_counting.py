@@ -97,6 +97,9 @@ def test_fast_tables_equal_the_standard_ones(monkeypatch, name, sizes):
     # Constant columns give the largest counts that can occur.
     members[:, 0] = 1
     block[:, 0] = 1
+    block[:, 3] = random.integers(9, size=1200)  # an unused column, whose codes may exceed the bound
+    block[:, -1] = block[:, 3]
+    used = [0, 1, 2, 4, 5]
     sizes = np.array(sizes, np.int32)
     starts = (np.cumsum(sizes) - sizes + 13).astype(np.int32)
     expected = StandardBackend(np, "cpu").crosstab(kind, 4, members, block, RowRanges(starts, sizes, sizes.max()))
@@ -106,8 +109,20 @@ def test_fast_tables_equal_the_standard_ones(monkeypatch, name, sizes):
     packed_block = backend.pack(backend.to_device(block), 4)
     ranges = RowRanges(backend.to_device(starts), backend.to_device(sizes), sizes.max())
     table = backend.crosstab(kind, 4, packed_members, packed_block, ranges)
-    np.testing.assert_array_equal(table.joint, expected.joint)
+    np.testing.assert_array_equal(np.asarray(table.joint)[..., used], expected.joint[..., used])
     np.testing.assert_array_equal(table.margin, expected.margin)
+
+
+@pytest.mark.parametrize("by_rows", [False, True], ids=["tables", "rows"])
+def test_an_excluded_column_with_more_levels_disturbs_no_other(put, monkeypatch, by_rows):
+    monkeypatch.setattr("dsel.backends.numba._NumbaCounter._bits_are_faster", lambda *_: not by_rows)
+    monkeypatch.setattr("dsel.backends.numpy.tally_is_faster", lambda *_: not by_rows)
+    monkeypatch.setattr(standard._StandardCounter, "_rows_are_faster", lambda *_: by_rows)
+    X, y = planted(p=8, causes=(3, 6))
+    expected = dsel.screen(X, y, given=[3], exclude=[2, 7])
+    X[:, [2, 7]] = np.random.default_rng(0).integers(15, size=(len(X), 2))
+    screen = dsel.screen(put(X), y, given=[3], exclude=[2, 7])
+    np.testing.assert_allclose([screen.h, screen.score], [expected.h, expected.score], atol=1e-3)
 
 
 def test_many_classes_in_small_cells_need_no_table(put, monkeypatch):
@@ -116,6 +131,7 @@ def test_many_classes_in_small_cells_need_no_table(put, monkeypatch):
     y = (X[:, 3] * 4 + random.integers(4, size=900)).astype(np.int32)
     options = {"rule": "paper", "include": [0, 1], "max_features": 3, "n_draws": 4}
     expected = dsel.select(X, y, **options)
+    put.backend()  # the CUDA backend checks itself against the tables when it is first loaded
     monkeypatch.delattr(standard, "count_by_tables")
     monkeypatch.delattr(standard, "pool_by_tables")
     assert_same(dsel.select(put(X), y, **options), expected)
