@@ -17,7 +17,7 @@ import dsel
 import dsel.jax
 import dsel.sklearn
 from dsel._input.preparation import Preparation
-from dsel._report.results import Candidate, Dropped, LevelTable, Step
+from dsel._report.results import Alternatives, Candidate, Dropped, Effect, LevelTable, Step
 
 PAGE = Path(__file__).with_name("api.md")
 LINE_LENGTH = 120
@@ -67,11 +67,14 @@ CHAPTERS = {
         SELECT,
         Entry("dsel.screen", dsel.screen, same_parameters_as=SELECT),
         RANK,
+        Entry("dsel.validate", dsel.validate, same_parameters_as=SELECT),
         Entry("dsel.conditional_entropy", dsel.conditional_entropy),
     ],
     "Results": [
         Entry("dsel.Result", dsel.Result),
         Entry("Step", Step),
+        Entry("Effect", Effect),
+        Entry("Alternatives", Alternatives),
         Entry("LevelTable", LevelTable),
         Entry("Candidate", Candidate),
         Entry("Dropped", Dropped),
@@ -79,6 +82,7 @@ CHAPTERS = {
         Entry("dsel.StopReason", dsel.StopReason, title="Stop reasons"),
         Entry("dsel.Screen", dsel.Screen),
         Entry("dsel.Ranking", dsel.Ranking),
+        Entry("dsel.Validation", dsel.Validation),
     ],
     "scikit-learn": [
         Entry("dsel.sklearn.DifferentialSetSelector", dsel.sklearn.DifferentialSetSelector, same_parameters_as=SELECT),

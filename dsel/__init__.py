@@ -3,6 +3,7 @@
 - `select` picks the few columns of a table that explain a class, and stops where chance could explain the rest.
 - `screen` scores every column, pair or triple.
 - `rank` lists a given number of columns for a classifier, and tests nothing.
+- `validate` measures how well a selection predicts rows that it has not seen.
 - `conditional_entropy` is the estimate beneath them, for your own subsets of columns and rows.
 
 `dsel.sklearn` has selectors for scikit-learn's pipelines, and `dsel.jax` a selection that runs inside `jax.jit`.
@@ -22,11 +23,13 @@ __all__ = [
     "Result",
     "Screen",
     "StopReason",
+    "Validation",
     "__version__",
     "conditional_entropy",
     "rank",
     "screen",
     "select",
+    "validate",
 ]
 
 # The public names are imported on first use, so that `dsel --help` does not wait for NumPy.
@@ -35,10 +38,12 @@ _MODULE_OF_NAME = {
     "Result": "dsel._report.results",
     "Screen": "dsel._report.results",
     "StopReason": "dsel._method.stops",
+    "Validation": "dsel._report.results",
     "conditional_entropy": "dsel._api.entropy",
     "rank": "dsel._api.rank",
     "screen": "dsel._api.screen",
     "select": "dsel._api.select",
+    "validate": "dsel._api.validate",
 }
 _PUBLIC_MODULES = ("jax", "sklearn")
 
@@ -60,8 +65,9 @@ if TYPE_CHECKING:
     from dsel._api.rank import rank
     from dsel._api.screen import screen
     from dsel._api.select import select
+    from dsel._api.validate import validate
     from dsel._method.stops import StopReason
-    from dsel._report.results import Ranking, Result, Screen
+    from dsel._report.results import Ranking, Result, Screen, Validation
 else:
     __getattr__ = _import_on_first_use
 

@@ -12,8 +12,9 @@ from dsel._input.column_values import as_numpy
 from dsel._input.library_types import is_a
 from dsel._kernel.arrays import library_of
 from dsel._options import MIN_ROWS, ColumnsLike, GroupsLike, MemoryLike, TableLike, TargetLike
+from dsel._report.records import was_tested
 from dsel._report.results import Ranking, Result
-from dsel._typing import BoolArray, HostArray, IntArray
+from dsel._typing import BoolArray, FloatArray, HostArray, IntArray
 
 require("sklearn", "sklearn", "dsel.sklearn")  # so that a missing scikit-learn is reported with the extra to install
 from sklearn.base import BaseEstimator  # noqa: E402
@@ -210,6 +211,13 @@ class DifferentialSetSelector(_Selector):
         order instead.
     result_ : Result
         All that `dsel.select` returned.
+    scores_ : ndarray of float, shape (n_features_in_,)
+        The net gain of each kept pick in bits, or its gain with `rule="paper"`. The members of a pair or a triple all
+        have that of their step. Every other column has 0. For a score of each column on its own, use `dsel.screen`.
+    pvalues_ : ndarray of float, shape (n_features_in_,), or None
+        The p-value of each kept pick, which already allows for the number of columns. A dropped pick has the one that
+        dropped it. A column of `include` was not tested, and has NaN. Every other column has 1. It is None with
+        `rule="paper"`, which tests nothing.
     n_features_in_ : int
         The number of columns that `fit` saw.
     feature_names_in_ : array of str
@@ -250,6 +258,28 @@ class DifferentialSetSelector(_Selector):
 
     if TYPE_CHECKING:  # `fit` sets it; at run time the annotation would make it a field of the dataclass
         result_: Result = dataclasses.field(init=False)
+
+    # These are worked out from `result_`, so that a selector which an earlier version saved has them too.
+
+    @property
+    def scores_(self) -> FloatArray:
+        check_is_fitted(self, "features_")
+        scores = np.zeros(self.n_features_in_)
+        for step in self.result_.steps:
+            scores[list(step.features)] = step.gain if step.net_gain is None else step.net_gain
+        return np.where(self.get_support(), scores, 0)
+
+    @property
+    def pvalues_(self) -> FloatArray | None:
+        check_is_fitted(self, "features_")
+        if not was_tested(self.result_):
+            return None
+        p_values = np.where(self.get_support(), np.nan, 1)
+        for step in self.result_.steps:
+            p_values[list(step.features)] = step.p_value
+        for dropped in self.result_.dropped:
+            p_values[dropped.feature] = dropped.p_value
+        return p_values
 
     def _run(self, X: TableLike, y: TargetLike, options: dict[str, Any]) -> Result:
         return select(X, y, **options)
@@ -309,6 +339,8 @@ class RankSelector(_Selector):
         The indices of the kept columns, best first. `transform` keeps the table's own order instead.
     result_ : Ranking
         All that `dsel.rank` returned.
+    scores_ : ndarray of float, shape (n_features_in_,)
+        The score of each kept column in bits, given the columns that were ranked above it. Every other column has 0.
     n_features_in_ : int
         The number of columns that `fit` saw.
     feature_names_in_ : array of str
@@ -340,6 +372,13 @@ class RankSelector(_Selector):
 
     if TYPE_CHECKING:  # as in `DifferentialSetSelector`
         result_: Ranking = dataclasses.field(init=False)
+
+    @property
+    def scores_(self) -> FloatArray:
+        check_is_fitted(self, "features_")
+        scores = np.zeros(self.n_features_in_)
+        scores[self.features_] = self.result_.score
+        return scores
 
     def _run(self, X: TableLike, y: TargetLike, options: dict[str, Any]) -> Ranking:
         return rank(X, y, **options)

@@ -108,6 +108,7 @@ def public_attributes(cls):
         table = pd.DataFrame(np.eye(8, 2), columns=["a", "b"])
         fitted = cls().fit(table, [0, 1] * 4)
         names = set(vars(fitted)) - set(fitted.get_params())
+        names.update(name for name, member in vars(cls).items() if isinstance(member, property))
     elif dataclasses.is_dataclass(cls):
         names = {field.name for field in dataclasses.fields(cls)}
         names.update(name for name, member in inspect.getmembers(cls) if isinstance(member, property))

@@ -38,7 +38,7 @@ def strict_json(text):
 def test_the_table(cli, table):
     status, out, err = cli("select", table, "--target", "status")
     assert (status, err) == (0, "")
-    assert "H ± sigma" in out
+    assert "net gain (bits)" in out
     assert "Selected: g3, g17, g30" in out
 
 

@@ -48,7 +48,8 @@ def test_files(tmp_path):
 def test_plot_and_pandas():
     screen = dsel.screen(FRAME, "y")
     assert screen.to_frame().column[0] == "g3"
-    for result in (screen, dsel.select(FRAME, "y"), dsel.screen(FRAME, "y", order=2)):
+    assert screen.to_html().count("<img") == 3
+    for result in (dsel.select(FRAME, "y"), dsel.screen(FRAME, "y", order=2)):
         assert result.to_html().count("<img") == 2
 
 
@@ -57,6 +58,12 @@ def test_sklearn(selector):
     selector.set_output(transform="pandas")
     kept = selector.fit_transform(FRAME.drop(columns="y"), y)
     assert list(kept.columns) == ["g3"]
+
+
+def test_validate():
+    validation = dsel.validate(FRAME, "y", groups=list(range(100)) * 2)
+    assert validation.metrics["auc"] > 0.7
+    assert validation.to_html().count("<img") == 1
 
 
 def test_dask():

@@ -26,11 +26,13 @@ def test_public_names():
         "Result",
         "Screen",
         "StopReason",
+        "Validation",
         "__version__",
         "conditional_entropy",
         "rank",
         "screen",
         "select",
+        "validate",
     ]
     assert all(getattr(dsel, name) for name in dsel.__all__)
     assert dsel.jax.__all__ == ["Selection", "State", "finish", "init", "select", "step"]

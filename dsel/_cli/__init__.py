@@ -22,7 +22,7 @@ EXIT_BROKEN_PIPE = 141  # 128 + SIGPIPE
 # These come from the input or the machine, and get a one-line message. Other errors are bugs, and keep their traceback.
 _EXPECTED_ERRORS = (ValueError, OSError, ImportError, RuntimeError, MemoryError)
 
-_ASCII_SPELLINGS = str.maketrans({"±": "+-", "≤": "<="})
+_ASCII_SPELLINGS = str.maketrans({"±": "+-", "≤": "<=", "²": "^2"})
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -17,27 +17,48 @@ FlagGroup: TypeAlias = argparse._ArgumentGroup
 _ORDERS = (1, *SUBSET_NAMES)
 
 # The help of each subcommand ends with a legend for the table that it prints.
-_SHARED_LEGEND = """\
-the table's columns:
+_P_LEGEND = """\
+  p            how often the best of all candidates does as well by chance;
+               with 99 shuffles it cannot go below 0.01
+"""
+_ENTROPY_LEGEND = """\
   H, sigma     the uncertainty left about the class, in bits, and its spread
                over random halves of the rows
   gain         by how much the candidate lowers H
   k            the gain, divided by the sigmas before and after
   confidence   k^2 / (1 + k^2); a small effect has a low one even when it is real
-  p            how often the best of all candidates does as well by chance;
-               with 99 shuffles it cannot go below 0.01
 """
 _SELECT_LEGEND = f"""\
-{_SHARED_LEGEND}\
+the table's columns:
+  net gain     what the pick tells about the class beside those above it, in bits,
+               less what chance gives it
+{_P_LEGEND}\
   test         what admitted the pick: a trend (a rise or fall), a bend (a U shape),
                a pattern (any other difference between its levels), or a product
                (an effect that depends on the value of an earlier pick)
+  odds ratio   the pick's effect, given the other picks; a measured target has a
+               difference instead
+  comparison   what that effect is for: an allele, a unit, or a level against another
+
+with --rule paper:
+{_ENTROPY_LEGEND}\
 """
 _SCREEN_LEGEND = f"""\
-{_SHARED_LEGEND}\
+the table's columns:
+{_ENTROPY_LEGEND}\
+{_P_LEGEND}\
   score        its lead over chance, in about standard errors; it ranks the table
   q            the expected share of noise among the rows down to this one
+  allele, z    the column's signed trend, and for a variant the allele that it counts
+  nominal p    the column's own p, which does not allow for the number of columns
   extra gain   a pair's gain over its better member; a triple's over its best pair
+"""
+_VALIDATE_LEGEND = """\
+the metrics, all on held-out rows:
+  AUC          the chance that two rows of different classes are ranked rightly
+  accuracy     the share of rows whose class is predicted rightly
+  R^2          the share of a measured target's variance that is predicted
+  baseline     the same metric with only the columns of --include
 """
 _RANK_LEGEND = """\
 the table's columns:
@@ -58,12 +79,23 @@ def build_parser() -> argparse.ArgumentParser:
     _add_select(subcommands)
     _add_screen(subcommands)
     _add_rank(subcommands)
+    _add_validate(subcommands)
     _add_backends(subcommands)
     return parser
 
 
 def _add_select(subcommands: Subcommands) -> None:
     method = _add_analysis(subcommands, "select", "select the columns that explain the class", _SELECT_LEGEND)
+    _add_selection_flags(method, "choose the runners-up among all columns; slower, with the same picks")
+
+
+def _add_validate(subcommands: Subcommands) -> None:
+    method = _add_analysis(subcommands, "validate", "measure how well a selection predicts new rows", _VALIDATE_LEGEND)
+    method.add_argument("--folds", type=int, default=5, metavar="N", help="parts of the rows to hold out (default: 5)")
+    _add_selection_flags(method, argparse.SUPPRESS)
+
+
+def _add_selection_flags(method: FlagGroup, help_of_keep_scores: str) -> None:
     _add_option(method, "--rule", "calibrated admits only what beats chance", choices=RULES)
     _add_option(method, "--alpha", "the chance of selecting anything from pure noise", parse=float, metavar="X")
     _add_option(method, "--min-k", "stop when k falls below this", parse=float, metavar="X")
@@ -71,11 +103,7 @@ def _add_select(subcommands: Subcommands) -> None:
     _add_option(method, "--max-features", "stop at this many columns", parse=int, metavar="N")
     _add_option(method, "--order", "2 also searches pairs of columns, and 3 triples", parse=int, choices=_ORDERS)
     _add_column_list(method, "--include", "columns to start from")
-    method.add_argument(
-        "--keep-scores",
-        action="store_true",
-        help="choose the runners-up among all columns; slower, with the same picks",
-    )
+    method.add_argument("--keep-scores", action="store_true", help=help_of_keep_scores)
     _add_shared_method_flags(method, makes_shuffles=True)
 
 

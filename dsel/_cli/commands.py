@@ -11,6 +11,7 @@ from typing import Any
 from dsel._api.rank import rank
 from dsel._api.screen import screen
 from dsel._api.select import select
+from dsel._api.validate import validate
 from dsel._cli.inputs import check_read_options, read_inputs, read_options_as_typed
 from dsel._cli.messages import logging_to_stderr, notes_shown_on_refusal, print_notes
 from dsel._cli.selfcheck import Check, check_backends
@@ -22,7 +23,7 @@ from dsel._input.table import Table
 from dsel._options import DEFAULT_MEMORY, Options
 from dsel._report.json_export import JSON_FORMAT
 
-ANALYSES: dict[str, Callable[..., Findings]] = {"select": select, "screen": screen, "rank": rank}
+ANALYSES: dict[str, Callable[..., Findings]] = {"select": select, "screen": screen, "rank": rank, "validate": validate}
 SCHEDULER_TIMEOUT = 10  # seconds
 
 
@@ -35,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _run_analysis(analysis: Callable[..., Findings], arguments: argparse.Namespace) -> None:
-    """Read the files, call `select`, `screen` or `rank`, and write what it finds."""
+    """Read the files, call one of `ANALYSES`, and write what it finds."""
     # Each keyword argument of the function has a flag of the same name.
     keywords = {name: getattr(arguments, name) for name in analysis.__kwdefaults__ or ()}
 
@@ -59,7 +60,7 @@ def _run_analysis(analysis: Callable[..., Findings], arguments: argparse.Namespa
 
 
 def _check_options(keywords: dict[str, Any]) -> Options:
-    """Check those of the keyword arguments that all three functions share."""
+    """Check those of the keyword arguments that the functions share."""
     shared_names = {field.name for field in dataclasses.fields(Options)}
     return Options(**{name: value for name, value in keywords.items() if name in shared_names})
 

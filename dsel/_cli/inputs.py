@@ -22,7 +22,7 @@ MAX_HEADER_ROWS = HEAD_ROWS // 2  # the rows that are searched for the header mu
 
 
 class Inputs(NamedTuple):
-    """What `select`, `screen` or `rank` is called with."""
+    """What `select`, `screen`, `rank` or `validate` is called with."""
 
     table: Table
     y: Column | str | int | None

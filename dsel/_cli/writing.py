@@ -11,11 +11,11 @@ from typing import TypeAlias
 from dsel._report.document import html_document
 from dsel._report.output import write_whole
 from dsel._report.pictures.canvas import check_picture_format
-from dsel._report.results import Ranking, Result, Screen
+from dsel._report.results import Ranking, Result, Screen, Validation
 from dsel._report.table_export import csv_report
 from dsel._report.text import SCREEN_ROWS_FOR_A_PERSON, text_report
 
-Findings: TypeAlias = Result | Screen | Ranking
+Findings: TypeAlias = Result | Screen | Ranking | Validation
 
 # A name with an unknown suffix gets plain text. With one of these, the user would expect something else.
 UNWRITABLE_SUFFIXES = (".xlsx", ".xls", ".parquet", ".tsv", ".gz", ".png", ".pdf")

@@ -8,6 +8,7 @@ import numpy as np
 
 from dsel._kernel.entropy import Estimate
 from dsel._kernel.max_t import PermutationTest
+from dsel._kernel.nominal import Nominal
 from dsel._kernel.rounding import ROUNDED_ZERO_ENTROPY
 from dsel._kernel.scoring import Scores
 from dsel._typing import Array, FloatArray, IntArray
@@ -31,16 +32,21 @@ def join_scores(parts: Iterable[PartialScores], n_columns: int) -> Scores:
     if first.scores.estimate is not None:
         estimate = _JoinedEstimate(first.scores.estimate, n_columns)
     tests = {name: _JoinedTest(test, n_columns) for name, test in first.scores.tests.items()}
+    nominal = None if first.scores.nominal is None else np.zeros((len(Nominal._fields), n_columns))
 
     for part in itertools.chain([first], remaining):
         if estimate is not None and part.scores.estimate is not None:
             estimate.add(part.columns, part.scores.estimate)
         for name, test in part.scores.tests.items():
             tests[name].add(part.columns, test)
+        if nominal is not None and part.scores.nominal is not None:
+            for of_all_columns, of_part in zip(nominal, part.scores.nominal, strict=True):
+                _put(of_all_columns, part.columns, of_part)
 
     return Scores(
         estimate=None if estimate is None else estimate.result(),
         tests={name: test.result() for name, test in tests.items()},
+        nominal=None if nominal is None else Nominal._make(nominal),
     )
 
 

@@ -32,7 +32,7 @@ class _Display:
         from rich.table import Column
 
         # markup=False, since the user's column names may hold brackets.
-        description = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, width=24))
+        description = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, width=30))
         remark = TextColumn(
             "{task.fields[remark]}", markup=False, table_column=Column(no_wrap=True, ratio=1, overflow="ellipsis")
         )
@@ -47,13 +47,14 @@ class _Display:
             expand=True,
         )
         self.task = self.progress.add_task("Reading", total=None, remark="left")
+        self.part = ""
         self.stage = ""
         self.picks_so_far = ""
 
     def begin_pass(self, label: str, total: int | None) -> None:
         # A new task, so that the time left is not estimated from the pace of the pass before.
         self.progress.remove_task(self.task)
-        description = ": ".join(part for part in (self.stage, label) if part)
+        description = ": ".join(words for words in (self.part, self.stage, label) if words)
         self.task = self.progress.add_task(description, total=total, remark=f"left in this pass{self.picks_so_far}")
 
 
@@ -82,6 +83,21 @@ def showing() -> Iterator[None]:
         _current_display.reset(token)
         if display.progress.live.is_started:
             display.progress.stop()
+
+
+@contextlib.contextmanager
+def part(name: str) -> Iterator[None]:
+    """Name a part of the run that has stages of its own, such as "Fold 2/5"."""
+    display = _current_display.get()
+    if display is None:
+        yield
+        return
+    display.part = name
+    stage("")
+    try:
+        yield
+    finally:
+        display.part = ""
 
 
 def stage(name: str, picks: Sequence[object] = ()) -> None:

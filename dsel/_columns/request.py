@@ -13,6 +13,7 @@ from dsel._kernel.correlations import Correlator
 from dsel._kernel.entropy import Draws
 from dsel._kernel.max_t import Statistic
 from dsel._kernel.order import BlockOrder
+from dsel._kernel.regression_z import NullModel, RegressionScorer
 from dsel._kernel.scoring import Scope, Scorer, Scores, Shuffles
 from dsel._kernel.terms.summing import OrderRequest
 from dsel._typing import NUMPY, Array
@@ -23,7 +24,7 @@ class ShuffleRequest(NamedTuple):
 
     make_labels: Callable[[Cells], Array]  # gives `Shuffles.labels`
     statistics: tuple[Statistic, ...]
-    with_histogram: bool
+    for_screen: bool
     order: OrderRequest
     scope: Scope = Scope()
 
@@ -66,6 +67,20 @@ class CorrelationRequest(Request):
         return CorrelationRequest, (self.series,)
 
 
+class RegressionRequest(Request):
+    """The z of each column beside a fitted regression, as `_kernel.regression_z` describes it."""
+
+    def __init__(self, null_model: NullModel) -> None:
+        super().__init__()
+        self.null_model = null_model
+
+    def _make_scorer(self, backend: Backend) -> BlockScorer:
+        return RegressionScorer(backend, self.null_model)
+
+    def __reduce__(self) -> tuple[type["RegressionRequest"], tuple[NullModel]]:
+        return RegressionRequest, (self.null_model,)
+
+
 class ScoreRequest(Request):
     """The cells of a pass, with its draws, its shuffles, or both.
 
@@ -89,7 +104,7 @@ class ScoreRequest(Request):
         if self.shuffles is not None:
             wanted = self.shuffles
             labels = wanted.make_labels(self.cells)
-            shuffles = Shuffles(labels, wanted.statistics, wanted.with_histogram, wanted.order, wanted.scope)
+            shuffles = Shuffles(labels, wanted.statistics, wanted.for_screen, wanted.order, wanted.scope)
         return Scorer(backend, self.cells, draws, shuffles)
 
     def __reduce__(self) -> tuple[Callable[..., "ScoreRequest"], tuple[object, ...]]:

@@ -6,15 +6,16 @@ from collections.abc import Callable
 import numpy as np
 
 from dsel._columns.blocks import order_of_block
-from dsel._columns.held import HeldColumns
+from dsel._columns.held import FetchedColumns, HeldColumns
 from dsel._columns.partial_scores import PartialScores, join_scores
-from dsel._columns.request import CorrelationRequest, Request, ScoreRequest, ShuffleRequest
+from dsel._columns.request import CorrelationRequest, RegressionRequest, Request, ScoreRequest, ShuffleRequest
 from dsel._columns.source import LocalSource, Source
 from dsel._kernel.cells import Cells
 from dsel._kernel.correlations import CORRELATION
 from dsel._kernel.entropy import Estimate
 from dsel._kernel.order import BlockOrder, MeasuredTarget, OrderKind
 from dsel._kernel.registry import load_backend
+from dsel._kernel.regression_z import NullModel
 from dsel._kernel.sampling import Sampler
 from dsel._kernel.scoring import Scope, Scores
 from dsel._kernel.streams import Stream
@@ -44,6 +45,7 @@ class EagerDriver:
         self.host_backend_name = "numba" if numba_is_loaded else "numpy"
         is_ordered = np.asarray(source.summary.scales.kind) != OrderKind.NONE
         self.has_trend: BoolArray = is_ordered | (source.summary.n_levels == 2)
+        self.scales = source.summary.scales
         self.held: HeldColumns | None = None
 
     # Passes
@@ -59,10 +61,10 @@ class EagerDriver:
         *,
         with_draws: bool,
         family: str | None = None,
-        with_histogram: bool = False,
+        for_screen: bool = False,
     ) -> Scores:
         make_draws = self.sampler.draws if with_draws else None
-        shuffles = self._shuffles(stream, self.highest_kind, Scope(family), with_histogram)
+        shuffles = self._shuffles(stream, self.highest_kind, Scope(family), for_screen)
         return self._score(ScoreRequest(cells, make_draws, shuffles), columns, "Shuffles")
 
     def preview_columns(self, cells: Cells, columns: Array, stream: Stream, family: str) -> Scores:
@@ -73,6 +75,12 @@ class EagerDriver:
     def correlate_columns(self, series: FloatArray, columns: BoolArray) -> tuple[FloatArray, IntArray]:
         correlation = self._score(CorrelationRequest(series), columns, "Products").tests[CORRELATION]
         return np.asarray(correlation.t), np.asarray(correlation.leader, np.intp)
+
+    def regress_columns(self, null_model: NullModel, columns: BoolArray) -> FloatArray:
+        """Make a pass of `_kernel.regression_z`, and give each column's z."""
+        nominal = self._score(RegressionRequest(null_model), columns, "Regression").nominal
+        assert nominal is not None
+        return np.asarray(nominal.z)
 
     def hold(self, columns: IntArray) -> None:
         self.held = None  # so that both never take memory at once
@@ -90,12 +98,12 @@ class EagerDriver:
         return self.source.score(request, is_wanted, label)
 
     def _shuffles(
-        self, stream: Stream, highest_kind: OrderKind, scope: Scope, with_histogram: bool = False
+        self, stream: Stream, highest_kind: OrderKind, scope: Scope, for_screen: bool = False
     ) -> ShuffleRequest:
         is_preview = scope.previews_shuffles is not None
         target = self.measured_target
         make_labels = functools.partial(self.sampler.shuffles, stream, target=target, is_preview=is_preview)
-        return ShuffleRequest(make_labels, TESTS, with_histogram, OrderRequest(highest_kind, target), scope)
+        return ShuffleRequest(make_labels, TESTS, for_screen, OrderRequest(highest_kind, target), scope)
 
     # Single columns, on the host
 
@@ -112,6 +120,9 @@ class EagerDriver:
         """Estimate the entropy in some cells without a pass, by scoring a constant column."""
         constant = self.xp.zeros_like(cells.y)
         return self._score_on_host(ScoreRequest(cells, self.sampler.draws), constant).entropies()
+
+    def fetch_columns(self, columns: IntArray) -> FetchedColumns:
+        return self.source.fetch_columns(columns)
 
     def trend_terms(self, columns: IntArray) -> FloatArray:
         if len(columns) == 0:

@@ -25,8 +25,11 @@ def prepare(X: object, y: object, options: Options, include_argument: str = "inc
     table = read_input(X, y, options)
 
     # Join: the class and the groups reach the rows of the table.
-    study = join_study(table, X, y, options)
+    return prepare_study(join_study(table, X, y, options), options, include_argument)
 
+
+def prepare_study(study: Study, options: Options, include_argument: str = "include") -> Problem:
+    """Run the last two stages."""
     # Encode: each column gets a role, and its values in the rows that remain become codes.
     roles = assign_roles(study.table, options, study.taken_columns, include_argument)
     block_config = _configure_blocks(study, options)
@@ -45,6 +48,7 @@ def prepare(X: object, y: object, options: Options, include_argument: str = "inc
         roles=roles,
         y=study.y,
         measured_target=study.measured_target,
+        target_values=study.target_values,
         strata=study.strata,
         classes=study.classes,
         preparation=description.preparation,

@@ -14,6 +14,7 @@ from dsel._input.diagnostics import note_copy
 from dsel._input.encoding.encode import apply_limits, fit_coding
 from dsel._input.encoding.roles import Roles
 from dsel._input.join.classes import Classes
+from dsel._input.join.reference import find_reference_class
 from dsel._input.notes import Note
 from dsel._input.preparation import Preparation
 from dsel._input.table import Column, Names, Table
@@ -39,6 +40,7 @@ class Problem:
     roles: Roles
     y: IntArray  # the class of each row in use. The classes are numbered in the order in which they appear
     measured_target: MeasuredTarget | None  # the target uncut, if it is a measurement
+    target_values: HostArray | None  # that measurement as the user gave it, unless it is a date
     strata: IntArray | None  # for each row in use; no shuffle moves a class from one stratum to another
     classes: Classes
     preparation: Preparation
@@ -58,6 +60,16 @@ class Problem:
     def include(self) -> list[int]:
         """The columns that the selection starts from."""
         return self.roles.included
+
+    @functools.cached_property
+    def shown_class_of_row(self) -> IntArray:
+        """Each row's class, as its position among the labels. That is the order in which the classes are shown."""
+        return self.classes.label_index[self.y]
+
+    @functools.cached_property
+    def reference_class(self) -> int:
+        """The position among the labels of the class that the others are compared with."""
+        return find_reference_class(self.classes.labels, np.bincount(self.shown_class_of_row))
 
     # Picks and cells
 

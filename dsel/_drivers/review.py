@@ -7,7 +7,7 @@ import numpy as np
 
 from dsel._columns import progress
 from dsel._drivers.problem import Problem
-from dsel._drivers.step_records import record_step
+from dsel._drivers.step_records import record_step, with_net_gain
 from dsel._kernel.cells import Cells
 from dsel._method.backward import Verdicts
 from dsel._method.host_backward import HostBackwardPass
@@ -105,4 +105,5 @@ def _with_pick_replaced(
     p_value[position] = p_value_beside_rival(problem.driver, cells, picks, is_kept, position, rival)
     if is_significant(problem.options, p_value[position]):
         return None
-    return Review([*review.steps, dataclasses.replace(step, replaces=column)], picks, Verdicts(is_kept, p_value))
+    step = with_net_gain(problem, dataclasses.replace(step, replaces=column), rival.outcome, picks)
+    return Review([*review.steps, step], picks, Verdicts(is_kept, p_value))

@@ -1,5 +1,6 @@
 """A screen in plain Python: all columns, pairs or triples are scored once and ranked, and none is selected."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsel._drivers.eager_driver import EagerDriver
+from dsel._drivers.own_tests import test_each_column
 from dsel._drivers.problem import Problem
 from dsel._drivers.scan import scan_for_best_subsets
 from dsel._drivers.subset_search import MemberCodes, all_subsets, subset_members
@@ -63,14 +65,16 @@ def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: S
     order = np.lexsort((-np.round(merit), is_constant))  # constants last, and the others by falling merit
     order = order[candidates.is_shown[order]][: candidates.top]
 
+    own_tests = None
     all_scores = None  # for the picture of all columns, whatever `top` is
     if problem.options.order == 1:
         all_scores = np.where(candidates.is_scored, t, np.nan).astype(np.float32)
+        own_tests = test_each_column(problem, scores.nominal, candidates.is_scored)
         for best_column in order[:1].tolist():
             problem.check_for_copy_of_class(best_column, problem.source.fetch_codes([best_column])[:, 0])
 
     shared_settings = {name: problem.settings[name] for name in setting_names if name in problem.settings}
-    return Screen(
+    screen = Screen(
         subsets=candidates.subsets[order].astype(np.intp, copy=False),
         h=np.asarray(estimate.h)[order],
         sigma=np.asarray(estimate.sigma)[order],
@@ -86,6 +90,16 @@ def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: S
         extra_gain=None if extra_gain is None else extra_gain[order],
         _threshold=significance_threshold(scores.max_t, SIGNIFICANT_P) if candidates.are_exhaustive else None,
         _all_scores=all_scores,
+    )
+    if own_tests is None:
+        return screen
+    return dataclasses.replace(
+        screen,
+        z=own_tests.z[order],
+        p_nominal=own_tests.p_value[order],
+        inflation=own_tests.inflation,
+        reference_class=own_tests.reference_class,
+        _all_log_p=own_tests.log_p_of_tested,
     )
 
 

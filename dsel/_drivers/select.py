@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._columns import progress
+from dsel._drivers.explain import explain_steps
 from dsel._drivers.problem import Problem
-from dsel._drivers.review import list_dropped, review_picks
-from dsel._drivers.step_records import record_step
-from dsel._drivers.subset_search import try_subsets
-from dsel._drivers.tabulate import with_level_tables
+from dsel._drivers.review import Review, list_dropped, review_picks
+from dsel._drivers.step_records import record_step, with_net_gain
+from dsel._drivers.subset_search import SubsetTrial, try_subsets
 from dsel._input.notes import Note
 from dsel._kernel.cells import Cells
 from dsel._method import product
@@ -41,12 +41,38 @@ class _ForwardResult(NamedTuple):
     in_products: set[int]  # the positions of the picks that the product test has admitted, and of their partners
 
 
+class Selected(NamedTuple):
+    """A selection whose picks are settled, but not yet explained."""
+
+    review: Review
+    stop_reason: StopReason
+    baseline: tuple[float, float]
+
+
 def run_selection(problem: Problem) -> Result:
     """Select columns, and record all that was found."""
+    _warn_of_imbalance(problem)
+    review, stop_reason, baseline = select_columns(problem)
+    kept = review.kept_columns
+    with _blas_threads_for(review.picks):
+        steps = explain_steps(problem, review)
+    return Result(
+        features=kept.astype(np.intp, copy=False),
+        names=problem.names.of(kept),
+        steps=steps,
+        stop_reason=stop_reason,
+        dropped=list_dropped(problem, review),
+        baseline=baseline,
+        preparation=problem.final_preparation(),
+        settings=problem.settings,
+    )
+
+
+def select_columns(problem: Problem) -> Selected:
+    """Take the steps, and review their picks."""
     max_features = problem.options.max_features
     if max_features is not None and len(problem.include) > max_features:
         raise ValueError(f"include names {len(problem.include)} columns, but max_features is {max_features}; raise it")
-    _warn_of_imbalance(problem)
 
     included, first_cells = problem.start()
     search = Search(problem.driver, problem.eligible(problem.include), first_cells.n_rows)
@@ -56,18 +82,10 @@ def run_selection(problem: Problem) -> Result:
     if steps and len(steps[0].features) == 1:
         position_of_first_pick = len(problem.include)
         problem.check_for_copy_of_class(steps[0].features[0], forward.picks.codes[position_of_first_pick])
-    review = review_picks(problem, search.shortlist, steps, forward.picks, forward.cells, forward.in_products)
-    kept = review.kept_columns
-
-    return Result(
-        features=kept.astype(np.intp, copy=False),
-        names=problem.names.of(kept),
-        steps=with_level_tables(problem, review.steps),
+    return Selected(
+        review=review_picks(problem, search.shortlist, steps, forward.picks, forward.cells, forward.in_products),
         stop_reason=StopReason(int(stop_to_report(NUMPY, forward.stop, forward.cells))),
-        dropped=list_dropped(problem, review),
         baseline=_baseline(problem, steps, included, first_cells),
-        preparation=problem.final_preparation(),
-        settings=problem.settings,
     )
 
 
@@ -98,34 +116,24 @@ def _take_steps(problem: Problem, search: Search, picks: Picks, cells: Cells) ->
 
         progress.stage(f"Step {len(steps) + 1}", problem.names.of(np.asarray(picks.features)))
         outcome, cells_were_merged, partner = search.take_step(cells, picks, eligible)
-        picks = outcome.picks
 
         if partner is not None:
             new_step = record_step(problem, outcome, single_columns, cells_were_merged, test=product.NAME)
             in_products |= {partner, int(picks.n_picks)}
-            _note_product(problem, new_step.features[0], int(picks.features[partner]))
         elif outcome.adds_winner:
             new_step = record_step(problem, outcome, single_columns, cells_were_merged)
         else:
-            subset_step, picks = _step_with_subsets(problem, cells, picks)
-            if subset_step is None:
-                return _ForwardResult(steps, picks, cells, outcome.stop, in_products)
-            new_step = subset_step
-        steps.append(new_step)
-        picks, cells = problem.add_picks(picks, cells, new_step.features)
+            trial = _trial_of_subsets(problem, cells, outcome.picks)
+            if trial is None:
+                return _ForwardResult(steps, outcome.picks, cells, outcome.stop, in_products)
+            outcome = trial.outcome
+            new_step = record_step(problem, outcome, trial.subsets, cells_were_merged=False)
+        picks, cells = problem.add_picks(outcome.picks, cells, new_step.features)
+        steps.append(with_net_gain(problem, new_step, outcome, picks, partner))
 
 
-def _note_product(problem: Problem, column: int, partner: int) -> None:
-    name, name_of_partner = problem.names.of(np.array([column, partner]))
-    text = (
-        f"{name!r} was picked because its effect depends on the value of {name_of_partner!r}. "
-        "The gain, k and table of its step do not show that effect; look at the two columns together."
-    )
-    problem.add_note(Note("picked-by-product", text))
-
-
-def _step_with_subsets(problem: Problem, cells: Cells, picks: Picks) -> tuple[Step | None, Picks]:
-    """Try pairs and then triples, up to the option `order`. Give the step, if any, and the picks to add it to."""
+def _trial_of_subsets(problem: Problem, cells: Cells, picks: Picks) -> SubsetTrial | None:
+    """Try pairs and then triples, up to the option `order`. Give the first trial that has a winner."""
     max_features = problem.options.max_features
     for order in range(2, problem.options.order + 1):
         if max_features is not None and picks.n_picks + order > max_features:
@@ -135,9 +143,8 @@ def _step_with_subsets(problem: Problem, cells: Cells, picks: Picks) -> tuple[St
             continue
         trial = try_subsets(problem, cells, picks, order)
         if trial is not None and trial.outcome.adds_winner:
-            new_step = record_step(problem, trial.outcome, trial.subsets, cells_were_merged=False)
-            return new_step, trial.outcome.picks
-    return None, picks
+            return trial
+    return None
 
 
 def _baseline(problem: Problem, steps: list[Step], included: Picks, cells: Cells) -> tuple[float, float]:

@@ -1,13 +1,47 @@
 """From the outcome of a step to the record that the user sees."""
 
+import dataclasses
+
 import numpy as np
 
 from dsel._drivers.problem import Problem
+from dsel._method import product
+from dsel._method.net_gain import common_net_gain, net_gain
+from dsel._method.partner import find_partner
+from dsel._method.picks import Picks
 from dsel._method.significance.registry import TESTS
+from dsel._method.significance.trend import TrendTest
 from dsel._method.step import StepOutcome
 from dsel._report.results import Screen, Step
 from dsel._report.results.step import step_from_scores
 from dsel._typing import IntArray
+
+
+def follows_values(step: Step) -> bool:
+    """Say whether the test that admitted a pick took its values as amounts."""
+    return step.test in (TrendTest.finds, product.NAME)
+
+
+def with_net_gain(problem: Problem, step: Step, outcome: StepOutcome, picks: Picks, partner: int | None = None) -> Step:
+    """Add the net gain to a step, and the partner of an interaction. `picks` end with the step's own columns.
+
+    `partner` is the position of the pick that the product test has named. Merged cells hide such an effect, so the gain
+    is that of both columns together. The partner's own effect is in the cells already.
+    """
+    if not problem.options.calibrated:
+        return step
+    n_before = int(picks.n_picks) - len(step.features)
+    members = [picks.codes[position] for position in range(n_before, int(picks.n_picks))]
+    if partner is not None:
+        members.append(picks.codes[partner])
+    elif len(members) == 1 and not step.merged and outcome.evidence.is_interaction[outcome.choice.winner]:
+        partner = find_partner(outcome.cells, picks._replace(n_picks=n_before), members[0])
+    acts_alike = step.merged or bool(outcome.evidence.t_is_additive[outcome.choice.winner])
+    return dataclasses.replace(
+        step,
+        net_gain=common_net_gain(outcome.cells, members) if acts_alike else net_gain(outcome.cells, members),
+        partner=None if partner is None else int(picks.features[partner]),
+    )
 
 
 def record_step(

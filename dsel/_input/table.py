@@ -3,13 +3,14 @@
 Every input becomes a `Table`, whether it was a file, a frame or an array. Text is held as numbers too: as indices
 into a list of the column's labels.
 
-Saved results name `Names` and `Loci` by this module and by the order of their fields, so neither may change.
+Saved results name `Names`, `Loci` and `Alleles` by this module and by the order of their fields. So they may not move,
+and a new field goes at the end, with a default.
 """
 
 import collections
 import dataclasses
 import functools
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Set
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -87,12 +88,30 @@ class Loci(NamedTuple):
         return self.chromosomes[self.chromosome[column]], int(self.position[column])
 
 
+class Alleles(NamedTuple):
+    """The two alleles of every variant. Few pairs are distinct, so a variant costs only a byte or two."""
+
+    distinct_pairs: list[tuple[str, str]]  # the allele that a variant's value counts, and the other one
+    pair_of_variant: IntArray  # (variants,) indices into `distinct_pairs`
+
+    def of(self, column: int) -> tuple[str, str]:
+        """Give the counted allele and the other one."""
+        return _told_apart(self.distinct_pairs[self.pair_of_variant[column]])
+
+
+def _told_apart(alleles: tuple[str, str]) -> tuple[str, str]:
+    """PLINK writes 0 for an unknown allele. The labels must differ all the same."""
+    counted, other = alleles
+    return ("A1", "A2") if counted == other else alleles
+
+
 class Names(NamedTuple):
     """The names of a table's columns. They are x0, x1, ... where the data gives none."""
 
     width: int  # the number of columns
     given: Sequence[Hashable] | None = None
     loci: Loci | None = None  # of the first columns; any columns after those are covariates
+    alleles: Alleles | None = None  # likewise
 
     def of(self, columns: ArrayLike) -> list[Any]:
         """Give the names of some columns. They are the user's own, and need not be text."""
@@ -115,6 +134,29 @@ class Names(NamedTuple):
             return None
         return self.loci.of(column)
 
+    def alleles_of(self, column: int) -> tuple[str, str] | None:
+        """Give the counted allele and the other one, if the column is a variant."""
+        if self.alleles is None or column >= len(self.alleles.pair_of_variant):
+            return None
+        return self.alleles.of(column)
+
+    def alleles_of_each(self, columns: IntArray) -> tuple[list[str | None], list[str | None]]:
+        """Do the same for many columns at once. A column that is no variant has None in both lists."""
+        assert self.alleles is not None
+        pairs = np.array([*map(_told_apart, self.alleles.distinct_pairs), (None, None)], object)
+        pair_of_column = np.full(self.width, len(pairs) - 1)
+        pair_of_column[: len(self.alleles.pair_of_variant)] = self.alleles.pair_of_variant
+        counted, other = pairs[pair_of_column[columns]].T.tolist()
+        return counted, other
+
+    def genotype_labels(self, column: int) -> list[str]:
+        """Say what the values 0 to 3 of a variant stand for, such as "G/G", "A/G", "A/A" and missing."""
+        alleles = self.alleles_of(column)
+        if alleles is None:
+            return []
+        counted, other = alleles
+        return [f"{other}/{other}", f"{counted}/{other}", f"{counted}/{counted}", MISSING]
+
 
 @dataclass(frozen=True)
 class Table:
@@ -129,8 +171,6 @@ class Table:
     ordered: Set[int] = field(default_factory=set)  # the columns of text whose labels have an order
     ordinal: Set[int] = field(default_factory=set)  # those among them whose order is one of size
     file: str | None = None
-    # For genotypes: gives what the values of a column stand for, such as "A/G".
-    genotypes: Callable[[int], list[str]] | None = None
     n_variants: int = 0  # so many of the first columns are genotypes from a .bed, with 3 for a missing call
     # A class that came with the file and is no column, its name, and the notes that hold only if it is used.
     target: Column | None = None
@@ -231,7 +271,7 @@ class Table:
     def _with_column(self, name: str, column: Column) -> "Table":
         """Give a table that has one more column, under a name that no other has."""
         position = self.names.width
-        names = Names(position + 1, [*self.names.of_all(), name], self.names.loci)
+        names = self.names._replace(width=position + 1, given=[*self.names.of_all(), name])
         addition = Table.of_columns(len(column.values), names, {position: column})
         table = self.replace(
             names=names,

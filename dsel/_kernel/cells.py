@@ -100,13 +100,18 @@ def split_cells(xp: Namespace, cell_of_row: Array, codes: Array, n_levels: int) 
     return (cells_opened - 1)[first_row_of_cell]
 
 
+def split_by_all(cell_of_row: Array, columns: Iterable[Array]) -> Array:
+    """Do as `split_cells` for several columns of codes, on the host."""
+    for codes in columns:
+        cell_of_row = split_cells(NUMPY, cell_of_row, codes, MAX_LEVELS)
+    return cell_of_row
+
+
 def cells_from(columns: Iterable[Array], y: Array, n_classes: int, cell_of_row: Array | None = None) -> Cells:
     """Make the cells of some columns of codes, on the host. They split `cell_of_row`, or else the whole table."""
     if cell_of_row is None:
         cell_of_row = np.zeros(y.shape[0], np.int32)
-    for codes in columns:
-        cell_of_row = split_cells(NUMPY, cell_of_row, codes, MAX_LEVELS)
-    return arrange_cells(NUMPY, cell_of_row, y, n_classes)
+    return arrange_cells(NUMPY, split_by_all(cell_of_row, columns), y, n_classes)
 
 
 def cells_among(rows: IntArray, cell_of_row: Array, y: Array, n_classes: int) -> Cells:

@@ -17,6 +17,7 @@ from typing import ClassVar, NamedTuple
 
 from dsel._kernel.backend import Backend, Sums
 from dsel._kernel.cells import Cells
+from dsel._kernel.nominal import Nominal
 from dsel._kernel.order import Scales
 from dsel._kernel.rounding import SCORE_TOLERANCE
 from dsel._kernel.terms.sums import ResponseShape, Term, TermSums
@@ -87,6 +88,10 @@ class Statistic(abc.ABC):
     @abc.abstractmethod
     def compute(self, xp: Namespace, block: CountedBlock, prepared: tuple[Array, ...]) -> Array:
         """Give the statistic (1 + shuffles, columns), on the scale of a chi-square and never negative."""
+
+    def nominal(self, xp: Namespace, block: CountedBlock, member: "FamilyMember", so_far: Nominal) -> Nominal:
+        """Put this statistic's own test of each column in the place of the one so far, where it is the better one."""
+        return so_far
 
     def mean_by_chance(self, xp: Namespace, block: CountedBlock) -> Array | None:
         """Give the statistic's mean over all possible shuffles (columns,), if there is a formula for it.

@@ -11,6 +11,7 @@ from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Draws, Estimate, estimate_over_draws, f
 from dsel._kernel.hypergeometric import hypergeometric_weights
 from dsel._kernel.max_t import CountedBlock, FamilyMember, OrderedSums, PermutationTest, Statistic, permutation_test
+from dsel._kernel.nominal import Nominal
 from dsel._kernel.order import BlockOrder, OrderKind
 from dsel._kernel.terms.summing import OrderRequest, TermSummer
 from dsel._typing import Array, Namespace
@@ -40,7 +41,7 @@ class Shuffles(NamedTuple):
 
     labels: Array  # (rows in use, 1 + shuffles) the observed class or grade and its shuffles, in `Cells.row_order`
     statistics: tuple[Statistic, ...]
-    with_histogram: bool = False
+    for_screen: bool = False  # which also needs a histogram of all T, and each column's own test
     order: OrderRequest = OrderRequest(OrderKind.NONE)
     scope: Scope = Scope()
 
@@ -50,6 +51,7 @@ class Scores(NamedTuple):
 
     estimate: Estimate | None  # None if the pass had no draws
     tests: dict[str, PermutationTest]  # by the name of the family; empty if the pass had no shuffles
+    nominal: Nominal | None = None  # each column's own test, in the passes of a screen
 
     def entropies(self) -> Estimate:
         """Give the estimate of a pass that is known to have had draws."""
@@ -81,7 +83,7 @@ class Scorer:
         has_one_cell = cells.n_cells == 1
         self.test_plan = _TestPlan(
             statistics=shuffles.statistics,
-            with_histogram=shuffles.with_histogram,
+            for_screen=shuffles.for_screen,
             n_rows=cells.n_rows,
             has_one_cell=has_one_cell,
             silences_level_tests=bool(cells.rely_on_terms),
@@ -113,14 +115,14 @@ class Scorer:
             estimate_block = backend.compile(estimate_over_draws, n_static=2)
             estimate = estimate_block(backend.xp, self.draws.size, sums_by_batch[0])
 
-        tests = {}
+        scores = Scores(None, {})
         if self.test_plan is not None:
             sums = sums_by_batch[-1]
             ordered = self._ordered_sums(codes, n_levels, order, sums)
             test_block = backend.compile(_test_block, n_static=2)
             is_tested = backend.to_device(is_tested)
-            tests = test_block(backend, self.test_plan, codes, sums, ordered, self.prepared, is_tested)
-        return Scores(estimate, tests)
+            scores = test_block(backend, self.test_plan, codes, sums, ordered, self.prepared, is_tested)
+        return scores._replace(estimate=estimate)
 
     def _ordered_sums(self, codes: Array, n_levels: int, order: BlockOrder | None, sums: Sums) -> OrderedSums | None:
         if order is None or self.sum_terms is None:
@@ -133,7 +135,7 @@ class _TestPlan(NamedTuple):
     """The arguments of `_test_block` that are not arrays. Compiled code is specialised for them."""
 
     statistics: tuple[Statistic, ...]
-    with_histogram: bool
+    for_screen: bool
     n_rows: int
     has_one_cell: bool
     silences_level_tests: bool
@@ -148,7 +150,7 @@ def _test_block(
     ordered: OrderedSums | None,
     prepared: dict[str, tuple[Array, ...]],
     is_tested: Array,
-) -> dict[str, PermutationTest]:
+) -> Scores:
     """Run the permutation test of each family on one block. A single cell can hold no interaction to test."""
     xp = backend.xp
     if plan.has_one_cell:  # any counts were pooled for the terms alone
@@ -156,6 +158,8 @@ def _test_block(
     block = CountedBlock(codes, sums, plan.n_rows, ordered)
 
     families: dict[str, list[FamilyMember]] = {}
+    zeros = xp.zeros(codes.shape[1], dtype=xp.float32, device=backend.device)
+    nominal = Nominal(zeros, zeros, zeros) if plan.for_screen else None
     for number, statistic in enumerate(plan.statistics):
         lacks_ordered_columns = statistic.uses_order and ordered is None
         lacks_cells = plan.has_one_cell and not statistic.is_additive
@@ -172,14 +176,14 @@ def _test_block(
             mean = _mean_over_members(xp, plan.scope, statistic, block, values)
         member = FamilyMember(number, values, mean, head_start, statistic.uses_order)
         families.setdefault(family_of(statistic), []).append(member)
+        if nominal is not None:
+            nominal = statistic.nominal(xp, block, member, nominal)
 
     def in_common_dtype(array: Array) -> Array:  # all scores are fetched together
         return xp.astype(array, sums.gain.dtype, copy=False)
 
-    tests = {
-        name: permutation_test(backend, family, is_tested, plan.with_histogram) for name, family in families.items()
-    }
-    return map_scores(Scores(None, tests), in_common_dtype, in_common_dtype).tests
+    tests = {name: permutation_test(backend, family, is_tested, plan.for_screen) for name, family in families.items()}
+    return map_scores(Scores(None, tests, nominal), in_common_dtype, in_common_dtype)
 
 
 def _mean_over_members(xp: Namespace, scope: Scope, statistic: Statistic, block: CountedBlock, values: Array) -> Array:
@@ -211,7 +215,8 @@ def map_scores(scores: Scores, per_column: Callable[[Array], Array], overall: Ca
     for name, test in scores.tests.items():
         histogram = None if test.histogram is None else overall(test.histogram)
         tests[name] = PermutationTest(per_column(test.t), overall(test.max_t), per_column(test.leader), histogram)
-    return Scores(estimate, tests)
+    nominal = None if scores.nominal is None else Nominal._make(map(per_column, scores.nominal))
+    return Scores(estimate, tests, nominal)
 
 
 def arrays_of(scores: Scores) -> list[Array]:

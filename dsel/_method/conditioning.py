@@ -22,6 +22,7 @@ import numpy as np
 
 from dsel._kernel.cells import Cells, arrange_cells
 from dsel._kernel.max_t import larger_of
+from dsel._kernel.nominal import first_where_tested
 from dsel._kernel.scoring import ADDITIVE, Scores
 from dsel._method.driver import Driver
 from dsel._method.merged import group_by_prediction
@@ -55,8 +56,12 @@ class Conditioning(NamedTuple):
         scores = test_in(self.test_cells)
         if self.whole_strata is None:
             return scores
-        additive = larger_of(NUMPY, scores.tests[ADDITIVE], test_in(self.whole_strata).tests[ADDITIVE])
-        return scores._replace(tests=scores.tests | {ADDITIVE: additive})
+        in_strata = test_in(self.whole_strata)
+        additive = larger_of(NUMPY, scores.tests[ADDITIVE], in_strata.tests[ADDITIVE])
+        nominal = scores.nominal
+        if nominal is not None and in_strata.nominal is not None:
+            nominal = first_where_tested(NUMPY, in_strata.nominal, nominal)
+        return Scores(scores.estimate, scores.tests | {ADDITIVE: additive}, nominal)
 
 
 def condition_on(driver: Driver, exact_cells: Cells, picks: Picks, is_given: Array, merge: BoolScalar) -> Conditioning:

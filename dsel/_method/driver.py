@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeVar
 
+from dsel._columns.held import FetchedColumns
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Estimate
-from dsel._kernel.order import MeasuredTarget
+from dsel._kernel.order import MeasuredTarget, Scales
 from dsel._kernel.scoring import Scores
 from dsel._kernel.streams import Stream
 from dsel._options import Options
@@ -68,6 +69,7 @@ class HostDriver(Driver, Protocol):
     """A driver in plain Python, which can also do work whose shapes depend on the data."""
 
     has_trend: BoolArray  # (columns,) those that are ordered, or that have only two levels
+    scales: Scales  # of all columns, on the host
 
     def preview_columns(self, cells: Cells, columns: Array, stream: Stream, family: str) -> Scores:
         """Make a pass that gives about the T of `test_columns`, with next to no shuffles. Its `max_t` means nothing."""
@@ -77,6 +79,9 @@ class HostDriver(Driver, Protocol):
 
     def hold(self, columns: IntArray) -> None:
         """Keep some columns at hand, in the place of any earlier ones. Passes over these alone will follow."""
+
+    def fetch_columns(self, columns: IntArray) -> FetchedColumns:
+        """Copy some columns to the host. The indices must rise, and no column be constant."""
 
     def trend_terms(self, columns: IntArray) -> FloatArray:
         """Fetch the magnitudes (columns, rows) of columns with a trend, less their mean. A missing value gives 0."""

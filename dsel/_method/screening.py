@@ -7,6 +7,7 @@ import numpy as np
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Estimate
 from dsel._kernel.max_t import histogram_bin
+from dsel._kernel.nominal import Nominal
 from dsel._kernel.rounding import SCORE_TOLERANCE
 from dsel._kernel.scoring import ADDITIVE, Scores
 from dsel._kernel.streams import Purpose, Stream
@@ -21,8 +22,8 @@ from dsel._typing import NUMPY, Array, BoolArray, FloatArray
 ROUNDING_SLACK = 1e-9
 
 
-class HistogramDriver(Driver, Protocol):
-    """A driver that can also keep a histogram of all the T that the shuffles give."""
+class ScreenDriver(Driver, Protocol):
+    """A driver that can also keep a histogram of all the T that the shuffles give, and each column's own test."""
 
     def test_columns(
         self,
@@ -32,7 +33,7 @@ class HistogramDriver(Driver, Protocol):
         *,
         with_draws: bool,
         family: str | None = None,
-        with_histogram: bool = False,
+        for_screen: bool = False,
     ) -> Scores: ...
 
 
@@ -45,6 +46,7 @@ class ScreenScores(NamedTuple):
     q_value: FloatArray
     cells: Cells  # those that the entropies are conditional on
     cells_are_merged: bool
+    nominal: Nominal  # from the cells that leave the most rows to compare
 
 
 class _Pass(NamedTuple):
@@ -55,7 +57,7 @@ class _Pass(NamedTuple):
     combined: CombinedTest
 
 
-def screen_candidates(driver: HistogramDriver, exact_cells: Cells, picks: Picks, eligible: BoolArray) -> ScreenScores:
+def screen_candidates(driver: ScreenDriver, exact_cells: Cells, picks: Picks, eligible: BoolArray) -> ScreenScores:
     """Score the eligible columns, given the picks.
 
     Where a step would try exact cells and then merged ones, a screen makes both passes, and takes the larger T of each
@@ -75,11 +77,13 @@ def screen_candidates(driver: HistogramDriver, exact_cells: Cells, picks: Picks,
 
     pass_with_draws = passes[-1] if is_thin else passes[0]
     estimate = pass_with_draws.scores.entropies()
-    return ScreenScores(estimate, t, max_t, q_value, pass_with_draws.cells, cells_are_merged=is_thin)
+    nominal = passes[-1].scores.nominal
+    assert nominal is not None
+    return ScreenScores(estimate, t, max_t, q_value, pass_with_draws.cells, is_thin, nominal)
 
 
 def _make_pass(
-    driver: HistogramDriver,
+    driver: ScreenDriver,
     exact_cells: Cells,
     picks: Picks,
     eligible: BoolArray,
@@ -100,7 +104,7 @@ def _make_pass(
             stream,
             with_draws=takes_draws,
             family=ADDITIVE if cells_are_merged else None,
-            with_histogram=True,
+            for_screen=True,
         )
 
     scores = conditioning.run_tests(test_in)

@@ -33,6 +33,7 @@ class StepOutcome(NamedTuple):
     adds_winner: Array  # ()
     stop: Array  # () the number of a StopReason; RUNNING unless the selection ends here
     choice: Choice
+    cells: Cells  # those of the entropies
     estimate: Estimate
     evidence: Evidence
     is_scored: Array  # (candidates,) those that `estimate` holds the entropies of
@@ -75,6 +76,7 @@ def conclude_step(driver: Driver, attempt: Attempt, picks: Picks, eligible: Arra
         adds_winner=adds_winner,
         stop=xp.where(retries_merged, StopReason.RUNNING.value, choice.stop),
         choice=choice,
+        cells=attempt.cells,
         estimate=estimate,
         evidence=attempt.evidence,
         is_scored=is_scored,

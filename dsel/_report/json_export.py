@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from dsel._input.preparation import Preparation
+from dsel._report.findings import Alternatives, Effect
 from dsel._report.records import (
     Candidate,
     ColumnOrSubset,
@@ -21,6 +22,7 @@ from dsel._report.records import (
     ScreenRecord,
     SelectionRecord,
     StepRecord,
+    ValidationRecord,
     candidate_at,
     rival_names,
 )
@@ -33,8 +35,11 @@ JsonObject: TypeAlias = dict[str, Any]  # as `json.loads` gives it
 # The number of the layout, which scripts can check. Adding a field does not change it.
 JSON_FORMAT = 1
 
+COMPARED_DECIMALS = 9
+
 # What a screen's candidates get from its flat table, where it has them, beyond the fields of a `Candidate`.
-FURTHER_SCREEN_FIELDS = ("gain", "confidence", "score", "q_value", "extra_gain", "chromosome", "position")
+FURTHER_SCREEN_FIELDS = ("gain", "confidence", "score", "q_value", "extra_gain", "z", "p_nominal")
+VARIANT_FIELDS = ("chromosome", "position", "counted_allele", "other_allele")
 
 
 def selection_dict(selection: SelectionRecord) -> JsonObject:
@@ -58,13 +63,17 @@ def selection_dict_without_labels(selection: SelectionRecord) -> JsonObject:
     fields["classes"] = None
     for step in fields["steps"]:
         step["table"] = None
+        step["effect"] = None
+        # The order of the levels decides the order of some sums, and so the last digits of these.
+        step["net_gain"] = None if step["net_gain"] is None else round(step["net_gain"], COMPARED_DECIMALS)
+        step["alternatives"] = None if step["alternatives"] is None else sorted(step["alternatives"]["indices"])
     return fields
 
 
 def screen_dict(screen: ScreenRecord) -> JsonObject:
     """Return the JSON object of a screen."""
     table = flat_table(screen)
-    further_fields = [name for name in FURTHER_SCREEN_FIELDS if name in table]
+    further_fields = [name for name in (*FURTHER_SCREEN_FIELDS, *VARIANT_FIELDS) if name in table]
     candidates = []
     for place in range(len(screen)):
         candidate = _candidate_dict(candidate_at(screen, place))
@@ -74,6 +83,8 @@ def screen_dict(screen: ScreenRecord) -> JsonObject:
 
     findings = {
         "candidates": candidates,
+        "inflation": screen.inflation,
+        "reference_class": screen.reference_class,
         "merged": screen.merged,
         "baseline": _baseline_dict(screen.baseline),
     }
@@ -90,6 +101,18 @@ def ranking_dict(ranking: RankingRecord) -> JsonObject:
         "caution": RANKING_IS_UNTESTED,
     }
     return _with_common_fields(ranking, findings)
+
+
+def validation_dict(validation: ValidationRecord) -> JsonObject:
+    """Return the JSON object of a validation."""
+    findings = {
+        "metrics": validation.metrics,
+        "baseline": validation.baseline,
+        "frequency": validation.frequency,
+        "fold_metrics": validation.fold_metrics,
+        "fold_picks": [_as_texts(names) for names in validation.fold_picks],
+    }
+    return _with_common_fields(validation, findings)
 
 
 def _with_common_fields(record: RunRecord, findings: JsonObject) -> JsonObject:
@@ -122,19 +145,35 @@ def _preparation_dict(preparation: Preparation) -> JsonObject:
 def _step_dict(step: StepRecord) -> JsonObject:
     fields = {
         **_candidate_dict(step),
+        "net_gain": step.net_gain,
         "gain": step.gain,
         "confidence": step.confidence,
         "test": step.test,
+        "partner": None if step.partner is None else rival_names(step, step.partner)[0],
         "replaces": None if step.replaces is None else rival_names(step, step.replaces)[0],
         "merged": step.merged,
         "baseline": _baseline_dict(step.baseline),
         "ties": _names_of_rivals(step, step.ties),
         "near_ties": _names_of_rivals(step, step.near_ties),
+        "alternatives": None if step.alternatives is None else _alternatives_dict(step.alternatives),
+        "effect": None if step.effect is None else _effect_dict(step.effect),
         "runners_up": [_candidate_dict(candidate) for candidate in step.runners_up],
     }
     if step.table is not None:
         fields["table"] = _level_table_dict(step.table)
     return fields
+
+
+def _alternatives_dict(alternatives: Alternatives) -> JsonObject:
+    return {
+        "features": _as_texts(alternatives.names),
+        "indices": alternatives.features.tolist(),
+        "weight": alternatives.weight.tolist(),
+    }
+
+
+def _effect_dict(effect: Effect) -> JsonObject:
+    return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in vars(effect).items()}
 
 
 def _candidate_dict(candidate: Candidate | StepRecord) -> JsonObject:

@@ -1,9 +1,10 @@
-"""What a selection, a screen and a ranking hold.
+"""What a selection, a screen, a ranking and a validation hold.
 
 A *record* is the data alone. The code that prints, draws and saves reads records. What the user gets is a record with
 methods that call that code, and so imports run one way:
 
-    SelectionRecord -> Result      StepRecord -> Step      ScreenRecord -> Screen      RankingRecord -> Ranking
+    SelectionRecord -> Result      StepRecord -> Step      ScreenRecord -> Screen
+    RankingRecord -> Ranking       ValidationRecord -> Validation
 
 The classes on the right are in `dsel._report.results`, and their docstrings explain each field. A field that starts
 with an underscore is hidden from users, but the report reads it.
@@ -23,6 +24,7 @@ from dsel._input.preparation import Preparation
 from dsel._input.table import Names
 from dsel._kernel.entropy import confidence
 from dsel._method.stops import StopReason
+from dsel._report.findings import Alternatives, Effect
 from dsel._typing import NUMPY
 
 # A screen has no alpha, so its reports call a candidate significant at the customary level.
@@ -191,6 +193,12 @@ class ScreenRecord(InputShortcuts):
     _threshold: float | None = None  # the score above which p is at most SIGNIFICANT_P
     # (columns,) in a screen of single columns: every score, whatever `top` keeps. NaN for a column that was not scored.
     _all_scores: NDArray[np.float32] | None = None
+    z: NDArray[np.float64] | None = None
+    p_nominal: NDArray[np.float64] | None = None
+    inflation: float | None = None
+    reference_class: Hashable = None
+    # -log10 of the nominal p-value of every column that has a test, whatever `top` keeps. They come in no order.
+    _all_log_p: NDArray[np.float32] | None = None
 
     @property
     def names(self) -> list[Hashable]:
@@ -223,6 +231,10 @@ class StepRecord:
     table: LevelTable | None = field(default=None, compare=False, repr=False)
     test: str | None = None
     replaces: int | None = None
+    net_gain: float | None = field(default=None, compare=False)
+    partner: int | None = None
+    alternatives: Alternatives | None = field(default=None, compare=False, repr=False)
+    effect: Effect | None = field(default=None, compare=False, repr=False)
 
     @property
     def merged(self) -> bool:
@@ -264,7 +276,20 @@ class RankingRecord(InputShortcuts):
         return len(self.features)
 
 
-RunRecord: TypeAlias = SelectionRecord | ScreenRecord | RankingRecord  # what one run of dsel gives
+@dataclass(frozen=True, eq=False, repr=False)
+class ValidationRecord(InputShortcuts):
+    """The data of a `Validation`: how well each fold was predicted, and what was picked for it."""
+
+    metrics: dict[str, float]
+    baseline: dict[str, float]
+    frequency: dict[Hashable, float]
+    fold_metrics: list[dict[str, float]]
+    fold_picks: list[list[Hashable]]
+    preparation: Preparation
+    settings: Settings
+
+
+RunRecord: TypeAlias = SelectionRecord | ScreenRecord | RankingRecord | ValidationRecord  # what one run of dsel gives
 
 
 # These are functions and not methods, so that they do not show among the attributes of a user's result.
@@ -301,6 +326,22 @@ def picked_columns(selection: SelectionRecord) -> set[int]:
 def dropped_columns(selection: SelectionRecord) -> set[int]:
     """Return the indices of the picked columns that were taken out again at the end."""
     return {dropped.feature for dropped in selection.dropped}
+
+
+def is_dropped(selection: SelectionRecord, step: StepRecord) -> bool:
+    """Say whether all columns of a step were taken out again."""
+    return dropped_columns(selection).issuperset(step.features)
+
+
+def was_tested(selection: SelectionRecord) -> bool:
+    """Say whether the picks were tested against shuffles, which the paper's rule does not do."""
+    rule: str = selection.settings["rule"]
+    return rule == "calibrated"
+
+
+def has_net_gains(selection: SelectionRecord) -> bool:
+    """Say whether a selection has net gains to lead with. The paper's rule has none, nor has a result of 0.1 or 0.2."""
+    return was_tested(selection) and all(step.net_gain is not None for step in selection.steps)
 
 
 def included_names(selection: SelectionRecord) -> list[Hashable]:

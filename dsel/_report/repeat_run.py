@@ -2,10 +2,10 @@
 
 from dsel._input.preparation import Preparation
 from dsel._options import Options
-from dsel._report.records import RunRecord, ScreenRecord, SelectionRecord, Settings
+from dsel._report.records import RunRecord, ScreenRecord, SelectionRecord, Settings, ValidationRecord
 
-# The defaults of the arguments that only `screen` or `rank` has. All the others are fields of `Options`.
-SCREEN_AND_RANK_DEFAULTS: Settings = {"given": [], "top": None, "rank_by": "score", "criterion": "blend"}
+# The defaults of the arguments that `select` lacks. All the others are fields of `Options`.
+OTHER_DEFAULTS: Settings = {"given": [], "top": None, "rank_by": "score", "criterion": "blend", "folds": 5}
 
 # `groups` may hold a value for each row. A list of more values than this would swamp the report.
 MAX_GROUPS_WRITTEN_OUT = 50
@@ -17,12 +17,16 @@ def function_name(record: RunRecord) -> str:
         return "select"
     if isinstance(record, ScreenRecord):
         return "screen"
+    if isinstance(record, ValidationRecord):
+        return "validate"
     return "rank"
 
 
 def python_call(record: RunRecord) -> str:
     """Return a call such as "dsel.select('study.csv', 'status', alpha=0.01)", without the default settings."""
-    defaults = Options().settings(backend="") | SCREEN_AND_RANK_DEFAULTS
+    defaults = Options().settings(backend="") | OTHER_DEFAULTS
+    if isinstance(record, ValidationRecord):
+        defaults["keep_scores"] = False
     arguments = _data_arguments(record.preparation)
     for name, value in record.settings.items():
         if value != defaults[name]:

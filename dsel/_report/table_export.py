@@ -10,12 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsel._extras import require
+from dsel._input.table import Names
 from dsel._input.text.printing import printable
+from dsel._report.findings import clearest_first
 from dsel._report.records import (
     RankingRecord,
     RunRecord,
     ScreenRecord,
     SelectionRecord,
+    StepRecord,
+    ValidationRecord,
     confidence_of,
     included_names,
     order_of,
@@ -51,11 +55,13 @@ def data_frame(record: RunRecord) -> "pandas.DataFrame":
 
 
 def flat_table(record: RunRecord) -> FlatTable:
-    """Return the table of a selection, a screen or a ranking."""
+    """Return the table of any record."""
     if isinstance(record, SelectionRecord):
         return _selection_table(record)
     if isinstance(record, ScreenRecord):
         return _screen_table(record)
+    if isinstance(record, ValidationRecord):
+        return {"column": list(record.frequency), "frequency": list(record.frequency.values())}
     return _ranking_table(record)
 
 
@@ -74,7 +80,8 @@ def _csv_field(value: object) -> object:
 class SelectionRow(NamedTuple):
     """One row of a selection's table. The names of the fields are its headings.
 
-    A column of `include` was picked in no step. It has step 0, and the defaults.
+    A column of `include` was picked in no step. It has step 0, and the defaults. Scripts may read the columns of a CSV
+    file by their position, so new fields go at the end.
     """
 
     step: int
@@ -90,11 +97,26 @@ class SelectionRow(NamedTuple):
     h_before: float | None = None
     test: str | None = None
     replaces: Hashable = None
+    net_gain: float | None = None
+    partner: Hashable = None
+    # The clearest comparison of the effect.
+    measure: str | None = None
+    effect: float | None = None
+    effect_low: float | None = None
+    effect_high: float | None = None
+    comparison: str | None = None
+    effect_class: Hashable = None
+    reference_class: Hashable = None
+    separates: bool | None = None
+    n_comparisons: int | None = None
+    n_alternatives: int | None = None
+    alternatives: str | None = None  # their names, heaviest first
 
 
 def _selection_table(selection: SelectionRecord) -> FlatTable:
     """Return one row for each included column, and then one for each picked column, whether kept or dropped."""
     rows = [SelectionRow(step=0, column=name) for name in included_names(selection)]
+    columns = selection.features[: len(rows)].tolist()
     for step_number, step in enumerate(selection.steps, start=1):
         h_before, _ = step.baseline
         # The members of a pair or a triple each get a row, with the numbers of their step.
@@ -113,13 +135,40 @@ def _selection_table(selection: SelectionRecord) -> FlatTable:
                 h_before=h_before,
                 test=step.test,
                 replaces=None if step.replaces is None else rival_names(step, step.replaces)[0],
+                net_gain=step.net_gain,
+                partner=None if step.partner is None else rival_names(step, step.partner)[0],
             )
-            rows.append(row)
+            rows.append(row if row.dropped else _with_findings(row, step))
+            columns.append(column)
 
     table: FlatTable = {}
     for heading in SelectionRow._fields:
         table[heading] = [getattr(row, heading) for row in rows]
+    if selection.steps:  # only they know the names of the whole table
+        table |= _variant_columns(selection.steps[0].scores._names, np.array(columns))
     return table
+
+
+def _with_findings(row: SelectionRow, step: StepRecord) -> SelectionRow:
+    """Fill in the alternatives and the effect of a kept pick."""
+    if step.alternatives is not None:
+        names = "; ".join(str(name) for name in step.alternatives.names)
+        row = row._replace(n_alternatives=len(step.alternatives), alternatives=names)
+    effect = step.effect
+    if effect is None:
+        return row
+    index = int(clearest_first(effect)[0])
+    return row._replace(
+        measure=effect.measure,
+        effect=float(effect.estimate[index]),
+        effect_low=float(effect.low[index]),
+        effect_high=float(effect.high[index]),
+        comparison=effect.comparisons[index],
+        effect_class=None if effect.classes is None else effect.classes[index],
+        reference_class=effect.reference_class,
+        separates=bool(effect.separates[index]),
+        n_comparisons=len(effect.comparisons),
+    )
 
 
 def _screen_table(screen: ScreenRecord) -> FlatTable:
@@ -147,20 +196,23 @@ def _screen_table(screen: ScreenRecord) -> FlatTable:
         if values is not None:
             table[heading] = values
 
-    if screen._names.loci is not None and order_of(screen) == 1:
-        table |= _genome_places(screen)
+    if order_of(screen) == 1:
+        table |= _variant_columns(screen._names, screen.subsets[:, 0])
+    if screen.z is not None and screen.p_nominal is not None:  # last, since scripts may count the columns before them
+        table |= {"z": screen.z, "p_nominal": screen.p_nominal}
     return table
 
 
-def _genome_places(screen: ScreenRecord) -> FlatTable:
-    """Return the chromosome and the position of each screened column. A covariate has None for both."""
-    chromosomes: list[str | None] = []
-    positions: list[int | None] = []
-    for column in screen.subsets[:, 0].tolist():
-        chromosome, position = screen._names.locus(column) or (None, None)
-        chromosomes.append(chromosome)
-        positions.append(position)
-    return {"chromosome": chromosomes, "position": positions}
+def _variant_columns(names: Names, columns: NDArray[np.intp]) -> FlatTable:
+    """Return the place and the alleles of some columns, if the table has those. A covariate has None for each."""
+    table: FlatTable = {}
+    if names.loci is not None:
+        loci = [names.locus(column) or (None, None) for column in columns.tolist()]
+        table["chromosome"] = [chromosome for chromosome, _ in loci]
+        table["position"] = [position for _, position in loci]
+    if names.alleles is not None:
+        table["counted_allele"], table["other_allele"] = names.alleles_of_each(columns)
+    return table
 
 
 def _ranking_table(ranking: RankingRecord) -> FlatTable:

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 from dsel._input.text.printing import printable
 from dsel._report.pages import page_of
-from dsel._report.pages.page import Page
+from dsel._report.pages.page import Page, Passage
 from dsel._report.pick_tables import pick_table
 from dsel._report.picks import kept_picks
-from dsel._report.records import RunRecord, SelectionRecord
+from dsel._report.records import RunRecord, SelectionRecord, has_net_gains
 from dsel._report.text_table import TextColumn, TextTable
+from dsel._report.words import TABLES_ARE_UNADJUSTED
 
 # The rows of a screen that are shown to a person. More would scroll the best ones out of sight.
 SCREEN_ROWS_FOR_A_PERSON = 20
@@ -19,6 +20,7 @@ MAX_PICK_TABLE_ROWS = 8
 MAX_COUNT_COLUMNS = 5
 
 COLUMN_GAP = "  "
+RULED_GAP = " | "  # between classes whose labels hold blanks, such as "> 1.2, ≤ 1.6", and would run together
 
 
 def text_report(
@@ -30,7 +32,7 @@ def text_report(
     to `max_screen_rows`, and the sentence `how_to_get_all` then tells the reader where to find the other rows.
     """
     page = page_of(record, max_screen_rows=max_screen_rows, how_to_get_all=how_to_get_all)
-    paragraphs = [_opening_lines(page), _main_table_lines(page)]
+    paragraphs = [_opening_lines(page), _main_table_lines(page), _passage_lines(page.passage)]
     if isinstance(record, SelectionRecord):
         paragraphs += _pick_paragraphs(record)
     notes = record.notes if with_notes else []
@@ -60,17 +62,26 @@ def _main_table_lines(page: Page) -> list[str]:
     return _table_lines(page.table) + [printable(sentence) for sentence in page.legend]
 
 
+def _passage_lines(passage: Passage | None) -> list[str]:
+    if passage is None:
+        return []
+    table_lines = _table_lines(passage.table) if passage.table else []
+    return table_lines + [printable(sentence) for sentence in passage.sentences]
+
+
 def _pick_paragraphs(selection: SelectionRecord) -> list[list[str]]:
     """Return the lines of one table for each of the first picks."""
     picks = kept_picks(selection)
     paragraphs = []
     for pick in picks[:MAX_PICK_TABLES]:
         table = pick_table(pick, max_rows=MAX_PICK_TABLE_ROWS, max_count_columns=MAX_COUNT_COLUMNS)
-        paragraphs.append(_table_lines(table))
+        has_long_labels = any(" " in str(label) for label in pick.classes)
+        paragraphs.append(_table_lines(table, RULED_GAP if has_long_labels else COLUMN_GAP))
 
-    n_left_out = len(picks) - MAX_PICK_TABLES
-    if n_left_out > 0:
-        paragraphs.append([f"The other {n_left_out} picks have such tables in the HTML report and the JSON."])
+    if picks and has_net_gains(selection):  # the effects above them are adjusted, and may seem to disagree
+        paragraphs[0].insert(0, TABLES_ARE_UNADJUSTED)
+    if len(picks) > MAX_PICK_TABLES:
+        paragraphs.append([f"The HTML report and the JSON have such tables for all {len(picks):,} picks."])
     return paragraphs
 
 
@@ -87,13 +98,13 @@ class AlignedColumn(NamedTuple):
     texts: list[str]  # the heading, and then the entries
 
 
-def _table_lines(table: TextTable) -> list[str]:
+def _table_lines(table: TextTable, gap: str = COLUMN_GAP) -> list[str]:
     """Return a line of headings and a line for each row.
 
     One template pads a whole row at once, which for a long screen is faster than padding each entry.
     """
     columns = [_align(column) for column in table]
-    row_template = COLUMN_GAP.join(column.placeholder for column in columns)
+    row_template = gap.join(column.placeholder for column in columns)
     rows = zip(*(column.texts for column in columns), strict=True)
     return [(row_template % row).rstrip() for row in rows]
 

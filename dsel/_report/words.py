@@ -20,12 +20,20 @@ MERGED_CELLS_EXPLAINED = (
     "Merged cells hold rows that a model of the selected columns rates alike; they are used when exact cells get too "
     "small."
 )
+TABLES_ARE_UNADJUSTED = "These counts show each pick on its own. They ignore the other picks, covariates and groups."
 PAPER_RULE_IS_UNTESTED = "The paper's rule tests nothing, so there is no p."
 RANKING_IS_UNTESTED = (
     "A ranking tests nothing: it lists columns even from pure noise. To learn which beat chance, use select or screen."
 )
 
 ENTROPY_DECIMALS = 4  # of every entropy, sigma and gain in a report
+
+METRIC_NAMES = {"auc": "AUC", "accuracy": "accuracy", "r2": "R²"}
+
+
+def counted(number: int, noun: str) -> str:
+    """Return "1 column" or "2,000 columns"."""
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def subset_label(names: Iterable[Hashable]) -> str:

@@ -155,7 +155,8 @@ def test_a_screen_on_a_cluster_sends_only_scores_back(client, monkeypatch):
         found[["h", "sigma", "p_value", "q_value"]], wanted[["h", "sigma", "p_value", "q_value"]], atol=1e-6
     )
     assert len({task["worker"] for task in stream.data}) == 2
-    assert len(received) == 6
+    np.testing.assert_allclose(found.z, wanted.z, atol=1e-4)
+    assert len(received) == 2 * 6  # the shuffles, and the regression on the given column
     sizes = {np.size(array) for part in received for array in arrays_of(part.scores)}
     assert sizes == {1, 50, 100, HISTOGRAM_BINS}  # a number, or one for each column, shuffle or bin: none for each row
 

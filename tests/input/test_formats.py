@@ -240,7 +240,7 @@ def test_the_alleles_are_kept_from_one_read_of_the_bim():
     table = read_table("t.bed", ReadOptions())
     Path("t.bim").unlink()
     assert table.names.of_all() == ["rs1", "an indel", "2:300"]
-    assert table.genotypes(0) == ["G/G", "A/G", "A/A", "(missing)"]
-    assert table.genotypes(1) == ["C/C", "CTT/C", "CTT/CTT", "(missing)"]
-    assert table.genotypes(2) == ["A2/A2", "A1/A2", "A1/A1", "(missing)"]
-    assert table.genotypes(3) == []  # a covariate
+    assert table.names.genotype_labels(0) == ["G/G", "A/G", "A/A", "(missing)"]
+    assert table.names.genotype_labels(1) == ["C/C", "CTT/C", "CTT/CTT", "(missing)"]
+    assert table.names.genotype_labels(2) == ["A2/A2", "A1/A2", "A1/A1", "(missing)"]
+    assert table.names.genotype_labels(3) == []  # a covariate

@@ -36,7 +36,7 @@ def test_a_scorer_lets_go_of_the_shuffles_once_the_backend_has_its_own_copy():
     _, cells = problem.start()
     labels = problem.sampler.shuffles(Stream(Purpose.STEP, 0), cells).copy()
     reference = weakref.ref(labels)
-    scorer = Scorer(load_backend("numpy"), cells, None, Shuffles(labels, TESTS, with_histogram=False))
+    scorer = Scorer(load_backend("numpy"), cells, None, Shuffles(labels, TESTS, for_screen=False))
     del labels
     assert reference() is None
     assert scorer(np.zeros((100, 1), np.uint8), 2, np.ones(1, bool)).tests[ADDITIVE].t.tolist() == [0]

@@ -1,6 +1,7 @@
 """Selection goes on after the exact cells have run out of rows."""
 
 import csv
+import dataclasses
 import io
 import json
 
@@ -121,7 +122,8 @@ def test_every_output_marks_merged_steps(linked, cli, tmp_path):
     X, y, _, result = linked
     flags = [step.merged for step in result.steps]
     assert all(step.gain == pytest.approx(step.baseline[0] - step.h) for step in result.steps)
-    lines = str(result).splitlines()[5 : 5 + len(flags)]
+    result = dataclasses.replace(result, steps=[dataclasses.replace(step, net_gain=None) for step in result.steps])
+    lines = str(result).splitlines()[5 : 5 + len(flags)]  # without net gains, as version 0.2 saved it
     assert [line.split()[2:4] for line in lines] == [
         ["merged" if step.merged else "exact", f"{step.baseline[0]:.4f}"] for step in result.steps
     ]

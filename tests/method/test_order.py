@@ -38,7 +38,7 @@ def test_each_step_names_its_test():
     result = dsel.select(X, y, max_features=3)
     assert admitted_by(result) == {2: "trend", 5: "bend", 7: "pattern"}
     for test in ("trend", "bend", "pattern"):
-        assert f"  {test}\n" in str(result)
+        assert f"  {test}  " in str(result)
         assert f"a {test} is" in result.to_html()
     saved = json.loads(json.dumps(result.to_dict()))
     assert [step["test"] for step in saved["steps"]] == [step.test for step in result.steps]

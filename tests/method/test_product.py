@@ -32,9 +32,12 @@ def test_the_partner_of_a_late_pick_is_found_and_kept(is_measured):
     last = result.steps[-1]
     assert (last.features, last.test, last.merged, last.p_value) == ((partner,), "product", True, 0.01)
     assert "a product is an effect that depends on" in result.to_html()
-    (note,) = (note for note in result.notes if "its effect depends on the value of" in note)
-    assert note.startswith(repr(last.names[0]))
-    assert repr(result.steps[-2].names[0]) in note
+    assert last.partner == result.steps[-2].features[0]
+    assert f"The effect of {last.names[0]!r} depends on {result.steps[-2].names[0]!r}" in str(result)
+    assert last.net_gain > result.steps[-2].net_gain / 2  # in merged cells alone, it would show no gain
+    assert last.alternatives.features[0] == partner
+    assert last.effect.comparisons == [f"per unit, where x{last.partner} is {level}" for level in range(3)]
+    assert last.effect.high[0] < last.effect.estimate[1] < last.effect.low[2]
 
 
 def test_min_k_applies_to_a_product_too():

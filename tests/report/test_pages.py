@@ -20,20 +20,20 @@ def command_to_repeat(page):
 
 
 def test_the_least_p_is_marked():
-    assert "≤0.01  trend\n" in str(dsel.select(X, y))
+    assert "≤0.01  trend " in str(dsel.select(X, y))
     assert "≤0.001 " in str(dsel.screen(X, y, n_permutations=999))
-    assert "≤0.02  pattern\n" in str(dsel.select(*xor(), order=2))
+    assert "≤0.02  pattern " in str(dsel.select(*xor(), order=2))
 
 
 def test_oddities_are_explained_only_where_they_occur():
     balanced = np.arange(600) % 2
-    assert "H exceeds log2(2)" in str(dsel.select(X, balanced))
-    assert "H exceeds" not in str(dsel.select(X, X[:, 0] == 0))
-    assert "no contradiction" not in str(dsel.select(X, y, max_features=1))
+    assert "H exceeds log2(2)" in str(dsel.screen(X, balanced))
+    assert "H exceeds" not in str(dsel.screen(X, X[:, 0] == 0))
+    assert "no contradiction" not in str(dsel.screen(X, y, top=1))
     random = np.random.default_rng(0)
     wide = random.integers(3, size=(3000, 10))
-    weak = dsel.select(wide, random.logistic(size=3000) < (wide[:, :4] - 1) @ [1, 0.3, 0.3, 0.3])
-    assert min(step.confidence for step in weak.steps) < 0.5
+    weak = dsel.screen(wide, random.logistic(size=3000) < (wide[:, :4] - 1) @ [1, 0.3, 0.3, 0.3])
+    assert weak.k[weak.p_value <= 0.05].min() < 2
     assert "no contradiction" in str(weak)
 
 
@@ -42,7 +42,7 @@ def test_help_explains_the_table(cli, command):
     assert "the table's columns:" in cli(command, "--help")[1]
 
 
-@pytest.mark.parametrize("command", ["select", "screen", "rank"])
+@pytest.mark.parametrize("command", ["select", "screen", "rank", "validate"])
 def test_the_report_stands_alone_and_its_command_repeats_the_run(cli, tmp_path, command):
     np.savez(tmp_path / "my table.npz", X=X[:, :20], y=y)
     assert cli(command, tmp_path / "my table.npz", "--seed", 3, "-o", tmp_path / "r.html")[0] == 0
@@ -65,7 +65,8 @@ def test_without_matplotlib_the_report_says_so_and_its_call_repeats_the_run(monk
 
 
 def test_the_bounds_cross_at_each_k():
-    result = dsel.select(*planted())
+    result = dsel.select(*planted(), rule="paper", max_features=3)
+    assert "Its bounds are" in result.to_html()
     bounds_axes = result.plot().axes[1]
     circles = [line.get_xydata()[0].tolist() for line in bounds_axes.lines if line.get_marker() == "o"]
     before = [result.baseline, *((step.h, step.sigma) for step in result.steps)]

@@ -132,7 +132,7 @@ def find_keys(table: Table, other_keys: Sequence[Key] = ()) -> list[Key]:
     """
     label_keys = [key_of_row_label(table, name) for name in table.row_labels]
     plain_matrices = [matrix for matrix in table.matrices if not matrix.transient]
-    if table.genotypes is not None or not plain_matrices:  # genotypes and sparse matrices hold no IDs
+    if table.n_variants or not plain_matrices:  # genotypes and sparse matrices hold no IDs
         return label_keys
     return [*label_keys, *keys_of_columns(table, _likely_columns(table, plain_matrices, other_keys))]
 

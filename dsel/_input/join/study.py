@@ -42,6 +42,7 @@ class Study:
     classes: Classes
     y: IntArray  # the class of each unit
     measured_target: MeasuredTarget | None  # for each unit, if the classes are ranges of a measurement
+    target_values: HostArray | None  # the same as the user gave them; None also if they are dates
     unit_of_row: IntArray | None  # for each row that is kept; None if each is a unit of its own
     strata: IntArray | None  # the stratum of each unit, if shuffles must stay within strata
     notes: tuple[Note, ...]  # those of the table, and then those of the join
@@ -63,8 +64,11 @@ class Study:
         return kept_rows if self.rows is None else self.rows[kept_rows]
 
 
-def join_study(table: Table, X: object, y: object, options: Options) -> Study:
-    """Give each row of the table its class and its group. `X` is what the table was made of; it may have an index."""
+def join_study(table: Table, X: object, y: object, options: Options, within_rows: IntArray | None = None) -> Study:
+    """Give each row of the table its class and its group. `X` is what the table was made of; it may have an index.
+
+    With `within_rows`, only those rows of the table are kept. They must rise, and each must have a class and a group.
+    """
     table = table.with_row_labels_as_columns([*options.include, *options.categorical])
     target, target_notes = find_target(table, X, y)
     groups = find_groups(table, options.groups)
@@ -74,6 +78,8 @@ def join_study(table: Table, X: object, y: object, options: Options) -> Study:
     target_title = "y" if target.position is None else f"y (column {table.names.of_column(target.position)!r})"
     _check_length(target_title, target, table.n_rows)
     rows, row_notes = _find_complete_rows(target, groups)
+    if within_rows is not None:
+        rows = within_rows
     class_column = target.column if rows is None else target.column._replace(values=target.column.values[rows])
     is_named_categorical = target.position in find_columns(table, "categorical", options.categorical)
     wishes = TargetWishes(options.target_as, options.target_bins, is_named_categorical)
@@ -89,6 +95,7 @@ def join_study(table: Table, X: object, y: object, options: Options) -> Study:
             title = f"{target_title}, less the median of its group,"
             classes, class_notes = encode_class(title, class_column, wishes._replace(target_as="measurement"))
         units = choose_units(group_values, classes.class_of_row, class_column.values if is_used_uncut else None)
+    measured_values = _values_of_units(class_column.values, units) if classes.is_measured else None
     return Study(
         table=table,
         target=target,
@@ -96,7 +103,8 @@ def join_study(table: Table, X: object, y: object, options: Options) -> Study:
         rows=rows,
         classes=classes,
         y=units.y,
-        measured_target=_grade_units(class_column.values, units) if classes.is_measured else None,
+        measured_target=None if measured_values is None else grade_target(measured_values, units.y),
+        target_values=measured_values if class_column.labels is None else None,
         unit_of_row=units.unit_of_row,
         strata=units.strata,
         notes=(*table.notes, *target_notes, *row_notes, *class_notes, *units.notes),
@@ -114,11 +122,11 @@ def _groups_lie_far_apart(group_values: HostArray, values: HostArray, classes: C
         return bool(spread_within < MIN_SPREAD_WITHIN_GROUPS * np.std(values, dtype=np.float64))
 
 
-def _grade_units(values: HostArray, units: Units) -> MeasuredTarget:
-    """Give the scores of a measured target. A group that is a unit has the median of its rows, as in X."""
-    if units.unit_of_row is not None:
-        values = median_of_groups(values, units.unit_of_row)
-    return grade_target(values, units.y)
+def _values_of_units(values: HostArray, units: Units) -> HostArray:
+    """Give a measured target's value for each unit. A group that is a unit has the median of its rows, as in X."""
+    if units.unit_of_row is None:
+        return values
+    return median_of_groups(values, units.unit_of_row)
 
 
 def _check_length(target_title: str, target: Target, n_rows: int) -> None:

@@ -6,7 +6,8 @@ return it sees only an effect that points the same way in most cells.
 
 from dsel._kernel.backend import Backend, PooledCounts
 from dsel._kernel.cells import Cells
-from dsel._kernel.max_t import CountedBlock
+from dsel._kernel.max_t import CountedBlock, FamilyMember
+from dsel._kernel.nominal import Nominal
 from dsel._kernel.rounding import TINY
 from dsel._method.cell_sizes import has_several_cells
 from dsel._method.significance.base import SignificanceTest
@@ -40,6 +41,11 @@ class PooledTest(SignificanceTest):
         if pooled is None:
             return None
         return xp.abs(xp.sum(_weights(xp, pooled) * pooled.variance, axis=(0, 1)))
+
+    def nominal(self, xp: Namespace, block: CountedBlock, member: FamilyMember, so_far: Nominal) -> Nominal:
+        """This is the test of any column that has no trend. Its mean over the shuffles is its degrees of freedom."""
+        degrees_of_freedom = xp.mean(member.values[1:, :], axis=0)
+        return so_far._replace(chi_square=member.values[0, :], degrees_of_freedom=degrees_of_freedom)
 
     def _q_statistic(self, xp: Namespace, pooled: PooledCounts) -> Array:
         """Give the sum over classes and levels of weight x (count - mean)²."""

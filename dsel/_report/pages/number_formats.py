@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from dsel._report.text_table import TextColumn
 from dsel._report.words import ENTROPY_DECIMALS
 
-NO_VALUE = "-"  # stands for a p or a q where nothing was tested
+NO_VALUE = "-"  # stands for a number where nothing was tested
 
 # A p-value within this factor of the smallest possible one is that one, apart from a rounding error.
 P_ROUNDING_FACTOR = 1.001
@@ -50,6 +50,15 @@ def q_column(q_values: ArrayLike) -> TextColumn:
     return TextColumn("q", _format_each(q_values, _format_q).tolist())
 
 
+def nominal_p_column(p_values: ArrayLike) -> TextColumn:
+    """Return the column of nominal p-values, each with two digits."""
+    values = np.asarray(p_values, dtype=float)
+    powers_of_ten = 10.0 ** np.floor(np.log10(values))
+    return TextColumn(
+        "nominal p", _format_each(np.round(values / powers_of_ten, 1) * powers_of_ten, _format_q).tolist()
+    )
+
+
 def _format_p(p: float, smallest_p: float) -> str:
     """Write the smallest possible p-value as a bound, such as "≤0.01", because more shuffles might lower it."""
     if math.isnan(p):
@@ -69,7 +78,7 @@ def _format_rounded(values: ArrayLike, decimals: int, prefix: str = "") -> NDArr
     """Return an array of texts with a fixed number of decimals, each after the prefix."""
     rounded = np.round(np.asarray(values, dtype=float), decimals)
     template = prefix + "{:z." + str(decimals) + "f}"  # such as "{:z.2f}", where the z turns -0.00 into 0.00
-    return _format_each(rounded, template.format)
+    return np.where(np.isnan(rounded), np.array(NO_VALUE, object), _format_each(rounded, template.format))
 
 
 def _format_each(values: ArrayLike, format_number: Callable[[float], str]) -> NDArray[np.object_]:

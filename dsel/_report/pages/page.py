@@ -10,6 +10,14 @@ from dsel._report.words import class_size_labels
 CLASSES_NAMED_AT_EACH_END = 15
 
 
+class Passage(NamedTuple):
+    """A further table below the main one."""
+
+    heading: str
+    table: TextTable  # has no columns if there is nothing to list
+    sentences: list[str]
+
+
 class Page(NamedTuple):
     """The main table of a report, and the sentences around it."""
 
@@ -19,6 +27,7 @@ class Page(NamedTuple):
     legend: list[str]  # sentences that explain the table
     answer: list[str]  # what the run found, with the main sentence first
     remarks: list[str]  # ties, dropped picks, and what to try next
+    passage: Passage | None = None
 
 
 def describe_size(preparation: Preparation) -> str:
@@ -38,4 +47,5 @@ def describe_classes(preparation: Preparation | None) -> str:
         labels = [*first_labels, f"... {n_unnamed} more ...", *last_labels]
 
     heading = "Classes" if preparation.target is None else f"Classes of {preparation.target!r}"
-    return f"{heading}: {', '.join(labels)}"
+    separator = "; " if any(", " in label for label in labels) else ", "  # the range of a class holds a comma itself
+    return f"{heading}: {separator.join(labels)}"

@@ -5,8 +5,16 @@ import collections
 import numpy as np
 
 from dsel._input.text.printing import printable
+from dsel._method.nominal_p import MIN_COLUMNS_FOR_INFLATION, is_inflated
 from dsel._report import words
-from dsel._report.pages.number_formats import entropy_columns, p_column, q_column, rounded_column
+from dsel._report.pages.number_formats import (
+    NO_VALUE,
+    entropy_columns,
+    nominal_p_column,
+    p_column,
+    q_column,
+    rounded_column,
+)
 from dsel._report.pages.page import Page, describe_classes, describe_size
 from dsel._report.records import SIGNIFICANT_P, ScreenRecord, confidence_of, order_of
 from dsel._report.text_table import TextColumn, TextTable, rank_column
@@ -20,6 +28,8 @@ N_LEADING_SUBSETS = 20
 MIN_APPEARANCES = 3
 
 SCORE_TERMS = "score: lead over chance; q: share of noise down to here"
+NOMINAL_P_TERM = "nominal p: the column's own, which does not allow for the number of columns"
+STEP_GAINS_EXPLAINED = "After several picks, every candidate has a high gain, k and confidence, even noise. Go by p."
 EXTRA_GAIN_TERM_BY_ORDER = {
     2: "extra gain: gain over the better member",
     3: "extra gain: gain over the best pair within",
@@ -43,7 +53,7 @@ def screen_page(screen: ScreenRecord, max_rows: int | None, how_to_get_all: str)
         title=title,
         classes_line=classes_line,
         table=_table_of_candidates(screen, n_shown),
-        legend=[_explain_headings(screen), *_explain_oddities(screen, n_shown)],
+        legend=[_explain_headings(screen), *_explain_own_tests(screen), *_explain_oddities(screen, n_shown)],
         answer=_answer(screen),
         remarks=remarks,
     )
@@ -74,9 +84,41 @@ def _table_of_candidates(screen: ScreenRecord, n_shown: int) -> TextTable:
         table.append(rounded_column("score", screen.score[:n_shown], decimals=2))
     if screen.q_value is not None:
         table.append(q_column(screen.q_value[:n_shown]))
+    table += _own_test_columns(screen, n_shown)
     if screen.extra_gain is not None:
         table.append(rounded_column("extra gain", screen.extra_gain[:n_shown], decimals=words.ENTROPY_DECIMALS))
     return table
+
+
+def _has_z(screen: ScreenRecord) -> bool:
+    return screen.z is not None and not np.isnan(screen.z).all()
+
+
+def _own_test_columns(screen: ScreenRecord, n_shown: int) -> TextTable:
+    """Return the counted allele, z and the nominal p-value, as far as the screen has them."""
+    table = []
+    if screen.z is not None and _has_z(screen):
+        if screen._names.alleles is not None:
+            counted_alleles, _ = screen._names.alleles_of_each(screen.subsets[:n_shown, 0])
+            entries = [NO_VALUE if allele is None else printable(allele) for allele in counted_alleles]
+            table.append(TextColumn("allele", entries, holds_names=True))
+        table.append(rounded_column("z", screen.z[:n_shown], decimals=2))
+    if screen.p_nominal is not None:
+        table.append(nominal_p_column(screen.p_nominal[:n_shown]))
+    return table
+
+
+def _explain_own_tests(screen: ScreenRecord) -> list[str]:
+    if screen.p_nominal is None:
+        return []
+    if not _has_z(screen):
+        return [f"{NOMINAL_P_TERM}."]
+    cause = "higher values go" if screen._names.alleles is None else "the allele goes"
+    effect = "a higher target"
+    if screen.reference_class is not None:
+        (counted_class,) = (label for label in screen.classes if label != screen.reference_class)
+        effect = words.class_label(counted_class)
+    return [f"z: the trend, which is positive if {cause} with {effect}; {NOMINAL_P_TERM}."]
 
 
 def _names_column(screen: ScreenRecord, n_shown: int) -> TextColumn:
@@ -111,7 +153,7 @@ def _explain_headings(screen: ScreenRecord) -> str:
 
 def _explain_oddities(screen: ScreenRecord, n_shown: int) -> list[str]:
     """Return a sentence for each thing in the shown rows that would puzzle a reader."""
-    sentences = []
+    sentences = [STEP_GAINS_EXPLAINED] if screen.score is None and not np.isnan(screen.p_value).all() else []
     if screen.merged:
         sentences.append(words.MERGED_CELLS_EXPLAINED)
 
@@ -131,7 +173,7 @@ def _answer(screen: ScreenRecord) -> list[str]:
     """Say how many candidates are significant, or why there are no p-values."""
     was_tested = not np.isnan(screen.p_value).all()
     if was_tested:
-        return [_count_significant(screen)]
+        return [_count_significant(screen), *_state_inflation(screen)]
     if screen.score is None:  # the screen of a step, which is untested only under the paper's rule
         return [words.PAPER_RULE_IS_UNTESTED]
 
@@ -143,6 +185,16 @@ def _answer(screen: ScreenRecord) -> list[str]:
         f"them. select with order={order} tests {noun} on rows that had no part in finding them."
     )
     return [f"Best: {words.subset_label(best_names)}", why_untested]
+
+
+def _state_inflation(screen: ScreenRecord) -> list[str]:
+    """With few columns, the inflation says nothing."""
+    if screen.inflation is None or screen._all_log_p is None or len(screen._all_log_p) < MIN_COLUMNS_FOR_INFLATION:
+        return []
+    sentence = f"Inflation (lambda): {screen.inflation:.2f}."
+    if is_inflated(screen.inflation, len(screen._all_log_p)):
+        return [f"{sentence} That is high, so many of these findings may be false: see the note."]
+    return [f"{sentence} Chance alone gives about 1."]
 
 
 def _count_significant(screen: ScreenRecord) -> str:

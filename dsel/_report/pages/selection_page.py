@@ -1,23 +1,22 @@
 """What the report of a selection says: a table of the steps, the selected columns, and remarks."""
 
-import math
-
 from dsel._input.wording import quoted_list
 from dsel._method.stops import StopReason
-from dsel._options import Options
-from dsel._report import words
-from dsel._report.pages.number_formats import entropy_columns, p_column
+from dsel._report.pages.alternative_texts import alternatives_in_brief
+from dsel._report.pages.entropy_table import entropy_table, explain_entropy_table
+from dsel._report.pages.findings_table import explain_findings_table, findings_table
 from dsel._report.pages.page import Page, describe_classes, describe_size
 from dsel._report.records import (
     ColumnOrSubset,
     SelectionRecord,
     StepRecord,
     dropped_columns,
+    has_net_gains,
     included_names,
     picked_columns,
     rival_names,
+    was_tested,
 )
-from dsel._report.text_table import TextColumn, TextTable
 
 # These stops mean that the search found nothing more; with OUT_OF_ROWS, in cells too small to show much. The others
 # mean that it met a limit, or had nothing left to do.
@@ -37,158 +36,59 @@ ADVICE_FOR_NO_PICK = {
 FEW_PICKS = 2
 ADVICE_FOR_FEW_PICKS = "For a given number of columns to feed a classifier, tested or not, use rank (dsel rank)."
 
-MEANING_OF_TEST = {
-    "trend": "a trend is a rise or fall with the column's values",
-    "bend": "a bend is a U shape, either way up",
-    "pattern": "a pattern is any difference between the column's levels",
-    "product": "a product is an effect that depends on the value of an earlier pick",
-}
-NO_GAIN_EXPLAINED = "A pick can show no gain, because H sees only bins and classes, and the tests see the values too."
-
 
 def selection_page(selection: SelectionRecord) -> Page:
     """Return all that the report says about a selection, apart from the tables of how each pick acts."""
     size = describe_size(selection.preparation)
     settings = selection.settings
+    if has_net_gains(selection):
+        method = f"{settings['rule']} rule, alpha {settings['alpha']:g}"
+        table = findings_table(selection)
+        legend = explain_findings_table(selection)
+    else:
+        method = f"{settings['rule']} rule, {settings['n_draws']} draws"
+        table = entropy_table(selection)
+        legend = explain_entropy_table(selection)
     return Page(
-        title=f"{size}; {settings['rule']} rule, {settings['n_draws']} draws",
+        title=f"{size}; {method}",
         classes_line=describe_classes(selection.preparation),
-        table=_table_of_steps(selection),
-        legend=_legend(selection),
+        table=table,
+        legend=legend,
         answer=_answer(selection),
         remarks=[
+            *_remarks_on_partners(selection),
             *_remarks_on_ties(selection),
             *_remarks_on_replacements(selection),
             *_remarks_on_dropped(selection),
             *_advice(selection),
         ],
+        passage=alternatives_in_brief(selection),
     )
-
-
-def _was_tested(selection: SelectionRecord) -> bool:
-    """Whether the picks were tested against shuffles, which the paper's rule does not do."""
-    rule: str = selection.settings["rule"]
-    return rule == "calibrated"
-
-
-def _has_merged_steps(selection: SelectionRecord) -> bool:
-    return any(step.merged for step in selection.steps)
-
-
-def _table_of_steps(selection: SelectionRecord) -> TextTable:
-    """Return a row for each step, below a row for "step 0" that shows where the selection started."""
-    step_numbers = [str(number) for number in range(len(selection.steps) + 1)]
-    table = [TextColumn("step", step_numbers), _names_column(selection)]
-    if _has_merged_steps(selection):
-        table += _merged_cells_columns(selection)
-    table += _number_columns(selection)
-    if _tests_in_use(selection):
-        table.append(TextColumn("test", ["", *(step.test or "" for step in selection.steps)], holds_names=True))
-    return table
-
-
-def _tests_in_use(selection: SelectionRecord) -> list[str]:
-    """Return the tests that admitted any pick. The paper's rule, and results of earlier versions, name none."""
-    return list(dict.fromkeys(step.test for step in selection.steps if step.test is not None))
-
-
-def _names_column(selection: SelectionRecord) -> TextColumn:
-    """Return the included columns for step 0, and then the pick of each step."""
-    included = included_names(selection)
-    entries = [f"(given {words.subset_label(included)})" if included else "(none)"]
-
-    dropped = dropped_columns(selection)
-    for step in selection.steps:
-        members = zip(step.features, step.names, strict=True)
-        marked_names = [f"{name} (dropped)" if column in dropped else name for column, name in members]
-        entries.append(words.subset_label(marked_names))
-    return TextColumn("column", entries, holds_names=True)
-
-
-def _merged_cells_columns(selection: SelectionRecord) -> list[TextColumn]:
-    """Return which cells each step used, and the H from which it started.
-
-    A step in merged cells does not start from the H of the step before, so its gain would be a riddle without these.
-    """
-    kinds_of_cells = ["exact"]
-    starting_entropies = [""]
-    for step in selection.steps:
-        h_before, _ = step.baseline
-        kinds_of_cells.append("merged" if step.merged else "exact")
-        starting_entropies.append(f"{h_before:.4f}")
-    return [TextColumn("cells", kinds_of_cells), TextColumn("H before", starting_entropies)]
-
-
-def _number_columns(selection: SelectionRecord) -> list[TextColumn]:
-    """Return the columns from H to p. Step 0 has an H, and is blank in the others."""
-    steps = selection.steps
-    h_column, *other_columns = entropy_columns(
-        h=[step.h for step in steps],
-        sigma=[step.sigma for step in steps],
-        gain=[step.gain for step in steps],
-        k=[step.k for step in steps],
-        confidence=[step.confidence for step in steps],
-    )
-    if _was_tested(selection):
-        p_values = [math.nan if step.p_value is None else step.p_value for step in steps]
-        other_columns.append(p_column(p_values, _smallest_p(selection)))
-
-    h_at_start, sigma_at_start = selection.baseline
-    h_column.entries.insert(0, f"{h_at_start:.4f} ± {sigma_at_start:.4f}")
-    for column in other_columns:
-        column.entries.insert(0, "")
-    return [h_column, *other_columns]
-
-
-def _smallest_p(selection: SelectionRecord) -> float:
-    """Return the p-value of a pick that beats every shuffle.
-
-    Single columns, pairs and triples share alpha, so the reported p-values are multiplied by the order.
-    """
-    settings = selection.settings
-    options = Options(alpha=settings["alpha"], order=settings["order"], n_permutations=settings["n_permutations"])
-    return options.order / (1 + options.n_shuffles)
-
-
-def _legend(selection: SelectionRecord) -> list[str]:
-    """Explain the headings, and then anything in this table that looks odd."""
-    if _was_tested(selection):
-        legend = [f"{words.ENTROPY_TERMS}; {words.P_TERM}."]
-    else:
-        legend = [f"{words.ENTROPY_TERMS}.", words.PAPER_RULE_IS_UNTESTED]
-
-    meanings = [MEANING_OF_TEST.get(test, test) for test in _tests_in_use(selection)]
-    if meanings:
-        legend.append(f"The test that admitted each pick: {'; '.join(meanings)}.")
-    if _was_tested(selection) and any(step.k <= 0 for step in selection.steps):
-        legend.append(NO_GAIN_EXPLAINED)
-
-    if _has_merged_steps(selection):
-        consequence = "Each such step has its own H before, and does not continue the one above."
-        legend.append(f"{words.MERGED_CELLS_EXPLAINED} {consequence}")
-
-    baselines = [selection.baseline, *(step.baseline for step in selection.steps)]
-    highest_h = max(h for h, _ in baselines)
-    legend += words.explain_high_entropy(highest_h, selection.preparation.n_classes)
-
-    has_low_confidence = any(step.confidence < words.LOW_CONFIDENCE for step in selection.steps)
-    if _was_tested(selection) and has_low_confidence:
-        legend.append(words.LOW_CONFIDENCE_EXPLAINED)
-    return legend
 
 
 def _answer(selection: SelectionRecord) -> list[str]:
-    why_it_stopped = f"Stopped: {selection.stop_reason}"
-    if not selection.names:
-        return ["Nothing was selected.", why_it_stopped]
-    names = ", ".join(str(name) for name in selection.names)
-    return [f"Selected: {names}", why_it_stopped]
+    """Name the kept picks. The covariates were the user's choice, and are no finding."""
+    covariates = [str(name) for name in included_names(selection)]
+    picks = [str(name) for name in selection.names[len(covariates) :]]
+    answer = [f"Selected: {', '.join(picks)}" if picks else "Nothing was selected."]
+    if covariates:
+        answer.append(f"Adjusted for: {', '.join(covariates)}")
+    return [*answer, f"Stopped: {selection.stop_reason}"]
+
+
+def _remarks_on_partners(selection: SelectionRecord) -> list[str]:
+    return [
+        f"The effect of {quoted_list(step.names)} depends on {_list_rivals(step, [step.partner])}; look at the two "
+        "columns together."
+        for step in selection.steps
+        if step.partner is not None and dropped_columns(selection).isdisjoint([*step.features, step.partner])
+    ]
 
 
 def _remarks_on_ties(selection: SelectionRecord) -> list[str]:
     """Say which other candidates could have been picked in place of each step's pick."""
     # The default rule lets T decide, which uses all rows. The paper's rule goes by k, which depends on the draws.
-    what_could_differ = "rows" if _was_tested(selection) else "draws"
+    what_could_differ = "rows" if was_tested(selection) else "draws"
     near_ties_by_step = _near_ties_to_mention(selection)
     remarks = []
     for step_number, step in enumerate(selection.steps, start=1):
@@ -207,7 +107,7 @@ def _near_ties_to_mention(selection: SelectionRecord) -> dict[int, list[ColumnOr
     """Return, by step number, the near ties that were passed over for good.
 
     A single column that a later step picked has lost nothing. A rival that came close in several steps is mentioned
-    once, at the last of them.
+    once, at the last of them. Where a pick has alternatives, they say the same better.
     """
     last_close_step: dict[ColumnOrSubset, int] = {}
     for step_number, step in enumerate(selection.steps, start=1):
@@ -217,7 +117,8 @@ def _near_ties_to_mention(selection: SelectionRecord) -> dict[int, list[ColumnOr
     picked = picked_columns(selection)
     near_ties_by_step = {}
     for step_number, step in enumerate(selection.steps, start=1):
-        never_picked = [rival for rival in step.near_ties if rival not in picked]
+        near_ties = step.near_ties if step.alternatives is None else []
+        never_picked = [rival for rival in near_ties if rival not in picked]
         near_ties_by_step[step_number] = [rival for rival in never_picked if last_close_step[rival] == step_number]
     return near_ties_by_step
 

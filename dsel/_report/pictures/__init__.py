@@ -1,4 +1,4 @@
-"""The pictures of a selection, a screen and a ranking.
+"""The pictures of a selection, a screen, a ranking and a validation.
 
 Matplotlib is optional, so it is imported only when a picture is drawn. Each module here has a function that returns a
 `Picture`, which holds a caption, a size, and the function that will draw it.
@@ -14,11 +14,15 @@ from dsel._report.picks import kept_picks
 from dsel._report.pictures.canvas import Picture, check_picture_format, draw_figure, render
 from dsel._report.pictures.class_shares import class_share_pictures
 from dsel._report.pictures.dot_plots import best_candidates_picture, ranking_picture
+from dsel._report.pictures.findings import findings_picture
+from dsel._report.pictures.folds import folds_picture
 from dsel._report.pictures.labeller import Labeller
 from dsel._report.pictures.manhattan import manhattan_picture
 from dsel._report.pictures.pair_map import pair_map_picture
+from dsel._report.pictures.qq import qq_picture
+from dsel._report.pictures.regions import region_pictures
 from dsel._report.pictures.steps import steps_picture
-from dsel._report.records import RunRecord, ScreenRecord, SelectionRecord, order_of
+from dsel._report.records import RunRecord, ScreenRecord, SelectionRecord, ValidationRecord, has_net_gains, order_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,10 +45,16 @@ def plot_record(record: RunRecord, path: FilePath | None) -> Figure:
 def pictures_of(record: RunRecord) -> list[Picture]:
     """Return the pictures that a record has, from top to bottom."""
     if isinstance(record, SelectionRecord):
-        return [steps_picture(record), *class_share_pictures(kept_picks(record))]
+        return [main_picture_of(record), *region_pictures(record), *class_share_pictures(kept_picks(record))]
     if isinstance(record, ScreenRecord):
         return _screen_pictures(record)
+    if isinstance(record, ValidationRecord):
+        return [folds_picture(record)]
     return [ranking_picture(record)]
+
+
+def main_picture_of(selection: SelectionRecord) -> Picture:
+    return findings_picture(selection) if has_net_gains(selection) else steps_picture(selection)
 
 
 def _screen_pictures(screen: ScreenRecord) -> list[Picture]:
@@ -54,6 +64,8 @@ def _screen_pictures(screen: ScreenRecord) -> list[Picture]:
     # The screen of a step has neither a score nor an extra gain.
     if order_of(screen) == 1 and screen.score is not None:
         pictures.append(manhattan_picture(screen))
+    if screen._all_log_p is not None and screen.inflation is not None:
+        pictures.append(qq_picture(screen._all_log_p, screen.inflation))
     if order_of(screen) == 2 and screen.extra_gain is not None:
         pictures.append(pair_map_picture(screen, screen.extra_gain))
     return pictures

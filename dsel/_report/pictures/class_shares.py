@@ -46,12 +46,14 @@ HEIGHT_PER_LEVEL = 0.24
 MIN_PANEL_HEIGHT = 3 * HEIGHT_PER_LEVEL
 TEXT_HEIGHT_AROUND_BARS = 0.7  # for the title and the ticks
 TEXT_HEIGHT_AROUND_HEAT_MAP = 1.2  # more, because the names of the classes stand upright below it
-LEGEND_HEIGHT = 0.5
+LEGEND_HEIGHT = 0.7
 
 # Above this share, a square of the grid is too dark for black text.
 DARK_SHARE = 0.6
-# If a class has a longer name than this, only half as many fit in a line of the legend.
-SHORT_CLASS_NAME = 8
+# A line of the legend has room for so many characters, and each class's swatch takes that of a few.
+LEGEND_CHARACTERS = 112
+CHARACTERS_PER_SWATCH = 8
+MAX_CLASS_NAME = 48  # two such names fit a line
 
 
 def class_share_pictures(picks: list[PickCounts]) -> list[Picture]:
@@ -166,10 +168,8 @@ def _draw_stacked_bars(axes: Axes, pick: PickCounts) -> list[Rectangle]:
 
 
 def _add_class_legend(figure: SubFigure, class_swatches: list[Rectangle], pick: PickCounts, labeller: Labeller) -> None:
-    names = [labeller.label(class_label(name), max_length=20) for name in pick.classes]
-    has_long_names = any(len(name) > SHORT_CLASS_NAME for name in names)
-    max_names_per_line = 4 if has_long_names else 8
-    names_per_line = min(len(names), max_names_per_line)
+    names = [labeller.label(class_label(name), MAX_CLASS_NAME) for name in pick.classes]
+    names_per_line = min(len(names), LEGEND_CHARACTERS // (max(map(len, names)) + CHARACTERS_PER_SWATCH))
     legend = figure.legend(class_swatches, names, loc="outside lower center", ncols=names_per_line, frameon=False)
     keep_text_plain(legend)
 

@@ -63,7 +63,7 @@ def _draw_best_candidates(screen: ScreenRecord, n_lines: int, figure: SubFigure,
     labels = []
     for columns in screen.subsets[:n_lines]:
         labels.append(labeller.subset_label(screen._names.of(columns), max_length_each=22))
-    _label_lines_from_top(axes, labels)
+    label_lines_from_top(axes, labels)
 
     title = f"The best {n_lines} {candidates_noun(order_of(screen))}"
     if screen.merged:
@@ -97,12 +97,12 @@ def _draw_ranking(ranking: RankingRecord, n_lines: int, figure: SubFigure, label
     scores = ranking.score[:n_lines]
     sigmas = ranking.sigma[:n_lines]
     axes.errorbar(scores, np.arange(n_lines), xerr=sigmas, fmt="o", color=DARK_GREY, capsize=3)
-    _label_lines_from_top(axes, [labeller.label(name) for name in ranking.names[:n_lines]])
+    label_lines_from_top(axes, [labeller.label(name) for name in ranking.names[:n_lines]])
     axes.set_title(f"The best {n_lines} by {ranking.settings['criterion']}; a ranking tests nothing")
     axes.set_xlabel("score given the columns above, bits, ± sigma")
 
 
-def _label_lines_from_top(axes: Axes, labels: list[str]) -> None:
+def label_lines_from_top(axes: Axes, labels: list[str]) -> None:
     """Name the lines 0, 1, ..., and turn the axis over so that line 0 is at the top."""
     margin = 0.6  # lines
     last_line = len(labels) - 1

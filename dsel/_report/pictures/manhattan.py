@@ -10,9 +10,11 @@ import numpy as np
 
 from dsel._input.table import Loci, Names
 from dsel._report.pictures.canvas import Picture, keep_text_plain
+from dsel._report.pictures.genome import set_up_position_axis
 from dsel._report.pictures.labeller import Labeller
 from dsel._report.pictures.style import BLUE, GREY, LIGHT_GREY, PLAIN_TEXT, VERMILION
 from dsel._report.records import SIGNIFICANT_P, ScreenRecord
+from dsel._report.words import counted
 from dsel._typing import BoolArray, FloatArray, IntArray
 
 if TYPE_CHECKING:
@@ -39,6 +41,7 @@ NAME_HEIGHT = 0.09
 MAX_CHROMOSOME_LENGTH = 10  # characters
 SHORT_CHROMOSOME_LENGTH = 2
 SHORT_CHROMOSOME_WIDTH = 0.018
+N_POSITION_TICKS = 10  # along a single chromosome
 
 
 class Points(NamedTuple):
@@ -64,7 +67,6 @@ def manhattan_picture(screen: ScreenRecord) -> Picture:
 def _draw_manhattan(screen: ScreenRecord, figure: SubFigure, labeller: Labeller) -> None:
     axes = figure.subplots()
     scores = _scores_in_column_order(screen)
-    axes.set_title(f"All {np.isfinite(scores).sum():,} columns")
     axes.set_ylabel("score")
 
     loci = screen._names.loci
@@ -75,6 +77,7 @@ def _draw_manhattan(screen: ScreenRecord, figure: SubFigure, labeller: Labeller)
         x = _set_up_genome_axis(axes, loci, labeller)
         is_light = loci.chromosome % 2 == 1
         scores = scores[: len(x)]  # any further columns are covariates, which have no place in the genome
+    axes.set_title(f"All {counted(int(np.isfinite(scores).sum()), 'column' if loci is None else 'variant')}")
     if not np.isfinite(scores).any():
         return
 
@@ -204,6 +207,9 @@ def _set_up_genome_axis(axes: Axes, loci: Loci, labeller: Labeller) -> FloatArra
     if np.ptp(positions) == 0:
         # All positions are equal, which means that they are unknown. The order in the file stands in for them.
         positions = np.arange(len(positions), dtype=float)
+    elif len(loci.chromosomes) == 1:
+        set_up_position_axis(axes, labeller.label(loci.chromosomes[0], MAX_CHROMOSOME_LENGTH), n_ticks=N_POSITION_TICKS)
+        return positions
 
     n_chromosomes = len(loci.chromosomes)
     first_positions = np.full(n_chromosomes, np.inf)

@@ -1,4 +1,4 @@
-"""The picture of a selection's steps, in two panels: the fall of the entropy, and the paper's bounds.
+"""The picture of the steps under the paper's rule, in two panels: the fall of the entropy, and the paper's bounds.
 
 The steps are numbered from 1. Number 0 stands for the start, before any pick.
 """
@@ -37,13 +37,19 @@ K_RATIO_FOR_LOG_AXIS = 10
 # The logarithmic axis is linear up to 1 in any case, so it does not help unless some k lies well above that.
 MIN_K_FOR_LOG_AXIS = 2
 
+CAPTION = (
+    "The first panel shows how much uncertainty about the class is left after each step; lower is better. The second "
+    "shows how clear each fall is. Its bounds are H before the step less k sigmas (dashed), and H after it plus k "
+    "sigmas (solid). They meet at the pick's k, so a circle further to the right is a clearer fall."
+)
+
 
 def steps_picture(selection: SelectionRecord) -> Picture:
     """Return the picture of the steps, sized so that the names of all picks fit."""
     n_steps = len(selection.steps)
     is_stacked = n_steps > MAX_STEPS_SIDE_BY_SIDE
     return Picture(
-        caption="How much uncertainty about the class is left after each step. Lower is better.",
+        caption=CAPTION,
         draw=functools.partial(_draw_both_panels, selection, is_stacked=is_stacked),
         height=STACKED_HEIGHT if is_stacked else SIDE_BY_SIDE_HEIGHT,
         width=USUAL_WIDTH * max(1, n_steps / STEPS_PER_USUAL_WIDTH),
@@ -158,8 +164,9 @@ def _draw_bounds(axes: Axes, selection: SelectionRecord, step_labels: list[str])
 
     _add_bounds_legend(axes)
     shows_all_steps = len(steps_by_number) == len(selection.steps)
-    axes.set_xlabel("k" if shows_all_steps else f"k (the first {len(steps_by_number)} in exact cells)")
-    axes.set_title("The bounds cross at each pick's k")
+    which_steps = "" if shows_all_steps else f" (the first {len(steps_by_number)} in exact cells)"
+    axes.set_xlabel(f"k, the number of sigmas{which_steps}")
+    axes.set_title("Bounds that meet further right: a clearer fall")
     axes.set_xlim(0, k[-1])
 
 

@@ -21,8 +21,9 @@ class Screen(ScreenRecord):
     A candidate is a column, a pair or a triple. Each array has one entry for each candidate, and `len(screen)` is their
     number. Print a screen to see a table of the best 20. In a notebook it shows as a report with pictures.
 
-    The `scores` of a `Step` are a screen too. That screen has None for `score`, `q_value`, `extra_gain` and
-    `preparation`, and its `classes`, `notes` and `settings` are empty.
+    The `scores` of a `Step` are a screen too. That screen has None for `score`, `q_value`, `z`, `p_nominal`,
+    `inflation`, `extra_gain` and `preparation`, and its `classes`, `notes` and `settings` are empty. Late in a
+    selection, its `h` is too low and its `k` too high for every candidate, as `Step.gain` explains.
 
     Attributes
     ----------
@@ -49,6 +50,20 @@ class Screen(ScreenRecord):
     score : ndarray of float, shape (n_candidates,), or None
         How far the candidate leads what chance gives it, in about standard errors. A screen is sorted by this, unless
         `rank_by` says otherwise.
+    z : ndarray of float, shape (n_candidates,), or None
+        The signed trend of each column, as a regression with the columns of `given` reports it. It is positive if
+        higher values, or more copies of a variant's counted allele, go with a higher target or away from the
+        `reference_class`. It is NaN for a column without an order, and if there are more than two classes.
+    p_nominal : ndarray of float, shape (n_candidates,), or None
+        Each column's own p-value, which does **not** allow for the number of columns. It tests the trend, or else, in a
+        column without an order, any difference between the levels. It comes from a formula, so it can be far below
+        0.01, but it is unreliable for rare values.
+    inflation : float or None
+        The median chi-square behind `p_nominal`, divided by the median that chance gives. Geneticists call it lambda.
+        It is near 1 if most columns are noise, and counts all columns, whatever `top` keeps. This field and the two
+        above are None for pairs and triples, and in a screen that version 0.1 or 0.2 pickled.
+    reference_class : object
+        With two classes, the one that a positive `z` points away from, such as "control" or 0. Otherwise it is None.
     extra_gain : ndarray of float, shape (n_candidates,), or None
         How much further a pair lowers `h` than the better of its two columns, or a triple than its best pair, in bits.
         It is None in a screen of single columns.
@@ -90,8 +105,9 @@ class Screen(ScreenRecord):
         pandas.DataFrame
             One row for each candidate, best first. Its name is under `column`, or under `column_1`, `column_2` and so
             on for a pair or a triple. Then come `h`, `sigma`, `gain`, `k`, `confidence` and `p_value`, as for a `Step`,
-            and `score`, `q_value` and `extra_gain` if the screen has them. Single columns of a PLINK `.bed` file also
-            have a `chromosome` and a `position`.
+            and `score`, `q_value` and `extra_gain` if the screen has them. Single columns also have `z` and
+            `p_nominal`. Those of a PLINK `.bed` file have a `chromosome`, a `position`, the `counted_allele` to which
+            `z` refers, and the `other_allele`.
 
         Examples
         --------
@@ -126,7 +142,7 @@ class Screen(ScreenRecord):
         >>> X = {"sex": ["f", "f", "m", "m"] * 10, "smoker": ["no", "yes"] * 20}
         >>> screen = dsel.screen(X, ["well", "ill"] * 20)
         >>> screen.to_csv().splitlines()[0]
-        'column,h,sigma,gain,k,confidence,p_value,score,q_value'
+        'column,h,sigma,gain,k,confidence,p_value,score,q_value,z,p_nominal'
         >>> screen.to_csv("screen.csv")
         """
         return write_or_return(csv_report(self), path)
@@ -140,8 +156,9 @@ class Screen(ScreenRecord):
         Returns
         -------
         dict
-            The key `candidates` holds a dict for each candidate, best first. The other keys are `merged`, `baseline`,
-            `target`, `classes`, `preparation`, `settings`, `format` and `version`.
+            The key `candidates` holds a dict for each candidate, best first. The other keys are `inflation`,
+            `reference_class`, `merged`, `baseline`, `target`, `classes`, `preparation`, `settings`, `format` and
+            `version`.
 
         Examples
         --------
@@ -185,8 +202,8 @@ class Screen(ScreenRecord):
         """Draw the screen on a Matplotlib figure.
 
         The figure shows the uncertainty that each of the best 25 candidates leaves. For single columns it also shows
-        all scores along the columns, or along the chromosomes of a PLINK file, with the line of p = 0.05. For pairs it
-        also shows a heat map of the extra gain.
+        all scores along the columns, or along the chromosomes of a PLINK file, with the line of p = 0.05, and a QQ plot
+        of the nominal p-values. For pairs it also shows a heat map of the extra gain.
 
         This needs Matplotlib, which the extra `plot` installs.
 

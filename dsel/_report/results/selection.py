@@ -8,9 +8,11 @@ from dsel._report.output import FilePath, write_or_return
 from dsel._report.pictures import plot_record
 from dsel._report.records import SelectionRecord
 from dsel._report.results.step import Step
+from dsel._report.table_export import csv_report, data_frame
 from dsel._report.text import text_for_python
 
 if TYPE_CHECKING:
+    import pandas
     from matplotlib.figure import Figure
 
 
@@ -20,7 +22,7 @@ class Result(SelectionRecord):
     Print a result to see a table of its steps, with an explanation. In a notebook it shows as a report with pictures.
 
     `==` compares the picks, the numbers, the column names, the notes and the settings of two results. It ignores what
-    the target, the classes and the levels are called.
+    the target, the classes and the levels are called, and so the effects too.
 
     A result can be saved with `pickle`. One that version 0.1 pickled has empty `classes`, and None for the `table` of
     each step.
@@ -72,6 +74,58 @@ class Result(SelectionRecord):
 
     steps: list[Step]
 
+    def to_frame(self) -> "pandas.DataFrame":
+        """Return the selected columns as a pandas DataFrame.
+
+        This needs pandas, which the extra `pandas` installs.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each column of `include`, with `step` 0, and then one for each picked column. Picks that were
+            `dropped` are listed too. The name is under `column`, beside `net_gain`, `p_value`, `test` and the other
+            numbers of its `Step`. `effect`, `effect_low` and `effect_high` hold the clearest of the effect's
+            `n_comparisons`, which `measure`, `comparison`, `effect_class` and `reference_class` describe.
+            `alternatives` lists their names, heaviest first. Variants of a PLINK `.bed` file also have a `chromosome`,
+            a `position`, a `counted_allele` and an `other_allele`.
+
+        Examples
+        --------
+        >>> import dsel
+        >>> X = {"smoker": ["yes"] * 60 + ["no"] * 60}
+        >>> y = ["ill"] * 45 + ["well"] * 60 + ["ill"] * 15
+        >>> dsel.select(X, y).to_frame()[["column", "net_gain", "effect", "comparison"]].round(2)
+           column  net_gain  effect comparison
+        0  smoker      0.18     9.0  yes vs no
+        """
+        return data_frame(self)
+
+    def to_csv(self, path: FilePath | None = None) -> str | None:
+        """Write the table of `to_frame` as a CSV file, or return it as text.
+
+        This does not need pandas. A name that a spreadsheet would run as a formula gets a leading apostrophe.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            The file to write. It is written whole or not at all.
+
+        Returns
+        -------
+        str or None
+            The CSV text if there is no `path`, and otherwise None.
+
+        Examples
+        --------
+        >>> import dsel
+        >>> X = {"sex": ["f", "f", "m", "m"] * 10, "smoker": ["no", "yes"] * 20}
+        >>> result = dsel.select(X, ["well", "ill"] * 20)
+        >>> result.to_csv().splitlines()[1].startswith("1,smoker,")
+        True
+        >>> result.to_csv("result.csv")
+        """
+        return write_or_return(csv_report(self), path)
+
     def to_dict(self) -> dict[str, Any]:
         """Return the result as plain Python values, ready to be saved as JSON.
 
@@ -100,8 +154,9 @@ class Result(SelectionRecord):
     def to_html(self, path: FilePath | None = None) -> str | None:
         """Write a report as one HTML file that needs no network, or return it as text.
 
-        The report holds what was read, the table of steps, the rows of each pick by level and class, the pictures, the
-        notes, and the call that repeats the run. Without Matplotlib the pictures are left out.
+        The findings come first: the picks with their effects, and their alternatives. Below them are the notes, what
+        was read, the rows of each pick by level and class, and the call that repeats the run. Without
+        Matplotlib the pictures are left out.
 
         Parameters
         ----------
@@ -127,9 +182,9 @@ class Result(SelectionRecord):
     def plot(self, path: FilePath | None = None) -> "Figure":
         """Draw the result on a Matplotlib figure.
 
-        The figure shows how the uncertainty about the class falls from step to step, and the paper's bounds, which
-        cross at the `k` of each pick. Below these, it shows the share of each class by level, for up to 36 of the picks
-        that were kept.
+        The figure shows the net gain and the effect of each pick, and for a PLINK `.bed` file the region of each. With
+        `rule="paper"`, it shows instead how the entropy falls, and the paper's bounds. Below these, it shows the share
+        of each class by level, for up to 36 of the picks that were kept.
 
         This needs Matplotlib, which the extra `plot` installs.
 

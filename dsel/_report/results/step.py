@@ -25,6 +25,17 @@ class Step(StepRecord):
         The index of the picked column in X, counted from 0. A pair has two indices, and a triple has three.
     names : tuple
         The names of those columns.
+    net_gain : float or None
+        How much the pick tells about the class, in bits. It is the fall in the class's entropy on all rows, less the
+        fall that the column brings when the class is shuffled. So it is near 0 for noise, and can be compared between
+        steps. It sees only bins and classes, so for a weak trend it can be below 0.
+    effect : Effect or None
+        The odds ratios or differences of the pick, given the other kept picks, with 95% intervals. It is None for a
+        dropped pick, and where a note says that the effects were not estimated.
+    alternatives : Alternatives or None
+        The columns that could stand in the pick's place, with their weights. It is None for a dropped pick, a pair and
+        a triple. With `rule="paper"`, and in a result that version 0.1 or 0.2 pickled, this field and the two above are
+        always None.
     h : float
         The uncertainty about the class that is left after this step, in bits. It is the mean of the class's entropy
         over random halves of the rows. Two equally common classes start from about 1 bit, and 0 means that the columns
@@ -32,13 +43,16 @@ class Step(StepRecord):
     sigma : float
         The standard deviation of that entropy over the random halves, in bits.
     gain : float
-        The fall in `h` that the pick brought, in bits.
+        The fall in `h` that the pick brought, in bits. **It is inflated once the selected columns split the rows into
+        small groups**, which can take as few as four picks. Any column then lowers `h`, even noise, and late picks seem
+        the strongest. To compare picks, use `net_gain`.
     k : float
         The gain, divided by the sum of the sigmas before and after the step. It has no unit, and is infinite if there
-        is a gain and both sigmas are 0.
+        is a gain and both sigmas are 0. It is inflated whenever `gain` is.
     confidence : float
         This is k² / (1 + k²), from 0 to 1. It is not the chance that the pick is real: it does not allow for the number
-        of columns that were tried, and a small effect has a low confidence even when it is real.
+        of columns that were tried, and a small effect has a low confidence even when it is real. Where `gain` is
+        inflated, noise can reach 0.98. To judge a pick, use `p_value`.
     p_value : float or None
         How often the best of all candidates does as well when the class is shuffled. It already allows for the number
         of candidates, and for the searches of pairs and triples. It is None with `rule="paper"`, which tests nothing.
@@ -48,6 +62,9 @@ class Step(StepRecord):
         difference between the column's levels, and may depend on the earlier picks. With a "product", the column acts
         only together with an earlier pick. It is None with `rule="paper"`, and in a result that an earlier version
         pickled.
+    partner : int or None
+        The index of the earlier pick, or column of `include`, on which this pick's effect depends. It is None if the
+        pick has an effect of its own, or if it depends on several columns at once.
     replaces : int or None
         The index of an earlier pick whose place this one has taken, or None. At the end of a selection, a measurement
         gives way to a column that explains more once the other picks are known. Such a step shows what its column adds
@@ -93,7 +110,7 @@ class Step(StepRecord):
 def step_from_scores(
     scores: Screen, is_tie: NDArray[np.bool_], is_near_tie: NDArray[np.bool_], test: str | None
 ) -> Step:
-    """Make a step from the scores of its candidates, of which the first is the pick. Its `table` is added later.
+    """Make a step from the scores of its candidates, of which the first is the pick. Its `table` and more come later.
 
     The two masks have a value for each candidate, in the order of `scores`, and are false for the pick itself. The
     step's `merged` and `baseline` are those of `scores`.

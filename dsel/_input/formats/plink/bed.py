@@ -30,8 +30,7 @@ def read_bed(path: Path, options: ReadOptions) -> Table:
     table = Table.of_matrix(genotypes)
     target, class_notes = decode_phenotype(from_objects(people.phenotypes, categorical=True))
     return table.replace(
-        names=Names(n_variants, variants.names, variants.loci),
-        genotypes=variants.alleles.genotype_labels,
+        names=Names(n_variants, variants.names, variants.loci, variants.alleles),
         n_variants=n_variants,
         row_labels={
             "FID": from_objects(people.family_ids, categorical=True),

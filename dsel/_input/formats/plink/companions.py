@@ -10,32 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsel._input.table import MISSING, Loci
+from dsel._input.table import Alleles, Loci
 from dsel._input.text.numbering import Numbering
 from dsel._typing import IntArray
 
 N_FIELDS = 6
 NO_NAME = "."  # in place of a variant's name
-
-
-class Alleles(NamedTuple):
-    """The two alleles of every variant. Few pairs are distinct, so a variant costs only a byte or two."""
-
-    distinct_pairs: list[tuple[str, str]]
-    pair_of_variant: IntArray  # (variants,) indices into `distinct_pairs`
-
-    def genotype_labels(self, column: int) -> list[str]:
-        """Say what the values 0 to 3 of a column stand for, such as "G/G", "A/G", "A/A" and missing.
-
-        The value counts the first allele. A column beyond the variants is a covariate, and gets no labels.
-        """
-        if column >= len(self.pair_of_variant):
-            return []
-        first, second = self.distinct_pairs[self.pair_of_variant[column]]
-        if first == second:  # PLINK writes 0 for an unknown allele. The labels must differ all the same.
-            first = "A1"
-            second = "A2"
-        return [f"{second}/{second}", f"{first}/{second}", f"{first}/{first}", MISSING]
 
 
 class Variants(NamedTuple):

@@ -1,0 +1,127 @@
+"""The effects of the kept picks, from one regression on all of them and the covariates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dsel._drivers.problem import Problem
+from dsel._drivers.step_records import follows_values
+from dsel._drivers.variables import Terms, Variable, covariate_terms, pick_terms
+from dsel._input.notes import Note
+from dsel._method.regression.basis import Estimates, stratum_sums
+from dsel._method.regression.linear import fit_linear
+from dsel._method.regression.logistic import fit_logistic
+from dsel._report.findings import DIFFERENCE, ODDS_RATIO, Effect
+from dsel._report.results import Step
+from dsel._typing import BoolArray, FloatArray
+
+# More coefficients would take longer than the selection did, and nobody could read them.
+MAX_COEFFICIENTS = 1000
+MAX_DESIGN_ENTRIES = 1 << 26  # rows x terms, which are half a gigabyte
+
+# A larger logarithm of an odds ratio would overflow. Only the far end of a useless interval comes near it.
+MAX_LOG_ODDS_RATIO = 700
+
+
+def terms_of_steps(steps: Sequence[Step], variables: dict[int, Variable], kept: Sequence[int]) -> dict[int, Terms]:
+    """Give the terms of each step that has kept a column, by the step's index."""
+    terms = {}
+    for index, step in enumerate(steps):
+        members = [variables[column] for column in step.features if column in kept]
+        if members:
+            partner = variables[step.partner] if step.partner in kept and step.partner is not None else None
+            terms[index] = pick_terms(members, follows_values(step), partner)
+    return terms
+
+
+def estimate_effects(
+    problem: Problem, steps: Sequence[Step], variables: dict[int, Variable], kept: Sequence[int]
+) -> dict[int, Effect]:
+    """Give the effect of each step that has kept a column, by the step's index. If there are none, a note says why."""
+    terms_by_step = terms_of_steps(steps, variables, kept)
+    all_terms = [*terms_by_step.values(), *(covariate_terms(variables[column]) for column in problem.include)]
+    obstacle = _find_obstacle(problem, n_terms=sum(len(terms.values) for terms in all_terms))
+    if obstacle is not None:
+        problem.add_note(Note("no-effects", f"The effects of the picks were not estimated, because {obstacle}."))
+        return {}
+
+    design = np.concatenate([terms.values for terms in all_terms])
+    estimates_by_class = _fit(problem, design)
+    effects = {}
+    start = 0
+    for index, terms in terms_by_step.items():
+        effects[index] = _effect_of(problem, terms, estimates_by_class, slice(start, start + len(terms.values)))
+        start += len(terms.values)
+    return effects
+
+
+def _find_obstacle(problem: Problem, n_terms: int) -> str | None:
+    is_measured = problem.measured_target is not None
+    if is_measured and problem.target_values is None:
+        return "the target holds dates or very long numbers; give it as plain numbers, such as days"
+    n_coefficients = n_terms if is_measured else n_terms * (len(problem.classes.labels) - 1)
+    if n_coefficients > MAX_COEFFICIENTS:
+        return f"there would be {n_coefficients:,} of them, and the limit is {MAX_COEFFICIENTS:,}"
+    if n_terms * len(problem.y) > MAX_DESIGN_ENTRIES:
+        return f"a regression of {len(problem.y):,} rows on {n_terms:,} terms would take too much memory"
+    return None
+
+
+def _fit(problem: Problem, design: FloatArray) -> dict[int | None, Estimates]:
+    """Give the estimates for each class but the reference, by its position among the labels, or else under None."""
+    strata = problem.strata
+    if problem.target_values is not None:
+        rows = np.isfinite(problem.target_values)
+        target = problem.target_values[rows].astype(np.float64)
+        scale = np.abs(target).max(initial=0) or 1.0  # so that no square can overflow
+        fitted = fit_linear(_rows_of(design, rows), target / scale, None if strata is None else strata[rows])
+        return {None: fitted._replace(coefficient=scale * fitted.coefficient, margin=scale * fitted.margin)}
+
+    class_of_row = problem.shown_class_of_row
+    is_reference = class_of_row == problem.reference_class
+    estimates: dict[int | None, Estimates] = {}
+    for label in range(len(problem.classes.labels)):
+        if label != problem.reference_class:
+            estimates[label] = _compare_classes(problem, design, class_of_row == label, is_reference)
+    return estimates
+
+
+def _compare_classes(problem: Problem, design: FloatArray, is_counted: BoolArray, is_reference: BoolArray) -> Estimates:
+    """Fit the rows of two classes. A stratum that lacks either says nothing."""
+    strata = problem.strata
+    class_sizes = stratum_sums(np.array([is_counted, is_reference], np.float64), strata)
+    rows = (is_counted | is_reference) & (class_sizes > 0).all(axis=0)
+    if not rows.any():
+        unknown = np.full(len(design), np.nan)
+        return Estimates(unknown, unknown, np.zeros(len(design), bool))
+    return fit_logistic(_rows_of(design, rows), is_counted[rows], None if strata is None else strata[rows]).estimates
+
+
+def _rows_of(design: FloatArray, rows: BoolArray) -> FloatArray:
+    return design if rows.all() else design.compress(rows, axis=1)
+
+
+def _effect_of(problem: Problem, terms: Terms, estimates_by_class: dict[int | None, Estimates], span: slice) -> Effect:
+    """Take one pick's terms out of the estimates."""
+    fits = estimates_by_class.values()
+    coefficient = np.concatenate([fit.coefficient[span] for fit in fits], dtype=np.float64)
+    margin = np.concatenate([fit.margin[span] for fit in fits], dtype=np.float64)
+    numbers = np.array([coefficient, coefficient - margin, coefficient + margin])
+
+    labels = problem.classes.labels
+    classes = [labels[label] for label in estimates_by_class if label is not None for _ in terms.comparisons]
+    is_measured = problem.measured_target is not None
+    if not is_measured:
+        numbers = np.exp(np.clip(numbers, -MAX_LOG_ODDS_RATIO, MAX_LOG_ODDS_RATIO))
+    return Effect(
+        measure=DIFFERENCE if is_measured else ODDS_RATIO,
+        comparisons=terms.comparisons * len(fits),
+        estimate=numbers[0],
+        low=numbers[1],
+        high=numbers[2],
+        separates=np.concatenate([fit.separates[span] for fit in fits]),
+        classes=None if is_measured else classes,
+        reference_class=None if is_measured else labels[problem.reference_class],
+        counted_allele=terms.counted_allele,
+        reference_level=terms.reference_level,
+    )

@@ -1,0 +1,159 @@
+"""Selected columns in the user's own values, and the terms by which they enter a regression."""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dsel._drivers.problem import Problem
+from dsel._input.encoding.column_role import ColumnRole
+from dsel._input.encoding.levels import distinct_of, levels_of
+from dsel._input.encoding.magnitudes import MISSING_GENOTYPE
+from dsel._input.table import MISSING, Column
+from dsel._report.words import level_label
+from dsel._typing import FloatArray, IntArray
+
+MAX_LEVELS_WITH_TERMS = 100  # beyond this, the rarest levels of a column are taken as one
+MAX_LEVELS_OF_PARTNER = 5  # likewise for a column within whose levels another's effect is given
+OTHER_LEVELS = "(others)"
+
+# The reference is the first level that has this share of the rows of the commonest. A rarer one would make every
+# interval wide.
+MIN_SHARE_OF_REFERENCE = 1 / 4
+
+# An effect is given for one unit if the column's standard deviation lies in this range, and else for a power of ten
+# near it. Otherwise an odds ratio would be 1.00001 for a dollar of income, or 1e40 for a unit of a principal component.
+SPREADS_FOR_ONE_UNIT = (0.1, 100)
+
+
+class LevelledRows(NamedTuple):
+    """The levels of a column, or the combinations of those of several."""
+
+    level_of_row: IntArray
+    labels: list[Hashable]
+
+    def cut_to(self, max_levels: int) -> "LevelledRows":
+        """Keep the levels with the most rows, in their order, and take the rest as one last level."""
+        if len(self.labels) <= max_levels:
+            return self
+        kept = np.sort(np.argsort(-np.bincount(self.level_of_row), stable=True)[: max_levels - 1])
+        new_level = np.full(len(self.labels), len(kept))
+        new_level[kept] = np.arange(len(kept))
+        return LevelledRows(new_level[self.level_of_row], [*(self.labels[level] for level in kept), OTHER_LEVELS])
+
+
+class Variable(NamedTuple):
+    """One column."""
+
+    name: Hashable
+    levels: LevelledRows
+    numbers: FloatArray | None  # with NaN for a missing value; None unless the column holds amounts
+    is_binned: bool
+    counted_allele: str | None
+
+
+class Terms(NamedTuple):
+    """How one column, pair or triple enters a regression."""
+
+    values: FloatArray  # (terms, rows)
+    comparisons: list[str]  # what a rise of each term by 1 stands for, such as "per A allele" or "yes vs no"
+    counted_allele: str | None = None
+    reference_level: Hashable = None
+
+
+def variables_of(problem: Problem, columns: dict[int, Column]) -> dict[int, Variable]:
+    """Describe some fetched columns. They may hold other rows than those of the problem, whose bins they get."""
+    return {index: _variable(problem, index, column) for index, column in columns.items()}
+
+
+def _variable(problem: Problem, index: int, column: Column) -> Variable:
+    role = problem.roles.role_of_column[index]
+    bin_edges = problem.source.summary.bin_edges.get(index)
+    genotype_labels = problem.names.genotype_labels(index)
+    level_of_row, labels = levels_of(column._replace(labels=genotype_labels) if genotype_labels else column, bin_edges)
+
+    numbers = None
+    alleles = problem.names.alleles_of(index)
+    if role == ColumnRole.GENOTYPE:
+        numbers = np.where(column.values == MISSING_GENOTYPE, np.nan, column.values.astype(np.float64))
+    elif role == ColumnRole.NUMERIC and column.labels is None and len(labels) > 2:  # two values are better compared
+        numbers = np.where(np.isfinite(column.values), column.values.astype(np.float64), np.nan)
+    return Variable(
+        name=problem.names.of_column(index),
+        levels=LevelledRows(level_of_row, list(labels)),
+        numbers=numbers,
+        is_binned=bin_edges is not None,
+        counted_allele=None if alleles is None else alleles[0],
+    )
+
+
+def joint_levels(members: Sequence[Variable]) -> LevelledRows:
+    """Give the levels of one column, or each combination that occurs of the levels of a pair or a triple."""
+    if len(members) == 1:
+        return members[0].levels
+    shape = [len(member.levels.labels) for member in members]
+    keys = np.ravel_multi_index([member.levels.level_of_row for member in members], shape)
+    combinations, combination_of_row = distinct_of(keys)
+    labels_by_member = []
+    for member, levels in zip(members, np.unravel_index(combinations, shape), strict=True):
+        labels_by_member.append([member.levels.labels[level] for level in levels.tolist()])
+    return LevelledRows(combination_of_row, list(zip(*labels_by_member, strict=True)))
+
+
+def covariate_terms(covariate: Variable) -> Terms:
+    """A measurement enters as a straight line. Few numbers may be codes, as for sites, so they enter by level."""
+    return pick_terms([covariate], has_trend=covariate.is_binned)
+
+
+def pick_terms(members: Sequence[Variable], has_trend: bool, partner: Variable | None = None) -> Terms:
+    """Give one term for a trend in amounts, and else one for each level but the reference."""
+    first = members[0]
+    if has_trend and len(members) == 1 and first.numbers is not None:
+        terms = _amount_term(first.numbers, first.counted_allele)
+    else:
+        terms = _level_terms(joint_levels(members).cut_to(MAX_LEVELS_WITH_TERMS))
+    return terms if partner is None else _within_levels_of(partner, terms)
+
+
+def _amount_term(numbers: FloatArray, counted_allele: str | None) -> Terms:
+    """A missing value counts as the mean, as in the trend test."""
+    is_present = ~np.isnan(numbers)
+    scale = np.abs(numbers[is_present]).max(initial=0) or 1.0  # so that no sum or square can overflow
+    present = numbers[is_present] / scale
+    deviations = np.zeros(len(numbers))
+    deviations[is_present] = present - present.sum() / max(len(present), 1)
+    if counted_allele is not None:
+        return Terms(scale * deviations[None, :], [f"per {counted_allele} allele"], counted_allele)
+
+    spread = scale * float(deviations.std())
+    lowest, highest = SPREADS_FOR_ONE_UNIT
+    if spread == 0 or lowest <= spread < highest:
+        return Terms(scale * deviations[None, :], ["per unit"])
+    unit = 10.0 ** math.floor(math.log10(spread))
+    return Terms(scale / unit * deviations[None, :], [f"per {unit:,g} units"])
+
+
+def _level_terms(levels: LevelledRows) -> Terms:
+    sizes = np.bincount(levels.level_of_row)
+    sizes[[label in (MISSING, OTHER_LEVELS) for label in levels.labels]] = 0  # these make no good reference
+    reference = int(np.argmax(sizes >= MIN_SHARE_OF_REFERENCE * sizes.max())) if len(sizes) > 2 else 0
+    compared = np.delete(np.arange(len(sizes)), reference)
+    reference_label = level_label(levels.labels[reference])
+    return Terms(
+        values=(levels.level_of_row == compared[:, None]).astype(np.float64),
+        comparisons=[f"{level_label(levels.labels[level])} vs {reference_label}" for level in compared],
+        reference_level=levels.labels[reference],
+    )
+
+
+def _within_levels_of(partner: Variable, terms: Terms) -> Terms:
+    """Give each term once for each level of the partner. They are centred, so the partner keeps its average effect."""
+    centred = terms.values - terms.values.mean(axis=1, keepdims=True)
+    level_of_row, labels = partner.levels.cut_to(MAX_LEVELS_OF_PARTNER)
+    values = []
+    comparisons = []
+    for level, label in enumerate(labels):
+        values.append(centred * (level_of_row == level))
+        comparisons += [f"{text}, where {partner.name} is {level_label(label)}" for text in terms.comparisons]
+    return terms._replace(values=np.concatenate(values), comparisons=comparisons)

@@ -1,0 +1,157 @@
+"""A pick's net gain: its gain in entropy on all rows, less the gain that the shuffles give it. This runs on the host.
+
+In small cells any column lowers the entropy, so a plain gain grows with the number of cells. The shuffles have the same
+cells and levels, and so the same free gain. Their mean has a formula, and no shuffle needs to be made.
+
+A shuffle keeps the rows of each cell and level, and those of each cell and class. So with f(n) = n ln n, only the
+counts n of each cell, level and class matter, and each of them follows a hypergeometric distribution:
+
+    rows x net gain = sum of f(n) - sum of the mean of f(n) over all shuffles.
+
+What is left still scatters, and the more so the more cells there are. So if a pick acts alike in all cells, only that
+*common* part of its gain counts. It scatters no more than in a single cell.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dsel._input.encoding.levels import distinct_of
+from dsel._kernel.cells import Cells, split_by_all
+from dsel._kernel.rounding import TINY
+from dsel._typing import Array, FloatArray, IntArray
+
+# A count is further than so many times (1 + its standard deviation) from its mean too seldom to change a sum.
+REACH_OF_A_COUNT = 6
+
+# While the cells add no more degrees of freedom than this, the whole gain scatters little, and is used as it is.
+MAX_HARMLESS_DEGREES_OF_FREEDOM = 24
+
+# The shuffles give the common gain its degrees of freedom only if its table is well filled. That takes cells of so many
+# rows on average, and no more than so many degrees of freedom.
+MIN_ROWS_PER_CELL = 5
+MAX_COMMON_DEGREES_OF_FREEDOM = 48
+
+# The fit of the common effect stops once no count is further than this from the observed one, or after so many rounds.
+CONVERGED_ROWS = 1e-3
+MAX_ROUNDS = 100
+
+
+class Gain(NamedTuple):
+    """Rows x the fall in entropy, in nats. Twice that is the likelihood ratio G."""
+
+    observed: float
+    by_chance: float  # its mean over all shuffles
+
+
+def common_net_gain(cells: Cells, members: Sequence[Array]) -> float:
+    """Do as `net_gain`, for an effect that is alike in all cells."""
+    y = np.asarray(cells.y)
+    is_counted = np.asarray(cells.is_mixed[cells.cell_of_row])
+    level_of_row = np.asarray(split_by_all(np.zeros(len(y), np.int32), members))
+    axes = [distinct_of(keys[is_counted]) for keys in (np.asarray(cells.cell_of_row), level_of_row, y)]
+    n_cells, n_levels, n_classes = shape = [len(axis.values) for axis in axes]
+    n_rows = np.count_nonzero(is_counted)
+    degrees_of_freedom = (n_levels - 1) * (n_classes - 1)
+    is_sparse = n_rows < MIN_ROWS_PER_CELL * n_cells or degrees_of_freedom > MAX_COMMON_DEGREES_OF_FREEDOM
+    if is_sparse or n_rows == 0 or (n_cells - 1) * degrees_of_freedom <= MAX_HARMLESS_DEGREES_OF_FREEDOM:
+        return net_gain(cells, members)
+
+    keys = np.ravel_multi_index([axis.index_of_row for axis in axes], shape)
+    counts = np.bincount(keys, minlength=math.prod(shape)).reshape(shape)
+    by_chance = degrees_of_freedom / 2 * n_rows / (n_rows - n_cells)  # each cell costs a row
+    return float(_common_gain(counts) - by_chance) / (len(y) * math.log(2))
+
+
+def _common_gain(counts: IntArray) -> float:
+    """Give the rise in log-likelihood from an effect of the level that is the same in all cells.
+
+    The counts have the shape (cells, levels, classes). The model is fitted by scaling it to each of their three
+    margins in turn, which is known as iterative proportional fitting.
+    """
+    margins = [counts.sum(axis=axis, keepdims=True) for axis in range(3)]
+    without_effect = margins[2] * (margins[1] / counts.sum(axis=(1, 2), keepdims=True))
+    fitted = without_effect.copy()
+    for _ in range(MAX_ROUNDS):
+        for axis, margin in enumerate(margins):
+            fitted *= margin / (fitted.sum(axis=axis, keepdims=True) + TINY)
+        if np.abs(fitted.sum(axis=0) - margins[0]).max() < CONVERGED_ROWS:
+            break
+    return float(np.sum(counts * np.log((fitted + TINY) / (without_effect + TINY))))
+
+
+def net_gain(cells: Cells, members: Sequence[Array]) -> float:
+    """Give the net gain in bits of one column, or of a pair or a triple, from the codes (rows,) of its members."""
+    gain = gain_of(cells, members)
+    return (gain.observed - gain.by_chance) / (len(np.asarray(cells.y)) * math.log(2))
+
+
+def gain_of(cells: Cells, members: Sequence[Array]) -> Gain:
+    """Only the mixed cells count. The levels cut each of them into *parts*."""
+    is_mixed = np.asarray(cells.is_mixed[cells.cell_of_row])
+    if not is_mixed.any():
+        return Gain(0.0, 0.0)
+    y = np.asarray(cells.y)[is_mixed]
+    cell_of_row = distinct_of(np.asarray(cells.cell_of_row)[is_mixed]).index_of_row
+    part_of_row = np.asarray(split_by_all(cell_of_row, [np.asarray(codes)[is_mixed] for codes in members]))
+    cell_sizes = np.bincount(cell_of_row)
+    part_sizes = np.bincount(part_of_row)
+    cell_of_part = np.zeros(len(part_sizes), np.intp)
+    cell_of_part[part_of_row] = cell_of_row
+    class_sizes = _count_by_class(cell_of_row, y, cells.n_classes)
+
+    of_margins = _f(cell_sizes).sum() - _f(part_sizes).sum() - _f(class_sizes).sum()  # no shuffle changes this
+    observed = _f(_count_by_class(part_of_row, y, cells.n_classes)).sum()
+    return Gain(float(observed + of_margins), _sum_of_mean_f(cell_of_part, part_sizes, class_sizes) + float(of_margins))
+
+
+def _count_by_class(keys: IntArray, y: IntArray, n_classes: int) -> IntArray:
+    """Count the rows of each key and class: (keys, classes)."""
+    n_keys = int(keys.max()) + 1
+    return np.bincount(keys.astype(np.intp) * n_classes + y, minlength=n_keys * n_classes).reshape(n_keys, n_classes)
+
+
+def _f(counts: IntArray) -> FloatArray:
+    return np.asarray(counts * np.log(np.maximum(counts, 1)), np.float64)
+
+
+def _sum_of_mean_f(cell_of_part: IntArray, part_sizes: IntArray, class_sizes: IntArray) -> float:
+    """Sum the mean of f(n) over all parts and classes. `class_sizes` has the shape (cells, classes)."""
+    cell_sizes = class_sizes.sum(axis=1)
+    # Equally large parts of one cell have the same mean. And f is 0 for a count that cannot exceed 1.
+    size_limit = int(part_sizes.max()) + 1
+    kinds, n_parts = np.unique((cell_of_part * size_limit + part_sizes)[part_sizes > 1], return_counts=True)
+    cell_of_kind, size_of_kind = np.divmod(kinds, size_limit)
+    kind, label = np.nonzero(class_sizes[cell_of_kind] > 1)
+    if len(kind) == 0:
+        return 0.0
+    cell = cell_of_kind[kind]
+    return float(n_parts[kind] @ _mean_f(size_of_kind[kind], class_sizes[cell, label], cell_sizes[cell]))
+
+
+def _mean_f(part_sizes: IntArray, class_sizes: IntArray, cell_sizes: IntArray) -> FloatArray:
+    """Give the mean of f(n), where n is the rows of a class that a shuffle of a cell deals to a part of that cell."""
+    mean = part_sizes * (class_sizes / cell_sizes)
+    reach = REACH_OF_A_COUNT * (1 + np.sqrt(mean))
+    lowest = np.maximum(np.maximum(part_sizes + class_sizes - cell_sizes, 0), np.floor(mean - reach)).astype(np.intp)
+    highest = np.minimum(np.minimum(part_sizes, class_sizes), np.ceil(mean + reach)).astype(np.intp)
+
+    # List every count that each part can get.
+    n_counts = highest - lowest + 1
+    starts = np.cumsum(n_counts) - n_counts
+    part = np.repeat(np.arange(len(n_counts)), n_counts)
+    counts = np.arange(len(part)) + (lowest - starts)[part]
+
+    # The probability of a 2 x 2 table with fixed margins is in proportion to 1 / (the factorials of its four entries).
+    rest_of_part = part_sizes[part] - counts
+    rest_of_class = class_sizes[part] - counts
+    rest_of_cell = (cell_sizes - part_sizes)[part] - rest_of_class
+    log_factorials = np.cumulative_sum(np.log(np.arange(1, cell_sizes.max() + 1)), include_initial=True)
+    log_rarity = np.zeros(len(part))
+    for entries in (counts, rest_of_part, rest_of_class, rest_of_cell):
+        log_rarity += log_factorials[entries]
+    weights = np.exp(np.minimum.reduceat(log_rarity, starts)[part] - log_rarity)
+    means: FloatArray = np.add.reduceat(weights * _f(counts), starts) / np.add.reduceat(weights, starts)
+    return means

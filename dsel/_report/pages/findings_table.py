@@ -1,0 +1,100 @@
+"""The table of steps under the default rule: each pick's net gain, its test and its effect.
+
+It leaves out H, the gain, k and the confidence. Once the cells are small, noise would get the same values of those.
+"""
+
+import math
+
+import numpy as np
+
+from dsel._report import words
+from dsel._report.findings import Effect, clearest_first
+from dsel._report.pages.effect_texts import comparison_text, effect_heading, explain_effects, interval_text
+from dsel._report.pages.number_formats import p_column, rounded_column
+from dsel._report.pages.step_labels import marked_name, smallest_p
+from dsel._report.records import SelectionRecord
+from dsel._report.text_table import TextColumn, TextTable
+
+# An effect with more comparisons shows only its clearest, so that the picks stay in sight.
+MAX_COMPARISONS_SHOWN = 3
+
+MEANING_OF_TEST = {
+    "trend": "a trend is a rise or fall with the column's values",
+    "bend": "a bend is a U shape, either way up",
+    "pattern": "a pattern is any difference between the column's levels",
+    "product": "a product is an effect that depends on the value of an earlier pick",
+}
+NO_NET_GAIN_EXPLAINED = (
+    "A weak pick can show no net gain, because that sees only bins and classes, and the tests see the values too."
+)
+
+
+def findings_table(selection: SelectionRecord) -> TextTable:
+    """Return a row for each step, and further rows below it if its effect has several comparisons."""
+    steps = selection.steps
+    if not steps:
+        return []
+    net_gains = [step.net_gain for step in steps]
+    p_values = [math.nan if step.p_value is None else step.p_value for step in steps]
+    table = [
+        TextColumn("step", [str(number) for number in range(1, len(steps) + 1)]),
+        TextColumn("column", [marked_name(selection, step) for step in steps], holds_names=True),
+        rounded_column("net gain (bits)", np.array(net_gains, float), decimals=words.ENTROPY_DECIMALS),
+        p_column(p_values, smallest_p(selection)),
+        TextColumn("test", [step.test or "" for step in steps], holds_names=True),
+    ]
+    effects = [step.effect for step in steps if step.effect is not None]
+    if not effects:
+        return table
+
+    rows_by_step = [_effect_rows(step.effect) for step in steps]
+    heights = [len(rows) for rows in rows_by_step]
+    effect_rows = [row for rows in rows_by_step for row in rows]
+    return [
+        *(_spread_out(column, heights) for column in table),
+        TextColumn(effect_heading(effects[0]), [interval for interval, _ in effect_rows]),
+        TextColumn("comparison", [comparison for _, comparison in effect_rows], holds_names=True),
+    ]
+
+
+def explain_findings_table(selection: SelectionRecord) -> list[str]:
+    """Explain the headings, and then anything in this table that looks odd."""
+    steps = selection.steps
+    if not steps:
+        return []
+    meanings = [MEANING_OF_TEST.get(test, test) for test in dict.fromkeys(step.test for step in steps) if test]
+    legend = [
+        f"net gain: what a pick adds to those above it, beyond chance; the class holds {_class_entropy(selection):.2f} "
+        "bits in all.",
+        "p: how often the best of all columns does as well by chance.",
+        f"test: {'; '.join(meanings)}.",
+        *explain_effects(selection),
+    ]
+    if any(step.net_gain is not None and step.net_gain <= 0 for step in steps):
+        legend.append(NO_NET_GAIN_EXPLAINED)
+    return legend
+
+
+def _class_entropy(selection: SelectionRecord) -> float:
+    shares = np.array(list(selection.classes.values())) / selection.preparation.n_rows
+    return float(-shares @ np.log2(shares))
+
+
+def _effect_rows(effect: Effect | None) -> list[tuple[str, str]]:
+    """Return the interval and the comparison of each row. A pick without an effect has one blank row."""
+    if effect is None:
+        return [("", "")]
+    shown = np.sort(clearest_first(effect)[:MAX_COMPARISONS_SHOWN]).tolist()
+    rows = [(interval_text(effect, index), comparison_text(effect, index)) for index in shown]
+    n_left_out = len(effect.comparisons) - len(shown)
+    if n_left_out:
+        rows.append(("", f"... and {n_left_out:,} more"))
+    return rows
+
+
+def _spread_out(column: TextColumn, heights: list[int]) -> TextColumn:
+    """Put blanks below each entry, so that it takes so many rows."""
+    entries = []
+    for entry, height in zip(column.entries, heights, strict=True):
+        entries += [entry] + [""] * (height - 1)
+    return column._replace(entries=entries)
