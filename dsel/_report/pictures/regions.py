@@ -14,7 +14,6 @@ from dsel._report.pictures.genome import set_up_position_axis
 from dsel._report.pictures.labeller import Labeller
 from dsel._report.pictures.style import BLUE, GREY, PLAIN_TEXT, VERMILION
 from dsel._report.records import SelectionRecord
-from dsel._report.words import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,7 +90,10 @@ def _draw_region(axes: Axes, region: Region, labeller: Labeller) -> None:
 
     axes.set_ylim(-0.05 * weights.max(), 1.12 * weights.max())
     set_up_position_axis(axes, labeller.label(loci.chromosomes[chromosome], max_length=14), n_ticks=3)
-    title = f"{labeller.label(region.name, max_length=20)}: {counted(len(region.alternatives), 'candidate')}"
+    n_rivals = len(region.alternatives) - 1
+    title = labeller.label(region.name, max_length=20) + (f", or one of {n_rivals:,} others" if n_rivals > 1 else "")
+    if n_rivals == 1:
+        title += ", or one other"
     if not is_drawn.all():
-        title += f"\n{np.count_nonzero(~is_drawn):,} of them not on this chromosome"
+        title += f"\n{np.count_nonzero(~is_drawn):,} not on this chromosome"
     axes.set_title(title, fontsize="medium", **PLAIN_TEXT)
