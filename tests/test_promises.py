@@ -99,6 +99,11 @@ def test_pickles_of_0_2_open():
         saved = json.loads((SAVED / f"{command}-1-of-0.2.json").read_text())
         assert all(holds(opened.to_dict()[key], saved[key]) for key in saved.keys() - {"version"})
         assert "x17" in str(opened)
+        assert "x17" in opened.to_csv()
+        assert "x17" in opened.to_html()
+    result, screen, _ = results
+    assert (result.steps[0].net_gain, result.steps[0].effect, screen.z, screen.inflation) == (None,) * 4
+    assert "An earlier version saved this result" in str(result)
     assert selector.transform(planted()[0]).shape == (600, 3)
 
 
@@ -106,7 +111,7 @@ def test_pickles_of_0_2_open():
 def test_the_selector_of_0_2_opens():
     selector = pickle.loads((SAVED / "selector-0.2.pickle").read_bytes())
     X, y = planted()
-    assert sorted(selector.features_) == [3, 17, 30]
+    assert sorted(selector.features_) == selector.scores_.nonzero()[0].tolist() == [3, 17, 30]
     assert selector.result_.steps[0].table.counts.sum() == len(y)
     assert selector.transform(X).tolist() == X[:, [3, 17, 30]].tolist()
     assert clone(selector).fit(X, y).features_.tolist() == selector.features_.tolist()

@@ -61,3 +61,19 @@ def test_bundled_tables_run_with_defaults(load):
     assert result.preparation.binned
     h_at_start, _ = result.baseline
     assert result.steps[-1].h < h_at_start / 3
+
+
+def test_scores_and_p_values_have_an_entry_for_each_column():
+    X, y = planted()
+    selector = DifferentialSetSelector(include=[0]).fit(X, y)
+    steps = selector.result_.steps
+    assert selector.scores_[[3, 17, 30]].tolist() == [step.net_gain for step in steps]
+    assert np.flatnonzero(selector.scores_).tolist() == np.flatnonzero(selector.pvalues_ < 1).tolist() == [3, 17, 30]
+    assert np.flatnonzero(np.isnan(selector.pvalues_)).tolist() == [0]
+
+    untested = DifferentialSetSelector(rule="paper", max_features=1).fit(X, y)
+    assert (untested.pvalues_, untested.scores_[3]) == (None, untested.result_.steps[0].gain)
+    ranker = RankSelector(top=3).fit(X, y)
+    assert ranker.scores_[ranker.features_].tolist() == ranker.result_.score.tolist()
+    assert ranker.scores_.shape == (40,)
+    assert not hasattr(RankSelector(), "scores_")

@@ -61,6 +61,21 @@ def test_one_display_shows_the_step_the_picks_and_the_time(monkeypatch, on_clust
     assert any(re.search(r"Step 3.*\d\d:\d\d.* left.*so far: x3, x17", line) for line in lines)
 
 
+def test_a_validation_shows_its_fold(monkeypatch):
+    import rich.progress
+
+    descriptions = []
+    add_task = rich.progress.Progress.add_task
+    monkeypatch.setattr(
+        rich.progress.Progress,
+        "add_task",
+        lambda bar, text, **more: descriptions.append(text) or add_task(bar, text, **more),
+    )
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    dsel.validate(*planted(), folds=2)
+    assert "Fold 2/2: Step 3: Shuffles" in descriptions
+
+
 def test_a_scan_is_announced_once(caplog):
     random = np.random.default_rng(0)
     X = random.integers(2, size=(800, 60))

@@ -31,7 +31,8 @@ def stratum_sums(values: FloatArray, strata: IntArray | None) -> FloatArray:
     if strata is None:
         total: FloatArray = values.sum(axis=1, keepdims=True)
         return total
-    return np.asarray(sum_by_key(NUMPY, strata, values, int(strata.max()) + 1))[:, strata]
+    n_strata = int(strata.max()) + 1
+    return np.reshape(np.asarray(sum_by_key(NUMPY, strata, values, n_strata)), (len(values), n_strata))[:, strata]
 
 
 def centred(values: FloatArray, strata: IntArray | None, weights: FloatArray | None = None) -> FloatArray:

@@ -8,7 +8,7 @@ which always has one. For a table of two levels and two classes, that adds half 
 
 An intercept for each small stratum would exaggerate the coefficients: in matched pairs it doubles them. So within a
 stratum of n rows, the terms are stretched by n / (n - 1), and each row counts that much less. For pairs this is exactly
-the conditional logistic regression, and for larger strata it comes close.
+the conditional logistic regression, and for larger strata it comes within a few per cent. `conditional` does the rest.
 """
 
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._kernel.rounding import TINY
+from dsel._method.regression import conditional
 from dsel._method.regression.basis import Basis, Estimates, centred, stratum_sums
 from dsel._method.regression.linear import NORMAL_CRITICAL_VALUE
 from dsel._typing import BoolArray, FloatArray, IntArray
@@ -50,6 +51,10 @@ def fit_logistic(terms: FloatArray, is_counted: BoolArray, strata: IntArray | No
     if last_step is not None:
         separates = np.abs(basis.to_terms @ last_step) * np.ptp(terms, axis=1) > MIN_DRIFT
         point, _ = newton.run(is_penalised=True)
+    elif strata is not None:
+        exact = conditional.refine(basis.series, is_counted, strata, start=point.coefficients)
+        if exact is not None:
+            point = point._replace(coefficients=exact.coefficients, information=exact.information)
 
     estimates = basis.estimates(point.coefficients, np.linalg.inv(point.information), NORMAL_CRITICAL_VALUE)
     return LogisticFit(estimates._replace(separates=separates & basis.is_estimable), _probabilities(point.log_odds))

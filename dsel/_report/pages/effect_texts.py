@@ -16,6 +16,7 @@ NOT_ESTIMABLE = "unknown"
 # Numbers outside this range are written with an exponent.
 PLAIN_RANGE = (1e-4, 1e7)
 MAX_DECIMALS = 6
+LARGEST_WRITTEN = 1e300  # an odds ratio is cut off soon after, so that it stays finite
 
 OVERESTIMATED = "Effects of selected columns tend to be overestimated, most of all for picks that only just passed."
 SEPARATION_EXPLAINED = (
@@ -47,6 +48,8 @@ def interval_text(effect: Effect, index: int) -> str:
 def _format(number: float, precision: float) -> str:
     """Write a number with the decimals that show two digits of `precision`."""
     smallest, largest = PLAIN_RANGE
+    if number > LARGEST_WRITTEN:
+        return f"over {LARGEST_WRITTEN:.0e}"
     if precision < smallest or abs(number) >= largest:
         return f"{number:.3g}"
     decimals = int(np.clip(1 - math.floor(math.log10(precision)), 0, MAX_DECIMALS))

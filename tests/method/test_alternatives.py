@@ -1,0 +1,124 @@
+"""The columns that could stand in a pick's place."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import workloads
+from tables import planted, xor
+
+import dsel
+from dsel._columns.source import LocalSource
+
+
+def alternatives_of(result):
+    """For each pick that has a list, the weight of each name."""
+    steps = [step for step in result.steps if step.alternatives is not None]
+    return [dict(zip(step.alternatives.names, step.alternatives.weight, strict=True)) for step in steps]
+
+
+def blurred(random, column, share):
+    return np.where(random.random(len(column)) < share, random.permutation(column), column)
+
+
+def test_copies_share_the_weight_and_are_all_listed():
+    X, y = planted(p=60)
+    X[:, 35:] = 2 - X[:, [3]]
+    result = dsel.select(X, y)
+    first = result.steps[0].alternatives
+    assert sorted(first.features) == [3, *range(35, 60)]
+    assert first.features[0] == result.steps[0].features[0]
+    np.testing.assert_allclose(first.weight, 1 / 26)
+    assert alternatives_of(result)[1:3] == [{"x17": 1}, {"x30": 1}]
+    assert "and 22 more" in str(result)
+    assert "x59 (0.04)" in result.to_html()
+
+
+def test_the_weights_follow_the_likelihood_given_the_other_picks():
+    random = np.random.default_rng(1)
+    X, _ = planted(m=2000, p=8, causes=(3,))
+    X[:, 5] = blurred(random, X[:, 3], 0.01)
+    y = 0.3 * X[:, 3] + X[:, 0] + random.uniform(-1.7, 1.7, 2000)
+    weights = alternatives_of(dsel.select(X, y))[1]
+
+    def log_likelihood(column):
+        design = np.column_stack([X[:, [0]] == np.arange(3), X[:, column]])
+        return -1000 * np.log(np.linalg.lstsq(design, y)[1][0])
+
+    assert np.log(weights["x3"] / weights["x5"]) == pytest.approx(log_likelihood(3) - log_likelihood(5), abs=0.15)
+
+
+def test_lists_hold_the_causes_among_linked_columns():
+    holds_cause = []
+    is_cause = []
+    for seed in range(12):
+        X, y, causes = workloads.linked(np.random.default_rng(seed), 500, n_causes=5, beta=0.7, columns=100)
+        for step in dsel.select(X, y, keep_scores=False).steps:
+            if step.alternatives is not None:
+                weight = step.alternatives.weight
+                assert 0.95 <= weight.sum() <= 1 + 1e-9
+                assert np.all(np.diff(weight) <= 0)
+                assert step.features[0] in step.alternatives.features
+                holds_cause.append(not causes.isdisjoint(step.alternatives.features.tolist()))
+                is_cause.append(step.features[0] in causes)
+    assert np.mean(holds_cause) >= 0.9 > np.mean(is_cause)
+
+
+@pytest.mark.parametrize("kind", ["text", "many levels", "u shape", "classes", "groups"])
+def test_a_copy_is_listed_and_a_poor_likeness_is_not(kind):
+    random = np.random.default_rng(0)
+    cause = random.integers(40 if kind == "many levels" else 6, size=1500)
+    risk = np.abs(cause - 2.5) - 1.5 if kind == "u shape" else random.permutation(40)[cause] / 10 - 2
+    y = (risk + random.logistic(size=1500) > 0).astype(int)
+    frame = pd.DataFrame({"cause": cause, "copy": 5 - cause, "poor": blurred(random, cause, 0.5)})
+    if kind in ("text", "many levels"):
+        frame = frame.assign(copy=random.permutation(40)[cause]).map("level {}".format)
+    if kind == "classes":
+        y += 2 * random.integers(2, size=1500)
+    result = dsel.select(frame, y, groups=np.arange(1500) // 3 if kind == "groups" else None)
+    assert sorted(alternatives_of(result)[0]) == ["cause", "copy"]
+
+
+def test_a_column_that_acts_only_with_two_picks_is_told_from_its_likeness():
+    random = np.random.default_rng(0)
+    a, b, c = random.integers(2, size=(3, 1200))
+    frame = pd.DataFrame({"a": a, "b": b, "c": c, "like_c": blurred(random, c, 0.2), "copy_c": 1 - c})
+    result = dsel.select(frame, (a ^ b ^ c) ^ (random.random(1200) < 0.1), include=["a", "b"])
+    assert sorted(alternatives_of(result)[0]) == ["c", "copy_c"]
+    assert result.steps[0].partner is None  # neither is enough
+
+
+def test_an_interaction_in_exact_cells_names_its_partner():
+    X, y, partner = workloads.hidden_partner(np.random.default_rng(0), columns=40, n_others=2)
+    result = dsel.select(X, y)
+    (step,) = (step for step in result.steps if step.features == (partner,))
+    assert step.partner == result.steps[0].features[0]
+    assert step.alternatives.features.tolist() == [partner]
+    assert all(f"where x{step.partner} is" in comparison for comparison in step.effect.comparisons)
+    assert [other.partner for other in result.steps if other is not step] == [None] * 3
+
+
+def test_a_dropped_pick_and_a_pair_have_none():
+    a = np.array([0, 0, 1, 1] * 100)
+    b = np.array([0, 1, 0, 1] * 100)
+    result = dsel.select({"a": a, "b": b, "estimate": np.append((a + b)[:360], [1] * 40)}, a + b)
+    assert [(step.alternatives is None, step.effect is None) for step in result.steps] == [(True, True)] + [
+        (False, False)
+    ] * 2
+    assert dsel.select(*xor(), order=2).steps[0].alternatives is None
+
+
+def test_they_take_one_pass_for_all_picks(monkeypatch):
+    requests = []
+    score = LocalSource.score
+    monkeypatch.setattr(LocalSource, "score", lambda *given: requests.append(type(given[1]).__name__) or score(*given))
+    assert len(dsel.select(*planted()).steps) == 3
+    assert requests.count("CorrelationRequest") == 1
+
+
+def test_every_backend_gives_the_same_findings(put):
+    X, y, _ = workloads.linked(np.random.default_rng(0), 300, n_causes=1, beta=1.2, columns=20)
+    (step,) = dsel.select(put(X), y, max_features=1).steps
+    (expected,) = dsel.select(X, y, max_features=1).steps
+    assert step.alternatives.names == expected.alternatives.names
+    np.testing.assert_allclose(step.alternatives.weight, expected.alternatives.weight)
+    np.testing.assert_allclose([step.net_gain, *step.effect.low], [expected.net_gain, *expected.effect.low])

@@ -1,0 +1,111 @@
+"""How the findings reach the reader: in text, tables, JSON and pictures."""
+
+import csv
+import io
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from bed_reader import to_bed
+from tables import planted
+
+import dsel
+
+X, y = planted()
+
+
+@pytest.fixture(scope="module")
+def bed(tmp_path_factory):
+    """One chromosome, on which rs4 is nearly a copy of the cause rs3."""
+    path = tmp_path_factory.mktemp("study") / "study.bed"
+    genotypes = X.copy()
+    genotypes[2:, 4] = genotypes[2:, 3]
+    properties = {
+        "sid": [f"rs{number}" for number in range(40)],
+        "chromosome": ["7"] * 40,
+        "bp_position": 50_000_000 + 100_000 * np.arange(40),
+        "allele_1": ["T"] * 40,
+        "allele_2": ["C"] * 40,
+        "pheno": y + 1,
+    }
+    to_bed(path, genotypes.astype(np.int8), properties)
+    return path
+
+
+def test_a_variant_names_its_allele_and_shows_its_region(bed):
+    result = dsel.select(bed, None)
+    effect = result.steps[0].effect
+    assert (effect.counted_allele, effect.comparisons, effect.classes) == ("T", ["per T allele"], [2])
+    assert effect.low[0] > 1
+    assert "overestimated" in str(result)
+
+    (region,) = (axes for axes in result.plot().axes if "or one other" in axes.get_title())
+    assert region.get_xlabel() == "position on chromosome 7, Mb"
+    assert sorted(region.lines[1].get_xdata()) == [50_300_000, 50_400_000]
+    row = result.to_frame().iloc[0]
+    assert (row.chromosome, row.counted_allele, row.other_allele, row.n_alternatives) == ("7", "T", "C", 2)
+
+
+def test_a_screen_names_the_alleles_and_has_positions_on_one_chromosome(bed):
+    screen = dsel.screen(bed, None)
+    best = screen.to_dict()["candidates"][0]
+    assert (best["counted_allele"], best["other_allele"], best["z"]) == ("T", "C", screen.z[0])
+    assert re.search(rf"T +{screen.z[0]:.2f}", str(screen))
+    manhattan = screen.plot().axes[1]
+    assert manhattan.get_xlabel() == "position on chromosome 7, Mb"
+    assert "52" in [label.get_text() for label in manhattan.get_xticklabels()]
+
+
+def test_covariates_are_no_findings():
+    result = dsel.select(X, y, include=[0, 3])
+    assert "Selected: x17, x30\nAdjusted for: x0, x3\n" in str(result)
+    assert '<p class="answer">Selected: x17, x30</p>' in result.to_html()
+    assert "Nothing was selected.\nAdjusted for: x3" in str(dsel.select(X, y, include=[3, 17, 30]))
+
+
+def test_the_findings_come_before_the_details():
+    headings = re.findall("<h2>(.*?)</h2>", dsel.select(X, y, exclude=[0]).to_html())
+    assert headings[:3] == ["Findings", "Is it this column, or one like it?", "Notes"]
+
+
+def test_long_class_labels_are_kept_apart():
+    text = str(dsel.select(X, X[:, 3] + np.linspace(0, 1, 600)))
+    assert re.search(r"Classes: ≤ [\d.]+ \(150\); > ", text)
+    assert re.search(r"rows \| +≤ [\d.]+ \| > [\d.]+, ≤ [\d.]+ \| ", text)
+
+
+def test_one_pick_beyond_the_printed_tables():
+    text = str(dsel.select(*planted(m=3000, causes=(1, 2, 3, 4, 5, 6))))
+    assert "have such tables for all 6 picks" in text
+
+
+def test_the_frame_the_csv_and_the_json_agree():
+    frame = pd.DataFrame(X[:, [0, 3, 3, 17]], columns=["age", "=a", "b", "c"])
+    result = dsel.select(frame, y, include="age")
+    table = result.to_frame()
+    step = result.steps[0]
+    assert table.column.tolist() == ["age", "=a", "c"]
+    assert table.loc[1, ["net_gain", "effect", "effect_low", "effect_high"]].tolist() == [
+        step.net_gain,
+        *step.effect.estimate,
+        *step.effect.low,
+        *step.effect.high,
+    ]
+    rows = list(csv.DictReader(io.StringIO(result.to_csv())))
+    assert list(rows[0]) == list(table.columns)
+    assert list(rows[0])[:6] == ["step", "column", "h", "sigma", "gain", "k"]  # as released
+    assert (rows[1]["column"], rows[1]["alternatives"]) == ("'=a", "'=a; b")
+
+    saved = result.to_dict()["steps"][0]
+    assert saved["net_gain"] == step.net_gain
+    assert saved["alternatives"] == {"features": ["=a", "b"], "indices": [1, 2], "weight": pytest.approx([0.5, 0.5])}
+    assert saved["effect"]["high"] == step.effect.high.tolist()
+    assert len(dsel.select(X, np.arange(600) % 2).to_frame()) == 0
+
+
+def test_users_text_stays_text_in_the_effects():
+    levels = np.array(["<b>low</b>", "$x^$", "\x1b[2J"])
+    result = dsel.select({"<i>a</i>": levels[X[:, 3]], "<i>b</i>": X[:, 3]}, np.array(["<u>0", "$_$"])[y])
+    assert not re.search("<[biu]>", result.to_html())
+    assert "\x1b" not in str(result) + result.to_csv()
