@@ -1,18 +1,17 @@
 """The effects of the kept picks, from one regression on all of them and the covariates."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from dsel._drivers.outliers import note_on_outliers, with_outliers_drawn_in
 from dsel._drivers.problem import Problem
-from dsel._drivers.step_records import follows_values
-from dsel._drivers.variables import Terms, Variable, covariate_terms, pick_terms
+from dsel._drivers.review import Review
+from dsel._drivers.shapes import terms_of_steps
+from dsel._drivers.variables import Terms, Variable, covariate_terms, stack_terms
 from dsel._input.notes import Note
 from dsel._method.regression.basis import Estimates, stratum_sums
 from dsel._method.regression.linear import fit_linear
 from dsel._method.regression.logistic import fit_logistic
 from dsel._report.findings import DIFFERENCE, ODDS_RATIO, Effect
-from dsel._report.results import Step
 from dsel._typing import BoolArray, FloatArray
 
 # More coefficients would take longer than the selection did, and nobody could read them.
@@ -23,30 +22,16 @@ MAX_DESIGN_ENTRIES = 1 << 26  # rows x terms, which are half a gigabyte
 MAX_LOG_ODDS_RATIO = 700
 
 
-def terms_of_steps(steps: Sequence[Step], variables: dict[int, Variable], kept: Sequence[int]) -> dict[int, Terms]:
-    """Give the terms of each step that has kept a column, by the step's index."""
-    terms = {}
-    for index, step in enumerate(steps):
-        members = [variables[column] for column in step.features if column in kept]
-        if members:
-            partner = variables[step.partner] if step.partner in kept and step.partner is not None else None
-            terms[index] = pick_terms(members, follows_values(step), partner)
-    return terms
-
-
-def estimate_effects(
-    problem: Problem, steps: Sequence[Step], variables: dict[int, Variable], kept: Sequence[int]
-) -> dict[int, Effect]:
+def estimate_effects(problem: Problem, review: Review, variables: dict[int, Variable]) -> dict[int, Effect]:
     """Give the effect of each step that has kept a column, by the step's index. If there are none, a note says why."""
-    terms_by_step = terms_of_steps(steps, variables, kept)
+    terms_by_step = terms_of_steps(problem, review, variables)
     all_terms = [*terms_by_step.values(), *(covariate_terms(variables[column]) for column in problem.include)]
     obstacle = _find_obstacle(problem, n_terms=sum(len(terms.values) for terms in all_terms))
     if obstacle is not None:
         problem.add_note(Note("no-effects", f"The effects of the picks were not estimated, because {obstacle}."))
         return {}
 
-    design = np.concatenate([terms.values for terms in all_terms])
-    estimates_by_class = _fit(problem, design)
+    estimates_by_class = _fit(problem, stack_terms(problem, all_terms))
     effects = {}
     start = 0
     for index, terms in terms_by_step.items():
@@ -72,7 +57,9 @@ def _fit(problem: Problem, design: FloatArray) -> dict[int | None, Estimates]:
     strata = problem.strata
     if problem.target_values is not None:
         rows = np.isfinite(problem.target_values)
-        target = problem.target_values[rows].astype(np.float64)
+        target, has_outliers = with_outliers_drawn_in(problem.target_values[rows].astype(np.float64))
+        for note in note_on_outliers([problem.preparation.target or "y"] if has_outliers else []):
+            problem.add_note(note)
         scale = np.abs(target).max(initial=0) or 1.0  # so that no square can overflow
         fitted = fit_linear(_rows_of(design, rows), target / scale, None if strata is None else strata[rows])
         return {None: fitted._replace(coefficient=scale * fitted.coefficient, margin=scale * fitted.margin)}
@@ -119,6 +106,7 @@ def _effect_of(problem: Problem, terms: Terms, estimates_by_class: dict[int | No
         estimate=numbers[0],
         low=numbers[1],
         high=numbers[2],
+        n_rows=np.tile(terms.n_rows, len(fits)).astype(np.intp),
         separates=np.concatenate([fit.separates[span] for fit in fits]),
         classes=None if is_measured else classes,
         reference_class=None if is_measured else labels[problem.reference_class],

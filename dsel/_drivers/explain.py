@@ -29,7 +29,7 @@ def explain_steps(problem: Problem, review: Review) -> list[Step]:
     if problem.options.calibrated and len(kept) > len(problem.include):  # the paper's rule may well have picked noise
         progress.stage("Alternatives", problem.names.of(kept))
         alternatives = _find_alternatives(problem, review)
-        effects = estimate_effects(problem, review.steps, variables, kept)
+        effects = estimate_effects(problem, review, variables)
 
     completed_steps = []
     for index, step in enumerate(review.steps):
@@ -43,8 +43,7 @@ def explain_steps(problem: Problem, review: Review) -> list[Step]:
 def _find_alternatives(problem: Problem, review: Review) -> dict[int, Alternatives]:
     """Give the alternatives of each step that has picked a single column and kept it, by the step's index."""
     is_kept = np.asarray(review.verdicts.is_kept)
-    features = np.asarray(review.picks.features)
-    position_of_kept = {int(features[position]): position for position in np.flatnonzero(is_kept).tolist()}
+    position_of_kept = review.position_of_kept
     places = {}
     for index, step in enumerate(review.steps):
         if len(step.features) == 1 and step.features[0] in position_of_kept:

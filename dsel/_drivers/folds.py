@@ -8,6 +8,7 @@ import numpy as np
 from dsel._input.join.study import Study
 from dsel._input.notes import Note
 from dsel._input.wording import quoted_list
+from dsel._report.words import counted
 from dsel._typing import IntArray
 
 MIN_ROWS_PER_FOLD = 2  # neither an AUC nor an R² exists for a single row
@@ -56,12 +57,15 @@ def _check_sizes(study: Study, n_folds: int) -> list[Note]:
     """Refuse more folds than the rows can fill. Of many classes some may be rarer, and those get a note."""
     classes = study.classes
     class_sizes = np.bincount(classes.label_index[classes.class_of_row])
-    most_folds = min(int(class_sizes.sum()) // MIN_ROWS_PER_FOLD, int(np.sort(class_sizes)[-2]))
+    n_rows = int(class_sizes.sum())
+    second_largest = int(np.argsort(class_sizes)[-2])  # a fold needs two classes, and the largest is the lesser problem
+    most_folds = min(n_rows // MIN_ROWS_PER_FOLD, int(class_sizes[second_largest]))
     if n_folds > most_folds:
-        remedy = f"use at most {most_folds}" if most_folds > 1 else "there are too few rows to validate"
-        raise ValueError(
-            f"folds={n_folds} is too many: each fold needs {MIN_ROWS_PER_FOLD} rows, of different classes; {remedy}"
-        )
+        cause = f"{n_rows:,} rows"
+        if most_folds < n_rows // MIN_ROWS_PER_FOLD:
+            cause = f"the {counted(most_folds, 'row')} whose target is {classes.labels[second_largest]!r}"
+        remedy = f"use at most {most_folds}" if most_folds > 1 else "it takes more such rows to validate"
+        raise ValueError(f"folds={n_folds} is too many for {cause}; {remedy}")
     rare_labels = [label for label, size in zip(classes.labels, class_sizes, strict=True) if size < n_folds]
     if not rare_labels or classes.is_measured:
         return []

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dsel._drivers.effects import MAX_DESIGN_ENTRIES
 from dsel._drivers.problem import Problem
-from dsel._drivers.variables import MAX_LEVELS_WITH_TERMS, covariate_terms, variables_of
+from dsel._drivers.variables import MAX_LEVELS_WITH_TERMS, covariate_terms, stack_terms, variables_of
 from dsel._input.notes import Note
 from dsel._kernel.nominal import Nominal
 from dsel._kernel.order import OrderKind
@@ -71,7 +71,7 @@ def _fit_covariates(problem: Problem) -> NullModel | None:
     n_levels = [len(covariate.levels.labels) for covariate in covariates]
     if max(n_levels) > MAX_LEVELS_WITH_TERMS or sum(n_levels) * len(problem.y) > MAX_DESIGN_ENTRIES:
         return None
-    terms = np.concatenate([covariate_terms(covariate).values for covariate in covariates])
+    terms = stack_terms(problem, [covariate_terms(covariate) for covariate in covariates])
 
     if problem.measured_target is None:
         probabilities = fit_logistic(terms, problem.y == 1, strata=None).probabilities

@@ -31,6 +31,12 @@ class Review(NamedTuple):
         columns: IntArray = np.asarray(self.picks.features)[np.asarray(self.verdicts.is_kept)]
         return columns
 
+    @property
+    def position_of_kept(self) -> dict[int, int]:
+        """The position among the picks of each kept column, the included ones too."""
+        positions = np.flatnonzero(np.asarray(self.verdicts.is_kept))
+        return dict(zip(self.kept_columns.tolist(), positions.tolist(), strict=True))
+
 
 def review_picks(
     problem: Problem, shortlist: Shortlist, steps: list[Step], picks: Picks, cells: Cells, in_products: set[int]

@@ -11,6 +11,7 @@ from dsel._columns import progress
 from dsel._drivers.explain import explain_steps
 from dsel._drivers.problem import Problem
 from dsel._drivers.review import Review, list_dropped, review_picks
+from dsel._drivers.shapes import with_partners
 from dsel._drivers.step_records import record_step, with_net_gain
 from dsel._drivers.subset_search import SubsetTrial, try_subsets
 from dsel._input.notes import Note
@@ -82,8 +83,9 @@ def select_columns(problem: Problem) -> Selected:
     if steps and len(steps[0].features) == 1:
         position_of_first_pick = len(problem.include)
         problem.check_for_copy_of_class(steps[0].features[0], forward.picks.codes[position_of_first_pick])
+    review = review_picks(problem, search.shortlist, steps, forward.picks, forward.cells, forward.in_products)
     return Selected(
-        review=review_picks(problem, search.shortlist, steps, forward.picks, forward.cells, forward.in_products),
+        review=with_partners(problem, review),
         stop_reason=StopReason(int(stop_to_report(NUMPY, forward.stop, forward.cells))),
         baseline=_baseline(problem, steps, included, first_cells),
     )

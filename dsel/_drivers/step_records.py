@@ -7,7 +7,6 @@ import numpy as np
 from dsel._drivers.problem import Problem
 from dsel._method import product
 from dsel._method.net_gain import common_net_gain, net_gain
-from dsel._method.partner import find_partner
 from dsel._method.picks import Picks
 from dsel._method.significance.registry import TESTS
 from dsel._method.significance.trend import TrendTest
@@ -23,7 +22,7 @@ def follows_values(step: Step) -> bool:
 
 
 def with_net_gain(problem: Problem, step: Step, outcome: StepOutcome, picks: Picks, partner: int | None = None) -> Step:
-    """Add the net gain to a step, and the partner of an interaction. `picks` end with the step's own columns.
+    """Add the net gain to a step, and the partner of a product. `picks` end with the step's own columns.
 
     `partner` is the position of the pick that the product test has named. Merged cells hide such an effect, so the gain
     is that of both columns together. The partner's own effect is in the cells already.
@@ -34,8 +33,6 @@ def with_net_gain(problem: Problem, step: Step, outcome: StepOutcome, picks: Pic
     members = [picks.codes[position] for position in range(n_before, int(picks.n_picks))]
     if partner is not None:
         members.append(picks.codes[partner])
-    elif len(members) == 1 and not step.merged and outcome.evidence.is_interaction[outcome.choice.winner]:
-        partner = find_partner(outcome.cells, picks._replace(n_picks=n_before), members[0])
     acts_alike = step.merged or bool(outcome.evidence.t_is_additive[outcome.choice.winner])
     return dataclasses.replace(
         step,

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._columns import progress
-from dsel._drivers.effects import terms_of_steps
 from dsel._drivers.folds import make_folds
 from dsel._drivers.prediction import score_fold
 from dsel._drivers.prepare import prepare_study
 from dsel._drivers.problem import Problem
 from dsel._drivers.review import Review
 from dsel._drivers.select import select_columns
-from dsel._drivers.variables import Terms, covariate_terms, variables_of
+from dsel._drivers.shapes import terms_of_steps
+from dsel._drivers.variables import Terms, covariate_terms, stack_terms, variables_of
 from dsel._input.join.study import Study, join_study
 from dsel._input.notes import Note
 from dsel._input.reading import read_input
@@ -109,16 +109,16 @@ def _run_fold(
 
 
 def _terms_in_all_rows(problem: Problem, review: Review, rows: IntArray) -> tuple[FloatArray, FloatArray]:
-    """Give the terms (terms, rows) of the covariates, and those of the kept picks. The class has no part in them."""
+    """Give the terms (terms, rows) of the covariates, and those of the kept picks. No held-out class plays a part."""
     kept = review.kept_columns.tolist()
     columns = problem.table.fetch_columns(kept) if kept else {}
     variables = variables_of(problem, {index: column.take(rows) for index, column in columns.items()})
 
     def stacked(all_terms: list[Terms]) -> FloatArray:
-        return np.concatenate([np.zeros((0, len(rows))), *(terms.values for terms in all_terms)])
+        return stack_terms(problem, all_terms) if all_terms else np.zeros((0, len(rows)))
 
     of_covariates = [covariate_terms(variables[column]) for column in problem.include]
-    return stacked(of_covariates), stacked(list(terms_of_steps(review.steps, variables, kept).values()))
+    return stacked(of_covariates), stacked(list(terms_of_steps(problem, review, variables).values()))
 
 
 def _means(metrics_by_fold: list[dict[str, float]]) -> dict[str, float]:

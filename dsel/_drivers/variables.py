@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsel._drivers.outliers import note_on_outliers, with_outliers_drawn_in
 from dsel._drivers.problem import Problem
 from dsel._input.encoding.column_role import ColumnRole
 from dsel._input.encoding.levels import distinct_of, levels_of
 from dsel._input.encoding.magnitudes import MISSING_GENOTYPE
+from dsel._input.join.reference import find_named_reference
 from dsel._input.table import MISSING, Column
 from dsel._report.words import level_label
-from dsel._typing import FloatArray, IntArray
+from dsel._typing import BoolArray, FloatArray, IntArray
 
 MAX_LEVELS_WITH_TERMS = 100  # beyond this, the rarest levels of a column are taken as one
 MAX_LEVELS_OF_PARTNER = 5  # likewise for a column within whose levels another's effect is given
@@ -58,8 +60,15 @@ class Terms(NamedTuple):
 
     values: FloatArray  # (terms, rows)
     comparisons: list[str]  # what a rise of each term by 1 stands for, such as "per A allele" or "yes vs no"
+    is_behind: BoolArray  # (terms, rows) the rows that each rests on: those of its level, or those with a value
     counted_allele: str | None = None
     reference_level: Hashable = None
+    with_outliers: tuple[Hashable, ...] = ()  # the column's name, if some of its values were drawn in
+
+    @property
+    def n_rows(self) -> IntArray:
+        counts: IntArray = np.count_nonzero(self.is_behind, axis=1)
+        return counts
 
 
 def variables_of(problem: Problem, columns: dict[int, Column]) -> dict[int, Variable]:
@@ -101,59 +110,105 @@ def joint_levels(members: Sequence[Variable]) -> LevelledRows:
     return LevelledRows(combination_of_row, list(zip(*labels_by_member, strict=True)))
 
 
+def stack_terms(problem: Problem, all_terms: Sequence[Terms]) -> FloatArray:
+    """Give the design (terms, rows) of one or more columns, and note any outliers in them."""
+    for note in note_on_outliers([name for terms in all_terms for name in terms.with_outliers]):
+        problem.add_note(note)
+    return np.concatenate([terms.values for terms in all_terms])
+
+
 def covariate_terms(covariate: Variable) -> Terms:
     """A measurement enters as a straight line. Few numbers may be codes, as for sites, so they enter by level."""
-    return pick_terms([covariate], has_trend=covariate.is_binned)
+    return pick_terms([covariate], is_straight=covariate.is_binned)
 
 
-def pick_terms(members: Sequence[Variable], has_trend: bool, partner: Variable | None = None) -> Terms:
-    """Give one term for a trend in amounts, and else one for each level but the reference."""
+def pick_terms(members: Sequence[Variable], is_straight: bool, partner: Variable | None = None) -> Terms:
+    """Give one term for a straight line in amounts, and else one for each level but the reference."""
     first = members[0]
-    if has_trend and len(members) == 1 and first.numbers is not None:
-        terms = _amount_term(first.numbers, first.counted_allele)
+    if is_straight and len(members) == 1 and first.numbers is not None:
+        terms = _amount_term(first, first.numbers)
     else:
         terms = _level_terms(joint_levels(members).cut_to(MAX_LEVELS_WITH_TERMS))
     return terms if partner is None else _within_levels_of(partner, terms)
 
 
-def _amount_term(numbers: FloatArray, counted_allele: str | None) -> Terms:
+def _amount_term(variable: Variable, numbers: FloatArray) -> Terms:
     """A missing value counts as the mean, as in the trend test."""
     is_present = ~np.isnan(numbers)
-    scale = np.abs(numbers[is_present]).max(initial=0) or 1.0  # so that no sum or square can overflow
-    present = numbers[is_present] / scale
+    present = numbers[is_present]
+    has_outliers = False
+    if variable.is_binned:
+        present, has_outliers = with_outliers_drawn_in(present)
+    scale = np.abs(present).max(initial=0) or 1.0  # so that no sum or square can overflow
     deviations = np.zeros(len(numbers))
-    deviations[is_present] = present - present.sum() / max(len(present), 1)
-    if counted_allele is not None:
-        return Terms(scale * deviations[None, :], [f"per {counted_allele} allele"], counted_allele)
+    deviations[is_present] = present / scale - np.sum(present / scale) / max(len(present), 1)
 
+    unit = 1.0
+    comparison = "per unit"
     spread = scale * float(deviations.std())
     lowest, highest = SPREADS_FOR_ONE_UNIT
-    if spread == 0 or lowest <= spread < highest:
-        return Terms(scale * deviations[None, :], ["per unit"])
-    unit = 10.0 ** math.floor(math.log10(spread))
-    return Terms(scale / unit * deviations[None, :], [f"per {unit:,g} units"])
+    if variable.counted_allele is not None:
+        comparison = f"per {variable.counted_allele} allele"
+    elif spread > 0 and not lowest <= spread < highest and not _are_small_whole_numbers(present):
+        unit = 10.0 ** math.floor(math.log10(spread))
+        comparison = f"per {unit:,g} units"
+    return Terms(
+        values=scale / unit * deviations[None, :],
+        comparisons=[comparison],
+        is_behind=is_present[None, :],
+        counted_allele=variable.counted_allele,
+        with_outliers=(variable.name,) if has_outliers else (),
+    )
+
+
+def _are_small_whole_numbers(values: FloatArray) -> bool:
+    """A rare genotype has a tiny spread, but its unit is still one allele."""
+    return bool(np.all(values == np.round(values)) and np.abs(values).max() < SPREADS_FOR_ONE_UNIT[1])
 
 
 def _level_terms(levels: LevelledRows) -> Terms:
-    sizes = np.bincount(levels.level_of_row)
-    sizes[[label in (MISSING, OTHER_LEVELS) for label in levels.labels]] = 0  # these make no good reference
-    reference = int(np.argmax(sizes >= MIN_SHARE_OF_REFERENCE * sizes.max())) if len(sizes) > 2 else 0
-    compared = np.delete(np.arange(len(sizes)), reference)
+    reference = _reference_level(levels)
+    compared = np.delete(np.arange(len(levels.labels)), reference)
     reference_label = level_label(levels.labels[reference])
+    has_level = levels.level_of_row == compared[:, None]
     return Terms(
-        values=(levels.level_of_row == compared[:, None]).astype(np.float64),
+        values=has_level.astype(np.float64),
         comparisons=[f"{level_label(levels.labels[level])} vs {reference_label}" for level in compared],
+        is_behind=has_level,
         reference_level=levels.labels[reference],
     )
 
 
+def _reference_level(levels: LevelledRows) -> int:
+    named_reference = find_named_reference(levels.labels)
+    if named_reference is not None:
+        return named_reference
+    if len(levels.labels) <= 2:
+        return 0
+    sizes = np.bincount(levels.level_of_row)
+    sizes[[label in (MISSING, OTHER_LEVELS) for label in levels.labels]] = 0  # these make no good reference
+    return int(np.argmax(sizes >= MIN_SHARE_OF_REFERENCE * sizes.max()))
+
+
 def _within_levels_of(partner: Variable, terms: Terms) -> Terms:
-    """Give each term once for each level of the partner. They are centred, so the partner keeps its average effect."""
+    """Give each term once for each level of the partner. They are centred, so the partner keeps its average effect.
+
+    A comparison is left out at a level that lacks either of its sides. Its term would repeat the partner's own.
+    """
     centred = terms.values - terms.values.mean(axis=1, keepdims=True)
+    in_reference = np.count_nonzero(terms.is_behind, axis=0) == 0
     level_of_row, labels = partner.levels.cut_to(MAX_LEVELS_OF_PARTNER)
     values = []
     comparisons = []
+    is_behind = []
     for level, label in enumerate(labels):
-        values.append(centred * (level_of_row == level))
-        comparisons += [f"{text}, where {partner.name} is {level_label(label)}" for text in terms.comparisons]
-    return terms._replace(values=np.concatenate(values), comparisons=comparisons)
+        rows = level_of_row == level
+        if terms.reference_level is not None and not in_reference[rows].any():
+            continue
+        for index in np.flatnonzero(np.ptp(centred[:, rows], axis=1) > 0):
+            values.append(centred[index] * rows)
+            comparisons.append(f"{terms.comparisons[index]}, where {partner.name} is {level_label(label)}")
+            is_behind.append(terms.is_behind[index] & rows)
+    if not values:
+        return terms
+    return terms._replace(values=np.array(values), comparisons=comparisons, is_behind=np.array(is_behind))

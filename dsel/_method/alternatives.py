@@ -7,6 +7,7 @@ make up a credible set, as in SuSiE (Wang et al. 2020).
 One pass finds the related columns of all picks. `stand_in` weighs them, once they have been fetched.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -30,6 +31,8 @@ RELATED_Z = 4.5
 # The limit stays within this range. A cause with less than the lower end would have had a hundred times the pick's
 # evidence. And a column with more than the upper end can stand in for the pick, even if few rows make that an accident.
 LIMITS_OF_CORRELATION = (0.1, 0.3)
+
+CLOSE_CORRELATION = 0.3  # a relative with less is *distant*
 
 # The pass is rough, so it hands on the columns that reach this share of that correlation.
 ROUGH_SHARE = 0.9
@@ -71,36 +74,51 @@ def find_alternatives(
 
     is_fetched[picked] = True
     weigher = Weigher(driver, y, picks, is_kept)
-    contests = [
-        _Contest(int(pick), place, _series_of(driver, picks, place), _cells_for(driver, y, picks, is_kept, place), {})
-        for pick, place in zip(picked, places, strict=True)
-    ]
+    contests = [_Contest(driver, y, picks, is_kept, place) for place in places]
     for rivals in in_batches(driver.fetch_columns(np.flatnonzero(is_fetched)), driver.scales):
         for contest in contests:
-            _enter_rivals(contest, rivals, candidates, weigher)
-    return [_credible_set(contest.log_weights, contest.pick) for contest in contests]
+            contest.enter(rivals, candidates, weigher)
+    return [_credible_set(contest.admissible_log_weights(), contest.pick) for contest in contests]
 
 
-class _Contest(NamedTuple):
+class _Contest:
     """The weighing for one place."""
 
-    pick: int  # its column
-    place: Place
-    series: FloatArray  # that its relatives are correlated with
-    cells: Cells | None  # those to weigh in, or None for the linear model
-    log_weights: dict[int, float]  # by column; it fills as the batches go by
+    def __init__(self, driver: HostDriver, y: IntArray, picks: Picks, is_kept: BoolArray, place: Place) -> None:
+        self.place = place
+        self.pick = int(picks.features[place.position])
+        self.codes_of_pick = picks.codes[place.position]
+        self.series = _series_of(driver, picks, place)
+        self.cells = _cells_for(driver, y, picks, is_kept, place)  # None for the linear model
+        self.log_weights: dict[int, float] = {}  # by column
+        self.distant_relatives: set[int] = set()
 
+    def enter(self, rivals: Rivals, candidates: BoolArray, weigher: Weigher) -> None:
+        """Weigh those columns of a batch that are related to the pick, or are the pick itself."""
+        n_series, n_rows = self.series.shape
+        stretched_correlations = np.abs(rivals.unit_trends @ self.series.T).max(axis=1) / np.sqrt(n_rows)
+        is_related = (stretched_correlations >= _least_correlation(n_rows)) & candidates[rivals.columns]
+        is_weighed = is_related | (rivals.columns == self.pick)
+        if not is_weighed.any():
+            return
+        if self.cells is None:
+            log_weights = weigher.log_weights(rivals, is_weighed, self.place.position, self.place.partner)
+        else:
+            log_weights = log_weights_in_cells(rivals, is_weighed, self.cells, self.codes_of_pick)
+        self.log_weights.update(zip(rivals.columns[is_weighed].tolist(), log_weights.tolist(), strict=True))
 
-def _enter_rivals(contest: _Contest, rivals: Rivals, candidates: BoolArray, weigher: Weigher) -> None:
-    """Weigh those columns of a batch that are related to the pick, or are the pick itself."""
-    is_weighed = (_are_related(rivals, contest.series) & candidates[rivals.columns]) | (rivals.columns == contest.pick)
-    if not is_weighed.any():
-        return
-    if contest.cells is None:
-        log_weights = weigher.log_weights(rivals, is_weighed, contest.place.position, contest.place.partner)
-    else:
-        log_weights = log_weights_in_cells(rivals, is_weighed, contest.cells)
-    contest.log_weights.update(zip(rivals.columns[is_weighed].tolist(), log_weights.tolist(), strict=True))
+        correlations = stretched_correlations / self.series[0].std()
+        is_distant = correlations < CLOSE_CORRELATION * _share_of_limits(n_series)
+        self.distant_relatives.update(rivals.columns[is_related & is_distant].tolist())
+
+    def admissible_log_weights(self) -> dict[int, float]:
+        """Leave out the distant relatives that outweigh the pick. They have signals of their own, not the pick's."""
+        to_beat = self.log_weights[self.pick] + TIE_TOLERANCE
+        return {
+            column: log_weight
+            for column, log_weight in self.log_weights.items()
+            if column not in self.distant_relatives or log_weight <= to_beat
+        }
 
 
 def _cells_for(driver: HostDriver, y: IntArray, picks: Picks, is_kept: BoolArray, place: Place) -> Cells | None:
@@ -117,6 +135,11 @@ def _least_correlation(n_rows: int, share_of_limits: float = 1) -> float:
     return float(np.clip(RELATED_Z / np.sqrt(n_rows), share_of_limits * lowest, share_of_limits * highest))
 
 
+def _share_of_limits(n_series: int) -> float:
+    """Give the share of each limit on a correlation that holds for a pick with so many series."""
+    return 1 / math.sqrt(max(n_series - 1, 1))
+
+
 def _series_of(driver: HostDriver, picks: Picks, place: Place) -> FloatArray:
     """Give the series (series, rows) that a pick's relatives are correlated with: its values, or each of its levels.
 
@@ -130,7 +153,7 @@ def _series_of(driver: HostDriver, picks: Picks, place: Place) -> FloatArray:
         series = level_indicators(np.asarray(pick.codes), MAX_WEIGHED_LEVELS)
     series = series - series.mean(axis=1, keepdims=True)
     n_levels, n_rows = series.shape
-    stretch = _least_correlation(n_rows) / _least_correlation(n_rows, share_of_limits=max(n_levels - 1, 1) ** -0.5)
+    stretch = _least_correlation(n_rows) / _least_correlation(n_rows, _share_of_limits(n_levels))
     standardised: FloatArray = series * stretch / series.std(axis=1, keepdims=True)
     return standardised
 
@@ -154,12 +177,6 @@ def _find_related(driver: HostDriver, picks: Picks, places: Sequence[Place], can
         for place in np.unique(closest_place[is_close]):
             is_related |= best_candidates(z, is_close & (closest_place == place), most_related)
     return is_related
-
-
-def _are_related(rivals: Rivals, series: FloatArray) -> BoolArray:
-    correlations = rivals.unit_trends @ series.T / np.sqrt(series.shape[1])
-    are_related: BoolArray = np.abs(correlations).max(axis=1) >= _least_correlation(series.shape[1])
-    return are_related
 
 
 def _credible_set(log_weights: dict[int, float], pick: int) -> CredibleSet:

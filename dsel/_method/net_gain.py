@@ -9,7 +9,8 @@ counts n of each cell, level and class matter, and each of them follows a hyperg
     rows x net gain = sum of f(n) - sum of the mean of f(n) over all shuffles.
 
 What is left still scatters, and the more so the more cells there are. So if a pick acts alike in all cells, only that
-*common* part of its gain counts. It scatters no more than in a single cell.
+*common* part of its gain counts. It scatters no more than in a single cell. And it can be seen in matched pairs, where
+the whole gain is the same in every shuffle.
 """
 
 import math
@@ -29,13 +30,11 @@ REACH_OF_A_COUNT = 6
 # While the cells add no more degrees of freedom than this, the whole gain scatters little, and is used as it is.
 MAX_HARMLESS_DEGREES_OF_FREEDOM = 24
 
-# The shuffles give the common gain its degrees of freedom only if its table is well filled. That takes cells of so many
-# rows on average, and no more than so many degrees of freedom.
-MIN_ROWS_PER_CELL = 5
+# With more degrees of freedom, the common effect's own table is too sparse for them to say what chance gives it.
 MAX_COMMON_DEGREES_OF_FREEDOM = 48
 
-# The fit of the common effect stops once no count is further than this from the observed one, or after so many rounds.
-CONVERGED_ROWS = 1e-3
+# The fit of the common effect stops once each count is within so many standard errors, or after so many rounds.
+CONVERGED_Z = 0.01
 MAX_ROUNDS = 100
 
 
@@ -55,21 +54,28 @@ def common_net_gain(cells: Cells, members: Sequence[Array]) -> float:
     n_cells, n_levels, n_classes = shape = [len(axis.values) for axis in axes]
     n_rows = np.count_nonzero(is_counted)
     degrees_of_freedom = (n_levels - 1) * (n_classes - 1)
-    is_sparse = n_rows < MIN_ROWS_PER_CELL * n_cells or degrees_of_freedom > MAX_COMMON_DEGREES_OF_FREEDOM
-    if is_sparse or n_rows == 0 or (n_cells - 1) * degrees_of_freedom <= MAX_HARMLESS_DEGREES_OF_FREEDOM:
+    scatters_little = (n_cells - 1) * degrees_of_freedom <= MAX_HARMLESS_DEGREES_OF_FREEDOM
+    if n_rows == 0 or scatters_little or degrees_of_freedom > MAX_COMMON_DEGREES_OF_FREEDOM:
         return net_gain(cells, members)
 
     keys = np.ravel_multi_index([axis.index_of_row for axis in axes], shape)
     counts = np.bincount(keys, minlength=math.prod(shape)).reshape(shape)
-    by_chance = degrees_of_freedom / 2 * n_rows / (n_rows - n_cells)  # each cell costs a row
-    return float(_common_gain(counts) - by_chance) / (len(y) * math.log(2))
+    # Each cell costs one row. Without this allowance, matched pairs would get exactly twice their gain.
+    nats = common_gain(counts) * (n_rows - n_cells) / n_rows
+    return float(nats - degrees_of_freedom / 2) / (len(y) * math.log(2))
 
 
-def _common_gain(counts: IntArray) -> float:
-    """Give the rise in log-likelihood from an effect of the level that is the same in all cells.
+def whole_gain(counts: IntArray) -> float:
+    """Give the rise in log-likelihood from any effect of the level, in a table (cells, levels, classes)."""
+    of_margins = _f(counts.sum(axis=(1, 2))).sum() - _f(counts.sum(axis=1)).sum() - _f(counts.sum(axis=2)).sum()
+    return float(_f(counts).sum() + of_margins)
 
-    The counts have the shape (cells, levels, classes). The model is fitted by scaling it to each of their three
-    margins in turn, which is known as iterative proportional fitting.
+
+def common_gain(counts: IntArray) -> float:
+    """Do as `whole_gain`, for an effect that is the same in all cells. No cell may be empty.
+
+    The model is fitted by scaling it to each of the table's three margins in turn, which is known as iterative
+    proportional fitting.
     """
     margins = [counts.sum(axis=axis, keepdims=True) for axis in range(3)]
     without_effect = margins[2] * (margins[1] / counts.sum(axis=(1, 2), keepdims=True))
@@ -77,7 +83,7 @@ def _common_gain(counts: IntArray) -> float:
     for _ in range(MAX_ROUNDS):
         for axis, margin in enumerate(margins):
             fitted *= margin / (fitted.sum(axis=axis, keepdims=True) + TINY)
-        if np.abs(fitted.sum(axis=0) - margins[0]).max() < CONVERGED_ROWS:
+        if np.all(np.abs(fitted.sum(axis=0) - margins[0]) < CONVERGED_Z * np.sqrt(1 + margins[0])):
             break
     return float(np.sum(counts * np.log((fitted + TINY) / (without_effect + TINY))))
 

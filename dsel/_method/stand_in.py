@@ -29,7 +29,7 @@ from dsel._method.net_gain import gain_of
 from dsel._method.picks import Picks
 from dsel._method.regression.basis import centred, count_strata, orthonormalising
 from dsel._method.rivals import Rivals, level_indicators
-from dsel._typing import BoolArray, FloatArray, IntArray
+from dsel._typing import Array, BoolArray, FloatArray, IntArray
 
 # If the effect depends on a partner, each term is split by at most so many of the partner's levels.
 MAX_PARTNER_LEVELS = 5
@@ -128,11 +128,15 @@ def _log_bayes_factors(sums: _FormSums, vacancy: _Vacancy) -> FloatArray:
     return _from_ratio(ratio, degrees_of_freedom)
 
 
-def log_weights_in_cells(rivals: Rivals, is_wanted: BoolArray, cells: Cells) -> FloatArray:
-    """Weigh the wanted rivals by any effect of their levels in some cells, as the per-cell test does."""
+def log_weights_in_cells(rivals: Rivals, is_wanted: BoolArray, cells: Cells, codes_of_pick: Array) -> FloatArray:
+    """Weigh the wanted rivals by any effect of their levels in some cells, as the per-cell test does.
+
+    A rival pays for having more levels than the pick, but gains nothing by having fewer. In many cells that would be
+    worth so much that of two columns which both determine the class, one would get all the weight.
+    """
     gains = np.array([gain_of(cells, [codes]) for codes in rivals.codes[is_wanted]])
     ratio, degrees_of_freedom = np.maximum(2 * gains.T, 0)
-    return _from_ratio(ratio, degrees_of_freedom)
+    return _from_ratio(ratio, np.maximum(degrees_of_freedom, 2 * gain_of(cells, [codes_of_pick]).by_chance))
 
 
 def _from_ratio(ratio: FloatArray, degrees_of_freedom: FloatArray) -> FloatArray:

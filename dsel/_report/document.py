@@ -158,7 +158,7 @@ def _main_table(page: Page, *, fold_long_table: bool) -> str:
     n_in_sight = min(n_rows, SCREEN_ROWS_IN_SIGHT) if fold_long_table else n_rows
     parts = [
         text_element("p", page.title, css_class="aside"),
-        table_element(take_rows(page.table, slice(0, n_in_sight))),
+        table_element(take_rows(page.table, slice(0, n_in_sight)), may_stack=True),
         paragraphs(page.legend, css_class="aside"),
     ]
     if n_in_sight < n_rows:
@@ -171,7 +171,7 @@ def _passage_section(passage: Passage | None, below: str = "") -> dict[str, str]
     if passage is None:
         return {}
     sentences = paragraphs(passage.sentences, css_class="aside" if passage.table else "")
-    return {passage.heading: table_element(passage.table) + sentences + below}
+    return {passage.heading: table_element(passage.table, may_stack=True) + sentences + below}
 
 
 def _details_of_picks(selection: SelectionRecord, painter: _Painter) -> str:

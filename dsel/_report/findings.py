@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 ODDS_RATIO = "odds ratio"
 DIFFERENCE = "difference"
 
+# With fewer rows in a level, its interval cannot be trusted. A report then states its rows, and puts it last.
+MIN_TRUSTED_ROWS = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Alternatives:
@@ -56,7 +59,7 @@ class Effect:
     """How large the effect of a pick is, given the other kept picks and the columns of `include`.
 
     The numbers come from one regression on all those columns: a logistic one for classes, and a linear one for a
-    measured target. A pick with a trend has one comparison, for each allele or unit. Any other pick has one for each
+    measured target. A straight trend has one comparison, for each allele or unit. Any other pick has one for each
     level but a reference level. With more than two classes, the comparisons are repeated for each class but the
     reference class. `Step.effect` holds such an effect.
 
@@ -76,6 +79,9 @@ class Effect:
         The lower end of each 95% confidence interval.
     high : ndarray of float, shape (n_comparisons,)
         The upper end.
+    n_rows : ndarray of int, shape (n_comparisons,)
+        The number of rows that have each compared level, or for a trend the number that have a value. Do not trust
+        the numbers of a level with only a few rows.
     separates : ndarray of bool, shape (n_comparisons,)
         Whether the comparison separates two classes, as when all rows of a level are cases. A plain odds ratio would
         then be infinite or 0. The numbers come from Firth's method instead, and are finite but rough: the data do not
@@ -108,6 +114,7 @@ class Effect:
     estimate: NDArray[np.float64]
     low: NDArray[np.float64]
     high: NDArray[np.float64]
+    n_rows: NDArray[np.intp]
     separates: NDArray[np.bool_]
     classes: list[Hashable] | None
     reference_class: Hashable
@@ -120,4 +127,4 @@ def clearest_first(effect: Effect) -> NDArray[np.intp]:
     numbers = np.array([effect.estimate, effect.high])
     estimate, high = np.log(numbers) if effect.measure == ODDS_RATIO else numbers
     with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit has no margin. NaN is sorted last
-        return np.argsort(-np.abs(estimate) / (high - estimate), stable=True)
+        return np.lexsort((-np.abs(estimate) / (high - estimate), effect.n_rows < MIN_TRUSTED_ROWS))

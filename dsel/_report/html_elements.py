@@ -12,9 +12,6 @@ from dsel._report.text_table import TextTable
 # A page shows a picture with fewer pixels to the inch than it was drawn with, which keeps it sharp.
 SHOWN_PIXELS_PER_INCH = 90
 
-# A picture shrinks to fit a narrow display, but to no less than this share of its width. Then it scrolls sideways.
-MIN_SHOWN_SHARE = 0.65
-
 
 def escape(text: object) -> str:
     return html.escape(printable(text))
@@ -49,25 +46,29 @@ def figure_element(picture: Picture, labeller: Labeller) -> str:
     png = render(draw_figure([picture], labeller), "png")
     source = "data:image/png;base64," + base64.b64encode(png).decode()
     width = round(picture.width * SHOWN_PIXELS_PER_INCH)
-    size = f'width="{width}" style="min-width: {round(MIN_SHOWN_SHARE * width)}px"'
-    image = f'<div class="scroll"><img {size} alt="{escape(picture.caption)}" src="{source}"></div>'
+    image = f'<img width="{width}" alt="{escape(picture.caption)}" src="{source}">'
     return f"<figure>{image}{text_element('figcaption', picture.caption)}</figure>"
 
 
-def table_element(table: TextTable) -> str:
-    """Return a table inside a box that scrolls sideways on a narrow display, or nothing if it has no columns."""
+def table_element(table: TextTable, *, may_stack: bool = False) -> str:
+    """Return a table, or nothing if it has no columns.
+
+    On a narrow display it scrolls sideways. With `may_stack`, each row becomes a few lines there instead, in which
+    every entry carries its heading.
+    """
     if not table:
         return ""
-    css_classes = ["name" if column.holds_names else "" for column in table]
-    head = _row_element("th", [column.heading for column in table], css_classes)
+    attributes = [' class="name"' if column.holds_names else "" for column in table]
+    head = _row_element("th", [column.heading for column in table], attributes)
+    if may_stack:
+        labels = [f' data-heading="{escape(column.heading)}"' for column in table]
+        attributes = [css_class + label for css_class, label in zip(attributes, labels, strict=True)]
     rows = zip(*(column.entries for column in table), strict=True)
-    body = "\n".join(_row_element("td", entries, css_classes) for entries in rows)
-    return f'<div class="scroll"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>'
+    body = "\n".join(_row_element("td", entries, attributes) for entries in rows)
+    box = "scroll stacks" if may_stack else "scroll"
+    return f'<div class="{box}"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>'
 
 
-def _row_element(entry_tag: str, entries: Sequence[str], css_classes: list[str]) -> str:
-    elements = [
-        text_element(entry_tag, entry, css_class=css_class)
-        for entry, css_class in zip(entries, css_classes, strict=True)
-    ]
+def _row_element(tag: str, entries: Sequence[str], attributes: list[str]) -> str:
+    elements = [f"<{tag}{more}>{escape(entry)}</{tag}>" for entry, more in zip(entries, attributes, strict=True)]
     return f"<tr>{''.join(elements)}</tr>"

@@ -35,6 +35,8 @@ FlatTable: TypeAlias = dict[str, Sequence[object] | NDArray[np.float64]]
 # A spreadsheet runs a text that starts with one of these as a formula.
 FORMULA_STARTS = ("=", "+", "-", "@")
 
+WHOLE_OR_BLANK = ("effect_class", "reference_class", "n_comparisons", "n_alternatives", "position")
+
 
 def csv_report(record: RunRecord) -> str:
     """Return the record's table as CSV text, with a line of headings."""
@@ -50,7 +52,11 @@ def csv_report(record: RunRecord) -> str:
 def data_frame(record: RunRecord) -> "pandas.DataFrame":
     """Return the record's table as a pandas DataFrame."""
     pandas_module = require("pandas", "pandas", "to_frame")
-    frame: pandas.DataFrame = pandas_module.DataFrame(flat_table(record))
+    table = flat_table(record)
+    frame: pandas.DataFrame = pandas_module.DataFrame(table)
+    if isinstance(record, SelectionRecord):  # beside a blank, pandas would turn a count or the class 1 into a float
+        for heading in table.keys() & WHOLE_OR_BLANK:
+            frame[heading] = pandas_module.Series(table[heading], dtype=object)
     return frame
 
 

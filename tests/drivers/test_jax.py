@@ -54,6 +54,7 @@ def test_the_papers_rule_equals_the_eager_one():
     assert_matches(jax.jit(paper)(KEY, X, y), eager(X, y, rule="paper"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x64", [False, True])
 def test_the_calibrated_rule_equals_the_eager_one(x64):
     decoy = X.copy()
@@ -107,6 +108,7 @@ def test_scan_over_init_and_step_equals_select():
     assert counts.tolist() == [0, 1, 2, 3, 4, 5, 6, 6]
 
 
+@pytest.mark.slow
 def test_no_gradient_passes():
     def loss(X):
         out = paper(KEY, X, y)

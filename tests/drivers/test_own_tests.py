@@ -49,6 +49,7 @@ def test_the_sign_follows_the_labels_and_not_the_first_row(given):
         assert "go with case" in str(screen)
 
 
+@pytest.mark.slow
 def test_given_a_covariate_z_is_that_of_a_regression_on_the_complete_rows(put):
     X, y = two_ancestries(n_columns=12)
     X[:, :12][np.random.default_rng(1).random((600, 12)) < 0.03] = np.nan

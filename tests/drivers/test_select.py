@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import oracle
 import pytest
@@ -35,6 +37,7 @@ def test_same_pairs_on_every_backend(put):
     assert found.subsets.tolist() == expected.subsets.tolist()
 
 
+@pytest.mark.slow
 def test_numbers_are_encoded_on_every_backend(put):
     random = np.random.default_rng(0)
     X = np.column_stack([random.normal(size=300), random.integers(3, size=300) * 50, random.integers(90, size=300)])
@@ -95,7 +98,10 @@ def test_a_near_copy_is_named():
     X[:, 9] = X[:, 3]
     X[:2, 9] = (X[:2, 9] + 1) % 3
     result = dsel.select(X, y)
-    assert {*result.steps[0].features, *result.steps[0].near_ties} == {3, 9}
+    assert re.search(
+        r"^x[39] +2  x[39] \(0\.\d\d\), x[39] \(0\.\d\d\)$", str(result), re.MULTILINE
+    )  # as an alternative
+    assert "near tie" in str(dsel.select(X, y, rule="paper", max_features=1))
     assert "near tie" in str(result)
 
 

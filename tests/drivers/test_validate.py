@@ -92,7 +92,7 @@ def test_with_no_pick_it_is_the_baseline():
     ("target", "options", "message"),
     [
         (y, {"folds": 1}, "folds must be a whole number of at least 2"),
-        (np.arange(600) < 3, {}, "folds=5 is too many.*use at most 3"),
+        (np.arange(600) < 3, {}, "folds=5 is too many for the 3 rows whose target is True; use at most 3"),
         (y, {"groups": np.arange(600) % 3}, "needs 5 groups, but there are 3"),
         (np.arange(600) < 60, {"groups": np.arange(600) // 60}, "each class must occur in several groups"),
         (np.append(np.arange(599) / 7, np.inf), {}, "infinite values"),

@@ -109,6 +109,7 @@ def result_and_peak_memory(work):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunks", [(2000, 250), (500, 500), None])
 def test_memory_bounds_a_lazy_array_and_a_file(chunks):
     X, y = planted(2000, 3000, causes=(5, 2222))

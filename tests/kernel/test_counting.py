@@ -113,6 +113,7 @@ def test_fast_tables_equal_the_standard_ones(monkeypatch, name, sizes):
     np.testing.assert_array_equal(table.margin, expected.margin)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_rows", [False, True], ids=["tables", "rows"])
 def test_an_excluded_column_with_more_levels_disturbs_no_other(put, monkeypatch, by_rows):
     monkeypatch.setattr("dsel.backends.numba._NumbaCounter._bits_are_faster", lambda *_: not by_rows)
@@ -137,6 +138,7 @@ def test_many_classes_in_small_cells_need_no_table(put, monkeypatch):
     assert_same(dsel.select(put(X), y, **options), expected)
 
 
+@pytest.mark.slow
 def test_streamed_columns_are_read_once_a_step(monkeypatch):
     X, y = planted(p=500)
     expected = dsel.select(X, y)

@@ -8,6 +8,9 @@ from tables import planted, xor
 
 import dsel
 from dsel._columns.source import LocalSource
+from dsel._drivers.prepare import prepare
+from dsel._method.alternatives import Place, find_alternatives
+from dsel._options import Options
 
 
 def alternatives_of(result):
@@ -47,6 +50,7 @@ def test_the_weights_follow_the_likelihood_given_the_other_picks():
     assert np.log(weights["x3"] / weights["x5"]) == pytest.approx(log_likelihood(3) - log_likelihood(5), abs=0.15)
 
 
+@pytest.mark.slow
 def test_lists_hold_the_causes_among_linked_columns():
     holds_cause = []
     is_cause = []
@@ -97,6 +101,17 @@ def test_an_interaction_in_exact_cells_names_its_partner():
     assert [other.partner for other in result.steps if other is not step] == [None] * 3
 
 
+def test_a_distant_relative_with_a_signal_of_its_own_is_no_alternative():
+    random = np.random.default_rng(0)
+    a, b = random.multivariate_normal([0, 0], [[1, 0.2], [0.2, 1]], 2000).T
+    y = a + np.abs(b) * 4 + random.normal(size=2000)
+    problem = prepare({"a": a, "b": b}, y, Options())
+    picks, _ = problem.add_picks(*problem.start(), [0])
+    place = Place(position=0, has_trend=True, has_pattern_in_cells=False, partner=None)
+    (found,) = find_alternatives(problem.driver, problem.y, picks, np.ones(1, bool), [place], np.array([False, True]))
+    assert found.columns.tolist() == [0]
+
+
 def test_a_dropped_pick_and_a_pair_have_none():
     a = np.array([0, 0, 1, 1] * 100)
     b = np.array([0, 1, 0, 1] * 100)
@@ -115,6 +130,7 @@ def test_they_take_one_pass_for_all_picks(monkeypatch):
     assert requests.count("CorrelationRequest") == 1
 
 
+@pytest.mark.slow
 def test_every_backend_gives_the_same_findings(put):
     X, y, _ = workloads.linked(np.random.default_rng(0), 300, n_causes=1, beta=1.2, columns=20)
     (step,) = dsel.select(put(X), y, max_features=1).steps

@@ -87,6 +87,9 @@ def test_each_class_is_compared_with_the_reference():
         (["Case", "Control"], "Control"),
         (["case", "other"], "other"),
         (["ill", "well"], "well"),
+        (["KO", "WT"], "WT"),
+        (["diabetic", "non-diabetic"], "non-diabetic"),
+        (["infected", "uninfected"], "uninfected"),
         (["a", "b", "c"], "b"),
         (["healthy", "mild", "severe"], "healthy"),
     ],
@@ -155,6 +158,46 @@ def test_missing_values_count_as_the_mean_and_the_scale_does_not_matter():
         effect = dsel.select({"income": x * scale}, score).steps[0].effect
         assert effect.comparisons == [f"per {unit} units"]
         assert effect.estimate[0] == pytest.approx(fit.params.income)
+
+
+@pytest.mark.parametrize("is_measured", [False, True])
+def test_a_recessive_allele_gets_an_effect_for_each_genotype(is_measured):
+    random = np.random.default_rng(0)
+    recessive, additive = random.binomial(2, 0.35, (2, 3000))
+    score = 2 * (recessive == 2) + 2 * additive - 2 + random.logistic(size=3000)
+    effects = effects_of(dsel.select({"r": recessive, "a": additive}, score if is_measured else score > 0))
+    assert (effects["r"].comparisons, effects["a"].comparisons) == (["1 vs 0", "2 vs 0"], ["per unit"])
+    np.testing.assert_allclose(numbers_of(effects["r"])[:, 0], [0, 2], atol=0.3)
+
+
+def test_an_effect_that_turns_with_age_is_given_by_age():
+    random = np.random.default_rng(0)
+    table = {"g": random.binomial(2, 0.35, 1500), "age": random.uniform(20, 80, 1500)}
+    y = (1.5 + 2 * table["g"]) * (table["age"] - 50) / 15 + random.normal(size=1500)
+    effect = effects_of(dsel.select(table, y))["g"]
+    assert all("where age is" in comparison for comparison in effect.comparisons)
+    assert effect.high[0] < -1 < 1 < effect.low[-1]
+    assert dsel.validate(table, y, folds=2).metrics["r2"] > 0.87  # age alone gives 0.75
+
+
+@pytest.mark.parametrize("where", ["x", "y"])
+def test_one_wild_value_is_drawn_in_and_noted(where):
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": random.normal(size=300)})
+    frame["y"] = 2 * frame.x + random.normal(size=300)
+    assert not any("very far" in note for note in dsel.select(frame, "y").notes)
+    frame.loc[0, where] = -999
+    result = dsel.select(frame, "y")
+    assert result.steps[0].effect.estimate[0] == pytest.approx(2, abs=0.15)
+    assert f"very far from all others in {where!r}" in result.notes[-1]
+
+
+def test_a_level_of_a_few_rows_says_so_and_comes_last():
+    level = ["a"] * 100 + ["b"] * 100 + ["c"] * 2
+    result = dsel.select({"x": level}, [0] * 90 + [1] * 10 + [0] * 60 + [1] * 42)
+    assert result.steps[0].effect.n_rows.tolist() == [100, 2]
+    assert "c vs a (only 2 rows)" in str(result)
+    assert result.to_frame().comparison[0] == "b vs a"
 
 
 def test_a_pair_is_compared_by_its_combinations():

@@ -50,10 +50,11 @@ def test_the_common_gain_is_that_of_a_logistic_regression():
     y = (random.logistic(size=3000) < (cell - 15) / 10 + 0.5 * x).astype(int)
     terms = np.column_stack([cell[:, None] == np.arange(30), x == 1, x == 2]).astype(float)
     nats = sm.Logit(y, terms).fit(disp=False).llf - sm.Logit(y, terms[:, :30]).fit(disp=False).llf
-    expected = (nats - 1) / (3000 * math.log(2))
+    expected = (nats * (3000 - 30) / 3000 - 1) / (3000 * math.log(2))
     assert common_net_gain(cells_from([cell], y, 2), [x]) == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_measured", [False, True])
 def test_equal_causes_get_like_net_gains_and_no_plain_gain_is_shown(is_measured):
     X, y, causes = workloads.long_workload(is_measured, rows=4000, columns=200, n_causes=25)
@@ -73,6 +74,14 @@ def test_equal_causes_get_like_net_gains_and_no_plain_gain_is_shown(is_measured)
     assert [bar.get_width() for bar in result.plot().axes[0].patches] == pytest.approx(
         [step.net_gain for step in result.steps]
     )
+
+
+def test_matched_pairs_gain_what_the_conditional_likelihood_does():
+    case_is_exposed = np.arange(200) < 150
+    x = np.column_stack([case_is_exposed, ~case_is_exposed]).ravel()
+    (step,) = dsel.select({"x": x}, [1, 0] * 200, groups=np.arange(400) // 2).steps
+    nats = 150 * math.log(0.75 / 0.5) + 50 * math.log(0.25 / 0.5)
+    assert step.net_gain == pytest.approx((nats - 1 / 2) / (400 * math.log(2)), rel=1e-3)
 
 
 def test_a_pair_has_one_too():

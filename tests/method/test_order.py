@@ -65,6 +65,7 @@ def test_a_strong_zigzag_is_a_pattern_although_it_has_a_slope():
     assert admitted_by(dsel.select(X, 2 * (X[:, 1] % 2) + random.normal(size=3000))) == {1: "pattern"}
 
 
+@pytest.mark.slow
 def test_the_same_picks_on_every_backend(put):
     X, y = three_shapes(400)
     expected = dsel.select(X, y)

@@ -32,7 +32,7 @@ def test_oddities_are_explained_only_where_they_occur():
     assert "no contradiction" not in str(dsel.screen(X, y, top=1))
     random = np.random.default_rng(0)
     wide = random.integers(3, size=(3000, 10))
-    weak = dsel.screen(wide, random.logistic(size=3000) < (wide[:, :4] - 1) @ [1, 0.3, 0.3, 0.3])
+    weak = dsel.screen(wide, random.logistic(size=3000) < (wide[:, :4] - 1) @ [1, 0.2, 0.2, 0.2])
     assert weak.k[weak.p_value <= 0.05].min() < 2
     assert "no contradiction" in str(weak)
 

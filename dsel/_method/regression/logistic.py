@@ -30,6 +30,11 @@ MAX_PENALISED_ITERATIONS = 200  # these converge more slowly
 
 MAX_HALVINGS = 30  # of a step that overshoots
 
+# A penalised step moves no row whose class is still in doubt further than this. The single row of a rare level could
+# otherwise be thrown so far that it has no weight left with which to come back.
+MAX_LOG_ODDS_CHANGE = 4.0
+UNSETTLED_LOG_ODDS = 10.0
+
 # A term separates the classes if the last step of the plain fit still moved some log-odds this far through it.
 MIN_DRIFT = 0.05
 
@@ -133,8 +138,10 @@ class _Newton:
 
     def _uphill(self, point: _Point, step: FloatArray, change: FloatArray, is_penalised: bool) -> _Point:
         """Take a step, or as much of it as raises the objective."""
+        largest_change = np.abs(change[np.abs(point.log_odds) < UNSETTLED_LOG_ODDS]).max(initial=0)
+        trusted_share = MAX_LOG_ODDS_CHANGE / max(largest_change, MAX_LOG_ODDS_CHANGE) if is_penalised else 1
         for n_halvings in range(MAX_HALVINGS):
-            share = 0.5**n_halvings
+            share = trusted_share * 0.5**n_halvings
             moved = self._at(point.coefficients + share * step, point.log_odds + share * change, is_penalised)
             if moved.objective >= point.objective:
                 return moved

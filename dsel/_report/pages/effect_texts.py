@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from dsel._input.text.printing import printable
-from dsel._report.findings import ODDS_RATIO, Effect
+from dsel._report.findings import MIN_TRUSTED_ROWS, ODDS_RATIO, Effect
 from dsel._report.records import SelectionRecord, included_names
 from dsel._report.text_table import TextColumn, TextTable
-from dsel._report.words import class_label, subset_label
+from dsel._report.words import class_label, counted, subset_label
 
 SEPARATION_MARK = "*"
 NOT_ESTIMABLE = "unknown"
@@ -59,6 +59,8 @@ def _format(number: float, precision: float) -> str:
 def comparison_text(effect: Effect, index: int) -> str:
     """Return a text such as "per A allele". With more than two classes, the class comes first."""
     comparison = printable(effect.comparisons[index])
+    if effect.n_rows[index] < MIN_TRUSTED_ROWS:
+        comparison += f" (only {counted(int(effect.n_rows[index]), 'row')})"
     if effect.classes is None or len(set(effect.classes)) == 1:
         return comparison
     return f"{class_label(effect.classes[index])}: {comparison}"
@@ -68,8 +70,8 @@ def describe_measure(effect: Effect) -> str:
     """Return a phrase such as "odds ratio of case against control"."""
     if effect.classes is None:
         return "difference in the target"
-    counted = class_label(effect.classes[0]) if len(set(effect.classes)) == 1 else "each class"
-    return f"odds ratio of {counted} against {class_label(effect.reference_class)}"
+    counted_class = class_label(effect.classes[0]) if len(set(effect.classes)) == 1 else "each class"
+    return f"odds ratio of {counted_class} against {class_label(effect.reference_class)}"
 
 
 def explain_effects(selection: SelectionRecord) -> list[str]:

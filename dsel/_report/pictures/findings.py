@@ -24,7 +24,8 @@ INCHES_FOR_TEXT = 1.2  # the title and the axis
 INCHES_PER_LINE = 0.24
 MAX_AXIS_LABEL = 50  # characters
 
-# The axis of the odds ratios ends here at the latest. An interval that goes further would squeeze all others.
+# The axis of the odds ratios ends here at the latest. An interval that goes further would squeeze all others,
+# so it ends in an arrow.
 WIDEST_ODDS_RATIO = 1e4
 # Odds ratios that span less than this factor get ticks at 1, 2 and 5 times the powers of ten, or at even steps if they
 # span less than the second.
@@ -82,9 +83,10 @@ def _draw_effects(axes: Axes, effects: dict[int, Effect], labeller: Labeller) ->
     for line, effect in effects.items():
         index = int(clearest_first(effect)[0])
         numbers = np.array([effect.low[index], effect.estimate[index], effect.high[index]])
-        if effect.measure == ODDS_RATIO:
-            numbers = np.clip(numbers, 1 / WIDEST_ODDS_RATIO, WIDEST_ODDS_RATIO)
-        axes.plot(numbers, [line] * 3, color=BLUE, marker="o", markevery=[1], markersize=5)
+        drawn = np.clip(numbers, 1 / WIDEST_ODDS_RATIO, WIDEST_ODDS_RATIO) if effect.measure == ODDS_RATIO else numbers
+        axes.plot(drawn, [line] * 3, color=BLUE, marker="o", markevery=[1] if drawn[1] == numbers[1] else [])
+        for arrow, goes_further in (("<", numbers < drawn), (">", numbers > drawn)):
+            axes.plot(drawn[goes_further][:1], [line] * int(goes_further.any()), arrow, color=BLUE)
         mark = SEPARATION_MARK if effect.separates[index] else ""
         labels.append(mark + labeller.label(comparison_text(effect, index), max_length=34))
     axes.yaxis.tick_right()

@@ -63,8 +63,8 @@ class Step(StepRecord):
         only together with an earlier pick. It is None with `rule="paper"`, and in a result that an earlier version
         pickled.
     partner : int or None
-        The index of the earlier pick, or column of `include`, on which this pick's effect depends. It is None if the
-        pick has an effect of its own, or if it depends on several columns at once.
+        The index of the other pick, or column of `include`, on which this pick's effect depends. It is None if there
+        is no single such column. It is not looked for if the pick has a trend of its own.
     replaces : int or None
         The index of an earlier pick whose place this one has taken, or None. At the end of a selection, a measurement
         gives way to a column that explains more once the other picks are known. Such a step shows what its column adds
