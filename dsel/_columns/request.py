@@ -56,15 +56,16 @@ class Request(abc.ABC):
 class CorrelationRequest(Request):
     """The correlations of the columns with some series (rows, series), as `_kernel.correlations` describes them."""
 
-    def __init__(self, series: Array) -> None:
+    def __init__(self, series: Array, row_step: int) -> None:
         super().__init__()
         self.series = series
+        self.row_step = row_step
 
     def _make_scorer(self, backend: Backend) -> BlockScorer:
-        return Correlator(backend, self.series)
+        return Correlator(backend, self.series, self.row_step)
 
-    def __reduce__(self) -> tuple[type["CorrelationRequest"], tuple[Array]]:
-        return CorrelationRequest, (self.series,)
+    def __reduce__(self) -> tuple[type["CorrelationRequest"], tuple[Array, int]]:
+        return CorrelationRequest, (self.series, self.row_step)
 
 
 class RegressionRequest(Request):

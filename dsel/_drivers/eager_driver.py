@@ -72,8 +72,10 @@ class EagerDriver:
         request = ScoreRequest(cells, shuffles=self._shuffles(stream, self.highest_kind, scope))
         return self._score(request, columns, "Preview")
 
-    def correlate_columns(self, series: FloatArray, columns: BoolArray) -> tuple[FloatArray, IntArray]:
-        correlation = self._score(CorrelationRequest(series), columns, "Products").tests[CORRELATION]
+    def correlate_columns(
+        self, series: FloatArray, columns: BoolArray, row_step: int = 1
+    ) -> tuple[FloatArray, IntArray]:
+        correlation = self._score(CorrelationRequest(series, row_step), columns, "Products").tests[CORRELATION]
         return np.asarray(correlation.t), np.asarray(correlation.leader, np.intp)
 
     def regress_columns(self, null_model: NullModel, columns: BoolArray) -> FloatArray:

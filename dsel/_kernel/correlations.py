@@ -26,9 +26,13 @@ MIN_SUM_OF_SQUARES = 0.5
 class Correlator:
     """The kernel for one pass on one device. It is then called for each block."""
 
-    def __init__(self, backend: Backend, series: Array) -> None:
-        """Each of the series (rows, series) has a mean of 0, and a mean square of 1 unless it is all zeros."""
+    def __init__(self, backend: Backend, series: Array, row_step: int = 1) -> None:
+        """Each of the series (rows, series) has a mean of 0, and a mean square of 1 unless it is all zeros.
+
+        With a `row_step`, they hold only every so many rows of the table, and only those rows are used.
+        """
         self.backend = backend
+        self.row_step = row_step
         xp = backend.cells_xp
         n_rows, n_series = series.shape
         n_padding = -(1 + n_series) % SERIES_STEP if backend.fixed_shapes else 0
@@ -46,6 +50,8 @@ class Correlator:
             knot = order.scales.knot
             missing = order.scales.missing
         magnitudes = codes if order is None or order.magnitudes is None else order.magnitudes
+        if self.row_step > 1:
+            magnitudes = magnitudes[:: self.row_step, :]
         correlate = backend.compile(_correlate, n_static=1)
         return Scores(None, {CORRELATION: correlate(backend, self.ones_and_series, magnitudes, knot, missing)})
 

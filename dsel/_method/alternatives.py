@@ -15,6 +15,7 @@ import numpy as np
 
 from dsel._kernel.arrays import even_slices
 from dsel._kernel.cells import Cells
+from dsel._kernel.rounding import TINY
 from dsel._method.admission import best_candidates
 from dsel._method.cell_sizes import are_thin, has_several_cells
 from dsel._method.driver import HostDriver
@@ -36,6 +37,14 @@ CLOSE_CORRELATION = 0.3  # a relative with less is *distant*
 
 # The pass is rough, so it hands on the columns that reach this share of that correlation.
 ROUGH_SHARE = 0.9
+
+# Of a taller table, the pass reads only so many evenly spaced rows, or up to twice that. They give a correlation to
+# about 0.02. A column must then reach this z in them, or chance would have some of thousands fetched for nothing.
+MIN_SAMPLED_ROWS = 2500
+MIN_Z_IN_SAMPLE = 5.3
+# The sample must hold so many rows in which a pick is off its usual value, and keep the pick's spread to this share.
+MIN_TELLING_ROWS = 100
+MAX_CHANGE_OF_SPREAD = 0.2
 
 # At most so many of a pick's closest relatives are weighed, and fewer if all of them would exceed so many values.
 MAX_RELATED = 500
@@ -164,19 +173,41 @@ def _find_related(driver: HostDriver, picks: Picks, places: Sequence[Place], can
     if not candidates.any():
         return is_related
     n_rows = picks.codes.shape[1]
-    least_z = ROUGH_SHARE * _least_correlation(n_rows) * np.sqrt(n_rows)
     most_related = int(np.clip(MAX_FETCHED_VALUES // (n_rows * len(places)), MIN_RELATED, MAX_RELATED))
 
     series_by_place = [_series_of(driver, picks, place).astype(np.float32) for place in places]
     place_of_series = np.repeat(np.arange(len(places)), [len(series) for series in series_by_place])
-    all_series = np.concatenate(series_by_place)
-    for span in even_slices(len(all_series), MAX_SERIES_ENTRIES // n_rows):
-        z, best_series = driver.correlate_columns(all_series[span].T, candidates)
+    all_series, row_step = _in_enough_rows(np.concatenate(series_by_place))
+    n_rows_in_pass = all_series.shape[1]
+    least_z = ROUGH_SHARE * _least_correlation(n_rows) * math.sqrt(n_rows_in_pass)
+    if row_step > 1:
+        least_z = max(least_z, MIN_Z_IN_SAMPLE)
+
+    for span in even_slices(len(all_series), MAX_SERIES_ENTRIES // n_rows_in_pass):
+        z, best_series = driver.correlate_columns(all_series[span].T, candidates, row_step)
         closest_place = place_of_series[span][best_series]
         is_close = candidates & (z >= least_z)
         for place in np.unique(closest_place[is_close]):
             is_related |= best_candidates(z, is_close & (closest_place == place), most_related)
     return is_related
+
+
+def _in_enough_rows(series: FloatArray) -> tuple[FloatArray, int]:
+    """Keep every so many rows of some series (series, rows), and give that step too.
+
+    All rows stay if the sample would misrepresent a series, as it may with a rare allele or with rows in a fixed cycle.
+    """
+    row_step = series.shape[1] // MIN_SAMPLED_ROWS
+    if row_step < 2:
+        return series, 1
+    sample = series[:, ::row_step] - series[:, ::row_step].mean(axis=1, keepdims=True)
+    squares = sample * sample
+    spread_in_sample = np.sqrt(squares.mean(axis=1, keepdims=True))
+    spread = series.std(axis=1, keepdims=True)
+    n_telling_rows = squares.sum(axis=1) ** 2 / (np.sum(squares * squares, axis=1) + TINY)  # about a rare level's rows
+    if n_telling_rows.min() < MIN_TELLING_ROWS or not np.allclose(spread_in_sample, spread, rtol=MAX_CHANGE_OF_SPREAD):
+        return series, 1
+    return sample * (spread / spread_in_sample), row_step
 
 
 def _credible_set(log_weights: dict[int, float], pick: int) -> CredibleSet:

@@ -74,7 +74,9 @@ class HostDriver(Driver, Protocol):
     def preview_columns(self, cells: Cells, columns: Array, stream: Stream, family: str) -> Scores:
         """Make a pass that gives about the T of `test_columns`, with next to no shuffles. Its `max_t` means nothing."""
 
-    def correlate_columns(self, series: FloatArray, columns: BoolArray) -> tuple[FloatArray, IntArray]:
+    def correlate_columns(
+        self, series: FloatArray, columns: BoolArray, row_step: int = 1
+    ) -> tuple[FloatArray, IntArray]:
         """Make a pass of `_kernel.correlations`. Give each column's largest z, and the series that it belongs to."""
 
     def hold(self, columns: IntArray) -> None:

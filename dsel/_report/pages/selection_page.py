@@ -107,7 +107,7 @@ def _near_ties_to_mention(selection: SelectionRecord) -> dict[int, list[ColumnOr
     """Return, by step number, the near ties that were passed over for good.
 
     A single column that a later step picked has lost nothing. A rival that came close in several steps is mentioned
-    once, at the last of them. Where a pick has alternatives, they say the same better.
+    once, at the last of them. Where a pick's alternatives are listed, they say the same better.
     """
     last_close_step: dict[ColumnOrSubset, int] = {}
     for step_number, step in enumerate(selection.steps, start=1):
@@ -117,7 +117,8 @@ def _near_ties_to_mention(selection: SelectionRecord) -> dict[int, list[ColumnOr
     picked = picked_columns(selection)
     near_ties_by_step = {}
     for step_number, step in enumerate(selection.steps, start=1):
-        near_ties = step.near_ties if step.alternatives is None else []
+        has_listed_rivals = step.alternatives is not None and len(step.alternatives) > 1
+        near_ties = [] if has_listed_rivals else step.near_ties
         never_picked = [rival for rival in near_ties if rival not in picked]
         near_ties_by_step[step_number] = [rival for rival in never_picked if last_close_step[rival] == step_number]
     return near_ties_by_step
