@@ -35,7 +35,7 @@ LIMITS_OF_CORRELATION = (0.1, 0.3)
 
 CLOSE_CORRELATION = 0.3  # a relative with less is *distant*
 
-# The pass is rough, so it hands on the columns that reach this share of that correlation.
+# The pass is rough, so it hands on the columns that reach this share of the limit.
 ROUGH_SHARE = 0.9
 
 # Of a taller table, the pass reads only so many evenly spaced rows, or up to twice that. They give a correlation to
