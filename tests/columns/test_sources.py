@@ -166,7 +166,7 @@ def test_a_worker_may_die_in_mid_run(client, monkeypatch):
     ask, killed = ClusterSource.score, []
 
     def kill_then_ask(source, request, *more):
-        if len(request.cells.cell_sizes) > 1 and not killed:
+        if not killed and len(request.cells.cell_sizes) > 1:
             holder = client.who_has(distributed.futures_of(source.parts[0].source))[source.parts[0].source.key][0]
             killed.append(client.run(os.getpid, workers=[holder])[holder])
             os.kill(killed[0], signal.SIGKILL)
