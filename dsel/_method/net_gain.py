@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsel._input.diagnostics import count_by_level_and_class
 from dsel._input.encoding.levels import distinct_of
 from dsel._kernel.cells import Cells, split_by_all
 from dsel._kernel.rounding import TINY
@@ -106,17 +107,11 @@ def gain_of(cells: Cells, members: Sequence[Array]) -> Gain:
     part_sizes = np.bincount(part_of_row)
     cell_of_part = np.zeros(len(part_sizes), np.intp)
     cell_of_part[part_of_row] = cell_of_row
-    class_sizes = _count_by_class(cell_of_row, y, cells.n_classes)
+    class_sizes = count_by_level_and_class(cell_of_row, y, cells.n_classes)
 
     of_margins = _f(cell_sizes).sum() - _f(part_sizes).sum() - _f(class_sizes).sum()  # no shuffle changes this
-    observed = _f(_count_by_class(part_of_row, y, cells.n_classes)).sum()
+    observed = _f(count_by_level_and_class(part_of_row, y, cells.n_classes)).sum()
     return Gain(float(observed + of_margins), _sum_of_mean_f(cell_of_part, part_sizes, class_sizes) + float(of_margins))
-
-
-def _count_by_class(keys: IntArray, y: IntArray, n_classes: int) -> IntArray:
-    """Count the rows of each key and class: (keys, classes)."""
-    n_keys = int(keys.max()) + 1
-    return np.bincount(keys.astype(np.intp) * n_classes + y, minlength=n_keys * n_classes).reshape(n_keys, n_classes)
 
 
 def _f(counts: IntArray) -> FloatArray:

@@ -24,7 +24,7 @@ MIN_T_OF_CURVE = 3.0
 MIN_SHARE_OF_INTERACTION = 1 / 4
 MIN_SHARE_OF_CURVE = 1 / 20
 
-MAX_LEVELS_OF_PARTNER = 32  # with more, the table would be too sparse to judge
+MAX_CELLS_OF_PARTNER = 32  # with more, the table would be too sparse to judge
 
 
 class _ChiSquares(NamedTuple):
@@ -47,7 +47,7 @@ def find_partner(codes: IntArray, y: IntArray, target: MeasuredTarget | None, ot
     for index, other in enumerate(others):
         cells = distinct_of(other)
         n_cells = len(cells.values)
-        if n_cells > MAX_LEVELS_OF_PARTNER:
+        if n_cells > MAX_CELLS_OF_PARTNER:
             continue
         part_of_row = cells.index_of_row * n_levels + levels.index_of_row
         shape = (n_cells, n_levels)

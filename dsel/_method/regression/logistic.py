@@ -8,7 +8,7 @@ which always has one. For a table of two levels and two classes, that adds half 
 
 An intercept for each small stratum would exaggerate the coefficients: in matched pairs it doubles them. So within a
 stratum of n rows, the terms are stretched by n / (n - 1), and each row counts that much less. For pairs this is exactly
-the conditional logistic regression, and for larger strata it comes within a few per cent. `conditional` does the rest.
+the conditional logistic regression, and for larger strata it is an approximation. `conditional` does the rest.
 """
 
 from typing import NamedTuple
@@ -66,7 +66,7 @@ def fit_logistic(terms: FloatArray, is_counted: BoolArray, strata: IntArray | No
 
 
 def _probabilities(log_odds: FloatArray) -> FloatArray:
-    probabilities: FloatArray = (1 + np.tanh(log_odds / 2)) / 2  # the logistic function, which cannot overflow so
+    probabilities: FloatArray = (1 + np.tanh(log_odds / 2)) / 2  # the logistic function; this form cannot overflow
     return probabilities
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from dsel._input.table import Loci
+from dsel._kernel.arrays import divide_up
 from dsel._report.findings import Alternatives
 from dsel._report.pictures.canvas import Picture
 from dsel._report.pictures.genome import set_up_position_axis
@@ -58,7 +59,7 @@ def region_pictures(selection: SelectionRecord) -> list[Picture]:
 
 
 def _count_rows(regions: list[Region]) -> int:
-    return -(-len(regions) // PANELS_PER_ROW)  # rounded up
+    return divide_up(len(regions), PANELS_PER_ROW)
 
 
 def _draw_regions(regions: list[Region], figure: SubFigure, labeller: Labeller) -> None:
