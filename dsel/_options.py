@@ -15,6 +15,7 @@ BACKENDS = ("numpy", "jax", "cupy", "numba")
 RULES = ("calibrated", "paper")
 CRITERIA = ("blend", "jmi", "cmim", "mrmr")  # by which `rank` scores a column; "blend" is "jmi" plus "cmim"
 TARGET_KINDS = ("classes", "measurement")
+MISSING_AS = ("level", "unknown")
 RANKS_BY = ("score", "extra_gain")
 SUBSET_NAMES = {2: "pairs", 3: "triples"}  # by order, which is the number of columns in a subset
 MAX_ORDER = max(SUBSET_NAMES)
@@ -67,6 +68,8 @@ TableLike: TypeAlias = (
 TargetLike: TypeAlias = str | int | VectorLike | None
 # The name or index of a column of the table, or a vector. None means that the rows are independent.
 GroupsLike: TypeAlias = str | int | VectorLike | None
+# A table with a row for each sample, the path of one, one vector, or the names of columns.
+CovariatesLike: TypeAlias = TableLike | None
 # A number of bytes, or a size such as "500MB".
 MemoryLike: TypeAlias = float | str | None
 
@@ -76,7 +79,7 @@ class Options:
     """The options of a run, checked and in one standard form. `dsel.select` says what each of them means.
 
     The types of the fields are those after the check. A user may pass wider ones, such as one name for `include` or
-    "500MB" for `memory`: see `from_user`. `groups` is checked later, once the table is known.
+    "500MB" for `memory`: see `from_user`. `groups` and `covariates` are checked once the table is known.
     """
 
     rule: str = "calibrated"
@@ -98,6 +101,8 @@ class Options:
     target_bins: int | None = None
     target_as: str | None = None
     keep_scores: bool = True
+    covariates: CovariatesLike = None
+    missing_as: str | None = None
 
     @classmethod
     def from_user(cls, **arguments: Any) -> Self:
@@ -112,6 +117,7 @@ class Options:
         check_one_of("rule", self.rule, RULES)
         check_one_of("backend", self.backend, (*BACKENDS, None))
         check_one_of("target_as", self.target_as, (*TARGET_KINDS, None))
+        check_one_of("missing_as", self.missing_as, (*MISSING_AS, None))
         checked: dict[str, object] = {
             "alpha": _check_real_number("alpha", self.alpha, 0, 1, ends_allowed=False),
             "min_k": _check_real_number("min_k", self.min_k, 0, math.inf, ends_allowed=True),

@@ -203,6 +203,10 @@ class DifferentialSetSelector(_Selector):
     keep_scores : bool, default True
         Whether `Step.scores` is to hold every candidate. With False it holds only those that the step had to score, and
         the runners-up come from among them. The picks are the same, and a wide table takes much less time and memory.
+    missing_as : {"level", "unknown"} or None, default None
+        What a missing value in `X` means. As a "level" it is a value like any other, so being missing can explain the
+        class. As "unknown" it is no evidence, and each column is judged by the rows that have a value. None means
+        "unknown" for a genotype file under the calibrated rule, and "level" otherwise.
 
     Attributes
     ----------
@@ -255,6 +259,7 @@ class DifferentialSetSelector(_Selector):
     target_bins: int | None = None
     target_as: str | None = None
     keep_scores: bool = True
+    missing_as: str | None = None
 
     if TYPE_CHECKING:  # `fit` sets it; at run time the annotation would make it a field of the dataclass
         result_: Result = dataclasses.field(init=False)
@@ -332,6 +337,10 @@ class RankSelector(_Selector):
         What a `y` of numbers is. With "classes", each distinct value is a class. With "measurement", the values are
         amounts, such as ages, scores or counts. None judges by the values. A note then says so if they were taken as a
         measurement, or as more than 16 classes.
+    missing_as : {"level", "unknown"} or None, default None
+        What a missing value in `X` means. As a "level" it is a value like any other, so being missing can explain the
+        class. As "unknown" it is no evidence, and each column is judged by the rows that have a value. None means
+        "level".
 
     Attributes
     ----------
@@ -369,6 +378,7 @@ class RankSelector(_Selector):
     groups: GroupsLike = None
     target_bins: int | None = None
     target_as: str | None = None
+    missing_as: str | None = None
 
     if TYPE_CHECKING:  # as in `DifferentialSetSelector`
         result_: Ranking = dataclasses.field(init=False)

@@ -6,6 +6,7 @@ from dsel._drivers.rank import run_ranking
 from dsel._options import (
     CRITERIA,
     ColumnsLike,
+    CovariatesLike,
     GroupsLike,
     MemoryLike,
     Options,
@@ -19,7 +20,7 @@ from dsel._report.results import Ranking
 
 def rank(
     X: TableLike,
-    y: TargetLike,
+    y: TargetLike = None,
     *,
     top: int = 30,
     criterion: str = "blend",
@@ -34,6 +35,8 @@ def rank(
     groups: GroupsLike = None,
     target_bins: int | None = None,
     target_as: str | None = None,
+    covariates: CovariatesLike = None,
+    missing_as: str | None = None,
 ) -> Ranking:
     """List the columns that tell most about a class and repeat each other least, best first.
 
@@ -44,12 +47,12 @@ def rank(
     ----------
     X : array, frame, list of rows, dict of columns, or path
         The table, with a row for each sample and a column for each thing measured. It may be a NumPy, JAX, CuPy or Dask
-        array, a pandas, Polars or Arrow table, a SciPy sparse matrix, an AnnData, or the path of a file. Each distinct
-        value of a column is called a level, and a missing value is a level of its own.
-    y : vector, str, int or None
+        array, a pandas, Polars or Arrow table, a SciPy sparse matrix, an AnnData, the path of a file, or what
+        `dsel.read` returns. Each distinct value of a column is called a level.
+    y : vector, str, int or None, default None
         The class of each row, such as case or control. Give a vector with one value for each row, or the name or index
-        of the column of `X` that holds the class, or None if the file brings its own. Rows whose class is missing are
-        left out.
+        of the column of `X` that holds the class, or leave it out if `X` brings its own. A pandas Series is matched to
+        the rows by its index, if that holds IDs. Rows whose class is missing are left out.
     top : int, default 30
         How many columns to list, counting those of `include`. If the table has fewer usable columns, all are listed.
     criterion : {"blend", "jmi", "cmim", "mrmr"}, default "blend"
@@ -89,6 +92,14 @@ def rank(
         What a `y` of numbers is. With "classes", each distinct value is a class. With "measurement", the values are
         amounts, such as ages, scores or counts. None judges by the values. A note then says so if they were taken as a
         measurement, or as more than 16 classes.
+    covariates : frame, path or None, default None
+        Values to adjust for, such as age, sex or principal components, that are not in `X`. Give any table, a single
+        vector, or the path of a file such as PLINK's `.eigenvec`. Its rows are matched to those of `X` by their IDs,
+        and all its other columns are included. Rows that lack a covariate are left out.
+    missing_as : {"level", "unknown"} or None, default None
+        What a missing value in `X` means. As a "level" it is a value like any other, so being missing can explain the
+        class. As "unknown" it is no evidence, and each column is judged by the rows that have a value. None means
+        "level".
 
     Returns
     -------
@@ -130,6 +141,8 @@ def rank(
         "groups": groups,
         "target_bins": target_bins,
         "target_as": target_as,
+        "covariates": covariates,
+        "missing_as": missing_as,
     }
     # A ranking makes no shuffles. Nor does the paper's rule, so under it no memory is set aside for them.
     options = Options.from_user(rule="paper", **shared_arguments)

@@ -6,6 +6,7 @@ from dsel._drivers.screen import run_screen
 from dsel._options import (
     RANKS_BY,
     ColumnsLike,
+    CovariatesLike,
     GroupsLike,
     MemoryLike,
     Options,
@@ -24,7 +25,7 @@ _NO_ALPHA = 1 - 1e-9
 
 def screen(
     X: TableLike,
-    y: TargetLike,
+    y: TargetLike = None,
     *,
     given: ColumnsLike = (),
     order: int = 1,
@@ -41,6 +42,8 @@ def screen(
     target_bins: int | None = None,
     target_as: str | None = None,
     rank_by: str = "score",
+    covariates: CovariatesLike = None,
+    missing_as: str | None = None,
 ) -> Screen:
     """Score every column, pair or triple of a table for what it tells about a class, best first.
 
@@ -55,12 +58,12 @@ def screen(
     ----------
     X : array, frame, list of rows, dict of columns, or path
         The table, with a row for each sample and a column for each thing measured. It may be a NumPy, JAX, CuPy or Dask
-        array, a pandas, Polars or Arrow table, a SciPy sparse matrix, an AnnData, or the path of a file. Each distinct
-        value of a column is called a level, and a missing value is a level of its own.
-    y : vector, str, int or None
+        array, a pandas, Polars or Arrow table, a SciPy sparse matrix, an AnnData, the path of a file, or what
+        `dsel.read` returns. Each distinct value of a column is called a level.
+    y : vector, str, int or None, default None
         The class of each row, such as case or control. Give a vector with one value for each row, or the name or index
-        of the column of `X` that holds the class, or None if the file brings its own. Rows whose class is missing are
-        left out.
+        of the column of `X` that holds the class, or leave it out if `X` brings its own. A pandas Series is matched to
+        the rows by its index, if that holds IDs. Rows whose class is missing are left out.
     given : column or list of columns, default ()
         Columns to take as known, by name or by index from 0, such as age or sex. Candidates are scored for what they
         add to these.
@@ -106,6 +109,14 @@ def screen(
         What pairs and triples are searched and ranked by. One strong column gives a good score to any pair that holds
         it. The extra gain is how much further a pair lowers the entropy than its better member does alone, or a triple
         than its best pair, so it is high only if every member counts. It needs an `order` of 2 or 3.
+    covariates : frame, path or None, default None
+        Values to adjust for, such as age, sex or principal components, that are not in `X`. Give any table, a single
+        vector, or the path of a file such as PLINK's `.eigenvec`. Its rows are matched to those of `X` by their IDs,
+        and all its other columns are included. Rows that lack a covariate are left out.
+    missing_as : {"level", "unknown"} or None, default None
+        What a missing value in `X` means. As a "level" it is a value like any other, so being missing can explain the
+        class. As "unknown" it is no evidence, and each column is judged by the rows that have a value. None means
+        "unknown" for a genotype file under the calibrated rule, and "level" otherwise.
 
     Returns
     -------
@@ -152,6 +163,8 @@ def screen(
         "groups": groups,
         "target_bins": target_bins,
         "target_as": target_as,
+        "covariates": covariates,
+        "missing_as": missing_as,
     }
     # A screen is one step of a selection that starts from the given columns.
     options = Options.from_user(alpha=_NO_ALPHA, include=given_keys, **shared_arguments)

@@ -3,13 +3,13 @@
 from dsel._columns import progress
 from dsel._drivers.prepare import prepare
 from dsel._drivers.select import run_selection
-from dsel._options import ColumnsLike, GroupsLike, MemoryLike, Options, TableLike, TargetLike
+from dsel._options import ColumnsLike, CovariatesLike, GroupsLike, MemoryLike, Options, TableLike, TargetLike
 from dsel._report.results import Result
 
 
 def select(
     X: TableLike,
-    y: TargetLike,
+    y: TargetLike = None,
     *,
     rule: str = "calibrated",
     alpha: float = 0.05,
@@ -30,6 +30,8 @@ def select(
     target_bins: int | None = None,
     target_as: str | None = None,
     keep_scores: bool = True,
+    covariates: CovariatesLike = None,
+    missing_as: str | None = None,
 ) -> Result:
     """Select the few columns of a table that explain a class.
 
@@ -43,12 +45,12 @@ def select(
     ----------
     X : array, frame, list of rows, dict of columns, or path
         The table, with a row for each sample and a column for each thing measured. It may be a NumPy, JAX, CuPy or Dask
-        array, a pandas, Polars or Arrow table, a SciPy sparse matrix, an AnnData, or the path of a file. Each distinct
-        value of a column is called a level, and a missing value is a level of its own.
-    y : vector, str, int or None
+        array, a pandas, Polars or Arrow table, a SciPy sparse matrix, an AnnData, the path of a file, or what
+        `dsel.read` returns. Each distinct value of a column is called a level.
+    y : vector, str, int or None, default None
         The class of each row, such as case or control. Give a vector with one value for each row, or the name or index
-        of the column of `X` that holds the class, or None if the file brings its own. Rows whose class is missing are
-        left out.
+        of the column of `X` that holds the class, or leave it out if `X` brings its own. A pandas Series is matched to
+        the rows by its index, if that holds IDs. Rows whose class is missing are left out.
     rule : {"calibrated", "paper"}, default "calibrated"
         How columns are chosen. The calibrated rule picks only columns that do better than chance. The paper's rule is
         the published one: it takes the largest k and tests nothing, so it seldom stops before it has picked noise.
@@ -105,6 +107,14 @@ def select(
     keep_scores : bool, default True
         Whether `Step.scores` is to hold every candidate. With False it holds only those that the step had to score, and
         the runners-up come from among them. The picks are the same, and a wide table takes much less time and memory.
+    covariates : frame, path or None, default None
+        Values to adjust for, such as age, sex or principal components, that are not in `X`. Give any table, a single
+        vector, or the path of a file such as PLINK's `.eigenvec`. Its rows are matched to those of `X` by their IDs,
+        and all its other columns are included. Rows that lack a covariate are left out.
+    missing_as : {"level", "unknown"} or None, default None
+        What a missing value in `X` means. As a "level" it is a value like any other, so being missing can explain the
+        class. As "unknown" it is no evidence, and each column is judged by the rows that have a value. None means
+        "unknown" for a genotype file under the calibrated rule, and "level" otherwise.
 
     Returns
     -------
@@ -156,6 +166,8 @@ def select(
         target_bins=target_bins,
         target_as=target_as,
         keep_scores=keep_scores,
+        covariates=covariates,
+        missing_as=missing_as,
     )
     with progress.showing():
         problem = prepare(X, y, options)

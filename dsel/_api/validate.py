@@ -3,13 +3,22 @@
 from dsel._columns import progress
 from dsel._drivers.validate import run_validation
 from dsel._extras import require
-from dsel._options import ColumnsLike, GroupsLike, MemoryLike, Options, TableLike, TargetLike, check_whole_number
+from dsel._options import (
+    ColumnsLike,
+    CovariatesLike,
+    GroupsLike,
+    MemoryLike,
+    Options,
+    TableLike,
+    TargetLike,
+    check_whole_number,
+)
 from dsel._report.results import Validation
 
 
 def validate(
     X: TableLike,
-    y: TargetLike,
+    y: TargetLike = None,
     *,
     folds: int = 5,
     rule: str = "calibrated",
@@ -31,6 +40,8 @@ def validate(
     target_bins: int | None = None,
     target_as: str | None = None,
     keep_scores: bool = False,
+    covariates: CovariatesLike = None,
+    missing_as: str | None = None,
 ) -> Validation:
     """Measure how well the columns that `select` picks predict the class of rows that it has not seen.
 
@@ -45,12 +56,12 @@ def validate(
     ----------
     X : array, frame, list of rows, dict of columns, or path
         The table, with a row for each sample and a column for each thing measured. It may be a NumPy, JAX, CuPy or Dask
-        array, a pandas, Polars or Arrow table, a SciPy sparse matrix, an AnnData, or the path of a file. Each distinct
-        value of a column is called a level, and a missing value is a level of its own.
-    y : vector, str, int or None
+        array, a pandas, Polars or Arrow table, a SciPy sparse matrix, an AnnData, the path of a file, or what
+        `dsel.read` returns. Each distinct value of a column is called a level.
+    y : vector, str, int or None, default None
         The class of each row, such as case or control. Give a vector with one value for each row, or the name or index
-        of the column of `X` that holds the class, or None if the file brings its own. Rows whose class is missing are
-        left out.
+        of the column of `X` that holds the class, or leave it out if `X` brings its own. A pandas Series is matched to
+        the rows by its index, if that holds IDs. Rows whose class is missing are left out.
     folds : int, default 5
         The number of folds. Each gets about the same share of every class.
     rule : {"calibrated", "paper"}, default "calibrated"
@@ -109,6 +120,14 @@ def validate(
         measurement, or as more than 16 classes.
     keep_scores : bool, default False
         It changes nothing here. It is accepted so that you can pass the `settings` of a `Result`.
+    covariates : frame, path or None, default None
+        Values to adjust for, such as age, sex or principal components, that are not in `X`. Give any table, a single
+        vector, or the path of a file such as PLINK's `.eigenvec`. Its rows are matched to those of `X` by their IDs,
+        and all its other columns are included. Rows that lack a covariate are left out.
+    missing_as : {"level", "unknown"} or None, default None
+        What a missing value in `X` means. As a "level" it is a value like any other, so being missing can explain the
+        class. As "unknown" it is no evidence, and each column is judged by the rows that have a value. None means
+        "unknown" for a genotype file under the calibrated rule, and "level" otherwise.
 
     Returns
     -------
@@ -162,6 +181,8 @@ def validate(
         target_bins=target_bins,
         target_as=target_as,
         keep_scores=keep_scores,
+        covariates=covariates,
+        missing_as=missing_as,
     )
     require("sklearn", "sklearn", "validate")
     with progress.showing():

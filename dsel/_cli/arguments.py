@@ -7,7 +7,7 @@ import argparse
 from collections.abc import Sequence
 from typing import TypeAlias
 
-from dsel._options import BACKENDS, CRITERIA, RANKS_BY, RULES, SUBSET_NAMES, TARGET_KINDS, Options
+from dsel._options import BACKENDS, CRITERIA, MISSING_AS, RANKS_BY, RULES, SUBSET_NAMES, TARGET_KINDS, Options
 from dsel._version import VERSION
 
 # argparse has no public names for these two types.
@@ -176,6 +176,9 @@ def _add_class_flags(group: FlagGroup) -> None:
     group.add_argument(
         "--target-file", metavar="FILE", help="take the class from this file; rows are matched by their IDs"
     )
+    group.add_argument(
+        "--covariates", metavar="FILE", help="adjust for all columns of this file; rows are matched by their IDs"
+    )
     group.add_argument("--id", metavar="COLUMN", help="the ID, if it is not found: sample, or FID,IID, or ours=theirs")
 
 
@@ -202,6 +205,12 @@ def _add_shared_method_flags(group: FlagGroup, *, makes_shuffles: bool) -> None:
     _add_option(group, "--bins", "quantile bins for numeric columns with over 16 values", parse=int, metavar="N")
     _add_option(group, "--target-bins", "cut a numeric target into this many quantile classes", parse=int, metavar="N")
     _add_option(group, "--target-as", "what a numeric target is (default: judged by its values)", choices=TARGET_KINDS)
+    _add_option(
+        group,
+        "--missing-as",
+        "a missing value is a level, or no evidence (default: unknown for genotype files, else level)",
+        choices=MISSING_AS,
+    )
     _add_option(group, "--n-draws", "half-size subsamples", parse=int, metavar="N")
     if makes_shuffles:
         _add_option(group, "--n-permutations", "shuffles", parse=int, metavar="N")

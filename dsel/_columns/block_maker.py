@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dsel._columns.blocks import MAX_TABULATED_LEVELS, Block, group_by_levels, order_of_block
+from dsel._columns.blocks import MAX_TABULATED_LEVELS, Block, group_by_levels, order_of_block, unknown_codes_of_block
 from dsel._input.encoding.encode import code_dtype
 from dsel._input.values import bytes_per_value
 from dsel._kernel.arrays import even_slices
@@ -26,12 +26,13 @@ class Encoded(NamedTuple):
 
 @dataclass
 class BlockMaker:
-    """Makes the blocks of some columns. The last three fields have a value for each of them, on the host."""
+    """Makes the blocks of some columns. The last four fields have a value for each of them, on the host."""
 
     backend: Backend
     columns: IntArray  # their indices in the table
     n_levels: IntArray
     scales: Scales
+    unknown_codes: IntArray
 
     def cut(self, encoded: Encoded, counts_per_level: int) -> Iterator[Block]:
         """Group the columns by their number of levels. `BlockConfig` explains `counts_per_level`."""
@@ -48,7 +49,8 @@ class BlockMaker:
         if order is not None and order.highest_kind == OrderKind.MEASURED:
             assert encoded.magnitudes is not None
             order = order._replace(magnitudes=self._to_device(holder, encoded.magnitudes, positions, holder.xp.uint8))
-        return Block(self.columns[positions], codes, n_levels, order)
+        unknown_codes = unknown_codes_of_block(self.backend, self.unknown_codes, positions)
+        return Block(self.columns[positions], codes, n_levels, order, unknown_codes)
 
     def _to_device(self, holder: Backend, matrix: Array, positions: IntArray, dtype: DType) -> Array:
         """Take some columns of a matrix, make them narrow and padded, and put them on the device."""

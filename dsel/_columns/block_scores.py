@@ -25,7 +25,7 @@ def score_block(backend: Backend, block: Block, request: Request, is_wanted: Boo
     is_tested = np.zeros(block.codes.shape[1], bool)
     is_tested[: len(block.columns)] = is_wanted[block.columns]
     score = request.scorer_on(backend)
-    return PartialScores(block.columns, score(block.codes, block.n_levels, is_tested, block.order))
+    return PartialScores(block.columns, score(block.codes, block.n_levels, is_tested, block.order, block.unknown_codes))
 
 
 def copy_to_host(backend: Backend, parts: list[PartialScores]) -> list[PartialScores]:

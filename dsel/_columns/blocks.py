@@ -11,6 +11,7 @@ import numpy as np
 
 from dsel._kernel.backend import MAX_POOLED_LEVELS, Backend
 from dsel._kernel.order import BlockOrder, OrderKind, Scales
+from dsel._kernel.unknown import NO_UNKNOWN
 from dsel._typing import Array, BoolArray, IntArray
 
 # A column with more levels costs no more than this, since it is then counted by rows and not in a table of counts.
@@ -34,6 +35,7 @@ class Block(NamedTuple):
     codes: Array  # (rows, at least so many columns); any further columns are padding
     n_levels: int  # all codes lie below this, but for those of an unused column, which must not affect any other
     order: BlockOrder | None = None  # None if no column is ordered
+    unknown_codes: Array | None = None  # (columns,) padded as the codes are; None if no value is unknown
 
 
 def narrowed_block(backend: Backend, block: Block, is_wanted: BoolArray) -> Block:
@@ -52,7 +54,8 @@ def narrowed_block(backend: Backend, block: Block, is_wanted: BoolArray) -> Bloc
         magnitudes = None if order.magnitudes is None else backend.take(order.magnitudes, padded_positions, axis=1)
         order = order._replace(scales=scales, magnitudes=magnitudes)
     codes = backend.take(block.codes, padded_positions, axis=1)
-    return Block(block.columns[wanted_positions], codes, block.n_levels, order)
+    unknown_codes = None if block.unknown_codes is None else backend.take(block.unknown_codes, padded_positions, axis=0)
+    return Block(block.columns[wanted_positions], codes, block.n_levels, order, unknown_codes)
 
 
 def order_of_block(backend: Backend, all_scales: Scales, positions: IntArray) -> BlockOrder | None:
@@ -62,6 +65,15 @@ def order_of_block(backend: Backend, all_scales: Scales, positions: IntArray) ->
         return None
     padded_positions = np.pad(positions, (0, backend.padded_width(len(positions)) - len(positions)), mode="edge")
     return BlockOrder(highest_kind, Scales._make(backend.to_device(field[padded_positions]) for field in all_scales))
+
+
+def unknown_codes_of_block(backend: Backend, all_unknown_codes: IntArray, positions: IntArray) -> Array | None:
+    """Put the codes of the unknown values of some columns on the device, padded as their block is."""
+    unknown_codes = all_unknown_codes[positions]
+    if np.all(unknown_codes == NO_UNKNOWN):
+        return None
+    n_padding = backend.padded_width(len(positions)) - len(positions)
+    return backend.to_device(np.pad(unknown_codes, (0, n_padding), constant_values=NO_UNKNOWN))
 
 
 class LevelGroup(NamedTuple):

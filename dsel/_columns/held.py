@@ -72,7 +72,8 @@ class HeldColumns:
         self.is_held = np.zeros(len(summary.n_levels), bool)
         self.is_held[fetched.columns] = True
         scales = Scales._make(field[fetched.columns] for field in summary.scales)
-        maker = BlockMaker(backend, fetched.columns, summary.n_levels[fetched.columns], scales)
+        n_levels = summary.n_levels[fetched.columns]
+        maker = BlockMaker(backend, fetched.columns, n_levels, scales, summary.unknown_code[fetched.columns])
         encoded = Encoded(load_backend("numpy"), fetched.codes, fetched.magnitudes)
         with backend.on_device():
             self.blocks = list(maker.cut(encoded, counts_per_level))

@@ -33,6 +33,7 @@ def join_scores(parts: Iterable[PartialScores], n_columns: int) -> Scores:
         estimate = _JoinedEstimate(first.scores.estimate, n_columns)
     tests = {name: _JoinedTest(test, n_columns) for name, test in first.scores.tests.items()}
     nominal = None if first.scores.nominal is None else np.zeros((len(Nominal._fields), n_columns))
+    missingness = None  # only the parts that have unknown values give it
 
     for part in itertools.chain([first], remaining):
         if estimate is not None and part.scores.estimate is not None:
@@ -42,11 +43,15 @@ def join_scores(parts: Iterable[PartialScores], n_columns: int) -> Scores:
         if nominal is not None and part.scores.nominal is not None:
             for of_all_columns, of_part in zip(nominal, part.scores.nominal, strict=True):
                 _put(of_all_columns, part.columns, of_part)
+        if part.scores.missingness is not None:
+            missingness = np.zeros(n_columns) if missingness is None else missingness
+            _put(missingness, part.columns, part.scores.missingness)
 
     return Scores(
         estimate=None if estimate is None else estimate.result(),
         tests={name: test.result() for name, test in tests.items()},
         nominal=None if nominal is None else Nominal._make(nominal),
+        missingness=missingness,
     )
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol, cast
 
+import numpy as np
+
 from dsel._columns.block_maker import BlockMaker, Encoded
 from dsel._columns.blocks import Block
 from dsel._input.encoding.encode import (
@@ -20,6 +22,7 @@ from dsel._input.values import bytes_per_value
 from dsel._kernel.arrays import even_slices, library_of
 from dsel._kernel.backend import Backend
 from dsel._kernel.registry import load_backend
+from dsel._kernel.unknown import NO_UNKNOWN
 from dsel._options import DEFAULT_MEMORY
 from dsel._typing import Array, DType, HostArray, IntArray
 
@@ -46,6 +49,7 @@ class BlockConfig(NamedTuple):
     group_of_row: IntArray | None = None  # for each kept row, if each group is to be summarised as one row
     work: float = 0  # about rows x columns, from `automatic.work_of`. It decides whether Numba is worth loading
     uses_order: bool = False  # whether the run has the trend and bend tests, which need the columns' magnitudes
+    missing_is_unknown: bool = False  # whether a missing value is no evidence, and not a level like any other
 
     def n_rows_of_blocks(self, n_table_rows: int) -> int:
         """Give the number of rows that the blocks will have."""
@@ -116,13 +120,18 @@ class Reader:
                 self._fit_from_values(may_keep_magnitudes=bytes_to_keep >= BYTES_OF_CODE + BYTES_OF_MAGNITUDE)
         return self.summary
 
+    def _set_summary(self, summary: ColumnSummary) -> None:
+        if not self.config.missing_is_unknown:
+            summary = summary._replace(unknown_code=np.full_like(summary.unknown_code, NO_UNKNOWN))
+        self.summary = summary
+
     def _fit_from_extremes(self, matrix: KnowsExtremes) -> None:
         """Small whole numbers are their own codes, gaps and all. So their extremes are all that the coding needs."""
         extremes = matrix.extremes(self.span, self.config.kept_rows)
         coding = fit_coding(load_backend("numpy"), extremes, self.roles, self.config.bins, self.config.uses_order)
         self.reads = [slice(0, len(self.columns))]
         self.codings = [coding]
-        self.summary = coding.summary
+        self._set_summary(coding.summary)
 
     def _fit_from_values(self, may_keep_magnitudes: bool) -> None:
         """Read all values. If the blocks are to be kept, they are made now, which saves reading the values again."""
@@ -135,7 +144,7 @@ class Reader:
                 self.may_keep_blocks = False
             if self.may_keep_blocks:
                 encoded.append(_encode(holder, values, coding))
-        self.summary = join_summaries([coding.summary for coding in self.codings], self.reads, len(self.columns))
+        self._set_summary(join_summaries([coding.summary for coding in self.codings], self.reads, len(self.columns)))
         if self.may_keep_blocks:
             self.kept_blocks = list(self._sort_into_blocks(encoded))
 
@@ -170,7 +179,8 @@ class Reader:
         if any(part.magnitudes is not None for part in encoded):
             parts = [part.codes if part.magnitudes is None else part.magnitudes for part in encoded]
             magnitudes = _side_by_side(holder, parts, holder.xp.uint8)
-        maker = BlockMaker(self.backend, self.columns, self.summary.n_levels, self.summary.scales)
+        summary = self.summary
+        maker = BlockMaker(self.backend, self.columns, summary.n_levels, summary.scales, summary.unknown_code)
         return maker.cut(Encoded(holder, codes, magnitudes), self.config.counts_per_level)
 
 

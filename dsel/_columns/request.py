@@ -32,7 +32,14 @@ class ShuffleRequest(NamedTuple):
 class BlockScorer(Protocol):
     """A kernel that is ready for one pass on one device. `Scorer.__call__` describes the arguments."""
 
-    def __call__(self, codes: Array, n_levels: int, is_tested: Array, order: BlockOrder | None = None) -> Scores: ...
+    def __call__(
+        self,
+        codes: Array,
+        n_levels: int,
+        is_tested: Array,
+        order: BlockOrder | None = None,
+        unknown_codes: Array | None = None,
+    ) -> Scores: ...
 
 
 class Request(abc.ABC):

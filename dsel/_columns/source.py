@@ -84,9 +84,12 @@ class LocalSource:
 
     @classmethod
     def of_codes(cls, codes: MatrixValues, config: BlockConfig) -> "LocalSource":
-        """Make a source of columns whose values are levels as they stand, and whose rows are all in use."""
+        """Make a source of columns whose values are levels as they stand, and whose rows are all in use.
+
+        A value of -1 is missing.
+        """
         n_columns = codes.shape[1]
-        roles = np.full(n_columns, ColumnRole.CATEGORICAL, np.int8)
+        roles = np.full(n_columns, ColumnRole.CATEGORICAL_TEXT, np.int8)
         return cls([Matrix(np.arange(n_columns), codes)], roles, config._replace(kept_rows=None, group_of_row=None))
 
     def _readers_of(self, matrix: Matrix) -> list[Reader]:

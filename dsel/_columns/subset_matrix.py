@@ -7,7 +7,7 @@ import numpy as np
 from dsel._input.values import bytes_per_value
 from dsel._kernel.arrays import INT32_END, renumber
 from dsel._kernel.registry import load_backend
-from dsel._typing import Array, IntArray, Namespace
+from dsel._typing import Array, BoolArray, IntArray, Namespace
 
 
 class BoundedCodes(NamedTuple):
@@ -21,8 +21,13 @@ class SubsetMatrix:
     The columns are made on demand, when a range of them is asked for.
     """
 
-    def __init__(self, codes: Array, subsets: IntArray) -> None:
-        """`subsets` (subsets, members) holds indices of the columns of `codes`, which may be any whole numbers."""
+    def __init__(self, codes: Array, subsets: IntArray, is_unknown: BoolArray | None = None) -> None:
+        """`subsets` (subsets, members) holds indices of the columns of `codes`, which may be any whole numbers.
+
+        `is_unknown` has the shape of `codes`, which must then be on the host. A subset gets the value -1 in the rows
+        where any member is unknown.
+        """
+        self.is_unknown = is_unknown
         self.codes = codes
         self.subsets = subsets
         self.shape = (codes.shape[0], len(subsets))
@@ -34,6 +39,13 @@ class SubsetMatrix:
         """Give `matrix[:, start:stop]`."""
         _, span = key
         subsets = self.subsets[span]
+        combined = self._combine(subsets)
+        if self.is_unknown is None:
+            return combined
+        any_is_unknown = self.is_unknown[:, subsets].any(axis=2)
+        return np.where(any_is_unknown, np.int32(-1), np.asarray(combined))
+
+    def _combine(self, subsets: IntArray) -> Array:
         backend = load_backend(None, self.codes)
         xp = backend.xp
 

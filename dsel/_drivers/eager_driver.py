@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsel._columns.blocks import order_of_block
+from dsel._columns.blocks import order_of_block, unknown_codes_of_block
 from dsel._columns.held import FetchedColumns, HeldColumns
 from dsel._columns.partial_scores import PartialScores, join_scores
 from dsel._columns.request import CorrelationRequest, RegressionRequest, Request, ScoreRequest, ShuffleRequest
@@ -13,7 +13,7 @@ from dsel._columns.source import LocalSource, Source
 from dsel._kernel.cells import Cells
 from dsel._kernel.correlations import CORRELATION
 from dsel._kernel.entropy import Estimate
-from dsel._kernel.order import BlockOrder, MeasuredTarget, OrderKind
+from dsel._kernel.order import NO_MISSING, BlockOrder, MeasuredTarget, OrderKind
 from dsel._kernel.registry import load_backend
 from dsel._kernel.regression_z import NullModel
 from dsel._kernel.sampling import Sampler
@@ -46,7 +46,10 @@ class EagerDriver:
         is_ordered = np.asarray(source.summary.scales.kind) != OrderKind.NONE
         self.has_trend: BoolArray = is_ordered | (source.summary.n_levels == 2)
         self.scales = source.summary.scales
+        self.unknown_codes = source.summary.unknown_code
         self.held: HeldColumns | None = None
+        # The chi-square of whether each column's values are unknown, from the first pass over all that has given it.
+        self.missingness: FloatArray | None = None
 
     # Passes
 
@@ -97,7 +100,10 @@ class EagerDriver:
         is_wanted = np.asarray(columns)
         if self.held is not None and self.held.can_score(is_wanted):
             return self.held.score(request, is_wanted)
-        return self.source.score(request, is_wanted, label)
+        scores = self.source.score(request, is_wanted, label)
+        if self.missingness is None and scores.missingness is not None:
+            self.missingness = np.where(is_wanted, np.asarray(scores.missingness), 0)
+        return scores
 
     def _shuffles(
         self, stream: Stream, highest_kind: OrderKind, scope: Scope, for_screen: bool = False
@@ -116,7 +122,8 @@ class EagerDriver:
             order = order._replace(magnitudes=pick.magnitudes[:, None])
         kind = OrderKind.NONE if order is None else order.highest_kind
         request = ScoreRequest(cells, shuffles=self._shuffles(stream, kind, Scope()))
-        return self._score_on_host(request, pick.codes, order)
+        unknown_codes = unknown_codes_of_block(host, self.unknown_codes, np.array([pick.column]))
+        return self._score_on_host(request, pick.codes, order, unknown_codes)
 
     def current_entropy(self, cells: Cells) -> Estimate:
         """Estimate the entropy in some cells without a pass, by scoring a constant column."""
@@ -136,15 +143,18 @@ class EagerDriver:
         return self._centred(int(pick.column), np.asarray(pick.codes if pick.magnitudes is None else pick.magnitudes))
 
     def _centred(self, column: int, magnitudes: IntArray) -> FloatArray:
-        is_present = magnitudes != float(self.source.summary.scales.missing[column])
+        missing = float(self.scales.missing[column])
+        is_present = magnitudes != (self.unknown_codes[column] if missing == NO_MISSING else missing)
         mean = magnitudes[is_present].mean() if is_present.any() else 0.0
         return np.where(is_present, magnitudes - mean, 0.0)
 
-    def _score_on_host(self, request: ScoreRequest, codes: Array, order: BlockOrder | None = None) -> Scores:
+    def _score_on_host(
+        self, request: ScoreRequest, codes: Array, order: BlockOrder | None = None, unknown_codes: Array | None = None
+    ) -> Scores:
         """Score one column (rows,) that is on the host already. That saves a transfer, and a compilation."""
         score = request.scorer_on(load_backend(self.host_backend_name))
         n_levels = int(self.xp.max(codes)) + 1
-        scores = score(codes[:, None], n_levels, is_tested=np.ones(1, bool), order=order)
+        scores = score(codes[:, None], n_levels, is_tested=np.ones(1, bool), order=order, unknown_codes=unknown_codes)
         return join_scores([PartialScores(np.arange(1), scores)], n_columns=1)
 
     # Control flow

@@ -14,6 +14,7 @@ from dsel._input.encoding.roles import Roles, assign_roles, settle_roles
 from dsel._input.join.study import Study, join_study
 from dsel._input.library_types import is_a
 from dsel._input.reading import read_input
+from dsel._input.recognition import conventions_of
 from dsel._input.table import Table
 from dsel._kernel.sampling import Sampler
 from dsel._options import Options, block_memory
@@ -72,7 +73,15 @@ def _configure_blocks(study: Study, options: Options) -> BlockConfig:
         group_of_row=study.unit_of_row,
         work=work_of(n_rows, study.table.names.width, study.n_classes, options.order),
         uses_order=options.calibrated,
+        missing_is_unknown=_missing_is_unknown(study.table, options),
     )
+
+
+def _missing_is_unknown(table: Table, options: Options) -> bool:
+    """A genotype call is missing because an assay failed, which says nothing about the person."""
+    if options.missing_as is not None:
+        return options.missing_as == "unknown"
+    return options.calibrated and conventions_of(table).holds_genotypes(table)
 
 
 def _open_source(table: Table, roles: Roles, block_config: BlockConfig, options: Options) -> Source:

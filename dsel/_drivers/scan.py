@@ -23,6 +23,7 @@ from dsel._kernel.arrays import even_slices
 from dsel._kernel.backend import Backend, Batch, BatchKind, BatchRole, BlockCounter
 from dsel._kernel.cells import Cells, cells_among, split_cells
 from dsel._kernel.entropy import f
+from dsel._kernel.unknown import NO_UNKNOWN, mark_unknown
 from dsel._options import MAX_SCANNED_LEVELS, SUBSET_NAMES
 from dsel._typing import NUMPY, Array, IntArray
 
@@ -262,6 +263,23 @@ class _Scan:
         kind = BatchKind(BatchRole.COLUMNS, self.blocks[left].n_levels, f)
         return self.backend.make_counter(cells, [Batch(kind, self.side(left).codes)])
 
+    def _with_unknown_filled_in(self, codes: Array, columns: IntArray) -> Array:
+        """Give each unknown value that of another row. The scan cannot leave them out, as the final test does.
+
+        Otherwise all pairs of a column that is missing more often in one class would crowd out the others.
+        """
+        backend = self.backend
+        unknown_codes = self.source.summary.unknown_code[columns]
+        if np.all(unknown_codes == NO_UNKNOWN):
+            return codes
+        is_unknown = mark_unknown(backend.xp, codes, backend.to_device(unknown_codes)) > 0
+        other_rows = np.random.default_rng(0).permutation(codes.shape[0])
+        return backend.xp.where(is_unknown, backend.take(codes, other_rows, axis=0), codes)
+
+    def _codes_of_prefix(self, prefix: Prefix) -> IntArray:
+        columns = np.array(prefix)
+        return self.backend.to_host(self._with_unknown_filled_in(self.source.gather_codes(columns), columns))
+
     # Each of the following is called through the cache of the same name without the underscore.
 
     def _side(self, index: int) -> ScanSide:
@@ -269,7 +287,8 @@ class _Scan:
         backend = self.backend
         block = self.blocks[index]
         padding = (0, block.padded_width - len(block.columns))
-        codes = self.source.gather_codes(np.pad(block.columns, padding, constant_values=block.columns[0]))
+        gathered_columns = np.pad(block.columns, padding, constant_values=block.columns[0])
+        codes = self._with_unknown_filled_in(self.source.gather_codes(gathered_columns), gathered_columns)
         columns = np.pad(block.columns, padding, constant_values=-1).astype(np.int32)
         n_levels = backend.compile(_count_levels_that_occur, n_static=2)(backend, block.n_levels, codes)
         return ScanSide(codes, backend.to_device(columns), n_levels)
@@ -281,7 +300,7 @@ class _Scan:
             return _PrefixCells(cells, n_levels=1)
         cell_of_row = cells.cell_of_row
         n_levels = 1
-        for codes in self.source.fetch_codes(prefix).T:
+        for codes in self._codes_of_prefix(prefix).T:
             cell_of_row = split_cells(NUMPY, cell_of_row, codes, MAX_SCANNED_LEVELS)
             n_levels *= len(np.unique(codes))
         rows_in_use = np.asarray(cells.row_order)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dsel._drivers.problem import Problem
 from dsel._method import product
-from dsel._method.net_gain import common_net_gain, net_gain
+from dsel._method.net_gain import common_net_gain, net_gain, without_evidence_of
 from dsel._method.picks import Picks
 from dsel._method.significance.registry import TESTS
 from dsel._method.significance.trend import TrendTest
@@ -30,13 +30,19 @@ def with_net_gain(problem: Problem, step: Step, outcome: StepOutcome, picks: Pic
     if not problem.options.calibrated:
         return step
     n_before = int(picks.n_picks) - len(step.features)
-    members = [picks.codes[position] for position in range(n_before, int(picks.n_picks))]
+    positions = list(range(n_before, int(picks.n_picks)))
     if partner is not None:
-        members.append(picks.codes[partner])
+        positions.append(partner)
+    members = [picks.codes[position] for position in positions]
+    unknown_codes = problem.driver.unknown_codes[np.asarray(picks.features)[positions], None]
+    is_unknown = np.any(np.array(members) == unknown_codes, axis=0)
+    # A subset is unknown as a whole where one member is, so there the others must not gain either.
+    members = [np.where(is_unknown, 0, np.asarray(codes)) for codes in members]
+    cells = without_evidence_of(outcome.cells, is_unknown)
     acts_alike = step.merged or bool(outcome.evidence.t_is_additive[outcome.choice.winner])
     return dataclasses.replace(
         step,
-        net_gain=common_net_gain(outcome.cells, members) if acts_alike else net_gain(outcome.cells, members),
+        net_gain=common_net_gain(cells, members) if acts_alike else net_gain(cells, members),
         partner=None if partner is None else int(picks.features[partner]),
     )
 

@@ -103,11 +103,13 @@ class MemberCodes:
         self.problem = problem
         self.columns = np.unique(subsets)
         self.codes = problem.source.fetch_codes(self.columns.tolist())
+        is_unknown = self.codes == problem.source.summary.unknown_code[self.columns]
+        self.is_unknown = is_unknown if is_unknown.any() else None
 
     def driver_for(self, subsets: IntArray) -> EagerDriver:
         """Make a driver that has one column for each of some subsets of these members."""
         problem = self.problem
-        matrix = SubsetMatrix(self.codes, np.searchsorted(self.columns, subsets))
+        matrix = SubsetMatrix(self.codes, np.searchsorted(self.columns, subsets), self.is_unknown)
         config = problem.block_config._replace(backend=problem.driver.host_backend_name)
         return EagerDriver(
             problem.options, LocalSource.of_codes(matrix, config), problem.sampler, problem.measured_target

@@ -1,5 +1,6 @@
 """Selected columns in the user's own values, and the terms by which they enter a regression."""
 
+import itertools
 import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
@@ -53,6 +54,7 @@ class Variable(NamedTuple):
     numbers: FloatArray | None  # with NaN for a missing value; None unless the column holds amounts
     is_binned: bool
     counted_allele: str | None
+    is_unknown: BoolArray  # (rows,) the missing values, unless those are a level
 
 
 class Terms(NamedTuple):
@@ -82,10 +84,11 @@ def _variable(problem: Problem, index: int, column: Column) -> Variable:
     genotype_labels = problem.names.genotype_labels(index)
     level_of_row, labels = levels_of(column._replace(labels=genotype_labels) if genotype_labels else column, bin_edges)
 
+    is_missing = column.values == MISSING_GENOTYPE if genotype_labels else column.absent
     numbers = None
     alleles = problem.names.alleles_of(index)
     if role == ColumnRole.GENOTYPE:
-        numbers = np.where(column.values == MISSING_GENOTYPE, np.nan, column.values.astype(np.float64))
+        numbers = np.where(is_missing, np.nan, column.values.astype(np.float64))
     elif role == ColumnRole.NUMERIC and column.labels is None and len(labels) > 2:  # two values are better compared
         numbers = np.where(np.isfinite(column.values), column.values.astype(np.float64), np.nan)
     return Variable(
@@ -94,6 +97,7 @@ def _variable(problem: Problem, index: int, column: Column) -> Variable:
         numbers=numbers,
         is_binned=bin_edges is not None,
         counted_allele=None if alleles is None else alleles[0],
+        is_unknown=is_missing & (problem.block_config.missing_is_unknown and index not in problem.include),
     )
 
 
@@ -129,6 +133,7 @@ def pick_terms(members: Sequence[Variable], is_straight: bool, partner: Variable
         terms = _amount_term(first, first.numbers)
     else:
         terms = _level_terms(joint_levels(members).cut_to(MAX_LEVELS_WITH_TERMS))
+        terms = _without_unknown(terms, np.any([member.is_unknown for member in members], axis=0))
     return terms if partner is None else _within_levels_of(partner, terms)
 
 
@@ -177,6 +182,17 @@ def _level_terms(levels: LevelledRows) -> Terms:
         is_behind=has_level,
         reference_level=levels.labels[reference],
     )
+
+
+def _without_unknown(terms: Terms, is_unknown: BoolArray) -> Terms:
+    """Drop the levels that stand for unknown values. In those rows each other term has its mean, as a trend does."""
+    is_kept = np.any(terms.is_behind & ~is_unknown, axis=1)
+    if not is_unknown.any() or not is_kept.any():
+        return terms
+    values = terms.values[is_kept]
+    values[:, is_unknown] = values[:, ~is_unknown].mean(axis=1, keepdims=True)
+    comparisons = list(itertools.compress(terms.comparisons, is_kept))
+    return terms._replace(values=values, comparisons=comparisons, is_behind=terms.is_behind[is_kept] & ~is_unknown)
 
 
 def _reference_level(levels: LevelledRows) -> int:

@@ -40,7 +40,14 @@ class Correlator:
         padding = xp.zeros((n_rows, n_padding), dtype=xp.float32)
         self.ones_and_series = backend.to_device(xp.concat([ones, xp.astype(series, xp.float32), padding], axis=1))
 
-    def __call__(self, codes: Array, n_levels: int, is_tested: Array, order: BlockOrder | None = None) -> Scores:
+    def __call__(
+        self,
+        codes: Array,
+        n_levels: int,
+        is_tested: Array,
+        order: BlockOrder | None = None,
+        unknown_codes: Array | None = None,
+    ) -> Scores:
         backend = self.backend
         xp = backend.xp
         if order is None:
@@ -49,6 +56,8 @@ class Correlator:
         else:
             knot = order.scales.knot
             missing = order.scales.missing
+        if unknown_codes is not None:  # a column without an order has its codes as magnitudes
+            missing = xp.where(missing == NO_MISSING, xp.astype(unknown_codes, xp.float32), missing)
         magnitudes = codes if order is None or order.magnitudes is None else order.magnitudes
         if self.row_step > 1:
             magnitudes = magnitudes[:: self.row_step, :]

@@ -48,7 +48,14 @@ class RegressionScorer:
         self.backend = backend
         self.null_model = NullModel._make(map(backend.to_device, null_model))
 
-    def __call__(self, codes: Array, n_levels: int, is_tested: Array, order: BlockOrder | None = None) -> Scores:
+    def __call__(
+        self,
+        codes: Array,
+        n_levels: int,
+        is_tested: Array,
+        order: BlockOrder | None = None,
+        unknown_codes: Array | None = None,
+    ) -> Scores:
         backend = self.backend
         xp = backend.xp
         if order is None:

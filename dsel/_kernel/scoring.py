@@ -14,6 +14,7 @@ from dsel._kernel.max_t import CountedBlock, FamilyMember, OrderedSums, Permutat
 from dsel._kernel.nominal import Nominal
 from dsel._kernel.order import BlockOrder, OrderKind
 from dsel._kernel.terms.summing import OrderRequest, TermSummer
+from dsel._kernel.unknown import less_gain_of_marks, mark_unknown, pooled_among_known
 from dsel._typing import Array, Namespace
 
 # The names of the two families of statistics.
@@ -52,6 +53,8 @@ class Scores(NamedTuple):
     estimate: Estimate | None  # None if the pass had no draws
     tests: dict[str, PermutationTest]  # by the name of the family; empty if the pass had no shuffles
     nominal: Nominal | None = None  # each column's own test, in the passes of a screen
+    # (columns,) the chi-square of whether a value is unknown, against the class; None unless it came at no cost
+    missingness: Array | None = None
 
     def entropies(self) -> Estimate:
         """Give the estimate of a pass that is known to have had draws."""
@@ -77,6 +80,7 @@ class Scorer:
         if shuffles is not None:
             batches.append(self._prepare_tests(cells, shuffles))
         self.count = backend.make_counter(cells, batches)
+        self.kinds = [batch.kind for batch in batches]
 
     def _prepare_tests(self, cells: Cells, shuffles: Shuffles) -> Batch:
         """Make each statistic ready, and give the shuffled classes as a batch to count."""
@@ -105,10 +109,27 @@ class Scorer:
         pool_weights = hypergeometric_weights if needs_pooled_counts else None
         return Batch(BatchKind(BatchRole.SHUFFLES, cells.n_classes, f, pool_weights, needs_gain), classes)
 
-    def __call__(self, codes: Array, n_levels: int, is_tested: Array, order: BlockOrder | None = None) -> Scores:
-        """Score a block of codes (rows, columns) below `n_levels`. The mask `is_tested` says which enter the max-T."""
+    def __call__(
+        self,
+        codes: Array,
+        n_levels: int,
+        is_tested: Array,
+        order: BlockOrder | None = None,
+        unknown_codes: Array | None = None,
+    ) -> Scores:
+        """Score a block of codes (rows, columns) below `n_levels`. The mask `is_tested` says which enter the max-T.
+
+        `unknown_codes` (columns,) holds the code of each column that is to be no evidence, if any column has one.
+        """
         backend = self.backend
         sums_by_batch = self.count(codes, n_levels)
+
+        unknown = None if unknown_codes is None else _Unknown(unknown_codes, None)
+        if unknown_codes is not None and not all(kind.is_only_pooled(n_levels) for kind in self.kinds):
+            marks = backend.compile(mark_unknown, n_static=1)(backend.xp, codes, unknown_codes)
+            sums_of_marks = self.count(marks, 2)
+            sums_by_batch = list(map(less_gain_of_marks, sums_by_batch, sums_of_marks))
+            unknown = _Unknown(unknown_codes, sums_of_marks[-1].gain)
 
         estimate = None
         if self.draws is not None:
@@ -121,7 +142,7 @@ class Scorer:
             ordered = self._ordered_sums(codes, n_levels, order, sums)
             test_block = backend.compile(_test_block, n_static=2)
             is_tested = backend.to_device(is_tested)
-            scores = test_block(backend, self.test_plan, codes, sums, ordered, self.prepared, is_tested)
+            scores = test_block(backend, self.test_plan, codes, sums, ordered, self.prepared, is_tested, unknown)
         return scores._replace(estimate=estimate)
 
     def _ordered_sums(self, codes: Array, n_levels: int, order: BlockOrder | None, sums: Sums) -> OrderedSums | None:
@@ -129,6 +150,13 @@ class Scorer:
             return None
         term_sums = self.sum_terms(codes, n_levels, order, sums.pooled)
         return OrderedSums(dict(zip(self.names_with_terms, term_sums, strict=True)), order.scales, self.sum_terms.shape)
+
+
+class _Unknown(NamedTuple):
+    """The unknown values of a block."""
+
+    codes: Array  # (columns,)
+    gain_of_marks: Array | None  # (members, columns) if they were counted
 
 
 class _TestPlan(NamedTuple):
@@ -150,11 +178,18 @@ def _test_block(
     ordered: OrderedSums | None,
     prepared: dict[str, tuple[Array, ...]],
     is_tested: Array,
+    unknown: _Unknown | None,
 ) -> Scores:
     """Run the permutation test of each family on one block. A single cell can hold no interaction to test."""
     xp = backend.xp
     if plan.has_one_cell:  # any counts were pooled for the terms alone
         sums = sums._replace(pooled=None)
+    missingness = None
+    if unknown is not None and sums.pooled is not None:
+        pooled, missingness = pooled_among_known(xp, sums.pooled, unknown.codes)
+        sums = sums._replace(pooled=pooled)
+    elif unknown is not None and unknown.gain_of_marks is not None and plan.has_one_cell:
+        missingness = 2 * unknown.gain_of_marks[0, :]
     block = CountedBlock(codes, sums, plan.n_rows, ordered)
 
     families: dict[str, list[FamilyMember]] = {}
@@ -183,7 +218,7 @@ def _test_block(
         return xp.astype(array, sums.gain.dtype, copy=False)
 
     tests = {name: permutation_test(backend, family, is_tested, plan.for_screen) for name, family in families.items()}
-    return map_scores(Scores(None, tests, nominal), in_common_dtype, in_common_dtype)
+    return map_scores(Scores(None, tests, nominal, missingness), in_common_dtype, in_common_dtype)
 
 
 def _mean_over_members(xp: Namespace, scope: Scope, statistic: Statistic, block: CountedBlock, values: Array) -> Array:
@@ -216,7 +251,8 @@ def map_scores(scores: Scores, per_column: Callable[[Array], Array], overall: Ca
         histogram = None if test.histogram is None else overall(test.histogram)
         tests[name] = PermutationTest(per_column(test.t), overall(test.max_t), per_column(test.leader), histogram)
     nominal = None if scores.nominal is None else Nominal._make(map(per_column, scores.nominal))
-    return Scores(estimate, tests, nominal)
+    missingness = None if scores.missingness is None else per_column(scores.missingness)
+    return Scores(estimate, tests, nominal, missingness)
 
 
 def arrays_of(scores: Scores) -> list[Array]:

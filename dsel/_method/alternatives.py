@@ -84,7 +84,8 @@ def find_alternatives(
     is_fetched[picked] = True
     weigher = Weigher(driver, y, picks, is_kept)
     contests = [_Contest(driver, y, picks, is_kept, place) for place in places]
-    for rivals in in_batches(driver.fetch_columns(np.flatnonzero(is_fetched)), driver.scales):
+    fetched = driver.fetch_columns(np.flatnonzero(is_fetched))
+    for rivals in in_batches(fetched, driver.scales, driver.unknown_codes):
         for contest in contests:
             contest.enter(rivals, candidates, weigher)
     return [_credible_set(contest.admissible_log_weights(), contest.pick) for contest in contests]

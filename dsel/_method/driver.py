@@ -70,6 +70,7 @@ class HostDriver(Driver, Protocol):
 
     has_trend: BoolArray  # (columns,) those that are ordered, or that have only two levels
     scales: Scales  # of all columns, on the host
+    unknown_codes: IntArray  # for each column, the code that is to be no evidence, or NO_UNKNOWN
 
     def preview_columns(self, cells: Cells, columns: Array, stream: Stream, family: str) -> Scores:
         """Make a pass that gives about the T of `test_columns`, with next to no shuffles. Its `max_t` means nothing."""

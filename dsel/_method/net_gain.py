@@ -21,9 +21,9 @@ import numpy as np
 
 from dsel._input.diagnostics import count_by_level_and_class
 from dsel._input.encoding.levels import distinct_of
-from dsel._kernel.cells import Cells, split_by_all
+from dsel._kernel.cells import Cells, cells_from, split_by_all
 from dsel._kernel.rounding import TINY
-from dsel._typing import Array, FloatArray, IntArray
+from dsel._typing import Array, BoolArray, FloatArray, IntArray
 
 # A count is further than so many times (1 + its standard deviation) from its mean too seldom to change a sum.
 REACH_OF_A_COUNT = 6
@@ -44,6 +44,13 @@ class Gain(NamedTuple):
 
     observed: float
     by_chance: float  # its mean over all shuffles
+
+
+def without_evidence_of(cells: Cells, is_unknown: BoolArray) -> Cells:
+    """Put the rows in which a column is unknown into cells of their own. It is constant there, and gains nothing."""
+    if not is_unknown.any():
+        return cells
+    return cells_from([is_unknown.view(np.uint8)], cells.y, cells.n_classes, cells.cell_of_row)
 
 
 def common_net_gain(cells: Cells, members: Sequence[Array]) -> float:

@@ -30,14 +30,15 @@ class Form(NamedTuple):
 class Rivals:
     """A few columns, with the table's rows as the last axis of each array."""
 
-    def __init__(self, fetched: FetchedColumns, places: IntArray, scales: Scales) -> None:
-        """Take some `places` among the fetched columns. `scales` are those of all columns of the table."""
+    def __init__(self, fetched: FetchedColumns, places: IntArray, scales: Scales, unknown_codes: IntArray) -> None:
+        """Take some `places` among the fetched columns. The last two arguments are those of all columns."""
         self.columns = fetched.columns[places]
         self.codes = np.ascontiguousarray(fetched.codes[:, places].T)
+        self.is_known = self.codes != unknown_codes[self.columns, None]
         kind, knot, _, missing = (np.asarray(field)[self.columns, None] for field in scales)
         self.is_ordered = kind != OrderKind.NONE
         magnitudes = np.where(self.is_ordered, fetched.magnitudes_or_codes[:, places].T, self.codes)
-        self.is_present = (magnitudes != missing) | ~self.is_ordered
+        self.is_present = np.where(self.is_ordered, magnitudes != missing, self.is_known)
         self.distances = np.ascontiguousarray(magnitudes - knot, np.float64)
 
         # A column without an order has its codes here. They can show that it is related to a pick, but not its effect.
@@ -53,7 +54,11 @@ class Rivals:
             yield Form(np.stack([self.unit_trends, bends], axis=1), PRIOR_OF_BEND * is_ordered)
         levels = np.array([_with_rare_levels_as_one(codes, MAX_WEIGHED_LEVELS) for codes in self.codes])
         indicators = levels[:, None, :] == np.arange(1, max(levels.max(), 1) + 1)[:, None]
-        yield Form(indicators.astype(np.float64), 1 - (PRIOR_OF_TREND + PRIOR_OF_BEND) * is_ordered)
+        terms = indicators.astype(np.float64)
+        if not self.is_known.all():
+            is_known = self.is_known[:, None, :]
+            terms = np.where(is_known, terms - terms.mean(axis=2, keepdims=True, where=is_known), 0)
+        yield Form(terms, 1 - (PRIOR_OF_TREND + PRIOR_OF_BEND) * is_ordered)
 
     def _less_mean(self, values: FloatArray) -> FloatArray:
         """Centre the values of each column. A missing value counts as the mean."""
@@ -63,14 +68,14 @@ class Rivals:
         return centred
 
 
-def in_batches(fetched: FetchedColumns, scales: Scales) -> Iterator[Rivals]:
+def in_batches(fetched: FetchedColumns, scales: Scales, unknown_codes: IntArray) -> Iterator[Rivals]:
     """Cut the fetched columns into batches with about equally many levels, whose terms take little memory."""
     n_levels = np.minimum(fetched.codes.max(axis=0).astype(np.intp) + 1, MAX_WEIGHED_LEVELS)
     rounded_up = 2 ** np.ceil(np.log2(np.maximum(n_levels, 4))).astype(np.intp)
     for most_levels in np.unique(rounded_up).tolist():
         places = np.flatnonzero(rounded_up == most_levels)
         for span in even_slices(len(places), MAX_ENTRIES_AT_ONCE // (most_levels * len(fetched.codes))):
-            yield Rivals(fetched, places[span], scales)
+            yield Rivals(fetched, places[span], scales, unknown_codes)
 
 
 def level_indicators(codes: IntArray, max_levels: int) -> FloatArray:

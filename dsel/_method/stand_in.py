@@ -25,7 +25,7 @@ from dsel._kernel.cells import Cells
 from dsel._kernel.rounding import TINY
 from dsel._method.conditioning import terms_by_pick
 from dsel._method.driver import HostDriver
-from dsel._method.net_gain import gain_of
+from dsel._method.net_gain import gain_of, without_evidence_of
 from dsel._method.picks import Picks
 from dsel._method.regression.basis import centred, count_strata, orthonormalising
 from dsel._method.rivals import Rivals, level_indicators
@@ -134,7 +134,8 @@ def log_weights_in_cells(rivals: Rivals, is_wanted: BoolArray, cells: Cells, cod
     A rival pays for having more levels than the pick, but gains nothing by having fewer. In many cells that would be
     worth so much that of two columns which both determine the class, one would get all the weight.
     """
-    gains = np.array([gain_of(cells, [codes]) for codes in rivals.codes[is_wanted]])
+    wanted = zip(rivals.codes[is_wanted], rivals.is_known[is_wanted], strict=True)
+    gains = np.array([gain_of(without_evidence_of(cells, ~is_known), [codes]) for codes, is_known in wanted])
     ratio, degrees_of_freedom = np.maximum(2 * gains.T, 0)
     return _from_ratio(ratio, np.maximum(degrees_of_freedom, 2 * gain_of(cells, [codes_of_pick]).by_chance))
 

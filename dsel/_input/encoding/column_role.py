@@ -2,6 +2,8 @@
 
 import enum
 
+import numpy as np
+
 from dsel._typing import BoolArray, IntArray
 
 
@@ -12,6 +14,9 @@ class ColumnRole(enum.IntEnum):
     SKIPPED = 3  # no candidate
     ORDINAL = 4  # text whose labels rise with their numbers, such as "mild", "moderate" and "severe"
     GENOTYPE = 5  # numbers that count 0, 1 or 2 alleles, with 3 for a missing call
+    # Two more forms of CATEGORICAL, which differ from it only in what stands for a missing value.
+    CATEGORICAL_TEXT = 6
+    CATEGORICAL_GENOTYPE = 7
 
 
 def holds_numbers(roles: IntArray) -> BoolArray:
@@ -22,6 +27,10 @@ def holds_numbers(roles: IntArray) -> BoolArray:
 def holds_text(roles: IntArray) -> BoolArray:
     mask: BoolArray = (roles == ColumnRole.TEXT) | (roles == ColumnRole.ORDINAL)
     return mask
+
+
+def is_categorical(roles: IntArray) -> BoolArray:
+    return np.isin(roles, (ColumnRole.CATEGORICAL, ColumnRole.CATEGORICAL_TEXT, ColumnRole.CATEGORICAL_GENOTYPE))
 
 
 def has_order(roles: IntArray) -> BoolArray:

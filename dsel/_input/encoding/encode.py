@@ -20,12 +20,21 @@ import numpy as np
 
 from dsel._input.encoding.bins import find_bin_edges
 from dsel._input.encoding.column_ranges import ColumnRanges, measure_ranges
-from dsel._input.encoding.column_role import ColumnRole, has_order, holds_numbers, holds_text
-from dsel._input.encoding.magnitudes import Limits, find_magnitudes, fit_limits, scales_of_codes, unordered_scales
+from dsel._input.encoding.column_role import ColumnRole, has_order, holds_numbers, holds_text, is_categorical
+from dsel._input.encoding.magnitudes import (
+    MISSING_GENOTYPE,
+    MISSING_TEXT,
+    Limits,
+    find_magnitudes,
+    fit_limits,
+    scales_of_codes,
+    unordered_scales,
+)
 from dsel._input.encoding.sorted_columns import SortedColumns, sort_columns, sort_in_blocks
 from dsel._kernel.arrays import renumber
 from dsel._kernel.backend import Backend
 from dsel._kernel.order import Scales
+from dsel._kernel.unknown import NO_UNKNOWN
 from dsel._typing import Array, BoolArray, DType, HostArray, IntArray, Namespace
 
 FEW_VALUES = 16  # a numeric column with more distinct values is binned
@@ -44,6 +53,7 @@ class ColumnSummary(NamedTuple):
     is_identifier: BoolArray  # (columns,)
     bin_edges: dict[int, list[float]]  # for each binned column, the top of each bin but the last
     scales: Scales  # on the host
+    unknown_code: IntArray  # (columns,) the code of a missing value, where that can be unknown; else NO_UNKNOWN
 
 
 class Coding(NamedTuple):
@@ -68,7 +78,7 @@ def fit_coding(backend: Backend, values: Array, roles: IntArray, bins: int, uses
     is_ordered = has_order(roles) & ~is_unused & uses_order
 
     # Small whole numbers need no sort. Levels that never occur cost time, but never change a result.
-    max_spans = np.where(roles == ColumnRole.CATEGORICAL, MAX_CATEGORICAL_SPAN, FEW_VALUES)
+    max_spans = np.where(is_categorical(roles), MAX_CATEGORICAL_SPAN, FEW_VALUES)
     if np.all(ranges.whole_span < max_spans):  # that span is infinite for a column with fractions
         return _fit_offsets(ranges, roles, is_unused, is_ordered)
     return _fit_cuts(backend, values, ranges, roles, is_unused, is_ordered, bins)
@@ -111,16 +121,18 @@ def join_summaries(
     is_identifier = np.zeros(n_columns, bool)
     bin_edges = {}
     scales = unordered_scales(n_columns)
+    unknown_code = np.full(n_columns, NO_UNKNOWN, np.int32)
     all_columns = np.arange(n_columns)
     for summary, position in zip(summaries, positions, strict=True):
         n_levels[position] = summary.n_levels
         is_identifier[position] = summary.is_identifier
+        unknown_code[position] = summary.unknown_code
         for of_all, of_part in zip(scales, summary.scales, strict=True):
             np.asarray(of_all)[position] = of_part
         columns = all_columns[position]
         for index, edges in summary.bin_edges.items():
             bin_edges[int(columns[index])] = edges
-    return ColumnSummary(n_levels, is_identifier, bin_edges, scales)
+    return ColumnSummary(n_levels, is_identifier, bin_edges, scales, unknown_code)
 
 
 def code_dtype(xp: Namespace, n_levels: int) -> DType:
@@ -141,6 +153,7 @@ def _fit_offsets(ranges: ColumnRanges, roles: IntArray, is_unused: BoolArray, is
         is_identifier=np.zeros(len(is_unused), bool),
         bin_edges={},
         scales=scales_of_codes(ranges, roles, is_ordered, are_codes_already),
+        unknown_code=_codes_of_missing(n_value_codes, ranges, roles, is_unused),
     )
     return Coding(
         summary=summary,
@@ -187,8 +200,10 @@ def _fit_cuts(
     is_measured = is_ordered & is_used & ~has_codes_as_magnitudes
     if is_measured.any():
         limits, scales = fit_limits(columns, roles, is_measured, has_many_values, scales)
+    n_levels = _count_levels(n_value_codes, ranges, ~is_used)
+    unknown_code = _codes_of_missing(n_value_codes, ranges, roles, ~is_used)
     return Coding(
-        summary=ColumnSummary(_count_levels(n_value_codes, ranges, ~is_used), is_identifier, bin_edges, scales),
+        summary=ColumnSummary(n_levels, is_identifier, bin_edges, scales, unknown_code),
         missing_codes=n_value_codes if ranges.n_missing.any() else None,
         cuts=cuts,
         ranked_columns=np.flatnonzero(is_ranked),
@@ -200,6 +215,16 @@ def _count_levels(n_value_codes: IntArray, ranges: ColumnRanges, is_unused: Bool
     """Add a level for NaN where it occurs. A column that is not used counts as having one level."""
     has_missing = ranges.n_missing > 0
     return np.where(is_unused, 1, n_value_codes + has_missing)
+
+
+def _codes_of_missing(n_value_codes: IntArray, ranges: ColumnRanges, roles: IntArray, is_unused: BoolArray) -> IntArray:
+    """Give the code of each column's missing values, which is the first for text and the last for anything else."""
+    is_text = holds_text(roles) | (roles == ColumnRole.CATEGORICAL_TEXT)
+    is_genotype = (roles == ColumnRole.GENOTYPE) | (roles == ColumnRole.CATEGORICAL_GENOTYPE)
+    codes = np.where(ranges.n_missing > 0, n_value_codes, NO_UNKNOWN)
+    codes = np.where(is_text & (ranges.lowest == MISSING_TEXT), 0, codes)
+    codes = np.where(is_genotype & (ranges.highest == MISSING_GENOTYPE), n_value_codes - 1, codes)
+    return np.where(is_unused, NO_UNKNOWN, codes).astype(np.int32)
 
 
 def _has_mostly_distinct_labels(columns: SortedColumns) -> BoolArray:

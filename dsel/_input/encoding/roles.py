@@ -62,7 +62,8 @@ def assign_roles(table: Table, options: Options, taken: Sequence[int], include_a
     role_of_column[: table.n_variants] = ColumnRole.GENOTYPE
     role_of_column[list(table.text)] = ColumnRole.TEXT
     role_of_column[list(table.ordinal & table.text)] = ColumnRole.ORDINAL
-    role_of_column[[*categorical, *included_ids]] = ColumnRole.CATEGORICAL
+    for column in (*categorical, *included_ids):
+        role_of_column[column] = _categorical_role(table, column)
     role_of_column[[*unavailable, *no_candidates]] = ColumnRole.SKIPPED
     return Roles(
         role_of_column=role_of_column,
@@ -72,6 +73,12 @@ def assign_roles(table: Table, options: Options, taken: Sequence[int], include_a
         no_candidates=no_candidates,
         include_argument=include_argument,
     )
+
+
+def _categorical_role(table: Table, column: int) -> ColumnRole:
+    if column < table.n_variants:
+        return ColumnRole.CATEGORICAL_GENOTYPE
+    return ColumnRole.CATEGORICAL_TEXT if column in table.text else ColumnRole.CATEGORICAL
 
 
 def settle_roles(table: Table, roles: Roles, summary: ColumnSummary) -> tuple[Roles, ColumnSummary]:

@@ -39,6 +39,10 @@ class Conventions:
         """Find the columns that the format keeps for itself, and so are no candidates. Say what each is, for a note."""
         return {}
 
+    def holds_genotypes(self, table: Table) -> bool:
+        """Tell whether the table's columns are genotype calls."""
+        return False
+
     def default_class_name(self, table: Table) -> str | None:
         """Name the column that is the class if the user names none."""
         return None

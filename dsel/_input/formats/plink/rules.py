@@ -49,6 +49,10 @@ class PlinkConventions(Conventions):
         reserved_names = ID_COLUMNS | {PHENOTYPE} if "PAT" in header else ID_COLUMNS
         return {column: RESERVED for column, name in enumerate(header) if name in reserved_names}
 
+    def holds_genotypes(self, table: Table) -> bool:
+        """A text file does if it begins with a whole pedigree, as a .raw does."""
+        return table.n_variants > 0 or len(self.reserved_columns(table)) >= FAM_WIDTH - 1
+
     def default_class_name(self, table: Table) -> str | None:
         return PHENOTYPE if PHENOTYPE in table.positions else None
 
