@@ -68,6 +68,7 @@ CHAPTERS = {
         Entry("dsel.screen", dsel.screen, same_parameters_as=SELECT),
         RANK,
         Entry("dsel.validate", dsel.validate, same_parameters_as=SELECT),
+        Entry("dsel.read", dsel.read, same_parameters_as=SELECT),
         Entry("dsel.conditional_entropy", dsel.conditional_entropy),
     ],
     "Results": [
@@ -83,6 +84,8 @@ CHAPTERS = {
         Entry("dsel.Screen", dsel.Screen),
         Entry("dsel.Ranking", dsel.Ranking),
         Entry("dsel.Validation", dsel.Validation),
+        Entry("dsel.Dataset", dsel.Dataset),
+        Entry("dsel.StudyWarning", dsel.StudyWarning),
     ],
     "scikit-learn": [
         Entry("dsel.sklearn.DifferentialSetSelector", dsel.sklearn.DifferentialSetSelector, same_parameters_as=SELECT),
@@ -111,6 +114,10 @@ MANUAL_LINKS = {
     "dsel.select.groups": "[groups](method.md#groups)",
     "dsel.select.target_as": "[classes or a measurement](input.md#classes-or-a-measurement)",
     "dsel.select.keep_scores": "[long selections](scale.md#long-selections)",
+    "dsel.select.covariates": "[covariates](input.md#covariates)",
+    "dsel.select.missing_as": "[missing values](input.md#missing-values)",
+    "dsel.read": "[files](files.md)",
+    "dsel.StudyWarning": "[warnings](warnings.md)",
     "dsel.screen": "[screens](method.md#screens)",
     "dsel.rank.criterion": "[rankings](method.md#rankings)",
     "dsel.conditional_entropy.n_levels": "[entropies inside JAX](jax.md#entropies)",

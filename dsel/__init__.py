@@ -4,6 +4,7 @@
 - `screen` scores every column, pair or triple.
 - `rank` lists a given number of columns for a classifier, and tests nothing.
 - `validate` measures how well a selection predicts rows that it has not seen.
+- `read` reads a table, its class and its covariates from files, with all the options of the command.
 - `conditional_entropy` is the estimate beneath them, for your own subsets of columns and rows.
 
 `dsel.sklearn` has selectors for scikit-learn's pipelines, and `dsel.jax` a selection that runs inside `jax.jit`.
@@ -19,14 +20,17 @@ from dsel import _moved  # noqa: F401 (importing it lets old pickles find the cl
 from dsel._version import VERSION as __version__
 
 __all__ = [
+    "Dataset",
     "Ranking",
     "Result",
     "Screen",
     "StopReason",
+    "StudyWarning",
     "Validation",
     "__version__",
     "conditional_entropy",
     "rank",
+    "read",
     "screen",
     "select",
     "validate",
@@ -34,13 +38,16 @@ __all__ = [
 
 # The public names are imported on first use, so that `dsel --help` does not wait for NumPy.
 _MODULE_OF_NAME = {
+    "Dataset": "dsel._input.dataset",
     "Ranking": "dsel._report.results",
     "Result": "dsel._report.results",
     "Screen": "dsel._report.results",
     "StopReason": "dsel._method.stops",
+    "StudyWarning": "dsel._input.notes",
     "Validation": "dsel._report.results",
     "conditional_entropy": "dsel._api.entropy",
     "rank": "dsel._api.rank",
+    "read": "dsel._api.read",
     "screen": "dsel._api.screen",
     "select": "dsel._api.select",
     "validate": "dsel._api.validate",
@@ -63,9 +70,12 @@ if TYPE_CHECKING:
     from dsel import sklearn as sklearn
     from dsel._api.entropy import conditional_entropy
     from dsel._api.rank import rank
+    from dsel._api.read import read
     from dsel._api.screen import screen
     from dsel._api.select import select
     from dsel._api.validate import validate
+    from dsel._input.dataset import Dataset
+    from dsel._input.notes import StudyWarning
     from dsel._method.stops import StopReason
     from dsel._report.results import Ranking, Result, Screen, Validation
 else:

@@ -33,6 +33,9 @@ MAX_DRAWS_OR_SHUFFLES = 100_000
 DEFAULT_MEMORY = 10**9  # bytes for blocks of columns, unless the user sets `memory`
 MAX_ROW_MEMORY = 8 * 10**9  # bytes for draws and shuffles, unless the user sets `memory`
 
+MAX_KEYS_WITH_REPEATS = 16  # A longer list in which most items repeat holds values, and names no columns.
+_USE_COVARIATES = "To adjust for values that are not in X, pass them as covariates"
+
 
 class HasShape(Protocol):
     """An array, frame, series or sparse matrix of any library."""
@@ -126,9 +129,9 @@ class Options:
             "order": check_whole_number("order", self.order, 1, MAX_ORDER),
             "bins": check_whole_number("bins", self.bins, 2, MAX_BINS),
             "seed": check_whole_number("seed", self.seed, 0),
-            "keep_scores": _check_flag("keep_scores", self.keep_scores),
+            "keep_scores": check_flag("keep_scores", self.keep_scores),
             "memory": _as_bytes(self.memory),
-            "include": as_column_keys("include", self.include),
+            "include": as_included_keys("include", self.include),
             "exclude": as_column_keys("exclude", self.exclude),
             "categorical": as_column_keys("categorical", self.categorical),
         }
@@ -228,7 +231,7 @@ def check_whole_number(argument: str, value: object, lowest: int, highest: int |
     raise ValueError(f"{argument} must be a whole number {allowed}; got {value!r}")
 
 
-def _check_flag(argument: str, value: object) -> bool:
+def check_flag(argument: str, value: object) -> bool:
     """Return `value` as a bool, or refuse it. The text "False" would otherwise count as true."""
     if hasattr(value, "item") and getattr(value, "shape", None) == ():  # a NumPy scalar
         value = value.item()
@@ -271,6 +274,30 @@ def as_column_keys(argument: str, value: object) -> tuple[ColumnKey, ...]:
             raise ValueError(f"{argument} takes column names or indices, not masks or floats; got {key!r}")
         keys.append(key)
     return tuple(keys)
+
+
+def as_included_keys(argument: str, value: object) -> tuple[ColumnKey, ...]:
+    """Do as `as_column_keys`, for the columns to adjust for. Users often pass those columns' values instead."""
+    if len(getattr(value, "shape", ())) > 1 and not all(
+        isinstance(name, str) for name in getattr(value, "columns", [0])
+    ):
+        raise values_are_no_names(argument)
+    try:
+        keys = as_column_keys(argument, value)
+    except ValueError as error:
+        raise ValueError(f"{error}. {_USE_COVARIATES}") from error
+    n_distinct = len(set(map(repr, keys)))
+    is_a_series_with_repeats = hasattr(value, "to_numpy") and len(keys) >= MIN_ROWS and n_distinct < len(keys)
+    repeat_often = len(keys) > MAX_KEYS_WITH_REPEATS and 2 * n_distinct <= len(keys)
+    if repeat_often or (is_a_series_with_repeats and not isinstance(keys[0], str)):
+        raise values_are_no_names(argument)
+    return keys
+
+
+def values_are_no_names(argument: str) -> ValueError:
+    return ValueError(
+        f"{argument} takes the names or indices of columns, but got a value for each row. {_USE_COVARIATES}"
+    )
 
 
 def _as_bytes(memory: object) -> int | None:

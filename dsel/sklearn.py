@@ -9,6 +9,8 @@ from dsel._api.rank import rank
 from dsel._api.select import select
 from dsel._extras import require
 from dsel._input.column_values import as_numpy
+from dsel._input.dataset import Dataset
+from dsel._input.frames import as_table
 from dsel._input.library_types import is_a
 from dsel._kernel.arrays import library_of
 from dsel._options import MIN_ROWS, ColumnsLike, GroupsLike, MemoryLike, TableLike, TargetLike
@@ -63,7 +65,9 @@ class _Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-l
         table = self._check_table(X)
         if y is None:
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None")
-        self.result_ = self._run(table, _matched_by_position(X, y), options)
+        options["groups"] = _matched_by_position(X, options["groups"])
+        dataset = Dataset(as_table(table), _may_add_columns=False)
+        self.result_ = self._run(dataset, _matched_by_position(X, y), options)
         self.features_ = self.result_.features
         return self
 
@@ -405,15 +409,15 @@ def _list_as_array(X: TableLike) -> TableLike:
     return X
 
 
-def _matched_by_position(X: Any, y: Any) -> Any:
-    """Drop a pandas y's index if it differs from that of X.
+def _matched_by_position(X: Any, values: Any) -> Any:
+    """Drop the index of a pandas vector, unless it is that of X.
 
-    dsel could match the two by their indexes, but the rest of a pipeline goes by position.
+    dsel could match the two by their IDs, but the rest of a pipeline goes by position.
     """
-    both_have_indexes = is_a(X, "pandas", "DataFrame") and is_a(y, "pandas", "Series", "DataFrame")
-    if both_have_indexes and not X.index.equals(y.index):
-        return y.reset_index(drop=True)
-    return y
+    if not is_a(values, "pandas", "Series", "DataFrame"):
+        return values
+    has_index_of_x = is_a(X, "pandas", "DataFrame") and X.index.equals(values.index)
+    return values if has_index_of_x else values.reset_index(drop=True)
 
 
 def _columns_as_array(frame: Any, columns: list[int]) -> HostArray:

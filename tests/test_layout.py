@@ -7,8 +7,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 # Each may import those before it.
-LAYERS = """_version _extras _moved _typing _options _kernel backends _input _columns _method _report _drivers _api
-jax sklearn _cli __init__ __main__""".split()  # noqa: SIM905
+LAYERS = """_version _extras _moved _typing _options _kernel backends _input _columns _method _checks _report _drivers
+_api jax sklearn _cli __init__ __main__""".split()  # noqa: SIM905
 
 
 def imports():

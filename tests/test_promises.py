@@ -22,14 +22,17 @@ SAVED = Path(__file__).parent / "saved"
 
 def test_public_names():
     assert dsel.__all__ == [
+        "Dataset",
         "Ranking",
         "Result",
         "Screen",
         "StopReason",
+        "StudyWarning",
         "Validation",
         "__version__",
         "conditional_entropy",
         "rank",
+        "read",
         "screen",
         "select",
         "validate",

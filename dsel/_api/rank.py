@@ -1,5 +1,6 @@
 """The public function `dsel.rank`."""
 
+from dsel._api.study_warnings import with_warnings_raised
 from dsel._columns import progress
 from dsel._drivers.prepare import prepare
 from dsel._drivers.rank import run_ranking
@@ -149,4 +150,5 @@ def rank(
 
     with progress.showing():
         problem = prepare(X, y, options)
-        return run_ranking(problem, top, criterion, setting_names=list(shared_arguments))
+        findings = run_ranking(problem, top, criterion, setting_names=list(shared_arguments))
+    return with_warnings_raised(findings)

@@ -1,5 +1,6 @@
 """The public function `dsel.screen`."""
 
+from dsel._api.study_warnings import with_warnings_raised
 from dsel._columns import progress
 from dsel._drivers.prepare import prepare
 from dsel._drivers.screen import run_screen
@@ -12,7 +13,7 @@ from dsel._options import (
     Options,
     TableLike,
     TargetLike,
-    as_column_keys,
+    as_included_keys,
     check_one_of,
     check_whole_number,
 )
@@ -149,7 +150,7 @@ def screen(
     """
     if top is not None:
         top = check_whole_number("top", top, 1)
-    given_keys = as_column_keys("given", given)
+    given_keys = as_included_keys("given", given)
     shared_arguments = {
         "order": order,
         "n_draws": n_draws,
@@ -174,4 +175,5 @@ def screen(
 
     with progress.showing():
         problem = prepare(X, y, options, include_argument="given")
-        return run_screen(problem, top, rank_by, setting_names=list(shared_arguments))
+        findings = run_screen(problem, top, rank_by, setting_names=list(shared_arguments))
+    return with_warnings_raised(findings)

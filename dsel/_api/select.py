@@ -1,5 +1,6 @@
 """The public function `dsel.select`."""
 
+from dsel._api.study_warnings import with_warnings_raised
 from dsel._columns import progress
 from dsel._drivers.prepare import prepare
 from dsel._drivers.select import run_selection
@@ -171,4 +172,5 @@ def select(
     )
     with progress.showing():
         problem = prepare(X, y, options)
-        return run_selection(problem)
+        findings = run_selection(problem)
+    return with_warnings_raised(findings)

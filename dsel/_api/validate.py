@@ -1,5 +1,6 @@
 """The public function `dsel.validate`."""
 
+from dsel._api.study_warnings import with_warnings_raised
 from dsel._columns import progress
 from dsel._drivers.validate import run_validation
 from dsel._extras import require
@@ -186,4 +187,5 @@ def validate(
     )
     require("sklearn", "sklearn", "validate")
     with progress.showing():
-        return run_validation(X, y, options, n_folds)
+        findings = run_validation(X, y, options, n_folds)
+    return with_warnings_raised(findings)

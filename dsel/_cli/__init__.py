@@ -109,7 +109,9 @@ def _print_error(error: Exception) -> None:
     if isinstance(error, OSError) and error.filename:
         message = f"{error.filename}: {error.strerror}; check the path"
     elif isinstance(error, MemoryError):
-        message = f"out of memory ({error}); lower --memory, or save the table as .npy, which is read in blocks"
+        message = f"out of memory ({error}); lower --memory or --n-permutations, or allow the process more memory"
     else:
         message = str(error)
+    for note in getattr(error, "__notes__", ()):  # on how the files were read, which may be the cause
+        print(printable(note), file=sys.stderr)
     print(f"dsel: error: {printable(message)}", file=sys.stderr)

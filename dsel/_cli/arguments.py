@@ -158,8 +158,8 @@ def _add_analysis(subcommands: Subcommands, name: str, summary: str, legend: str
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="CSV or TSV (also compressed), xlsx, Parquet, PLINK .bed or .raw, .h5ad, .sav, .dta, .mat, ARFF, libsvm, "
-        ".npy, .npz; - for stdin",
+        help="CSV or TSV (also compressed), xlsx, Parquet, PLINK .bed, .pgen or .raw, VCF, BCF, .h5ad, .sav, .dta, "
+        ".mat, ARFF, libsvm, .npy, .npz; - for stdin",
     )
     _add_class_flags(parser.add_argument_group("class"))
     _add_reading_flags(parser.add_argument_group("reading (worked out from the file unless given)"))
@@ -195,6 +195,14 @@ def _add_reading_flags(group: FlagGroup) -> None:
     group.add_argument(
         "--missing", action="append", default=[], metavar="TEXT", help="another spelling of missing; repeatable"
     )
+    group.add_argument(
+        "--not-missing",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help="a class or level that would be read as missing, such as NA; repeatable",
+    )
+    group.add_argument("--layer", metavar="NAME", help="the layer of an .h5ad, or raw")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
 
 

@@ -12,15 +12,15 @@ from dsel._api.rank import rank
 from dsel._api.screen import screen
 from dsel._api.select import select
 from dsel._api.validate import validate
-from dsel._cli.inputs import check_read_options, read_inputs, read_options_as_typed
-from dsel._cli.messages import logging_to_stderr, notes_shown_on_refusal, print_notes
+from dsel._cli.inputs import check_files, column_keywords, read_files, read_options_as_typed
+from dsel._cli.messages import logging_to_stderr
 from dsel._cli.selfcheck import Check, check_backends
 from dsel._cli.writing import Findings, check_output_paths, write_findings
 from dsel._columns import progress
 from dsel._extras import require
+from dsel._input.dataset import Dataset
 from dsel._input.read_options import ReadOptions
-from dsel._input.table import Table
-from dsel._options import DEFAULT_MEMORY, Options
+from dsel._options import Options
 from dsel._report.json_export import JSON_FORMAT
 
 ANALYSES: dict[str, Callable[..., Findings]] = {"select": select, "screen": screen, "rank": rank, "validate": validate}
@@ -45,17 +45,14 @@ def _run_analysis(analysis: Callable[..., Findings], arguments: argparse.Namespa
     check_output_paths(arguments)
     typed_read_options = read_options_as_typed(arguments)
     read_options = dataclasses.replace(ReadOptions(**typed_read_options), memory=options.memory)
-    check_read_options(read_options, arguments)
+    check_files(read_options, arguments)
 
     with logging_to_stderr():
         with progress.showing():
-            inputs = read_inputs(arguments, read_options)
-            with (
-                notes_shown_on_refusal(inputs.table.notes),
-                _on_cluster(arguments.scheduler, inputs.table, options) as table,
-            ):
-                findings = analysis(table, inputs.y, **keywords | inputs.column_keywords)
-        print_notes(findings.notes)
+            dataset = read_files(arguments, read_options)
+            keywords |= column_keywords(dataset._table, arguments)
+            with _on_cluster(arguments.scheduler, dataset) as dataset:
+                findings = analysis(dataset, **keywords)
         write_findings(findings, arguments, typed_read_options)
 
 
@@ -66,15 +63,12 @@ def _check_options(keywords: dict[str, Any]) -> Options:
 
 
 @contextlib.contextmanager
-def _on_cluster(address: str | None, table: Table, options: Options) -> Iterator[Table]:
-    """Connect to a Dask scheduler, and give the table as its workers will read it. With no address, do neither."""
+def _on_cluster(address: str | None, dataset: Dataset) -> Iterator[Dataset]:
+    """Connect to a Dask scheduler, and mark the dataset for its workers to read. With no address, do neither."""
     if address is None:
-        yield table
+        yield dataset
         return
     distributed = require("distributed", "dask", "--scheduler")
-    from dsel._columns.cluster import spread  # it imports Dask, which is optional
-
-    table = spread(table, options.memory or DEFAULT_MEMORY)
     try:
         client = distributed.Client(address, timeout=SCHEDULER_TIMEOUT)
     except OSError as error:
@@ -82,7 +76,7 @@ def _on_cluster(address: str | None, table: Table, options: Options) -> Iterator
     with client:
         if not client.nthreads():
             print("The cluster has no workers yet; waiting for one.", file=sys.stderr)
-        yield table
+        yield dataclasses.replace(dataset, _is_for_cluster=True)
 
 
 def _run_backends(*, as_json: bool) -> int:

@@ -6,23 +6,13 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 
-from dsel._input.notes import Note
+from dsel._input.notes import StudyWarning
 from dsel._input.text.printing import printable
 
 
-def print_notes(sentences: Iterable[str]) -> None:
+def print_notes(sentences: Iterable[str], heading: str = "Note") -> None:
     for sentence in sentences:
-        print(f"Note: {printable(sentence)}", file=sys.stderr)
-
-
-@contextlib.contextmanager
-def notes_shown_on_refusal(notes: Iterable[Note]) -> Iterator[None]:
-    """Print these notes if the input is refused, since the way in which a file was read may be the cause."""
-    try:
-        yield
-    except ValueError:
-        print_notes(note.text for note in notes)
-        raise
+        print(f"{heading}: {printable(sentence)}", file=sys.stderr)
 
 
 @contextlib.contextmanager
@@ -36,6 +26,7 @@ def logging_to_stderr() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The classes are unbalanced")  # it is printed among the notes
+            warnings.filterwarnings("ignore", category=StudyWarning)  # these head the result
             yield
     finally:
         logger.removeHandler(handler)

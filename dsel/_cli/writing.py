@@ -8,9 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TypeAlias
 
+from dsel._cli.messages import print_notes
 from dsel._report.document import html_document
 from dsel._report.output import write_whole
 from dsel._report.pictures.canvas import check_picture_format
+from dsel._report.records import routine_notes
 from dsel._report.results import Ranking, Result, Screen, Validation
 from dsel._report.table_export import csv_report
 from dsel._report.text import SCREEN_ROWS_FOR_A_PERSON, text_report
@@ -23,7 +25,9 @@ UNWRITABLE_SUFFIXES = (".xlsx", ".xls", ".parquet", ".tsv", ".gz", ".png", ".pdf
 
 def check_output_paths(arguments: argparse.Namespace) -> None:
     """Refuse an --output or a --plot that could not be written, or that would destroy another file of the run."""
-    paths_in_use = [path for path in (arguments.file, arguments.target_file) if _names_a_file(path)]
+    paths_in_use = [
+        path for path in (arguments.file, arguments.target_file, arguments.covariates) if _names_a_file(path)
+    ]
     for flag, path in (("--output", arguments.output), ("--plot", arguments.plot)):
         if not _names_a_file(path):
             continue
@@ -39,8 +43,12 @@ def check_output_paths(arguments: argparse.Namespace) -> None:
 
 
 def write_findings(findings: Findings, arguments: argparse.Namespace, read_options: Mapping[str, object]) -> None:
-    """Write the report and any plot. JSON also records `read_options`, so that the run can be repeated."""
+    """Write the notes, the report and any plot. JSON also records `read_options`, so that the run can be repeated."""
     report = _format_report(findings, arguments, read_options)
+    print_notes(routine_notes(findings))
+    reader_sees_report = not _names_a_file(arguments.output) and not arguments.json and sys.stdout.isatty()
+    if not reader_sees_report:  # the warnings head the report, but that may never be opened
+        print_notes(findings.warnings, heading="Warning")
     if _names_a_file(arguments.output):
         write_whole(arguments.output, report.encode())
     else:

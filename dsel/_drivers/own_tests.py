@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 from dsel._drivers.effects import MAX_DESIGN_ENTRIES
 from dsel._drivers.problem import Problem
 from dsel._drivers.variables import MAX_LEVELS_WITH_TERMS, covariate_terms, stack_terms, variables_of
-from dsel._input.notes import Note
 from dsel._kernel.nominal import Nominal
 from dsel._kernel.order import OrderKind
 from dsel._kernel.regression_z import NullModel
 from dsel._kernel.rounding import TINY
-from dsel._method.nominal_p import chi_square_p, inflation_of, is_inflated
+from dsel._method.nominal_p import chi_square_p, inflation_of
 from dsel._method.regression.basis import Basis, centred, orthonormalising
 from dsel._method.regression.logistic import fit_logistic
 from dsel._typing import BoolArray, FloatArray
@@ -29,7 +28,7 @@ class OwnTests(NamedTuple):
 
 
 def test_each_column(problem: Problem, nominal: Nominal, is_scored: BoolArray) -> OwnTests:
-    """Finish the tests that the screen's pass has begun. If their inflation is high, add a note."""
+    """Finish the tests that the screen's pass has begun."""
     chi_square, degrees_of_freedom, z = (np.where(is_scored, np.asarray(field), 0.0) for field in nominal)
     has_two_classes = problem.measured_target is None and len(problem.classes.labels) == 2
     has_one_response = has_two_classes or problem.measured_target is not None
@@ -48,8 +47,6 @@ def test_each_column(problem: Problem, nominal: Nominal, is_scored: BoolArray) -
     p_value = np.ones(len(is_tested))
     p_value[is_tested] = p_of_tested
     inflation = inflation_of(p_of_tested) if is_tested.any() else None
-    if inflation is not None and is_inflated(inflation, len(p_of_tested)):
-        problem.add_note(_note_on_inflation(inflation))
     return OwnTests(
         z=np.where(has_z, z, np.nan),
         p_value=p_value,
@@ -93,13 +90,3 @@ def _null_model(terms: FloatArray, residuals: FloatArray, variances: FloatArray)
     unexplained = residuals - (basis @ residuals) @ basis * variances
     arrays = (unexplained[:, None], variances[:, None], basis.T)
     return NullModel._make(np.ascontiguousarray(array, np.float32) for array in arrays)
-
-
-def _note_on_inflation(inflation: float) -> Note:
-    text = (
-        f"The inflation is {inflation:.2f}, where 1 is expected: the typical column is related to the class. Many true "
-        "causes can do that. So can ancestry, kinship or batches, and then many small p-values are false. To adjust "
-        "for those, name covariates such as principal components in given (--given), or families in groups "
-        "(--groups)."
-    )
-    return Note("high-inflation", text)

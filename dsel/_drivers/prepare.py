@@ -3,6 +3,8 @@
 The input passes through four stages. Each returns a new value, and changes none that it was given.
 """
 
+import dataclasses
+import os
 from typing import Any
 
 from dsel._columns.automatic import work_of
@@ -11,37 +13,42 @@ from dsel._columns.source import LocalSource, Source
 from dsel._drivers.problem import Problem
 from dsel._input.description import describe
 from dsel._input.encoding.roles import Roles, assign_roles, settle_roles
-from dsel._input.join.study import Study, join_study
+from dsel._input.join.inputs import join_inputs
+from dsel._input.join.study import Study, make_study
 from dsel._input.library_types import is_a
+from dsel._input.notes import explained_by
 from dsel._input.reading import read_input
 from dsel._input.recognition import conventions_of
 from dsel._input.table import Table
 from dsel._kernel.sampling import Sampler
-from dsel._options import Options, block_memory
+from dsel._options import DEFAULT_MEMORY, Options, block_memory
 
 
 def prepare(X: object, y: object, options: Options, include_argument: str = "include") -> Problem:
     """Make X and y ready for the method. `include_argument` is what the user called `include`, for messages."""
     # Read: any kind of X becomes a table.
-    table = read_input(X, y, options)
+    dataset = read_input(X, y, options)
 
-    # Join: the class and the groups reach the rows of the table.
-    return prepare_study(join_study(table, X, y, options), options, include_argument)
+    # Join: the class, the groups and the covariates reach the rows of the table.
+    inputs = join_inputs(dataset, y, options, include_argument)
+    with explained_by(inputs.table.notes):
+        return prepare_study(make_study(inputs, options), options, dataset._is_for_cluster)
 
 
-def prepare_study(study: Study, options: Options, include_argument: str = "include") -> Problem:
+def prepare_study(study: Study, options: Options, is_for_cluster: bool) -> Problem:
     """Run the last two stages."""
     # Encode: each column gets a role, and its values in the rows that remain become codes.
-    roles = assign_roles(study.table, options, study.taken_columns, include_argument)
+    roles = assign_roles(study.table, study.named, study.taken_columns)
     block_config = _configure_blocks(study, options)
-    source = _open_source(study.table, roles, block_config, options)
+    source = _open_source(study.table, roles, block_config, options, is_for_cluster)
     roles, source.summary = settle_roles(study.table, roles, source.summary)
 
     # Describe: the user is told all that was changed or noticed.
     description = describe(study, roles, source.summary)
 
     return Problem(
-        options=options,
+        options=_with_room_for_unasked(options, study),
+        study=study,
         source=source,
         sampler=Sampler(options.seed, len(study.y), options.n_draws, options.n_shuffles),
         block_config=block_config,
@@ -56,6 +63,13 @@ def prepare_study(study: Study, options: Options, include_argument: str = "inclu
         settings=_settings(study, options, source.backend_name),
         notes=list(description.notes),
     )
+
+
+def _with_room_for_unasked(options: Options, study: Study) -> Options:
+    """A column that dsel has included on its own does not count towards the user's limit."""
+    if options.max_features is None or study.named.n_unasked == 0:
+        return options
+    return dataclasses.replace(options, max_features=options.max_features + study.named.n_unasked)
 
 
 def _configure_blocks(study: Study, options: Options) -> BlockConfig:
@@ -84,8 +98,14 @@ def _missing_is_unknown(table: Table, options: Options) -> bool:
     return options.calibrated and conventions_of(table).holds_genotypes(table)
 
 
-def _open_source(table: Table, roles: Roles, block_config: BlockConfig, options: Options) -> Source:
+def _open_source(
+    table: Table, roles: Roles, block_config: BlockConfig, options: Options, is_for_cluster: bool
+) -> Source:
     """Encode the columns where they are: on this machine, or on the workers of a Dask cluster."""
+    if is_for_cluster:
+        from dsel._columns.cluster import spread  # it imports Dask, which is optional
+
+        table = spread(table, options.memory or DEFAULT_MEMORY)
     uses_dask = any(is_a(matrix.values, "dask.array", "Array") for matrix in table.matrices)
     if not uses_dask:
         return LocalSource(table.matrices, roles.role_of_column, block_config)
@@ -100,9 +120,13 @@ def _open_source(table: Table, roles: Roles, block_config: BlockConfig, options:
 
 
 def _settings(study: Study, options: Options, backend_name: str) -> dict[str, Any]:
-    """Give the arguments that repeat this run. Groups that were not given by name become plain values, as for JSON."""
+    """Give the arguments that repeat this run. What was not given by name becomes plain values, as for JSON."""
     settings = options.settings(backend_name)
     groups = study.groups
     if groups is not None and not isinstance(options.groups, str):
         settings["groups"] = groups.column.as_list() if groups.position is None else groups.position
+    if isinstance(options.covariates, os.PathLike):
+        settings["covariates"] = os.fspath(options.covariates)
+    elif study.passed_covariates and not isinstance(options.covariates, str):
+        settings["covariates"] = {name: column.as_list() for name, column in study.passed_covariates.items()}
     return settings

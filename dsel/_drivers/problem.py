@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from dsel._checks.evidence import Evidence
+from dsel._checks.registry import run_checks
 from dsel._columns.reader import BlockConfig, HeldValues, rows_in_use
 from dsel._columns.source import Source
 from dsel._drivers.eager_driver import EagerDriver
-from dsel._input.diagnostics import note_copy
 from dsel._input.encoding.encode import apply_limits, fit_coding
 from dsel._input.encoding.roles import Roles
 from dsel._input.join.classes import Classes
 from dsel._input.join.reference import find_reference_class
+from dsel._input.join.study import Study
 from dsel._input.notes import Note
 from dsel._input.preparation import Preparation
 from dsel._input.table import Column, Names, Table
@@ -33,6 +35,7 @@ class Problem:
     """All that a selection, a screen or a ranking needs to know about its input. `prepare` makes it."""
 
     options: Options
+    study: Study
     source: Source
     sampler: Sampler
     block_config: BlockConfig
@@ -156,11 +159,17 @@ class Problem:
         if note not in self.notes:
             self.notes.append(note)
 
-    def check_for_copy_of_class(self, column: int, codes: Array) -> None:
-        """Add a note if the best column, whose codes are given, all but equals the class."""
-        for note in note_copy(self.names.of_column(column), np.asarray(codes), self.y):
-            self.add_note(note)
+    def evidence(self) -> Evidence:
+        """Give what the checks of the study look at, as yet without any picks."""
+        is_unknown = self.block_config.missing_is_unknown
+        return Evidence(self.study, self.roles, self.source.summary, is_unknown, missingness=self.driver.missingness)
 
-    def final_preparation(self) -> Preparation:
-        """Give the record of what was done to the input, with the notes of the run added to it."""
-        return dataclasses.replace(self.preparation, notes=[note.text for note in self.notes])
+    def checked_preparation(self, picks: Sequence[int], **findings: Any) -> Preparation:
+        """Check the study, and give the record of the input with all notes. `findings` are fields of `Evidence`."""
+        evidence = dataclasses.replace(self.evidence(), picks=picks, **findings)
+        return with_notes(self.preparation, [*self.notes, *run_checks(evidence)])
+
+
+def with_notes(preparation: Preparation, notes: Sequence[Note]) -> Preparation:
+    warnings = [note.text for note in notes if note.is_warning]
+    return dataclasses.replace(preparation, notes=[note.text for note in notes], warnings=warnings)

@@ -35,14 +35,11 @@ def run_ranking(problem: Problem, top: int, criterion: str, setting_names: Seque
     """Pick the `top` columns by a criterion. `setting_names` are the other arguments that the result is to record."""
     n_included = len(problem.include)
     if n_included > top:
-        raise ValueError(f"include names {n_included} columns, but top is {top}; raise it")
+        raise ValueError(f"include names {n_included} columns, with any covariates, but top is {top}; raise it")
     ranked = _pick_columns(problem, top, criterion)
     if len(ranked) < top:
         text = f"Fewer usable columns than top={top}: all {len(ranked):,} were ranked."
         problem.add_note(Note("fewer-columns-than-top", text))
-    if len(ranked) > n_included:
-        best = ranked[n_included]
-        problem.check_for_copy_of_class(best.column, best.codes)
 
     features = np.array([pick.column for pick in ranked], np.intp)
     return Ranking(
@@ -50,7 +47,7 @@ def run_ranking(problem: Problem, top: int, criterion: str, setting_names: Seque
         names=problem.names.of(features),
         score=np.array([pick.score for pick in ranked]),
         sigma=_sigma_of_scores(problem, ranked, criterion),
-        preparation=problem.final_preparation(),
+        preparation=problem.checked_preparation(features[n_included:].tolist(), picks_were_tested=False),
         settings={"top": top, "criterion": criterion} | {name: problem.settings[name] for name in setting_names},
     )
 

@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dsel._checks.evidence import MAX_PICKS_CHECKED
 from dsel._drivers.eager_driver import EagerDriver
-from dsel._drivers.own_tests import test_each_column
+from dsel._drivers.own_tests import OwnTests, test_each_column
 from dsel._drivers.problem import Problem
 from dsel._drivers.scan import scan_for_best_subsets
 from dsel._drivers.subset_search import MemberCodes, all_subsets, subset_members
 from dsel._input.notes import Note
+from dsel._input.preparation import Preparation
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import k_value
 from dsel._kernel.max_t import p_values
@@ -23,7 +25,7 @@ from dsel._method.screening import ScreenScores, screen_candidates, significance
 from dsel._options import SUBSET_NAMES
 from dsel._report.records import SIGNIFICANT_P
 from dsel._report.results import Screen
-from dsel._typing import NUMPY, BoolArray, IntArray
+from dsel._typing import NUMPY, BoolArray, FloatArray, IntArray
 
 # So many pairs or triples are reported if the user does not set `top`. All of them could be billions.
 DEFAULT_TOP_SUBSETS = 1000
@@ -70,8 +72,6 @@ def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: S
     if problem.options.order == 1:
         all_scores = np.where(candidates.is_scored, t, np.nan).astype(np.float32)
         own_tests = test_each_column(problem, scores.nominal, candidates.is_scored)
-        for best_column in order[:1].tolist():
-            problem.check_for_copy_of_class(best_column, problem.source.fetch_codes([best_column])[:, 0])
 
     shared_settings = {name: problem.settings[name] for name in setting_names if name in problem.settings}
     screen = Screen(
@@ -83,8 +83,8 @@ def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: S
         score=t[order],
         baseline=(float(estimate.h_current), float(estimate.sigma_current)),
         _names=problem.names,
-        preparation=problem.final_preparation(),
-        settings={"given": list(problem.options.include), "top": candidates.top, **shared_settings, "rank_by": rank_by},
+        preparation=_checked_preparation(problem, candidates.subsets[order], p_value[order], own_tests),
+        settings={"given": problem.settings["include"], "top": candidates.top, **shared_settings, "rank_by": rank_by},
         merged=scores.cells_are_merged,
         q_value=q_value[order],
         extra_gain=None if extra_gain is None else extra_gain[order],
@@ -101,6 +101,19 @@ def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: S
         reference_class=own_tests.reference_class,
         _all_log_p=own_tests.log_p_of_tested,
     )
+
+
+def _checked_preparation(
+    problem: Problem, subsets: IntArray, p_value: FloatArray, own_tests: OwnTests | None
+) -> Preparation:
+    """Check the study. The picks of a screen are its significant candidates, or its best if none could be tested."""
+    were_tested = not np.isnan(p_value).any()
+    best = subsets[p_value <= SIGNIFICANT_P] if were_tested else subsets[:1]
+    picks = list(dict.fromkeys(best[:MAX_PICKS_CHECKED].ravel().tolist()))
+    inflation = None
+    if own_tests is not None and own_tests.inflation is not None:
+        inflation = own_tests.inflation, len(own_tests.log_p_of_tested)
+    return problem.checked_preparation(picks, picks_were_tested=were_tested, inflation=inflation)
 
 
 def _single_columns(problem: Problem, top: int | None) -> _Candidates:

@@ -57,14 +57,16 @@ def run_selection(problem: Problem) -> Result:
     kept = review.kept_columns
     with _blas_threads_for(review.picks):
         steps = explain_steps(problem, review)
+    picks = kept[len(problem.include) :].tolist()
+    listed = kept[problem.study.named.n_unasked :]
     return Result(
-        features=kept.astype(np.intp, copy=False),
-        names=problem.names.of(kept),
+        features=listed.astype(np.intp, copy=False),
+        names=problem.names.of(listed),
         steps=steps,
         stop_reason=stop_reason,
         dropped=list_dropped(problem, review),
         baseline=baseline,
-        preparation=problem.final_preparation(),
+        preparation=problem.checked_preparation(picks, picks_were_tested=problem.options.calibrated),
         settings=problem.settings,
     )
 
@@ -73,16 +75,17 @@ def select_columns(problem: Problem) -> Selected:
     """Take the steps, and review their picks."""
     max_features = problem.options.max_features
     if max_features is not None and len(problem.include) > max_features:
-        raise ValueError(f"include names {len(problem.include)} columns, but max_features is {max_features}; raise it")
+        n_unasked = problem.study.named.n_unasked
+        raise ValueError(
+            f"include names {len(problem.include) - n_unasked} columns, with any covariates, but max_features is "
+            f"{max_features - n_unasked} and counts them too; raise it"
+        )
 
     included, first_cells = problem.start()
     search = Search(problem.driver, problem.eligible(problem.include), first_cells.n_rows)
     with _blas_threads_for(included):
         forward = _take_steps(problem, search, included, first_cells)
     steps = forward.steps
-    if steps and len(steps[0].features) == 1:
-        position_of_first_pick = len(problem.include)
-        problem.check_for_copy_of_class(steps[0].features[0], forward.picks.codes[position_of_first_pick])
     review = review_picks(problem, search.shortlist, steps, forward.picks, forward.cells, forward.in_products)
     return Selected(
         review=with_partners(problem, review),

@@ -9,17 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsel._checks.registry import run_checks
 from dsel._columns import progress
 from dsel._drivers.folds import make_folds
 from dsel._drivers.prediction import score_fold
 from dsel._drivers.prepare import prepare_study
-from dsel._drivers.problem import Problem
+from dsel._drivers.problem import Problem, with_notes
 from dsel._drivers.review import Review
 from dsel._drivers.select import select_columns
 from dsel._drivers.shapes import terms_of_steps
 from dsel._drivers.variables import Terms, covariate_terms, stack_terms, variables_of
-from dsel._input.join.study import Study, join_study
-from dsel._input.notes import Note
+from dsel._input.join.inputs import join_inputs
+from dsel._input.join.study import Study, make_study
+from dsel._input.notes import Note, explained_by
 from dsel._input.reading import read_input
 from dsel._options import Options
 from dsel._report.results import Validation
@@ -33,19 +35,25 @@ class _FoldOutcome(NamedTuple):
     metrics: dict[str, float]
     baseline: dict[str, float]
     picks: list[Hashable]
+    columns: list[int]  # the same by their indices
     notes: list[Note]  # those that arose while the selection ran
 
 
 def run_validation(X: object, y: object, options: Options, n_folds: int) -> Validation:
     """Read the table once, and select from it once for each fold."""
-    study = join_study(read_input(X, y, options), X, y, options)
+    dataset = read_input(X, y, options)
+    inputs = join_inputs(dataset, y, options)
+    with explained_by(inputs.table.notes):
+        study = make_study(inputs, options)
     rows = study.rows_in_table(np.arange(len(study.classes.class_of_row)))
     target = _target_to_predict(study, rows)
     folds = make_folds(study, n_folds, options.seed)
 
-    whole = prepare_study(study, options)  # for its account of the input
+    whole = prepare_study(study, options, dataset._is_for_cluster)  # for its account of the input
     preparation = whole.preparation
     settings = {"folds": n_folds, **whole.settings}
+    notes_on_input = whole.notes
+    evidence = whole.evidence()
     del whole  # its blocks would double the memory
 
     # What kind of target it is, has been judged on all rows. A fold must not judge it otherwise.
@@ -58,13 +66,18 @@ def run_validation(X: object, y: object, options: Options, n_folds: int) -> Vali
     for fold in range(n_folds):
         is_held_out = folds.fold_of_row == fold
         with progress.part(f"Fold {fold + 1}/{n_folds}"):
-            training = join_study(study.table, X, y, fold_options, within_rows=rows[~is_held_out])
-            outcomes.append(_run_fold(study, prepare_study(training, fold_options), rows, target, is_held_out))
+            training = make_study(inputs, fold_options, within_rows=rows[~is_held_out])
+            problem = prepare_study(training, fold_options, dataset._is_for_cluster)
+            outcomes.append(_run_fold(study, problem, rows, target, is_held_out))
+            del problem  # before the next fold's blocks are made
         logger.info("Fold %d of %d picked %s.", fold + 1, n_folds, counted(len(outcomes[-1].picks), "column"))
 
-    first_of_each_kind: dict[str, str] = {}
+    first_of_each_kind: dict[str, Note] = {}
     for note in [*folds.notes, *(note for outcome in outcomes for note in outcome.notes)]:
-        first_of_each_kind.setdefault(note.code, note.text)
+        first_of_each_kind.setdefault(note.code, note)
+    picks = list(dict.fromkeys(column for outcome in outcomes for column in outcome.columns))
+    evidence = dataclasses.replace(evidence, picks=picks, picks_were_tested=options.calibrated)
+    notes = [*notes_on_input, *first_of_each_kind.values(), *run_checks(evidence)]
     n_folds_by_name = collections.Counter(name for outcome in outcomes for name in dict.fromkeys(outcome.picks))
     return Validation(
         metrics=_means([outcome.metrics for outcome in outcomes]),
@@ -72,7 +85,7 @@ def run_validation(X: object, y: object, options: Options, n_folds: int) -> Vali
         frequency={name: count / n_folds for name, count in n_folds_by_name.most_common()},
         fold_metrics=[outcome.metrics for outcome in outcomes],
         fold_picks=[outcome.picks for outcome in outcomes],
-        preparation=dataclasses.replace(preparation, notes=[*preparation.notes, *first_of_each_kind.values()]),
+        preparation=with_notes(preparation, notes),
         settings=settings,
     )
 
@@ -100,10 +113,12 @@ def _run_fold(
     review = select_columns(problem).review
     of_covariates, of_picks = _terms_in_all_rows(problem, review, rows)
     n_classes = None if study.classes.is_measured else study.n_classes
+    picked = review.kept_columns[len(problem.include) :]
     return _FoldOutcome(
         metrics=score_fold(np.concatenate([of_covariates, of_picks]), target, is_held_out, n_classes),
         baseline=score_fold(of_covariates, target, is_held_out, n_classes),
-        picks=problem.names.of(review.kept_columns[len(problem.include) :]),
+        picks=problem.names.of(picked),
+        columns=picked.tolist(),
         notes=problem.notes[n_notes_on_input:],
     )
 

@@ -87,7 +87,8 @@ def _variable(problem: Problem, index: int, column: Column) -> Variable:
     is_missing = column.values == MISSING_GENOTYPE if genotype_labels else column.absent
     numbers = None
     alleles = problem.names.alleles_of(index)
-    if role == ColumnRole.GENOTYPE:
+    counted_allele = problem.table.counted_alleles.get(index) if alleles is None else alleles[0]
+    if role == ColumnRole.GENOTYPE or index in problem.table.counted_alleles:
         numbers = np.where(is_missing, np.nan, column.values.astype(np.float64))
     elif role == ColumnRole.NUMERIC and column.labels is None and len(labels) > 2:  # two values are better compared
         numbers = np.where(np.isfinite(column.values), column.values.astype(np.float64), np.nan)
@@ -96,7 +97,7 @@ def _variable(problem: Problem, index: int, column: Column) -> Variable:
         levels=LevelledRows(level_of_row, list(labels)),
         numbers=numbers,
         is_binned=bin_edges is not None,
-        counted_allele=None if alleles is None else alleles[0],
+        counted_allele=counted_allele,
         is_unknown=is_missing & (problem.block_config.missing_is_unknown and index not in problem.include),
     )
 

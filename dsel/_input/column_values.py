@@ -84,7 +84,7 @@ def _from_polars(argument: str, values: Any) -> Column:
     if dtype.is_nested():
         raise TypeError(f"type {dtype}")
     is_plain_integer = dtype.is_integer() and values.null_count() == 0 and "128" not in str(dtype)
-    if dtype.is_float() or is_plain_integer:
+    if dtype.is_float() or is_plain_integer or _is_beyond_python(values, dtype.is_temporal()):
         return _from_array(argument, values)
     polars = sys.modules["polars"]
     column = from_objects(values.to_list(), categorical=dtype in (polars.Categorical, polars.Enum))
@@ -97,6 +97,8 @@ def _from_arrow(values: Any) -> Column:
     is_plain_integer = arrow_types.is_integer(values.type) and values.null_count == 0
     if is_plain_integer or arrow_types.is_floating(values.type):
         return Column(values.to_numpy(zero_copy_only=False))
+    if _is_beyond_python(values, arrow_types.is_temporal(values.type)):
+        return _from_array("A column", values.to_numpy(zero_copy_only=False))
     is_categorical = arrow_types.is_dictionary(values.type)
     column = from_objects(values.to_pylist(), categorical=is_categorical)
     if not (is_categorical and values.type.ordered):
@@ -105,6 +107,15 @@ def _from_arrow(values: Any) -> Column:
     for chunk in getattr(values, "chunks", [values]):
         categories += chunk.dictionary.to_pylist()
     return _as_ordinal(column, categories)
+
+
+def _is_beyond_python(values: Any, is_temporal: bool) -> bool:
+    """Tell whether some dates lie outside the years 1 to 9999, which NumPy can hold and Python cannot."""
+    dates = np.asarray(values) if is_temporal else None
+    if dates is None or dates.dtype.kind != "M":
+        return False
+    days = dates.astype("datetime64[D]")
+    return bool(np.any((days <= np.datetime64(datetime.date.min)) | (days >= np.datetime64(datetime.date.max))))
 
 
 def _as_ordinal(column: Column, categories: list[Any]) -> Column:

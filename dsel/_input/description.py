@@ -5,15 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsel._input.diagnostics import diagnose
 from dsel._input.encoding.encode import ColumnSummary
 from dsel._input.encoding.roles import Roles
 from dsel._input.frames import NESTED
 from dsel._input.join.study import Study
 from dsel._input.notes import Note
 from dsel._input.preparation import Preparation
-from dsel._input.table import Table
-from dsel._input.twins import TWINS_KEPT_APART, find_twins
+from dsel._input.table import SKIPPED_VARIANTS, Table
 from dsel._input.wording import quoted_list
 
 
@@ -41,9 +39,7 @@ def describe(study: Study, roles: Roles, summary: ColumnSummary) -> Description:
         *study.notes,
         *_note_bins(binned),
         *(set_aside.note for set_aside in sets_aside),
-        *_note_twin_levels(table, summary),
         *_note_shared_names(table),
-        *diagnose(study, roles, summary),
     )
 
     reason_by_name: dict[Hashable, str] = {}
@@ -62,6 +58,7 @@ def describe(study: Study, roles: Roles, summary: ColumnSummary) -> Description:
         file=table.file,
         target=study.target.column.name,
         classes=size_by_label,
+        adjusted_for=table.names.of(roles.included),
     )
     return Description(preparation, notes)
 
@@ -103,7 +100,10 @@ def _set_aside_by_kind(table: Table, roles: Roles) -> list[_SetAside]:
 
     sets_aside = []
     for kind, columns in columns_by_kind.items():
-        if kind == NESTED:
+        if kind == SKIPPED_VARIANTS:
+            reason = "excluded"
+            remedy = "PLINK skips them too"
+        elif kind == NESTED:
             reason = "nested"
             remedy = "Flatten what is needed"
         else:
@@ -119,20 +119,6 @@ def _note_bins(binned: dict[Hashable, list[Any]]) -> list[Note]:
     if not binned:
         return []
     return [Note("columns-binned", f"Cut into quantile bins: {quoted_list(list(binned))}.")]
-
-
-def _note_twin_levels(table: Table, summary: ColumnSummary) -> list[Note]:
-    """Name the candidates that have levels such as "Yes" and "yes", and quote those of the first."""
-    twins_by_column = {}
-    for column in sorted(table.text):
-        if summary.n_levels[column] > 1 and (twins := find_twins(table.labels[column])):
-            twins_by_column[column] = twins
-    if not twins_by_column:
-        return []
-    columns = list(twins_by_column)
-    names = quoted_list(table.names.of(columns))
-    examples = quoted_list(twins_by_column[columns[0]])
-    return [Note("twin-levels", f"Levels {TWINS_KEPT_APART} in {names}, such as {examples}.")]
 
 
 def _note_shared_names(table: Table) -> list[Note]:

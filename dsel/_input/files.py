@@ -16,6 +16,7 @@ from dsel._input import limits
 from dsel._input.formats.base import START_LENGTH, Content, FileText, Format, Transpose
 from dsel._input.formats.registry import FORMATS
 from dsel._input.formats.unsupported import refuse_unsupported
+from dsel._input.missing_values import with_codes_as_missing
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
 from dsel._input.text.decoding import decode
@@ -44,7 +45,11 @@ def read_table(path: str | os.PathLike[str], options: ReadOptions, *, blanks_may
         raise ValueError(f"{name}: {error}") from error
     except DAMAGE_ERRORS as error:
         raise ValueError(f"{name}: the file is damaged or cut short ({error}); copy or save it again") from error
-    return table.replace(file=os.fspath(path))
+    except Exception as error:
+        if not limits.may_come_of_lack_of_memory(error):
+            raise
+        raise ValueError(f"{name}: {limits.out_of_memory(error)}") from error
+    return table.replace(file=os.fspath(path), read_options=options)
 
 
 def _read_folder(path: Path, options: ReadOptions) -> Table:
@@ -106,7 +111,7 @@ def _read_without_path(path_format: Format, data: bytes, options: ReadOptions) -
     """Read a format that wants a path, when the file was compressed or was piped in."""
     if path_format.read_without_path is not None:
         table = path_format.read_without_path(data, options)
-        return _transpose_if_asked(table, path_format, options)
+        return _with_options_applied(table, path_format, options)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         copy = Path(folder, "table")
         copy.write_bytes(data)
@@ -127,7 +132,15 @@ def _find_format(kind: Content, content: Path | bytes | FileText, options: ReadO
 
 def _read_as(file_format: Format, content: Path | bytes | FileText, options: ReadOptions) -> Table:
     table = file_format.read(content, options)
-    return _transpose_if_asked(table, file_format, options)
+    return _with_options_applied(table, file_format, options)
+
+
+def _with_options_applied(table: Table, file_format: Format, options: ReadOptions) -> Table:
+    """Do what the options ask for, as far as the format's reader has not."""
+    if options.layer is not None and not file_format.has_layers:
+        raise ValueError(f"{file_format.name} has no layers; leave out --layer")
+    table = _transpose_if_asked(table, file_format, options)
+    return table if file_format.obeys_missing else with_codes_as_missing(table, options.missing)
 
 
 def _transpose_if_asked(table: Table, file_format: Format, options: ReadOptions) -> Table:

@@ -4,6 +4,8 @@ The frame libraries are untyped, so their objects are `Any` here. None of them i
 """
 
 import collections
+import functools
+import itertools
 import sys
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -11,14 +13,14 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
-from dsel._input.column_values import as_column, as_numpy
+from dsel._input.column_values import as_column, as_numpy, from_labels
 from dsel._input.library_types import NUMBER_KINDS, is_a, is_sparse
 from dsel._input.notes import Note
 from dsel._input.numbers_in_text import restore_numbers
 from dsel._input.sparse_columns import SparseColumns
-from dsel._input.table import ROW_NAMES, Column, Matrix, Names, Table
-from dsel._input.wording import quoted_list
+from dsel._input.table import ROW_NAMES, Column, Matrix, Names, Retyped, Table
 from dsel._kernel.arrays import library_of
+from dsel._typing import IntArray
 
 NESTED = "nested"  # a kind of column that is no candidate: its values are lists or records
 
@@ -125,7 +127,7 @@ def _from_pandas(frame: Any) -> Table:
         matrices.append(Matrix(np.array(positions), part.to_numpy()))
 
     names = Names(n_columns, list(frame.columns))
-    table = _assemble(names, other_columns, nested=nested, matrices=matrices, n_rows=n_rows)
+    table = _assemble(names, other_columns, nested=nested, matrices=matrices, n_rows=n_rows).replace(index=frame.index)
     if frame.index.inferred_type == "string":
         return table.replace(row_labels={ROW_NAMES: as_column("The index", frame.index)})
     return table
@@ -184,10 +186,27 @@ def _assemble(
     if n_rows is None:
         n_rows = len(columns[0].values) if columns else 0
 
-    all_are_text = not matrices and all(column.text for column in columns.values())
-    restored = restore_numbers(columns, all_are_text=all_are_text)
-    table = Table.of_columns(n_rows, names, columns | restored, matrices)
-    if restored:
-        text = f"Text that was read as numbers: {quoted_list(names.of(sorted(restored)))}."
-        table = table.with_notes([Note("text-as-numbers", text)])
-    return table.replace(no_candidates=dict.fromkeys(nested, NESTED))
+    typed = restore_numbers(columns, names, n_other_columns=names.width - len(columns))
+    table = Table.of_columns(n_rows, names, {**columns, **typed.columns}, matrices)
+    undeclared_text = {position: column for position, column in columns.items() if column.text and not column.declared}
+    return table.replace(
+        notes=tuple(typed.new_notes),
+        no_candidates=dict.fromkeys(nested, NESTED),
+        retype=functools.partial(_retype, undeclared_text, names, typed.new_notes) if undeclared_text else None,
+    )
+
+
+def _retype(columns: Mapping[int, Column], names: Names, old_notes: Sequence[Note], rows: IntArray) -> Retyped:
+    """Type the columns of text again. Without the other rows, they may hold only numbers, or text that spells them."""
+    in_rows = {}
+    for position, column in columns.items():
+        assert column.labels is not None
+        codes = column.values[rows]
+        occurs = np.bincount(codes[codes >= 0], minlength=len(column.labels)) > 0
+        new_code = np.append(np.cumsum(occurs) - 1, -1)  # The code -1 takes the -1 at the end.
+        labels = list(itertools.compress(column.labels, occurs))
+        if labels:
+            in_rows[position] = from_labels(new_code[codes], labels)
+    typed = restore_numbers(in_rows, names, n_other_columns=names.width - len(columns))
+    numbers = {position: column for position, column in {**in_rows, **typed.columns}.items() if not column.text}
+    return Retyped(numbers, old_notes, typed.new_notes)

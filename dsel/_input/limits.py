@@ -4,6 +4,7 @@ A file that is too large gets an error that says what to do, and does not exhaus
 For that to work, each check must be called before the work that it guards.
 """
 
+import ctypes
 import os
 import sys
 
@@ -94,15 +95,39 @@ def _check_long_line(text: str, start: int, end: int, line_end: str) -> None:
     )
 
 
-def memory_at_hand() -> int:
-    """Give the machine's memory in bytes, or less if the process is capped. On Windows, no limit is known."""
-    if sys.platform == "win32":
-        return sys.maxsize
-    import resource  # Windows does not have this module.
+def may_come_of_lack_of_memory(error: Exception) -> bool:
+    """Under a cap on memory, a library may fail in any way: as it is loaded, or as it starts a thread."""
+    if isinstance(error, MemoryError):
+        return True
+    is_absent = isinstance(error.__cause__, ModuleNotFoundError) or getattr(error, "filename", None) is not None
+    return memory_at_hand() < _machine_memory() and not is_absent
 
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
-        soft_limit, _ = resource.getrlimit(kind)
-        if soft_limit > 0:  # "No limit" is -1.
-            memory = min(memory, soft_limit)
+
+def out_of_memory(error: Exception) -> str:
+    cause = error.__cause__ if isinstance(error, ImportError) and error.__cause__ else error
+    return (
+        f"reading it failed, most likely because the {memory_at_hand() / 1e6:,.0f} MB of memory at hand ran out "
+        f"({type(cause).__name__}: {cause}); allow the process more memory"
+    )
+
+
+def memory_at_hand() -> int:
+    """Give the machine's memory in bytes, or less if the process is capped."""
+    memory = _machine_memory()
+    if sys.platform != "win32":
+        import resource  # Windows does not have this module.
+
+        for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
+            soft_limit, _ = resource.getrlimit(kind)
+            if soft_limit > 0:  # "No limit" is -1.
+                memory = min(memory, soft_limit)
     return memory
+
+
+def _machine_memory() -> int:
+    if hasattr(os, "sysconf"):
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    # Windows fills in its MEMORYSTATUSEX, which begins with its own size. Its second word of 64 bits is the memory.
+    status = (ctypes.c_uint64 * 8)(64)
+    has_succeeded = ctypes.windll.kernel32.GlobalMemoryStatusEx(status)  # type: ignore[attr-defined]
+    return int(status[1]) if has_succeeded else sys.maxsize

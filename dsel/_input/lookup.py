@@ -5,8 +5,10 @@ Each function takes `argument`, the option or flag in which the user named the c
 
 import difflib
 from collections.abc import Iterable
+from typing import NamedTuple
 
-from dsel._input.table import ROW_NAMES, Table
+from dsel._input.notes import Note
+from dsel._input.table import ROW_NAMES, Column, Table
 from dsel._input.text.spelling import clean
 from dsel._input.wording import TRANSPOSE_ADVICE, quoted_list
 
@@ -37,6 +39,40 @@ def find_typed_column(table: Table, argument: str, text: str) -> int:
     return _find_by_name(table, argument, text)
 
 
+class FoundValues(NamedTuple):
+    column: Column  # with its name
+    position: int | None  # None if the values lie beside the table
+    notes: list[Note]
+
+
+def find_values(table: Table, argument: str, name_or_index: str | int) -> FoundValues:
+    """Fetch the class or the groups. A name that is also a gene's means the values that describe the samples."""
+    if isinstance(name_or_index, str):
+        name = as_spelt_in(table, name_or_index)
+        column = table.row_label(name)
+        if column is not None:
+            return FoundValues(column._replace(name=name), None, [])
+        if name in table.row_labels:
+            sentence = (
+                f"Both a column and values beside the table, as in an AnnData's obs, are named {name!r}. Those values "
+                f"were taken as {argument}, and the column is a candidate. To take the column, give its index, "
+                f"{table.positions[name][0]}."
+            )
+            return FoundValues(table.row_labels[name]._replace(name=name), None, [Note("name-in-and-beside", sentence)])
+    position = find_column(table, argument, name_or_index)
+    return FoundValues(table.column(position)._replace(name=table.names.of_column(position)), position, [])
+
+
+def as_spelt_in(table: Table, name: str) -> str:
+    """Give the one name in or beside the table that differs from this one only in case, unless this one is there."""
+    names_beside = table.names_beside
+    if name in names_beside or name in table.positions:
+        return name
+    folded = name.casefold()
+    matches = {other for other in (*table.positions, *names_beside) if other.casefold() == folded}
+    return matches.pop() if len(matches) == 1 else name
+
+
 def _find_by_index(table: Table, argument: str, index: int) -> int:
     """Check an index. The columns of a frame may have numbers as their names, so the number may be meant as a name."""
     n_columns = table.names.width
@@ -57,7 +93,7 @@ def _find_by_index(table: Table, argument: str, index: int) -> int:
 
 
 def _find_by_name(table: Table, argument: str, name: object) -> int:
-    positions = table.positions.get(str(name), [])
+    positions = table.positions.get(as_spelt_in(table, str(name)), [])
     if len(positions) == 1:
         return positions[0]
     if positions:
@@ -77,11 +113,11 @@ def _names_a_row(table: Table, name: object) -> bool:
 
 def _suggest_names(table: Table, unknown_name: str) -> str:
     """Offer the name that is spelt most alike, or else list the names that there are."""
-    name_by_folded = {name.casefold(): name for name in (*table.positions, *table.row_labels)}
+    name_by_folded = {name.casefold(): name for name in (*table.positions, *table.names_beside)}
     close_matches = difflib.get_close_matches(unknown_name.casefold(), name_by_folded, n=1)
     if close_matches:
         return f"did you mean {name_by_folded[close_matches[0]]!r}?"
     suggestion = f"the columns are {quoted_list(list(table.positions))}"
-    if table.row_labels:
-        suggestion += f"; beside them are {quoted_list(list(table.row_labels))}"
+    if table.names_beside:
+        suggestion += f"; beside them are {quoted_list(table.names_beside)}"
     return suggestion

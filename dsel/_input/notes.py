@@ -1,5 +1,7 @@
 """Notes: what was done to the input, or noticed about it."""
 
+import contextlib
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 
@@ -8,3 +10,37 @@ class Note(NamedTuple):
 
     code: str  # a short name for the kind of note, such as "columns-binned". Code may test this, but never the text
     text: str  # the sentence that the user reads
+    is_warning: bool = False  # whether it says that the result may be wrong, and is no routine fact
+
+
+class StudyWarning(UserWarning):
+    """The warning that the data show a flaw of the study, such as copied rows, which can make a result wrong.
+
+    Each sentence in a result's `warnings` is also raised as one. Filter them as you would any Python warning.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import dsel
+    >>> X = {"diagnosis": ["flu", "none"] * 20}
+    >>> with warnings.catch_warnings(action="ignore", category=dsel.StudyWarning):
+    ...     result = dsel.select(X, ["ill", "well"] * 20)
+    >>> "may be a copy of the class" in result.warnings[0]
+    True
+    """
+
+
+@contextlib.contextmanager
+def explained_by(notes: Iterable[Note]) -> Iterator[None]:
+    """Attach these notes to a refusal, since the way in which a file was read may be its cause.
+
+    Python shows them below the error's message, and the command above it.
+    """
+    try:
+        yield
+    except ValueError as error:
+        attached = getattr(error, "__notes__", [])
+        for note in notes:
+            if f"Note: {note.text}" not in attached:
+                error.add_note(f"Note: {note.text}")
+        raise

@@ -1,7 +1,8 @@
-"""Find the columns of a frame that hold numbers which have become text.
+"""Find the columns of a frame that hold numbers which have become text, and read them as a file's would be read.
 
-That happens to every column when a frame that has a row of words is transposed. But text is also how users mark
-codes, such as "101" for a clinic, and those must stay levels. So text is read as numbers only on good evidence.
+That happens to every column when a frame that has a row of words is transposed, and to any column in which pandas met
+a field such as " " or "<0.4". But text is also how users mark codes, such as "101" for a clinic, and those must stay
+levels. So text is read as numbers only on good evidence.
 """
 
 from collections.abc import Mapping
@@ -9,59 +10,85 @@ from collections.abc import Mapping
 import numpy as np
 
 from dsel._input.encoding.encode import FEW_VALUES
-from dsel._input.table import Column
+from dsel._input.notes import Note
+from dsel._input.read_options import ReadOptions
+from dsel._input.table import Column, Names, Retyped
 from dsel._input.text import spelling
+from dsel._input.text.column_types import are_whole, shorten, type_columns
+from dsel._input.text.field_codes import FieldGrid
+from dsel._input.text.spelling import Meanings
+from dsel._input.wording import quoted_list
 from dsel._typing import FloatArray
 
 MIN_COLUMNS_OF_NUMBERS = 3  # If fewer columns than this spell numbers, they may well be codes.
+N_LABELS_GLANCED_AT = 20  # A column is plainly text if most of so many labels are words.
+
+_AS_PYTHON_WRITES_NUMBERS = ReadOptions(decimal=".")
 
 
-def restore_numbers(columns: Mapping[int, Column], *, all_are_text: bool) -> dict[int, Column]:
-    """Give the columns that are to be read as numbers, converted, by their positions.
+def restore_numbers(columns: Mapping[int, Column], names: Names, n_other_columns: int) -> Retyped:
+    """Give the columns that are to be read as numbers, converted. The frame has so many others that hold numbers.
 
     If the whole frame is text and at least half of its columns spell numbers, all of those count.
     In any other frame, only the columns that look like measurements count.
     A column of few distinct values is left as it is either way, since each value would be a level anyway.
     """
-    numbers_by_column = {}
+    meanings_by_column = {}
     for position, column in columns.items():
-        numbers = _numbers_spelled_by_labels(column)
-        if numbers is not None:
-            numbers_by_column[position] = numbers
-    frame_became_text = all_are_text and len(numbers_by_column) >= max(MIN_COLUMNS_OF_NUMBERS, len(columns) / 2)
+        if column.text and not column.declared and (meanings := _meanings_of_labels(column)) is not None:
+            meanings_by_column[position] = meanings
+    all_are_text = n_other_columns == 0 and all(column.text for column in columns.values())
+    frame_became_text = all_are_text and len(meanings_by_column) >= max(MIN_COLUMNS_OF_NUMBERS, len(columns) / 2)
 
     restored = {}
-    for position, numbers in numbers_by_column.items():
+    notes = []
+    for position, meanings in meanings_by_column.items():
         codes = columns[position].values
-        if len(numbers) > FEW_VALUES and (frame_became_text or _look_like_measurements(numbers, len(codes))):
-            number_of_code = np.append(numbers, np.nan)  # The code -1 takes the NaN at the end.
-            restored[position] = Column(number_of_code[codes])
-    return restored
+        numbers = _distinct_numbers(meanings)
+        if len(numbers) <= FEW_VALUES or not (frame_became_text or _is_measurement(meanings, numbers, len(codes))):
+            continue
+        # The last of the meanings is the empty text, which the code -1 takes.
+        codes_of_grid = codes[None, :].astype(np.intp) % len(meanings.text)
+        grid = FieldGrid(codes_of_grid, np.arange(len(codes))[None, :], meanings, place="in row")
+        name = Names(1, [str(names.of_column(position))])
+        typed = type_columns(grid, name, _AS_PYTHON_WRITES_NUMBERS, semicolons=False)
+        if typed.number_matrices:
+            restored[position] = typed.column(0)
+            notes += typed.notes
+    if not restored:
+        return Retyped({}, (), ())
+    text = f"Text that was read as numbers: {quoted_list(names.of(sorted(restored)))}."
+    return Retyped(restored, (), [Note("text-as-numbers", text), *shorten(notes)])
 
 
-def _numbers_spelled_by_labels(column: Column) -> FloatArray | None:
-    """Give the number that each label of a text column spells, with NaN for a label such as "NA".
+def _meanings_of_labels(column: Column) -> Meanings | None:
+    """Interpret the labels of a text column, and after them the empty text.
 
-    Give None if the labels are no plain numbers: if one is a word or has a leading zero, as a postcode may,
-    or if two spell the same number, as the codes "1.1" and "1.10" do.
+    Give None if the labels are no plain numbers: if most are words, if one has a leading zero, as a postcode may, or if
+    two spell the same number, as the codes "1.1" and "1.10" do.
     """
-    if not column.text or column.declared or not column.labels:
+    assert column.labels is not None
+    first_labels = [spelling.clean(str(label)) for label in column.labels[:N_LABELS_GLANCED_AT]]
+    if 2 * sum(map(spelling.is_word, first_labels)) >= len(first_labels):
         return None
-    if spelling.is_word(str(column.labels[0])):  # This settles most columns of text at little cost.
+    meanings = spelling.interpret([*map(str, column.labels), ""], ())
+    if np.any(meanings.flags & spelling.LEADING_ZERO):
         return None
-    meanings = spelling.interpret(list(map(str, column.labels)), ())
-    flags_of_any_label = np.bitwise_or.reduce(meanings.flags)
-    if flags_of_any_label & (spelling.NOT_POINT | spelling.LEADING_ZERO):
-        return None
-    numbers: FloatArray = meanings.value[:, 0]  # as read with a decimal point
-    present = numbers[~np.isnan(numbers)]
-    if len(np.unique(present)) < len(present):
-        return None
-    return numbers
+    n_spellings = len(set(meanings.text[meanings.flags & spelling.NUMBER != 0].tolist()))
+    return meanings if len(_distinct_numbers(meanings)) == n_spellings else None
 
 
-def _look_like_measurements(distinct_numbers: FloatArray, n_rows: int) -> bool:
-    """Measurements have fractions and seldom repeat. Codes are whole numbers, or they repeat."""
-    present = distinct_numbers[~np.isnan(distinct_numbers)]
-    seldom_repeat = 2 * len(present) > n_rows
-    return seldom_repeat and bool(np.any(present != np.floor(present)))
+def _distinct_numbers(meanings: Meanings) -> FloatArray:
+    with_point, with_comma = meanings.value.T
+    numbers = np.where(np.isnan(with_point), with_comma, with_point)
+    return np.unique(numbers[~np.isnan(numbers)])
+
+
+def _is_measurement(meanings: Meanings, numbers: FloatArray, n_rows: int) -> bool:
+    """Codes are whole numbers, or they repeat. And no field among them explains why the column has become text."""
+    flags = meanings.flags[:-1]
+    has_blank_or_limit = any(text.lower() in spelling.ALWAYS_MISSING for text in meanings.text[:-1][flags == 0])
+    has_blank_or_limit |= bool(np.any(flags & spelling.BEYOND_LIMIT))
+    seldom_repeat = 2 * len(numbers) > n_rows
+    are_bare_digits = are_whole(numbers) and bool(np.all(flags == spelling.NUMBER))
+    return has_blank_or_limit or (seldom_repeat and not are_bare_digits)

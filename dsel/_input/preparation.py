@@ -20,7 +20,7 @@ class Preparation:
     n_classes : int
         The number of classes. If y is a measurement, this counts the ranges into which it was cut.
     n_rows_left_out : int
-        The number of rows that were left out because their class or group is missing.
+        The number of rows that were left out because their class, their group or a covariate is missing.
     binned : dict
         For each column that was cut into bins, this gives the highest value of each bin but the last. The keys are the
         columns' names.
@@ -35,6 +35,11 @@ class Preparation:
         The name of the column that holds the class, or None if it has no name.
     classes : dict or None
         The number of rows in each class. The keys are the classes' labels.
+    adjusted_for : list or None
+        The names of the columns that were taken as known: those of `include` or `given`, the covariates, and the sex if
+        dsel added it.
+    warnings : list of str or None
+        Those of the notes which say that the result may be wrong.
 
     Examples
     --------
@@ -59,3 +64,6 @@ class Preparation:
     file: str | None = None
     target: Any = None
     classes: dict[Any, int] | None = None
+    # And those that version 0.2 saved lack these.
+    adjusted_for: list[Any] | None = None
+    warnings: list[str] | None = None

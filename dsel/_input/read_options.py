@@ -3,6 +3,10 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
+from dsel._options import check_one_of, check_whole_number
+
+MAX_HEADER_ROWS = 50  # the hundred rows that are searched for the header must also show some data
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -18,9 +22,19 @@ class ReadOptions:
     encoding: str | None = None  # of the text, such as "cp1252"
     decimal: str | None = None  # the decimal mark: "." or ","
     missing: Sequence[str] = ()  # further spellings of a missing value
+    not_missing: Sequence[str] = ()  # spellings that dsel would take as missing, but that are classes or levels
     sheet: str | None = None  # the name of the sheet to read from a workbook
+    layer: str | None = None  # the name of the layer to read from an AnnData, or "raw"
     categorical: Sequence[Hashable] = ()  # columns that keep their spelling, since 1.1 and 1.10 may be two codes
     header_rows: int | None = None  # the number of rows that the header takes
     transpose: bool = False  # whether the samples run across the file instead of down it
-    id: str | None = None  # the columns that match the rows to those of a class file
+    id: str | None = None  # the columns that match the rows to those of a class file or of covariates
     memory: int | None = None  # in bytes. If it is more than the usual limits on a file's size allow, it raises them.
+
+    def __post_init__(self) -> None:
+        """Refuse options with which no file could be read."""
+        if self.skip_rows is not None:
+            check_whole_number("skip_rows (--skip-rows)", self.skip_rows, 0)
+        if self.header_rows is not None:
+            check_whole_number("header_rows (--header-rows)", self.header_rows, 1, MAX_HEADER_ROWS)
+        check_one_of("decimal", self.decimal, (".", ",", None))

@@ -10,7 +10,7 @@ and a new field goes at the end, with a default.
 import collections
 import dataclasses
 import functools
-from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -18,10 +18,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsel._input.notes import Note
-from dsel._input.values import MatrixValues, columns_on_host
-from dsel._typing import BoolArray, HostArray, IntArray
+from dsel._input.read_options import ReadOptions
+from dsel._input.values import MatrixValues, columns_on_host, part_on_host
+from dsel._typing import BoolArray, FloatArray, HostArray, IntArray
 
 MISSING = "(missing)"  # the label of the level that missing values form
+SEX = "SEX"  # the name under which a genotype file's record of sex lies beside its table
+SKIPPED_VARIANTS = "variants with a negative position"  # a kind of column that is no candidate
 ROW_NAMES = "row names"  # the name of a row label, and a kind of column that is no candidate
 
 Labels: TypeAlias = Sequence[Any] | HostArray  # the user's own values, which may be of any type
@@ -50,6 +53,7 @@ class Column(NamedTuple):
     ordered: bool = False  # whether the file or the frame gives the labels their order
     name: Hashable = None  # only a class has one
     ordinal: bool = False  # whether that order is one of size, as in an ordered categorical, and not only for show
+    missing_words: tuple[str, ...] = ()  # words in a file, such as "NA", that may have been read as missing
 
     @property
     def absent(self) -> BoolArray:
@@ -62,7 +66,7 @@ class Column(NamedTuple):
     def take(self, rows: IntArray) -> "Column":
         """Give the values of some rows. The row -1 gives a missing value."""
         values = self.values[rows]
-        if rows.min() < 0:
+        if rows.min(initial=0) < 0:
             missing_value = -1 if self.text else np.nan
             values = np.where(rows < 0, missing_value, values)
         return self._replace(values=values)
@@ -158,6 +162,14 @@ class Names(NamedTuple):
         return [f"{other}/{other}", f"{counted}/{other}", f"{counted}/{counted}", MISSING]
 
 
+class Retyped(NamedTuple):
+    """What comes of typing a table's columns again, by some of its rows."""
+
+    columns: Mapping[int, Column]  # those whose type may have changed, with a value for each of these rows
+    old_notes: Sequence[Note]  # on the types as they were
+    new_notes: Sequence[Note]
+
+
 @dataclass(frozen=True)
 class Table:
     """The values of a table, and all that its file or frame says about them. A column is known by its position."""
@@ -171,7 +183,7 @@ class Table:
     ordered: Set[int] = field(default_factory=set)  # the columns of text whose labels have an order
     ordinal: Set[int] = field(default_factory=set)  # those among them whose order is one of size
     file: str | None = None
-    n_variants: int = 0  # so many of the first columns are genotypes from a .bed, with 3 for a missing call
+    n_variants: int = 0  # so many of the first columns are genotype calls, with 3 for a missing call
     # A class that came with the file and is no column, its name, and the notes that hold only if it is used.
     target: Column | None = None
     target_name: str | None = None
@@ -180,6 +192,18 @@ class Table:
     row_labels: Mapping[str, Column] = field(default_factory=dict)
     # The columns that are no candidates by the file's own account, and what each is instead, such as ROW_NAMES.
     no_candidates: Mapping[int, str] = field(default_factory=dict)
+    # Further values beside the table that are never IDs: a .fam's sex, or the other columns of a class file.
+    joined: Mapping[str, Column] = field(default_factory=dict)
+    covariates: Mapping[Hashable, Column] = field(default_factory=dict)  # likewise; they are all to be included
+    index: Any = None  # the pandas index of the rows, if they came with one
+    counted_alleles: Mapping[int, str] = field(default_factory=dict)  # of the columns of genotypes that are text
+
+    # How the file was read.
+    read_options: ReadOptions = field(default_factory=ReadOptions)
+    matched_missing: Set[str] = frozenset()  # those of `read_options.missing` that occur
+    missing_words: Mapping[int, tuple[str, ...]] = field(default_factory=dict)  # see `Column`
+    as_classes: Mapping[int, Column] = field(default_factory=dict)  # columns with a word of `not_missing`, as text
+    retype: Callable[[IntArray], Retyped] | None = None  # None if no type can depend on which rows are used
 
     @classmethod
     def of_matrix(
@@ -239,23 +263,83 @@ class Table:
                     labels=self.labels.get(position),
                     ordered=position in self.ordered,
                     ordinal=position in self.ordinal,
+                    missing_words=self.missing_words.get(position, ()),
                 )
         return columns
 
-    def row_label(self, name: object) -> Column | None:
-        """Give the row label of that name, if there is one. A column of the same name hides it."""
-        if isinstance(name, str) and name in self.row_labels and name not in self.positions:
-            return self.row_labels[name]
-        return None
+    def fetch_matrix(self, positions: IntArray, rows: IntArray) -> FloatArray:
+        """Fetch some rows of some columns to the host, as floats that hold them exactly: (columns, rows).
 
-    def with_row_labels_as_columns(self, names: Iterable[object]) -> "Table":
-        """Give a table that has these row labels as its last columns. Names of anything else are passed over."""
-        table = self
-        for name in names:
-            column = table.row_label(name)
-            if column is not None:
-                table = table._with_column(str(name), column)
-        return table
+        Both must rise. Text stays the numbers of its labels.
+        """
+        parts = []
+        for matrix in self.matrices:
+            nearest = np.minimum(np.searchsorted(matrix.columns, positions), len(matrix.columns) - 1)
+            is_here = matrix.columns[nearest] == positions
+            if is_here.any():
+                parts.append((is_here, part_on_host(matrix.values, rows, nearest[is_here])))
+        values = np.empty((len(positions), len(rows)), np.result_type(np.float32, *(part for _, part in parts)))
+        for is_here, part in parts:
+            values[is_here] = part.T
+        return values
+
+    @property
+    def names_beside(self) -> list[str]:
+        """The names of all values that lie beside the table."""
+        return list(dict.fromkeys([*self.row_labels, *self.joined]))
+
+    def beside(self, name: object) -> Column | None:
+        """Give the values of that name that lie beside the table, if there are any."""
+        if not isinstance(name, str):
+            return None
+        return self.joined[name] if name in self.joined else self.row_labels.get(name)
+
+    def row_label(self, name: object) -> Column | None:
+        """Do as `beside`, except that a column of the same name hides the values."""
+        return None if name not in self.names_beside or name in self.positions else self.beside(name)
+
+    def typed_on(self, rows: IntArray) -> "Table":
+        """Give the table with the types that its columns have in some rows. The other rows must not be used again."""
+        if self.retype is None or len(rows) in (0, self.n_rows):
+            return self
+        columns, old_notes, new_notes = self.retype(rows)
+        place_of_row = np.full(self.n_rows, -1)
+        place_of_row[rows] = np.arange(len(rows))
+        changed = {
+            position: column.take(place_of_row)
+            for position, column in columns.items()
+            if column.text != (position in self.text)
+        }
+        notes = [note for note in self.notes if note not in old_notes]
+        return self.with_columns_replaced(changed).replace(notes=(*notes, *new_notes), retype=None)
+
+    def with_columns_replaced(self, columns: Mapping[int, Column]) -> "Table":
+        """Give a table with other values at some positions. The old ones must be in NumPy's arrays."""
+        if not columns:
+            return self
+        matrices = []
+        for matrix in self.matrices:
+            stays = ~np.isin(matrix.columns, list(columns))
+            if stays.all():
+                matrices.append(matrix)
+            elif stays.any():
+                matrices.append(Matrix(matrix.columns[stays], np.asarray(matrix.values)[:, stays]))
+        without_them = self.replace(
+            matrices=matrices,
+            text=self.text - columns.keys(),
+            labels={position: labels for position, labels in self.labels.items() if position not in columns},
+            ordered=self.ordered - columns.keys(),
+            ordinal=self.ordinal - columns.keys(),
+        )
+        return without_them._with_values(columns)
+
+    def with_columns_added(self, columns: Mapping[Hashable, Column]) -> "Table":
+        """Give a table that has some more columns at its end, by their names."""
+        if not columns:
+            return self
+        width = self.names.width
+        names = self.names._replace(width=width + len(columns), given=[*self.names.of_all(), *columns])
+        return self.replace(names=names)._with_values(dict(enumerate(columns.values(), start=width)))
 
     def with_notes(self, notes: Iterable[Note]) -> "Table":
         """Give a table that has these notes after its own."""
@@ -268,21 +352,16 @@ class Table:
             vars(table)["positions"] = self.positions
         return table
 
-    def _with_column(self, name: str, column: Column) -> "Table":
-        """Give a table that has one more column, under a name that no other has."""
-        position = self.names.width
-        names = self.names._replace(width=position + 1, given=[*self.names.of_all(), name])
-        addition = Table.of_columns(len(column.values), names, {position: column})
-        table = self.replace(
-            names=names,
+    def _with_values(self, columns: Mapping[int, Column]) -> "Table":
+        """Fill some positions that have a name, but no values."""
+        addition = Table.of_columns(self.n_rows, self.names, columns)
+        return self.replace(
             matrices=[*self.matrices, *addition.matrices],
             text=self.text | addition.text,
             labels={**self.labels, **addition.labels},
             ordered=self.ordered | addition.ordered,
             ordinal=self.ordinal | addition.ordinal,
         )
-        vars(table)["positions"] = self.positions | {name: [position]}
-        return table
 
 
 def _stack_by_dtype(columns: Mapping[int, Column]) -> list[Matrix]:

@@ -1,7 +1,7 @@
 """The values of a table, wherever they are stored: in an array of any library, or in a file that is read on demand."""
 
 from collections.abc import Iterable
-from typing import Protocol, TypeAlias, cast
+from typing import Any, Protocol, TypeAlias, cast
 
 import array_api_compat
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from dsel._kernel.arrays import library_of
 from dsel._kernel.registry import load_backend
 from dsel._typing import Array, DType, HostArray, IntArray
+
+MAX_GAP_IN_READ = 2  # Columns that lie so close are read in one range, with any that lie between them.
 
 
 class LazyColumns(Protocol):
@@ -38,11 +40,37 @@ def as_host_array(values: object) -> HostArray:
 def columns_on_host(values: MatrixValues, positions: IntArray) -> Iterable[HostArray]:
     """Give some columns of a matrix, each as a NumPy vector. A device is waited for only once."""
     if library_of(values) in (None, "numpy"):
-        return [np.asarray(values[:, position : position + 1])[:, 0] for position in positions.tolist()]
+        return [range_on_host(values, slice(position, position + 1))[:, 0] for position in positions.tolist()]
     array = cast(Array, values)  # it has a library
     backend = load_backend(None, array)
     with backend.on_device():
         return backend.to_host(backend.take(array, positions, 1)).T
+
+
+def part_on_host(values: MatrixValues, rows: IntArray, columns: IntArray) -> HostArray:
+    """Give some rising rows and columns of a matrix. Neighbouring columns are read together."""
+    if library_of(values) in (None, "numpy"):
+        runs = np.split(columns, np.flatnonzero(np.diff(columns) > MAX_GAP_IN_READ) + 1)
+        every_row = len(rows) == values.shape[0]
+        parts = []
+        for run in runs:
+            in_range = range_on_host(values, slice(int(run[0]), int(run[-1]) + 1))
+            parts.append((in_range if every_row else in_range[rows])[:, run - run[0]])
+        return np.concatenate(parts, axis=1)
+    array = cast(Array, values)  # it has a library
+    backend = load_backend(None, array)
+    with backend.on_device():
+        part = backend.take(array, columns, 1)
+        on_host = backend.to_host(part if len(rows) == values.shape[0] else backend.take(part, rows, 0))
+    return on_host if on_host.dtype.kind in "biuf" else on_host.astype(np.float32)  # such as JAX's bfloat16
+
+
+def range_on_host(values: MatrixValues, columns: slice) -> HostArray:
+    """Give a range of columns of a matrix that is on no device. The chunks of a Dask array may be sparse."""
+    part: Any = values[:, columns]
+    if hasattr(part, "compute"):
+        part = part.compute()
+    return np.asarray(part.toarray() if hasattr(part, "toarray") else part)
 
 
 def bytes_per_value(values: MatrixValues) -> int:

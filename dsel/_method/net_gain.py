@@ -19,8 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsel._input.diagnostics import count_by_level_and_class
-from dsel._input.encoding.levels import distinct_of
+from dsel._input.encoding.levels import count_by_level_and_class, distinct_of
 from dsel._kernel.cells import Cells, cells_from, split_by_all
 from dsel._kernel.rounding import TINY
 from dsel._typing import Array, BoolArray, FloatArray, IntArray

@@ -28,7 +28,7 @@ from dsel._report.pictures.canvas import Picture
 from dsel._report.pictures.class_shares import class_share_pictures
 from dsel._report.pictures.labeller import Labeller
 from dsel._report.pictures.regions import region_pictures
-from dsel._report.records import RunRecord, ScreenRecord, SelectionRecord
+from dsel._report.records import RunRecord, ScreenRecord, SelectionRecord, routine_notes
 from dsel._report.repeat_run import function_name, list_all_settings, python_call
 from dsel._report.text_table import count_rows, take_rows
 from dsel._report.words import TABLES_ARE_UNADJUSTED, class_size_labels
@@ -83,7 +83,7 @@ def html_fragment(record: RunRecord, *, max_screen_rows: int = SCREEN_ROWS_IN_SI
         if isinstance(record, ScreenRecord):  # its first picture only repeats the table
             pictures = [*pictures[1:], pictures[0]]
         sections["Pictures"] = painter.figures(pictures)
-    sections["Notes"] = list_element([*record.notes, *painter.notes()])
+    sections["Notes"] = list_element([*routine_notes(record), *painter.notes()])
     sections["Details of the picks"] = details
     sections["What was read"] = _input_section(record)
     sections["To repeat this run"] = _repeat_section(record, command)
@@ -93,6 +93,7 @@ def html_fragment(record: RunRecord, *, max_screen_rows: int = SCREEN_ROWS_IN_SI
     parts = [
         f"<style>{styles}</style>",
         text_element("h1", _heading(record)),
+        list_element([f"Warning: {sentence}" for sentence in record.warnings], css_class="warnings"),
         text_element("p", main_answer, css_class="answer"),
         paragraphs(rest_of_answer),
     ]

@@ -25,6 +25,7 @@ from dsel._report.records import (
     ValidationRecord,
     candidate_at,
     rival_names,
+    routine_notes,
 )
 from dsel._report.table_export import flat_table
 from dsel._report.words import RANKING_IS_UNTESTED
@@ -61,6 +62,9 @@ def selection_dict_without_labels(selection: SelectionRecord) -> JsonObject:
     fields = selection_dict(selection)
     fields["target"] = None
     fields["classes"] = None
+    # Warnings quote the classes.
+    fields["preparation"]["notes"] = routine_notes(selection)
+    fields["warnings"] = len(selection.warnings)
     for step in fields["steps"]:
         step["table"] = None
         step["effect"] = None
@@ -126,6 +130,7 @@ def _with_common_fields(record: RunRecord, findings: JsonObject) -> JsonObject:
             fields["target"] = preparation.target
             fields["classes"] = preparation.classes
         fields["preparation"] = _preparation_dict(preparation)
+    fields["warnings"] = record.warnings
     fields["settings"] = record.settings
     return {name: _as_json_value(value) for name, value in fields.items()}
 
@@ -138,6 +143,7 @@ def _preparation_dict(preparation: Preparation) -> JsonObject:
         "n_rows_left_out": preparation.n_rows_left_out,
         "binned": preparation.binned,
         "set_aside": preparation.set_aside,
+        "adjusted_for": preparation.adjusted_for,
         "notes": preparation.notes,
     }
 

@@ -154,7 +154,7 @@ class LevelTable:
 
 
 class InputShortcuts:
-    """Two properties that give the most used parts of a record's `preparation`."""
+    """Properties that give the most used parts of a record's `preparation`."""
 
     preparation: Preparation | None
 
@@ -164,6 +164,13 @@ class InputShortcuts:
         if self.preparation is None:
             return []
         return self.preparation.notes
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the notes which say that the result may be wrong."""
+        if self.preparation is None:
+            return []
+        return self.preparation.warnings or []
 
     @property
     def classes(self) -> dict[Hashable, int]:
@@ -349,6 +356,16 @@ def included_names(selection: SelectionRecord) -> list[Hashable]:
     picked = picked_columns(selection)
     selected = zip(selection.features.tolist(), selection.names, strict=True)
     return [name for column, name in selected if column not in picked]
+
+
+def routine_notes(record: InputShortcuts) -> list[str]:
+    """Return the notes that are no warnings."""
+    return [note for note in record.notes if note not in record.warnings]
+
+
+def adjusted_names(selection: SelectionRecord) -> list[Hashable]:
+    """Return the names of all that was adjusted for. That may include the sex, which is not among the selected."""
+    return selection.preparation.adjusted_for or included_names(selection)
 
 
 def rival_names(step: StepRecord, rival: ColumnOrSubset) -> list[str]:

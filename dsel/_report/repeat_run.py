@@ -49,6 +49,7 @@ def _data_arguments(preparation: Preparation | None) -> list[str]:
 
 
 def _keyword_argument(name: str, value: object) -> str:
-    if name == "groups" and isinstance(value, list) and len(value) > MAX_GROUPS_WRITTEN_OUT:
-        return "groups=groups"
+    are_many_groups = name == "groups" and isinstance(value, list) and len(value) > MAX_GROUPS_WRITTEN_OUT
+    if are_many_groups or (name == "covariates" and isinstance(value, dict)):
+        return f"{name}={name}"
     return f"{name}={value!r}"

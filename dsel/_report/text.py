@@ -7,7 +7,7 @@ from dsel._report.pages import page_of
 from dsel._report.pages.page import Page, Passage
 from dsel._report.pick_tables import pick_table
 from dsel._report.picks import kept_picks
-from dsel._report.records import RunRecord, SelectionRecord, has_net_gains
+from dsel._report.records import RunRecord, SelectionRecord, has_net_gains, routine_notes
 from dsel._report.text_table import TextColumn, TextTable
 from dsel._report.words import TABLES_ARE_UNADJUSTED
 
@@ -32,10 +32,11 @@ def text_report(
     to `max_screen_rows`, and the sentence `how_to_get_all` then tells the reader where to find the other rows.
     """
     page = page_of(record, max_screen_rows=max_screen_rows, how_to_get_all=how_to_get_all)
-    paragraphs = [_opening_lines(page), _main_table_lines(page), _passage_lines(page.passage)]
+    warning_lines = [printable(f"Warning: {sentence}") for sentence in record.warnings]
+    paragraphs = [warning_lines, _opening_lines(page), _main_table_lines(page), _passage_lines(page.passage)]
     if isinstance(record, SelectionRecord):
         paragraphs += _pick_paragraphs(record)
-    notes = record.notes if with_notes else []
+    notes = routine_notes(record) if with_notes else []
     paragraphs.append(_closing_lines(page, notes))
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
 

@@ -12,7 +12,8 @@ from tables import planted, xor
 import dsel
 from dsel._drivers import validate as driver
 from dsel._drivers.folds import make_folds
-from dsel._input.join.study import join_study
+from dsel._input.join.inputs import join_inputs
+from dsel._input.join.study import make_study
 from dsel._input.reading import read_input
 from dsel._options import Options
 
@@ -45,7 +46,7 @@ def test_each_fold_selects_as_select_does_on_the_other_rows():
     frame = pd.DataFrame(X[:, :20]).add_prefix("g").assign(age=np.random.default_rng(0).normal(y, 3))
     target = np.where(np.arange(600) % 7 == 0, np.nan, y)
     options = Options()
-    study = join_study(read_input(frame, target, options), frame, target, options)
+    study = make_study(join_inputs(read_input(frame, target, options), target, options), options)
     fold_of_row = make_folds(study, 3, seed=0).fold_of_row
     validation = dsel.validate(frame, target, folds=3, rule="paper", max_features=5)
     for fold, picks in enumerate(validation.fold_picks):

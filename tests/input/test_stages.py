@@ -12,12 +12,14 @@ from tables import planted
 import dsel
 from dsel._columns.reader import BlockConfig
 from dsel._columns.source import LocalSource
+from dsel._input.dataset import Dataset
 from dsel._input.description import describe
 from dsel._input.encoding.roles import assign_roles, settle_roles
 from dsel._input.formats import registry
 from dsel._input.formats.conventions import Conventions
 from dsel._input.frames import as_table
-from dsel._input.join.study import join_study
+from dsel._input.join.inputs import join_inputs
+from dsel._input.join.study import make_study
 from dsel._input.notes import Note
 from dsel._input.table import Column
 from dsel._options import Options
@@ -45,8 +47,8 @@ def test_a_counter_is_set_aside_in_new_values_and_noted_with_a_code():
     frame = FRAME.assign(counter=np.arange(N_ROWS))
     counter = frame.columns.get_loc("counter")
     options = Options()
-    study = join_study(as_table(frame), frame, "status", options)
-    roles = assign_roles(study.table, options, study.taken_columns, "include")
+    study = make_study(join_inputs(Dataset(as_table(frame)), "status", options), options)
+    roles = assign_roles(study.table, study.named, study.taken_columns)
     summary = LocalSource(study.table.matrices, roles.role_of_column, BlockConfig("numpy")).summary
 
     settled_roles, settled_summary = settle_roles(study.table, roles, summary)
@@ -78,7 +80,7 @@ class SurveyConventions(Conventions):
     def is_class_column(self, table, name):
         return name == "OUTCOME"
 
-    def decode_class(self, column):
+    def decode_class(self, column, not_missing):
         values = np.where(column.values == 99, np.nan, column.values)
         return column._replace(values=values), [Note("survey-missing", "99 is missing.")]
 

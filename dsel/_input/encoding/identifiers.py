@@ -31,6 +31,7 @@ _NAME_OF_ID = re.compile(
     r")"
     r"|.*[a-z]I[dD]"  # "visitID", but not "lipid"
 )
+_WORD = re.compile(r"[^\W\d_]{2}")  # "dose" and "pH" have one, but "k" and "x0" do not
 _MENTION_OF_ID = re.compile(r"(?i:(\b|_)id(\b|_)|subj|patient|participant|person|animal|famil)|[a-z]I[dD]\b")
 
 
@@ -63,8 +64,9 @@ def binned_whole_numbers(table: Table, summary: ColumnSummary) -> list[int]:
 def find_numeric_identifiers(table: Table, summary: ColumnSummary) -> dict[int, str]:
     """Find the binned columns that are counters or IDs, and say which each is. Neither kind ever repeats a value.
 
-    A counter runs in order, by dense or equal steps. An ID has the name of one. Dense numbers that are out of order
-    are a counter whose rows were shuffled, unless the table looks like one of ranks.
+    A counter runs in order, by dense steps. Wider ones that are all equal may be those of a dose, so they count only
+    if the column's name says nothing. An ID has the name of one. Dense numbers that are out of order are a counter
+    whose rows were shuffled, unless the table looks like one of ranks.
     """
     whole_columns = binned_whole_numbers(table, summary)
     names = table.names.of(whole_columns)
@@ -83,7 +85,8 @@ def find_numeric_identifiers(table: Table, summary: ColumnSummary) -> dict[int, 
         sorted_values = np.sort(values)
         if not _are_whole_and_positive(_steps(sorted_values)):
             continue
-        if _counts_in_order(values, sorted_values):
+        has_telling_name = _WORD.search(str(table.names.of_column(column))) is not None
+        if _counts_in_order(values, sorted_values, may_skip=not has_telling_name):
             kind_of_column[column] = COUNTERS
         elif column in named_as_ids:
             kind_of_column[column] = IDENTIFIERS
@@ -113,12 +116,11 @@ def _repeats_early(values: HostArray) -> bool:
     return len(np.unique(first_values, equal_nan=False)) < len(first_values)
 
 
-def _counts_in_order(values: HostArray, sorted_values: HostArray) -> bool:
-    """Tell whether values rise or fall from row to row, by dense steps or by equal ones."""
-    if not (np.array_equal(values, sorted_values) or np.array_equal(values[::-1], sorted_values)):
-        return False
+def _counts_in_order(values: HostArray, sorted_values: HostArray, may_skip: bool) -> bool:
+    """Tell whether values rise or fall from row to row: by dense steps or, if they `may_skip`, by any equal ones."""
+    are_in_order = np.array_equal(values, sorted_values) or np.array_equal(values[::-1], sorted_values)
     steps = _steps(sorted_values)
-    return is_dense(sorted_values) or bool(steps.min() == steps.max())
+    return are_in_order and (is_dense(sorted_values) or (may_skip and bool(steps.min() == steps.max())))
 
 
 def _may_be_ranks(table: Table, n_shuffled_counters: int) -> bool:

@@ -143,3 +143,10 @@ def _format_edge(edge: Label, digits: int) -> str:
         return str(edge)
     whole_digits = len(f"{edge:.0f}")  # with fewer, 12345.6 would be written as 1.235e+04
     return f"{edge:.{max(digits, whole_digits)}g}"
+
+
+def count_by_level_and_class(codes: IntArray, y: IntArray, n_classes: int) -> IntArray:
+    """Count the rows of each level and class: (levels, classes). The last level is the highest of the codes."""
+    n_levels = int(codes.max()) + 1
+    counts = np.bincount(codes.astype(np.intp) * n_classes + y, minlength=n_levels * n_classes)
+    return counts.reshape(n_levels, n_classes)

@@ -13,11 +13,11 @@ import numpy as np
 from dsel._input.encoding.column_role import ColumnRole
 from dsel._input.encoding.encode import ColumnSummary
 from dsel._input.encoding.identifiers import find_numeric_identifiers
-from dsel._input.lookup import find_columns
+from dsel._input.join.named_columns import NamedColumns
 from dsel._input.recognition import declared_columns
 from dsel._input.table import Table
 from dsel._input.wording import quoted_list
-from dsel._options import MAX_LEVELS, Options
+from dsel._options import MAX_LEVELS
 from dsel._typing import BoolArray, IntArray
 
 
@@ -39,10 +39,9 @@ class Roles:
         return is_constant
 
 
-def assign_roles(table: Table, options: Options, taken: Sequence[int], include_argument: str) -> Roles:
+def assign_roles(table: Table, named: NamedColumns, taken: Sequence[int]) -> Roles:
     """Give each column a role, from its type and the options. `taken` are the columns of the class and the groups."""
-    included = find_columns(table, include_argument, options.include)
-    excluded = find_columns(table, "exclude", options.exclude)
+    included, excluded, categorical, include_argument, *_ = named
     unavailable = {*excluded, *taken}
     contradictions = [column for column in included if column in unavailable]
     if contradictions:
@@ -50,7 +49,6 @@ def assign_roles(table: Table, options: Options, taken: Sequence[int], include_a
             f"{include_argument} names {quoted_list(table.names.of(contradictions))}, which is excluded or is the "
             "class or the group; take it out of one of them"
         )
-    categorical = find_columns(table, "categorical", options.categorical)
 
     named_by_user = {*included, *categorical, *unavailable}
     declared = declared_columns(table)

@@ -8,7 +8,7 @@ The libraries that hold these objects are untyped, so they are `Any` here.
 import contextlib
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -21,14 +21,16 @@ from dsel._input.library_types import is_a
 from dsel._input.read_options import ReadOptions
 from dsel._input.sparse_columns import SparseColumns
 from dsel._input.table import ROW_NAMES, Names, Table
+from dsel._input.wording import quoted_list
 from dsel._kernel.arrays import even_slices
 from dsel._typing import HostArray, IntArray
 
+RAW = "raw"  # as a layer, it stands for the matrix that was put aside before the genes were filtered
 VALUES_PER_PIECE = 1 << 18  # A sparse matrix on disk is regrouped in pieces of this many values, each in about 10 MB.
 
 
 def read_h5ad(path: Path, options: ReadOptions) -> Table:
-    """Open only X, obs and var, and leave X on disk. anndata's own backed mode would load every further layer."""
+    """Open only one matrix, obs and var, and leave it on disk. anndata's backed mode would load every other layer."""
     anndata = FORMAT.import_library("anndata")
     h5py = FORMAT.import_library("h5py")
     try:
@@ -37,24 +39,37 @@ def read_h5ad(path: Path, options: ReadOptions) -> Table:
         raise EOFError(error) from error
     if "obs" not in file or "var" not in file:
         raise ValueError("this HDF5 file is not AnnData (it may be 10x, loom or BIOM); convert it to .h5ad or TSV")
-    if "X" not in file:
-        return from_anndata(anndata.read_h5ad(path, backed=None))
     has_old_layout = "encoding-type" not in file.attrs
+    place = {None: "X", RAW: "raw/X"}.get(options.layer, f"layers/{options.layer}")
+    if place not in file:
+        _refuse_layer(options.layer, [*file.get("layers", ()), *([RAW] if "raw/X" in file else [])])
     if has_old_layout:
-        return from_anndata(anndata.read_h5ad(path, backed="r"))
+        return from_anndata(anndata.read_h5ad(path, backed="r"), options.layer)
 
-    is_dense = isinstance(file["X"], h5py.Dataset)
-    X = file["X"] if is_dense else anndata.io.sparse_dataset(file["X"])
+    is_dense = isinstance(file[place], h5py.Dataset)
+    X = file[place] if is_dense else anndata.io.sparse_dataset(file[place])
     obs = anndata.io.read_elem(file["obs"])
-    var = anndata.io.read_elem(file["var"])
+    var = anndata.io.read_elem(file["raw/var" if options.layer == RAW else "var"])
     return _annotated_table(X, obs, var.index)
 
 
-def from_anndata(data: Any) -> Table:
-    """Convert an AnnData object, whether its matrix is in memory or on disk."""
-    if data.X is None:
-        raise ValueError("The AnnData has no X; set X to the layer that is to be used")
-    return _annotated_table(data.X, data.obs, data.var_names)
+def from_anndata(data: Any, layer: str | None = None) -> Table:
+    """Convert an AnnData object or its `raw`, whether the matrix is in memory or on disk."""
+    if is_a(data, "anndata", "Raw"):
+        data = data.to_adata()
+    if layer == RAW and data.raw is not None:
+        return _annotated_table(data.raw.X, data.obs, data.raw.var_names)
+    X = data.X if layer is None else data.layers.get(layer)
+    if X is None:
+        _refuse_layer(layer, [*data.layers, *([] if data.raw is None else [RAW])])
+    return _annotated_table(X, data.obs, data.var_names)
+
+
+def _refuse_layer(layer: str | None, layers: list[str]) -> NoReturn:
+    cause = "the AnnData has no X" if layer is None else f"the AnnData has no layer {layer!r}"
+    if not layers:
+        raise ValueError(f"{cause}, and no layers; {'set X to the table' if layer is None else 'leave out layer'}")
+    raise ValueError(f"{cause}; name one of {quoted_list(layers)} as the layer in dsel.read (--layer)")
 
 
 def _annotated_table(X: Any, obs: Any, column_names: Any) -> Table:
@@ -65,7 +80,7 @@ def _annotated_table(X: Any, obs: Any, column_names: Any) -> Table:
         # A column whose values cannot be levels is of no use as a class or a covariate, so it is left out.
         with contextlib.suppress(ValueError):
             row_labels[str(name)] = as_column(name, obs[name])
-    return table.replace(names=Names(len(column_names), list(column_names)), row_labels=row_labels)
+    return table.replace(names=Names(len(column_names), list(column_names)), row_labels=row_labels, index=obs.index)
 
 
 def _table_of_matrix(X: Any) -> Table:
@@ -134,4 +149,5 @@ FORMAT = Format(
     read=read_h5ad,
     transpose=Transpose.REFUSED,
     extra="anndata",
+    has_layers=True,
 )

@@ -50,6 +50,8 @@ class Format:
     read: Callable[[Any, ReadOptions], Table]
     transpose: Transpose = Transpose.AFTER_READING
     extra: str | None = None  # The extra in pyproject.toml that installs the libraries that `read` needs.
+    has_layers: bool = False  # Whether `read` obeys --layer. Otherwise that is an error.
+    obeys_missing: bool = False  # Whether `read` applies --missing. Otherwise that is done to the table it returns.
     conventions: Conventions | None = None  # The format's rules for its own class and its own IDs, if it has any.
 
     # The last two fields concern only formats whose content is a PATH.

@@ -51,8 +51,15 @@ class Conventions:
         """Tell whether the column of this name is a class as the format writes it, for `decode_class` to read."""
         return False
 
-    def decode_class(self, column: Column) -> tuple[Column, list[Note]]:
-        """Give a class with the format's codes for a missing value taken out, and notes that say so."""
+    def decode_class(self, column: Column, not_missing: Collection[str]) -> tuple[Column, list[Note]]:
+        """Give a class with the format's codes for a missing value taken out, and notes that say so.
+
+        `not_missing` holds those of the codes that the user wants to keep.
+        """
+        return column, []
+
+    def decode_covariate(self, column: Column, not_missing: Collection[str]) -> tuple[Column, list[Note]]:
+        """Do the same for a covariate."""
         return column, []
 
     # The rules for matching a class file. These are tried on every table, since one ID column is enough to use them.

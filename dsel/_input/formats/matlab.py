@@ -1,29 +1,53 @@
 """MATLAB's .mat file, up to version 7. It holds named variables, of which one matrix becomes the table."""
 
 import io
+import re
+import struct
 import zlib
 from typing import Literal
 
 import numpy as np
 
 from dsel._input import limits
-from dsel._input.formats.base import Content, Format, Transpose, starts_with
+from dsel._input.formats.base import Content, Format, Transpose
 from dsel._input.formats.named_arrays import table_of_named_arrays
+from dsel._input.library_types import is_sparse
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
 from dsel._typing import HostArray
 
-# The file is a header and then the variables. Each variable starts with a tag: its type and its size, in 4 bytes each.
+VERSION_5_START = b"MATLAB 5.0"  # Versions 5 to 7 all start so.
+VERSION_4_NUMBERS_BYTES = 20
+HIGHEST_VERSION_4_KIND = 1052  # Its digits give the byte order, the type of number, and whether the matrix is sparse.
+MAX_NAME_BYTES = 64
+
+# From version 5 on, the file is a header and then the variables.
+# Each variable starts with a tag: its type and its size, in 4 bytes each.
 HEADER_BYTES = 128
 TAG_BYTES = 8
 COMPRESSED_TYPE = 15  # A variable of this type is a zlib stream. That holds the real variable, with a tag of its own.
 STREAM_START_BYTES = 1024  # enough of such a stream to unpack that tag
 
 
+def is_mat(data: bytes, options: ReadOptions) -> bool:
+    """Version 4 has no header. Its first variable begins with five numbers, and then comes its name."""
+    if data.startswith(VERSION_5_START):
+        return True
+    if len(data) <= VERSION_4_NUMBERS_BYTES:
+        return False
+    for byte_order in "<>":
+        kind, _, _, is_complex, name_length = struct.unpack_from(f"{byte_order}5I", data)
+        name = data[VERSION_4_NUMBERS_BYTES : VERSION_4_NUMBERS_BYTES + min(name_length, MAX_NAME_BYTES)]
+        if kind <= HIGHEST_VERSION_4_KIND and is_complex <= 1 and re.fullmatch(rb"[A-Za-z]\w*\0+", name):
+            return True
+    return False
+
+
 def read_mat(data: bytes, options: ReadOptions) -> Table:
     """Load the file with SciPy, after its tags have shown that it will not unpack to too much."""
     scipy_io = FORMAT.import_library("scipy.io")
-    limits.check_unpacked_size(_unpacked_size(data), len(data), options, limits.MEMORY_PER_ARRAY_BYTE)
+    if data.startswith(VERSION_5_START):  # Version 4 has no compression.
+        limits.check_unpacked_size(_unpacked_size(data), len(data), options, limits.MEMORY_PER_ARRAY_BYTE)
     try:
         variables = scipy_io.loadmat(io.BytesIO(data))
     except (scipy_io.matlab.MatReadError, OSError, TypeError, IndexError) as error:
@@ -73,14 +97,15 @@ def _as_plain_array(variable: object) -> object:
 
 def _unwrap_cell_array(cell_array: HostArray) -> HostArray:
     """Each item is an array itself. One that holds a single value becomes that value, and any other is missing."""
-    values = [item.item() if getattr(item, "size", 0) == 1 else None for item in cell_array.ravel()]
+    items = [item.toarray() if is_sparse(item) and item.shape == (1, 1) else item for item in cell_array.ravel()]
+    values = [item.item() if isinstance(item, np.ndarray) and item.size == 1 else None for item in items]
     return np.fromiter(values, object, len(values)).reshape(cell_array.shape)
 
 
 FORMAT = Format(
     name="a MATLAB file",
     content=Content.BYTES,
-    recognise=starts_with(rb"MATLAB 5\.0"),  # Versions 5 to 7 all start so.
+    recognise=is_mat,
     read=read_mat,
     transpose=Transpose.BY_READER,
     extra="matlab",

@@ -58,7 +58,7 @@ def _first_present(wanted: Iterable[str | None], present: Container[str | None])
 
 def _choose_matrix(arrays: Mapping[str, Any], target_name: str | None) -> str | None:
     """Name the array that is the table: the only matrix, or else one with a usual name. None if there is no matrix."""
-    matrix_names = [name for name, array in arrays.items() if array.ndim == 2 and name != target_name]
+    matrix_names = [name for name, array in arrays.items() if _is_matrix(array) and name != target_name]
     if not matrix_names:
         return None
     if len(matrix_names) == 1:
@@ -67,6 +67,11 @@ def _choose_matrix(arrays: Mapping[str, Any], target_name: str | None) -> str | 
     if usual_name is None:
         raise ValueError(f"the file holds several matrices ({quoted_list(matrix_names)}); name the one to read X")
     return usual_name
+
+
+def _is_matrix(array: Any) -> bool:
+    """MATLAB gives two dimensions to a struct and to the empty [] too."""
+    return bool(array.ndim == 2 and 0 not in array.shape and not array.dtype.names and array.dtype.kind != "V")
 
 
 def _refuse_structs(arrays: Mapping[str, Any]) -> None:

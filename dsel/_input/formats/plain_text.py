@@ -21,4 +21,5 @@ FORMAT = Format(
     recognise=accept_any_text,
     read=read_plain_text,
     transpose=Transpose.BY_READER,
+    obeys_missing=True,
 )

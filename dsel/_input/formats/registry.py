@@ -20,6 +20,8 @@ def _defined_in(module_name: str) -> Format:
 FORMATS: list[Format] = [
     _defined_in("npy"),
     _defined_in("plink.bed"),
+    _defined_in("plink.pgen"),
+    _defined_in("vcf"),
     _defined_in("annotated"),
     _defined_in("surveys"),
     _defined_in("parquet"),

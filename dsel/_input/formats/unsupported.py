@@ -50,16 +50,9 @@ _LOAD_WITH_PANDAS = "load it with pandas, and pass the frame or save it with to_
 
 REFUSALS = [
     Refusal(
-        name="VCF",
-        start=rb"##fileformat=VCF|#CHROM\tPOS\tID\tREF",
-        remedy=_convert_to_bed("plink2 --vcf FILE --max-alleles 2"),
-    ),
-    Refusal(name="BCF", start=rb"BCF\x02", remedy=_convert_to_bed("plink2 --bcf FILE --max-alleles 2")),
-    Refusal(
-        name="PLINK 2 .pgen",
-        start=rb"\x6c\x1b[\x02-\x21]",
-        suffixes=(".pgen",),
-        remedy=_convert_to_bed("plink2 --pfile PREFIX --max-alleles 2"),
+        name="VCF-like",
+        start=rb"(\xef\xbb\xbf##fileformat=VCF|#CHROM\tPOS\tID\tREF)",
+        remedy="a VCF must begin with the line ##fileformat=VCFv4.2, and have nothing before that",
     ),
     Refusal(name="sample-major PLINK .bed", start=rb"\x6c\x1b\x00", remedy=_convert_to_bed("plink --bfile PREFIX")),
     Refusal(

@@ -77,9 +77,9 @@ def _likeliest_sheet(sheets: list[Any], target: str | None) -> Any:
 
     def likelihood(sheet: Any) -> tuple[bool, bool]:
         top_rows = sheet.to_python(nrows=HEAD_ROWS)
-        top_fields = {_as_field(cell).strip() for row in top_rows for cell in row}
+        top_fields = {_as_field(cell).strip().casefold() for row in top_rows for cell in row}
         could_be_a_table = sheet.height > 1 and sheet.width > 1
-        return target in top_fields, could_be_a_table
+        return target is not None and target.casefold() in top_fields, could_be_a_table
 
     return max(sheets, key=likelihood)
 
@@ -118,5 +118,6 @@ FORMAT = Format(
     recognise=is_workbook,
     read=read_workbook,
     transpose=Transpose.BY_READER,
+    obeys_missing=True,
     extra="files",
 )

@@ -1,6 +1,8 @@
-"""The second stage of the input: how the class and the groups reach the rows of the table.
+"""The second stage of the input: how the class, the groups and the covariates reach the rows of the table.
 
-- `study` runs the stage. It uses `target` to find the class, `classes` to number it, and `groups`.
-- `class_file` comes before it if the class is in a second file. It uses `matching` to pair the rows of the two files,
-  by the columns that `keys` finds and `links` compares.
+- `inputs` runs the stage. It has `target`, `groups`, `covariates` and `sex` find their values, and keeps the rows that
+  have them all. `study` then has `classes` number the class.
+- Values that are not in the table come from a *side*: a class file, a series, a frame or a plain vector. `sides` pairs
+  the rows of any side with those of the table, by one rule. It uses `matching`, which chooses among the columns that
+  `keys` finds and `links` compares.
 """

@@ -13,7 +13,6 @@ from dsel._input.encoding.levels import distinct_of, levels_of
 from dsel._input.join.measurements import look_measured
 from dsel._input.notes import Note
 from dsel._input.table import Column
-from dsel._input.twins import TWINS_KEPT_APART, find_twins
 from dsel._input.wording import quoted_list
 from dsel._kernel.arrays import divide_up
 from dsel._kernel.cells import split_cells
@@ -205,9 +204,6 @@ def _note_doubtful_classes(title: str, column: Column, distinct: _TargetValues, 
         return [Note("target-may-be-measured", sentence)]
 
     notes = []
-    twins = find_twins(distinct.labels) if column.text else []
-    if twins:
-        notes.append(Note("twin-classes", f"Classes {TWINS_KEPT_APART}: {quoted_list(twins)}."))
     lone_labels = [distinct.labels[rank] for rank in np.flatnonzero(class_sizes == 1)]
     if lone_labels:
         sentence = f"Classes with a single row, which may be typing errors: {quoted_list(lone_labels)}."

@@ -11,7 +11,8 @@ import numpy as np
 from dsel._input.column_values import as_column
 from dsel._input.encoding.column_role import ColumnRole, holds_numbers, holds_text
 from dsel._input.join.classes import number_by_first_row
-from dsel._input.lookup import find_column
+from dsel._input.join.sides import join_vector
+from dsel._input.lookup import find_values
 from dsel._input.notes import Note
 from dsel._input.table import Column, Table
 from dsel._options import MIN_ROWS
@@ -37,20 +38,19 @@ class Units(NamedTuple):
     notes: tuple[Note, ...] = ()
 
 
-def find_groups(table: Table, groups: object) -> Groups | None:
-    """Find the groups. `groups` is their values, the name or index of a column, the name of a row label, or None."""
+def find_groups(table: Table, groups: object) -> tuple[Table, Groups | None]:
+    """Find the groups, and give the table with any notes on them.
+
+    `groups` is their values, or the name or index of a column, or a name beside the table, or None.
+    """
     if groups is None:
-        return None
-    row_label = table.row_label(groups)
-    if row_label is not None:
-        return Groups(row_label)
+        return table, None
     if isinstance(groups, str | int | np.integer):
-        position = find_column(table, "groups", groups if isinstance(groups, str) else int(groups))
-        return Groups(table.column(position), position)
+        column, position, notes = find_values(table, "groups", groups if isinstance(groups, str) else int(groups))
+        return table.with_notes(notes), Groups(column, position)
     column = as_column("groups", groups)
-    if len(column.values) != table.n_rows:
-        raise ValueError(f"groups has {len(column.values):,} values, but X has {table.n_rows:,} rows; they must match")
-    return Groups(column)
+    table, pairing = join_vector(table, "groups", groups, len(column.values), content="group")
+    return table, Groups(pairing.bring(column))
 
 
 def count_mixed_groups(group_values: HostArray, target: HostArray) -> int:

@@ -1,5 +1,6 @@
 """A study: a table together with the class, and perhaps the group, of each of its rows."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,17 +11,17 @@ from dsel._input.join.groups import (
     Units,
     choose_units,
     count_mixed_groups,
-    find_groups,
     less_group_medians,
     median_of_groups,
 )
+from dsel._input.join.inputs import Inputs
 from dsel._input.join.measurements import grade_target
-from dsel._input.join.target import Target, find_target
-from dsel._input.lookup import find_columns
+from dsel._input.join.named_columns import NamedColumns
+from dsel._input.join.target import Target
 from dsel._input.notes import Note
 from dsel._input.table import Column, Table
 from dsel._kernel.order import MeasuredTarget
-from dsel._options import Options, check_size
+from dsel._options import Options
 from dsel._typing import HostArray, IntArray
 
 # A measured target is rounded to grades that are about a fortieth of its standard deviation wide. They blur a spread
@@ -38,7 +39,9 @@ class Study:
     table: Table
     target: Target
     groups: Groups | None
-    rows: IntArray | None  # the rows that are kept, since they have a class and a group; None if all do
+    rows: IntArray | None  # the rows that are kept, or None if all are
+    named: NamedColumns
+    passed_covariates: Mapping[Hashable, Column]
     classes: Classes
     y: IntArray  # the class of each unit
     measured_target: MeasuredTarget | None  # for each unit, if the classes are ranges of a measurement
@@ -64,24 +67,17 @@ class Study:
         return kept_rows if self.rows is None else self.rows[kept_rows]
 
 
-def join_study(table: Table, X: object, y: object, options: Options, within_rows: IntArray | None = None) -> Study:
-    """Give each row of the table its class and its group. `X` is what the table was made of; it may have an index.
+def make_study(inputs: Inputs, options: Options, within_rows: IntArray | None = None) -> Study:
+    """Number the classes, and decide whether rows or groups are the units.
 
-    With `within_rows`, only those rows of the table are kept. They must rise, and each must have a class and a group.
+    With `within_rows`, only those rows of the table are kept. They must rise, and be among the rows of the inputs.
     """
-    table = table.with_row_labels_as_columns([*options.include, *options.categorical])
-    target, target_notes = find_target(table, X, y)
-    groups = find_groups(table, options.groups)
-    if groups is not None and groups.position is not None and groups.position == target.position:
-        raise ValueError("groups names the class itself; name the column of subjects, families or matched sets")
-
-    target_title = "y" if target.position is None else f"y (column {table.names.of_column(target.position)!r})"
-    _check_length(target_title, target, table.n_rows)
-    rows, row_notes = _find_complete_rows(target, groups)
+    table, target, groups, rows, named, passed_covariates = inputs
     if within_rows is not None:
         rows = within_rows
+    target_title = "y" if target.position is None else f"y (column {table.names.of_column(target.position)!r})"
     class_column = target.column if rows is None else target.column._replace(values=target.column.values[rows])
-    is_named_categorical = target.position in find_columns(table, "categorical", options.categorical)
+    is_named_categorical = target.position in named.categorical or named.target_is_categorical
     wishes = TargetWishes(options.target_as, options.target_bins, is_named_categorical)
     classes, class_notes = encode_class(target_title, class_column, wishes)
 
@@ -101,13 +97,15 @@ def join_study(table: Table, X: object, y: object, options: Options, within_rows
         target=target,
         groups=groups,
         rows=rows,
+        named=named,
+        passed_covariates=passed_covariates,
         classes=classes,
         y=units.y,
         measured_target=None if measured_values is None else grade_target(measured_values, units.y),
         target_values=measured_values if class_column.labels is None else None,
         unit_of_row=units.unit_of_row,
         strata=units.strata,
-        notes=(*table.notes, *target_notes, *row_notes, *class_notes, *units.notes),
+        notes=(*table.notes, *class_notes, *units.notes),
     )
 
 
@@ -127,24 +125,3 @@ def _values_of_units(values: HostArray, units: Units) -> HostArray:
     if units.unit_of_row is None:
         return values
     return median_of_groups(values, units.unit_of_row)
-
-
-def _check_length(target_title: str, target: Target, n_rows: int) -> None:
-    n_values = len(target.column.values)
-    if n_values != n_rows:
-        raise ValueError(f"{target_title} has {n_values:,} values, but X has {n_rows:,} rows; they must match")
-    check_size(n_rows, n_classes=2)  # too many rows are refused before any work is spent on them
-
-
-def _find_complete_rows(target: Target, groups: Groups | None) -> tuple[IntArray | None, list[Note]]:
-    """Find the rows that have both a class and a group, or None if all do. Note how many others lack which."""
-    lacks_class = target.column.absent
-    lacks_only_group = np.zeros_like(lacks_class) if groups is None else groups.column.absent & ~lacks_class
-    notes = []
-    for what, is_left_out in (("class", lacks_class), ("group", lacks_only_group)):
-        if is_left_out.any():
-            sentence = f"Rows left out because their {what} is missing: {is_left_out.sum():,} of {len(is_left_out):,}."
-            notes.append(Note("rows-left-out", sentence))
-    if not notes:
-        return None, []
-    return np.flatnonzero(~(lacks_class | lacks_only_group)), notes

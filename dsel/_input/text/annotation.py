@@ -5,6 +5,7 @@ columns hold a few levels.
 """
 
 import collections
+import re
 from typing import NamedTuple
 
 from dsel._input.text.rows import TextRow, clean_fields, cleaned_column, usual_length
@@ -19,7 +20,10 @@ RARE_SHARE = 0.05  # a column holds numbers if no more of its fields are words, 
 WORD_AMONG_NUMBERS_WEIGHT = 3
 NEW_LEVEL_WEIGHT = 2
 MIN_EVIDENCE = 5
+MIN_EVIDENCE_BELOW_ANNOTATION = 2  # once a header has several rows, a lone word such as "class" is enough
 MIN_UNLIKE_SHARE = 0.8  # of the fields that can be judged. A row of data with a few stray words stays below this
+
+_DIGITS = re.compile(r"\d+")
 
 
 class _DataProfile(NamedTuple):
@@ -31,7 +35,7 @@ class _DataProfile(NamedTuple):
     has_rows_with_hash: bool  # whether any starts with "#"
 
 
-def count_annotation_rows(rows: list[TextRow]) -> int:
+def count_annotation_rows(rows: list[TextRow], target_column: int | None = None) -> int:
     """Count the rows at the start that are unlike the rest. `rows` does not include the row of names."""
     n_suspects = min(MAX_ANNOTATION_ROWS, len(rows) - MIN_DATA_ROWS)
     if n_suspects < 1:
@@ -39,8 +43,11 @@ def count_annotation_rows(rows: list[TextRow]) -> int:
     profile = _profile_data(rows[n_suspects:], usual_length(rows))
     suspects = [clean_fields(row) for row in rows[:n_suspects]]
     for index, fields in enumerate(suspects):
-        is_annotation = _is_comment(fields, profile) or _is_unlike_data(fields, suspects, profile)
-        if not is_annotation:
+        if _is_comment(fields, profile):
+            continue
+        min_evidence = MIN_EVIDENCE if index == 0 else MIN_EVIDENCE_BELOW_ANNOTATION
+        is_sample = _has_id_or_class(fields, rows[n_suspects:], target_column)
+        if is_sample or not _is_unlike_data(fields, suspects, profile, min_evidence):
             return index
     return n_suspects
 
@@ -79,7 +86,20 @@ def _is_comment(fields: list[str], profile: _DataProfile) -> bool:
     return first_field.lower() not in ALWAYS_MISSING
 
 
-def _is_unlike_data(fields: list[str], suspects: list[list[str]], profile: _DataProfile) -> bool:
+def _has_id_or_class(fields: list[str], data_rows: list[TextRow], target_column: int | None) -> bool:
+    """Tell whether a row is a sample whatever else it holds: its class recurs, or its ID is spelt as the others are."""
+    if target_column is not None and target_column < len(fields):
+        target = fields[target_column]
+        if target and cleaned_column(data_rows, target_column).count(target) > 1:
+            return True
+    first_field = fields[0]
+    if not (is_word(first_field) and _DIGITS.search(first_field)):
+        return False
+    shapes = [_DIGITS.sub("9", field) for field in cleaned_column(data_rows, 0)]
+    return _DIGITS.sub("9", first_field) in shapes
+
+
+def _is_unlike_data(fields: list[str], suspects: list[list[str]], profile: _DataProfile, min_evidence: int) -> bool:
     """Weigh the row's words among numbers and its new levels against its fields that look like data."""
     if len(fields) < profile.row_length:
         return False
@@ -101,7 +121,7 @@ def _is_unlike_data(fields: list[str], suspects: list[list[str]], profile: _Data
     evidence = WORD_AMONG_NUMBERS_WEIGHT * n_words + NEW_LEVEL_WEIGHT * n_new_levels
     n_unlike = n_words + n_new_levels
     n_judged = n_unlike + n_numbers + n_known_levels
-    return evidence >= MIN_EVIDENCE and n_unlike >= MIN_UNLIKE_SHARE * n_judged
+    return evidence >= min_evidence and n_unlike >= MIN_UNLIKE_SHARE * n_judged
 
 
 def _is_shared_by_suspects(field: str, column: int, suspects: list[list[str]]) -> bool:

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +17,12 @@ from dsel._input.table import Column, Matrix, Names
 from dsel._input.text.dates import date_readings
 from dsel._input.text.decimal_marks import choose_decimal_marks
 from dsel._input.text.field_codes import FieldGrid
+from dsel._input.text.limits_of_detection import place_beyond_limits
 from dsel._input.text.mixed_columns import judge_mixed_columns
 from dsel._input.text.numbering import Numbering
 from dsel._input.text.spelling import (
     ALWAYS_MISSING,
+    BEYOND_LIMIT,
     LEADING_ZERO,
     MISSING_AMONG_NUMBERS,
     NOT_DIGITS,
@@ -45,6 +47,14 @@ class TypedColumns(NamedTuple):
     number_matrices: list[Matrix]  # one matrix of all numeric columns, or none
     other_columns: dict[int, Column]  # the text and the dates, by position
     notes: list[Note]
+    mixed_columns: IntArray  # those that hold both numbers and words, whose type may be another in some of the rows
+
+    def column(self, position: int) -> Column:
+        if position in self.other_columns:
+            return self.other_columns[position]
+        (numbers,) = self.number_matrices
+        index = int(np.searchsorted(numbers.columns, position))
+        return Column(np.asarray(numbers.values[:, index : index + 1])[:, 0])
 
 
 def type_columns(grid: FieldGrid, names: Names, options: ReadOptions, *, semicolons: bool) -> TypedColumns:
@@ -66,14 +76,23 @@ def type_columns(grid: FieldGrid, names: Names, options: ReadOptions, *, semicol
     numeric_flags = np.where(is_numeric, flags, 0)
     marks = choose_decimal_marks(grid, column_names, numeric_flags, options.decimal, semicolons=semicolons)
     number_matrices = _read_numbers(grid, np.flatnonzero(is_numeric), marks.has_decimal_comma)
-    other_columns, date_notes = _read_text_and_dates(grid, column_names, np.flatnonzero(~is_numeric))
+    has_limits = mixed.has_limits & is_numeric
+    if has_limits.any():
+        number_matrices = [_with_limits(number_matrices[0], grid, has_limits, marks.has_decimal_comma)]
+    other_columns, date_notes = _read_text_and_dates(grid, column_names, np.flatnonzero(~is_numeric), options)
     notes = [
         *_note_padded_codes(column_names, is_padded_code),
         *marks.notes,
-        *_shorten(mixed.stray_word_notes),
-        *_shorten(mixed.read_as_text_notes + date_notes),
+        *_note_limits(grid, column_names, has_limits),
+        *shorten(mixed.stray_word_notes),
+        *shorten(mixed.read_as_text_notes + date_notes),
     ]
-    return TypedColumns(number_matrices, other_columns, notes)
+    return TypedColumns(number_matrices, other_columns, notes, np.flatnonzero(is_mixed))
+
+
+def read_as_text(grid: FieldGrid, column: int, options: ReadOptions) -> Column:
+    level_of_row, labels = _find_levels(grid.codes[column], grid.meanings, options.not_missing)
+    return from_labels(level_of_row, labels, categorical=True)
 
 
 def are_whole(values: HostArray) -> bool:
@@ -146,6 +165,15 @@ def _read_numbers(grid: FieldGrid, columns: IntArray, has_decimal_comma: BoolArr
     return [Matrix(columns, matrix)]
 
 
+def _with_limits(matrix: Matrix, grid: FieldGrid, has_limits: BoolArray, has_decimal_comma: BoolArray) -> Matrix:
+    values = np.asarray(matrix.values, np.float64)
+    for index in np.flatnonzero(has_limits[matrix.columns]).tolist():
+        column = matrix.columns[index]
+        is_comma = bool(has_decimal_comma[column])
+        values[:, index] = place_beyond_limits(values[:, index], grid.codes[column], grid.meanings, is_comma)
+    return matrix._replace(values=values)
+
+
 def _narrow_if_exact(values: FloatArray) -> FloatArray:
     """Give the values as float32 if that changes none of them, which halves the memory of a table of counts."""
     with np.errstate(over="ignore"):
@@ -154,13 +182,13 @@ def _narrow_if_exact(values: FloatArray) -> FloatArray:
 
 
 def _read_text_and_dates(
-    grid: FieldGrid, column_names: list[str], columns: IntArray
+    grid: FieldGrid, column_names: list[str], columns: IntArray, options: ReadOptions
 ) -> tuple[dict[int, Column], list[Note]]:
     """Read each column as dates if it has many values and they have one order in time, and otherwise as text."""
     typed_columns = {}
     notes = []
     for column, codes in zip(columns.tolist(), _codes_by_column(grid, columns), strict=True):
-        level_of_row, labels = _find_levels(codes, grid.meanings)
+        level_of_row, labels = _find_levels(codes, grid.meanings, options.not_missing)
         dates = _read_dates(level_of_row, labels) if len(labels) > FEW_VALUES else _NO_DATES
         if dates.column is not None:
             typed_columns[column] = dates.column
@@ -181,12 +209,14 @@ def _codes_by_column(grid: FieldGrid, columns: IntArray) -> Iterator[IntArray]:
         yield from np.ascontiguousarray(grid.codes[columns[part]])
 
 
-def _find_levels(codes: IntArray, meanings: Meanings) -> tuple[IntArray, list[str]]:
+def _find_levels(codes: IntArray, meanings: Meanings, not_missing: Sequence[str]) -> tuple[IntArray, list[str]]:
     """Give each row's level, and the levels' labels. Fields that are equal once they are cleaned share a level."""
     distinct_codes, index_of_row = distinct_of(codes)
     levels = Numbering[str]()
     texts = meanings.text[distinct_codes].tolist()
-    level_of_code = [MISSING_LEVEL if text.lower() in ALWAYS_MISSING else levels[text] for text in texts]
+    level_of_code = [
+        MISSING_LEVEL if text.lower() in ALWAYS_MISSING and text not in not_missing else levels[text] for text in texts
+    ]
     return np.array(level_of_code).take(index_of_row), list(levels)
 
 
@@ -226,7 +256,17 @@ def _note_padded_codes(column_names: list[str], is_padded_code: BoolArray) -> li
     return [Note("leading-zeros", message)]
 
 
-def _shorten(notes: list[Note]) -> list[Note]:
+def _note_limits(grid: FieldGrid, column_names: list[str], has_limits: BoolArray) -> list[Note]:
+    columns = np.flatnonzero(has_limits).tolist()
+    if not columns:
+        return []
+    is_beyond_limit = grid.meanings.flags[grid.codes[columns[0]]] & BEYOND_LIMIT != 0
+    example = grid.quote_field(columns[0], row=int(is_beyond_limit.argmax()))
+    names = quoted_list([column_names[column] for column in columns])
+    return [Note("beyond-limit", f"Values such as {example} were put just beyond their limit, in {names}.")]
+
+
+def shorten(notes: list[Note]) -> list[Note]:
     """Keep the first few notes, each about one column, and count the rest."""
     n_left_out = len(notes) - MAX_NOTES_OF_A_KIND
     if n_left_out <= 0:

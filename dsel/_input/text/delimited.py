@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dsel._input import limits
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
+from dsel._input.text.fences import lines_of_table
 from dsel._input.text.grid import read_grid
 from dsel._input.text.splitting import split_lines, split_one_by_one
 
@@ -23,8 +24,8 @@ def read_delimited(text: str, options: ReadOptions, spaces: bool) -> Table:
     """Read delimited text as a table. `spaces` allows the guess that runs of blanks separate the fields."""
     limits.check_lines(text)
     n_skipped = options.skip_rows or 0
-    lines = _iterate_lines(text)
-    first_lines = list(itertools.islice(lines, n_skipped + SAMPLE_LINES))
+    lines, fence_notes = lines_of_table(text, _iterate_lines(text))
+    first_lines = _take_first_lines(lines, n_skipped)
 
     declared_separator = _declared_separator(first_lines)
     if declared_separator:
@@ -39,7 +40,20 @@ def read_delimited(text: str, options: ReadOptions, spaces: bool) -> Table:
         raise ValueError(f"--delimiter must be one character, 'tab' or 'space'; got {separator!r}")
 
     rows = split_lines(itertools.chain(first_lines, lines), separator, n_skipped)
-    return read_grid(rows, options, semicolons=separator == ";")
+    table = read_grid(rows, options, semicolons=separator == ";")
+    return table.replace(notes=(*fence_notes, *table.notes))
+
+
+def _take_first_lines(lines: Iterator[str], n_skipped: int) -> list[str]:
+    """Take the skipped lines, and as many more as hold SAMPLE_LINES that are not blank."""
+    first_lines = list(itertools.islice(lines, n_skipped))
+    n_filled = 0
+    for line in lines:
+        first_lines.append(line)
+        n_filled += not line.isspace()
+        if n_filled == SAMPLE_LINES:
+            break
+    return first_lines
 
 
 def _iterate_lines(text: str) -> Iterator[str]:

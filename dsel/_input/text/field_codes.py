@@ -11,12 +11,13 @@ import numpy as np
 from dsel._input.notes import Note
 from dsel._input.text.numbering import Numbering
 from dsel._input.text.rows import CodedBatch, TextRow, is_blank
-from dsel._input.text.spelling import Meanings, clean, interpret, is_word
+from dsel._input.text.spelling import WORD, Meanings, clean, interpret, is_word
 from dsel._input.wording import quoted_list
 from dsel._typing import IntArray
 
 MAX_WAITING_FIELDS = 1 << 18  # fields are Python strings until they are coded, so this bounds their memory
 MAX_REMEMBERED_FIELDS = 1 << 17  # so many distinct fields are measurements, which seldom repeat
+MAX_SHARE_OF_HEADERS = 0.1  # of the rows. If more are made of the columns' names, those are data
 
 
 class FieldGrid(NamedTuple):
@@ -25,18 +26,20 @@ class FieldGrid(NamedTuple):
     codes: IntArray  # (columns, rows)
     lines: IntArray  # (columns, rows) the line of the file on which each field stands
     meanings: Meanings
+    place: str = "on line"  # what a message puts before one of those numbers
 
     def quote_field(self, column: int, row: int) -> str:
         """Point the user to a field, as in: 'lost' on line 6."""
         text = self.meanings.text[self.codes[column, row]]
-        return f"{text!r} on line {self.lines[column, row]}"
+        return f"{text!r} {self.place} {self.lines[column, row]}"
 
 
 def code_rows(
     rows: Iterable[TextRow | CodedBatch], names: list[str] | None, n_columns: int, missing: Sequence[str]
 ) -> tuple[FieldGrid, list[Note]]:
     """Code the rows of data. `missing` holds the user's further spellings of a missing value."""
-    coder = _RowCoder(n_columns, _recognisable_header(names), missing)
+    header = _recognisable_header(names)
+    coder = _RowCoder(n_columns, header, missing)
     for row_or_batch in rows:
         if isinstance(row_or_batch, CodedBatch):
             coder.add_batch(row_or_batch)
@@ -49,7 +52,33 @@ def code_rows(
     if coder.repeated_header_lines:
         message = f"Lines that repeat the header were skipped: {quoted_list(coder.repeated_header_lines)}."
         notes.append(Note("header-repeated", message))
-    return coder.finish(), notes
+    grid = coder.finish()
+    if header is not None:
+        _refuse_other_headers(grid, header)
+    return grid, notes
+
+
+def _refuse_other_headers(grid: FieldGrid, names: list[str]) -> None:
+    """Refuse a row that is mostly made of the columns' names, but is no plain repeat of the header.
+
+    It heads a second table, whose columns differ or stand in another order. Names can also be values, as where a
+    ticked box holds its own name. But then they occur in ordinary rows too.
+    """
+    meanings = grid.meanings
+    words = np.flatnonzero(meanings.flags == WORD)
+    folded_names = {name.casefold() for name in names}
+    is_name = np.zeros(len(meanings.flags), bool)
+    is_name[words] = [word.casefold() in folded_names for word in meanings.text[words].tolist()]
+    if not is_name.any():
+        return
+    n_names_in_row = np.count_nonzero(is_name[grid.codes], axis=0)
+    rows = np.flatnonzero(n_names_in_row)
+    min_names = max(sum(map(is_word, names)) / 2, 2)
+    if n_names_in_row[rows].min() >= min_names and len(rows) <= MAX_SHARE_OF_HEADERS * len(n_names_in_row):
+        raise ValueError(
+            f"line {grid.lines[0, rows[0]]} is a second header, whose columns differ from the first's or stand in "
+            "another order. Give both parts the same columns in the same order, as pandas.concat does"
+        )
 
 
 def _recognisable_header(names: list[str] | None) -> list[str] | None:
@@ -158,6 +187,7 @@ class _Vocabulary:
             text=np.concatenate([part.text for part in self._interpreted]),
             flags=np.concatenate([part.flags for part in self._interpreted]),
             value=np.concatenate([part.value for part in self._interpreted]),
+            matched_missing=frozenset().union(*(part.matched_missing for part in self._interpreted)),
         )
 
     def _interpret_and_forget(self) -> None:

@@ -1,5 +1,6 @@
 """From rows of text fields to a `Table`: find the title and the header, code the fields, and type the columns."""
 
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -8,11 +9,12 @@ import numpy as np
 
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
-from dsel._input.table import ROW_NAMES, Names, Table
+from dsel._input.table import ROW_NAMES, Names, Retyped, Table
 from dsel._input.text.annotation import JUDGED_COLUMNS, count_annotation_rows
-from dsel._input.text.column_types import are_whole, type_columns
+from dsel._input.text.column_types import are_whole, read_as_text, type_columns
 from dsel._input.text.field_codes import FieldGrid, code_rows
 from dsel._input.text.header import find_header
+from dsel._input.text.missing_words import find_missing_words
 from dsel._input.text.rows import HEAD_ROWS, CodedBatch, TextRow, is_blank, usual_length
 from dsel._input.text.title import find_table_start
 from dsel._input.wording import quoted_list
@@ -46,7 +48,32 @@ def read_grid(rows: Iterable[TextRow | CodedBatch], options: ReadOptions, semico
     table = Table.of_columns(n_rows, names, typed.other_columns, typed.number_matrices)
 
     no_candidates = {0: ROW_NAMES} if _starts_with_row_names(table, named.header_names) else {}
-    return table.replace(notes=(*start.notes, *named.notes, *typed.notes), no_candidates=no_candidates)
+    missing_words = find_missing_words(named.grid, names.of_all(), options.target)
+    with_kept_words = [column for column, words in missing_words.items() if set(words) & set(options.not_missing)]
+    retype = functools.partial(_retype, named.grid, names, options, semicolons, typed.mixed_columns, typed.notes)
+    return table.replace(
+        notes=(*start.notes, *named.notes, *typed.notes),
+        no_candidates=no_candidates,
+        missing_words=missing_words,
+        as_classes={column: read_as_text(named.grid, column, options) for column in with_kept_words},
+        matched_missing=named.grid.meanings.matched_missing,
+        retype=retype if len(typed.mixed_columns) else None,  # it keeps the grid in memory
+    )
+
+
+def _retype(
+    grid: FieldGrid,
+    names: Names,
+    options: ReadOptions,
+    semicolons: bool,
+    mixed_columns: IntArray,
+    old_notes: list[Note],
+    rows: IntArray,
+) -> Retyped:
+    """Type the columns again, by some of the rows."""
+    in_rows = grid._replace(codes=grid.codes[:, rows], lines=grid.lines[:, rows])
+    typed = type_columns(in_rows, names, options, semicolons=semicolons)
+    return Retyped({column: typed.column(column) for column in mixed_columns.tolist()}, old_notes, typed.notes)
 
 
 def _take_head(rows: Iterator[TextRow | CodedBatch], n_skipped: int) -> list[TextRow]:

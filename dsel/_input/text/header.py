@@ -4,15 +4,17 @@ import collections
 import itertools
 from typing import NamedTuple
 
+from dsel._input.encoding.identifiers import names_an_id
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.text.annotation import JUDGED_COLUMNS, count_annotation_rows
 from dsel._input.text.rows import TextRow, clean_fields, cleaned_column, filled_length, usual_length
-from dsel._input.text.spelling import clean, is_number, is_word
+from dsel._input.text.spelling import clean, is_number, is_word, numbers_among
 from dsel._input.wording import quoted_list
 
 MIN_NUMBERED_COLUMNS = 3  # any two rising numbers rise in equal steps
 MAX_NAMES_BESIDE_NUMBERS = 2  # a header of years may also name an ID and a class
+MIN_ORDERED_NAMES = 10  # so many numbers of a row of data are in order once in two million times
 
 
 class Header(NamedTuple):
@@ -49,7 +51,7 @@ def find_header(rows: list[TextRow], options: ReadOptions) -> Header:
         notes.append(Note("header-holds-numbers", message))
 
     # Below the names, *annotation* rows may give units, types or the wording of questions.
-    n_header_rows = options.header_rows or 1 + count_annotation_rows(rows[1:])
+    n_header_rows = options.header_rows or 1 + count_annotation_rows(rows[1:], _position_of(options.target, names))
     lower_header_rows = rows[1:n_header_rows]
     data_rows = rows[n_header_rows:]
     if lower_header_rows:
@@ -80,6 +82,7 @@ def starts_with_header(rows: list[TextRow], target: str | None) -> bool:
     return (
         _holds_numeric_target(names, target)
         or _numbers_the_columns(names, rows_below)
+        or _heads_row_names(names, rows_below)
         or _words_are_names(names, rows_below, target)
     )
 
@@ -105,12 +108,44 @@ def _numbers_the_columns(names: list[str], rows_below: list[TextRow]) -> bool:
     return names[-1] not in last_fields
 
 
+def _heads_row_names(names: list[str], rows_below: list[TextRow]) -> bool:
+    """Tell whether distinct numbers, such as wavelengths, name the columns beside a column of IDs.
+
+    The corner above the IDs is then empty or says "sample". Or else the numbers are in order, and no row below is.
+    """
+    corner, *others = names
+    ids = cleaned_column(rows_below, 0)
+    are_distinct = len(set(others)) == len(others) >= 2 and len(set(ids)) == len(ids)
+    if not (are_distinct and all(ids) and all(is_word(field) or field.isdecimal() for field in ids)):
+        return False
+    if not corner or names_an_id(corner):
+        return True
+    rows_in_order = (_are_in_order(clean_fields(row)[1:JUDGED_COLUMNS]) for row in rows_below)
+    return _are_in_order(others[: JUDGED_COLUMNS - 1]) and not any(rows_in_order)
+
+
+def _are_in_order(fields: list[str]) -> bool:
+    numbers = list(numbers_among(fields).values())
+    return len(numbers) >= MIN_ORDERED_NAMES and numbers in (sorted(numbers), sorted(numbers, reverse=True))
+
+
+def _position_of(target: str | None, names: list[str]) -> int | None:
+    """Find the target among some names, in any case if need be."""
+    if target is None:
+        return None
+    if target in names:
+        return names.index(target)
+    folded_names = [name.casefold() for name in names]
+    return folded_names.index(target.casefold()) if target.casefold() in folded_names else None
+
+
 def _words_are_names(names: list[str], rows_below: list[TextRow], target: str | None) -> bool:
     """Let the columns vote on whether their first field is a name or a value. With no evidence, it is a name."""
     n_like_names = 0
     n_like_levels = 0
     n_numbers = 0
-    for column in _voting_columns(names, target):
+    target_column = _position_of(target, names)
+    for column in _voting_columns(names, target_column):
         name = names[column]
         if not is_word(name):
             n_numbers += is_number(name)
@@ -118,7 +153,7 @@ def _words_are_names(names: list[str], rows_below: list[TextRow], target: str | 
         fields_below = cleaned_column(rows_below, column)
         if _recurs(name, fields_below):
             n_like_levels += 1
-        elif name == target:
+        elif column == target_column:
             return True
         elif _holds_numbers_or_levels(fields_below):
             n_like_names += 1
@@ -126,12 +161,12 @@ def _words_are_names(names: list[str], rows_below: list[TextRow], target: str | 
     return n_like_names > n_like_levels or nothing_like_data
 
 
-def _voting_columns(names: list[str], target: str | None) -> list[int]:
+def _voting_columns(names: list[str], target_column: int | None) -> list[int]:
     """Give the first columns, the last one and the target's."""
     columns = set(range(min(len(names), JUDGED_COLUMNS)))
     columns.add(len(names) - 1)
-    if target is not None and target in names:
-        columns.add(names.index(target))
+    if target_column is not None:
+        columns.add(target_column)
     return sorted(columns)
 
 

@@ -1,7 +1,8 @@
 """Columns that hold numbers but cannot be read as numbers throughout.
 
-Such a column may be a measurement with a few stray words, such as "<5", which are then read as missing. Otherwise it
-is read as text. The user is told, unless the column is plainly text or IDs.
+Such a column may be a measurement with a few stray words, such as "lost", which are then read as missing, and
+with any number of values beyond a limit, such as "<5". Otherwise it is read as text.
+The user is told, unless the column is plainly text or IDs.
 """
 
 import re
@@ -13,10 +14,11 @@ from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.identifiers import names_an_id
 from dsel._input.notes import Note
 from dsel._input.text.field_codes import FieldGrid
-from dsel._input.text.spelling import NOT_DIGITS, NUMBER, WORD, FlagArray
+from dsel._input.text.spelling import BEYOND_LIMIT, NOT_DIGITS, NUMBER, WORD, FlagArray
 from dsel._typing import BoolArray, IntArray
 
 MAX_STRAY_SHARE = 0.1  # words in up to this share of the rows do not turn a column of measurements into text
+MIN_NUMBERS_BESIDE_LIMIT = 4  # If most values lie beyond a limit, so few others can show a measurement.
 LETTER_THEN_DIGIT = re.compile(r"[^\W\d].*\d")  # as in BLANK1 or QC-02
 
 
@@ -24,6 +26,7 @@ class MixedVerdicts(NamedTuple):
     """What was decided about the mixed columns."""
 
     flags: FlagArray  # (columns,) the flags of all columns, now without those of stray words
+    has_limits: BoolArray  # (columns,) whether it is a measurement with values beyond a limit
     stray_word_notes: list[Note]
     read_as_text_notes: list[Note]
 
@@ -36,6 +39,7 @@ class _MixedColumn(NamedTuple):
     codes: IntArray  # (rows,)
     is_word: BoolArray  # (rows,)
     is_number: BoolArray  # (rows,)
+    is_beyond_limit: BoolArray  # (rows,)
     number_flags: int  # the union of the flags of its numbers
 
 
@@ -44,6 +48,7 @@ def judge_mixed_columns(
 ) -> MixedVerdicts:
     """Decide which of the mixed columns are measurements with stray words. The arrays have an entry per column."""
     flags = flags.copy()
+    has_limits = np.zeros(len(flags), bool)
     stray_word_notes = []
     read_as_text_notes = []
     for position in np.flatnonzero(is_mixed).tolist():
@@ -55,10 +60,12 @@ def judge_mixed_columns(
             read_as_text_notes.append(Note("mixed-decimal-marks", message))
         elif _is_measurement_with_strays(column):
             flags[position] = column.number_flags
-            stray_word_notes.append(_note_stray_words(column, grid))
+            has_limits[position] = column.is_beyond_limit.any()
+            if column.is_word.any():
+                stray_word_notes.append(_note_stray_words(column, grid))
         else:
             read_as_text_notes.append(_note_read_as_text(column, grid))
-    return MixedVerdicts(flags, stray_word_notes, read_as_text_notes)
+    return MixedVerdicts(flags, has_limits, stray_word_notes, read_as_text_notes)
 
 
 def _sort_fields(grid: FieldGrid, position: int, name: str) -> _MixedColumn:
@@ -71,6 +78,7 @@ def _sort_fields(grid: FieldGrid, position: int, name: str) -> _MixedColumn:
         codes=codes,
         is_word=flags == WORD,
         is_number=is_number,
+        is_beyond_limit=flags & BEYOND_LIMIT != 0,
         number_flags=int(np.bitwise_or.reduce(flags[is_number])),
     )
 
@@ -82,6 +90,8 @@ def _is_mostly_words(column: _MixedColumn) -> bool:
 
 def _holds_ids(column: _MixedColumn, grid: FieldGrid) -> bool:
     """Tell whether the column has an ID's name or spelling, and never repeats a field."""
+    if not column.is_word.any() and column.is_beyond_limit.any():
+        return False
     looks_like_ids = names_an_id(column.name) or _is_spelt_like_ids(column, grid)
     return looks_like_ids and len(np.unique(column.codes)) == len(column.codes)
 
@@ -108,7 +118,9 @@ def _is_measurement_with_strays(column: _MixedColumn) -> bool:
     """Tell whether the words are rare and the numbers varied. A few numbers and a word could all be levels."""
     if column.is_word.mean() > MAX_STRAY_SHARE:
         return False
-    return len(np.unique(column.codes[column.is_number])) > FEW_VALUES
+    n_distinct = len(np.unique(column.codes[column.is_number]))
+    seldom_repeat = n_distinct >= MIN_NUMBERS_BESIDE_LIMIT and 2 * n_distinct > np.count_nonzero(column.is_number)
+    return n_distinct > FEW_VALUES or bool(seldom_repeat and column.is_beyond_limit.any())
 
 
 def _note_stray_words(column: _MixedColumn, grid: FieldGrid) -> Note:
@@ -128,4 +140,5 @@ def _note_read_as_text(column: _MixedColumn, grid: FieldGrid) -> Note:
 
 
 def _quote_first_word(column: _MixedColumn, grid: FieldGrid) -> str:
-    return grid.quote_field(column.position, row=int(column.is_word.argmax()))
+    is_quotable = column.is_word if column.is_word.any() else column.is_beyond_limit
+    return grid.quote_field(column.position, row=int(is_quotable.argmax()))

@@ -40,6 +40,10 @@ NUMBER = 16  # it is a number in at least one convention
 LEADING_ZERO = 32  # it is a string of digits such as 007
 NOT_DIGITS = 64  # it is a number with more than digits in it, such as a sign or a decimal mark
 WORD = NOT_POINT | NOT_COMMA  # it is neither a number nor missing
+BEYOND_LIMIT = 128  # it is a word such as <0.4 or >ULOQ, which among measurements says at which end the value lies
+
+# A sign with a number or a short word, or one of the usual abbreviations for "below the limit".
+_BEYOND_LIMIT = re.compile(r"(?P<sign>[<>≤≥])=?\s*(?P<limit>[-+]?[\d.,]*\d(e[-+]?\d+)?|[a-z]{2,5})|bdl|blq|bql|blo[dq]")
 
 MAX_EXACT_DIGITS = 15  # a float would merge longer whole numbers, so they count as words
 CURRENCY_SIGNS = "$\N{EURO SIGN}\N{POUND SIGN}\N{YEN SIGN}"
@@ -67,14 +71,12 @@ class Meanings(NamedTuple):
     text: HostArray  # (fields,) the cleaned text
     flags: FlagArray  # (fields,)
     value: FloatArray  # (fields, 2) read with a decimal point, and with a decimal comma; NaN if it is no such number
+    matched_missing: frozenset[str] = frozenset()  # those of the user's spellings of a missing value that occur
 
 
 def interpret(fields: Sequence[str], missing: Sequence[str]) -> Meanings:
     """Work out what some distinct fields mean. `missing` holds the user's further spellings of a missing value."""
     cleaned = list(map(clean, fields))
-    if missing:
-        cleaned = ["" if field in missing else field for field in cleaned]
-
     shapes = Numbering[str]()
     shape_of_field = shapes.codes(_translate_all(cleaned, _DIGITS_TO_NINES))
     flags_of_shape = np.array([_flags_of_shape(shape) for shape in shapes], np.uint8)
@@ -89,7 +91,45 @@ def interpret(fields: Sequence[str], missing: Sequence[str]) -> Meanings:
     digits = text[digit_fields]
     has_leading_zero = np.strings.startswith(digits, "0") & (digits != "0")
     flags[digit_fields[has_leading_zero]] |= LEADING_ZERO
-    return Meanings(text, flags, values)
+    return _with_missing(Meanings(text, flags, values), missing)
+
+
+def _with_missing(meanings: Meanings, missing: Sequence[str]) -> Meanings:
+    """Empty the fields that the user calls missing. A number matches however it is written, as -999 does -999.0."""
+    if not missing:
+        return meanings
+    text, flags, values, _ = meanings
+    # Where a mark may also separate thousands, only the reading as a decimal mark counts. That is the smaller one.
+    with_point, with_comma = values.T
+    numbers = np.where(np.isnan(with_point) | (np.abs(with_comma) < np.abs(with_point)), with_comma, with_point)
+    numbers[flags & LEADING_ZERO != 0] = np.nan
+    number_of_spelling = numbers_among(missing)
+
+    matched = set()
+    is_missing = np.zeros(len(text), bool)
+    for spelling in missing:
+        is_match = (text == clean(spelling)) | (numbers == number_of_spelling.get(spelling, np.nan))
+        if is_match.any():
+            matched.add(spelling)
+            is_missing |= is_match
+    text[is_missing] = ""
+    flags[is_missing] = 0
+    values[is_missing] = np.nan
+    return Meanings(text, flags, values, frozenset(matched))
+
+
+def numbers_among(spellings: Sequence[str]) -> dict[str, float]:
+    """Give the value of each spelling that is a number with a decimal point. A code such as 007 is none."""
+    meanings = interpret([*spellings, ""], missing=())  # the empty text is there because at least one is needed
+    is_number = meanings.flags & (NUMBER | NOT_POINT | LEADING_ZERO) == NUMBER
+    return {spellings[index]: float(meanings.value[index, 0]) for index in np.flatnonzero(is_number).tolist()}
+
+
+def split_limit(field: str) -> tuple[bool, str]:
+    """Tell whether a field that is BEYOND_LIMIT lies above its limit, and give that limit as it is written."""
+    match = _BEYOND_LIMIT.fullmatch(field.lower())
+    assert match is not None
+    return match["sign"] in (">", "≥"), match["limit"] or ""
 
 
 def clean(field: str) -> str:
@@ -106,7 +146,7 @@ def is_number(field: str) -> bool:
 
 
 def is_word(field: str) -> bool:
-    """Tell whether a cleaned field is neither a number nor missing."""
+    """Tell whether a cleaned field is neither a number nor missing, nor a value beyond a limit."""
     return _flags_of_shape(field.translate(_DIGITS_TO_NINES)) == WORD
 
 
@@ -147,6 +187,8 @@ def _flags_of_shape(shape: str) -> int:
     with_zeros = shape.replace("9", "0")  # for Excel's #DIV/0!
     if with_zeros in ALWAYS_MISSING or shape in MISSING_AMONG_NUMBERS:
         return 0
+    if _BEYOND_LIMIT.fullmatch(shape):
+        return WORD | BEYOND_LIMIT
     if shape.count("9") > MAX_EXACT_DIGITS and shape.lstrip("+-").isdigit():
         return WORD
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dsel._input.text.printing import printable
 from dsel._report.findings import MIN_TRUSTED_ROWS, ODDS_RATIO, Effect
-from dsel._report.records import SelectionRecord, included_names
+from dsel._report.records import SelectionRecord, adjusted_names
 from dsel._report.text_table import TextColumn, TextTable
 from dsel._report.words import class_label, counted, subset_label
 
@@ -79,7 +79,7 @@ def explain_effects(selection: SelectionRecord) -> list[str]:
     effects = [step.effect for step in selection.steps if step.effect is not None]
     if not effects:
         return []
-    given = "the other kept picks and the covariates" if included_names(selection) else "the other kept picks"
+    given = "the other kept picks and the covariates" if adjusted_names(selection) else "the other kept picks"
     if selection.settings.get("groups") is not None:
         given += ", and allowing for the groups"
     sentences = [f"Each effect is the {describe_measure(effects[0])}, given {given}.", OVERESTIMATED]

@@ -10,6 +10,7 @@ from dsel._report.records import (
     ColumnOrSubset,
     SelectionRecord,
     StepRecord,
+    adjusted_names,
     dropped_columns,
     has_net_gains,
     included_names,
@@ -68,8 +69,8 @@ def selection_page(selection: SelectionRecord) -> Page:
 
 def _answer(selection: SelectionRecord) -> list[str]:
     """Name the kept picks. The covariates were the user's choice, and are no finding."""
-    covariates = [str(name) for name in included_names(selection)]
-    picks = [str(name) for name in selection.names[len(covariates) :]]
+    covariates = [str(name) for name in adjusted_names(selection)]
+    picks = [str(name) for name in selection.names[len(included_names(selection)) :]]
     answer = [f"Selected: {', '.join(picks)}" if picks else "Nothing was selected."]
     if covariates:
         answer.append(f"Adjusted for: {', '.join(covariates)}")

@@ -24,7 +24,7 @@ FREQUENCY_EXPLAINED = (
 def validation_page(validation: ValidationRecord) -> Page:
     """Return a table of the metrics, and one of the columns that any fold picked."""
     n_folds = len(validation.fold_metrics)
-    baseline = "the covariates alone" if validation.settings["include"] else "no columns at all"
+    baseline = "the covariates alone" if validation.preparation.adjusted_for else "no columns at all"
     legend = [MEANING_OF_METRIC[metric] for metric in validation.metrics]
     return Page(
         title=f"{describe_size(validation.preparation)}; {validation.settings['rule']} rule, {n_folds} folds",

@@ -79,6 +79,8 @@ class Screen(ScreenRecord):
         What was done to the input, with the same fields as in a `Result`.
     notes : list of str
         Sentences on what was done to the input, such as rows that were left out or columns that were cut into bins.
+    warnings : list of str
+        Those of the notes which say that the result may be wrong, such as that rows are copies. Read them first.
     settings : dict
         The options of the run. `dsel.screen(X, y, **screen.settings)` repeats it.
 

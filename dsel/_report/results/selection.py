@@ -54,6 +54,8 @@ class Result(SelectionRecord):
         picked to the reason. Its `notes` are the same as those below.
     notes : list of str
         Sentences on what was done to the input, such as rows that were left out or columns that were cut into bins.
+    warnings : list of str
+        Those of the notes which say that the result may be wrong, such as that rows are copies. Read them first.
     settings : dict
         The options of the run. `dsel.select(X, y, **result.settings)` repeats it.
 

@@ -1,1 +1,1 @@
-"""PLINK 1: its binary genotypes, and the rules of its text files."""
+"""PLINK: its binary genotypes, and the rules of its text files."""

@@ -17,9 +17,11 @@ from dsel._typing import BoolArray, IntArray
 
 ByteArray = NDArray[np.uint8]
 
-HEADER_BYTES = 3
+HEADER = b"\x6c\x1b\x01"
+HEADER_BYTES = len(HEADER)
 CALLS_PER_BYTE = 4
 MISSING_VALUE = 3
+CALL_OF_VALUE = np.array([0b11, 0b10, 0b00, 0b01], np.uint8)
 
 BYTES_PER_PIECE = 1 << 16  # Variants are searched in pieces of this size, so that a few such arrays fit in the cache.
 GLANCE_BYTES = 128  # Most variants show both homozygotes, the values 0 and 2, within so many bytes.
@@ -102,6 +104,17 @@ class BedColumns:
         else:
             bits[rows, 0] = True
         return np.packbits(bits, bitorder="little")
+
+
+def pack(values: ByteArray) -> ByteArray:
+    """Turn values (variants, people) into packed calls (variants, bytes), as they lie in a file."""
+    n_variants, n_people = values.shape
+    calls = np.zeros((n_variants, divide_up(n_people, CALLS_PER_BYTE) * CALLS_PER_BYTE), np.uint8)
+    calls[:, :n_people] = CALL_OF_VALUE[values]
+    packed = calls[:, ::CALLS_PER_BYTE].copy()
+    for call in range(1, CALLS_PER_BYTE):
+        packed |= calls[:, call::CALLS_PER_BYTE] << 2 * call
+    return packed
 
 
 def _unpack(packed: ByteArray) -> ByteArray:

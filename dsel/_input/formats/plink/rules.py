@@ -27,6 +27,8 @@ MISSING_CODE = -9
 # Controls are 1 and cases 2. Beside just these two, 0 is a second code for a missing class.
 CASE_CONTROL_CODES = frozenset({1, 2})
 MISSING_CASE_CONTROL_CODE = 0
+MAX_SHARE_OF_MISSING_ZEROS = 0.05  # If more rows have a 0, it may well be a class, as among the stages 0, 1 and 2.
+NO_CATEGORY = "NONE"  # as PLINK 2 writes a missing value in a column of words
 
 
 class PlinkConventions(Conventions):
@@ -36,9 +38,9 @@ class PlinkConventions(Conventions):
     id_parts = ("fid", "iid")
 
     def are_followed_by(self, table: Table) -> bool:
-        """A .bed has its IDs beside the table, and a text file has them as columns."""
+        """A genotype file has its IDs beside the table, and a text file has them as columns."""
         has_ids_beside = "FID" in table.row_labels and "IID" in table.row_labels
-        return has_ids_beside or self._has_reserved_columns(table)
+        return table.n_variants > 0 or has_ids_beside or self._has_reserved_columns(table)
 
     def reserved_columns(self, table: Table) -> dict[int, str]:
         """An IID marks a header as PLINK's. Only a whole pedigree, which has PAT, reserves PHENOTYPE too."""
@@ -54,14 +56,18 @@ class PlinkConventions(Conventions):
         return table.n_variants > 0 or len(self.reserved_columns(table)) >= FAM_WIDTH - 1
 
     def default_class_name(self, table: Table) -> str | None:
-        return PHENOTYPE if PHENOTYPE in table.positions else None
+        has_it = not table.n_variants and PHENOTYPE in table.positions
+        return PHENOTYPE if has_it and self.is_class_column(table, PHENOTYPE) else None
 
     def is_class_column(self, table: Table, name: str) -> bool:
         """PLINK 1 writes PHENOTYPE, and PLINK 2 writes PHENO1, PHENO2 and so on."""
         return name.upper().startswith("PHENO") and self._has_reserved_columns(table)
 
-    def decode_class(self, column: Column) -> tuple[Column, list[Note]]:
-        return decode_phenotype(column)
+    def decode_class(self, column: Column, not_missing: Collection[str]) -> tuple[Column, list[Note]]:
+        return decode_phenotype(column, not_missing)
+
+    def decode_covariate(self, column: Column, not_missing: Collection[str]) -> tuple[Column, list[Note]]:
+        return decode_covariate(column, not_missing)
 
     def is_row_id(self, plain_name: str) -> bool:
         return plain_name == "iid"
@@ -85,38 +91,73 @@ class PlinkConventions(Conventions):
 PLINK_CONVENTIONS = PlinkConventions()
 
 
-def decode_phenotype(column: Column) -> tuple[Column, list[Note]]:
+def decode_phenotype(
+    column: Column, not_missing: Collection[str], *, is_in_pedigree: bool = False
+) -> tuple[Column, list[Note]]:
     """Read a class as PLINK does, and note the values that then count as missing.
 
-    -9 is always missing. If at least two other numbers occur, the class is numeric: then any word is missing too,
-    and so is 0 beside 1 and 2. Otherwise the class is text, and only words such as "NA" are missing.
+    Those are the same as for a covariate, and 0 too if the other values are 1 and 2. In a .fam or a .psam, which is
+    what `is_in_pedigree` means, 0 is missing also beside 2 alone.
     """
+    decoded, lost = _without_codes(column, not_missing)
+    numbers = set() if decoded.text else set(decoded.values[~decoded.absent].tolist())
+    others = numbers - {MISSING_CASE_CONTROL_CODE}
+    has_missing_zeros = numbers != others and (others == CASE_CONTROL_CODES or (is_in_pedigree and others == {2}))
+    if not has_missing_zeros or str(MISSING_CASE_CONTROL_CODE) in not_missing:
+        return decoded, _note_lost(decoded, lost, "classes")
+
+    is_zero = decoded.values == MISSING_CASE_CONTROL_CODE
+    decoded = decoded._replace(values=np.where(is_zero, np.nan, decoded.values))
+    consequence = ", so only one class is left" if others == {2} else ""
+    sentence = (
+        f"As in PLINK, where 1 is a control and 2 a case, the class 0 counts as missing in {is_zero.sum():,} of "
+        f"{len(is_zero):,} rows{consequence}. If 0 is a real class, keep it with not_missing (--not-missing 0)."
+    )
+    is_warning = bool(is_zero.mean() > MAX_SHARE_OF_MISSING_ZEROS)
+    return decoded, [*_note_lost(decoded, lost, "classes"), Note("plink-missing-zeros", sentence, is_warning)]
+
+
+def decode_covariate(column: Column, not_missing: Collection[str]) -> tuple[Column, list[Note]]:
+    decoded, lost = _without_codes(column, not_missing)
+    return decoded, _note_lost(decoded, lost, f"values of {column.name!r}")
+
+
+def _without_codes(column: Column, not_missing: Collection[str]) -> tuple[Column, list[str]]:
+    """Take out PLINK's codes for a missing value, and list those that occur.
+
+    -9 is always missing. If at least two other numbers occur, the column is numeric, and any word is missing too.
+    Otherwise it is text, and only words such as "NA" are missing.
+    """
+    if column.labels is not None and not column.text:  # dates
+        return column, []
     fields = column.as_list()
     distinct_fields = [field for field in dict.fromkeys(fields) if field is not None]
+    spelt = {field: str(field).removesuffix(".0") for field in distinct_fields}
     number_of_field = _read_as_numbers(distinct_fields)
-    numbers = {number for number in number_of_field.values() if not math.isnan(number)} - {MISSING_CODE}
-    is_numeric = len(numbers) > 1
+    kept = {field for field in distinct_fields if spelt[field] in not_missing}
+    usable = [field for field in distinct_fields if number_of_field[field] != MISSING_CODE or field in kept]
+    numbers = {number_of_field[field] for field in usable if not math.isnan(number_of_field[field])}
+    keeps_a_word = any(math.isnan(number_of_field[field]) for field in kept)
+    is_numeric = len(numbers) > 1 and not keeps_a_word
 
-    class_of_field: dict[Hashable, Hashable]
+    value_of_field: dict[Hashable, Hashable]
     if is_numeric:
-        if numbers == CASE_CONTROL_CODES | {MISSING_CASE_CONTROL_CODE}:
-            numbers.remove(MISSING_CASE_CONTROL_CODE)
-        class_of_field = {field: number for field, number in number_of_field.items() if number in numbers}
+        value_of_field = {field: number_of_field[field] for field in usable if number_of_field[field] in numbers}
     else:
-        class_of_field = {
-            field: field
-            for field, number in number_of_field.items()
-            if number != MISSING_CODE and str(field).lower() not in spelling.ALWAYS_MISSING
-        }
+        value_of_field = {field: field for field in usable if field in kept or not _means_missing(str(field))}
+    decoded = from_objects([value_of_field.get(field) for field in fields], categorical=not is_numeric)
+    lost = [spelt[field] for field in distinct_fields if field not in value_of_field]
+    return decoded._replace(name=column.name, missing_words=column.missing_words), lost
 
-    notes = []
-    lost = [str(field).removesuffix(".0") for field in distinct_fields if field not in class_of_field]
-    if lost and class_of_field:  # with no class left, the file simply has no phenotypes
-        notes.append(
-            Note("plink-missing-classes", f"As in PLINK, these classes count as missing: {quoted_list(lost)}.")
-        )
-    decoded = from_objects([class_of_field.get(field) for field in fields], categorical=not is_numeric)
-    return decoded._replace(name=column.name), notes
+
+def _means_missing(word: str) -> bool:
+    return word.lower() in spelling.ALWAYS_MISSING or word == NO_CATEGORY
+
+
+def _note_lost(decoded: Column, lost: list[str], what: str) -> list[Note]:
+    if not lost or decoded.absent.all():  # with no value left, the file simply has no phenotypes
+        return []
+    return [Note("plink-missing-classes", f"As in PLINK, these {what} count as missing: {quoted_list(lost)}.")]
 
 
 def _read_as_numbers(fields: list[Hashable]) -> dict[Hashable, float]:

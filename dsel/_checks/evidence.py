@@ -1,0 +1,151 @@
+"""What the checks may look at. To keep them cheap, they see only a sample of a large table."""
+
+import functools
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dsel._input.encoding.encode import ColumnSummary
+from dsel._input.encoding.magnitudes import MISSING_GENOTYPE
+from dsel._input.encoding.roles import Roles
+from dsel._input.join.study import Study
+from dsel._input.library_types import is_a
+from dsel._input.notes import Note
+from dsel._input.table import Column, Table
+from dsel._method.nominal_p import chi_square_p
+from dsel._typing import BoolArray, FloatArray, IntArray
+
+RARE_BY_CHANCE = 0.001  # the p-value that a check asks for
+
+# The sample is made of *runs* of neighbours, evenly spread. Neighbouring columns are read together at little more cost
+# than one, and neighbouring rows show whether the order of the rows matters.
+MAX_SAMPLED_COLUMNS = 256
+COLUMNS_PER_RUN = 8
+MAX_SAMPLED_ROWS = 20_000
+ROWS_PER_RUN = 1000
+MAX_SAMPLED_VALUES = 1 << 20
+
+MAX_PICKS_CHECKED = 20
+
+
+class Sample(NamedTuple):
+    """Some candidates in some of the rows that are kept, both in the order of the table."""
+
+    columns: IntArray
+    values: FloatArray  # (columns, rows) with NaN for a missing value; text is given as the numbers of its labels
+    is_number: BoolArray  # (columns,) False for text, dates and genotypes
+
+
+@dataclass
+class Evidence:
+    """A study, and what a run has found in it."""
+
+    study: Study
+    roles: Roles
+    summary: ColumnSummary
+    missing_is_unknown: bool
+    picks: Sequence[int] = ()  # the columns that the result puts forward, best first
+    picks_were_tested: bool = True
+    inflation: tuple[float, int] | None = None  # of a screen, and the number of columns that it rests on
+    missingness: FloatArray | None = None  # see `Scores`
+
+    @property
+    def table(self) -> Table:
+        return self.study.table
+
+    @property
+    def y(self) -> IntArray:
+        """The class of each row that is kept, as its position among the labels."""
+        classes = self.study.classes
+        return classes.label_index[classes.class_of_row]
+
+    @property
+    def is_on_cluster(self) -> bool:
+        """Whether each look at a column would make Dask compute it again."""
+        return is_a(self.table.matrices[0].values, "dask.array", "Array")
+
+    def name_of(self, column: int) -> Hashable:
+        return self.table.names.of_column(column)
+
+    @functools.cached_property
+    def candidates(self) -> IntArray:
+        is_candidate = self.summary.n_levels > 1
+        is_candidate[self.roles.included] = False
+        return np.flatnonzero(is_candidate)
+
+    @functools.cached_property
+    def sampled_rows(self) -> IntArray:
+        """Positions among the rows that are kept."""
+        return _in_runs(len(self.study.classes.class_of_row), MAX_SAMPLED_ROWS, ROWS_PER_RUN)
+
+    @functools.cached_property
+    def sampled_y(self) -> IntArray:
+        return self.y[self.sampled_rows]
+
+    @functools.cached_property
+    def sample(self) -> Sample:
+        n_columns = 0 if self.is_on_cluster else min(MAX_SAMPLED_COLUMNS, MAX_SAMPLED_VALUES // len(self.sampled_rows))
+        return self.sample_of(self.candidates[_in_runs(len(self.candidates), n_columns, COLUMNS_PER_RUN)])
+
+    def sample_of(self, columns: IntArray) -> Sample:
+        """Fetch some columns, which must rise, in the sampled rows."""
+        table = self.table
+        values = table.fetch_matrix(columns, self.study.rows_in_table(self.sampled_rows))
+        is_genotype = columns < table.n_variants
+        is_text = np.array([column in table.text for column in columns.tolist()], bool)
+        if is_genotype.any() or is_text.any():
+            code_of_missing = np.select([is_genotype, is_text], [MISSING_GENOTYPE, -1], np.nan).astype(values.dtype)
+            values[values == code_of_missing[:, None]] = np.nan
+        has_labels = np.array([column in table.labels for column in columns.tolist()], bool)
+        return Sample(columns, values, ~is_genotype & ~has_labels)
+
+    @functools.cached_property
+    def picked_columns(self) -> dict[int, Column]:
+        """The best of the picks, best first, in all the rows that are kept."""
+        return self.fetch(self.picks[:MAX_PICKS_CHECKED])
+
+    def fetch(self, columns: Sequence[int]) -> dict[int, Column]:
+        """Fetch some columns in all the rows that are kept. A missing genotype becomes NaN."""
+        fetched = self.table.fetch_columns(columns) if len(columns) else {}
+        in_rows = {}
+        for position in columns:
+            column = fetched[position] if self.study.rows is None else fetched[position].take(self.study.rows)
+            if position < self.table.n_variants:
+                column = Column(np.where(column.values == MISSING_GENOTYPE, np.nan, column.values))
+            in_rows[position] = column
+        return in_rows
+
+
+def _in_runs(n_items: int, n_wanted: int, run_length: int) -> IntArray:
+    if n_items <= n_wanted:
+        return np.arange(n_items)
+    starts = np.linspace(0, n_items - run_length, n_wanted // run_length).astype(np.intp)
+    return (starts[:, None] + np.arange(run_length)).ravel()
+
+
+def warning(code: str, text: str) -> list[Note]:
+    return [Note(code, text, is_warning=True)]
+
+
+def p_of(chi_square: float, degrees_of_freedom: int) -> float:
+    return float(chi_square_p(np.array([max(chi_square, 0.0)]), np.array([float(max(degrees_of_freedom, 1))]))[0])
+
+
+def centred(values: FloatArray) -> FloatArray:
+    """Take its mean from each series (series, rows). A missing or infinite value becomes 0, which is the mean."""
+    is_finite = np.isfinite(values)
+    deviations = np.where(is_finite, values, 0).astype(np.float64)
+    deviations /= np.maximum(np.abs(deviations).max(axis=1, keepdims=True), 1)  # so that no square can overflow
+    deviations -= deviations.sum(axis=1, keepdims=True) / np.maximum(is_finite.sum(axis=1, keepdims=True), 1)
+    deviations *= is_finite
+    return deviations
+
+
+def target_scores(evidence: Evidence) -> FloatArray:
+    """Give a number for each sampled row that rises with a measured target, or else its class."""
+    study = evidence.study
+    if study.measured_target is None or study.unit_of_row is not None:
+        return evidence.sampled_y.astype(np.float64)
+    return study.measured_target.scores[evidence.sampled_rows]

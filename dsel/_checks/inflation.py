@@ -1,0 +1,48 @@
+"""Inflation: the typical column is related to the class, as it is when both follow ancestry or a batch."""
+
+import numpy as np
+
+from dsel._checks.evidence import Evidence, centred, target_scores, warning
+from dsel._input.notes import Note
+from dsel._kernel.rounding import TINY
+from dsel._method.nominal_p import MEDIAN_CHI_SQUARE, is_inflated
+
+# A selection tests no column on its own, so its inflation is estimated from the sample. That is rough: only a high one
+# counts, and only among so many variants that true causes could hardly explain it.
+MIN_VARIANTS = 5000
+MIN_INFLATION_IN_SAMPLE = 2.5
+
+
+def check_inflation(evidence: Evidence) -> list[Note]:
+    if evidence.inflation is None:
+        inflation = _inflation_in_sample(evidence)
+        if inflation < MIN_INFLATION_IN_SAMPLE:
+            return []
+        opening = f"In a sample of {len(evidence.sample.columns)} variants, the inflation is about {inflation:.1f}"
+    else:
+        inflation, n_columns = evidence.inflation
+        if not is_inflated(inflation, n_columns):
+            return []
+        opening = f"The inflation is {inflation:.2f}"
+    return warning(
+        "high-inflation",
+        f"{opening}, where 1 is expected: the typical column is related to the class. Many true causes can do that. So "
+        "can ancestry, kinship or batches, and then many small p-values are false. To adjust for those, pass principal "
+        "components or batches as covariates (--covariates), or families as groups (--groups).",
+    )
+
+
+def _inflation_in_sample(evidence: Evidence) -> float:
+    """Give the median chi-square of the trend over what chance gives it, or 1 where that would mean nothing."""
+    study = evidence.study
+    is_adjusted = study.groups is not None or len(study.named.included) > study.named.n_unasked
+    has_one_response = study.classes.is_measured or study.n_classes == 2
+    if evidence.table.n_variants < MIN_VARIANTS or is_adjusted or not has_one_response or evidence.is_on_cluster:
+        return 1.0
+    genotypes = centred(evidence.sample.values)
+    if len(genotypes) == 0:
+        return 1.0
+    (scores,) = centred(target_scores(evidence)[None, :])
+    squares = np.einsum("cr,cr->c", genotypes, genotypes)
+    chi_squares = (genotypes @ scores) ** 2 / (squares * scores.var() + TINY)
+    return float(np.median(chi_squares)) / MEDIAN_CHI_SQUARE

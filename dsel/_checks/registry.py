@@ -1,0 +1,35 @@
+"""The list of the checks of the study."""
+
+from collections.abc import Callable
+
+from dsel._checks import codes, identity, inflation, layout, missing, rows, spelling, totals
+from dsel._checks.evidence import Evidence
+from dsel._input.notes import Note
+
+Check = Callable[[Evidence], list[Note]]
+
+CHECKS: list[Check] = [
+    layout.check_values_beside_class,
+    layout.check_header_among_rows,
+    rows.check_copies,
+    rows.check_time_order,
+    identity.check_subject_ids,
+    identity.check_copy_of_class,
+    codes.check_codes_for_missing,
+    codes.check_labels_taken_as_numbers,
+    spelling.check_classes,
+    spelling.check_levels,
+    totals.check_totals_by_class,
+    totals.check_tallies,
+    missing.check_picks_owed_to_missing,
+    missing.check_call_rates,
+    inflation.check_inflation,
+]
+
+
+def run_checks(evidence: Evidence) -> list[Note]:
+    """Run every check. A table in long form would set off several, whose advice would not fit it."""
+    in_long_form = layout.check_long_form(evidence)
+    if in_long_form:
+        return in_long_form
+    return [note for check in CHECKS for note in check(evidence)]

@@ -1,0 +1,81 @@
+"""Classes or levels that may be one, written in two ways: "Yes" and "yes", or 0.3 and 0.30000000000000004."""
+
+import collections
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from dsel._checks.evidence import Evidence, warning
+from dsel._input.notes import Note
+from dsel._input.wording import quoted_list
+from dsel._typing import HostArray
+
+ROUNDING = 2e-7  # Numbers that differ by less than this share are one number in float32.
+MAX_GAP = 1e-3  # and by less than this, so that whole numbers are never twins, however large they are
+
+_BETWEEN_WORDS = re.compile(r"(?<=[^\W\d])[-_]+(?=[^\W\d])")  # as in non-smoker; but A+ and A-, or 1-2 and 12, differ
+_GENOTYPE_BY_CASE = re.compile(r"([a-z])/?\1")  # AA, Aa and aa are three
+
+
+def check_classes(evidence: Evidence) -> list[Note]:
+    study = evidence.study
+    twins: list[object] = [*_twins_in_spelling(study.classes.labels)]
+    if study.target.column.labels is None and all(isinstance(label, int | float) for label in study.classes.labels):
+        twins = [*_twins_in_rounding(np.array(study.classes.labels, np.float64))]
+    if not twins:
+        return []
+    return warning(
+        "twin-classes",
+        f"Classes that differ only in spelling or rounding were kept apart: {quoted_list(twins)}. If they are the "
+        "same, write them alike. Otherwise a column can be picked for telling who wrote which.",
+    )
+
+
+def check_levels(evidence: Evidence) -> list[Note]:
+    """Name the columns that have such levels, and quote those of the first."""
+    table = evidence.table
+    summary = evidence.summary
+    twins_by_column: dict[int, list[str] | list[float]] = {}
+    for column in table.text - table.counted_alleles.keys():
+        if summary.n_levels[column] > 1:
+            twins_by_column[column] = _twins_in_spelling(table.labels[column])
+    sample = evidence.sample
+    if evidence.table.n_variants == 0:
+        unbinned = [index for index, column in enumerate(sample.columns.tolist()) if column not in summary.bin_edges]
+        for index in np.intersect1d(unbinned, np.flatnonzero(sample.is_number)).astype(np.intp).tolist():
+            values = sample.values[index]
+            if np.any(values > np.floor(values)):
+                twins_by_column[int(sample.columns[index])] = _twins_in_rounding(np.unique(values))
+
+    columns = sorted(column for column, twins in twins_by_column.items() if twins)
+    if not columns:
+        return []
+    return warning(
+        "twin-levels",
+        f"Levels that differ only in spelling or rounding were kept apart in {quoted_list(table.names.of(columns))}, "
+        f"such as {quoted_list(twins_by_column[columns[0]])}. If they are the same, write them alike.",
+    )
+
+
+def _twins_in_spelling(labels: Iterable[object]) -> list[str]:
+    """List the labels that differ from another only in case, spaces, hyphens or a final full stop, side by side."""
+    spellings_by_plain_form = collections.defaultdict(list)
+    for label in labels:
+        if isinstance(label, str):
+            plain_form = "".join(_BETWEEN_WORDS.sub("", label).split()).rstrip(".").casefold()
+            spellings_by_plain_form[plain_form].append(label)
+    twins = []
+    for plain_form, spellings in spellings_by_plain_form.items():
+        if len(spellings) > 1 and not _GENOTYPE_BY_CASE.fullmatch(plain_form):
+            twins.extend(spellings)
+    return twins
+
+
+def _twins_in_rounding(rising: HostArray) -> list[float]:
+    finite = rising[np.isfinite(rising)].astype(np.float64)
+    lower = finite[:-1]
+    upper = finite[1:]
+    is_close = upper / 2 - lower / 2 < np.minimum(ROUNDING * np.maximum(np.abs(lower), np.abs(upper)), MAX_GAP) / 2
+    twins: list[float] = np.union1d(lower[is_close], upper[is_close]).tolist()
+    return twins

@@ -1,0 +1,133 @@
+"""Covariates: a table of values to adjust for, whose rows are matched to those of the main table."""
+
+import os
+from collections.abc import Hashable
+from typing import Any
+
+from dsel._input.column_values import as_numpy
+from dsel._input.frames import as_table
+from dsel._input.join.keys import Key, Side, find_keys, keys_of_index
+from dsel._input.join.links import Matching
+from dsel._input.join.side_files import read_side_file, with_account_of
+from dsel._input.join.sides import Pairing, find_partners, join_as_matched
+from dsel._input.library_types import is_a
+from dsel._input.lookup import as_spelt_in
+from dsel._input.notes import Note, explained_by
+from dsel._input.recognition import conventions_of, declared_columns
+from dsel._input.table import Table
+from dsel._input.wording import quoted_list
+
+# More are surely a table of candidates that was passed by mistake, and no regression could adjust for them.
+MAX_COVARIATES = 1000
+
+
+def names_as_covariates(table: Table, covariates: object) -> list[str] | None:
+    """Give the names, if `covariates` merely names columns in or beside the table, as `["age", "SEX"]` does."""
+    if isinstance(covariates, str) and not os.path.exists(covariates):
+        covariates = [covariates]
+    if not isinstance(covariates, list | tuple) or not all(isinstance(item, str) for item in covariates):
+        return None
+    if len(set(covariates)) < len(covariates):  # so they are values, one for each row
+        return None
+    names = [as_spelt_in(table, name) for name in covariates]
+    return names if all(name in table.positions or name in table.names_beside for name in names) else None
+
+
+def join_covariates(table: Table, covariates: object) -> Table:
+    """Give the table with these further covariates. They are all columns of a table or a file, except its IDs."""
+    with explained_by(table.notes):
+        side = _as_side(table, covariates)
+    with explained_by(with_account_of(table, side.table).notes):
+        keys = _possible_ids(side.table)
+        matching = _match(table, side, keys)
+        typed_side = Pairing(side, matching).typed_side()
+        table, pairing = join_as_matched(with_account_of(table, typed_side), side, keys, matching)
+
+        id_columns = {key.position for key in keys if _is_plainly_an_id(key)}
+        id_columns |= {*pairing.id_columns, *declared_columns(side.table)}
+        positions = [position for position in range(side.table.names.width) if position not in id_columns]
+        _check_number(side, len(positions))
+        conventions = conventions_of(side.table, table) if side.table.file else conventions_of(side.table)
+        columns = dict(table.covariates)
+        notes: list[Note] = []
+        for name, position in zip(_names_of(side, positions), positions, strict=True):
+            column, notes_on_codes = conventions.decode_covariate(
+                typed_side.column(position)._replace(name=name), table.read_options.not_missing
+            )
+            if name in columns:
+                raise ValueError(f"{side.title}: two covariates are named {name!r}; rename one, or remove it")
+            columns[name] = pairing.bring(column)
+            notes += notes_on_codes
+
+    other_ids = [position for position in id_columns - pairing.id_columns if position is not None]
+    if other_ids:
+        names = quoted_list(side.table.names.of(sorted(other_ids)))
+        notes.append(Note("ids-among-covariates", f"Taken as IDs in {side.title}, and not as covariates: {names}."))
+    return table.with_notes(notes).replace(covariates=columns)
+
+
+def _as_side(table: Table, covariates: Any) -> Side:
+    if isinstance(covariates, str | os.PathLike):
+        path = os.fspath(covariates)
+        return Side(path, read_side_file(path, table, class_name=None), content="covariates")
+    if is_a(covariates, "pandas", "Series"):
+        covariates = covariates.to_frame("covariate" if covariates.name is None else covariates.name)
+    elif is_a(covariates, "polars", "Series"):
+        covariates = covariates.to_frame()
+    elif _is_plain_vector(covariates):
+        covariates = {"covariate": covariates}
+    try:
+        return Side("covariates", as_table(covariates), content="covariates")
+    except ValueError as error:
+        raise ValueError(f"covariates must be a table with a row for each sample, or a path: {error}") from error
+
+
+def _is_plain_vector(values: Any) -> bool:
+    if isinstance(values, list | tuple):
+        return bool(values) and not isinstance(values[0], dict) and as_numpy("covariates", values).ndim == 1
+    has_fields = bool(getattr(getattr(values, "dtype", None), "names", None))
+    return getattr(values, "ndim", None) == 1 and not has_fields
+
+
+def _possible_ids(side_table: Table) -> list[Key]:
+    """A single column is the covariate itself, whatever it holds."""
+    return keys_of_index(side_table) if side_table.names.width == 1 else find_keys(side_table)
+
+
+def _match(table: Table, side: Side, keys: list[Key]) -> Matching | None:
+    """The ID that the user has named may be that of the class file alone."""
+    asked_id = table.read_options.id
+    if asked_id is None:
+        return find_partners(table, side, keys, None)
+    try:
+        return find_partners(table, side, keys, asked_id)
+    except ValueError as error_of_asked_id:
+        matching = find_partners(table, side, keys, None)
+        if matching is None:
+            raise error_of_asked_id
+        return matching
+
+
+def _is_plainly_an_id(key: Key) -> bool:
+    """Whole numbers that never repeat may be an income, so they need a name like an ID's."""
+    return key.counts_rows or (key.is_id and (key.is_named_as_id or key.column.text))
+
+
+def _check_number(side: Side, n_covariates: int) -> None:
+    if n_covariates == 0:
+        names = quoted_list(side.table.names.of_all())
+        raise ValueError(f"{side.title} holds no covariate, since all its columns look like IDs: {names}")
+    if n_covariates > MAX_COVARIATES:
+        raise ValueError(
+            f"{side.title} has {n_covariates:,} columns, over the limit of {MAX_COVARIATES:,} covariates; keep only "
+            "those to adjust for"
+        )
+
+
+def _names_of(side: Side, positions: list[int]) -> list[Hashable]:
+    """Covariates without names of their own are numbered from 1, as PLINK numbers them."""
+    names: list[Hashable] = side.table.names.of(positions)
+    if side.table.names.given is not None and not all(isinstance(name, int) for name in names):
+        return names
+    stem = "PC" if ".eigenvec" in side.title.lower() else "COVAR"
+    return [f"{stem}{number}" for number in range(1, len(positions) + 1)]
