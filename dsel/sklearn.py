@@ -13,7 +13,7 @@ from dsel._input.dataset import Dataset
 from dsel._input.frames import as_table
 from dsel._input.library_types import is_a
 from dsel._kernel.arrays import library_of
-from dsel._options import MIN_ROWS, ColumnsLike, GroupsLike, MemoryLike, TableLike, TargetLike
+from dsel._options import MIN_ROWS, ColumnsLike, CovariatesLike, GroupsLike, MemoryLike, TableLike, TargetLike
 from dsel._report.records import was_tested
 from dsel._report.results import Ranking, Result
 from dsel._typing import BoolArray, FloatArray, HostArray, IntArray
@@ -65,10 +65,11 @@ class _Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-l
         table = self._check_table(X)
         if y is None:
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None")
-        options["groups"] = _matched_by_position(X, options["groups"])
+        for name in ("groups", "covariates"):
+            options[name] = _matched_by_position(X, options[name])
         dataset = Dataset(as_table(table), _may_add_columns=False)
         self.result_ = self._run(dataset, _matched_by_position(X, y), options)
-        self.features_ = self.result_.features
+        self.features_ = self.result_.features[self.result_.features < dataset.shape[1]]  # without any covariates
         return self
 
     def transform(self, X: TableLike) -> Any:
@@ -207,6 +208,9 @@ class DifferentialSetSelector(_Selector):
     keep_scores : bool, default True
         Whether `Step.scores` is to hold every candidate. With False it holds only those that the step had to score, and
         the runners-up come from among them. The picks are the same, and a wide table takes much less time and memory.
+    covariates : frame or None, default None
+        Values to adjust for, with a row for each row of `X`. They are no columns of `X`, so `transform` does not return
+        them. Cross-validation cannot split them with the rows; there, make them columns and name them in `include`.
     missing_as : {"level", "unknown"} or None, default None
         What a missing value in `X` means. As a "level" it is a value like any other, so being missing can explain the
         class. As "unknown" it is no evidence, and each column is judged by the rows that have a value. None means
@@ -263,6 +267,7 @@ class DifferentialSetSelector(_Selector):
     target_bins: int | None = None
     target_as: str | None = None
     keep_scores: bool = True
+    covariates: CovariatesLike = None
     missing_as: str | None = None
 
     if TYPE_CHECKING:  # `fit` sets it; at run time the annotation would make it a field of the dataclass
@@ -341,6 +346,9 @@ class RankSelector(_Selector):
         What a `y` of numbers is. With "classes", each distinct value is a class. With "measurement", the values are
         amounts, such as ages, scores or counts. None judges by the values. A note then says so if they were taken as a
         measurement, or as more than 16 classes.
+    covariates : frame or None, default None
+        Values to adjust for, with a row for each row of `X`. They are no columns of `X`, so `transform` does not return
+        them. Cross-validation cannot split them with the rows; there, make them columns and name them in `include`.
     missing_as : {"level", "unknown"} or None, default None
         What a missing value in `X` means. As a "level" it is a value like any other, so being missing can explain the
         class. As "unknown" it is no evidence, and each column is judged by the rows that have a value. None means
@@ -382,6 +390,7 @@ class RankSelector(_Selector):
     groups: GroupsLike = None
     target_bins: int | None = None
     target_as: str | None = None
+    covariates: CovariatesLike = None
     missing_as: str | None = None
 
     if TYPE_CHECKING:  # as in `DifferentialSetSelector`
@@ -391,7 +400,7 @@ class RankSelector(_Selector):
     def scores_(self) -> FloatArray:
         check_is_fitted(self, "features_")
         scores = np.zeros(self.n_features_in_)
-        scores[self.features_] = self.result_.score
+        scores[self.features_] = self.result_.score[self.result_.features < self.n_features_in_]
         return scores
 
     def _run(self, X: TableLike, y: TargetLike, options: dict[str, Any]) -> Ranking:

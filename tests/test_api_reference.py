@@ -104,6 +104,8 @@ def public_attributes(cls):
     """Name what a user can read from an object of this class, apart from its methods and parameters."""
     if issubclass(cls, enum.Enum):
         return set(cls.__members__)
+    if issubclass(cls, Warning):
+        return set()
     if issubclass(cls, BaseEstimator):
         table = pd.DataFrame(np.eye(8, 2), columns=["a", "b"])
         fitted = cls().fit(table, [0, 1] * 4)

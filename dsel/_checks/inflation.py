@@ -2,34 +2,51 @@
 
 import numpy as np
 
-from dsel._checks.evidence import Evidence, centred, target_scores, warning
+from dsel._checks.evidence import Evidence, centred, target_scores
 from dsel._input.notes import Note
+from dsel._kernel.order import OrderKind
 from dsel._kernel.rounding import TINY
 from dsel._method.nominal_p import MEDIAN_CHI_SQUARE, is_inflated
 
+# Among few linked variants, a handful of true causes can raise the inflation to 2. There it must be higher to count.
+MIN_VARIANTS_OF_SCREEN = 2000
+MIN_INFLATION_OF_FEW_VARIANTS = 3
+
 # A selection tests no column on its own, so its inflation is estimated from the sample. That is rough: only a high one
 # counts, and only among so many variants that true causes could hardly explain it.
-MIN_VARIANTS = 5000
+MIN_VARIANTS_OF_SELECTION = 5000
 MIN_INFLATION_IN_SAMPLE = 2.5
 
 
 def check_inflation(evidence: Evidence) -> list[Note]:
+    """Warn of inflation across a genome. Other columns often share a factor by nature, so there it gets only a note."""
     if evidence.inflation is None:
         inflation = _inflation_in_sample(evidence)
         if inflation < MIN_INFLATION_IN_SAMPLE:
             return []
         opening = f"In a sample of {len(evidence.sample.columns)} variants, the inflation is about {inflation:.1f}"
+        is_warning = True
     else:
         inflation, n_columns = evidence.inflation
         if not is_inflated(inflation, n_columns):
             return []
         opening = f"The inflation is {inflation:.2f}"
-    return warning(
-        "high-inflation",
+        is_beyond_linkage = n_columns >= MIN_VARIANTS_OF_SCREEN or inflation >= MIN_INFLATION_OF_FEW_VARIANTS
+        is_warning = is_beyond_linkage and _holds_genotypes(evidence)
+    sentence = (
         f"{opening}, where 1 is expected: the typical column is related to the class. Many true causes can do that. So "
         "can ancestry, kinship or batches, and then many small p-values are false. To adjust for those, pass principal "
-        "components or batches as covariates (--covariates), or families as groups (--groups).",
+        "components or batches as covariates (--covariates, or --given if they are columns of a screen), or families "
+        "as groups (--groups)."
     )
+    return [Note("high-inflation", sentence, is_warning)]
+
+
+def _holds_genotypes(evidence: Evidence) -> bool:
+    """Tell whether most candidates have three ordered values, whatever kind of file or array they came in."""
+    summary = evidence.summary
+    is_like_genotype = (np.asarray(summary.scales.kind) == OrderKind.THREE_VALUES) & (summary.n_levels >= 3)
+    return evidence.table.n_variants > 0 or 2 * np.count_nonzero(is_like_genotype) > len(evidence.candidates)
 
 
 def _inflation_in_sample(evidence: Evidence) -> float:
@@ -37,7 +54,8 @@ def _inflation_in_sample(evidence: Evidence) -> float:
     study = evidence.study
     is_adjusted = study.groups is not None or len(study.named.included) > study.named.n_unasked
     has_one_response = study.classes.is_measured or study.n_classes == 2
-    if evidence.table.n_variants < MIN_VARIANTS or is_adjusted or not has_one_response or evidence.is_on_cluster:
+    spans_a_genome = len(evidence.candidates) >= MIN_VARIANTS_OF_SELECTION and _holds_genotypes(evidence)
+    if is_adjusted or not (spans_a_genome and has_one_response):
         return 1.0
     genotypes = centred(evidence.sample.values)
     if len(genotypes) == 0:

@@ -35,7 +35,7 @@ def run_ranking(problem: Problem, top: int, criterion: str, setting_names: Seque
     """Pick the `top` columns by a criterion. `setting_names` are the other arguments that the result is to record."""
     n_included = len(problem.include)
     if n_included > top:
-        raise ValueError(f"include names {n_included} columns, with any covariates, but top is {top}; raise it")
+        raise ValueError(f"include names {n_included} columns, but top is {top}; raise it. Covariates count too")
     ranked = _pick_columns(problem, top, criterion)
     if len(ranked) < top:
         text = f"Fewer usable columns than top={top}: all {len(ranked):,} were ranked."

@@ -77,8 +77,8 @@ def select_columns(problem: Problem) -> Selected:
     if max_features is not None and len(problem.include) > max_features:
         n_unasked = problem.study.named.n_unasked
         raise ValueError(
-            f"include names {len(problem.include) - n_unasked} columns, with any covariates, but max_features is "
-            f"{max_features - n_unasked} and counts them too; raise it"
+            f"include names {len(problem.include) - n_unasked} columns, but max_features is "
+            f"{max_features - n_unasked}; raise it, since it counts those and any covariates"
         )
 
     included, first_cells = problem.start()

@@ -67,7 +67,8 @@ def test_a_measured_target_many_classes_and_a_pair():
     measured = dsel.validate(X, score, folds=3)
     assert measured.metrics == pytest.approx({"r2": 0.51}, abs=0.06)
     assert measured.baseline == pytest.approx({"r2": 0}, abs=0.02)
-    assert dsel.validate(X, X[:, 5], folds=3).metrics == {"accuracy": 1}
+    with pytest.warns(dsel.StudyWarning, match="copy of the class"):
+        assert dsel.validate(X, X[:, 5], folds=3).metrics == {"accuracy": 1}
     assert list(dsel.validate(X, score, folds=3, target_bins=2).metrics) == ["auc", "accuracy"]
     assert dsel.validate(*xor(), folds=3, order=2).metrics["auc"] == 1
 

@@ -213,9 +213,9 @@ def test_a_word_among_numbers_gets_a_note_and_a_remedy(tmp_path):
 
 
 def test_a_stray_word_does_not_turn_measurements_into_text(tmp_path):
-    table = save_and_read(tmp_path, FRAME.to_csv(index=False, na_rep="<NA>").replace("<NA>", "<5", 1))
+    table = save_and_read(tmp_path, FRAME.to_csv(index=False, na_rep="<NA>").replace("<NA>", "lost", 1))
     assert scores(table) == scores(FRAME)
-    assert "read as missing: 1, such as '<5' on line 6" in table.notes[0].text
+    assert "read as missing: 1, such as 'lost' on line 6" in table.notes[0].text
 
 
 def test_categorical_columns_keep_their_spelling(tmp_path):

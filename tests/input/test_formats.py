@@ -56,7 +56,7 @@ def test_obs_gives_covariates_and_ids(report, refusal):
     assert report("cells.h5ad", "--target", "type", "--include", "batch")["features"] == ["batch", "G7"]
     pd.DataFrame({"cell": [f"c{i}" for i in range(N_ROWS)], "kind": y})[::-1].to_csv("c.csv", index=False)
     assert report("cells.h5ad", "--target-file", "c.csv")["features"] == ["G7"]
-    assert "did you mean 'type'" in refusal("cells.h5ad", "--target", "Type")
+    assert "did you mean 'type'" in refusal("cells.h5ad", "--target", "Tpye")
 
 
 def test_spss_labels_and_declared_missing_values():
@@ -167,9 +167,8 @@ def test_what_an_arff_may_not_hold(attributes, row, message):
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
-        ("t.txt", b"##fileformat=VCFv4.2\n", ["VCF", "plink2 --vcf"]),
-        ("t.vcf.gz", gzip.compress(b"##fileformat=VCFv4.2\n"), ["VCF", "--make-bed"]),
-        ("t", b"\x6c\x1b\x10\x00", [".pgen", "--pfile"]),
+        ("t.txt", b"#CHROM\tPOS\tID\tREF\n", ["VCF", "##fileformat"]),
+        ("t.bgen.gz", gzip.compress(b"anything"), ["BGEN", "--make-bed"]),
         ("t", b"\x14\0\0\0" * 4 + b"bgen", ["BGEN", "--bgen"]),
         ("t.ped", b"F I 0 0 1 2 A G\n" * 9, [".ped", "--file"]),
         ("t", gzip.compress(b"X\n\0\0\0\3\0\4"), [".rds", "write.csv"]),

@@ -43,7 +43,8 @@ def waits(monkeypatch):
 
 
 @pytest.mark.parametrize(("p", "n_draws", "memory"), [(40, 8, None), (400, 64, "16MB")])
-def test_a_step_waits_for_the_device_twice(waits, p, n_draws, memory):
+def test_a_step_waits_for_the_device_twice(waits, monkeypatch, p, n_draws, memory):
+    monkeypatch.setattr("dsel._checks.evidence.MAX_SAMPLED_COLUMNS", 8)
     X, y = planted(p=p)
     totals = []
     for steps in (1, 2, 5):  # 1, 3 and 81 cells
@@ -51,7 +52,7 @@ def test_a_step_waits_for_the_device_twice(waits, p, n_draws, memory):
         dsel.select(on_device(X), y, rule="paper", max_features=steps, n_draws=n_draws, memory=memory)
         totals.append(len(waits))
     assert np.diff(totals).tolist() == [2, 6]  # the scores, and the winning column
-    assert max(waits) <= 5 * len(X)  # the picks, for their tables
+    assert max(waits) <= 8 * len(X)  # the picks for their tables, and the sample for the checks
 
 
 def test_the_calibrated_rule_waits_once_more(waits):

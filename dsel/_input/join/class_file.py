@@ -5,8 +5,8 @@ import collections
 from dsel._input.formats.conventions import MatchedId
 from dsel._input.join.keys import Key, Side, find_keys
 from dsel._input.join.links import Matching
-from dsel._input.join.side_files import read_side_file, with_account_of
-from dsel._input.join.sides import ColumnsOfSide, Pairing, find_partners, join_as_matched
+from dsel._input.join.side_files import read_side_file
+from dsel._input.join.sides import ColumnsOfSide, Pairing, find_partners, join_as_matched, with_account_of
 from dsel._input.join.target import class_in_column, warn_of_lost_classes
 from dsel._input.lookup import as_spelt_in, find_typed_column
 from dsel._input.notes import Note, explained_by

@@ -8,8 +8,7 @@ from dsel._input.column_values import as_numpy
 from dsel._input.frames import as_table
 from dsel._input.join.keys import Key, Side, find_keys, keys_of_index
 from dsel._input.join.links import Matching
-from dsel._input.join.side_files import read_side_file, with_account_of
-from dsel._input.join.sides import Pairing, find_partners, join_as_matched
+from dsel._input.join.sides import Pairing, find_partners, join_as_matched, with_account_of
 from dsel._input.library_types import is_a
 from dsel._input.lookup import as_spelt_in
 from dsel._input.notes import Note, explained_by
@@ -68,6 +67,8 @@ def join_covariates(table: Table, covariates: object) -> Table:
 
 def _as_side(table: Table, covariates: Any) -> Side:
     if isinstance(covariates, str | os.PathLike):
+        from dsel._input.join.side_files import read_side_file  # data in memory needs none of the readers
+
         path = os.fspath(covariates)
         return Side(path, read_side_file(path, table, class_name=None), content="covariates")
     if is_a(covariates, "pandas", "Series"):

@@ -32,14 +32,6 @@ def read_side_file(path: str, table: Table, class_name: str | None) -> Table:
     return side
 
 
-def with_account_of(table: Table, side: Table) -> Table:
-    """Give the table the notes on how a side was read. Those of a file start with its path."""
-    prefix = "" if side.file is None else f"{side.file}: "
-    # It is usual for such a file to have no header, and --header would not apply to it.
-    notes = [note._replace(text=prefix + note.text) for note in side.notes if note.code != "first-row-is-data"]
-    return table.with_notes(notes).replace(matched_missing=table.matched_missing | side.matched_missing)
-
-
 def _needs_splitting_at_blanks(side: Table, class_name: str | None) -> bool:
     """Tell whether a single column of text is really several: it lacks the class, or its lines differ as IDs do."""
     if side.names.width != 1 or not side.text:

@@ -80,6 +80,14 @@ class ColumnsOfSide(Mapping[str, Column]):
         return len(self._table.positions)
 
 
+def with_account_of(table: Table, side: Table) -> Table:
+    """Give the table the notes on how a side was read. Those of a file start with its path."""
+    prefix = "" if side.file is None else f"{side.file}: "
+    # It is usual for such a file to have no header, and --header would not apply to it.
+    notes = [note._replace(text=prefix + note.text) for note in side.notes if note.code != "first-row-is-data"]
+    return table.with_notes(notes).replace(matched_missing=table.matched_missing | side.matched_missing)
+
+
 def join_vector(table: Table, argument: str, values: Any, n_values: int, content: str = "class") -> Joined:
     """Pair one value for each row with the table's rows. A pandas object may have IDs as its index."""
     index = values.index if is_a(values, "pandas", "Series", "DataFrame") else None
