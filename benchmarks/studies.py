@@ -1,6 +1,6 @@
 """The checks of the study: how often they warn of clean tables and of flawed ones, and what they cost.
 
-python benchmarks/studies.py clean flawed cost
+python benchmarks/studies.py clean flawed missing cost
 """
 
 import argparse
@@ -17,7 +17,7 @@ import pandas as pd
 from measure import header, row
 from on_disk import write_genotypes
 from scipy.stats import binomtest
-from workloads import genotypes, linked, screen_workload
+from workloads import RUN, genotypes, linked, screen_workload
 
 import dsel
 from dsel._checks.registry import run_checks
@@ -182,6 +182,29 @@ def flawed(n_runs, seed):
         row(title, share(sum(words in " ".join(result.warnings) for result in results), n_runs))
 
 
+def failing_calls(random, n_causes):
+    """Linked genotypes. A tenth of the columns, in random places, fail in a fifth of the cases; all fail in 1%."""
+    X, y, causes = linked(random, 1000, n_causes, 0.8, columns=300)
+    rates = 0.01 + 0.2 * np.outer(y, random.random(300) < 0.1)
+    return np.where(random.random(X.shape) < rates, np.nan, X), y, causes
+
+
+def missing(n_runs, seed):
+    header("Causes", "missing_as", "Runs with a pick outside the causes' regions", "Regions found")
+    for n_causes in (0, 3):
+        for missing_as in ("level", "unknown"):
+            n_false = 0
+            n_found = 0
+            for run in range(n_runs):
+                X, y, causes = failing_calls(np.random.default_rng([seed, run]), n_causes)
+                picks = dsel.select(X, y, missing_as=missing_as, max_features=8, keep_scores=False).features
+                regions = set((picks // RUN).tolist())
+                true_regions = {cause // RUN for cause in causes}
+                n_false += bool(regions - true_regions)
+                n_found += len(regions & true_regions)
+            row(n_causes, missing_as, share(n_false, n_runs), f"{n_found / n_runs:.2f}")
+
+
 def time_of_checks(work):
     """Give the seconds of one run, and those of the checks within it."""
     spent = []
@@ -216,7 +239,7 @@ def cost(n_runs, seed):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="+", choices=["clean", "flawed", "cost"])
+    parser.add_argument("parts", nargs="+", choices=["clean", "flawed", "missing", "cost"])
     parser.add_argument("--runs", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()

@@ -26,7 +26,7 @@ MIN_GAP_OF_OTHER_CODE = 5
 MIN_REPEATS_OF_OTHER_CODE = 3
 MAX_CODES_QUOTED = 3
 
-MAX_COLUMNS_OF_LABELS = 64  # So many of the binned whole numbers are tried, half from each end of the table.
+MAX_VALUES_READ_FOR_LABELS = 1 << 18  # This bounds the binned whole numbers that are tried, at each end of the table.
 MIN_RATIO_TO_BINS = 3  # codes explain at least so many times as much as their bins do
 MIN_STANDARD_ERRORS = 8  # and exceed that by so many standard errors, which allows for many columns being tried
 
@@ -140,7 +140,7 @@ def check_labels_taken_as_numbers(evidence: Evidence) -> list[Note]:
     # Groups that have one class each are summarised as one row, and the bins are then those of the summaries.
     if not whole_columns or evidence.study.unit_of_row is not None or evidence.is_on_cluster:
         return []
-    n_at_each_end = MAX_COLUMNS_OF_LABELS // 2
+    n_at_each_end = MAX_VALUES_READ_FOR_LABELS // len(evidence.sampled_rows) // 2
     sample = evidence.sample_of(np.unique([*whole_columns[:n_at_each_end], *whole_columns[-n_at_each_end:]]))
     y = evidence.sampled_y
     shuffled_y = np.random.default_rng(0).permutation(y)  # always the same, so that the warnings depend on no seed

@@ -46,7 +46,7 @@ def _holds_genotypes(evidence: Evidence) -> bool:
     """Tell whether most candidates have three ordered values, whatever kind of file or array they came in."""
     summary = evidence.summary
     is_like_genotype = (np.asarray(summary.scales.kind) == OrderKind.THREE_VALUES) & (summary.n_levels >= 3)
-    return evidence.table.n_variants > 0 or 2 * np.count_nonzero(is_like_genotype) > len(evidence.candidates)
+    return evidence.table.n_variants > 0 or 2 * int(is_like_genotype.sum()) > len(evidence.candidates)
 
 
 def _inflation_in_sample(evidence: Evidence) -> float:

@@ -9,6 +9,7 @@ from dsel._input.notes import Note
 Check = Callable[[Evidence], list[Note]]
 
 CHECKS: list[Check] = [
+    layout.check_long_form,
     layout.check_values_beside_class,
     layout.check_header_among_rows,
     rows.check_copies,
@@ -27,9 +28,14 @@ CHECKS: list[Check] = [
 ]
 
 
+# A flaw may set off other checks too, whose advice would not fit it. The notes are named by their codes.
+EXPLAINED_BY_FLAW = {
+    "long-form": {"likely-subject-id", "copy-of-class", "rows-in-time-order", "copied-rows", "likely-codes"},
+    "likely-subject-id": {"likely-codes"},
+}
+
+
 def run_checks(evidence: Evidence) -> list[Note]:
-    """Run every check. A table in long form would set off several, whose advice would not fit it."""
-    in_long_form = layout.check_long_form(evidence)
-    if in_long_form:
-        return in_long_form
-    return [note for check in CHECKS for note in check(evidence)]
+    notes = [note for check in CHECKS for note in check(evidence)]
+    explained = set().union(*(EXPLAINED_BY_FLAW.get(note.code, ()) for note in notes))
+    return [note for note in notes if note.code not in explained]

@@ -25,6 +25,7 @@ MIN_CORRELATION_OF_PICK = 0.5  # One column is weaker evidence than many.
 MIN_STANDARD_ERRORS = 4
 MIN_SHARE_OF_COLUMNS = 1 / 4
 MAX_COLUMNS_IN_TIME = 64
+MIN_SHARE_WITHIN_RUNS = 1 / 3  # of the rows. If the sorted columns change more often, any other would seem sorted too.
 ROUNDING = 1e-5  # as a share of a column's spread
 DEGREE_OF_TREND = 3  # Sorting by a measurement leaves so smooth a trend in its relatives. A random walk is rougher.
 
@@ -136,11 +137,22 @@ def _correlation_with_next(deviations: FloatArray) -> FloatArray:
 
 
 def _are_sorted(values: FloatArray, n_classes: int) -> BoolArray:
-    """Mark the columns that only rise or only fall, except where the next class begins."""
-    n_rises = np.count_nonzero(values[:, 1:] > values[:, :-1], axis=1)
-    n_falls = np.count_nonzero(values[:, 1:] < values[:, :-1], axis=1)
-    are_sorted: BoolArray = np.minimum(n_rises, n_falls) < n_classes
-    return are_sorted
+    """Mark the columns that only rise or only fall, except where the class or a column that sorts before them changes.
+
+    A designed experiment is often listed in that way.
+    """
+    rises = values[:, 1:] > values[:, :-1]
+    falls = values[:, 1:] < values[:, :-1]
+    is_sorted = np.zeros(len(values), bool)
+    goes_on = np.ones(values.shape[1] - 1, bool)  # whether no sorted column changes from a row to the next
+    while goes_on.mean() >= MIN_SHARE_WITHIN_RUNS:
+        n_turns = np.minimum(np.sum(rises & goes_on, axis=1), np.sum(falls & goes_on, axis=1))
+        is_new = (n_turns <= n_classes) & ~is_sorted
+        if not is_new.any():
+            break
+        is_sorted |= is_new
+        goes_on &= ~np.any(rises[is_new] | falls[is_new], axis=0)
+    return is_sorted
 
 
 def _without_sorting(values: FloatArray, is_sorted: BoolArray, y: IntArray, scores: FloatArray) -> FloatArray:

@@ -13,6 +13,7 @@ from dsel._typing import HostArray
 
 ROUNDING = 2e-7  # Numbers that differ by less than this share are one number in float32.
 MAX_GAP = 1e-3  # and by less than this, so that whole numbers are never twins, however large they are
+N_ROWS_GLANCED_AT = 500  # to tell whether a column has fractions
 
 _BETWEEN_WORDS = re.compile(r"(?<=[^\W\d])[-_]+(?=[^\W\d])")  # as in non-smoker; but A+ and A-, or 1-2 and 12, differ
 _GENOTYPE_BY_CASE = re.compile(r"([a-z])/?\1")  # AA, Aa and aa are three
@@ -41,12 +42,11 @@ def check_levels(evidence: Evidence) -> list[Note]:
         if summary.n_levels[column] > 1:
             twins_by_column[column] = _twins_in_spelling(table.labels[column])
     sample = evidence.sample
-    if evidence.table.n_variants == 0:
-        unbinned = [index for index, column in enumerate(sample.columns.tolist()) if column not in summary.bin_edges]
-        for index in np.intersect1d(unbinned, np.flatnonzero(sample.is_number)).astype(np.intp).tolist():
-            values = sample.values[index]
-            if np.any(values > np.floor(values)):
-                twins_by_column[int(sample.columns[index])] = _twins_in_rounding(np.unique(values))
+    glance = sample.values[:, :: len(evidence.sampled_rows) // N_ROWS_GLANCED_AT + 1]
+    has_fractions = sample.is_number & np.any(glance > np.floor(glance), axis=1)
+    for column, values in zip(sample.columns[has_fractions].tolist(), sample.values[has_fractions], strict=True):
+        if column not in summary.bin_edges:
+            twins_by_column[column] = _twins_in_rounding(np.unique(values))
 
     columns = sorted(column for column, twins in twins_by_column.items() if twins)
     if not columns:

@@ -52,7 +52,8 @@ def check_totals_by_class(evidence: Evidence) -> list[Note]:
     highest = int(medians.argmax())
     contrast = (y.index_of_row == highest) / np.mean(y.index_of_row == highest)
     contrast -= (y.index_of_row == lowest) / np.mean(y.index_of_row == lowest)
-    shifts = centred(counts) @ contrast / (centred(counts).std(axis=1) + TINY)
+    deviations = centred(counts)
+    shifts = deviations @ contrast / (deviations.std(axis=1) + TINY)
     least_shifted = np.argsort(np.abs(shifts))[: round((1 - SHARE_OF_POSSIBLE_CAUSES) * len(shifts))]
     if np.mean(shifts[least_shifted] > 0) < MIN_SHARE_IN_ONE_DIRECTION:
         return []
@@ -82,7 +83,7 @@ def _counts_in_sample(evidence: Evidence) -> FloatArray | None:
         return None
     if np.median(maxima) <= FEW_VALUES and len(np.unique(maxima)) < MIN_KINDS_OF_MAXIMA:
         return None
-    counts = np.nan_to_num(sample.values[is_amount]).astype(np.float64)
+    counts = np.fmax(sample.values[is_amount], 0, dtype=np.float64)  # a missing value counts as 0
     are_whole = bool(np.all(counts == np.floor(counts)))
     return counts if are_whole or len(counts) >= MIN_COLUMNS_OF_INTENSITIES else None
 

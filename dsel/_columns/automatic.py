@@ -44,7 +44,7 @@ def host_backend(work: float, memory: int) -> str:
         return "numpy"
     try:
         return load_backend("numba").name
-    except ImportError as error:  # as when NumPy is newer than Numba allows
+    except (ImportError, OSError) as error:  # as when NumPy is newer than Numba allows, or memory is capped
         _say_once(f"Running on NumPy. {error}")
         return "numpy"
 

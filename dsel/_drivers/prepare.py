@@ -16,12 +16,16 @@ from dsel._input.encoding.roles import Roles, assign_roles, settle_roles
 from dsel._input.join.inputs import join_inputs
 from dsel._input.join.study import Study, make_study
 from dsel._input.library_types import is_a
+from dsel._input.limits import memory_at_hand
 from dsel._input.notes import explained_by
 from dsel._input.reading import read_input
 from dsel._input.recognition import conventions_of
 from dsel._input.table import Table
 from dsel._kernel.sampling import Sampler
 from dsel._options import DEFAULT_MEMORY, Options, block_memory
+
+# If the process may not even take the default budget, blocks get this share. Python and its libraries need most.
+SHARE_OF_SCARCE_MEMORY = 1 / 16
 
 
 def prepare(X: object, y: object, options: Options, include_argument: str = "include") -> Problem:
@@ -78,9 +82,12 @@ def _configure_blocks(study: Study, options: Options) -> BlockConfig:
     # The draws and the shuffles are counted as separate batches, so the larger sets the width of a block. A shuffle
     # needs about half the counts of a draw, since the counts of one class follow by subtraction.
     n_members = max(options.n_draws, options.n_shuffles // 2)
+    memory = block_memory(options, n_rows, study.n_classes)
+    if options.memory is None and memory_at_hand() < memory:
+        memory = int(SHARE_OF_SCARCE_MEMORY * memory_at_hand())
     return BlockConfig(
         backend=options.backend,
-        memory=block_memory(options, n_rows, study.n_classes),
+        memory=memory,
         bins=options.bins,
         kept_rows=study.rows,
         counts_per_level=n_members * study.n_classes,

@@ -55,8 +55,9 @@ def part_on_host(values: MatrixValues, rows: IntArray, columns: IntArray) -> Hos
         parts = []
         for run in runs:
             in_range = range_on_host(values, slice(int(run[0]), int(run[-1]) + 1))
-            parts.append((in_range if every_row else in_range[rows])[:, run - run[0]])
-        return np.concatenate(parts, axis=1)
+            by_column = np.ascontiguousarray((in_range if every_row else in_range[rows]).T)
+            parts.append(by_column[run - run[0]])
+        return np.concatenate(parts).T
     array = cast(Array, values)  # it has a library
     backend = load_backend(None, array)
     with backend.on_device():

@@ -83,6 +83,8 @@ def _only_possible_class(side: Side, keys: list[Key], matching: Matching | None)
     id_columns |= {key.position for key in keys if key.is_id or key.is_row_names}
     id_columns |= declared_columns(side.table).keys()
     other_columns = [column for column in range(n_columns) if column not in id_columns]
+    if len(other_columns) > 1:  # one that is empty or constant, such as "Remarks", cannot be the class
+        other_columns = [column for column in other_columns if len({*side.table.column(column).as_list()} - {None}) > 1]
     if len(other_columns) != 1:
         names = quoted_list(list(side.table.positions))
         raise ValueError(f"{side.title} has the columns {names}; name one with --target")

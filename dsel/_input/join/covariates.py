@@ -4,6 +4,8 @@ import os
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
+
 from dsel._input.column_values import as_numpy
 from dsel._input.frames import as_table
 from dsel._input.join.keys import Key, Side, find_keys, keys_of_index
@@ -41,28 +43,39 @@ def join_covariates(table: Table, covariates: object) -> Table:
         matching = _match(table, side, keys)
         typed_side = Pairing(side, matching).typed_side()
         table, pairing = join_as_matched(with_account_of(table, typed_side), side, keys, matching)
+        positions, notes = _choose_columns(table, pairing, keys)
 
-        id_columns = {key.position for key in keys if _is_plainly_an_id(key)}
-        id_columns |= {*pairing.id_columns, *declared_columns(side.table)}
-        positions = [position for position in range(side.table.names.width) if position not in id_columns]
-        _check_number(side, len(positions))
         conventions = conventions_of(side.table, table) if side.table.file else conventions_of(side.table)
         columns = dict(table.covariates)
-        notes: list[Note] = []
         for name, position in zip(_names_of(side, positions), positions, strict=True):
-            column, notes_on_codes = conventions.decode_covariate(
-                typed_side.column(position)._replace(name=name), table.read_options.not_missing
-            )
             if name in columns:
                 raise ValueError(f"{side.title}: two covariates are named {name!r}; rename one, or remove it")
+            as_read = typed_side.column(position)._replace(name=name)
+            column, notes_on_codes = conventions.decode_covariate(as_read, table.read_options.not_missing)
             columns[name] = pairing.bring(column)
             notes += notes_on_codes
-
-    other_ids = [position for position in id_columns - pairing.id_columns if position is not None]
-    if other_ids:
-        names = quoted_list(side.table.names.of(sorted(other_ids)))
-        notes.append(Note("ids-among-covariates", f"Taken as IDs in {side.title}, and not as covariates: {names}."))
     return table.with_notes(notes).replace(covariates=columns)
+
+
+def _choose_columns(table: Table, pairing: Pairing, keys: list[Key]) -> tuple[list[int], list[Note]]:
+    """Give the positions of the covariates in their side. Note any column that is left out, unless that is obvious."""
+    side = pairing.side
+    ids = {*pairing.id_columns, *declared_columns(side.table)}
+    if side.table.names.given is None and conventions_of(table).id_parts and 1 in ids:
+        ids.add(0)  # the family's ID, before that of the person
+    positions = [position for position in range(side.table.names.width) if position not in ids]
+    _check_number(side, len(positions))
+
+    other_ids = [key.position for key in keys if key.position in positions and _is_plainly_an_id(key)]
+    empty = [position for position in positions if side.table.column(position).absent.all()]
+    notes = []
+    for unused, what in ((other_ids, "look like IDs"), (empty, "are empty")):
+        if unused:
+            names = quoted_list(side.table.names.of(np.array(unused)))
+            notes.append(Note("no-covariates", f"Columns of {side.title} that {what}, and so are not used: {names}."))
+    positions = [position for position in positions if position not in (*other_ids, *empty)]
+    _check_number(side, len(positions))
+    return positions, notes
 
 
 def _as_side(table: Table, covariates: Any) -> Side:
@@ -117,7 +130,7 @@ def _is_plainly_an_id(key: Key) -> bool:
 def _check_number(side: Side, n_covariates: int) -> None:
     if n_covariates == 0:
         names = quoted_list(side.table.names.of_all())
-        raise ValueError(f"{side.title} holds no covariate, since all its columns look like IDs: {names}")
+        raise ValueError(f"{side.title} holds no covariate, since all its columns are empty or look like IDs: {names}")
     if n_covariates > MAX_COVARIATES:
         raise ValueError(
             f"{side.title} has {n_covariates:,} columns, over the limit of {MAX_COVARIATES:,} covariates; keep only "

@@ -20,7 +20,9 @@ from dsel._input.notes import Note, explained_by
 from dsel._input.table import SEX, Column, Table
 from dsel._input.wording import quoted_list
 from dsel._options import Options, check_size
-from dsel._typing import IntArray
+from dsel._typing import BoolArray, IntArray
+
+MAX_SHARE_LACKING_COVARIATES = 1 / 2  # If more rows are lost, a column such as "Remarks" may have slipped in.
 
 
 class Inputs(NamedTuple):
@@ -108,21 +110,30 @@ def _find_rows(table: Table, target: Target, groups: Groups | None) -> tuple[Int
     summary_rows, notes = find_summary_rows(table)
     is_kept[summary_rows] = False
 
-    needed = {"their class": [target.column], "their group": [] if groups is None else [groups.column]}
-    needed["a covariate"] = list(table.covariates.values())
-    for what, columns in needed.items():
-        incomplete = [column for column in columns if column.absent[is_kept].any()]
-        if not incomplete:
-            continue
-        is_left_out = is_kept & np.any([column.absent for column in incomplete], axis=0)
-        is_kept &= ~is_left_out
-        sentence = f"Rows left out because {what} is missing: {is_left_out.sum():,} of {table.n_rows:,}."
-        if what == "a covariate":
-            sentence += f" They lack {quoted_list([column.name for column in incomplete])}."
-            if not is_kept.any():
-                raise ValueError(f"{sentence} No row is left; leave such covariates out with exclude (--exclude)")
-        notes += [Note("rows-left-out", sentence), *_note_missing_words(incomplete)]
+    for what, column in (("class", target.column), ("group", None if groups is None else groups.column)):
+        if column is not None and (n_left_out := np.count_nonzero(is_kept & column.absent)):
+            is_kept &= ~column.absent
+            sentence = f"Rows left out because their {what} is missing: {n_left_out:,} of {table.n_rows:,}."
+            notes += [Note("rows-left-out", sentence), *_note_missing_words([column])]
+
+    incomplete = [column for column in table.covariates.values() if column.absent[is_kept].any()]
+    if incomplete:
+        n_before = int(is_kept.sum())
+        is_kept &= ~np.any([column.absent for column in incomplete], axis=0)
+        notes += [_note_lacking_covariates(incomplete, n_before, is_kept), *_note_missing_words(incomplete)]
     return np.flatnonzero(is_kept), notes
+
+
+def _note_lacking_covariates(incomplete: list[Column], n_before: int, is_kept: BoolArray) -> Note:
+    n_left_out = n_before - np.count_nonzero(is_kept)
+    names = quoted_list([column.name for column in incomplete])
+    sentence = f"Rows left out because a covariate is missing: {n_left_out:,} of {len(is_kept):,}. They lack {names}."
+    if n_left_out <= MAX_SHARE_LACKING_COVARIATES * n_before:
+        return Note("rows-left-out", sentence)
+    sentence += " To keep them, name such a covariate in exclude (--exclude)"
+    if not is_kept.any():
+        raise ValueError(sentence)
+    return Note("rows-left-out", f"{sentence}.", is_warning=True)
 
 
 def _note_missing_words(columns: list[Column]) -> list[Note]:

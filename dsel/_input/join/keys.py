@@ -11,7 +11,7 @@ import numpy as np
 from dsel._input.column_values import as_column, from_objects
 from dsel._input.encoding import identifiers
 from dsel._input.encoding.encode import FEW_VALUES
-from dsel._input.recognition import conventions_of, declared_columns
+from dsel._input.recognition import declared_columns
 from dsel._input.table import ROW_NAMES, Column, Matrix, Table
 from dsel._typing import FloatArray
 
@@ -226,16 +226,19 @@ def keys_of_index(table: Table) -> list[Key]:
     return keys
 
 
-def pasted_key(table: Table, keys: Sequence[Key]) -> list[Key]:
-    """Give the parts of a format's ID as one key, if the table has them all. PLINK writes FID_IID into a VCF."""
-    key_by_name = {key.plain_name: key for key in keys}
-    part_names = conventions_of(table).id_parts
-    if len(part_names) < 2 or not all(name in key_by_name for name in part_names):
+def pasted_key(table: Table, keys: Sequence[Key], part_names: Sequence[str]) -> list[Key]:
+    """Give the parts of a format's ID as one key, if the table has them all. PLINK writes FID_IID into a VCF.
+
+    A file without a header begins with the parts. The key stands in the place of the last.
+    """
+    parts = [key for name in part_names for key in keys if key.plain_name == name]
+    if table.names.given is None and table.file is not None:
+        parts = [key for position in range(len(part_names)) for key in keys if key.position == position]
+    if len(part_names) < 2 or len(parts) != len(part_names):
         return []
-    parts = [key_by_name[name] for name in part_names]
     rows = zip(*(part.texts for part in parts), strict=True)
     column = from_objects([None if None in row else "_".join(row) for row in rows], categorical=True)
-    return [Key("_".join(part.name for part in parts), None, column, has_name=True, is_row_names=False)]
+    return [Key("_".join(part_names).upper(), parts[-1].position, column, has_name=True, is_row_names=False)]
 
 
 def key_of_row_label(table: Table, name: str) -> Key:

@@ -22,7 +22,7 @@ import numpy as np
 from dsel._input.join.keys import Key, Side, find_keys, key_of_row_label, keys_of_columns, keys_of_index, pasted_key
 from dsel._input.join.links import Link, Matching
 from dsel._input.lookup import find_typed_column
-from dsel._input.recognition import all_conventions
+from dsel._input.recognition import all_conventions, conventions_of
 from dsel._input.table import Table
 from dsel._input.wording import TRANSPOSE_ADVICE, quoted_list
 
@@ -110,9 +110,10 @@ def _match_by_pasted_ids(
     """Try the parts of a format's ID as one text, against the IDs of the other, unless the parts have matched."""
     if any(matching.is_conventional for matching in others):
         return []
+    part_names = conventions_of(table, side.table).id_parts
     links = [
-        *_all_links(pasted_key(table, table_keys), [key for key in side_keys if key.is_id]),
-        *_all_links([key for key in table_keys if key.is_id], pasted_key(side.table, side_keys)),
+        *_all_links(pasted_key(table, table_keys, part_names), [key for key in side_keys if key.is_id]),
+        *_all_links([key for key in table_keys if key.is_id], pasted_key(side.table, side_keys, part_names)),
     ]
     return [Matching([link]) for link in links if link.n_shared > 0]
 

@@ -63,7 +63,8 @@ def add_named_columns(
     try:
         included = find(include_argument, include)
     except ValueError as error:
-        raise ValueError(f"{error} For values that are not in the table, use covariates (--covariates)") from error
+        cause = str(error) if str(error).endswith("?") else f"{error}."
+        raise ValueError(f"{cause} For values that are not in the table, use covariates (--covariates)") from error
     added = range(n_own_columns, table.names.width)
     included += [*repeated_columns, *(column for column in added if table.names.of_column(column) in covariates)]
 

@@ -11,7 +11,7 @@ import functools
 import re
 import string
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -83,7 +83,7 @@ def interpret(fields: Sequence[str], missing: Sequence[str]) -> Meanings:
     flags = flags_of_shape[shape_of_field]
 
     strings = np.array(cleaned, object)
-    values = _read_numbers(strings, flags)
+    values = _read_numbers(strings, flags, shapes)
 
     # A shape does not show zeros, so this one flag comes from the text.
     text = strings.astype(np.dtypes.StringDType())
@@ -169,6 +169,7 @@ def _make_convention(decimal_mark: str, group_mark: str, ruled_out_by: int) -> _
         rf"[-+{MINUS_SIGN}]?{with_unit}",
         rf"[{CURRENCY_SIGNS}]\s?-{bare}",  # $-1.50
         rf"\({with_unit}\)",  # (1.50), an accountant's negative number
+        rf"{bare}(?<=9)-",  # 1.50-, as some databases write one
         r"[-+]?inf(inity)?",
     ]
     dropped = group_mark + CURRENCY_SIGNS + APOSTROPHES + "%) \t"
@@ -210,13 +211,15 @@ def _flags_of_shape(shape: str) -> int:
     return flags
 
 
-def _read_numbers(strings: HostArray, flags: FlagArray) -> FloatArray:
+def _read_numbers(strings: HostArray, flags: FlagArray, shapes: Iterable[str]) -> FloatArray:
     """Read each field in both conventions: (fields, 2), with NaN where it is no such number."""
     values = np.full((len(strings), 2), np.nan)
     for index, convention in enumerate((_DECIMAL_POINT, _DECIMAL_COMMA)):
         readable = np.flatnonzero(flags & (NUMBER | convention.ruled_out_by) == NUMBER)
         if len(readable):
             python_numbers = _translate_all(strings[readable].tolist(), convention.to_python)
+            if any(shape.endswith("9-") for shape in shapes):
+                python_numbers = [f"-{number[:-1]}" if number[-1] == "-" else number for number in python_numbers]
             values[readable, index] = np.array(python_numbers, np.float64)
     return values
 
