@@ -2,7 +2,8 @@
 
     python examples/make_plink_study.py study
 
-This makes the folder `study`, with `genotypes.bed`, `genotypes.bim`, `genotypes.fam` and `phenotypes.tsv`.
+This makes the folder `study`, with `genotypes.bed`, `genotypes.bim`, `genotypes.fam`, `phenotypes.tsv` and
+`covariates.tsv`.
 
 Three variants, age and ancestry change the risk of disease. The study also holds a trap. One region of the genome
 has no effect, but its alleles are much commoner in the population that has the higher risk. That region looks
@@ -65,6 +66,7 @@ def main():
     write_bim(folder / "genotypes.bim")
     write_fam(folder / "genotypes.fam")
     write_phenotypes(folder / "phenotypes.tsv", random, is_case, age, is_northern)
+    write_covariates(folder / "covariates.tsv", age, is_northern)
     print_the_truth()
 
 
@@ -136,6 +138,14 @@ def write_phenotypes(path, random, is_case, age, is_northern):
             status = "case" if is_case[person] else "control"
             ancestry = "north" if is_northern[person] else "south"
             print(*ids_of(person), status, age[person], ancestry, sep="\t", file=file)
+
+
+def write_covariates(path, age, is_northern):
+    """Write the covariates in a file of their own too, as PLINK takes them."""
+    with path.open("w") as file:
+        print("FID", "IID", "ancestry", "age", sep="\t", file=file)
+        for person in range(N_PEOPLE):
+            print(*ids_of(person), "north" if is_northern[person] else "south", age[person], sep="\t", file=file)
 
 
 def print_the_truth():
