@@ -24,6 +24,10 @@ SMALLEST_LONE_CODE = 99_999  # A smaller code must repeat, or be the only negati
 MIN_GAP_OF_USUAL_CODE = 0.5
 MIN_GAP_OF_OTHER_CODE = 5
 MIN_REPEATS_OF_OTHER_CODE = 3
+# The tail of a count may well hold 9 or 88 a few times, in one of many columns. So such a code must be commoner, unless
+# it lies as far out as any other code.
+LARGEST_SMALL_CODE = 99
+MIN_REPEATS_OF_SMALL_CODE = 5
 MAX_CODES_QUOTED = 3
 
 MAX_VALUES_READ_FOR_LABELS = 1 << 18  # This bounds the binned whole numbers that are tried, at each end of the table.
@@ -117,7 +121,8 @@ def _mark_usual_codes(distinct: HostArray, n_rows: IntArray) -> HostArray:
     for index in (*range(first), *range(end, len(distinct))):
         value = distinct[index]
         is_only_negative = value < 0 and first == 1 and others[0] >= 0
-        is_far = _gap(value, others) >= MIN_GAP_OF_USUAL_CODE
+        may_be_in_tail = abs(value) <= LARGEST_SMALL_CODE and n_rows[index] < MIN_REPEATS_OF_SMALL_CODE
+        is_far = _gap(value, others) >= (MIN_GAP_OF_OTHER_CODE if may_be_in_tail else MIN_GAP_OF_USUAL_CODE)
         if -9 < value < 0:  # It may just as well begin a scale, such as -1, 0, 1, 2.
             is_code[index] = is_only_negative and n_rows[index] > 2 and others[0] > 0 and len(others) > 2
         elif value == 9:  # It may just as well end a series of doses, such as 1, 3, 9.

@@ -109,6 +109,11 @@ def test_a_code_among_answers_and_classes():
     assert dsel.select(scales, y).warnings == []
 
 
+def test_a_few_nines_in_the_tail_of_a_count_are_no_code():
+    assert dsel.select(FRAME.assign(q0=np.where(ROW < 3, 9, X[:, 0] + 1)), y).warnings == []
+    assert "99 in 'q0'" in warning_of(FRAME.assign(q0=np.where(ROW < 3, 99, X[:, 0] + 1)), y)
+
+
 @pytest.mark.parametrize(
     "twins", [(0.3, 0.1 + 0.2), (0.3, float(np.float32(0.3))), ("high", "high."), ("non-smoker", "Non smoker")]
 )
