@@ -140,7 +140,7 @@ def _find_dotted_ids(grid: FieldGrid, column_names: list[str], is_suspect: BoolA
 def _is_dotted_id(codes: IntArray, meanings: Meanings, *, has_id_name: bool) -> bool:
     """Tell whether the fields have fractions and never repeat, and have an ID's name or would repeat as numbers."""
     n_rows = len(codes)
-    if len(np.unique(meanings.text[codes])) < n_rows:
+    if len(np.unique(meanings.text.take(codes))) < n_rows:
         return False
     values, _ = meanings.value[codes].T  # as read with a decimal point
     if are_whole(values):
@@ -213,7 +213,7 @@ def _find_levels(codes: IntArray, meanings: Meanings, not_missing: Sequence[str]
     """Give each row's level, and the levels' labels. Fields that are equal once they are cleaned share a level."""
     distinct_codes, index_of_row = distinct_of(codes)
     levels = Numbering[str]()
-    texts = meanings.text[distinct_codes].tolist()
+    texts = meanings.text.take(distinct_codes).tolist()
     level_of_code = [
         MISSING_LEVEL if text.lower() in ALWAYS_MISSING and text not in not_missing else levels[text] for text in texts
     ]

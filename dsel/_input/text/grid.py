@@ -135,7 +135,7 @@ def _columns_as_rows(grid: FieldGrid, columns: IntArray, max_fields: int | None 
     """Give some columns as rows of text. Each has its column's number, counted from 1, in the place of a line."""
     rows = []
     for column in columns.tolist():
-        fields = grid.meanings.text[grid.codes[column, :max_fields]].tolist()
+        fields = grid.meanings.text.take(grid.codes[column, :max_fields]).tolist()
         rows.append(TextRow(column + 1, fields))
     return rows
 

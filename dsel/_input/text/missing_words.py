@@ -26,5 +26,5 @@ def find_missing_words(grid: FieldGrid, column_names: list[str], target: str | N
         codes = np.ascontiguousarray(grid.codes[column])
         word_codes = distinct_of(codes[is_missing_word[codes]]).values
         if len(word_codes):
-            words_of_column[column] = tuple(dict.fromkeys(meanings.text[word_codes].tolist()))
+            words_of_column[column] = tuple(dict.fromkeys(meanings.text.take(word_codes).tolist()))
     return words_of_column

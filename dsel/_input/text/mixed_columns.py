@@ -105,7 +105,7 @@ def _is_spelt_like_ids(column: _MixedColumn, grid: FieldGrid) -> bool:
         return False
     if column.position == 0:
         return True
-    words = grid.meanings.text[column.codes[column.is_word]].tolist()
+    words = grid.meanings.text.take(column.codes[column.is_word]).tolist()
     return all(LETTER_THEN_DIGIT.search(word) for word in words)
 
 

@@ -68,7 +68,7 @@ _JOINER = "\0"
 class Meanings(NamedTuple):
     """What each of some distinct fields means."""
 
-    text: HostArray  # (fields,) the cleaned text
+    text: HostArray  # (fields,) the cleaned text. Look up codes with `take`: NumPy 2.1 fails on narrow indices in []
     flags: FlagArray  # (fields,)
     value: FloatArray  # (fields, 2) read with a decimal point, and with a decimal comma; NaN if it is no such number
     matched_missing: frozenset[str] = frozenset()  # those of the user's spellings of a missing value that occur
