@@ -423,6 +423,8 @@ def _matched_by_position(X: Any, values: Any) -> Any:
 
     dsel could match the two by their IDs, but the rest of a pipeline goes by position.
     """
+    if isinstance(values, list | tuple) and any(is_a(item, "pandas", "Series", "DataFrame") for item in values[:1]):
+        return [_matched_by_position(X, item) for item in values]  # several tables of covariates
     if not is_a(values, "pandas", "Series", "DataFrame"):
         return values
     has_index_of_x = is_a(X, "pandas", "DataFrame") and X.index.equals(values.index)

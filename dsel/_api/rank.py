@@ -96,7 +96,8 @@ def rank(
     covariates : frame, path or None, default None
         Values to adjust for, such as age, sex or principal components, that are not in `X`. Give any table, a single
         vector, or the path of a file such as PLINK's `.eigenvec`. Its rows are matched to those of `X` by their IDs,
-        and all its other columns are included. Rows that lack a covariate are left out.
+        and all its other columns are included. Rows that lack a covariate are left out. You can also give a list
+        of several paths or frames.
     missing_as : {"level", "unknown"} or None, default None
         What a missing value in `X` means. As a "level" it is a value like any other, so being missing can explain the
         class. As "unknown" it is no evidence, and each column is judged by the rows that have a value. None means

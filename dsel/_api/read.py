@@ -1,11 +1,12 @@
 """The public function `dsel.read`."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Iterable
 
 from dsel._input.dataset import Dataset
-from dsel._input.join.covariates import join_covariates
+from dsel._input.join.covariates import join_covariates, split_covariates
 from dsel._input.read_options import ReadOptions
 from dsel._input.reading import read_dataset
 from dsel._options import ColumnsLike, CovariatesLike, MemoryLike, Options, TableLike, check_flag
@@ -51,7 +52,8 @@ def read(
     covariates : frame, path or None, default None
         Values to adjust for, such as age, sex or principal components, that are not in `X`. Give any table, a single
         vector, or the path of a file such as PLINK's `.eigenvec`. Its rows are matched to those of `X` by their IDs,
-        and all its other columns are included. Rows that lack a covariate are left out.
+        and all its other columns are included. Rows that lack a covariate are left out. You can also give a list
+        of several paths or frames.
     id : str or None, default None
         The ID by which rows are matched, if dsel does not find it: "sample", "FID,IID", or "ours=theirs" if the two
         files call it differently.
@@ -126,7 +128,7 @@ def read(
         memory=checked.memory,
     )
     dataset = read_dataset(path, options, None if target_file is None else os.fspath(target_file))
-    table = dataset._table if covariates is None else join_covariates(dataset._table, covariates)
+    table = functools.reduce(join_covariates, split_covariates(dataset._table, covariates), dataset._table)
     return dataclasses.replace(dataset, _table=table, _categorical=checked.categorical)
 
 

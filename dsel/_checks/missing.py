@@ -11,6 +11,8 @@ from dsel._method.nominal_p import chi_square_p
 from dsel._typing import BoolArray, IntArray
 
 MAX_COLUMNS_QUOTED = 3
+MAX_COLUMNS_RETESTED = 10
+MAX_P_OF_RETESTED = 0.05
 CHANCE_OF_NOTE = 0.01  # that any column's call rates get a note although none differs
 
 
@@ -50,7 +52,14 @@ def check_call_rates(evidence: Evidence) -> list[Note]:
     worst_first = np.argsort(-evidence.missingness, stable=True)[: np.count_nonzero(evidence.missingness > 1)]
     degrees_of_freedom = np.full(len(worst_first), evidence.study.n_classes - 1.0)
     p_values = chi_square_p(evidence.missingness[worst_first], degrees_of_freedom)
-    columns = worst_first[p_values <= CHANCE_OF_NOTE / len(evidence.candidates)].tolist()
+    highest_p = CHANCE_OF_NOTE / len(evidence.candidates)
+    columns = worst_first[p_values <= highest_p].tolist()
+    # The pass compared the rates within cells, which may be thin. So the next few are tested again without cells.
+    next_worst = worst_first[(highest_p < p_values) & (p_values <= MAX_P_OF_RETESTED)]
+    for position, column in evidence.fetch(next_worst[:MAX_COLUMNS_RETESTED].tolist()).items():
+        g = _g_statistic(column.absent.view(np.uint8), evidence.y, evidence.study.n_classes)
+        if p_of(g, evidence.study.n_classes - 1) <= highest_p:
+            columns.append(position)
     if not columns:
         return []
     (worst,) = evidence.fetch(columns[:1]).values()

@@ -16,6 +16,7 @@ CHECKS: list[Check] = [
     rows.check_time_order,
     identity.check_subject_ids,
     identity.check_copy_of_class,
+    identity.check_covariates_that_give_class,
     codes.check_codes_for_missing,
     codes.check_labels_taken_as_numbers,
     spelling.check_classes,

@@ -177,7 +177,10 @@ def _add_class_flags(group: FlagGroup) -> None:
         "--target-file", metavar="FILE", help="take the class from this file; rows are matched by their IDs"
     )
     group.add_argument(
-        "--covariates", metavar="FILE", help="adjust for all columns of this file; rows are matched by their IDs"
+        "--covariates",
+        action="append",
+        metavar="FILE",
+        help="adjust for all columns of this file, whose rows are matched by their IDs; repeatable",
     )
     group.add_argument("--id", metavar="COLUMN", help="the ID, if it is not found: sample, or FID,IID, or ours=theirs")
 

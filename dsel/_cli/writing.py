@@ -26,7 +26,7 @@ UNWRITABLE_SUFFIXES = (".xlsx", ".xls", ".parquet", ".tsv", ".gz", ".png", ".pdf
 def check_output_paths(arguments: argparse.Namespace) -> None:
     """Refuse an --output or a --plot that could not be written, or that would destroy another file of the run."""
     paths_in_use = [
-        path for path in (arguments.file, arguments.target_file, arguments.covariates) if _names_a_file(path)
+        path for path in (arguments.file, arguments.target_file, *(arguments.covariates or ())) if _names_a_file(path)
     ]
     for flag, path in (("--output", arguments.output), ("--plot", arguments.plot)):
         if not _names_a_file(path):

@@ -132,8 +132,10 @@ def _settings(study: Study, options: Options, backend_name: str) -> dict[str, An
     groups = study.groups
     if groups is not None and not isinstance(options.groups, str):
         settings["groups"] = groups.column.as_list() if groups.position is None else groups.position
-    if isinstance(options.covariates, os.PathLike):
-        settings["covariates"] = os.fspath(options.covariates)
-    elif study.passed_covariates and not isinstance(options.covariates, str):
+    parts = options.covariates if isinstance(options.covariates, list | tuple) else [options.covariates]
+    paths_or_names = [os.fspath(part) for part in parts if isinstance(part, str | os.PathLike)]
+    if len(paths_or_names) == len(parts) < study.table.n_rows:
+        settings["covariates"] = paths_or_names[0] if len(parts) == 1 else paths_or_names
+    elif study.passed_covariates:
         settings["covariates"] = {name: column.as_list() for name, column in study.passed_covariates.items()}
     return settings

@@ -7,6 +7,7 @@ import difflib
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from dsel._input.column_values import as_column
 from dsel._input.notes import Note
 from dsel._input.table import ROW_NAMES, Column, Table
 from dsel._input.text.spelling import clean
@@ -59,6 +60,8 @@ def find_values(table: Table, argument: str, name_or_index: str | int) -> FoundV
                 f"{table.positions[name][0]}."
             )
             return FoundValues(table.row_labels[name]._replace(name=name), None, [Note("name-in-and-beside", sentence)])
+        if table.index is not None and name in table.index.names and name not in table.positions:
+            return FoundValues(as_column(name, table.index.get_level_values(name))._replace(name=name), None, [])
     position = find_column(table, argument, name_or_index)
     return FoundValues(table.column(position)._replace(name=table.names.of_column(position)), position, [])
 

@@ -25,6 +25,14 @@ def with_codes_as_missing(table: Table, spellings: Sequence[str]) -> Table:
     return masked.replace(matched_missing=frozenset(masker.matched))
 
 
+def column_with_codes_as_missing(column: Column, spellings: Sequence[str]) -> tuple[Column, set[str]]:
+    """Do the same for one column. Also give the spellings that occur in it."""
+    if not spellings:
+        return column, set()
+    masker = _Masker(spellings)
+    return masker.column(column), masker.matched
+
+
 class _Masker:
     """Masks values, and remembers which of the spellings it has met."""
 

@@ -4,6 +4,7 @@ import itertools
 import pickle
 import warnings
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -175,3 +176,32 @@ def test_ancestry_inflates_a_screen_and_a_selection():
     assert "--covariates" in warning_of(calls, classes, analysis=dsel.screen)
     assert "inflation is about" in warning_of(calls, classes, max_features=1)
     assert dsel.screen(calls, classes, covariates=ancestry).warnings == []
+
+
+SUBJECT = ROW // 5
+CLASS_OF_SUBJECT = np.random.default_rng(0).permutation(60)[SUBJECT] % 2
+
+
+def test_a_subject_that_lies_beside_the_table():
+    names = [f"m{subject}" for subject in SUBJECT]
+    in_index = FRAME.set_axis(pd.Index(names, name="animal"))
+    in_obs = anndata.AnnData(FRAME.rename(index=str), obs=pd.DataFrame({"donor": names}, ROW.astype(str)))
+    for table, name in ((in_index, "animal"), (in_obs, "donor")):
+        assert f"share a value of {name!r}" in warning_of(table, CLASS_OF_SUBJECT)
+        assert dsel.select(table, CLASS_OF_SUBJECT, groups=name).warnings == []
+        assert dsel.select(table, y).warnings == []
+
+
+def test_a_few_subjects_are_not_merely_a_copy_of_the_class():
+    table = FRAME.assign(mouse=[f"m{row // 30}" for row in ROW])
+    assert "share a value of 'mouse'" in warning_of(table, ROW // 30 % 2, exclude=["mouse"])
+    assert "name it in groups" in warning_of(table.rename(columns={"mouse": "plate"}), ROW // 30 % 2)
+
+
+def test_a_covariate_that_gives_the_class():
+    assert "The covariate 'batch' alone" in warning_of(FRAME, y, covariates={"batch": 2 * y + ROW % 2})
+
+
+def test_a_class_that_is_lost_with_its_covariates():
+    age = np.where(ROW % 3 == 2, np.nan, SCORE)
+    assert "Every row of the class 2 was left out" in warning_of(FRAME, ROW % 3, covariates={"age": age})

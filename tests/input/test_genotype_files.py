@@ -191,6 +191,14 @@ def test_sex_is_adjusted_for_where_it_could_be_picked(report, chromosome):
     )
 
 
+@pytest.mark.parametrize(("n_unknown", "n_warnings"), [(2, 0), (100, 1)])
+def test_people_of_unknown_sex_are_counted(n_unknown, n_warnings):
+    sex = np.where(np.arange(N_ROWS) < n_unknown, 0, SEX)
+    result = dsel.select(write_bed(X, chromosome=["X"] * 12, sex=sex))
+    assert any(f"no sex for {n_unknown} of {N_ROWS} rows" in note for note in result.notes)
+    assert len(result.warnings) == n_warnings
+
+
 def test_a_stage_0_counts_as_missing_with_a_warning(report):
     pd.DataFrame({"FID": FAMILIES, "IID": PEOPLE, "stage": X[:, 7]}).to_csv("s.pheno", sep="\t", index=False)
     arguments = write_bed(X), "--target-file", "s.pheno"

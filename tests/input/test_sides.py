@@ -270,3 +270,30 @@ def test_read_has_every_reading_flag():
     from dsel._input.read_options import ReadOptions
 
     assert set(dsel.read.__kwdefaults__) == {*vars(ReadOptions()), "target_file", "covariates"}
+
+
+def test_several_tables_of_covariates_add_up(report):
+    META[["age"]].iloc[SHUFFLED].rename_axis("sample").to_csv("age.csv")
+    META[["site"]].iloc[::-1].rename_axis("sample").to_csv("site.csv")
+    for covariates in (["age.csv", Path("site.csv")], [META.age.iloc[SHUFFLED], "site.csv"]):
+        assert dsel.select(FRAME, y, covariates=covariates).names == ADJUSTED.names
+        assert dsel.read(FRAME, covariates=covariates).covariates == ["age", "site"]
+    FRAME.assign(y=y).rename_axis("sample").to_csv("table.csv")
+    result = report("table.csv", "--target", "y", "--covariates", "age.csv", "--covariates", "site.csv")
+    assert (result["features"], result["settings"]["covariates"]) == (ADJUSTED.names, ["age.csv", "site.csv"])
+
+
+def test_a_code_for_missing_holds_for_what_is_passed_later():
+    data = dsel.read(FRAME, missing=-999)
+    classes = np.where(ROW < 7, -999, y)
+    result = dsel.select(data, classes, covariates=COVARIATES.assign(age=META.age.mask(ROW >= 190, -999)))
+    assert (result.preparation.n_rows, result.warnings) == (183, [])
+    assert not any("No value matches" in note for note in result.notes)
+
+
+def test_the_same_unnamed_numbers_in_two_orders_go_by_position_with_a_warning():
+    table = FRAME.set_axis(1000 + 7 * ROW)
+    classes = pd.Series(y, table.index).iloc[SHUFFLED]
+    with pytest.warns(dsel.StudyWarning, match="by position.*rename_axis"):
+        assert numbers(dsel.select(table, classes)) == same(dsel.select(FRAME, y[SHUFFLED]))
+    assert numbers(dsel.select(table.rename_axis("id"), classes.rename_axis("id"))) == same(dsel.select(FRAME, y))

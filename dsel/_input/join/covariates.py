@@ -13,6 +13,7 @@ from dsel._input.join.links import Matching
 from dsel._input.join.sides import Pairing, find_partners, join_as_matched, with_account_of
 from dsel._input.library_types import is_a
 from dsel._input.lookup import as_spelt_in
+from dsel._input.missing_values import with_codes_as_missing
 from dsel._input.notes import Note, explained_by
 from dsel._input.recognition import conventions_of, declared_columns
 from dsel._input.table import Table
@@ -20,6 +21,19 @@ from dsel._input.wording import quoted_list
 
 # More are surely a table of candidates that was passed by mistake, and no regression could adjust for them.
 MAX_COVARIATES = 1000
+MAX_TABLES = 10  # A longer list of texts is a value for each row, and no list of files.
+
+
+def split_covariates(table: Table, covariates: object) -> list[object]:
+    """Give the parts of a list of files or frames. Anything else is one part."""
+    if covariates is None:
+        return []
+    if isinstance(covariates, list | tuple) and len(covariates) <= min(MAX_TABLES, table.n_rows - 1):
+        texts = [item for item in covariates if isinstance(item, str | os.PathLike)]
+        frames = [item for item in covariates if is_a(item, "pandas", "Series", "DataFrame")]
+        if len(set(texts)) + len(frames) == len(covariates):
+            return list(covariates)
+    return [covariates]
 
 
 def names_as_covariates(table: Table, covariates: object) -> list[str] | None:
@@ -91,7 +105,8 @@ def _as_side(table: Table, covariates: Any) -> Side:
     elif _is_plain_vector(covariates):
         covariates = {"covariate": covariates}
     try:
-        return Side("covariates", as_table(covariates), content="covariates")
+        side_table = with_codes_as_missing(as_table(covariates), table.read_options.missing)
+        return Side("covariates", side_table, content="covariates")
     except ValueError as error:
         raise ValueError(f"covariates must be a table with a row for each sample, or a path: {error}") from error
 

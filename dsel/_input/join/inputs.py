@@ -9,12 +9,12 @@ import numpy as np
 from dsel._input.dataset import Dataset
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.text_columns import interpret_text
-from dsel._input.join.covariates import join_covariates, names_as_covariates
+from dsel._input.join.covariates import join_covariates, names_as_covariates, split_covariates
 from dsel._input.join.groups import Groups, find_groups
 from dsel._input.join.named_columns import NamedColumns, add_named_columns, positions_in, refuse_values_as_names
 from dsel._input.join.sex import sex_to_adjust_for
 from dsel._input.join.summary_rows import find_summary_rows
-from dsel._input.join.target import Target, class_in_column, find_target
+from dsel._input.join.target import Target, class_in_column, find_target, lost_classes
 from dsel._input.lookup import as_spelt_in
 from dsel._input.notes import Note, explained_by
 from dsel._input.table import SEX, Column, Table
@@ -50,10 +50,10 @@ def join_inputs(dataset: Dataset, y: object, options: Options, include_argument:
 
     include = list(options.include)
     earlier_covariates = table.covariates
-    if options.covariates is not None:
-        names = names_as_covariates(table, options.covariates)
+    for covariates in split_covariates(table, options.covariates):
+        names = names_as_covariates(table, covariates)
         if names is None:
-            table = join_covariates(table, options.covariates)
+            table = join_covariates(table, covariates)
         include += names or []
     passed_covariates = {name: column for name, column in table.covariates.items() if name not in earlier_covariates}
     table = _without_unwanted_covariates(table, target, groups, options.exclude)
@@ -109,6 +109,7 @@ def _find_rows(table: Table, target: Target, groups: Groups | None) -> tuple[Int
     is_kept = np.ones(table.n_rows, bool)
     summary_rows, notes = find_summary_rows(table)
     is_kept[summary_rows] = False
+    has_class = is_kept & ~target.column.absent
 
     for what, column in (("class", target.column), ("group", None if groups is None else groups.column)):
         if column is not None and (n_left_out := np.count_nonzero(is_kept & column.absent)):
@@ -121,7 +122,21 @@ def _find_rows(table: Table, target: Target, groups: Groups | None) -> tuple[Int
         n_before = int(is_kept.sum())
         is_kept &= ~np.any([column.absent for column in incomplete], axis=0)
         notes += [_note_lacking_covariates(incomplete, n_before, is_kept), *_note_missing_words(incomplete)]
+    notes += _warn_of_classes_left_out(target.column, has_class, is_kept)
     return np.flatnonzero(is_kept), notes
+
+
+def _warn_of_classes_left_out(target: Column, has_class: BoolArray, is_kept: BoolArray) -> list[Note]:
+    if np.array_equal(has_class, is_kept) or not is_kept.any():
+        return []
+    lost = lost_classes(target.take(np.flatnonzero(has_class)), target.take(np.flatnonzero(is_kept)))
+    if not lost:
+        return []
+    sentence = (
+        f"Every row of the class {quoted_list(lost)} was left out, since it lacks a covariate or a group. Fill those "
+        "in, check that their IDs are spelt alike, or name the covariate in exclude (--exclude)."
+    )
+    return [Note("class-left-out", sentence, is_warning=True)]
 
 
 def _note_lacking_covariates(incomplete: list[Column], n_before: int, is_kept: BoolArray) -> Note:

@@ -84,8 +84,8 @@ def find_matching(table: Table, side: Side, side_keys: Sequence[Key]) -> Matchin
         if side.table.file is None:  # a frame may well have other unique text, which was never meant to be compared
             table_ids = [key for key in table_ids if key.is_named_as_id]
             side_ids = [key for key in side_ids if key.is_named_as_id]
-        _check_position_can_be_trusted(table, table_ids, side_ids, links, side)
         _refuse_possible_order(same_ids, side)
+        _check_position_can_be_trusted(table, table_ids, side_ids, links, side)
         return None
 
     best = _choose_best(matchings, side)
@@ -307,8 +307,8 @@ def _key_named(table: Table, text: str) -> Key:
 def _nothing_matches(link: Link, side: Side) -> ValueError:
     table_key, side_key = link.keys
     return ValueError(
-        f"no ID in {side.title} matches one in the table: it has such as {_quote_first_value(side_key)} in "
-        f"{side_key.name!r}, and the table {_quote_first_value(table_key)} in {table_key.name!r}. "
+        f"no ID in {side.title} matches one in the table: its {side_key.name!r} begins with "
+        f"{_quote_first_value(side_key)}, and the table's {table_key.name!r} with {_quote_first_value(table_key)}. "
         f"Spell them alike, or {side.other_remedy}; {side.way_to_position}"
     )
 

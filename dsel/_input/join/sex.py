@@ -12,6 +12,7 @@ SEX_CHROMOSOMES = frozenset({"X", "Y"})
 HUMAN_SEX_CHROMOSOMES = frozenset({"23", "24"})  # as PLINK 1 numbers them
 HIGHEST_HUMAN_NUMBER = 26  # If a chromosome has a higher one, the species is another, and 23 is an autosome.
 
+MAX_SHARE_OF_UNKNOWN = 0.05  # Fewer rows without a sex can hardly make a variant significant.
 MIN_AGREEMENT = 0.95  # A column that agrees with the file's sex in this share of the rows is a record of the same.
 
 
@@ -43,7 +44,17 @@ def sex_to_adjust_for(
         "Adjusted for the sex in the file, because variants on X or Y could stand in for it. To prevent that, name "
         f"{SEX} in exclude (--exclude {SEX})."
     )
-    return sex, [Note("adjusted-for-sex", sentence)]
+    return sex, [Note("adjusted-for-sex", sentence), *_note_unknown_sexes(len(rows) - len(known_rows), len(rows))]
+
+
+def _note_unknown_sexes(n_unknown: int, n_rows: int) -> list[Note]:
+    if n_unknown == 0:
+        return []
+    sentence = (
+        f"The file gives no sex for {n_unknown:,} of {n_rows:,} rows. Among those, a variant on X or Y can still stand "
+        "in for it. Fill it in, as with plink2 --impute-sex, or leave those people out."
+    )
+    return [Note("sex-unknown", sentence, is_warning=n_unknown > MAX_SHARE_OF_UNKNOWN * n_rows)]
 
 
 def _has_candidates_on_x_or_y(loci: Loci, skipped: Collection[int]) -> bool:

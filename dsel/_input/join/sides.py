@@ -143,7 +143,21 @@ def _note_position(table: Table, side: Side) -> list[Note]:
         sentence = f"Rows were matched to those of {side.title} by position: the two have no IDs to compare."
     else:
         return []
-    return [Note("matched-by-position", sentence)]
+    if side.table.file is None and (_has_own_numbers(table) or _has_own_numbers(side.table)):
+        sentence += " An index of numbers counts as an ID only if it has a name, as after .rename_axis('id')."
+    return [Note("matched-by-position", sentence, is_warning=_have_same_numbers_in_two_orders(table, side.table))]
+
+
+def _has_own_numbers(table: Table) -> bool:
+    """Tell whether an index holds unnamed numbers other than 0, 1, 2, ... in order."""
+    if table.index is None or holds_labels(table.index):
+        return False
+    return not np.array_equal(table.index, np.arange(table.n_rows))
+
+
+def _have_same_numbers_in_two_orders(table: Table, other: Table) -> bool:
+    """Neither was then numbered afresh, so the numbers are most likely IDs. The indexes are known to differ."""
+    return _has_own_numbers(table) and _has_own_numbers(other) and set(table.index) == set(other.index)
 
 
 def _is_rearranged(table: Table) -> bool:

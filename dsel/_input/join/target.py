@@ -1,6 +1,7 @@
 """Finding the class that the caller means by `y`, with a value for each row of the table."""
 
 import collections
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from dsel._input.column_values import as_column
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.join.sides import Pairing, join_vector
 from dsel._input.lookup import find_values
+from dsel._input.missing_values import column_with_codes_as_missing
 from dsel._input.notes import Note
 from dsel._input.recognition import conventions_of
 from dsel._input.table import Column, Table
@@ -39,6 +41,8 @@ def find_target(table: Table, y: object) -> tuple[Table, Target]:
 
     name = getattr(y, "name", None)
     in_own_order = as_column("y", y)._replace(name=name if isinstance(name, str | int) else None)
+    in_own_order, matched_missing = column_with_codes_as_missing(in_own_order, table.read_options.missing)
+    table = table.replace(matched_missing=table.matched_missing | matched_missing)
     table, pairing = join_vector(table, "y", y, len(in_own_order.values))
     table = table.with_notes(warn_of_lost_classes(pairing, in_own_order))
     column = pairing.bring(in_own_order)
@@ -62,15 +66,22 @@ def class_in_column(table: Table, position: int) -> Column:
     return column._replace(name=table.names.of_column(position))
 
 
+def lost_classes(before: Column, after: Column) -> list[Hashable]:
+    """List the classes of several rows that have none left. With many different values, the target has no classes."""
+    class_sizes = collections.Counter(label for label in before.as_list() if label is not None)
+    if len(class_sizes) > FEW_VALUES:
+        return []
+    remaining = set(after.as_list())
+    return [label for label, size in class_sizes.items() if label not in remaining and size > 1]
+
+
 def warn_of_lost_classes(pairing: Pairing, classes: Column) -> list[Note]:
     """Warn if no row of some class has found a partner, while rows of the table wait for one."""
     matching = pairing.matching
     if matching is None or matching.partner_of_row.min() >= 0:
         return []
-    class_sizes = collections.Counter(label for label in classes.as_list() if label is not None)
-    matched = set(classes.take(matching.partner_of_row).as_list())
-    lost = [label for label, size in class_sizes.items() if label not in matched and size > 1]
-    if not lost or len(class_sizes) > FEW_VALUES:
+    lost = lost_classes(classes, classes.take(matching.partner_of_row))
+    if not lost:
         return []
     sentence = (
         f"No row of the class {quoted_list(lost)} in {pairing.side.title} has a partner in the table, where "
