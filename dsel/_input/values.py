@@ -55,7 +55,8 @@ def part_on_host(values: MatrixValues, rows: IntArray, columns: IntArray) -> Hos
         parts = []
         for run in runs:
             in_range = range_on_host(values, slice(int(run[0]), int(run[-1]) + 1))
-            by_column = np.ascontiguousarray((in_range if every_row else in_range[rows]).T)
+            compact = in_range.copy("K") if every_row else in_range[rows]  # so the wide matrix is swept only once
+            by_column = np.ascontiguousarray(compact.T)
             parts.append(by_column[run - run[0]])
         return np.concatenate(parts).T
     array = cast(Array, values)  # it has a library
