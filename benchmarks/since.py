@@ -13,6 +13,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -118,6 +119,7 @@ def all_work():
 def serve():
     """Be a worker: do the work that each line of standard input names, and answer with a line when it is done."""
     logging.getLogger("dsel").setLevel(logging.ERROR)  # scans announce themselves
+    warnings.simplefilter("ignore", UserWarning)  # so do the checks of the study
     work = all_work()
     for line in sys.stdin:
         work[line.strip()]()

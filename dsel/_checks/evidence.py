@@ -22,10 +22,11 @@ RARE_BY_CHANCE = 0.001  # the p-value that a check asks for
 # The sample is made of *runs* of neighbours, evenly spread. Neighbouring columns are read together at little more cost
 # than one, and neighbouring rows show whether the order of the rows matters.
 MAX_SAMPLED_COLUMNS = 256
+MIN_SAMPLED_COLUMNS = 32  # In fewer, the rows of a tall table would repeat by nature.
 COLUMNS_PER_RUN = 8
 MAX_SAMPLED_ROWS = 20_000
 ROWS_PER_RUN = 1000
-MAX_SAMPLED_VALUES = 1 << 19
+MAX_SAMPLED_VALUES = 300_000  # These take about 5 ms, which is little even beside the fastest screen.
 
 MAX_PICKS_CHECKED = 20
 
@@ -86,7 +87,8 @@ class Evidence:
 
     @functools.cached_property
     def sample(self) -> Sample:
-        n_columns = 0 if self.is_on_cluster else min(MAX_SAMPLED_COLUMNS, MAX_SAMPLED_VALUES // len(self.sampled_rows))
+        n_affordable = MAX_SAMPLED_VALUES // len(self.sampled_rows)
+        n_columns = 0 if self.is_on_cluster else min(max(n_affordable, MIN_SAMPLED_COLUMNS), MAX_SAMPLED_COLUMNS)
         return self.sample_of(self.candidates[_in_runs(len(self.candidates), n_columns, COLUMNS_PER_RUN)])
 
     def sample_of(self, columns: IntArray) -> Sample:

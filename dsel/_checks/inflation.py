@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsel._checks.evidence import Evidence, centred, target_scores
+from dsel._checks.evidence import Evidence, Sample, centred, target_scores
 from dsel._input.notes import Note
 from dsel._kernel.order import OrderKind
 from dsel._kernel.rounding import TINY
@@ -16,6 +16,9 @@ MIN_INFLATION_OF_FEW_VARIANTS = 3
 # counts, and only among so many variants that true causes could hardly explain it.
 MIN_VARIANTS_OF_SELECTION = 5000
 MIN_INFLATION_IN_SAMPLE = 2.5
+# The usual sample holds runs of neighbours, which may be linked. So it only tells whether to draw single variants.
+MIN_INFLATION_IN_RUNS = 1.5
+N_SINGLE_VARIANTS = 200
 
 
 def check_inflation(evidence: Evidence) -> list[Note]:
@@ -24,7 +27,7 @@ def check_inflation(evidence: Evidence) -> list[Note]:
         inflation = _inflation_in_sample(evidence)
         if inflation < MIN_INFLATION_IN_SAMPLE:
             return []
-        opening = f"In a sample of {len(evidence.sample.columns)} variants, the inflation is about {inflation:.1f}"
+        opening = f"In a sample of {N_SINGLE_VARIANTS} variants, the inflation is about {inflation:.1f}"
         is_warning = True
     else:
         inflation, n_columns = evidence.inflation
@@ -57,9 +60,14 @@ def _inflation_in_sample(evidence: Evidence) -> float:
     spans_a_genome = len(evidence.candidates) >= MIN_VARIANTS_OF_SELECTION and _holds_genotypes(evidence)
     if is_adjusted or not (spans_a_genome and has_one_response):
         return 1.0
-    genotypes = centred(evidence.sample.values)
-    if len(genotypes) == 0:
+    if evidence.is_on_cluster or _inflation_of(evidence.sample, evidence) < MIN_INFLATION_IN_RUNS:
         return 1.0
+    evenly_spread = np.linspace(0, len(evidence.candidates) - 1, N_SINGLE_VARIANTS).astype(np.intp)
+    return _inflation_of(evidence.sample_of(evidence.candidates[evenly_spread]), evidence)
+
+
+def _inflation_of(sample: Sample, evidence: Evidence) -> float:
+    genotypes = centred(sample.values)
     (scores,) = centred(target_scores(evidence)[None, :])
     squares = np.einsum("cr,cr->c", genotypes, genotypes)
     chi_squares = (genotypes @ scores) ** 2 / (squares * scores.var() + TINY)
