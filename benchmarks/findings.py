@@ -11,6 +11,7 @@ import statistics
 import subprocess
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -123,8 +124,9 @@ def z_of_plink(bed, flags):
 def ancestry(random):
     frame, components, _ = hapmap()
     y = random.random(len(frame)) < np.where(frame.PC1 > 0, 0.35, 0.65)
+    warnings.simplefilter("ignore", dsel.StudyWarning)  # they are counted instead
     screens = dsel.screen(frame, y, exclude=components), dsel.screen(frame, y, given=components)
-    return [(screen.inflation, any("inflation" in note for note in screen.notes)) for screen in screens]
+    return [(screen.inflation, any("inflation" in sentence for sentence in screen.warnings)) for screen in screens]
 
 
 def screen_table(measure):
@@ -135,12 +137,12 @@ def screen_table(measure):
         "nothing": (dsel.screen(frame, y, exclude=components), z_of_plink(bed, ["--glm", "allow-no-covars"])),
         "five principal components": (dsel.screen(frame, y, given=components), z_of_plink(bed, covariates)),
     }
-    header("Given", "Variants", "Largest gap to PLINK's z", "Runs", "Inflation: median (range)", "Runs with a note")
+    header("Given", "Variants", "Largest gap to PLINK's z", "Runs", "Inflation: median (range)", "Runs with a warning")
     for (given, (screen, theirs)), outcomes in zip(cases.items(), measure(40, ancestry), strict=True):
         gap = (pd.Series(screen.z, screen.names)[theirs.index] - theirs).abs().max()
-        inflations, is_noted = zip(*outcomes, strict=True)
+        inflations, has_warning = zip(*outcomes, strict=True)
         spread = f"{np.median(inflations):.2f} ({min(inflations):.2f} to {max(inflations):.2f})"
-        row(given, f"{len(theirs):,}", f"{gap:.2f}", len(inflations), spread, sum(is_noted))
+        row(given, f"{len(theirs):,}", f"{gap:.2f}", len(inflations), spread, sum(has_warning))
 
 
 def validated_noise(random):

@@ -205,3 +205,13 @@ def test_a_covariate_that_gives_the_class():
 def test_a_class_that_is_lost_with_its_covariates():
     age = np.where(ROW % 3 == 2, np.nan, SCORE)
     assert "Every row of the class 2 was left out" in warning_of(FRAME, ROW % 3, covariates={"age": age})
+
+
+def test_a_few_linked_regions_do_not_inflate_a_selection():
+    """Most runs of the usual sample fall on the regions of true causes here, but few other variants do."""
+    random = np.random.default_rng(0)
+    is_case = random.random(400) < 0.5
+    calls = random.binomial(2, 0.3, (400, 6000))
+    for start in np.linspace(0, 6000 - 8, 32).astype(int)[:24]:
+        calls[:, start : start + 8] = random.binomial(2, 0.25 + 0.12 * is_case)[:, None]
+    assert dsel.select(calls, is_case, max_features=1).warnings == []

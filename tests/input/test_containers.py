@@ -22,6 +22,8 @@ from tables import assert_same, planted
 
 import dsel
 from dsel._input import limits
+from dsel._input.encoding.column_ranges import measure_ranges
+from dsel._kernel.registry import load_backend
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 
@@ -119,3 +121,10 @@ def test_windows_has_a_limit_too(refusal, monkeypatch):
     monkeypatch.setattr(ctypes, "windll", windll, raising=False)
     monkeypatch.delattr(os, "sysconf")
     assert "the limit for a file that is read whole" in refusal("t.csv", "--target", "y")
+
+
+def test_an_unsigned_column_whose_lowest_value_comes_late():
+    values = np.random.default_rng(0).integers(3, size=(600, 200), dtype=np.uint8)
+    values[:, 7] = np.where(np.arange(600) < 400, 5, 4)
+    ranges = measure_ranges(load_backend("numpy"), values)
+    assert np.array_equal(ranges.lowest, values.min(axis=0))

@@ -297,3 +297,8 @@ def test_the_same_unnamed_numbers_in_two_orders_go_by_position_with_a_warning():
     with pytest.warns(dsel.StudyWarning, match="by position.*rename_axis"):
         assert numbers(dsel.select(table, classes)) == same(dsel.select(FRAME, y[SHUFFLED]))
     assert numbers(dsel.select(table.rename_axis("id"), classes.rename_axis("id"))) == same(dsel.select(FRAME, y))
+
+
+def test_a_misspelt_covariate():
+    with pytest.raises(ValueError, match="'agee' is neither a file nor a column"):
+        dsel.select(FRAME.join(COVARIATES), y, covariates=["site", "agee"])

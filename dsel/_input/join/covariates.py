@@ -97,6 +97,8 @@ def _as_side(table: Table, covariates: Any) -> Side:
         from dsel._input.join.side_files import read_side_file  # data in memory needs none of the readers
 
         path = os.fspath(covariates)
+        if isinstance(covariates, str) and covariates.isidentifier() and not os.path.exists(path):
+            raise ValueError(f"covariates: {path!r} is neither a file nor a column; check its spelling")
         return Side(path, read_side_file(path, table, class_name=None), content="covariates")
     if is_a(covariates, "pandas", "Series"):
         covariates = covariates.to_frame("covariate" if covariates.name is None else covariates.name)
