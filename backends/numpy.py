@@ -31,6 +31,9 @@ LARGE_INDEX_BITS = 21
 # A budget that allows a smaller `table_size` than this has no room for the large look-up tables.
 MIN_TABLE_SIZE_FOR_LARGE_INDEX = 1 << 19
 
+N_ROWS_GLANCED_AT = 256  # Among so many rows, nearly every genotype has a 0.
+MAX_SHARE_OF_UNDECIDED = 1 / 64  # To gather a column reads a cache line of 64 bytes for each value.
+
 
 class NumpyBackend(StandardBackend):
     """Counts on the host. Its arrays are all NumPy's, so `np.asarray` here only tells that to the type checker."""
@@ -84,6 +87,19 @@ class NumpyBackend(StandardBackend):
 
         list(self.map(copy_rows, even_slices(len(copy), ROWS_IN_CACHE)))
         return copy
+
+    def column_minima(self, values: Array) -> Array:
+        """An unsigned column that has a 0 in its first rows, as most genotypes do, need not be read further."""
+        host_values = np.asarray(values)
+        if host_values.dtype.kind != "u":
+            return super().column_minima(values)
+        lowest = host_values[:N_ROWS_GLANCED_AT].min(axis=0)
+        undecided = np.flatnonzero(lowest)
+        if len(undecided) > MAX_SHARE_OF_UNDECIDED * len(lowest):
+            return super().column_minima(values)
+        lowest[undecided] = host_values[:, undecided].min(axis=0)
+        minima: Array = lowest
+        return minima
 
     def histogram(self, keys: Array, n_keys: int) -> IntArray:
         return np.bincount(np.asarray(keys), minlength=n_keys)[:n_keys]

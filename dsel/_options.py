@@ -278,9 +278,9 @@ def as_column_keys(argument: str, value: object) -> tuple[ColumnKey, ...]:
 
 def as_included_keys(argument: str, value: object) -> tuple[ColumnKey, ...]:
     """Do as `as_column_keys`, for the columns to adjust for. Users often pass those columns' values instead."""
-    if len(getattr(value, "shape", ())) > 1 and not all(
-        isinstance(name, str) for name in getattr(value, "columns", [0])
-    ):
+    is_a_table = len(getattr(value, "shape", ())) > 1
+    has_named_columns = hasattr(value, "columns") and all(isinstance(name, str) for name in value.columns)
+    if is_a_table and not has_named_columns:  # a frame with names stands for those names
         raise values_are_no_names(argument)
     try:
         keys = as_column_keys(argument, value)

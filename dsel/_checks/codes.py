@@ -5,11 +5,10 @@ import shlex
 
 import numpy as np
 
-from dsel._checks.evidence import Evidence, warning
+from dsel._checks.evidence import Evidence, g_statistic, warning
 from dsel._checks.identity import MIN_ROWS_PER_LEVEL
 from dsel._input.encoding import identifiers
 from dsel._input.encoding.encode import FEW_VALUES
-from dsel._input.encoding.levels import count_by_level_and_class
 from dsel._input.notes import Note
 from dsel._input.wording import quoted_list
 from dsel._typing import HostArray, IntArray
@@ -178,15 +177,6 @@ def _values_explain_more_than_bins(values: HostArray, edges: list[float], y: Int
 
 
 def _g_beyond_shuffle(codes: IntArray, y: IntArray, shuffled_y: IntArray) -> float:
-    """Give the G statistic of the levels against the class, less their G against a shuffle of the class.
-
-    Both tables of counts have the same margins, so all that remains of G is 2 * sum(n ln n) over their entries.
-    """
+    """Give the G statistic of the levels against the class, less their G against a shuffle of the class."""
     n_classes = int(y.max()) + 1
-    observed = count_by_level_and_class(codes, y, n_classes)
-    by_chance = count_by_level_and_class(codes, shuffled_y, n_classes)
-    return 2 * (_sum_of_n_log_n(observed) - _sum_of_n_log_n(by_chance))
-
-
-def _sum_of_n_log_n(counts: IntArray) -> float:
-    return float(np.sum(counts * np.log(np.maximum(counts, 1))))  # 0 ln 0 is 0
+    return g_statistic(codes, y, n_classes) - g_statistic(codes, shuffled_y, n_classes)

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._input.encoding.encode import ColumnSummary
-from dsel._input.encoding.magnitudes import MISSING_GENOTYPE
+from dsel._input.encoding.levels import count_by_level_and_class
+from dsel._input.encoding.magnitudes import MISSING_GENOTYPE, MISSING_TEXT
 from dsel._input.encoding.roles import Roles
 from dsel._input.join.study import Study
 from dsel._input.library_types import is_a
 from dsel._input.notes import Note
 from dsel._input.table import Column, Table
+from dsel._method.net_gain import whole_gain
 from dsel._method.nominal_p import chi_square_p
 from dsel._typing import BoolArray, FloatArray, IntArray
 
@@ -98,8 +100,8 @@ class Evidence:
         is_genotype = columns < table.n_variants
         is_text = np.array([column in table.text for column in columns.tolist()], bool)
         if is_genotype.any() or is_text.any():
-            code_of_missing = np.select([is_genotype, is_text], [MISSING_GENOTYPE, -1], np.nan).astype(values.dtype)
-            values[values == code_of_missing[:, None]] = np.nan
+            code_of_missing = np.select([is_genotype, is_text], [MISSING_GENOTYPE, MISSING_TEXT], np.nan)
+            values[values == code_of_missing.astype(values.dtype)[:, None]] = np.nan
         has_labels = np.array([column in table.labels for column in columns.tolist()], bool)
         return Sample(columns, values, ~is_genotype & ~has_labels)
 
@@ -133,6 +135,10 @@ def warning(code: str, text: str) -> list[Note]:
 
 def p_of(chi_square: float, degrees_of_freedom: int) -> float:
     return float(chi_square_p(np.array([max(chi_square, 0.0)]), np.array([float(max(degrees_of_freedom, 1))]))[0])
+
+
+def g_statistic(level_of_row: IntArray, y: IntArray, n_classes: int) -> float:
+    return 2 * whole_gain(count_by_level_and_class(level_of_row, y, n_classes)[None])
 
 
 def centred(values: FloatArray) -> FloatArray:

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from dsel._checks.evidence import RARE_BY_CHANCE, Evidence, p_of, warning
-from dsel._input.encoding.levels import count_by_level_and_class, levels_of
+from dsel._checks.evidence import RARE_BY_CHANCE, Evidence, g_statistic, p_of, warning
+from dsel._input.encoding.levels import levels_of
 from dsel._input.notes import Note
 from dsel._input.wording import quoted_list
-from dsel._method.net_gain import whole_gain
 from dsel._method.nominal_p import chi_square_p
-from dsel._typing import BoolArray, IntArray
+from dsel._typing import BoolArray
 
 MAX_COLUMNS_QUOTED = 3
 MAX_COLUMNS_RETESTED = 10
@@ -29,9 +28,9 @@ def check_picks_owed_to_missing(evidence: Evidence) -> list[Note]:
         is_missing = column.absent
         if not is_missing.any():
             continue
-        g_of_missing = _g_statistic(is_missing.view(np.uint8), y, n_classes)
+        g_of_missing = g_statistic(is_missing.view(np.uint8), y, n_classes)
         level_of_row, labels = levels_of(column, evidence.summary.bin_edges.get(position))
-        g_of_values = _g_statistic(level_of_row, y, n_classes) - g_of_missing
+        g_of_values = g_statistic(level_of_row, y, n_classes) - g_of_missing
         excess_of_values = g_of_values - (len(labels) - 2) * (n_classes - 1)
         if p_of(g_of_missing, n_classes - 1) <= highest_p and g_of_missing - (n_classes - 1) > excess_of_values:
             descriptions.append(_describe_rates(evidence, position, is_missing))
@@ -57,7 +56,7 @@ def check_call_rates(evidence: Evidence) -> list[Note]:
     # The pass compared the rates within cells, which may be thin. So the next few are tested again without cells.
     next_worst = worst_first[(highest_p < p_values) & (p_values <= MAX_P_OF_RETESTED)]
     for position, column in evidence.fetch(next_worst[:MAX_COLUMNS_RETESTED].tolist()).items():
-        g = _g_statistic(column.absent.view(np.uint8), evidence.y, evidence.study.n_classes)
+        g = g_statistic(column.absent.view(np.uint8), evidence.y, evidence.study.n_classes)
         if p_of(g, evidence.study.n_classes - 1) <= highest_p:
             columns.append(position)
     if not columns:
@@ -69,10 +68,6 @@ def check_call_rates(evidence: Evidence) -> list[Note]:
         "quality of the other values in such columns."
     )
     return [Note("call-rates-differ", sentence)]
-
-
-def _g_statistic(level_of_row: IntArray, y: IntArray, n_classes: int) -> float:
-    return 2 * whole_gain(count_by_level_and_class(level_of_row, y, n_classes)[None])
 
 
 def _describe_rates(evidence: Evidence, position: int, is_missing: BoolArray) -> str:

@@ -68,9 +68,8 @@ def check_copies(evidence: Evidence) -> list[Note]:
 def _first_equal_rows(values: FloatArray) -> IntArray:
     """Give, for each row, the first row that has the same values. They are compared by a hash of their bits."""
     bits = values.view(f"u{values.itemsize}")
-    factors = np.random.default_rng(0).integers(1 << 63, size=len(values), dtype=np.uint64) * np.uint64(2) + np.uint64(
-        1
-    )
+    random_numbers = np.random.default_rng(0).integers(1 << 63, size=len(values), dtype=np.uint64)
+    factors = random_numbers * np.uint64(2) + np.uint64(1)  # odd, so that a product loses no bits
     hashes = np.zeros(values.shape[1], np.uint64)
     for column_bits, factor in zip(bits, factors, strict=True):
         hashes ^= column_bits

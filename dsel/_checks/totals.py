@@ -15,9 +15,8 @@ from dsel._typing import FloatArray, IntArray
 
 MIN_COLUMNS_OF_COUNTS = 10
 MIN_COLUMNS_OF_INTENSITIES = 50  # Fewer positive measurements are seldom of one kind, so their total means nothing.
-MIN_KINDS_OF_MAXIMA = (
-    5  # Small counts end at many different values, while answers and genotypes end where their scale does.
-)
+# Small counts end at many different values, while answers and genotypes end where their scale does.
+MIN_KINDS_OF_MAXIMA = 5
 
 MIN_RATIO_OF_TOTALS = 1.2  # between the medians of two classes
 SHARE_OF_POSSIBLE_CAUSES = 1 / 4  # The totals must still differ without so many of the columns that differ most.

@@ -23,9 +23,9 @@ def with_outliers_drawn_in(values: FloatArray) -> tuple[FloatArray, bool]:
     ends = [n_clipped, len(values) - 1 - n_clipped]
     low, high = np.partition(values, ends)[ends]
     clipped = np.clip(values, low, high)
-    is_outlier = (
-        np.abs(values / 2 - clipped / 2) / MIN_WIDTHS_BEYOND_BULK > high / 2 - low / 2
-    )  # halves cannot overflow
+    # Halves of the distances are compared, since those cannot overflow.
+    half_excess = np.abs(values / 2 - clipped / 2)
+    is_outlier = half_excess / MIN_WIDTHS_BEYOND_BULK > high / 2 - low / 2
     if low == high or not is_outlier.any():
         return values, False
     return np.where(is_outlier, clipped, values), True

@@ -1,4 +1,4 @@
-"""The user's further codes for a missing value, in a file that is not text and so has typed its values itself."""
+"""The user's further codes for a missing value, among values that have their types already, as a frame's do."""
 
 import math
 from collections.abc import Sequence

@@ -7,6 +7,7 @@ from dsel._input.dataset import Dataset
 from dsel._input.frames import as_table
 from dsel._input.library_types import is_a
 from dsel._input.lookup import as_spelt_in, find_typed_column
+from dsel._input.missing_values import with_codes_as_missing
 from dsel._input.notes import explained_by
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Table
@@ -46,7 +47,6 @@ def read_dataset(source: object, options: ReadOptions, target_file: str | None) 
 
 def _read_with_options(source: object, options: ReadOptions) -> Table:
     from dsel._input.files import read_table
-    from dsel._input.missing_values import with_codes_as_missing
 
     if isinstance(source, str | os.PathLike):
         return read_table(source, options)

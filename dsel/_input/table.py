@@ -251,8 +251,7 @@ class Table:
         """Fetch some columns to the host, with one copy from each matrix that holds any of them."""
         columns = {}
         for matrix in self.matrices:
-            nearest = np.minimum(np.searchsorted(matrix.columns, positions), len(matrix.columns) - 1)
-            in_matrix = nearest[matrix.columns[nearest] == positions]
+            _, in_matrix = _locate(matrix, positions)
             if len(in_matrix) == 0:
                 continue
             in_table = matrix.columns[in_matrix].tolist()
@@ -274,10 +273,9 @@ class Table:
         """
         parts = []
         for matrix in self.matrices:
-            nearest = np.minimum(np.searchsorted(matrix.columns, positions), len(matrix.columns) - 1)
-            is_here = matrix.columns[nearest] == positions
+            is_here, in_matrix = _locate(matrix, positions)
             if is_here.any():
-                parts.append((is_here, part_on_host(matrix.values, rows, nearest[is_here])))
+                parts.append((is_here, part_on_host(matrix.values, rows, in_matrix)))
         values = np.empty((len(positions), len(rows)), np.result_type(np.float32, *(part for _, part in parts)))
         for is_here, part in parts:
             values[is_here] = part.T
@@ -362,6 +360,13 @@ class Table:
             ordered=self.ordered | addition.ordered,
             ordinal=self.ordinal | addition.ordinal,
         )
+
+
+def _locate(matrix: Matrix, positions: Sequence[int] | IntArray) -> tuple[BoolArray, IntArray]:
+    """Mark those of some columns of the table that a matrix holds, and give their indices in it."""
+    nearest = np.minimum(np.searchsorted(matrix.columns, positions), len(matrix.columns) - 1)
+    is_here = matrix.columns[nearest] == positions
+    return is_here, nearest[is_here]
 
 
 def _stack_by_dtype(columns: Mapping[int, Column]) -> list[Matrix]:

@@ -156,6 +156,10 @@ class Backend(abc.ABC):
     def _copy_to_host(self, array: Array) -> HostArray:
         return np.from_dlpack(array, device="cpu")  # type: ignore[arg-type]
 
+    def column_minima(self, values: Array) -> Array:
+        """Give the lowest value of each column of a matrix."""
+        return self.xp.min(values, axis=0)
+
     def column_shards(self, array: Array) -> list[Shard]:
         """Cut a matrix into the ranges of columns that lie on one device each."""
         return [Shard(slice(0, array.shape[1]), array)]

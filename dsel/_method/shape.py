@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsel._input.encoding.levels import distinct_of
+from dsel._input.encoding.levels import count_by_level_and_class, distinct_of
 from dsel._kernel.order import MeasuredTarget
 from dsel._kernel.rounding import TINY
 from dsel._method.net_gain import MAX_COMMON_DEGREES_OF_FREEDOM, common_gain, whole_gain
@@ -96,9 +96,8 @@ def is_curved(codes: IntArray, values: FloatArray, y: IntArray, target: Measured
     x = np.bincount(codes, weights=values)[occurs] / sizes[occurs]
 
     if target is None:
-        n_classes = int(y.max()) + 1
-        counts = np.bincount(codes.astype(np.intp) * n_classes + y, minlength=len(sizes) * n_classes)
-        by_class = counts.reshape(-1, n_classes)[occurs].T + 0.5  # half a row more, so that no logarithm is infinite
+        counts = count_by_level_and_class(codes, y, n_classes=int(y.max()) + 1)
+        by_class = counts[occurs].T + 0.5  # half a row more, so that no logarithm is infinite
         largest = int(by_class.sum(axis=1).argmax())
         others = np.delete(by_class, largest, axis=0)
         heights = np.log(others / by_class[largest])

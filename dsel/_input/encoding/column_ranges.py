@@ -1,14 +1,11 @@
 """The range of each column of a matrix, measured on its device with a single wait."""
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from dsel._kernel.backend import Backend
 from dsel._typing import Array, BoolArray, FloatArray, HostArray, IntArray
-
-N_ROWS_GLANCED_AT = 256
-MAX_SHARE_OF_UNDECIDED = 1 / 64  # To gather a column reads a cache line of 64 bytes for each value.
 
 
 class ColumnRanges(NamedTuple):
@@ -30,7 +27,7 @@ def measure_ranges(backend: Backend, values: Array) -> ColumnRanges:
 
 def _measure_integers(backend: Backend, values: Array) -> ColumnRanges:
     xp = backend.xp
-    lowest, highest = backend.to_host(xp.stack([_lowest_integers(backend, values), xp.max(values, axis=0)]))
+    lowest, highest = backend.to_host(xp.stack([backend.column_minima(values), xp.max(values, axis=0)]))
     # The difference could overflow the values' own dtype. In uint64 it wraps round to the true value.
     span = highest.astype(np.uint64) - lowest.astype(np.uint64)
     return ColumnRanges(
@@ -40,17 +37,6 @@ def _measure_integers(backend: Backend, values: Array) -> ColumnRanges:
         n_missing=np.zeros(len(lowest), np.intp),
         is_constant=lowest == highest,
     )
-
-
-def _lowest_integers(backend: Backend, values: Array) -> Array:
-    """An unsigned column that has a 0 in its first rows, as most genotypes do, need not be read further."""
-    if isinstance(values, np.ndarray) and values.dtype.kind == "u":  # on a device, the look would cost a wait
-        lowest = values[:N_ROWS_GLANCED_AT].min(axis=0)
-        undecided = np.flatnonzero(lowest)
-        if len(undecided) <= MAX_SHARE_OF_UNDECIDED * len(lowest):
-            lowest[undecided] = values[:, undecided].min(axis=0)
-            return cast(Array, lowest)
-    return backend.xp.min(values, axis=0)
 
 
 def _measure_floats(backend: Backend, values: Array) -> ColumnRanges:

@@ -41,7 +41,10 @@ class Roles:
 
 def assign_roles(table: Table, named: NamedColumns, taken: Sequence[int]) -> Roles:
     """Give each column a role, from its type and the options. `taken` are the columns of the class and the groups."""
-    included, excluded, categorical, include_argument, *_ = named
+    included = named.included
+    excluded = named.excluded
+    categorical = named.categorical
+    include_argument = named.include_argument
     unavailable = {*excluded, *taken}
     contradictions = [column for column in included if column in unavailable]
     if contradictions:

@@ -85,10 +85,8 @@ def _load(path: Path, options: ReadOptions) -> SurveyData:
         _check_size(header)
         try:
             values, metadata = read_file(str(path), **settings)
-        except (
-            OverflowError,
-            ValueError,
-        ):  # Python has no date after the year 9999. As numbers, dates keep their order.
+        except (OverflowError, ValueError):
+            # Python has no date after the year 9999. As numbers, dates keep their order.
             values, metadata = read_file(str(path), disable_datetime_conversion=True, **settings)
     except tuple(failures) as error:
         raise ValueError(f"the file cannot be read ({error}); save it again, or name its --encoding") from error

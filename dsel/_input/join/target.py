@@ -116,7 +116,8 @@ def _target_by_name(table: Table, name_or_index: str | int) -> tuple[Table, Targ
     if position is None:
         follows_conventions = column.name in table.joined
     else:
-        column = class_in_column(table, position)
+        if position in table.as_classes:
+            column = class_in_column(table, position)
         follows_conventions = conventions.is_class_column(table, str(column.name))
     if follows_conventions:
         column, notes_on_codes = conventions.decode_class(column, table.read_options.not_missing)
