@@ -19,7 +19,18 @@ from dsel._typing import NUMPY, Array, FloatArray, HostArray
 from .numpy import NumpyBackend
 from .words import WordLayout, lay_out_words, mixed_class_sizes
 
-require("numba", "numba", "The numba backend")  # before the modules that import it, for a helpful message
+
+def _require_compiler() -> None:
+    """Refuse to go on unless Numba is there and compiles. The loops use intrinsics, which Python cannot run."""
+    numba = require("numba", "numba", "The numba backend")
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError(
+            "The numba backend needs Numba's compiler, which NUMBA_DISABLE_JIT has turned off. "
+            "Unset that variable (or disable_jit in .numba_config.yaml), or choose the backend numpy."
+        )
+
+
+_require_compiler()  # before the modules that import Numba, whose loops would otherwise stay uncompiled for good
 from .numba_by_bits import BitCounter  # noqa: E402
 from .numba_by_rows import RowCounter  # noqa: E402
 from .numba_lanes import LANES  # noqa: E402
@@ -137,4 +148,5 @@ class _NumbaCounter:
 
 def create(like: object) -> Backend:
     """Make the backend. There is only one device, so `like` does not matter."""
+    _require_compiler()  # a program can also turn it off after this module was imported
     return NumbaBackend()

@@ -44,7 +44,8 @@ def host_backend(work: float, memory: int) -> str:
         return "numpy"
     try:
         return load_backend("numba").name
-    except (ImportError, OSError) as error:  # as when NumPy is newer than Numba allows, or memory is capped
+    except (ImportError, OSError, RuntimeError) as error:
+        # NumPy may be newer than Numba allows, memory may be capped, or Numba's compiler may be turned off.
         _say_once(f"Running on NumPy. {error}")
         return "numpy"
 
