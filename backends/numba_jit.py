@@ -2,9 +2,7 @@
 
 The loops release the GIL and start no threads of their own. So they are safe under concurrent callers and after a fork.
 
-Compiled loops are cached on disk, and Numba renews a cache only when the one file that defines the loop changes.
-So each loop shares its file with its helpers, records and tuning constants. After a change to anything that those files
-import, delete `backends/__pycache__`. Do the same after renaming a record that a loop takes: the cache names its class.
+Compiled loops are cached on disk. `numba_cache` renews a cache when anything that is compiled into the loop changes.
 
 The loops often write `np.uint32(index)`. An unsigned index spares Numba's test for a negative one.
 """
@@ -14,6 +12,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
+
+from .numba_cache import delete_stale_files, fingerprint_of
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -25,9 +25,13 @@ def compiled(function: Function) -> Function:
     """Compile a loop that Python calls, and cache it on disk."""
     options = {"nogil": True, "error_model": "numpy"}  # that model does not test divisors for zero
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder can be written to, so each process compiles for itself
+        fingerprint = fingerprint_of(function)
+        function.__qualname__ += f"-{fingerprint}"  # Numba names the files of the cache after this
+        loop = numba.njit(cache=True, **options)(function)
+    except (OSError, RuntimeError):  # a source cannot be read, or no folder written to: each process then compiles
         return cast(Function, numba.njit(**options)(function))
+    delete_stale_files(function, fingerprint, loop.stats.cache_path)
+    return cast(Function, loop)
 
 
 def inlined(function: Function) -> Function:

@@ -3,11 +3,13 @@
 import importlib.util
 import logging
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -68,6 +70,32 @@ def test_a_numba_that_does_not_import_is_passed_over():
     print(dsel.select(X, y).settings["backend"])
     """
     assert output_of(code) == ["numpy"]
+
+
+def test_with_its_compiler_turned_off():
+    code = """
+    import logging
+    from dsel._cli import selfcheck
+    logging.basicConfig(stream=sys.stdout, format="%(message)s")
+    print(*(dsel.select(X, y).settings["backend"] for _ in range(2)))
+    selfcheck.BACKENDS = ["numba"]
+    print(selfcheck.check_backends()[0].status)
+    try:
+        dsel.select(X, y, backend="numba")
+    except RuntimeError as error:
+        print(error)
+    """
+    output, _ = python(code, NUMBA_DISABLE_JIT="1").communicate(timeout=200)
+    notice, backends, status, refusal = output.splitlines()
+    assert (backends, status) == ("numpy numpy", "unavailable")
+    assert "NUMBA_DISABLE_JIT has turned off. Unset" in refusal
+    assert notice == f"Running on NumPy. {refusal}"
+
+
+def test_with_its_compiler_turned_off_after_use(monkeypatch):
+    dsel.select(*planted(), backend="numba")
+    monkeypatch.setattr("numba.config.DISABLE_JIT", 1)
+    assert dsel.select(*WIDE).settings["backend"] == "numpy"
 
 
 @pytest.mark.parametrize(
@@ -135,3 +163,98 @@ def test_with_nowhere_to_write_its_cache():
     print(*names, sys.modules["dsel.backends.numba_packing"].fill_planes.stats.cache_path)
     """
     assert output_of(code) == ["x7", "None"]
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "value"),
+    [
+        ("numba_tile", "FIXED_POINT_UNIT", 0.5),  # imported from look_up
+        ("numba_lanes", "LANES", 3),  # read by the intrinsics that the loop calls
+        ("numba_tile", "NEW_TUPLE", (1, 2)),
+        ("numba_tile", "NEW_ARRAY", np.arange(3)),
+        ("numba_cache", "VERSION", "99"),
+    ],
+)
+def test_the_fingerprint_follows_the_constants(monkeypatch, module, name, value):
+    from dsel.backends.numba_cache import fingerprint_of
+    from dsel.backends.numba_tile import count_block
+
+    before = fingerprint_of(count_block)
+    monkeypatch.setattr(f"dsel.backends.{module}.{name}", value, raising=False)
+    assert fingerprint_of(count_block) != before
+
+
+# A loop that is quick to compile, and draws on other files in each of the ways that the real loops do.
+PROBE = """
+from typing import NamedTuple
+
+from dsel._kernel.backend import BatchRole
+
+from .look_up import FIXED_POINT_UNIT
+from .numba_jit import compiled
+from .probe_helper import help_out
+from .words import PADDING
+
+class Record(NamedTuple):
+    number: int
+
+@compiled
+def loop(record):
+    return PADDING, FIXED_POINT_UNIT, BatchRole.COLUMNS.value, help_out(record.number)
+"""
+PROBE_HELPER = """
+from .numba_jit import inlined
+
+@inlined
+def help_out(number):
+    return number + 1
+"""
+RUN_PROBE = """
+from dsel.backends import probe
+record = next(value for name, value in vars(probe).items() if name.endswith("Record"))(1)
+in_python = probe.PADDING, probe.FIXED_POINT_UNIT, probe.BatchRole.COLUMNS.value, probe.help_out.py_func(1)
+print(probe.loop(record) == in_python, "loaded" if probe.loop.stats.cache_hits else "compiled")
+"""
+
+
+@pytest.fixture
+def installed_copy(tmp_path, monkeypatch):
+    """A copy of the package with the probe, laid out as pip installs it. New processes import it."""
+    root = Path(__file__).parents[2]
+    package = tmp_path / "dsel"
+    for source, copy in ((root / "dsel", package), (root / "backends", package / "backends")):
+        shutil.copytree(source, copy, ignore=shutil.ignore_patterns("*.nb[ic]"))
+    (package / "backends/probe.py").write_text(PROBE)
+    (package / "backends/probe_helper.py").write_text(PROBE_HELPER)
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.chdir(tmp_path)
+    return package
+
+
+def edit(path, old, new):
+    path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_the_cache_follows_what_a_loop_imports(installed_copy):
+    """Upgrade the package file by file, and leave the cache in place as pip does."""
+    assert output_of(RUN_PROBE) == ["True", "compiled"]
+    for file, old, new in [
+        ("backends/words.py", "PADDING = ", "PADDING = 2 * "),
+        ("backends/look_up.py", "FIXED_POINT_UNIT = ", "FIXED_POINT_UNIT = 2 * "),
+        ("_kernel/backend.py", "COLUMNS = ", "COLUMNS = 10 + "),
+        ("backends/probe_helper.py", "number + 1", "number + 10"),
+    ]:
+        edit(installed_copy / file, old, new)
+        assert output_of(RUN_PROBE) == ["True", "compiled"], file
+
+
+@pytest.mark.slow
+def test_a_cache_in_a_chosen_folder_is_used_until_a_record_is_renamed(installed_copy, tmp_path, monkeypatch):
+    cache = tmp_path / "cache"
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(cache))
+    assert output_of(RUN_PROBE) == ["True", "compiled"]
+    assert output_of(RUN_PROBE) == ["True", "loaded"]
+    edit(installed_copy / "backends/probe.py", "Record", "RenamedRecord")
+    assert output_of(RUN_PROBE) == ["True", "compiled"]
+    assert sorted(path.suffix for path in cache.rglob("probe.*")) == [".nbc", ".nbi"]  # the stale ones are gone

@@ -1,0 +1,87 @@
+"""Keeping Numba's cache on disk true to everything that is compiled into a loop.
+
+Numba renews a cache only when the one file that defines the loop changes, and pip leaves the cache in place when it
+upgrades dsel. But a loop also holds the constants, helpers and records that its file imports. So a *fingerprint* of all
+those goes into the names of the loop's cache files.
+
+It has to be in the names, because Numba unpickles a file before it checks whether that is fresh. That fails if the file
+names a record that no longer exists. A file with another name is never opened.
+"""
+
+import contextlib
+import functools
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from dsel._version import VERSION
+
+FINGERPRINT_DIGITS = 16  # 64 bits rule out a chance match, and keep the paths short for Windows
+
+# Numba freezes a global of these types into the machine code, and likewise tuples and arrays.
+SCALAR_TYPES = (int, float, complex, str, bytes, np.generic, np.dtype)
+
+
+def fingerprint_of(loop: Callable[..., object]) -> str:
+    """Digest dsel's version, and the source and the constants of each module that the loop's module draws on.
+
+    A constant does not tell which module it came from. So it counts by its value, in the module that imported it.
+    """
+    digest = hashlib.sha256(VERSION.encode())
+    for module in _modules_behind(loop.__module__):
+        digest.update(_source_digest(module))
+        for name, value in _globals_of(module).items():
+            if description := _describe_constant(value):
+                digest.update(f"{name} = {description}\n".encode())
+    return digest.hexdigest()[:FINGERPRINT_DIGITS]
+
+
+def delete_stale_files(loop: Callable[..., object], fingerprint: str, folder: str) -> None:
+    """Delete what was cached for this loop under another fingerprint, or under none, since nothing reads it again."""
+    module_name = loop.__module__.rpartition(".")[2]
+    with contextlib.suppress(OSError):  # another process may be deleting them too, and they do no harm
+        for path in Path(folder).glob(f"{module_name}.{loop.__name__}-*.nb[ic]"):
+            if fingerprint not in path.name:
+                path.unlink()
+
+
+def _modules_behind(module_name: str) -> list[ModuleType]:
+    """List a module and those of dsel from which it has a function, a class or a module, directly or through others."""
+    names = {module_name}
+    unvisited = [module_name]
+    while unvisited:
+        module = sys.modules[unvisited.pop()]
+        for value in _globals_of(module).values():
+            home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+            if isinstance(home, str) and home.startswith("dsel.") and home not in names:
+                names.add(home)
+                unvisited.append(home)
+    return [sys.modules[name] for name in sorted(names)]
+
+
+def _globals_of(module: ModuleType) -> dict[str, object]:
+    """Leave out Python's own entries, such as `__file__`, which depend on how the module was found."""
+    return {name: value for name, value in vars(module).items() if not name.startswith("__")}
+
+
+@functools.cache
+def _source_digest(module: ModuleType) -> bytes:
+    """Read a module's file through its loader, which also reaches into a zip archive."""
+    loader: Any = module.__loader__
+    return hashlib.sha256(loader.get_data(module.__file__)).digest()
+
+
+def _describe_constant(value: object) -> str:
+    """Give a text that changes with the value, or "" if it is not a constant that Numba could compile into a loop."""
+    if isinstance(value, SCALAR_TYPES):
+        return repr(value)
+    if isinstance(value, tuple):
+        return repr([_describe_constant(item) for item in value])
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        return f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
+    return ""
