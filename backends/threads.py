@@ -11,6 +11,7 @@ from typing import Any
 import threadpoolctl
 
 from dsel._kernel.backend import Item, Returned
+from dsel._kernel.false_alarms import without_false_alarms
 
 _blas_lock = threading.Lock()
 _blas_limits: list[Any] = []  # those of threadpoolctl that are in force, oldest first
@@ -30,7 +31,8 @@ def map_on_threads(function: Callable[[Item], Returned], items: Sequence[Item], 
     """Do as the built-in `map`, on a pool of threads that lives only as long as the iteration."""
     pool = ThreadPoolExecutor(n_threads)
     try:
-        yield from pool.map(function, items)
+        # A new thread does not inherit NumPy's error state.
+        yield from pool.map(without_false_alarms()(function), items)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C must not wait for the queue
 

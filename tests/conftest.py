@@ -1,5 +1,6 @@
 import json
 import os
+import sys
 from pathlib import Path
 
 import jax
@@ -7,12 +8,15 @@ import numpy as np
 import pytest
 import stand_in
 
+from dsel._kernel import false_alarms
 from dsel._kernel.registry import load_backend
 
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_disable_most_optimizations", True)  # the tables are small, so the time goes into compiling
 if jax.__version__.startswith("0.10."):  # the older emitters compile twice as fast; a flag that XLA lacks is fatal
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+if sys.platform != "darwin":  # without Apple's BLAS, an error in a matrix product is real, and the tests should see it
+    false_alarms.PRODUCTS = frozenset()
 
 
 def pytest_addoption(parser):

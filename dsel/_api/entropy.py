@@ -9,6 +9,7 @@ import numpy as np
 
 from dsel._drivers.entropy import entropies_eager
 from dsel._kernel.arrays import library_of
+from dsel._kernel.false_alarms import without_false_alarms
 from dsel._options import MAX_ROWS, ConvertsToArray, check_one_of, check_whole_number
 from dsel._typing import Array, FloatArray, HostArray
 
@@ -128,7 +129,8 @@ def conditional_entropy(
     miller = correction is not None
 
     if not _jax_is_tracing(X, y, subsets, draws):
-        return entropies_eager(X, y, subsets, draws, miller=miller, n_levels=n_levels, n_classes=n_classes)
+        with without_false_alarms():
+            return entropies_eager(X, y, subsets, draws, miller=miller, n_levels=n_levels, n_classes=n_classes)
     if n_levels is None or n_classes is None:
         raise ValueError(
             f"Under jit or vmap, give n_levels and n_classes as Python integers; got {n_levels} and {n_classes}"

@@ -4,6 +4,7 @@ from dsel._api.study_warnings import with_warnings_raised
 from dsel._columns import progress
 from dsel._drivers.prepare import prepare
 from dsel._drivers.rank import run_ranking
+from dsel._kernel.false_alarms import without_false_alarms
 from dsel._options import (
     CRITERIA,
     ColumnsLike,
@@ -149,7 +150,7 @@ def rank(
     # A ranking makes no shuffles. Nor does the paper's rule, so under it no memory is set aside for them.
     options = Options.from_user(rule="paper", **shared_arguments)
 
-    with progress.showing():
+    with progress.showing(), without_false_alarms():
         problem = prepare(X, y, options)
         findings = run_ranking(problem, top, criterion, setting_names=list(shared_arguments))
     return with_warnings_raised(findings)

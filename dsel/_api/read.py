@@ -9,6 +9,7 @@ from dsel._input.dataset import Dataset
 from dsel._input.join.covariates import join_covariates, split_covariates
 from dsel._input.read_options import ReadOptions
 from dsel._input.reading import read_dataset
+from dsel._kernel.false_alarms import without_false_alarms
 from dsel._options import ColumnsLike, CovariatesLike, MemoryLike, Options, TableLike, check_flag
 
 
@@ -127,8 +128,9 @@ def read(
         id=id if id is None or isinstance(id, str) else ",".join(id),
         memory=checked.memory,
     )
-    dataset = read_dataset(path, options, None if target_file is None else os.fspath(target_file))
-    table = functools.reduce(join_covariates, split_covariates(dataset._table, covariates), dataset._table)
+    with without_false_alarms():
+        dataset = read_dataset(path, options, None if target_file is None else os.fspath(target_file))
+        table = functools.reduce(join_covariates, split_covariates(dataset._table, covariates), dataset._table)
     return dataclasses.replace(dataset, _table=table, _categorical=checked.categorical)
 
 

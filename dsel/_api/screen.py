@@ -4,6 +4,7 @@ from dsel._api.study_warnings import with_warnings_raised
 from dsel._columns import progress
 from dsel._drivers.prepare import prepare
 from dsel._drivers.screen import run_screen
+from dsel._kernel.false_alarms import without_false_alarms
 from dsel._options import (
     RANKS_BY,
     ColumnsLike,
@@ -174,7 +175,7 @@ def screen(
     if rank_by == "extra_gain" and options.order == 1:
         raise ValueError("rank_by='extra_gain' compares a pair with its members; set order (--order) to 2 or 3")
 
-    with progress.showing():
+    with progress.showing(), without_false_alarms():
         problem = prepare(X, y, options, include_argument="given")
         findings = run_screen(problem, top, rank_by, setting_names=list(shared_arguments))
     return with_warnings_raised(findings)

@@ -4,6 +4,7 @@ from dsel._api.study_warnings import with_warnings_raised
 from dsel._columns import progress
 from dsel._drivers.prepare import prepare
 from dsel._drivers.select import run_selection
+from dsel._kernel.false_alarms import without_false_alarms
 from dsel._options import ColumnsLike, CovariatesLike, GroupsLike, MemoryLike, Options, TableLike, TargetLike
 from dsel._report.results import Result
 
@@ -171,7 +172,7 @@ def select(
         covariates=covariates,
         missing_as=missing_as,
     )
-    with progress.showing():
+    with progress.showing(), without_false_alarms():
         problem = prepare(X, y, options)
         findings = run_selection(problem)
     return with_warnings_raised(findings)

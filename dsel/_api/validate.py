@@ -4,6 +4,7 @@ from dsel._api.study_warnings import with_warnings_raised
 from dsel._columns import progress
 from dsel._drivers.validate import run_validation
 from dsel._extras import require
+from dsel._kernel.false_alarms import without_false_alarms
 from dsel._options import (
     ColumnsLike,
     CovariatesLike,
@@ -187,6 +188,6 @@ def validate(
         missing_as=missing_as,
     )
     require("sklearn", "sklearn", "validate")
-    with progress.showing():
+    with progress.showing(), without_false_alarms():
         findings = run_validation(X, y, options, n_folds)
     return with_warnings_raised(findings)

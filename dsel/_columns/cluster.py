@@ -5,8 +5,9 @@ the array's graph and the request, so Dask can repeat it elsewhere when a worker
 """
 
 import dataclasses
+import functools
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import dask
@@ -26,6 +27,7 @@ from dsel._input.frames import as_table
 from dsel._input.table import Matrix, Table
 from dsel._input.values import bytes_per_value
 from dsel._kernel.arrays import divide_up
+from dsel._kernel.false_alarms import without_false_alarms
 from dsel._kernel.scoring import Scores
 from dsel._typing import BoolArray, HostArray, IntArray
 
@@ -99,7 +101,7 @@ class ClusterSource:
         self.config = config
         sources = dask.persist(*(part.source for part in parts))
         self.parts = [_Part(part.columns, source) for part, source in zip(parts, sources, strict=True)]
-        descriptions = _compute([dask.delayed(_describe)(source) for source in sources], "Reading")
+        descriptions = _compute([_task(_describe)(source) for source in sources], "Reading")
         summaries = [description.summary for description in descriptions]
         self.summary = join_summaries(summaries, [part.columns for part in parts], n_columns)
         self.backend_name: str = descriptions[0].backend_name
@@ -110,7 +112,7 @@ class ClusterSource:
         if not parts:  # one must still give the current entropy
             parts = self.parts[:1]
         shared_request = _shared(request)
-        score_part = dask.delayed(LocalSource.score)
+        score_part = _task(LocalSource.score)
         tasks = [score_part(part.source, shared_request, is_wanted[part.columns]) for part in parts]
         scores_by_part = zip(parts, _compute(tasks, label), strict=True)
         return join_scores([PartialScores(part.columns, scores) for part, scores in scores_by_part], len(is_wanted))
@@ -121,12 +123,12 @@ class ClusterSource:
             for part in self.parts:
                 positions = np.flatnonzero(part.columns == column)
                 if len(positions):
-                    tasks.append(dask.delayed(LocalSource.fetch_codes)(part.source, positions))
+                    tasks.append(_task(LocalSource.fetch_codes)(part.source, positions))
         return np.concatenate(dask.compute(*tasks), axis=1)
 
     def fetch_columns(self, columns: IntArray) -> FetchedColumns:
         parts = [part for part in self.parts if np.isin(part.columns, columns).any()]
-        fetch_part = dask.delayed(LocalSource.fetch_columns)
+        fetch_part = _task(LocalSource.fetch_columns)
         tasks = [fetch_part(part.source, np.flatnonzero(np.isin(part.columns, columns))) for part in parts]
         pieces = []
         for part, piece in zip(parts, dask.compute(*tasks), strict=True):
@@ -143,9 +145,20 @@ def _parts_of(array: DaskArray, columns: IntArray, roles: IntArray, shared_confi
     parts = []
     for chunk, chunk_columns in zip(chunks, np.split(columns, chunk_ends[:-1]), strict=True):
         if len(chunk_columns):
-            source = dask.delayed(_open_on_worker)(chunk, roles[chunk_columns], shared_config)
+            source = _task(_open_on_worker)(chunk, roles[chunk_columns], shared_config)
             parts.append(_Part(chunk_columns, source))
     return parts
+
+
+def _task(function: Callable[..., object]) -> Delayed:
+    """Do as `dask.delayed`. The function will run on one of Dask's threads, which has an error state of its own."""
+
+    @functools.wraps(function)  # Dask names the task after it
+    def run_on_worker(*arguments: object) -> object:
+        with without_false_alarms():
+            return function(*arguments)
+
+    return dask.delayed(run_on_worker)
 
 
 def _open_on_worker(chunk: object, roles: IntArray, config: BlockConfig) -> LocalSource:

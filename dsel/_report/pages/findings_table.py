@@ -77,7 +77,7 @@ def explain_findings_table(selection: SelectionRecord) -> list[str]:
 
 def _class_entropy(selection: SelectionRecord) -> float:
     shares = np.array(list(selection.classes.values())) / selection.preparation.n_rows
-    return float(-shares @ np.log2(shares))
+    return float(-np.sum(shares * np.log2(shares)))
 
 
 def _effect_rows(effect: Effect | None) -> list[tuple[str, str]]:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from dsel._extras import require
+from dsel._kernel.false_alarms import without_false_alarms
 from dsel._report.output import FilePath
 from dsel._report.pictures.labeller import Labeller
 from dsel._report.pictures.style import PLAIN_TEXT
@@ -33,6 +34,7 @@ class Picture(NamedTuple):
     width: float = USUAL_WIDTH
 
 
+@without_false_alarms()  # Matplotlib multiplies matrices too
 def draw_figure(pictures: Sequence[Picture], labeller: Labeller) -> Figure:
     """Return one figure with the pictures from top to bottom.
 
@@ -52,6 +54,7 @@ def draw_figure(pictures: Sequence[Picture], labeller: Labeller) -> Figure:
     return figure
 
 
+@without_false_alarms()
 def render(figure: Figure, file_format: str) -> bytes:
     """Return the figure as the content of a file in a format such as "png"."""
     content = io.BytesIO()
