@@ -4,7 +4,6 @@ Nothing heavy is imported before the arguments are parsed, so that `dsel --help`
 """
 
 import atexit
-import codecs
 import contextlib
 import gc
 import os
@@ -22,8 +21,6 @@ EXIT_BROKEN_PIPE = 141  # 128 + SIGPIPE
 # These come from the input or the machine, and get a one-line message. Other errors are bugs, and keep their traceback.
 _EXPECTED_ERRORS = (ValueError, OSError, ImportError, RuntimeError, MemoryError)
 
-_ASCII_SPELLINGS = str.maketrans({"±": "+-", "≤": "<=", "²": "^2"})
-
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status.
@@ -36,7 +33,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(words)
     arguments.typed = shlex.join(["dsel", *words])  # a report shows the command that repeats the run
 
-    _let_stdout_print_any_character()
     if owns_process and getattr(arguments, "backend", None) == "jax":
         _turn_on_jax_cache()
 
@@ -60,23 +56,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except _EXPECTED_ERRORS as error:
         _print_error(error)
         return EXIT_ERROR
-
-
-def _let_stdout_print_any_character() -> None:
-    """Make sure that a character which the terminal lacks, say in a column's name, cannot crash the command."""
-    if hasattr(sys.stdout, "reconfigure"):
-        codecs.register_error("dsel", _spell_in_ascii)
-        sys.stdout.reconfigure(errors="dsel")
-
-
-def _spell_in_ascii(error: UnicodeError) -> tuple[str, int]:
-    """Give ASCII text for the characters that could not be encoded, and the position at which to go on."""
-    if not isinstance(error, UnicodeEncodeError):
-        raise error
-    characters = error.object[error.start : error.end]
-    spelt = characters.translate(_ASCII_SPELLINGS)
-    escaped = spelt.encode("ascii", "backslashreplace").decode()
-    return escaped, error.end
 
 
 def _turn_on_jax_cache() -> None:
@@ -105,6 +84,7 @@ def _discard_further_output() -> None:
 def _print_error(error: Exception) -> None:
     """Say in one line what went wrong. Python's own errors get a hint on what to do; dsel's have one already."""
     from dsel._input.text.printing import printable
+    from dsel._input.text.respelling import respelt_for
 
     if isinstance(error, OSError) and error.filename:
         message = f"{error.filename}: {error.strerror}; check the path"
@@ -113,5 +93,5 @@ def _print_error(error: Exception) -> None:
     else:
         message = str(error)
     for note in getattr(error, "__notes__", ()):  # on how the files were read, which may be the cause
-        print(printable(note), file=sys.stderr)
-    print(f"dsel: error: {printable(message)}", file=sys.stderr)
+        print(respelt_for(sys.stderr, printable(note)), file=sys.stderr)
+    print(respelt_for(sys.stderr, f"dsel: error: {printable(message)}"), file=sys.stderr)

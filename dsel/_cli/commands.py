@@ -20,6 +20,8 @@ from dsel._columns import progress
 from dsel._extras import require
 from dsel._input.dataset import Dataset
 from dsel._input.read_options import ReadOptions
+from dsel._input.text.respelling import respelt_for
+from dsel._kernel.false_alarms import without_false_alarms
 from dsel._options import Options
 from dsel._report.json_export import JSON_FORMAT
 
@@ -48,7 +50,7 @@ def _run_analysis(analysis: Callable[..., Findings], arguments: argparse.Namespa
     check_files(read_options, arguments)
 
     with logging_to_stderr():
-        with progress.showing():
+        with progress.showing(), without_false_alarms():
             dataset = read_files(arguments, read_options)
             keywords |= column_keywords(dataset._table, arguments)
             with _on_cluster(arguments.scheduler, dataset) as dataset:
@@ -86,7 +88,7 @@ def _run_backends(*, as_json: bool) -> int:
         print(json.dumps({"format": JSON_FORMAT, "backends": [check._asdict() for check in checks]}, indent=2))
     else:
         for check in checks:
-            print(_describe_check(check))
+            print(respelt_for(sys.stdout, _describe_check(check)))
     any_failed = any(check.status == "failed" for check in checks)
     return 1 if any_failed else 0
 

@@ -8,11 +8,12 @@ from collections.abc import Iterable, Iterator
 
 from dsel._input.notes import StudyWarning
 from dsel._input.text.printing import printable
+from dsel._input.text.respelling import encoding_of, respelt, respelt_for
 
 
 def print_notes(sentences: Iterable[str], heading: str = "Note") -> None:
     for sentence in sentences:
-        print(f"{heading}: {printable(sentence)}", file=sys.stderr)
+        print(respelt_for(sys.stderr, f"{heading}: {printable(sentence)}"), file=sys.stderr)
 
 
 @contextlib.contextmanager
@@ -36,5 +37,9 @@ def logging_to_stderr() -> Iterator[None]:
 class _StderrHandler(logging.Handler):
     """Looks up `sys.stderr` for each message, because the progress display puts a stream of its own there."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        self.encoding = encoding_of(sys.stderr)  # the display's stream does not tell it
+
     def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr)
+        print(respelt(record.getMessage(), self.encoding), file=sys.stderr)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from dsel._cli.messages import print_notes
+from dsel._input.text.respelling import encoding_of
 from dsel._report.document import html_document
 from dsel._report.output import write_whole
 from dsel._report.pictures.canvas import check_picture_format
@@ -79,6 +80,7 @@ def _plain_text(findings: Findings, arguments: argparse.Namespace) -> str:
         with_notes=goes_to_file,  # a person has just seen them on standard error
         max_screen_rows=SCREEN_ROWS_FOR_A_PERSON if is_cut_short else None,
         how_to_get_all="Use --top N for more, or --output all.csv for all.",
+        encoding=None if goes_to_file else encoding_of(sys.stdout),
     )
     return report + "\n"
 

@@ -9,9 +9,10 @@ import contextvars
 import sys
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 from dsel._input.text.printing import printable
+from dsel._input.text.respelling import encoding_of, respelt
 
 Item = TypeVar("Item")
 
@@ -20,6 +21,8 @@ SECONDS_BEFORE_SHOWING = 0.5
 
 # More names would not fit the line.
 MAX_NAMED_PICKS = 4
+
+ELLIPSIS = "…"  # rich also puts it at the end of a text that it cuts short
 
 
 class _Display:
@@ -31,15 +34,21 @@ class _Display:
         from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
         from rich.table import Column
 
+        self.encoding = encoding_of(sys.stderr)
+        has_ellipsis = respelt(ELLIPSIS, self.encoding) == ELLIPSIS
+        overflow: Literal["ellipsis", "crop"] = "ellipsis" if has_ellipsis else "crop"
+
         # markup=False, since the user's column names may hold brackets.
-        description = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, width=30))
+        description = TextColumn(
+            "{task.description}", markup=False, table_column=Column(no_wrap=True, width=30, overflow=overflow)
+        )
         remark = TextColumn(
-            "{task.fields[remark]}", markup=False, table_column=Column(no_wrap=True, ratio=1, overflow="ellipsis")
+            "{task.fields[remark]}", markup=False, table_column=Column(no_wrap=True, ratio=1, overflow=overflow)
         )
         self.progress = Progress(
             description,
-            BarColumn(bar_width=16),
-            TimeRemainingColumn(compact=True),
+            BarColumn(bar_width=16, table_column=Column(overflow=overflow)),
+            TimeRemainingColumn(compact=True, table_column=Column(overflow=overflow)),
             remark,
             console=Console(stderr=True),
             transient=True,
@@ -55,7 +64,8 @@ class _Display:
         # A new task, so that the time left is not estimated from the pace of the pass before.
         self.progress.remove_task(self.task)
         description = ": ".join(words for words in (self.part, self.stage, label) if words)
-        self.task = self.progress.add_task(description, total=total, remark=f"left in this pass{self.picks_so_far}")
+        remark = respelt(f"left in this pass{self.picks_so_far}", self.encoding)
+        self.task = self.progress.add_task(description, total=total, remark=remark)
 
 
 _current_display: contextvars.ContextVar[_Display | None] = contextvars.ContextVar("display", default=None)
@@ -107,7 +117,7 @@ def stage(name: str, picks: Sequence[object] = ()) -> None:
         return
     names = [printable(pick) for pick in picks[-MAX_NAMED_PICKS:]]
     if len(picks) > MAX_NAMED_PICKS:
-        names.insert(0, "…")
+        names.insert(0, ELLIPSIS)
     display.stage = name
     display.picks_so_far = f"; so far: {', '.join(names)}" if names else ""
     display.begin_pass("", total=None)

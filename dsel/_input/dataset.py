@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 from dsel._input.table import Column, Table
 from dsel._input.text.printing import printable
+from dsel._input.text.respelling import with_respelt_repr
 from dsel._input.wording import quoted_list
 
 
+@with_respelt_repr
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
     """A table as `dsel.read` has read it, with its class and its covariates.

@@ -6,7 +6,10 @@ Saved results name `Preparation` by this module, so it may not move.
 from dataclasses import dataclass
 from typing import Any
 
+from dsel._input.text.respelling import with_respelt_repr
 
+
+@with_respelt_repr
 @dataclass(frozen=True)
 class Preparation:
     """What was done to the input before any column was scored. Every result has one as `preparation`.

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dsel._input.text.respelling import with_respelt_repr
+
 ODDS_RATIO = "odds ratio"
 DIFFERENCE = "difference"
 
@@ -16,6 +18,7 @@ DIFFERENCE = "difference"
 MIN_TRUSTED_ROWS = 10
 
 
+@with_respelt_repr
 @dataclass(frozen=True, eq=False)
 class Alternatives:
     """The columns that could stand in the place of a pick, heaviest first. The pick itself is always among them.
@@ -54,6 +57,7 @@ class Alternatives:
         return len(self.features)
 
 
+@with_respelt_repr
 @dataclass(frozen=True, eq=False)
 class Effect:
     """How large the effect of a pick is, given the other kept picks and the columns of `include`.

@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 
 from dsel._input.preparation import Preparation
 from dsel._input.table import Names
+from dsel._input.text.respelling import with_respelt_repr
 from dsel._kernel.entropy import confidence
 from dsel._method.stops import StopReason
 from dsel._report.findings import Alternatives, Effect
@@ -35,6 +36,7 @@ ColumnOrSubset: TypeAlias = int | tuple[int, ...]  # the index of one column, or
 Settings: TypeAlias = dict[str, Any]  # keyword arguments, each with a type of its own
 
 
+@with_respelt_repr
 class Candidate(NamedTuple):
     """A column, a pair or a triple that was tried in a step, with its numbers.
 
@@ -78,6 +80,7 @@ class Candidate(NamedTuple):
     p_value: float | None
 
 
+@with_respelt_repr
 class Dropped(NamedTuple):
     """A column that was picked, but was taken out again at the end of the selection.
 
@@ -113,6 +116,7 @@ class Dropped(NamedTuple):
     p_value: float
 
 
+@with_respelt_repr
 @dataclass(frozen=True, eq=False)
 class LevelTable:
     """How a pick acts on its own: the number of rows for each of its levels and each class.

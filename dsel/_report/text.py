@@ -1,8 +1,10 @@
 """A report as plain text, for a terminal or a text file."""
 
+import sys
 from typing import NamedTuple
 
 from dsel._input.text.printing import printable
+from dsel._input.text.respelling import encoding_of, respelt
 from dsel._report.pages import page_of
 from dsel._report.pages.page import Page, Passage
 from dsel._report.pick_tables import pick_table
@@ -24,30 +26,43 @@ RULED_GAP = " | "  # between classes whose labels hold blanks, such as "> 1.2, â
 
 
 def text_report(
-    record: RunRecord, *, with_notes: bool, max_screen_rows: int | None = None, how_to_get_all: str = ""
+    record: RunRecord,
+    *,
+    with_notes: bool,
+    max_screen_rows: int | None = None,
+    how_to_get_all: str = "",
+    encoding: str | None = None,
 ) -> str:
     """Return the report as paragraphs of text, with no newline at the end.
 
     `with_notes` adds the notes on the input, which the command otherwise writes to stderr. The table of a screen is cut
     to `max_screen_rows`, and the sentence `how_to_get_all` then tells the reader where to find the other rows.
+    With an `encoding`, the characters that it lacks are respelt.
     """
     page = page_of(record, max_screen_rows=max_screen_rows, how_to_get_all=how_to_get_all)
     warning_lines = [printable(f"Warning: {sentence}") for sentence in record.warnings]
-    paragraphs = [warning_lines, _opening_lines(page), _main_table_lines(page), _passage_lines(page.passage)]
+    paragraphs = [
+        warning_lines,
+        _opening_lines(page),
+        _main_table_lines(page, encoding),
+        _passage_lines(page.passage, encoding),
+    ]
     if isinstance(record, SelectionRecord):
-        paragraphs += _pick_paragraphs(record)
+        paragraphs += _pick_paragraphs(record, encoding)
     notes = routine_notes(record) if with_notes else []
     paragraphs.append(_closing_lines(page, notes))
-    return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
+    report = "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
+    return respelt(report, encoding)
 
 
 def text_for_python(record: RunRecord) -> str:
-    """Return what `print(result)` shows."""
+    """Return what `print(result)` shows, in characters that standard output can take."""
     return text_report(
         record,
         with_notes=True,
         max_screen_rows=SCREEN_ROWS_FOR_A_PERSON,
         how_to_get_all="to_frame() and to_csv() give all.",
+        encoding=encoding_of(sys.stdout),
     )
 
 
@@ -57,27 +72,27 @@ def _opening_lines(page: Page) -> list[str]:
     return [page.title, printable(page.classes_line)]
 
 
-def _main_table_lines(page: Page) -> list[str]:
+def _main_table_lines(page: Page, encoding: str | None) -> list[str]:
     if not page.table:
         return []
-    return _table_lines(page.table) + [printable(sentence) for sentence in page.legend]
+    return _table_lines(page.table, encoding) + [printable(sentence) for sentence in page.legend]
 
 
-def _passage_lines(passage: Passage | None) -> list[str]:
+def _passage_lines(passage: Passage | None, encoding: str | None) -> list[str]:
     if passage is None:
         return []
-    table_lines = _table_lines(passage.table) if passage.table else []
+    table_lines = _table_lines(passage.table, encoding) if passage.table else []
     return table_lines + [printable(sentence) for sentence in passage.sentences]
 
 
-def _pick_paragraphs(selection: SelectionRecord) -> list[list[str]]:
+def _pick_paragraphs(selection: SelectionRecord, encoding: str | None) -> list[list[str]]:
     """Return the lines of one table for each of the first picks."""
     picks = kept_picks(selection)
     paragraphs = []
     for pick in picks[:MAX_PICK_TABLES]:
         table = pick_table(pick, max_rows=MAX_PICK_TABLE_ROWS, max_count_columns=MAX_COUNT_COLUMNS)
         has_long_labels = any(" " in str(label) for label in pick.classes)
-        paragraphs.append(_table_lines(table, RULED_GAP if has_long_labels else COLUMN_GAP))
+        paragraphs.append(_table_lines(table, encoding, RULED_GAP if has_long_labels else COLUMN_GAP))
 
     if picks and has_net_gains(selection):  # the effects above them are adjusted, and may seem to disagree
         paragraphs[0].insert(0, TABLES_ARE_UNADJUSTED)
@@ -99,25 +114,33 @@ class AlignedColumn(NamedTuple):
     texts: list[str]  # the heading, and then the entries
 
 
-def _table_lines(table: TextTable, gap: str = COLUMN_GAP) -> list[str]:
+def _table_lines(table: TextTable, encoding: str | None, gap: str = COLUMN_GAP) -> list[str]:
     """Return a line of headings and a line for each row.
 
     One template pads a whole row at once, which for a long screen is faster than padding each entry.
     """
-    columns = [_align(column) for column in table]
+    columns = [_align(column, encoding) for column in table]
     row_template = gap.join(column.placeholder for column in columns)
     rows = zip(*(column.texts for column in columns), strict=True)
     return [(row_template % row).rstrip() for row in rows]
 
 
-def _align(column: TextColumn) -> AlignedColumn:
+def _align(column: TextColumn, encoding: str | None) -> AlignedColumn:
     """Align names to the left, and anything else to the right."""
-    texts = [column.heading, *column.entries]
+    texts = _respell_all([column.heading, *column.entries], encoding)  # first, because it changes their widths
     if not _has_only_narrow_characters(texts):
         return AlignedColumn("%s", _pad_to_terminal_width(texts, align_left=column.holds_names))
     width = max(map(len, texts))
     placeholder = f"%-{width}s" if column.holds_names else f"%{width}s"
     return AlignedColumn(placeholder, texts)
+
+
+def _respell_all(texts: list[str], encoding: str | None) -> list[str]:
+    """Respell each text. Most columns need nothing, which for a long screen is faster to find out in one go."""
+    characters = "".join(texts)
+    if respelt(characters, encoding) == characters:
+        return texts
+    return [respelt(text, encoding) for text in texts]
 
 
 def _has_only_narrow_characters(texts: list[str]) -> bool:

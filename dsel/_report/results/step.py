@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from dsel._input.text.respelling import with_respelt_repr
 from dsel._report.records import ColumnOrSubset, StepRecord, candidate_at, confidence_of
 from dsel._report.results.screen import Screen
 
@@ -12,6 +13,7 @@ from dsel._report.results.screen import Screen
 N_RUNNERS_UP = 5
 
 
+@with_respelt_repr
 @dataclass(frozen=True)
 class Step(StepRecord):
     """One step of a selection, in which a column, a pair or a triple was picked.
