@@ -36,9 +36,13 @@ class CupyBackend(CudaBackend):
     def free_memory(self) -> int | None:
         with self.device:
             free_for_driver, _ = cupy.cuda.runtime.memGetInfo()
+            pool = cupy.get_default_memory_pool()
             # CuPy keeps freed blocks in its pool, where the driver counts them as used.
-            free_in_pool = cupy.get_default_memory_pool().free_bytes()
-        return int(free_for_driver + free_in_pool)
+            free = free_for_driver + pool.free_bytes()
+            limit = pool.get_limit()  # as set by CUPY_GPU_MEMORY_LIMIT; 0 stands for none
+            if limit:
+                free = min(free, max(limit - pool.used_bytes(), 0))
+        return int(free)
 
     def on_device(self) -> contextlib.AbstractContextManager[object]:
         context: contextlib.AbstractContextManager[object] = self.device

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from dsel._extras import require
-from dsel._kernel.arrays import INT32_END, divide_up, even_slices, number_runs
+from dsel._kernel.arrays import INT32_END, divide_up, even_slices, number_runs, size_of
 from dsel._kernel.backend import Backend, BatchKind, Carry, CountFunction, Item, Returned, Shard
 from dsel._kernel.by_tables import MixedCells
 from dsel._kernel.cells import Cells
@@ -193,7 +193,7 @@ class JaxBackend(StandardBackend):
     def entropy_of_counts(self, f: CountFunction, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
         """Look up F if there are two classes whose counts fit a byte. On a CPU that beats the logarithms."""
         compute = functools.partial(super().entropy_of_counts, f, counts, bounds)
-        if len(counts) > 2 or counts[0].size < MIN_ENTRIES_TO_LOOK_UP or self.home.platform != "cpu":
+        if len(counts) > 2 or size_of(counts[0]) < MIN_ENTRIES_TO_LOOK_UP or self.home.platform != "cpu":
             return compute()
 
         def look_up() -> Array:

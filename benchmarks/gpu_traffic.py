@@ -1,90 +1,139 @@
-"""Launches and bytes of one step on CuPy's code path, counted on the tests' stand-in. Nothing here is a time.
+"""What a whole selection and a screen ask of a GPU, and how long they keep the host busy, beside an earlier commit.
 
-Each array operation that makes no view counts as a launch, and std as three. It moves each operand and its result
-once. Copies between the host and the device count as launches too.
+It runs CuPy's code path on the tests' stand-in, and needs no GPU. So the host seconds are the only times here.
+`gpu_meter.py` says what is counted. Each version runs in a process of its own, with its own stand-in.
 """
 
+import argparse
+import dataclasses
 import functools
+import json
+import os
+import re
+import statistics
+import subprocess
 import sys
+import tempfile
+import warnings
 from pathlib import Path
 
-import array_api_strict
-import dsel.backends.cuda as cuda
 import numpy as np
-from measure import header, row
+from gpu_meter import Meter, Traffic
+from measure import header, row, unpack_commit
+from on_disk import write_bed
 from workloads import screen_workload
 
-import dsel
-from dsel._columns import source
-from dsel._method.search import Search
-
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
-import stand_in
-
-ARRAY = type(stand_in.on_device(0))
-OPERATORS = "add sub mul truediv floordiv mod pow matmul and or eq ne lt le gt ge neg invert"
+ROOT = Path(__file__).resolve().parent.parent
+RELEASE = "c8dff48"  # version 0.2
 FREE_MEMORY = 16 * 10**9
-log, depth = [], 0
+SHAPES = ((100_000, 200), (5000, 20_000))
+TABLES = ("genotypes on the GPU", "floats on the host", "a .bed")
+WORK = {
+    f"{function}, {shape[0]:,} x {shape[1]:,}, {table}": (function, shape, table)
+    for table in TABLES
+    for shape in SHAPES
+    for function in ("select", "screen")
+}
 
 
-def arrays_in(values):
-    for value in values:
-        if isinstance(value, list | tuple):
-            yield from arrays_in(value)
-        elif isinstance(value, ARRAY):
-            yield value._array
+def run_on_stand_in(stand_in):
+    """Make the backend "cupy" the stand-in. The release has another name for the function that loads a backend."""
+    from dsel._columns import source
+
+    loader = "load_backend" if hasattr(source, "load_backend") else "load"
+    load = getattr(source, loader)
+
+    @functools.cache
+    def fast_kernel(code, name, options):
+        return stand_in.RawKernel(code, name, (*options, "-march=native"))  # this only shortens the benchmark
+
+    def load_stand_in(name, like=None):
+        if name != "cupy":
+            return load(name, like)
+        backend = stand_in.backend(raw_kernel=fast_kernel)
+        backend.free_memory = lambda: FREE_MEMORY
+        return backend
+
+    setattr(source, loader, load_stand_in)
+    # The stand-in is so slow that it would hide any reading ahead. So all reading is done in turn, and is counted.
+    source.Reader.read_ahead = lambda reader, executor: None
 
 
-def counted(function, launches=1):
-    @functools.wraps(function)
-    def call(*arguments, **options):
-        global depth
-        depth += 1
-        result = function(*arguments, **options)
-        depth -= 1
-        given, made = list(arrays_in(arguments)), list(arrays_in([result]))
-        in_place = function.__name__.startswith("__i") and function.__name__ != "__invert__"
-        is_view = any(np.may_share_memory(new, old) for new in made for old in given) and not in_place
-        if not depth and not is_view and (made or result is None):
-            log.append((launches, sum(array.nbytes for array in given + made)))
-        return result
-
-    return call
+def make_input(shape, table, stand_in, folder):
+    X, y, _ = screen_workload(*shape)
+    if table == "genotypes on the GPU":
+        return stand_in.on_device(X), y
+    if table == "floats on the host":
+        return X + np.random.default_rng(0).standard_normal(shape, np.float32), y
+    path = Path(folder, f"{shape[0]}x{shape[1]}.bed")
+    write_bed(path, X, y)
+    return path, None
 
 
-def count_everything():
-    for name in set(array_api_strict.__all__) - {"empty"}:
-        if isinstance(function := getattr(array_api_strict, name), type(counted)):
-            setattr(array_api_strict, name, counted(function, 3 if name == "std" else 1))
-    for name in (f"__{side}{name}__" for name in OPERATORS.split() for side in ("", "r", "i")):
-        if name in vars(ARRAY):
-            setattr(ARRAY, name, counted(getattr(ARRAY, name)))
-    stand_in.RawKernel.__call__ = counted(stand_in.RawKernel.__call__)
+def serve():
+    """Be a worker: answer each title on standard input with its traffic. PYTHONPATH names the version."""
+    import stand_in
+
+    import dsel
+
+    warnings.simplefilter("ignore", UserWarning)  # the checks of the study
+    meter = Meter(stand_in)
+    run_on_stand_in(stand_in)
+    with tempfile.TemporaryDirectory() as folder:
+        input_of = functools.lru_cache(1)(functools.partial(make_input, stand_in=stand_in, folder=folder))
+        for line in sys.stdin:
+            function, shape, table = WORK[line.strip()]
+            run = functools.partial(getattr(dsel, function), backend="cupy")
+            run(*make_input((shape[0], 8), table, stand_in, folder))  # imports, compiles and checks the kernels
+            traffic = meter.measure(functools.partial(run, *input_of(shape, table)))
+            print(json.dumps(dataclasses.asdict(traffic)), flush=True)
 
 
-def one_step(X, y, given, fused):
-    """The cells, the launches and the bytes of the step after `given`."""
-    ops, step, found = stand_in.backend(), Search.take_step, []
-    ops.free_memory = lambda: FREE_MEMORY
-    source.load_backend, cuda._trusted[ops.device_name] = lambda name, like: ops, fused
+def start_worker(checkout):
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(checkout), str(checkout / "tests")])}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, __file__, "--worker"], env=environment, **pipes)
 
-    def noted(search, cells, *others):
-        log.clear()
-        outcome = step(search, cells, *others)
-        found.extend([cells.is_mixed.sum(), *np.sum(log, axis=0)])
-        return outcome
 
-    Search.take_step = noted
-    assert len(dsel.select(X, y, include=given, max_features=len(given) + 1).steps) == 1
-    Search.take_step = step
-    return found
+def ask(worker, title):
+    print(title, file=worker.stdin, flush=True)
+    answer = worker.stdout.readline()
+    if not answer:
+        raise SystemExit(f"The work {title!r} failed")
+    return Traffic(**json.loads(answer))
+
+
+def compare(commit, titles, repeats):
+    """Each entry gives the earlier version's figure, and then this checkout's."""
+    with tempfile.TemporaryDirectory() as earlier:
+        unpack_commit(commit, earlier)
+        workers = [start_worker(checkout) for checkout in (Path(earlier), ROOT)]
+        header("Work", "Launches", "Device bytes, GB", "Bytes sent, MB", "Waits", "Host seconds", "Their ratio")
+        for title in titles:
+            rounds = [[ask(worker, title) for worker in workers] for _ in range(repeats)]
+            then, now = rounds[0]  # only the seconds vary
+            seconds = [statistics.median(run.host_seconds for run in runs) for runs in zip(*rounds, strict=True)]
+            row(
+                title,
+                f"{then.launches:,} → {now.launches:,}",
+                f"{then.device_bytes / 1e9:.2f} → {now.device_bytes / 1e9:.2f}",
+                f"{then.sent_bytes / 1e6:.0f} → {now.sent_bytes / 1e6:.0f}",
+                f"{then.waits} → {now.waits}",
+                f"{seconds[0]:.3f} → {seconds[1]:.3f}",
+                f"**{seconds[1] / seconds[0]:.2f}**",
+            )
+        for worker in workers:
+            worker.communicate()
 
 
 if __name__ == "__main__":
-    X, y, planted = screen_workload()
-    X = stand_in.on_device(X)
-    count_everything()
-    header("A step of the default rule", "Mixed cells", "Launches", "Bytes moved")
-    for title, fused in (("CUDA kernels", True), ("Standard primitive", False)):
-        cells, launches, moved = one_step(X, y, planted[:4], fused)
-        row(title, cells, f"{launches:,}", f"{moved / 1e9:.1f} GB")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("commit", nargs="?", default=RELEASE, help="the earlier version (default: the release 0.2)")
+    parser.add_argument("--only", default="", metavar="PATTERN", help="run only the work whose title matches this")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--worker", action="store_true", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.worker:
+        serve()
+    else:
+        compare(arguments.commit, [title for title in WORK if re.search(arguments.only, title)], arguments.repeats)

@@ -1,7 +1,8 @@
-"""Clocks and memory gauges."""
+"""Clocks, memory gauges, and what else the benchmarks share."""
 
 import contextlib
 import statistics
+import subprocess
 import threading
 import time
 from pathlib import Path
@@ -42,6 +43,13 @@ def memory_gauge():
         done.set()
         thread.join()
         reading.update(peak=max(samples) / 1e9, extra=(max(samples) - samples[0]) / 1e9)
+
+
+def unpack_commit(commit, folder):
+    """Write the files of one of the project's commits into a folder."""
+    command = ["git", "-C", Path(__file__).parent.parent, "archive", commit]
+    archive = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
 
 
 def row(*cells):

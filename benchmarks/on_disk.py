@@ -5,6 +5,7 @@ from workloads import genotypes, logistic_class, plan, screen_workload
 
 ROWS = 5000
 AT_ONCE = 10_000  # columns
+BED_HEADER = b"\x6c\x1b\x01"
 BED_BITS = np.array([0b11, 0b10, 0b00], np.uint8)  # of 0, 1 and 2 copies
 
 
@@ -36,11 +37,25 @@ def write_genotypes(path, columns):
         matrix.flush()
     else:
         with path.open("wb") as file:
-            file.write(b"\x6c\x1b\x01")
+            file.write(BED_HEADER)
             for _, block in blocks():
-                file.write(sum(BED_BITS.take(block[place::4]) << 2 * place for place in range(4)).T.tobytes())
+                file.write(packed(block))
     y = logistic_class(random, np.stack(causes, axis=1))
     if path.suffix == ".bed":
-        path.with_suffix(".bim").write_text("".join(f"1\trs{j}\t0\t{j + 1}\tA\tG\n" for j in range(columns)))
-        path.with_suffix(".fam").write_text("".join(f"F{i} I{i} 0 0 1 {c + 1}\n" for i, c in enumerate(y)))
+        write_bim_and_fam(path, columns, y)
     return y, planted.tolist()
+
+
+def write_bed(path, X, y):
+    """Write genotypes that are in memory. Their rows must be a multiple of four."""
+    path.write_bytes(BED_HEADER + packed(X))
+    write_bim_and_fam(path, X.shape[1], y)
+
+
+def packed(X):
+    return sum(BED_BITS.take(X[place::4]) << 2 * place for place in range(4)).T.tobytes()
+
+
+def write_bim_and_fam(path, columns, y):
+    path.with_suffix(".bim").write_text("".join(f"1\trs{j}\t0\t{j + 1}\tA\tG\n" for j in range(columns)))
+    path.with_suffix(".fam").write_text("".join(f"F{i} I{i} 0 0 1 {c + 1}\n" for i, c in enumerate(y)))

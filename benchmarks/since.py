@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import scipy.io
-from measure import header, medians, row
+from measure import header, medians, row, unpack_commit
 from on_disk import write_csv, write_genotypes
 from workloads import FIVE_STEPS, jitted, long_workload, paper_case, screen_workload
 
@@ -144,8 +144,7 @@ def ask(worker, title):
 
 def compare(commit, titles, repeats):
     with tempfile.TemporaryDirectory() as earlier, tempfile.TemporaryDirectory() as data_folder:
-        archive = subprocess.run(["git", "-C", ROOT, "archive", commit], check=True, stdout=subprocess.PIPE).stdout
-        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+        unpack_commit(commit, earlier)
         for name, write in FILES.items():
             if any(name in title for title in titles):
                 write(Path(data_folder, name))

@@ -11,7 +11,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, Self, TypeAlias
 
-BACKENDS = ("numpy", "jax", "cupy", "numba")
+BACKENDS = ("numpy", "jax", "cupy", "numba", "torch")
 RULES = ("calibrated", "paper")
 CRITERIA = ("blend", "jmi", "cmim", "mrmr")  # by which `rank` scores a column; "blend" is "jmi" plus "cmim"
 TARGET_KINDS = ("classes", "measurement")

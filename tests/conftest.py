@@ -1,3 +1,4 @@
+import importlib
 import json
 import os
 import sys
@@ -38,9 +39,19 @@ def pytest_sessionstart(session):
 def pytest_generate_tests(metafunc):
     if "put" in metafunc.fixturenames:
         gpu = metafunc.config.getoption("--gpu")
-        names = ["cupy", "jax"] if gpu else ["numpy", "numba", "strict", "cuda", "jax"]
+        names = ["cupy", "jax", "torch"] if gpu else ["numpy", "numba", "strict", "cuda", "jax", "torch"]
         names += ["jax64"] if metafunc.definition.get_closest_marker("x64") else []
         metafunc.parametrize("put", names, indirect=True)
+
+
+@pytest.fixture(scope="session")
+def torch(pytestconfig):
+    """PyTorch is in no extra but its own, so its tests are skipped without it, unless CI insists on them."""
+    module = importlib.import_module("torch") if os.environ.get("DSEL_TEST_TORCH") else pytest.importorskip("torch")
+    if pytestconfig.getoption("--gpu") and not module.cuda.is_available():
+        pytest.skip("this build of PyTorch sees no GPU")
+    module.set_num_threads(1)  # the tests' tables are small, and the workers share the cores
+    return module
 
 
 @pytest.fixture
@@ -52,11 +63,15 @@ def put(request, monkeypatch):
     name, moved = request.param.removesuffix("64"), []
     if name == "cuda" and not stand_in.COMPILER:
         pytest.skip("there is no C++ compiler")
+    if name == "torch":
+        torch = request.getfixturevalue("torch")
 
     def move(array):
         if name in ("strict", "cuda"):
             return stand_in.on_device(array)
         moved.append(np.array(array, order="C"))
+        if name == "torch":
+            return torch.as_tensor(moved[-1], device="cuda" if request.config.getoption("--gpu") else "cpu")
         return jax.numpy.asarray(array) if name == "jax" else load_backend(name).to_device(moved[-1])
 
     def load_for(asked, like):

@@ -21,10 +21,11 @@ PRELUDE = """
 #define __global__
 #define __device__
 #define __popc __builtin_popcount
-static struct { int x; } blockIdx, blockDim, threadIdx;
+static thread_local struct { unsigned x; } blockIdx, blockDim, threadIdx;
+template <typename Number> static void atomicAdd(Number* sum, Number term) { *sum += term; }
 """
 GRID = """
-extern "C" void grid_of_{name}(int n_blocks, int n_threads, {parameters}) {{
+extern "C" void grid_of_{name}(unsigned n_blocks, unsigned n_threads, {parameters}) {{
     blockDim.x = n_threads;
     for (blockIdx.x = 0; blockIdx.x < n_blocks; blockIdx.x++)
         for (threadIdx.x = 0; threadIdx.x < n_threads; threadIdx.x++) {name}({arguments});
@@ -32,7 +33,7 @@ extern "C" void grid_of_{name}(int n_blocks, int n_threads, {parameters}) {{
 """
 KERNEL = re.compile(r"__global__ void (\w+)\((.*?)\)", re.DOTALL)  # its name, and its list of parameters
 PARAMETER = re.compile(r"(?:const )?(?P<type>\w[\w ]*?)(?P<pointer>\*?) (?P<name>\w+)\s*(?:,|$)")
-DTYPES = {"unsigned char": "u1", "unsigned": "u4", "int": "i4", "int64": "i8", "float": "f4"}
+DTYPES = {"unsigned char": "u1", "unsigned": "u4", "int": "i4", "int64": "i8", "uint64": "u8", "float": "f4"}
 
 
 def on_device(array):
@@ -52,7 +53,7 @@ def library(code, options):
         source += GRID.format(name=name, parameters=parameters, arguments=arguments)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "kernels.so")
-        command = [COMPILER, *options, "-O2", "-shared", "-fPIC", "-x", "c++", "-", "-o", path]
+        command = [COMPILER, *options, "-O2", "-fno-strict-aliasing", "-shared", "-fPIC", "-x", "c++", "-", "-o", path]
         subprocess.run(command, input=source, text=True, check=True, capture_output=True)
         return ctypes.CDLL(path)
 
@@ -66,7 +67,7 @@ class RawKernel:
         self.parameters = list(PARAMETER.finditer(parameters_by_kernel[name]))
 
     def __call__(self, grid, block, arguments):
-        assert grid[0] > 0
+        assert 0 < grid[0] < 2**31
         c_arguments = []
         for argument, parameter in zip(arguments, self.parameters, strict=True):
             is_pointer = bool(parameter["pointer"])
@@ -82,7 +83,30 @@ def ascontiguousarray(array):
     return array if on_host.flags.c_contiguous else on_device(np.ascontiguousarray(on_host))
 
 
-def backend(xp=array_api_strict, raw_kernel=RawKernel):
-    """Make the CUDA backend on the stand-in."""
+def backend(xp=array_api_strict, raw_kernel=RawKernel, free_memory=None):
+    """Make the CUDA backend on the stand-in. With `free_memory` in bytes, it plans as it would for such a GPU."""
     cupy = types.SimpleNamespace(RawKernel=raw_kernel, ascontiguousarray=ascontiguousarray)
-    return cuda.CudaBackend(xp, DEVICE, cupy)
+    made = cuda.CudaBackend(xp, DEVICE, cupy)
+    made.free_memory = lambda: free_memory
+    return made
+
+
+def use(monkeypatch, **options):
+    """Make dsel run on the stand-in, wherever the table lies. Give the list that the kernels' launches are added to."""
+    launches = []
+
+    def recording_kernel(code, name, options):
+        kernel = RawKernel(code, name, options)
+
+        def launch(*arguments):
+            launches.append(name)
+            kernel(*arguments)
+
+        return launch
+
+    def load_backend(name, like=None):
+        return backend(**{"raw_kernel": recording_kernel, **options})
+
+    backend().make_dealer()  # this runs the check of the kernels, whose launches are of no interest
+    monkeypatch.setattr("dsel._columns.source.load_backend", load_backend)
+    return launches

@@ -8,6 +8,7 @@ import array_api_compat
 import numpy as np
 
 from dsel._drivers.entropy import entropies_eager
+from dsel._input.values import adopted
 from dsel._kernel.arrays import library_of
 from dsel._kernel.false_alarms import without_false_alarms
 from dsel._options import MAX_ROWS, ConvertsToArray, check_one_of, check_whole_number
@@ -72,7 +73,7 @@ def conditional_entropy(
     Parameters
     ----------
     X : integer array of shape (n_rows, n_columns)
-        The codes of the table. It may be a NumPy, JAX or CuPy array, or a list of rows.
+        The codes of the table. It may be a NumPy, JAX or CuPy array, a PyTorch tensor, or a list of rows.
     y : integer array of shape (n_rows,)
         The code of each row's class.
     subsets : integer array of shape (n_subsets, subset_size)
@@ -166,7 +167,7 @@ def _as_array(argument: str, values: object, axes: tuple[str, ...]) -> Array:
         except ValueError as error:
             raise ValueError(f"The rows of {argument} differ in length; give each as many values") from error
     else:
-        array = cast(Array, values)  # `library_of` has recognised it
+        array = adopted(cast(Array, values))  # `library_of` has recognised it
     if len(array.shape) != len(axes):
         raise ValueError(f"{argument} must have shape ({', '.join(axes)}); got shape {array.shape}")
     return array

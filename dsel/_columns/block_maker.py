@@ -69,4 +69,6 @@ class BlockMaker:
             part = xp.concat([part, padding], axis=1)
         if holder is not self.backend:
             part = holder.to_host(part)
-        return self.backend.to_device(part)
+        on_device = self.backend.to_device(part)
+        # An accelerator's kernels read whole rows. A block in any other order would be copied again in every pass.
+        return self.backend.row_major(on_device) if self.backend.is_accelerator else on_device

@@ -10,9 +10,9 @@ from dsel._columns.blocks import Block
 from dsel._columns.partial_scores import PartialScores, join_scores
 from dsel._columns.request import Request
 from dsel._input.encoding.encode import ColumnSummary
+from dsel._input.values import bytes_per_value
 from dsel._kernel.backend import Backend
 from dsel._kernel.order import Scales
-from dsel._kernel.registry import load_backend
 from dsel._kernel.scoring import Scores
 from dsel._typing import Array, BoolArray, IntArray
 
@@ -29,20 +29,50 @@ class FetchedColumns(NamedTuple):
         return self.codes if self.magnitudes is None else self.magnitudes
 
 
-def fetch_from_block(backend: Backend, block: Block, is_wanted: BoolArray) -> FetchedColumns:
-    """Copy those columns of a block to the host that are in a mask of all columns."""
+class TakenColumns(NamedTuple):
+    """Some columns of one block, on its device. With fixed shapes, the arrays may end with further columns."""
+
+    columns: IntArray
+    codes: Array
+    magnitudes: Array | None
+
+
+def take_from_block(backend: Backend, block: Block, is_wanted: BoolArray) -> TakenColumns:
+    """Copy those columns of a block that are in a mask of all columns."""
     positions = np.flatnonzero(is_wanted[block.columns])
     # Where each new shape costs a compilation, it is cheaper to take some columns twice.
     n_taken = 1 << (len(positions) - 1).bit_length() if backend.fixed_shapes else len(positions)
-
-    def fetch(matrix: Array) -> IntArray:
-        taken = backend.take(matrix, np.resize(positions, n_taken), axis=1)
-        return backend.to_host(taken)[:, : len(positions)]
-
+    taken_positions = np.resize(positions, n_taken)
     magnitudes = None
     if block.order is not None and block.order.magnitudes is not None:
-        magnitudes = fetch(block.order.magnitudes)
-    return FetchedColumns(block.columns[positions], fetch(block.codes), magnitudes)
+        magnitudes = backend.take(block.order.magnitudes, taken_positions, axis=1)
+    return TakenColumns(block.columns[positions], backend.take(block.codes, taken_positions, axis=1), magnitudes)
+
+
+def fetch_from_block(backend: Backend, block: Block, is_wanted: BoolArray) -> FetchedColumns:
+    """Do the same, and bring them to the host."""
+    columns, codes, magnitudes = take_from_block(backend, block, is_wanted)
+
+    def fetch(matrix: Array) -> IntArray:
+        return backend.to_host(matrix)[:, : len(columns)]
+
+    return FetchedColumns(columns, fetch(codes), None if magnitudes is None else fetch(magnitudes))
+
+
+def join_on_device(backend: Backend, pieces: list[TakenColumns]) -> Encoded:
+    """Do as `join_fetched`, on a device whose shapes are not fixed."""
+    xp = backend.xp
+    order = np.argsort(np.concatenate([piece.columns for piece in pieces]))
+
+    def join(matrices: list[Array]) -> Array:
+        dtype = xp.uint8 if all(bytes_per_value(matrix) == 1 for matrix in matrices) else xp.int32
+        joined = xp.concat([xp.astype(matrix, dtype, copy=False) for matrix in matrices], axis=1)
+        return backend.take(joined, order, axis=1)
+
+    magnitudes = None
+    if any(piece.magnitudes is not None for piece in pieces):
+        magnitudes = join([piece.codes if piece.magnitudes is None else piece.magnitudes for piece in pieces])
+    return Encoded(backend, join([piece.codes for piece in pieces]), magnitudes)
 
 
 def join_fetched(pieces: list[FetchedColumns]) -> FetchedColumns:
@@ -62,19 +92,18 @@ def join_fetched(pieces: list[FetchedColumns]) -> FetchedColumns:
 
 
 class HeldColumns:
-    """Fetched columns as blocks of their own. They get the same scores as in their source."""
+    """Some columns as blocks of their own. They get the same scores as in their source."""
 
     def __init__(
-        self, backend: Backend, fetched: FetchedColumns, summary: ColumnSummary, counts_per_level: int
+        self, backend: Backend, columns: IntArray, encoded: Encoded, summary: ColumnSummary, counts_per_level: int
     ) -> None:
         """`summary` is that of all columns."""
         self.backend = backend
         self.is_held = np.zeros(len(summary.n_levels), bool)
-        self.is_held[fetched.columns] = True
-        scales = Scales._make(field[fetched.columns] for field in summary.scales)
-        n_levels = summary.n_levels[fetched.columns]
-        maker = BlockMaker(backend, fetched.columns, n_levels, scales, summary.unknown_code[fetched.columns])
-        encoded = Encoded(load_backend("numpy"), fetched.codes, fetched.magnitudes)
+        self.is_held[columns] = True
+        scales = Scales._make(field[columns] for field in summary.scales)
+        n_levels = summary.n_levels[columns]
+        maker = BlockMaker(backend, columns, n_levels, scales, summary.unknown_code[columns])
         with backend.on_device():
             self.blocks = list(maker.cut(encoded, counts_per_level))
 

@@ -1,12 +1,15 @@
 """Reading a range of neighbouring columns, encoding them, and sorting them into blocks."""
 
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
 from dsel._columns.block_maker import BlockMaker, Encoded
 from dsel._columns.blocks import Block
+from dsel._columns.feeding import Feeder
+from dsel._columns.subset_matrix import array_behind
 from dsel._input.encoding.encode import (
     Coding,
     ColumnSummary,
@@ -18,7 +21,7 @@ from dsel._input.encoding.encode import (
 )
 from dsel._input.join.groups import summarise_groups
 from dsel._input.table import Matrix
-from dsel._input.values import bytes_per_value
+from dsel._input.values import MatrixValues, bytes_per_value
 from dsel._kernel.arrays import even_slices, library_of
 from dsel._kernel.backend import Backend
 from dsel._kernel.registry import load_backend
@@ -77,6 +80,12 @@ def rows_in_use(config: BlockConfig, held: HeldValues, roles: IntArray) -> HeldV
     return HeldValues(load_backend("numpy"), summarise_groups(holder.to_host(values), config.group_of_row, roles))
 
 
+def is_fed(values: MatrixValues, backend: Backend, config: BlockConfig) -> bool:
+    """Say whether a matrix is read on the host, and sent to an accelerator to be encoded. Groups need the host."""
+    is_on_host = library_of(array_behind(values)) in (None, "numpy")
+    return backend.is_accelerator and is_on_host and config.group_of_row is None
+
+
 class KnowsExtremes(Protocol):
     """A matrix of small whole numbers that can find their range without unpacking them, as a PLINK .bed can."""
 
@@ -105,6 +114,7 @@ class Reader:
         value_size = bytes_per_value(matrix.values) if config.group_of_row is None else SUMMARY_BYTES_PER_VALUE
         columns_per_read = max(len(self.columns) // value_size, MIN_VALUES_PER_READ // matrix.values.shape[0])
         self.reads = even_slices(len(self.columns), columns_per_read)
+        self.feeder = Feeder(matrix.values, backend) if is_fed(matrix.values, backend, config) else None
         self.codings: list[Coding] = []  # one for each read
         self.may_keep_blocks = False
         self.kept_blocks: list[Block] | None = None
@@ -113,7 +123,8 @@ class Reader:
     def fit(self, bytes_to_keep: int) -> ColumnSummary:
         """Work out how each column is coded. The blocks stay in memory if `bytes_to_keep` for each value are enough."""
         self.may_keep_blocks = bytes_to_keep >= BYTES_OF_CODE
-        if hasattr(self.matrix_values, "extremes") and self.config.group_of_row is None:
+        has_extremes = hasattr(self.matrix_values, "extremes") and self.config.group_of_row is None
+        if has_extremes and self.feeder is None:  # an accelerator finds them sooner, in the values that it gets anyway
             self._fit_from_extremes(cast(KnowsExtremes, self.matrix_values))
         else:
             with self.backend.on_device():
@@ -164,9 +175,18 @@ class Reader:
         self.was_read = True
         return blocks
 
+    def read_ahead(self, executor: Executor) -> None:
+        """Begin to read what the next call of `fit` or `blocks` will send to an accelerator, if that is anything."""
+        if self.feeder is not None and self.kept_blocks is None:
+            self.feeder.load_ahead(executor, [self._in_matrix(read) for read in self.reads])
+
+    def _in_matrix(self, read: slice) -> slice:
+        return slice(self.span.start + read.start, self.span.start + read.stop)
+
     def _read(self, read: slice) -> HeldValues:
-        """Fetch the values of some of this reader's columns. They are encoded where they lie, on host or device."""
-        values = self.matrix_values[:, self.span.start + read.start : self.span.start + read.stop]
+        """Fetch the values of some of this reader's columns. They are encoded on an accelerator, or where they lie."""
+        columns = self._in_matrix(read)
+        values = self.matrix_values[:, columns] if self.feeder is None else self.feeder.fetch(columns)
         holder = self.backend if library_of(values) == self.backend.name else load_backend(None, values)
         return rows_in_use(self.config, HeldValues(holder, values), self.roles[read])
 

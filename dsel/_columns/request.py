@@ -3,7 +3,7 @@
 import abc
 import threading
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -18,11 +18,14 @@ from dsel._kernel.scoring import Scope, Scorer, Scores, Shuffles
 from dsel._kernel.terms.summing import OrderRequest
 from dsel._typing import NUMPY, Array
 
+# Gives the draws, on the host or on the device of the backend that is to count them.
+DrawMaker: TypeAlias = Callable[[Backend], Draws]
+
 
 class ShuffleRequest(NamedTuple):
     """How to make the shuffles of a pass, and what to compute on them."""
 
-    make_labels: Callable[[Cells], Array]  # gives `Shuffles.labels`
+    make_labels: Callable[[Cells, Backend], Array]  # gives `Shuffles.labels`, on the host or on that backend
     statistics: tuple[Statistic, ...]
     for_screen: bool
     order: OrderRequest
@@ -97,7 +100,7 @@ class ScoreRequest(Request):
     """
 
     def __init__(
-        self, cells: Cells, make_draws: Callable[[], Draws] | None = None, shuffles: ShuffleRequest | None = None
+        self, cells: Cells, make_draws: DrawMaker | None = None, shuffles: ShuffleRequest | None = None
     ) -> None:
         super().__init__()
         self.cells = cells
@@ -107,11 +110,11 @@ class ScoreRequest(Request):
     def _make_scorer(self, backend: Backend) -> Scorer:
         draws = None
         if self.make_draws is not None:
-            draws = self.make_draws()
+            draws = self.make_draws(backend)
         shuffles = None
         if self.shuffles is not None:
             wanted = self.shuffles
-            labels = wanted.make_labels(self.cells)
+            labels = wanted.make_labels(self.cells, backend)
             shuffles = Shuffles(labels, wanted.statistics, wanted.for_screen, wanted.order, wanted.scope)
         return Scorer(backend, self.cells, draws, shuffles)
 
@@ -129,7 +132,7 @@ def _unpickle_request(
     n_classes: int,
     pick_terms: Array | None,
     rely_on_terms: bool | None,
-    make_draws: Callable[[], Draws] | None,
+    make_draws: DrawMaker | None,
     shuffles: ShuffleRequest | None,
 ) -> ScoreRequest:
     cells = arrange_cells(NUMPY, cell_of_row, y, n_classes)._replace(pick_terms=pick_terms, rely_on_terms=rely_on_terms)

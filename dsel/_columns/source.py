@@ -5,26 +5,29 @@ one class serves them all. A cluster is a list of such sources on other machines
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol, cast
 
 import numpy as np
 
 from dsel._columns.automatic import host_backend
+from dsel._columns.block_maker import Encoded
 from dsel._columns.block_scores import copy_to_host, score_block, wanted_blocks
 from dsel._columns.blocks import COPIES_OF_CODES, Block
-from dsel._columns.held import FetchedColumns, fetch_from_block, join_fetched
+from dsel._columns.feeding import max_values_per_load
+from dsel._columns.held import FetchedColumns, fetch_from_block, join_fetched, join_on_device, take_from_block
 from dsel._columns.partial_scores import PartialScores, join_scores
 from dsel._columns.progress import track
-from dsel._columns.reader import BlockConfig, Reader
+from dsel._columns.reader import BlockConfig, Reader, is_fed
 from dsel._columns.request import Request
-from dsel._columns.subset_matrix import SubsetMatrix
+from dsel._columns.subset_matrix import array_behind
 from dsel._input.encoding.column_role import ColumnRole
 from dsel._input.encoding.encode import ColumnSummary, code_dtype, join_summaries
 from dsel._input.table import Matrix
 from dsel._input.values import MatrixValues, bytes_per_value
 from dsel._kernel.arrays import divide_up, even_slices, library_of
-from dsel._kernel.backend import Backend
+from dsel._kernel.backend import Backend, Returned
 from dsel._kernel.registry import load_backend
 from dsel._kernel.scoring import Scores
 from dsel._options import DEFAULT_MEMORY
@@ -35,6 +38,9 @@ TYPICAL_COUNTS_PER_COLUMN = 3 * 2 * 64
 
 # The scores of so many blocks are fetched together. Then a device is seldom waited for, and yet few scores pile up.
 BLOCKS_PER_FETCH = 64
+
+# A wider reader would not make a GPU any busier, and some of CuPy's operations slow down beyond 2^31 entries.
+MAX_VALUES_PER_READER = 1 << 30
 
 # A matrix with at least so many values is shared out evenly among the threads.
 MIN_VALUES_TO_SHARE = 1 << 18
@@ -93,25 +99,29 @@ class LocalSource:
         return cls([Matrix(np.arange(n_columns), codes)], roles, config._replace(kept_rows=None, group_of_row=None))
 
     def _readers_of(self, matrix: Matrix) -> list[Reader]:
-        """Cut a matrix into ranges that are about one block wide, and that fit the budget when all threads hold one."""
         backend = self.backend
         if matrix.values is not self.matrices[0].values:  # it may lie on another device
             backend, _ = _backend_and_budget(matrix.values, self.config)
-        n_rows = matrix.values.shape[0]
-        n_columns = len(matrix.columns)
-        width_within_budget = self.memory // (COPIES_OF_CODES * backend.threads * n_rows)
-        width = max(min(backend.block_width(TYPICAL_COUNTS_PER_COLUMN), width_within_budget), 1)
-        if n_rows * n_columns >= MIN_VALUES_TO_SHARE:
-            readers_per_thread = divide_up(n_columns, width * backend.threads)
-            width = divide_up(n_columns, readers_per_thread * backend.threads)
-        return [Reader(matrix, span, self.roles, backend, self.config) for span in even_slices(n_columns, width)]
+        spans = spans_of_readers(matrix.values, backend, self.memory, self.config)
+        return [Reader(matrix, span, self.roles, backend, self.config) for span in spans]
 
     def _fit_readers(self, bytes_to_keep: int) -> ColumnSummary:
         def fit(reader: Reader) -> ColumnSummary:
             return reader.fit(bytes_to_keep)
 
-        summaries = list(track(self.backend.map(fit, self.readers), len(self.readers), "Reading"))
+        summaries = list(track(self._map_readers(fit, self.readers), len(self.readers), "Reading"))
         return join_summaries(summaries, [reader.columns for reader in self.readers], len(self.roles))
+
+    def _map_readers(self, function: Callable[[Reader], Returned], readers: list[Reader]) -> Iterator[Returned]:
+        """Do as `Backend.map`. While an accelerator works on one reader's columns, a thread reads those of the next."""
+        if not self.backend.is_accelerator:
+            yield from self.backend.map(function, readers)
+            return
+        with ThreadPoolExecutor(max_workers=1) as executor:
+            for index, reader in enumerate(readers):
+                if index + 1 < len(readers):
+                    readers[index + 1].read_ahead(executor)
+                yield function(reader)
 
     # Scoring
 
@@ -137,7 +147,7 @@ class LocalSource:
                 blocks = wanted_blocks(reader.backend, reader.blocks(), is_wanted)
                 return [score_block(reader.backend, block, request, is_wanted) for block in blocks]
 
-        parts_by_reader = track(self.backend.map(score_reader, readers), len(readers), label)
+        parts_by_reader = track(self._map_readers(score_reader, readers), len(readers), label)
         parts = itertools.chain.from_iterable(parts_by_reader)
         while next_parts := list(itertools.islice(parts, BLOCKS_PER_FETCH)):
             yield from copy_to_host(self.backend, next_parts)
@@ -148,16 +158,27 @@ class LocalSource:
         return self.backend.to_host(self.gather_codes(np.array(columns)))
 
     def fetch_columns(self, columns: IntArray) -> FetchedColumns:
+        return join_fetched(self._from_each_block(columns, fetch_from_block))
+
+    def gather_columns(self, columns: IntArray) -> Encoded:
+        """Do as `fetch_columns`, but leave them on the device."""
+        with self.backend.on_device():
+            return join_on_device(self.backend, self._from_each_block(columns, take_from_block))
+
+    def _from_each_block(
+        self, columns: IntArray, take: Callable[[Backend, Block, BoolArray], Returned]
+    ) -> list[Returned]:
+        """Call `take(backend, block, mask of the columns)` for each block that holds any of the columns."""
         is_wanted = np.zeros(len(self.roles), bool)
         is_wanted[columns] = True
 
-        def fetch_from(reader: Reader) -> list[FetchedColumns]:
+        def take_from(reader: Reader) -> list[Returned]:
             with reader.backend.on_device():
                 blocks = [block for block in reader.blocks() if is_wanted[block.columns].any()]
-                return [fetch_from_block(reader.backend, block, is_wanted) for block in blocks]
+                return [take(reader.backend, block, is_wanted) for block in blocks]
 
         readers = [reader for reader in self.readers if _has_work(reader, is_wanted)]
-        return join_fetched(list(itertools.chain.from_iterable(self.backend.map(fetch_from, readers))))
+        return list(itertools.chain.from_iterable(self._map_readers(take_from, readers)))
 
     def gather_codes(self, columns: IntArray) -> Array:
         """Give the codes of some columns, on the device: (rows, columns). A column may be named more than once."""
@@ -206,9 +227,22 @@ class LocalSource:
         return n_rows * sum(len(matrix.columns) * bytes_per_value(matrix.values) for matrix in self.matrices)
 
 
+def spans_of_readers(values: MatrixValues, backend: Backend, memory: int, config: BlockConfig) -> list[slice]:
+    """Cut a matrix into ranges that are about one block wide, and that fit the budget when all threads hold one."""
+    n_rows, n_columns = values.shape
+    max_values = min(memory // (COPIES_OF_CODES * backend.threads), MAX_VALUES_PER_READER)
+    if is_fed(values, backend, config):  # then the host's memory counts too
+        max_values = min(max_values, max_values_per_load(values, config.memory))
+    width = max(min(backend.block_width(TYPICAL_COUNTS_PER_COLUMN), max_values // n_rows), 1)
+    if n_rows * n_columns >= MIN_VALUES_TO_SHARE:
+        readers_per_thread = divide_up(n_columns, width * backend.threads)
+        width = divide_up(n_columns, readers_per_thread * backend.threads)
+    return even_slices(n_columns, width)
+
+
 def _backend_and_budget(values: MatrixValues, config: BlockConfig) -> tuple[Backend, int]:
     """Choose the backend for a matrix, and size it for the memory. Return it with the budget that holds on it."""
-    array = values.codes if isinstance(values, SubsetMatrix) else values
+    array = array_behind(values)
     name = config.backend
     if name is None and library_of(array) in (None, "numpy"):
         name = host_backend(config.work, config.memory)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsel._input.values import bytes_per_value
+from dsel._input.values import MatrixValues, bytes_per_value
 from dsel._kernel.arrays import INT32_END, renumber
 from dsel._kernel.registry import load_backend
 from dsel._typing import Array, BoolArray, IntArray, Namespace
@@ -65,6 +65,11 @@ class SubsetMatrix:
             n_levels = highest + 1 if lowest >= 0 else INT32_END
             combined = combine_codes(xp, combined, BoundedCodes(member, n_levels))
         return combined.codes
+
+
+def array_behind(values: MatrixValues) -> MatrixValues:
+    """Give the matrix that tells which library and device some values belong to."""
+    return values.codes if isinstance(values, SubsetMatrix) else values
 
 
 def combine_codes(xp: Namespace, first: BoundedCodes, second: BoundedCodes) -> BoundedCodes:

@@ -5,18 +5,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsel._columns.blocks import order_of_block, unknown_codes_of_block
+from dsel._columns.block_maker import Encoded
+from dsel._columns.block_scores import copy_to_host, score_block
+from dsel._columns.blocks import Block, order_of_block, unknown_codes_of_block
 from dsel._columns.held import FetchedColumns, HeldColumns
-from dsel._columns.partial_scores import PartialScores, join_scores
+from dsel._columns.partial_scores import join_scores
 from dsel._columns.request import CorrelationRequest, RegressionRequest, Request, ScoreRequest, ShuffleRequest
 from dsel._columns.source import LocalSource, Source
+from dsel._kernel.backend import Backend
 from dsel._kernel.cells import Cells
 from dsel._kernel.correlations import CORRELATION
 from dsel._kernel.entropy import Estimate
 from dsel._kernel.order import NO_MISSING, BlockOrder, MeasuredTarget, OrderKind
 from dsel._kernel.registry import load_backend
 from dsel._kernel.regression_z import NullModel
-from dsel._kernel.sampling import Sampler
+from dsel._kernel.sampling import LARGE_TABLE_ROWS, Sampler
 from dsel._kernel.scoring import Scope, Scores
 from dsel._kernel.streams import Stream
 from dsel._kernel.terms.summing import OrderRequest
@@ -89,12 +92,17 @@ class EagerDriver:
 
     def hold(self, columns: IntArray) -> None:
         self.held = None  # so that both never take memory at once
+        source = self.source
         backend = load_backend(self.host_backend_name)
         # They stay on the source's device, unless each new width would cost a compilation that they could never repay.
-        if isinstance(self.source, LocalSource) and not self.source.backend.fixed_shapes:
-            backend = self.source.backend
-        fetched = self.source.fetch_columns(columns)
-        self.held = HeldColumns(backend, fetched, self.source.summary, self.source.config.counts_per_level)
+        if isinstance(source, LocalSource) and not source.backend.fixed_shapes:
+            backend = source.backend
+        if isinstance(source, LocalSource) and backend.is_accelerator:
+            encoded = source.gather_columns(columns)
+        else:
+            fetched = source.fetch_columns(columns)
+            encoded = Encoded(load_backend("numpy"), fetched.codes, fetched.magnitudes)
+        self.held = HeldColumns(backend, columns, encoded, source.summary, source.config.counts_per_level)
 
     def _score(self, request: Request, columns: Array, label: str) -> Scores:
         is_wanted = np.asarray(columns)
@@ -113,22 +121,29 @@ class EagerDriver:
         make_labels = functools.partial(self.sampler.shuffles, stream, target=target, is_preview=is_preview)
         return ShuffleRequest(make_labels, TESTS, for_screen, OrderRequest(highest_kind, target), scope)
 
-    # Single columns, on the host
+    # Single columns, whose values are on the host
+
+    def backend_for_picks(self) -> Backend:
+        """Give the backend for a few columns that are on the host. Only many rows repay the way to an accelerator."""
+        source = self.source
+        if isinstance(source, LocalSource) and source.backend.is_accelerator and source.n_rows >= LARGE_TABLE_ROWS:
+            return source.backend
+        return load_backend(self.host_backend_name)
 
     def test_pick(self, cells: Cells, pick: PickedColumn, stream: Stream) -> Scores:
-        host = load_backend(self.host_backend_name)
-        order = order_of_block(host, self.source.summary.scales, np.array([pick.column]))
+        backend = self.backend_for_picks()
+        order = order_of_block(backend, self.source.summary.scales, np.array([pick.column]))
         if order is not None and pick.magnitudes is not None:
-            order = order._replace(magnitudes=pick.magnitudes[:, None])
+            order = order._replace(magnitudes=backend.to_device(pick.magnitudes[:, None]))
         kind = OrderKind.NONE if order is None else order.highest_kind
         request = ScoreRequest(cells, shuffles=self._shuffles(stream, kind, Scope()))
-        unknown_codes = unknown_codes_of_block(host, self.unknown_codes, np.array([pick.column]))
-        return self._score_on_host(request, pick.codes, order, unknown_codes)
+        unknown_codes = unknown_codes_of_block(backend, self.unknown_codes, np.array([pick.column]))
+        return _score_column(backend, request, pick.codes, order, unknown_codes)
 
     def current_entropy(self, cells: Cells) -> Estimate:
         """Estimate the entropy in some cells without a pass, by scoring a constant column."""
         constant = self.xp.zeros_like(cells.y)
-        return self._score_on_host(ScoreRequest(cells, self.sampler.draws), constant).entropies()
+        return _score_column(self.backend_for_picks(), ScoreRequest(cells, self.sampler.draws), constant).entropies()
 
     def fetch_columns(self, columns: IntArray) -> FetchedColumns:
         return self.source.fetch_columns(columns)
@@ -148,15 +163,6 @@ class EagerDriver:
         mean = magnitudes[is_present].mean() if is_present.any() else 0.0
         return np.where(is_present, magnitudes - mean, 0.0)
 
-    def _score_on_host(
-        self, request: ScoreRequest, codes: Array, order: BlockOrder | None = None, unknown_codes: Array | None = None
-    ) -> Scores:
-        """Score one column (rows,) that is on the host already. That saves a transfer, and a compilation."""
-        score = request.scorer_on(load_backend(self.host_backend_name))
-        n_levels = int(self.xp.max(codes)) + 1
-        scores = score(codes[:, None], n_levels, is_tested=np.ones(1, bool), order=order, unknown_codes=unknown_codes)
-        return join_scores([PartialScores(np.arange(1), scores)], n_columns=1)
-
     # Control flow
 
     def cond(self, condition: BoolScalar, if_true: Callable[[], Carry], if_false: Callable[[], Carry]) -> Carry:
@@ -173,3 +179,18 @@ class EagerDriver:
         for index in range(int(start), int(stop)):
             carry = body(index, carry)
         return carry
+
+
+def _score_column(
+    backend: Backend,
+    request: ScoreRequest,
+    codes: Array,
+    order: BlockOrder | None = None,
+    unknown_codes: Array | None = None,
+) -> Scores:
+    """Score one column (rows,) that is on the host, and give its scores there."""
+    n_levels = int(NUMPY.max(codes)) + 1
+    with backend.on_device():
+        block = Block(np.arange(1), backend.to_device(codes[:, None]), n_levels, order, unknown_codes)
+        part = score_block(backend, block, request, is_wanted=np.ones(1, bool))
+    return join_scores(copy_to_host(backend, [part]), n_columns=1)

@@ -1,7 +1,5 @@
 """Conditional entropies for any batch of subsets and draws, outside a JAX trace."""
 
-import functools
-
 import numpy as np
 
 from dsel._columns.automatic import work_of
@@ -70,7 +68,8 @@ def _estimate(backend: Backend, X: Array, y: IntArray, subsets: IntArray, draws:
         backend=None, counts_per_level=len(draws) * n_classes, work=work_of(n_rows, len(subsets), n_classes)
     )
     source = LocalSource.of_codes(SubsetMatrix(X, subsets[:, ~is_shared]), config)
-    request = ScoreRequest(cells, functools.partial(_as_weights, draws, n_rows, miller))
+    weighted_draws = _as_weights(draws, n_rows, miller)
+    request = ScoreRequest(cells, lambda backend: weighted_draws)
     return source.score(request, np.ones(len(subsets), bool)).entropies()
 
 

@@ -12,6 +12,7 @@ from dsel._columns import progress
 from dsel._columns.request import ScoreRequest
 from dsel._drivers.problem import Problem
 from dsel._input.notes import Note
+from dsel._kernel.backend import Backend
 from dsel._kernel.cells import Cells, cells_from
 from dsel._kernel.entropy import Draws
 from dsel._kernel.registry import load_backend
@@ -78,7 +79,7 @@ def _pick_columns(problem: Problem, top: int, criterion: str) -> list[_RankedCol
     return ranked
 
 
-def _draw_of_all_rows(n_rows: int) -> Draws:
+def _draw_of_all_rows(n_rows: int, backend: Backend) -> Draws:
     """Miller's correction is left out, so that the named criteria are those of the literature."""
     return Draws(np.ones((n_rows, 1), np.uint8), size=n_rows, miller=False)
 

@@ -19,6 +19,7 @@ from dsel._input.notes import Note
 from dsel._input.numbers_in_text import restore_numbers
 from dsel._input.sparse_columns import SparseColumns
 from dsel._input.table import ROW_NAMES, Column, Matrix, Names, Retyped, Table
+from dsel._input.values import adopted
 from dsel._kernel.arrays import library_of
 from dsel._typing import IntArray
 
@@ -65,11 +66,11 @@ def _from_array(X: Any) -> Table:
     belongs_to_another_library = is_a(X, "dask.array", "Array") or library_of(X) not in (None, "numpy")
     if not belongs_to_another_library:
         X = as_numpy("X", X)
-    _check_shape(X.shape)
+    _check_shape(tuple(X.shape))
     if isinstance(X, np.ndarray) and X.dtype.kind not in NUMBER_KINDS:
         return _from_columns(None, list(X.T))  # Each column may hold another type of value.
     _check_dtype(X)
-    return Table.of_matrix(X)
+    return Table.of_matrix(adopted(X))
 
 
 def _from_sparse(X: Any) -> Table:

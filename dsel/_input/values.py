@@ -29,11 +29,18 @@ class LazyColumns(Protocol):
 MatrixValues: TypeAlias = Array | LazyColumns
 
 
+def adopted(array: Array) -> Array:
+    """Give a user's array, of any library, in a form that dsel can work on."""
+    if library_of(array) in (None, "numpy"):
+        return array
+    return load_backend(None, array).adopt(array)
+
+
 def as_host_array(values: object) -> HostArray:
     """Give values as a NumPy array. An array on a device is copied to the host."""
     if library_of(values) is None:
         return np.asarray(values)
-    array = cast(Array, values)  # it has a library
+    array = adopted(cast(Array, values))  # it has a library
     return load_backend(None, array).to_host(array)
 
 

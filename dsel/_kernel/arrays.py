@@ -1,5 +1,7 @@
 """Small operations on the arrays of any library."""
 
+import math
+
 import array_api_compat
 import numpy as np
 
@@ -16,9 +18,16 @@ def library_of(array: object) -> str | None:
         return "jax"
     if array_api_compat.is_cupy_array(array):
         return "cupy"
+    if array_api_compat.is_torch_array(array):
+        return "torch"
     if hasattr(array, "__array_namespace__"):
         return "array-api"
     return None
+
+
+def size_of(array: Array) -> int:
+    """Give the number of entries. In PyTorch, `array.size` is a method that gives the shape."""
+    return math.prod(array.shape)
 
 
 def divide_up(dividend: int, divisor: int) -> int:
@@ -46,8 +55,8 @@ def argsort_below(xp: Namespace, keys: Array, n_keys: int, device: Device = None
         positions = xp.arange(length, dtype=xp.int32, device=device)
         keys_with_positions = xp.astype(keys, xp.int32) * length + positions
         return xp.sort(keys_with_positions, stable=False) % length
-    if n_keys <= xp.iinfo(xp.uint16).max:
-        keys = xp.astype(keys, xp.uint16)  # NumPy has a radix sort for 16 bits
+    if isinstance(keys, np.ndarray) and n_keys <= np.iinfo(np.uint16).max:
+        keys = keys.astype(np.uint16)  # NumPy has a radix sort for 16 bits
     return xp.astype(xp.argsort(keys, stable=True), xp.int32)
 
 

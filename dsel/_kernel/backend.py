@@ -19,6 +19,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from dsel._kernel.cells import Cells
+from dsel._kernel.dealing import DeviceDealer
 from dsel._typing import NUMPY, Array, Device, DType, HostArray, IntScalar, Namespace, Operand
 
 Carry = TypeVar("Carry")
@@ -101,6 +102,7 @@ class Backend(abc.ABC):
     block_cost = 1 << 20  # the overhead of one more block, as the rows x columns x levels counted in that time
     tile_size = 1 << 22  # the most entries in one operand of a matrix product
     fixed_shapes = False  # whether each new shape of an array costs a compilation
+    is_accelerator = False  # whether the device outruns the host at any work on whole columns, such as encoding them
     cells_xp: Namespace = NUMPY  # the library of the arrays in `Cells`: the host's, except inside a JAX trace
 
     def __init__(self, xp: Namespace, device: Device) -> None:
@@ -114,6 +116,10 @@ class Backend(abc.ABC):
     @abc.abstractmethod
     def make_counter(self, cells: Cells, batches: Sequence[Batch]) -> BlockCounter:
         """Prepare the primitive for one pass. The function that is returned is then called for each block."""
+
+    def make_dealer(self) -> DeviceDealer | None:
+        """Give what makes a large table's shuffles on the device. Without it, the host makes the same ones."""
+        return None
 
     # Sizes
 
@@ -138,9 +144,17 @@ class Backend(abc.ABC):
         """Give a context in which operations run on this device."""
         return contextlib.nullcontext()
 
+    def adopt(self, array: Array) -> Array:
+        """Give a user's array of this library in a form that dsel can work on. Mostly that is the array itself."""
+        return array
+
     def to_device(self, array: Array) -> Array:
         """Copy an array to the device, unless it is there already."""
         return self.xp.asarray(array, device=self.device)
+
+    def can_hold(self, dtype: np.dtype[np.generic]) -> bool:
+        """Say whether values of a dtype of the host's can be copied to the device unchanged, and worked on there."""
+        return dtype.isnative and dtype.name in self.xp.__array_namespace_info__().dtypes(device=self.device)
 
     def to_host(self, array: Array) -> HostArray:
         """Copy an array to the host, which waits for the device."""

@@ -7,7 +7,7 @@ with the number of rows, and not with the size of a table.
 
 from typing import NamedTuple
 
-from dsel._kernel.arrays import argsort_below, number_runs
+from dsel._kernel.arrays import argsort_below, number_runs, size_of
 from dsel._kernel.backend import BatchKind, BatchRole, Sums
 from dsel._kernel.operations import CountingOperations
 from dsel._typing import Array
@@ -55,7 +55,7 @@ def count_by_rows(
         def entropy_of_members(tile: Array) -> Array:
             return _entropy_of_parts(backend, kind, n_classes, sorted_rows, tile)
 
-        return backend.map_tiles(entropy_of_members, members, backend.table_size // columns.size).T
+        return backend.map_tiles(entropy_of_members, members, backend.table_size // size_of(columns)).T
 
     codes = backend.take(codes, rows.table_row, 0)
     # A constant first column splits no cell, so it gives the sums before any split.
@@ -77,8 +77,8 @@ def _sort_by_level(backend: CountingOperations, rows: CountedRows, columns: Arra
     xp = backend.xp
     order = argsort_below(xp, columns, n_levels, backend.device)
     positions = xp.reshape(order, (-1,))
-    level = xp.reshape(xp.take_along_axis(columns, order, axis=1), (-1,))
-    column = xp.arange(columns.size, dtype=xp.int32, device=backend.device) // columns.shape[1]
+    column = xp.arange(size_of(columns), dtype=xp.int32, device=backend.device) // columns.shape[1]
+    level = xp.take(xp.reshape(columns, (-1,)), column * columns.shape[1] + positions)
     part = number_runs(xp, column, level, xp.take(rows.cell, positions))
     return _RowsByLevel(positions, part[None, :], xp.take(rows.y, positions))
 

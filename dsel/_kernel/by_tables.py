@@ -18,6 +18,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from dsel._kernel.arrays import size_of
 from dsel._kernel.backend import MAX_POOLED_LEVELS, BatchKind, BatchRole, PooledCounts, Sums
 from dsel._kernel.operations import CountingOperations, Crosstab, RowRanges, add_up
 from dsel._typing import Array, IntScalar
@@ -118,7 +119,7 @@ class _Tabulator:
             return self._add_cells(sums, self._window(cells, slot, 1))
 
         n_long_cells: IntScalar = 0
-        padded_work = group_size * self.block.size * self.members.shape[-1]
+        padded_work = group_size * size_of(self.block) * self.members.shape[-1]
         if group_size > 1 and padded_work > MAX_PADDED_WORK:
             even_share_of_rows = self.n_rows // group_size  # a group padded to this has no more rows than the table
             n_long_cells = plan_xp.sum(cell_sizes > max(even_share_of_rows, SHORT_CELL_ROWS))
@@ -260,7 +261,7 @@ class _Tabulator:
         """Count each class of each cell as a range of its own."""
         xp = self.backend.xp
         n_cells, n_classes = cells.class_sizes.shape
-        if n_classes <= FEW_CLASSES and self.block.size > LARGE_BLOCK_CODES:
+        if n_classes <= FEW_CLASSES and size_of(self.block) > LARGE_BLOCK_CODES:
             return [
                 self._crosstab(cells.class_starts[:, label], cells.class_sizes[:, label], cells.plan_sizes[:, label])
                 for label in range(n_classes)

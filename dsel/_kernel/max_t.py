@@ -178,7 +178,8 @@ def larger_of(xp: Namespace, first: PermutationTest, second: PermutationTest) ->
 def histogram_bin(xp: Namespace, t: Array) -> Array:
     """Give the bin of each T. Values beyond either end of the histogram fall into the bin at that end."""
     position = (t - HISTOGRAM_START) * HISTOGRAM_BINS_PER_UNIT
-    return xp.astype(xp.clip(position, 0, HISTOGRAM_BINS - 1), xp.int32)
+    # On CuPy, `xp.clip` would wait for the device.
+    return xp.astype(xp.minimum(xp.maximum(position, 0.0), HISTOGRAM_BINS - 1.0), xp.int32)
 
 
 def p_values(xp: Namespace, t: Array, max_t: Array, n_searches: int = 1) -> Array:

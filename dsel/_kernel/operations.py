@@ -9,7 +9,7 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from dsel._kernel.arrays import even_slices, number_runs
+from dsel._kernel.arrays import even_slices, number_runs, size_of
 from dsel._kernel.backend import Backend, BatchKind, BatchRole, CountFunction
 from dsel._typing import NUMPY, Array, DType, IntScalar, Namespace
 
@@ -177,7 +177,7 @@ class CountingOperations(Backend):
         give either 2, 1, 2 or 1, 2, 2.
         """
         xp = self.xp
-        member = xp.arange(keys.size, dtype=xp.int32, device=self.device) // keys.shape[1]
+        member = xp.arange(size_of(keys), dtype=xp.int32, device=self.device) // keys.shape[1]
         sorted_keys = xp.sort(keys, stable=False) if weights is None else keys
         run = number_runs(xp, member, xp.reshape(sorted_keys, (-1,)))
         run_starts = xp.searchsorted(run, run)

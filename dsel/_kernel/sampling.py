@@ -1,21 +1,28 @@
-"""Draws and shuffles from a seed. They are made on the host, so that every backend sees the same ones."""
+"""Draws and shuffles from a seed. Every backend sees the same ones, whether the host makes them or its device does."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from dsel._kernel.backend import Backend
 from dsel._kernel.cells import Cells
+from dsel._kernel.dealing import Deal, Dealer, HostDealer
 from dsel._kernel.entropy import Draws
 from dsel._kernel.order import MeasuredTarget
-from dsel._kernel.permutations import LARGE_CELL_ROWS, SortedLabels, permute_binary, permute_labels
+from dsel._kernel.permutations import SortedLabels, keys_of_one_cell, permute_labels
 from dsel._kernel.registry import load_backend
 from dsel._kernel.streams import Purpose, Stream
-from dsel._typing import HostArray
+from dsel._typing import Array, HostArray
 
-# From this many rows on, the shuffles would be most of a step's work, so two classes get a faster method.
-# This is part of what a seed means: another value would give other shuffles.
-TALL_TABLE_ROWS = 1 << 16
+# The next three are part of what a seed means: other values would give other shuffles.
+
+# From this many rows on, the host would keep a GPU waiting for its shuffles. They are then made as `dealing` defines.
+LARGE_TABLE_ROWS = 1 << 12
+
+# Tossing beats sorting if there are few classes, and an average cell has at least so many rows for each.
+MAX_TOSSED_CLASSES = 16
+MIN_ROWS_PER_TOSSED_CLASS = 256
 
 # A preview needs shuffles only for the mean of G, which has no formula. With so many, T is right to about 0.4.
 SHUFFLES_OF_PREVIEW = 3
@@ -29,17 +36,22 @@ class Sampler:
     n_rows: int
     n_draws: int
     n_shuffles: int
+    _draws_by_device: dict[str, Draws] = field(default_factory=dict, repr=False, compare=False)
 
     def __reduce__(self) -> tuple[type, tuple[int, ...]]:
         """Pickle without the cached draws. A worker of a cluster makes them again from the seed."""
         return Sampler, (self.seed, self.n_rows, self.n_draws, self.n_shuffles)
 
-    def draws(self) -> Draws:
-        """Give the draws, each a random half of the rows. All steps use the same ones."""
-        return self._draws
+    def draws(self, backend: Backend | None = None) -> Draws:
+        """Give the draws, each a random half of the rows. All steps use the same ones, so an accelerator keeps them."""
+        if backend is None or not backend.is_accelerator:
+            return self._draws_on_host
+        if backend.device_name not in self._draws_by_device:
+            self._draws_by_device[backend.device_name] = Draws(self._weights_on(backend), self.n_rows // 2)
+        return self._draws_by_device[backend.device_name]
 
     @functools.cached_property
-    def _draws(self) -> Draws:
+    def _draws_on_host(self) -> Draws:
         # A draw is a permutation of the labels "in" (1) and "out" (0), within a single cell of all rows.
         draw_size = self.n_rows // 2
         in_or_out = SortedLabels(
@@ -49,43 +61,68 @@ class Sampler:
             label_counts=np.array([[self.n_rows - draw_size, draw_size]]),
         )
         weights = np.empty((self.n_draws, self.n_rows), np.uint8)
-        permute_labels(weights, in_or_out, functools.partial(generator, self.seed, Stream(Purpose.DRAWS, 0)))
+        permute_labels(weights, in_or_out, self._generator_of_draws)
         return Draws(load_backend("numpy").row_major(weights.T), draw_size)
 
+    def _weights_on(self, backend: Backend) -> Array:
+        """Have a device rank the rows. The keys still come from the host, since a seed must keep its draws for good."""
+        dealer = backend.make_dealer() if self.n_rows >= LARGE_TABLE_ROWS else None
+        weights = None
+        if dealer is not None:
+            keys = keys_of_one_cell(self.n_draws, self.n_rows, self._generator_of_draws)
+            weights = dealer.mark_highest(keys, n_unmarked=self.n_rows - self.n_rows // 2)
+        return backend.to_device(self._draws_on_host.weights) if weights is None else weights
+
+    def _generator_of_draws(self, first_draw: int) -> np.random.Generator:
+        return generator(self.seed, Stream(Purpose.DRAWS, 0), first_draw)
+
     def shuffles(
-        self, stream: Stream, cells: Cells, target: MeasuredTarget | None = None, is_preview: bool = False
-    ) -> HostArray:
+        self,
+        stream: Stream,
+        cells: Cells,
+        backend: Backend | None = None,
+        target: MeasuredTarget | None = None,
+        is_preview: bool = False,
+    ) -> Array:
         """Give the class as observed, followed by its permutations within the cells: (rows, 1 + shuffles).
 
         The rows are in the order of `cells.row_order`. A measured target has its grades in place of the classes.
+        The result is on the host, unless the backend has made it.
         """
-        row_order = np.asarray(cells.row_order)
-        cell_of_row = np.asarray(cells.cell_of_row)[row_order]
+        label_of_row = np.asarray(cells.y if target is None else target.grade_of_row)
+        labels = label_of_row.take(np.asarray(cells.row_order)).astype(np.uint8, copy=False)
         n_shuffles = SHUFFLES_OF_PREVIEW if is_preview else self.n_shuffles
-        members = np.empty((1 + n_shuffles, cells.n_rows), np.uint8)
-        members[0] = np.asarray(cells.y if target is None else target.grade_of_row)[row_order]
-        make_generator = functools.partial(generator, self.seed, stream)
+        if cells.n_rows < LARGE_TABLE_ROWS:
+            return self._shuffle_small_table(stream, cells, labels, n_shuffles, are_classes=target is None)
 
-        is_tall = cells.n_rows >= TALL_TABLE_ROWS
-        has_large_cells = cells.n_rows >= LARGE_CELL_ROWS * cells.n_cells  # on average
-        if target is not None:
-            permute_labels(members[1:], SortedLabels(members[0], cell_of_row), make_generator)
-        elif cells.n_classes == 2 and is_tall and has_large_cells:
-            cell_sizes = np.asarray(cells.cell_sizes)
-            permute_binary(members[1:], members[0], cell_sizes[cell_sizes > 0], make_generator)
-        else:
-            classes = SortedLabels(
-                labels=members[0],
-                cell_of_row=cell_of_row,
-                cell_starts=np.asarray(cells.class_starts)[:, 0],
-                label_counts=np.asarray(cells.class_sizes),
-            )
-            permute_labels(members[1:], classes, make_generator)
+        dealer: Dealer | None = None if backend is None else backend.make_dealer()
+        dealer = dealer or HostDealer(load_backend("numpy").map)
+        cell_sizes = np.asarray(cells.cell_sizes)
+        seeds = _seed_sequence(self.seed, stream).generate_state(n_shuffles, np.uint64)
+        deal = Deal(np.asarray(seeds, np.uint64), labels, cell_sizes[cell_sizes > 0])
+        has_large_cells = cells.n_rows >= MIN_ROWS_PER_TOSSED_CLASS * cells.n_classes * len(deal.cell_sizes)
+        if target is None and cells.n_classes <= MAX_TOSSED_CLASSES and has_large_cells:
+            return dealer.by_tossing(deal, deal.count_labels(cells.n_classes))
+        return dealer.by_sorting(deal)
+
+    def _shuffle_small_table(
+        self, stream: Stream, cells: Cells, labels: HostArray, n_shuffles: int, are_classes: bool
+    ) -> HostArray:
+        source = SortedLabels(labels, np.asarray(cells.cell_of_row)[np.asarray(cells.row_order)])
+        if are_classes:
+            cell_starts = np.asarray(cells.class_starts)[:, 0]
+            source = source._replace(cell_starts=cell_starts, label_counts=np.asarray(cells.class_sizes))
+        members = np.empty((1 + n_shuffles, cells.n_rows), np.uint8)
+        members[0] = labels
+        permute_labels(members[1:], source, functools.partial(generator, self.seed, stream))
         return members.T
 
 
 def generator(seed: int, stream: Stream, *substream: int) -> np.random.Generator:
     """Make the generator of one stream of a seed. Further numbers name independent streams within that one."""
+    return np.random.Generator(np.random.SFC64(_seed_sequence(seed, stream, *substream)))
+
+
+def _seed_sequence(seed: int, stream: Stream, *substream: int) -> np.random.SeedSequence:
     purpose, position = stream
-    seeds = np.random.SeedSequence(seed, spawn_key=(int(purpose), int(position), *substream))
-    return np.random.Generator(np.random.SFC64(seeds))
+    return np.random.SeedSequence(seed, spawn_key=(int(purpose), int(position), *substream))

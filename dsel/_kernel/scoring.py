@@ -12,7 +12,7 @@ from dsel._kernel.entropy import Draws, Estimate, estimate_over_draws, f
 from dsel._kernel.hypergeometric import hypergeometric_weights
 from dsel._kernel.max_t import CountedBlock, FamilyMember, OrderedSums, PermutationTest, Statistic, permutation_test
 from dsel._kernel.nominal import Nominal
-from dsel._kernel.order import BlockOrder, OrderKind
+from dsel._kernel.order import BlockOrder, MeasuredTarget, OrderKind
 from dsel._kernel.terms.summing import OrderRequest, TermSummer
 from dsel._kernel.unknown import less_gain_of_marks, mark_unknown, pooled_among_known
 from dsel._typing import Array, Namespace
@@ -94,7 +94,7 @@ class Scorer:
             scope=shuffles.scope,
         )
         target = shuffles.order.target
-        classes = shuffles.labels if target is None else target.class_of_grade[np.asarray(shuffles.labels)]
+        classes = shuffles.labels if target is None else _classes_of(self.backend, target, shuffles.labels)
         statistics = [statistic for statistic in shuffles.statistics if shuffles.scope.includes(statistic)]
         for statistic in statistics:
             self.prepared[statistic.name] = statistic.prepare(self.backend, cells, classes)
@@ -150,6 +150,15 @@ class Scorer:
             return None
         term_sums = self.sum_terms(codes, n_levels, order, sums.pooled)
         return OrderedSums(dict(zip(self.names_with_terms, term_sums, strict=True)), order.scales, self.sum_terms.shape)
+
+
+def _classes_of(backend: Backend, target: MeasuredTarget, grades: Array) -> Array:
+    """Turn a matrix of grades into their classes, where it lies: on the host or on the device."""
+    if isinstance(grades, np.ndarray):
+        return target.class_of_grade[grades]
+    xp = backend.xp
+    indices = xp.astype(xp.reshape(grades, (-1,)), xp.int32)
+    return xp.reshape(backend.take(backend.to_device(target.class_of_grade), indices, axis=0), grades.shape)
 
 
 class _Unknown(NamedTuple):

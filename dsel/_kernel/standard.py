@@ -17,6 +17,7 @@ from dsel._kernel.by_rows import CountedRows, count_by_rows, keys_per_level
 from dsel._kernel.by_tables import MixedCells, count_by_tables, pool_by_tables
 from dsel._kernel.cells import Cells
 from dsel._kernel.operations import CountingOperations, is_weighted
+from dsel._options import DEFAULT_MEMORY
 from dsel._typing import Array
 
 # In the time that counting by rows takes for one row, counting by tables handles so many entries of a table...
@@ -50,6 +51,7 @@ class Workload(NamedTuple):
 class StandardBackend(CountingOperations):
     """A complete backend for any array API library, and the base of the faster ones."""
 
+    memory = DEFAULT_MEMORY  # the budget that `fit_budget` has found to hold
     cost_of_drawn_row = 1.0  # counting by rows, for a draw and relative to a shuffle
 
     def make_counter(self, cells: Cells, batches: Sequence[Batch]) -> BlockCounter:
@@ -74,6 +76,7 @@ class StandardBackend(CountingOperations):
         else:  # a GPU wants few, large calls
             self.table_size = min(max_counts // 2, MAX_KEYS)
             self.tile_size = self.table_size
+        self.memory = memory
         return memory
 
     def block_width(self, counts: int) -> int:

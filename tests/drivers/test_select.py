@@ -156,7 +156,7 @@ def test_the_papers_case_is_recovered():
         ({"order": 4}, "order must be .* got 4"),
         ({"bins": 1}, "bins must be .* got 1"),
         ({"seed": -1}, "seed must be .* got -1"),
-        ({"backend": "torch"}, "backend must be .* got 'torch'"),
+        ({"backend": "tensorflow"}, "backend must be .* got 'tensorflow'"),
         ({"memory": "lots"}, "memory must be .* got 'lots'"),
         ({"memory": 1000}, "over the limit memory=1000; raise memory"),
         ({"include": [40]}, "include: index 40 is out of range"),

@@ -1,9 +1,11 @@
 """What can be checked of the GPU path with no GPU. array-api-strict runs the code that CuPy runs."""
 
 import ast
+import contextlib
 import functools
 import subprocess
 import sys
+import types
 from pathlib import Path
 
 import array_api_strict
@@ -123,7 +125,8 @@ def test_every_name_exists_in_cupy(cupy):
 
     # The method and the cells run on the host or in a JAX trace, never on CuPy.
     paths = [path for path in (ROOT / "dsel").rglob("*.py") if path.parent.name != "_method" and path.stem != "cells"]
-    paths += [ROOT / "backends" / "cuda.py", ROOT / "backends" / "cuda_kernels.py"]
+    cuda_paths = list((ROOT / "backends").glob("cuda*.py"))
+    paths += cuda_paths
     standard = set().union(*(dotted_names(path, "xp") for path in paths))
     native = dotted_names(ROOT / "backends" / "cupy.py", "cupy")
     assert {"take", "cumulative_sum"} < standard
@@ -131,9 +134,19 @@ def test_every_name_exists_in_cupy(cupy):
     for module, names in ((namespace, standard), (cupy, native)):
         for name in names:
             functools.reduce(getattr, name.split("."), module)
-    assert hasattr(cupy.cuda.MemoryPool, "free_bytes")
+    assert all(hasattr(cupy.cuda.MemoryPool, name) for name in ("free_bytes", "used_bytes", "get_limit"))
     assert hasattr(cupy.cuda.Device, "id")
-    assert all(hasattr(cupy, name) for name in dotted_names(ROOT / "backends" / "cuda_kernels.py", "cupy"))
+    assert all(hasattr(cupy, name) for path in cuda_paths for name in dotted_names(path, "cupy"))
+
+
+@pytest.mark.parametrize(("limit", "free"), [(0, 9000), (5000, 2000), (10**6, 9000), (2000, 0)])
+def test_the_limit_of_the_memory_pool_holds(cupy, monkeypatch, limit, free):
+    from dsel.backends.cupy import CupyBackend
+
+    pool = types.SimpleNamespace(free_bytes=lambda: 1000, used_bytes=lambda: 3000, get_limit=lambda: limit)
+    monkeypatch.setattr(cupy, "get_default_memory_pool", lambda: pool)
+    monkeypatch.setattr(cupy.cuda.runtime, "memGetInfo", lambda: (8000, 16_000))
+    assert CupyBackend.free_memory(types.SimpleNamespace(device=contextlib.nullcontext())) == free
 
 
 def test_no_gpu_is_a_clear_error(cupy, cli, tmp_path):

@@ -49,7 +49,7 @@ def test_the_sums_follow_the_oracle(put, candidates, given, n_classes):
     picks, exact_cells = problem.start()
     cells = condition_on(problem.driver, exact_cells, picks, picks.in_use(np), merge=False).test_cells
     target = problem.measured_target
-    labels = problem.sampler.shuffles(Stream(Purpose.STEP, 0), cells, target)
+    labels = problem.sampler.shuffles(Stream(Purpose.STEP, 0), cells, target=target)
     if target is None:
         responses = (labels[:, None, :] == np.arange(n_classes)[:, None]).astype(float)[:, int(n_classes == 2) :]
     else:

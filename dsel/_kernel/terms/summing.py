@@ -63,6 +63,13 @@ def _cells_to_sum(backend: Backend, cells: Cells, moments: CellMoments) -> _Summ
     )
 
 
+def _rows_at(backend: Backend, labels: Array, positions: Array | slice) -> Array:
+    """Take some rows of the labels, where they lie: on the host or on the device."""
+    if isinstance(positions, slice) or isinstance(labels, np.ndarray):
+        return labels[positions, :]
+    return backend.take(labels, positions, axis=0)
+
+
 class TermSummer:
     """The sums of some terms, made ready for one pass on one device."""
 
@@ -86,9 +93,8 @@ class TermSummer:
             self.sorted_cells = summed.cell_of_row
             self.operands = self._operands_of_cells(cells, moments, summed)
             if not self.uses_counts or request.highest_kind == OrderKind.MEASURED:
-                self.operands = self._with_responses(
-                    self.operands, labels[summed.positions, :], cells.n_classes, request.target
-                )
+                summed_labels = _rows_at(backend, labels, summed.positions)
+                self.operands = self._with_responses(self.operands, summed_labels, cells.n_classes, request.target)
             if cells.pick_terms is not None:
                 basis = orthonormal_basis(xp, cells, cells.pick_terms, is_informative(xp, moments))
                 self.operands = self._with_basis(self.operands, basis[summed.positions, :], moments)

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsel._kernel.arrays import divide_up, even_slices
-from dsel._typing import BoolArray, IntArray
+from dsel._kernel.backend import Backend
+from dsel._typing import Array, BoolArray, IntArray
 
 ByteArray = NDArray[np.uint8]
 
@@ -26,12 +27,13 @@ CALL_OF_VALUE = np.array([0b11, 0b10, 0b00, 0b01], np.uint8)
 BYTES_PER_PIECE = 1 << 16  # Variants are searched in pieces of this size, so that a few such arrays fit in the cache.
 GLANCE_BYTES = 128  # Most variants show both homozygotes, the values 0 and 2, within so many bytes.
 
-# Masks for a word of 64 bits. Each repeats one byte eight times.
+# Masks for one byte.
+LOW_BITS = 0b01010101
+HIGH_BITS = 0b10101010
+FIRST_CALL = 0b00000011
+
 BYTES_PER_WORD = 8
-EVERY_BYTE = 0x0101010101010101
-LOW_BITS = 0b01010101 * EVERY_BYTE
-HIGH_BITS = 0b10101010 * EVERY_BYTE
-FIRST_CALL = 0b00000011 * EVERY_BYTE
+EVERY_BYTE = 0x0101010101010101  # a mask times this is that mask for all eight bytes of a word
 
 
 class BedColumns:
@@ -57,9 +59,18 @@ class BedColumns:
 
     def __getitem__(self, key: tuple[slice, slice]) -> ByteArray:
         rows, columns = key
-        values = _unpack(self._read_packed(columns))
+        values = _unpack(self.read_packed(columns))
         without_padding = values[: self.shape[0]]
         return without_padding[rows]
+
+    def unpack_on(self, backend: Backend, packed: ByteArray) -> Array:
+        """Send what `read_packed` gave to a device, and unpack it there. That sends a quarter as many bytes."""
+        xp = backend.xp
+        calls = backend.row_major(backend.to_device(packed).T)  # (bytes, variants)
+        four_values = _values_of_calls(calls, every_byte=1)
+        shifts = 2 * xp.arange(CALLS_PER_BYTE, dtype=xp.uint8, device=backend.device)
+        values = (four_values[:, None, :] >> shifts[:, None]) & FIRST_CALL
+        return xp.reshape(values, (-1, len(packed)))[: self.shape[0], :]
 
     def extremes(self, columns: slice, rows: IntArray | None) -> ByteArray:
         """Give the least and the greatest value of each column, (2, columns), among some rows or else among all.
@@ -69,7 +80,7 @@ class BedColumns:
         This is much cheaper than unpacking the calls. A glance at the first people, and a search of all people for
         missing calls, settle most variants. Only the others are searched for every value.
         """
-        packed = self._read_packed(columns)
+        packed = self.read_packed(columns)
         row_mask = self._mask_of_rows(rows)
         variants_per_piece = BYTES_PER_PIECE // len(row_mask)  # if this is 0, `even_slices` takes one at a time
 
@@ -88,7 +99,7 @@ class BedColumns:
         greatest = MISSING_VALUE - occurs[::-1].argmax(axis=0)
         return np.array([least, greatest], np.uint8)
 
-    def _read_packed(self, columns: slice) -> ByteArray:
+    def read_packed(self, columns: slice) -> ByteArray:
         """Read some neighbouring variants as they lie in the file: (variants, bytes)."""
         start, stop, _ = columns.indices(self.shape[1])
         offset = HEADER_BYTES + start * self.bytes_per_variant
@@ -127,18 +138,22 @@ def _unpack(packed: ByteArray) -> ByteArray:
     n_words = divide_up(n_variants, BYTES_PER_WORD)
     words = np.zeros((n_bytes, n_words), np.uint64)
     words.view(np.uint8)[:, :n_variants] = packed.T
-
-    # From PLINK's bits to the values. The first line makes 11, 10, 00, 01 into 10, 11, 00, 01,
-    # and the second makes those into 00, 01, 10, 11.
-    words ^= (words >> 1) & LOW_BITS
-    words ^= HIGH_BITS
+    words = np.asarray(_values_of_calls(words, EVERY_BYTE))
 
     value_words = np.empty((n_bytes, CALLS_PER_BYTE, n_words), np.uint64)
     for call in range(CALLS_PER_BYTE):
-        np.bitwise_and(words, FIRST_CALL, out=value_words[:, call])
+        np.bitwise_and(words, FIRST_CALL * EVERY_BYTE, out=value_words[:, call])
         words >>= 2
     values = value_words.view(np.uint8).reshape(CALLS_PER_BYTE * n_bytes, -1)
     return values[:, :n_variants]
+
+
+def _values_of_calls(calls: Array, every_byte: int) -> Array:
+    """Turn each call of some bytes or words into its value, in the same two bits."""
+    # The first line makes 11, 10, 00, 01 into 10, 11, 00, 01, and the second makes those into 00, 01, 10, 11.
+    values = calls ^ ((calls >> 1) & (LOW_BITS * every_byte))
+    values ^= HIGH_BITS * every_byte
+    return values
 
 
 def _which_values_occur(packed: ByteArray, row_mask: ByteArray) -> BoolArray:

@@ -1,0 +1,81 @@
+"""A check of all CUDA kernels against the standard code, on small inputs. This module has not yet run on a GPU."""
+
+import copy
+
+import numpy as np
+
+from dsel._kernel.backend import Batch, BatchKind, BatchRole, BlockCounter
+from dsel._kernel.cells import Cells, arrange_cells
+from dsel._kernel.dealing import Deal, HostDealer
+from dsel._kernel.entropy import f, f_miller
+from dsel._kernel.hypergeometric import hypergeometric_weights
+from dsel._kernel.standard import StandardBackend
+from dsel._options import DEFAULT_MEMORY
+from dsel._typing import NUMPY, HostArray
+
+from .cuda_dealer import CudaDealer
+from .cuda_kernels import KernelCounter
+from .cuda_launch import CudaLibrary
+
+# The kernels may differ from the standard primitive by so many nats or rows.
+TOLERANCE = 1e-2
+
+N_ROWS = 2500  # enough for the largest cell to be shared by several threads
+N_LEVELS = 3
+N_SHUFFLES = 5
+CLASS_COUNTS = (2, 3)  # two classes are counted in a way of their own
+
+
+def find_fault(backend: StandardBackend, cupy: CudaLibrary) -> str | None:
+    """Say what the kernels did wrong, as the end of a sentence. Give None if they compile and are right."""
+    backend = copy.copy(backend)
+    backend.memory = DEFAULT_MEMORY  # a user's small budget must not send the check past the kernels
+    try:
+        if all(_kernels_agree(backend, cupy, n_classes) for n_classes in CLASS_COUNTS):
+            return None
+        return "differ from the standard ones"
+    except Exception as error:  # a compiler or a driver can fail in any way
+        return f"failed ({type(error).__name__}: {error})"
+
+
+def _kernels_agree(backend: StandardBackend, cupy: CudaLibrary, n_classes: int) -> bool:
+    random = np.random.default_rng(0)
+    cell_of_row = np.minimum(random.geometric(0.6, N_ROWS), 7) - 1  # cells of many sizes
+    cells = arrange_cells(NUMPY, cell_of_row, random.integers(n_classes, size=N_ROWS), n_classes)
+    labels = np.asarray(cells.y[cells.row_order], np.uint8)
+    deal = Deal(random.integers(1 << 64, size=N_SHUFFLES, dtype=np.uint64), labels, np.asarray(cells.cell_sizes))
+    shuffles = np.asarray(HostDealer(map).by_sorting(deal))
+    return _counts_agree(backend, cupy, cells, shuffles, random) and _shuffles_agree(backend, cupy, deal, n_classes)
+
+
+def _counts_agree(
+    backend: StandardBackend, cupy: CudaLibrary, cells: Cells, shuffles: HostArray, random: np.random.Generator
+) -> bool:
+    """Count a batch of each role against one block."""
+    codes = backend.to_device(random.integers(N_LEVELS, size=(N_ROWS, 9), dtype=np.uint8))
+    batches = [
+        Batch(BatchKind(BatchRole.DRAWS, 2, f_miller), random.integers(2, size=(N_ROWS, 6), dtype=np.uint8)),
+        Batch(BatchKind(BatchRole.SHUFFLES, cells.n_classes, f, hypergeometric_weights), shuffles),
+        Batch(BatchKind(BatchRole.COLUMNS, 4, f), random.integers(4, size=(N_ROWS, 3), dtype=np.uint8)),
+    ]
+
+    def results_of(count: BlockCounter) -> list[HostArray]:
+        arrays = []
+        for sums in count(codes, N_LEVELS):
+            arrays += [sums.before, sums.gain, *(sums.pooled or ())]
+        return [backend.to_host(array) for array in arrays]
+
+    expected = results_of(StandardBackend.make_counter(backend, cells, batches))
+    actual = results_of(KernelCounter(backend, cupy, cells, batches))
+    return all(np.allclose(ours, theirs, rtol=0, atol=TOLERANCE) for ours, theirs in zip(actual, expected, strict=True))
+
+
+def _shuffles_agree(backend: StandardBackend, cupy: CudaLibrary, deal: Deal, n_classes: int) -> bool:
+    host = HostDealer(map)
+    device = CudaDealer(backend, cupy)
+    label_counts = deal.count_labels(n_classes)
+    pairs = [
+        (device.by_sorting(deal), host.by_sorting(deal)),
+        (device.by_tossing(deal, label_counts), host.by_tossing(deal, label_counts)),
+    ]
+    return all(np.array_equal(backend.to_host(ours), np.asarray(theirs)) for ours, theirs in pairs)

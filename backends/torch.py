@@ -1,0 +1,67 @@
+"""The PyTorch backend: the standard form of the primitive, through array-api-compat.
+
+It has run on the CPU only.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dsel._extras import require
+from dsel._kernel.backend import Backend
+from dsel._kernel.standard import StandardBackend
+from dsel._typing import Array, HostArray
+
+torch = require("torch", "torch", "The torch backend")
+from array_api_compat import torch as namespace  # noqa: E402
+
+# PyTorch has hardly any operations for these unsigned dtypes, and NumPy lacks bfloat16. Their values fit the second.
+WIDER_DTYPES = {torch.uint16: torch.int32, torch.uint32: torch.int64, torch.bfloat16: torch.float32}
+
+
+class TorchBackend(StandardBackend):
+    """Counts on one `torch.device`."""
+
+    name = "torch"
+    device: Any  # PyTorch is optional, so its types are not checked
+
+    def __init__(self, device: Any) -> None:
+        super().__init__(namespace, device)
+        self.float_dtype = torch.float64 if device.type == "cpu" else torch.float32
+        self.is_accelerator = device.type != "cpu"
+
+    def free_memory(self) -> int | None:
+        if self.device.type != "cuda":
+            return None
+        free_for_driver, _ = torch.cuda.mem_get_info(self.device)
+        # PyTorch keeps freed blocks in its cache, where the driver counts them as used.
+        free_in_cache = torch.cuda.memory_reserved(self.device) - torch.cuda.memory_allocated(self.device)
+        return int(free_for_driver + free_in_cache)
+
+    def can_hold(self, dtype: np.dtype[np.generic]) -> bool:
+        is_wide_unsigned = dtype.kind == "u" and dtype.itemsize > 1
+        return not is_wide_unsigned and super().can_hold(dtype)
+
+    def adopt(self, array: Any) -> Array:
+        if array.layout != torch.strided:
+            raise ValueError("A sparse tensor cannot be used; call its to_dense(), or pass a sparse matrix of SciPy's")
+        if array.dtype == torch.uint64:  # no dtype is wider
+            return self._copy_to_host(array)
+        usable: Array = array.detach().to(WIDER_DTYPES.get(array.dtype, array.dtype))
+        return usable
+
+    def to_device(self, array: Array) -> Array:
+        # A tensor shares a NumPy array's memory, and can be neither read-only nor reversed.
+        if isinstance(array, np.ndarray) and (not array.flags.writeable or min(array.strides, default=0) < 0):
+            array = array.copy()
+        on_device: Array = torch.as_tensor(array, device=self.device)
+        return on_device
+
+    def _copy_to_host(self, array: Any) -> HostArray:
+        on_host: HostArray = array.numpy(force=True)
+        return on_host
+
+
+def create(like: Any) -> Backend:
+    """Make the backend on the device of the tensor `like`, or else on PyTorch's default device."""
+    return TorchBackend(torch.get_default_device() if like is None else like.device)
