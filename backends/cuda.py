@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from dsel._kernel.backend import Batch, BlockCounter
 from dsel._kernel.cells import Cells
-from dsel._kernel.dealing import DeviceDealer
+from dsel._kernel.dealing import Dealer
 from dsel._kernel.standard import StandardBackend
 from dsel._typing import Array, Device, Namespace
 
@@ -34,7 +34,7 @@ class CudaBackend(StandardBackend):
             return KernelCounter(self, self.cupy, cells, batches)
         return super().make_counter(cells, batches)
 
-    def make_dealer(self) -> DeviceDealer | None:
+    def make_dealer(self) -> Dealer | None:
         return CudaDealer(self, self.cupy) if self._trusts_kernels() else None
 
     def row_major(self, array: Array) -> Array:

@@ -1,6 +1,5 @@
 """Draws and shuffles on a CUDA device, through the kernels of `shuffling.cu`. This module has not yet run on a GPU."""
 
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from dsel._kernel.arrays import divide_up, even_slices
 from dsel._kernel.dealing import CELL_BITS, Deal, toss_thresholds
 from dsel._kernel.standard import StandardBackend
-from dsel._typing import Array, HostArray, IntArray
+from dsel._typing import Array, IntArray
 
 from .cuda_launch import CudaLibrary, launch
 
@@ -76,21 +75,6 @@ class CudaDealer:
             shuffled = xp.astype(xp.sort(keys, stable=False), xp.uint8)  # the lowest byte is the label
             members.append(xp.reshape(shuffled, (n_shuffles, n_rows)))
         return backend.row_major(xp.concat(members).T)
-
-    def mark_highest(self, tiles: Iterable[HostArray], n_unmarked: int) -> Array | None:
-        backend = self.backend
-        xp = backend.xp
-        marks = []
-        ties = []
-        for tile in tiles:
-            keys = backend.to_device(tile)
-            ranked = xp.sort(keys, axis=1, stable=False)
-            lowest_marked = ranked[:, n_unmarked]
-            marks.append(keys >= lowest_marked[:, None])
-            ties.append(ranked[:, n_unmarked - 1] == lowest_marked)
-        if backend.to_host(xp.concat(ties)).any():
-            return None
-        return backend.row_major(xp.astype(xp.concat(marks), xp.uint8).T)
 
     def _on_device(self, deal: Deal) -> tuple[Array, Array, Array]:
         """Give the seeds, the labels and each row's cell."""

@@ -4,6 +4,7 @@ All of this follows from the sizes of the cells alone, so it can be tested for t
 `words` explains planes, masks and segments, and `counting.cu` explains ranges and tiles.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -133,10 +134,13 @@ class PassPlan:
 
 
 def cut_into_pieces(first_words: IntArray, words_per_piece: int) -> IntArray:
-    """Cut neighbouring ranges, the first of which begins at word 0, into the pieces that `RowSplit` describes."""
-    starts = np.union1d(first_words, np.arange(0, first_words[-1], words_per_piece))
-    range_of_piece = np.searchsorted(first_words, starts[:-1], side="right") - 1
-    return np.stack([starts[:-1], starts[1:], range_of_piece], axis=1)
+    """Cut neighbouring ranges into the pieces that `RowSplit` describes."""
+    pieces = [
+        (start, min(start + words_per_piece, end), number)
+        for number, (begin, end) in enumerate(itertools.pairwise(first_words.tolist()))
+        for start in range(begin, end, words_per_piece)
+    ]
+    return np.array(pieces, np.int32).reshape(-1, 3)
 
 
 def masked_values(kind: BatchKind) -> range:

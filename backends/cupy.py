@@ -1,4 +1,4 @@
-"""The CuPy backend: a CUDA device, its memory, and copies to and from it. The counting is in `cuda`.
+"""The CuPy backend: a CUDA device, its memory, and copies to and from it. The rest is in `cuda`.
 
 This module has not yet run on a GPU.
 """

@@ -11,6 +11,7 @@ import functools
 from typing import TYPE_CHECKING, cast
 
 from dsel._extras import require
+from dsel._kernel.arrays import size_of
 from dsel._kernel.operations import CountingOperations, Crosstab, RowRanges
 from dsel._typing import Array, IntScalar, Namespace
 
@@ -73,7 +74,7 @@ def popcount_crosstab(backend: CountingOperations, members: Array, block: Array,
         margin=jnp.zeros((n_ranges, n_values, n_members), jnp.int32),
     )
     n_counted: IntScalar = 0
-    if n_words >= WORDS_PER_LONG_TRIP and block.size >= MIN_WORDS_FOR_LONG_TRIPS:
+    if n_words >= WORDS_PER_LONG_TRIP and size_of(block) >= MIN_WORDS_FOR_LONG_TRIPS:
         n_long_trips = max_words // WORDS_PER_LONG_TRIP
         sums = backend.loop(n_long_trips, long_trip, sums)
         n_counted = n_long_trips * WORDS_PER_LONG_TRIP

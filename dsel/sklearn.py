@@ -190,9 +190,9 @@ class DifferentialSetSelector(_Selector):
         here, its values are classes.
     seed : int, default 0
         Fixes the random draws and shuffles. The same seed gives the same picks on every backend.
-    backend : {"numpy", "numba", "jax", "cupy"} or None, default None
-        The library that does the counting. None follows `X`: a JAX or CuPy array is counted by its own library, and
-        anything else by NumPy, or by Numba if that is installed and the table is large.
+    backend : {"numpy", "numba", "jax", "cupy", "torch"} or None, default None
+        The library that does the counting. None follows `X`: a JAX, CuPy or PyTorch array is counted by its own
+        library, and anything else by NumPy, or by Numba if that is installed and the table is large.
     memory : int, str or None, default None
         A bound on the working memory, as a number of bytes or as text such as "500MB". None lets dsel choose.
     groups : vector, str, int or None, default None
@@ -331,9 +331,9 @@ class RankSelector(_Selector):
         here, its values are classes.
     seed : int, default 0
         Fixes the random draws, which affect only sigma.
-    backend : {"numpy", "numba", "jax", "cupy"} or None, default None
-        The library that does the counting. None follows `X`: a JAX or CuPy array is counted by its own library, and
-        anything else by NumPy, or by Numba if that is installed and the table is large.
+    backend : {"numpy", "numba", "jax", "cupy", "torch"} or None, default None
+        The library that does the counting. None follows `X`: a JAX, CuPy or PyTorch array is counted by its own
+        library, and anything else by NumPy, or by Numba if that is installed and the table is large.
     memory : int, str or None, default None
         A bound on the working memory, as a number of bytes or as text such as "500MB". None lets dsel choose.
     groups : vector, str, int or None, default None

@@ -44,6 +44,14 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("put", names, indirect=True)
 
 
+@pytest.hookimpl(tryfirst=True)  # before `-m` looks at the marks
+def pytest_collection_modifyitems(items):
+    for item in items:
+        backend = item.callspec.params.get("put") if hasattr(item, "callspec") else None
+        if "torch" in item.fixturenames or backend == "torch":
+            item.add_marker("torch")
+
+
 @pytest.fixture(scope="session")
 def torch(pytestconfig):
     """PyTorch is in no extra but its own, so its tests are skipped without it, unless CI insists on them."""

@@ -69,7 +69,15 @@ def test_the_manual(page, run_command, tmp_path, monkeypatch):
             assert Path(output_file).stat().st_size > 0
     variables = {}
     for code in code_blocks(page, "python"):
-        exec(code, variables)
+        if "import torch" not in code:
+            exec(code, variables)
+
+
+def test_the_manual_on_pytorch(torch):
+    examples = [code for page in PAGES for code in code_blocks(page, "python") if "import torch" in code]
+    assert examples
+    for code in examples:
+        exec(code, {})
 
 
 def prose_of(page):

@@ -17,11 +17,11 @@ X, y = planted(200, 6, causes=(3,))
 FRAME = pd.DataFrame(X).add_prefix("g").assign(y=y)
 
 
-def test_all_holds_every_extra_that_runs_on_a_cpu():
+def test_all_holds_every_extra_that_is_of_moderate_size():
     pyproject = Path(__file__).parent.parent / "pyproject.toml"
     extras = tomllib.loads(pyproject.read_text())["project"]["optional-dependencies"]
     cpu_requirements = set()
-    for name in extras.keys() - {"all", "test", "lint", "cuda12", "cuda13"}:
+    for name in extras.keys() - {"all", "test", "lint", "cuda12", "cuda13", "torch"}:
         cpu_requirements.update(extras[name])
     assert set(extras["all"]) == cpu_requirements
 

@@ -46,9 +46,9 @@ def select(
     Parameters
     ----------
     X : array, frame, list of rows, dict of columns, or path
-        The table, with a row for each sample and a column for each thing measured. It may be a NumPy, JAX, CuPy or Dask
-        array, a pandas, Polars or Arrow table, a SciPy sparse matrix, an AnnData, the path of a file, or what
-        `dsel.read` returns. Each distinct value of a column is called a level.
+        The table, with a row for each sample and a column for each thing measured. It may be a NumPy, JAX, CuPy,
+        PyTorch or Dask array, a pandas, Polars or Arrow table, a SciPy sparse matrix, an AnnData, the path of a file,
+        or what `dsel.read` returns. Each distinct value of a column is called a level.
     y : vector, str, int or None, default None
         The class of each row, such as case or control. Give a vector with one value for each row, or the name or index
         of the column of `X` that holds the class, or leave it out if `X` brings its own. A pandas Series is matched to
@@ -91,9 +91,9 @@ def select(
         here, its values are classes.
     seed : int, default 0
         Fixes the random draws and shuffles. The same seed gives the same picks on every backend.
-    backend : {"numpy", "numba", "jax", "cupy"} or None, default None
-        The library that does the counting. None follows `X`: a JAX or CuPy array is counted by its own library, and
-        anything else by NumPy, or by Numba if that is installed and the table is large.
+    backend : {"numpy", "numba", "jax", "cupy", "torch"} or None, default None
+        The library that does the counting. None follows `X`: a JAX, CuPy or PyTorch array is counted by its own
+        library, and anything else by NumPy, or by Numba if that is installed and the table is large.
     memory : int, str or None, default None
         A bound on the working memory, as a number of bytes or as text such as "500MB". None lets dsel choose.
     groups : vector, str, int or None, default None

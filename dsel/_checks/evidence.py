@@ -58,11 +58,11 @@ class Evidence:
     def table(self) -> Table:
         return self.study.table
 
-    @property
+    @functools.cached_property
     def y(self) -> IntArray:
         """The class of each row that is kept, as its position among the labels."""
         classes = self.study.classes
-        return classes.label_index[classes.class_of_row]
+        return classes.label_index.take(classes.class_of_row)
 
     @property
     def is_on_cluster(self) -> bool:

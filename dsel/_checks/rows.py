@@ -39,10 +39,15 @@ def check_copies(evidence: Evidence) -> list[Note]:
         return []
     values = evidence.sample.values
     y = evidence.sampled_y
-    first_of_row = _first_equal_rows(values)
+    min_copies = max(MIN_COPIES, MIN_SHARE_OF_COPIES * len(y))
+    hashes = _hash_rows(values)
+    if np.count_nonzero(np.diff(np.sort(hashes)) == 0) < min_copies:  # this is much faster than to find the repeats
+        return []
+    _, first_rows, kind_of_row = np.unique(hashes, return_index=True, return_inverse=True)
+    first_of_row = first_rows[kind_of_row]
     repeats = np.flatnonzero(first_of_row != np.arange(len(y)))
     copies = repeats[y[repeats] == y[first_of_row[repeats]]]
-    if len(copies) < max(MIN_COPIES, MIN_SHARE_OF_COPIES * len(y), MIN_AGREEMENT * len(repeats)):
+    if len(copies) < max(min_copies, MIN_AGREEMENT * len(repeats)):
         return []
     log_chance_of_agreement = np.log(np.bincount(y)[y[copies]] / len(y)).sum()
     if log_chance_of_agreement > math.log(RARE_BY_CHANCE):
@@ -65,8 +70,8 @@ def check_copies(evidence: Evidence) -> list[Note]:
     )
 
 
-def _first_equal_rows(values: FloatArray) -> IntArray:
-    """Give, for each row, the first row that has the same values. They are compared by a hash of their bits."""
+def _hash_rows(values: FloatArray) -> IntArray:
+    """Give each row a number that only rows with the same values share. It is a hash of their bits."""
     bits = values.view(f"u{values.itemsize}")
     random_numbers = np.random.default_rng(0).integers(1 << 63, size=len(values), dtype=np.uint64)
     factors = random_numbers * np.uint64(2) + np.uint64(1)  # odd, so that a product loses no bits
@@ -75,8 +80,7 @@ def _first_equal_rows(values: FloatArray) -> IntArray:
         hashes ^= column_bits
         hashes ^= hashes >> np.uint64(32)  # a product only ever moves bits upwards
         hashes *= factor
-    _, first_rows, kind_of_row = np.unique(hashes, return_index=True, return_inverse=True)
-    return first_rows[kind_of_row]
+    return hashes
 
 
 def _has_more_copies_than_near_rows(values: FloatArray, row: int) -> bool:

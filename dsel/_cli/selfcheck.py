@@ -46,7 +46,7 @@ def check_backends() -> list[Check]:
     for name in BACKENDS:
         try:
             device = load_backend(name).device_name
-        except (ImportError, RuntimeError) as error:  # not installed, or no GPU
+        except (ImportError, OSError, RuntimeError) as error:  # not installed, a library missing, or no GPU
             checks.append(Check(name, "unavailable", str(error), _version_of(name)))
             continue
 

@@ -3,7 +3,6 @@
 The cost of a block grows with the largest number of levels in it. So columns are grouped by their number of levels.
 """
 
-import collections
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -98,9 +97,9 @@ def group_by_levels(backend: Backend, n_levels: IntArray, n_rows: int) -> list[L
     A constant column never starts a group, since there is nothing to count in it.
     """
     waste_worth_a_block = min(backend.block_cost // n_rows, MAX_WASTED_LEVELS)
-    n_columns_by_levels = collections.Counter(n_levels.tolist())
+    distinct_levels, n_columns_by_levels = np.unique(n_levels, return_counts=True)
     ranges: list[_LevelRange] = []
-    for levels, n_columns in sorted(n_columns_by_levels.items(), reverse=True):
+    for levels, n_columns in zip(distinct_levels[::-1].tolist(), n_columns_by_levels[::-1].tolist(), strict=True):
         if ranges and _may_join(ranges[-1], levels, n_columns, waste_worth_a_block):
             ranges[-1].fewest_levels = levels
             ranges[-1].used_levels += n_columns * levels

@@ -1,5 +1,7 @@
 """The effects of the kept picks, from one regression on all of them and the covariates."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dsel._drivers.outliers import note_on_outliers, with_outliers_drawn_in
@@ -8,11 +10,13 @@ from dsel._drivers.review import Review
 from dsel._drivers.shapes import terms_of_steps
 from dsel._drivers.variables import Terms, Variable, covariate_terms, stack_terms
 from dsel._input.notes import Note
+from dsel._kernel.cells import split_by_all
+from dsel._kernel.scatter import first_row_by_key
 from dsel._method.regression.basis import Estimates, stratum_sums
 from dsel._method.regression.linear import fit_linear
 from dsel._method.regression.logistic import fit_logistic
 from dsel._report.findings import DIFFERENCE, ODDS_RATIO, Effect
-from dsel._typing import BoolArray, FloatArray
+from dsel._typing import NUMPY, BoolArray, FloatArray, IntArray
 
 # More coefficients would take longer than the selection did, and nobody could read them.
 MAX_COEFFICIENTS = 1000
@@ -20,6 +24,14 @@ MAX_DESIGN_ENTRIES = 1 << 26  # rows x terms, which are half a gigabyte
 
 # A larger logarithm of an odds ratio would overflow. Only the far end of a useless interval comes near it.
 MAX_LOG_ODDS_RATIO = 700
+
+# Equal rows are fitted as one, if that leaves at most this share of them. A few picks in a tall table leave far less.
+MAX_SHARE_OF_DISTINCT_ROWS = 1 / 4
+
+
+class _DistinctRows(NamedTuple):
+    first_rows: IntArray  # one of each kind
+    n_copies: IntArray  # the rows that each stands for
 
 
 def estimate_effects(problem: Problem, review: Review, variables: dict[int, Variable]) -> dict[int, Effect]:
@@ -31,7 +43,10 @@ def estimate_effects(problem: Problem, review: Review, variables: dict[int, Vari
         problem.add_note(Note("no-effects", f"The effects of the picks were not estimated, because {obstacle}."))
         return {}
 
-    estimates_by_class = _fit(problem, stack_terms(problem, all_terms))
+    distinct_rows = _find_distinct_rows(problem, list(variables.values()))
+    if distinct_rows is not None:
+        all_terms = [terms._replace(values=terms.values[:, distinct_rows.first_rows]) for terms in all_terms]
+    estimates_by_class = _fit(problem, stack_terms(problem, all_terms), distinct_rows)
     effects = {}
     start = 0
     for index, terms in terms_by_step.items():
@@ -52,8 +67,26 @@ def _find_obstacle(problem: Problem, n_terms: int) -> str | None:
     return None
 
 
-def _fit(problem: Problem, design: FloatArray) -> dict[int | None, Estimates]:
-    """Give the estimates for each class but the reference, by its position among the labels, or else under None."""
+def _find_distinct_rows(problem: Problem, variables: list[Variable]) -> _DistinctRows | None:
+    """Find the rows that differ in their class or in any level. Give None unless a fit of those alone would pay."""
+    needs_every_row = problem.strata is not None or problem.target_values is not None
+    if needs_every_row or any(variable.is_binned for variable in variables):
+        return None
+    n_rows = len(problem.y)
+    kind_of_row = problem.y.astype(np.int32)
+    for variable in variables:
+        kind_of_row = np.asarray(split_by_all(kind_of_row, [variable.levels.level_of_row]))
+        if kind_of_row.max() >= MAX_SHARE_OF_DISTINCT_ROWS * n_rows:
+            return None
+    n_copies = np.bincount(kind_of_row)
+    return _DistinctRows(np.asarray(first_row_by_key(NUMPY, kind_of_row, len(n_copies))), n_copies)
+
+
+def _fit(problem: Problem, design: FloatArray, distinct_rows: _DistinctRows | None) -> dict[int | None, Estimates]:
+    """Give the estimates for each class but the reference, by its position among the labels, or else under None.
+
+    With `distinct_rows`, the design holds only those.
+    """
     strata = problem.strata
     if problem.target_values is not None:
         rows = np.isfinite(problem.target_values)
@@ -65,15 +98,21 @@ def _fit(problem: Problem, design: FloatArray) -> dict[int | None, Estimates]:
         return {None: fitted._replace(coefficient=scale * fitted.coefficient, margin=scale * fitted.margin)}
 
     class_of_row = problem.shown_class_of_row
+    n_copies = None
+    if distinct_rows is not None:
+        class_of_row = class_of_row[distinct_rows.first_rows]
+        n_copies = distinct_rows.n_copies
     is_reference = class_of_row == problem.reference_class
     estimates: dict[int | None, Estimates] = {}
     for label in range(len(problem.classes.labels)):
         if label != problem.reference_class:
-            estimates[label] = _compare_classes(problem, design, class_of_row == label, is_reference)
+            estimates[label] = _compare_classes(problem, design, class_of_row == label, is_reference, n_copies)
     return estimates
 
 
-def _compare_classes(problem: Problem, design: FloatArray, is_counted: BoolArray, is_reference: BoolArray) -> Estimates:
+def _compare_classes(
+    problem: Problem, design: FloatArray, is_counted: BoolArray, is_reference: BoolArray, n_copies: IntArray | None
+) -> Estimates:
     """Fit the rows of two classes. A stratum that lacks either says nothing."""
     strata = problem.strata
     class_sizes = stratum_sums(np.array([is_counted, is_reference], np.float64), strata)
@@ -81,7 +120,12 @@ def _compare_classes(problem: Problem, design: FloatArray, is_counted: BoolArray
     if not rows.any():
         unknown = np.full(len(design), np.nan)
         return Estimates(unknown, unknown, np.zeros(len(design), bool))
-    return fit_logistic(_rows_of(design, rows), is_counted[rows], None if strata is None else strata[rows]).estimates
+    return fit_logistic(
+        _rows_of(design, rows),
+        is_counted[rows],
+        strata=None if strata is None else strata[rows],
+        n_copies=None if n_copies is None else n_copies[rows],
+    ).estimates
 
 
 def _rows_of(design: FloatArray, rows: BoolArray) -> FloatArray:

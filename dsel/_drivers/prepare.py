@@ -54,7 +54,7 @@ def prepare_study(study: Study, options: Options, is_for_cluster: bool) -> Probl
         options=_with_room_for_unasked(options, study),
         study=study,
         source=source,
-        sampler=Sampler(options.seed, len(study.y), options.n_draws, options.n_shuffles),
+        sampler=Sampler(options.seed, len(study.y), options.n_draws, options.n_shuffles, not options.calibrated),
         block_config=block_config,
         table=study.table,
         roles=roles,

@@ -67,7 +67,7 @@ class Problem:
     @functools.cached_property
     def shown_class_of_row(self) -> IntArray:
         """Each row's class, as its position among the labels. That is the order in which the classes are shown."""
-        return self.classes.label_index[self.y]
+        return self.classes.label_index.take(self.y)
 
     @functools.cached_property
     def reference_class(self) -> int:

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from dsel._drivers.problem import Problem
+from dsel._kernel.arrays import stable_order
 from dsel._method import product
 from dsel._method.net_gain import common_net_gain, net_gain, without_evidence_of
 from dsel._method.picks import Picks
@@ -34,10 +35,10 @@ def with_net_gain(problem: Problem, step: Step, outcome: StepOutcome, picks: Pic
     if partner is not None:
         positions.append(partner)
     members = [picks.codes[position] for position in positions]
-    unknown_codes = problem.driver.unknown_codes[np.asarray(picks.features)[positions], None]
-    is_unknown = np.any(np.array(members) == unknown_codes, axis=0)
+    unknown_codes = problem.driver.unknown_codes[np.asarray(picks.features)[positions]].tolist()
+    is_unknown = np.any([np.asarray(codes) == code for codes, code in zip(members, unknown_codes, strict=True)], axis=0)
     # A subset is unknown as a whole where one member is, so there the others must not gain either.
-    members = [np.where(is_unknown, 0, np.asarray(codes)) for codes in members]
+    members = [np.asarray(codes) * ~is_unknown for codes in members]
     cells = without_evidence_of(outcome.cells, is_unknown)
     acts_alike = step.merged or bool(outcome.evidence.t_is_additive[outcome.choice.winner])
     return dataclasses.replace(
@@ -87,4 +88,5 @@ def _order_of_report(outcome: StepOutcome) -> IntArray:
     is_admitted = np.asarray(outcome.evidence.is_admitted)[scored]
     tier = np.select([is_winner, is_tied, is_admitted], [0, 1, 2], default=3)
     falling_k = np.where(is_tied, 0, -np.asarray(choice.k)[scored])
-    return scored[np.lexsort((falling_k, tier))]  # the last key comes first
+    by_k = stable_order(falling_k)
+    return scored[by_k[np.argsort(tier[by_k].astype(np.uint8), stable=True)]]

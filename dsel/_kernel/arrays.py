@@ -5,7 +5,7 @@ import math
 import array_api_compat
 import numpy as np
 
-from dsel._typing import Array, Device, Namespace
+from dsel._typing import NUMPY, Array, Device, FloatArray, IntArray, Namespace
 
 INT32_END = 1 << 31  # JAX has no wider integers unless the user asks for them
 
@@ -50,14 +50,24 @@ def argsort_below(xp: Namespace, keys: Array, n_keys: int, device: Device = None
     Knowing that bound makes the sort several times faster than `xp.argsort` alone.
     """
     length = keys.shape[-1]
-    if n_keys * length < INT32_END:
-        # Sorting plain numbers is fastest, so each key carries its position: key * length + position.
+    position_bits = (length - 1).bit_length()
+    if n_keys << position_bits < INT32_END:
+        # Sorting plain numbers is fastest, so each key carries its position in its low bits.
         positions = xp.arange(length, dtype=xp.int32, device=device)
-        keys_with_positions = xp.astype(keys, xp.int32) * length + positions
-        return xp.sort(keys_with_positions, stable=False) % length
+        keys_with_positions = (xp.astype(keys, xp.int32, copy=False) << position_bits) | positions
+        return xp.sort(keys_with_positions, stable=False) & ((1 << position_bits) - 1)
     if isinstance(keys, np.ndarray) and n_keys <= np.iinfo(np.uint16).max:
         keys = keys.astype(np.uint16)  # NumPy has a radix sort for 16 bits
     return xp.astype(xp.argsort(keys, stable=True), xp.int32)
+
+
+def stable_order(values: FloatArray) -> IntArray:
+    """Give the stable argsort of a vector on the host, several times faster than NumPy's. No value may be NaN."""
+    order = np.argsort(values)
+    rank = np.asarray(number_runs(NUMPY, values[order]), np.int64)
+    # Only equal values can be out of order. So each carries its position in the low bits, and they are sorted again.
+    stable: IntArray = np.sort((rank << 32) | order) & 0xFFFF_FFFF
+    return stable
 
 
 def number_runs(xp: Namespace, *keys: Array) -> Array:

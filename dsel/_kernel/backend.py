@@ -19,7 +19,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from dsel._kernel.cells import Cells
-from dsel._kernel.dealing import DeviceDealer
+from dsel._kernel.dealing import Dealer
 from dsel._typing import NUMPY, Array, Device, DType, HostArray, IntScalar, Namespace, Operand
 
 Carry = TypeVar("Carry")
@@ -117,8 +117,8 @@ class Backend(abc.ABC):
     def make_counter(self, cells: Cells, batches: Sequence[Batch]) -> BlockCounter:
         """Prepare the primitive for one pass. The function that is returned is then called for each block."""
 
-    def make_dealer(self) -> DeviceDealer | None:
-        """Give what makes a large table's shuffles on the device. Without it, the host makes the same ones."""
+    def make_dealer(self) -> Dealer | None:
+        """Give what makes a large table's draws and shuffles on the device. Without it, the host makes the same."""
         return None
 
     # Sizes

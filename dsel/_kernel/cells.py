@@ -18,6 +18,9 @@ from dsel._typing import NUMPY, Array, IntArray, Namespace
 # Up to this many combinations of cell and level for each row, a table of them all is cheaper than sorting the rows.
 MAX_KEYS_PER_ROW = 32
 
+# With so many rows for each combination, ranking the combinations is cheaper than going through the rows twice more.
+MIN_ROWS_PER_KEY_TO_RANK = 16
+
 
 class Cells(NamedTuple):
     """The rows, sorted by cell and then by class, and where each mixed cell lies in that order.
@@ -57,7 +60,7 @@ def arrange_cells(xp: Namespace, cell_of_row: Array, y: Array, n_classes: int, m
     n_rows = cell_of_row.shape[0]
     n_cells = count_of_keys(cell_of_row, max_cells or n_rows)
     n_keys = n_cells * n_classes
-    keys = xp.astype(cell_of_row, xp.int32) * n_classes + xp.astype(y, xp.int32)
+    keys = xp.astype(cell_of_row, xp.int32, copy=False) * n_classes + xp.astype(y, xp.int32)
     row_order = argsort_below(xp, keys, n_keys)
 
     boundaries = xp.cumulative_sum(count_by_key(xp, keys, n_keys), dtype=xp.int32, include_initial=True)
@@ -94,7 +97,11 @@ def split_cells(xp: Namespace, cell_of_row: Array, codes: Array, n_levels: int) 
     else:
         keys = renumber(xp, cell_of_row, codes)
         n_keys = n_rows
-    first_row_of_cell = first_row_by_key(xp, keys, n_keys)[keys]  # (rows,)
+    first_row_of_key = first_row_by_key(xp, keys, n_keys)
+    if n_keys * MIN_ROWS_PER_KEY_TO_RANK <= n_rows:
+        cell_of_key = xp.astype(xp.argsort(xp.argsort(first_row_of_key)), xp.int32)
+        return xp.take(cell_of_key, keys)
+    first_row_of_cell = first_row_of_key[keys]  # (rows,)
     opens_a_cell = first_row_of_cell == xp.arange(n_rows, dtype=xp.int32)
     cells_opened = xp.cumulative_sum(opens_a_cell, dtype=xp.int32)
     return (cells_opened - 1)[first_row_of_cell]

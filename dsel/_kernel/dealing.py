@@ -1,4 +1,4 @@
-"""The shuffles of a large table, defined so that a GPU can make them as well as the host can.
+"""The draws and shuffles of a large table, defined so that a GPU can make them as well as the host can.
 
 A seed stands for a sequence of random words, any of which can be computed from its index alone (SplitMix64, by Steele,
 Lea and Flood). Each shuffle has a seed of its own. So the work can be cut up in any way, with the same result.
@@ -77,16 +77,6 @@ class Dealer(Protocol):
 
     def by_tossing(self, deal: Deal, label_counts: IntArray) -> Array:
         """`label_counts` has the shape (cells, labels)."""
-
-
-class DeviceDealer(Dealer, Protocol):
-    """A dealer that a backend supplies. It also does the heavy part of the draws."""
-
-    def mark_highest(self, tiles: Iterable[HostArray], n_unmarked: int) -> Array | None:
-        """Mark all but the lowest keys of each draw with a 1: (rows, draws). The keys come in tiles (draws, rows).
-
-        Give None if the keys on both sides of some draw's boundary are equal.
-        """
 
 
 def toss_thresholds(label_counts: IntArray) -> IntArray:

@@ -1,6 +1,6 @@
 """Many uniform random permutations of labels within cells, from NumPy's generators.
 
-They make the draws of every table, and the shuffles of a small one. `dealing` makes the shuffles of a large table.
+They make the draws and shuffles of a small table, and all draws of the paper's rule. `dealing` makes the others.
 The rows come sorted by cell. There are two methods:
 
 - Small cells are permuted all at once, by sorting random keys.
@@ -10,7 +10,7 @@ The constants here, and the order in which random numbers are used, are part of 
 gives other draws and shuffles. The number of threads changes nothing, since the work is cut up by its size alone.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -26,9 +26,6 @@ MAX_RANKED_LABELS = 16
 
 # So many random keys are made at once, so that they stay in the cache.
 KEYS_IN_CACHE = 1 << 17
-
-# So many keys go to a device at once: enough to repay the launches, and few enough to reuse the host's memory.
-KEYS_PER_TRANSFER = 1 << 20
 
 # One generator, and so one task for a thread, makes so many labels, or else so many permutations if that is more.
 LABELS_PER_TASK = 1 << 22
@@ -76,27 +73,8 @@ def permute_labels(out: HostArray, source: SortedLabels, make_generator: Generat
             for tile in even_slices(len(permutations), KEYS_IN_CACHE // len(sort_keys)):
                 permutations[tile, other_rows] = _permute_by_sorting(random, tile.stop - tile.start, sort_keys)
 
-    list(load_backend("numpy").map(fill, _tasks(n_permutations, n_rows)))
-
-
-def keys_of_one_cell(n_permutations: int, n_rows: int, make_generator: GeneratorFactory) -> Iterator[HostArray]:
-    """Yield the keys by which `permute_labels` ranks the rows of a single large cell, in tiles (permutations, rows).
-
-    If a permutation has a tie at a boundary, `permute_labels` tries it again, and its later keys are then others.
-    """
-    for task in _tasks(n_permutations, n_rows):
-        random = make_generator(task.start)
-        for tile in even_slices(task.stop - task.start, KEYS_PER_TRANSFER // n_rows):
-            yield _random_keys(random, tile.stop - tile.start, n_rows)
-
-
-def _tasks(n_permutations: int, n_rows: int) -> list[slice]:
-    return even_slices(n_permutations, max(LABELS_PER_TASK // n_rows, PERMUTATIONS_PER_TASK))
-
-
-def _random_keys(random: np.random.Generator, n_permutations: int, n_rows: int) -> HostArray:
-    random_words = random.bit_generator.random_raw((n_permutations, divide_up(n_rows, 2)))
-    return random_words.view(np.uint32)[:, :n_rows]  # two keys from each 64 bits
+    tasks = even_slices(n_permutations, max(LABELS_PER_TASK // n_rows, PERMUTATIONS_PER_TASK))
+    list(load_backend("numpy").map(fill, tasks))
 
 
 def _find_large_cells(source: SortedLabels) -> list[_LargeCell]:
@@ -140,7 +118,8 @@ def _permute_by_rank(random: np.random.Generator, n_permutations: int, label_cou
     lowest_label = np.sum(first_ranks == 0)  # the labels below it have no rows
     boundaries = first_ranks[(first_ranks > 0) & (first_ranks < n_rows)]
 
-    keys = _random_keys(random, n_permutations, n_rows)
+    random_words = random.bit_generator.random_raw((n_permutations, divide_up(n_rows, 2)))
+    keys = random_words.view(np.uint32)[:, :n_rows]  # two keys from each 64 bits
     ranked_keys = np.partition(keys, boundaries[0]) if len(boundaries) == 1 else np.sort(keys)
 
     labels = np.full((n_permutations, n_rows), lowest_label, np.uint8)

@@ -7,17 +7,17 @@ import numpy as np
 
 from dsel._kernel.backend import Backend
 from dsel._kernel.cells import Cells
-from dsel._kernel.dealing import Deal, Dealer, HostDealer
+from dsel._kernel.dealing import Deal, Dealer, HostDealer, Words
 from dsel._kernel.entropy import Draws
 from dsel._kernel.order import MeasuredTarget
-from dsel._kernel.permutations import SortedLabels, keys_of_one_cell, permute_labels
+from dsel._kernel.permutations import SortedLabels, permute_labels
 from dsel._kernel.registry import load_backend
 from dsel._kernel.streams import Purpose, Stream
 from dsel._typing import Array, HostArray
 
-# The next three are part of what a seed means: other values would give other shuffles.
+# The next three are part of what a seed means: other values would give other draws and shuffles.
 
-# From this many rows on, the host would keep a GPU waiting for its shuffles. They are then made as `dealing` defines.
+# From this many rows on, the host would keep a GPU waiting. Draws and shuffles are then made as `dealing` defines.
 LARGE_TABLE_ROWS = 1 << 12
 
 # Tossing beats sorting if there are few classes, and an average cell has at least so many rows for each.
@@ -36,45 +36,42 @@ class Sampler:
     n_rows: int
     n_draws: int
     n_shuffles: int
-    _draws_by_device: dict[str, Draws] = field(default_factory=dict, repr=False, compare=False)
+    # The paper's rule keeps its picks for a seed for good. So its draws are always made as those of a small table are.
+    has_papers_draws: bool = False
+    _draws_by_device: dict[str | None, Draws] = field(default_factory=dict, repr=False, compare=False)
 
     def __reduce__(self) -> tuple[type, tuple[int, ...]]:
         """Pickle without the cached draws. A worker of a cluster makes them again from the seed."""
-        return Sampler, (self.seed, self.n_rows, self.n_draws, self.n_shuffles)
+        return Sampler, (self.seed, self.n_rows, self.n_draws, self.n_shuffles, self.has_papers_draws)
 
     def draws(self, backend: Backend | None = None) -> Draws:
         """Give the draws, each a random half of the rows. All steps use the same ones, so an accelerator keeps them."""
-        if backend is None or not backend.is_accelerator:
-            return self._draws_on_host
-        if backend.device_name not in self._draws_by_device:
-            self._draws_by_device[backend.device_name] = Draws(self._weights_on(backend), self.n_rows // 2)
-        return self._draws_by_device[backend.device_name]
+        accelerator = backend if backend is not None and backend.is_accelerator else None
+        device_name = None if accelerator is None else accelerator.device_name
+        if device_name not in self._draws_by_device:
+            holder = accelerator or load_backend("numpy")
+            weights = holder.row_major(holder.to_device(self._make_weights(accelerator)))
+            self._draws_by_device[device_name] = Draws(weights, size=self.n_rows // 2)
+        return self._draws_by_device[device_name]
 
-    @functools.cached_property
-    def _draws_on_host(self) -> Draws:
-        # A draw is a permutation of the labels "in" (1) and "out" (0), within a single cell of all rows.
+    def _make_weights(self, backend: Backend | None) -> Array:
+        """A draw is a permutation of the labels "in" (1) and "out" (0), within a single cell of all rows."""
+        stream = Stream(Purpose.DRAWS, 0)
         draw_size = self.n_rows // 2
-        in_or_out = SortedLabels(
-            labels=np.arange(self.n_rows) < draw_size,
-            cell_of_row=np.zeros(self.n_rows, np.intp),
-            cell_starts=np.array([0]),
-            label_counts=np.array([[self.n_rows - draw_size, draw_size]]),
-        )
+        labels = np.zeros(self.n_rows, np.uint8)
+        labels[:draw_size] = 1
+        label_counts = np.array([[self.n_rows - draw_size, draw_size]])
+        if self.n_rows >= LARGE_TABLE_ROWS and not self.has_papers_draws:
+            deal = Deal(self._seeds(stream, self.n_draws), labels, cell_sizes=np.array([self.n_rows]))
+            return _dealer_of(backend).by_tossing(deal, label_counts)[:, 1:]
+
+        in_or_out = SortedLabels(labels, np.zeros(self.n_rows, np.intp), np.array([0]), label_counts)
         weights = np.empty((self.n_draws, self.n_rows), np.uint8)
-        permute_labels(weights, in_or_out, self._generator_of_draws)
-        return Draws(load_backend("numpy").row_major(weights.T), draw_size)
+        permute_labels(weights, in_or_out, functools.partial(generator, self.seed, stream))
+        return weights.T
 
-    def _weights_on(self, backend: Backend) -> Array:
-        """Have a device rank the rows. The keys still come from the host, since a seed must keep its draws for good."""
-        dealer = backend.make_dealer() if self.n_rows >= LARGE_TABLE_ROWS else None
-        weights = None
-        if dealer is not None:
-            keys = keys_of_one_cell(self.n_draws, self.n_rows, self._generator_of_draws)
-            weights = dealer.mark_highest(keys, n_unmarked=self.n_rows - self.n_rows // 2)
-        return backend.to_device(self._draws_on_host.weights) if weights is None else weights
-
-    def _generator_of_draws(self, first_draw: int) -> np.random.Generator:
-        return generator(self.seed, Stream(Purpose.DRAWS, 0), first_draw)
+    def _seeds(self, stream: Stream, count: int) -> Words:
+        return np.asarray(_seed_sequence(self.seed, stream).generate_state(count, np.uint64), np.uint64)
 
     def shuffles(
         self,
@@ -95,11 +92,9 @@ class Sampler:
         if cells.n_rows < LARGE_TABLE_ROWS:
             return self._shuffle_small_table(stream, cells, labels, n_shuffles, are_classes=target is None)
 
-        dealer: Dealer | None = None if backend is None else backend.make_dealer()
-        dealer = dealer or HostDealer(load_backend("numpy").map)
+        dealer = _dealer_of(backend)
         cell_sizes = np.asarray(cells.cell_sizes)
-        seeds = _seed_sequence(self.seed, stream).generate_state(n_shuffles, np.uint64)
-        deal = Deal(np.asarray(seeds, np.uint64), labels, cell_sizes[cell_sizes > 0])
+        deal = Deal(self._seeds(stream, n_shuffles), labels, cell_sizes[cell_sizes > 0])
         has_large_cells = cells.n_rows >= MIN_ROWS_PER_TOSSED_CLASS * cells.n_classes * len(deal.cell_sizes)
         if target is None and cells.n_classes <= MAX_TOSSED_CLASSES and has_large_cells:
             return dealer.by_tossing(deal, deal.count_labels(cells.n_classes))
@@ -116,6 +111,11 @@ class Sampler:
         members[0] = labels
         permute_labels(members[1:], source, functools.partial(generator, self.seed, stream))
         return members.T
+
+
+def _dealer_of(backend: Backend | None) -> Dealer:
+    dealer = None if backend is None else backend.make_dealer()
+    return dealer or HostDealer(load_backend("numpy").map)
 
 
 def generator(seed: int, stream: Stream, *substream: int) -> np.random.Generator:

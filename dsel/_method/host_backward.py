@@ -60,11 +60,17 @@ class HostBackwardPass(BackwardPass):
     def _wald_t(self) -> FloatArray:
         return wald_scores(self.driver, self.all_cells, self.picks)
 
+    @functools.cached_property
+    def _all_cells_allow_merging(self) -> bool:
+        return bool(merging_may_help(NUMPY, self.all_cells, self.picks))
+
     def _allow_merging(self, others: BoolArray) -> bool:
         """Say whether the exact cells of some picks allow an attempt in merged ones.
 
         Once the cells outnumber half the rows they are thin, and no further pick changes that.
         """
+        if not self._all_cells_allow_merging:  # those of fewer picks are larger still
+            return False
         if self._thinning_picks and others[self._thinning_picks].all():
             return True
         n_rows = self.all_cells.n_rows

@@ -13,6 +13,7 @@ What is left still scatters, and the more so the more cells there are. So if a p
 the whole gain is the same in every shuffle.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -45,6 +46,14 @@ class Gain(NamedTuple):
     by_chance: float  # its mean over all shuffles
 
 
+class _Parts(NamedTuple):
+    """The *parts* into which some levels cut the mixed cells, sorted by cell. None is empty."""
+
+    cell: IntArray  # (parts,) numbered from 0 without gaps
+    level: IntArray  # (parts,)
+    counts: IntArray  # (parts, classes)
+
+
 def without_evidence_of(cells: Cells, is_unknown: BoolArray) -> Cells:
     """Put the rows in which a column is unknown into cells of their own. It is constant there, and gains nothing."""
     if not is_unknown.any():
@@ -54,22 +63,24 @@ def without_evidence_of(cells: Cells, is_unknown: BoolArray) -> Cells:
 
 def common_net_gain(cells: Cells, members: Sequence[Array]) -> float:
     """Do as `net_gain`, for an effect that is alike in all cells."""
-    y = np.asarray(cells.y)
-    is_counted = np.asarray(cells.is_mixed[cells.cell_of_row])
-    level_of_row = np.asarray(split_by_all(np.zeros(len(y), np.int32), members))
-    axes = [distinct_of(keys[is_counted]) for keys in (np.asarray(cells.cell_of_row), level_of_row, y)]
-    n_cells, n_levels, n_classes = shape = [len(axis.values) for axis in axes]
-    n_rows = np.count_nonzero(is_counted)
+    parts = _tabulate(cells, members)
+    levels = distinct_of(parts.level)
+    counts_of_parts = parts.counts[:, parts.counts.any(axis=0)]
+    n_cells = int(parts.cell.max(initial=-1)) + 1
+    n_levels = len(levels.values)
+    n_classes = counts_of_parts.shape[1]
+    n_rows = int(parts.counts.sum())
     degrees_of_freedom = (n_levels - 1) * (n_classes - 1)
     scatters_little = (n_cells - 1) * degrees_of_freedom <= MAX_HARMLESS_DEGREES_OF_FREEDOM
     if n_rows == 0 or scatters_little or degrees_of_freedom > MAX_COMMON_DEGREES_OF_FREEDOM:
-        return net_gain(cells, members)
+        gain = _gain_of_parts(parts)
+        return _in_bits(gain.observed - gain.by_chance, cells)
 
-    keys = np.ravel_multi_index([axis.index_of_row for axis in axes], shape)
-    counts = np.bincount(keys, minlength=math.prod(shape)).reshape(shape)
+    counts = np.zeros((n_cells, n_levels, n_classes), np.intp)
+    counts[parts.cell, levels.index_of_row] = counts_of_parts
     # Each cell costs one row. Without this allowance, matched pairs would get exactly twice their gain.
     nats = common_gain(counts) * (n_rows - n_cells) / n_rows
-    return float(nats - degrees_of_freedom / 2) / (len(y) * math.log(2))
+    return _in_bits(nats - degrees_of_freedom / 2, cells)
 
 
 def whole_gain(counts: IntArray) -> float:
@@ -98,26 +109,44 @@ def common_gain(counts: IntArray) -> float:
 def net_gain(cells: Cells, members: Sequence[Array]) -> float:
     """Give the net gain in bits of one column, or of a pair or a triple, from the codes (rows,) of its members."""
     gain = gain_of(cells, members)
-    return (gain.observed - gain.by_chance) / (len(np.asarray(cells.y)) * math.log(2))
+    return _in_bits(gain.observed - gain.by_chance, cells)
 
 
 def gain_of(cells: Cells, members: Sequence[Array]) -> Gain:
-    """Only the mixed cells count. The levels cut each of them into *parts*."""
-    is_mixed = np.asarray(cells.is_mixed[cells.cell_of_row])
-    if not is_mixed.any():
+    return _gain_of_parts(_tabulate(cells, members))
+
+
+def _in_bits(nats: float, cells: Cells) -> float:
+    return float(nats) / (cells.y.shape[0] * math.log(2))
+
+
+def _tabulate(cells: Cells, members: Sequence[Array]) -> _Parts:
+    """Count the rows of each part. Nothing after this goes through the rows again."""
+    one_cell = np.zeros(cells.y.shape, np.int32)
+    level_of_row = np.asarray(members[0] if len(members) == 1 else split_by_all(one_cell, members))
+    n_levels = int(level_of_row.max()) + 1
+    part_of_row = np.asarray(cells.cell_of_row).astype(np.intp) * n_levels + level_of_row
+    part_keys: IntArray = np.arange(cells.n_cells * n_levels)
+    if len(part_keys) > len(part_of_row):  # then most parts are empty, and get no place
+        part_keys, part_of_row = distinct_of(part_of_row)
+    counts = count_by_level_and_class(part_of_row, np.asarray(cells.y), cells.n_classes)
+
+    cell, level = np.divmod(part_keys[: len(counts)], n_levels)
+    is_counted = np.asarray(cells.is_mixed)[cell] & counts.any(axis=1)
+    return _Parts(distinct_of(cell[is_counted]).index_of_row, level[is_counted], counts[is_counted])
+
+
+def _gain_of_parts(parts: _Parts) -> Gain:
+    if len(parts.counts) == 0:
         return Gain(0.0, 0.0)
-    y = np.asarray(cells.y)[is_mixed]
-    cell_of_row = distinct_of(np.asarray(cells.cell_of_row)[is_mixed]).index_of_row
-    part_of_row = np.asarray(split_by_all(cell_of_row, [np.asarray(codes)[is_mixed] for codes in members]))
-    cell_sizes = np.bincount(cell_of_row)
-    part_sizes = np.bincount(part_of_row)
-    cell_of_part = np.zeros(len(part_sizes), np.intp)
-    cell_of_part[part_of_row] = cell_of_row
-    class_sizes = count_by_level_and_class(cell_of_row, y, cells.n_classes)
+    part_sizes = parts.counts.sum(axis=1)
+    first_part_of_cell = np.flatnonzero(np.diff(parts.cell, prepend=-1))
+    class_sizes = np.add.reduceat(parts.counts, first_part_of_cell)
+    cell_sizes = class_sizes.sum(axis=1)
 
     of_margins = _f(cell_sizes).sum() - _f(part_sizes).sum() - _f(class_sizes).sum()  # no shuffle changes this
-    observed = _f(count_by_level_and_class(part_of_row, y, cells.n_classes)).sum()
-    return Gain(float(observed + of_margins), _sum_of_mean_f(cell_of_part, part_sizes, class_sizes) + float(of_margins))
+    observed = _f(parts.counts).sum()
+    return Gain(float(observed + of_margins), _sum_of_mean_f(parts.cell, part_sizes, class_sizes) + float(of_margins))
 
 
 def _f(counts: IntArray) -> FloatArray:
@@ -155,10 +184,16 @@ def _mean_f(part_sizes: IntArray, class_sizes: IntArray, cell_sizes: IntArray) -
     rest_of_part = part_sizes[part] - counts
     rest_of_class = class_sizes[part] - counts
     rest_of_cell = (cell_sizes - part_sizes)[part] - rest_of_class
-    log_factorials = np.cumulative_sum(np.log(np.arange(1, cell_sizes.max() + 1)), include_initial=True)
+    log_factorials = _log_factorials(1 << int(cell_sizes.max()).bit_length())
     log_rarity = np.zeros(len(part))
     for entries in (counts, rest_of_part, rest_of_class, rest_of_cell):
         log_rarity += log_factorials[entries]
     weights = np.exp(np.minimum.reduceat(log_rarity, starts)[part] - log_rarity)
     means: FloatArray = np.add.reduceat(weights * _f(counts), starts) / np.add.reduceat(weights, starts)
     return means
+
+
+@functools.lru_cache(2)
+def _log_factorials(highest: int) -> FloatArray:
+    """Give ln(n!) for n from 0 to `highest`. Callers round that up, so that they share a table."""
+    return np.cumulative_sum(np.log(np.arange(1, highest + 1)), include_initial=True)

@@ -30,16 +30,21 @@ def chi_square_p(chi_square: FloatArray, degrees_of_freedom: FloatArray) -> Floa
     It is exact for one degree of freedom. For more, Barndorff-Nielsen's saddlepoint formula is right to a few per cent
     of p, however small p is.
     """
-    excess = np.maximum(chi_square / degrees_of_freedom, SMALLEST_P) - 1
-    excess = np.clip(np.where(np.abs(excess) < NEAR_MEAN, NEAR_MEAN, excess), NEAR_MEAN - 1, None)
-    root = np.sign(excess) * np.sqrt(degrees_of_freedom * (excess - np.log1p(excess)))
-    saddlepoint_z = root + np.log(excess * np.sqrt(degrees_of_freedom / 2) / root) / root
-
     is_single = degrees_of_freedom == 1
-    z = np.where(is_single, np.sqrt(chi_square), saddlepoint_z)
+    z = np.sqrt(chi_square)
+    z[~is_single] = _saddlepoint_z(chi_square[~is_single], degrees_of_freedom[~is_single])
     both_tails = np.fromiter(map(math.erfc, (z / math.sqrt(2)).tolist()), np.float64, len(z))
     p_values: FloatArray = np.maximum(np.where(is_single, both_tails, both_tails / 2), SMALLEST_P)
     return p_values
+
+
+def _saddlepoint_z(chi_square: FloatArray, degrees_of_freedom: FloatArray) -> FloatArray:
+    """Give the z whose upper tail is that of the chi-square."""
+    excess = np.maximum(chi_square / degrees_of_freedom, SMALLEST_P) - 1
+    excess = np.clip(np.where(np.abs(excess) < NEAR_MEAN, NEAR_MEAN, excess), NEAR_MEAN - 1, None)
+    root = np.sign(excess) * np.sqrt(degrees_of_freedom * (excess - np.log1p(excess)))
+    z: FloatArray = root + np.log(excess * np.sqrt(degrees_of_freedom / 2) / root) / root
+    return z
 
 
 def inflation_of(p_values: FloatArray) -> float:

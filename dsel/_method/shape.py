@@ -89,6 +89,7 @@ def is_curved(codes: IntArray, values: FloatArray, y: IntArray, target: Measured
     `values` are the column's magnitudes. What has to lie on the line is a measured target's mean, or else the log-odds
     of each class against the largest.
     """
+    codes = codes.astype(np.intp)  # each count would otherwise convert them again
     sizes = np.bincount(codes)
     occurs = sizes > 0
     if np.count_nonzero(occurs) < 3:

@@ -161,3 +161,21 @@ def test_no_gpu_is_a_clear_error(cupy, cli, tmp_path):
     )
     assert process.returncode == 1
     assert "found no GPU" in process.stdout + process.stderr
+
+
+def test_the_report_for_owners_of_a_gpu_tells_right_from_wrong(monkeypatch, capsys):
+    import on_gpu
+
+    def select_but_fail_on_jax(X, y, backend):
+        if backend == "jax":
+            raise RuntimeError("out of memory")
+        return dsel.select(X, y, backend="numpy", exclude=[17] if backend == "torch" else [])
+
+    monkeypatch.setattr(on_gpu, "all_work", lambda *_: [("a selection", select_but_fail_on_jax, *planted(), False)])
+    monkeypatch.setattr(on_gpu.logging.getLogger("dsel"), "setLevel", lambda level: None)
+    assert on_gpu.main(["--quick", "--backend", "cupy"]) == 0
+    assert "| cupy | same |" in capsys.readouterr().out
+    assert on_gpu.main(["--quick", "--backend", "jax", "--backend", "torch"]) == 1
+    report = capsys.readouterr().out
+    assert "RuntimeError: out of memory" in report
+    assert "a selection, torch: picked ['x3', 'x30'], and not" in report

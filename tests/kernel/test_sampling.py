@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 import stand_in
 from dsel.backends.cuda_dealer import CudaDealer
+from tables import planted
 
+import dsel
 from dsel._kernel.cells import cells_from
 from dsel._kernel.dealing import Deal, HostDealer, random_words
 from dsel._kernel.sampling import Sampler
@@ -45,7 +47,7 @@ def test_tall_shuffles_keep_the_counts_of_rare_pure_and_tiny_cells():
     assert len({shuffle.tobytes() for shuffle in shuffles.T}) == 21
 
 
-@pytest.mark.parametrize("n_rows", [7, 1001])
+@pytest.mark.parametrize("n_rows", [7, 1001, 4097])
 def test_a_draw_is_half_of_the_rows(n_rows):
     weights = Sampler(0, n_rows, 64, 0).draws().weights
     assert weights.max() == 1
@@ -97,18 +99,14 @@ def test_a_device_deals_exactly_as_the_host_does(seed):
 
 
 @needs_compiler
-@pytest.mark.parametrize(("n_rows", "n_draws"), [(4097, 5), (400_000, 15)], ids=["one generator", "two"])
-def test_a_device_makes_the_draws_of_the_host(n_rows, n_draws):
+@pytest.mark.parametrize("has_papers_draws", [False, True])
+def test_a_device_has_the_draws_of_the_host(has_papers_draws):
     backend = stand_in.backend()
-    sampler = Sampler(0, n_rows, n_draws, 0)
-    on_device = backend.to_host(sampler.draws(backend).weights)
-    assert "_draws_on_host" not in vars(sampler)
-    np.testing.assert_array_equal(on_device, sampler.draws().weights)
-
-
-@needs_compiler
-def test_a_tie_between_keys_leaves_the_draws_to_the_host(monkeypatch):
-    monkeypatch.setattr("dsel._kernel.sampling.keys_of_one_cell", lambda *_: [np.zeros((3, 5000), np.uint32)])
-    backend = stand_in.backend()
-    sampler = Sampler(0, 5000, 3, 0)
+    sampler = Sampler(0, 4097, 5, 0, has_papers_draws)
     np.testing.assert_array_equal(backend.to_host(sampler.draws(backend).weights), sampler.draws().weights)
+
+
+def test_the_papers_rule_keeps_its_draws_of_a_large_table():
+    """Version 0.2 gave these numbers."""
+    result = dsel.select(*planted(5000), rule="paper", max_features=2, seed=1)
+    assert [step.h for step in result.steps] == pytest.approx([0.79155399194, 0.61731459215], abs=1e-9)

@@ -38,7 +38,8 @@ def levels_of(column: Column, edges: Sequence[float] | None = None) -> Levels:
     """
     column = column._replace(values=np.ascontiguousarray(column.values))
     is_present = ~column.absent
-    distinct = distinct_of(column.values[is_present])
+    is_complete = is_present.all()
+    distinct = distinct_of(column.values if is_complete else column.values[is_present])
     if edges:
         levels = _bin_levels(column, distinct, edges)
     else:
@@ -46,11 +47,11 @@ def levels_of(column: Column, edges: Sequence[float] | None = None) -> Levels:
     if column.text and not column.ordered:
         levels = _sort_by_label(levels)
 
+    if is_complete:
+        return levels
     missing_level = len(levels.labels)
     level_of_row = np.full(len(column.values), missing_level)
     level_of_row[is_present] = levels.level_of_row
-    if is_present.all():
-        return Levels(level_of_row, levels.labels)
     return Levels(level_of_row, [*levels.labels, MISSING])
 
 
@@ -61,6 +62,8 @@ def distinct_of(values: HostArray) -> DistinctValues:
         return DistinctValues(distinct_values, index_of_row)
     indices = values.astype(np.intp, copy=False)
     occurs = np.bincount(indices) > 0
+    if occurs.all():
+        return DistinctValues(np.arange(len(occurs), dtype=values.dtype), indices)
     index_of_value = np.cumsum(occurs) - 1
     return DistinctValues(np.flatnonzero(occurs).astype(values.dtype), index_of_value.take(indices))
 
@@ -148,5 +151,7 @@ def _format_edge(edge: Label, digits: int) -> str:
 def count_by_level_and_class(codes: IntArray, y: IntArray, n_classes: int) -> IntArray:
     """Count the rows of each level and class: (levels, classes). The last level is the highest of the codes."""
     n_levels = int(codes.max()) + 1
-    counts = np.bincount(codes.astype(np.intp) * n_classes + y, minlength=n_levels * n_classes)
+    keys = np.multiply(codes, n_classes, dtype=np.intp, casting="unsafe")
+    keys += y
+    counts = np.bincount(keys, minlength=n_levels * n_classes)
     return counts.reshape(n_levels, n_classes)

@@ -47,10 +47,15 @@ class LogisticFit(NamedTuple):
     probabilities: FloatArray  # (rows,) of the counted class
 
 
-def fit_logistic(terms: FloatArray, is_counted: BoolArray, strata: IntArray | None) -> LogisticFit:
-    """Regress a mask of the rows (rows,) on some terms (terms, rows). Each stratum must hold both classes."""
+def fit_logistic(
+    terms: FloatArray, is_counted: BoolArray, strata: IntArray | None, n_copies: IntArray | None = None
+) -> LogisticFit:
+    """Regress a mask of the rows (rows,) on some terms (terms, rows). Each stratum must hold both classes.
+
+    Without strata, each row may stand for `n_copies` (rows,) equal ones.
+    """
     basis = Basis(terms, strata)
-    newton = _Newton(basis.series, is_counted, strata)
+    newton = _Newton(basis.series, is_counted, strata, n_copies)
     point, last_step = newton.run(is_penalised=False)
     separates = np.zeros(len(terms), bool)
     if last_step is not None:
@@ -82,17 +87,21 @@ class _Point(NamedTuple):
 
 
 class _Newton:
-    def __init__(self, series: FloatArray, is_counted: BoolArray, strata: IntArray | None) -> None:
+    def __init__(
+        self, series: FloatArray, is_counted: BoolArray, strata: IntArray | None, n_copies: IntArray | None
+    ) -> None:
         self.strata = strata
         self.observed = is_counted.astype(np.float64)
         self.row_weights = np.ones(len(is_counted))
         if strata is not None:
             self.row_weights -= 1 / np.bincount(strata)[strata]
         self.series = series / self.row_weights
+        self.n_copies = np.ones(len(is_counted)) if n_copies is None else n_copies.astype(np.float64)
+        self.row_weights *= self.n_copies
 
     def run(self, is_penalised: bool) -> tuple[_Point, FloatArray | None]:
         """Give the fit. If it has not converged, give the last step of its coefficients too."""
-        shares = self._per_stratum(self.observed, np.ones_like(self.observed))
+        shares = self._per_stratum(self.observed * self.n_copies, self.n_copies)
         start = np.log(shares / (1 - shares)) + np.zeros_like(self.observed)
         point = self._at(np.zeros(len(self.series)), start, is_penalised)
         for _ in range(MAX_PENALISED_ITERATIONS if is_penalised else MAX_PLAIN_ITERATIONS):
