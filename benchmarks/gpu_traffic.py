@@ -26,6 +26,9 @@ from workloads import screen_workload
 ROOT = Path(__file__).resolve().parent.parent
 RELEASE = "c8dff48"  # version 0.2
 FREE_MEMORY = 16 * 10**9
+# CuPy frees an array into its pool, at no cost. The stand-in would hand the memory back to the system, outside any
+# operation, and that would count as host seconds. These settings of glibc prevent it, in both versions alike.
+KEEP_FREED_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(1 << 40)}
 SHAPES = ((100_000, 200), (5000, 20_000))
 TABLES = ("genotypes on the GPU", "floats on the host", "a .bed")
 WORK = {
@@ -90,7 +93,8 @@ def serve():
 
 
 def start_worker(checkout):
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(checkout), str(checkout / "tests")])}
+    search_path = os.pathsep.join([str(checkout), str(checkout / "tests")])
+    environment = os.environ | KEEP_FREED_MEMORY | {"PYTHONPATH": search_path}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, __file__, "--worker"], env=environment, **pipes)
 

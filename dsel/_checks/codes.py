@@ -65,9 +65,7 @@ def _columns_with_suspect_extremes(evidence: Evidence) -> dict[int, HostArray]:
     used = np.union1d(evidence.roles.included, list(evidence.picked_columns)).astype(np.intp)
     categorical = evidence.study.named.categorical
     suspects = {}
-    for columns, values, is_number in (evidence.sample_of(used), evidence.sample):
-        lowest = np.fmin.reduce(values, axis=1)
-        highest = np.fmax.reduce(values, axis=1)
+    for columns, values, is_number, lowest, highest in (evidence.sample_of(used), evidence.sample):
         for index in np.flatnonzero(is_number & ((lowest < 0) | (highest >= 9))).tolist():
             extremes = [float(extreme) for extreme in (lowest[index], highest[index]) if extreme != 0]
             may_hold_code = any(
@@ -91,6 +89,8 @@ def _is_usual_code(value: float) -> bool:
 
 def _find_code(values: HostArray) -> tuple[str, int] | None:
     """Give the commonest of the codes among some numbers, and its number of rows."""
+    if values.dtype.kind in "biu" and int(values.max()) - int(values.min()) < 2:  # two classes, found without a sort
+        return None
     distinct, n_rows = np.unique(values[np.isfinite(values)].astype(np.float64), return_counts=True)
     if len(distinct) < 3:
         return None

@@ -39,6 +39,8 @@ class Sample(NamedTuple):
     columns: IntArray
     values: FloatArray  # (columns, rows) with NaN for a missing value; text is given as the numbers of its labels
     is_number: BoolArray  # (columns,) False for text, dates and genotypes
+    lowest: FloatArray  # (columns,) NaN only if all values are
+    highest: FloatArray
 
 
 @dataclass
@@ -103,7 +105,9 @@ class Evidence:
             code_of_missing = np.select([is_genotype, is_text], [MISSING_GENOTYPE, MISSING_TEXT], np.nan)
             values[values == code_of_missing.astype(values.dtype)[:, None]] = np.nan
         has_labels = np.array([column in table.labels for column in columns.tolist()], bool)
-        return Sample(columns, values, ~is_genotype & ~has_labels)
+        lowest = np.fmin.reduce(values, axis=1)
+        highest = np.fmax.reduce(values, axis=1)
+        return Sample(columns, values, ~is_genotype & ~has_labels, lowest, highest)
 
     @functools.cached_property
     def picked_columns(self) -> dict[int, Column]:

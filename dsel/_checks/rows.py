@@ -40,10 +40,9 @@ def check_copies(evidence: Evidence) -> list[Note]:
     values = evidence.sample.values
     y = evidence.sampled_y
     min_copies = max(MIN_COPIES, MIN_SHARE_OF_COPIES * len(y))
-    hashes = _hash_rows(values)
-    if np.count_nonzero(np.diff(np.sort(hashes)) == 0) < min_copies:  # this is much faster than to find the repeats
+    if _count_repeats_at_most(values) < min_copies:
         return []
-    _, first_rows, kind_of_row = np.unique(hashes, return_index=True, return_inverse=True)
+    _, first_rows, kind_of_row = np.unique(_hash_rows(values, np.uint64), return_index=True, return_inverse=True)
     first_of_row = first_rows[kind_of_row]
     repeats = np.flatnonzero(first_of_row != np.arange(len(y)))
     copies = repeats[y[repeats] == y[first_of_row[repeats]]]
@@ -70,16 +69,24 @@ def check_copies(evidence: Evidence) -> list[Note]:
     )
 
 
-def _hash_rows(values: FloatArray) -> IntArray:
-    """Give each row a number that only rows with the same values share. It is a hash of their bits."""
+def _count_repeats_at_most(values: FloatArray) -> int:
+    """Short hashes are several times faster, and can only overcount the rows that repeat an earlier one."""
+    with np.errstate(over="ignore"):  # equal values stay equal, even if they become infinite
+        short_values = values.astype(np.float32, copy=False)
+    hashes = np.sort(_hash_rows(short_values, np.uint32))
+    return int(np.count_nonzero(hashes[1:] == hashes[:-1]))
+
+
+def _hash_rows(values: FloatArray, dtype: type[np.uint32 | np.uint64]) -> IntArray:
+    """Give each row a hash of the bits of its values. The dtype must be at least as wide as theirs."""
     bits = values.view(f"u{values.itemsize}")
-    random_numbers = np.random.default_rng(0).integers(1 << 63, size=len(values), dtype=np.uint64)
-    factors = random_numbers * np.uint64(2) + np.uint64(1)  # odd, so that a product loses no bits
-    hashes = np.zeros(values.shape[1], np.uint64)
+    n_bits = np.iinfo(dtype).bits
+    factors = 2 * np.random.default_rng(0).integers(1 << (n_bits - 1), size=len(values), dtype=dtype) + 1
+    hashes = np.zeros(values.shape[1], dtype)
     for column_bits, factor in zip(bits, factors, strict=True):
         hashes ^= column_bits
-        hashes ^= hashes >> np.uint64(32)  # a product only ever moves bits upwards
-        hashes *= factor
+        hashes ^= hashes >> (n_bits // 2)  # a product only ever moves bits upwards
+        hashes *= factor  # it is odd, so that the product loses no bits
     return hashes
 
 

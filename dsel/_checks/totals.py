@@ -74,10 +74,8 @@ def _counts_in_sample(evidence: Evidence) -> FloatArray | None:
     sample = evidence.sample
     if np.count_nonzero(sample.is_number) < MIN_COLUMNS_OF_COUNTS:
         return None
-    lowest = np.fmin.reduce(sample.values, axis=1)
-    highest = np.fmax.reduce(sample.values, axis=1)
-    is_amount = sample.is_number & (lowest >= 0) & np.isfinite(highest)
-    maxima = highest[is_amount]
+    is_amount = sample.is_number & (sample.lowest >= 0) & np.isfinite(sample.highest)
+    maxima = sample.highest[is_amount]
     if len(maxima) < max(MIN_COLUMNS_OF_COUNTS, len(is_amount) / 2):
         return None
     if np.median(maxima) <= FEW_VALUES and len(np.unique(maxima)) < MIN_KINDS_OF_MAXIMA:

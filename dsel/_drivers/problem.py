@@ -72,7 +72,7 @@ class Problem:
     @functools.cached_property
     def reference_class(self) -> int:
         """The position among the labels of the class that the others are compared with."""
-        return find_reference_class(self.classes.labels, np.bincount(self.shown_class_of_row))
+        return find_reference_class(self.classes.labels, self.classes.sizes)
 
     # Picks and cells
 

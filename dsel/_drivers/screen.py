@@ -17,6 +17,7 @@ from dsel._drivers.scan import scan_for_best_subsets
 from dsel._drivers.subset_search import MemberCodes, all_subsets, subset_members
 from dsel._input.notes import Note
 from dsel._input.preparation import Preparation
+from dsel._kernel.arrays import stable_order
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import k_value
 from dsel._kernel.max_t import p_values
@@ -64,7 +65,8 @@ def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: S
 
     # Counting in whole tolerances makes equal candidates rank by their index, on every backend.
     merit = extra_gain / ENTROPY_TOLERANCE if by_extra_gain and extra_gain is not None else t / SCORE_TOLERANCE
-    order = np.lexsort((-np.round(merit), is_constant))  # constants last, and the others by falling merit
+    by_falling_merit = stable_order(-np.round(merit))
+    order = by_falling_merit[np.argsort(is_constant[by_falling_merit], stable=True)]  # constants come last
     order = order[candidates.is_shown[order]][: candidates.top]
 
     own_tests = None

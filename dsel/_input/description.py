@@ -45,7 +45,7 @@ def describe(study: Study, roles: Roles, summary: ColumnSummary) -> Description:
     reason_by_name: dict[Hashable, str] = {}
     for set_aside in sets_aside:
         reason_by_name |= dict.fromkeys(set_aside.names, set_aside.reason)
-    class_sizes = np.bincount(study.classes.label_index[study.y]).tolist()
+    class_sizes = study.classes.sizes.tolist()
     size_by_label = dict(zip(study.classes.labels, class_sizes, strict=True))
     preparation = Preparation(
         n_rows=len(study.y),

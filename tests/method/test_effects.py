@@ -243,3 +243,20 @@ def test_a_note_says_why_effects_are_left_out(monkeypatch):
 @pytest.mark.parametrize("degrees_of_freedom", [1, 2, 3, 4, 10, 1000])
 def test_students_critical_value(degrees_of_freedom):
     assert critical_t(degrees_of_freedom) == pytest.approx(stats.t.ppf(0.975, degrees_of_freedom), rel=1.3e-3)
+
+
+@pytest.mark.parametrize("has_empty_cell", [False, True], ids=["plain", "separated"])
+def test_fitting_equal_rows_as_one_changes_no_effect(monkeypatch, has_empty_cell):
+    random = np.random.default_rng(0)
+    X = random.integers(3, size=(3000, 6))
+    y = np.argmax(np.array([0, 1, -1]) * (X[:, [1]] + X[:, [4]] % 2 - 1) + random.gumbel(size=(3000, 3)), axis=1)
+    if has_empty_cell:
+        y[(X[:, 4] == 1) & (y == 2)] = 1
+    as_one = dsel.select(X, y, categorical=[4])
+    monkeypatch.setattr("dsel._drivers.effects.MAX_SHARE_OF_DISTINCT_ROWS", 0)
+    row_by_row = dsel.select(X, y, categorical=[4])
+    assert sorted(as_one.features) == [1, 4]
+    assert any(step.effect.separates.any() for step in as_one.steps) == has_empty_cell
+    for step, other in zip(as_one.steps, row_by_row.steps, strict=True):
+        for field in ("estimate", "low", "high", "n_rows"):
+            np.testing.assert_allclose(getattr(step.effect, field), getattr(other.effect, field), rtol=1e-6)

@@ -34,6 +34,11 @@ class Classes(NamedTuple):
     label_index: IntArray  # for the number of each class, the position of its label
     is_measured: bool = False  # whether the classes are ranges of a measurement, which the tests may use uncut
 
+    @property
+    def sizes(self) -> IntArray:
+        """The number of rows of each label."""
+        return np.bincount(self.class_of_row)[np.argsort(self.label_index)]
+
 
 class _TargetValues(NamedTuple):
     """The distinct values of a target."""
