@@ -244,6 +244,10 @@ class TracedBackend(JaxBackend):
     def to_device(self, array: Array) -> Array:
         return array
 
+    def to_host(self, array: Array) -> HostArray:
+        """A trace has no host, so its own arrays stand in for the host's."""
+        return cast(HostArray, array)
+
     def compile(self, function: Callable[..., Returned], n_static: int) -> Callable[..., Returned]:
         return function
 

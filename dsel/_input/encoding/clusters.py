@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._input.encoding.sorted_columns import SortedColumns
-from dsel._typing import BoolArray, FloatArray, IntArray
+from dsel._kernel.shortcuts import columns_to_work_on, in_all_columns
+from dsel._typing import Array, Namespace
 
 SKETCH_SIZE = 512  # it bounds the work on the host. A cluster with too few rows to show in the sketch is missed
 
@@ -21,113 +22,132 @@ SKETCH_SIZE = 512  # it bounds the work on the host. A cluster with too few rows
 N_NEIGHBOURS = 8
 CLEAR_RATIO = 3
 MIN_GAP_SHARE = 1 / 4  # of the column's range; a narrower gap is not worth an edge
+MAX_WIDE_GAPS = round(1 / MIN_GAP_SHARE)  # no more fit into the range
 
 BETWEEN_CALLS = (0.5, 1.5)  # the edges for dosages
 NEAR_DOUBT = 0.25  # in a column of dosages, most values have no more doubt than this
 SHARP_DOUBT = 0.1  # if most have no more than this, the differences within a call are noise
-MOST = 0.9  # the share that "most" stands for in the two lines above
+MOST_PER_CENT = 90  # what "most" stands for in the two lines above
 MIN_CARRIERS = 3  # values in the sketch that are near another call than the common one; fewer could be outliers
 
 
 class Clusters(NamedTuple):
     """Where the clusters of each column part."""
 
-    boundaries: FloatArray  # (gaps, columns) a value in each gap, the widest gap first; NaN where there are no more
-    is_sharp_dosage: BoolArray  # (columns,) whether the column holds nothing but its calls, and needs no further edges
+    boundaries: Array  # (gaps, columns) a value in each gap, the widest gap first; NaN where there are no more
+    is_sharp_dosage: Array  # (columns,) whether the column holds nothing but its calls, and needs no further edges
 
 
 def find_clusters(columns: SortedColumns, max_gaps: int) -> Clusters:
     """Find up to `max_gaps` clear gaps in each column. A column of dosages is parted between its calls instead."""
+    xp = columns.xp
     sketch = _take_sketch(columns)
-    boundaries = np.full((max(max_gaps, len(BETWEEN_CALLS)), sketch.shape[1]), np.nan)
+    n_present = xp.minimum(columns.n_present, SKETCH_SIZE)
+    n_gaps = min(max_gaps, MAX_WIDE_GAPS) if sketch.shape[0] >= 2 * N_NEIGHBOURS else 0
     with np.errstate(all="ignore"):  # the values may be infinite
-        if len(sketch) >= 2 * N_NEIGHBOURS:
-            gap_columns, gap_middles = _find_clear_gaps(sketch, max_gaps)
-            boundaries[: len(gap_middles), gap_columns] = gap_middles
-        is_dosage, is_sharp_dosage = _find_dosages(sketch)
-    boundaries[:, is_dosage] = np.nan
-    boundaries[: len(BETWEEN_CALLS), is_dosage] = np.array(BETWEEN_CALLS)[:, None]
-    return Clusters(boundaries, is_sharp_dosage)
+        gap_middles = _find_clear_gaps(xp, sketch, n_present, n_gaps) if n_gaps else None
+        is_dosage, is_sharp_dosage = _find_dosages(xp, sketch, n_present)
+
+    boundaries = []
+    for index in range(max(n_gaps, len(BETWEEN_CALLS))):
+        between_calls = BETWEEN_CALLS[index] if index < len(BETWEEN_CALLS) else xp.nan
+        in_gap = gap_middles[index] if gap_middles is not None and index < n_gaps else xp.nan
+        boundaries.append(xp.where(is_dosage, between_calls, in_gap))
+    return Clusters(xp.stack(boundaries), is_sharp_dosage)
 
 
-def _take_sketch(columns: SortedColumns) -> FloatArray:
+def _take_sketch(columns: SortedColumns) -> Array:
     """Take all values of a short column, and the middle one from each of SKETCH_SIZE equal parts of a long one."""
+    xp = columns.xp
     n_rows = columns.values.shape[0]
-    parts = np.arange(min(n_rows, SKETCH_SIZE))[:, None]
-    middle_rows = (2 * parts + 1) * columns.n_present // (2 * SKETCH_SIZE)
-    rows = np.where(columns.n_present > SKETCH_SIZE, middle_rows, parts)
-    return columns.values_before(rows + 1).astype(np.float64)
+    parts = xp.arange(min(n_rows, SKETCH_SIZE))[:, None]
+    # This is halves_before x n_present / n_halves, in two terms so that it cannot overflow 32 bits.
+    halves_before = 2 * parts + 1
+    n_halves = 2 * SKETCH_SIZE
+    rows_per_half, rows_left_over = divmod(columns.n_present, n_halves)
+    middle_rows = halves_before * rows_per_half + halves_before * rows_left_over // n_halves
+    rows = xp.where(columns.n_present > SKETCH_SIZE, middle_rows, parts)
+    return columns.values_before(rows + 1).astype(float)
 
 
-def _find_clear_gaps(sketch: FloatArray, max_gaps: int) -> tuple[IntArray, FloatArray]:
-    """Give the columns that have a wide gap, and the middles of their clear gaps: (gaps, those columns).
+def _values_in_rows(xp: Namespace, matrix: Array, rows: Array) -> Array:
+    """Take one value from each column, in the row that is named for it. A row out of range is clipped."""
+    rows = xp.clip(rows, 0, matrix.shape[0] - 1)
+    return xp.take_along_axis(matrix, rows[None, :], axis=0)[0, :]
 
-    The widest gap comes first, and NaN stands for none.
-    """
+
+def _find_clear_gaps(xp: Namespace, sketch: Array, n_present: Array, n_gaps: int) -> Array:
+    """Give the middles of the clear gaps: (gaps, columns). The widest gap comes first, and NaN stands for none."""
     # Only a gap with N_NEIGHBOURS values on either side counts, so the outermost values are left out.
     n_outer = N_NEIGHBOURS - 1
     inner_values = sketch[n_outer:-n_outer]
-    widths = np.diff(inner_values, axis=0)
-    inner_range = np.fmax.reduce(inner_values) - inner_values[0]
+    widths = xp.diff(inner_values, axis=0)
+    inner_range = _values_in_rows(xp, inner_values, n_present - n_outer - 1) - inner_values[0]
     is_wide = widths >= MIN_GAP_SHARE * inner_range
 
     # Most columns have no wide gap, and are spared the rest.
-    columns = np.flatnonzero(is_wide.any(axis=0))
+    has_wide_gap = xp.any(is_wide, axis=0)
+    columns = columns_to_work_on(has_wide_gap)
     inner_values = inner_values[:, columns]
     widths = widths[:, columns]
-    is_clear = is_wide[:, columns] & (widths > CLEAR_RATIO * _spread_beside_gaps(sketch[:, columns]))
+    stands_out = widths > CLEAR_RATIO * _spread_beside_gaps(xp, sketch[:, columns])
+    is_clear = is_wide[:, columns] & stands_out
 
-    widest_first = np.argsort(np.where(is_clear, -widths, 0), axis=0, stable=True)[:max_gaps]
-    below = np.take_along_axis(inner_values, widest_first, axis=0)
-    above = np.take_along_axis(inner_values, widest_first + 1, axis=0)
-    is_found = np.take_along_axis(is_clear, widest_first, axis=0)
-    return columns, np.where(is_found, _middle_between(below, above), np.nan)
+    middles = []
+    widths_left = xp.where(is_clear, widths, 0)
+    for _ in range(n_gaps):
+        widest = xp.argmax(widths_left, axis=0)
+        below = _values_in_rows(xp, inner_values, widest)
+        above = _values_in_rows(xp, inner_values, widest + 1)
+        is_found = _values_in_rows(xp, widths_left, widest) > 0
+        middles.append(xp.where(is_found, _middle_between(xp, below, above), xp.nan))
+        widths_left = xp.where(xp.arange(widths.shape[0])[:, None] == widest, 0, widths_left)
+    return in_all_columns(xp, xp.stack(middles), has_wide_gap, otherwise=xp.nan)
 
 
-def _spread_beside_gaps(sketch: FloatArray) -> FloatArray:
+def _spread_beside_gaps(xp: Namespace, sketch: Array) -> Array:
     """For each inner gap, give the range of the N_NEIGHBOURS values below it or above it, whichever is larger.
 
     Rounded values may all be equal. So the spread is at least the column's smallest step between two values.
     """
     n_outer = N_NEIGHBOURS - 1
     spreads = sketch[n_outer:] - sketch[:-n_outer]  # of the N_NEIGHBOURS values that start at each row
+    spreads = xp.where(xp.isnan(spreads), xp.inf, spreads)  # too few values. XLA's `maximum` does not always keep a NaN
     spread_below = spreads[:-N_NEIGHBOURS]
     spread_above = spreads[N_NEIGHBOURS:]
-    steps = np.diff(sketch, axis=0)
-    smallest_step = np.min(steps, axis=0, where=steps > 0, initial=np.inf)
-    larger_spread: FloatArray = np.maximum(np.maximum(spread_below, spread_above), smallest_step)
-    return larger_spread
+    steps = xp.diff(sketch, axis=0)
+    smallest_step = xp.min(xp.where(steps > 0, steps, xp.inf), axis=0)
+    return xp.maximum(xp.maximum(spread_below, spread_above), smallest_step)
 
 
-def _middle_between(below: FloatArray, above: FloatArray) -> FloatArray:
+def _middle_between(xp: Namespace, below: Array, above: Array) -> Array:
     """Give the middle, rounded down between whole numbers so that integers and floats get the same edges."""
     middle = below / 2 + above / 2  # their sum could overflow
     are_whole = (below % 1 == 0) & (above % 1 == 0)
-    return np.where(are_whole, np.floor(middle), middle)
+    return xp.where(are_whole, xp.floor(middle), middle)
 
 
-def _find_dosages(sketch: FloatArray) -> tuple[BoolArray, BoolArray]:
+def _find_dosages(xp: Namespace, sketch: Array, n_present: Array) -> tuple[Array, Array]:
     """Mark the columns of dosages, and those of them that are sharp: (columns,) each."""
-    rounds_to_counts = (sketch[0] > -0.5) & (np.fmax.reduce(sketch) < 2.5)
-    columns = np.flatnonzero(rounds_to_counts)
+    rounds_to_counts = (sketch[0] > -0.5) & (_values_in_rows(xp, sketch, n_present - 1) < 2.5)
+    columns = columns_to_work_on(rounds_to_counts)
     values = sketch[:, columns]
-    n_present = np.sum(~np.isnan(values), axis=0)
-    calls = np.round(values)
-    doubts = np.abs(values - calls)
-    median_calls = calls[n_present // 2, np.arange(len(columns))]
-    has_common_call = calls == median_calls
+    n_present = n_present[columns]
+    calls = xp.round(values)
+    doubts = xp.abs(values - calls)
+    has_common_call = calls == _values_in_rows(xp, calls, n_present // 2)
 
-    n_carriers = np.sum((doubts <= NEAR_DOUBT) & ~has_common_call, axis=0)
-    n_doubtful = np.sum(doubts > NEAR_DOUBT, axis=0)
+    n_carriers = xp.sum((doubts <= NEAR_DOUBT) & xp.logical_not(has_common_call), axis=0)
+    n_doubtful = xp.sum(doubts > NEAR_DOUBT, axis=0)
     # Carriers must far outnumber the values between the calls, or they are just the tail of a smooth column.
-    has_carriers = n_carriers >= np.maximum(2 * n_doubtful, MIN_CARRIERS)
-    is_mostly_near = n_doubtful <= (1 - MOST) * n_present
+    has_carriers = n_carriers >= xp.maximum(2 * n_doubtful, MIN_CARRIERS)
+    is_mostly_near = 100 * (n_present - n_doubtful) > MOST_PER_CENT * n_present
     # Exact zeros beside a cluster are no dosage, but a measurement that is often absent.
-    common_call_has_doubt = np.any(has_common_call & (doubts > 0), axis=0)
-    is_mostly_sharp = np.sum(doubts <= SHARP_DOUBT, axis=0) >= MOST * n_present
+    common_call_has_doubt = xp.any(has_common_call & (doubts > 0), axis=0)
+    is_mostly_sharp = 100 * xp.sum(doubts <= SHARP_DOUBT, axis=0) >= MOST_PER_CENT * n_present
 
-    is_dosage = np.zeros(sketch.shape[1], bool)
-    is_dosage[columns] = has_carriers & is_mostly_near & common_call_has_doubt
-    is_sharp_dosage = is_dosage.copy()
-    is_sharp_dosage[columns] &= is_mostly_sharp
-    return is_dosage, is_sharp_dosage
+    is_dosage = has_carriers & is_mostly_near & common_call_has_doubt
+    return (
+        in_all_columns(xp, is_dosage, rounds_to_counts, otherwise=False),
+        in_all_columns(xp, is_dosage & is_mostly_sharp, rounds_to_counts, otherwise=False),
+    )

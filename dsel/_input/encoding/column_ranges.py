@@ -1,6 +1,6 @@
 """The range of each column of a matrix, measured on its device with a single wait."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -9,7 +9,10 @@ from dsel._typing import Array, BoolArray, FloatArray, HostArray, IntArray
 
 
 class ColumnRanges(NamedTuple):
-    """What is known about each column without a sort. All fields are on the host, with one entry for each column."""
+    """What is known about each column without a sort. Each field has one entry for each column.
+
+    The fields are on the host, except inside a JAX trace.
+    """
 
     lowest: HostArray  # in the dtype of the values. NaN is ignored, and a column of nothing else has 0
     highest: HostArray
@@ -50,13 +53,16 @@ def _measure_floats(backend: Backend, values: Array) -> ColumnRanges:
         xp.astype(xp.count_nonzero(is_nan, axis=0), values.dtype),
     ]
     lowest, highest, is_whole, n_missing = backend.to_host(xp.stack(measures))
-    n_missing = n_missing.astype(np.intp)
+    n_missing = n_missing.astype(int)
+
+    def where(condition: BoolArray, chosen: HostArray | float, otherwise: HostArray | float) -> HostArray:
+        return cast(HostArray, backend.cells_xp.where(condition, chosen, otherwise))
 
     is_empty = n_missing == values.shape[0]
-    lowest = np.where(is_empty, 0, lowest)
-    highest = np.where(is_empty, 0, highest)
+    lowest = where(is_empty, 0, lowest)
+    highest = where(is_empty, 0, highest)
     with np.errstate(invalid="ignore", over="ignore"):  # the values may be huge or infinite
-        whole_span = np.where(is_whole > 0, highest - lowest, np.inf)
+        whole_span = where(is_whole > 0, highest - lowest, np.inf)
     return ColumnRanges(
         lowest=lowest,
         highest=highest,

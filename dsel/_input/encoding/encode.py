@@ -35,7 +35,7 @@ from dsel._kernel.arrays import renumber
 from dsel._kernel.backend import Backend
 from dsel._kernel.order import Scales
 from dsel._kernel.unknown import NO_UNKNOWN
-from dsel._typing import Array, BoolArray, DType, HostArray, IntArray, Namespace
+from dsel._typing import NUMPY, Array, BoolArray, DType, HostArray, IntArray, Namespace
 
 FEW_VALUES = 16  # a numeric column with more distinct values is binned
 # A categorical column is never binned, so its whole numbers may span more and still serve as codes. Beyond this, the
@@ -92,7 +92,7 @@ def apply_coding(backend: Backend, values: Array, coding: Coding) -> Array:
     is_nan = None if coding.missing_codes is None else xp.isnan(values)
 
     if coding.cuts is not None:
-        codes = _count_cuts_below(backend, values, coding.cuts, dtype)
+        codes = count_cuts_below(backend, values, coding.cuts, dtype)
         if coding.ranked_columns is not None and len(coding.ranked_columns):
             codes = _put_in_ranks(backend, codes, values, coding.ranked_columns)
     elif coding.offsets is not None:
@@ -152,7 +152,7 @@ def _fit_offsets(ranges: ColumnRanges, roles: IntArray, is_unused: BoolArray, is
         n_levels=_count_levels(n_value_codes, ranges, is_unused),
         is_identifier=np.zeros(len(is_unused), bool),
         bin_edges={},
-        scales=scales_of_codes(ranges, roles, is_ordered, are_codes_already),
+        scales=scales_of_codes(NUMPY, ranges, roles, is_ordered, are_codes_already),
         unknown_code=_codes_of_missing(n_value_codes, ranges, roles, is_unused),
     )
     return Coding(
@@ -183,7 +183,7 @@ def _fit_cuts(
     has_codes_as_magnitudes = is_ordered & (ranges.whole_span < FEW_VALUES)
     whole_cuts = _cut_at_whole_numbers(ranges, has_codes_as_magnitudes)
     is_cut_at_values = is_used & ~has_many_values & ~is_binned & ~has_codes_as_magnitudes
-    value_cuts = _cut_at_values(values, columns, is_cut_at_values)
+    value_cuts = _cut_at_values(columns, is_cut_at_values)
 
     # Nothing lies above a column's highest value, so that value fills the cuts which the column does not need.
     cuts = np.tile(ranges.highest, (max(len(bin_cuts), len(whole_cuts), len(value_cuts)), 1))
@@ -196,7 +196,7 @@ def _fit_cuts(
     bin_edges = {column: cuts[is_needed[:, column], column].tolist() for column in np.flatnonzero(is_binned).tolist()}
 
     limits = None
-    scales = scales_of_codes(ranges, roles, has_codes_as_magnitudes, are_codes_already=False)
+    scales = scales_of_codes(NUMPY, ranges, roles, has_codes_as_magnitudes, are_codes_already=False)
     is_measured = is_ordered & is_used & ~has_codes_as_magnitudes
     if is_measured.any():
         limits, scales = fit_limits(columns, roles, is_measured, has_many_values, scales)
@@ -242,16 +242,21 @@ def _cut_into_bins(columns: SortedColumns, is_numeric: BoolArray, bins: int) -> 
     few values only because they were rounded.
     """
     is_binned = is_numeric & (columns.n_distinct > FEW_VALUES)
-    lies_around_counts = (columns.ranges.lowest > -1) & (columns.ranges.highest < 3)
-    may_be_dosage = is_numeric & (columns.n_distinct > MAX_LEVELS_LIKE_DOSAGES) & lies_around_counts
+    may_be_dosage = is_numeric & may_be_rounded_dosage(columns)
     no_cuts = np.empty((0, 0))
     if not np.any(is_binned | may_be_dosage):
         return is_binned, no_cuts
     edges, is_sharp_dosage = find_bin_edges(columns, bins)
-    is_binned |= may_be_dosage & is_sharp_dosage
+    is_binned |= may_be_dosage & np.asarray(is_sharp_dosage)
     if not is_binned.any():
         return is_binned, no_cuts
-    return is_binned, edges[:, is_binned]
+    return is_binned, np.asarray(edges)[:, is_binned]
+
+
+def may_be_rounded_dosage(columns: SortedColumns) -> BoolArray:
+    """Mark the columns that are binned in spite of having few values, if they turn out to be sharp dosages."""
+    lies_around_counts = (columns.ranges.lowest > -1) & (columns.ranges.highest < 3)
+    return (columns.n_distinct > MAX_LEVELS_LIKE_DOSAGES) & lies_around_counts
 
 
 def _cut_at_whole_numbers(ranges: ColumnRanges, is_wanted: BoolArray) -> HostArray:
@@ -262,32 +267,26 @@ def _cut_at_whole_numbers(ranges: ColumnRanges, is_wanted: BoolArray) -> HostArr
     return cuts
 
 
-def _cut_at_values(values: Array, columns: SortedColumns, is_wanted: BoolArray) -> HostArray:
+def _cut_at_values(columns: SortedColumns, is_wanted: BoolArray) -> HostArray:
     """Give the distinct values of the wanted columns in rising order, as their cuts: (cuts, wanted columns).
 
     The highest value needs no cut. It fills up the columns that have fewer values than others.
     """
-    backend = columns.backend
-    xp = backend.xp
     n_cuts = int(columns.n_distinct[is_wanted].max(initial=1)) - 1
     if n_cuts == 0:
         return np.empty((0, np.count_nonzero(is_wanted)))
-    highest = backend.to_device(columns.ranges.highest)
-    cuts = [backend.to_device(columns.ranges.lowest)]
-    while len(cuts) < n_cuts:
-        next_higher_value = xp.min(xp.where(values > cuts[-1], values, highest), axis=0)
-        cuts.append(next_higher_value)
-    return backend.to_host(xp.stack(cuts))[:, is_wanted]
+    return columns.lowest_values(n_cuts)[:, is_wanted]
 
 
 # Applying
 
 
-def _count_cuts_below(backend: Backend, values: Array, cuts: HostArray, dtype: DType) -> Array:
+def count_cuts_below(backend: Backend, values: Array, cuts: Array, dtype: DType) -> Array:
+    """Give each of the values (rows, columns) the number of its column's cuts (cuts, columns) that lie below it."""
     xp = backend.xp
     codes = xp.zeros(values.shape, dtype=dtype, device=backend.device)
     cuts_on_device = backend.to_device(cuts)
-    for index in range(len(cuts)):
+    for index in range(cuts.shape[0]):
         codes += xp.astype(values > cuts_on_device[index, :], dtype)
     return codes
 

@@ -17,7 +17,8 @@ from dsel._input.encoding.sorted_columns import SortedColumns
 from dsel._kernel.arrays import even_slices
 from dsel._kernel.backend import Backend
 from dsel._kernel.order import NO_MISSING, OrderKind, Scales, middle_of_range
-from dsel._typing import NUMPY, Array, BoolArray, FloatArray, IntArray
+from dsel._kernel.shortcuts import may_be_any
+from dsel._typing import Array, IntArray, Namespace
 
 HIGHEST_MAGNITUDE = 254
 MISSING_MAGNITUDE = 255
@@ -33,10 +34,10 @@ MISSING_GENOTYPE = 3
 class Limits(NamedTuple):
     """How the values of measured columns become magnitudes. Each field has the shape (columns,)."""
 
-    is_measured: BoolArray
-    low: FloatArray  # the value at magnitude 0
-    high: FloatArray  # the value at HIGHEST_MAGNITUDE
-    is_text: BoolArray  # whether MISSING_TEXT stands for a missing value
+    is_measured: Array
+    low: Array  # the value at magnitude 0
+    high: Array  # the value at HIGHEST_MAGNITUDE
+    is_text: Array  # whether MISSING_TEXT stands for a missing value
 
 
 def unordered_scales(n_columns: int) -> Scales:
@@ -49,80 +50,86 @@ def unordered_scales(n_columns: int) -> Scales:
     )
 
 
-def scales_of_codes(ranges: ColumnRanges, roles: IntArray, is_ordered: BoolArray, are_codes_already: bool) -> Scales:
+def scales_of_codes(
+    xp: Namespace, ranges: ColumnRanges, roles: IntArray, is_ordered: Array, are_codes_already: bool
+) -> Scales:
     """Give the scales of the columns in the mask `is_ordered`. Their codes are their values, or else start from 0."""
-    lowest = ranges.lowest.astype(np.float32) if are_codes_already else np.zeros(len(roles), np.float32)
-    highest = lowest + np.where(is_ordered, ranges.whole_span, 0)
-    missing = np.where(ranges.n_missing > 0, highest + 1, NO_MISSING)
+    lowest = xp.astype(ranges.lowest, xp.float32) if are_codes_already else xp.zeros(len(roles), dtype=xp.float32)
+    highest = lowest + xp.where(is_ordered, ranges.whole_span, 0)
+    missing = xp.where(ranges.n_missing > 0, highest + 1, NO_MISSING)
 
-    lacks_text = (roles == ColumnRole.ORDINAL) & (ranges.lowest == MISSING_TEXT)
-    missing = np.where(lacks_text, lowest, missing)
+    lacks_text = (ranges.lowest == MISSING_TEXT) & (roles == ColumnRole.ORDINAL)
+    missing = xp.where(lacks_text, lowest, missing)
     lowest = lowest + lacks_text
 
     is_genotype = roles == ColumnRole.GENOTYPE
-    missing = np.where(is_genotype, MISSING_GENOTYPE, missing)
-    lowest = np.where(is_genotype, 0, lowest)
-    highest = np.where(is_genotype, HIGHEST_GENOTYPE, highest)
+    missing = xp.where(is_genotype, MISSING_GENOTYPE, missing)
+    lowest = xp.where(is_genotype, 0, lowest)
+    highest = xp.where(is_genotype, HIGHEST_GENOTYPE, highest)
 
-    knot, half_range = map(np.asarray, middle_of_range(NUMPY, lowest, highest))
-    kind = np.where(half_range == 1, OrderKind.THREE_VALUES, OrderKind.FEW_VALUES)
+    knot, half_range = middle_of_range(xp, lowest, highest)
+    kind = xp.where(half_range == 1, OrderKind.THREE_VALUES.value, OrderKind.FEW_VALUES.value)
     return Scales(
-        kind=np.where(is_ordered, kind, OrderKind.NONE).astype(np.int8),
-        knot=np.asarray(knot, np.float32),
-        half_range=np.asarray(half_range, np.float32),
-        missing=missing.astype(np.float32),
+        kind=xp.astype(xp.where(is_ordered, kind, OrderKind.NONE.value), np.int8),
+        knot=xp.astype(knot, xp.float32),
+        half_range=xp.astype(half_range, xp.float32),
+        missing=xp.astype(missing, xp.float32),
     )
 
 
 def fit_limits(
-    columns: SortedColumns, roles: IntArray, is_measured: BoolArray, has_many_values: BoolArray, others: Scales
+    columns: SortedColumns, roles: IntArray, is_measured: Array, has_many_values: Array, others: Scales
 ) -> tuple[Limits, Scales]:
     """Find the limits of the measured columns, and put their scales among those of the `others`."""
+    xp = columns.xp
     is_text = roles == ColumnRole.ORDINAL
     first, end = _places_of_finite_values(columns, is_text)
-    n_clipped = -(-(end - first) * CLIPPED_PER_CENT // 100)  # rounded up
-    places = np.stack([first + 1, first + 1 + n_clipped, (first + end + 1) // 2, end - n_clipped, end])
-    values = columns.values_before(np.minimum(places, columns.values.shape[0])).astype(np.float64)
-    lowest, low, median, high, highest = np.where(is_measured & (end > first), np.nan_to_num(values), 0)
+    n_clipped = ((end - first) * CLIPPED_PER_CENT + 99) // 100  # rounded up
+    places = xp.stack([first + 1, first + 1 + n_clipped, (first + end + 1) // 2, end - n_clipped, end])
+    values: Array = columns.values_before(xp.minimum(places, columns.values.shape[0])).astype(float)
+    # If a column has a single finite value, the clipped places lie beside it. That value then stands in for theirs.
+    values = xp.where(xp.isfinite(values), values, values[0])
+    values = xp.where(is_measured & (end > first), values, 0)
+    lowest, low, median, high, highest = (values[index] for index in range(places.shape[0]))
     # If nearly all rows hold one value, clipping would leave nothing else.
     is_flattened = low >= high
-    low = np.where(is_flattened, lowest, low)
-    high = np.where(is_flattened, highest, high)
+    low = xp.where(is_flattened, lowest, low)
+    high = xp.where(is_flattened, highest, high)
+
+    def if_measured(value: Array | float, field: Array) -> Array:
+        return xp.astype(xp.where(is_measured, value, field), field.dtype)
 
     middle = HIGHEST_MAGNITUDE / 2
-    knot = np.where(has_many_values, np.round((median / 2 - low / 2) / _half_step(low, high)), middle)
+    knot = xp.where(has_many_values, xp.round((median / 2 - low / 2) / _half_step(xp, low, high)), middle)
     scales = Scales(
-        kind=_replaced(others.kind, is_measured, OrderKind.MEASURED),
-        knot=_replaced(others.knot, is_measured, knot),
-        half_range=_replaced(others.half_range, is_measured, middle),
-        missing=_replaced(others.missing, is_measured, MISSING_MAGNITUDE),
+        kind=if_measured(OrderKind.MEASURED.value, others.kind),
+        knot=if_measured(knot, others.knot),
+        half_range=if_measured(middle, others.half_range),
+        missing=if_measured(MISSING_MAGNITUDE, others.missing),
     )
     return Limits(is_measured, low, high, is_text), scales
 
 
-def _replaced(field: Array, is_replaced: BoolArray, new_values: FloatArray | float) -> Array:
-    old_values = np.asarray(field)
-    return np.where(is_replaced, new_values, old_values).astype(old_values.dtype)
-
-
-def _places_of_finite_values(columns: SortedColumns, is_text: BoolArray) -> tuple[IntArray, IntArray]:
+def _places_of_finite_values(columns: SortedColumns, is_text: Array) -> tuple[Array, Array]:
     """Give the places in each sorted column between which no value is missing or infinite."""
+    xp = columns.xp
     lowest = columns.ranges.lowest
     highest = columns.ranges.highest
-    first = np.zeros(len(lowest), np.intp)
-    end = columns.n_present
-    skips_lowest = np.isinf(lowest) | (is_text & (lowest == MISSING_TEXT))
-    if skips_lowest.any():
-        first = np.where(skips_lowest, columns.count_below(lowest[None], inclusive=True)[0], first)
-    if np.isinf(highest).any():
-        end = np.where(np.isinf(highest), columns.count_below(highest[None], inclusive=False)[0], end)
+    first = xp.zeros_like(columns.n_present)
+    end: Array = columns.n_present
+    skips_lowest = xp.isinf(lowest) | ((lowest == MISSING_TEXT) & is_text)
+    if may_be_any(skips_lowest):
+        first = xp.where(skips_lowest, columns.count_below(lowest[None], inclusive=True)[0], first)
+    skips_highest = xp.isinf(highest)
+    if may_be_any(skips_highest):
+        end = xp.where(skips_highest, columns.count_below(highest[None], inclusive=False)[0], end)
     return first, end
 
 
-def _half_step(low: FloatArray, high: FloatArray) -> FloatArray:
+def _half_step(xp: Namespace, low: Array, high: Array) -> Array:
     """Give half of the step in value from one magnitude to the next. All is halved, so that nothing can overflow."""
     half_step = (high / 2 - low / 2) / HIGHEST_MAGNITUDE
-    return np.where(half_step > 0, half_step, 1)
+    return xp.where(half_step > 0, half_step, 1)
 
 
 def find_magnitudes(backend: Backend, values: Array, codes: Array, limits: Limits) -> Array:
@@ -131,26 +138,32 @@ def find_magnitudes(backend: Backend, values: Array, codes: Array, limits: Limit
     parts = []
     for span in even_slices(n_columns, backend.block_width(n_rows)):  # this bounds the floats in between
         limits_of_part = Limits._make(field[span] for field in limits)
-        parts.append(_magnitudes_of_part(backend, values[:, span], codes[:, span], limits_of_part))
+        parts.append(magnitudes_of_block(backend, values[:, span], codes[:, span], limits_of_part))
     return parts[0] if len(parts) == 1 else backend.xp.concat(parts, axis=1)
 
 
-def _magnitudes_of_part(backend: Backend, values: Array, codes: Array, limits: Limits) -> Array:
+def magnitudes_of_block(backend: Backend, values: Array, codes: Array, limits: Limits) -> Array:
+    """Do as `find_magnitudes`, for few enough columns to work on at once."""
     xp = backend.xp
     if xp.isdtype(values.dtype, "integral"):
         values = xp.astype(values, backend.float_dtype)
     host_dtype = np.float32 if values.dtype == xp.float32 else np.float64
-    bounds = np.array([limits.low, limits.high, limits.low / 2, _half_step(limits.low, limits.high)], host_dtype)
-    bounds[-1] = np.maximum(bounds[-1], np.finfo(host_dtype).tiny)
-    on_device = backend.to_device(bounds)
-    low, high, half_low, half_step = (on_device[index, :] for index in range(len(bounds)))
+    low, high, half_low, half_step = _bounds_on_device(backend, limits, host_dtype)
 
     is_missing = xp.isnan(values)
-    if limits.is_text.any():
+    if may_be_any(limits.is_text):
         is_missing = is_missing | (backend.to_device(limits.is_text) & (values == MISSING_TEXT))
     clipped = xp.minimum(xp.maximum(values, low), high)
     magnitudes = xp.where(is_missing, float(MISSING_MAGNITUDE), xp.round((clipped / 2 - half_low) / half_step))
     magnitudes = xp.astype(magnitudes, xp.uint8)
-    if limits.is_measured.all():
+    if not may_be_any(backend.cells_xp.logical_not(limits.is_measured)):
         return magnitudes
     return xp.where(backend.to_device(limits.is_measured), magnitudes, xp.astype(codes, xp.uint8, copy=False))
+
+
+def _bounds_on_device(backend: Backend, limits: Limits, dtype: type[np.floating]) -> list[Array]:
+    """Give the low limit, the high one, half of the low one and half of a step. They go to the device together."""
+    xp = backend.cells_xp
+    half_step = xp.maximum(_half_step(xp, limits.low, limits.high), float(np.finfo(dtype).tiny))
+    bounds = backend.to_device(xp.astype(xp.stack([limits.low, limits.high, limits.low / 2, half_step]), dtype))
+    return [bounds[index, :] for index in range(bounds.shape[0])]

@@ -1,17 +1,17 @@
 """The columns of a matrix, each sorted. They stay on their device, and the host asks questions about them.
 
 A *place* in a sorted column is a number of rows: place k lies between the k lowest values and the rest.
+
+A JAX trace has no host. There JAX's arrays stand in for the host's, so the questions are written for any library.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from dsel._input.encoding.column_ranges import ColumnRanges
 from dsel._kernel.arrays import even_slices
 from dsel._kernel.backend import Backend
-from dsel._typing import Array, HostArray, IntArray
+from dsel._typing import Array, HostArray, IntArray, Namespace
 
 
 class SortedColumns(NamedTuple):
@@ -23,32 +23,51 @@ class SortedColumns(NamedTuple):
     n_present: IntArray  # (columns,) the number of values that are not NaN
     n_distinct: IntArray  # (columns,) the number of distinct ones among those
 
-    def values_before(self, places: IntArray) -> HostArray:
+    @property
+    def xp(self) -> Namespace:
+        """The library of the questions and their answers."""
+        return self.backend.cells_xp
+
+    def values_before(self, places: Array) -> HostArray:
         """Give the highest value before each place. Place 0 has none, and gets the lowest."""
-        rows = self.backend.to_device(np.maximum(places - 1, 0))
+        rows = self.backend.to_device(self.xp.maximum(places - 1, 0))
         return self.backend.to_host(self.backend.xp.take_along_axis(self.values, rows, axis=0))
 
-    def count_below(self, limits: HostArray, *, inclusive: bool) -> IntArray:
+    def count_below(self, limits: Array, *, inclusive: bool) -> IntArray:
         """Count the values below each limit, and if `inclusive` also those equal to it."""
         xp = self.backend.xp
         limits_on_device = self.backend.to_device(limits)
         counts = []
-        for index in range(len(limits)):
+        for index in range(limits.shape[0]):
             limit = limits_on_device[index, :]
             counts.append(xp.count_nonzero(self.values <= limit if inclusive else self.values < limit, axis=0))
-        return self.backend.to_host(xp.stack(counts)).astype(np.intp)
+        return self.backend.to_host(xp.stack(counts)).astype(int)
+
+    def lowest_values(self, count: int) -> HostArray:
+        """Give so many of each column's distinct values, from the lowest up. The highest fills up where they end."""
+        xp = self.backend.xp
+        highest = self.backend.to_device(self.ranges.highest)
+        distinct = [self.backend.to_device(self.ranges.lowest)]
+        while len(distinct) < count:
+            next_higher_value = xp.min(xp.where(self.values > distinct[-1], self.values, highest), axis=0)
+            distinct.append(next_higher_value)
+        return self.backend.to_host(xp.stack(distinct))
 
 
 def sort_columns(backend: Backend, values: Array, ranges: ColumnRanges) -> SortedColumns:
     """Sort each column of a matrix (rows, columns), and count its distinct values."""
-    xp = backend.xp
-    sorted_values = sort_in_blocks(backend, values, lambda block: xp.sort(block, axis=0, stable=False))
-    n_rises = xp.count_nonzero(sorted_values[1:, :] > sorted_values[:-1, :], axis=0)
+    sorted_values = sort_in_blocks(backend, values, lambda block: backend.xp.sort(block, axis=0, stable=False))
+    return as_sorted_columns(backend, sorted_values, ranges)
+
+
+def as_sorted_columns(backend: Backend, sorted_values: Array, ranges: ColumnRanges) -> SortedColumns:
+    """Do as `sort_columns`, for columns that are sorted already."""
+    n_rises = backend.xp.count_nonzero(sorted_values[1:, :] > sorted_values[:-1, :], axis=0)
     return SortedColumns(
         backend=backend,
         values=sorted_values,
         ranges=ranges,
-        n_present=values.shape[0] - ranges.n_missing,
+        n_present=sorted_values.shape[0] - ranges.n_missing,
         n_distinct=1 + backend.to_host(n_rises),
     )
 

@@ -1,0 +1,32 @@
+"""Work that the host can skip, because it sees the values. A JAX trace cannot see them, and does all of the work.
+
+Code that uses these functions must give the same result either way.
+"""
+
+import numpy as np
+
+from dsel._typing import Array, Namespace
+
+
+def may_be_any(mask: Array) -> bool:
+    """Tell whether any entry of a mask may be true. Inside a trace that is always so."""
+    if isinstance(mask, np.ndarray | np.generic):
+        return bool(mask.any())
+    return True
+
+
+def columns_to_work_on(needs_work: Array) -> Array | slice:
+    """Give an index for the columns of a mask. Inside a trace it takes all columns."""
+    if isinstance(needs_work, np.ndarray):
+        columns: Array = np.flatnonzero(needs_work)
+        return columns
+    return slice(None)
+
+
+def in_all_columns(xp: Namespace, results: Array, needs_work: Array, otherwise: float) -> Array:
+    """Put the results (..., columns worked on) in their places. The columns outside the mask get `otherwise`."""
+    if isinstance(results, np.ndarray):
+        of_all_columns = np.full((*results.shape[:-1], needs_work.shape[0]), otherwise, results.dtype)
+        of_all_columns[..., np.asarray(needs_work)] = results
+        return of_all_columns
+    return xp.where(needs_work, results, otherwise)
