@@ -58,7 +58,7 @@ def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: S
     scores = screen_candidates(candidates.driver, cells, picks, candidates.is_scored)
     estimate = scores.estimate
     is_constant = candidates.driver.source.summary.n_levels == 1
-    t = np.where(is_constant, 0, scores.t)
+    t = np.where(is_constant, 0, np.asarray(scores.t))
     p_value, q_value = _p_and_q_values(candidates, scores, is_constant)
     extra_gain = _extra_gain(candidates, scores)
 
@@ -85,7 +85,7 @@ def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: S
         _names=problem.names,
         preparation=_checked_preparation(problem, candidates.subsets[order], p_value[order], own_tests),
         settings={"given": problem.settings["include"], "top": candidates.top, **shared_settings, "rank_by": rank_by},
-        merged=scores.cells_are_merged,
+        merged=bool(scores.cells_are_merged),
         q_value=q_value[order],
         extra_gain=None if extra_gain is None else extra_gain[order],
         _threshold=significance_threshold(scores.max_t, SIGNIFICANT_P) if candidates.are_exhaustive else None,
@@ -157,7 +157,7 @@ def _p_and_q_values(
     """Give each candidate's p-value and q-value. A constant has 1 for both."""
     if candidates.are_exhaustive:
         p_value = np.asarray(p_values(NUMPY, scores.t, scores.max_t))
-        q_value = scores.q_value
+        q_value = np.asarray(scores.q_value)
     else:  # a test on the very rows that chose these candidates would flatter them
         p_value = q_value = np.full(len(is_constant), np.nan)
     return np.where(is_constant, 1, p_value), np.where(is_constant, 1, q_value)

@@ -67,6 +67,8 @@ class TracedDriver:
         return Shuffles(labels, TESTS, order=OrderRequest(kind))
 
     def cond(self, condition: BoolScalar, if_true: Callable[[], Carry], if_false: Callable[[], Carry]) -> Carry:
+        if isinstance(condition, bool):  # it is known while tracing, so the other branch need not be compiled
+            return if_true() if condition else if_false()
         result: Carry = lax.cond(condition, if_true, if_false)
         return result
 

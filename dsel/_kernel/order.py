@@ -7,7 +7,7 @@ whole numbers has its codes as magnitudes. Any other has a byte of its own for e
 import enum
 from typing import NamedTuple
 
-from dsel._typing import Array, FloatArray, IntArray, Namespace
+from dsel._typing import Array, BoolScalar, FloatArray, IntArray, Namespace
 
 NO_MISSING = -1  # stands for the magnitude of a missing value, in a column that has none
 
@@ -51,11 +51,15 @@ class MeasuredTarget(NamedTuple):
     """A target that is a measurement, as scores with a variance of about 1. They are rounded to at most 256 *grades*.
 
     So a grade fits into a byte, and is shuffled just as a class is. All rows of a grade have the same class.
+    Inside a JAX trace, JAX's arrays stand in for the host's.
     """
 
     grade_of_row: IntArray  # (rows,)
     score_of_grade: FloatArray  # (grades,)
     class_of_grade: IntArray  # (grades,)
+    # A trace learns only as it runs that a target of floats has just two values. The method then takes them as the
+    # classes 0 and 1, which are also their scores. On the host, such a target is no measurement to begin with.
+    is_two_classes: BoolScalar = False
 
     @property
     def scores(self) -> FloatArray:

@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from dsel._kernel.backend import Backend, Batch, BatchKind, BatchRole, Sums
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Draws, Estimate, estimate_over_draws, f
@@ -94,7 +92,9 @@ class Scorer:
             scope=shuffles.scope,
         )
         target = shuffles.order.target
-        classes = shuffles.labels if target is None else target.class_of_grade[np.asarray(shuffles.labels)]
+        classes = shuffles.labels
+        if target is not None:
+            classes = self.backend.cells_xp.asarray(target.class_of_grade)[shuffles.labels]
         statistics = [statistic for statistic in shuffles.statistics if shuffles.scope.includes(statistic)]
         for statistic in statistics:
             self.prepared[statistic.name] = statistic.prepare(self.backend, cells, classes)

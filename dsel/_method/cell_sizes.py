@@ -43,9 +43,12 @@ def are_out_of_rows(xp: Namespace, cells: Cells) -> Array:
 
 def merging_may_help(xp: Namespace, cells: Cells, picks: Picks) -> Array:
     """Say whether a test that fails in these exact cells deserves a second attempt in merged ones."""
-    if picks.measurements and cells.n_rows < MIN_ROWS_PER_CELL_OF_MEASUREMENTS * cells.n_cells:
-        return xp.asarray(True)
-    return are_thin(xp, cells, picks)
+    is_thin = are_thin(xp, cells, picks)
+    has_measurement = picks.has_measurement(xp, picks.in_use(xp))
+    if has_measurement is False:
+        return is_thin
+    n_cells = xp.count_nonzero(cells.cell_sizes)  # inside a trace, many cells are empty
+    return is_thin | (has_measurement & (MIN_ROWS_PER_CELL_OF_MEASUREMENTS * n_cells > cells.n_rows))
 
 
 def _share_in_small_cells(xp: Namespace, cells: Cells) -> Array:

@@ -26,12 +26,9 @@ from dsel._kernel.nominal import first_where_tested
 from dsel._kernel.scoring import ADDITIVE, Scores
 from dsel._method.driver import Driver
 from dsel._method.merged import group_by_prediction
+from dsel._method.pick_terms import terms_by_pick, with_pick_terms
 from dsel._method.picks import Picks, first_cells
 from dsel._typing import NUMPY, Array, BoolScalar
-
-# The score tests remove an indicator for each level of a pick with up to so many. More would cost too much time, and
-# the merged cells allow for such a pick anyway.
-MAX_ADJUSTED_LEVELS = 32
 
 # The second run costs a pass, and gives noise one more chance. It is worth that once the merged cells have lost more
 # than this share of the comparisons that whole strata allow.
@@ -48,7 +45,9 @@ class Conditioning(NamedTuple):
 
     @property
     def shares_cells(self) -> bool:
-        """Whether one pass can serve both the entropies and the tests."""
+        """Whether one pass can serve both the entropies and the tests. A trace cannot tell, so it makes two."""
+        if not isinstance(self.cells.cell_sizes, np.ndarray):
+            return False
         return self.cells.n_cells == self.test_cells.n_cells
 
     def run_tests(self, test_in: Callable[[Cells], Scores]) -> Scores:
@@ -67,61 +66,40 @@ class Conditioning(NamedTuple):
 def condition_on(driver: Driver, exact_cells: Cells, picks: Picks, is_given: Array, merge: BoolScalar) -> Conditioning:
     """Allow for the picks in the mask `is_given`: in merged cells if `merge` holds, and else in exact ones."""
     xp = driver.xp
-    measured_positions = [position for position in picks.measurements if is_given[position]]
+    has_measurement = picks.has_measurement(xp, is_given)
+    needs_model = merge | has_measurement
 
-    def merged() -> Conditioning:
+    def split_by_model() -> tuple[Cells, Array]:
+        n_rows = exact_cells.y.shape[0]
+        start = driver.cond(merge, lambda: first_cells(xp, picks, n_rows), lambda: exact_cells.cell_of_row)
         # Under `jax.vmap` both branches of a condition run. So the loops are told whether their result will be used.
-        start = first_cells(xp, picks, exact_cells.y.shape[0])
-        cells, weights = group_by_prediction(driver, exact_cells, picks, is_given, start, is_needed=merge)
-        test_cells = cells
-        if measured_positions or driver.measured_target is not None:
-            test_cells = _with_terms(cells, terms_by_pick(picks, is_given))
-        return Conditioning(cells, test_cells, weights, _whole_strata(cells, picks, is_given))
+        return group_by_prediction(driver, exact_cells, picks, is_given, start, is_needed=needs_model)
 
-    def exact() -> Conditioning:
-        if not measured_positions:
-            return Conditioning(exact_cells, exact_cells, picks.model_weights)
-        start = exact_cells.cell_of_row
-        finer_cells, weights = group_by_prediction(driver, exact_cells, picks, is_given, start, is_needed=True)
-        terms = [picks.measurements[position] for position in measured_positions]
-        return Conditioning(exact_cells, _with_terms(finer_cells, terms), weights)
+    test_cells, weights = driver.cond(needs_model, split_by_model, lambda: (exact_cells, picks.model_weights))
+    cells = test_cells
+    if has_measurement is not False:
+        cells = driver.cond(merge, lambda: test_cells, lambda: exact_cells)
 
-    return driver.cond(merge, merged, exact)
+    has_positions = is_given.shape[0] > 0
+    target = driver.measured_target
+    anything_is_measured = has_measurement | (target is not None and xp.logical_not(target.is_two_classes))
+    if has_positions and anything_is_measured is not False:
+        is_adjusted = is_given & xp.where(merge, anything_is_measured, picks.is_measured(xp))
+        test_cells = with_pick_terms(driver, test_cells, picks, is_adjusted)
+
+    whole_strata = None
+    if picks.strata is not None and merge:  # a trace has no strata
+        whole_strata = _whole_strata(driver, cells, picks, is_given)
+    return Conditioning(cells, test_cells, weights, whole_strata)
 
 
-def _whole_strata(merged_cells: Cells, picks: Picks, is_given: Array) -> Cells | None:
+def _whole_strata(driver: Driver, merged_cells: Cells, picks: Picks, is_given: Array) -> Cells | None:
     """Give the strata as cells with the picks' terms, if merging has cost many rows and every pick has terms."""
-    if picks.strata is None:
-        return None
+    assert picks.strata is not None
     strata = arrange_cells(NUMPY, picks.strata, merged_cells.y, merged_cells.n_classes)
     n_comparisons = strata.n_rows - strata.n_cells  # each cell costs one row
     if merged_cells.n_cells - strata.n_cells <= MAX_SHARE_LOST_IN_STRATA * n_comparisons:
         return None
-    terms = terms_by_pick(picks, is_given)
-    if len(terms) < np.count_nonzero(np.asarray(is_given)):
+    if len(terms_by_pick(picks, is_given)) < np.count_nonzero(np.asarray(is_given)):
         return None
-    return _with_terms(strata, terms)._replace(rely_on_terms=True)
-
-
-def terms_by_pick(picks: Picks, is_given: Array) -> list[Array]:
-    """Give each pick's terms (terms, rows), on the host: its broken line, or an indicator for each level but one.
-
-    A pick with too many levels is left out.
-    """
-    terms = []
-    for position in np.flatnonzero(np.asarray(is_given)).tolist():
-        if position in picks.measurements:
-            terms.append(picks.measurements[position])
-            continue
-        codes = np.asarray(picks.codes[position])
-        levels = np.flatnonzero(np.bincount(codes))
-        if len(levels) <= MAX_ADJUSTED_LEVELS:
-            terms.append(codes == levels[1:, None])
-    return terms
-
-
-def _with_terms(cells: Cells, terms_of_picks: list[Array]) -> Cells:
-    terms = [np.asarray(terms) for terms in terms_of_picks if terms.shape[0]]
-    if not terms:
-        return cells
-    return cells._replace(pick_terms=np.concatenate(terms, dtype=np.float32))
+    return with_pick_terms(driver, strata, picks, is_given)._replace(rely_on_terms=True)

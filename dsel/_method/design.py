@@ -11,8 +11,9 @@ import numpy as np
 from dsel._kernel.arrays import divide_up
 from dsel._kernel.scatter import count_of_keys, look_up_by_key, sum_by_key
 from dsel._method.driver import Driver
+from dsel._method.pick_terms import padded_terms
 from dsel._method.picks import Picks
-from dsel._typing import NUMPY, Array, FloatArray
+from dsel._typing import NUMPY, Array, FloatArray, IntArray
 
 # Up to so many rows x terms, the host holds the matrix itself, because its products are faster than look-ups.
 MAX_DENSE_ENTRIES = 1 << 25
@@ -40,15 +41,32 @@ class Design:
 
     def __init__(self, driver: Driver, picks: Picks, n_rows: int) -> None:
         self.xp = driver.xp
+        self.groups: list[_TermGroup] = []
+        self.dense: Array | None = None
+        self.position_of_term: IntArray
+        self.is_indicator: Array
+        if picks.padded is None:
+            self._list_terms(driver, picks, n_rows)
+        else:
+            self._pad_terms(driver, picks, n_rows)
+        self.n_terms = self.position_of_term.shape[0]
+
+    def _list_terms(self, driver: Driver, picks: Picks, n_rows: int) -> None:
         self.groups = _term_groups(driver, picks, n_rows)
         group_sizes = [group.n_terms for group in self.groups]
-        self.n_terms = sum(group_sizes)
         self.position_of_term = np.repeat([group.position for group in self.groups], group_sizes)
         self.is_indicator = np.repeat([group.are_indicators for group in self.groups], group_sizes)
-
-        self.dense: Array | None = None
-        if self.xp is NUMPY and n_rows * self.n_terms <= MAX_DENSE_ENTRIES:
+        if self.xp is NUMPY and n_rows * sum(group_sizes) <= MAX_DENSE_ENTRIES:
             self.dense = _dense_matrix(self.groups)
+
+    def _pad_terms(self, driver: Driver, picks: Picks, n_rows: int) -> None:
+        """Hold the matrix itself, for a trace in which a position may turn out to have either kind of terms."""
+        xp = self.xp
+        terms = padded_terms(driver, picks)
+        has_indicators = xp.logical_not(picks.is_measured(xp))
+        self.position_of_term = np.append(NO_PICK, terms.position_of_term)
+        self.is_indicator = xp.concat([xp.asarray([False]), has_indicators[terms.position_of_term]])
+        self.dense = xp.concat([xp.ones((1, n_rows), dtype=xp.float32), terms.values])
 
     def predictors(self, weights: Array) -> Array:
         """Give weights @ design. That turns weights (responses, terms) into predictors (responses, rows)."""
@@ -79,10 +97,10 @@ class Design:
         return self.xp.concat(totals, axis=1)
 
     def inverse_correlations(self, is_active: Array) -> Array | None:
-        """Invert the shrunken correlations of the active terms (terms, terms). Give None unless the matrix is held."""
-        if self.dense is None or self.n_terms > MAX_TERMS_TO_INVERT:
+        """Invert the shrunken correlations of the active terms (terms, terms). Give None unless the host holds them."""
+        if not isinstance(self.dense, np.ndarray) or self.n_terms > MAX_TERMS_TO_INVERT:
             return None
-        sample = np.asarray(self.dense)[:, :: divide_up(self.dense.shape[1], MAX_ROWS_FOR_CORRELATIONS)]
+        sample = self.dense[:, :: divide_up(self.dense.shape[1], MAX_ROWS_FOR_CORRELATIONS)]
         centred = (sample - sample.mean(axis=1, keepdims=True)) * np.asarray(is_active)[:, None]
         covariances = centred @ centred.T
         lengths = np.sqrt(np.diag(covariances) + 1)  # one more row's worth, for a level that is rare or absent

@@ -15,7 +15,7 @@ from dsel._kernel.scatter import count_of_keys, look_up_by_key, rows_to_work_on,
 from dsel._method.driver import Driver
 from dsel._method.model import fit_model
 from dsel._method.picks import Picks
-from dsel._method.response import MeasuredResponse, response_of
+from dsel._method.response import ClassResponse, MeasuredResponse
 from dsel._typing import Array, BoolScalar, Namespace
 
 # In standard errors: what the differences between the predictions within the cells may add to a test statistic.
@@ -44,16 +44,47 @@ def group_by_prediction(
     `cells` bring the class. The second result is the model's weights, from which the next fit can start. Unless
     `is_needed`, no loop makes any trip.
     """
-    response = response_of(driver, cells)
+    xp = driver.xp
+    target = driver.measured_target
+    is_classes = target is None or target.is_two_classes
+
+    def for_classes() -> tuple[Array, Array]:
+        response = ClassResponse(xp, cells.y, cells.n_classes if target is None else 2)
+        return _split_for_classes(driver, response, picks, is_given, start, is_needed & is_classes)
+
+    def for_measurement() -> tuple[Array, Array]:
+        assert target is not None
+        response = MeasuredResponse(xp, target.scores)
+        return _split_for_measurement(driver, response, picks, is_given, start, is_needed & xp.logical_not(is_classes))
+
+    cell_of_row, weights = driver.cond(is_classes, for_classes, for_measurement)
+    return arrange_cells(xp, cell_of_row, cells.y, cells.n_classes), weights
+
+
+def _split_for_classes(
+    driver: Driver, response: ClassResponse, picks: Picks, is_given: Array, start: Array, is_needed: BoolScalar
+) -> tuple[Array, Array]:
+    """Give each row's new cell, and the model's weights."""
+    model = fit_model(driver, response, picks, is_given, is_needed)
+    return _halve_until_even(driver, picks, response.on_even_scale(model.predictions), start, is_needed), model.weights
+
+
+def _split_for_measurement(
+    driver: Driver, response: MeasuredResponse, picks: Picks, is_given: Array, start: Array, is_needed: BoolScalar
+) -> tuple[Array, Array]:
+    """Do the same for a measured target, whose predicted spread splits the cells too."""
+    n_responses = picks.model_weights.shape[0]  # a trace has room for two classes, and here repeats the one response
+    picks = picks._replace(model_weights=picks.model_weights[:1])
     model = fit_model(driver, response, picks, is_given, is_needed)
     cell_of_row = _halve_until_even(driver, picks, response.on_even_scale(model.predictions), start, is_needed)
-    if driver.measured_target is not None:
-        spread = _predict_spread(driver, picks, is_given, response.observed - model.predictions, cell_of_row)
-        cell_of_row = _halve_until_even(driver, picks, spread, cell_of_row, is_needed)
-    return arrange_cells(driver.xp, cell_of_row, cells.y, cells.n_classes), model.weights
+    spread = _predict_spread(driver, picks, is_given, response.observed - model.predictions, cell_of_row, is_needed)
+    cell_of_row = _halve_until_even(driver, picks, spread, cell_of_row, is_needed)
+    return cell_of_row, driver.xp.concat([model.weights] * n_responses)
 
 
-def _predict_spread(driver: Driver, picks: Picks, is_given: Array, residuals: Array, cell_of_row: Array) -> Array:
+def _predict_spread(
+    driver: Driver, picks: Picks, is_given: Array, residuals: Array, cell_of_row: Array, is_needed: BoolScalar
+) -> Array:
     """Predict the size of a measured target's residuals (1, rows), beyond what their cells say, or else give zeros.
 
     Where the spread is wide, more rows fall into the lowest and the highest class. A test of levels would credit that
@@ -63,7 +94,7 @@ def _predict_spread(driver: Driver, picks: Picks, is_given: Array, residuals: Ar
     sizes, _ = _deviations_from_cell_means(xp, xp.abs(residuals), cell_of_row)
     response = MeasuredResponse(xp, sizes[0, :] / (xp.std(sizes) + TINY))
     without_start = picks._replace(model_weights=picks.model_weights[:, :0])  # the target's weights are no guide here
-    model = fit_model(driver, response, without_start, is_given, is_needed=True)
+    model = fit_model(driver, response, without_start, is_given, is_needed)
     predictions = response.on_even_scale(model.predictions)
     chi_square = 4 * xp.sum(predictions * predictions)  # on this scale, one row's noise has a variance of 1/4
     n_terms = xp.count_nonzero(model.weights)  # at least its degrees of freedom

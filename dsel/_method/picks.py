@@ -4,7 +4,18 @@ from typing import NamedTuple
 
 from dsel._kernel.cells import Cells, arrange_cells, split_cells
 from dsel._method.driver import Driver, PickedColumn
-from dsel._typing import Array, IntScalar, Namespace
+from dsel._typing import Array, BoolScalar, IntScalar, Namespace
+
+
+class PaddedMeasurements(NamedTuple):
+    """What `Picks.measurements` and `Picks.magnitudes` hold on the host, for a trace of a table of floats.
+
+    A trace does not know in advance which picks will be measurements, so every position has room for one.
+    """
+
+    is_measured: Array  # (positions,) whether the column was binned
+    terms: Array  # (positions, terms, rows) its broken line, in which some terms may be all zeros
+    magnitudes: Array  # (positions, rows)
 
 
 class Picks(NamedTuple):
@@ -25,14 +36,31 @@ class Picks(NamedTuple):
     measurements: dict[int, Array]  # by position, the terms (terms, rows) of the broken line of each binned column
     model_weights: Array  # (responses, terms) of the latest model of the picks; the next fit starts from them
     magnitudes: dict[int, Array] | None = None  # by position, those (rows,) of each column whose codes are not its own
+    padded: PaddedMeasurements | None = None  # inside a trace, in the place of the two dictionaries
 
     def column_at(self, position: IntScalar) -> PickedColumn:
-        magnitudes = self.magnitudes.get(int(position)) if self.magnitudes else None  # a trace has none
+        magnitudes = self.magnitudes.get(int(position)) if self.magnitudes else None
+        if self.padded is not None:
+            magnitudes = self.padded.magnitudes[position]
         return PickedColumn(self.features[position], self.codes[position], magnitudes)
 
     def in_use(self, xp: Namespace) -> Array:
         """Give the mask of the positions that hold a column."""
         return xp.arange(self.features.shape[0]) < self.n_picks
+
+    def is_measured(self, xp: Namespace) -> Array:
+        """Give the mask of the positions that hold a binned column, and so have a broken line."""
+        if self.padded is not None:
+            return self.padded.is_measured
+        positions = range(self.features.shape[0])
+        return xp.asarray([position in self.measurements for position in positions], dtype=xp.bool)
+
+    def has_measurement(self, xp: Namespace, is_given: Array) -> BoolScalar:
+        """Say whether any pick of a mask is a binned column. For a trace of codes, this is known to be False."""
+        has_room_for_one = self.padded is not None and self.features.shape[0] > 0
+        if not has_room_for_one and not self.measurements:
+            return False
+        return xp.any(self.is_measured(xp) & is_given)
 
 
 def exact_cells_of(driver: Driver, y: Array, n_classes: int, picks: Picks, is_given: Array) -> Cells:

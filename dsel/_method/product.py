@@ -23,8 +23,8 @@ from dsel._kernel.scatter import sum_by_key
 from dsel._kernel.terms.responses import indicated_classes, moments_by_cell
 from dsel._method.admission import Attempt, admit_all, best_candidates
 from dsel._method.cell_mode import MERGED_SHARE_OF_ALPHA
-from dsel._method.conditioning import terms_by_pick
 from dsel._method.driver import HostDriver
+from dsel._method.pick_terms import terms_by_pick
 from dsel._method.picks import Picks
 from dsel._method.significance.combined import bonferroni_z
 from dsel._typing import NUMPY, BoolArray, FloatArray, IntArray

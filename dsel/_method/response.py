@@ -44,16 +44,16 @@ class Response(Protocol):
 
 def response_of(driver: Driver, cells: Cells) -> Response:
     if driver.measured_target is None:
-        return ClassResponse(driver.xp, cells)
+        return ClassResponse(driver.xp, cells.y, cells.n_classes)
     return MeasuredResponse(driver.xp, driver.measured_target.scores)
 
 
 class ClassResponse:
     """A multinomial logistic regression."""
 
-    def __init__(self, xp: Namespace, cells: Cells) -> None:
+    def __init__(self, xp: Namespace, y: Array, n_classes: int) -> None:
         self.xp = xp
-        self.observed = xp.astype(cells.y == xp.arange(cells.n_classes)[:, None], xp.float32)
+        self.observed = xp.astype(y == xp.arange(n_classes)[:, None], xp.float32)
 
     def predict(self, predictors: Array) -> Array:
         xp = self.xp

@@ -23,9 +23,9 @@ import numpy as np
 
 from dsel._kernel.cells import Cells
 from dsel._kernel.rounding import TINY
-from dsel._method.conditioning import terms_by_pick
 from dsel._method.driver import HostDriver
 from dsel._method.net_gain import gain_of, without_evidence_of
+from dsel._method.pick_terms import terms_by_pick
 from dsel._method.picks import Picks
 from dsel._method.regression.basis import centred, count_strata, orthonormalising
 from dsel._method.rivals import Rivals, level_indicators

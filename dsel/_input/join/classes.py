@@ -17,7 +17,7 @@ from dsel._input.wording import quoted_list
 from dsel._kernel.arrays import divide_up
 from dsel._kernel.cells import split_cells
 from dsel._options import MAX_CLASSES, MIN_ROWS, check_size
-from dsel._typing import NUMPY, HostArray, IntArray
+from dsel._typing import NUMPY, Array, HostArray, IntArray, Namespace
 
 DEFAULT_QUANTILE_CLASSES = 4  # a measurement is cut into quartiles,
 MIN_ROWS_PER_QUANTILE_CLASS = 50  # or into fewer classes if the rows are few
@@ -83,7 +83,7 @@ def encode_class(title: str, column: Column, wishes: TargetWishes) -> tuple[Clas
 
     codes: IntArray
     if is_measured or wishes.target_bins:
-        top_ranks = _quantile_ranks(distinct, wishes.target_bins or _default_number_of_quantiles(n_rows))
+        top_ranks = _quantile_ranks(distinct, wishes.target_bins or default_number_of_quantiles(n_rows))
         codes = np.searchsorted(top_ranks, distinct.rank_of_row)
         edges = distinct.values[top_ranks].tolist()
         notes = [_note_quantiles(title, distinct, top_ranks, is_measured, wishes)]
@@ -162,18 +162,24 @@ def _is_identifier(title: str, column: Column, distinct: _TargetValues, is_said_
     return lie_close or np.array_equal(column.values, distinct.values) or mentions_an_id(title)
 
 
-def _default_number_of_quantiles(n_rows: int) -> int:
+def default_number_of_quantiles(n_rows: int) -> int:
+    """Give the number of classes that a measurement is cut into, unless ties leave fewer."""
     return min(DEFAULT_QUANTILE_CLASSES, max(n_rows // MIN_ROWS_PER_QUANTILE_CLASS, 2))
 
 
 def _quantile_ranks(distinct: _TargetValues, n_classes: int) -> IntArray:
     """Give the rank of the top value of each quantile class but the last. Ties may leave fewer classes than asked."""
-    n_rows = len(distinct.rank_of_row)
+    return np.unique(np.asarray(top_ranks_of_quantiles(NUMPY, distinct.rank_of_row, n_classes)))
+
+
+def top_ranks_of_quantiles(xp: Namespace, rank_of_row: Array, n_classes: int) -> Array:
+    """Do as `_quantile_ranks` in a fixed shape: where ties leave fewer classes, a rank is repeated."""
+    n_rows = rank_of_row.shape[0]
     last_rows = [divide_up(quantile * n_rows, n_classes) - 1 for quantile in range(1, n_classes)]
-    top_ranks = np.sort(distinct.rank_of_row)[last_rows]
+    rising_ranks = xp.sort(rank_of_row, stable=False)
     # The greatest value must stay above the last edge. If it is common, there would otherwise be only one class.
-    second_greatest_rank = len(distinct.values) - 2
-    return np.unique(np.minimum(top_ranks, second_greatest_rank))
+    second_greatest_rank = rising_ranks[-1] - 1
+    return xp.minimum(rising_ranks[xp.asarray(last_rows)], second_greatest_rank)
 
 
 def _note_quantiles(

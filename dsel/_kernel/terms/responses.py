@@ -7,7 +7,7 @@ from dsel._kernel.order import MeasuredTarget
 from dsel._kernel.rounding import TINY
 from dsel._kernel.scatter import sum_by_key
 from dsel._kernel.terms.sums import ResponseShape
-from dsel._typing import Array, Namespace
+from dsel._typing import Array, BoolScalar, Namespace
 
 MAX_INDICATOR_VARIANCE = 1 / 4  # that of a class with half of the rows
 
@@ -63,7 +63,7 @@ def is_informative(xp: Namespace, moments: CellMoments) -> Array:
     return xp.any(moments.squares > 0, axis=1)
 
 
-def response_shape(xp: Namespace, moments: CellMoments, is_measured: bool) -> ResponseShape:
+def response_shape(xp: Namespace, moments: CellMoments, are_indicators: BoolScalar) -> ResponseShape:
     """Pool the moments of the informative cells."""
     sizes = moments.sizes * is_informative(xp, moments)[:, None]
     n_rows = xp.maximum(xp.sum(sizes), 1)
@@ -74,6 +74,6 @@ def response_shape(xp: Namespace, moments: CellMoments, is_measured: bool) -> Re
     shape = ResponseShape(
         weight=xp.ones_like(share) if has_one_response else 1 - share,
         skewness=xp.abs(third_moment) / (variance * xp.sqrt(variance) + TINY),
-        row_variance=variance + TINY if is_measured else xp.full_like(variance, MAX_INDICATOR_VARIANCE),
+        row_variance=xp.where(are_indicators, MAX_INDICATOR_VARIANCE, variance + TINY),
     )
     return ResponseShape._make(xp.astype(field, xp.float32) for field in shape)

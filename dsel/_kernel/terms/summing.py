@@ -92,7 +92,8 @@ class TermSummer:
             if cells.pick_terms is not None:
                 basis = orthonormal_basis(xp, cells, cells.pick_terms, is_informative(xp, moments))
                 self.operands = self._with_basis(self.operands, basis[summed.positions, :], moments)
-        self.shape = ResponseShape._make(map(backend.to_device, response_shape(xp, moments, self.is_measured)))
+        are_indicators = request.target is None or request.target.is_two_classes
+        self.shape = ResponseShape._make(map(backend.to_device, response_shape(xp, moments, are_indicators)))
 
     def __call__(self, codes: Array, n_levels: int, order: BlockOrder, pooled: PooledCounts | None) -> list[TermSums]:
         """Give the sums of each term for a block."""
