@@ -61,6 +61,7 @@ class Entry(NamedTuple):
 
 SELECT = Entry("dsel.select", dsel.select)
 RANK = Entry("dsel.rank", dsel.rank, same_parameters_as=SELECT)
+JAX_INIT = Entry("dsel.jax.init", dsel.jax.init, same_parameters_as=SELECT)
 
 CHAPTERS = {
     "Functions": [
@@ -93,11 +94,16 @@ CHAPTERS = {
     ],
     "JAX": [
         Entry("dsel.jax.select", dsel.jax.select),
-        Entry("dsel.jax.init", dsel.jax.init, same_parameters_as=SELECT),
+        JAX_INIT,
         Entry("dsel.jax.step", dsel.jax.step),
         Entry("dsel.jax.finish", dsel.jax.finish),
+        Entry("dsel.jax.screen", dsel.jax.screen, same_parameters_as=JAX_INIT),
+        Entry("dsel.jax.rank", dsel.jax.rank, same_parameters_as=JAX_INIT),
+        Entry("dsel.jax.encode", dsel.jax.encode),
         Entry("dsel.jax.Selection", dsel.jax.Selection),
         Entry("dsel.jax.State", dsel.jax.State),
+        Entry("dsel.jax.ColumnScores", dsel.jax.ColumnScores),
+        Entry("dsel.jax.RankedColumns", dsel.jax.RankedColumns),
     ],
 }
 

@@ -7,7 +7,7 @@
 - `read` reads a table, its class and its covariates from files, with all the options of the command.
 - `conditional_entropy` is the estimate beneath them, for your own subsets of columns and rows.
 
-`dsel.sklearn` has selectors for scikit-learn's pipelines, and `dsel.jax` a selection that runs inside `jax.jit`.
+`dsel.sklearn` has selectors for scikit-learn's pipelines, and `dsel.jax` has functions that run inside `jax.jit`.
 """
 
 import importlib

@@ -38,7 +38,19 @@ def test_public_names():
         "validate",
     ]
     assert all(getattr(dsel, name) for name in dsel.__all__)
-    assert dsel.jax.__all__ == ["Selection", "State", "finish", "init", "select", "step"]
+    assert dsel.jax.__all__ == [
+        "ColumnScores",
+        "RankedColumns",
+        "Selection",
+        "State",
+        "encode",
+        "finish",
+        "init",
+        "rank",
+        "screen",
+        "select",
+        "step",
+    ]
     assert dsel.sklearn.__all__ == ["DifferentialSetSelector", "RankSelector"]
 
 

@@ -21,7 +21,7 @@ from dsel._report.results import Screen
 
 # A screen reports p-values and admits nothing, so it has no alpha. `Options` adds shuffles until a p-value can reach
 # alpha, and an alpha just below 1 keeps it from doing so.
-_NO_ALPHA = 1 - 1e-9
+NO_ALPHA = 1 - 1e-9
 
 
 def screen(
@@ -169,7 +169,7 @@ def screen(
         "missing_as": missing_as,
     }
     # A screen is one step of a selection that starts from the given columns.
-    options = Options.from_user(alpha=_NO_ALPHA, include=given_keys, **shared_arguments)
+    options = Options.from_user(alpha=NO_ALPHA, include=given_keys, **shared_arguments)
     check_one_of("rank_by", rank_by, RANKS_BY)
     if rank_by == "extra_gain" and options.order == 1:
         raise ValueError("rank_by='extra_gain' compares a pair with its members; set order (--order) to 2 or 3")

@@ -20,12 +20,9 @@ def with_columns_of(
     X: jax.Array, n_levels: int, function: Callable[[TracedColumns, Arguments], Returned], arguments: Arguments
 ) -> Returned:
     """Call `function(columns, arguments)`. If X lies on a mesh, each device does so with its share of the columns."""
-    sharding = jax.typeof(X).sharding
-    mesh = sharding.mesh
-    axes = _axes_for_columns(sharding)
-    n_devices = math.prod(mesh.shape[axis] for axis in axes)
-
-    if not axes or X.shape[1] % n_devices:  # there is no mesh, or the columns do not divide evenly
+    mesh = jax.typeof(X).sharding.mesh
+    axes = _axes_that_divide(X)
+    if not axes:
 
         def with_all_columns(X: jax.Array, arguments: Arguments) -> Returned:
             return function(TracedColumns(X, n_levels), arguments)
@@ -45,6 +42,16 @@ def with_columns_of(
     return on_each_device(X, _made_whole(mesh, arguments))
 
 
+def map_columns(function: Callable[[jax.Array], jax.Array], X: jax.Array) -> jax.Array:
+    """Give `function(X)`, for a function that treats each column alone. On a mesh, the result is spread as X is."""
+    axes = _axes_that_divide(X)
+    if not axes:
+        return replicated(function, X)
+    by_column = jax.sharding.PartitionSpec(None, axes)
+    mesh = jax.typeof(X).sharding.mesh
+    return jax.shard_map(function, mesh=mesh, in_specs=by_column, out_specs=by_column, check_vma=False)(X)
+
+
 def replicated(function: Callable[..., Returned], *arguments: object) -> Returned:
     """Call `function(*arguments)`. On Explicit axes, every device runs all of it, on whole copies of the arguments."""
     for array in jax.tree.leaves(arguments):
@@ -55,6 +62,14 @@ def replicated(function: Callable[..., Returned], *arguments: object) -> Returne
             )
             return on_each_device(*_made_whole(mesh, arguments))
     return function(*arguments)
+
+
+def _axes_that_divide(X: jax.Array) -> tuple[str, ...]:
+    """Name the axes over which the columns are spread. There are none without a mesh, or if the shares were uneven."""
+    sharding = jax.typeof(X).sharding
+    axes = _axes_for_columns(sharding)
+    n_devices = math.prod(sharding.mesh.shape[axis] for axis in axes)
+    return () if X.shape[1] % n_devices else axes
 
 
 def _axes_for_columns(sharding: jax.sharding.NamedSharding) -> tuple[str, ...]:

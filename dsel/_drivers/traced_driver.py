@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 
+from dsel._columns.traced_blocks import BlockReader, score_in_blocks
 from dsel._columns.traced_columns import JAX, TracedColumns, jax, jnp, kind_of_codes, lax
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Draws, Estimate
 from dsel._kernel.order import MeasuredTarget, OrderKind, Scales
-from dsel._kernel.scoring import Scores, Shuffles
+from dsel._kernel.scoring import Scope, Scores, Shuffles
 from dsel._kernel.streams import Purpose, Stream
 from dsel._kernel.terms.summing import OrderRequest
 from dsel._method.driver import Carry, PickedColumn
@@ -28,8 +29,9 @@ class TracedDriver:
         draw_weights: jax.Array,
         columns: TracedColumns | None,
         scales: Scales | None,
+        measured_target: MeasuredTarget | None = None,
     ) -> None:
-        """`columns` may be None for the backward pass, which needs only the picks' own codes.
+        """`columns` may be None for the backward pass, which needs only what the picks hold themselves.
 
         `scales` are those of all columns, or None if no column is ordered.
         """
@@ -37,7 +39,7 @@ class TracedDriver:
         self.options = options
         self.n_levels = n_levels
         self.rereads_columns = False
-        self.measured_target: MeasuredTarget | None = None
+        self.measured_target = measured_target
         self.scales = scales
         self.key = key
         self.draws = Draws(draw_weights, size=draw_weights.shape[0] // 2)
@@ -48,23 +50,41 @@ class TracedDriver:
         return self.all_columns.score(cells, columns, self.draws, shuffles=None).entropies()
 
     def test_columns(
-        self, cells: Cells, columns: Array, stream: Stream, *, with_draws: bool, family: str | None = None
+        self,
+        cells: Cells,
+        columns: Array,
+        stream: Stream,
+        *,
+        with_draws: bool,
+        family: str | None = None,
+        for_screen: bool = False,
     ) -> Scores:
         assert self.all_columns is not None
         draws = self.draws if with_draws else None
-        return self.all_columns.score(cells, columns, draws, self._shuffles(stream, cells), self.scales)
+        shuffles = self._shuffles(stream, cells, has_magnitudes=self.all_columns.coding is not None)
+        shuffles = shuffles._replace(for_screen=for_screen, scope=Scope(family))
+        return self.all_columns.score(cells, columns, draws, shuffles, self.scales)
 
     def test_pick(self, cells: Cells, pick: PickedColumn, stream: Stream) -> Scores:
-        one_column = TracedColumns(jnp.asarray(pick.codes)[:, None], self.n_levels)
+        def reader_of(vector: Array) -> BlockReader:
+            return lambda start, width: vector[:, None]
+
         scales = None
         if self.scales is not None:
             scales = Scales._make(field[pick.column][None] for field in self.scales)
-        return one_column.score(cells, jnp.ones(1, bool), None, self._shuffles(stream, cells), scales)
+        read_magnitudes = None if pick.magnitudes is None else reader_of(pick.magnitudes)
+        shuffles = self._shuffles(stream, cells, has_magnitudes=pick.magnitudes is not None)
+        is_tested = jnp.ones(1, bool)
+        return score_in_blocks(
+            reader_of(pick.codes), self.n_levels, cells, is_tested, None, shuffles, scales, read_magnitudes
+        )
 
-    def _shuffles(self, stream: Stream, cells: Cells) -> Shuffles:
-        labels = random_shuffles(self.key, stream, cells, self.options.n_shuffles)
-        kind = OrderKind.NONE if self.scales is None else kind_of_codes(self.n_levels)
-        return Shuffles(labels, TESTS, order=OrderRequest(kind))
+    def _shuffles(self, stream: Stream, cells: Cells, has_magnitudes: bool) -> Shuffles:
+        """`has_magnitudes` says whether the columns have magnitudes other than their codes."""
+        target = self.measured_target
+        labels = random_shuffles(self.key, stream, cells, self.options.n_shuffles, target)
+        kind = OrderKind.MEASURED if has_magnitudes else kind_of_codes(self.n_levels)
+        return Shuffles(labels, TESTS, order=OrderRequest(OrderKind.NONE if self.scales is None else kind, target))
 
     def cond(self, condition: BoolScalar, if_true: Callable[[], Carry], if_false: Callable[[], Carry]) -> Carry:
         if isinstance(condition, bool):  # it is known while tracing, so the other branch need not be compiled
@@ -107,13 +127,19 @@ def random_draws(key: jax.Array, n_rows: int, n_draws: int) -> jax.Array:
     return jnp.asarray(is_below | fills_up, jnp.uint8)
 
 
-def random_shuffles(key: jax.Array, stream: Stream, cells: Cells, n_shuffles: int) -> jax.Array:
-    """Give the class and its shuffles within the cells: (rows, 1 + shuffles), with the rows in `cells.row_order`."""
+def random_shuffles(
+    key: jax.Array, stream: Stream, cells: Cells, n_shuffles: int, target: MeasuredTarget | None = None
+) -> jax.Array:
+    """Give the class and its shuffles within the cells: (rows, 1 + shuffles), with the rows in `cells.row_order`.
+
+    A measured target has its grades in place of the classes.
+    """
     purpose_key = jax.random.fold_in(key, stream.purpose.value)
     stream_key = jax.random.fold_in(purpose_key, jnp.asarray(stream.position))
     shape = (n_shuffles, cells.n_rows)
     noise = jax.random.bits(stream_key, shape, jnp.uint32)[:, cells.row_order]
-    observed = jnp.asarray(cells.y[cells.row_order], jnp.uint8)
+    labels: Array = cells.y if target is None else target.grade_of_row
+    observed = jnp.asarray(labels[cells.row_order], jnp.uint8)
     cell_of_row = jnp.asarray(cells.cell_of_row[cells.row_order])
 
     # Sorting the labels by cell, and within a cell by a random number, shuffles all cells at once.

@@ -4,7 +4,8 @@ import functools
 
 from dsel._columns.mesh import replicated
 from dsel._columns.subset_matrix import BoundedCodes, combine_codes
-from dsel._columns.traced_columns import JAX, jax, jnp, lax, score_in_blocks
+from dsel._columns.traced_blocks import score_in_blocks
+from dsel._columns.traced_columns import JAX, jax, jnp, lax
 from dsel._kernel.cells import arrange_cells
 from dsel._kernel.entropy import Draws
 from dsel._options import check_size

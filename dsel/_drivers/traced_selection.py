@@ -1,7 +1,7 @@
 """A selection as compiled JAX functions: its state, and the functions that begin, advance and conclude it.
 
 Users may pickle a `State` or a `Selection`. That names this module, and relies on the order of the fields of `Static`,
-`LoopState`, `Picks` and `Cells`.
+`LoopState`, `Picks`, `Cells` and the tuples that those hold. Older pickles look for `Static` here too.
 """
 
 import dataclasses
@@ -10,18 +10,18 @@ from typing import NamedTuple
 
 from dsel._columns.mesh import replicated, with_columns_of
 from dsel._columns.traced_columns import JAX, TracedColumns, jax, jnp, lax
-from dsel._drivers.traced_driver import TracedDriver, random_draws
+from dsel._drivers.traced_driver import TracedDriver
+from dsel._drivers.traced_problem import NO_FEATURE, Inputs, Static, TracedProblem, fetch_pick, with_full_precision
+from dsel._input.encoding.fixed_shapes import FixedCoding
 from dsel._kernel.cells import Cells, arrange_cells, split_cells
-from dsel._kernel.order import Scales
+from dsel._kernel.order import MeasuredTarget, Scales
 from dsel._method.backward import BackwardPass
 from dsel._method.cell_mode import CellMode
 from dsel._method.picks import Picks, exact_cells_of
 from dsel._method.step import step
-from dsel._method.stops import StopReason, first_stop, stop_before_step, stop_to_report
+from dsel._method.stops import StopReason, stop_before_step, stop_to_report
 from dsel._options import Options
 from dsel._typing import Array
-
-NO_FEATURE = -1  # marks a position that holds no column
 
 
 class Selection(NamedTuple):
@@ -79,14 +79,6 @@ class Selection(NamedTuple):
     merged: jax.Array = None  # type: ignore[assignment]  # None only in a selection that version 0.1 saved
 
 
-class Static(NamedTuple):
-    """What is fixed when a selection is compiled. Other values need another compilation."""
-
-    options: Options
-    n_levels: int
-    n_classes: int
-
-
 class LoopState(NamedTuple):
     """The private part of a state: all that the next step needs."""
 
@@ -97,6 +89,8 @@ class LoopState(NamedTuple):
     cells: Cells
     mode: jax.Array  # () the number of a CellMode
     scales: Scales | None = None  # of all columns; None if no test uses their order
+    coding: FixedCoding | None = None  # of all columns, if X holds measurements
+    measured_target: MeasuredTarget | None = None
 
 
 @jax.tree_util.register_dataclass
@@ -151,16 +145,6 @@ class State:
     _static: Static = dataclasses.field(metadata={"static": True})
 
 
-class Inputs(NamedTuple):
-    """The traced arguments of a selection, besides X. The last three are masks of the columns."""
-
-    key: jax.Array
-    y: jax.Array
-    include: jax.Array
-    exclude: jax.Array
-    ordered: jax.Array | None  # None if no test uses the order of any column
-
-
 def table_shape_of(state: State) -> tuple[int, ...]:
     """Give the shape of the X that a state was made for."""
     return (*state._carry.cells.y.shape, *state._carry.eligible.shape)
@@ -170,12 +154,14 @@ def table_shape_of(state: State) -> tuple[int, ...]:
 
 
 @functools.partial(jax.jit, static_argnums=0)
+@with_full_precision
 def begin(static: Static, X: jax.Array, inputs: Inputs) -> State:
     """Make the state before the first step."""
     return with_columns_of(X, static.n_levels, functools.partial(_first_state, static), inputs)
 
 
 @jax.jit
+@with_full_precision
 def advance(state: State, X: jax.Array) -> State:
     """Add one column, or stop. That can take two attempts: one in exact cells, and one in merged cells."""
 
@@ -189,12 +175,14 @@ def advance(state: State, X: jax.Array) -> State:
 
 
 @jax.jit
+@with_full_precision
 def conclude(state: State) -> Selection:
     """Run the backward pass on the picks so far."""
     return replicated(_selection_of, state)
 
 
 @jax.jit
+@with_full_precision
 def run(state: State, X: jax.Array) -> Selection:
     """Take steps until the selection stops, and conclude it."""
 
@@ -212,61 +200,31 @@ def _first_state(static: Static, columns: TracedColumns, inputs: Inputs) -> Stat
     """Check the values, and start from the included columns. After a failed check, the state has stopped already."""
     options = static.options
     assert options.max_features is not None  # it fixes the shapes, so `dsel.jax` requires it
-    column_checks = columns.check()
-    stop = _stop_for_bad_values(static, column_checks.is_valid, inputs, options.max_features)
-    include = inputs.include & (jnp.asarray(stop) == StopReason.RUNNING.value)
-    y = jnp.clip(inputs.y.astype(jnp.int32), 0, static.n_classes - 1)
-
-    features = jnp.flatnonzero(include, size=options.max_features, fill_value=NO_FEATURE).astype(jnp.int32)
-    n_included = jnp.sum(include, dtype=jnp.int32)
-    n_model_terms = 1 + options.max_features * static.n_levels  # the intercept, and every level of every position
-    picks = Picks(
-        features=features,
-        codes=lax.map(columns.fetch_codes, features),
-        n_picks=n_included,
-        n_included=n_included,
-        n_protected=jnp.int32(0),
-        strata=None,
-        measurements={},
-        model_weights=jnp.zeros((static.n_classes, n_model_terms), jnp.float32),
-    )
-    draw_weights = random_draws(inputs.key, len(y), options.n_draws)
-    scales = None if inputs.ordered is None else columns.scales(inputs.ordered)
-    driver = TracedDriver(options, static.n_levels, inputs.key, draw_weights, columns, scales)
+    problem = TracedProblem(static, columns, inputs, max_included=options.max_features)
+    driver = problem.driver
+    picks = problem.included_picks(options.max_features)
     loop_state = LoopState(
         key=inputs.key,
-        draw_weights=draw_weights,
-        eligible=column_checks.varies & ~include & ~inputs.exclude,
+        draw_weights=jnp.asarray(driver.draws.weights),
+        eligible=problem.eligible,
         picks=picks,
-        cells=exact_cells_of(driver, y, static.n_classes, picks, picks.in_use(JAX)),
+        cells=exact_cells_of(driver, problem.y, static.n_classes, picks, picks.in_use(JAX)),
         mode=jnp.int32(CellMode.EXACT.value),
-        scales=scales,
+        scales=driver.scales,
+        coding=problem.columns.coding,
+        measured_target=driver.measured_target,
     )
     return State(
-        features=features,
-        count=n_included,
+        features=jnp.asarray(picks.features),
+        count=jnp.asarray(picks.n_picks),
         h=jnp.zeros(options.max_features),
         sigma=jnp.zeros(options.max_features),
         k=jnp.zeros(options.max_features),
         p_value=jnp.ones(options.max_features),
-        stop_reason=_stop_reason(options, loop_state, stop),
+        stop_reason=_stop_reason(options, loop_state, problem.stop),
         merged=jnp.zeros(options.max_features, bool),
         _carry=loop_state,
         _static=static,
-    )
-
-
-def _stop_for_bad_values(static: Static, column_is_valid: jax.Array, inputs: Inputs, max_features: int) -> Array:
-    """A trace cannot raise an error for a value, so each fault of the input is a stop reason."""
-    class_checks = TracedColumns(inputs.y[:, None], static.n_classes).check()
-    codes_are_valid = jnp.all(column_is_valid | inputs.exclude) & class_checks.is_valid[0]
-    includes_too_many = jnp.sum(inputs.include) > max_features
-    includes_an_excluded = jnp.any(inputs.include & inputs.exclude)
-    return first_stop(
-        JAX,
-        (~codes_are_valid, StopReason.INVALID_CODES),
-        (~class_checks.varies[0], StopReason.ONE_CLASS),
-        (includes_too_many | includes_an_excluded, StopReason.INVALID_INCLUDE),
     )
 
 
@@ -274,10 +232,12 @@ def _attempt_step(columns: TracedColumns, state: State) -> State:
     """Make one attempt at a step. If it adds no column, each update below leaves its array as it was."""
     static = state._static
     before = state._carry
+    columns = columns._replace(coding=before.coding)
     outcome = step(_driver_of(state, columns), before.cells, before.picks, before.eligible, before.mode)
     adds_winner = jnp.asarray(outcome.adds_winner)
     winner = outcome.choice.winner
-    winner_codes = columns.fetch_codes(winner) * adds_winner  # zeros split no cell
+    winner_codes, winner_measurement = fetch_pick(static, columns, winner, n_selected=state.count + 1)
+    winner_codes *= adds_winner  # zeros split no cell
 
     def with_new_entry(by_position: Array, value: Array) -> jax.Array:
         """Write a value at the next free position, if the winner is added."""
@@ -288,7 +248,10 @@ def _attempt_step(columns: TracedColumns, state: State) -> State:
     features = with_new_entry(state.features, winner)
     count = state.count + adds_winner
     picks = outcome.picks._replace(
-        features=features, codes=with_new_entry(outcome.picks.codes, winner_codes), n_picks=count
+        features=features,
+        codes=with_new_entry(outcome.picks.codes, winner_codes),
+        n_picks=count,
+        padded=jax.tree.map(with_new_entry, outcome.picks.padded, winner_measurement),
     )
     is_new_pick = adds_winner & (jnp.arange(len(before.eligible)) == jnp.asarray(winner))
     cell_of_row = split_cells(JAX, before.cells.cell_of_row, winner_codes, static.n_levels)
@@ -345,7 +308,9 @@ def _selection_of(state: State) -> Selection:
 def _driver_of(state: State, columns: TracedColumns | None) -> TracedDriver:
     static = state._static
     carry = state._carry
-    return TracedDriver(static.options, static.n_levels, carry.key, carry.draw_weights, columns, carry.scales)
+    return TracedDriver(
+        static.options, static.n_levels, carry.key, carry.draw_weights, columns, carry.scales, carry.measured_target
+    )
 
 
 def _is_running(state: State) -> jax.Array:

@@ -54,7 +54,7 @@ def _convert(X: Any) -> Table:
     if isinstance(X, np.ndarray) and X.dtype.names:
         return _from_columns(X.dtype.names, [X[name] for name in X.dtype.names])
     if is_a(X, "jax.core", "Tracer"):
-        raise ValueError("X is being traced by JAX; inside jit or vmap, use dsel.jax.select")
+        raise ValueError("X is being traced by JAX; inside jit or vmap, use dsel.jax.select, screen or rank")
     if is_a(X, "dask.dataframe", "DataFrame"):
         raise ValueError("X is a Dask frame; pass a numeric Dask array, such as X.to_dask_array(lengths=True)")
     return _from_array(X)

@@ -37,7 +37,7 @@ class StopReason(enum.IntEnum):
         The selection ended for reason 3, 4 or 5, but most rows are in cells of fewer than 5 rows. A column that acts
         only together with the picks may not have shown.
     INVALID_CODES : 9
-        X or y holds a code that is out of range. Only `dsel.jax` gives this.
+        X or y holds a code that is out of range, or y holds NaN. Only `dsel.jax` gives this.
     ONE_CLASS : 10
         All rows have the same class. Only `dsel.jax` gives this.
     INVALID_INCLUDE : 11
@@ -87,7 +87,7 @@ _SENTENCES = {
         f"most rows are in cells of fewer than {MIN_CELL_ROWS}. "
         "A column that acts only together with the picks would not show."
     ),
-    StopReason.INVALID_CODES: "X or y holds a code out of range; check the codes, n_levels and n_classes.",
+    StopReason.INVALID_CODES: "X or y holds a code out of range, or y holds NaN; check them, n_levels and n_classes.",
     StopReason.ONE_CLASS: "y has only one class, so there is nothing to explain.",
     StopReason.INVALID_INCLUDE: "include overlaps exclude, or holds more than max_features columns.",
 }

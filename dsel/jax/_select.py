@@ -1,35 +1,20 @@
-"""Selection as pure JAX functions with fixed shapes, for use under `jit`, `vmap` and `lax.scan`.
+"""`dsel.jax.select`, and its three parts."""
 
-`select` runs a whole selection. To write the loop yourself, call `init`, then `step` until the state has a stop reason,
-and then `finish`.
-"""
+from typing import Required, TypedDict, Unpack
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Required, TypeAlias, TypedDict, Unpack
-
+from dsel._columns.traced_columns import jax
 from dsel._drivers import traced_selection
+from dsel._drivers.traced_problem import Inputs
 from dsel._drivers.traced_selection import Selection, State
-from dsel._extras import require
-from dsel._options import MAX_LEVELS, MIN_ROWS, ConvertsToArray, Options, check_size, check_whole_number
-
-if TYPE_CHECKING:
-    import jax
-else:
-    jax = require("jax", "jax", "dsel.jax")
-
-__all__ = ["Selection", "State", "finish", "init", "select", "step"]
-
-# What `jax.numpy.asarray` takes.
-_Vector: TypeAlias = jax.Array | ConvertsToArray | Sequence[int]
-_Matrix: TypeAlias = jax.Array | ConvertsToArray | Sequence[_Vector]
-_Mask: TypeAlias = jax.Array | ConvertsToArray | Sequence[bool]
+from dsel._options import Options, check_whole_number
+from dsel.jax._arguments import Mask, Matrix, Vector, as_classes, as_mask, as_order_mask, as_static, as_table
 
 
 class _InitOptions(TypedDict, total=False):
     """The keyword arguments of `init`, so that a type checker knows those of `select`."""
 
-    n_levels: Required[int]
-    n_classes: Required[int]
+    n_levels: int | None
+    n_classes: int | None
     max_features: Required[int]
     rule: str
     alpha: float
@@ -37,30 +22,33 @@ class _InitOptions(TypedDict, total=False):
     min_confidence: float | None
     n_draws: int
     n_permutations: int
-    include: _Mask | None
-    exclude: _Mask | None
-    ordered: bool | _Mask
+    include: Mask | None
+    exclude: Mask | None
+    ordered: bool | Mask
+    bins: int
 
 
-def select(key: jax.Array, X: _Matrix, y: _Vector, **options: Unpack[_InitOptions]) -> Selection:
+def select(key: jax.Array, X: Matrix, y: Vector, **options: Unpack[_InitOptions]) -> Selection:
     """Select the few columns that explain a class, as a pure JAX function.
 
     It follows the same rules as `dsel.select`, for single columns and without groups. Its random numbers come from
     `key`, so the two see different draws. No gradient passes through it.
 
     Bad values cannot raise an error under `jit`. They select nothing, and come back as one of the stop reasons
-    `INVALID_CODES`, `ONE_CLASS` and `INVALID_INCLUDE`.
+    `INVALID_CODES`, which is also that of a NaN in `y`, `ONE_CLASS` and `INVALID_INCLUDE`.
 
     Parameters
     ----------
     key : JAX random key
         The source of the draws and shuffles, as made by `jax.random.key`.
-    X : integer array of shape (n_rows, n_columns)
-        The table, as codes from 0 to `n_levels` - 1. Nothing is cut into bins.
-    y : integer array of shape (n_rows,)
-        The class of each row, as a code from 0 to `n_classes` - 1.
+    X : array of shape (n_rows, n_columns)
+        The table. With `n_levels`, it holds codes from 0 to `n_levels` - 1. Without, it holds floats, which are taken
+        as measurements: they are cut into bins as by `dsel.jax.encode`, and NaN is a level of its own.
+    y : array of shape (n_rows,)
+        The target. With `n_classes`, it holds each row's class as a code from 0 to `n_classes` - 1. Without, it holds
+        floats, none of them NaN. They are taken as a measurement, or as two classes if there are only two values.
     **options
-        The keyword arguments of `init`. Of these, `n_levels`, `n_classes` and `max_features` are required.
+        The keyword arguments of `init`. Of these, `max_features` is required, and codes need `n_levels` or `n_classes`.
 
     Returns
     -------
@@ -86,17 +74,17 @@ def select(key: jax.Array, X: _Matrix, y: _Vector, **options: Unpack[_InitOption
     [4, -1, -1]
     """
     state = init(key, X, y, **options)
-    selection: Selection = traced_selection.run(state, _as_table(X))
+    selection: Selection = traced_selection.run(state, as_table(X))
     return selection
 
 
 def init(
     key: jax.Array,
-    X: _Matrix,
-    y: _Vector,
+    X: Matrix,
+    y: Vector,
     *,
-    n_levels: int,
-    n_classes: int,
+    n_levels: int | None = None,
+    n_classes: int | None = None,
     max_features: int,
     rule: str = "calibrated",
     alpha: float = 0.05,
@@ -104,9 +92,10 @@ def init(
     min_confidence: float | None = None,
     n_draws: int = 64,
     n_permutations: int = 99,
-    include: _Mask | None = None,
-    exclude: _Mask | None = None,
-    ordered: bool | _Mask = True,
+    include: Mask | None = None,
+    exclude: Mask | None = None,
+    ordered: bool | Mask = True,
+    bins: int = 4,
 ) -> State:
     """Make the state of a selection before its first step.
 
@@ -117,14 +106,17 @@ def init(
     ----------
     key : JAX random key
         The source of the draws and shuffles, as made by `jax.random.key`.
-    X : integer array of shape (n_rows, n_columns)
-        The table, as codes from 0 to `n_levels` - 1. Nothing is cut into bins.
-    y : integer array of shape (n_rows,)
-        The class of each row, as a code from 0 to `n_classes` - 1.
-    n_levels : int
-        The most levels, or distinct codes, that a column can have. For genotypes coded 0, 1 and 2 it is 3.
-    n_classes : int
-        The number of classes, at least 2.
+    X : array of shape (n_rows, n_columns)
+        The table. With `n_levels`, it holds codes from 0 to `n_levels` - 1. Without, it holds floats, which are taken
+        as measurements: they are cut into bins as by `dsel.jax.encode`, and NaN is a level of its own.
+    y : array of shape (n_rows,)
+        The target. With `n_classes`, it holds each row's class as a code from 0 to `n_classes` - 1. Without, it holds
+        floats, none of them NaN. They are taken as a measurement, or as two classes if there are only two values.
+    n_levels : int or None, default None
+        The most levels, or distinct codes, that a column can have. For genotypes coded 0, 1 and 2 it is 3. Leave it
+        out if `X` holds measurements.
+    n_classes : int or None, default None
+        The number of classes, at least 2. Leave it out if `y` is a measurement.
     max_features : int
         The most columns to select, counting those of `include`. It is the length of the arrays of picks and scores.
     rule : {"calibrated", "paper"}, default "calibrated"
@@ -151,9 +143,11 @@ def init(
     exclude : boolean array of shape (n_columns,) or None, default None
         A mask that is True for the columns to leave out.
     ordered : bool or boolean array of shape (n_columns,), default True
-        Whether the codes of a column are amounts, as counts of alleles are. The calibrated rule then also tests the
-        column for a trend and for a bend. Give False if the codes are mere labels, or a mask that is True for the
-        ordered columns. A column in which one code stands for a missing value is not ordered.
+        Whether the values of a column are amounts, as measurements and counts of alleles are. The calibrated rule then
+        also tests the column for a trend and for a bend. Give False if the values are mere labels, or a mask that is
+        True for the ordered columns. A column in which one code stands for a missing value is not ordered.
+    bins : int, default 4
+        The most bins for a measurement. It has no effect on a table of codes.
 
     Returns
     -------
@@ -184,37 +178,35 @@ def init(
         min_confidence=min_confidence,
         n_draws=n_draws,
         n_permutations=n_permutations,
+        bins=bins,
         max_features=check_whole_number("max_features", max_features, 1),  # None is not allowed here
     )
-    n_levels = check_whole_number("n_levels", n_levels, 1, MAX_LEVELS)
-    n_classes = check_whole_number("n_classes", n_classes, 2)
-    table = _as_table(X)
+    table = as_table(X)
     n_rows, n_columns = table.shape
-    classes = _as_classes(y, n_rows)
-    check_size(n_rows, n_classes)
-    order_mask = _as_order_mask(ordered, n_columns)
-    inputs = traced_selection.Inputs(
+    target = as_classes(y, n_rows)
+    static = as_static(options, table, target, n_levels, n_classes)
+    order_mask = as_order_mask(ordered, n_columns)
+    inputs = Inputs(
         key=key,
-        y=classes,
-        include=_as_mask("include", include, n_columns),
-        exclude=_as_mask("exclude", exclude, n_columns),
+        y=target,
+        include=as_mask("include", include, n_columns),
+        exclude=as_mask("exclude", exclude, n_columns),
         ordered=order_mask if options.calibrated else None,
     )
-    static = traced_selection.Static(options, n_levels, n_classes)
     state: State = traced_selection.begin(static, table, inputs)
     return state
 
 
-def step(state: State, X: _Matrix, y: _Vector) -> State:
+def step(state: State, X: Matrix, y: Vector) -> State:
     """Add one column to a selection, or set the reason why it stops.
 
     Parameters
     ----------
     state : State
         The selection so far, from `init` or from an earlier step.
-    X : integer array of shape (n_rows, n_columns)
+    X : array of shape (n_rows, n_columns)
         The table that was given to `init`.
-    y : integer array of shape (n_rows,)
+    y : array of shape (n_rows,)
         The class that was given to `init`. Only its shape is checked, because the state keeps its own copy.
 
     Returns
@@ -240,8 +232,8 @@ def step(state: State, X: _Matrix, y: _Vector) -> State:
     >>> state.features.tolist()
     [4, -1, -1]
     """
-    table = _as_table(X)
-    _as_classes(y, n_rows=table.shape[0])  # only for its check of the shape
+    table = as_table(X)
+    as_classes(y, n_rows=table.shape[0])  # only for its check of the shape
     expected_shape = traced_selection.table_shape_of(state)
     if table.shape != expected_shape:
         raise ValueError(f"X has shape {table.shape}, but the state was made for shape {expected_shape}")
@@ -249,7 +241,7 @@ def step(state: State, X: _Matrix, y: _Vector) -> State:
     return next_state
 
 
-def finish(state: State, y: _Vector) -> Selection:
+def finish(state: State, y: Vector) -> Selection:
     """Turn a state into the final selection.
 
     Under the calibrated rule this runs the backward pass, which tests each pick given the others and drops those that
@@ -259,7 +251,7 @@ def finish(state: State, y: _Vector) -> Selection:
     ----------
     state : State
         The selection so far, from `init` or `step`.
-    y : integer array of shape (n_rows,)
+    y : array of shape (n_rows,)
         The class that was given to `init`. It is not read, because the state keeps its own copy.
 
     Returns
@@ -284,39 +276,3 @@ def finish(state: State, y: _Vector) -> Selection:
     """
     selection: Selection = traced_selection.conclude(state)
     return selection
-
-
-def _as_table(X: _Matrix) -> jax.Array:
-    """Make X a JAX array of shape (n_rows, n_columns) that passes no gradient."""
-    table = jax.lax.stop_gradient(jax.numpy.asarray(X))
-    if table.ndim != 2 or table.shape[0] < MIN_ROWS or table.shape[1] == 0:
-        raise ValueError(f"X must have shape (rows, columns), with at least {MIN_ROWS} rows; got shape {table.shape}")
-    return table
-
-
-def _as_classes(y: _Vector, n_rows: int) -> jax.Array:
-    """Make y a JAX array of shape (n_rows,) that passes no gradient. It may come as a table of one column."""
-    classes = jax.lax.stop_gradient(jax.numpy.asarray(y))
-    if classes.shape not in ((n_rows,), (n_rows, 1)):
-        raise ValueError(f"y must have shape ({n_rows},), a class for each row of X; got shape {classes.shape}")
-    return classes.ravel()
-
-
-def _as_order_mask(ordered: bool | _Mask, n_columns: int) -> jax.Array | None:
-    """Make the mask of the ordered columns. False gives None, so that the tests of order are not even compiled."""
-    if ordered is False:
-        return None
-    if ordered is None or isinstance(ordered, str):
-        raise ValueError(f"ordered must be True, False or a boolean mask of shape ({n_columns},); got {ordered!r}")
-    mask = jax.numpy.asarray(ordered)
-    return _as_mask("ordered", jax.numpy.full(n_columns, mask) if mask.ndim == 0 else mask, n_columns)
-
-
-def _as_mask(argument: str, values: _Mask | None, n_columns: int) -> jax.Array:
-    """Make a boolean JAX array with one value for each column. None marks no column."""
-    if values is None:
-        return jax.numpy.zeros(n_columns, dtype=bool)
-    mask = jax.numpy.asarray(values)
-    if mask.shape != (n_columns,) or mask.dtype != bool:
-        raise ValueError(f"{argument} must be a boolean mask of shape ({n_columns},); got {mask.dtype} {mask.shape}")
-    return mask

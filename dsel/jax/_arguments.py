@@ -1,0 +1,88 @@
+"""The checks of the arguments that the functions of `dsel.jax` share. They see shapes and dtypes, but no values."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+from dsel._columns.traced_columns import jax, jnp
+from dsel._drivers.traced_problem import Static
+from dsel._input.encoding.fixed_shapes import fixed_n_levels
+from dsel._input.join.classes import default_number_of_quantiles
+from dsel._kernel.arrays import INT32_END
+from dsel._options import MAX_LEVELS, MIN_ROWS, ConvertsToArray, Options, check_size, check_whole_number
+
+# What `jax.numpy.asarray` takes.
+Vector: TypeAlias = jax.Array | ConvertsToArray | Sequence[float]
+Matrix: TypeAlias = jax.Array | ConvertsToArray | Sequence[Vector]
+Mask: TypeAlias = jax.Array | ConvertsToArray | Sequence[bool]
+
+
+def as_static(options: Options, X: jax.Array, y: jax.Array, n_levels: int | None, n_classes: int | None) -> Static:
+    """Decide what X and y hold. A bound declares codes, whatever their dtype. Floats without one are measurements."""
+    n_rows = X.shape[0]
+    X_is_measured = n_levels is None
+    if X_is_measured:
+        _require_floats("X", X, bound="n_levels, the most levels that a column can have")
+        check_rows_to_bin(n_rows, options.bins)
+        n_levels = fixed_n_levels(options.bins)
+    y_is_measured = n_classes is None
+    if y_is_measured:
+        _require_floats("y", y, bound="n_classes, the number of classes")
+        n_classes = default_number_of_quantiles(n_rows)
+
+    n_levels = check_whole_number("n_levels", n_levels, 1, MAX_LEVELS)
+    n_classes = check_whole_number("n_classes", n_classes, 2)
+    check_size(n_rows, n_classes)
+    return Static(options, n_levels, n_classes, X_is_measured, y_is_measured)
+
+
+def _require_floats(argument: str, values: jax.Array, bound: str) -> None:
+    if not jnp.issubdtype(values.dtype, jnp.floating):
+        raise ValueError(
+            f"{argument} has the dtype {values.dtype}, so it is taken as codes; give {bound}, "
+            f"or pass {argument}.astype(float) if it holds measurements"
+        )
+
+
+def check_rows_to_bin(n_rows: int, bins: int) -> None:
+    """Refuse a table whose quantiles could not be found with 32-bit numbers."""
+    check_size(n_rows, n_classes=2)
+    if (n_rows + 1) * bins >= INT32_END:
+        raise ValueError(f"bins={bins} is too many for {n_rows:,} rows inside JAX; use fewer bins")
+
+
+def as_table(X: Matrix) -> jax.Array:
+    """Make X a JAX array of shape (n_rows, n_columns) that passes no gradient."""
+    table = jax.lax.stop_gradient(jnp.asarray(X))
+    if table.ndim != 2 or table.shape[0] < MIN_ROWS or table.shape[1] == 0:
+        raise ValueError(f"X must have shape (rows, columns), with at least {MIN_ROWS} rows; got shape {table.shape}")
+    if jnp.iscomplexobj(table):
+        raise ValueError(f"X has the dtype {table.dtype}; give real numbers, such as X.real or abs(X)")
+    return table
+
+
+def as_classes(y: Vector, n_rows: int) -> jax.Array:
+    """Make y a JAX array of shape (n_rows,) that passes no gradient. It may come as a table of one column."""
+    classes = jax.lax.stop_gradient(jnp.asarray(y))
+    if classes.shape not in ((n_rows,), (n_rows, 1)):
+        raise ValueError(f"y must have shape ({n_rows},), a class for each row of X; got shape {classes.shape}")
+    return classes.ravel()
+
+
+def as_order_mask(ordered: bool | Mask, n_columns: int) -> jax.Array | None:
+    """Make the mask of the ordered columns. False gives None, so that the tests of order are not even compiled."""
+    if ordered is False:
+        return None
+    if ordered is None or isinstance(ordered, str):
+        raise ValueError(f"ordered must be True, False or a boolean mask of shape ({n_columns},); got {ordered!r}")
+    mask = jnp.asarray(ordered)
+    return as_mask("ordered", jnp.full(n_columns, mask) if mask.ndim == 0 else mask, n_columns)
+
+
+def as_mask(argument: str, values: Mask | None, n_columns: int) -> jax.Array:
+    """Make a boolean JAX array with one value for each column. None marks no column."""
+    if values is None:
+        return jnp.zeros(n_columns, dtype=bool)
+    mask = jnp.asarray(values)
+    if mask.shape != (n_columns,) or mask.dtype != bool:
+        raise ValueError(f"{argument} must be a boolean mask of shape ({n_columns},); got {mask.dtype} {mask.shape}")
+    return mask

@@ -1,0 +1,347 @@
+"""Floats inside a JAX trace, and `encode`, `screen` and `rank`. The eager functions are the reference.
+
+JAX compiles slowly, so most tests share one shape of table and one set of static options. The examples in the
+docstrings and in docs/jax.md have the same.
+"""
+
+import functools
+import re
+import types
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+
+import dsel
+import dsel.jax
+from dsel import StopReason
+from dsel._columns.traced_blocks import EvenBlocks
+from dsel._drivers import traced_driver
+from dsel._drivers.prepare import prepare
+from dsel._drivers.rank import run_ranking
+from dsel._drivers.screen import run_screen
+from dsel._drivers.select import run_selection
+from dsel._drivers.traced_target import target_of_measurement
+from dsel._input.encoding.encode import apply_coding, fit_coding
+from dsel._input.join.classes import number_by_first_row
+from dsel._kernel.cells import Cells
+from dsel._kernel.entropy import Draws
+from dsel._kernel.registry import load_backend
+from dsel._kernel.streams import Stream
+from dsel._method.broken_line import broken_line_terms, padded_line_terms
+from dsel._options import Options
+
+KEY = jax.random.key(5)
+N_ROWS = 600
+N_COLUMNS = 24
+DECOY = 7
+
+
+def measured_table(seed=0):
+    """Measurements and then genotypes, as floats. Column 1 has a curved effect, and the decoy follows all causes."""
+    random = np.random.default_rng(seed)
+    X = random.normal(size=(N_ROWS, N_COLUMNS))
+    X[:, 12:] = random.binomial(2, 0.4, (N_ROWS, 12))
+    X[:, 5] = np.exp(X[:, 5]) * (random.random(N_ROWS) < 0.5)
+    X[:, 6] += X[:, 1] ** 2
+    risk = X[:, 1] + 0.5 * X[:, 1] ** 2 + 0.7 * X[:, 3] + 0.8 * X[:, 14] + 0.5 * np.minimum(X[:, 5], 3)
+    X[:, DECOY] = risk + 1.2 * random.normal(size=N_ROWS)
+    X[random.random(N_ROWS) < 0.05, 3] = np.nan
+    X[:2, 1] = np.inf
+    X[:, 9] = 1.5
+    return X.astype(np.float32), (risk + 1.3 * random.normal(size=N_ROWS)).astype(np.float32)
+
+
+X, y = measured_table()
+rare_class = (y > np.quantile(y, 0.85)).astype(np.float32)
+
+
+def mask_of(columns, n_columns=N_COLUMNS):
+    return np.isin(np.arange(n_columns), columns)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def shuffles_of_key(purpose, position, cells, target):
+    return traced_driver.random_shuffles(KEY, Stream(purpose, position), cells, 99, target)
+
+
+def eager_problem(X, y, **options):
+    """The eager driver's input, with the draws and shuffles that KEY gives."""
+
+    def shuffles(stream, cells, *_, target=None, **__):
+        only_rows = Cells(cells.cell_of_row, cells.y, None, None, cells.row_order, None, None)  # of fixed shapes
+        return np.asarray(shuffles_of_key(*stream, only_rows, target))
+
+    problem = prepare(X, y, Options(backend="numpy", **options))
+    draws = Draws(np.asarray(traced_driver.random_draws(KEY, len(y), 64)), len(y) // 2)
+    problem.sampler = types.SimpleNamespace(n_shuffles=99, n_rows=len(y), draws=lambda *_: draws, shuffles=shuffles)
+    return problem
+
+
+def on_four_devices(kind, table):
+    mesh = jax.make_mesh((4,), ("columns",), (kind,), devices=jax.devices("cpu"))
+    return jax.device_put(table, NamedSharding(mesh, PartitionSpec(None, "columns")))
+
+
+# Encoding
+
+
+def awkward_column(random, n_rows):
+    smooth = random.normal(size=n_rows)
+    calls = random.binomial(2, random.random() / 2, n_rows)
+    kinds = [
+        smooth,
+        np.exp(smooth) * (random.random(n_rows) < random.random()),  # many zeros
+        np.clip(smooth, *np.sort(random.normal(size=2))),  # a floor and a ceiling
+        smooth + 100 * random.integers(random.integers(1, 6), size=n_rows),  # clusters
+        calls + smooth * random.choice([0.01, 0.05, 0.15]),  # dosages
+        np.clip(calls + smooth / 200, 0, 2).round(2),  # rounded dosages
+        calls,
+        np.where(random.random(n_rows) < 0.2, -999, np.round(20 * smooth)),
+        random.standard_cauchy(n_rows) * 10.0 ** random.integers(-20, 30),
+    ]
+    values = kinds[random.integers(len(kinds))]
+    for special in (np.nan, -np.nan, np.inf, -np.inf):
+        if random.random() < 0.15:
+            values = np.where(random.random(n_rows) < random.choice([0.01, 0.3]), special, values)
+    return values
+
+
+@functools.cache
+def awkward_table():
+    """It is wide enough for two blocks, which overlap."""
+    random = np.random.default_rng(0)
+    some_columns = np.column_stack([awkward_column(random, N_ROWS) for _ in range(300)]).astype(np.float32)
+    return some_columns[:, random.integers(300, size=1401)]
+
+
+def assert_bins_are_the_eager_ones(codes, table, bins):
+    host = load_backend("numpy")
+    coding = fit_coding(host, table, np.zeros(table.shape[1], np.int8), bins, uses_order=True)
+    is_compared = mask_of(list(coding.summary.bin_edges), table.shape[1]) | (coding.summary.n_levels == 3)
+    assert is_compared.mean() > 0.8
+    codes = np.asarray(codes)
+    np.testing.assert_array_equal(codes[:, is_compared], apply_coding(host, table, coding)[:, is_compared])
+    assert (codes.dtype, codes.max()) == (np.uint8, max(bins, 3))
+
+
+def test_encode_gives_the_eager_bins():
+    assert_bins_are_the_eager_ones(dsel.jax.encode(awkward_table()), awkward_table(), bins=4)
+
+
+def test_few_values_stay_levels_as_far_as_the_bins_allow():
+    columns = [
+        ([0, 1, 2, np.nan], [0, 1, 2, 3]),
+        ([0, 2], [0, 2]),
+        ([-np.inf, 0.5, 70, np.inf], [0, 1, 2, 3]),
+        ([1, 2, 3, 4, 5, 6, 7, 8], [0, 0, 1, 1, 2, 2, 3, 3]),
+        ([7.5, np.nan], [0, 1]),
+    ]
+    table = awkward_table().copy()
+    table[:, : len(columns)] = np.column_stack([np.resize(values, N_ROWS) for values, _ in columns])
+    codes = np.asarray(dsel.jax.encode(table))
+    for column, (values, expected) in enumerate(columns):
+        assert codes[: len(values), column].tolist() == expected
+
+
+def test_a_measured_target_gets_the_eager_classes_and_grades():
+    read_target = jax.jit(functools.partial(target_of_measurement, n_classes=4))
+    for values in (np.tanh(y / 4), np.exp(y), np.maximum(y, 3), np.where(y > 6, np.inf, y)):
+        problem = prepare(X, values, Options(backend="numpy"))
+        target = read_target(values)
+        assert target.class_of_row.tolist() == problem.y.tolist()
+        # A value at the edge of a grade may be rounded to either side.
+        errors = np.abs(target.measured.scores - problem.measured_target.scores)
+        assert np.median(errors) < 1e-4
+        assert errors.max() < 0.03
+
+
+def test_the_broken_line_of_a_trace_is_the_hosts():
+    padded_line = jax.jit(functools.partial(padded_line_terms, jnp))
+    for column, n_selected in [(1, 1), (3, 1), (5, 2), (5, 7)]:
+        terms = np.asarray(padded_line(X[:, column], n_selected))
+        np.testing.assert_allclose(terms[terms.any(axis=1)], broken_line_terms(X[:, column], n_selected), atol=2e-3)
+
+
+def test_each_column_is_new_in_exactly_one_block():
+    for n_columns in (7, 9, 10):
+        blocks = EvenBlocks.up_to(4, n_columns)
+        columns = blocks.starts[:, None] + np.arange(blocks.width)
+        is_new = np.array([blocks.is_new(start) for start in blocks.starts])
+        assert columns[is_new].tolist() == list(range(n_columns))
+
+
+# Screens
+
+
+def assert_screen_is_the_eager_one(scores, X, y, **options):
+    expected = run_screen(eager_problem(X, y, **options), top=None, rank_by="score", setting_names=[])
+    columns = expected.subsets[:, 0]
+    for field, tolerance in {"h": 1e-5, "sigma": 1e-5, "k": 1e-3, "score": 2e-3, "p_value": 1e-6}.items():
+        found = np.asarray(getattr(scores, field))[columns]
+        np.testing.assert_allclose(found, getattr(expected, field), atol=tolerance, err_msg=field)
+    # Rounding may move a score to the next bin of the histogram.
+    np.testing.assert_allclose(np.asarray(scores.q_value)[columns], expected.q_value, rtol=0.03)
+    return expected
+
+
+@pytest.mark.parametrize("target", [y, np.exp(y), rare_class], ids=["normal", "skewed", "two values"])
+def test_a_screen_of_floats_equals_the_eager_one(target):
+    scores = dsel.jax.screen(KEY, X, target, exclude=mask_of([DECOY]))
+    assert_screen_is_the_eager_one(scores, X, target, exclude=(DECOY,))
+    for unscored in (DECOY, 9):
+        assert [field[unscored] for field in scores[2:]] == [0, 0, 1, 1]
+
+
+def test_only_ordered_columns_of_floats_are_tested_for_trends():
+    unordered = dsel.jax.screen(KEY, X, y, ordered=~mask_of([3]))
+    differences = np.asarray(unordered.score - dsel.jax.screen(KEY, X, y).score)
+    assert np.flatnonzero(differences).tolist() == [3]
+
+
+def test_bad_values_make_a_screen_nan():
+    for target in (np.where(np.arange(N_ROWS) == 5, np.nan, y), 0 * y):
+        assert np.isnan(dsel.jax.screen(KEY, X, target)).all()
+
+
+@pytest.mark.slow
+def test_a_screen_adjusts_for_given_columns_as_the_eager_one_does():
+    screen = jax.jit(functools.partial(dsel.jax.screen, max_given=5))
+    were_merged = []
+    for target in (y, rare_class):
+        for given in [(), (1,), (14,), (1, 3, 14), (0, 1, 3, 5, 14)]:
+            scores = screen(KEY, X, target, given=mask_of(given))
+            were_merged.append(assert_screen_is_the_eager_one(scores, X, target, include=given).merged)
+    assert set(were_merged) == {False, True}
+    assert np.isnan(screen(KEY, X, y, given=mask_of(range(6)))).all()
+
+
+@pytest.mark.slow
+def test_histograms_are_summed_over_blocks_and_devices():
+    """Each device has 1,043 columns, in two blocks that overlap."""
+    random = np.random.default_rng(0)
+    genotypes = random.integers(3, size=(100, 4 * 1043), dtype=np.uint8)
+    target = genotypes[:, :3].sum(axis=1) + random.normal(size=100)
+    target = number_by_first_row(np.digitize(target, np.quantile(target, [0.25, 0.5, 0.75])), n_levels=4)
+    scores = dsel.jax.screen(KEY, on_four_devices(AxisType.Auto, genotypes), target, n_levels=3, n_classes=4)
+    assert_screen_is_the_eager_one(scores, genotypes, target)
+
+
+# Rankings
+
+
+def assert_ranking_is_the_eager_one(ranked, X, y, **options):
+    criterion = options.pop("criterion", "blend")
+    expected = run_ranking(eager_problem(X, y, rule="paper", **options), len(ranked.features), criterion, [])
+    assert ranked.features.tolist() == expected.features.tolist()
+    np.testing.assert_allclose([ranked.score, ranked.sigma], [expected.score, expected.sigma], atol=1e-5)
+
+
+def test_a_ranking_of_floats_equals_the_eager_one():
+    rank = functools.partial(dsel.jax.rank, top=6)
+    assert_ranking_is_the_eager_one(rank(KEY, X, y), X, y)
+    ranked = rank(KEY, X, rare_class, include=mask_of([2, 20]), exclude=mask_of([DECOY]))
+    assert_ranking_is_the_eager_one(ranked, X, rare_class, include=(2, 20), exclude=(DECOY,))
+
+
+def test_a_ranking_marks_the_places_that_it_cannot_fill():
+    ranked = dsel.jax.rank(KEY, X, y, top=6, exclude=~mask_of([0, 1, 9]))  # column 9 is constant
+    assert ranked.features.tolist() == [1, 0, -1, -1, -1, -1]
+    assert np.isnan([ranked.score, ranked.sigma]).tolist() == [[False] * 2 + [True] * 4] * 2
+    for ranked in (dsel.jax.rank(KEY, X, 0 * y, top=6), dsel.jax.rank(KEY, X, y, top=6, include=mask_of(range(7)))):
+        assert ranked.features.tolist() == [-1] * 6
+        assert np.isnan([ranked.score, ranked.sigma]).all()
+
+
+@pytest.mark.slow
+def test_mrmr_under_vmap_with_more_levels_than_a_class_can_have():
+    random = np.random.default_rng(0)
+    tables = random.integers(300, size=(2, N_ROWS, 5))
+    classes = (tables[0, :, 2] + tables[1, :, 3] > 300).astype(np.int32)
+    rank = functools.partial(dsel.jax.rank, top=3, n_levels=300, n_classes=2, criterion="mrmr")
+    rankings = jax.vmap(rank, in_axes=(None, 0, None))(KEY, tables, classes)
+    for member, table in enumerate(tables):
+        ranked = rankings._make(field[member] for field in rankings)
+        assert_ranking_is_the_eager_one(ranked, table, classes, criterion="mrmr", categorical=tuple(range(5)))
+
+
+# Selections
+
+
+def assert_selection_is_the_eager_one(selection, X, y, **options):
+    expected = run_selection(eager_problem(X, y, max_features=6, **options))
+    assert selection.features[: selection.count].tolist() == expected.features.tolist()
+    assert np.flatnonzero(selection.dropped).tolist() == [drop.feature for drop in expected.dropped]
+    for step in expected.steps:
+        for position in np.flatnonzero(selection.features == step.features[0]):
+            found = [selection.h[position], selection.p_value[position], selection.merged[position]]
+            assert found == pytest.approx([step.h, step.p_value, step.merged], abs=1e-5)
+
+
+@pytest.mark.slow
+def test_a_selection_of_floats_equals_the_eager_one_on_a_mesh_with_64_bits():
+    with jax.enable_x64(True):
+        select = functools.partial(dsel.jax.select, KEY, on_four_devices(AxisType.Explicit, X), max_features=6)
+        selection = jax.device_get(select(y))
+        assert_selection_is_the_eager_one(selection, X, y)
+        assert selection.dropped[DECOY]
+        assert selection.merged.any()
+        assert_selection_is_the_eager_one(jax.device_get(select(rare_class)), X, rare_class)
+        assert_selection_is_the_eager_one(jax.device_get(select(y, include=mask_of([1, 14]))), X, y, include=(1, 14))
+        assert select(np.where(y > 5, np.nan, y)).stop_reason == StopReason.INVALID_CODES
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "dtype", "bins"), [(AxisType.Auto, np.float64, 6), (AxisType.Explicit, np.float32, 3)]
+)
+def test_encode_leaves_the_columns_on_their_devices(kind, dtype, bins):
+    table = awkward_table()[:, :400].astype(dtype)
+    with jax.enable_x64(dtype == np.float64):
+        sharded = on_four_devices(kind, table)
+        compiled = jax.jit(functools.partial(dsel.jax.encode, bins=bins)).lower(sharded).compile()
+        codes = compiled(sharded)
+    assert not re.search("all-gather|all-to-all|all-reduce|collective-permute", compiled.as_text())
+    assert codes.sharding.is_equivalent_to(sharded.sharding, ndim=2)
+    assert_bins_are_the_eager_ones(codes, table, bins)
+
+
+@pytest.mark.slow
+def test_all_lower_for_cuda_under_vmap_with_no_callback_and_no_gradient():
+    def everything(X):
+        selection = dsel.jax.select(KEY, X, y, max_features=2)
+        scores = dsel.jax.screen(KEY, X, y)
+        ranked = dsel.jax.rank(KEY, X, y, top=6)
+        return selection.h.sum() + scores.score.sum() + ranked.score.sum() + dsel.jax.encode(X).sum()
+
+    module = jax.export.export(jax.jit(jax.vmap(everything)), platforms=["cuda"])(np.stack([X, X])).mlir_module()
+    assert set(re.findall(r"custom_call @(\w+)", module)) == {"cusolver_syevd_ffi"}  # a callback would be one more
+    products = re.findall(r"stablehlo\.dot_general.*", module)
+    assert products
+    assert all("HIGHEST" in product for product in products)  # so that a GPU does not round their operands
+    gradient = jax.make_jaxpr(jax.grad(everything))(X)
+    assert gradient.eqns[-1].primitive.name == "broadcast_in_dim"  # it is a constant: zeros
+
+
+# Arguments
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: dsel.jax.select(KEY, X > 0, y, max_features=2), r"give n_levels, .* or pass X\.astype\(float\)"),
+        (lambda: dsel.jax.screen(KEY, X, y.astype(int)), r"give n_classes, .* or pass y\.astype\(float\)"),
+        (lambda: jax.jit(dsel.jax.screen)(KEY, X, y, given=mask_of([1])), "set max_given"),
+        (lambda: dsel.jax.screen(KEY, X, y, given=[1]), "given must be a boolean mask"),
+        (lambda: dsel.jax.rank(KEY, X, y, criterion="best"), "criterion must be one of"),
+        (lambda: dsel.jax.rank(KEY, X, y, top=0), "top must be"),
+        (lambda: dsel.jax.encode(X, bins=1), "bins must be"),
+        (lambda: dsel.jax.encode(X + 1j), "give real numbers"),
+        (lambda: jax.eval_shape(lambda: dsel.jax.encode(jnp.zeros((10**7, 1)), bins=250)), "use fewer bins"),
+    ],
+)
+def test_bad_arguments_raise_while_tracing(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
