@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from dsel._kernel.backend import Backend, Batch, BatchKind, BatchRole, Sums
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Draws, Estimate, estimate_over_draws, f
