@@ -116,6 +116,7 @@ class Namespace(Protocol):
     int32: DType
     int64: DType
     float32: DType
+    float64: DType
     inf: float
     nan: float
     linalg: LinearAlgebra

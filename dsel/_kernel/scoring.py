@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from dsel._kernel.backend import Backend, Batch, BatchKind, BatchRole, Sums
 from dsel._kernel.cells import Cells
 from dsel._kernel.entropy import Draws, Estimate, estimate_over_draws, f
@@ -153,7 +155,7 @@ class Scorer:
 def _classes_of(backend: Backend, target: MeasuredTarget, grades: Array) -> Array:
     """Turn a matrix of grades into their classes, where it lies: on the host or on the device."""
     if isinstance(grades, np.ndarray):
-        return target.class_of_grade[grades]
+        return np.asarray(target.class_of_grade)[grades]
     xp = backend.xp
     indices = xp.astype(xp.reshape(grades, (-1,)), xp.int32)
     return xp.reshape(backend.take(backend.to_device(target.class_of_grade), indices, axis=0), grades.shape)

@@ -68,7 +68,7 @@ def test_the_path_of_an_accelerator(torch, monkeypatch):
     backend.is_accelerator = True
     backend.float_dtype = torch.float32
     X, y = planted(4200, 600)
-    table = {"counts": X[:, 3].astype(np.uint16), "dose": X[:, 17] + np.linspace(0, 0.9, len(X))}
+    table = {"counts": X[:, 3].astype(np.uint16), "seconds": 10**12 + 50 * X[:, 17].astype(int) + np.arange(4200) % 50}
     table |= {f"x{column}": X[:, column] for column in range(18, 600)}
     expected = dsel.select(table, y, n_draws=4, n_permutations=19)
     monkeypatch.setattr("dsel._columns.source.load_backend", lambda name, like: backend)

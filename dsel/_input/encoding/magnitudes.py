@@ -146,7 +146,9 @@ def magnitudes_of_block(backend: Backend, values: Array, codes: Array, limits: L
     """Do as `find_magnitudes`, for few enough columns to work on at once."""
     xp = backend.xp
     if xp.isdtype(values.dtype, "integral"):
-        values = xp.astype(values, backend.float_dtype)
+        # An accelerator adds in float32, but that would round large whole numbers otherwise than the host does.
+        has_float64 = backend.is_accelerator and backend.can_hold(np.dtype(np.float64))
+        values = xp.astype(values, xp.float64 if has_float64 else backend.float_dtype)
     host_dtype = np.float32 if values.dtype == xp.float32 else np.float64
     low, high, half_low, half_step = _bounds_on_device(backend, limits, host_dtype)
 
