@@ -251,6 +251,15 @@ class TracedBackend(JaxBackend):
     def compile(self, function: Callable[..., Returned], n_static: int) -> Callable[..., Returned]:
         return function
 
+    def eigh(self, matrix: Array) -> tuple[Array, Array]:
+        """Under `vmap`, take one matrix at a time.
+
+        On a CPU, JAX shares a batch of them out among its threads, and waits for those on one of the same threads. If
+        all of them wait like that at once, as they do on a mesh, the program hangs.
+        """
+        values, vectors = jax.custom_batching.sequential_vmap(super().eigh)(matrix)
+        return values, vectors
+
     def mixed_cells(self, cells: Cells) -> MixedCells:
         return MixedCells(cells.class_starts, cells.class_sizes, plan_sizes=cells.class_sizes)
 

@@ -15,8 +15,10 @@ from dsel._typing import Array, HostArray
 torch = require("torch", "torch", "The torch backend")
 from array_api_compat import torch as namespace  # noqa: E402
 
-# PyTorch has hardly any operations for these unsigned dtypes, and NumPy lacks bfloat16. Their values fit the second.
-WIDER_DTYPES = {torch.uint16: torch.int32, torch.uint32: torch.int64, torch.bfloat16: torch.float32}
+# PyTorch has hardly any operations for these unsigned dtypes. Their values fit the second.
+WIDER_INTEGERS = {torch.uint16: torch.int32, torch.uint32: torch.int64}
+
+FLOATS_OF_NUMPY = (torch.float16, torch.float32, torch.float64)  # any others, such as bfloat16, fit float32
 
 
 class TorchBackend(StandardBackend):
@@ -45,9 +47,13 @@ class TorchBackend(StandardBackend):
     def adopt(self, array: Any) -> Array:
         if array.layout != torch.strided:
             raise ValueError("A sparse tensor cannot be used; call its to_dense(), or pass a sparse matrix of SciPy's")
+        if array.is_meta:
+            raise ValueError("A tensor on the device 'meta' holds no values; pass one on a CPU or a GPU")
         if array.dtype == torch.uint64:  # no dtype is wider
             return self._copy_to_host(array)
-        usable: Array = array.detach().to(WIDER_DTYPES.get(array.dtype, array.dtype))
+        is_unusual_float = array.is_floating_point() and array.dtype not in FLOATS_OF_NUMPY
+        dtype = torch.float32 if is_unusual_float else WIDER_INTEGERS.get(array.dtype, array.dtype)
+        usable: Array = array.detach().to(dtype)
         return usable
 
     def to_device(self, array: Array) -> Array:

@@ -228,7 +228,14 @@ def check_whole_number(argument: str, value: object, lowest: int, highest: int |
         if number >= lowest and (highest is None or number <= highest):
             return number
     allowed = f"of at least {lowest}" if highest is None else f"from {lowest} to {highest:,}"
-    raise ValueError(f"{argument} must be a whole number {allowed}; got {value!r}")
+    raise ValueError(f"{argument} must be a whole number {allowed}; got {_shown(value)}")
+
+
+def _shown(value: object) -> str:
+    """Quote a refused value. An option that was passed through `jax.jit` arrives as a tracer, which has no value."""
+    if not type(value).__name__.endswith("Tracer"):
+        return repr(value)
+    return "a traced value. Fix this option before jax.jit, with functools.partial, or name it in static_argnames"
 
 
 def check_flag(argument: str, value: object) -> bool:

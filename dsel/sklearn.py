@@ -1,7 +1,7 @@
 """`dsel.select` and `dsel.rank` as scikit-learn feature selectors, for pipelines and cross-validation."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from dsel._input.column_values import as_numpy
 from dsel._input.dataset import Dataset
 from dsel._input.frames import as_table
 from dsel._input.library_types import is_a
+from dsel._input.values import adopted
 from dsel._kernel.arrays import library_of
 from dsel._options import MIN_ROWS, ColumnsLike, CovariatesLike, GroupsLike, MemoryLike, TableLike, TargetLike
 from dsel._report.records import was_tested
 from dsel._report.results import Ranking, Result
-from dsel._typing import BoolArray, FloatArray, HostArray, IntArray
+from dsel._typing import Array, BoolArray, FloatArray, HostArray, IntArray
 
 require("sklearn", "sklearn", "dsel.sklearn")  # so that a missing scikit-learn is reported with the extra to install
 from sklearn.base import BaseEstimator  # noqa: E402
@@ -96,7 +97,7 @@ class _Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-l
         [[13]]
         """
         try:
-            return super().transform(_list_as_array(X))
+            return super().transform(_as_dsel_takes_it(X))
         except (TypeError, ValueError):
             if not _is_frame(X):
                 raise
@@ -115,7 +116,7 @@ class _Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-l
         must_not_convert = _is_frame(X) or library_of(X) not in (None, "numpy")
         checked: TableLike = validate_data(
             self,
-            _list_as_array(X),
+            _as_dsel_takes_it(X),
             skip_check_array=must_not_convert,
             ensure_min_samples=MIN_ROWS,
             dtype=None,
@@ -411,8 +412,13 @@ def _is_frame(X: object) -> bool:
     return is_a(X, "pandas", "DataFrame") or is_a(X, "polars", "DataFrame") or is_a(X, "pyarrow", "Table")
 
 
-def _list_as_array(X: TableLike) -> TableLike:
-    """Convert a list of rows as dsel does. scikit-learn would turn its numbers into text if any column held text."""
+def _as_dsel_takes_it(X: TableLike) -> TableLike:
+    """Convert a list of rows or a tensor as dsel does.
+
+    scikit-learn would turn a list's numbers into text if any column held text, and refuse a tensor with a gradient.
+    """
+    if library_of(X) is not None:
+        return cast(TableLike, adopted(cast(Array, X)))
     if isinstance(X, list):
         return as_numpy("X", X)
     return X

@@ -179,3 +179,14 @@ def test_each_old_name_leads_to_its_new_home(old_module):
 def test_a_class_of_a_module_that_is_gone_opens_before_dsel_is_imported():
     script = "import pickle; print(pickle.loads(b'cdsel._drivers.compiled\\nState\\n.').__module__)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == dsel.jax.State.__module__
+
+
+def test_pickles_of_0_3_open():
+    results = pickle.loads((SAVED / "objects-0.3.pickle").read_bytes())
+    for opened, command in zip(results, ("select", "screen", "rank", "validate"), strict=True):
+        saved = json.loads((SAVED / f"{command}-1-of-0.3.json").read_text())
+        assert all(holds(opened.to_dict()[key], saved[key]) for key in saved.keys() - {"version"})
+        assert "x17" in str(opened)
+    scores, ranked = pickle.loads((SAVED / "jax-0.3.pickle").read_bytes())
+    assert (type(scores), type(ranked)) == (dsel.jax.ColumnScores, dsel.jax.RankedColumns)
+    assert scores.score.argmax() == ranked.features[0] == 3

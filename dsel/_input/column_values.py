@@ -157,6 +157,8 @@ def as_numpy(argument: str, values: object) -> HostArray:
         if values.dtype.isnative:
             return np.asarray(values)
         return np.asarray(values, dtype=values.dtype.newbyteorder("="))
+    if isinstance(values, list | tuple) and values and library_of(values[0]) not in (None, "numpy"):
+        values = [as_host_array(row) for row in values]  # NumPy could not take them from a GPU, or with a gradient
     try:
         array = np.asarray(values)
     except ValueError as error:

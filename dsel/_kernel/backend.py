@@ -188,6 +188,10 @@ class Backend(abc.ABC):
         """Multiply two matrices, with all the digits of their dtype."""
         return left @ right
 
+    def eigh(self, matrix: Array) -> tuple[Array, Array]:
+        """Give the eigenvalues and eigenvectors of a small symmetric matrix of `cells_xp`."""
+        return self.cells_xp.linalg.eigh(matrix)
+
     def row_major(self, array: Array) -> Array:
         """Give the same matrix with each row in one piece of memory, if the library knows the difference."""
         return array

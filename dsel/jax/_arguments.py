@@ -50,6 +50,13 @@ def check_rows_to_bin(n_rows: int, bins: int) -> None:
         raise ValueError(f"bins={bins} is too many for {n_rows:,} rows inside JAX; use fewer bins")
 
 
+def as_key(key: jax.Array) -> jax.Array:
+    """Refuse a seed in the place of a key. JAX's own error would not say what to do."""
+    if isinstance(key, int) or (key.ndim == 0 and not jnp.issubdtype(key.dtype, jax.dtypes.prng_key)):
+        raise ValueError("key must be a JAX random key; make one from your seed with jax.random.key(seed)")
+    return key
+
+
 def as_table(X: Matrix) -> jax.Array:
     """Make X a JAX array of shape (n_rows, n_columns) that passes no gradient."""
     table = jax.lax.stop_gradient(jnp.asarray(X))

@@ -5,7 +5,7 @@ from dsel._drivers import traced_rank
 from dsel._drivers.traced_problem import Inputs
 from dsel._drivers.traced_rank import RankedColumns
 from dsel._options import CRITERIA, Options, check_one_of, check_whole_number
-from dsel.jax._arguments import Mask, Matrix, Vector, as_classes, as_mask, as_static, as_table
+from dsel.jax._arguments import Mask, Matrix, Vector, as_classes, as_key, as_mask, as_static, as_table
 
 
 def rank(
@@ -90,7 +90,7 @@ def rank(
     target = as_classes(y, n_rows)
     static = as_static(options, table, target, n_levels, n_classes)
     inputs = Inputs(
-        key=key,
+        key=as_key(key),
         y=target,
         include=as_mask("include", include, n_columns),
         exclude=as_mask("exclude", exclude, n_columns),

@@ -8,7 +8,7 @@ from dsel._drivers import traced_screen
 from dsel._drivers.traced_problem import Inputs
 from dsel._drivers.traced_screen import ColumnScores
 from dsel._options import Options, check_whole_number
-from dsel.jax._arguments import Mask, Matrix, Vector, as_classes, as_mask, as_order_mask, as_static, as_table
+from dsel.jax._arguments import Mask, Matrix, Vector, as_classes, as_key, as_mask, as_order_mask, as_static, as_table
 
 
 def screen(
@@ -96,7 +96,7 @@ def screen(
     target = as_classes(y, n_rows)
     static = as_static(options, table, target, n_levels, n_classes)
     inputs = Inputs(
-        key=key,
+        key=as_key(key),
         y=target,
         include=as_mask("given", given, n_columns),
         exclude=as_mask("exclude", exclude, n_columns),

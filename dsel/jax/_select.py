@@ -7,7 +7,7 @@ from dsel._drivers import traced_selection
 from dsel._drivers.traced_problem import Inputs
 from dsel._drivers.traced_selection import Selection, State
 from dsel._options import Options, check_whole_number
-from dsel.jax._arguments import Mask, Matrix, Vector, as_classes, as_mask, as_order_mask, as_static, as_table
+from dsel.jax._arguments import Mask, Matrix, Vector, as_classes, as_key, as_mask, as_order_mask, as_static, as_table
 
 
 class _InitOptions(TypedDict, total=False):
@@ -187,7 +187,7 @@ def init(
     static = as_static(options, table, target, n_levels, n_classes)
     order_mask = as_order_mask(ordered, n_columns)
     inputs = Inputs(
-        key=key,
+        key=as_key(key),
         y=target,
         include=as_mask("include", include, n_columns),
         exclude=as_mask("exclude", exclude, n_columns),

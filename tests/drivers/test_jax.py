@@ -29,8 +29,8 @@ def eager(X, y, **options):
     problem = prepare(X, y, Options(max_features=6, **options))
     problem.sampler = types.SimpleNamespace(
         n_shuffles=99,
-        draws=lambda: Draws(np.asarray(traced_driver.random_draws(KEY, len(y), 64)), len(y) // 2),
-        shuffles=lambda tag, cells, **_: np.asarray(traced_driver.random_shuffles(KEY, tag, cells, 99)),
+        draws=lambda backend: Draws(np.asarray(traced_driver.random_draws(KEY, len(y), 64)), len(y) // 2),
+        shuffles=lambda tag, cells, backend, **_: np.asarray(traced_driver.random_shuffles(KEY, tag, cells, 99)),
     )
     return run_selection(problem)
 

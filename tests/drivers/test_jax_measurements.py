@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from dsel.backends.jax import TracedBackend
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import dsel
@@ -345,3 +346,20 @@ def test_all_lower_for_cuda_under_vmap_with_no_callback_and_no_gradient():
 def test_bad_arguments_raise_while_tracing(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_no_batch_of_matrices_reaches_lapack():
+    """JAX's batched routines for a CPU can hang on a mesh."""
+    decompose = jax.vmap(TracedBackend(10**9).eigh)
+    matrices = np.stack([np.diag([1.0, 2.0, 3.0]), np.diag([6.0, 5.0, 4.0])])
+    assert decompose(matrices)[0].tolist() == [[1, 2, 3], [4, 5, 6]]
+    (call,) = [line for line in jax.jit(decompose).lower(matrices).as_text().splitlines() if "syevd" in line]
+    assert 'num_batch_dims = "0"' in call
+
+
+def test_the_commonest_mistakes_get_their_remedy():
+    X = np.zeros((20, 3))
+    with pytest.raises(ValueError, match=r"top must be .* a traced value.* functools\.partial"):
+        jax.jit(dsel.jax.rank)(KEY, X, X[:, 0], top=2)
+    with pytest.raises(ValueError, match=r"jax\.random\.key\(seed\)"):
+        dsel.jax.screen(0, X, X[:, 0])

@@ -20,7 +20,9 @@ def test_the_backend_takes_any_table_and_a_tensor_takes_any_backend(torch):
     assert dsel.select(*tensors, backend="numpy") == expected
 
 
-@pytest.mark.parametrize("dtype", ["bool", "int8", "uint16", "uint32", "uint64", "float16", "bfloat16", "float64"])
+@pytest.mark.parametrize(
+    "dtype", ["bool", "int8", "uint16", "uint32", "uint64", "float8_e4m3fn", "float16", "bfloat16", "float64"]
+)
 def test_a_tensor_of_any_dtype(torch, dtype):
     X, y = planted()
     tensor = torch.tensor(X * 20).to(getattr(torch, dtype))
@@ -35,6 +37,7 @@ def test_tensors_that_require_a_gradient(torch):
     X = torch.tensor(random.normal(size=(400, 10)), requires_grad=True)
     y = 2 * X[:, 4] + torch.tensor(random.normal(size=400))
     assert dsel.select(X, y).names == ["x4"]
+    assert dsel.select(list(X), y).names == ["x4"]
     assert X.grad is None
 
 
@@ -48,8 +51,9 @@ def test_entropies_are_tensors(torch):
 
 
 def test_a_selector_takes_tensors(torch):
-    X, y = map(torch.tensor, planted())
-    selected = dsel.sklearn.DifferentialSetSelector().fit_transform(X, y)
+    X, y = planted()
+    tensor = torch.tensor(X, dtype=torch.bfloat16, requires_grad=True)
+    selected = dsel.sklearn.DifferentialSetSelector().fit_transform(tensor, torch.tensor(y))
     np.testing.assert_array_equal(selected, X[:, [3, 17, 30]])
 
 

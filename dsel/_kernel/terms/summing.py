@@ -96,7 +96,7 @@ class TermSummer:
                 summed_labels = _rows_at(backend, labels, summed.positions)
                 self.operands = self._with_responses(self.operands, summed_labels, cells.n_classes, request.target)
             if cells.pick_terms is not None:
-                basis = orthonormal_basis(xp, cells, cells.pick_terms, is_informative(xp, moments))
+                basis = orthonormal_basis(backend, cells, cells.pick_terms, is_informative(xp, moments))
                 self.operands = self._with_basis(self.operands, basis[summed.positions, :], moments)
         are_indicators = request.target is None or request.target.is_two_classes
         self.shape = ResponseShape._make(map(backend.to_device, response_shape(xp, moments, are_indicators)))
