@@ -30,6 +30,10 @@ MAX_ROWS_FOR_SUMS = 512
 # A tile meets at most so many cells, so that summing them costs about as much as the product with the shuffles.
 MAX_CELLS_PER_TILE = MIN_TILE_ROWS
 
+# But a tile takes some fifty launches, and in that time a GPU does about so many multiplications. So there a tile may
+# meet more cells, until summing them costs that much.
+PRODUCTS_WORTH_A_TILE = 1 << 31
+
 # A column counts as having at least this share of its variance left beside the picks. Otherwise a near copy of a pick
 # would magnify the little that the pick's own terms fail to fit.
 MIN_UNEXPLAINED_SHARE = 0.01
@@ -99,9 +103,14 @@ def plan_tiles(backend: Backend, cell_of_row: Array, width: int, n_sums: int, is
         starts = np.arange(0, n_rows, tile_rows)
         last_rows = np.minimum(starts + tile_rows, n_rows) - 1
         n_cells = int(np.max(cells[last_rows] - cells[starts])) + 1
-        if n_cells <= MAX_CELLS_PER_TILE:
+        if n_cells <= MAX_CELLS_PER_TILE or _is_cheaper_than_more_tiles(backend, n_cells * tile_rows, width):
             return Tiling(tile_rows, n_cells, is_measured)
         tile_rows = max(min(tile_rows, n_rows) // 2, MIN_TILE_ROWS)
+
+
+def _is_cheaper_than_more_tiles(backend: Backend, cells_times_rows: int, width: int) -> bool:
+    fits = cells_times_rows <= backend.tile_size
+    return backend.is_accelerator and fits and cells_times_rows * width <= PRODUCTS_WORTH_A_TILE
 
 
 def responses_times(backend: Backend, tiling: Tiling, operands: RowOperands, matrix: Array) -> Array:
