@@ -30,7 +30,7 @@ FREE_MEMORY = 16 * 10**9
 # operation, and that would count as host seconds. These settings of glibc prevent it, in both versions alike.
 KEEP_FREED_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(1 << 40)}
 SHAPES = ((100_000, 200), (5000, 20_000))
-TABLES = ("genotypes on the GPU", "floats on the host", "a .bed")
+TABLES = ("genotypes on the GPU", "genotypes on the host", "floats on the host", "a .bed")
 WORK = {
     f"{function}, {shape[0]:,} x {shape[1]:,}, {table}": (function, shape, table)
     for table in TABLES
@@ -66,6 +66,8 @@ def make_input(shape, table, stand_in, folder):
     X, y, _ = screen_workload(*shape)
     if table == "genotypes on the GPU":
         return stand_in.on_device(X), y
+    if table == "genotypes on the host":
+        return X, y
     if table == "floats on the host":
         return X + np.random.default_rng(0).standard_normal(shape, np.float32), y
     path = Path(folder, f"{shape[0]}x{shape[1]}.bed")
