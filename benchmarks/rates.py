@@ -18,6 +18,8 @@ from scipy.stats import binomtest
 import dsel
 
 NOISE_ROWS = 200
+TALL_ROWS = 5000  # enough for the shuffles of `_kernel/dealing.py`, which smaller tables do not use
+TALL_COLUMNS = 200
 COPY = 0.3  # a correlation that the workloads' copies exceed, and that chance does not reach
 TARGETS = {True: "measured", False: "binary"}
 CLASSES = {"50/50": [0.5, 0.5], "95/5": [0.95, 0.05], "5 equal": [0.2] * 5}
@@ -30,15 +32,24 @@ def picks_of(random, X, y, include=(), **options):
     return set(result.features[len(include) :].tolist())
 
 
-def pure_noise(columns, classes, order, random):
+def pure_noise(columns, classes, order, random, rows=NOISE_ROWS):
     """A third of the columns are rare (3% ones), one in a hundred (two at least) has 50 levels, the rest are coins."""
-    X = (random.random((NOISE_ROWS, columns)) < np.where(np.arange(columns) % 3, 0.5, 0.03)).astype(np.uint8)
+    X = (random.random((rows, columns)) < np.where(np.arange(columns) % 3, 0.5, 0.03)).astype(np.uint8)
     many = max(columns // 100, 2)
-    X[:, -many:] = random.integers(50, size=(NOISE_ROWS, many))
-    sizes = np.round(np.multiply(CLASSES[classes], NOISE_ROWS)).astype(int)
+    X[:, -many:] = random.integers(50, size=(rows, many))
+    sizes = np.round(np.multiply(CLASSES[classes], rows)).astype(int)
     y = random.permutation(np.repeat(np.arange(len(sizes)), sizes))
     options = {"order": order, "categorical": range(columns - many, columns), "seed": random.integers(1 << 31)}
     return [bool(dsel.select(X, y, backend="numba", **options).steps)]  # also if dropped later
+
+
+def tall_noise(classes, random):
+    return pure_noise(TALL_COLUMNS, classes, 1, random, rows=TALL_ROWS)
+
+
+def tall_with_causes(random):
+    X, y, causes = workloads.screen_workload(TALL_ROWS, TALL_COLUMNS, seed=random)
+    return [bool(picks_of(random, X, y) - {*causes})]
 
 
 def papers_case(rows, noise, random):
@@ -250,6 +261,13 @@ def noise_table(measure):
         found = [measure(1000, pure_noise, columns, classes, order) for classes in CLASSES]
         row(f"{columns:,}", order, found[0][0], *(rate for _, rate in found))
     row("5,000", 2, *measure(200, pure_noise, 5000, "50/50", 2), "not run", "not run")  # 12 million pairs a run
+
+
+def tall_table(measure):
+    header(f"{TALL_ROWS:,} x {TALL_COLUMNS}", "Runs", "Any false pick, %")
+    for classes in CLASSES:
+        row(f"Pure noise, classes {classes}", *measure(2000, tall_noise, classes))
+    row("Five causes", *measure(2000, tall_with_causes))
 
 
 def triples_table(measure):
