@@ -207,6 +207,7 @@ def test_a_class_that_is_lost_with_its_covariates():
     assert "Every row of the class 2 was left out" in warning_of(FRAME, ROW % 3, covariates={"age": age})
 
 
+@pytest.mark.slow
 def test_a_few_linked_regions_do_not_inflate_a_selection():
     """Most runs of the usual sample fall on the regions of true causes here, but few other variants do."""
     random = np.random.default_rng(0)

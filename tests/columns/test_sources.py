@@ -104,6 +104,7 @@ def client(cluster):
         yield client
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("chunks", "backend"), [((600, 70), None), ((600, 150), "numba"), ((250, 100), "jax")])
 def test_a_cluster_gives_the_local_result(client, chunks, backend):
     result = dsel.select(dask.array.from_array(X, chunks), y, exclude=[299], include=[100], backend=backend)
