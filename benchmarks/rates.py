@@ -18,7 +18,7 @@ from scipy.stats import binomtest
 import dsel
 
 NOISE_ROWS = 200
-TALL_ROWS = 5000  # enough for the shuffles of `_kernel/dealing.py`, which smaller tables do not use
+TALL_ROWS = 5000  # above LARGE_TABLE_ROWS in `_kernel/sampling.py`, from which shuffles are made another way
 TALL_COLUMNS = 200
 COPY = 0.3  # a correlation that the workloads' copies exceed, and that chance does not reach
 TARGETS = {True: "measured", False: "binary"}

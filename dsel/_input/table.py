@@ -60,7 +60,8 @@ class Column(NamedTuple):
         """Which rows have a missing value."""
         if self.text:
             return self.values < 0
-        if self.values.dtype.kind in "biu":  # which spares a slow walk down one column of a wide matrix
+        # Booleans and integers cannot be NaN. Reading them anyway is slow if they are one column of a wide matrix.
+        if self.values.dtype.kind in "biu":
             return np.zeros(self.values.shape, bool)
         is_nan: BoolArray = self.values != self.values
         return is_nan
