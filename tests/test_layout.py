@@ -44,4 +44,5 @@ def test_there_is_no_circle():
 def test_every_package_is_installed():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     present = [".".join(path.parent.relative_to(ROOT).parts) for path in (ROOT / "dsel").rglob("__init__.py")]
-    assert sorted(listed) == sorted([*present, "dsel.backends"])
+    backends = [".".join(path.parent.relative_to(ROOT).parts) for path in (ROOT / "backends").rglob("__init__.py")]
+    assert sorted(listed) == sorted([*present, *(f"dsel.{name}" for name in backends)])

@@ -11,7 +11,7 @@ The rows come sorted by cell. There are two ways to *deal* the labels out to the
   right. A row whose label is in surplus gets the lowest label that is short of rows.
 
 Neither treats any row of a cell unlike another, so all permutations are equally likely. The constants here are part of
-what a seed means, and `backends/shuffling.cu` repeats some of them.
+what a seed means, and `backends/cuda/shuffling.cu` repeats some of them.
 """
 
 from collections.abc import Callable, Iterable

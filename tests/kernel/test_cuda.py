@@ -6,7 +6,8 @@ import re
 import numpy as np
 import pytest
 import stand_in
-from dsel.backends import cuda, cuda_dealer, cuda_kernels, cuda_launch, cuda_plan
+from dsel.backends import cuda
+from dsel.backends.cuda import dealer, kernels, launch, plan
 from tables import assert_same, planted
 
 import dsel
@@ -31,12 +32,12 @@ def compile_with_nvrtc(source, *options):
         if os.environ.get("DSEL_TEST_NVRTC"):
             pytest.fail(reason)
         pytest.skip(reason)
-    nvrtc.compileProgram(program, [*cuda_launch.COMPILER_OPTIONS, *options])
+    nvrtc.compileProgram(program, [*launch.COMPILER_OPTIONS, *options])
     return nvrtc, program
 
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_90"])
-@pytest.mark.parametrize("source", [cuda_kernels.SOURCE, cuda_dealer.SOURCE], ids=lambda source: source.name)
+@pytest.mark.parametrize("source", [kernels.SOURCE, dealer.SOURCE], ids=lambda source: source.name)
 def test_nvrtc_compiles_the_kernels_with_no_spills(source, architecture):
     nvrtc, program = compile_with_nvrtc(source, f"-arch={architecture}", "--ptxas-options=-v")
     assert nvrtc.getCUBIN(program).startswith(b"\x7fELF")
@@ -45,7 +46,7 @@ def test_nvrtc_compiles_the_kernels_with_no_spills(source, architecture):
 
 
 def test_the_counting_loop_loads_four_words_at_once():
-    nvrtc, program = compile_with_nvrtc(cuda_kernels.SOURCE, "-arch=compute_75")
+    nvrtc, program = compile_with_nvrtc(kernels.SOURCE, "-arch=compute_75")
     (count_pieces,) = [entry for entry in str(nvrtc.getPTX(program)).split(".entry ") if entry.startswith("count_pie")]
     assert count_pieces.count("popc.b32") == 8 * count_pieces.count("ld.global.v4.u32") > 0
 
@@ -75,16 +76,16 @@ def random_pass(random):
 @needs_compiler
 @pytest.mark.filterwarnings("error:dsel's CUDA kernels")
 def test_any_split_of_rows_and_columns_equals_the_standard_primitive(monkeypatch):
-    monkeypatch.setattr(cuda_plan, "MAX_READS_PER_ROW", 10**6)
+    monkeypatch.setattr(plan, "MAX_READS_PER_ROW", 10**6)
     splits_seen = set()
     for seed in range(40):
         random = np.random.default_rng(seed)
         cells, batches, codes, n_levels = random_pass(random)
-        monkeypatch.setattr(cuda_plan, "MIN_WORDS_PER_THREAD", int(random.choice([1, 3, 1000])))
-        monkeypatch.setattr(cuda_plan, "SHARE_FOR_MASKS", random.choice([0, 1 / 8]))
+        monkeypatch.setattr(plan, "MIN_WORDS_PER_THREAD", int(random.choice([1, 3, 1000])))
+        monkeypatch.setattr(plan, "SHARE_FOR_MASKS", random.choice([0, 1 / 8]))
         backend = stand_in.backend()
         backend.memory = int(random.choice([300_000, 10**9]))
-        counter = cuda_kernels.KernelCounter(backend, backend.cupy, cells, batches)
+        counter = kernels.KernelCounter(backend, backend.cupy, cells, batches)
         actual = counter(stand_in.on_device(codes), n_levels)
         expected = load_backend("numpy").make_counter(cells, batches)(codes, n_levels)
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import stand_in
-from dsel.backends import cuda_plan
-from dsel.backends.cuda_plan import PassPlan, masked_values, padded, threads_for_tiles
+from dsel.backends.cuda import plan as cuda_plan
+from dsel.backends.cuda.plan import PassPlan, masked_values, padded, threads_for_tiles
 
 from dsel._columns.reader import BlockConfig
 from dsel._columns.source import spans_of_readers

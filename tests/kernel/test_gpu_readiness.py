@@ -125,7 +125,7 @@ def test_every_name_exists_in_cupy(cupy):
 
     # The method and the cells run on the host or in a JAX trace, never on CuPy.
     paths = [path for path in (ROOT / "dsel").rglob("*.py") if path.parent.name != "_method" and path.stem != "cells"]
-    cuda_paths = list((ROOT / "backends").glob("cuda*.py"))
+    cuda_paths = list((ROOT / "backends" / "cuda").glob("*.py"))
     paths += cuda_paths
     standard = set().union(*(dotted_names(path, "xp") for path in paths))
     native = dotted_names(ROOT / "backends" / "cupy.py", "cupy")

@@ -160,7 +160,7 @@ def test_with_nowhere_to_write_its_cache():
         raise PermissionError("read-only")
     tempfile.TemporaryFile = refuse
     names = dsel.select(X, y, backend="numba").names
-    print(*names, sys.modules["dsel.backends.numba_packing"].fill_planes.stats.cache_path)
+    print(*names, sys.modules["dsel.backends.numba.packing"].fill_planes.stats.cache_path)
     """
     assert output_of(code) == ["x7", "None"]
 
@@ -168,16 +168,16 @@ def test_with_nowhere_to_write_its_cache():
 @pytest.mark.parametrize(
     ("module", "name", "value"),
     [
-        ("numba_tile", "FIXED_POINT_UNIT", 0.5),  # imported from look_up
-        ("numba_lanes", "LANES", 3),  # read by the intrinsics that the loop calls
-        ("numba_tile", "NEW_TUPLE", (1, 2)),
-        ("numba_tile", "NEW_ARRAY", np.arange(3)),
-        ("numba_cache", "VERSION", "99"),
+        ("numba.tile", "FIXED_POINT_UNIT", 0.5),  # imported from look_up
+        ("numba.lanes", "LANES", 3),  # read by the intrinsics that the loop calls
+        ("numba.tile", "NEW_TUPLE", (1, 2)),
+        ("numba.tile", "NEW_ARRAY", np.arange(3)),
+        ("numba.cache", "VERSION", "99"),
     ],
 )
 def test_the_fingerprint_follows_the_constants(monkeypatch, module, name, value):
-    from dsel.backends.numba_cache import fingerprint_of
-    from dsel.backends.numba_tile import count_block
+    from dsel.backends.numba.cache import fingerprint_of
+    from dsel.backends.numba.tile import count_block
 
     before = fingerprint_of(count_block)
     monkeypatch.setattr(f"dsel.backends.{module}.{name}", value, raising=False)
@@ -191,7 +191,7 @@ from typing import NamedTuple
 from dsel._kernel.backend import BatchRole
 
 from .look_up import FIXED_POINT_UNIT
-from .numba_jit import compiled
+from .numba.jit import compiled
 from .probe_helper import help_out
 from .words import PADDING
 
@@ -203,7 +203,7 @@ def loop(record):
     return PADDING, FIXED_POINT_UNIT, BatchRole.COLUMNS.value, help_out(record.number)
 """
 PROBE_HELPER = """
-from .numba_jit import inlined
+from .numba.jit import inlined
 
 @inlined
 def help_out(number):

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import stand_in
-from dsel.backends.cuda_dealer import CudaDealer
+from dsel.backends.cuda.dealer import CudaDealer
 from tables import planted
 
 import dsel

@@ -9,7 +9,7 @@ from dsel._kernel.dealing import CELL_BITS, Deal, toss_thresholds
 from dsel._kernel.standard import StandardBackend
 from dsel._typing import Array, IntArray
 
-from .cuda_launch import CudaLibrary, launch
+from .launch import CudaLibrary, launch
 
 SOURCE = Path(__file__).with_name("shuffling.cu")
 

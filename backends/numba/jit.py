@@ -2,7 +2,7 @@
 
 The loops release the GIL and start no threads of their own. So they are safe under concurrent callers and after a fork.
 
-Compiled loops are cached on disk. `numba_cache` renews a cache when anything that is compiled into the loop changes.
+Compiled loops are cached on disk. `cache` renews a cache when anything that is compiled into the loop changes.
 
 The loops often write `np.uint32(index)`. An unsigned index spares Numba's test for a negative one.
 """
@@ -13,11 +13,11 @@ from typing import Any, TypeVar, cast
 import numba
 import numba.extending
 
-from .numba_cache import delete_stale_files, fingerprint_of
+from .cache import delete_stale_files, fingerprint_of
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
-# Numba's decorator, with a type. `numba_lanes` explains what an intrinsic is.
+# Numba's decorator, with a type. `lanes` explains what an intrinsic is.
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.extending.intrinsic
 
 

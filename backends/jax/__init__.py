@@ -21,9 +21,9 @@ from dsel._kernel.operations import Crosstab, RowRanges, is_weighted
 from dsel._kernel.standard import StandardBackend, Workload
 from dsel._typing import Array, DType, HostArray, IntScalar
 
-from .jax_popcount import JNP, as_jax, pack_bit_planes, popcount_crosstab
-from .look_up import entropy_table
-from .threads import map_on_threads, thread_count
+from ..look_up import entropy_table
+from ..threads import map_on_threads, thread_count
+from .popcount import JNP, as_jax, pack_bit_planes, popcount_crosstab
 
 if TYPE_CHECKING:
     import jax

@@ -1,4 +1,4 @@
-// The counting primitive for CUDA, by AND and popcount. cuda_kernels.py launches these kernels, and cuda_plan.py divides
+// The counting primitive for CUDA, by AND and popcount. kernels.py launches these kernels, and plan.py divides
 // their work. dsel/_kernel/backend.py defines the primitive and f, and words.py says how rows become bits of words.
 //
 // A bit plane has a bit for each row, which is set if the row has one level of one column. A mask is the same for one

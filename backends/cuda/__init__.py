@@ -12,10 +12,10 @@ from dsel._kernel.dealing import Dealer
 from dsel._kernel.standard import StandardBackend
 from dsel._typing import Array, Device, Namespace
 
-from .cuda_check import find_fault
-from .cuda_dealer import CudaDealer
-from .cuda_kernels import KernelCounter
-from .cuda_launch import CudaLibrary
+from .check import find_fault
+from .dealer import CudaDealer
+from .kernels import KernelCounter
+from .launch import CudaLibrary
 
 _trusted: dict[str, bool] = {}  # whether the kernels passed the check, by the name of the device
 

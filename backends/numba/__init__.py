@@ -1,6 +1,6 @@
 """The Numba backend: NumPy's arrays, and a primitive that counts and sums in one compiled loop.
 
-There are two ways to count, `numba_by_bits` and `numba_by_rows`. This module chooses for each batch and block.
+There are two ways to count, `by_bits` and `by_rows`. This module chooses for each batch and block.
 """
 
 import functools
@@ -16,8 +16,8 @@ from dsel._kernel.cells import Cells
 from dsel._kernel.operations import is_weighted
 from dsel._typing import NUMPY, Array, FloatArray, HostArray
 
-from .numpy import NumpyBackend
-from .words import WordLayout, lay_out_words, mixed_class_sizes
+from ..numpy import NumpyBackend
+from ..words import WordLayout, lay_out_words, mixed_class_sizes
 
 
 def _require_compiler() -> None:
@@ -31,10 +31,10 @@ def _require_compiler() -> None:
 
 
 _require_compiler()  # before the modules that import Numba, whose loops would otherwise stay uncompiled for good
-from .numba_by_bits import BitCounter  # noqa: E402
-from .numba_by_rows import RowCounter  # noqa: E402
-from .numba_lanes import LANES  # noqa: E402
-from .numba_packing import WORD_BITS, pack_planes  # noqa: E402
+from .by_bits import BitCounter  # noqa: E402
+from .by_rows import RowCounter  # noqa: E402
+from .lanes import LANES  # noqa: E402
+from .packing import WORD_BITS, pack_planes  # noqa: E402
 
 # The costs for one member, in processor cycles.
 CYCLES_PER_WORD = 5  # by bits: AND and popcount of one word, for a whole tile of columns

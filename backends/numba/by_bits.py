@@ -1,6 +1,6 @@
 """The Numba backend's way to count while a cell's table is well filled: by AND and popcount, tile by tile.
 
-This is the Python side, which makes the arrays. The compiled loops are in `numba_packing` and `numba_tile`.
+This is the Python side, which makes the arrays. The compiled loops are in `packing` and `tile`.
 """
 
 import functools
@@ -10,12 +10,12 @@ import numpy as np
 from dsel._kernel.backend import BatchKind, BatchRole, CountFunction, PooledCounts, Sums
 from dsel._typing import FloatArray, HostArray, IntArray
 
-from .look_up import FIXED_POINT_UNIT, fixed_point_table
-from .numba_lanes import LANES
-from .numba_packing import pack_masks
-from .numba_tile import SMALL_CELL_ROWS, TWO_CLASS_STRIDE, BlockSums, PackedBatch, count_block
-from .numpy import NumpyBackend
-from .words import WordLayout
+from ..look_up import FIXED_POINT_UNIT, fixed_point_table
+from ..numpy import NumpyBackend
+from ..words import WordLayout
+from .lanes import LANES
+from .packing import pack_masks
+from .tile import SMALL_CELL_ROWS, TWO_CLASS_STRIDE, BlockSums, PackedBatch, count_block
 
 
 class BitCounter:

@@ -17,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from .numba_jit import intrinsic
+from .jit import intrinsic
 
 LANES = 64  # as bytes, they fill a cache line
 

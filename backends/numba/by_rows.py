@@ -15,10 +15,10 @@ import numpy as np
 from dsel._kernel.backend import BatchKind, BatchRole, PooledCounts, Sums
 from dsel._typing import FloatArray, HostArray, IntArray
 
-from .look_up import FIXED_POINT_UNIT, fixed_point_table
-from .numba_jit import compiled, inlined
-from .numpy import NumpyBackend
-from .words import WordLayout
+from ..look_up import FIXED_POINT_UNIT, fixed_point_table
+from ..numpy import NumpyBackend
+from ..words import WordLayout
+from .jit import compiled, inlined
 
 
 class _Rows(NamedTuple):

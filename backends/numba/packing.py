@@ -15,10 +15,10 @@ from dsel._kernel.arrays import divide_up, even_slices
 from dsel._kernel.backend import Backend, BatchKind, BatchRole
 from dsel._typing import HostArray, IntArray
 
-from .numba_intrinsics import bits_where_equal, prefetch, set_bit_where_equal
-from .numba_jit import compiled
-from .numba_lanes import LANES
-from .words import PADDING, WordLayout
+from ..words import PADDING, WordLayout
+from .intrinsics import bits_where_equal, prefetch, set_bit_where_equal
+from .jit import compiled
+from .lanes import LANES
 
 # Small cells waste little of so short a word, and bytes are what a vector counts fastest.
 WORD_BITS = 8

@@ -1,6 +1,6 @@
 """SIMD operations on bits, for Numba: popcounts, and comparisons that make bit planes.
 
-They work on vectors of LANES bytes. `numba_lanes` explains those vectors, their indices and the form of an intrinsic.
+They work on vectors of LANES bytes. `lanes` explains those vectors, their indices and the form of an intrinsic.
 """
 
 from collections.abc import Callable
@@ -10,8 +10,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .numba_jit import intrinsic
-from .numba_lanes import LANES, VectorType, emit_address, emit_broadcast
+from .jit import intrinsic
+from .lanes import LANES, VectorType, emit_address, emit_broadcast
 
 # A popcount of a byte is at most 8, so this many of them can be added up in a byte.
 MAX_POPCOUNTS_IN_A_BYTE = 31

@@ -1,12 +1,12 @@
 """The Numba backend's main loop: one tile of columns against all members, by AND and popcount.
 
 For each cell and member, it fills a small contingency table, looks up f of the counts, and adds that to the sums.
-Each count is a vector with a lane for each column (see `numba_lanes`). All sums are in fixed point. f(n) is n ln n or
+Each count is a vector with a lane for each column (see `lanes`). All sums are in fixed point. f(n) is n ln n or
 a variant of it, and F of some rows is f(their number) less f of each class's number (see `dsel._kernel.backend`).
 
 Rows are bits, and a *word* is a byte. A *plane* marks the rows that have one level of a column, and a *mask* those that
 have one value of a member. A *segment* is the rows of one class in one cell, padded to whole words; its number is
-cell * n_classes + class. `words` and `numba_packing` have the details.
+cell * n_classes + class. `words` and `packing` have the details.
 
 Both popcount functions return lanes of 16 bits. Nothing converts lanes by itself: `widen` does where a table is wider.
 
@@ -25,12 +25,12 @@ import numpy as np
 from dsel._kernel.backend import BatchRole
 from dsel._typing import FloatArray, HostArray, IntArray
 
-from .look_up import FIXED_POINT_UNIT
-from .numba_intrinsics import MAX_POPCOUNTS_IN_A_BYTE, WORDS_PER_GROUP, popcount_and, popcount_and_in_groups
-from .numba_jit import compiled, inlined
-from .numba_lanes import LANES, broadcast, load, store, widen
+from ..look_up import FIXED_POINT_UNIT
+from .intrinsics import MAX_POPCOUNTS_IN_A_BYTE, WORDS_PER_GROUP, popcount_and, popcount_and_in_groups
+from .jit import compiled, inlined
+from .lanes import LANES, broadcast, load, store, widen
 
-Vector: TypeAlias = Any  # of `numba_lanes`; it exists only in compiled code
+Vector: TypeAlias = Any  # of `lanes`; it exists only in compiled code
 
 # In a cell of fewer rows, every count fits a byte, and F of two classes takes one look-up instead of three.
 # The limit is 248 and not 256 so that the index below fits 16 bits.

@@ -1,4 +1,4 @@
-// The shuffles of a large table for CUDA. cuda_dealer.py launches these kernels. They give exactly the shuffles that
+// The shuffles of a large table for CUDA. dealer.py launches these kernels. They give exactly the shuffles that
 // dsel/_kernel/dealing.py defines, and that file explains both ways to make them.
 //
 // As in counting.cu, the order in which the threads run changes nothing.

@@ -13,9 +13,9 @@ from dsel._kernel.standard import StandardBackend
 from dsel._options import DEFAULT_MEMORY
 from dsel._typing import NUMPY, HostArray
 
-from .cuda_dealer import CudaDealer
-from .cuda_kernels import KernelCounter
-from .cuda_launch import CudaLibrary
+from .dealer import CudaDealer
+from .kernels import KernelCounter
+from .launch import CudaLibrary
 
 # The kernels may differ from the standard primitive by so many nats or rows.
 TOLERANCE = 1e-2

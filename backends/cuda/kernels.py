@@ -17,10 +17,10 @@ from dsel._kernel.cells import Cells
 from dsel._kernel.standard import StandardBackend
 from dsel._typing import NUMPY, Array, DType, IntArray
 
-from .cuda_launch import CudaLibrary, launch
-from .cuda_plan import WORD_BITS, PassPlan, cut_into_pieces, masked_values, padded, threads_for, threads_for_tiles
-from .look_up import FIXED_POINT_UNIT, fixed_point_table
-from .words import mixed_class_sizes
+from ..look_up import FIXED_POINT_UNIT, fixed_point_table
+from ..words import mixed_class_sizes
+from .launch import CudaLibrary, launch
+from .plan import WORD_BITS, PassPlan, cut_into_pieces, masked_values, padded, threads_for, threads_for_tiles
 
 SOURCE = Path(__file__).with_name("counting.cu")
 
