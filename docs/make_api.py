@@ -17,7 +17,7 @@ import dsel
 import dsel.jax
 import dsel.sklearn
 from dsel._input.preparation import Preparation
-from dsel._report.results import Alternatives, Candidate, Dropped, Effect, LevelTable, Step
+from dsel._results import Alternatives, Candidate, Dropped, Effect, LevelTable, Step
 
 PAGE = Path(__file__).with_name("api.md")
 LINE_LENGTH = 120

@@ -39,12 +39,12 @@ __all__ = [
 # The public names are imported on first use, so that `dsel --help` does not wait for NumPy.
 _MODULE_OF_NAME = {
     "Dataset": "dsel._input.dataset",
-    "Ranking": "dsel._report.results",
-    "Result": "dsel._report.results",
-    "Screen": "dsel._report.results",
+    "Ranking": "dsel._results",
+    "Result": "dsel._results",
+    "Screen": "dsel._results",
     "StopReason": "dsel._method.stops",
     "StudyWarning": "dsel._input.notes",
-    "Validation": "dsel._report.results",
+    "Validation": "dsel._results",
     "conditional_entropy": "dsel._api.entropy",
     "rank": "dsel._api.rank",
     "read": "dsel._api.read",
@@ -77,7 +77,7 @@ if TYPE_CHECKING:
     from dsel._input.dataset import Dataset
     from dsel._input.notes import StudyWarning
     from dsel._method.stops import StopReason
-    from dsel._report.results import Ranking, Result, Screen, Validation
+    from dsel._results import Ranking, Result, Screen, Validation
 else:
     __getattr__ = _import_on_first_use
 

@@ -15,22 +15,22 @@ from types import ModuleType
 MOVED: dict[str, dict[str, str]] = {
     # As version 0.1 saved them.
     "dsel._result": {
-        "Candidate": "dsel._report.records.Candidate",
-        "Dropped": "dsel._report.records.Dropped",
+        "Candidate": "dsel._results.records.Candidate",
+        "Dropped": "dsel._results.records.Dropped",
         "Preparation": "dsel._input.preparation.Preparation",
-        "Result": "dsel._report.results.Result",
-        "Screen": "dsel._report.results.Screen",
-        "Step": "dsel._report.results.Step",
+        "Result": "dsel._results.Result",
+        "Screen": "dsel._results.Screen",
+        "Step": "dsel._results.Step",
     },
     "dsel._rules": {
         "StopReason": "dsel._method.stops.StopReason",
     },
     # As version 0.2 saved them.
     "dsel._records": {
-        "Candidate": "dsel._report.records.Candidate",
-        "Dropped": "dsel._report.records.Dropped",
-        "LevelTable": "dsel._report.records.LevelTable",
-        "Step": "dsel._report.results.Step",
+        "Candidate": "dsel._results.records.Candidate",
+        "Dropped": "dsel._results.records.Dropped",
+        "LevelTable": "dsel._results.records.LevelTable",
+        "Step": "dsel._results.Step",
     },
     "dsel._drivers.compiled": {
         "Carry": "dsel._drivers.traced_selection.LoopState",
@@ -38,6 +38,26 @@ MOVED: dict[str, dict[str, str]] = {
         "State": "dsel._drivers.traced_selection.State",
         "Static": "dsel._drivers.traced_selection.Static",
     },
+    "dsel._report.results": {
+        "Ranking": "dsel._results.Ranking",
+        "Result": "dsel._results.Result",
+        "Screen": "dsel._results.Screen",
+    },
+    # As version 0.3 saved them.
+    "dsel._report.findings": {
+        "Alternatives": "dsel._results.Alternatives",
+        "Effect": "dsel._results.Effect",
+    },
+    "dsel._report.records": {
+        "Candidate": "dsel._results.Candidate",
+        "Dropped": "dsel._results.Dropped",
+        "LevelTable": "dsel._results.LevelTable",
+    },
+    "dsel._report.results.ranking": {"Ranking": "dsel._results.Ranking"},
+    "dsel._report.results.screen": {"Screen": "dsel._results.Screen"},
+    "dsel._report.results.selection": {"Result": "dsel._results.Result"},
+    "dsel._report.results.step": {"Step": "dsel._results.Step"},
+    "dsel._report.results.validation": {"Validation": "dsel._results.Validation"},
 }
 
 

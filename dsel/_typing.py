@@ -11,6 +11,7 @@ to be on the host already.
 """
 
 import builtins
+import os
 from collections.abc import Sequence
 from typing import Any, Literal, Protocol, TypeAlias, cast
 
@@ -28,6 +29,8 @@ Device: TypeAlias = object
 
 Shape: TypeAlias = int | Sequence[int]
 Axes: TypeAlias = int | tuple[int, ...] | None
+
+FilePath: TypeAlias = str | os.PathLike[str]
 
 
 class Array(Protocol):

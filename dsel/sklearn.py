@@ -15,8 +15,8 @@ from dsel._input.library_types import is_a
 from dsel._input.values import adopted
 from dsel._kernel.arrays import library_of
 from dsel._options import MIN_ROWS, ColumnsLike, CovariatesLike, GroupsLike, MemoryLike, TableLike, TargetLike
-from dsel._report.records import was_tested
-from dsel._report.results import Ranking, Result
+from dsel._results import Ranking, Result
+from dsel._results.records import was_tested
 from dsel._typing import Array, BoolArray, FloatArray, HostArray, IntArray
 
 require("sklearn", "sklearn", "dsel.sklearn")  # so that a missing scikit-learn is reported with the extra to install

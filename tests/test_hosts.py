@@ -26,7 +26,7 @@ from dsel._columns import progress
 from dsel._input.text.respelling import ASCII_SPELLINGS, respelt
 from dsel._kernel import false_alarms
 from dsel._kernel.false_alarms import without_false_alarms
-from dsel._report.results import Dropped
+from dsel._results import Dropped
 
 ROOT = Path(__file__).parent.parent
 NARROW_ENCODINGS = ["ascii", "cp1252", "cp437", "cp932"]

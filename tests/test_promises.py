@@ -15,7 +15,7 @@ import dsel
 import dsel.jax
 import dsel.sklearn
 from dsel._moved import MOVED
-from dsel._report.results import Step
+from dsel._results import Step
 
 SAVED = Path(__file__).parent / "saved"
 

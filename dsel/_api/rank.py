@@ -17,7 +17,7 @@ from dsel._options import (
     check_one_of,
     check_whole_number,
 )
-from dsel._report.results import Ranking
+from dsel._results import Ranking
 
 
 def rank(

@@ -18,7 +18,7 @@ from dsel._options import (
     check_one_of,
     check_whole_number,
 )
-from dsel._report.results import Screen
+from dsel._results import Screen
 
 # A screen reports p-values and admits nothing, so it has no alpha. `Options` adds shuffles until a p-value can reach
 # alpha, and an alpha just below 1 keeps it from doing so.

@@ -6,7 +6,7 @@ from dsel._drivers.prepare import prepare
 from dsel._drivers.select import run_selection
 from dsel._kernel.false_alarms import without_false_alarms
 from dsel._options import ColumnsLike, CovariatesLike, GroupsLike, MemoryLike, Options, TableLike, TargetLike
-from dsel._report.results import Result
+from dsel._results import Result
 
 
 def select(

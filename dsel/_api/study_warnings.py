@@ -4,7 +4,7 @@ import warnings
 from typing import TypeVar
 
 from dsel._input.notes import StudyWarning
-from dsel._report.records import InputShortcuts
+from dsel._results.records import InputShortcuts
 
 Findings = TypeVar("Findings", bound=InputShortcuts)
 

@@ -15,7 +15,7 @@ from dsel._options import (
     TargetLike,
     check_whole_number,
 )
-from dsel._report.results import Validation
+from dsel._results import Validation
 
 
 def validate(

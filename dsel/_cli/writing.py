@@ -13,10 +13,10 @@ from dsel._input.text.respelling import encoding_of
 from dsel._report.document import html_document
 from dsel._report.output import write_whole
 from dsel._report.pictures.canvas import check_picture_format
-from dsel._report.records import routine_notes
-from dsel._report.results import Ranking, Result, Screen, Validation
 from dsel._report.table_export import csv_report
 from dsel._report.text import SCREEN_ROWS_FOR_A_PERSON, text_report
+from dsel._results import Ranking, Result, Screen, Validation
+from dsel._results.records import routine_notes
 
 Findings: TypeAlias = Result | Screen | Ranking | Validation
 

@@ -15,7 +15,7 @@ from dsel._kernel.scatter import first_row_by_key
 from dsel._method.regression.basis import Estimates, stratum_sums
 from dsel._method.regression.linear import fit_linear
 from dsel._method.regression.logistic import fit_logistic
-from dsel._report.findings import DIFFERENCE, ODDS_RATIO, Effect
+from dsel._results.findings import DIFFERENCE, ODDS_RATIO, Effect
 from dsel._typing import NUMPY, BoolArray, FloatArray, IntArray
 
 # More coefficients would take longer than the selection did, and nobody could read them.

@@ -13,8 +13,8 @@ from dsel._drivers.tabulate import level_table
 from dsel._drivers.variables import variables_of
 from dsel._method.alternatives import Place, find_alternatives
 from dsel._method.significance.base import SignificanceTest
-from dsel._report.findings import Alternatives, Effect
-from dsel._report.results import Step
+from dsel._results import Step
+from dsel._results.findings import Alternatives, Effect
 
 
 def explain_steps(problem: Problem, review: Review) -> list[Step]:

@@ -8,7 +8,7 @@ import numpy as np
 from dsel._input.join.study import Study
 from dsel._input.notes import Note
 from dsel._input.wording import quoted_list
-from dsel._report.words import counted
+from dsel._results.labels import counted
 from dsel._typing import IntArray
 
 MIN_ROWS_PER_FOLD = 2  # neither an AUC nor an R² exists for a single row

@@ -17,7 +17,7 @@ from dsel._kernel.entropy import Draws
 from dsel._kernel.registry import load_backend
 from dsel._method.ranking import Ranker, draw_of_all_rows, first_best, gains_by_draw
 from dsel._options import MAX_LEVELS
-from dsel._report.results import Ranking
+from dsel._results import Ranking
 from dsel._typing import NUMPY, FloatArray, IntArray
 
 

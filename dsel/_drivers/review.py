@@ -15,7 +15,7 @@ from dsel._method.picks import Picks
 from dsel._method.replacement import find_better_rival, may_have_better_rival, p_value_beside_rival
 from dsel._method.shortlist import Shortlist
 from dsel._method.significance.combined import is_significant
-from dsel._report.results import Dropped, Step
+from dsel._results import Dropped, Step
 from dsel._typing import IntArray
 
 

@@ -24,8 +24,8 @@ from dsel._kernel.max_t import p_values
 from dsel._kernel.rounding import ENTROPY_TOLERANCE, SCORE_TOLERANCE
 from dsel._method.screening import ScreenScores, screen_candidates, significance_threshold
 from dsel._options import SUBSET_NAMES
-from dsel._report.records import SIGNIFICANT_P
-from dsel._report.results import Screen
+from dsel._results import Screen
+from dsel._results.records import SIGNIFICANT_P
 from dsel._typing import NUMPY, BoolArray, FloatArray, IntArray
 
 # So many pairs or triples are reported if the user does not set `top`. All of them could be billions.

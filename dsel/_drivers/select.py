@@ -22,7 +22,7 @@ from dsel._method.search import Search
 from dsel._method.step import with_papers_baseline
 from dsel._method.stops import StopReason, stop_before_step, stop_to_report
 from dsel._options import SUBSET_NAMES
-from dsel._report.results import Result, Step
+from dsel._results import Result, Step
 from dsel._typing import NUMPY, Array
 from dsel.backends.threads import one_blas_thread
 

@@ -12,8 +12,8 @@ from dsel._method.picks import Picks
 from dsel._method.significance.registry import TESTS
 from dsel._method.significance.trend import TrendTest
 from dsel._method.step import StepOutcome
-from dsel._report.results import Screen, Step
-from dsel._report.results.step import step_from_scores
+from dsel._results import Screen, Step
+from dsel._results.step import step_from_scores
 from dsel._typing import IntArray
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from dsel._drivers.problem import Problem
 from dsel._drivers.variables import Variable, joint_levels
 from dsel._input.encoding.levels import count_by_level_and_class
-from dsel._report.results import LevelTable, Step
+from dsel._results import LevelTable, Step
 
 
 def level_table(problem: Problem, step: Step, variables: dict[int, Variable]) -> LevelTable:

@@ -24,8 +24,8 @@ from dsel._input.join.study import Study, make_study
 from dsel._input.notes import Note, explained_by
 from dsel._input.reading import read_input
 from dsel._options import Options
-from dsel._report.results import Validation
-from dsel._report.words import counted
+from dsel._results import Validation
+from dsel._results.labels import counted
 from dsel._typing import BoolArray, FloatArray, HostArray, IntArray
 
 logger = logging.getLogger("dsel")

@@ -14,7 +14,7 @@ from dsel._input.encoding.levels import distinct_of, levels_of
 from dsel._input.encoding.magnitudes import MISSING_GENOTYPE
 from dsel._input.join.reference import find_named_reference
 from dsel._input.table import MISSING, Column
-from dsel._report.words import level_label
+from dsel._results.labels import level_label
 from dsel._typing import BoolArray, FloatArray, IntArray
 
 MAX_LEVELS_WITH_TERMS = 100  # beyond this, the rarest levels of a column are taken as one

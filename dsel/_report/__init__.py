@@ -1,7 +1,5 @@
-"""Showing and saving what a run found.
+"""Showing and saving what a run found. All of it works from the records of `dsel._results`.
 
-- `records` holds the data of a result. All the rest works from these records.
-- `results/` holds the classes that users get. Their methods call the rest.
 - `pages/` decides what a report says, and `picks` and `pick_tables` add how each pick acts.
 - `text` lays that out for a terminal, and `document` as HTML.
 - `pictures/` draws with Matplotlib.

@@ -28,10 +28,10 @@ from dsel._report.pictures.canvas import Picture
 from dsel._report.pictures.class_shares import class_share_pictures
 from dsel._report.pictures.labeller import Labeller
 from dsel._report.pictures.regions import region_pictures
-from dsel._report.records import RunRecord, ScreenRecord, SelectionRecord, routine_notes
 from dsel._report.repeat_run import function_name, list_all_settings, python_call
 from dsel._report.text_table import count_rows, take_rows
 from dsel._report.words import TABLES_ARE_UNADJUSTED, class_size_labels
+from dsel._results.records import RunRecord, ScreenRecord, SelectionRecord, routine_notes
 from dsel._version import VERSION
 
 # This many rows of a screen are in sight. A file folds the others away, and a notebook leaves them out.

@@ -10,8 +10,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from dsel._input.preparation import Preparation
-from dsel._report.findings import Alternatives, Effect
-from dsel._report.records import (
+from dsel._report.table_export import flat_table
+from dsel._report.words import RANKING_IS_UNTESTED
+from dsel._results.findings import Alternatives, Effect
+from dsel._results.records import (
     Candidate,
     ColumnOrSubset,
     Dropped,
@@ -27,8 +29,6 @@ from dsel._report.records import (
     rival_names,
     routine_notes,
 )
-from dsel._report.table_export import flat_table
-from dsel._report.words import RANKING_IS_UNTESTED
 from dsel._version import VERSION
 
 JsonObject: TypeAlias = dict[str, Any]  # as `json.loads` gives it

@@ -4,9 +4,8 @@ import os
 import shutil
 import uuid
 from pathlib import Path
-from typing import TypeAlias
 
-FilePath: TypeAlias = str | os.PathLike[str]
+from dsel._typing import FilePath
 
 
 def write_or_return(text: str, path: FilePath | None) -> str | None:

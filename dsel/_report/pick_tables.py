@@ -5,7 +5,7 @@ import numpy as np
 from dsel._input.text.printing import printable
 from dsel._report.picks import PairGrid, PickCounts
 from dsel._report.text_table import TextColumn, TextTable
-from dsel._report.words import class_label, level_label
+from dsel._results.labels import class_label, level_label
 
 # Where there are too many classes to give each a column, this many are named for each level.
 N_COMMONEST_CLASSES = 3

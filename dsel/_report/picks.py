@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from dsel._report.records import LevelTable, SelectionRecord
-from dsel._report.words import subset_label
+from dsel._results.labels import subset_label
+from dsel._results.records import LevelTable, SelectionRecord
 from dsel._typing import FloatArray, IntArray
 
 LevelPair: TypeAlias = tuple[Hashable, Hashable]  # a level of each of a pair's two columns

@@ -2,7 +2,7 @@
 
 from dsel._input.preparation import Preparation
 from dsel._options import Options
-from dsel._report.records import RunRecord, ScreenRecord, SelectionRecord, Settings, ValidationRecord
+from dsel._results.records import RunRecord, ScreenRecord, SelectionRecord, Settings, ValidationRecord
 
 # The defaults of the arguments that `select` lacks. All the others are fields of `Options`.
 OTHER_DEFAULTS: Settings = {"given": [], "top": None, "rank_by": "score", "criterion": "blend", "folds": 5}

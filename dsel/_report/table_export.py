@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from dsel._extras import require
 from dsel._input.table import Names
 from dsel._input.text.printing import printable
-from dsel._report.findings import clearest_first
-from dsel._report.records import (
+from dsel._results.findings import clearest_first
+from dsel._results.records import (
     RankingRecord,
     RunRecord,
     ScreenRecord,

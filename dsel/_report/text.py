@@ -9,9 +9,9 @@ from dsel._report.pages import page_of
 from dsel._report.pages.page import Page, Passage
 from dsel._report.pick_tables import pick_table
 from dsel._report.picks import kept_picks
-from dsel._report.records import RunRecord, SelectionRecord, has_net_gains, routine_notes
 from dsel._report.text_table import TextColumn, TextTable
 from dsel._report.words import TABLES_ARE_UNADJUSTED
+from dsel._results.records import RunRecord, SelectionRecord, has_net_gains, routine_notes
 
 # The rows of a screen that are shown to a person. More would scroll the best ones out of sight.
 SCREEN_ROWS_FOR_A_PERSON = 20

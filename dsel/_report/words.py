@@ -1,9 +1,8 @@
 """The sentences and labels that several parts of a report share."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 
-from dsel._input.text.printing import printable
 from dsel._options import SUBSET_NAMES
 
 # Parts of the legend below a table, which says what its headings mean.
@@ -29,30 +28,6 @@ RANKING_IS_UNTESTED = (
 ENTROPY_DECIMALS = 4  # of every entropy, sigma and gain in a report
 
 METRIC_NAMES = {"auc": "AUC", "accuracy": "accuracy", "r2": "R²"}
-
-
-def counted(number: int, noun: str) -> str:
-    """Return "1 column" or "2,000 columns"."""
-    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
-
-
-def subset_label(names: Iterable[Hashable]) -> str:
-    """Return "age" for one column, and "age + sex" for a pair."""
-    return " + ".join(printable(name) for name in names)
-
-
-def level_label(level: Hashable) -> str:
-    """Return "A/G" for the level of one column, and "A/G & yes" for the levels of a pair."""
-    if isinstance(level, tuple):
-        return " & ".join(printable(member_level) for member_level in level)
-    return printable(level)
-
-
-def class_label(name: Hashable) -> str:
-    """Return "ill" for a class that has a name, and "class 1" for one that is only a number."""
-    if isinstance(name, str):
-        return printable(name)
-    return f"class {name}"
 
 
 def class_size_labels(class_sizes: dict[Hashable, int]) -> list[str]:

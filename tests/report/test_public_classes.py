@@ -11,7 +11,7 @@ from tables import planted
 
 import dsel
 from dsel._input.preparation import Preparation
-from dsel._report.results import Candidate, Dropped, LevelTable, Ranking, Result, Screen, Step
+from dsel._results import Candidate, Dropped, LevelTable, Ranking, Result, Screen, Step
 
 PUBLIC_CLASSES = [Result, Step, Screen, Ranking, LevelTable, Candidate, Dropped]
 

@@ -5,7 +5,7 @@ from dsel._report.pages.ranking_page import ranking_page
 from dsel._report.pages.screen_page import screen_page
 from dsel._report.pages.selection_page import selection_page
 from dsel._report.pages.validation_page import validation_page
-from dsel._report.records import RunRecord, ScreenRecord, SelectionRecord, ValidationRecord
+from dsel._results.records import RunRecord, ScreenRecord, SelectionRecord, ValidationRecord
 
 
 def page_of(record: RunRecord, *, max_screen_rows: int | None, how_to_get_all: str) -> Page:

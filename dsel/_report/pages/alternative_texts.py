@@ -1,10 +1,10 @@
 """How a report writes the columns that could stand in the place of each pick."""
 
 from dsel._input.text.printing import printable
-from dsel._report.findings import Alternatives
 from dsel._report.pages.page import Passage
-from dsel._report.records import SelectionRecord
 from dsel._report.text_table import TextColumn, TextTable
+from dsel._results.findings import Alternatives
+from dsel._results.records import SelectionRecord
 
 MAX_NAMED_IN_BRIEF = 4  # so many names with their weights fit a line
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from dsel._input.text.printing import printable
-from dsel._report.findings import MIN_TRUSTED_ROWS, ODDS_RATIO, Effect
-from dsel._report.records import SelectionRecord, adjusted_names
 from dsel._report.text_table import TextColumn, TextTable
-from dsel._report.words import class_label, counted, subset_label
+from dsel._results.findings import MIN_TRUSTED_ROWS, ODDS_RATIO, Effect
+from dsel._results.labels import class_label, counted, subset_label
+from dsel._results.records import SelectionRecord, adjusted_names
 
 SEPARATION_MARK = "*"
 NOT_ESTIMABLE = "unknown"

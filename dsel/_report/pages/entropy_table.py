@@ -8,8 +8,9 @@ import math
 from dsel._report import words
 from dsel._report.pages.number_formats import entropy_columns, p_column
 from dsel._report.pages.step_labels import marked_name, smallest_p
-from dsel._report.records import SelectionRecord, included_names, was_tested
 from dsel._report.text_table import TextColumn, TextTable
+from dsel._results.labels import subset_label
+from dsel._results.records import SelectionRecord, included_names, was_tested
 
 OLD_GAINS_EXPLAINED = (
     "An earlier version saved this result. After several picks, its gain, k and confidence are high even for noise; "
@@ -54,7 +55,7 @@ def _has_merged_steps(selection: SelectionRecord) -> bool:
 def _names_column(selection: SelectionRecord) -> TextColumn:
     """Return the included columns for step 0, and then the pick of each step."""
     included = included_names(selection)
-    entries = [f"(given {words.subset_label(included)})" if included else "(none)"]
+    entries = [f"(given {subset_label(included)})" if included else "(none)"]
     entries += [marked_name(selection, step) for step in selection.steps]
     return TextColumn("column", entries, holds_names=True)
 

@@ -8,12 +8,12 @@ import math
 import numpy as np
 
 from dsel._report import words
-from dsel._report.findings import Effect, clearest_first
 from dsel._report.pages.effect_texts import comparison_text, effect_heading, explain_effects, interval_text
 from dsel._report.pages.number_formats import p_column, rounded_column
 from dsel._report.pages.step_labels import marked_name, smallest_p
-from dsel._report.records import SelectionRecord
 from dsel._report.text_table import TextColumn, TextTable
+from dsel._results.findings import Effect, clearest_first
+from dsel._results.records import SelectionRecord
 
 # An effect with more comparisons shows only its clearest, so that the picks stay in sight.
 MAX_COMPARISONS_SHOWN = 3

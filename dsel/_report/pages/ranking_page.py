@@ -2,9 +2,9 @@
 
 from dsel._input.text.printing import printable
 from dsel._report.pages.page import Page, describe_classes, describe_size
-from dsel._report.records import RankingRecord
 from dsel._report.text_table import TextColumn, TextTable, rank_column
 from dsel._report.words import RANKING_IS_UNTESTED
+from dsel._results.records import RankingRecord
 
 LEGEND = "score: what a column tells about the class beside those above it; sigma: its spread over half-samples."
 

@@ -16,8 +16,9 @@ from dsel._report.pages.number_formats import (
     rounded_column,
 )
 from dsel._report.pages.page import Page, describe_classes, describe_size
-from dsel._report.records import SIGNIFICANT_P, ScreenRecord, confidence_of, order_of
 from dsel._report.text_table import TextColumn, TextTable, rank_column
+from dsel._results.labels import class_label, subset_label
+from dsel._results.records import SIGNIFICANT_P, ScreenRecord, confidence_of, order_of
 
 # The answer also counts the candidates up to this false discovery rate, which is a customary one for a screen.
 SIGNIFICANT_Q = 0.1
@@ -117,7 +118,7 @@ def _explain_own_tests(screen: ScreenRecord) -> list[str]:
     effect = "a higher target"
     if screen.reference_class is not None:
         (counted_class,) = (label for label in screen.classes if label != screen.reference_class)
-        effect = words.class_label(counted_class)
+        effect = class_label(counted_class)
     return [f"z: the trend, which is positive if {cause} with {effect}; {NOMINAL_P_TERM}."]
 
 
@@ -184,7 +185,7 @@ def _answer(screen: ScreenRecord) -> list[str]:
         f"There is no p: these {noun} were found as the best of many on these same rows, so a test there would flatter "
         f"them. select with order={order} tests {noun} on rows that had no part in finding them."
     )
-    return [f"Best: {words.subset_label(best_names)}", why_untested]
+    return [f"Best: {subset_label(best_names)}", why_untested]
 
 
 def _state_inflation(screen: ScreenRecord) -> list[str]:

@@ -6,7 +6,7 @@ from dsel._report.pages.alternative_texts import alternatives_in_brief
 from dsel._report.pages.entropy_table import entropy_table, explain_entropy_table
 from dsel._report.pages.findings_table import explain_findings_table, findings_table
 from dsel._report.pages.page import Page, describe_classes, describe_size
-from dsel._report.records import (
+from dsel._results.records import (
     ColumnOrSubset,
     SelectionRecord,
     StepRecord,

@@ -1,8 +1,8 @@
 """What both tables of a selection's steps need."""
 
 from dsel._options import Options
-from dsel._report.records import SelectionRecord, StepRecord, dropped_columns
-from dsel._report.words import subset_label
+from dsel._results.labels import subset_label
+from dsel._results.records import SelectionRecord, StepRecord, dropped_columns
 
 
 def marked_name(selection: SelectionRecord, step: StepRecord) -> str:

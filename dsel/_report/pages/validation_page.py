@@ -4,9 +4,10 @@ import math
 
 from dsel._input.text.printing import printable
 from dsel._report.pages.page import Page, Passage, describe_classes, describe_size
-from dsel._report.records import ValidationRecord
 from dsel._report.text_table import TextColumn, TextTable
-from dsel._report.words import METRIC_NAMES, counted
+from dsel._report.words import METRIC_NAMES
+from dsel._results.labels import counted
+from dsel._results.records import ValidationRecord
 
 MAX_COLUMNS_SHOWN = 40  # under the paper's rule, every fold may pick other noise
 

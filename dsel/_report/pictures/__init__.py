@@ -9,7 +9,7 @@ from __future__ import annotations
 import logging
 from typing import TYPE_CHECKING
 
-from dsel._report.output import FilePath, write_whole
+from dsel._report.output import write_whole
 from dsel._report.picks import kept_picks
 from dsel._report.pictures.canvas import Picture, check_picture_format, draw_figure, render
 from dsel._report.pictures.class_shares import class_share_pictures
@@ -22,7 +22,8 @@ from dsel._report.pictures.pair_map import pair_map_picture
 from dsel._report.pictures.qq import qq_picture
 from dsel._report.pictures.regions import region_pictures
 from dsel._report.pictures.steps import steps_picture
-from dsel._report.records import RunRecord, ScreenRecord, SelectionRecord, ValidationRecord, has_net_gains, order_of
+from dsel._results.records import RunRecord, ScreenRecord, SelectionRecord, ValidationRecord, has_net_gains, order_of
+from dsel._typing import FilePath
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

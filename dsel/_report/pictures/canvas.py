@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from dsel._extras import require
 from dsel._kernel.false_alarms import without_false_alarms
-from dsel._report.output import FilePath
 from dsel._report.pictures.labeller import Labeller
 from dsel._report.pictures.style import PLAIN_TEXT
+from dsel._typing import FilePath
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure

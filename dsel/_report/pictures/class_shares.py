@@ -15,7 +15,7 @@ from dsel._report.picks import PairGrid, PickCounts
 from dsel._report.pictures.canvas import Picture, keep_text_plain
 from dsel._report.pictures.labeller import Labeller
 from dsel._report.pictures.style import CLASS_COLOURS, PLAIN_TEXT
-from dsel._report.words import class_label, level_label
+from dsel._results.labels import class_label, level_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,8 +10,8 @@ import numpy as np
 from dsel._report.pictures.canvas import Picture, keep_text_plain
 from dsel._report.pictures.labeller import Labeller
 from dsel._report.pictures.style import BLUE, DARK_GREY, ENTROPY_AXIS_LABEL, GREY, PLAIN_TEXT
-from dsel._report.records import SIGNIFICANT_P, RankingRecord, ScreenRecord, order_of
 from dsel._report.words import candidates_noun
+from dsel._results.records import SIGNIFICANT_P, RankingRecord, ScreenRecord, order_of
 from dsel._typing import BoolArray
 
 if TYPE_CHECKING:

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsel._report.findings import ODDS_RATIO, Effect, clearest_first
 from dsel._report.pages.effect_texts import SEPARATION_MARK, comparison_text, describe_measure
 from dsel._report.pictures.canvas import Picture
 from dsel._report.pictures.dot_plots import label_lines_from_top
 from dsel._report.pictures.labeller import Labeller
 from dsel._report.pictures.style import BLUE, DARK_GREY, LIGHT_GREY, PLAIN_TEXT
-from dsel._report.records import SelectionRecord, StepRecord, is_dropped
+from dsel._results.findings import ODDS_RATIO, Effect, clearest_first
+from dsel._results.records import SelectionRecord, StepRecord, is_dropped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

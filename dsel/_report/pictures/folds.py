@@ -11,8 +11,8 @@ from dsel._report.pictures.canvas import Picture, keep_text_plain
 from dsel._report.pictures.dot_plots import label_lines_from_top
 from dsel._report.pictures.labeller import Labeller
 from dsel._report.pictures.style import BLUE, DARK_GREY
-from dsel._report.records import ValidationRecord
 from dsel._report.words import METRIC_NAMES
+from dsel._results.records import ValidationRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

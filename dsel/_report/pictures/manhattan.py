@@ -13,8 +13,8 @@ from dsel._report.pictures.canvas import Picture, keep_text_plain
 from dsel._report.pictures.genome import set_up_position_axis
 from dsel._report.pictures.labeller import Labeller
 from dsel._report.pictures.style import BLUE, GREY, LIGHT_GREY, PLAIN_TEXT, VERMILION
-from dsel._report.records import SIGNIFICANT_P, ScreenRecord
-from dsel._report.words import counted
+from dsel._results.labels import counted
+from dsel._results.records import SIGNIFICANT_P, ScreenRecord
 from dsel._typing import BoolArray, FloatArray, IntArray
 
 if TYPE_CHECKING:

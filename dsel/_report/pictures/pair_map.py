@@ -11,7 +11,7 @@ import numpy as np
 from dsel._report.pictures.canvas import Picture
 from dsel._report.pictures.labeller import Labeller
 from dsel._report.pictures.style import END_AT_TICK, PLAIN_TEXT
-from dsel._report.records import ScreenRecord
+from dsel._results.records import ScreenRecord
 from dsel._typing import FloatArray, IntArray
 
 if TYPE_CHECKING:

@@ -9,12 +9,12 @@ import numpy as np
 
 from dsel._input.table import Loci
 from dsel._kernel.arrays import divide_up
-from dsel._report.findings import Alternatives
 from dsel._report.pictures.canvas import Picture
 from dsel._report.pictures.genome import set_up_position_axis
 from dsel._report.pictures.labeller import Labeller
 from dsel._report.pictures.style import BLUE, GREY, PLAIN_TEXT, VERMILION
-from dsel._report.records import SelectionRecord
+from dsel._results.findings import Alternatives
+from dsel._results.records import SelectionRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,7 +14,7 @@ import numpy as np
 from dsel._report.pictures.canvas import USUAL_WIDTH, Picture, keep_text_plain
 from dsel._report.pictures.labeller import Labeller
 from dsel._report.pictures.style import DARK_GREY, END_AT_TICK, ENTROPY_AXIS_LABEL, PLAIN_TEXT
-from dsel._report.records import SelectionRecord, StepRecord, dropped_columns
+from dsel._results.records import SelectionRecord, StepRecord, dropped_columns
 from dsel._typing import FloatArray
 
 if TYPE_CHECKING:

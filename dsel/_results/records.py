@@ -1,12 +1,12 @@
 """What a selection, a screen, a ranking and a validation hold.
 
 A *record* is the data alone. The code that prints, draws and saves reads records. What the user gets is a record with
-methods that call that code, and so imports run one way:
+methods that call that code:
 
     SelectionRecord -> Result      StepRecord -> Step      ScreenRecord -> Screen
     RankingRecord -> Ranking       ValidationRecord -> Validation
 
-The classes on the right are in `dsel._report.results`, and their docstrings explain each field. A field that starts
+The classes on the right are in `dsel._results`, and their docstrings explain each field. A field that starts
 with an underscore is hidden from users, but the report reads it.
 
 Users pickle all these classes, so the fields keep their names and their order. A new field needs a default, which is
@@ -25,7 +25,7 @@ from dsel._input.table import Names
 from dsel._input.text.respelling import with_respelt_repr
 from dsel._kernel.entropy import confidence
 from dsel._method.stops import StopReason
-from dsel._report.findings import Alternatives, Effect
+from dsel._results.findings import Alternatives, Effect
 from dsel._typing import NUMPY
 
 # A screen has no alpha, so its reports call a candidate significant at the customary level.

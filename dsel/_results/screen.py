@@ -2,13 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from dsel._report.document import html_document, html_fragment
-from dsel._report.json_export import screen_dict
-from dsel._report.output import FilePath, write_or_return
-from dsel._report.pictures import plot_record
-from dsel._report.records import ScreenRecord
-from dsel._report.table_export import csv_report, data_frame
-from dsel._report.text import text_for_python
+from dsel._results.records import ScreenRecord
+from dsel._typing import FilePath
 
 if TYPE_CHECKING:
     import pandas
@@ -121,6 +116,8 @@ class Screen(ScreenRecord):
         0  smoker     0.01
         1     sex     1.00
         """
+        from dsel._report.table_export import data_frame
+
         return data_frame(self)
 
     def to_csv(self, path: FilePath | None = None) -> str | None:
@@ -147,6 +144,9 @@ class Screen(ScreenRecord):
         'column,h,sigma,gain,k,confidence,p_value,score,q_value,z,p_nominal'
         >>> screen.to_csv("screen.csv")
         """
+        from dsel._report.output import write_or_return
+        from dsel._report.table_export import csv_report
+
         return write_or_return(csv_report(self), path)
 
     def to_dict(self) -> dict[str, Any]:
@@ -171,6 +171,8 @@ class Screen(ScreenRecord):
         >>> best["features"], best["indices"]
         (['smoker'], [1])
         """
+        from dsel._report.json_export import screen_dict
+
         return screen_dict(self)
 
     def to_html(self, path: FilePath | None = None) -> str | None:
@@ -198,6 +200,9 @@ class Screen(ScreenRecord):
         True
         >>> screen.to_html("screen.html")
         """
+        from dsel._report.document import html_document
+        from dsel._report.output import write_or_return
+
         return write_or_return(html_document(self), path)
 
     def plot(self, path: FilePath | None = None) -> "Figure":
@@ -226,11 +231,17 @@ class Screen(ScreenRecord):
         >>> screen = dsel.screen(X, ["well", "ill"] * 20)
         >>> figure = screen.plot("screen.png")
         """
+        from dsel._report.pictures import plot_record
+
         return plot_record(self, path)
 
     def __repr__(self) -> str:
+        from dsel._report.text import text_for_python
+
         return text_for_python(self)
 
     def _repr_html_(self) -> str:
         """Return the report that a notebook shows."""
+        from dsel._report.document import html_fragment
+
         return html_fragment(self)

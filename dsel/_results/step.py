@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsel._input.text.respelling import with_respelt_repr
-from dsel._report.records import ColumnOrSubset, StepRecord, candidate_at, confidence_of
-from dsel._report.results.screen import Screen
+from dsel._results.records import ColumnOrSubset, StepRecord, candidate_at, confidence_of
+from dsel._results.screen import Screen
 
 # Enough to show how close the contest was. `Step.scores` holds all the other candidates.
 N_RUNNERS_UP = 5

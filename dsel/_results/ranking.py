@@ -2,13 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from dsel._report.document import html_document, html_fragment
-from dsel._report.json_export import ranking_dict
-from dsel._report.output import FilePath, write_or_return
-from dsel._report.pictures import plot_record
-from dsel._report.records import RankingRecord
-from dsel._report.table_export import csv_report, data_frame
-from dsel._report.text import text_for_python
+from dsel._results.records import RankingRecord
+from dsel._typing import FilePath
 
 if TYPE_CHECKING:
     import pandas
@@ -77,6 +72,8 @@ class Ranking(RankingRecord):
         >>> ranking.to_frame()["column"].tolist()
         ['smoker', 'sex']
         """
+        from dsel._report.table_export import data_frame
+
         return data_frame(self)
 
     def to_csv(self, path: FilePath | None = None) -> str | None:
@@ -103,6 +100,9 @@ class Ranking(RankingRecord):
         'column,score,sigma'
         >>> ranking.to_csv("ranking.csv")
         """
+        from dsel._report.output import write_or_return
+        from dsel._report.table_export import csv_report
+
         return write_or_return(csv_report(self), path)
 
     def to_dict(self) -> dict[str, Any]:
@@ -126,6 +126,8 @@ class Ranking(RankingRecord):
         >>> ranking.to_dict()["features"]
         ['smoker', 'sex']
         """
+        from dsel._report.json_export import ranking_dict
+
         return ranking_dict(self)
 
     def to_html(self, path: FilePath | None = None) -> str | None:
@@ -153,6 +155,9 @@ class Ranking(RankingRecord):
         True
         >>> ranking.to_html("ranking.html")
         """
+        from dsel._report.document import html_document
+        from dsel._report.output import write_or_return
+
         return write_or_return(html_document(self), path)
 
     def plot(self, path: FilePath | None = None) -> "Figure":
@@ -179,11 +184,17 @@ class Ranking(RankingRecord):
         >>> ranking = dsel.rank(X, ["well", "ill"] * 20)
         >>> figure = ranking.plot("ranking.png")
         """
+        from dsel._report.pictures import plot_record
+
         return plot_record(self, path)
 
     def __repr__(self) -> str:
+        from dsel._report.text import text_for_python
+
         return text_for_python(self)
 
     def _repr_html_(self) -> str:
         """Return the report that a notebook shows."""
+        from dsel._report.document import html_fragment
+
         return html_fragment(self)

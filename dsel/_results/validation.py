@@ -2,13 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from dsel._report.document import html_document, html_fragment
-from dsel._report.json_export import validation_dict
-from dsel._report.output import FilePath, write_or_return
-from dsel._report.pictures import plot_record
-from dsel._report.records import ValidationRecord
-from dsel._report.table_export import csv_report, data_frame
-from dsel._report.text import text_for_python
+from dsel._results.records import ValidationRecord
+from dsel._typing import FilePath
 
 if TYPE_CHECKING:
     import pandas
@@ -79,6 +74,8 @@ class Validation(ValidationRecord):
            column  frequency
         0  smoker        1.0
         """
+        from dsel._report.table_export import data_frame
+
         return data_frame(self)
 
     def to_csv(self, path: FilePath | None = None) -> str | None:
@@ -103,6 +100,9 @@ class Validation(ValidationRecord):
         >>> dsel.validate(X, ["well", "ill"] * 20).to_csv().splitlines()
         ['column,frequency', 'smoker,1.0']
         """
+        from dsel._report.output import write_or_return
+        from dsel._report.table_export import csv_report
+
         return write_or_return(csv_report(self), path)
 
     def to_dict(self) -> dict[str, Any]:
@@ -124,6 +124,8 @@ class Validation(ValidationRecord):
         >>> dsel.validate(X, ["well", "ill"] * 20).to_dict()["metrics"]["auc"]
         1.0
         """
+        from dsel._report.json_export import validation_dict
+
         return validation_dict(self)
 
     def to_html(self, path: FilePath | None = None) -> str | None:
@@ -149,6 +151,9 @@ class Validation(ValidationRecord):
         >>> "smoker" in dsel.validate(X, ["well", "ill"] * 20).to_html()
         True
         """
+        from dsel._report.document import html_document
+        from dsel._report.output import write_or_return
+
         return write_or_return(html_document(self), path)
 
     def plot(self, path: FilePath | None = None) -> "Figure":
@@ -172,11 +177,17 @@ class Validation(ValidationRecord):
         >>> X = {"sex": ["f", "f", "m", "m"] * 10, "smoker": ["no", "yes"] * 20}
         >>> figure = dsel.validate(X, ["well", "ill"] * 20).plot("validation.png")
         """
+        from dsel._report.pictures import plot_record
+
         return plot_record(self, path)
 
     def __repr__(self) -> str:
+        from dsel._report.text import text_for_python
+
         return text_for_python(self)
 
     def _repr_html_(self) -> str:
         """Return the report that a notebook shows."""
+        from dsel._report.document import html_fragment
+
         return html_fragment(self)

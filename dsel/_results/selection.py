@@ -2,14 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from dsel._report.document import html_document, html_fragment
-from dsel._report.json_export import selection_dict, selection_dict_without_labels
-from dsel._report.output import FilePath, write_or_return
-from dsel._report.pictures import plot_record
-from dsel._report.records import SelectionRecord
-from dsel._report.results.step import Step
-from dsel._report.table_export import csv_report, data_frame
-from dsel._report.text import text_for_python
+from dsel._results.records import SelectionRecord
+from dsel._results.step import Step
+from dsel._typing import FilePath
 
 if TYPE_CHECKING:
     import pandas
@@ -100,6 +95,8 @@ class Result(SelectionRecord):
            column  net_gain  effect comparison
         0  smoker      0.18     9.0  yes vs no
         """
+        from dsel._report.table_export import data_frame
+
         return data_frame(self)
 
     def to_csv(self, path: FilePath | None = None) -> str | None:
@@ -126,6 +123,9 @@ class Result(SelectionRecord):
         True
         >>> result.to_csv("result.csv")
         """
+        from dsel._report.output import write_or_return
+        from dsel._report.table_export import csv_report
+
         return write_or_return(csv_report(self), path)
 
     def to_dict(self) -> dict[str, Any]:
@@ -151,6 +151,8 @@ class Result(SelectionRecord):
         >>> result.to_dict()["stop_reason"]
         'class_determined'
         """
+        from dsel._report.json_export import selection_dict
+
         return selection_dict(self)
 
     def to_html(self, path: FilePath | None = None) -> str | None:
@@ -179,6 +181,9 @@ class Result(SelectionRecord):
         True
         >>> result.to_html("result.html")
         """
+        from dsel._report.document import html_document
+        from dsel._report.output import write_or_return
+
         return write_or_return(html_document(self), path)
 
     def plot(self, path: FilePath | None = None) -> "Figure":
@@ -207,17 +212,25 @@ class Result(SelectionRecord):
         >>> result = dsel.select(X, ["well", "ill"] * 20)
         >>> figure = result.plot("result.png")
         """
+        from dsel._report.pictures import plot_record
+
         return plot_record(self, path)
 
     def __repr__(self) -> str:
+        from dsel._report.text import text_for_python
+
         return text_for_python(self)
 
     def _repr_html_(self) -> str:
         """Return the report that a notebook shows."""
+        from dsel._report.document import html_fragment
+
         return html_fragment(self)
 
     def __eq__(self, other: object) -> bool:
         """Compare two results, whatever their target, their classes and their levels are called."""
+        from dsel._report.json_export import selection_dict_without_labels
+
         if not isinstance(other, Result):
             return False
         return selection_dict_without_labels(self) == selection_dict_without_labels(other)
