@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsel._kernel.cells import Cells
+from dsel._kernel.partition import Cells
 from dsel._typing import IntArray
 
 PADDING = -1  # in place of a row, for a bit that stands for none

@@ -11,7 +11,7 @@ from on_disk import write_csv, write_genotypes
 from workloads import FIVE_STEPS
 
 import dsel
-from dsel._drivers.prepare import prepare
+from dsel._problem.prepare import prepare
 from dsel._options import Options
 
 

@@ -42,7 +42,7 @@ _MODULE_OF_NAME = {
     "Ranking": "dsel._results",
     "Result": "dsel._results",
     "Screen": "dsel._results",
-    "StopReason": "dsel._method.stops",
+    "StopReason": "dsel._rule.stops",
     "StudyWarning": "dsel._input.notes",
     "Validation": "dsel._results",
     "conditional_entropy": "dsel._api.entropy",
@@ -76,8 +76,8 @@ if TYPE_CHECKING:
     from dsel._api.validate import validate
     from dsel._input.dataset import Dataset
     from dsel._input.notes import StudyWarning
-    from dsel._method.stops import StopReason
     from dsel._results import Ranking, Result, Screen, Validation
+    from dsel._rule.stops import StopReason
 else:
     __getattr__ = _import_on_first_use
 

@@ -11,6 +11,16 @@ import importlib
 import sys
 from types import ModuleType
 
+
+class Fields(tuple[object, ...]):
+    """Stands in for each private named tuple of a saved JAX state. `dsel.jax` takes what it needs from their fields."""
+
+    def __new__(cls, *fields: object) -> "Fields":
+        return super().__new__(cls, fields)
+
+
+FIELDS = "dsel._moved.Fields"
+
 # Old module -> old name -> new home, as "module.name".
 MOVED: dict[str, dict[str, str]] = {
     # As version 0.1 saved them.
@@ -23,7 +33,7 @@ MOVED: dict[str, dict[str, str]] = {
         "Step": "dsel._results.Step",
     },
     "dsel._rules": {
-        "StopReason": "dsel._method.stops.StopReason",
+        "StopReason": "dsel._rule.stops.StopReason",
     },
     # As version 0.2 saved them.
     "dsel._records": {
@@ -33,17 +43,32 @@ MOVED: dict[str, dict[str, str]] = {
         "Step": "dsel._results.Step",
     },
     "dsel._drivers.compiled": {
-        "Carry": "dsel._drivers.traced_selection.LoopState",
-        "Selection": "dsel._drivers.traced_selection.Selection",
-        "State": "dsel._drivers.traced_selection.State",
-        "Static": "dsel._drivers.traced_selection.Static",
+        "Carry": FIELDS,
+        "Selection": "dsel.jax.Selection",
+        "State": "dsel.jax.State",
+        "Static": FIELDS,
     },
     "dsel._report.results": {
         "Ranking": "dsel._results.Ranking",
         "Result": "dsel._results.Result",
         "Screen": "dsel._results.Screen",
     },
+    "dsel._kernel.cells": {"Cells": FIELDS},
+    "dsel._method": {},
+    "dsel._method.picks": {"PaddedMeasurements": FIELDS, "Picks": FIELDS},
+    "dsel._method.stops": {"StopReason": "dsel._rule.stops.StopReason"},
     # As version 0.3 saved them.
+    "dsel._drivers.traced_problem": {"Static": FIELDS},
+    "dsel._drivers.traced_rank": {"RankedColumns": "dsel.jax.RankedColumns"},
+    "dsel._drivers.traced_screen": {"ColumnScores": "dsel.jax.ColumnScores"},
+    "dsel._drivers.traced_selection": {
+        "LoopState": FIELDS,
+        "Selection": "dsel.jax.Selection",
+        "State": "dsel.jax.State",
+    },
+    "dsel._input.encoding.fixed_shapes": {"FixedCoding": FIELDS},
+    "dsel._input.encoding.magnitudes": {"Limits": FIELDS},
+    "dsel._kernel.order": {"MeasuredTarget": FIELDS, "Scales": FIELDS},
     "dsel._report.findings": {
         "Alternatives": "dsel._results.Alternatives",
         "Effect": "dsel._results.Effect",

@@ -103,7 +103,7 @@ class Options:
     groups: GroupsLike = None
     target_bins: int | None = None
     target_as: str | None = None
-    keep_scores: bool = True
+    keep_scores: bool = False
     covariates: CovariatesLike = None
     missing_as: str | None = None
 
@@ -207,7 +207,7 @@ def block_memory(options: Options, n_rows: int, n_classes: int) -> int:
 def _bytes_per_row(options: Options, n_classes: int) -> int:
     """Estimate the memory that one row takes, whatever the number of columns."""
     bytes_per_draw = 2
-    bytes_per_shuffle = 2 + n_classes // 8  # the second term is a bit for each class
+    bytes_per_shuffle = 10 + n_classes // 8  # two indices of rows, the class twice, and a bit for each class
     other_bytes = 64  # an allowance for the row's class, its cell and the like
     n_shuffles = options.n_shuffles if options.calibrated else 0
     return options.n_draws * bytes_per_draw + n_shuffles * bytes_per_shuffle + other_bytes

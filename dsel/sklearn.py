@@ -267,7 +267,7 @@ class DifferentialSetSelector(_Selector):
     groups: GroupsLike = None
     target_bins: int | None = None
     target_as: str | None = None
-    keep_scores: bool = True
+    keep_scores: bool = False
     covariates: CovariatesLike = None
     missing_as: str | None = None
 

@@ -1,4 +1,4 @@
-"""A backend that counts and shuffles with CUDA kernels, once they have passed a check on the device.
+"""A backend that counts with CUDA kernels, once they have passed a check on the device.
 
 It does not import CuPy, so that the tests can run it on a stand-in. This module has not yet run on a GPU.
 """
@@ -7,13 +7,11 @@ import warnings
 from collections.abc import Sequence
 
 from dsel._kernel.backend import Batch, BlockCounter
-from dsel._kernel.cells import Cells
-from dsel._kernel.dealing import Dealer
+from dsel._kernel.partition import Cells
 from dsel._kernel.standard import StandardBackend
 from dsel._typing import Array, Device, Namespace
 
 from .check import find_fault
-from .dealer import CudaDealer
 from .kernels import KernelCounter
 from .launch import CudaLibrary
 
@@ -33,9 +31,6 @@ class CudaBackend(StandardBackend):
         if self._trusts_kernels():
             return KernelCounter(self, self.cupy, cells, batches)
         return super().make_counter(cells, batches)
-
-    def make_dealer(self) -> Dealer | None:
-        return CudaDealer(self, self.cupy) if self._trusts_kernels() else None
 
     def row_major(self, array: Array) -> Array:
         return self.cupy.ascontiguousarray(array)

@@ -5,15 +5,13 @@ import copy
 import numpy as np
 
 from dsel._kernel.backend import Batch, BatchKind, BatchRole, BlockCounter
-from dsel._kernel.cells import Cells, arrange_cells
-from dsel._kernel.dealing import Deal, HostDealer
 from dsel._kernel.entropy import f, f_miller
 from dsel._kernel.hypergeometric import hypergeometric_weights
+from dsel._kernel.partition import Cells, arrange_cells
 from dsel._kernel.standard import StandardBackend
 from dsel._options import DEFAULT_MEMORY
 from dsel._typing import NUMPY, HostArray
 
-from .dealer import CudaDealer
 from .kernels import KernelCounter
 from .launch import CudaLibrary
 
@@ -43,9 +41,9 @@ def _kernels_agree(backend: StandardBackend, cupy: CudaLibrary, n_classes: int) 
     cell_of_row = np.minimum(random.geometric(0.6, N_ROWS), 7) - 1  # cells of many sizes
     cells = arrange_cells(NUMPY, cell_of_row, random.integers(n_classes, size=N_ROWS), n_classes)
     labels = np.asarray(cells.y[cells.row_order], np.uint8)
-    deal = Deal(random.integers(1 << 64, size=N_SHUFFLES, dtype=np.uint64), labels, np.asarray(cells.cell_sizes))
-    shuffles = np.asarray(HostDealer(map).by_sorting(deal))
-    return _counts_agree(backend, cupy, cells, shuffles, random) and _shuffles_agree(backend, cupy, deal, n_classes)
+    sorted_cells = np.sort(cell_of_row)[:, None]
+    shuffles = labels[np.argsort(sorted_cells + random.random((N_ROWS, N_SHUFFLES)), axis=0)]
+    return _counts_agree(backend, cupy, cells, shuffles, random)
 
 
 def _counts_agree(
@@ -68,14 +66,3 @@ def _counts_agree(
     expected = results_of(StandardBackend.make_counter(backend, cells, batches))
     actual = results_of(KernelCounter(backend, cupy, cells, batches))
     return all(np.allclose(ours, theirs, rtol=0, atol=TOLERANCE) for ours, theirs in zip(actual, expected, strict=True))
-
-
-def _shuffles_agree(backend: StandardBackend, cupy: CudaLibrary, deal: Deal, n_classes: int) -> bool:
-    host = HostDealer(map)
-    device = CudaDealer(backend, cupy)
-    label_counts = deal.count_labels(n_classes)
-    pairs = [
-        (device.by_sorting(deal), host.by_sorting(deal)),
-        (device.by_tossing(deal, label_counts), host.by_tossing(deal, label_counts)),
-    ]
-    return all(np.array_equal(backend.to_host(ours), np.asarray(theirs)) for ours, theirs in pairs)

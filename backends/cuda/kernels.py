@@ -13,7 +13,7 @@ import numpy as np
 
 from dsel._kernel.arrays import divide_up
 from dsel._kernel.backend import Batch, BatchKind, BatchRole, BlockCounter, PooledCounts, Sums
-from dsel._kernel.cells import Cells
+from dsel._kernel.partition import Cells
 from dsel._kernel.standard import StandardBackend
 from dsel._typing import NUMPY, Array, DType, IntArray
 

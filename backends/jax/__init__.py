@@ -16,8 +16,8 @@ from dsel._extras import require
 from dsel._kernel.arrays import INT32_END, divide_up, even_slices, number_runs, size_of
 from dsel._kernel.backend import Backend, BatchKind, Carry, CountFunction, Item, Returned, Shard
 from dsel._kernel.by_tables import MixedCells
-from dsel._kernel.cells import Cells
 from dsel._kernel.operations import Crosstab, RowRanges, is_weighted
+from dsel._kernel.partition import Cells
 from dsel._kernel.standard import StandardBackend, Workload
 from dsel._typing import Array, DType, HostArray, IntScalar
 
@@ -53,6 +53,7 @@ class JaxBackend(StandardBackend):
 
     name = "jax"
     fixed_shapes = True
+    pads_shapes = True
     plan_xp = JNP  # the loops are part of the compiled code
     block_cost = 1 << 24  # a block of another width is another compilation
     # Both were measured as the fastest on a CPU.
@@ -226,6 +227,7 @@ class TracedBackend(JaxBackend):
     """Counts inside the caller's trace, where the cells are tracers too and the caller does the compiling."""
 
     cells_xp = JNP
+    pads_shapes = False
 
     def __init__(self, memory: int) -> None:
         super().__init__(_default_device())
@@ -250,15 +252,6 @@ class TracedBackend(JaxBackend):
 
     def compile(self, function: Callable[..., Returned], n_static: int) -> Callable[..., Returned]:
         return function
-
-    def eigh(self, matrix: Array) -> tuple[Array, Array]:
-        """Under `vmap`, take one matrix at a time.
-
-        On a CPU, JAX shares a batch of them out among its threads, and waits for those on one of the same threads. If
-        all of them wait like that at once, as they do on a mesh, the program hangs.
-        """
-        values, vectors = jax.custom_batching.sequential_vmap(super().eigh)(matrix)
-        return values, vectors
 
     def mixed_cells(self, cells: Cells) -> MixedCells:
         return MixedCells(cells.class_starts, cells.class_sizes, plan_sizes=cells.class_sizes)

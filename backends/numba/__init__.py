@@ -10,10 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsel._extras import require
-from dsel._kernel.arrays import divide_up
+from dsel._kernel.arrays import divide_up, even_slices
 from dsel._kernel.backend import MAX_POOLED_LEVELS, Backend, Batch, BatchKind, BatchRole, BlockCounter, Sums
-from dsel._kernel.cells import Cells
 from dsel._kernel.operations import is_weighted
+from dsel._kernel.partition import Cells
+from dsel._kernel.rounding import TINY
 from dsel._typing import NUMPY, Array, FloatArray, HostArray
 
 from ..numpy import NumpyBackend
@@ -35,12 +36,15 @@ from .by_bits import BitCounter  # noqa: E402
 from .by_rows import RowCounter  # noqa: E402
 from .lanes import LANES  # noqa: E402
 from .packing import WORD_BITS, pack_planes  # noqa: E402
+from .terms import centred_terms, weighted_sums  # noqa: E402
 
 # The costs for one member, in processor cycles.
 CYCLES_PER_WORD = 5  # by bits: AND and popcount of one word, for a whole tile of columns
 CYCLES_PER_LOOK_UP = 110  # by bits: looking up f of one count, for a whole tile
 CYCLES_PER_ROW = 7  # by rows: one row of one column
 CYCLES_PER_POOLED_ROW = 3  # the same, if only the pooled counts are needed
+
+ROWS_SUMMED_IN_FLOAT32 = 2048  # more would lose digits
 
 MAX_PACKED_LEVELS = 255  # codes are packed from single bytes
 
@@ -55,6 +59,16 @@ class NumbaBackend(NumpyBackend):
         if any(is_weighted(batch.kind) for batch in batches):  # the loops count each row at most once
             return super().make_counter(cells, batches)
         return _NumbaCounter(self, cells, batches)
+
+    def terms(self, magnitudes: Array, knot: Array, missing: Array, means: Array) -> Array:
+        return centred_terms(*map(np.ascontiguousarray, (magnitudes, knot, missing, means)))
+
+    def term_means(self, magnitudes: Array, knot: Array, missing: Array, weights: Array, n_terms: int) -> Array:
+        totals = np.zeros((3, magnitudes.shape[1]))
+        for rows in even_slices(magnitudes.shape[0], ROWS_SUMMED_IN_FLOAT32):
+            totals += weighted_sums(*map(np.ascontiguousarray, (magnitudes[rows], knot, missing, weights[rows])))
+        means: Array = (totals[1 : 1 + n_terms] / (totals[0] + TINY)).astype(np.float32)
+        return means
 
     def to_device(self, array: Array) -> Array:
         """Make a matrix row-major. So a frame's columns are transposed once, here, and not in every pass."""

@@ -7,7 +7,7 @@ from typing import TypeAlias, TypeVar, cast, overload
 import array_api_compat
 import numpy as np
 
-from dsel._drivers.entropy import entropies_eager
+from dsel._analyses.entropy import entropies_eager
 from dsel._input.values import adopted
 from dsel._kernel.arrays import library_of
 from dsel._kernel.false_alarms import without_false_alarms
@@ -136,7 +136,7 @@ def conditional_entropy(
         raise ValueError(
             f"Under jit or vmap, give n_levels and n_classes as Python integers; got {n_levels} and {n_classes}"
         )
-    from dsel._drivers.traced_entropy import entropies_traced  # it imports JAX, which is optional
+    from dsel._analyses.traced_entropy import entropies_traced  # it imports JAX, which is optional
 
     return entropies_traced(X, y, subsets, draws, miller=miller, n_levels=n_levels, n_classes=n_classes)
 

@@ -1,9 +1,8 @@
 """The public function `dsel.rank`."""
 
+from dsel._analyses.rank import run_ranking
 from dsel._api.study_warnings import with_warnings_raised
 from dsel._columns import progress
-from dsel._drivers.prepare import prepare
-from dsel._drivers.rank import run_ranking
 from dsel._kernel.false_alarms import without_false_alarms
 from dsel._options import (
     CRITERIA,
@@ -17,6 +16,7 @@ from dsel._options import (
     check_one_of,
     check_whole_number,
 )
+from dsel._problem.prepare import prepare
 from dsel._results import Ranking
 
 

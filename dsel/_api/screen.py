@@ -1,9 +1,8 @@
 """The public function `dsel.screen`."""
 
+from dsel._analyses.screen import run_screen
 from dsel._api.study_warnings import with_warnings_raised
 from dsel._columns import progress
-from dsel._drivers.prepare import prepare
-from dsel._drivers.screen import run_screen
 from dsel._kernel.false_alarms import without_false_alarms
 from dsel._options import (
     RANKS_BY,
@@ -18,6 +17,7 @@ from dsel._options import (
     check_one_of,
     check_whole_number,
 )
+from dsel._problem.prepare import prepare
 from dsel._results import Screen
 
 # A screen reports p-values and admits nothing, so it has no alpha. `Options` adds shuffles until a p-value can reach

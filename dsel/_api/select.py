@@ -1,11 +1,11 @@
 """The public function `dsel.select`."""
 
+from dsel._analyses.select import run_selection
 from dsel._api.study_warnings import with_warnings_raised
 from dsel._columns import progress
-from dsel._drivers.prepare import prepare
-from dsel._drivers.select import run_selection
 from dsel._kernel.false_alarms import without_false_alarms
 from dsel._options import ColumnsLike, CovariatesLike, GroupsLike, MemoryLike, Options, TableLike, TargetLike
+from dsel._problem.prepare import prepare
 from dsel._results import Result
 
 
@@ -31,7 +31,7 @@ def select(
     groups: GroupsLike = None,
     target_bins: int | None = None,
     target_as: str | None = None,
-    keep_scores: bool = True,
+    keep_scores: bool = False,
     covariates: CovariatesLike = None,
     missing_as: str | None = None,
 ) -> Result:

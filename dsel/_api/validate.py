@@ -1,8 +1,8 @@
 """The public function `dsel.validate`."""
 
+from dsel._analyses.validate import run_validation
 from dsel._api.study_warnings import with_warnings_raised
 from dsel._columns import progress
-from dsel._drivers.validate import run_validation
 from dsel._extras import require
 from dsel._kernel.false_alarms import without_false_alarms
 from dsel._options import (

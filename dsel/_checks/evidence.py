@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsel._checks.nominal_p import chi_square_p
 from dsel._input.encoding.encode import ColumnSummary
 from dsel._input.encoding.levels import count_by_level_and_class
-from dsel._input.encoding.magnitudes import MISSING_GENOTYPE, MISSING_TEXT
+from dsel._input.encoding.ordered import MISSING_GENOTYPE, MISSING_TEXT
 from dsel._input.encoding.roles import Roles
 from dsel._input.join.study import Study
 from dsel._input.library_types import is_a
 from dsel._input.notes import Note
 from dsel._input.table import Column, Table
-from dsel._method.net_gain import whole_gain
-from dsel._method.nominal_p import chi_square_p
-from dsel._typing import BoolArray, FloatArray, IntArray
+from dsel._kernel.entropy import f
+from dsel._rule.target import scores_of
+from dsel._typing import NUMPY, BoolArray, FloatArray, IntArray
 
 RARE_BY_CHANCE = 0.001  # the p-value that a check asks for
 
@@ -54,7 +55,7 @@ class Evidence:
     picks: Sequence[int] = ()  # the columns that the result puts forward, best first
     picks_were_tested: bool = True
     inflation: tuple[float, int] | None = None  # of a screen, and the number of columns that it rests on
-    missingness: FloatArray | None = None  # see `Scores`
+    missingness: FloatArray | None = None  # see `TestPass`
 
     @property
     def table(self) -> Table:
@@ -142,7 +143,9 @@ def p_of(chi_square: float, degrees_of_freedom: int) -> float:
 
 
 def g_statistic(level_of_row: IntArray, y: IntArray, n_classes: int) -> float:
-    return 2 * whole_gain(count_by_level_and_class(level_of_row, y, n_classes)[None])
+    counts = count_by_level_and_class(level_of_row, y, n_classes).astype(np.float64)
+    by_chance = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / len(y)
+    return 2 * float(NUMPY.sum(f(NUMPY, counts, unit=by_chance)))
 
 
 def centred(values: FloatArray) -> FloatArray:
@@ -158,6 +161,7 @@ def centred(values: FloatArray) -> FloatArray:
 def target_scores(evidence: Evidence) -> FloatArray:
     """Give a number for each sampled row that rises with a measured target, or else its class."""
     study = evidence.study
-    if study.measured_target is None or study.unit_of_row is not None:
+    if not study.classes.is_measured or study.unit_of_row is not None:
         return evidence.sampled_y.astype(np.float64)
-    return study.measured_target.scores[evidence.sampled_rows]
+    values = study.target.column.values[study.rows_in_table(evidence.sampled_rows)].astype(np.float64)
+    return np.asarray(scores_of(NUMPY, values, np.ones(len(values), bool)), np.float64)

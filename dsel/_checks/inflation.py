@@ -3,10 +3,10 @@
 import numpy as np
 
 from dsel._checks.evidence import Evidence, Sample, centred, target_scores
+from dsel._checks.nominal_p import MEDIAN_CHI_SQUARE, is_inflated
 from dsel._input.notes import Note
-from dsel._kernel.order import OrderKind
 from dsel._kernel.rounding import TINY
-from dsel._method.nominal_p import MEDIAN_CHI_SQUARE, is_inflated
+from dsel._kernel.scales import OrderKind
 
 # Among few linked variants, a handful of true causes can raise the inflation to 2. There it must be higher to count.
 MIN_VARIANTS_OF_SCREEN = 2000

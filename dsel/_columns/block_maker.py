@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from dsel._columns.blocks import MAX_TABULATED_LEVELS, Block, group_by_levels, order_of_block, unknown_codes_of_block
 from dsel._input.encoding.encode import code_dtype
 from dsel._input.values import bytes_per_value
 from dsel._kernel.arrays import even_slices
 from dsel._kernel.backend import Backend
-from dsel._kernel.order import OrderKind, Scales
+from dsel._kernel.scales import OrderKind, Scales
 from dsel._typing import Array, DType, IntArray
 
 # A block that is this much wider than the backend's ideal is still cheaper than two blocks.
@@ -46,7 +48,7 @@ class BlockMaker:
         holder = encoded.holder
         codes = self._to_device(holder, encoded.codes, positions, code_dtype(holder.xp, n_levels))
         order = order_of_block(self.backend, self.scales, positions)
-        if order is not None and order.highest_kind == OrderKind.MEASURED:
+        if order is not None and np.any(np.asarray(self.scales.kind)[positions] == OrderKind.MEASURED):
             assert encoded.magnitudes is not None
             order = order._replace(magnitudes=self._to_device(holder, encoded.magnitudes, positions, holder.xp.uint8))
         unknown_codes = unknown_codes_of_block(self.backend, self.unknown_codes, positions)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._kernel.backend import MAX_POOLED_LEVELS, Backend
-from dsel._kernel.order import BlockOrder, OrderKind, Scales
+from dsel._kernel.scales import BlockOrder, OrderKind, Scales
 from dsel._kernel.unknown import NO_UNKNOWN
 from dsel._typing import Array, BoolArray, IntArray
 
@@ -59,11 +59,10 @@ def narrowed_block(backend: Backend, block: Block, is_wanted: BoolArray) -> Bloc
 
 def order_of_block(backend: Backend, all_scales: Scales, positions: IntArray) -> BlockOrder | None:
     """Put the scales of some columns on the device, padded as their block is. The magnitudes are left to the caller."""
-    highest_kind = OrderKind(np.asarray(all_scales.kind)[positions].max())
-    if highest_kind == OrderKind.NONE:
+    if np.all(np.asarray(all_scales.kind)[positions] == OrderKind.NONE):
         return None
     padded_positions = np.pad(positions, (0, backend.padded_width(len(positions)) - len(positions)), mode="edge")
-    return BlockOrder(highest_kind, Scales._make(backend.to_device(field[padded_positions]) for field in all_scales))
+    return BlockOrder(Scales._make(backend.to_device(field[padded_positions]) for field in all_scales))
 
 
 def unknown_codes_of_block(backend: Backend, all_unknown_codes: IntArray, positions: IntArray) -> Array | None:

@@ -16,11 +16,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from dsel._columns import progress
+from dsel._columns.block_scores import PartialScores, Request, join_scores
 from dsel._columns.blocks import COPIES_OF_CODES
 from dsel._columns.held import FetchedColumns, join_fetched
-from dsel._columns.partial_scores import PartialScores, join_scores
 from dsel._columns.reader import BlockConfig
-from dsel._columns.request import Request
 from dsel._columns.source import LocalSource, Source
 from dsel._input.encoding.encode import ColumnSummary, join_summaries
 from dsel._input.frames import as_table
@@ -28,7 +27,7 @@ from dsel._input.table import Matrix, Table
 from dsel._input.values import bytes_per_value
 from dsel._kernel.arrays import divide_up
 from dsel._kernel.false_alarms import without_false_alarms
-from dsel._kernel.scoring import Scores
+from dsel._kernel.passes import Scores
 from dsel._typing import BoolArray, HostArray, IntArray
 
 # Dask is an optional library, and mypy does not read its types.
@@ -91,7 +90,6 @@ class _PartDescription(NamedTuple):
 
     summary: ColumnSummary
     backend_name: str
-    rereads_columns: bool
 
 
 class ClusterSource:
@@ -105,16 +103,15 @@ class ClusterSource:
         summaries = [description.summary for description in descriptions]
         self.summary = join_summaries(summaries, [part.columns for part in parts], n_columns)
         self.backend_name: str = descriptions[0].backend_name
-        self.rereads_columns = any(description.rereads_columns for description in descriptions)
 
-    def score(self, request: Request, is_wanted: BoolArray, label: str = "") -> Scores:
+    def score(self, request: Request, is_wanted: BoolArray) -> Scores:
         parts = [part for part in self.parts if is_wanted[part.columns].any()]
         if not parts:  # one must still give the current entropy
             parts = self.parts[:1]
         shared_request = _shared(request)
         score_part = _task(LocalSource.score)
         tasks = [score_part(part.source, shared_request, is_wanted[part.columns]) for part in parts]
-        scores_by_part = zip(parts, _compute(tasks, label), strict=True)
+        scores_by_part = zip(parts, _compute(tasks, request.work.title), strict=True)
         return join_scores([PartialScores(part.columns, scores) for part, scores in scores_by_part], len(is_wanted))
 
     def fetch_codes(self, columns: Sequence[int]) -> IntArray:
@@ -166,7 +163,7 @@ def _open_on_worker(chunk: object, roles: IntArray, config: BlockConfig) -> Loca
 
 
 def _describe(source: LocalSource) -> _PartDescription:
-    return _PartDescription(source.summary, source.backend_name, source.rereads_columns)
+    return _PartDescription(source.summary, source.backend_name)
 
 
 def _shared(value: object) -> Delayed:

@@ -5,15 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._columns.block_maker import BlockMaker, Encoded
-from dsel._columns.block_scores import copy_to_host, score_block, wanted_blocks
+from dsel._columns.block_scores import PartialScores, Request, copy_to_host, join_scores, wanted_blocks
 from dsel._columns.blocks import Block
-from dsel._columns.partial_scores import PartialScores, join_scores
-from dsel._columns.request import Request
 from dsel._input.encoding.encode import ColumnSummary
 from dsel._input.values import bytes_per_value
 from dsel._kernel.backend import Backend
-from dsel._kernel.order import Scales
-from dsel._kernel.scoring import Scores
+from dsel._kernel.passes import Scores
+from dsel._kernel.scales import Scales
 from dsel._typing import Array, BoolArray, IntArray
 
 
@@ -108,7 +106,15 @@ class HeldColumns:
             self.blocks = list(maker.cut(encoded, counts_per_level))
 
     def can_score(self, is_wanted: BoolArray) -> bool:
-        return bool(is_wanted.any() and self.is_held[is_wanted].all())
+        return bool(is_wanted.any() and not (is_wanted & ~self.is_held).any())
+
+    def fetch_columns(self, columns: IntArray) -> FetchedColumns:
+        """Do as `Source.fetch_columns`."""
+        is_wanted = np.zeros(len(self.is_held), bool)
+        is_wanted[columns] = True
+        with self.backend.on_device():
+            blocks = [block for block in self.blocks if is_wanted[block.columns].any()]
+            return join_fetched([fetch_from_block(self.backend, block, is_wanted) for block in blocks])
 
     def score(self, request: Request, is_wanted: BoolArray) -> Scores:
         """Do as `Source.score`."""
@@ -116,7 +122,7 @@ class HeldColumns:
 
         def score(block: Block) -> PartialScores:
             with backend.on_device():
-                return score_block(backend, block, request, is_wanted)
+                return request.score_block(backend, block, is_wanted)
 
         with backend.on_device():
             blocks = list(wanted_blocks(backend, self.blocks, is_wanted))

@@ -13,14 +13,12 @@ import numpy as np
 
 from dsel._columns.automatic import host_backend
 from dsel._columns.block_maker import Encoded
-from dsel._columns.block_scores import copy_to_host, score_block, wanted_blocks
+from dsel._columns.block_scores import PartialScores, Request, copy_to_host, join_scores, wanted_blocks
 from dsel._columns.blocks import COPIES_OF_CODES, Block
 from dsel._columns.feeding import max_values_per_load
 from dsel._columns.held import FetchedColumns, fetch_from_block, join_fetched, join_on_device, take_from_block
-from dsel._columns.partial_scores import PartialScores, join_scores
 from dsel._columns.progress import track
 from dsel._columns.reader import BlockConfig, Reader, is_fed
-from dsel._columns.request import Request
 from dsel._columns.subset_matrix import array_behind
 from dsel._input.encoding.column_role import ColumnRole
 from dsel._input.encoding.encode import ColumnSummary, code_dtype, join_summaries
@@ -28,8 +26,8 @@ from dsel._input.table import Matrix
 from dsel._input.values import MatrixValues, bytes_per_value
 from dsel._kernel.arrays import divide_up, even_slices, library_of
 from dsel._kernel.backend import Backend, Returned
+from dsel._kernel.passes import Scores
 from dsel._kernel.registry import load_backend
-from dsel._kernel.scoring import Scores
 from dsel._options import DEFAULT_MEMORY
 from dsel._typing import Array, BoolArray, IntArray
 
@@ -52,13 +50,9 @@ class Source(Protocol):
     backend_name: str
     config: BlockConfig
     summary: ColumnSummary
-    rereads_columns: bool  # whether each pass must read and encode the columns again
 
-    def score(self, request: Request, is_wanted: BoolArray, label: str = "") -> Scores:
-        """Make one pass over the columns of a mask. The scores of other columns mean nothing.
-
-        The label names the pass in the line of progress.
-        """
+    def score(self, request: Request, is_wanted: BoolArray) -> Scores:
+        """Make one pass over the columns of a mask. The scores of other columns mean nothing."""
 
     def fetch_codes(self, columns: Sequence[int]) -> IntArray:
         """Copy the codes of a few columns to the host: (rows, columns)."""
@@ -86,7 +80,6 @@ class LocalSource:
             for shard in _shards_of(matrix):
                 self.readers += self._readers_of(shard)
         self.summary = self._fit_readers(bytes_to_keep)
-        self.rereads_columns = not all(reader.may_keep_blocks for reader in self.readers)
 
     @classmethod
     def of_codes(cls, codes: MatrixValues, config: BlockConfig) -> "LocalSource":
@@ -125,29 +118,27 @@ class LocalSource:
 
     # Scoring
 
-    def score(self, request: Request, is_wanted: BoolArray, label: str = "") -> Scores:
+    def score(self, request: Request, is_wanted: BoolArray) -> Scores:
         """Make one pass. A reader or a block that holds no wanted column is not read or counted at all."""
         readers = [reader for reader in self.readers if _has_work(reader, is_wanted)]
         if readers:
-            return join_scores(self._score_readers(readers, request, is_wanted, label), len(is_wanted))
+            return join_scores(self._score_readers(readers, request, is_wanted), len(is_wanted))
 
         # No wanted column varies. But the current entropy is needed all the same, and any block gives that.
         with self.backend.on_device():
             no_columns = Block(np.zeros(0, np.intp), self._constant_column(), n_levels=2)
-            part = score_block(self.backend, no_columns, request, is_wanted)
+            part = request.score_block(self.backend, no_columns, is_wanted)
         return join_scores(copy_to_host(self.backend, [part]), len(is_wanted))
 
-    def _score_readers(
-        self, readers: list[Reader], request: Request, is_wanted: BoolArray, label: str
-    ) -> Iterator[PartialScores]:
+    def _score_readers(self, readers: list[Reader], request: Request, is_wanted: BoolArray) -> Iterator[PartialScores]:
         """Score the readers' blocks on the backend's threads, and yield the scores as they reach the host."""
 
         def score_reader(reader: Reader) -> list[PartialScores]:
             with reader.backend.on_device():
                 blocks = wanted_blocks(reader.backend, reader.blocks(), is_wanted)
-                return [score_block(reader.backend, block, request, is_wanted) for block in blocks]
+                return [request.score_block(reader.backend, block, is_wanted) for block in blocks]
 
-        parts_by_reader = track(self._map_readers(score_reader, readers), len(readers), label)
+        parts_by_reader = track(self._map_readers(score_reader, readers), len(readers), request.work.title)
         parts = itertools.chain.from_iterable(parts_by_reader)
         while next_parts := list(itertools.islice(parts, BLOCKS_PER_FETCH)):
             yield from copy_to_host(self.backend, next_parts)

@@ -8,10 +8,7 @@ import numpy as np
 from dsel._columns.blocks import COPIES_OF_CODES, MAX_TABULATED_LEVELS
 from dsel._extras import require
 from dsel._kernel.arrays import even_slices
-from dsel._kernel.cells import Cells
-from dsel._kernel.entropy import Draws
-from dsel._kernel.order import BlockOrder, Scales
-from dsel._kernel.scoring import Scorer, Scores, Shuffles, map_scores
+from dsel._kernel.passes import Pass, ScoredBlock, Scores
 from dsel._options import DEFAULT_MEMORY
 from dsel._typing import Array, IntArray
 from dsel.backends.jax import TracedBackend
@@ -25,8 +22,8 @@ else:
     jnp = jax.numpy
     lax = jax.lax
 
-# read(start, width) gives that range of columns (rows, width).
-BlockReader: TypeAlias = Callable[[jax.Array, int], Array]
+# read(indices, is_wanted) gives those columns as a block.
+BlockReader: TypeAlias = Callable[[jax.Array, jax.Array], ScoredBlock]
 
 
 class EvenBlocks(NamedTuple):
@@ -55,68 +52,27 @@ class EvenBlocks(NamedTuple):
         return jnp.moveaxis(jnp.asarray(by_block), 0, -2)[..., block_of_column, position_in_block]
 
 
-def score_in_blocks(
-    read_codes: BlockReader,
-    n_levels: int,
-    cells: Cells,
-    is_tested: Array,
-    draws: Draws | None,
-    shuffles: Shuffles | None,
-    scales: Scales | None = None,
-    read_magnitudes: BlockReader | None = None,
-) -> Scores:
-    """Run the kernel on all columns, a block at a time. Without `read_magnitudes`, the codes serve as those."""
+def block_width(n_rows: int, n_levels: int, counts_per_level: int) -> int:
+    """Give the most columns for a block. `BlockConfig` explains `counts_per_level`."""
+    ideal_width = TracedBackend(DEFAULT_MEMORY).block_width(counts_per_level * min(n_levels, MAX_TABULATED_LEVELS))
+    return min(ideal_width, DEFAULT_MEMORY // (COPIES_OF_CODES * n_rows))
+
+
+def score_in_blocks(work: Pass, read: BlockReader, is_wanted: jax.Array, max_width: int) -> Scores:
+    """Make a pass over the columns that a mask has a place for."""
     backend = TracedBackend(DEFAULT_MEMORY)
-    n_members = _members_per_batch(draws, shuffles)
-    ideal_width = backend.block_width(n_members * cells.n_classes * min(n_levels, MAX_TABULATED_LEVELS))
-    width_within_budget = DEFAULT_MEMORY // (COPIES_OF_CODES * cells.y.shape[0])
-    blocks = EvenBlocks.up_to(min(ideal_width, width_within_budget), n_columns=is_tested.shape[0])
+    blocks = EvenBlocks.up_to(max_width, n_columns=len(is_wanted))
     padding = (0, backend.padded_width(blocks.width) - blocks.width)
+    score = work.prepare(backend)
 
     def score_block(start: jax.Array) -> Scores:
-        def of_block(by_column: Array) -> jax.Array:
-            return jnp.pad(lax.dynamic_slice_in_dim(jnp.asarray(by_column), start, blocks.width), padding)
+        columns = start + jnp.arange(blocks.width)
+        is_counted = is_wanted[columns] & blocks.is_new(start)  # once, for the sake of the totals
+        return score(read(jnp.pad(columns, padding), jnp.pad(is_counted, padding)))
 
-        def read_padded(read: BlockReader) -> jax.Array:
-            return jnp.pad(jnp.asarray(read(start, blocks.width)), ((0, 0), padding))
-
-        order = None
-        if scales is not None and shuffles is not None:
-            magnitudes = None if read_magnitudes is None else read_padded(read_magnitudes)
-            order = BlockOrder(shuffles.order.highest_kind, Scales._make(map(of_block, scales)), magnitudes)
-        is_counted = of_block(is_tested) & jnp.pad(blocks.is_new(start), padding)  # once, for the histograms' sake
-        score = Scorer(backend, cells, draws, shuffles)
-        return score(read_padded(read_codes), n_levels, is_counted, order)
-
-    return join_parts(
-        lax.map(score_block, jnp.asarray(blocks.starts)),
-        per_column=blocks.join,
-        largest=lambda by_block: jnp.max(jnp.asarray(by_block), axis=0),
-        total=lambda by_block: jnp.sum(jnp.asarray(by_block), axis=0),
+    by_block = lax.map(score_block, jnp.asarray(blocks.starts))
+    return Scores(
+        by_column=jax.tree.map(blocks.join, by_block.by_column),
+        largest=jax.tree.map(lambda maxima: jnp.max(maxima, axis=0), by_block.largest),
+        total=jax.tree.map(lambda counts: jnp.sum(counts, axis=0), by_block.total),
     )
-
-
-def join_parts(
-    parts: Scores,
-    per_column: Callable[[Array], Array],
-    largest: Callable[[Array], Array],
-    total: Callable[[Array], Array],
-) -> Scores:
-    """Join the scores of blocks, or of devices, by three functions for the three kinds of arrays.
-
-    The largest value gives the max-T. It also gives the current entropy, which is the same in each part. Histograms
-    count columns, so they are added up.
-    """
-    joined = map_scores(parts, per_column, overall=largest)
-    tests = dict(joined.tests)
-    for name, test in parts.tests.items():
-        if test.histogram is not None:
-            tests[name] = tests[name]._replace(histogram=total(test.histogram))
-    return joined._replace(tests=tests)
-
-
-def _members_per_batch(draws: Draws | None, shuffles: Shuffles | None) -> int:
-    if draws is not None:
-        return draws.weights.shape[1]
-    assert shuffles is not None  # a pass has one or the other
-    return shuffles.labels.shape[1]

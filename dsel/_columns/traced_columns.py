@@ -5,17 +5,14 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
-from dsel._columns.traced_blocks import BlockReader, join_parts, score_in_blocks
+from dsel._columns.traced_blocks import block_width, score_in_blocks
 from dsel._extras import require
-from dsel._input.encoding.fixed_shapes import FixedCoding, apply_fixed_coding
-from dsel._input.encoding.magnitudes import magnitudes_of_block
-from dsel._kernel.backend import MAX_POOLED_LEVELS
-from dsel._kernel.cells import Cells
-from dsel._kernel.entropy import Draws
-from dsel._kernel.order import NO_MISSING, OrderKind, Scales, middle_of_range
-from dsel._kernel.scoring import Scores, Shuffles
+from dsel._input.encoding.fixed_coding import FixedCoding, apply_fixed_coding
+from dsel._input.encoding.ordered import magnitudes_of_block
+from dsel._kernel.passes import Pass, ScoredBlock, Scores
+from dsel._kernel.scales import NO_MISSING, BlockOrder, OrderKind, Scales, middle_of_range
 from dsel._options import DEFAULT_MEMORY
-from dsel._typing import Array, IntScalar, Namespace
+from dsel._typing import Array, Namespace
 from dsel.backends.jax import TracedBackend
 
 if TYPE_CHECKING:
@@ -27,32 +24,11 @@ else:
     jnp = jax.numpy
     lax = jax.lax
 
-JAX = cast(Namespace, jnp)  # for the method's code, which is written for any library
-
-GENOTYPE_LEVELS = 3
-
-
-def kind_of_codes(n_levels: int) -> OrderKind:
-    """Give the kind of all ordered columns of a trace, which is fixed before their values are known."""
-    if n_levels <= GENOTYPE_LEVELS:
-        return OrderKind.THREE_VALUES
-    # Beyond the levels that are pooled, the counts cannot give a covariance, just as for a measured column.
-    return OrderKind.FEW_VALUES if n_levels <= MAX_POOLED_LEVELS else OrderKind.MEASURED
-
-
-def coding_of_range(coding: FixedCoding, start: jax.Array | int, width: int) -> FixedCoding:
-    """Narrow a coding to some neighbouring columns."""
-    narrowed: FixedCoding = jax.tree.map(lambda field: lax.dynamic_slice_in_dim(field, start, width, axis=-1), coding)
-    return narrowed
+JAX = cast(Namespace, jnp)  # for the rule's code, which is written for any library
 
 
 def codes_of_floats(values: jax.Array, coding: FixedCoding) -> jax.Array:
     return jnp.asarray(apply_fixed_coding(TracedBackend(DEFAULT_MEMORY), values, coding))
-
-
-def magnitudes_of_floats(values: jax.Array, coding: FixedCoding) -> jax.Array:
-    codes = codes_of_floats(values, coding)
-    return jnp.asarray(magnitudes_of_block(TracedBackend(DEFAULT_MEMORY), values, codes, coding.limits))
 
 
 def as_floats(values: jax.Array) -> jax.Array:
@@ -62,100 +38,101 @@ def as_floats(values: jax.Array) -> jax.Array:
     return values.astype(float)
 
 
-class ColumnChecks(NamedTuple):
-    """For each column of X:"""
+class CodeRanges(NamedTuple):
+    """For each column of codes, in a mask of the rows:"""
 
-    varies: jax.Array
+    lowest: jax.Array
+    highest: jax.Array
     is_valid: jax.Array  # whether all its values are whole numbers from 0 to one below the number of levels
 
 
-class FetchedFloats(NamedTuple):
-    """One column of a table of floats. Each field has the shape (rows,)."""
-
-    values: jax.Array
-    codes: jax.Array
-    magnitudes: jax.Array
+def ranges_of_codes(codes: jax.Array, n_levels: int, rows: jax.Array) -> CodeRanges:
+    in_use = jnp.where(rows[:, None], codes, codes[jnp.argmax(rows)])  # any row in use stands in for the others
+    lowest = jnp.min(in_use, axis=0).astype(jnp.float32)
+    highest = jnp.max(in_use, axis=0).astype(jnp.float32)
+    is_valid = (lowest >= 0) & (highest < n_levels)
+    if jnp.issubdtype(codes.dtype, jnp.floating):
+        is_valid &= jnp.all(jnp.floor(in_use) == in_use, axis=0)
+    return CodeRanges(lowest, highest, is_valid)
 
 
 class TracedColumns(NamedTuple):
-    """One device's share of the columns of X. Each method answers for all columns, and alike on every device."""
+    """One device's share of the columns of X. The indices and the results of its methods are those of all columns."""
 
     X: jax.Array  # (rows, this device's columns)
     n_levels: int
     mesh_axes: tuple[str, ...] = ()  # over which the columns are spread; none if this device holds them all
-    # Of all columns, if X holds measurements. A block is coded when it is read, so no copy of the table is kept.
+    # Of this device's columns, if X holds measurements. A block is coded when it is read, so no copy is kept.
     coding: FixedCoding | None = None
+    scales: Scales | None = None  # likewise; None if no test uses the order of any column
 
-    def check(self) -> ColumnChecks:
-        """Find the constant columns, and those with a code out of range."""
-        if self.coding is not None:
-            varies = jnp.asarray(self.coding.varies)
-            return ColumnChecks(varies, is_valid=jnp.ones_like(varies))
-        lowest = jnp.min(self.X, axis=0)
-        highest = jnp.max(self.X, axis=0)
-        is_valid = (lowest >= 0) & (highest.astype(jnp.float32) < self.n_levels)  # n_levels may not fit X's dtype
-        if jnp.issubdtype(self.X.dtype, jnp.floating):
-            is_valid &= jnp.all(jnp.floor(self.X) == self.X, axis=0)
-        return ColumnChecks(self.share(lowest < highest), self.share(is_valid))
+    def with_order(self, is_ordered: jax.Array, ranges: CodeRanges | None) -> "TracedColumns":
+        """Say how the magnitudes are read, in the columns of a mask. A table of codes needs their `ranges`."""
+        if ranges is None:
+            assert self.coding is not None
+            scales = self.coding.scales
+        else:
+            knot, half_range = middle_of_range(JAX, ranges.lowest, ranges.highest)
+            kind = jnp.full(len(ranges.lowest), OrderKind.FEW_VALUES.value)
+            scales = Scales(kind, knot, half_range, missing=JAX.full_like(knot, NO_MISSING))
+        is_ordered_here = lax.dynamic_slice_in_dim(is_ordered, self._first_column(), self.X.shape[1])
+        kind = jnp.where(is_ordered_here, jnp.asarray(scales.kind), OrderKind.NONE.value)
+        return self._replace(scales=scales._replace(kind=kind.astype(jnp.int8)))
 
-    def scales(self, is_ordered: jax.Array) -> Scales:
-        """Say how the magnitudes are read, in the columns of a mask."""
-        scales = self._scales_of_codes() if self.coding is None else self.coding.scales
-        kind = jnp.where(is_ordered, jnp.asarray(scales.kind), OrderKind.NONE.value)
-        return scales._replace(kind=kind.astype(jnp.int8))
-
-    def _scales_of_codes(self) -> Scales:
-        lowest = self.share(jnp.min(self.X, axis=0).astype(jnp.float32))
-        highest = self.share(jnp.max(self.X, axis=0).astype(jnp.float32))
-        knot, half_range = middle_of_range(JAX, lowest, highest)
-        kind = jnp.full(len(lowest), kind_of_codes(self.n_levels).value)
-        return Scales(kind, knot, half_range, missing=jnp.full(len(kind), NO_MISSING, jnp.float32))
-
-    def fetch_codes(self, column: IntScalar) -> jax.Array:
-        """Give the codes (rows,) of one column."""
-        return self._fetch(column, lambda start, width: self._read_codes(start, width).astype(jnp.int32))
-
-    def fetch_floats(self, column: IntScalar) -> FetchedFloats:
-        """Give one column of a table of measurements."""
-        assert self.coding is not None
-        values = self._fetch(column, self._read_floats)[:, None]
-        coding = coding_of_range(self.coding, jnp.asarray(column), width=1)
-        codes = codes_of_floats(values, coding).astype(jnp.int32)
-        return FetchedFloats(values[:, 0], codes[:, 0], magnitudes_of_floats(values, coding)[:, 0])
-
-    def _fetch(self, column: IntScalar, read: BlockReader) -> jax.Array:
-        """Read one column. The device that holds it sends it to the others."""
-        position = jnp.asarray(column) - self._first_column()
-        vector = jnp.asarray(read(position, 1))[:, 0]
-        if not self.mesh_axes:
-            return vector
-        is_here = (position >= 0) & (position < self.X.shape[1])
-        return jnp.asarray(lax.psum(jnp.where(is_here, vector, 0), self.mesh_axes))
-
-    def score(
-        self,
-        cells: Cells,
-        is_tested: Array,
-        draws: Draws | None,
-        shuffles: Shuffles | None,
-        scales: Scales | None = None,
-    ) -> Scores:
+    def score(self, work: Pass, is_wanted: jax.Array, among: jax.Array | None, counts_per_level: int) -> Scores:
         """Make a pass. Each device scores its own columns, and only the scores cross between devices."""
+        n_rows, n_here = self.X.shape
+        max_width = block_width(n_rows, self.n_levels, counts_per_level)
+        is_wanted_here = lax.dynamic_slice_in_dim(is_wanted, self._first_column(), n_here)
+        if among is None or len(among) >= n_here:
+            scores = score_in_blocks(work, self.read, is_wanted_here, max_width)
+        else:
+            places, is_here = self._places_of(among)
+            scores = score_in_blocks(
+                work, lambda some, mask: self.read(places[some], mask), is_here & is_wanted_here[places], max_width
+            )
 
-        def here(by_column: Array) -> jax.Array:
-            return lax.dynamic_slice_in_dim(jnp.asarray(by_column), self._first_column(), self.X.shape[1])
+            def put_in_place(values: jax.Array) -> jax.Array:
+                zeros = jnp.zeros((*values.shape[:-1], n_here), values.dtype)
+                return zeros.at[..., jnp.where(is_here, places, n_here)].set(values, mode="drop")
 
-        scales_here = None if scales is None else Scales._make(map(here, scales))
-        read_magnitudes = None if self.coding is None else self._read_magnitudes
-        scores = score_in_blocks(
-            self._read_codes, self.n_levels, cells, here(is_tested), draws, shuffles, scales_here, read_magnitudes
-        )
+            scores = scores._replace(by_column=jax.tree.map(put_in_place, scores.by_column))
         if not self.mesh_axes:
             return scores
         # Taking the largest also removes any difference in rounding, for all devices must decide alike.
-        largest = functools.partial(lax.pmax, axis_name=self.mesh_axes)
-        total = functools.partial(lax.psum, axis_name=self.mesh_axes)
-        return join_parts(scores, self.share, largest, total)
+        largest = jax.tree.map(functools.partial(lax.pmax, axis_name=self.mesh_axes), scores.largest)
+        total = jax.tree.map(functools.partial(lax.psum, axis_name=self.mesh_axes), scores.total)
+        return Scores(jax.tree.map(self.share, scores.by_column), largest, total)
+
+    def read(self, places: jax.Array, is_wanted: jax.Array) -> ScoredBlock:
+        """Give some of this device's columns as a block."""
+        values = jnp.take(self.X, places, axis=1, mode="clip")
+        magnitudes = None
+        if self.coding is None:
+            holds_levels = jnp.issubdtype(values.dtype, jnp.integer) and self.n_levels <= np.iinfo(values.dtype).max
+            codes = values if holds_levels else values.astype(jnp.uint8 if self.n_levels < 256 else jnp.int32)
+        else:
+            coding = jax.tree.map(lambda field: field[..., places], self.coding)
+            codes = codes_of_floats(as_floats(values), coding)
+            magnitudes = magnitudes_of_block(TracedBackend(DEFAULT_MEMORY), as_floats(values), codes, coding.limits)
+        order = None
+        if self.scales is not None:
+            order = BlockOrder(Scales._make(field[places] for field in self.scales), magnitudes)
+        return ScoredBlock(codes, self.n_levels, is_wanted, order)
+
+    def fetch(self, columns: jax.Array) -> tuple[ScoredBlock, jax.Array]:
+        """Give a few columns as a block, and their values. The device that holds each sends it to the others."""
+        places, is_here = self._places_of(columns)
+
+        def from_its_device(array: jax.Array) -> jax.Array:
+            if not self.mesh_axes:
+                return array
+            wide = array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(jnp.int32)
+            return jnp.asarray(lax.psum(jnp.where(is_here, wide, 0), self.mesh_axes)).astype(array.dtype)
+
+        block = self.read(places, is_here)
+        codes, order, values = jax.tree.map(from_its_device, (block.codes, block.order, self.X[:, places]))
+        return block._replace(codes=codes, order=order), values
 
     def share(self, of_these_columns: Array) -> jax.Array:
         """Turn each device's values (..., its own columns) into values for all columns, on every device."""
@@ -170,27 +147,14 @@ class TracedColumns(NamedTuple):
         placed = lax.dynamic_update_slice_in_dim(zeros, values, self._first_column(), axis=-1)
         return jnp.asarray(lax.psum(placed, self.mesh_axes))
 
+    def _places_of(self, columns: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Give the places of some columns in this device's share, and whether it holds them at all."""
+        places = columns - self._first_column()
+        inside = jnp.clip(places, 0, self.X.shape[1] - 1)
+        return inside, places == inside
+
     def _first_column(self) -> jax.Array | int:
         """Give the index, among all columns, of this device's first."""
         if not self.mesh_axes:
             return 0
         return lax.axis_index(self.mesh_axes) * self.X.shape[1]
-
-    def _read_codes(self, start: jax.Array, width: int) -> jax.Array:
-        """Give some of this device's columns, in an integer dtype that can hold the number of levels."""
-        if self.coding is not None:
-            return codes_of_floats(self._read_floats(start, width), self._read_coding(start, width))
-        values = lax.dynamic_slice_in_dim(self.X, start, width, axis=1)
-        if jnp.issubdtype(values.dtype, jnp.integer) and self.n_levels <= np.iinfo(values.dtype).max:
-            return values
-        return values.astype(jnp.uint8 if self.n_levels <= np.iinfo(np.uint8).max else jnp.int32)
-
-    def _read_magnitudes(self, start: jax.Array, width: int) -> jax.Array:
-        return magnitudes_of_floats(self._read_floats(start, width), self._read_coding(start, width))
-
-    def _read_floats(self, start: jax.Array, width: int) -> jax.Array:
-        return as_floats(lax.dynamic_slice_in_dim(self.X, start, width, axis=1))
-
-    def _read_coding(self, start: jax.Array, width: int) -> FixedCoding:
-        assert self.coding is not None
-        return coding_of_range(self.coding, self._first_column() + start, width)

@@ -1,1 +1,1 @@
-"""The drivers, which give the method its loop, its random numbers and its columns, and record what it finds."""
+"""The two loops around the rule: `eager` in plain Python, and `traced` inside a JAX trace."""

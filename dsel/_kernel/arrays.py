@@ -98,7 +98,7 @@ def renumber(xp: Namespace, *keys: Array) -> Array:
 
 
 def median(xp: Namespace, values: Array) -> Array:
-    """Give the median of a vector, which the array API standard lacks."""
-    ordered = xp.sort(values)
-    length = ordered.shape[0]
-    return (ordered[(length - 1) // 2] + ordered[length // 2]) / 2
+    """Give the median along the last axis, which the array API standard lacks."""
+    ordered = xp.sort(values, stable=False)
+    length = ordered.shape[-1]
+    return (ordered[..., (length - 1) // 2] + ordered[..., length // 2]) / 2

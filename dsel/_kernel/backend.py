@@ -18,8 +18,9 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from dsel._kernel.cells import Cells
-from dsel._kernel.dealing import Dealer
+from dsel._kernel.arrays import even_slices
+from dsel._kernel.partition import Cells
+from dsel._kernel.rounding import TINY
 from dsel._typing import NUMPY, Array, Device, DType, HostArray, IntScalar, Namespace, Operand
 
 Carry = TypeVar("Carry")
@@ -100,8 +101,10 @@ class Backend(abc.ABC):
     name = "array-api"
     threads = 1  # blocks that are worked on at the same time
     block_cost = 1 << 20  # the overhead of one more block, as the rows x columns x levels counted in that time
+    table_size = 1 << 22  # the most counts or keys that are held at once
     tile_size = 1 << 22  # the most entries in one operand of a matrix product
     fixed_shapes = False  # whether each new shape of an array costs a compilation
+    pads_shapes = False  # whether those compilations recur as a selection goes on, so that padding pays
     is_accelerator = False  # whether the device outruns the host at any work on whole columns, such as encoding them
     cells_xp: Namespace = NUMPY  # the library of the arrays in `Cells`: the host's, except inside a JAX trace
 
@@ -117,9 +120,35 @@ class Backend(abc.ABC):
     def make_counter(self, cells: Cells, batches: Sequence[Batch]) -> BlockCounter:
         """Prepare the primitive for one pass. The function that is returned is then called for each block."""
 
-    def make_dealer(self) -> Dealer | None:
-        """Give what makes a large table's draws and shuffles on the device. Without it, the host makes the same."""
-        return None
+    # The terms of the score tests, which `terms` describes. `knot` and `missing` have the shape (columns,).
+
+    def terms(self, magnitudes: Array, knot: Array, missing: Array, means: Array) -> Array:
+        """Give the terms (rows, terms x columns) of some magnitudes, less their means (terms, columns)."""
+        xp = self.xp
+        values = xp.astype(magnitudes, xp.float32)
+        distance = values - knot
+        uncentred = xp.stack([distance, xp.abs(distance)], axis=1) if means.shape[0] == 2 else distance[:, None, :]
+        centred = (uncentred - means) * xp.astype(values != missing, xp.float32)[:, None, :]
+        return xp.reshape(centred, (values.shape[0], -1))
+
+    def term_means(self, magnitudes: Array, knot: Array, missing: Array, weights: Array, n_terms: int) -> Array:
+        """Give the mean of each term (terms, columns) in the rows that have a value, which have weights (rows,)."""
+        xp = self.xp
+        n_rows, n_columns = magnitudes.shape
+        tiles = even_slices(n_rows, self.tile_size // n_columns)
+        tile_rows = tiles[0].stop
+
+        def add_tile(tile: IntScalar, totals: Array) -> Array:
+            values = xp.astype(self.window(magnitudes, tile * tile_rows, tile_rows), xp.float32)
+            is_present = xp.astype(values != missing, xp.float32)
+            distance = (values - knot) * is_present
+            summands = [is_present, distance, xp.abs(distance)][: 1 + n_terms]
+            tile_of_weights = self.window(weights, tile * tile_rows, tile_rows)[None, :]
+            return totals + xp.concat([self.matmul(tile_of_weights, summand) for summand in summands])
+
+        zeros = xp.zeros((1 + n_terms, n_columns), dtype=xp.float32, device=self.device)
+        totals = self.loop(len(tiles), add_tile, zeros)
+        return totals[1:, :] / (totals[0, :] + TINY)
 
     # Sizes
 
@@ -188,10 +217,6 @@ class Backend(abc.ABC):
         """Multiply two matrices, with all the digits of their dtype."""
         return left @ right
 
-    def eigh(self, matrix: Array) -> tuple[Array, Array]:
-        """Give the eigenvalues and eigenvectors of a small symmetric matrix of `cells_xp`."""
-        return self.cells_xp.linalg.eigh(matrix)
-
     def row_major(self, array: Array) -> Array:
         """Give the same matrix with each row in one piece of memory, if the library knows the difference."""
         return array
@@ -222,6 +247,11 @@ class Backend(abc.ABC):
         """Give `array[first : first + length]`. With fixed shapes, zeros make up for what lies beyond the end."""
         start = int(first)
         return array[start : min(start + length, array.shape[0]), ...]
+
+    def map_tiles(self, function: Callable[[Array], Array], matrix: Array, max_length: int) -> Array:
+        """Compute `function(matrix)` in tiles of at most `max_length` along the first axis, to bound the memory."""
+        tiles = even_slices(matrix.shape[0], max_length)
+        return self.xp.concat([function(matrix[tile, :]) for tile in tiles])
 
     def map(self, function: Callable[[Item], Returned], items: Sequence[Item]) -> Iterable[Returned]:
         """Do as the built-in `map`, on the backend's threads."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from dsel._kernel.backend import Batch, BatchKind, BatchRole, Sums
 from dsel._kernel.rounding import ENTROPY_TOLERANCE, TINY
-from dsel._typing import Array, Namespace, Operand
+from dsel._typing import Array, IntScalar, Namespace, Operand
 
 
 def f(xp: Namespace, counts: Array, unit: Operand) -> Array:
@@ -35,7 +35,7 @@ class Draws(NamedTuple):
     """The subsamples of the rows over which an entropy is averaged (step 2 of the paper's Appendix 1)."""
 
     weights: Array  # (rows, draws) how often each draw holds each row
-    size: int  # the number of rows in a draw
+    size: IntScalar  # the number of rows in a draw
     max_weight: int = 1  # no weight is larger
     miller: bool = True  # whether to apply Miller's correction
 
@@ -65,9 +65,9 @@ class Estimate(NamedTuple):
         return self.sigma_current + self.sigma
 
 
-def estimate_over_draws(xp: Namespace, draw_size: int, sums: Sums) -> Estimate:
+def estimate_over_draws(xp: Namespace, draw_size: IntScalar, sums: Sums) -> Estimate:
     """Turn a backend's sums for the draws into entropies (step 3 of the paper's Appendix 1)."""
-    to_bits = 1 / (draw_size * math.log(2))
+    to_bits = 1 / (math.log(2) * draw_size)
     current = sums.before[:, None] * to_bits  # (draws, 1)
     gains = sums.gain * to_bits  # (draws, columns)
 

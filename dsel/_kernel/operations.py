@@ -6,10 +6,10 @@ a backend overrides those for which its library has a faster way. `backend` defi
 
 import functools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from dsel._kernel.arrays import even_slices, number_runs, size_of
+from dsel._kernel.arrays import number_runs, size_of
 from dsel._kernel.backend import Backend, BatchKind, BatchRole, CountFunction
 from dsel._typing import NUMPY, Array, DType, IntScalar, Namespace
 
@@ -44,8 +44,6 @@ def add_up(arrays: Sequence[Array]) -> Array:
 
 class CountingOperations(Backend):
     """A backend, with the operations that the standard form of the primitive needs."""
-
-    table_size = 1 << 22  # the most counts that are held at once
 
     # The library that works out how often loops run. That is the host's, so that no loop waits for the device.
     plan_xp: Namespace = NUMPY
@@ -186,10 +184,3 @@ class CountingOperations(Backend):
             return xp.reshape(run_ends - run_starts, keys.shape)
         weight_before = xp.cumulative_sum(xp.astype(weights, xp.int32), axis=1, dtype=xp.int32, include_initial=True)
         return xp.take(weight_before, run_ends, axis=1) - xp.take(weight_before, run_starts, axis=1)
-
-    # A loop, which a compiling library must build in its own way
-
-    def map_tiles(self, function: Callable[[Array], Array], matrix: Array, max_length: int) -> Array:
-        """Compute `function(matrix)` in tiles of at most `max_length` along the first axis, to bound the memory."""
-        tiles = even_slices(matrix.shape[0], max_length)
-        return self.xp.concat([function(matrix[tile, :]) for tile in tiles])

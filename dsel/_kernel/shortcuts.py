@@ -5,14 +5,22 @@ Code that uses these functions must give the same result either way.
 
 import numpy as np
 
-from dsel._typing import Array, Namespace
+from dsel._typing import Array, BoolScalar, Namespace
 
 
-def may_be_any(mask: Array) -> bool:
+def may_be_any(mask: BoolScalar) -> bool:
     """Tell whether any entry of a mask may be true. Inside a trace that is always so."""
-    if isinstance(mask, np.ndarray | np.generic):
-        return bool(mask.any())
+    if isinstance(mask, np.ndarray | np.generic | bool):
+        return bool(np.any(mask))
     return True
+
+
+def indices_to_work_on(xp: Namespace, needs_work: Array) -> Array:
+    """Give the indices of a mask's true entries. Inside a trace they are all indices."""
+    if isinstance(needs_work, np.ndarray):
+        indices: Array = np.flatnonzero(needs_work)
+        return indices
+    return xp.arange(needs_work.shape[0])
 
 
 def columns_to_work_on(needs_work: Array) -> Array | slice:

@@ -15,8 +15,8 @@ import numpy as np
 from dsel._kernel.backend import MAX_POOLED_LEVELS, Batch, BatchKind, BatchRole, BlockCounter, PooledCounts, Sums
 from dsel._kernel.by_rows import CountedRows, count_by_rows, keys_per_level
 from dsel._kernel.by_tables import MixedCells, count_by_tables, pool_by_tables
-from dsel._kernel.cells import Cells
 from dsel._kernel.operations import CountingOperations, is_weighted
+from dsel._kernel.partition import Cells
 from dsel._options import DEFAULT_MEMORY
 from dsel._typing import Array
 

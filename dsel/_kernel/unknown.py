@@ -8,7 +8,7 @@ The second term is the gain among the rows that have a value. So the primitive c
 is subtracted. The pooled counts need no further counting. The tests of order take a missing value as the mean anyway.
 """
 
-from dsel._kernel.backend import PooledCounts, Sums
+from dsel._kernel.backend import Backend, BlockCounter, PooledCounts, Sums
 from dsel._kernel.rounding import TINY
 from dsel._typing import Array, Namespace
 
@@ -25,7 +25,15 @@ def mark_unknown(xp: Namespace, codes: Array, unknown_codes: Array) -> Array:
     return xp.astype((codes == in_dtype_of_codes) & has_any, xp.uint8)
 
 
-def less_gain_of_marks(sums: Sums, of_marks: Sums) -> Sums:
+def count_known(
+    backend: Backend, count: BlockCounter, codes: Array, n_levels: int, unknown_codes: Array | None
+) -> Sums:
+    """Count a single batch against a block, and give the gains among the rows that have a value."""
+    (sums,) = count(codes, n_levels)
+    if unknown_codes is None:
+        return sums
+    marks = backend.compile(mark_unknown, n_static=1)(backend.xp, codes, unknown_codes)
+    (of_marks,) = count(marks, 2)
     return sums._replace(gain=sums.gain - of_marks.gain)
 
 

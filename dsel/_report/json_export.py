@@ -155,6 +155,7 @@ def _step_dict(step: StepRecord) -> JsonObject:
         "gain": step.gain,
         "confidence": step.confidence,
         "test": step.test,
+        "compared": step.compared,
         "partner": None if step.partner is None else rival_names(step, step.partner)[0],
         "replaces": None if step.replaces is None else rival_names(step, step.replaces)[0],
         "merged": step.merged,

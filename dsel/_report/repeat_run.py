@@ -25,8 +25,6 @@ def function_name(record: RunRecord) -> str:
 def python_call(record: RunRecord) -> str:
     """Return a call such as "dsel.select('study.csv', 'status', alpha=0.01)", without the default settings."""
     defaults = Options().settings(backend="") | OTHER_DEFAULTS
-    if isinstance(record, ValidationRecord):
-        defaults["keep_scores"] = False
     arguments = _data_arguments(record.preparation)
     for name, value in record.settings.items():
         if value != defaults[name]:

@@ -21,6 +21,7 @@ from dsel._results.records import (
     StepRecord,
     ValidationRecord,
     confidence_of,
+    gains_of,
     included_names,
     order_of,
     rival_names,
@@ -186,11 +187,10 @@ def _screen_table(screen: ScreenRecord) -> FlatTable:
         for member_number, columns in enumerate(screen.subsets.T, start=1):
             table[f"column_{member_number}"] = screen._names.of(columns)
 
-    h_before, _ = screen.baseline
     numbers = {
         "h": screen.h,
         "sigma": screen.sigma,
-        "gain": h_before - screen.h,
+        "gain": gains_of(screen),
         "k": screen.k,
         "confidence": confidence_of(screen.k),
         "p_value": screen.p_value,

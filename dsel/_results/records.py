@@ -24,8 +24,8 @@ from dsel._input.preparation import Preparation
 from dsel._input.table import Names
 from dsel._input.text.respelling import with_respelt_repr
 from dsel._kernel.entropy import confidence
-from dsel._method.stops import StopReason
 from dsel._results.findings import Alternatives, Effect
+from dsel._rule.stops import StopReason
 from dsel._typing import NUMPY
 
 # A screen has no alpha, so its reports call a candidate significant at the customary level.
@@ -210,6 +210,7 @@ class ScreenRecord(InputShortcuts):
     reference_class: Hashable = None
     # -log10 of the nominal p-value of every column that has a test, whatever `top` keeps. They come in no order.
     _all_log_p: NDArray[np.float32] | None = None
+    _net_gain: NDArray[np.float64] | None = None  # the gains, unless they are the falls in h
 
     @property
     def names(self) -> list[Hashable]:
@@ -246,6 +247,7 @@ class StepRecord:
     partner: int | None = None
     alternatives: Alternatives | None = field(default=None, compare=False, repr=False)
     effect: Effect | None = field(default=None, compare=False, repr=False)
+    compared: str | None = None
 
     @property
     def merged(self) -> bool:
@@ -310,6 +312,12 @@ def order_of(screen: ScreenRecord) -> int:
     """Return the number of columns in each candidate: 1 for single columns, 2 for pairs and 3 for triples."""
     n_members: int = screen.subsets.shape[1]
     return n_members
+
+
+def gains_of(screen: ScreenRecord) -> NDArray[np.float64]:
+    """Return the gain of each candidate. It is net of chance if the candidates were tested by version 0.4 or later."""
+    h_before, _ = screen.baseline
+    return h_before - screen.h if screen._net_gain is None else screen._net_gain
 
 
 def candidate_at(screen: ScreenRecord, place: int) -> Candidate:

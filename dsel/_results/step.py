@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsel._input.text.respelling import with_respelt_repr
-from dsel._results.records import ColumnOrSubset, StepRecord, candidate_at, confidence_of
+from dsel._results.records import ColumnOrSubset, StepRecord, candidate_at, confidence_of, gains_of
 from dsel._results.screen import Screen
 
 # Enough to show how close the contest was. `Step.scores` holds all the other candidates.
@@ -109,9 +109,7 @@ class Step(StepRecord):
     scores: Screen = field(compare=False, repr=False)
 
 
-def step_from_scores(
-    scores: Screen, is_tie: NDArray[np.bool_], is_near_tie: NDArray[np.bool_], test: str | None
-) -> Step:
+def step_from_scores(scores: Screen, is_tie: NDArray[np.bool_], is_near_tie: NDArray[np.bool_]) -> Step:
     """Make a step from the scores of its candidates, of which the first is the pick. Its `table` and more come later.
 
     The two masks have a value for each candidate, in the order of `scores`, and are false for the pick itself. The
@@ -120,7 +118,6 @@ def step_from_scores(
     pick = candidate_at(scores, 0)
     n_runners_up = min(len(scores) - 1, N_RUNNERS_UP)
     runners_up = [candidate_at(scores, place) for place in range(1, 1 + n_runners_up)]
-    h_before, _ = scores.baseline
     return Step(
         features=pick.features,
         names=pick.names,
@@ -128,13 +125,12 @@ def step_from_scores(
         sigma=pick.sigma,
         k=pick.k,
         p_value=pick.p_value,
-        gain=h_before - pick.h,
+        gain=float(gains_of(scores)[0]),
         confidence=float(confidence_of(pick.k)),
         runners_up=runners_up,
         ties=_as_columns_or_subsets(scores.subsets[is_tie]),
         near_ties=_as_columns_or_subsets(scores.subsets[is_near_tie]),
         scores=scores,
-        test=test,
     )
 
 

@@ -5,13 +5,13 @@ and then `finish`. `screen` scores every column, and `rank` lists a fixed number
 cuts measurements into bins.
 """
 
-from dsel._drivers.traced_rank import RankedColumns
-from dsel._drivers.traced_screen import ColumnScores
-from dsel._drivers.traced_selection import Selection, State
+from dsel._analyses.traced_rank import RankedColumns
+from dsel._analyses.traced_screen import ColumnScores
 from dsel.jax._encode import encode
 from dsel.jax._rank import rank
 from dsel.jax._screen import screen
 from dsel.jax._select import finish, init, select, step
+from dsel.jax._state import Selection, State
 
 __all__ = [
     "ColumnScores",
@@ -26,3 +26,7 @@ __all__ = [
     "select",
     "step",
 ]
+
+# A pickle names the module of each class. This one is public, and so stays when private ones move.
+for _saved_class in (ColumnScores, RankedColumns, Selection, State):
+    _saved_class.__module__ = __name__

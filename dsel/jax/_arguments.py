@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 from dsel._columns.traced_columns import jax, jnp
-from dsel._drivers.traced_problem import Static
-from dsel._input.encoding.fixed_shapes import fixed_n_levels
+from dsel._input.encoding.encode import FEW_VALUES
+from dsel._input.encoding.fixed_coding import fixed_n_levels
 from dsel._input.join.classes import default_number_of_quantiles
 from dsel._kernel.arrays import INT32_END
 from dsel._options import MAX_LEVELS, MIN_ROWS, ConvertsToArray, Options, check_size, check_whole_number
+from dsel._problem.traced import Inputs, Static
 
 # What `jax.numpy.asarray` takes.
 Vector: TypeAlias = jax.Array | ConvertsToArray | Sequence[float]
@@ -23,7 +24,8 @@ def as_static(options: Options, X: jax.Array, y: jax.Array, n_levels: int | None
     if X_is_measured:
         _require_floats("X", X, bound="n_levels, the most levels that a column can have")
         check_rows_to_bin(n_rows, options.bins)
-        n_levels = fixed_n_levels(options.bins)
+        # The default rule bins as `dsel.select` does. The paper's keeps its picks, and so the bins of `encode`.
+        n_levels = fixed_n_levels(max(options.bins, FEW_VALUES) if options.calibrated else options.bins)
     y_is_measured = n_classes is None
     if y_is_measured:
         _require_floats("y", y, bound="n_classes, the number of classes")
@@ -48,6 +50,32 @@ def check_rows_to_bin(n_rows: int, bins: int) -> None:
     check_size(n_rows, n_classes=2)
     if (n_rows + 1) * bins >= INT32_END:
         raise ValueError(f"bins={bins} is too many for {n_rows:,} rows inside JAX; use fewer bins")
+
+
+def as_inputs(
+    key: jax.Array,
+    table: jax.Array,
+    y: Vector,
+    include: jax.Array,
+    exclude: Mask | None,
+    ordered: bool | Mask,
+    where: Mask | None,
+    groups: Vector | None,
+) -> Inputs:
+    """Check the arguments that may be traced."""
+    n_rows, n_columns = table.shape
+    group_codes = None if groups is None else jax.lax.stop_gradient(jnp.asarray(groups))
+    if group_codes is not None and group_codes.shape != (n_rows,):
+        raise ValueError(f"groups must have shape ({n_rows},), a code for each row of X; got shape {group_codes.shape}")
+    return Inputs(
+        key=as_key(key),
+        y=as_classes(y, n_rows),
+        where=jnp.ones(n_rows, bool) if where is None else as_mask("where", where, n_rows),
+        groups=group_codes,
+        include=include,
+        exclude=as_mask("exclude", exclude, n_columns),
+        ordered=as_order_mask(ordered, n_columns),
+    )
 
 
 def as_key(key: jax.Array) -> jax.Array:
@@ -85,11 +113,11 @@ def as_order_mask(ordered: bool | Mask, n_columns: int) -> jax.Array | None:
     return as_mask("ordered", jnp.full(n_columns, mask) if mask.ndim == 0 else mask, n_columns)
 
 
-def as_mask(argument: str, values: Mask | None, n_columns: int) -> jax.Array:
-    """Make a boolean JAX array with one value for each column. None marks no column."""
+def as_mask(argument: str, values: Mask | None, length: int) -> jax.Array:
+    """Make a boolean JAX array with one value for each column, or for each row. None marks none."""
     if values is None:
-        return jnp.zeros(n_columns, dtype=bool)
+        return jnp.zeros(length, dtype=bool)
     mask = jnp.asarray(values)
-    if mask.shape != (n_columns,) or mask.dtype != bool:
-        raise ValueError(f"{argument} must be a boolean mask of shape ({n_columns},); got {mask.dtype} {mask.shape}")
+    if mask.shape != (length,) or mask.dtype != bool:
+        raise ValueError(f"{argument} must be a boolean mask of shape ({length},); got {mask.dtype} {mask.shape}")
     return mask

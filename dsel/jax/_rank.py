@@ -1,11 +1,10 @@
 """`dsel.jax.rank`."""
 
+from dsel._analyses import traced_rank
+from dsel._analyses.traced_rank import RankedColumns
 from dsel._columns.traced_columns import jax
-from dsel._drivers import traced_rank
-from dsel._drivers.traced_problem import Inputs
-from dsel._drivers.traced_rank import RankedColumns
 from dsel._options import CRITERIA, Options, check_one_of, check_whole_number
-from dsel.jax._arguments import Mask, Matrix, Vector, as_classes, as_key, as_mask, as_static, as_table
+from dsel.jax._arguments import Mask, Matrix, Vector, as_inputs, as_mask, as_static, as_table
 
 
 def rank(
@@ -21,6 +20,7 @@ def rank(
     include: Mask | None = None,
     exclude: Mask | None = None,
     bins: int = 4,
+    where: Mask | None = None,
 ) -> RankedColumns:
     """List the columns that tell most about a class and repeat each other least, as a pure JAX function.
 
@@ -59,6 +59,9 @@ def rank(
         A mask that is True for the columns to leave out.
     bins : int, default 4
         The most bins for a measurement. It has no effect on a table of codes.
+    where : boolean array of shape (n_rows,) or None, default None
+        A mask that is True for the rows to use, such as those of a fold. The other rows may hold anything, even NaN.
+        None uses all rows.
 
     Returns
     -------
@@ -86,15 +89,7 @@ def rank(
     check_one_of("criterion", criterion, CRITERIA)
     options = Options(rule="paper", n_draws=n_draws, bins=bins)  # like that rule, a ranking makes no tests
     table = as_table(X)
-    n_rows, n_columns = table.shape
-    target = as_classes(y, n_rows)
-    static = as_static(options, table, target, n_levels, n_classes)
-    inputs = Inputs(
-        key=as_key(key),
-        y=target,
-        include=as_mask("include", include, n_columns),
-        exclude=as_mask("exclude", exclude, n_columns),
-        ordered=None,
-    )
+    inputs = as_inputs(key, table, y, as_mask("include", include, table.shape[1]), exclude, False, where, groups=None)
+    static = as_static(options, table, inputs.y, n_levels, n_classes)
     ranked: RankedColumns = traced_rank.run(static, top, criterion, table, inputs)
     return ranked

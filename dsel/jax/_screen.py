@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from dsel._analyses import traced_screen
+from dsel._analyses.traced_screen import ColumnScores
 from dsel._api.screen import NO_ALPHA
 from dsel._columns.traced_columns import jax
-from dsel._drivers import traced_screen
-from dsel._drivers.traced_problem import Inputs
-from dsel._drivers.traced_screen import ColumnScores
 from dsel._options import Options, check_whole_number
-from dsel.jax._arguments import Mask, Matrix, Vector, as_classes, as_key, as_mask, as_order_mask, as_static, as_table
+from dsel.jax._arguments import Mask, Matrix, Vector, as_inputs, as_mask, as_static, as_table
 
 
 def screen(
@@ -25,14 +24,16 @@ def screen(
     exclude: Mask | None = None,
     ordered: bool | Mask = True,
     bins: int = 4,
+    where: Mask | None = None,
+    groups: Vector | None = None,
 ) -> ColumnScores:
     """Score every column for what it tells about a class, as a pure JAX function.
 
     It gives the numbers of `dsel.screen` for single columns, but in the order of the table. Its random numbers come
     from `key`, so the two see different draws and shuffles. No gradient passes through it.
 
-    `key`, `X`, `y`, `given`, `exclude` and `ordered` may be traced. The other arguments are static. Bad values cannot
-    raise an error under `jit`, so they make every number NaN. They are a code out of range, a NaN in `y`, a `y` with
+    `key`, `X`, `y`, `given`, `exclude`, `ordered`, `where` and `groups` may be traced. The other arguments are static.
+    Bad values cannot raise an error under `jit`, so they make every number NaN. They are a code out of range, a NaN in `y`, a `y` with
     only one value, and a `given` that overlaps `exclude` or marks more than `max_given` columns.
 
     Parameters
@@ -67,6 +68,12 @@ def screen(
         the values are mere labels, or a mask that is True for the ordered columns.
     bins : int, default 4
         The most bins for a measurement. It has no effect on a table of codes.
+    where : boolean array of shape (n_rows,) or None, default None
+        A mask that is True for the rows to use, such as those of a fold. The other rows may hold anything, even NaN.
+        None uses all rows.
+    groups : integer array of shape (n_rows,) or None, default None
+        A code from 0 to n_rows - 1 for each row's subject, family or matched set, if the rows are not independent. It
+        means the same as in `dsel.select`.
 
     Returns
     -------
@@ -92,16 +99,8 @@ def screen(
     """
     options = Options(alpha=NO_ALPHA, n_draws=n_draws, n_permutations=n_permutations, bins=bins)
     table = as_table(X)
-    n_rows, n_columns = table.shape
-    target = as_classes(y, n_rows)
-    static = as_static(options, table, target, n_levels, n_classes)
-    inputs = Inputs(
-        key=as_key(key),
-        y=target,
-        include=as_mask("given", given, n_columns),
-        exclude=as_mask("exclude", exclude, n_columns),
-        ordered=as_order_mask(ordered, n_columns),
-    )
+    inputs = as_inputs(key, table, y, as_mask("given", given, table.shape[1]), exclude, ordered, where, groups)
+    static = as_static(options, table, inputs.y, n_levels, n_classes)
     scores: ColumnScores = traced_screen.run(static, _room_for_given(given, max_given), table, inputs)
     return scores
 

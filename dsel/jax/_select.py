@@ -1,13 +1,14 @@
 """`dsel.jax.select`, and its three parts."""
 
-from typing import Required, TypedDict, Unpack
+import inspect
+from typing import Any, Required, TypedDict, Unpack
 
 from dsel._columns.traced_columns import jax
-from dsel._drivers import traced_selection
-from dsel._drivers.traced_problem import Inputs
-from dsel._drivers.traced_selection import Selection, State
 from dsel._options import Options, check_whole_number
-from dsel.jax._arguments import Mask, Matrix, Vector, as_classes, as_key, as_mask, as_order_mask, as_static, as_table
+from dsel._problem.traced import Inputs, Static
+from dsel.jax import _compiled
+from dsel.jax._arguments import Mask, Matrix, Vector, as_classes, as_inputs, as_mask, as_static, as_table
+from dsel.jax._state import Selection, State, table_shape_of
 
 
 class _InitOptions(TypedDict, total=False):
@@ -26,13 +27,15 @@ class _InitOptions(TypedDict, total=False):
     exclude: Mask | None
     ordered: bool | Mask
     bins: int
+    where: Mask | None
+    groups: Vector | None
 
 
 def select(key: jax.Array, X: Matrix, y: Vector, **options: Unpack[_InitOptions]) -> Selection:
     """Select the few columns that explain a class, as a pure JAX function.
 
-    It follows the same rules as `dsel.select`, for single columns and without groups. Its random numbers come from
-    `key`, so the two see different draws. No gradient passes through it.
+    It runs the same rule as `dsel.select`, for single columns. `jax.random.key(s)` gives it the shuffles of `seed=s`,
+    and so the same picks. Its draws differ, so h and sigma differ slightly. No gradient passes through it.
 
     Bad values cannot raise an error under `jit`. They select nothing, and come back as one of the stop reasons
     `INVALID_CODES`, which is also that of a NaN in `y`, `ONE_CLASS` and `INVALID_INCLUDE`.
@@ -43,7 +46,7 @@ def select(key: jax.Array, X: Matrix, y: Vector, **options: Unpack[_InitOptions]
         The source of the draws and shuffles, as made by `jax.random.key`.
     X : array of shape (n_rows, n_columns)
         The table. With `n_levels`, it holds codes from 0 to `n_levels` - 1. Without, it holds floats, which are taken
-        as measurements: they are cut into bins as by `dsel.jax.encode`, and NaN is a level of its own.
+        as measurements: they are cut into bins as in `dsel.select`, and NaN is a level of its own.
     y : array of shape (n_rows,)
         The target. With `n_classes`, it holds each row's class as a code from 0 to `n_classes` - 1. Without, it holds
         floats, none of them NaN. They are taken as a measurement, or as two classes if there are only two values.
@@ -73,8 +76,9 @@ def select(key: jax.Array, X: Matrix, y: Vector, **options: Unpack[_InitOptions]
     >>> selection.features.tolist()
     [4, -1, -1]
     """
-    state = init(key, X, y, **options)
-    selection: Selection = traced_selection.run(state, as_table(X))
+    arguments = inspect.signature(init).bind(key, X, y, **options)  # `init` holds the defaults
+    arguments.apply_defaults()
+    selection: Selection = _compiled.run(*_checked(**arguments.arguments))
     return selection
 
 
@@ -96,11 +100,13 @@ def init(
     exclude: Mask | None = None,
     ordered: bool | Mask = True,
     bins: int = 4,
+    where: Mask | None = None,
+    groups: Vector | None = None,
 ) -> State:
     """Make the state of a selection before its first step.
 
-    `key`, `X`, `y`, `include`, `exclude` and `ordered` may be traced. The other arguments are static: they must be
-    plain Python values, and JAX compiles again when one of them changes.
+    `key`, `X`, `y`, `include`, `exclude`, `ordered`, `where` and `groups` may be traced. The other arguments are static:
+    they must be plain Python values, and JAX compiles again when one of them changes.
 
     Parameters
     ----------
@@ -108,7 +114,7 @@ def init(
         The source of the draws and shuffles, as made by `jax.random.key`.
     X : array of shape (n_rows, n_columns)
         The table. With `n_levels`, it holds codes from 0 to `n_levels` - 1. Without, it holds floats, which are taken
-        as measurements: they are cut into bins as by `dsel.jax.encode`, and NaN is a level of its own.
+        as measurements: they are cut into bins as in `dsel.select`, and NaN is a level of its own.
     y : array of shape (n_rows,)
         The target. With `n_classes`, it holds each row's class as a code from 0 to `n_classes` - 1. Without, it holds
         floats, none of them NaN. They are taken as a measurement, or as two classes if there are only two values.
@@ -148,6 +154,12 @@ def init(
         True for the ordered columns. A column in which one code stands for a missing value is not ordered.
     bins : int, default 4
         The most bins for a measurement. It has no effect on a table of codes.
+    where : boolean array of shape (n_rows,) or None, default None
+        A mask that is True for the rows to use, such as those of a fold. The other rows may hold anything, even NaN.
+        None uses all rows.
+    groups : integer array of shape (n_rows,) or None, default None
+        A code from 0 to n_rows - 1 for each row's subject, family or matched set, if the rows are not independent. It
+        means the same as in `dsel.select`. The paper's rule does not take it here.
 
     Returns
     -------
@@ -171,30 +183,35 @@ def init(
     >>> state.features.tolist()
     [-1, -1, -1]
     """
-    options = Options(
-        rule=rule,
-        alpha=alpha,
-        min_k=min_k,
-        min_confidence=min_confidence,
-        n_draws=n_draws,
-        n_permutations=n_permutations,
-        bins=bins,
-        max_features=check_whole_number("max_features", max_features, 1),  # None is not allowed here
-    )
-    table = as_table(X)
-    n_rows, n_columns = table.shape
-    target = as_classes(y, n_rows)
-    static = as_static(options, table, target, n_levels, n_classes)
-    order_mask = as_order_mask(ordered, n_columns)
-    inputs = Inputs(
-        key=as_key(key),
-        y=target,
-        include=as_mask("include", include, n_columns),
-        exclude=as_mask("exclude", exclude, n_columns),
-        ordered=order_mask if options.calibrated else None,
-    )
-    state: State = traced_selection.begin(static, table, inputs)
+    arguments = locals()
+    state: State = _compiled.begin(*_checked(**arguments))
     return state
+
+
+def _checked(
+    key: jax.Array,
+    X: Matrix,
+    y: Vector,
+    *,
+    n_levels: int | None,
+    n_classes: int | None,
+    max_features: int,
+    include: Mask | None,
+    exclude: Mask | None,
+    ordered: bool | Mask,
+    where: Mask | None,
+    groups: Vector | None,
+    **other_options: Any,
+) -> tuple[Static, jax.Array, Inputs]:
+    """Check the arguments of `init`, and sort them into the static ones, the table, and the other traced ones."""
+    options = Options(max_features=check_whole_number("max_features", max_features, 1), **other_options)
+    if groups is not None and not options.calibrated:
+        raise ValueError("Inside JAX, the paper's rule takes no groups; leave out rule, or use dsel.select")
+    table = as_table(X)
+    inputs = as_inputs(key, table, y, as_mask("include", include, table.shape[1]), exclude, ordered, where, groups)
+    if not options.calibrated:
+        inputs = inputs._replace(ordered=None)
+    return as_static(options, table, inputs.y, n_levels, n_classes), table, inputs
 
 
 def step(state: State, X: Matrix, y: Vector) -> State:
@@ -234,18 +251,18 @@ def step(state: State, X: Matrix, y: Vector) -> State:
     """
     table = as_table(X)
     as_classes(y, n_rows=table.shape[0])  # only for its check of the shape
-    expected_shape = traced_selection.table_shape_of(state)
+    expected_shape = table_shape_of(state)
     if table.shape != expected_shape:
         raise ValueError(f"X has shape {table.shape}, but the state was made for shape {expected_shape}")
-    next_state: State = traced_selection.advance(state, table)
+    next_state: State = _compiled.advance(state, table)
     return next_state
 
 
 def finish(state: State, y: Vector) -> Selection:
     """Turn a state into the final selection.
 
-    Under the calibrated rule this runs the backward pass, which tests each pick given the others and drops those that
-    are no longer needed. The state need not have stopped.
+    Under the calibrated rule this runs the review, which tests each pick given the others. It drops a pick that is no
+    longer needed, and swaps one for a column that does better in its place. The state need not have stopped.
 
     Parameters
     ----------
@@ -274,5 +291,5 @@ def finish(state: State, y: Vector) -> Selection:
     >>> dsel.jax.finish(state, y).mask.tolist()
     [False, False, False, False, True, False]
     """
-    selection: Selection = traced_selection.conclude(state)
+    selection: Selection = _compiled.conclude(state)
     return selection

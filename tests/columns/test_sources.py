@@ -13,7 +13,7 @@ from tables import assert_same, planted
 import dsel
 from dsel._columns.cluster import ClusterSource
 from dsel._columns.partial_scores import join_scores
-from dsel._drivers.prepare import prepare
+from dsel._problem.prepare import prepare
 from dsel._input.files import read_table
 from dsel._input.formats.plink.genotypes import BedColumns
 from dsel._input.read_options import ReadOptions
@@ -66,7 +66,7 @@ def test_a_bed_is_unpacked_once_a_pass(bed, monkeypatch):
     monkeypatch.setattr(
         BedColumns, "__getitem__", lambda *given: (calls := unpack(*given), widths.append(calls.shape[1]))[0]
     )
-    monkeypatch.setattr("dsel._drivers.problem.run_checks", lambda evidence: [])  # they read a sample again
+    monkeypatch.setattr("dsel._problem.problem.run_checks", lambda evidence: [])  # they read a sample again
     dsel.screen(bed[0], None, memory="500kB")
     assert sum(widths) == 300
 

@@ -11,8 +11,8 @@ import dsel
 import dsel.jax
 from dsel import StopReason
 from dsel._drivers import traced_driver
-from dsel._drivers.prepare import prepare
-from dsel._drivers.select import run_selection
+from dsel._problem.prepare import prepare
+from dsel._analyses.select import run_selection
 from dsel._kernel.entropy import Draws
 from dsel._options import Options
 

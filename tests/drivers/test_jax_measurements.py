@@ -20,14 +20,14 @@ import dsel.jax
 from dsel import StopReason
 from dsel._columns.traced_blocks import EvenBlocks
 from dsel._drivers import traced_driver
-from dsel._drivers.prepare import prepare
-from dsel._drivers.rank import run_ranking
-from dsel._drivers.screen import run_screen
-from dsel._drivers.select import run_selection
+from dsel._problem.prepare import prepare
+from dsel._analyses.rank import run_ranking
+from dsel._analyses.screen import run_screen
+from dsel._analyses.select import run_selection
 from dsel._drivers.traced_target import target_of_measurement
 from dsel._input.encoding.encode import apply_coding, fit_coding
 from dsel._input.join.classes import number_by_first_row
-from dsel._kernel.cells import Cells
+from dsel._kernel.partition import Cells
 from dsel._kernel.entropy import Draws
 from dsel._kernel.registry import load_backend
 from dsel._kernel.streams import Stream

@@ -10,7 +10,7 @@ from tables import assert_same, half_draws, planted
 
 import dsel
 import dsel.jax
-from dsel._drivers.prepare import prepare
+from dsel._problem.prepare import prepare
 from dsel._options import Options
 
 KEY = jax.random.key(5)

@@ -8,7 +8,7 @@ from scipy import stats
 from tables import planted
 
 import dsel
-from dsel._method.nominal_p import chi_square_p
+from dsel._checks.nominal_p import chi_square_p
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -11,9 +11,9 @@ from tables import planted, xor
 
 import dsel
 from dsel._drivers import scan
-from dsel._drivers.prepare import prepare
-from dsel._drivers.scan_scores import expected_g
-from dsel._drivers.subset_search import all_subsets
+from dsel._problem.prepare import prepare
+from dsel._analyses.scan_scores import expected_g
+from dsel._analyses.subset_search import all_subsets
 from dsel._kernel.sampling import Sampler
 from dsel._kernel.streams import Purpose, Stream
 from dsel._options import Options

@@ -11,7 +11,7 @@ from tables import planted, xor
 
 import dsel
 from dsel._drivers import validate as driver
-from dsel._drivers.folds import make_folds
+from dsel._analyses.folds import make_folds
 from dsel._input.join.inputs import join_inputs
 from dsel._input.join.study import make_study
 from dsel._input.reading import read_input

@@ -13,7 +13,7 @@ from tables import assert_same, planted, xor
 
 import dsel
 from dsel import StopReason
-from dsel._drivers.prepare import prepare
+from dsel._problem.prepare import prepare
 from dsel._input.values import as_host_array
 from dsel._options import Options
 from dsel.sklearn import DifferentialSetSelector

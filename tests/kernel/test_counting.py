@@ -10,7 +10,7 @@ from tables import assert_same, planted
 import dsel
 from dsel._kernel import standard
 from dsel._kernel.backend import Batch, BatchKind, BatchRole
-from dsel._kernel.cells import cells_from
+from dsel._kernel.partition import cells_from
 from dsel._kernel.entropy import f, f_miller
 from dsel._kernel.hypergeometric import hypergeometric_weights
 from dsel._kernel.operations import RowRanges

@@ -9,7 +9,7 @@ from dsel.backends.cuda.dealer import CudaDealer
 from tables import planted
 
 import dsel
-from dsel._kernel.cells import cells_from
+from dsel._kernel.partition import cells_from
 from dsel._kernel.dealing import Deal, HostDealer, random_words
 from dsel._kernel.sampling import Sampler
 from dsel._kernel.streams import Purpose, Stream

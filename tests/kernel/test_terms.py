@@ -4,7 +4,7 @@ import numpy as np
 import oracle
 import pytest
 
-from dsel._drivers.prepare import prepare
+from dsel._problem.prepare import prepare
 from dsel._kernel.registry import load_backend
 from dsel._kernel.scoring import Scorer, Shuffles
 from dsel._kernel.streams import Purpose, Stream

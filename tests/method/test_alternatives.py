@@ -8,7 +8,7 @@ from tables import planted, xor
 
 import dsel
 from dsel._columns.source import LocalSource
-from dsel._drivers.prepare import prepare
+from dsel._problem.prepare import prepare
 from dsel._method.alternatives import Place, find_alternatives
 from dsel._options import Options
 

@@ -3,7 +3,7 @@ import pytest
 from tables import planted
 
 import dsel
-from dsel._drivers.prepare import prepare
+from dsel._problem.prepare import prepare
 from dsel._method import host_backward
 from dsel._method.host_backward import SURE_T, HostBackwardPass
 from dsel._method.wald import wald_scores

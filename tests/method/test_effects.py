@@ -232,7 +232,7 @@ def test_a_note_says_why_effects_are_left_out(monkeypatch):
     frame, score = mixed_study(400)
     dates = pd.Timestamp("2020-01-01") + pd.to_timedelta(score.round(2), "D")
     results = [dsel.select(frame, dates)]
-    monkeypatch.setattr("dsel._drivers.effects.MAX_COEFFICIENTS", 1)
+    monkeypatch.setattr("dsel._explain.effects.MAX_COEFFICIENTS", 1)
     results.append(dsel.select(frame, score))
     for result, reason in zip(results, ("holds dates", "the limit is 1"), strict=True):
         assert result.steps[0].effect is None
@@ -253,7 +253,7 @@ def test_fitting_equal_rows_as_one_changes_no_effect(monkeypatch, has_empty_cell
     if has_empty_cell:
         y[(X[:, 4] == 1) & (y == 2)] = 1
     as_one = dsel.select(X, y, categorical=[4])
-    monkeypatch.setattr("dsel._drivers.effects.MAX_SHARE_OF_DISTINCT_ROWS", 0)
+    monkeypatch.setattr("dsel._explain.effects.MAX_SHARE_OF_DISTINCT_ROWS", 0)
     row_by_row = dsel.select(X, y, categorical=[4])
     assert sorted(as_one.features) == [1, 4]
     assert any(step.effect.separates.any() for step in as_one.steps) == has_empty_cell

@@ -12,7 +12,7 @@ from sklearn.linear_model import LogisticRegression
 from tables import assert_same
 
 import dsel
-from dsel._drivers.prepare import prepare
+from dsel._problem.prepare import prepare
 from dsel._method import design, model
 from dsel._method.conditioning import condition_on
 from dsel._method.response import response_of

@@ -10,7 +10,7 @@ import workloads
 from tables import planted, xor
 
 import dsel
-from dsel._kernel.cells import cells_from
+from dsel._kernel.partition import cells_from
 from dsel._method.net_gain import common_net_gain, net_gain
 
 

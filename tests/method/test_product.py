@@ -7,7 +7,7 @@ from scipy import stats
 from tables import assert_same
 
 import dsel
-from dsel._drivers.prepare import prepare
+from dsel._problem.prepare import prepare
 from dsel._method import product
 from dsel._method.conditioning import condition_on
 from dsel._options import Options

@@ -9,7 +9,7 @@ from tables import assert_same
 
 import dsel
 from dsel._columns.source import LocalSource
-from dsel._drivers.prepare import prepare
+from dsel._problem.prepare import prepare
 from dsel._kernel.scoring import ADDITIVE
 from dsel._method import shortlist
 from dsel._method.admission import run_tests, set_up_attempt

@@ -21,7 +21,7 @@ import numpy as np
 from dsel._input.encoding.bins import find_bin_edges
 from dsel._input.encoding.column_ranges import ColumnRanges, measure_ranges
 from dsel._input.encoding.column_role import ColumnRole, has_order, holds_numbers, holds_text, is_categorical
-from dsel._input.encoding.magnitudes import (
+from dsel._input.encoding.ordered import (
     MISSING_GENOTYPE,
     MISSING_TEXT,
     Limits,
@@ -33,7 +33,7 @@ from dsel._input.encoding.magnitudes import (
 from dsel._input.encoding.sorted_columns import SortedColumns, sort_columns, sort_in_blocks
 from dsel._kernel.arrays import renumber
 from dsel._kernel.backend import Backend
-from dsel._kernel.order import Scales
+from dsel._kernel.scales import Scales
 from dsel._kernel.unknown import NO_UNKNOWN
 from dsel._typing import NUMPY, Array, BoolArray, DType, HostArray, IntArray, Namespace
 

@@ -15,9 +15,9 @@ from dsel._input.notes import Note
 from dsel._input.table import Column
 from dsel._input.wording import quoted_list
 from dsel._kernel.arrays import divide_up
-from dsel._kernel.cells import split_cells
+from dsel._kernel.partition import split_cells
 from dsel._options import MAX_CLASSES, MIN_ROWS, check_size
-from dsel._typing import NUMPY, Array, HostArray, IntArray, Namespace
+from dsel._typing import NUMPY, HostArray, IntArray
 
 DEFAULT_QUANTILE_CLASSES = 4  # a measurement is cut into quartiles,
 MIN_ROWS_PER_QUANTILE_CLASS = 50  # or into fewer classes if the rows are few
@@ -174,17 +174,10 @@ def default_number_of_quantiles(n_rows: int) -> int:
 
 def _quantile_ranks(distinct: _TargetValues, n_classes: int) -> IntArray:
     """Give the rank of the top value of each quantile class but the last. Ties may leave fewer classes than asked."""
-    return np.unique(np.asarray(top_ranks_of_quantiles(NUMPY, distinct.rank_of_row, n_classes)))
-
-
-def top_ranks_of_quantiles(xp: Namespace, rank_of_row: Array, n_classes: int) -> Array:
-    """Do as `_quantile_ranks` in a fixed shape: where ties leave fewer classes, a rank is repeated."""
-    n_rows = rank_of_row.shape[0]
-    last_rows = [divide_up(quantile * n_rows, n_classes) - 1 for quantile in range(1, n_classes)]
-    rising_ranks = xp.sort(rank_of_row, stable=False)
+    rising_ranks = np.sort(distinct.rank_of_row)
+    last_rows = [divide_up(quantile * len(rising_ranks), n_classes) - 1 for quantile in range(1, n_classes)]
     # The greatest value must stay above the last edge. If it is common, there would otherwise be only one class.
-    second_greatest_rank = rising_ranks[-1] - 1
-    return xp.minimum(rising_ranks[xp.asarray(last_rows)], second_greatest_rank)
+    return np.unique(np.minimum(rising_ranks[last_rows], rising_ranks[-1] - 1))
 
 
 def _note_quantiles(

@@ -1,7 +1,7 @@
 """Rows that are not independent: repeated visits, relatives or matched sets.
 
-If the class varies within groups, rows are compared only within their group. If it is constant in every group,
-each group is summarised as one row.
+The default rule's tests allow for the groups themselves. The paper's rule and a ranking have no tests. For them, rows
+are compared only within their group if the class varies there, and otherwise each group is summarised as one row.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._input.column_values import as_column
-from dsel._input.encoding.column_role import ColumnRole, holds_numbers, holds_text
+from dsel._input.encoding.column_role import holds_numbers, holds_text
 from dsel._input.join.classes import number_by_first_row
 from dsel._input.join.sides import join_vector
 from dsel._input.lookup import find_values
@@ -20,6 +20,8 @@ from dsel._typing import HostArray, IntArray
 
 MIN_SIZE_EFFECT = 1.0  # of the class on the groups' sizes, as T; chance reaches it about one time in twenty
 STRATA_PER_DOUBLING = 2  # of the size, where groups are compared only with others of like size
+
+GROUPS_OF_ONE_ROW = Note("groups-of-one-row", "Every row is a group of its own, so groups changes nothing.")
 
 
 class Groups(NamedTuple):
@@ -34,7 +36,8 @@ class Units(NamedTuple):
 
     y: IntArray  # the class of each unit
     unit_of_row: IntArray | None = None  # if the groups are the units
-    strata: IntArray | None = None  # the stratum of each unit, if shuffles must stay within strata
+    strata: IntArray | None = None  # the stratum of each unit, if H is to be given the strata
+    group_of_row: IntArray | None = None  # if the tests are to allow for the groups
     notes: tuple[Note, ...] = ()
 
 
@@ -60,26 +63,27 @@ def count_mixed_groups(group_values: HostArray, target: HostArray) -> int:
     return len(np.unique(group_of_row[differs_from_first]))
 
 
-def median_of_groups(values: HostArray, group_of_row: IntArray) -> HostArray:
-    """Give the lower median of each group, as for a column of X."""
-    return summarise_groups(values[:, None], group_of_row, np.array([ColumnRole.NUMERIC]))[:, 0]
-
-
-def less_group_medians(values: HostArray, group_values: HostArray) -> HostArray:
-    """Give by how much each value lies above the median of its group."""
-    group_of_row = _number_values(group_values)
-    numbers = values.astype(np.float64)
-    medians = median_of_groups(numbers, group_of_row)[group_of_row]
-    # An infinite value that is its group's median gives 0, where plain subtraction would give NaN.
-    differences: HostArray = np.subtract(numbers, medians, out=np.zeros_like(numbers), where=numbers != medians)
-    return differences
-
-
-def choose_units(group_values: HostArray, class_of_row: IntArray, uncut_target: HostArray | None = None) -> Units:
-    """Decide whether rows or groups are the units. `uncut_target` holds a measurement that the tests will use."""
+def rows_in_groups(group_values: HostArray, class_of_row: IntArray, target_values: HostArray) -> Units:
+    """Keep the rows as the units, and number their groups for the tests."""
     group_of_row = _number_values(group_values)
     n_groups = int(group_of_row.max()) + 1
-    n_mixed_groups = count_mixed_groups(group_of_row, class_of_row if uncut_target is None else uncut_target)
+    if n_groups == len(class_of_row):
+        return Units(class_of_row, notes=(GROUPS_OF_ONE_ROW,))
+    n_mixed_groups = count_mixed_groups(group_of_row, target_values)
+    if n_mixed_groups == 0:
+        _check_number_of_groups(n_groups)
+    sentence = (
+        f"The {len(class_of_row):,} rows form {n_groups:,} groups, and the class varies within {n_mixed_groups:,} of "
+        "them. Rows were compared within their group. Where that could show too little, the groups' means were compared."
+    )
+    return Units(class_of_row, group_of_row=group_of_row, notes=(Note("rows-in-groups", sentence),))
+
+
+def choose_units(group_values: HostArray, class_of_row: IntArray) -> Units:
+    """Decide whether rows or groups are the units, for a run that makes no tests."""
+    group_of_row = _number_values(group_values)
+    n_groups = int(group_of_row.max()) + 1
+    n_mixed_groups = count_mixed_groups(group_of_row, class_of_row)
     if n_mixed_groups:
         sentence = (
             f"The class varies within {n_mixed_groups:,} of the {n_groups:,} groups, and only those count: rows were "
@@ -87,22 +91,25 @@ def choose_units(group_values: HostArray, class_of_row: IntArray, uncut_target: 
         )
         return Units(class_of_row, strata=group_of_row, notes=(Note("compared-within-groups", sentence),))
     if n_groups == len(class_of_row):
-        sentence = "Every row is a group of its own, so groups changes nothing."
-        return Units(class_of_row, notes=(Note("groups-of-one-row", sentence),))
+        return Units(class_of_row, notes=(GROUPS_OF_ONE_ROW,))
 
     class_of_group = np.zeros(n_groups, class_of_row.dtype)
     class_of_group[group_of_row] = class_of_row  # that of any one of its rows
     return _groups_as_units(group_of_row, class_of_group)
 
 
-def _groups_as_units(group_of_row: IntArray, class_of_group: IntArray) -> Units:
-    """Make each group a unit, given that all its rows have one class."""
-    n_groups = len(class_of_group)
+def _check_number_of_groups(n_groups: int) -> None:
     if n_groups < MIN_ROWS:
         raise ValueError(
             f"The class is constant in each of only {n_groups} groups, and at least {MIN_ROWS} are needed; "
             "check that groups names the subject or family"
         )
+
+
+def _groups_as_units(group_of_row: IntArray, class_of_group: IntArray) -> Units:
+    """Make each group a unit, given that all its rows have one class."""
+    n_groups = len(class_of_group)
+    _check_number_of_groups(n_groups)
     summarised = Note(
         "groups-summarised",
         f"The class is constant in every group, so the {len(group_of_row):,} rows were summarised as {n_groups:,}, "

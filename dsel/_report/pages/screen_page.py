@@ -4,8 +4,8 @@ import collections
 
 import numpy as np
 
+from dsel._checks.nominal_p import MIN_COLUMNS_FOR_INFLATION, is_inflated
 from dsel._input.text.printing import printable
-from dsel._method.nominal_p import MIN_COLUMNS_FOR_INFLATION, is_inflated
 from dsel._report import words
 from dsel._report.pages.number_formats import (
     NO_VALUE,
@@ -18,7 +18,7 @@ from dsel._report.pages.number_formats import (
 from dsel._report.pages.page import Page, describe_classes, describe_size
 from dsel._report.text_table import TextColumn, TextTable, rank_column
 from dsel._results.labels import class_label, subset_label
-from dsel._results.records import SIGNIFICANT_P, ScreenRecord, confidence_of, order_of
+from dsel._results.records import SIGNIFICANT_P, ScreenRecord, confidence_of, gains_of, order_of
 
 # The answer also counts the candidates up to this false discovery rate, which is a customary one for a screen.
 SIGNIFICANT_Q = 0.1
@@ -72,13 +72,13 @@ def _title(screen: ScreenRecord) -> str:
 
 def _table_of_candidates(screen: ScreenRecord, n_shown: int) -> TextTable:
     """Return a row for each of the best `n_shown` candidates."""
-    h_before, _ = screen.baseline
+    gain = gains_of(screen)[:n_shown]
     h = screen.h[:n_shown]
     k = screen.k[:n_shown]
     table = [
         rank_column(n_shown),
         _names_column(screen, n_shown),
-        *entropy_columns(h=h, sigma=screen.sigma[:n_shown], gain=h_before - h, k=k, confidence=confidence_of(k)),
+        *entropy_columns(h=h, sigma=screen.sigma[:n_shown], gain=gain, k=k, confidence=confidence_of(k)),
         p_column(screen.p_value[:n_shown], _smallest_p(screen)),
     ]
     if screen.score is not None:

@@ -1,7 +1,6 @@
 """What the report of a selection says: a table of the steps, the selected columns, and remarks."""
 
 from dsel._input.wording import quoted_list
-from dsel._method.stops import StopReason
 from dsel._report.pages.alternative_texts import alternatives_in_brief
 from dsel._report.pages.entropy_table import entropy_table, explain_entropy_table
 from dsel._report.pages.findings_table import explain_findings_table, findings_table
@@ -18,6 +17,7 @@ from dsel._results.records import (
     rival_names,
     was_tested,
 )
+from dsel._rule.stops import StopReason
 
 # These stops mean that the search found nothing more; with OUT_OF_ROWS, in cells too small to show much. The others
 # mean that it met a limit, or had nothing left to do.

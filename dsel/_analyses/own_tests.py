@@ -1,0 +1,99 @@
+"""Each screened column's own test, as other programs report it: a signed z, a nominal p-value, and their inflation."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsel._checks.nominal_p import chi_square_p, inflation_of
+from dsel._explain.effects import MAX_DESIGN_ENTRIES
+from dsel._explain.variables import MAX_LEVELS_WITH_TERMS, covariate_terms, stack_terms, variables_of
+from dsel._kernel.passes import Scores
+from dsel._problem.problem import Problem
+from dsel._rule.engine import HOST
+from dsel._rule.given import Given, given_picks
+from dsel._rule.model import Model
+from dsel._rule.picks import Terms, no_picks
+from dsel._rule.regression import Rows, probability_of
+from dsel._rule.residual import residual_of
+from dsel._rule.tests import Test, TestPass
+from dsel._typing import NUMPY, BoolArray, FloatArray
+
+
+class OwnTests(NamedTuple):
+    z: NDArray[np.float64]  # (columns,) NaN where there is none
+    p_value: NDArray[np.float64]  # (columns,) 1 where nothing could be tested
+    inflation: float | None
+    reference_class: Hashable
+    log_p_of_tested: NDArray[np.float32]  # -log10(p) of the columns that could be tested
+
+
+def test_each_column(problem: Problem, given: Given, scores: Scores, is_scored: BoolArray) -> OwnTests:
+    """Finish the tests that the screen's pass has begun: the trend of an ordered column, and else its levels."""
+    is_ordered = is_scored & problem.engine.is_ordered
+    class_weights = np.asarray(given.residual.class_weights, np.float64)
+    has_one_response = len(class_weights) == 1
+    z = np.asarray(scores.by_column["z"], np.float64)
+    beside_covariates = _given_straight_lines(problem) if has_one_response and is_ordered.any() else None
+    if beside_covariates is not None:
+        work = TestPass(beside_covariates, sampler=None, for_screen=True, title="Regression")
+        z = np.asarray(problem.engine.score(work, is_ordered).by_column["z"], np.float64)
+
+    chi_square, degrees_of_freedom = _tests_of_levels(scores)
+    chi_square = np.where(is_ordered, class_weights @ z**2, chi_square)
+    degrees_of_freedom = np.where(is_ordered, class_weights @ (z != 0), degrees_of_freedom)
+
+    has_two_classes = has_one_response and not problem.classes.is_measured
+    counts_reference = has_two_classes and problem.classes.label_index[1] == problem.reference_class
+    is_tested = is_scored & (degrees_of_freedom > 0)
+    p_of_tested = chi_square_p(chi_square[is_tested], np.maximum(np.round(degrees_of_freedom[is_tested]), 1))
+    p_value = np.ones(len(is_tested))
+    p_value[is_tested] = p_of_tested
+    return OwnTests(
+        z=np.where(is_ordered & has_one_response, 0 - z[0] if counts_reference else z[0], np.nan),  # -z could give -0
+        p_value=p_value,
+        inflation=inflation_of(p_of_tested) if is_tested.any() else None,
+        reference_class=problem.classes.labels[problem.reference_class] if has_two_classes else None,
+        log_p_of_tested=np.abs(np.log10(p_of_tested)).astype(np.float32),
+    )
+
+
+def _tests_of_levels(scores: Scores) -> tuple[FloatArray, FloatArray]:
+    """Give each column's chi-square, and its mean by chance. That between groups is used wherever it was made."""
+    statistic, by_chance = (np.asarray(scores.by_column[name], np.float64) for name in ("statistic", "by_chance"))
+    test = np.full(statistic.shape[1], Test.POOLED)
+    if len(statistic) > Test.LEVELS_BETWEEN:
+        test[by_chance[Test.LEVELS_BETWEEN] > 0] = Test.LEVELS_BETWEEN
+    columns = np.arange(len(test))
+    return statistic[test, columns], by_chance[test, columns]
+
+
+def _given_straight_lines(problem: Problem) -> Given | None:
+    """Allow for the given columns by a regression alone, as other programs do.
+
+    The screen's own pass also allows for cells and curves. That is safer, but it moves each z by a few tenths. Give None
+    where that pass has to do: without covariates, with groups, and if the regression would be too large.
+    """
+    engine = problem.engine
+    target = engine.target
+    if not problem.include or target.groups is not None:
+        return None
+    covariates = variables_of(problem, problem.fetch_values(problem.include)).values()
+    n_levels = [len(covariate.levels.labels) for covariate in covariates]
+    if max(n_levels) > MAX_LEVELS_WITH_TERMS or sum(n_levels) * len(problem.y) > MAX_DESIGN_ENTRIES:
+        return None
+    terms = stack_terms(problem, [covariate_terms(covariate) for covariate in covariates])
+    spreads = terms.std(axis=1, keepdims=True)
+    terms = (terms / np.where(spreads > 0, spreads, 1)).astype(np.float32)
+
+    every_row = np.ones(len(problem.y), np.float32)
+    no_curves = np.zeros((0, 0, len(problem.y)), np.float32)
+    prediction = Model(HOST, Terms(terms, no_curves), Rows(every_row)).predict(target.responses, target.is_measured)
+    probabilities = probability_of(NUMPY, prediction.predictors[0])
+    variances = every_row if target.is_measured else probabilities * (1 - probabilities)
+    residual = residual_of(HOST, target, prediction.residuals, terms, Rows(variances))
+    if not target.is_measured:  # the model gives the variance, so it need not be estimated
+        residual = residual._replace(variances=NUMPY.mean(variances, keepdims=True))
+    nothing = no_picks(engine, 0)
+    return given_picks(engine, nothing, nothing.in_use)._replace(residual=residual, is_plain=False)

@@ -1,0 +1,83 @@
+"""The scores of a screen, in plain Python or inside a trace: one full pass, and a false discovery rate for each column."""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from dsel._kernel.entropy import Estimate, k_value
+from dsel._kernel.passes import BothPasses, Scores, estimate_of
+from dsel._kernel.rounding import SCORE_TOLERANCE
+from dsel._kernel.scatter import with_entries
+from dsel._rule.engine import Engine
+from dsel._rule.evidence import Threshold, p_values, threshold_of, weigh
+from dsel._rule.given import Given
+from dsel._rule.state import entropy_pass
+from dsel._rule.tests import TestPass, handicaps, histogram_bin
+from dsel._typing import Array, FloatArray, Namespace
+
+
+class ScreenScores(NamedTuple):
+    """The arrays have an entry for each column. One that could not be tested has a score, a gain and a k of 0."""
+
+    score: Array
+    p_value: Array
+    q_value: Array
+    gain: Array
+    k: Array
+    estimate: Estimate
+    threshold: Threshold
+    of_pass: Scores
+
+
+def screen_columns(engine: Engine, given: Given, eligible: Array) -> ScreenScores:
+    """Score the columns of a mask."""
+    xp = engine.xp
+    tests = TestPass(given, engine.sampler, for_screen=True)
+    scores = engine.score(BothPasses(tests, entropy_pass(engine, given.cells_of_h)), eligible)
+    threshold = threshold_of(xp, scores)
+    evidence = weigh(xp, engine.options, given, scores, eligible, threshold)
+    estimate = estimate_of(xp, scores)
+
+    is_tested = evidence.score > -xp.inf
+    n_reaching = _count_shuffled_reaching(xp, scores.total["histogram"], threshold, evidence.score)
+    gain = xp.where(is_tested, evidence.gain, 0)
+    return ScreenScores(
+        score=xp.where(is_tested, evidence.score, 0),
+        p_value=p_values(xp, evidence.score, threshold),
+        q_value=q_values(xp, evidence.score, is_tested, n_reaching, engine.options.n_shuffles),
+        gain=gain,
+        k=k_value(xp, gain, estimate.spread),
+        estimate=estimate,
+        threshold=threshold,
+        of_pass=scores,
+    )
+
+
+def _count_shuffled_reaching(xp: Namespace, histogram: Array, threshold: Threshold, score: Array) -> Array:
+    """For each column, count the scores of all columns in all shuffles that reach its own, or lie in its bin."""
+    n_reaching = xp.zeros(score.shape, dtype=histogram.dtype)
+    for test, handicap in enumerate(handicaps(histogram.shape[0])):
+        n_in_bin_or_above = xp.flip(xp.cumulative_sum(xp.flip(histogram[test])))
+        offset = threshold.offsets[test]
+        shift = xp.where(offset > -xp.inf, offset + handicap, 0)  # a test that was not made has counted nothing
+        n_reaching = n_reaching + n_in_bin_or_above[histogram_bin(xp, score - shift - SCORE_TOLERANCE)]
+    return n_reaching
+
+
+def q_values(xp: Namespace, score: Array, eligible: Array, n_shuffled_reaching: Array, n_shuffles: int) -> Array:
+    """Give Benjamini and Hochberg's false discovery rates, with the shuffles as the null distribution.
+
+    If all columns at or above some cut in the score are called discoveries, the share of noise among them is about
+
+        (discoveries in an average shuffle) / (discoveries for the observed class).
+
+    A column's q-value is the lowest such share of any cut that keeps the column. It is 1 for one that is not eligible.
+    """
+    score = xp.where(eligible, score, -xp.inf)
+    rising = xp.argsort(score, stable=False)
+    cuts = score[rising]
+    n_discoveries = cuts.shape[0] - xp.searchsorted(cuts, cuts)
+    n_false_discoveries = (1 + n_shuffled_reaching[rising]) / (1 + n_shuffles)
+    false_share = xp.where(eligible[rising], xp.minimum(n_false_discoveries / n_discoveries, 1), 1)
+    lowest_so_far = cast(np.ufunc, xp.minimum).accumulate(cast(FloatArray, false_share))  # NumPy and JAX both have this
+    return with_entries(false_share, rising, lowest_so_far)

@@ -1,0 +1,177 @@
+"""A whole selection in plain Python: its steps, their review, and the result."""
+
+import contextlib
+import dataclasses
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from dsel._analyses.subset_search import pick_subset
+from dsel._columns import progress
+from dsel._drivers.eager import take_steps, visit_picks
+from dsel._explain.explain import explain_steps
+from dsel._explain.shapes import with_shapes
+from dsel._explain.steps import Settled, record_step, with_partner
+from dsel._input.notes import Note
+from dsel._kernel.passes import estimate_of
+from dsel._problem.problem import Problem
+from dsel._results import Dropped, Result, Step
+from dsel._rule.given import given_picks
+from dsel._rule.paper import with_baseline
+from dsel._rule.picks import Picks
+from dsel._rule.review import Review, begin_review, columns_to_review
+from dsel._rule.state import State, entropy_pass
+from dsel._rule.step import quick_pass
+from dsel._rule.stops import StopReason, stop_to_report
+from dsel._typing import NUMPY
+from dsel.backends.threads import one_blas_thread
+
+# The paper's rule starts from log2(classes) bits. If H(class) falls short of that by over this share, dsel warns.
+MAX_UNWARNED_IMBALANCE = 0.05
+
+MIN_ENTRIES_FOR_BLAS_THREADS = 1 << 16  # rows x responses of the model; a product then takes a millisecond or more
+
+
+class Selected(NamedTuple):
+    """A selection whose picks are settled, but not yet explained."""
+
+    settled: Settled
+    stop_reason: StopReason
+    baseline: tuple[float, float]
+
+
+def run_selection(problem: Problem) -> Result:
+    """Select columns, and record all that was found."""
+    _warn_of_imbalance(problem)
+    settled, stop_reason, baseline = select_columns(problem)
+    kept = settled.kept_columns
+    with _blas_threads_for(problem):
+        steps = explain_steps(problem, settled)
+    picks = kept[len(problem.include) :].tolist()
+    listed = kept[problem.study.named.n_unasked :]
+    return Result(
+        features=listed,
+        names=problem.names.of(listed),
+        steps=steps,
+        stop_reason=stop_reason,
+        dropped=settled.dropped,
+        baseline=baseline,
+        preparation=problem.checked_preparation(picks, picks_were_tested=problem.options.calibrated),
+        settings=problem.settings,
+    )
+
+
+def select_columns(problem: Problem) -> Selected:
+    """Take the steps, and review their picks."""
+    max_features = problem.options.max_features
+    if max_features is not None and len(problem.include) > max_features:
+        n_unasked = problem.study.named.n_unasked
+        raise ValueError(
+            f"include names {len(problem.include) - n_unasked} columns, but max_features is "
+            f"{max_features - n_unasked}; raise it, since it counts those and any covariates"
+        )
+
+    first = problem.first_state()
+    with _blas_threads_for(problem):
+        last, steps, dropped = _take_steps(problem, first)
+        settled = _review(problem, last, Settled(steps, last.picks, problem.include, dropped))
+        settled = with_shapes(problem, settled)
+    stop = stop_to_report(NUMPY, last.stop, problem.engine.target, last.cell_of_row)
+    return Selected(settled, StopReason(int(stop)), _baseline(problem, steps, first))
+
+
+def _blas_threads_for(problem: Problem) -> contextlib.AbstractContextManager[None]:
+    """Keep BLAS to one thread, unless the model of the picks is large enough to repay more.
+
+    Its threads gain nothing on the small products of a step. And they spin for a while after each, which takes a core
+    away from the next pass.
+    """
+    n_entries = math.prod(problem.engine.target.responses.shape)
+    return contextlib.nullcontext() if n_entries >= MIN_ENTRIES_FOR_BLAS_THREADS else one_blas_thread()
+
+
+def _take_steps(problem: Problem, state: State) -> tuple[State, list[Step], list[Dropped]]:
+    """Add a column at a time. Where no single column can be added, try a pair or a triple if the options allow it."""
+    steps: list[Step] = []
+    dropped: list[Dropped] = []
+    while True:
+        outcome = None
+        _announce(problem, f"Step {len(steps) + 1}", state.picks)
+        for after, outcome in take_steps(problem.engine, state):
+            if outcome.is_picked:
+                step = record_step(problem.engine, problem.names, outcome, state.eligible, after.memory)
+                steps.append(with_partner(step, outcome, after.picks))
+            state = after
+            _announce(problem, f"Step {len(steps) + 1}", state.picks)
+
+        subset = None if outcome is None or outcome.is_picked else pick_subset(problem, state)
+        if subset is None:
+            return state, steps, dropped
+        state = subset.state
+        steps.append(subset.step)
+        dropped += subset.dropped
+
+
+def _review(problem: Problem, state: State, settled: Settled) -> Settled:
+    """Record the picks that the review drops, and a step for each column that it swaps in."""
+    engine = problem.engine
+    steps = list(settled.steps)
+    dropped = list(settled.dropped)
+    _announce(problem, "Review", state.picks)
+    review = begin_review(engine, state, columns_to_review(engine, state))
+    for after, verdict in visit_picks(engine, review):
+        column = int(review.picks.column[verdict.position])
+        if verdict.swap.is_picked:
+            candidates = np.asarray(review.eligible) | (np.arange(problem.names.width) == column)
+            step = record_step(engine, problem.names, verdict.swap, candidates, review.memory)
+            steps.append(dataclasses.replace(step, replaces=column))
+            dropped.append(
+                Dropped(column, problem.names.of_column(column), _p_value_once_swapped(problem, after, column))
+            )
+        elif verdict.is_dropped:
+            dropped.append(Dropped(column, problem.names.of_column(column), float(verdict.p_value)))
+        review = after
+    return settled._replace(steps=steps, picks=review.picks, dropped=dropped)
+
+
+def _p_value_once_swapped(problem: Problem, review: Review, column: int) -> float:
+    """Test a column that has lost its place like any new candidate."""
+    given = given_picks(problem.engine, review.picks, review.picks.in_use)
+    is_column = np.arange(problem.names.width) == column
+    return float(quick_pass(problem.engine, given, review.memory, is_column, review.columns).p_value[column])
+
+
+def _announce(problem: Problem, stage: str, picks: Picks) -> None:
+    progress.stage(stage, problem.names.of(np.asarray(picks.column[picks.in_use])))
+
+
+def _baseline(problem: Problem, steps: list[Step], first: State) -> tuple[float, float]:
+    """Give h and sigma in the exact cells of the included columns. The first step has them, if it used those cells."""
+    if steps and not steps[0].merged:
+        return steps[0].baseline
+    engine = problem.engine
+    work = entropy_pass(engine, first.cell_of_row)
+    estimate = estimate_of(NUMPY, engine.score(work, np.zeros(problem.names.width, bool)))
+    if not problem.options.calibrated:
+        estimate = with_baseline(engine, first, work.cells, estimate)
+    return float(estimate.h_current), float(estimate.sigma_current)
+
+
+def _warn_of_imbalance(problem: Problem) -> None:
+    """Warn if the paper's rule is to start from log2(classes), and the classes are far from equally common."""
+    starts_from_log_of_classes = not problem.options.calibrated and not problem.include and problem.study.strata is None
+    if not starts_from_log_of_classes:
+        return
+    class_shares = np.bincount(problem.y) / len(problem.y)
+    class_entropy = -class_shares @ np.log2(class_shares)
+    papers_baseline = math.log2(len(class_shares))
+    if class_entropy < (1 - MAX_UNWARNED_IMBALANCE) * papers_baseline:
+        text = (
+            f"The classes are unbalanced: H(C) is {class_entropy:.2f} bits, but the paper's rule starts from "
+            f"{papers_baseline:.2f}, so every column seems to gain in the first step. "
+            "The calibrated rule does not do this."
+        )
+        problem.add_note(Note("unbalanced-classes", text))
+        warnings.warn(text, stacklevel=4)  # past run_selection and dsel.select, to the user's own line

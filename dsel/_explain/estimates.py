@@ -1,0 +1,119 @@
+"""The rule's regression with 95% intervals: in double precision, in the user's units, and with no ridge.
+
+If some terms separate the classes, the likelihood has no maximum. The fit then maximises Firth's penalised likelihood,
+which always has one. For a table of two levels and two classes, that adds half a row to each of the four counts.
+
+An intercept for each small stratum would exaggerate the odds ratios: in matched pairs it squares them. So within a
+stratum of n rows, the terms are stretched by n / (n - 1), and each row counts that much less. For pairs this is exactly
+the conditional logistic regression, and for larger strata it is an approximation. `conditional` does the rest.
+"""
+
+import math
+import statistics
+
+import numpy as np
+
+from dsel._explain import conditional
+from dsel._explain.basis import Basis, Estimates
+from dsel._rule.engine import HOST
+from dsel._rule.regression import Fit, Rows, centred, fit, probability_of
+from dsel._typing import NUMPY, FloatArray, IntArray
+
+NORMAL_CRITICAL_VALUE = statistics.NormalDist().inv_cdf(0.975)  # of a 95% interval
+
+# Student's critical values for 0, 1 and 2 degrees of freedom. From 3 on, a series is right to a part in a thousand.
+FIRST_CRITICAL_VALUES = (math.nan, 12.7062, 4.3027)
+
+CONVERGED_CHI_SQUARE = 1e-10
+
+# This keeps the information invertible while a fit runs off to infinity. It moves no finite estimate.
+LEAST_RIDGE = 1e-20
+
+# A term separates the classes if the last step of the fit still moved some log-odds this far through it.
+MIN_DRIFT = 0.05
+
+# Firth's fit has converged once no row's leverage changes by more than this.
+CONVERGED_LEVERAGE = 1e-5
+MAX_PENALISED_FITS = 100
+
+
+def estimate_linear(terms: FloatArray, target: FloatArray, strata: IntArray | None) -> Estimates:
+    """Regress a target (rows,) on some terms (terms, rows)."""
+    rows = Rows(np.ones(len(target)), strata)
+    basis = Basis(terms, rows)
+    fitted = fit(HOST, basis.series, target, rows, is_linear=True, ridge=LEAST_RIDGE, tolerance=CONVERGED_CHI_SQUARE)
+    residuals = target - np.asarray(fitted.predictors)
+    n_intercepts = 1 if strata is None else len(np.unique(strata))
+    degrees_of_freedom = len(target) - n_intercepts - len(basis.series)
+    covariance = residuals @ residuals / max(degrees_of_freedom, 1) * np.eye(len(basis.series))
+    return basis.estimates(np.asarray(fitted.coefficients), covariance, critical_t(degrees_of_freedom))
+
+
+def estimate_logistic(terms: FloatArray, shares: FloatArray, weights: FloatArray, strata: IntArray | None) -> Estimates:
+    """Regress each row's share of one class on some terms (terms, rows). Each stratum must hold both classes."""
+    basis = Basis(terms, Rows(np.ones(len(shares)), strata))
+    shrinkage = 1 if strata is None else 1 - 1 / np.bincount(strata)[strata]
+    series = basis.series / shrinkage
+    rows = Rows(weights * shrinkage, strata)
+
+    fitted = fit_shares(series, shares, rows)
+    separates = np.abs(basis.to_terms @ np.asarray(fitted.last_step)) * np.ptp(terms, axis=1) > MIN_DRIFT
+    if separates.any():
+        fitted = _fit_by_firth(series, shares, rows)
+    coefficients = np.asarray(fitted.coefficients)
+    information = _information(series, fitted, rows)
+    if strata is not None and not separates.any():
+        exact = conditional.refine(basis.series, shares > 0, strata, start=coefficients)
+        coefficients, information = exact or (coefficients, information)
+    estimates = basis.estimates(coefficients, np.linalg.inv(information), NORMAL_CRITICAL_VALUE)
+    return estimates._replace(separates=separates & basis.is_estimable)
+
+
+def fit_shares(series: FloatArray, shares: FloatArray, rows: Rows) -> Fit:
+    return fit(HOST, series, shares, rows, is_linear=False, ridge=LEAST_RIDGE, tolerance=CONVERGED_CHI_SQUARE)
+
+
+def _weighted_series(series: FloatArray, fitted: Fit, rows: Rows) -> tuple[FloatArray, FloatArray]:
+    """Give the centred series times the root of each row's variance, and those variances."""
+    log_odds = np.asarray(fitted.predictors)
+    variances = np.asarray(rows.weights * probability_of(NUMPY, log_odds) * probability_of(NUMPY, -log_odds))
+    return np.asarray(centred(NUMPY, series, Rows(variances, rows.strata))) * np.sqrt(variances), variances
+
+
+def _information(series: FloatArray, fitted: Fit, rows: Rows) -> FloatArray:
+    scaled, _ = _weighted_series(series, fitted, rows)
+    information: FloatArray = scaled @ scaled.T + LEAST_RIDGE * np.eye(len(series))
+    return information
+
+
+def _fit_by_firth(series: FloatArray, shares: FloatArray, rows: Rows) -> Fit:
+    """Firth's fit is a plain one in which each row gains its leverage in weight, half of it for either class."""
+    leverages = np.full(len(shares), (1 + len(series)) / len(shares))
+    for _ in range(MAX_PENALISED_FITS):
+        weights = np.asarray(rows.weights + leverages)
+        fitted = fit_shares(
+            series, np.asarray(rows.weights * shares + leverages / 2) / weights, Rows(weights, rows.strata)
+        )
+        scaled, variances = _weighted_series(series, fitted, rows)
+        before = leverages
+        leverages = np.einsum("sr,sr->r", np.linalg.solve(_information(series, fitted, rows), scaled), scaled)
+        if rows.strata is None:  # a single intercept is penalised like any term
+            leverages += variances / variances.sum()
+        if np.abs(leverages - before).max() < CONVERGED_LEVERAGE:
+            break
+    return fitted
+
+
+def critical_t(degrees_of_freedom: int) -> float:
+    """Give the 97.5% quantile of Student's t, by Cornish and Fisher's series in 1 / degrees of freedom."""
+    if degrees_of_freedom < len(FIRST_CRITICAL_VALUES):
+        return FIRST_CRITICAL_VALUES[max(degrees_of_freedom, 0)]
+    z = NORMAL_CRITICAL_VALUE
+    series = (
+        z,
+        (z**3 + z) / 4,
+        (5 * z**5 + 16 * z**3 + 3 * z) / 96,
+        (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
+        (79 * z**9 + 776 * z**7 + 1482 * z**5 - 1920 * z**3 - 945 * z) / 92160,
+    )
+    return math.fsum(term / degrees_of_freedom**power for power, term in enumerate(series))

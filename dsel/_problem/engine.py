@@ -1,0 +1,143 @@
+"""The rule's engine in plain Python, over any source of columns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dsel._columns.block_maker import Encoded
+from dsel._columns.block_scores import Request
+from dsel._columns.held import FetchedColumns, HeldColumns
+from dsel._columns.source import LocalSource, Source
+from dsel._kernel.backend import Backend
+from dsel._kernel.draws import draws_of_seed
+from dsel._kernel.entropy import Draws
+from dsel._kernel.passes import Pass, Scores
+from dsel._kernel.registry import load_backend
+from dsel._kernel.scales import NO_MISSING, OrderKind
+from dsel._kernel.shuffles import Sampler, random_orders, shuffle_keys
+from dsel._options import MAX_LEVELS, Options
+from dsel._rule.engine import FetchedColumn, HostControl
+from dsel._rule.target import Target
+from dsel._typing import NUMPY, Array, BoolArray, FloatArray, HostArray, IntArray, IntScalar
+
+
+@dataclass
+class SeededSampler:
+    """The draws and shuffles of a seed. All steps use the same ones, so each device keeps its own."""
+
+    seed: int
+    n_rows: int
+    n_draws: int
+    n_shuffles: int
+    _draws: dict[str | None, Draws] = field(default_factory=dict, repr=False)
+    _orders: dict[str, Array] = field(default_factory=dict, repr=False)
+
+    def __reduce__(self) -> tuple[type, tuple[int, ...]]:
+        """A worker of a cluster makes them again from the seed."""
+        return SeededSampler, (self.seed, self.n_rows, self.n_draws, self.n_shuffles)
+
+    def draws(self, backend: Backend) -> Draws:
+        if None not in self._draws:
+            self._draws[None] = draws_of_seed(self.seed, self.n_rows, self.n_draws)
+        on_host = self._draws[None]
+        if not backend.is_accelerator:
+            return on_host
+        if backend.device_name not in self._draws:
+            self._draws[backend.device_name] = on_host._replace(weights=backend.to_device(on_host.weights))
+        return self._draws[backend.device_name]
+
+    def keys(self, backend: Backend) -> Array:
+        """The seed is cut into words as `jax.random.key` cuts it, so that both give the same shuffles."""
+        n_words = max((self.seed.bit_length() + 31) // 32, 2)
+        seed_words = np.frombuffer(self.seed.to_bytes(4 * n_words, "big"), ">i4").astype(np.int32)
+        return backend.to_device(shuffle_keys(NUMPY, seed_words, np.arange(self.n_shuffles, dtype=np.int32)))
+
+    def orders(self, backend: Backend) -> Array:
+        if backend.device_name not in self._orders:
+            places = backend.to_device(np.arange(self.n_rows, dtype=np.int32))
+            make_orders = backend.compile(random_orders, n_static=1)
+            self._orders[backend.device_name] = make_orders(backend, self.keys(backend), places)
+        return self._orders[backend.device_name]
+
+
+class EagerEngine(HostControl):
+    """See `_rule.engine.Engine` for what its methods must do."""
+
+    n_levels = MAX_LEVELS
+
+    def __init__(
+        self,
+        options: Options,
+        source: Source,
+        sampler: Sampler,
+        target: Target,
+        fetch_values: Callable[[int], HostArray],
+    ) -> None:
+        """`fetch_values` gives a column as the user gave it."""
+        self.options = options
+        self.source = source
+        self.sampler = sampler
+        self.target = target
+        self.fetch_values = fetch_values
+        self.summary = source.summary
+        self.has_measurements = bool(self.summary.bin_edges)
+        self.is_ordered: BoolArray = np.asarray(self.summary.scales.kind) != OrderKind.NONE
+        self.has_trend: Array = self.is_ordered | (self.summary.n_levels == 2)
+        # The backend for the few columns that have been fetched to the host. Numba is used only if it is loaded here.
+        numba_is_loaded = source.backend_name == "numba" and isinstance(source, LocalSource)
+        self.host_backend_name = "numba" if numba_is_loaded else "numpy"
+        self.held: HeldColumns | None = None
+        # The chi-square of whether each column's values are unknown, from the first pass that has given it.
+        self.missingness: FloatArray | None = None
+
+    def score(self, work: Pass, is_wanted: Array, among: Array | None = None) -> Scores:
+        """The columns that the wanted ones are `among` are kept at hand, since further passes over them will follow."""
+        wanted = np.asarray(is_wanted)
+        if among is not None and among.shape[0] > 1 and wanted.any() and not self._holds(wanted):
+            self._hold(np.unique(np.asarray(among)))
+        if self.held is not None and self._holds(wanted):
+            return self.held.score(Request(work), wanted)
+
+        scores = self.source.score(Request(work), wanted)
+        if self.missingness is None and "missingness" in scores.by_column:
+            self.missingness = np.where(wanted, np.asarray(scores.by_column["missingness"]), 0)
+        return scores
+
+    def _holds(self, is_wanted: BoolArray) -> bool:
+        return self.held is not None and self.held.can_score(is_wanted)
+
+    def _hold(self, columns: IntArray) -> None:
+        self.held = None  # so that both never take memory at once
+        columns = columns[self.summary.n_levels[columns] > 1]
+        source = self.source
+        backend = load_backend(self.host_backend_name)
+        # They stay on the source's device, unless each new width would cost a compilation that they could never repay.
+        if isinstance(source, LocalSource) and not source.backend.fixed_shapes:
+            backend = source.backend
+        if isinstance(source, LocalSource) and backend.is_accelerator:
+            encoded = source.gather_columns(columns)
+        else:
+            fetched = source.fetch_columns(columns)
+            encoded = Encoded(load_backend("numpy"), fetched.codes, fetched.magnitudes)
+        self.held = HeldColumns(backend, columns, encoded, self.summary, source.config.counts_per_level)
+
+    def fetch(self, column: IntScalar) -> FetchedColumn:
+        index = int(column)
+        fetched = self._fetch_encoded(index)
+        magnitudes = fetched.magnitudes_or_codes[:, 0]
+        missing = float(self.summary.scales.missing[index])
+        is_missing = magnitudes == (self.summary.unknown_code[index] if missing == NO_MISSING else missing)
+        amounts = np.where(is_missing, np.float32(np.nan), magnitudes.astype(np.float32))
+        is_binned = self.options.calibrated and index in self.summary.bin_edges
+        return FetchedColumn(
+            fetched.codes[:, 0], amounts, self.fetch_values(index) if is_binned else amounts, is_binned
+        )
+
+    def _fetch_encoded(self, column: int) -> FetchedColumns:
+        columns = np.array([column])
+        if self.summary.n_levels[column] == 1:  # it is in no block
+            return FetchedColumns(columns, np.zeros((self.target.rows.shape[0], 1), np.uint8), None)
+        if self.held is not None and self.held.is_held[column]:
+            return self.held.fetch_columns(columns)
+        return self.source.fetch_columns(columns)

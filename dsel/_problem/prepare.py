@@ -1,0 +1,141 @@
+"""From the caller's X and y to a problem that the method can work on.
+
+The input passes through four stages. Each returns a new value, and changes none that it was given.
+"""
+
+import dataclasses
+import os
+from typing import Any
+
+from dsel._columns.automatic import work_of
+from dsel._columns.reader import BlockConfig
+from dsel._columns.source import LocalSource, Source
+from dsel._input.description import describe
+from dsel._input.encoding.roles import Roles, assign_roles, settle_roles
+from dsel._input.join.inputs import join_inputs
+from dsel._input.join.study import Study, make_study
+from dsel._input.library_types import is_a
+from dsel._input.limits import memory_at_hand
+from dsel._input.notes import explained_by
+from dsel._input.reading import read_input
+from dsel._input.recognition import conventions_of
+from dsel._input.table import Table
+from dsel._options import DEFAULT_MEMORY, Options, block_memory
+from dsel._problem.problem import Problem
+
+# If the process may not even take the default budget, blocks get this share. Python and its libraries need most.
+SHARE_OF_SCARCE_MEMORY = 1 / 16
+
+# The means of groups are taken from whole blocks of floats. Those need so many times the memory of a block of codes.
+GROUPS_MEMORY_FACTOR = 4
+
+
+def prepare(X: object, y: object, options: Options, include_argument: str = "include") -> Problem:
+    """Make X and y ready for the method. `include_argument` is what the user called `include`, for messages."""
+    # Read: any kind of X becomes a table.
+    dataset = read_input(X, y, options)
+
+    # Join: the class, the groups and the covariates reach the rows of the table.
+    inputs = join_inputs(dataset, y, options, include_argument)
+    with explained_by(inputs.table.notes):
+        return prepare_study(make_study(inputs, options), options, dataset._is_for_cluster)
+
+
+def prepare_study(study: Study, options: Options, is_for_cluster: bool) -> Problem:
+    """Run the last two stages."""
+    # Encode: each column gets a role, and its values in the rows that remain become codes.
+    roles = assign_roles(study.table, study.named, study.taken_columns)
+    block_config = _configure_blocks(study, options)
+    source = _open_source(study.table, roles, block_config, options, is_for_cluster)
+    roles, source.summary = settle_roles(study.table, roles, source.summary)
+
+    # Describe: the user is told all that was changed or noticed.
+    description = describe(study, roles, source.summary)
+
+    return Problem(
+        options=_with_room_for_unasked(options, study),
+        study=study,
+        source=source,
+        block_config=block_config,
+        table=study.table,
+        roles=roles,
+        y=study.y,
+        classes=study.classes,
+        preparation=description.preparation,
+        settings=_settings(study, options, source.backend_name),
+        notes=list(description.notes),
+    )
+
+
+def _with_room_for_unasked(options: Options, study: Study) -> Options:
+    """A column that dsel has included on its own does not count towards the user's limit."""
+    if options.max_features is None or study.named.n_unasked == 0:
+        return options
+    return dataclasses.replace(options, max_features=options.max_features + study.named.n_unasked)
+
+
+def _configure_blocks(study: Study, options: Options) -> BlockConfig:
+    """Say how the values of the table are to become blocks of codes."""
+    n_rows = len(study.y)
+    # The draws and the shuffles are counted as separate batches, so the larger sets the width of a block. A shuffle
+    # needs about half the counts of a draw, since the counts of one class follow by subtraction.
+    n_members = max(options.n_draws, options.n_shuffles // 2)
+    memory = block_memory(options, n_rows, study.n_classes)
+    if options.memory is None and memory_at_hand() < memory:
+        memory = int(SHARE_OF_SCARCE_MEMORY * memory_at_hand())
+    if study.group_of_row is not None:
+        memory //= GROUPS_MEMORY_FACTOR
+    return BlockConfig(
+        backend=options.backend,
+        memory=memory,
+        bins=options.bins,
+        kept_rows=study.rows,
+        counts_per_level=n_members * study.n_classes,
+        group_of_row=study.unit_of_row,
+        work=work_of(n_rows, study.table.names.width, study.n_classes, options.order),
+        uses_order=options.calibrated,
+        missing_is_unknown=_missing_is_unknown(study.table, options),
+    )
+
+
+def _missing_is_unknown(table: Table, options: Options) -> bool:
+    """A genotype call is missing because an assay failed, which says nothing about the person."""
+    if options.missing_as is not None:
+        return options.missing_as == "unknown"
+    return options.calibrated and conventions_of(table).holds_genotypes(table)
+
+
+def _open_source(
+    table: Table, roles: Roles, block_config: BlockConfig, options: Options, is_for_cluster: bool
+) -> Source:
+    """Encode the columns where they are: on this machine, or on the workers of a Dask cluster."""
+    if is_for_cluster:
+        from dsel._columns.cluster import spread  # it imports Dask, which is optional
+
+        table = spread(table, options.memory or DEFAULT_MEMORY)
+    uses_dask = any(is_a(matrix.values, "dask.array", "Array") for matrix in table.matrices)
+    if not uses_dask:
+        return LocalSource(table.matrices, roles.role_of_column, block_config)
+    if options.order > 1:
+        raise ValueError(
+            f"order={options.order} does not run on a cluster, since each column would have to meet every other; "
+            "use order=1, or load the columns of interest on one machine"
+        )
+    from dsel._columns.cluster import open_dask  # it imports Dask, which is optional
+
+    return open_dask(table.matrices, roles.role_of_column, block_config)
+
+
+def _settings(study: Study, options: Options, backend_name: str) -> dict[str, Any]:
+    """Give the arguments that repeat this run. What was not given by name becomes plain values, as for JSON."""
+    settings = options.settings(backend_name)
+    groups = study.groups
+    if groups is not None and not isinstance(options.groups, str):
+        settings["groups"] = groups.column.as_list() if groups.position is None else groups.position
+    parts = options.covariates if isinstance(options.covariates, list | tuple) else [options.covariates]
+    paths_or_names = [os.fspath(part) for part in parts if isinstance(part, str | os.PathLike)]
+    if len(paths_or_names) == len(parts) < study.table.n_rows:
+        settings["covariates"] = paths_or_names[0] if len(parts) == 1 else paths_or_names
+    elif study.passed_covariates:
+        settings["covariates"] = {name: column.as_list() for name, column in study.passed_covariates.items()}
+    return settings

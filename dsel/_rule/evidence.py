@@ -1,0 +1,116 @@
+"""From the T of several tests to one score and one p-value for each column: the max-T test of Westfall and Young."""
+
+import math
+from typing import NamedTuple
+
+from dsel._kernel.arrays import median
+from dsel._kernel.passes import Scores
+from dsel._kernel.rounding import SCORE_TOLERANCE
+from dsel._options import Options
+from dsel._rule.given import Given
+from dsel._rule.tests import Test, handicaps
+from dsel._typing import Array, FloatScalar, Namespace
+
+# A p-value of 5 / 100 must pass an alpha of 0.05 in float32 too.
+ROUNDING_SLACK = 1 + 1e-6
+
+# A strong trend gives the tests of levels more than its own test can reach. So a trend or a bend is named if its T is
+# beyond doubt, and at least half of the largest. A perfectly straight line gets about 0.6 of that.
+T_BEYOND_DOUBT = 5.0
+
+
+class Threshold(NamedTuple):
+    """What chance gave the columns of a pass."""
+
+    offsets: Array  # (tests,) what is added to each test's T. It is minus infinity for a test that was not made
+    max_scores: Array  # (shuffles,) the largest score of all columns and tests in each shuffle, rising
+
+
+def threshold_of(xp: Namespace, scores: Scores) -> Threshold:
+    """Level the tests by the medians of their maxima, which shares alpha out among them.
+
+    The real target counts towards those medians like any shuffle. That keeps the permutation test exact.
+    """
+    max_t = scores.largest["max_t"]
+    levels = median(xp, xp.maximum(max_t, 0))  # a maximum is below 0 only if there are very few columns
+    offsets = xp.max(levels) - levels - xp.asarray(handicaps(max_t.shape[0]), dtype=max_t.dtype)
+    offsets = xp.where(max_t[:, 0] > -math.inf, offsets, -math.inf)
+    return Threshold(offsets, xp.sort(xp.max(max_t[:, 1:] + offsets[:, None], axis=0), stable=False))
+
+
+def p_values(xp: Namespace, score: Array, threshold: Threshold, n_searches: int = 1) -> Array:
+    """Give p = (1 + shuffles whose largest score reaches the column's) / (1 + shuffles).
+
+    When single columns, pairs and triples are searched in turn, each p is multiplied by the number of those searches.
+    """
+    n_shuffles = threshold.max_scores.shape[0]
+    n_reaching = n_shuffles - xp.searchsorted(threshold.max_scores, score - SCORE_TOLERANCE)
+    return xp.minimum(n_searches * (1 + n_reaching) / (1 + n_shuffles), 1)
+
+
+def lowest_p(options: Options) -> float:
+    """Give the p-value of a column that beats every shuffle. `Options.n_shuffles` keeps it at most alpha."""
+    return options.order / (1 + options.n_shuffles)
+
+
+def is_significant(options: Options, p_value: Array, share_of_alpha: FloatScalar = 1) -> Array:
+    """Say whether each p-value is within a share of alpha. To beat every shuffle is always enough."""
+    is_within_share = p_value <= share_of_alpha * options.alpha * ROUNDING_SLACK
+    return is_within_share | (p_value <= lowest_p(options) * ROUNDING_SLACK)
+
+
+class Evidence(NamedTuple):
+    """What the tests say of each column. One that was not tested has a score of minus infinity."""
+
+    score: Array  # its largest T, once the tests are levelled
+    p_value: Array  # corrected for all columns and all tests
+    gain: Array  # in bits: the statistic behind the score, less its mean by chance
+    test: Array  # the number of the `Test` to name for it
+    is_admitted: Array
+
+
+def weigh(
+    xp: Namespace,
+    options: Options,
+    given: Given,
+    scores: Scores,
+    is_tested: Array,
+    threshold: Threshold,
+    share_of_alpha: FloatScalar = 1,
+) -> Evidence:
+    """Compare the columns of a mask with a threshold, which may come from an earlier pass."""
+    t = scores.by_column["t"]
+    by_test = xp.where(is_tested, t + threshold.offsets[:, None], -math.inf)
+    score = xp.max(by_test, axis=0)
+    p_value = p_values(xp, score, threshold, options.order)
+
+    tests = xp.arange(t.shape[0])[:, None]
+    n_rows = given.residual.n_rows
+    if given.between is not None:
+        n_rows = xp.where(tests >= Test.TREND_BETWEEN.value, given.between.residual.n_rows, n_rows)
+    gains = (scores.by_column["statistic"] - scores.by_column["by_chance"]) / (2 * math.log(2) * n_rows)
+    gain = xp.sum(xp.where(tests == xp.argmax(by_test, axis=0), gains, 0), axis=0)
+
+    # The fall in H is named only if no other test would admit the column. It is then an interaction.
+    of_others = xp.where(tests == Test.ENTROPY.value, -math.inf, by_test)
+    others_suffice = is_significant(options, p_values(xp, xp.max(of_others, axis=0), threshold, options.order))
+    uses_order = xp.asarray([test.name.startswith(("TREND", "BEND")) for test in Test])[tests]
+    claims = xp.where(uses_order & (t >= T_BEYOND_DOUBT), 2 * of_others, of_others)
+    test = xp.where(others_suffice, xp.argmax(claims, axis=0), xp.argmax(by_test, axis=0))
+    is_admitted = is_significant(options, p_value, share_of_alpha)
+    return Evidence(score, p_value, gain, xp.astype(test, xp.int32), is_admitted)
+
+
+def no_evidence(xp: Namespace, n_columns: int) -> Evidence:
+    zeros = xp.zeros(n_columns, dtype=xp.float32)
+    return Evidence(zeros - math.inf, xp.ones(n_columns), zeros, xp.astype(zeros, xp.int32), is_admitted=zeros > 0)
+
+
+def best_of(xp: Namespace, score: Array) -> Array:
+    """Give the column with the highest score. Among scores that are equal within rounding, the first wins."""
+    return xp.astype(xp.argmax(score >= xp.max(score) - SCORE_TOLERANCE), xp.int32)
+
+
+def best_few(xp: Namespace, score: Array, count: int) -> Array:
+    """Give so many columns with the highest scores. These count in whole tolerances, so that ties go to the first."""
+    return xp.astype(xp.argsort(xp.negative(xp.round(score / SCORE_TOLERANCE)), stable=True)[:count], xp.int32)

@@ -1,0 +1,140 @@
+"""All that a step knows of the picks: the cells, the model's residual, and a basis of its terms.
+
+It is a function of the picks alone. So a step and the review make it in the same way, and no state is carried along.
+"""
+
+from typing import NamedTuple
+
+from dsel._kernel.partition import Cells, arrange_cells, split_cells
+from dsel._kernel.rounding import TINY
+from dsel._kernel.shortcuts import may_be_any
+from dsel._rule.cells import bins_of_prediction, first_cells, hold_enough_rows, max_cells_of
+from dsel._rule.engine import Engine
+from dsel._rule.groups import Between, Grouping, compare_between, grouping_of, varies_within
+from dsel._rule.model import Model
+from dsel._rule.picks import MAX_LEVELS_WITH_TERMS, Picks, split_by_picks, terms_of
+from dsel._rule.regression import Rows, centred, stratum_means
+from dsel._rule.residual import Residual, residual_of
+from dsel._rule.target import indicators_of, quantile_classes
+from dsel._typing import Array, BoolScalar
+
+# A measurement's residual is rounded to this share of its spread before it is cut into classes, to keep ties together.
+RESIDUAL_STEP = 2.0**-10
+
+# If the model leaves less than this share of a measurement's variance, what is left is rounding.
+MIN_RESIDUAL_SHARE = 1e-6
+
+
+class Given(NamedTuple):
+    cells: Cells  # the shuffles stay within these. Their classes are those of the tests of levels
+    is_exact: BoolScalar  # whether they are exact cells, in which the fall in H is a test too
+    residual: Residual
+    cells_of_h: Array  # (rows,) the cells in which h and sigma are reported
+    is_merged: BoolScalar  # whether those are not the exact cells of the picks
+    is_plain: bool = False  # whether the residual is known to be the class less its mean, and nothing else
+    strata: Grouping | None = None  # columns are compared only within these
+    drift: Array | None = None  # (rows, classes - 1) by how much the model expects more of a class than the cell does
+    between: Between | None = None
+
+
+def given_picks(engine: Engine, picks: Picks, is_given: Array) -> Given:
+    """Allow for the picks in a mask of the positions."""
+    xp = engine.xp
+    target = engine.target
+    has_picks = is_given.shape[0] > 0 and may_be_any(is_given)
+    strata = _strata_of(engine, picks, is_given)
+    is_compared = target.rows if strata is None else target.rows & varies_within(xp, target, strata)
+    rows = Rows(xp.astype(is_compared, xp.float32), strata)
+
+    terms = terms_of(engine, picks, is_given)
+    model = Model(engine, terms, rows)
+    prediction = model.predict(target.responses, target.is_measured)
+    residuals = prediction.residuals
+    classes = target.classes
+    if may_be_any(target.is_measured):
+        evened, of_residuals = _evened(engine, model, residuals, has_picks)
+        residuals = xp.where(target.is_measured, evened, residuals)
+        classes = xp.where(target.is_measured, of_residuals, classes)
+
+    start = first_cells(xp, target.rows, strata)
+    bins = bins_of_prediction(xp, prediction.predictors, target.is_measured, start, target.rows) if has_picks else start
+    of_picks = split_by_picks(engine, first_cells(xp, target.rows), picks, is_given, max_cells_of(xp, target.rows))
+    has_measurement = xp.any(is_given & picks.is_measured)
+    exact = of_picks
+    if engine.has_measurements or strata is not None:
+        exact = split_cells(xp, of_picks, xp.where(has_measurement, bins, start), n_levels=target.rows.shape[0])
+    is_exact = hold_enough_rows(xp, exact, target.rows) | xp.logical_not(xp.any(is_given))
+    cell_of_row = xp.where(is_exact, exact, bins)
+
+    in_cells = Rows(rows.weights, cell_of_row)
+    residuals = centred(xp, residuals, in_cells) * is_compared
+    variances = stratum_means(xp, xp.sum(residuals * residuals, axis=0, keepdims=True), in_cells)[0] * is_compared
+    cells_hold_terms = is_exact & xp.logical_not(has_measurement)
+    residual = residual_of(engine, target, residuals, prediction.terms, Rows(variances, strata), cells_hold_terms)
+
+    given = Given(
+        cells=arrange_cells(
+            xp, cell_of_row, classes, target.n_classes, max_cells=None if has_picks else _n_cells(strata)
+        ),
+        is_exact=is_exact,
+        residual=residual,
+        cells_of_h=xp.where(is_exact, of_picks, bins),
+        is_merged=xp.logical_not(is_exact),
+        is_plain=not has_picks and strata is None and not may_be_any(target.is_measured),
+        strata=None if strata is None else grouping_of(xp, start),
+    )
+    # The bins follow a single prediction closely. Several, or one that small strata keep from splitting them, they do not.
+    if has_picks and (residuals.shape[0] > 1 or strata is not None):
+        given = given._replace(drift=_drift(engine, given.cells, in_cells, residual))
+    if target.groups is None:
+        return given
+
+    between, bins_between = compare_between(engine, terms)
+    is_merged = xp.logical_not(hold_enough_rows(xp, of_picks, target.rows))
+    return given._replace(between=between, cells_of_h=xp.where(is_merged, bins_between, of_picks), is_merged=is_merged)
+
+
+def _n_cells(strata: Array | None) -> int | None:
+    """Give the number of cells for which a trace must make room before any pick."""
+    return 2 if strata is None else None
+
+
+def _strata_of(engine: Engine, picks: Picks, is_given: Array) -> Array | None:
+    """Split the groups by the picks that have too many levels for terms. Give None if there are neither."""
+    xp = engine.xp
+    target = engine.target
+    has_many_levels = is_given & picks.has_many_levels
+    if engine.n_levels <= MAX_LEVELS_WITH_TERMS or not may_be_any(has_many_levels):
+        return target.groups
+    start = first_cells(xp, target.rows, target.groups)
+    return split_by_picks(engine, start, picks, has_many_levels, max_cells=target.rows.shape[0])
+
+
+def _evened(engine: Engine, model: Model, residuals: Array, has_picks: bool) -> tuple[Array, Array]:
+    """Divide a measurement's residuals (1, rows) by their predicted spread, and cut them into quantile classes.
+
+    The target's own classes would still follow the picks within a cell, and so would favour the picks' neighbours.
+    """
+    xp = engine.xp
+    target = engine.target
+    is_compared = model.rows.weights > 0
+    squares_before = xp.sum(centred(xp, target.responses, model.rows) ** 2 * is_compared)
+    residuals = residuals * (xp.sum(residuals * residuals) > MIN_RESIDUAL_SHARE * squares_before)
+    if has_picks:
+        residuals = residuals / model.spread_of(residuals)
+
+    spread = xp.sqrt(xp.sum(residuals * residuals) / (xp.sum(model.rows.weights) + TINY))
+    rounded = xp.round(residuals[0] / (RESIDUAL_STEP * spread + TINY))
+    return residuals, quantile_classes(xp, rounded, is_compared, target.n_classes, target.n_classes)
+
+
+def _drift(engine: Engine, cells: Cells, in_cells: Rows, residual: Residual) -> Array:
+    """Give what the tests of levels must take from the count of each class but the first, to count only its residual."""
+    xp = engine.xp
+    n_responses = residual.values.shape[1]
+    indicators = indicators_of(xp, cells.y, max(n_responses, 2))
+    drift = (centred(xp, indicators, in_cells) * in_cells.weights).T - residual.values
+    drift = drift * xp.logical_not(engine.target.is_measured)  # its classes are those of the residual already
+    if n_responses > 1:
+        return drift[:, 1:]
+    return drift * (xp.arange(cells.n_classes - 1) == 0)  # a trace of floats has room for more than two classes

@@ -1,0 +1,53 @@
+"""The two tests that take levels and classes as mere labels. Both come from the counting primitive."""
+
+from dsel._kernel.backend import PooledCounts, Sums
+from dsel._kernel.rounding import TINY
+from dsel._rule.residual import Statistic
+from dsel._typing import Array, Namespace
+
+# Rounding can turn a G of 0 into this much for each row. The square root in T would magnify that, so it is set to 0.
+ROUNDED_ZERO_G_PER_ROW = 4e-7
+
+# Added to each variance, so that a single row of a rare level and a rare class cannot carry the test.
+VARIANCE_FLOOR = 1 / 4
+
+
+def entropy_statistic(xp: Namespace, sums: Sums, n_rows: int) -> Statistic:
+    """Give G = 2 x rows x (the fall in H, in nats). It sees interactions too, but weakens as the cells multiply.
+
+    Its mean has no simple formula. The real target counts towards it like any shuffle, which keeps the test exact.
+    """
+    g = 2 * xp.astype(sums.gain, xp.float32, copy=False)
+    g = xp.where(g > ROUNDED_ZERO_G_PER_ROW * n_rows, g, 0.0)
+    return Statistic(g, xp.mean(g, axis=0))
+
+
+def pooled_statistic(xp: Namespace, pooled: PooledCounts) -> Statistic:
+    """Give Cochran, Mantel and Haenszel's statistic, which adds up the counts of all cells before it judges them:
+
+        sum over levels and classes of (1 - level's share) (1 - class's share) (count - mean)² / (variance + floor)
+
+    The two shares allow for the counts being correlated, so that the sum is about a chi-square.
+    """
+    level_sizes = xp.sum(pooled.mean, axis=0, keepdims=True)
+    class_sizes = xp.sum(pooled.mean, axis=1, keepdims=True)
+    n_rows = xp.sum(level_sizes, axis=1, keepdims=True) + TINY
+    weights = (1 - level_sizes / n_rows) * (1 - class_sizes / n_rows) / (pooled.variance + VARIANCE_FLOOR)
+    weights = xp.astype(xp.maximum(weights, 0.0), xp.float32)  # (classes, levels, columns)
+    by_chance = xp.sum(weights * xp.astype(pooled.variance, xp.float32), axis=(0, 1))
+
+    excess = excess_of(xp, pooled)
+    excess = xp.concat([xp.sum(excess, axis=1, keepdims=True), excess], axis=1)  # level 0; its sign is squared away
+    if pooled.mean.shape[0] == 2:  # both classes have the same square
+        weights = xp.sum(weights, axis=0, keepdims=True)
+    excess *= excess
+    excess *= weights[:, :, None, :]
+    return Statistic(xp.sum(excess, axis=(0, 1)), by_chance)
+
+
+def excess_of(xp: Namespace, pooled: PooledCounts) -> Array:
+    """Give each count less its mean: (responses, levels - 1, members, columns). It sums to 0 over the classes."""
+    excess = xp.astype(pooled.counts, xp.float32) - xp.astype(pooled.mean[1:, 1:, None, :], xp.float32)
+    if excess.shape[0] == 1:
+        return excess
+    return xp.concat([xp.negative(xp.sum(excess, axis=0, keepdims=True)), excess])

@@ -1,0 +1,39 @@
+"""The normal distribution on the array API, which lacks it. It is interpolated in a table."""
+
+import math
+
+import numpy as np
+
+from dsel._typing import Array, FloatArray, Namespace, Operand
+
+_Z = np.linspace(0, 12, 1537)  # the tail at the last is still a float32
+_MINUS_LOG_TAILS = np.array([-math.log(math.erfc(z / math.sqrt(2)) / 2) for z in _Z])
+
+Z_OF_FIVE_PER_CENT = 1.645  # in one tail
+
+
+def upper_tail(xp: Namespace, z: Array) -> Array:
+    """Give the chance of exceeding each z, which is not negative."""
+    return xp.exp(xp.negative(_interpolate(xp, z, _Z, _MINUS_LOG_TAILS)))
+
+
+def normal_scores(xp: Namespace, n_below: Array, n_above: Array) -> Array:
+    """Give the z that divides a normal distribution in the ratio of two positive numbers."""
+    tail = xp.minimum(n_below, n_above) / (n_below + n_above)
+    return xp.sign(n_below - n_above) * _interpolate(xp, xp.negative(xp.log(tail)), _MINUS_LOG_TAILS, _Z)
+
+
+def is_beyond_chance(xp: Namespace, chi_square: Array, degrees_of_freedom: Operand) -> Array:
+    """Say whether p < 0.05. The cube root of a chi-square is nearly normal (Wilson and Hilferty)."""
+    degrees_of_freedom = xp.maximum(degrees_of_freedom, 1.0)
+    variance = 2 / (9 * degrees_of_freedom)
+    return chi_square > degrees_of_freedom * (1 - variance + Z_OF_FIVE_PER_CENT * xp.sqrt(variance)) ** 3
+
+
+def _interpolate(xp: Namespace, x: Array, rising_points: FloatArray, values: FloatArray) -> Array:
+    points = xp.asarray(rising_points, dtype=x.dtype)
+    heights = xp.asarray(values, dtype=x.dtype)
+    x = xp.clip(x, points[0], points[-1])
+    right = xp.maximum(xp.searchsorted(points, x), 1)
+    share = (points[right] - x) / (points[right] - points[right - 1])
+    return share * heights[right - 1] + (1 - share) * heights[right]

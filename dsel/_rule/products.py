@@ -1,0 +1,119 @@
+"""Products: the test for a column that acts only together with a pick.
+
+It is the score test of the column's values times the pick's values:
+
+    z = sum(residual x pick x column) / sqrt(sum(variance x pick² x column²))
+
+It needs no shuffles. Its p-value comes from the normal distribution, times the number of products (Bonferroni).
+"""
+
+import math
+from typing import NamedTuple
+
+from dsel._kernel.backend import Backend
+from dsel._kernel.passes import BlockScorer, ScoredBlock, Scores
+from dsel._kernel.rounding import TINY
+from dsel._kernel.shortcuts import indices_to_work_on
+from dsel._kernel.terms import amounts_of, read_rows, read_terms, sum_over_rows
+from dsel._rule.engine import Engine
+from dsel._rule.evidence import Evidence, lowest_p
+from dsel._rule.given import Given
+from dsel._rule.normal import upper_tail
+from dsel._rule.picks import Picks
+from dsel._rule.tests import BASIS_WIDTH_STEP, Test
+from dsel._typing import Array
+
+SHARE_OF_ALPHA = 1 / 5  # the shuffles get the rest, since most causes have an effect of their own
+
+PRODUCT = len(Test)  # the number by which `Evidence.test` names it
+
+
+class SeriesPass(NamedTuple):
+    """The score test of each column's trend against each of some series. Its scores are
+
+    - "z" (columns,), the largest |z| of each column;
+    - "series" (columns,), the index of the series that gives it.
+    """
+
+    series: Array  # (rows, series)
+    variances: Array  # (series,) in an average row
+    rows: Array  # (rows,) 1 for those in use
+    # (rows, series) each row's own variance. Where these give a column's sum the larger variance, that is used.
+    row_variances: Array | None = None
+    title: str = "Products"
+
+    def prepare(self, backend: Backend) -> BlockScorer:
+        xp = backend.cells_xp
+        n_padding = -self.variances.shape[0] % BASIS_WIDTH_STEP if backend.pads_shapes else 0
+
+        def padded(array: Array) -> Array:
+            return xp.concat([array, xp.zeros((*array.shape[:-1], n_padding), dtype=array.dtype)], axis=-1)
+
+        weights = self.rows[:, None]
+        if self.row_variances is not None:
+            weights = xp.concat([weights, padded(self.row_variances)], axis=1)
+        operands = [backend.to_device(array) for array in (padded(self.series), padded(self.variances), weights)]
+        best_series = backend.compile(_best_series, n_static=1)
+        return lambda block: best_series(backend, block, *operands)
+
+
+def _best_series(backend: Backend, block: ScoredBlock, series: Array, variances: Array, weights: Array) -> Scores:
+    xp = backend.xp
+    trends = read_terms(backend, amounts_of(backend, block), weights[:, 0], n_terms=1)
+    products, squares = sum_over_rows(backend, read_rows(backend, series), weights, trends)
+    variance = variances[:, None] * (squares[:1, :] + 1)  # one more row's worth, for a column that is constant
+    if weights.shape[1] > 1:
+        variance = xp.maximum(variance, squares[1:, :])
+    z = xp.abs(products) / xp.sqrt(variance + TINY)
+    return Scores({"z": xp.max(z, axis=0), "series": xp.astype(xp.argmax(z, axis=0), xp.float32)}, {}, {})
+
+
+def can_test_products(engine: Engine, picks: Picks, eligible: Array) -> Array:
+    return engine.xp.any(_partners(engine, picks)) & engine.xp.any(eligible & engine.has_trend)
+
+
+def _partners(engine: Engine, picks: Picks) -> Array:
+    """Mark the picks that have a trend. Rows within a group are not independent, as the test would assume."""
+    return picks.in_use & engine.has_trend[picks.column] & (engine.target.groups is None)
+
+
+def product_pass(engine: Engine, given: Given, trends: Array) -> SeriesPass:
+    """Test the products with some picks (picks, rows). Each has a series for each response."""
+    xp = engine.xp
+    residual = given.residual
+    n_rows = residual.weights.shape[0]
+    series = xp.reshape(trends.T[:, :, None] * residual.values[:, None, :], (n_rows, -1))
+    variances = (trends**2 @ residual.weights)[:, None] * residual.variances / residual.n_rows
+    return SeriesPass(
+        # If two picks interact, the neighbours of one must not be credited with that. So their terms are taken out.
+        series=series - residual.weights[:, None] * (residual.basis @ (residual.basis.T @ series)),
+        variances=xp.reshape(variances, (-1,)),
+        rows=xp.astype(engine.target.rows, xp.float32),
+        # The model's variance is too low where the scatter is uneven, and this one where a rare value misses a class.
+        row_variances=series * series / residual.free_share,
+    )
+
+
+def weigh_products(engine: Engine, given: Given, picks: Picks, eligible: Array) -> tuple[Evidence, Array]:
+    """Test each column's product with each pick. Also give the position of each column's best partner."""
+    xp = engine.xp
+    options = engine.options
+    is_partner = _partners(engine, picks)
+    partners = indices_to_work_on(xp, is_partner)
+    candidates = eligible & engine.has_trend
+    work = product_pass(engine, given, picks.trend[partners] * is_partner[partners, None])
+    by_column = engine.score(work, candidates).by_column
+
+    n_responses = given.residual.variances.shape[0]
+    n_products = xp.sum(candidates, dtype=xp.float32) * xp.sum(is_partner, dtype=xp.float32) * n_responses
+    z = xp.where(candidates, by_column["z"], 0)
+    p_value = options.order * n_products * 2 * upper_tail(xp, z)
+    evidence = Evidence(
+        score=xp.where(candidates, z - 1, -math.inf),
+        # So far out, the normal distribution is only a guide. So no p-value is reported below that of the shuffles.
+        p_value=xp.clip(xp.astype(p_value, xp.asarray(1.0).dtype), lowest_p(options), 1),
+        gain=(z * z - 1) / (2 * math.log(2) * given.residual.n_rows),
+        test=xp.full(z.shape, PRODUCT, dtype=xp.int32),
+        is_admitted=candidates & (p_value <= SHARE_OF_ALPHA * options.alpha),
+    )
+    return evidence, xp.astype(partners[xp.astype(by_column["series"], xp.int32) // n_responses], xp.int32)

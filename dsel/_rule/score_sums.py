@@ -1,0 +1,141 @@
+"""The sums of the score tests for one block, on its device: [S, WQ]' X, where S holds the residual and its shuffles.
+
+`residual` gives the formula. The functions here return its sums (members, responses, terms) and their variances
+(responses, terms). The terms are the trends of all columns, followed by their bends.
+"""
+
+from typing import NamedTuple
+
+from dsel._kernel.backend import Backend, PooledCounts
+from dsel._kernel.passes import ScoredBlock
+from dsel._kernel.rounding import TINY
+from dsel._kernel.scales import Scales
+from dsel._kernel.shuffles import look_up
+from dsel._kernel.terms import TileReader, amounts_of, read_rows, read_terms, sum_over_rows
+from dsel._rule.groups import Between, Grouping, group_means, sums_between
+from dsel._rule.levels import excess_of
+from dsel._rule.residual import MIN_UNEXPLAINED_SHARE, Residual, Statistic, score_statistic
+from dsel._typing import Array, IntScalar
+
+
+class Operands(NamedTuple):
+    """What all blocks of a pass share. See `Given` for the fields that it has too."""
+
+    residual: Residual
+    sources: Array  # (members, rows) the row from which each row takes its residual. The first member moves none
+    on_basis: Array  # (members x responses, terms) S'Q
+    is_exact: Array
+    strata: Grouping | None
+    drift: Array | None
+    between: Between | None
+    flipped: Array | None  # (members x responses, groups)
+
+
+def _read_shuffled(backend: Backend, residual: Residual, sources: Array) -> TileReader:
+    """Read S a tile at a time. All of it would be too large to keep."""
+    xp = backend.xp
+    ones = xp.ones_like(residual.weights)[:, None]
+
+    def read(first_row: IntScalar, n_rows: int) -> Array:
+        shuffled = look_up(backend, residual.values, backend.window(sources.T, first_row, n_rows))
+        is_inside = backend.window(ones, first_row, n_rows)  # with fixed shapes, the last tile may overhang
+        return xp.reshape(shuffled, (shuffled.shape[0], -1)) * is_inside
+
+    return read
+
+
+def residuals_on_basis(backend: Backend, residual: Residual, sources: Array) -> Array:
+    shuffled = _read_shuffled(backend, residual, sources)
+    return sum_over_rows(backend, shuffled, residual.weights[:, None], read_rows(backend, residual.basis)).products
+
+
+def term_sums(backend: Backend, operands: Operands, block: ScoredBlock) -> tuple[Array, Array]:
+    xp = backend.xp
+    residual = operands.residual
+    terms = read_terms(backend, amounts_of(backend, block), residual.weights, n_terms=2)
+    if operands.strata is not None:
+        whole = terms(0, block.codes.shape[0])
+        means = group_means(backend, operands.strata, whole)
+        terms = read_rows(backend, whole - backend.take(means, operands.strata.of_row, axis=0))
+    shuffled = _read_shuffled(backend, residual, operands.sources)
+    weights = residual.weights[:, None]
+
+    def series(first_row: IntScalar, n_rows: int) -> Array:
+        weighted_basis = backend.window(residual.basis, first_row, n_rows) * backend.window(weights, first_row, n_rows)
+        return xp.concat([shuffled(first_row, n_rows), weighted_basis], axis=1)
+
+    products, squares = sum_over_rows(backend, series, weights, terms)
+    n_series = operands.on_basis.shape[0]
+    on_basis = products[n_series:, :] if products.shape[0] > n_series else products[:0, :]
+    sums = products[:n_series, :] - backend.matmul(operands.on_basis, on_basis)
+    unexplained = xp.maximum(squares - xp.sum(on_basis * on_basis, axis=0), MIN_UNEXPLAINED_SHARE * squares)
+    variances = residual.variances[:, None] * unexplained
+    return xp.reshape(sums, (-1, *variances.shape)), variances
+
+
+def term_sums_from_counts(
+    backend: Backend, residual: Residual, pooled: PooledCounts, scales: Scales
+) -> tuple[Array, Array]:
+    """Give the same at next to no cost, if the residual is the class less its mean and the codes are the magnitudes."""
+    xp = backend.xp
+    levels = xp.arange(pooled.mean.shape[1], dtype=xp.float32, device=backend.device)[:, None]
+    is_present = xp.astype(levels != scales.missing, xp.float32)
+    sizes = xp.astype(xp.sum(pooled.mean, axis=0), xp.float32) * is_present  # (levels, columns)
+    excess = excess_of(xp, pooled)
+
+    sums = []
+    squares = []
+    for values in (levels - scales.knot, xp.abs(levels - scales.knot)):
+        term = (values - xp.sum(sizes * values, axis=0) / (xp.sum(sizes, axis=0) + TINY)) * is_present
+        above_level_0 = term[1:, :] - term[:1, :]  # the excess sums to 0 over the levels, so level 0 needs none
+        sums.append(xp.sum(excess * above_level_0[:, None, :], axis=1))
+        squares.append(xp.sum(sizes * term * term, axis=0))
+    return xp.permute_dims(xp.concat(sums, axis=2), (1, 0, 2)), residual.variances[:, None] * xp.concat(squares)
+
+
+def counts_less_drift(backend: Backend, operands: Operands, codes: Array, pooled: PooledCounts) -> PooledCounts:
+    """Take from the real counts what the model expects beyond the cells, so that no column is credited with that."""
+    xp = backend.xp
+    if operands.drift is None:
+        return pooled
+    n_later_classes, n_later_levels, _, n_columns = pooled.counts.shape
+    levels = xp.astype(xp.arange(n_later_levels, device=backend.device)[:, None] + 1, codes.dtype)
+
+    def indicators(first_row: IntScalar, n_rows: int) -> Array:
+        has_level = backend.window(codes, first_row, n_rows)[:, None, :] == levels
+        return xp.reshape(xp.astype(has_level, xp.float32), (has_level.shape[0], -1))
+
+    drift = sum_over_rows(backend, read_rows(backend, operands.drift), operands.drift[:, :1], indicators).products
+    counts = xp.astype(pooled.counts, xp.float32)
+    real = counts[:, :, :1, :] - xp.reshape(drift, (n_later_classes, n_later_levels, 1, n_columns))
+    return pooled._replace(counts=xp.concat([real, counts[:, :, 1:, :]], axis=2) if counts.shape[2] > 1 else real)
+
+
+def term_sums_between(backend: Backend, operands: Operands, block: ScoredBlock) -> tuple[Array, Array]:
+    between = operands.between
+    assert between is not None and operands.flipped is not None
+    terms = read_terms(backend, amounts_of(backend, block), between.rows, n_terms=2)
+    return sums_between(backend, between, operands.flipped, terms(0, block.codes.shape[0]))
+
+
+def level_sums_between(backend: Backend, operands: Operands, block: ScoredBlock, n_levels: int) -> Statistic:
+    """Test each level's share of a group, and add up the z² with the weights 1 - (the level's share of all rows)."""
+    xp = backend.xp
+    between = operands.between
+    flipped = operands.flipped
+    assert between is not None and flipped is not None
+    codes = xp.astype(block.codes, xp.int32)
+    is_known = between.rows[:, None] * xp.ones_like(codes, dtype=xp.float32)
+    if block.unknown_codes is not None:
+        is_known = is_known * xp.astype(codes != block.unknown_codes, xp.float32)
+    n_known = xp.sum(is_known, axis=0) + TINY
+
+    def add_level(level: IntScalar, total: Statistic) -> Statistic:
+        has_level = xp.astype(codes == level, xp.float32) * is_known
+        share = xp.sum(has_level, axis=0) / n_known
+        sums, variances = sums_between(backend, between, flipped, has_level - share * is_known)
+        values, by_chance = score_statistic(xp, between.residual, sums, variances, half_range=xp.ones_like(share))
+        return Statistic(total.values + (1 - share) * values, total.by_chance + (1 - share) * by_chance)
+
+    zeros = xp.zeros((operands.sources.shape[0], codes.shape[1]), dtype=xp.float32, device=backend.device)
+    return backend.loop(n_levels, add_level, Statistic(zeros, zeros[0, :]))
