@@ -2,6 +2,8 @@
 
 Each kind of work runs on the CPU, and then on every backend that finds a GPU. They must give the same result. The
 project's tests then run on the GPU too. The exit status is 1 if anything failed, or if no GPU was found.
+
+Beside dsel, it needs CuPy, JAX, pytest and array-api-strict. A test that needs any other library is skipped without it.
 """
 
 import argparse
@@ -35,6 +37,7 @@ MAX_DIFFERENCE = 1e-5  # in bits; the manual promises that the backends agree to
 N_COMPARED = 5  # the best columns of a screen. Those after them are noise, and may swap places
 QUICK_DIVISOR = 25  # --quick divides the larger side of each table by this
 N_LINES_OF_TESTS = 40
+TEST_OPTIONS = ("--skip-missing", "-m", "", "-k", " or ".join(GPU_BACKENDS), "-q", "--tb=line")
 
 
 class Outcome(NamedTuple):
@@ -171,7 +174,7 @@ def describe_machine():
 
 def run_tests():
     """Run the tests that take a backend, on the GPU. Give the list of what went wrong."""
-    command = [sys.executable, "-m", "pytest", "--gpu", "-m", "", "-k", " or ".join(GPU_BACKENDS), "-q", "--tb=line"]
+    command = [sys.executable, "-m", "pytest", "--gpu", *TEST_OPTIONS]
     finished = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, cwd=ROOT)
     lines = finished.stdout.strip().splitlines()
     print(f"\nTests: {lines[-1]}")

@@ -22,6 +22,12 @@ if sys.platform != "darwin":  # without Apple's BLAS, an error in a matrix produ
 
 def pytest_addoption(parser):
     parser.addoption("--gpu", action="store_true", help="run the backend tests on CuPy and JAX on a GPU, or fail")
+    parser.addoption("--skip-missing", action="store_true", help="skip the tests that need a library that is missing")
+
+
+def pytest_configure(config):
+    if config.getoption("--skip-missing"):
+        config.pluginmanager.import_plugin("missing_libraries")
 
 
 def pytest_sessionstart(session):

@@ -28,7 +28,8 @@ def nats(columns, y, rows, miller):
 @pytest.mark.parametrize("by_rows", [False, True], ids=["tables", "rows"])
 def test_each_role_equals_plain_counting(put, monkeypatch, by_rows):
     monkeypatch.setattr(standard._StandardCounter, "_rows_are_faster", lambda *_: by_rows)
-    monkeypatch.setattr("dsel.backends.numba._NumbaCounter._bits_are_faster", lambda *_: not by_rows)
+    if put.backend().name == "numba":  # the other backends are tested without Numba too
+        monkeypatch.setattr("dsel.backends.numba._NumbaCounter._bits_are_faster", lambda *_: not by_rows)
     random = np.random.default_rng(0)
     n_rows = 400
     cell = np.minimum(random.geometric(0.08, n_rows), 40)  # large cells, small ones and pure ones
@@ -62,7 +63,8 @@ def test_each_role_equals_plain_counting(put, monkeypatch, by_rows):
 
 @pytest.mark.parametrize("by_rows", [False, True], ids=["tables", "rows"])
 def test_the_pooled_counts_alone_equal_plain_counting(put, monkeypatch, by_rows):
-    monkeypatch.setattr("dsel.backends.numba._NumbaCounter._bits_are_faster", lambda *_: not by_rows)
+    if put.backend().name == "numba":  # the other backends are tested without Numba too
+        monkeypatch.setattr("dsel.backends.numba._NumbaCounter._bits_are_faster", lambda *_: not by_rows)
     monkeypatch.setattr("dsel.backends.numpy.tally_is_faster", lambda *_: by_rows)
     random = np.random.default_rng(0)
     cell = np.minimum(random.geometric(0.08, 700), 40)
@@ -116,7 +118,8 @@ def test_fast_tables_equal_the_standard_ones(monkeypatch, name, sizes):
 @pytest.mark.slow
 @pytest.mark.parametrize("by_rows", [False, True], ids=["tables", "rows"])
 def test_an_excluded_column_with_more_levels_disturbs_no_other(put, monkeypatch, by_rows):
-    monkeypatch.setattr("dsel.backends.numba._NumbaCounter._bits_are_faster", lambda *_: not by_rows)
+    if put.backend().name == "numba":  # the other backends are tested without Numba too
+        monkeypatch.setattr("dsel.backends.numba._NumbaCounter._bits_are_faster", lambda *_: not by_rows)
     monkeypatch.setattr("dsel.backends.numpy.tally_is_faster", lambda *_: not by_rows)
     monkeypatch.setattr(standard._StandardCounter, "_rows_are_faster", lambda *_: by_rows)
     X, y = planted(p=8, causes=(3, 6))
