@@ -1,6 +1,7 @@
 """`dsel.select` and `dsel.rank` as scikit-learn feature selectors, for pipelines and cross-validation."""
 
 import dataclasses
+import warnings
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
@@ -12,8 +13,9 @@ from dsel._input.column_values import as_numpy
 from dsel._input.dataset import Dataset
 from dsel._input.frames import as_table
 from dsel._input.library_types import is_a
-from dsel._input.values import adopted
+from dsel._input.values import adopted, as_host_array
 from dsel._kernel.arrays import library_of
+from dsel._kernel.registry import load_backend
 from dsel._options import MIN_ROWS, ColumnsLike, CovariatesLike, GroupsLike, MemoryLike, TableLike, TargetLike
 from dsel._results import Ranking, Result
 from dsel._results.records import was_tested
@@ -22,6 +24,7 @@ from dsel._typing import Array, BoolArray, FloatArray, HostArray, IntArray
 require("sklearn", "sklearn", "dsel.sklearn")  # so that a missing scikit-learn is reported with the extra to install
 from sklearn.base import BaseEstimator  # noqa: E402
 from sklearn.feature_selection import SelectorMixin  # noqa: E402
+from sklearn.utils._set_output import _get_output_config  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
 __all__ = ["DifferentialSetSelector", "RankSelector"]
@@ -85,7 +88,8 @@ class _Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-l
         -------
         array, frame or sparse matrix of shape (n_rows, n_chosen)
             The chosen columns, with their own values and in their original order. scikit-learn's `set_output` decides
-            whether a frame comes back as a frame.
+            whether a frame comes back as a frame. An array of CuPy, JAX or PyTorch gives one of the same library on the
+            same device, unless `set_output` asks for a frame.
 
         Examples
         --------
@@ -96,8 +100,11 @@ class _Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-l
         >>> selector.transform([[10, 11, 12, 13, 14]]).tolist()
         [[13]]
         """
+        X = _as_dsel_takes_it(X)
+        if _is_device_array(X):
+            return self._transform_on_device(cast(Array, X))
         try:
-            return super().transform(_as_dsel_takes_it(X))
+            return super().transform(X)
         except (TypeError, ValueError):
             if not _is_frame(X):
                 raise
@@ -106,6 +113,20 @@ class _Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-l
         chosen_columns = self.get_support(indices=True).tolist()
         return _columns_as_array(X, chosen_columns)
 
+    def _transform_on_device(self, X: Array) -> Array:
+        """Take the chosen columns where the array lies. scikit-learn would copy all of it to NumPy, or fail to."""
+        chosen_columns = self.get_support(indices=True)
+        if X.ndim != 2:
+            raise ValueError(f"X must have rows and columns, but its shape is {tuple(X.shape)}")
+        validate_data(self, X, reset=False, skip_check_array=True)
+        if len(chosen_columns) == 0:
+            warnings.warn("No features were selected, so the result has no columns.", UserWarning, stacklevel=2)
+        backend = load_backend(None, X)
+        with backend.on_device():
+            chosen = backend.take(X, chosen_columns, axis=1)
+        wants_frame = _get_output_config("transform", self)["dense"] != "default"
+        return as_host_array(chosen) if wants_frame else chosen
+
     def _run(self, X: TableLike, y: TargetLike, options: dict[str, Any]) -> Result | Ranking:
         """Call the function of dsel that this selector stands for."""
         raise NotImplementedError
@@ -113,7 +134,7 @@ class _Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-l
     def _check_table(self, X: TableLike) -> TableLike:
         """Let scikit-learn check X and record its columns. Return the form of X that dsel should read."""
         # scikit-learn's conversion would lose the types of a frame's columns, and the device of an array.
-        must_not_convert = _is_frame(X) or library_of(X) not in (None, "numpy")
+        must_not_convert = _is_frame(X) or _is_device_array(X)
         checked: TableLike = validate_data(
             self,
             _as_dsel_takes_it(X),
@@ -410,6 +431,11 @@ class RankSelector(_Selector):
 
 def _is_frame(X: object) -> bool:
     return is_a(X, "pandas", "DataFrame") or is_a(X, "polars", "DataFrame") or is_a(X, "pyarrow", "Table")
+
+
+def _is_device_array(X: object) -> bool:
+    """Tell whether X is an array of another library than NumPy. Its device may be a CPU."""
+    return library_of(X) not in (None, "numpy")
 
 
 def _as_dsel_takes_it(X: TableLike) -> TableLike:

@@ -54,6 +54,7 @@ def test_a_selector_takes_tensors(torch):
     X, y = planted()
     tensor = torch.tensor(X, dtype=torch.bfloat16, requires_grad=True)
     selected = dsel.sklearn.DifferentialSetSelector().fit_transform(tensor, torch.tensor(y))
+    assert isinstance(selected, torch.Tensor)
     np.testing.assert_array_equal(selected, X[:, [3, 17, 30]])
 
 
