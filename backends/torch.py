@@ -3,6 +3,9 @@
 It has run on the CPU only.
 """
 
+import contextlib
+import threading
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,6 +23,62 @@ WIDER_INTEGERS = {torch.uint16: torch.int32, torch.uint32: torch.int64}
 
 FLOATS_OF_NUMPY = (torch.float16, torch.float32, torch.float64)  # any others, such as bfloat16, fit float32
 
+# Each has an `fp32_precision`, which lets it round the operands of a float32 product to TF32 or bfloat16.
+MATMUL_SETTINGS = (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul)
+
+
+@contextlib.contextmanager
+def _full_precision() -> Iterator[None]:
+    """Multiply float32 with all its digits within this context.
+
+    PyTorch has an overall precision and one for each library, and raises an error where it finds them at odds.
+    """
+    precisions = [settings.fp32_precision for settings in MATMUL_SETTINGS]
+    for settings in MATMUL_SETTINGS:
+        settings.fp32_precision = "ieee"  # at odds with no overall precision, so that one can now be read
+    overall_precision = torch.get_float32_matmul_precision()
+    torch.set_float32_matmul_precision("highest")
+    try:
+        yield
+    finally:
+        torch.set_float32_matmul_precision(overall_precision)
+        for settings, precision in zip(MATMUL_SETTINGS, precisions, strict=True):
+            settings.fp32_precision = "none"  # it follows `torch.backends.fp32_precision` again, as it may have done
+            if settings.fp32_precision != precision:
+                settings.fp32_precision = precision
+
+
+class _SharedFullPrecision:
+    """The precision holds for the whole process. So the first caller to enter sets it, and the last one restores it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._n_callers = 0
+        self._context = contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._n_callers == 0:
+                self._context.enter_context(_full_precision())
+            self._n_callers += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._n_callers -= 1
+            if self._n_callers == 0:
+                self._context.close()
+
+
+_shared_full_precision = _SharedFullPrecision()
+
+
+def _without_autocast(device_type: str) -> contextlib.AbstractContextManager[object]:
+    """Give a context in which this thread's products keep their dtype. Autocast would round them, counts included."""
+    if not torch.amp.is_autocast_available(device_type):
+        return contextlib.nullcontext()
+    context: contextlib.AbstractContextManager[object] = torch.autocast(device_type, enabled=False)
+    return context
+
 
 class TorchBackend(StandardBackend):
     """Counts on one `torch.device`."""
@@ -31,6 +90,11 @@ class TorchBackend(StandardBackend):
         super().__init__(namespace, device)
         self.float_dtype = torch.float64 if device.type == "cpu" else torch.float32
         self.is_accelerator = device.type != "cpu"
+
+    @contextlib.contextmanager
+    def on_device(self) -> Iterator[None]:
+        with _without_autocast(self.device.type), _shared_full_precision:
+            yield
 
     def free_memory(self) -> int | None:
         if self.device.type != "cuda":

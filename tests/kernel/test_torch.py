@@ -6,6 +6,7 @@ from tables import assert_same, half_draws, planted
 
 import dsel
 import dsel.sklearn
+from dsel._kernel.registry import load_backend
 
 
 def test_the_backend_takes_any_table_and_a_tensor_takes_any_backend(torch):
@@ -56,6 +57,67 @@ def test_a_selector_takes_tensors(torch):
     selected = dsel.sklearn.DifferentialSetSelector().fit_transform(tensor, torch.tensor(y))
     assert isinstance(selected, torch.Tensor)
     np.testing.assert_array_equal(selected, X[:, [3, 17, 30]])
+
+
+@pytest.fixture
+def precisions(torch):
+    """Gives a function that reads the precision of products on a GPU and on a CPU. The defaults return afterwards."""
+    libraries = (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul)
+    yield lambda: [library.fp32_precision for library in libraries]
+    torch.set_float32_matmul_precision("highest")
+    for settings in (torch.backends, *libraries):
+        settings.fp32_precision = "none"
+
+
+def test_products_are_exact_under_autocast_and_a_low_precision(torch, precisions):
+    random = np.random.default_rng(0)
+    left = random.integers(4096, size=(64, 512))  # more digits than bfloat16 or TF32 holds
+    right = random.integers(2, size=(512, 64))
+    backend = load_backend("torch")
+    operands = [backend.to_device(matrix.astype(np.float32)) for matrix in (left, right)]
+    torch.set_float32_matmul_precision("medium")
+    with torch.autocast(backend.device.type, dtype=torch.bfloat16):
+        with backend.on_device():
+            assert precisions() == ["ieee", "ieee"]
+            product = backend.matmul(*operands)
+        assert torch.matmul(*operands).dtype == torch.bfloat16
+    np.testing.assert_array_equal(backend.to_host(product), left @ right)
+    assert torch.get_float32_matmul_precision() == "medium"
+
+
+@pytest.mark.parametrize("measured", [False, True])
+def test_autocast_and_a_low_precision_change_no_result(torch, precisions, measured):
+    X, y = planted(3000)  # counts above 256, which bfloat16 would round
+    noise = np.random.default_rng(0).normal(size=len(y))
+    table = torch.tensor(np.column_stack([X, y + noise]), dtype=torch.float32)
+    target = X[:, 3] + noise if measured else y
+    expected = dsel.select(table, target, n_draws=4, max_features=3)
+    torch.set_float32_matmul_precision("medium")
+    with torch.autocast(table.device.type, dtype=torch.bfloat16):
+        assert dsel.select(table, target, n_draws=4, max_features=3) == expected
+    assert precisions() == ["tf32", "bf16"]
+
+
+def test_the_last_caller_to_leave_restores_the_precision(torch, precisions):
+    torch.backends.cuda.matmul.fp32_precision = "tf32"
+    before = precisions()
+    first, second = (load_backend("torch").on_device() for _ in range(2))
+    first.__enter__()
+    second.__enter__()
+    first.__exit__(None, None, None)
+    during = precisions()
+    second.__exit__(ValueError, ValueError("a run has failed"), None)
+    assert during == ["ieee", "ieee"]
+    assert precisions() == before
+
+
+def test_a_precision_that_was_inherited_is_inherited_again(torch, precisions):
+    torch.backends.fp32_precision = "tf32"
+    with load_backend("torch").on_device():
+        assert precisions() == ["ieee", "ieee"]
+    assert precisions() == ["tf32", "tf32"]
+    torch.backends.fp32_precision = "ieee"
+    assert precisions() == ["ieee", "ieee"]
 
 
 def test_a_sparse_tensor_is_refused(torch):
