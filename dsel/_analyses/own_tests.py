@@ -72,7 +72,7 @@ def _tests_of_levels(scores: Scores) -> tuple[FloatArray, FloatArray]:
 def _given_straight_lines(problem: Problem) -> Given | None:
     """Allow for the given columns by a regression alone, as other programs do.
 
-    The screen's own pass also allows for cells and curves. That is safer, but it moves each z by a few tenths. Give None
+    The screen's own pass also allows for cells and curves. That is safer, but moves each z by a few tenths. Give None
     where that pass has to do: without covariates, with groups, and if the regression would be too large.
     """
     engine = problem.engine

@@ -1,4 +1,4 @@
-"""The scores of a screen, in plain Python or inside a trace: one full pass, and a false discovery rate for each column."""
+"""The scores of a screen, in plain Python or in a trace: one full pass, and each column's false discovery rate."""
 
 from typing import NamedTuple, cast
 

@@ -52,7 +52,7 @@ def run_selection(problem: Problem) -> Result:
     picks = kept[len(problem.include) :].tolist()
     listed = kept[problem.study.named.n_unasked :]
     return Result(
-        features=listed,
+        features=listed.astype(np.intp),
         names=problem.names.of(listed),
         steps=steps,
         stop_reason=stop_reason,

@@ -48,7 +48,9 @@ def check_inflation(evidence: Evidence) -> list[Note]:
 def _holds_genotypes(evidence: Evidence) -> bool:
     """Tell whether most candidates have three ordered values, whatever kind of file or array they came in."""
     summary = evidence.summary
-    is_like_genotype = (np.asarray(summary.scales.kind) == OrderKind.THREE_VALUES) & (summary.n_levels >= 3)
+    scales = summary.scales
+    is_like_genotype = (np.asarray(scales.kind) == OrderKind.FEW_VALUES) & (np.asarray(scales.half_range) == 1)
+    is_like_genotype &= summary.n_levels >= 3
     return evidence.table.n_variants > 0 or 2 * int(is_like_genotype.sum()) > len(evidence.candidates)
 
 

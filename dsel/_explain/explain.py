@@ -39,7 +39,7 @@ def explain_steps(problem: Problem, settled: Settled) -> list[Step]:
 
 
 def _level_table(problem: Problem, step: Step, variables: dict[int, Variable]) -> LevelTable:
-    """Count the rows of one column by level and class, or those of each combination of a subset's levels that occurs."""
+    """Count the rows of one column by level and class, or those of each combination of levels in a subset."""
     levels = joint_levels([variables[column] for column in step.features])
     counts = count_by_level_and_class(levels.level_of_row, problem.shown_class_of_row, len(problem.classes.labels))
     loci = [problem.names.locus(column) for column in step.features]

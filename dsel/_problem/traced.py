@@ -46,7 +46,7 @@ class Inputs(NamedTuple):
 
 
 class TracedEngine:
-    """See `_rule.engine.Engine`. A trace cannot raise an error for a value, so each fault of the input is a stop reason."""
+    """See `_rule.engine.Engine`. A trace cannot raise an error for a value, so each bad input is a stop reason."""
 
     xp = JAX
 
@@ -73,9 +73,8 @@ class TracedEngine:
         self.has_trend: Array = (n_levels_by_column == 2) | (inputs.ordered is not None and inputs.ordered)
 
         n_rows = jnp.count_nonzero(inputs.where)
-        has_one_class = jnp.all(
-            self.target.classes == self.target.classes[jnp.argmax(inputs.where)], where=inputs.where
-        )
+        classes = jnp.asarray(self.target.classes)
+        has_one_class = jnp.all(classes == classes[jnp.argmax(inputs.where)], where=inputs.where)
         includes_too_many = jnp.sum(inputs.include) > max_included
         self.stop = first_stop(
             JAX,

@@ -83,7 +83,7 @@ def given_picks(engine: Engine, picks: Picks, is_given: Array) -> Given:
         is_plain=not has_picks and strata is None and not may_be_any(target.is_measured),
         strata=None if strata is None else grouping_of(xp, start),
     )
-    # The bins follow a single prediction closely. Several, or one that small strata keep from splitting them, they do not.
+    # The bins follow one prediction closely, but not several at once. And small strata are not split into bins at all.
     if has_picks and (residuals.shape[0] > 1 or strata is not None):
         given = given._replace(drift=_drift(engine, given.cells, in_cells, residual))
     if target.groups is None:
@@ -129,7 +129,7 @@ def _evened(engine: Engine, model: Model, residuals: Array, has_picks: bool) -> 
 
 
 def _drift(engine: Engine, cells: Cells, in_cells: Rows, residual: Residual) -> Array:
-    """Give what the tests of levels must take from the count of each class but the first, to count only its residual."""
+    """Give what to take from the count of each class but the first, so that only its residual is counted."""
     xp = engine.xp
     n_responses = residual.values.shape[1]
     indicators = indicators_of(xp, cells.y, max(n_responses, 2))

@@ -1,7 +1,7 @@
 """Rows that belong together. A column and the residual each split into the group's mean and the rest.
 
 The usual tests compare the rests, and shuffle within the groups. The tests here compare the means between groups, but
-only where the others cannot speak. They flip each group's sign, since the scatter of a mean depends on its group's size.
+only where the others cannot speak. They flip each group's sign, since a mean's scatter depends on its group's size.
 """
 
 from typing import NamedTuple
@@ -109,7 +109,7 @@ def compare_between(engine: Engine, terms: Terms) -> tuple[Between, Array]:
 
 
 def places_of(xp: Namespace, rows: Array) -> Array:
-    """Number the rows of a mask from 0, so that they get the random words that they would get in a table of their own."""
+    """Number the rows of a mask from 0, so that their random words are those of a table that holds only them."""
     return xp.cumulative_sum(xp.astype(rows, xp.int32), dtype=xp.int32) - 1
 
 
@@ -144,7 +144,7 @@ def sums_between(backend: Backend, between: Between, flipped: Array, terms: Arra
         _weighted_sum(backend, residual.weights, rest * rest),
         MIN_UNEXPLAINED_SHARE * _weighted_sum(backend, residual.weights, means * means),
     )
-    # The sandwich variance allows for groups of different sizes. Alone, it is too low where a rare value misses a class.
+    # The sandwich variance allows for groups of any size. Alone, it is too low where a rare value misses a class.
     sandwich = backend.matmul(residual.values.T**2, rest * rest) / residual.free_share
     variances = xp.maximum(sandwich, residual.variances[:, None] * squares)
     return xp.reshape(backend.matmul(flipped, rest), (-1, *variances.shape)), variances

@@ -65,7 +65,7 @@ class Model:
         return Prediction(terms, predictors, residuals * (self.rows.weights > 0))
 
     def spread_of(self, residuals: Array) -> Array:
-        """Predict by how much a measurement's residuals (1, rows) scatter, or give ones if the picks do not affect that.
+        """Predict by how much a measurement's residuals (1, rows) scatter, or give ones if the picks have no say.
 
         Where the spread is wide, more rows fall into the lowest and the highest class. A test of levels would credit
         that to any column that follows the pick.
@@ -85,7 +85,7 @@ class Model:
 
 
 class _CurveTests:
-    """The score test of each measurement's curve, given the plain terms. Each term that is used costs the tests a row."""
+    """The score test of each measurement's curve, given the plain terms. Each term in use costs the tests a row."""
 
     def __init__(self, control: Control, terms: Terms, rows: Rows) -> None:
         xp = control.xp

@@ -1,7 +1,7 @@
 """The review, which visits each pick once all are known, and allows for all the others.
 
 It drops a pick that then fails, and swaps a pick for a column that does better in its place. An early pick is often a
-compromise: it follows several causes a little, and so beats each of them. Only a working set is read, and not the table.
+compromise: it follows several causes a little, and so beats each of them. Only a working set is read, not the table.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""One step of a selection: allow for the picks, test the candidates against shuffles, and pick the best if it passes."""
+"""One step: allow for the picks, test the candidates against shuffles, and pick the best if it passes."""
 
 from dsel._kernel.entropy import confidence, k_value
 from dsel._kernel.scatter import with_entries

@@ -73,10 +73,10 @@ def handicaps(n_tests: int) -> list[float]:
 class TestPass(NamedTuple):
     """Without a sampler it makes no shuffles, and leaves out the fall in H, whose mean needs them. Its scores are
 
-    - "t", "statistic" and "by_chance" (tests, columns), for the real target. T is minus infinity where a test is not made;
+    - "t", "statistic" and "by_chance" (tests, columns), for the real target. T is -inf where a test is not made;
     - "max_t" (tests, members), the largest T of the wanted columns;
     - "missingness" (columns,), the chi-square of whether a value is unknown, against the class;
-    - for a screen, each column's plain trend "z" (responses, columns), and the "histogram" (tests, bins) of the shuffles.
+    - for a screen, the plain trend's "z" (responses, columns), and the "histogram" (tests, bins) of the shuffles.
     """
 
     given: Given
@@ -147,7 +147,7 @@ def _operands_of(backend: Backend, given: Given, sampler: Sampler | None) -> Ope
         residual=residual,
         sources=sources,
         on_basis=backend.compile(residuals_on_basis, n_static=1)(backend, residual, sources),
-        is_exact=_on_device(backend, given.is_exact),
+        is_exact=backend.to_device(backend.cells_xp.asarray(given.is_exact)),
         strata=_on_device(backend, given.strata),
         drift=_on_device(backend, given.drift),
         between=between,

@@ -33,8 +33,8 @@ def screen(
     from `key`, so the two see different draws and shuffles. No gradient passes through it.
 
     `key`, `X`, `y`, `given`, `exclude`, `ordered`, `where` and `groups` may be traced. The other arguments are static.
-    Bad values cannot raise an error under `jit`, so they make every number NaN. They are a code out of range, a NaN in `y`, a `y` with
-    only one value, and a `given` that overlaps `exclude` or marks more than `max_given` columns.
+    Bad values cannot raise an error under `jit`, so they make every number NaN. They are a code out of range, a NaN in
+    `y`, a `y` with only one value, and a `given` that overlaps `exclude` or marks more than `max_given` columns.
 
     Parameters
     ----------

@@ -105,8 +105,8 @@ def init(
 ) -> State:
     """Make the state of a selection before its first step.
 
-    `key`, `X`, `y`, `include`, `exclude`, `ordered`, `where` and `groups` may be traced. The other arguments are static:
-    they must be plain Python values, and JAX compiles again when one of them changes.
+    `key`, `X`, `y`, `include`, `exclude`, `ordered`, `where` and `groups` may be traced. The other arguments are
+    static: they must be plain Python values, and JAX compiles again when one of them changes.
 
     Parameters
     ----------

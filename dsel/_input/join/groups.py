@@ -74,7 +74,7 @@ def rows_in_groups(group_values: HostArray, class_of_row: IntArray, target_value
         _check_number_of_groups(n_groups)
     sentence = (
         f"The {len(class_of_row):,} rows form {n_groups:,} groups, and the class varies within {n_mixed_groups:,} of "
-        "them. Rows were compared within their group. Where that could show too little, the groups' means were compared."
+        "them. Rows were compared within their group. Where that shows too little, the groups' means were compared."
     )
     return Units(class_of_row, group_of_row=group_of_row, notes=(Note("rows-in-groups", sentence),))
 
