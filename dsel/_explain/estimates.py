@@ -32,7 +32,7 @@ LEAST_RIDGE = 1e-20
 # A term separates the classes if the last step of the fit still moved some log-odds this far through it.
 MIN_DRIFT = 0.05
 
-# Firth's fit has converged once no row's leverage changes by more than this.
+# Firth's fit has converged once the leverages of all rows together change by less than this.
 CONVERGED_LEVERAGE = 1e-5
 MAX_PENALISED_FITS = 100
 
@@ -88,7 +88,7 @@ def _information(series: FloatArray, fitted: Fit, rows: Rows) -> FloatArray:
 
 def _fit_by_firth(series: FloatArray, shares: FloatArray, rows: Rows) -> Fit:
     """Firth's fit is a plain one in which each row gains its leverage in weight, half of it for either class."""
-    leverages = np.full(len(shares), (1 + len(series)) / len(shares))
+    leverages = (1 + len(series)) * np.asarray(rows.weights / rows.weights.sum())
     for _ in range(MAX_PENALISED_FITS):
         weights = np.asarray(rows.weights + leverages)
         fitted = fit_shares(
@@ -99,7 +99,7 @@ def _fit_by_firth(series: FloatArray, shares: FloatArray, rows: Rows) -> Fit:
         leverages = np.einsum("sr,sr->r", np.linalg.solve(_information(series, fitted, rows), scaled), scaled)
         if rows.strata is None:  # a single intercept is penalised like any term
             leverages += variances / variances.sum()
-        if np.abs(leverages - before).max() < CONVERGED_LEVERAGE:
+        if np.abs(leverages - before).sum() < CONVERGED_LEVERAGE:
             break
     return fitted
 

@@ -28,8 +28,9 @@ MIN_T_OF_CURVE = 3.0
 MIN_SHARE_OF_INTERACTION = 1 / 4
 MIN_SHARE_OF_CURVE = 1 / 20
 
-# Each arm of a U must rise from the middle with this z.
+# Each arm of a U must rise from the middle with this z, and with this share of the other arm's.
 MIN_Z_OF_ARM = 1.5
+MIN_SHARE_OF_ARM = 1 / 5
 
 # With more, the table of a pick and its partner would be too sparse to judge.
 MAX_LEVELS_OF_PARTNER = 32
@@ -96,10 +97,10 @@ def _is_a_u(problem: Problem, column: int) -> bool:
         if not is_in_arm.any():
             return False
         term = np.abs(distance[is_in_arm]) - np.abs(distance[is_in_arm]).mean()
-        in_arm = responses[:, is_in_arm]
-        z_of_arms.append(in_arm @ term / (np.linalg.norm(term) * in_arm.std(axis=1) + TINY))
+        z_of_arms.append(responses[:, is_in_arm] @ term / (np.linalg.norm(term) * responses.std(axis=1) + TINY))
     left, right = z_of_arms
-    return bool(np.any((left * right > 0) & (np.minimum(np.abs(left), np.abs(right)) > MIN_Z_OF_ARM)))
+    weaker, stronger = np.sort(np.abs(z_of_arms), axis=0)
+    return bool(np.any((left * right > 0) & (weaker > np.maximum(MIN_Z_OF_ARM, MIN_SHARE_OF_ARM * stronger))))
 
 
 class _Table(NamedTuple):

@@ -10,11 +10,11 @@ from tables import half_draws, planted
 import dsel
 import dsel.jax
 from dsel import StopReason
-from dsel._drivers import traced_driver
-from dsel._problem.prepare import prepare
 from dsel._analyses.select import run_selection
+from dsel._drivers import traced_driver
 from dsel._kernel.entropy import Draws
 from dsel._options import Options
+from dsel._problem.prepare import prepare
 
 KEY = jax.random.key(5)
 SHAPE = {"n_levels": 3, "n_classes": 2, "max_features": 6}

@@ -12,27 +12,27 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from dsel._drivers.traced_target import target_of_measurement
+from dsel._kernel.streams import Stream
+from dsel._method.broken_line import broken_line_terms, padded_line_terms
 from dsel.backends.jax import TracedBackend
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import dsel
 import dsel.jax
 from dsel import StopReason
-from dsel._columns.traced_blocks import EvenBlocks
-from dsel._drivers import traced_driver
-from dsel._problem.prepare import prepare
 from dsel._analyses.rank import run_ranking
 from dsel._analyses.screen import run_screen
 from dsel._analyses.select import run_selection
-from dsel._drivers.traced_target import target_of_measurement
+from dsel._columns.traced_blocks import EvenBlocks
+from dsel._drivers import traced_driver
 from dsel._input.encoding.encode import apply_coding, fit_coding
 from dsel._input.join.classes import number_by_first_row
-from dsel._kernel.partition import Cells
 from dsel._kernel.entropy import Draws
+from dsel._kernel.partition import Cells
 from dsel._kernel.registry import load_backend
-from dsel._kernel.streams import Stream
-from dsel._method.broken_line import broken_line_terms, padded_line_terms
 from dsel._options import Options
+from dsel._problem.prepare import prepare
 
 KEY = jax.random.key(5)
 N_ROWS = 600

@@ -1,13 +1,12 @@
-"""From 4,096 rows on, a device may make the draws and shuffles itself. Every backend must still give the same picks."""
+"""Tall tables are shuffled and counted in several tiles. Every backend must still give the same picks."""
 
 import numpy as np
 import pytest
 from tables import assert_same, planted, xor
 
 import dsel
-from dsel._kernel.sampling import LARGE_TABLE_ROWS
 
-N_ROWS = 2 * LARGE_TABLE_ROWS + 6  # so that the halves which search and test pairs are large too
+N_ROWS = 8198
 QUICK = {"n_draws": 4, "n_permutations": 39}
 
 

@@ -10,8 +10,8 @@ from tables import assert_same, half_draws, planted
 
 import dsel
 import dsel.jax
-from dsel._problem.prepare import prepare
 from dsel._options import Options
+from dsel._problem.prepare import prepare
 
 KEY = jax.random.key(5)
 calibrated = functools.partial(dsel.jax.select, n_levels=3, n_classes=2, max_features=6)

@@ -10,7 +10,7 @@ import pytest
 from tables import planted, xor
 
 import dsel
-from dsel._drivers import validate as driver
+from dsel._analyses import validate as driver
 from dsel._analyses.folds import make_folds
 from dsel._input.join.inputs import join_inputs
 from dsel._input.join.study import make_study

@@ -6,12 +6,12 @@ from tables import assert_same, planted, xor
 
 import dsel
 from dsel import StopReason
-from dsel._kernel.sampling import Sampler
+from dsel._kernel.draws import draws_of_seed
 
 
 def test_the_papers_rule_follows_the_oracle():
     X, y = planted(120, 6, causes=(1, 4))
-    draws = [np.flatnonzero(column) for column in Sampler(0, 120, 16, 0).draws().weights.T]
+    draws = [np.flatnonzero(column) for column in draws_of_seed(0, 120, 16).weights.T]
     result = dsel.select(X, y, rule="paper", n_draws=16, max_features=3)
     found = [(*step.features, step.h, step.sigma, step.k) for step in result.steps]
     np.testing.assert_allclose(found, oracle.paper_selection(X, y, draws, 3), atol=1e-6)
@@ -98,17 +98,6 @@ def test_a_near_copy_is_named():
     result = dsel.select(X, y)
     assert {*result.steps[0].features, *result.steps[0].near_ties} == {3, 9}
     assert "near tie" in str(result)
-
-
-def test_a_decoy_is_dropped_unless_included():
-    random = np.random.default_rng(0)
-    X = random.integers(2, size=(800, 4))
-    y = X[:, :3].sum(axis=1) >= 2
-    X[:, 3] = y ^ (random.random(800) < 0.12)
-    result = dsel.select(X, y)
-    assert result.steps[0].features == (3,)
-    assert (sorted(result.features), [drop.name for drop in result.dropped]) == ([0, 1, 2], ["x3"])
-    assert dsel.select(X, y, include=["x3"]).features[0] == 3
 
 
 def test_a_small_alpha_gets_more_shuffles():

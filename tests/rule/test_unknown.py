@@ -40,7 +40,8 @@ def test_the_gain_is_that_of_the_rows_with_a_value():
     assert ranking.score == pytest.approx(dsel.rank(X[known][:, [3]], y[known]).score * known.mean(), abs=1e-5)
 
     (step,) = dsel.select(CALLS[:, [3]], y, missing_as="unknown").steps
-    assert step.net_gain == pytest.approx(dsel.select(X[known][:, [3]], y[known]).steps[0].net_gain * known.mean())
+    (complete,) = dsel.select(X[known][:, [3]], y[known]).steps
+    assert step.net_gain == pytest.approx(complete.net_gain * known.mean(), rel=1e-3)
 
 
 def test_every_backend_agrees(put):

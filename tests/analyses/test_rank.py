@@ -8,7 +8,7 @@ import pytest
 from tables import planted
 
 import dsel
-from dsel._kernel.sampling import Sampler
+from dsel._kernel.draws import draws_of_seed
 from dsel._options import CRITERIA
 
 
@@ -28,7 +28,7 @@ def test_picks_scores_and_sigmas_follow_the_oracle(criterion, seed):
     np.testing.assert_allclose(
         np.stack([ranking.features, ranking.score], 1), oracle.ranking(X, y, 6, criterion), atol=1e-6
     )
-    draws = [np.flatnonzero(column) for column in Sampler(0, 150, 4, 0).draws().weights.T]
+    draws = [np.flatnonzero(column) for column in draws_of_seed(0, 150, 4).weights.T]
     per_draw = np.array([oracle.ranking(X, y, 6, criterion, rows, ranking.features.tolist()) for rows in draws])
     np.testing.assert_allclose(ranking.sigma, per_draw[..., 1].std(axis=0, ddof=1), atol=1e-6)
 

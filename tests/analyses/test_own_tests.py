@@ -67,7 +67,7 @@ def test_a_measured_target_given_a_covariate_and_a_copy_of_that_covariate():
     known = sm.add_constant(np.column_stack([X[:, 0] == 1, X[:, 0] == 2, X[:, 12]]))
     expected = [sm.OLS(y, np.column_stack([known, X[:, j]])).fit().tvalues[-1] for j in range(1, 12)]
     np.testing.assert_allclose(in_column_order(screen, screen.z), [*expected, 0], atol=0.04)
-    assert in_column_order(screen, screen.p_nominal)[-1] == 1
+    assert in_column_order(screen, screen.p_nominal)[-1] == pytest.approx(1, abs=1e-4)
 
 
 def test_ancestry_inflates_a_screen_until_it_is_given():

@@ -8,15 +8,9 @@ import json
 import numpy as np
 import pytest
 import workloads
-from sklearn.linear_model import LogisticRegression
 from tables import assert_same
 
 import dsel
-from dsel._problem.prepare import prepare
-from dsel._method import design, model
-from dsel._method.conditioning import condition_on
-from dsel._method.response import response_of
-from dsel._options import Options
 
 
 @pytest.fixture(scope="module")
@@ -49,24 +43,6 @@ def test_neither_the_seed_nor_the_order_of_the_rows_matters(linked):
     assert len(others - set(result.features)) <= 1
 
 
-@pytest.mark.parametrize("most_flags", [0, design.MAX_DENSE_ENTRIES])
-@pytest.mark.parametrize("classes", [2, 5, 9])
-def test_the_fit_reaches_the_optimum(monkeypatch, classes, most_flags):
-    monkeypatch.setattr(design, "MAX_DENSE_ENTRIES", most_flags)
-    monkeypatch.setattr(model, "CONVERGED_Z", 1e-3)
-    random = np.random.default_rng(0)
-    X = np.column_stack([random.integers(4, size=(500, 3)), random.normal(size=500)])
-    y = np.argmax(X @ random.normal(0, 0.7, (4, classes)) + random.gumbel(size=(500, classes)), axis=1)
-    problem = prepare(X, y, Options(include=range(4)))
-    picks, cells = problem.start()
-    found, _ = model.fit_model(problem.driver, response_of(problem.driver, cells), picks, np.ones(4, bool), True)
-    flags = [codes[:, None] == np.arange(4) for codes in picks.codes[:3]]
-    terms = np.column_stack([np.ones(500), *flags, picks.measurements[3].T])
-    # For two classes scikit-learn has one weight where dsel has two opposite halves.
-    peer = LogisticRegression(C=2 if classes == 2 else 1, fit_intercept=False, tol=1e-8, max_iter=1000)
-    np.testing.assert_allclose(found.T, peer.fit(terms, problem.y).predict_proba(terms), atol=2e-3)
-
-
 def test_several_classes_keep_noisy_copies_out():
     X, y, causes = workloads.four_classes(np.random.default_rng(0), rows=2000, n_causes=9, columns=30)
     picks = set(dsel.select(X, y).features)
@@ -92,10 +68,7 @@ def test_nothing_is_picked_once_the_model_gets_every_row_right():
     y = np.arange(600) % 12
     causes = np.column_stack([y % 3, y // 3]) + random.uniform(-0.3, 0.3, (600, 2))
     followers = causes @ random.normal(size=(2, 30)) + random.normal(0, 0.1, (600, 30))
-    problem = prepare(np.hstack([causes, followers]), y, Options(include=[0, 1]))
-    picks, cells = problem.start()
-    assert cells.is_mixed.any()
-    assert not condition_on(problem.driver, cells, picks, np.ones(2, bool), merge=True).cells.is_mixed.any()
+    assert not dsel.select(np.hstack([causes, followers]), y, include=[0, 1]).steps
 
 
 def test_an_interaction_survives_a_long_selection():
@@ -121,10 +94,9 @@ def test_a_screen_given_many_columns(linked):
 def test_every_output_marks_merged_steps(linked, cli, tmp_path):
     X, y, _, result = linked
     flags = [step.merged for step in result.steps]
-    assert all(step.gain == pytest.approx(step.baseline[0] - step.h) for step in result.steps)
     result = dataclasses.replace(result, steps=[dataclasses.replace(step, net_gain=None) for step in result.steps])
     lines = str(result).splitlines()[5 : 5 + len(flags)]  # without net gains, as version 0.2 saved it
-    assert [line.split()[2:4] for line in lines] == [
+    assert [line.replace("(dropped)", "").split()[2:4] for line in lines] == [
         ["merged" if step.merged else "exact", f"{step.baseline[0]:.4f}"] for step in result.steps
     ]
     np.savez(tmp_path / "t.npz", X=X, y=y)

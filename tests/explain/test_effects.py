@@ -12,9 +12,8 @@ from scipy import stats
 from tables import xor
 
 import dsel
+from dsel._explain.estimates import critical_t, estimate_linear, estimate_logistic
 from dsel._input.join.reference import find_reference_class
-from dsel._method.regression.linear import critical_t, fit_linear
-from dsel._method.regression.logistic import fit_logistic
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -126,7 +125,7 @@ def test_a_measurement_that_separates_is_finite(n_rows):
 @pytest.mark.parametrize("size", [2, 4, 15])
 def test_matched_sets_agree_with_the_conditional_regression(monkeypatch, size, is_exact):
     if not is_exact:
-        monkeypatch.setattr("dsel._method.regression.conditional.MAX_WORK", 0)
+        monkeypatch.setattr("dsel._explain.conditional.MAX_WORK", 0)
     random = np.random.default_rng(size)
     group = random.permutation(np.minimum(np.arange(1200) // size, 1194 // size))  # the last may be larger
     x = random.normal(size=1200) + random.normal(size=1200)[group]
@@ -214,8 +213,8 @@ def test_terms_that_repeat_each_other_are_unknown_and_disturb_no_other(is_measur
 
     def fit(*terms):
         if is_measured:
-            return fit_linear(np.array(terms), y, None)
-        return fit_logistic(np.array(terms), y > 0, None).estimates
+            return estimate_linear(np.array(terms), y, None)
+        return estimate_logistic(np.array(terms), 1.0 * (y > 0), np.ones(300), None)
 
     repeated = fit(a, b, 2 * b, np.ones(300))
     assert np.isnan(repeated.coefficient).tolist() == [False, True, True, True]
@@ -224,7 +223,7 @@ def test_terms_that_repeat_each_other_are_unknown_and_disturb_no_other(is_measur
 
 def test_a_term_that_never_varies_within_a_stratum_is_unknown():
     strata = np.arange(40) // 2
-    estimates = fit_logistic(strata[None, :] / 10, np.arange(40) % 2 == 0, strata).estimates
+    estimates = estimate_logistic(strata[None, :] / 10, np.arange(40) % 2.0, np.ones(40), strata)
     assert np.isnan(estimates.coefficient).all()
 
 

@@ -7,21 +7,14 @@ from scipy import stats
 from tables import assert_same
 
 import dsel
-from dsel._problem.prepare import prepare
-from dsel._method import product
-from dsel._method.conditioning import condition_on
 from dsel._options import Options
+from dsel._problem.prepare import prepare
+from dsel._rule.given import given_picks
+from dsel._rule.products import product_pass
 
 
 def late_partner(is_measured=False):
     return workloads.late_partner(np.random.default_rng(1), is_measured, columns=150, n_others=6)
-
-
-def in_merged_cells(X, y, include):
-    problem = prepare(X, y, Options(include=include))
-    picks, cells = problem.start()
-    merged_cells = condition_on(problem.driver, cells, picks, picks.in_use(np), merge=True).cells
-    return problem, merged_cells, picks
 
 
 @pytest.mark.parametrize("is_measured", [False, True])
@@ -41,12 +34,11 @@ def test_the_partner_of_a_late_pick_is_found_and_kept(is_measured):
 
 
 def test_min_k_applies_to_a_product_too():
-    X, y, _, partner = late_partner()
-    *others, last = dsel.select(X, y).steps
-    min_k = min(step.k for step in others) - 0.01
-    assert last.k < min_k
-    result = dsel.select(X, y, min_k=min_k)
-    assert (partner in result.features, result.stop_reason) == (False, dsel.StopReason.MIN_K)
+    X, y, causes, partner = late_partner()
+    (step,) = dsel.select(X, y, include=sorted(causes)).steps
+    assert (step.features, step.test) == ((partner,), "product")
+    result = dsel.select(X, y, include=sorted(causes), min_k=step.k + 0.01)
+    assert (result.steps, result.stop_reason) == ([], dsel.StopReason.MIN_K)
 
 
 @pytest.mark.slow
@@ -57,8 +49,7 @@ def test_the_same_picks_on_every_backend(put):
     assert_same(dsel.select(put(X), y), expected)
 
 
-def test_missing_values_and_several_passes(monkeypatch):
-    monkeypatch.setattr(product, "MAX_SERIES_ENTRIES", 1)
+def test_missing_values_do_not_hide_a_product():
     X, y, _, partner = late_partner()
     with_gaps = np.where(np.random.default_rng(0).random(X.shape) < 0.03, np.nan, X)
     assert dsel.select(with_gaps, y).steps[-1].features == (partner,)
@@ -68,10 +59,8 @@ def test_measurements_and_several_classes():
     random = np.random.default_rng(0)
     X = random.normal(size=(2000, 30))
     risks = np.column_stack([X[:, :3].sum(axis=1), X[:, 3] + X[:, 4] * (0.5 + X[:, 9]), np.zeros(2000)])
-    problem, cells, picks = in_merged_cells(X, np.argmax(risks + random.gumbel(size=risks.shape), axis=1), range(5))
-    attempt, partners = product.test_products(problem.driver, cells, picks, problem.eligible(picks.features))
-    assert np.flatnonzero(attempt.evidence.is_admitted).tolist() == [9]
-    assert partners[9] == 4
+    (step,) = dsel.select(X, np.argmax(risks + random.gumbel(size=risks.shape), axis=1), include=range(5)).steps
+    assert (step.features, step.partner) == ((9,), 4)
 
 
 @pytest.mark.parametrize("kind", ["rare class", "uneven scatter", "picks interact"])
@@ -86,21 +75,14 @@ def test_z_is_no_wider_than_normal_where_nothing_is_to_find(kind):
     else:  # and every other column is a poor copy of b
         y = a + b + 2 * (a - 0.8) * (b - 0.8) + random.logistic(size=1500) > 1.6
         noise = np.where(random.random(noise.shape) < 0.6, b[:, None], noise)
-    problem, cells, picks = in_merged_cells(np.column_stack([a, b, noise]), y, [0, 1])
-    test = product._ProductTest(problem.driver, cells, picks)
-    z = np.array([test.careful_z(values, 0, 0) for values in problem.driver.trend_terms(np.arange(2, 602))])
+    problem = prepare(np.column_stack([a, b, noise]), y, Options(include=[0, 1]))
+    engine = problem.engine
+    picks = problem.first_state().picks
+    with_a = product_pass(engine, given_picks(engine, picks, picks.in_use), picks.trend[:1])
+    z = engine.score(with_a, problem.eligible([0, 1])).by_column["z"][2:]
     assert np.sum(z > 2) <= stats.binom.isf(0.001, len(z), 2 * stats.norm.sf(2))
     assert z.max() < 4.3  # which 600 normal values pass one time in a hundred
     assert np.mean(z**2) > 0.5
-
-
-def test_a_run_of_additive_picks_leaves_the_exact_cells_for_good():
-    X, y, _ = workloads.linked(np.random.default_rng(0), 4000, 9, 0.7, columns=100)
-    assert [step.merged for step in dsel.select(X, y).steps] == [False] * 5 + [True] * 4
-    # Labels have no product test, so they stay until the cells are thin.
-    as_labels = [step.merged for step in dsel.select(X, y, categorical=range(100)).steps]
-    assert as_labels == sorted(as_labels)
-    assert not as_labels[5]
 
 
 def test_rows_in_groups_get_no_product_test():
@@ -108,17 +90,3 @@ def test_rows_in_groups_get_no_product_test():
     result = dsel.select(X, y, groups=np.arange(len(y)) // 500)
     assert result.steps[-1].merged
     assert "product" not in [step.test for step in result.steps]
-
-
-def test_the_rough_z_is_a_correlation_with_missing_values_at_the_knot(put):
-    random = np.random.default_rng(0)
-    X = np.column_stack([random.integers(3, size=(300, 2)), random.uniform(0, 3, (300, 2))]).astype(np.float32)
-    X[:40, [1, 3]] = np.nan
-    series = stats.zscore(np.nan_to_num(X[:, [3, 1]]) + random.normal(size=(300, 2))).astype(np.float32)
-    problem = prepare(put(X), np.arange(300) % 2, Options())
-    z, series_of_column = problem.driver.correlate_columns(series, np.ones(4, bool))
-
-    filled = np.where(np.isnan(X), [0, 1, 0, np.nanmedian(X[:, 3])], X)
-    expected = np.abs(series.T @ stats.zscore(filled)) / np.sqrt(300)
-    assert z == pytest.approx(expected.max(axis=0), abs=0.15)  # a measurement is clipped and rounded
-    assert series_of_column[[1, 3]].tolist() == [1, 0]

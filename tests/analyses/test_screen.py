@@ -10,13 +10,14 @@ import workloads
 from tables import planted, xor
 
 import dsel
-from dsel._drivers import scan
-from dsel._problem.prepare import prepare
+from dsel._analyses import scan
 from dsel._analyses.scan_scores import expected_g
+from dsel._analyses.screening import q_values
 from dsel._analyses.subset_search import all_subsets
-from dsel._kernel.sampling import Sampler
-from dsel._kernel.streams import Purpose, Stream
+from dsel._kernel.draws import draws_of_seed
+from dsel._kernel.partition import cells_from
 from dsel._options import Options
+from dsel._problem.prepare import prepare
 
 
 def test_every_column_is_scored_given_the_others():
@@ -25,11 +26,12 @@ def test_every_column_is_scored_given_the_others():
     table = dsel.screen(X, y, given=["x1"], n_draws=8)
     assert table.subsets.shape == (7, 1)
     assert (table.names[0], table.names[-1]) == ("x4", "x6")
-    draws = [np.flatnonzero(column) for column in Sampler(0, 200, 8, 0).draws().weights.T]
+    draws = [np.flatnonzero(column) for column in draws_of_seed(0, 200, 8).weights.T]
     h, sigma = np.array([oracle.conditional_entropy(X, y, [1, *subset], draws) for subset in table.subsets]).T
     before = oracle.conditional_entropy(X, y, [1], draws)
     np.testing.assert_allclose([table.h, table.sigma], [h, sigma], atol=1e-6)
-    np.testing.assert_allclose(table.k, (before[0] - h) / (before[1] + sigma), atol=1e-4)
+    np.testing.assert_allclose(table.baseline, before, atol=1e-6)
+    np.testing.assert_allclose(table.k, table.to_frame().gain / (before[1] + sigma), atol=1e-4)
 
 
 def test_many_levels_do_not_win_by_bias():
@@ -37,7 +39,8 @@ def test_many_levels_do_not_win_by_bias():
     X = np.column_stack([random.integers(2, size=400), random.integers(150, size=(400, 10))])
     table = dsel.screen(X, X[:, 0] ^ (random.random(400) < 0.33), categorical=range(11))
     assert table.names[0] == "x0"
-    assert table.k[0] < table.k[1:].max()  # which a ranking by k would have fallen for
+    assert table.h[0] > table.h[1:].max()  # which a ranking by h would have fallen for
+    assert table.k[0] > table.k[1:].mean() + 0.5
 
 
 def test_pairs_of_many_levels_do_not_crowd_out_a_real_one():
@@ -48,26 +51,26 @@ def test_pairs_of_many_levels_do_not_crowd_out_a_real_one():
     assert dsel.select(X, y, order=2).features.tolist() == [3, 11]
 
 
-@pytest.mark.parametrize(("classes", "memory"), [(2, None), (4, "200kB"), (40, None)])
+@pytest.mark.parametrize(("classes", "memory"), [(2, None), (4, "450kB"), (40, None)])
 def test_the_scan_finds_the_pairs_that_brute_force_finds(classes, memory):
     random = np.random.default_rng(classes)
     levels = np.array([2, *random.choice([2, 3, 7], 19)])
     X, y = random.integers(levels, size=(300, 20)), random.integers(classes, size=300)
     problem = prepare(X, y, Options(memory=memory, include=[0]))
-    cells, pairs = problem.start()[1], all_subsets(np.arange(1, 20), 2)
+    cells, pairs = cells_from([X[:, 0]], problem.y, y.max() + 1), all_subsets(np.arange(1, 20), 2)
     g = [oracle.g_statistic(X, y, [0], a) + oracle.g_statistic(X, y, [0, a], b) for a, b in pairs]
     score = np.sqrt(g) - np.sqrt(expected_g(cells, levels[pairs].prod(axis=1)))
     expected = sorted(pairs[np.argsort(-score)[:10]].tolist())
     assert scan.scan_for_best_subsets(problem, cells, np.arange(1, 20), 2, 10).tolist() == expected
 
 
-@pytest.mark.parametrize("memory", [None, "100kB"])
+@pytest.mark.parametrize("memory", [None, "300kB"])
 def test_the_scan_finds_the_triples_that_brute_force_finds(memory):
     random = np.random.default_rng(0)
     levels = np.array([2, *random.choice([2, 3, 5], 11)])
     X, y = random.integers(levels, size=(200, 12)), random.integers(3, size=200)
     problem = prepare(X, y, Options(memory=memory, include=[0]))
-    cells, triples = problem.start()[1], all_subsets(np.arange(1, 12), 3)
+    cells, triples = cells_from([X[:, 0]], problem.y, y.max() + 1), all_subsets(np.arange(1, 12), 3)
     g = [sum(oracle.g_statistic(X, y, [0, *triple[:i]], triple[i]) for i in range(3)) for triple in triples]
     score = np.sqrt(g) - np.sqrt(expected_g(cells, levels[triples].prod(axis=1)))
     expected = sorted(triples[np.argsort(-score)[:10]].tolist())
@@ -93,22 +96,23 @@ def test_a_screen_of_triples_and_its_notice(caplog, monkeypatch):
     assert [scan._rough_duration(seconds) for seconds in (0.1, 100, 150, 36_000)] == ["1 s", "100 s", "2 min", "10 h"]
 
 
-def test_q_values_follow_their_definition(put):
+def test_q_values_follow_their_definition():
+    random = np.random.default_rng(0)
+    score = random.normal(size=40) + 3 * (np.arange(40) < 8)
+    shuffled = random.normal(size=(19, 40))
+    n_reaching = np.array([np.sum(shuffled >= cut) for cut in score])
+    ratio = np.minimum((1 + n_reaching) / 20 / [np.sum(score >= cut) for cut in score], 1)
+    expected = [ratio[score <= own].min() for own in score]
+    np.testing.assert_allclose(q_values(np, score, np.ones(40, bool), n_reaching, 19), expected)
+
+
+def test_the_same_q_values_on_every_backend_and_in_blocks(put):
     X, y, _ = workloads.many_effects(np.random.default_rng(0), 8, False, 200, 40)
-    problem = prepare(X, y, Options(n_permutations=19))
-    _, cells = problem.start()
-    labels = problem.sampler.shuffles(Stream(Purpose.STEP, 0), cells)
-    g = np.array([[oracle.g_statistic(X[cells.row_order], label, [], j) for j in range(40)] for label in labels.T])
-    t = np.sqrt(g) - np.sqrt(g.mean(axis=0))
-
-    def q_values(slack):
-        ratio = {cut: min((1 + np.sum(t[1:] >= cut - slack)) / 20 / np.sum(t[0] >= cut), 1) for cut in t[0]}
-        return np.array([min(ratio[cut] for cut in t[0] if cut <= score) for score in t[0]])
-
     table = dsel.screen(put(X), y, n_permutations=19, memory="150kB", categorical=range(40))
-    found = table.q_value[np.argsort(table.subsets[:, 0])]
-    assert (q_values(0) - 1e-9 <= found).all()
-    assert (found <= q_values(0.01) + 1e-9).all()  # the histogram's bins are narrower than that
+    expected = dsel.screen(X, y, n_permutations=19, categorical=range(40))
+    assert table.names == expected.names
+    np.testing.assert_allclose(table.q_value, expected.q_value, rtol=0.03)  # a score may be rounded into the next bin
+    assert np.all(np.diff(table.q_value) >= 0)
     assert table.to_dict()["candidates"][0]["q_value"] == table.to_frame()["q_value"][0] == table.q_value[0]
 
 
@@ -130,7 +134,7 @@ def test_expected_g_matches_a_simulation(levels):
     random = np.random.default_rng(0)
     X, y = random.integers(levels, size=(400, 200)), (np.arange(400) < 120).astype(int)
     simulated = np.mean([oracle.g_statistic(X, y, [], j) for j in range(200)])
-    expected = expected_g(prepare(X, y, Options()).start()[1], np.array([levels]))[0]
+    expected = expected_g(cells_from([0 * y], y, 2), np.array([levels]))[0]
     assert np.sqrt(expected) == pytest.approx(np.sqrt(simulated), abs=0.2)
 
 

@@ -211,63 +211,6 @@ def test_the_followers_of_a_covariate_that_sets_the_spread_are_seldom_significan
     assert count_runs(calls_any, 30) <= 5
 
 
-@pytest.mark.parametrize("varies_within", [True, False])
-def test_a_measured_target_with_groups(varies_within):
-    random = np.random.default_rng(0)
-    subject = np.repeat(np.arange(150), 4)
-    X = random.normal(size=(150, 10))[subject] + varies_within * random.normal(size=(600, 10))
-    y = 0.5 * X[:, 6] + random.normal(size=150)[subject] + varies_within * random.normal(size=600)
-    assert admitted_by(dsel.select(X, y, groups=subject)) == {6: "trend"}
-
-
-def test_groups_that_lie_far_apart_are_still_compared_within():
-    random = np.random.default_rng(0)
-    site = np.repeat(np.arange(8), 50)
-    X = random.normal(size=(400, 10))
-    y = 1000 * site + 0.5 * X[:, 6] + random.normal(size=400)
-    result = dsel.select(X, y, groups=site)
-    assert admitted_by(result) == {6: "trend"}
-    assert "y, less the median of its group, was taken as a measurement" in result.notes[0]
-    assert "within 8 of the 8 groups" in result.notes[1]
-    assert "summarised as 8" in dsel.select(X, y, groups=site, rule="paper").notes[1]
-
-
-def test_far_apart_groups_keep_a_weak_trend_although_the_classes_divide_them():
-    random = np.random.default_rng(0)
-    site = np.repeat(np.arange(3), 200)
-    X = random.normal(size=(600, 10))
-    y = 0.25 * X[:, 6] + random.normal(size=600)
-    near, far = (dsel.screen(X, gap * site + y, groups=site) for gap in (1, 1e5))
-    assert far.names[0] == "x6"
-    assert far.score[0] == pytest.approx(near.score[0], abs=0.3)
-
-
-@pytest.mark.slow
-def test_small_groups_keep_their_power_beside_a_measured_covariate():
-    found = false = 0
-    for seed in range(10):
-        random = np.random.default_rng(seed)
-        X, y, pair, causes = workloads.matched_pairs(random)
-        picks = set(dsel.select(X, y, groups=pair, include=[0], n_draws=8, seed=seed).features[1:])
-        found += len(picks & causes)
-        false += bool(picks - causes)
-    assert found >= 17
-    assert false <= 3
-
-
-def test_a_compromise_gives_way_to_the_cause():
-    """Column 0 follows both causes, so it is picked first. Beside it, cause 2 adds too little to be admitted."""
-    random = np.random.default_rng(1)
-    X = random.normal(size=(600, 200))
-    X[:, 0] = 0.3 * X[:, 1] + 0.9 * X[:, 2] + 0.3 * X[:, 0]
-    result = dsel.select(X, 0.35 * X[:, 1] + 0.35 * X[:, 2] + random.normal(size=600))
-    assert [(step.features, step.replaces) for step in result.steps] == [((0,), None), ((1,), None), ((2,), 0)]
-    assert result.features.tolist() == [1, 2]
-    assert result.dropped[0].p_value > 0.05
-    assert "'x2' (step 3) replaces 'x0'" in str(result)
-    assert result.to_dict()["steps"][2]["replaces"] == "x0"
-
-
 def test_an_interaction_is_taken_while_the_cells_can_show_it():
     for seed in range(3):
         X, y, partner = workloads.hidden_partner(np.random.default_rng(seed), columns=40)

@@ -1,4 +1,4 @@
-"""On a wide table, most steps test only a shortlist."""
+"""On a wide table, most steps test only a working set."""
 
 import json
 
@@ -9,15 +9,9 @@ from tables import assert_same
 
 import dsel
 from dsel._columns.source import LocalSource
-from dsel._problem.prepare import prepare
-from dsel._kernel.scoring import ADDITIVE
-from dsel._method import shortlist
-from dsel._method.admission import run_tests, set_up_attempt
-from dsel._method.cell_mode import CellMode
-from dsel._options import Options
 from dsel.sklearn import DifferentialSetSelector
 
-COLUMNS = 800
+COLUMNS = 1100
 
 
 def wide(is_measured=False, seed=0, rows=2000, n_causes=8):
@@ -30,48 +24,45 @@ def wide(is_measured=False, seed=0, rows=2000, n_causes=8):
 
 @pytest.fixture
 def passes(monkeypatch):
-    """The label and the number of columns of each pass that goes to the table itself."""
+    """The title and the number of columns of each pass that goes to the table itself."""
     made = []
     score = LocalSource.score
 
-    def noting(source, request, is_wanted, label=""):
-        made.append((label, int(is_wanted.sum())))
-        return score(source, request, is_wanted, label)
+    def noting(source, request, is_wanted):
+        made.append((request.work.title, int(is_wanted.sum())))
+        return score(source, request, is_wanted)
 
     monkeypatch.setattr(LocalSource, "score", noting)
     return made
 
 
-def without_list(monkeypatch):
-    monkeypatch.setattr(shortlist, "MAX_CANDIDATES_IF_NARROW", 10**9)
-    monkeypatch.setattr(shortlist, "MIN_ROWS_TO_LIST_ALL", 10**9)
+def without_working_set(monkeypatch):
+    monkeypatch.setattr("dsel._rule.step.MAX_NARROW_COLUMNS", 10**9)
 
 
 @pytest.mark.parametrize("is_measured", [False, True])
 def test_few_passes_give_the_picks_of_many(monkeypatch, passes, is_measured):
     X, y, causes = wide(is_measured)
-    result = dsel.select(X, y, keep_scores=False)
+    result = dsel.select(X, y)
     assert set(result.features) == causes
-    assert sum(n_columns for label, n_columns in passes if label == "Shuffles") < 2 * COLUMNS
+    assert sum(n_columns for label, n_columns in passes if label == "Tests") <= 2 * COLUMNS
     assert sum(n_columns for _, n_columns in passes) < 5 * COLUMNS
     assert all(step.p_value == 0.01 for step in result.steps)
 
-    without_list(monkeypatch)
+    without_working_set(monkeypatch)
     passes.clear()
-    assert set(dsel.select(X, y, keep_scores=False).features) == causes
-    assert sum(label == "Shuffles" for label, _ in passes) > len(causes)
+    assert set(dsel.select(X, y).features) == causes
+    assert sum(label == "Tests" for label, _ in passes) > len(causes)
 
 
-@pytest.mark.parametrize("kind", ["genotypes", "measured target", "measurements", "labels", "narrow"])
+@pytest.mark.parametrize("kind", ["genotypes", "measured target", "measurements", "labels"])
 def test_keep_scores_changes_only_the_record(kind):
     X, y, _ = wide(is_measured=kind == "measured target", rows=1000, n_causes=6)
     options = {"categorical": range(COLUMNS)} if kind == "labels" else {}
     if kind == "measurements":
         X = X + np.random.default_rng(0).normal(0, 0.2, X.shape)
-    if kind == "narrow":
-        X = X[:, :400]
-    whole = dsel.select(X, y, **options)
-    brief = dsel.select(X, y, keep_scores=False, **options)
+    whole = dsel.select(X, y, keep_scores=True, **options)
+    brief = dsel.select(X, y, **options)
 
     assert len(whole.steps) >= 3
     assert (brief.features.tolist(), brief.stop_reason) == (whole.features.tolist(), whole.stop_reason)
@@ -84,9 +75,9 @@ def test_keep_scores_changes_only_the_record(kind):
         assert short.scores.h == pytest.approx([h_of_column[j] for j in short.scores.subsets[:, 0]], abs=1e-5)
 
 
-def test_the_record_has_the_numbers_of_unlisted_columns_too():
+def test_the_record_has_the_numbers_of_columns_outside_the_working_set_too():
     X, y, _ = wide()
-    first, second, *_ = dsel.select(X, y).steps
+    first, second, *_ = dsel.select(X, y, keep_scores=True).steps
     screen = dsel.screen(X, y, given=first.features)
     ours, theirs = (np.argsort(table.subsets[:, 0]) for table in (second.scores, screen))
     assert second.scores.h[ours] == pytest.approx(screen.h[theirs], abs=1e-5)
@@ -96,36 +87,35 @@ def test_the_record_has_the_numbers_of_unlisted_columns_too():
 @pytest.mark.slow
 def test_the_same_picks_on_every_backend(put):
     X, y, _ = wide(rows=600, n_causes=4)
-    expected = dsel.select(X, y, keep_scores=False)
+    expected = dsel.select(X, y)
     assert len(expected.steps) >= 3
-    assert_same(dsel.select(put(X), y, keep_scores=False), expected)
+    assert_same(dsel.select(put(X), y), expected)
 
 
 @pytest.mark.slow
-def test_a_file_is_not_read_for_a_step_on_the_list(tmp_path, passes):
+def test_a_file_is_not_read_for_a_step_on_the_working_set(tmp_path, passes):
     X, y, causes = wide()
     np.save(tmp_path / "X.npy", X)
-    result = dsel.select(tmp_path / "X.npy", y, memory="3MB", keep_scores=False)
+    result = dsel.select(tmp_path / "X.npy", y, memory="3MB")
     assert sum(n_columns for _, n_columns in passes) < 5 * COLUMNS
     assert set(result.features) == causes
 
 
 @pytest.mark.slow
-def test_a_cause_that_is_on_no_list_is_found():
+def test_a_cause_that_is_in_no_working_set_is_found():
     """Column 1 says nothing until column 0 is known: it is the error with which that one measures the cause."""
     random = np.random.default_rng(0)
     X = random.normal(size=(800, COLUMNS))
     cause = random.normal(size=800)
     X[:, 0] = cause + X[:, 1]
-    result = dsel.select(X, 3 * cause + random.logistic(size=800) > 0, keep_scores=False)
+    result = dsel.select(X, 3 * cause + random.logistic(size=800) > 0)
     assert result.features.tolist() == [0, 1]
 
 
-def test_more_causes_than_the_list_holds(monkeypatch):
-    monkeypatch.setattr(shortlist, "MIN_LISTED", 3)
-    monkeypatch.setattr(shortlist, "MAX_LISTED", 3)
+def test_copies_that_fill_the_working_set_hide_no_other_cause():
     X, y, causes = wide()
-    assert set(dsel.select(X, y, keep_scores=False).features) == causes
+    first = dsel.select(X, y, max_features=1).features[0]
+    assert set(dsel.select(np.hstack([X, np.repeat(X[:, [first]], 400, axis=1)]), y).features) == causes
 
 
 @pytest.mark.parametrize("n_included", [7, 12])
@@ -134,7 +124,7 @@ def test_a_threshold_from_thin_cells_is_not_used_in_merged_ones(monkeypatch, n_i
     X = random.integers(3, size=(1500, COLUMNS))
     y = X[:, 500] + random.normal(0, 3, 1500)
     result = dsel.select(X, y, include=range(n_included))
-    without_list(monkeypatch)
+    without_working_set(monkeypatch)
     expected = dsel.select(X, y, include=range(n_included))
     assert result.features[n_included:].tolist() == expected.features[n_included:].tolist() == [500]
     assert np.sum(result.steps[0].scores.p_value <= 0.05) == 1
@@ -142,9 +132,9 @@ def test_a_threshold_from_thin_cells_is_not_used_in_merged_ones(monkeypatch, n_i
 
 def test_all_copies_of_a_later_pick_are_reported_as_ties():
     X, y, _ = wide(n_causes=3)
-    second = dsel.select(X, y, keep_scores=False).steps[1].features[0]
+    second = dsel.select(X, y).steps[1].features[0]
     with_copies = np.hstack([X, np.repeat(X[:, [second]], 100, axis=1)])
-    step = dsel.select(with_copies, y, keep_scores=False).steps[1]
+    step = dsel.select(with_copies, y).steps[1]
     assert (step.features, step.ties) == ((second,), list(range(COLUMNS, COLUMNS + 100)))
 
 
@@ -153,7 +143,7 @@ def test_an_interaction_of_labels_is_seen_before_the_cells_run_out():
     random = np.random.default_rng(0)
     X = random.integers(3, size=(3000, COLUMNS))
     risk = (X[:, :8] - 1) @ [1.3, 0.9, 0.9, 0.9, 0.9, 0.9, 0.9, 0.9] + 3 * (((X[:, 0] + X[:, 500]) % 3 == 0) - 1 / 3)
-    result = dsel.select(X, risk + random.logistic(size=3000) > 0, categorical=range(COLUMNS), keep_scores=False)
+    result = dsel.select(X, risk + random.logistic(size=3000) > 0, categorical=range(COLUMNS))
     assert 500 in result.features
 
 
@@ -161,53 +151,19 @@ def test_a_threshold_of_the_user_ends_the_selection_only_after_a_full_pass(passe
     X, y, _ = wide()
     first_k = dsel.select(X, y, max_features=1).steps[0].k
     passes.clear()
-    result = dsel.select(X, y, min_k=first_k - 0.01, keep_scores=False)
+    result = dsel.select(X, y, min_k=first_k - 0.01)
     assert result.stop_reason == dsel.StopReason.MIN_K
-    assert [n for label, n in passes if label == "Shuffles"][-1] == COLUMNS - len(result.steps)
+    assert [n for label, n in passes if label == "Tests"][-1] == COLUMNS - len(result.steps)
 
 
-@pytest.mark.slow
-def test_shuffling_stops_early_and_changes_no_verdict(monkeypatch, passes):
-    tables = [wide(seed=seed, rows=1200, n_causes=7)[:2] for seed in range(4)]
-    early = [dsel.select(X, y, keep_scores=False).features.tolist() for X, y in tables]
-    n_shuffled_early = sum(n for label, n in passes if label == "Shuffles")
-    passes.clear()
-    monkeypatch.setattr(shortlist, "SHARES_BEFORE_A_LOOK", (1,))
-    monkeypatch.setattr(shortlist, "is_significant", lambda *_: [True])
-    assert [dsel.select(X, y, keep_scores=False).features.tolist() for X, y in tables] == early
-    assert n_shuffled_early < 0.8 * sum(n for label, n in passes if label == "Shuffles")
-
-
-@pytest.mark.parametrize("is_measured", [False, True])
-def test_a_preview_gives_the_scores_of_a_full_pass(is_measured):
-    X, y, causes = wide(is_measured)
-    problem = prepare(X, y, Options(include=sorted(causes)[:5], n_permutations=999))
-    picks, cells = problem.start()
-    columns = problem.eligible(picks.features) & ((np.arange(COLUMNS) < 60) | np.isin(np.arange(COLUMNS), [*causes]))
-    setting = set_up_attempt(problem.driver, cells, picks, CellMode.MERGED.value)
-    full = run_tests(problem.driver, setting, columns)
-    preview = problem.driver.preview_columns(setting.conditioning.test_cells, columns, setting.stream, ADDITIVE)
-    # The mean of 1,000 shuffles is itself uncertain by about 0.02 on the scale of T.
-    assert preview.tests[ADDITIVE].t[columns] == pytest.approx(full.tests[ADDITIVE].t[columns], abs=0.1)
-
-
-@pytest.mark.slow
-def test_a_tall_table_skips_the_shuffles_of_its_clear_steps(monkeypatch, passes):
-    X, y, causes = workloads.linked(np.random.default_rng(0), 10_000, 10, 0.6, columns=100)
-    result = dsel.select(X, y)
-    assert set(result.features) == causes
-    assert sum(label == "Shuffles" for label, _ in passes) == 1 + sum(not step.merged for step in result.steps)
-    assert result.steps[-1].merged
-
-
-def test_the_papers_rule_has_no_list(passes):
+def test_the_papers_rule_has_no_working_set(passes):
     X, y, _ = wide(rows=300)
-    result = dsel.select(X, y, rule="paper", max_features=3, keep_scores=False)
+    result = dsel.select(X, y, rule="paper", max_features=3)
     assert passes == [("Draws", COLUMNS - step) for step in range(3)]
-    assert result.steps == dsel.select(X, y, rule="paper", max_features=3).steps
+    assert result.steps == dsel.select(X, y, rule="paper", max_features=3, keep_scores=True).steps
 
 
-def test_who_keeps_the_scores(cli, tmp_path):
+def test_all_scores_are_kept_only_on_request(cli, tmp_path):
     X, y, _ = wide(rows=400, n_causes=2)
     np.savez(tmp_path / "t.npz", X=X, y=y)
     brief, whole = (
@@ -215,8 +171,15 @@ def test_who_keeps_the_scores(cli, tmp_path):
     )
     assert (brief["settings"]["keep_scores"], whole["settings"]["keep_scores"]) == (False, True)
     assert [step["indices"] for step in brief["steps"]] == [step["indices"] for step in whole["steps"]]
-    assert len(DifferentialSetSelector().fit(X, y).result_.steps[0].scores) == COLUMNS
-    assert len(DifferentialSetSelector(keep_scores=False).fit(X, y).result_.steps[0].scores) < 50
+    assert len(DifferentialSetSelector(keep_scores=True).fit(X, y).result_.steps[0].scores) == COLUMNS
+    assert len(DifferentialSetSelector().fit(X, y).result_.steps[0].scores) < 50
+
+
+@pytest.mark.parametrize(("n_columns", "rule"), [(1024, "calibrated"), (COLUMNS, "paper")])
+def test_a_narrow_table_and_the_papers_rule_keep_all_scores_unasked(n_columns, rule):
+    X, y, _ = wide(rows=400, n_causes=3)
+    steps = dsel.select(X[:, -n_columns:], y, rule=rule, max_features=2).steps
+    assert [len(step.scores) for step in steps] == [n_columns, n_columns - 1]
 
 
 @pytest.mark.parametrize("value", ["False", 0, None])

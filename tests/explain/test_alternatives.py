@@ -8,9 +8,9 @@ from tables import planted, xor
 
 import dsel
 from dsel._columns.source import LocalSource
-from dsel._problem.prepare import prepare
-from dsel._method.alternatives import Place, find_alternatives
+from dsel._explain.alternatives import Place, find_alternatives
 from dsel._options import Options
+from dsel._problem.prepare import prepare
 
 
 def alternatives_of(result):
@@ -105,10 +105,9 @@ def test_a_distant_relative_with_a_signal_of_its_own_is_no_alternative():
     random = np.random.default_rng(0)
     a, b = random.multivariate_normal([0, 0], [[1, 0.2], [0.2, 1]], 2000).T
     y = a + np.abs(b) * 4 + random.normal(size=2000)
-    problem = prepare({"a": a, "b": b}, y, Options())
-    picks, _ = problem.add_picks(*problem.start(), [0])
-    place = Place(position=0, has_trend=True, has_pattern_in_cells=False, partner=None)
-    (found,) = find_alternatives(problem.driver, problem.y, picks, np.ones(1, bool), [place], np.array([False, True]))
+    problem = prepare({"a": a, "b": b}, y, Options(include=["a"]))
+    place = Place(position=0, has_trend=True, is_between_groups=False)
+    (found,) = find_alternatives(problem.engine, problem.first_state().picks, [place], np.array([False, True]))
     assert found.columns.tolist() == [0]
 
 
@@ -138,9 +137,9 @@ def test_a_tall_table_finds_the_copy_of_any_pick(put, kind):
 def test_they_take_one_pass_for_all_picks(monkeypatch):
     requests = []
     score = LocalSource.score
-    monkeypatch.setattr(LocalSource, "score", lambda *given: requests.append(type(given[1]).__name__) or score(*given))
-    assert len(dsel.select(*planted()).steps) == 3
-    assert requests.count("CorrelationRequest") == 1
+    monkeypatch.setattr(LocalSource, "score", lambda *given: requests.append(given[1].work.title) or score(*given))
+    assert len(dsel.select(*planted(p=400), max_features=3).steps) == 3
+    assert requests.count("Relatives") == 1
 
 
 @pytest.mark.slow
