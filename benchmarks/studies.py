@@ -21,7 +21,7 @@ from workloads import RUN, genotypes, linked, screen_workload
 
 import dsel
 from dsel._checks.registry import run_checks
-from dsel._drivers import problem
+from dsel._problem import problem
 
 
 def class_of(random, X):

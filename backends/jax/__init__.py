@@ -228,6 +228,7 @@ class TracedBackend(JaxBackend):
 
     cells_xp = JNP
     pads_shapes = False
+    max_levels_at_once = 5  # four bins, and missing values
 
     def __init__(self, memory: int) -> None:
         super().__init__(_default_device())

@@ -21,7 +21,6 @@ from dsel._results import Dropped, Result, Step
 from dsel._rule.given import given_picks
 from dsel._rule.paper import with_baseline
 from dsel._rule.picks import Picks
-from dsel._rule.review import Review, begin_review, columns_to_review
 from dsel._rule.state import State, entropy_pass
 from dsel._rule.step import quick_pass
 from dsel._rule.stops import StopReason, stop_to_report
@@ -120,27 +119,25 @@ def _review(problem: Problem, state: State, settled: Settled) -> Settled:
     steps = list(settled.steps)
     dropped = list(settled.dropped)
     _announce(problem, "Review", state.picks)
-    review = begin_review(engine, state, columns_to_review(engine, state))
-    for after, verdict in visit_picks(engine, review):
-        column = int(review.picks.column[verdict.position])
-        if verdict.swap.is_picked:
-            candidates = np.asarray(review.eligible) | (np.arange(problem.names.width) == column)
-            step = record_step(engine, problem.names, verdict.swap, candidates, review.memory)
+    for after, outcome in visit_picks(engine, state):
+        column = int(outcome.holder)
+        name = problem.names.of_column(column)
+        if outcome.is_picked:
+            candidates = np.asarray(state.eligible) | (np.arange(problem.names.width) == column)
+            step = record_step(engine, problem.names, outcome, candidates, state.memory)
             steps.append(dataclasses.replace(step, replaces=column))
-            dropped.append(
-                Dropped(column, problem.names.of_column(column), _p_value_once_swapped(problem, after, column))
-            )
-        elif verdict.is_dropped:
-            dropped.append(Dropped(column, problem.names.of_column(column), float(verdict.p_value)))
-        review = after
-    return settled._replace(steps=steps, picks=review.picks, dropped=dropped)
+            dropped.append(Dropped(column, name, _p_value_once_swapped(problem, after, column)))
+        elif outcome.found_nothing:
+            dropped.append(Dropped(column, name, float(outcome.evidence.p_value[column])))
+        state = after
+    return settled._replace(steps=steps, picks=state.picks, dropped=dropped)
 
 
-def _p_value_once_swapped(problem: Problem, review: Review, column: int) -> float:
+def _p_value_once_swapped(problem: Problem, state: State, column: int) -> float:
     """Test a column that has lost its place like any new candidate."""
-    given = given_picks(problem.engine, review.picks, review.picks.in_use)
+    given = given_picks(problem.engine, state.picks, state.picks.in_use)
     is_column = np.arange(problem.names.width) == column
-    return float(quick_pass(problem.engine, given, review.memory, is_column, review.columns).p_value[column])
+    return float(quick_pass(problem.engine, given, state.memory, is_column, among=None).p_value[column])
 
 
 def _announce(problem: Problem, stage: str, picks: Picks) -> None:

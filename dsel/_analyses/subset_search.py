@@ -22,7 +22,7 @@ from dsel._results import Dropped, Step
 from dsel._rule import paper
 from dsel._rule.given import Given, given_picks
 from dsel._rule.picks import NONE
-from dsel._rule.state import Outcome, State, add_pick, entropy_pass
+from dsel._rule.state import Outcome, State, entropy_pass, with_column_at
 from dsel._rule.step import full_pass, outcome_of
 from dsel._typing import NUMPY, Array, BoolArray, IntArray
 
@@ -92,7 +92,7 @@ def _choose(problem: Problem, engine: EagerEngine, state: State, is_testing: Boo
     evidence, _ = full_pass(engine, given, state.eligible)
     if not is_testing.all():
         given = given_picks(problem.engine, state.picks, state.picks.in_use)
-    return outcome_of(engine, given, evidence)
+    return outcome_of(engine, given, evidence, state.n_picks)
 
 
 def _with_members(problem: Problem, state: State, step: Step) -> PickedSubset:
@@ -104,7 +104,7 @@ def _with_members(problem: Problem, state: State, step: Step) -> PickedSubset:
     rivals = np.asarray(state.eligible)
     positions = range(int(state.n_picks), int(state.n_picks) + len(step.features))
     for column in step.features:
-        state = add_pick(engine, with_room(engine, state), column, is_interaction=True)
+        state = with_column_at(engine, with_room(engine, state), state.n_picks, column, is_interaction=True)
     if not problem.options.calibrated:
         return PickedSubset(state, step, [])
 

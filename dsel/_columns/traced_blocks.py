@@ -59,16 +59,25 @@ def block_width(n_rows: int, n_levels: int, counts_per_level: int) -> int:
 
 
 def score_in_blocks(work: Pass, read: BlockReader, is_wanted: jax.Array, max_width: int) -> Scores:
-    """Make a pass over the columns that a mask has a place for."""
+    """Make a pass over the columns that a mask has a place for. A block with no wanted column is skipped."""
     backend = TracedBackend(DEFAULT_MEMORY)
     blocks = EvenBlocks.up_to(max_width, n_columns=len(is_wanted))
     padding = (0, backend.padded_width(blocks.width) - blocks.width)
     score = work.prepare(backend)
 
+    @jax.jit  # so that it is traced only once
+    def score_columns(columns: jax.Array, is_counted: jax.Array) -> Scores:
+        return score(read(jnp.pad(columns, padding), jnp.pad(is_counted, padding)))
+
     def score_block(start: jax.Array) -> Scores:
         columns = start + jnp.arange(blocks.width)
         is_counted = is_wanted[columns] & blocks.is_new(start)  # once, for the sake of the totals
-        return score(read(jnp.pad(columns, padding), jnp.pad(is_counted, padding)))
+        if len(blocks.starts) == 1:
+            return score_columns(columns, is_counted)
+        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(score_columns, columns, is_counted))
+        skipped = zeros._replace(largest=jax.tree.map(lambda zero: zero - jnp.inf, zeros.largest))
+        scores: Scores = lax.cond(jnp.any(is_counted), lambda: score_columns(columns, is_counted), lambda: skipped)
+        return scores
 
     by_block = lax.map(score_block, jnp.asarray(blocks.starts))
     return Scores(

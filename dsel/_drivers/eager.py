@@ -6,24 +6,24 @@ import numpy as np
 
 from dsel._rule.engine import Engine
 from dsel._rule.picks import Picks, no_picks
-from dsel._rule.review import Review, Verdict, visit
+from dsel._rule.review import are_due
 from dsel._rule.state import Outcome, State
-from dsel._rule.step import step
+from dsel._rule.step import take_turn
 from dsel._rule.stops import StopReason
 
 
 def take_steps(engine: Engine, state: State) -> Iterator[tuple[State, Outcome]]:
     """Yield the state after each step, and how that step chose, until one stops."""
     while int(state.stop) == StopReason.RUNNING:
-        state, outcome = step(engine, with_room(engine, state))
+        state, outcome = take_turn(engine, with_room(engine, state), is_visit=False)
         yield state, outcome
 
 
-def visit_picks(engine: Engine, review: Review) -> Iterator[tuple[Review, Verdict]]:
-    """Yield the review after each visit, and its verdict, until no pick is due."""
-    while np.any(np.asarray(review.is_due)):
-        review, verdict = visit(engine, review)
-        yield review, verdict
+def visit_picks(engine: Engine, state: State) -> Iterator[tuple[State, Outcome]]:
+    """Do the same for the visits of the review, until no pick is due."""
+    while np.any(np.asarray(are_due(engine, state))):
+        state, outcome = take_turn(engine, state, is_visit=True)
+        yield state, outcome
 
 
 def with_room(engine: Engine, state: State) -> State:

@@ -62,14 +62,44 @@ def count_by_tables(
 
     `members` and `block` come from `backend.pack`. They hold `n_rows` rows, and the block's codes lie below `n_levels`.
     """
-    sums = _Tabulator(backend, kind, n_levels, n_rows, members, block).sum_over(cells)
+    return _without_member_of_ones(kind, _Tabulator(backend, kind, n_levels, n_rows, members, block).sum_over(cells))
+
+
+def _without_member_of_ones(kind: BatchKind, sums: Sums) -> Sums:
     if kind.role == BatchRole.DRAWS:
         return sums
-    # Drop the member of ones.
     pooled = sums.pooled
     if pooled is not None:
         pooled = pooled._replace(counts=pooled.counts[:, :, :-1, :])
     return Sums(sums.before[:-1], sums.gain[:-1, :], pooled)
+
+
+def count_by_levels(
+    backend: CountingOperations, kind: BatchKind, n_levels: int, cells: MixedCells, members: Array, codes: Array
+) -> Sums:
+    """Do as `count_by_tables` for codes that are not packed, a level at a time, and only up to the highest that occurs.
+
+    That pays inside a trace, whose bound on the codes may be far above what most blocks hold.
+    """
+    xp = backend.xp
+    n_rows = codes.shape[0]
+
+    def add_level(level: IntScalar, total: Sums) -> Sums:
+        block = backend.pack(xp.astype(codes == level, xp.uint8), 2)
+        sums = _LevelTabulator(backend, kind, 2, n_rows, members, block).sum_over(cells)
+        pooled = None
+        if total.pooled is not None and sums.pooled is not None:
+            is_level = (xp.arange(n_levels) == level)[:, None]
+            pooled = PooledCounts(
+                counts=xp.where(is_level[1:, :, None], sums.pooled.counts, total.pooled.counts),
+                mean=xp.where(is_level, sums.pooled.mean[:, 1:], total.pooled.mean),
+                variance=xp.where(is_level, sums.pooled.variance[:, 1:], total.pooled.variance),
+            )
+        return Sums(sums.before, total.gain + sums.gain, pooled)
+
+    zeros = _Tabulator(backend, kind, n_levels, n_rows, members, codes).zero_sums(cells.class_sizes.shape[1])
+    n_used = xp.minimum(xp.astype(xp.max(codes), xp.int32) + 1, n_levels)
+    return _without_member_of_ones(kind, backend.loop(n_used, add_level, zeros))
 
 
 def pool_by_tables(
@@ -113,7 +143,7 @@ class _Tabulator:
         plan_xp = backend.plan_xp
         group_size = self._group_size(cells)
         cell_sizes = plan_xp.sum(cells.plan_sizes, axis=1)
-        sums = self._zero_sums(n_classes=cells.class_sizes.shape[1])
+        sums = self.zero_sums(n_classes=cells.class_sizes.shape[1])
 
         def add_long_cell(slot: IntScalar, sums: Sums) -> Sums:
             return self._add_cells(sums, self._window(cells, slot, 1))
@@ -150,7 +180,7 @@ class _Tabulator:
         """Take some slots. Any that would lie beyond the last are left out, or with fixed shapes have no rows."""
         return MixedCells._make(self.backend.window(field, first_slot, n_slots) for field in cells)
 
-    def _zero_sums(self, n_classes: int) -> Sums:
+    def zero_sums(self, n_classes: int) -> Sums:
         """Make the sums of no cells, with room for pooled counts if those are wanted."""
         backend = self.backend
         xp = backend.xp
@@ -296,6 +326,26 @@ class _Tabulator:
         return Crosstab(
             joint=xp.concat([value_0.joint, table.joint], axis=1),
             margin=xp.concat([value_0.margin, table.margin], axis=1),
+        )
+
+
+class _LevelTabulator(_Tabulator):
+    """Sums the part of the gain that belongs to level 1 of a block: its share of the cell's F, less its own F."""
+
+    def _add_cells(self, sums: Sums, cells: MixedCells) -> Sums:
+        backend = self.backend
+        tables = self._class_tables(cells)
+        margins = [table.margin for table in tables]
+        in_level = [table.joint[:, :, 0] for table in tables]
+        unsplit = backend.entropy_of_counts(self.kind.f, margins, bounds=margins)
+        per_row = unsplit / backend.xp.maximum(add_up(margins), 1)
+        gain = per_row[..., None] * add_up(in_level) - backend.entropy_of_counts(self.kind.f, in_level, bounds=margins)
+
+        pooled = sums.pooled
+        if pooled is not None:
+            pooled = self._add_pooled(pooled, [table.joint for table in tables], cells)
+        return Sums(
+            sums.before + backend.sum_axis(unsplit[:, 0], 0), sums.gain + backend.sum_axis(gain[:, 0], 0), pooled
         )
 
 

@@ -14,10 +14,10 @@ import numpy as np
 
 from dsel._kernel.backend import MAX_POOLED_LEVELS, Batch, BatchKind, BatchRole, BlockCounter, PooledCounts, Sums
 from dsel._kernel.by_rows import CountedRows, count_by_rows, keys_per_level
-from dsel._kernel.by_tables import MixedCells, count_by_tables, pool_by_tables
+from dsel._kernel.by_tables import MixedCells, count_by_levels, count_by_tables, pool_by_tables
 from dsel._kernel.operations import CountingOperations, is_weighted
 from dsel._kernel.partition import Cells
-from dsel._options import DEFAULT_MEMORY
+from dsel._options import DEFAULT_MEMORY, MAX_LEVELS
 from dsel._typing import Array
 
 # In the time that counting by rows takes for one row, counting by tables handles so many entries of a table...
@@ -53,6 +53,7 @@ class StandardBackend(CountingOperations):
 
     memory = DEFAULT_MEMORY  # the budget that `fit_budget` has found to hold
     cost_of_drawn_row = 1.0  # counting by rows, for a draw and relative to a shuffle
+    max_levels_at_once = MAX_LEVELS  # a block that may have more is counted a level at a time
 
     def make_counter(self, cells: Cells, batches: Sequence[Batch]) -> BlockCounter:
         return _StandardCounter(self, cells, batches)
@@ -143,6 +144,9 @@ class _StandardCounter:
                 backend, kind, n_levels, self.cells.n_rows, self.mixed_cells, members, packed_block(), ones
             )
 
+        if n_levels > backend.max_levels_at_once and self.may_pack and not self._rows_are_faster(kind, n_levels):
+            in_order = backend.take(codes, self.row_order, 0)
+            return count_by_levels(backend, kind, n_levels, self.mixed_cells, self._prepare_for_tables(kind), in_order)
         if kind.is_only_pooled(n_levels):
             pooled = pool()
             gain = backend.xp.zeros(pooled.counts.shape[2:], dtype=pooled.mean.dtype, device=backend.device)

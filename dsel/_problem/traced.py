@@ -107,6 +107,8 @@ class TracedEngine:
     # Control flow
 
     def cond(self, condition: BoolScalar, if_true: Callable[[], Carry], if_false: Callable[[], Carry]) -> Carry:
+        if isinstance(condition, bool):  # the other branch need not be compiled
+            return if_true() if condition else if_false()
         result: Carry = lax.cond(condition, if_true, if_false)
         return result
 

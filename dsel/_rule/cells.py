@@ -8,6 +8,9 @@ from dsel._typing import Array, Namespace
 # Cells that hold fewer rows on average can show no further structure, and each of them costs the tests a row.
 MIN_ROWS_PER_CELL = 8
 
+# If the picks interact, bins of their prediction would lose that. The exact cells are then kept down to this size.
+MIN_ROWS_WITH_INTERACTIONS = 2
+
 # Within so many bins the prediction hardly varies. Fewer are made if each would hold less than the second number.
 MAX_BINS = 24
 MIN_ROWS_PER_BIN = 25
@@ -23,9 +26,9 @@ def first_cells(xp: Namespace, rows: Array, strata: Array | None = None) -> Arra
     return split_cells(xp, one_cell, keys, n_levels=2 if strata is None else rows.shape[0] + 1)
 
 
-def max_cells_of(xp: Namespace, rows: Array) -> Array:
+def max_cells_of(xp: Namespace, rows: Array, min_rows: int = MIN_ROWS_PER_CELL) -> Array:
     """Give the most cells that hold enough rows. That of the rows outside the mask is among them."""
-    return xp.maximum(xp.count_nonzero(rows) // MIN_ROWS_PER_CELL, 1) + xp.logical_not(xp.all(rows))
+    return xp.maximum(xp.count_nonzero(rows) // min_rows, 1) + xp.logical_not(xp.all(rows))
 
 
 def hold_enough_rows(xp: Namespace, cell_of_row: Array, rows: Array) -> Array:

@@ -18,6 +18,8 @@ ROUNDING_SLACK = 1 + 1e-6
 # beyond doubt, and at least half of the largest. A perfectly straight line gets about 0.6 of that.
 T_BEYOND_DOUBT = 5.0
 
+TAIL_SLOPE = 3.0  # near the threshold, the logarithm of a chance falls by about this for each unit of T
+
 
 class Threshold(NamedTuple):
     """What chance gave the columns of a pass."""
@@ -29,10 +31,13 @@ class Threshold(NamedTuple):
 def threshold_of(xp: Namespace, scores: Scores) -> Threshold:
     """Level the tests by the medians of their maxima, which shares alpha out among them.
 
+    A test that only a few columns take gets a share to match, so that one number cannot outshout many columns of text.
     The real target counts towards those medians like any shuffle. That keeps the permutation test exact.
     """
     max_t = scores.largest["max_t"]
     levels = median(xp, xp.maximum(max_t, 0))  # a maximum is below 0 only if there are very few columns
+    n_columns = xp.maximum(xp.sum(scores.by_column["by_chance"] > 0, axis=1, dtype=max_t.dtype), 1)
+    levels = levels + xp.log(xp.max(n_columns) / n_columns) / TAIL_SLOPE
     offsets = xp.max(levels) - levels - xp.asarray(handicaps(max_t.shape[0]), dtype=max_t.dtype)
     offsets = xp.where(max_t[:, 0] > -math.inf, offsets, -math.inf)
     return Threshold(offsets, xp.sort(xp.max(max_t[:, 1:] + offsets[:, None], axis=0), stable=False))
@@ -84,19 +89,19 @@ def weigh(
     score = xp.max(by_test, axis=0)
     p_value = p_values(xp, score, threshold, options.order)
 
+    # The fall in H speaks for a column only if it alone would admit it. The column is then part of an interaction.
     tests = xp.arange(t.shape[0])[:, None]
+    of_others = xp.where(tests == Test.ENTROPY.value, -math.inf, by_test)
+    others_suffice = is_significant(options, p_values(xp, xp.max(of_others, axis=0), threshold, options.order))
+    by_test = xp.where(is_significant(options, p_value) & xp.logical_not(others_suffice), by_test, of_others)
+    uses_order = xp.asarray([test.name.startswith(("TREND", "BEND")) for test in Test])[tests]
+    test = xp.argmax(xp.where(uses_order & (t >= T_BEYOND_DOUBT), 2 * by_test, by_test), axis=0)
+
     n_rows = given.residual.n_rows
     if given.between is not None:
         n_rows = xp.where(tests >= Test.TREND_BETWEEN.value, given.between.residual.n_rows, n_rows)
     gains = (scores.by_column["statistic"] - scores.by_column["by_chance"]) / (2 * math.log(2) * n_rows)
-    gain = xp.sum(xp.where(tests == xp.argmax(by_test, axis=0), gains, 0), axis=0)
-
-    # The fall in H is named only if no other test would admit the column. It is then an interaction.
-    of_others = xp.where(tests == Test.ENTROPY.value, -math.inf, by_test)
-    others_suffice = is_significant(options, p_values(xp, xp.max(of_others, axis=0), threshold, options.order))
-    uses_order = xp.asarray([test.name.startswith(("TREND", "BEND")) for test in Test])[tests]
-    claims = xp.where(uses_order & (t >= T_BEYOND_DOUBT), 2 * of_others, of_others)
-    test = xp.where(others_suffice, xp.argmax(claims, axis=0), xp.argmax(by_test, axis=0))
+    gain = xp.minimum(xp.sum(xp.where(tests == xp.argmax(by_test, axis=0), gains, 0), axis=0), given.max_gain)
     is_admitted = is_significant(options, p_value, share_of_alpha)
     return Evidence(score, p_value, gain, xp.astype(test, xp.int32), is_admitted)
 

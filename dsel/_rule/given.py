@@ -8,15 +8,16 @@ from typing import NamedTuple
 from dsel._kernel.partition import Cells, arrange_cells, split_cells
 from dsel._kernel.rounding import TINY
 from dsel._kernel.shortcuts import may_be_any
-from dsel._rule.cells import bins_of_prediction, first_cells, hold_enough_rows, max_cells_of
+from dsel._rule.cells import MIN_ROWS_WITH_INTERACTIONS, bins_of_prediction, first_cells, hold_enough_rows, max_cells_of
 from dsel._rule.engine import Engine
 from dsel._rule.groups import Between, Grouping, compare_between, grouping_of, varies_within
 from dsel._rule.model import Model
+from dsel._rule.normal import Z_OF_ONE_IN_A_THOUSAND, is_beyond_chance
 from dsel._rule.picks import MAX_LEVELS_WITH_TERMS, Picks, split_by_picks, terms_of
-from dsel._rule.regression import Rows, centred, stratum_means
+from dsel._rule.regression import Rows, centred, stratum_means, stratum_sums
 from dsel._rule.residual import Residual, residual_of
-from dsel._rule.target import indicators_of, quantile_classes
-from dsel._typing import Array, BoolScalar
+from dsel._rule.target import Target, indicators_of, quantile_classes
+from dsel._typing import Array, BoolScalar, Namespace
 
 # A measurement's residual is rounded to this share of its spread before it is cut into classes, to keep ties together.
 RESIDUAL_STEP = 2.0**-10
@@ -31,6 +32,8 @@ class Given(NamedTuple):
     residual: Residual
     cells_of_h: Array  # (rows,) the cells in which h and sigma are reported
     is_merged: BoolScalar  # whether those are not the exact cells of the picks
+    has_interactions: Array  # () whether the exact cells differ by far more than the model of the picks explains
+    max_gain: Array  # () the entropy of the class in bits. A huge statistic would suggest more
     is_plain: bool = False  # whether the residual is known to be the class less its mean, and nothing else
     strata: Grouping | None = None  # columns are compared only within these
     drift: Array | None = None  # (rows, classes - 1) by how much the model expects more of a class than the cell does
@@ -58,12 +61,14 @@ def given_picks(engine: Engine, picks: Picks, is_given: Array) -> Given:
 
     start = first_cells(xp, target.rows, strata)
     bins = bins_of_prediction(xp, prediction.predictors, target.is_measured, start, target.rows) if has_picks else start
-    of_picks = split_by_picks(engine, first_cells(xp, target.rows), picks, is_given, max_cells_of(xp, target.rows))
+    max_cells = max_cells_of(xp, target.rows, MIN_ROWS_WITH_INTERACTIONS)
+    of_picks = split_by_picks(engine, first_cells(xp, target.rows), picks, is_given, max_cells)
     has_measurement = xp.any(is_given & picks.is_measured)
     exact = of_picks
     if engine.has_measurements or strata is not None:
         exact = split_cells(xp, of_picks, xp.where(has_measurement, bins, start), n_levels=target.rows.shape[0])
-    is_exact = hold_enough_rows(xp, exact, target.rows) | xp.logical_not(xp.any(is_given))
+    has_interactions = _model_misses(xp, exact, residuals * is_compared, target.rows)
+    is_exact = hold_enough_rows(xp, exact, target.rows) | has_interactions | xp.logical_not(xp.any(is_given))
     cell_of_row = xp.where(is_exact, exact, bins)
 
     in_cells = Rows(rows.weights, cell_of_row)
@@ -80,6 +85,8 @@ def given_picks(engine: Engine, picks: Picks, is_given: Array) -> Given:
         residual=residual,
         cells_of_h=xp.where(is_exact, of_picks, bins),
         is_merged=xp.logical_not(is_exact),
+        has_interactions=has_interactions,
+        max_gain=_entropy_of_classes(xp, target),
         is_plain=not has_picks and strata is None and not may_be_any(target.is_measured),
         strata=None if strata is None else grouping_of(xp, start),
     )
@@ -92,6 +99,22 @@ def given_picks(engine: Engine, picks: Picks, is_given: Array) -> Given:
     between, bins_between = compare_between(engine, terms)
     is_merged = xp.logical_not(hold_enough_rows(xp, of_picks, target.rows))
     return given._replace(between=between, cells_of_h=xp.where(is_merged, bins_between, of_picks), is_merged=is_merged)
+
+
+def _model_misses(xp: Namespace, cell_of_row: Array, residuals: Array, rows: Array) -> Array:
+    """Say whether the residuals (responses, rows) differ between some cells, by an analysis of variance."""
+    n_cells = xp.astype(xp.max(cell_of_row), xp.float32)
+    sums = stratum_sums(xp, xp.concat([xp.ones_like(residuals[:1]), residuals]), cell_of_row)
+    share_between = xp.sum(residuals * sums[1:] / sums[:1]) / (xp.sum(residuals * residuals) + TINY)
+    chi_square = share_between * xp.sum(xp.any(residuals != 0, axis=0))
+    can_tell = n_cells < max_cells_of(xp, rows, MIN_ROWS_WITH_INTERACTIONS)
+    return can_tell & is_beyond_chance(xp, chi_square, n_cells, Z_OF_ONE_IN_A_THOUSAND)
+
+
+def _entropy_of_classes(xp: Namespace, target: Target) -> Array:
+    sizes = xp.sum((target.classes == xp.arange(target.n_classes)[:, None]) & target.rows, axis=1, dtype=xp.float32)
+    shares = sizes / xp.sum(sizes)
+    return xp.sum(shares * xp.log2(1 / (shares + TINY)))
 
 
 def _n_cells(strata: Array | None) -> int | None:

@@ -10,6 +10,7 @@ _Z = np.linspace(0, 12, 1537)  # the tail at the last is still a float32
 _MINUS_LOG_TAILS = np.array([-math.log(math.erfc(z / math.sqrt(2)) / 2) for z in _Z])
 
 Z_OF_FIVE_PER_CENT = 1.645  # in one tail
+Z_OF_ONE_IN_A_THOUSAND = 3.09
 
 
 def upper_tail(xp: Namespace, z: Array) -> Array:
@@ -23,11 +24,13 @@ def normal_scores(xp: Namespace, n_below: Array, n_above: Array) -> Array:
     return xp.sign(n_below - n_above) * _interpolate(xp, xp.negative(xp.log(tail)), _MINUS_LOG_TAILS, _Z)
 
 
-def is_beyond_chance(xp: Namespace, chi_square: Array, degrees_of_freedom: Operand) -> Array:
-    """Say whether p < 0.05. The cube root of a chi-square is nearly normal (Wilson and Hilferty)."""
+def is_beyond_chance(
+    xp: Namespace, chi_square: Array, degrees_of_freedom: Operand, z: float = Z_OF_FIVE_PER_CENT
+) -> Array:
+    """Say whether p is below the tail at z. The cube root of a chi-square is nearly normal (Wilson and Hilferty)."""
     degrees_of_freedom = xp.maximum(degrees_of_freedom, 1.0)
     variance = 2 / (9 * degrees_of_freedom)
-    return chi_square > degrees_of_freedom * (1 - variance + Z_OF_FIVE_PER_CENT * xp.sqrt(variance)) ** 3
+    return chi_square > degrees_of_freedom * (1 - variance + z * xp.sqrt(variance)) ** 3
 
 
 def _interpolate(xp: Namespace, x: Array, rising_points: FloatArray, values: FloatArray) -> Array:

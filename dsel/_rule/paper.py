@@ -37,7 +37,7 @@ def choose(engine: Engine, state: State) -> Outcome:
     )
     winner = xp.astype(leader_by_k(xp, estimate, passes).winner, xp.int32)
     evidence = no_evidence(xp, k.shape[0])._replace(gain=estimate.gain, is_admitted=passes)
-    return Outcome(winner, stop, evidence, state.cell_of_row, is_merged=False, estimate=estimate)
+    return Outcome(state.n_picks, winner, stop, evidence, state.cell_of_row, is_merged=False, estimate=estimate)
 
 
 def with_baseline(engine: Engine, state: State, cells: Cells, estimate: Estimate) -> Estimate:

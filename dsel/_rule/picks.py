@@ -24,6 +24,7 @@ class Picks(NamedTuple):
     column: Array  # (positions,) NONE if the position is not used, or its pick was dropped
     partner: Array  # (positions,) the position of the pick that its product is taken with, or NONE
     is_interaction: Array  # (positions,) whether it showed only together with other columns
+    is_visited: Array  # (positions,) whether the review has kept it
     is_measured: Array  # (positions,)
     has_many_levels: Array  # (positions,) whether they are too many for terms
     has_term: Array  # (positions, levels) the levels that get an indicator
@@ -45,6 +46,7 @@ def no_picks(engine: Engine, n_positions: int) -> Picks:
         column=nowhere,
         partner=nowhere,
         is_interaction=never,
+        is_visited=never,
         is_measured=never,
         has_many_levels=never,
         has_term=xp.zeros((n_positions, min(engine.n_levels, MAX_LEVELS_WITH_TERMS)), dtype=xp.bool),
@@ -83,6 +85,7 @@ def with_pick(
         column,
         partner,
         is_interaction,
+        False,
         fetched.is_binned,
         has_many_levels,
         (level_sizes > 0) & xp.logical_not(is_reference | has_many_levels),

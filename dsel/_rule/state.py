@@ -24,6 +24,7 @@ class Memory(NamedTuple):
 
     threshold: Threshold  # of the latest
     working_set: Array  # (WORKING_SET_SIZE,) its best columns
+    rivals: Array  # likewise by `best_score`, for the review. The rivals of a pick came close in its own step
     best_score: Array  # (columns,) the highest that each has had in any of them
 
 
@@ -32,26 +33,32 @@ class State(NamedTuple):
     n_picks: Array  # () the positions that have been used, also by included columns
     n_included: Array  # ()
     eligible: Array  # (columns,) the candidates
-    cell_of_row: Array  # (rows,) the exact cells of all picks
+    cell_of_row: Array  # (rows,) the exact cells of all that the steps have picked
     memory: Memory
     stop: Array  # () the number of a StopReason
 
 
 class Outcome(NamedTuple):
-    """How a step or a swap has chosen."""
+    """How a step or a visit has chosen."""
 
+    position: Array  # () that was to be filled
     winner: Array  # () the best column
-    stop: Array  # () the number of a StopReason. It is RUNNING if the winner is picked
+    stop: Array  # () the number of a StopReason. It is RUNNING if the winner may have the position
     evidence: Evidence
     cells_of_h: Array  # (rows,)
     is_merged: BoolScalar
     given: Given | None = None  # what the tests allowed for. The paper's rule has none
     partner: IntScalar = NONE  # the position of the pick with which the winner's product was admitted
+    holder: IntScalar = NONE  # the column that had the position before
     estimate: Estimate | None = None  # the entropies of all candidates, if the choice needed them
 
     @property
     def is_picked(self) -> Array:
-        return self.stop == StopReason.RUNNING.value
+        return (self.stop == StopReason.RUNNING.value) & (self.winner != self.holder)
+
+    @property
+    def found_nothing(self) -> Array:
+        return self.stop == StopReason.NOT_SIGNIFICANT.value
 
 
 def no_memory(xp: Namespace, n_shuffles: int, n_columns: int, has_groups: bool) -> Memory:
@@ -59,7 +66,8 @@ def no_memory(xp: Namespace, n_shuffles: int, n_columns: int, has_groups: bool) 
         return xp.full(length, -math.inf, dtype=xp.float32)
 
     threshold = Threshold(nothing(count_tests(has_groups)), nothing(n_shuffles))
-    return Memory(threshold, xp.arange(min(WORKING_SET_SIZE, n_columns), dtype=xp.int32), nothing(n_columns))
+    first_columns = xp.arange(min(WORKING_SET_SIZE, n_columns), dtype=xp.int32)
+    return Memory(threshold, first_columns, first_columns, nothing(n_columns))
 
 
 def first_state(engine: Engine, columns: Array, eligible: Array, strata: Array | None = None) -> State:
@@ -81,23 +89,30 @@ def first_state(engine: Engine, columns: Array, eligible: Array, strata: Array |
     empty = with_next_stop(engine, empty)
     if columns.shape[0] == 0:
         return empty
-    return engine.while_loop(
-        lambda state: state.n_picks < n_given, lambda state: add_pick(engine, state, columns[state.n_picks]), empty
-    )
+
+    def with_next_column(state: State) -> State:
+        return with_column_at(engine, state, state.n_picks, columns[state.n_picks])
+
+    return engine.while_loop(lambda state: state.n_picks < n_given, with_next_column, empty)
 
 
-def add_pick(
-    engine: Engine, state: State, column: IntScalar, partner: IntScalar = NONE, is_interaction: BoolScalar = False
+def with_column_at(
+    engine: Engine,
+    state: State,
+    position: Array,
+    column: IntScalar,
+    partner: IntScalar = NONE,
+    is_interaction: BoolScalar = False,
 ) -> State:
-    """Put a column at the next position, for which the driver has made room."""
-    picks = with_pick(engine, state.picks, state.n_picks, column, partner, is_interaction)
-    added = state._replace(
-        picks=picks,
-        n_picks=state.n_picks + 1,
-        eligible=with_entries(state.eligible, column, False),
-        cell_of_row=split_cells(engine.xp, state.cell_of_row, picks.codes[state.n_picks], engine.n_levels),
-    )
-    return with_next_stop(engine, added)
+    """Put a column in the place of a pick, or at the next position, for which the driver has made room."""
+    picks = with_pick(engine, state.picks, position, column, partner, is_interaction)
+    placed = state._replace(picks=picks, eligible=with_entries(state.eligible, column, False))
+
+    def with_one_more() -> State:
+        cell_of_row = split_cells(engine.xp, state.cell_of_row, picks.codes[position], engine.n_levels)
+        return with_next_stop(engine, placed._replace(n_picks=state.n_picks + 1, cell_of_row=cell_of_row))
+
+    return engine.cond(position == state.n_picks, with_one_more, lambda: placed)
 
 
 def with_next_stop(engine: Engine, state: State) -> State:

@@ -1,57 +1,111 @@
-"""One step: allow for the picks, test the candidates against shuffles, and pick the best if it passes."""
+"""One turn of the rule: allow for the other picks, test the candidates for a position, and take the best if it passes.
+
+A *step* fills the next free position, or ends the selection. A *visit* of the review tries a position again.
+"""
 
 from dsel._kernel.entropy import confidence, k_value
 from dsel._kernel.scatter import with_entries
 from dsel._options import DEFAULT_MIN_K
 from dsel._rule import paper, products
+from dsel._rule.cells import max_cells_of
 from dsel._rule.engine import Engine
 from dsel._rule.evidence import Evidence, Threshold, best_few, best_of, no_evidence, threshold_of, weigh
 from dsel._rule.given import Given, given_picks
 from dsel._rule.picks import NONE
-from dsel._rule.state import WORKING_SET_SIZE, Memory, Outcome, State, add_pick, entropies_of_winner
+from dsel._rule.review import admitted_in_visit, are_due
+from dsel._rule.state import WORKING_SET_SIZE, Memory, Outcome, State, entropies_of_winner, with_column_at
 from dsel._rule.stops import StopReason, first_stop
 from dsel._rule.tests import Test, TestPass
-from dsel._typing import Array, FloatScalar
+from dsel._typing import Array, BoolScalar, FloatScalar
 
 # With no more columns than this, a working set would save too little, and every step is a full pass.
 MAX_NARROW_COLUMNS = 4 * WORKING_SET_SIZE
 
+LOWEST_SCORE = -1e6  # for a pick that is kept although no test could be made of it
 
-def step(engine: Engine, state: State) -> tuple[State, Outcome]:
-    """Add one column, or stop."""
+USUAL_LEVELS = 3  # by which a pick multiplies the exact cells
+
+
+def take_turn(engine: Engine, state: State, is_visit: BoolScalar) -> tuple[State, Outcome]:
+    """Take a step, or visit the oldest pick that is due."""
+    xp = engine.xp
+    picks = state.picks
     if engine.options.calibrated:
-        outcome, memory = _choose(engine, state)
+        position = xp.astype(xp.where(is_visit, xp.argmax(are_due(engine, state)), state.n_picks), xp.int32)
+        outcome, memory = _choose(engine, state, position, is_visit)
         state = state._replace(memory=memory)
     else:
         outcome = paper.choose(engine, state)
+    position = outcome.position
 
     def with_winner() -> State:
-        only_by_entropy = outcome.evidence.test[outcome.winner] == Test.ENTROPY.value
-        return add_pick(engine, state, outcome.winner, outcome.partner, only_by_entropy & (state.n_picks > 0))
+        is_interaction = (outcome.evidence.test[outcome.winner] == Test.ENTROPY.value) & (position > 0)
+        return with_column_at(engine, state, position, outcome.winner, outcome.partner, is_interaction)
 
-    return engine.cond(outcome.is_picked, with_winner, lambda: state._replace(stop=outcome.stop)), outcome
+    def without_winner() -> State:
+        column = xp.where(outcome.found_nothing, NONE, picks.column[position])
+        return state._replace(
+            picks=picks._replace(column=with_entries(picks.column, position, column)),
+            stop=xp.where(is_visit, state.stop, outcome.stop),
+        )
+
+    after = engine.cond(outcome.is_picked, with_winner, without_winner)
+    # After a swap, all other picks are due again.
+    stay_visited = picks.is_visited & xp.logical_not(outcome.is_picked)
+    return after._replace(
+        picks=after.picks._replace(is_visited=with_entries(stay_visited, position, is_visit))
+    ), outcome
 
 
-def _choose(engine: Engine, state: State) -> tuple[Outcome, Memory]:
-    """Try the working set, then all columns, and then their products with the picks. Only a full pass can fail."""
+def _choose(engine: Engine, state: State, position: Array, is_visit: BoolScalar) -> tuple[Outcome, Memory]:
+    """Try a working set, then the shuffles, and then products with the picks, until a column is admitted."""
     xp = engine.xp
-    given = given_picks(engine, state.picks, state.picks.in_use)
-    has_products = products.can_test_products(engine, state.picks, state.eligible)
-    clear = _try_working_set(engine, given, state)
+    picks = state.picks
+    given = given_picks(engine, picks, picks.in_use & (xp.arange(picks.column.shape[0]) != position))
+    is_visited = xp.arange(state.eligible.shape[0]) == picks.column[position]
+    has_products = products.can_test_products(engine, picks, state.eligible) & xp.logical_not(is_visit)
 
-    def try_all_columns() -> tuple[Evidence, Memory]:
-        evidence, threshold = full_pass(engine, given, state.eligible, 1 - products.SHARE_OF_ALPHA * has_products)
-        working_set = best_few(xp, evidence.score, WORKING_SET_SIZE)
-        return evidence, Memory(threshold, working_set, xp.maximum(state.memory.best_score, evidence.score))
+    def try_working_set() -> Evidence:
+        few = xp.where(is_visit, state.memory.rivals, state.memory.working_set)
+        among = xp.concat([few, xp.where(picks.in_use, picks.column, few[0])])
+        quick = quick_pass(engine, given, state.memory, state.eligible | is_visited, among)
+        return engine.cond(is_visit, lambda: admitted_in_visit(engine, given, picks, position, quick), lambda: quick)
 
-    alone, memory = engine.cond(xp.any(clear.is_admitted), lambda: (clear, state.memory), try_all_columns)
+    def try_shuffles() -> tuple[Evidence, Memory]:
+        """A pick meets only its own shuffles, since its p-value was corrected for all columns when it was picked."""
+        tested = xp.where(is_visit, is_visited, state.eligible)
+        evidence, threshold = full_pass(engine, given, tested, 1 - products.SHARE_OF_ALPHA * has_products)
+        return evidence, engine.cond(
+            is_visit, lambda: state.memory, lambda: _remember(engine, state, evidence, threshold)
+        )
+
+    nothing = no_evidence(xp, state.eligible.shape[0])
+    clear = engine.cond(is_visit | _has_working_set(engine, given, state.memory), try_working_set, lambda: nothing)
+    alone, memory = engine.cond(xp.any(clear.is_admitted), lambda: (clear, state.memory), try_shuffles)
     evidence, partners = engine.cond(
         has_products & xp.logical_not(xp.any(alone.is_admitted)),
-        lambda: products.weigh_products(engine, given, state.picks, state.eligible),
+        lambda: products.weigh_products(engine, given, picks, state.eligible),
         lambda: (alone, xp.full(state.eligible.shape, NONE, dtype=xp.int32)),
     )
-    outcome = outcome_of(engine, given, evidence)
-    return outcome._replace(partner=partners[outcome.winner]), memory
+    outcome = outcome_of(engine, given, evidence, position)
+    return outcome._replace(partner=partners[outcome.winner], holder=picks.column[position]), memory
+
+
+def _has_working_set(engine: Engine, given: Given, memory: Memory) -> BoolScalar:
+    """Say whether a step may try a working set. The last step in exact cells is the last chance for the fall in H."""
+    xp = engine.xp
+    if memory.best_score.shape[0] <= MAX_NARROW_COLUMNS:
+        return False
+    is_wide = xp.count_nonzero(memory.best_score > -xp.inf) > MAX_NARROW_COLUMNS  # false before the first full pass
+    runs_out = USUAL_LEVELS * xp.max(given.cells.cell_of_row) >= max_cells_of(xp, engine.target.rows)
+    return is_wide & xp.logical_not(given.is_exact & runs_out)
+
+
+def _remember(engine: Engine, state: State, evidence: Evidence, threshold: Threshold) -> Memory:
+    xp = engine.xp
+    best_score = xp.where(state.eligible, xp.maximum(state.memory.best_score, evidence.score), -xp.inf)
+    working_set, rivals = (best_few(xp, score, WORKING_SET_SIZE) for score in (evidence.score, best_score))
+    return Memory(threshold, working_set, rivals, best_score)
 
 
 def full_pass(
@@ -72,25 +126,13 @@ def quick_pass(engine: Engine, given: Given, memory: Memory, eligible: Array, am
     return weigh(xp, engine.options, given, scores, eligible, memory.threshold, share_of_alpha=0)
 
 
-def _try_working_set(engine: Engine, given: Given, state: State) -> Evidence:
-    xp = engine.xp
-    memory = state.memory
-    nothing = no_evidence(xp, state.eligible.shape[0])
-    if state.eligible.shape[0] <= MAX_NARROW_COLUMNS:
-        return nothing
-    is_wide = xp.count_nonzero(memory.best_score > -xp.inf) > MAX_NARROW_COLUMNS  # false before the first full pass
-    return engine.cond(
-        is_wide, lambda: quick_pass(engine, given, memory, state.eligible, memory.working_set), lambda: nothing
-    )
-
-
-def outcome_of(engine: Engine, given: Given, evidence: Evidence) -> Outcome:
+def outcome_of(engine: Engine, given: Given, evidence: Evidence, position: Array) -> Outcome:
     """Take the column with the highest score, if it is admitted and reaches any limit that the user has set on k."""
     xp = engine.xp
     options = engine.options
-    winner = best_of(xp, xp.where(evidence.is_admitted, evidence.score, -xp.inf))
+    winner = best_of(xp, xp.where(evidence.is_admitted, xp.maximum(evidence.score, LOWEST_SCORE), -xp.inf))
     failures = [(xp.logical_not(evidence.is_admitted[winner]), StopReason.NOT_SIGNIFICANT)]
-    outcome = Outcome(winner, first_stop(xp, *failures), evidence, given.cells_of_h, given.is_merged, given)
+    outcome = Outcome(position, winner, first_stop(xp, *failures), evidence, given.cells_of_h, given.is_merged, given)
     if options.min_k <= DEFAULT_MIN_K and not options.min_confidence:
         return outcome
 

@@ -8,12 +8,11 @@ from typing import Any
 
 from dsel._columns.mesh import replicated, with_columns_of
 from dsel._columns.traced_columns import JAX, TracedColumns, jax, jnp
-from dsel._drivers.traced import Records, Reviewed, no_records, take_steps, visit_picks
+from dsel._drivers.traced import Records, Run, begin_run, is_running, no_records, review, run_to_the_end, with_turn
 from dsel._problem.traced import Inputs, Static, TracedEngine, with_full_precision
 from dsel._rule import state as rule
 from dsel._rule.evidence import Threshold
 from dsel._rule.picks import NONE
-from dsel._rule.review import begin_review, columns_to_review
 from dsel._rule.stops import StopReason, stop_to_report
 from dsel.jax._state import Selection, State
 
@@ -25,16 +24,9 @@ def run(static: Static, X: jax.Array, inputs: Inputs) -> Selection:
 
     def to_the_end(columns: TracedColumns, inputs: Inputs) -> Selection:
         engine, first = _begin(static, columns, inputs)
-        n_positions = first.picks.column.shape[0]
-        last, records = take_steps(engine, first, no_records(n_positions), max_picks=n_positions)
-        reviewed = visit_picks(engine, begin_review(engine, last, columns_to_review(engine, last)), records)
-        return _selection_of(
-            jnp.asarray(last.picks.column),
-            jnp.asarray(reviewed.review.picks.column),
-            reviewed,
-            _stop_reason(engine, last),
-            n_columns=len(inputs.exclude),
-        )
+        last = run_to_the_end(engine, begin_run(first, no_records(first.picks.column.shape[0])))
+        all_columns = jnp.arange(len(inputs.exclude), dtype=jnp.int32)
+        return _selection_of(last, _stop_reason(engine, last.state), all_columns, len(all_columns))
 
     return with_columns_of(X, static.n_levels, to_the_end, inputs)
 
@@ -61,8 +53,8 @@ def advance(state: State, X: jax.Array) -> State:
         inputs = _inputs_of(state, state._arrays["exclude"], state._arrays["ordered"])
         engine = TracedEngine(static, columns, inputs, max_included=0)
         before = _resumed(engine, state, state.features, engine.is_usable)
-        after, records = take_steps(engine, before, _records_of(state), max_picks=state.count + 1)
-        return _public_state(static, engine, inputs, after, records)
+        after = engine.cond(is_running(before.state), lambda: with_turn(engine, before, is_visit=False), lambda: before)
+        return _public_state(static, engine, inputs, after.state, after.records)
 
     return with_columns_of(X, static.n_levels, next_state, state)
 
@@ -83,10 +75,10 @@ def _conclude(state: State) -> Selection:
 
     places = jnp.where(state.features == NONE, NONE, jnp.arange(len(state.features), dtype=jnp.int32))
     last = _resumed(engine, state, places, arrays["is_rival"])
-    reviewed = visit_picks(engine, begin_review(engine, last, jnp.arange(len(kept))), _records_of(state))
-    places = jnp.asarray(reviewed.review.picks.column)
-    features = jnp.where(places == NONE, NONE, kept[places])
-    return _selection_of(state.features, features, reviewed, state.stop_reason, n_columns=len(arrays["exclude"]))
+    rivals = jnp.arange(len(places), len(kept), dtype=jnp.int32)
+    memory = last.state.memory._replace(working_set=rivals, rivals=rivals, best_score=arrays["best_score"][kept])
+    reviewed = review(engine, last._replace(state=last.state._replace(memory=memory)))
+    return _selection_of(reviewed, state.stop_reason, kept, n_columns=len(arrays["exclude"]))
 
 
 def _begin(static: Static, columns: TracedColumns, inputs: Inputs) -> tuple[TracedEngine, rule.State]:
@@ -103,7 +95,7 @@ def _stop_reason(engine: TracedEngine, state: rule.State) -> jax.Array:
 
 
 def _public_state(static: Static, engine: TracedEngine, inputs: Inputs, state: rule.State, records: Records) -> State:
-    reviewed = jnp.asarray(columns_to_review(engine, state))
+    reviewed = jnp.asarray(JAX.concat([JAX.maximum(state.picks.column, 0), state.memory.rivals]))
     _, values = engine.columns.fetch(reviewed)
     is_after_picks = jnp.arange(len(reviewed)) >= len(records.h)
     arrays: dict[str, Any] = {
@@ -141,40 +133,33 @@ def _inputs_of(state: State, exclude: jax.Array, ordered: jax.Array | None) -> I
     )
 
 
-def _records_of(state: State) -> Records:
-    return Records(state.h, state.sigma, state.k, state.p_value, state.merged)
-
-
-def _resumed(engine: TracedEngine, state: State, picked: jax.Array, eligible: jax.Array) -> rule.State:
-    """Rebuild the rule's state from the picks, which are the columns `picked` of the engine's table."""
+def _resumed(engine: TracedEngine, state: State, picked: jax.Array, eligible: jax.Array) -> Run:
+    """Rebuild the run from the picks, which are the columns `picked` of the engine's table."""
     arrays = state._arrays
     rebuilt = rule.first_state(engine, picked, eligible)
     threshold = Threshold(arrays["offsets"], arrays["max_scores"])
-    return rebuilt._replace(
+    resumed = rebuilt._replace(
         picks=rebuilt.picks._replace(partner=arrays["partner"], is_interaction=arrays["is_interaction"]),
         n_included=arrays["n_included"],
-        memory=rule.Memory(threshold, arrays["working_set"], arrays["best_score"]),
+        memory=rule.Memory(threshold, arrays["working_set"], arrays["reviewed"][len(picked) :], arrays["best_score"]),
         stop=jnp.where(state.stop_reason == StopReason.RUNNING.value, jnp.asarray(rebuilt.stop), state.stop_reason),
     )
+    return begin_run(resumed, Records(state.h, state.sigma, state.k, state.p_value, state.merged))
 
 
-def _selection_of(
-    picked: jax.Array, kept: jax.Array, reviewed: Reviewed, stop_reason: jax.Array, n_columns: int
-) -> Selection:
-    """Move the kept picks to the front. Both lists of columns are by position: before the review, and after it."""
-    is_kept = kept != NONE
-    order = jnp.lexsort((reviewed.turn, ~is_kept))
+def _selection_of(run: Run, stop_reason: jax.Array, column_of_place: jax.Array, n_columns: int) -> Selection:
+    """Move the kept picks to the front. The run's table holds the columns `column_of_place` of the user's."""
+    is_kept = jnp.asarray(run.state.picks.in_use)
+    kept = jnp.where(is_kept, column_of_place[run.state.picks.column], NONE)
+    order = jnp.lexsort((run.order, ~is_kept))
     unused = no_records(len(kept))
-    records = jax.tree.map(lambda used, other: jnp.where(is_kept, used, other)[order], reviewed.records, unused)
-
-    def as_mask(features: jax.Array) -> jax.Array:
-        return jnp.any(jnp.arange(n_columns)[:, None] == features, axis=1)
-
+    records = jax.tree.map(lambda used, other: jnp.where(is_kept, used, other)[order], run.records, unused)
+    mask = jnp.any(jnp.arange(n_columns)[:, None] == kept, axis=1)
     return Selection(
         features=kept[order],
-        mask=as_mask(kept),
+        mask=mask,
         count=jnp.sum(is_kept, dtype=jnp.int32),
         stop_reason=stop_reason,
-        dropped=as_mask(picked) & ~as_mask(kept),
+        dropped=jnp.zeros(n_columns, bool).at[column_of_place].max(run.was_picked) & ~mask,
         **records._asdict(),
     )

@@ -6,8 +6,8 @@ from typing import Any, Required, TypedDict, Unpack
 from dsel._columns.traced_columns import jax
 from dsel._options import Options, check_whole_number
 from dsel._problem.traced import Inputs, Static
-from dsel.jax import _compiled
 from dsel.jax._arguments import Mask, Matrix, Vector, as_classes, as_inputs, as_mask, as_static, as_table
+from dsel.jax._compiled import advance, begin, conclude, run
 from dsel.jax._state import Selection, State, table_shape_of
 
 
@@ -78,7 +78,7 @@ def select(key: jax.Array, X: Matrix, y: Vector, **options: Unpack[_InitOptions]
     """
     arguments = inspect.signature(init).bind(key, X, y, **options)  # `init` holds the defaults
     arguments.apply_defaults()
-    selection: Selection = _compiled.run(*_checked(**arguments.arguments))
+    selection: Selection = run(*_checked(**arguments.arguments))
     return selection
 
 
@@ -184,7 +184,7 @@ def init(
     [-1, -1, -1]
     """
     arguments = locals()
-    state: State = _compiled.begin(*_checked(**arguments))
+    state: State = begin(*_checked(**arguments))
     return state
 
 
@@ -254,7 +254,7 @@ def step(state: State, X: Matrix, y: Vector) -> State:
     expected_shape = table_shape_of(state)
     if table.shape != expected_shape:
         raise ValueError(f"X has shape {table.shape}, but the state was made for shape {expected_shape}")
-    next_state: State = _compiled.advance(state, table)
+    next_state: State = advance(state, table)
     return next_state
 
 
@@ -291,5 +291,5 @@ def finish(state: State, y: Vector) -> Selection:
     >>> dsel.jax.finish(state, y).mask.tolist()
     [False, False, False, False, True, False]
     """
-    selection: Selection = _compiled.conclude(state)
+    selection: Selection = conclude(state)
     return selection
