@@ -20,7 +20,7 @@ RANKS_BY = ("score", "extra_gain")
 SUBSET_NAMES = {2: "pairs", 3: "triples"}  # by order, which is the number of columns in a subset
 MAX_ORDER = max(SUBSET_NAMES)
 
-DEFAULT_MIN_K = 0.01  # this asks for no more than a gain that is not 0
+DEFAULT_MIN_K = 0.01  # this asks for no more than a gain that is not 0, so the calibrated rule leaves it to its test
 
 MIN_ROWS = 4  # a draw takes half of the rows, and a draw of one row has no entropy
 MAX_ROWS = 1 << 24  # counts in float32 are exact up to here

@@ -181,9 +181,9 @@ class DifferentialSetSelector(_Selector):
         The chance of selecting anything at all when no column is related to the class. It applies to the calibrated
         rule.
     min_k : float, default 0.01
-        Stop when the best candidate's k falls below this, under either rule. k is the fall in entropy that the
-        candidate brings, divided by the sum of the sigmas before and after. A trend or a bend can be clear although k,
-        which sees only bins, is not. So such a candidate is held to `min_k` only if you raise it above the default.
+        Stop when the best candidate's k falls below this. k is the candidate's gain, divided by the sum of the sigmas
+        before and after. The calibrated rule has its test to stop it, so there `min_k` applies only if you raise it
+        above the default.
     min_confidence : float or None, default None
         Stop when the best candidate's confidence, k² / (1 + k²), falls below this, under either rule. None sets no such
         limit.
@@ -227,9 +227,10 @@ class DifferentialSetSelector(_Selector):
         What a `y` of numbers is. With "classes", each distinct value is a class. With "measurement", the values are
         amounts, such as ages, scores or counts. None judges by the values. A note then says so if they were taken as a
         measurement, or as more than 16 classes.
-    keep_scores : bool, default True
-        Whether `Step.scores` is to hold every candidate. With False it holds only those that the step had to score, and
-        the runners-up come from among them. The picks are the same, and a wide table takes much less time and memory.
+    keep_scores : bool, default False
+        Whether `Step.scores` is to hold every candidate of a wide table. With False, a step that has over 1,024
+        candidates keeps only the best 32 and any ties, which takes much less time and memory. The picks are the same.
+        With fewer candidates, and under the paper's rule, a step always keeps them all.
     covariates : frame or None, default None
         Values to adjust for, with a row for each row of `X`. They are no columns of `X`, so `transform` does not return
         them. Cross-validation cannot split them with the rows; there, make them columns and name them in `include`.
@@ -246,11 +247,12 @@ class DifferentialSetSelector(_Selector):
     result_ : Result
         All that `dsel.select` returned.
     scores_ : ndarray of float, shape (n_features_in_,)
-        The net gain of each kept pick in bits, or its gain with `rule="paper"`. The members of a pair or a triple all
-        have that of their step. Every other column has 0. For a score of each column on its own, use `dsel.screen`.
+        The gain of each kept pick in bits, which the calibrated rule gives net of chance. The members of a pair or a
+        triple all have that of their step. Every other column has 0. For a score of each column on its own, use
+        `dsel.screen`.
     pvalues_ : ndarray of float, shape (n_features_in_,), or None
-        The p-value of each kept pick, which already allows for the number of columns. A dropped pick has the one that
-        dropped it. A column of `include` was not tested, and has NaN. Every other column has 1. It is None with
+        The p-value of each kept pick, which already allows for the number of columns. A dropped pick has its p-value
+        given the others. A column of `include` was not tested, and has NaN. Every other column has 1. It is None with
         `rule="paper"`, which tests nothing.
     n_features_in_ : int
         The number of columns that `fit` saw.

@@ -99,7 +99,8 @@ def screen(
         A bound on the working memory, as a number of bytes or as text such as "500MB". None lets dsel choose.
     groups : vector, str, int or None, default None
         Each row's subject, family or matched set, for rows that are not independent, such as repeated visits or
-        relatives. Give a vector with one label for each row, or the name or index of a column of `X`.
+        relatives. Give a vector with one label for each row, or the name or index of a column of `X`. Rows are compared
+        within their group. Where the class or a column hardly varies within the groups, their means are compared.
     target_bins : int or None, default None
         Cut a `y` of numbers or dates at its quantiles into this many classes of about equal size, and use only those
         classes. Without this, a measurement is cut into at most 4 classes for the entropy, but is tested uncut.

@@ -38,10 +38,12 @@ def select(
     """Select the few columns of a table that explain a class.
 
     Columns are added one step at a time. Each step asks how much every remaining column, called a candidate, tells
-    about the class beyond what the earlier picks have told. The measure is entropy: the uncertainty that is left about
-    the class, in bits. It is reported as h, and its spread over random halves of the rows as sigma. By default the
-    selection stops when no candidate does better than chance, and then drops any pick that later picks have made
-    unnecessary.
+    about the class beyond what the earlier picks have told. That is its gain, in bits. By default the best candidate is
+    picked only if it does better than chance, and the selection stops when none does. A review then drops any pick that
+    the others have made unnecessary, and swaps a pick for a column that does better in its place.
+
+    Each step also reports the entropy h, which is the uncertainty that is left about the class, and its spread over
+    random halves of the rows, sigma.
 
     Parameters
     ----------
@@ -60,9 +62,9 @@ def select(
         The chance of selecting anything at all when no column is related to the class. It applies to the calibrated
         rule.
     min_k : float, default 0.01
-        Stop when the best candidate's k falls below this, under either rule. k is the fall in entropy that the
-        candidate brings, divided by the sum of the sigmas before and after. A trend or a bend can be clear although k,
-        which sees only bins, is not. So such a candidate is held to `min_k` only if you raise it above the default.
+        Stop when the best candidate's k falls below this. k is the candidate's gain, divided by the sum of the sigmas
+        before and after. The calibrated rule has its test to stop it, so there `min_k` applies only if you raise it
+        above the default.
     min_confidence : float or None, default None
         Stop when the best candidate's confidence, k² / (1 + k²), falls below this, under either rule. None sets no such
         limit.
@@ -98,7 +100,9 @@ def select(
         A bound on the working memory, as a number of bytes or as text such as "500MB". None lets dsel choose.
     groups : vector, str, int or None, default None
         Each row's subject, family or matched set, for rows that are not independent, such as repeated visits or
-        relatives. Give a vector with one label for each row, or the name or index of a column of `X`.
+        relatives. Give a vector with one label for each row, or the name or index of a column of `X`. Rows are compared
+        within their group. Where the class or a column hardly varies within the groups, their means are compared.
+        `Step.compared` says which of the two admitted a pick. The paper's rule treats groups as `rank` does.
     target_bins : int or None, default None
         Cut a `y` of numbers or dates at its quantiles into this many classes of about equal size, and use only those
         classes. Without this, a measurement is cut into at most 4 classes for the entropy, but is tested uncut.
@@ -106,9 +110,10 @@ def select(
         What a `y` of numbers is. With "classes", each distinct value is a class. With "measurement", the values are
         amounts, such as ages, scores or counts. None judges by the values. A note then says so if they were taken as a
         measurement, or as more than 16 classes.
-    keep_scores : bool, default True
-        Whether `Step.scores` is to hold every candidate. With False it holds only those that the step had to score, and
-        the runners-up come from among them. The picks are the same, and a wide table takes much less time and memory.
+    keep_scores : bool, default False
+        Whether `Step.scores` is to hold every candidate of a wide table. With False, a step that has over 1,024
+        candidates keeps only the best 32 and any ties, which takes much less time and memory. The picks are the same.
+        With fewer candidates, and under the paper's rule, a step always keeps them all.
     covariates : frame, path or None, default None
         Values to adjust for, such as age, sex or principal components, that are not in `X`. Give any table, a single
         vector, or the path of a file such as PLINK's `.eigenvec`. Its rows are matched to those of `X` by their IDs,

@@ -141,7 +141,7 @@ def _gap(value: float, others: HostArray) -> float:
 def check_labels_taken_as_numbers(evidence: Evidence) -> list[Note]:
     """Warn of whole numbers that were binned, although their values explain far more than their bins."""
     whole_columns = identifiers.binned_whole_numbers(evidence.table, evidence.summary)
-    # Groups that have one class each are summarised as one row, and the bins are then those of the summaries.
+    # If each group is summarised as one row, the bins are those of the summaries.
     if not whole_columns or evidence.study.unit_of_row is not None or evidence.is_on_cluster:
         return []
     n_at_each_end = MAX_VALUES_READ_FOR_LABELS // len(evidence.sampled_rows) // 2

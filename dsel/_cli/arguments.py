@@ -21,10 +21,11 @@ _P_LEGEND = """\
   p            how often the best of all candidates does as well by chance;
                with 99 shuffles it cannot go below 0.01
 """
-_ENTROPY_LEGEND = """\
+_H_LEGEND = """\
   H, sigma     the uncertainty left about the class, in bits, and its spread
                over random halves of the rows
-  gain         by how much the candidate lowers H
+"""
+_K_LEGEND = """\
   k            the gain, divided by the sigmas before and after
   confidence   k^2 / (1 + k^2); a small effect has a low one even when it is real
 """
@@ -36,22 +37,30 @@ the table's columns:
   test         what admitted the pick: a trend (a rise or fall), a bend (a U shape),
                a pattern (any other difference between its levels), or a product
                (an effect that depends on the value of an earlier pick)
+  compared     with --groups: whether that test compared rows within their group,
+               or means between the groups
   odds ratio   the pick's effect, given the other picks; a measured target has a
                difference instead
   comparison   what that effect is for: an allele, a unit, or a level against another
 
 with --rule paper:
-{_ENTROPY_LEGEND}\
+{_H_LEGEND}\
+  gain         by how much the pick lowers H
+{_K_LEGEND}\
 """
 _SCREEN_LEGEND = f"""\
 the table's columns:
-{_ENTROPY_LEGEND}\
+{_H_LEGEND}\
+  gain         what the candidate tells about the class, in bits, less what chance
+               gives it
+{_K_LEGEND}\
 {_P_LEGEND}\
   score        its lead over chance, in about standard errors; it ranks the table
   q            the expected share of noise among the rows down to this one
   allele, z    the column's signed trend, and for a variant the allele that it counts
   nominal p    the column's own p, which does not allow for the number of columns
-  extra gain   a pair's gain over its better member; a triple's over its best pair
+  extra gain   how much further a pair lowers H than its better member, or a triple
+               than its best pair
 """
 _VALIDATE_LEGEND = """\
 the metrics, all on held-out rows:
@@ -86,7 +95,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_select(subcommands: Subcommands) -> None:
     method = _add_analysis(subcommands, "select", "select the columns that explain the class", _SELECT_LEGEND)
-    _add_selection_flags(method, "choose the runners-up among all columns; slower, with the same picks")
+    _add_selection_flags(method, "choose the runners-up among all columns, even if over 1,024; slower, same picks")
 
 
 def _add_validate(subcommands: Subcommands) -> None:
@@ -98,7 +107,8 @@ def _add_validate(subcommands: Subcommands) -> None:
 def _add_selection_flags(method: FlagGroup, help_of_keep_scores: str) -> None:
     _add_option(method, "--rule", "calibrated admits only what beats chance", choices=RULES)
     _add_option(method, "--alpha", "the chance of selecting anything from pure noise", parse=float, metavar="X")
-    _add_option(method, "--min-k", "stop when k falls below this", parse=float, metavar="X")
+    help_of_min_k = "stop when k falls below this; the calibrated rule heeds only a value above the default"
+    _add_option(method, "--min-k", help_of_min_k, parse=float, metavar="X")
     _add_option(method, "--min-confidence", "stop when the confidence falls below this", parse=float, metavar="X")
     _add_option(method, "--max-features", "stop at this many columns", parse=int, metavar="N")
     _add_option(method, "--order", "2 also searches pairs of columns, and 3 triples", parse=int, choices=_ORDERS)

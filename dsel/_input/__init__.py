@@ -1,4 +1,4 @@
-"""From files, frames and arrays to integer codes, in four stages. `_drivers/prepare` runs them in turn.
+"""From files, frames and arrays to integer codes, in four stages. `_problem/prepare` runs them in turn.
 
 1. `reading` makes a `table.Table`: from a path through `files`, `formats/` and `text/`, and else through `frames`.
 2. `join/` brings the class, the groups and the covariates to the rows of that table.

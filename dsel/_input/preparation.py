@@ -17,7 +17,8 @@ class Preparation:
     Attributes
     ----------
     n_rows : int
-        The number of rows that were used. If each group was summarised as one row, this counts the groups.
+        The number of rows that were used. The paper's rule and `rank` may summarise each group as one row, and this
+        then counts the groups.
     n_columns : int
         The number of columns in the table, including the class and those that were set aside.
     n_classes : int

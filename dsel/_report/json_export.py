@@ -36,7 +36,9 @@ JsonObject: TypeAlias = dict[str, Any]  # as `json.loads` gives it
 # The number of the layout, which scripts can check. Adding a field does not change it.
 JSON_FORMAT = 1
 
-COMPARED_DECIMALS = 9
+# These come from sums in float32. Their last digits depend on the order of the levels, and on how X lies in memory.
+FIELDS_FROM_TESTS = ("gain", "net_gain", "k", "confidence")
+TOLERANCE_OF_TESTS = 1e-4
 
 # What a screen's candidates get from its flat table, where it has them, beyond the fields of a `Candidate`.
 FURTHER_SCREEN_FIELDS = ("gain", "confidence", "score", "q_value", "extra_gain", "z", "p_nominal")
@@ -57,7 +59,23 @@ def selection_dict(selection: SelectionRecord) -> JsonObject:
     return _with_common_fields(selection, findings)
 
 
-def selection_dict_without_labels(selection: SelectionRecord) -> JsonObject:
+def are_same_selection(first: SelectionRecord, second: SelectionRecord) -> bool:
+    """Compare two selections, apart from their labels and from rounding errors in their tests."""
+    return _are_same(_selection_dict_without_labels(first), _selection_dict_without_labels(second))
+
+
+def _are_same(first: object, second: object, field: str = "") -> bool:
+    """Compare two JSON values, which stand under the name `field`."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(_are_same(first[name], second[name], name) for name in first)
+    if isinstance(first, list) and isinstance(second, list):
+        return len(first) == len(second) and all(map(_are_same, first, second))
+    if field in FIELDS_FROM_TESTS and isinstance(first, float) and isinstance(second, float):
+        return math.isclose(first, second, rel_tol=TOLERANCE_OF_TESTS, abs_tol=TOLERANCE_OF_TESTS)
+    return first == second
+
+
+def _selection_dict_without_labels(selection: SelectionRecord) -> JsonObject:
     """Return the JSON object of a selection, with None in the fields that name the target, classes or levels."""
     fields = selection_dict(selection)
     fields["target"] = None
@@ -68,8 +86,7 @@ def selection_dict_without_labels(selection: SelectionRecord) -> JsonObject:
     for step in fields["steps"]:
         step["table"] = None
         step["effect"] = None
-        # The order of the levels decides the order of some sums, and so the last digits of these.
-        step["net_gain"] = None if step["net_gain"] is None else round(step["net_gain"], COMPARED_DECIMALS)
+        # Rounding errors may decide the order of the alternatives.
         step["alternatives"] = None if step["alternatives"] is None else sorted(step["alternatives"]["indices"])
     return fields
 

@@ -124,6 +124,7 @@ def _selection_table(selection: SelectionRecord) -> FlatTable:
     """Return one row for each included column, and then one for each picked column, whether kept or dropped."""
     rows = [SelectionRow(step=0, column=name) for name in included_names(selection)]
     columns = selection.features[: len(rows)].tolist()
+    compared: list[str | None] = [None] * len(rows)
     for step_number, step in enumerate(selection.steps, start=1):
         h_before, _ = step.baseline
         # The members of a pair or a triple each get a row, with the numbers of their step.
@@ -147,12 +148,15 @@ def _selection_table(selection: SelectionRecord) -> FlatTable:
             )
             rows.append(row if row.dropped else _with_findings(row, step))
             columns.append(column)
+            compared.append(step.compared)
 
     table: FlatTable = {}
     for heading in SelectionRow._fields:
         table[heading] = [getattr(row, heading) for row in rows]
     if selection.steps:  # only they know the names of the whole table
         table |= _variant_columns(selection.steps[0].scores._names, np.array(columns))
+    if any(compared):  # last, since scripts may count the columns before it
+        table["compared"] = compared
     return table
 
 

@@ -6,7 +6,10 @@ from collections.abc import Hashable
 from dsel._options import SUBSET_NAMES
 
 # Parts of the legend below a table, which says what its headings mean.
-ENTROPY_TERMS = "H: uncertainty left about the class; gain: its fall; k: gain in sigmas; confidence: 0 to 1, from k"
+_H_TERM = "H: uncertainty left about the class"
+_K_TERMS = "k: gain in sigmas; confidence: 0 to 1, from k"
+ENTROPY_TERMS = f"{_H_TERM}; gain: its fall; {_K_TERMS}"
+ENTROPY_TERMS_NET_OF_CHANCE = f"{_H_TERM}; gain: bits told beyond chance; {_K_TERMS}"
 P_TERM = "p: how often noise does as well"
 
 # A confidence below this looks like a doubt. If the candidate is significant, the report explains how both can hold.

@@ -54,7 +54,7 @@ class Candidate(NamedTuple):
     sigma : float
         The standard deviation of `h` over random halves of the rows, in bits.
     k : float
-        The fall in `h` that the candidate would bring, divided by the sum of the sigmas before and after. It has no
+        The candidate's gain, as `Step.gain` defines it, divided by the sum of the sigmas before and after. It has no
         unit.
     p_value : float or None
         How often the best of all candidates does as well by chance. It is None under the paper's rule, which tests
@@ -84,8 +84,9 @@ class Candidate(NamedTuple):
 class Dropped(NamedTuple):
     """A column that was picked, but was taken out again at the end of the selection.
 
-    After the last step, each pick is tested given the other picks. An early pick can fail this test if later picks
-    hold all that it tells about the class. `Result.dropped` lists such picks.
+    After the last step, a review tests each pick given the other picks. An early pick can fail this test if later
+    picks hold all that it tells about the class. Or another column may do better in its place, and then gets a step
+    whose `replaces` names it. `Result.dropped` lists the picks of both kinds.
 
     Attributes
     ----------
@@ -94,7 +95,7 @@ class Dropped(NamedTuple):
     name : str or other label
         The name of the column.
     p_value : float
-        The p-value of the column given the other picks. It is above `alpha`, which is why the column was dropped.
+        The p-value of the column given the other picks. It is above `alpha`, unless the column was replaced.
 
     Examples
     --------
@@ -122,8 +123,8 @@ class LevelTable:
     """How a pick acts on its own: the number of rows for each of its levels and each class.
 
     A level is one of the values of a column, such as a genotype, or one of the bins into which a measurement was cut.
-    The table ignores the other picks. If `groups` were summarised to one row each, it counts the groups. `Step.table`
-    holds such a table.
+    The table ignores the other picks. If the paper's rule has summarised `groups` to one row each, it counts the
+    groups. `Step.table` holds such a table.
 
     Attributes
     ----------

@@ -18,7 +18,7 @@ class Screen(ScreenRecord):
 
     The `scores` of a `Step` are a screen too. That screen has None for `score`, `q_value`, `z`, `p_nominal`,
     `inflation`, `extra_gain` and `preparation`, and its `classes`, `notes` and `settings` are empty. Late in a
-    selection, its `h` is too low and its `k` too high for every candidate, as `Step.gain` explains.
+    selection its `h` is too low for every candidate, since any column lowers the entropy of small cells.
 
     Attributes
     ----------
@@ -33,8 +33,8 @@ class Screen(ScreenRecord):
     sigma : ndarray of float, shape (n_candidates,)
         The standard deviation of that entropy over the random halves, in bits.
     k : ndarray of float, shape (n_candidates,)
-        The fall in `h` from the baseline, divided by the sum of the sigmas before and after. It has no unit. It favours
-        columns with many levels, so a screen is not sorted by it.
+        The candidate's gain, divided by the sum of the sigmas before and after. It has no unit. The gain is net of
+        chance, as `Step.gain` explains, and `to_frame` lists it.
     p_value : ndarray of float, shape (n_candidates,)
         How often the best of all candidates does as well when the class is shuffled. It already allows for the number
         of candidates. It is NaN where nothing was tested: in a step under the paper's rule, and for pairs or triples

@@ -17,7 +17,8 @@ class Result(SelectionRecord):
     Print a result to see a table of its steps, with an explanation. In a notebook it shows as a report with pictures.
 
     `==` compares the picks, the numbers, the column names, the notes and the settings of two results. It ignores what
-    the target, the classes and the levels are called, and so the effects too.
+    the target, the classes and the levels are called, and so the effects too. It also ignores rounding errors in the
+    gains.
 
     A result can be saved with `pickle`. One that version 0.1 pickled has empty `classes`, and None for the `table` of
     each step.
@@ -32,8 +33,8 @@ class Result(SelectionRecord):
     steps : list of Step
         Every pick in order, with its numbers. Picks that were dropped later are listed too.
     dropped : list of Dropped
-        The picks that were taken out again at the end, because they were not significant given the other picks. Each
-        has a `feature`, a `name` and a `p_value`.
+        The picks that the review at the end took out again, because they were not significant given the other picks or
+        another column did better in their place. Each has a `feature`, a `name` and a `p_value`.
     stop_reason : StopReason
         Why the selection ended. `str(result.stop_reason)` gives the reason as a sentence.
     baseline : tuple of (float, float)
@@ -80,20 +81,21 @@ class Result(SelectionRecord):
         -------
         pandas.DataFrame
             One row for each column of `include`, with `step` 0, and then one for each picked column. Picks that were
-            `dropped` are listed too. The name is under `column`, beside `net_gain`, `p_value`, `test` and the other
+            `dropped` are listed too. The name is under `column`, beside `gain`, `p_value`, `test` and the other
             numbers of its `Step`. `effect`, `effect_low` and `effect_high` hold the clearest of the effect's
             `n_comparisons`, which `measure`, `comparison`, `effect_class` and `reference_class` describe.
             `alternatives` lists their names, heaviest first. Variants of a PLINK `.bed` file also have a `chromosome`,
-            a `position`, a `counted_allele` and an `other_allele`.
+            a `position`, a `counted_allele` and an `other_allele`. If the tests allowed for `groups`, `compared` comes
+            last.
 
         Examples
         --------
         >>> import dsel
         >>> X = {"smoker": ["yes"] * 60 + ["no"] * 60}
         >>> y = ["ill"] * 45 + ["well"] * 60 + ["ill"] * 15
-        >>> dsel.select(X, y).to_frame()[["column", "net_gain", "effect", "comparison"]].round(2)
-           column  net_gain  effect comparison
-        0  smoker      0.18     9.0  yes vs no
+        >>> dsel.select(X, y).to_frame()[["column", "gain", "effect", "comparison"]].round(2)
+           column  gain  effect comparison
+        0  smoker  0.18     9.0  yes vs no
         """
         from dsel._report.table_export import data_frame
 
@@ -229,8 +231,6 @@ class Result(SelectionRecord):
 
     def __eq__(self, other: object) -> bool:
         """Compare two results, whatever their target, their classes and their levels are called."""
-        from dsel._report.json_export import selection_dict_without_labels
+        from dsel._report.json_export import are_same_selection
 
-        if not isinstance(other, Result):
-            return False
-        return selection_dict_without_labels(self) == selection_dict_without_labels(other)
+        return isinstance(other, Result) and are_same_selection(self, other)

@@ -27,10 +27,14 @@ class Step(StepRecord):
         The index of the picked column in X, counted from 0. A pair has two indices, and a triple has three.
     names : tuple
         The names of those columns.
+    gain : float
+        How much the pick tells about the class, in bits. It is the statistic of the pick's best test, less what chance
+        gives that test. So it is near 0 for noise, and can be compared between steps. With `rule="paper"`, and in a
+        result that version 0.3 or earlier pickled, it is instead the fall in `h`. **That is inflated once the selected
+        columns split the rows into small groups**, because any column then lowers `h`, even noise.
     net_gain : float or None
-        How much the pick tells about the class, in bits. It is the fall in the class's entropy on all rows, less the
-        fall that the column brings when the class is shuffled. So it is near 0 for noise, and can be compared between
-        steps. It sees only bins and classes, so for a weak trend it can be below 0.
+        The same number as `gain`, where that is net of chance. A result that version 0.3 pickled keeps its own net
+        gain, which is the fall in the entropy less the fall by chance.
     effect : Effect or None
         The odds ratios or differences of the pick, given the other kept picks, with 95% intervals. It is None for a
         dropped pick, and where a note says that the effects were not estimated.
@@ -44,17 +48,13 @@ class Step(StepRecord):
         determine the class.
     sigma : float
         The standard deviation of that entropy over the random halves, in bits.
-    gain : float
-        The fall in `h` that the pick brought, in bits. **It is inflated once the selected columns split the rows into
-        small groups**, which can take as few as four picks. Any column then lowers `h`, even noise, and late picks seem
-        the strongest. To compare picks, use `net_gain`.
     k : float
         The gain, divided by the sum of the sigmas before and after the step. It has no unit, and is infinite if there
-        is a gain and both sigmas are 0. It is inflated whenever `gain` is.
+        is a gain and both sigmas are 0.
     confidence : float
         This is k² / (1 + k²), from 0 to 1. It is not the chance that the pick is real: it does not allow for the number
-        of columns that were tried, and a small effect has a low confidence even when it is real. Where `gain` is
-        inflated, noise can reach 0.98. To judge a pick, use `p_value`.
+        of columns that were tried, and a small effect has a low confidence even when it is real. To judge a pick, use
+        `p_value`.
     p_value : float or None
         How often the best of all candidates does as well when the class is shuffled. It already allows for the number
         of candidates, and for the searches of pairs and triples. It is None with `rule="paper"`, which tests nothing.
@@ -62,15 +62,20 @@ class Step(StepRecord):
         The test that admitted the pick. With a "trend", the target rises or falls with the column's values. With a
         "bend", it differs between the middle values and those at both ends, as in a U shape. A "pattern" is any other
         difference between the column's levels, and may depend on the earlier picks. With a "product", the column acts
-        only together with an earlier pick. It is None with `rule="paper"`, and in a result that an earlier version
+        only together with an earlier pick. It is None with `rule="paper"`, and in a result that version 0.1 or 0.2
         pickled.
+    compared : {"within", "between"} or None
+        How that test used the `groups`. With "within", rows were compared with others of their own group, so nothing
+        that a group shares can explain the pick. With "between", the means of the groups were compared, because the
+        class or the column hardly varies within them. Each group then counts once, also in the `gain`. It is None
+        without groups, with `rule="paper"`, and in a result that version 0.3 or earlier pickled.
     partner : int or None
         The index of the other pick, or column of `include`, on which this pick's effect depends. It is None if there
         is no single such column. It is not looked for if the pick has a trend of its own.
     replaces : int or None
-        The index of an earlier pick whose place this one has taken, or None. At the end of a selection, a measurement
-        gives way to a column that explains more once the other picks are known. Such a step shows what its column adds
-        to those other picks.
+        The index of an earlier pick whose place this one has taken, or None. The review at the end of a selection swaps
+        a pick for a column that does better once the other picks are known. Such a step shows what its column adds to
+        those other picks.
     merged : bool
         Whether the step used merged cells. A cell is a group of rows that agree in all selected columns. When the cells
         become too small to show anything, dsel merges those that a model of the selected columns rates alike. The `h`
@@ -89,7 +94,8 @@ class Step(StepRecord):
         Likewise, the candidates whose `k` and test score are so close to the pick's that chance could reverse them.
     scores : Screen
         All candidates of the step: the pick, then the runners-up, then the rest in the same order. This screen has no
-        `score` and no `q_value`. With `keep_scores=False`, it holds only the candidates that the step had to score.
+        `score` and no `q_value`. Of over 1,024 candidates, the calibrated rule keeps only the best 32 and any ties,
+        unless you set `keep_scores=True`.
 
     Examples
     --------

@@ -70,12 +70,15 @@ def rows_in_groups(group_values: HostArray, class_of_row: IntArray, target_value
     if n_groups == len(class_of_row):
         return Units(class_of_row, notes=(GROUPS_OF_ONE_ROW,))
     n_mixed_groups = count_mixed_groups(group_of_row, target_values)
+    sentence = f"The {len(class_of_row):,} rows form {n_groups:,} groups, and the class "
     if n_mixed_groups == 0:
         _check_number_of_groups(n_groups)
-    sentence = (
-        f"The {len(class_of_row):,} rows form {n_groups:,} groups, and the class varies within {n_mixed_groups:,} of "
-        "them. Rows were compared within their group. Where that shows too little, the groups' means were compared."
-    )
+        sentence += "is constant in each. So the groups' means were compared, and each group counts once."
+    else:
+        sentence += (
+            f"varies within {n_mixed_groups:,} of them. Rows were compared within their group. Where that shows too "
+            "little, the groups' means were compared."
+        )
     return Units(class_of_row, group_of_row=group_of_row, notes=(Note("rows-in-groups", sentence),))
 
 

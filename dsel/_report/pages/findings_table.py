@@ -1,6 +1,6 @@
 """The table of steps under the default rule: each pick's net gain, its test and its effect.
 
-It leaves out H, the gain, k and the confidence. Once the cells are small, noise would get the same values of those.
+It leaves out H, k and the confidence, which a reader does not need to judge a pick.
 """
 
 import math
@@ -24,9 +24,10 @@ MEANING_OF_TEST = {
     "pattern": "a pattern is any difference between the column's levels",
     "product": "a product is an effect that depends on the value of an earlier pick",
 }
-NO_NET_GAIN_EXPLAINED = (
-    "A weak pick can show no net gain, because that sees only bins and classes, and the tests see the values too."
-)
+MEANING_OF_COMPARED = {
+    "within": "within means that rows were compared with others of their own group",
+    "between": "between means that the groups' means were compared",
+}
 
 
 def findings_table(selection: SelectionRecord) -> TextTable:
@@ -43,6 +44,8 @@ def findings_table(selection: SelectionRecord) -> TextTable:
         p_column(p_values, smallest_p(selection)),
         TextColumn("test", [step.test or "" for step in steps], holds_names=True),
     ]
+    if any(step.compared for step in steps):
+        table.append(TextColumn("compared", [step.compared or "" for step in steps], holds_names=True))
     effects = [step.effect for step in steps if step.effect is not None]
     if not effects:
         return table
@@ -58,21 +61,24 @@ def findings_table(selection: SelectionRecord) -> TextTable:
 
 
 def explain_findings_table(selection: SelectionRecord) -> list[str]:
-    """Explain the headings, and then anything in this table that looks odd."""
+    """Explain the headings, and the words that stand below them."""
     steps = selection.steps
     if not steps:
         return []
-    meanings = [MEANING_OF_TEST.get(test, test) for test in dict.fromkeys(step.test for step in steps) if test]
-    legend = [
+    return [
         f"net gain: what a pick adds to those above it, beyond chance; the class holds {_class_entropy(selection):.2f} "
         "bits in all.",
         "p: how often the best of all columns does as well by chance.",
-        f"test: {'; '.join(meanings)}.",
+        *_explain_entries("test", [step.test for step in steps], MEANING_OF_TEST),
+        *_explain_entries("compared", [step.compared for step in steps], MEANING_OF_COMPARED),
         *explain_effects(selection),
     ]
-    if any(step.net_gain is not None and step.net_gain <= 0 for step in steps):
-        legend.append(NO_NET_GAIN_EXPLAINED)
-    return legend
+
+
+def _explain_entries(heading: str, entries: list[str | None], meaning_of_entry: dict[str, str]) -> list[str]:
+    """Return a sentence on the words that occur below a heading, or no sentence if none does."""
+    meanings = [meaning_of_entry[entry] for entry in dict.fromkeys(entries) if entry]
+    return [f"{heading}: {'; '.join(meanings)}."] if meanings else []
 
 
 def _class_entropy(selection: SelectionRecord) -> float:

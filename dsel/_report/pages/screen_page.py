@@ -30,10 +30,11 @@ MIN_APPEARANCES = 3
 
 SCORE_TERMS = "score: lead over chance; q: share of noise down to here"
 NOMINAL_P_TERM = "nominal p: the column's own, which does not allow for the number of columns"
-STEP_GAINS_EXPLAINED = "After several picks, every candidate has a high gain, k and confidence, even noise. Go by p."
+# For the steps of a result that version 0.3 or earlier saved, whose gains are not net of chance.
+OLD_STEP_GAINS_EXPLAINED = "After several picks, even noise has a high gain, k and confidence. Go by p."
 EXTRA_GAIN_TERM_BY_ORDER = {
-    2: "extra gain: gain over the better member",
-    3: "extra gain: gain over the best pair within",
+    2: "extra gain: fall in H beyond the better member",
+    3: "extra gain: fall in H beyond the best pair within",
 }
 
 
@@ -144,7 +145,8 @@ def _smallest_p(screen: ScreenRecord) -> float:
 
 
 def _explain_headings(screen: ScreenRecord) -> str:
-    terms = [words.ENTROPY_TERMS, words.P_TERM]
+    entropy_terms = words.ENTROPY_TERMS if screen._net_gain is None else words.ENTROPY_TERMS_NET_OF_CHANCE
+    terms = [entropy_terms, words.P_TERM]
     if screen.score is not None:
         terms.append(SCORE_TERMS)
     if screen.extra_gain is not None:
@@ -154,7 +156,8 @@ def _explain_headings(screen: ScreenRecord) -> str:
 
 def _explain_oddities(screen: ScreenRecord, n_shown: int) -> list[str]:
     """Return a sentence for each thing in the shown rows that would puzzle a reader."""
-    sentences = [STEP_GAINS_EXPLAINED] if screen.score is None and not np.isnan(screen.p_value).all() else []
+    is_of_tested_step = screen.score is None and not np.isnan(screen.p_value).all()
+    sentences = [OLD_STEP_GAINS_EXPLAINED] if is_of_tested_step and screen._net_gain is None else []
     if screen.merged:
         sentences.append(words.MERGED_CELLS_EXPLAINED)
 

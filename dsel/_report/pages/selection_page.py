@@ -140,9 +140,11 @@ def _remarks_on_replacements(selection: SelectionRecord) -> list[str]:
 
 
 def _remarks_on_dropped(selection: SelectionRecord) -> list[str]:
+    """A pick that was replaced may still be significant. The remark on its replacement then says all."""
     return [
         f"Dropped {dropped.name!r}: not significant given the other picks (p = {dropped.p_value:.3g})."
         for dropped in selection.dropped
+        if dropped.p_value > selection.settings["alpha"]
     ]
 
 
