@@ -4,8 +4,6 @@ import math
 import statistics
 from collections import Counter, defaultdict
 
-import numpy as np
-
 
 def entropy_of_rows(X, y, subset, rows, miller=True):
     cells = defaultdict(Counter)
@@ -85,27 +83,3 @@ def ranking(X, y, top, criterion, rows=None, picks=None):
         found.append((best, score(best, chosen)))
         chosen.append(best)
     return found
-
-
-def term_sums(term, responses, cell_of_row, pick_terms=None):
-    """The covariance (responses, members) and the variance (responses,) of a score test, by least squares.
-
-    `term` has NaN for a missing value, and `responses` is (rows, responses, members).
-    """
-    in_cell = cell_of_row[:, None] == np.unique(cell_of_row)
-    varies = np.array([np.ptp(responses[rows, :, 0], axis=0).any() for rows in in_cell.T])
-    rows = in_cell[:, varies].any(axis=1)
-    term, responses, in_cell = term[rows], responses[rows], in_cell[rows][:, varies]
-    term = np.where(np.isnan(term), np.nanmean(term), term)
-    design = in_cell if pick_terms is None else np.column_stack([in_cell, pick_terms.T[rows]])
-
-    def residuals(values, design):
-        flat = values.reshape(len(values), -1)
-        return (flat - design @ np.linalg.lstsq(design.astype(float), flat, rcond=1e-6)[0]).reshape(values.shape)
-
-    def share_left(values):
-        return np.sum(residuals(values, design) ** 2, axis=0) / np.sum(residuals(values, in_cell) ** 2, axis=0)
-
-    covariance = np.tensordot(residuals(term, design), responses, 1) / np.sqrt(share_left(responses))
-    variance = sum(responses[cell, :, 0].var(axis=0, ddof=1) * term[cell].var() * cell.sum() for cell in in_cell.T)
-    return covariance, variance * share_left(term)

@@ -33,7 +33,7 @@ extern "C" void grid_of_{name}(unsigned n_blocks, unsigned n_threads, {parameter
 """
 KERNEL = re.compile(r"__global__ void (\w+)\((.*?)\)", re.DOTALL)  # its name, and its list of parameters
 PARAMETER = re.compile(r"(?:const )?(?P<type>\w[\w ]*?)(?P<pointer>\*?) (?P<name>\w+)\s*(?:,|$)")
-DTYPES = {"unsigned char": "u1", "unsigned": "u4", "int": "i4", "int64": "i8", "uint64": "u8", "float": "f4"}
+DTYPES = {"unsigned char": "u1", "unsigned": "u4", "int": "i4", "int64": "i8", "float": "f4"}
 
 
 def on_device(array):
@@ -107,6 +107,6 @@ def use(monkeypatch, **options):
     def load_backend(name, like=None):
         return backend(**{"raw_kernel": recording_kernel, **options})
 
-    backend().make_dealer()  # this runs the check of the kernels, whose launches are of no interest
+    backend()._trusts_kernels()  # this runs the check of the kernels, whose launches are of no interest
     monkeypatch.setattr("dsel._columns.source.load_backend", load_backend)
     return launches

@@ -1,4 +1,4 @@
-"""The recipes in docs/development.md work as written: each is one new file and one line of a list."""
+"""The recipe for a file format in docs/development.md works as written: one new file and one line of a list."""
 
 import json
 import os
@@ -6,7 +6,6 @@ import re
 import shutil
 import subprocess
 import sys
-import textwrap
 from pathlib import Path
 
 import pytest
@@ -50,36 +49,3 @@ def test_adding_a_file_format(checkout):
 
     follow_recipe(checkout, "Adding a file format", before_line=lambda text: '"plain_text"' in text)
     assert "Selected: smoker" in run_python(checkout, *command).stdout
-
-
-# A weak slope over 60 levels. The G-test spends 59 degrees of freedom on it, and the slope test one.
-WEAK_SLOPE = """
-    import numpy as np
-    import dsel
-
-    random = np.random.default_rng(0)
-    X = random.integers(60, size=(400, 20))
-    y = (random.logistic(size=400) < (X[:, 7] - 30) / 35).astype(int)
-"""
-SELECTIONS = {
-    "numpy": "print(dsel.select(X, y, categorical=range(20)).features.tolist())",
-    "jax": "print(dsel.select(X, y, categorical=range(20), backend='jax').features.tolist())",
-    "jit": """
-        import jax
-        out = dsel.jax.select(jax.random.key(0), X, y, n_levels=60, n_classes=2, max_features=2, ordered=False)
-        print(out.features[: out.count].tolist())
-    """,
-}
-
-
-@pytest.mark.parametrize(
-    "driver", ["numpy", pytest.param("jax", marks=pytest.mark.slow), pytest.param("jit", marks=pytest.mark.slow)]
-)
-def test_adding_a_test_to_the_method(checkout, driver):
-    script = textwrap.dedent(WEAK_SLOPE) + textwrap.dedent(SELECTIONS[driver])
-    if driver == "numpy":
-        assert run_python(checkout, "-c", script).stdout == "[]\n"
-
-    follow_recipe(checkout, "Adding a test to the method", before_line=lambda text: text == ")\n")
-    extended = run_python(checkout, "-c", script)
-    assert extended.stdout == "[7]\n", extended.stderr

@@ -9,8 +9,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 # Each may import those before it.
-LAYERS = """_version _extras _moved _typing _options _kernel backends _input _columns _method _checks _results _drivers
-_api jax sklearn _report _cli __init__ __main__""".split()  # noqa: SIM905
+LAYERS = """_version _extras _moved _typing _options _kernel backends _input _columns _rule _checks _results _problem
+_drivers _explain _analyses _api jax sklearn _report _cli __init__ __main__""".split()  # noqa: SIM905
 
 
 def imports():
@@ -34,7 +34,7 @@ def test_no_layer_imports_a_later_one():
         return LAYERS.index(module.split(".")[0])
 
     graph = imports()
-    assert {"_kernel.cells", "_method.driver"} <= graph["_method.step"]
+    assert {"_kernel.entropy", "_rule.engine"} <= graph["_rule.step"]
     upward = [(name, other) for name, others in graph.items() for other in others if layer(other) > layer(name)]
     # The methods that show and save a result import the report when they are called.
     assert {(name.split(".")[0], other.split(".")[0]) for name, other in upward} == {("_results", "_report")}, upward

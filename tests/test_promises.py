@@ -112,6 +112,7 @@ def test_pickles_of_0_2_open():
     *results, selector = pickle.loads((SAVED / "objects-0.2.pickle").read_bytes())
     for opened, command in zip(results, ("select", "screen", "rank"), strict=True):
         saved = json.loads((SAVED / f"{command}-1-of-0.2.json").read_text())
+        saved.pop("stop_message", None)  # a result holds only the reason, whose sentence has changed since
         assert all(holds(opened.to_dict()[key], saved[key]) for key in saved.keys() - {"version"})
         assert "x17" in str(opened)
         assert "x17" in opened.to_csv()
@@ -150,6 +151,36 @@ def test_a_jax_state_of_0_2_runs_on():
         state = dsel.jax.step(state, X, y)
     assert isinstance(selection, dsel.jax.Selection)
     assert dsel.jax.finish(state, y).features.tolist() == selection.features.tolist()
+
+
+def saved_jax_case(index):
+    """The table, the target, the state after one step, the state once it had stopped, and the selection."""
+    return pickle.loads((SAVED / "jax-states-0.3.pickle").read_bytes())[index]
+
+
+@pytest.mark.parametrize("index", range(3), ids=["codes", "floats", "paper"])
+def test_a_jax_state_of_0_3_opens(index):
+    _, _, running, stopped, selection = saved_jax_case(index)
+    assert (type(running), type(stopped), type(selection)) == (dsel.jax.State, dsel.jax.State, dsel.jax.Selection)
+    assert running.stop_reason == dsel.StopReason.RUNNING
+    assert running.features[: running.count].tolist() == selection.features[: running.count].tolist()
+    assert stopped.features.tolist() == selection.features.tolist()
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pytest.param(0, id="codes", marks=pytest.mark.slow),
+        pytest.param(1, id="floats", marks=pytest.mark.slow),
+        pytest.param(2, id="paper"),
+    ],
+)
+def test_a_jax_state_of_0_3_runs_on(index):
+    X, y, state, stopped, selection = saved_jax_case(index)
+    while state.stop_reason == dsel.StopReason.RUNNING:
+        state = dsel.jax.step(state, X, y)
+    for last in (state, stopped):
+        assert dsel.jax.finish(last, y).features.tolist() == selection.features.tolist()
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle")

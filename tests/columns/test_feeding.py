@@ -108,10 +108,9 @@ def test_no_shuffle_of_a_large_table_is_made_or_counted_on_the_host(monkeypatch,
     expected = dsel.select(X, y, **QUICK)
 
     launches = stand_in.use(monkeypatch)
-    for name in ("HostDealer", "permute_labels"):
-        monkeypatch.setattr(f"dsel._kernel.sampling.{name}", None)
     monkeypatch.setattr("dsel.backends.numpy.NumpyBackend.make_counter", None)
     sent.clear()
     assert_same(dsel.select(X, y, **QUICK), expected)
-    assert ("make_keys" if is_measured else "toss") in launches
-    assert not any(matrix.shape == (len(X), 20) for matrix in sent)
+    assert "sum_f" in launches
+    shapes_of_shuffles = [sorted([len(X), n_members]) for n_members in (19, 20)]
+    assert not any(sorted(matrix.shape) in shapes_of_shuffles for matrix in sent)

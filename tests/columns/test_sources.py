@@ -11,16 +11,17 @@ import workloads
 from tables import assert_same, planted
 
 import dsel
+from dsel._columns.block_scores import Request, join_scores
 from dsel._columns.cluster import ClusterSource
-from dsel._columns.partial_scores import join_scores
-from dsel._problem.prepare import prepare
 from dsel._input.files import read_table
 from dsel._input.formats.plink.genotypes import BedColumns
 from dsel._input.read_options import ReadOptions
-from dsel._kernel.max_t import HISTOGRAM_BINS
-from dsel._kernel.scoring import ADDITIVE, Scorer, arrays_of
-from dsel._kernel.streams import Purpose, Stream
+from dsel._kernel.passes import BothPasses, estimate_of
 from dsel._options import Options
+from dsel._problem.prepare import prepare
+from dsel._rule import tests
+from dsel._rule.given import given_picks
+from dsel._rule.state import entropy_pass
 
 X, y = planted(p=300, causes=(3, 170, 299))
 
@@ -28,10 +29,10 @@ X, y = planted(p=300, causes=(3, 170, 299))
 def test_a_mapped_file_is_read_in_blocks(tmp_path):
     np.save(tmp_path / "X.npy", X.astype(np.float32))
     mapped = np.load(tmp_path / "X.npy", mmap_mode="r")
-    readers = prepare(mapped, y, Options(memory="500kB")).source.readers
+    readers = prepare(mapped, y, Options(memory="1MB")).source.readers
     assert len(readers) > 5
     assert all(reader.kept_blocks is None for reader in readers)
-    assert_same(dsel.select(mapped, y, memory="500kB"), dsel.select(X, y))
+    assert_same(dsel.select(mapped, y, memory="1MB"), dsel.select(X, y))
 
 
 @pytest.fixture
@@ -45,7 +46,7 @@ def bed(tmp_path):
 
 def test_plink(bed):
     path, calls = bed
-    result = dsel.select(path, None, memory="500kB")
+    result = dsel.select(path, None, memory="1MB")
     assert result.names == ["rs3", "rs170", "rs299"]
     assert_same(result, dsel.select(calls[10:], y[10:], missing_as="unknown"))
 
@@ -67,7 +68,7 @@ def test_a_bed_is_unpacked_once_a_pass(bed, monkeypatch):
         BedColumns, "__getitem__", lambda *given: (calls := unpack(*given), widths.append(calls.shape[1]))[0]
     )
     monkeypatch.setattr("dsel._problem.problem.run_checks", lambda evidence: [])  # they read a sample again
-    dsel.screen(bed[0], None, memory="500kB")
+    dsel.screen(bed[0], None, memory="1MB")
     assert sum(widths) == 300
 
 
@@ -119,15 +120,20 @@ def test_merged_steps_on_a_cluster(client):
 
 
 @pytest.mark.slow
-def test_a_shortlist_and_the_product_test_on_a_cluster(client, monkeypatch):
-    X, y, _, _ = workloads.late_partner(np.random.default_rng(1), False, 2500, 600, n_others=6)
-    expected = dsel.select(X, y, keep_scores=False)
+def test_the_working_set_and_the_products_on_a_cluster(client, monkeypatch):
+    X, y, _, _ = workloads.late_partner(np.random.default_rng(1), False, 2500, 1100, n_others=6)
+    expected = dsel.select(X, y)
     assert expected.steps[-1].test == "product"
-    labels = []
+    passes = []
     score = ClusterSource.score
-    monkeypatch.setattr(ClusterSource, "score", lambda *arguments: labels.append(arguments[-1]) or score(*arguments))
-    assert_same(dsel.select(dask.array.from_array(X, chunks=(-1, 250)), y, keep_scores=False), expected)
-    assert 1 <= labels.count("Shuffles") < len(expected.steps)
+
+    def noting_pass(source, request, is_wanted):
+        passes.append(request.work)
+        return score(source, request, is_wanted)
+
+    monkeypatch.setattr(ClusterSource, "score", noting_pass)
+    assert_same(dsel.select(dask.array.from_array(X, chunks=(-1, 400)), y), expected)
+    assert 1 <= sum(isinstance(work, tests.TestPass) for work in passes) < len(expected.steps)
 
 
 def test_measurements_on_a_cluster(client):
@@ -161,8 +167,9 @@ def test_a_screen_on_a_cluster_sends_only_scores_back(client, monkeypatch):
     assert len({task["worker"] for task in stream.data}) == 2
     np.testing.assert_allclose(found.z, wanted.z, atol=1e-4)
     assert len(received) == 2 * 6  # the shuffles, and the regression on the given column
-    sizes = {np.size(array) for part in received for array in arrays_of(part.scores)}
-    assert sizes == {1, 50, 100, HISTOGRAM_BINS}  # a number, or one for each column, shuffle or bin: none for each row
+    lengths = {array.shape[-1] for part in received for named in part.scores for array in named.values()}
+    # A number or two, or one for each column, shuffle or bin. There is none for each row.
+    assert lengths == {1, 2, 50, 100, tests.HISTOGRAM_BINS}
 
 
 @pytest.mark.slow
@@ -170,7 +177,8 @@ def test_a_worker_may_die_in_mid_run(client, monkeypatch):
     ask, killed = ClusterSource.score, []
 
     def kill_then_ask(source, request, *more):
-        if not killed and len(request.cells.cell_sizes) > 1:
+        is_second_step = isinstance(request.work, tests.TestPass) and request.work.given.cells.n_cells > 1
+        if is_second_step and not killed:
             holder = client.who_has(distributed.futures_of(source.parts[0].source))[source.parts[0].source.key][0]
             killed.append(client.run(os.getpid, workers=[holder])[holder])
             os.kill(killed[0], signal.SIGKILL)
@@ -199,27 +207,30 @@ def test_the_command_on_a_cluster(cluster, cli, bed, tmp_path):
 def test_a_pass_counts_only_the_columns_that_it_is_asked_for(monkeypatch, memory):
     wide_X, wide_y = planted(p=4000)
     problem = prepare(wide_X, wide_y, Options(memory=memory, backend="numpy"))
-    _, cells = problem.start()
-    stream = Stream(Purpose.STEP, 0)
-    of_all = problem.driver.test_columns(cells, np.ones(4000, bool), stream, with_draws=True)
+    engine = problem.engine
+    state = problem.first_state()
+    given = given_picks(engine, state.picks, state.picks.in_use)
+    work = BothPasses(tests.TestPass(given, engine.sampler), entropy_pass(engine, state.cell_of_row))
+    of_all = engine.score(work, np.ones(4000, bool))
 
     widths = []
-    score_block = Scorer.__call__
+    score_block = Request.score_block
 
-    def noting_width(scorer, codes, *others):
-        widths.append(codes.shape[1])
-        return score_block(scorer, codes, *others)
+    def noting_width(request, backend, block, is_wanted):
+        widths.append(block.codes.shape[1])
+        return score_block(request, backend, block, is_wanted)
 
-    monkeypatch.setattr(Scorer, "__call__", noting_width)
+    monkeypatch.setattr(Request, "score_block", noting_width)
     wanted = [5, 6, 3990]
-    of_few = problem.driver.test_columns(cells, np.isin(np.arange(4000), wanted), stream, with_draws=True)
+    of_few = engine.score(work, np.isin(np.arange(4000), wanted))
     assert len(widths) == 2
     if memory is None:  # the blocks are wide, and so are cut down to the wanted columns
         assert sum(widths) == 3
     assert sum(widths) < 4000 / 4
-    np.testing.assert_allclose(of_few.estimate.h[wanted], of_all.estimate.h[wanted], atol=1e-6)
-    np.testing.assert_allclose(of_few.tests[ADDITIVE].t[wanted], of_all.tests[ADDITIVE].t[wanted], atol=1e-4)
-    assert of_few.tests[ADDITIVE].max_t[0] == of_few.tests[ADDITIVE].t[wanted].max()
+    np.testing.assert_allclose(estimate_of(np, of_few).h[wanted], estimate_of(np, of_all).h[wanted], atol=1e-6)
+    t = of_few.by_column["t"][:, wanted]
+    np.testing.assert_allclose(t, of_all.by_column["t"][:, wanted], atol=1e-4)
+    np.testing.assert_array_equal(of_few.largest["max_t"][:, 0], t.max(axis=1))
 
 
 def test_a_pass_on_a_cluster_asks_only_the_workers_that_hold_a_wanted_column(client, monkeypatch):
@@ -228,7 +239,8 @@ def test_a_pass_on_a_cluster_asks_only_the_workers_that_hold_a_wanted_column(cli
     monkeypatch.setattr(
         "dsel._columns.cluster.join_scores", lambda parts, p: received.extend(parts) or join_scores(parts, p)
     )
-    estimate = problem.driver.estimate_entropies(problem.start()[1], np.arange(300) == 170)
+    work = entropy_pass(problem.engine, problem.first_state().cell_of_row)
+    estimate = estimate_of(np, problem.engine.score(work, np.arange(300) == 170))
     assert [part.columns[0] for part in received] == [150]
     screen = dsel.screen(X, y)
     assert estimate.h[170] == pytest.approx(screen.h[screen.names.index("x170")], abs=1e-6)

@@ -87,7 +87,7 @@ def test_plinks_raw_format(report, target):
     ids = {"FID": ROW // 60, "IID": ROW % 60, "PAT": ROW // 100, "MAT": 0, "SEX": ROW % 2 + 1}
     raw = pd.DataFrame(ids | {"PHENOTYPE": np.where(lacks_class, -9, y + 1)}).join(FRAME[list("abcd")])
     raw.to_csv("t.raw", sep=" ", index=False)
-    result = report("t.raw", *target)
+    result = report("t.raw", *target, "--alpha", 0.01)  # in these rows, chance gives the column "a" a p of 0.03
     assert (result["features"], result["preparation"]["n_classes"]) == (["b"], 2)
     assert list(result["preparation"]["set_aside"]) == ["FID", "IID", "PAT", "MAT"]
 

@@ -30,15 +30,27 @@ def test_grouped_noise_is_seldom_selected(within):
     assert sum(bool(dsel.select(X, y, groups=subject).steps) for X, y, subject in tables) <= 9  # 10 by chance: 0.07%
 
 
+@pytest.mark.parametrize("compared", ["between", "within"])
+def test_a_cause_is_found_from_any_source(put, compared):
+    X, y, subject = with_a_cause(within=compared == "within")
+    result = dsel.select(put(X), y, groups=subject)
+    assert (result.names, result.preparation.n_rows, result.preparation.n_rows_left_out) == (["x7"], 400, 0)
+    assert result.steps[0].compared == compared
+    assert "The 400 rows form 40 groups" in " ".join(result.notes)
+    assert_same(dsel.select(dask.array.from_array(X, (-1, 10)), y, groups=subject), result)
+
+
 @pytest.mark.parametrize(
     ("within", "rows", "note"), [(False, 40, "summarised as 40"), (True, 400, "within their group")]
 )
-def test_a_cause_is_found_from_any_source(put, within, rows, note):
+def test_the_papers_rule_and_a_ranking_summarise_groups_of_one_class(put, within, rows, note):
     X, y, subject = with_a_cause(within)
-    result = dsel.select(put(X), y, groups=subject)
-    assert (result.names, result.preparation.n_rows, result.preparation.n_rows_left_out) == (["x7"], rows, 0)
-    assert note in " ".join(result.notes)
-    assert_same(dsel.select(dask.array.from_array(X, (-1, 10)), y, groups=subject), result)
+    selection = dsel.select(put(X), y, groups=subject, rule="paper", max_features=1)
+    ranking = dsel.rank(put(X), y, groups=subject, top=1)
+    assert selection.steps[0].compared is None
+    for result in (selection, ranking):
+        assert (result.names, result.preparation.n_rows, result.preparation.n_rows_left_out) == (["x7"], rows, 0)
+        assert note in " ".join(result.notes)
 
 
 def test_groups_as_a_column_a_flag_and_a_fit_parameter(cli, tmp_path):
@@ -47,7 +59,7 @@ def test_groups_as_a_column_a_flag_and_a_fit_parameter(cli, tmp_path):
     assert dsel.select(X, y, **json.loads(json.dumps(expected.to_dict()["settings"]))) == expected
     frame = pd.DataFrame(X).add_prefix("x").assign(who=[f"P{number}" for number in subject], y=y)
     assert_same(dsel.select(frame, "y", groups="who"), expected)
-    assert dsel.screen(frame, "y", groups="who").preparation.n_rows == 40
+    assert "form 40 groups" in " ".join(dsel.screen(frame, "y", groups="who").notes)
     assert_same(DifferentialSetSelector().fit(X, y, groups=subject).result_, expected)
     assert_same(DifferentialSetSelector(groups="who").fit(frame.drop(columns="y"), y).result_, expected)
     frame.to_csv(tmp_path / "all.csv", index=False)
@@ -61,7 +73,8 @@ def test_groups_as_a_column_a_flag_and_a_fit_parameter(cli, tmp_path):
         ["X.bed", "--groups", "FID"],
     ):
         report = json.loads(cli("select", tmp_path / arguments[0], *arguments[1:], "--json")[1])
-        assert (report["indices"], report["preparation"]["n_rows"]) == ([7], 40)
+        assert (report["indices"], report["steps"][0]["compared"]) == ([7], "between")
+        assert "form 40 groups" in " ".join(report["preparation"]["notes"])
 
 
 def test_a_summary_is_the_median_or_the_commonest_level():
@@ -77,9 +90,10 @@ def test_more_visits_in_one_class_do_not_make_noise_significant():
     class_of_subject = np.arange(400) % 2
     comes_often = random.random(400) < 0.1 + 0.8 * class_of_subject
     subject = np.repeat(np.arange(400), np.where(comes_often, 9, 1))
-    result = dsel.select(random.normal(size=(len(subject), 20)), class_of_subject[subject], groups=subject)
-    assert result.names == []
-    assert "groups of like size" in " ".join(result.notes)
+    X = random.normal(size=(len(subject), 20))
+    y = class_of_subject[subject]
+    assert dsel.select(X, y, groups=subject).names == []
+    assert "groups of like size" in " ".join(dsel.rank(X, y, groups=subject, top=1).notes)
 
 
 def test_matched_pairs():
@@ -95,7 +109,7 @@ def test_matched_pairs():
 def test_rows_with_no_group_are_left_out():
     X, y, subject = with_a_cause(False)
     result = dsel.select(X, y, groups=np.where(subject == 3, np.nan, subject))
-    assert (result.preparation.n_rows, result.preparation.n_rows_left_out) == (39, 10)
+    assert (result.preparation.n_rows, result.preparation.n_rows_left_out) == (390, 10)
     assert "their group is missing: 10 of 400" in " ".join(result.notes)
 
 

@@ -13,9 +13,9 @@ from tables import assert_same, planted, xor
 
 import dsel
 from dsel import StopReason
-from dsel._problem.prepare import prepare
 from dsel._input.values import as_host_array
 from dsel._options import Options
+from dsel._problem.prepare import prepare
 from dsel.sklearn import DifferentialSetSelector
 
 i = np.arange(400)  # the number of each row

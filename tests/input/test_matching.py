@@ -98,7 +98,10 @@ def test_ids_that_are_unique_only_together(report):
 def test_a_row_for_each_subject_serves_all_its_visits(report):
     classes = pd.DataFrame({"subject": IDS["text"], "status": y}).iloc[SHUFFLED]
     save(FRAME.assign(subject=IDS["text"]).iloc[np.repeat(ROW, 3)], "t.csv")
-    assert is_right(report("t.csv", "--target-file", save(classes, "c.csv"), "--groups", "subject"))
+    matched = report("t.csv", "--target-file", save(classes, "c.csv"), "--groups", "subject")
+    expected = dsel.select(FRAME.iloc[np.repeat(ROW, 3)], np.repeat(y, 3), groups=np.repeat(ROW, 3))
+    assert matched["features"] == ["g3"]
+    assert matched["steps"][0]["h"] == pytest.approx(expected.steps[0].h, abs=1e-6)
     assert "as with a subject's ID" in report("t.csv", "--target-file", "c.csv")["said"]
 
 

@@ -9,7 +9,8 @@ from scipy import stats
 from sklearn.datasets import load_diabetes, make_friedman1
 
 import dsel
-from dsel._input.join.measurements import grade_target, look_measured
+from dsel._input.join.measurements import look_measured
+from dsel._rule.target import scores_of
 
 RANDOM = np.random.default_rng(0)
 X = RANDOM.integers(3, size=(400, 5))
@@ -140,20 +141,15 @@ def test_the_user_can_say_what_the_target_is(report, tmp_path):
         dsel.select(X, ages, target_as="number")
 
 
-@pytest.mark.parametrize("n_classes", [4, 256])
-def test_grades_are_normal_scores_that_keep_to_their_classes(n_classes):
+def test_a_target_with_a_long_tail_gets_normal_scores():
     values = np.random.default_rng(0).lognormal(size=5000)
-    ranks = stats.rankdata(values) - 0.5
-    classes = (ranks * n_classes / 5000).astype(np.uint8)
-    target = grade_target(values, classes)
-    assert target.class_of_grade[target.grade_of_row].tolist() == classes.tolist()
-    assert np.corrcoef(target.scores, stats.norm.ppf(ranks / 5000))[0, 1] > (0.9999 if n_classes == 4 else 0.999)
+    expected = stats.norm.ppf((stats.rankdata(values) - 0.5) / 5000)
+    np.testing.assert_allclose(scores_of(np, values, np.ones(5000, bool)), expected, atol=0.01)
 
 
 def test_a_target_with_short_tails_keeps_its_own_scale():
     values = np.random.default_rng(0).uniform(size=5000) ** 2
-    target = grade_target(values, (values > 0.5).astype(np.uint8))
-    np.testing.assert_allclose(target.scores, stats.zscore(values), atol=0.01)
+    np.testing.assert_allclose(scores_of(np, values, np.ones(5000, bool)), stats.zscore(values), atol=1e-5)
 
 
 def test_a_target_cannot_be_both_categorical_and_measured():

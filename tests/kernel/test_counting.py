@@ -8,12 +8,13 @@ import pytest
 from tables import assert_same, planted
 
 import dsel
+from dsel._columns.reader import Reader
 from dsel._kernel import standard
 from dsel._kernel.backend import Batch, BatchKind, BatchRole
-from dsel._kernel.partition import cells_from
 from dsel._kernel.entropy import f, f_miller
 from dsel._kernel.hypergeometric import hypergeometric_weights
 from dsel._kernel.operations import RowRanges
+from dsel._kernel.partition import cells_from
 from dsel._kernel.registry import load_backend
 from dsel._kernel.standard import StandardBackend
 
@@ -142,16 +143,19 @@ def test_many_classes_in_small_cells_need_no_table(put, monkeypatch):
 
 
 @pytest.mark.slow
-def test_streamed_columns_are_read_once_a_step(monkeypatch):
-    X, y = planted(p=500)
+@pytest.mark.parametrize("n_columns", [500, 3000])
+def test_streamed_columns_are_read_once_a_step(monkeypatch, n_columns):
+    X, y = planted(p=n_columns)
     expected = dsel.select(X, y)
-    roles_by_pass = []
-    make_counter = StandardBackend.make_counter
+    widths_read = []
+    blocks = Reader.blocks
 
-    def recording_make_counter(backend, cells, batches):
-        roles_by_pass.append([batch.kind.role.name.lower() for batch in batches])
-        return make_counter(backend, cells, batches)
+    def recording_blocks(reader):
+        assert reader.kept_blocks is None
+        widths_read.append(len(reader.columns))
+        return blocks(reader)
 
-    monkeypatch.setattr(StandardBackend, "make_counter", recording_make_counter)
-    assert_same(dsel.select(X, y, memory="400kB", backend="numpy"), expected)
-    assert roles_by_pass == [["draws", "shuffles"]] * 4 + [["shuffles"]] * 2  # four steps, then two picks alone
+    monkeypatch.setattr(Reader, "blocks", recording_blocks)
+    assert_same(dsel.select(X, y, memory="900kB", backend="numpy"), expected)
+    # Three steps pick and one stops. The review and the alternatives may each read the columns once more.
+    assert sum(widths_read) <= (4 + 2) * n_columns

@@ -7,17 +7,15 @@ import numpy as np
 import pytest
 import stand_in
 from dsel.backends import cuda
-from dsel.backends.cuda import dealer, kernels, launch, plan
+from dsel.backends.cuda import kernels, launch, plan
 from tables import assert_same, planted
 
 import dsel
 from dsel._kernel.backend import Batch, BatchKind, BatchRole
-from dsel._kernel.partition import cells_from
 from dsel._kernel.entropy import f, f_miller
 from dsel._kernel.hypergeometric import hypergeometric_weights
+from dsel._kernel.partition import cells_from
 from dsel._kernel.registry import load_backend
-from dsel._kernel.sampling import Sampler
-from dsel._kernel.streams import Purpose, Stream
 
 needs_compiler = pytest.mark.skipif(not stand_in.COMPILER, reason="there is no C++ compiler")
 
@@ -37,8 +35,8 @@ def compile_with_nvrtc(source, *options):
 
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_90"])
-@pytest.mark.parametrize("source", [kernels.SOURCE, dealer.SOURCE], ids=lambda source: source.name)
-def test_nvrtc_compiles_the_kernels_with_no_spills(source, architecture):
+def test_nvrtc_compiles_the_kernels_with_no_spills(architecture):
+    source = kernels.SOURCE
     nvrtc, program = compile_with_nvrtc(source, f"-arch={architecture}", "--ptxas-options=-v")
     assert nvrtc.getCUBIN(program).startswith(b"\x7fELF")
     usage = re.findall(r"(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes", nvrtc.getProgramLog(program))
@@ -63,7 +61,9 @@ def random_pass(random):
     def matrix(n_values):
         return random.integers(n_values, size=(n_rows, random.integers(1, 10)), dtype=np.uint8)
 
-    shuffles = Sampler(0, n_rows, 2, int(random.integers(1, 9))).shuffles(Stream(Purpose.STEP, 0), cells)
+    sorted_cells = cells.cell_of_row[cells.row_order]
+    within_cells = np.argsort(sorted_cells[:, None] + random.random((n_rows, random.integers(2, 10))), axis=0)
+    shuffles = cells.y[cells.row_order][within_cells]
     batches = [
         Batch(BatchKind(BatchRole.DRAWS, 2, f_miller), matrix(2)),
         Batch(BatchKind(BatchRole.SHUFFLES, n_classes, f, hypergeometric_weights), shuffles),
@@ -111,7 +111,10 @@ def test_a_block_takes_a_handful_of_launches(monkeypatch):
     launches = stand_in.use(monkeypatch)
     X, y = planted(p=200)
     dsel.select(stand_in.on_device(X), y, include=[3, 17], max_features=3)
-    assert launches == ["pack", "pack", "count_pieces", "sum_f", "pool_moments", "pack", "pack", "sum_f"]
+    of_tests = ["pack", "pack", "count_pieces", "sum_f", "pool_moments"]
+    of_draws = ["pack", "pack", "sum_f"]
+    of_review = ["pack", "pack", "count_pieces", "pool_moments"]
+    assert launches == of_tests + of_draws + of_review
 
 
 @needs_compiler
@@ -144,7 +147,6 @@ def test_a_fallback_names_its_cause(monkeypatch):
         ("- f[in_1.of[m][c]];", "- f[in_1.of[m][c] / 2];", "differ from the standard ones"),
         pytest.param("sign * f[rest.of[m][c]]", "f[rest.of[m][c]]", "differ", marks=pytest.mark.slow),
         pytest.param("+= long_tables.at", "+= 0 * long_tables.at", "differ", marks=pytest.mark.slow),
-        ("(cell + 1) << TRY_BITS", "(cell + 2) << TRY_BITS", "differ from the standard ones"),
         pytest.param("(cell_sizes[cell] - in_level)", "cell_sizes[cell]", "differ", marks=pytest.mark.slow),
         ("int code[WORD_BITS];", "no C++", "failed"),
     ],

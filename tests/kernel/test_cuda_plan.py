@@ -10,7 +10,6 @@ from dsel._columns.reader import BlockConfig
 from dsel._columns.source import spans_of_readers
 from dsel._kernel.backend import BatchKind, BatchRole
 from dsel._kernel.entropy import f
-from dsel._kernel.terms.by_products import plan_tiles
 from dsel._options import DEFAULT_MEMORY
 
 GIGABYTE = 10**9
@@ -83,12 +82,3 @@ def test_a_wide_block_needs_no_split_of_the_rows():
 )
 def test_each_obstacle_is_named(kind, n_levels, cause):
     assert cause in PassPlan(even_cells(1000, 2, 2), GIGABYTE).obstacle(kind, n_levels)
-
-
-def test_many_small_cells_take_few_tiles_on_a_gpu():
-    cell_of_row = np.arange(100_000) // 10
-    gpu = stand_in.backend(free_memory=16 * GIGABYTE)
-    gpu.fit_budget(DEFAULT_MEMORY, elastic=True)
-    tiling = plan_tiles(gpu, cell_of_row, width=400, n_sums=100, is_measured=False)
-    assert tiling.n_rows > 5000  # a CPU would take at most 128 cells, which are 1,280 rows
-    assert tiling.n_rows * tiling.n_cells <= gpu.tile_size

@@ -57,14 +57,14 @@ def test_a_step_waits_for_the_device_twice(waits, monkeypatch, p, n_draws, memor
     assert max(waits) <= 8 * len(X)  # the picks for their tables, and the sample for the checks
 
 
-def test_the_calibrated_rule_waits_once_more(waits):
+def test_the_calibrated_rule_waits_twice_more(waits):
     X, y = planted()
     totals = []
     for steps in (2, 3):
         waits.clear()
         dsel.select(on_device(X), y, max_features=steps)
         totals.append(len(waits))
-    assert totals[1] - totals[0] == 3
+    assert totals[1] - totals[0] == 4  # the tests, the draws, the winning column, and its review
 
 
 @pytest.mark.parametrize(("free", "times"), [(10**9, 1), (2_000_000, 2)])
@@ -123,8 +123,8 @@ def dotted_names(path, root):
 def test_every_name_exists_in_cupy(cupy):
     from array_api_compat import cupy as namespace
 
-    # The method and the cells run on the host or in a JAX trace, never on CuPy.
-    paths = [path for path in (ROOT / "dsel").rglob("*.py") if path.parent.name != "_method" and path.stem != "cells"]
+    # The cells are worked out on the host or in a JAX trace, never on CuPy.
+    paths = [path for path in (ROOT / "dsel").rglob("*.py") if path.stem != "partition"]
     cuda_paths = list((ROOT / "backends" / "cuda").glob("*.py"))
     paths += cuda_paths
     standard = set().union(*(dotted_names(path, "xp") for path in paths))

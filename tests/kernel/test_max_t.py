@@ -1,42 +1,45 @@
-import weakref
+"""The tests of a pass against the oracle, for the real class and for each shuffle."""
 
 import numpy as np
 import oracle
 import pytest
 
-from dsel._problem.prepare import prepare
 from dsel._kernel.registry import load_backend
-from dsel._kernel.scoring import ADDITIVE, INTERACTING, Scorer, Shuffles
-from dsel._kernel.streams import Purpose, Stream
-from dsel._method.significance.registry import TESTS
+from dsel._kernel.shuffles import shuffle_within_cells
 from dsel._options import Options
+from dsel._problem.prepare import prepare
+from dsel._rule import tests
+from dsel._rule.given import given_picks
+
+
+def scores_and_shuffles(X, y, **options):
+    """The scores of one pass, and the class in each of its members (members, rows). The first is the real class."""
+    problem = prepare(X, y, Options(n_permutations=19, **options))
+    engine = problem.engine
+    state = problem.first_state()
+    given = given_picks(engine, state.picks, state.picks.in_use)
+    scores = engine.score(tests.TestPass(given, engine.sampler), state.eligible)
+    host = load_backend("numpy")
+    sources = shuffle_within_cells(host, given.cells.n_cells, engine.sampler.orders(host), given.cells.cell_of_row)
+    return scores, np.vstack([y, y[sources]])
 
 
 @pytest.mark.parametrize(("levels", "classes"), [(3, 2), (4, 5), (60, 3), (6, 30)])
-def test_scores_against_shuffles_follow_the_oracle(put, levels, classes):
+def test_the_tests_of_levels_follow_the_oracle(put, levels, classes):
     random = np.random.default_rng(levels)
-    stream = Stream(Purpose.STEP, 1)
-    X, y = random.integers(levels, size=(300, 3)), random.integers(classes, size=300)
-    X[:, 0] = np.minimum(random.geometric(0.07, 300), 50)  # large cells, small ones and pure ones
-    problem = prepare(put(X), y, Options(n_permutations=19, include=[0], categorical=range(3)))
-    _, cells = problem.start()
-    tests = problem.driver.test_columns(cells, problem.eligible([0]), stream, with_draws=False).tests
-    labels = problem.sampler.shuffles(stream, cells)
-    for name, statistic in {INTERACTING: oracle.g_statistic, ADDITIVE: oracle.q_statistic}.items():
-        values = np.array([[statistic(X[cells.row_order], c, [0], j) for j in (1, 2)] for c in labels.T])
-        t = np.sqrt(values) - np.sqrt(values.mean(axis=0))
-        np.testing.assert_allclose(tests[name].t[1:], t[0], atol=1e-4)
-        np.testing.assert_allclose(tests[name].max_t, t.max(axis=1), atol=1e-4)
+    X = random.integers(levels, size=(300, 3))
+    y = random.integers(classes, size=300)
+    X[:, 0] = np.minimum(random.geometric(0.12, 300), 30)  # large cells, small ones and pure ones
+    scores, members = scores_and_shuffles(put(X), y, include=[0], categorical=range(3), target_as="classes")
 
+    g = np.array([[oracle.g_statistic(X, member, [0], column) for column in (1, 2)] for member in members])
+    t = np.sqrt(g) - np.sqrt(g.mean(axis=0))
+    np.testing.assert_allclose(scores.by_column["t"][tests.Test.ENTROPY, 1:], t[0], atol=1e-4)
+    np.testing.assert_allclose(scores.largest["max_t"][tests.Test.ENTROPY], t.max(axis=1), atol=1e-4)
 
-def test_a_scorer_lets_go_of_the_shuffles_once_the_backend_has_its_own_copy():
-    """In a tall table they are among the largest arrays of a run."""
-    random = np.random.default_rng(0)
-    problem = prepare(random.integers(3, size=(100, 2)), random.integers(2, size=100), Options())
-    _, cells = problem.start()
-    labels = problem.sampler.shuffles(Stream(Purpose.STEP, 0), cells).copy()
-    reference = weakref.ref(labels)
-    scorer = Scorer(load_backend("numpy"), cells, None, Shuffles(labels, TESTS, for_screen=False))
-    del labels
-    assert reference() is None
-    assert scorer(np.zeros((100, 1), np.uint8), 2, np.ones(1, bool)).tests[ADDITIVE].t.tolist() == [0]
+    q = np.array([[oracle.q_statistic(X, member, [0], column) for column in (1, 2)] for member in members])
+    by_chance = scores.by_column["by_chance"][tests.Test.POOLED, 1:]
+    t = np.sqrt(q) - np.sqrt(by_chance)
+    assert (np.abs(q.mean(axis=0) - by_chance) < 4 * np.sqrt(2 * by_chance / len(members))).all()
+    np.testing.assert_allclose(scores.by_column["t"][tests.Test.POOLED, 1:], t[0], atol=1e-3)
+    np.testing.assert_allclose(scores.largest["max_t"][tests.Test.POOLED], t.max(axis=1), atol=1e-3)

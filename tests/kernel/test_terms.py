@@ -1,82 +1,55 @@
-"""The sums behind the trend and bend tests, against least squares."""
+"""The terms of the trend and bend tests, and their sums, against plain NumPy."""
 
 import numpy as np
-import oracle
 import pytest
 
-from dsel._problem.prepare import prepare
+from dsel._kernel.passes import ScoredBlock
 from dsel._kernel.registry import load_backend
-from dsel._kernel.scoring import Scorer, Shuffles
-from dsel._kernel.streams import Purpose, Stream
-from dsel._kernel.terms.summing import OrderRequest
-from dsel._method.conditioning import condition_on
-from dsel._method.significance.registry import TESTS
+from dsel._kernel.scales import NO_MISSING
+from dsel._kernel.terms import Amounts, amounts_of, read_rows, read_terms, sum_over_rows
 from dsel._options import Options
+from dsel._problem.prepare import prepare
 
-N_ROWS = 400
-
-
-def table(random, candidates, given):
-    """Column 0 is given, and the candidates follow it a little."""
-    first = random.normal(size=N_ROWS) if given == "measured" else np.minimum(random.geometric(0.01, N_ROWS), 150)
-    latent = random.normal(size=(N_ROWS, 3)) + ((first - first.mean()) / first.std())[:, None]
-    X = {"genotypes": np.digitize(latent, [0, 1]), "scores": np.clip(np.round(2 * latent), -3, 5), "measured": latent}
-    X = X[candidates].astype(np.float32)
-    if candidates != "genotypes" or given == "nothing":  # in several cells, the counts only estimate what these add
-        X[random.random(X.shape) < 0.1] = np.nan
-    return np.column_stack([first, X]).astype(np.float32), latent[:, 0] + random.normal(size=N_ROWS)
+N_ROWS = 1001  # no number of tiles divides it evenly
 
 
-@pytest.mark.parametrize(
-    ("candidates", "given", "n_classes"),
-    [
-        ("genotypes", "nothing", 2),
-        ("genotypes", "levels", 3),
-        ("genotypes", "nothing", None),
-        ("genotypes", "measured", 3),
-        ("scores", "levels", 2),
-        ("measured", "measured", 3),
-        ("measured", "measured", None),
-    ],
-)
-def test_the_sums_follow_the_oracle(put, candidates, given, n_classes):
-    X, y = table(np.random.default_rng(0), candidates, given)
-    include = [] if given == "nothing" else [0]
-    options = Options(
-        n_permutations=19, target_bins=n_classes, include=include, categorical=[0] if given == "levels" else []
-    )
-    problem = prepare(put(X), y, options)
-    picks, exact_cells = problem.start()
-    cells = condition_on(problem.driver, exact_cells, picks, picks.in_use(np), merge=False).test_cells
-    target = problem.measured_target
-    labels = problem.sampler.shuffles(Stream(Purpose.STEP, 0), cells, target=target)
-    if target is None:
-        responses = (labels[:, None, :] == np.arange(n_classes)[:, None]).astype(float)[:, int(n_classes == 2) :]
-    else:
-        responses = target.score_of_grade[labels][:, None, :]
-    rows = cells.row_order
-    pick_terms = None if cells.pick_terms is None else cells.pick_terms[:, rows]
+def random_amounts(random):
+    """Two measurements with gaps, a genotype with gaps, a column with none, and one with nothing else."""
+    magnitudes = random.integers([256, 256, 4, 2, 1], size=(N_ROWS, 5), dtype=np.uint8)
+    magnitudes[random.random(N_ROWS) < 0.2, 1] = 255
+    knot = np.array([127, 30, 1, 1, 0], np.float32)
+    return Amounts(magnitudes, knot, missing=np.array([255, 255, 3, NO_MISSING, 0], np.float32))
 
-    backend = problem.source.backend
-    scorer = Scorer(
-        backend, cells, None, Shuffles(labels, TESTS, order=OrderRequest(problem.driver.highest_kind, target))
-    )
-    n_checked = 0
-    for block in (block for reader in problem.source.readers for block in reader.blocks() if block.order):
-        pooled = scorer.count(block.codes, block.n_levels)[0].pooled
-        trend, bend = scorer.sum_terms(block.codes, block.n_levels, block.order, pooled)
-        magnitudes = backend.to_host(block.codes if block.order.magnitudes is None else block.order.magnitudes)
-        knots = backend.to_host(block.order.scales.knot)
-        for place in np.flatnonzero(block.columns > 0):
-            is_missing = np.isnan(X[:, block.columns[place]])
-            distance = np.where(is_missing, np.nan, magnitudes[:, place] - knots[place].astype(float))[rows]
-            for sums, term in ((trend, distance), (bend, np.abs(distance))):
-                covariance, variance = oracle.term_sums(term, responses, cells.cell_of_row[rows], pick_terms)
-                np.testing.assert_allclose(backend.to_host(sums.variance)[:, place], variance, rtol=1e-3)
-                error = backend.to_host(sums.covariance)[..., place] - covariance
-                assert np.abs(error / np.sqrt(variance)[:, None]).max() < 2e-3
-            n_checked += 1
-    assert n_checked == 3
+
+def plain_terms(amounts, weights, n_terms):
+    distance = np.ma.array(amounts.magnitudes - amounts.knot.astype(float), mask=amounts.magnitudes == amounts.missing)
+    terms = np.ma.hstack([distance, np.abs(distance)][:n_terms])
+    return (terms - np.ma.average(terms, axis=0, weights=weights)).filled(0)
+
+
+@pytest.mark.parametrize("n_terms", [1, 2])
+def test_the_terms_and_their_sums_equal_plain_numpy(put, monkeypatch, n_terms):
+    random = np.random.default_rng(0)
+    amounts = random_amounts(random)
+    series = random.normal(size=(N_ROWS, 4)).astype(np.float32)
+    weights = np.maximum(random.normal(1, 1, (N_ROWS, 2)), 0).astype(np.float32)  # some rows do not count
+    expected = plain_terms(amounts, weights[:, 0], n_terms)
+
+    backend = put.backend()
+    monkeypatch.setattr(backend, "tile_size", 2000)  # so the rows take three tiles
+    terms = read_terms(backend, Amounts._make(map(put, amounts)), put(weights[:, 0]), n_terms)
+    np.testing.assert_allclose(backend.to_host(terms(100, 50)), expected[100:150], atol=1e-3)
+    sums = sum_over_rows(backend, read_rows(backend, put(series)), put(weights), terms)
+    np.testing.assert_allclose(backend.to_host(sums.products), series.T @ expected, rtol=1e-4, atol=0.05)
+    np.testing.assert_allclose(backend.to_host(sums.squares), weights.T @ expected**2, rtol=1e-4)
+
+
+def test_an_unknown_code_counts_as_the_mean():
+    backend = load_backend("numpy")
+    codes = np.array([[0, 0], [1, 1], [2, 2], [1, 1]], np.uint8)
+    block = ScoredBlock(codes, 3, np.ones(2, bool), unknown_codes=np.array([2, NO_MISSING]))
+    terms = read_terms(backend, amounts_of(backend, block), np.ones(4, np.float32), n_terms=1)
+    np.testing.assert_allclose(terms(0, 4).T, [[-2 / 3, 1 / 3, 0, 1 / 3], [-1, 0, 1, 0]], atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -94,7 +67,7 @@ def test_magnitudes_rise_evenly_between_the_clipped_ends(values):
     source = prepare(np.tile(values, 2)[:, None], np.arange(2000) % 2, Options()).source
     (block,) = source.readers[0].blocks()
     magnitudes = load_backend("numpy").to_host(block.order.magnitudes)[:1000, 0].astype(int)
-    assert magnitudes[:11].tolist() == [0] * 11
-    assert magnitudes[-11:].tolist() == [254] * 11
+    assert magnitudes[:6].tolist() == [0] * 6  # each value is there twice, and ten rows are clipped at each end
+    assert magnitudes[-6:].tolist() == [254] * 6
     assert set(np.diff(magnitudes)) <= {0, 1, 2}
     assert block.order.scales.knot[0] == pytest.approx(127, abs=1)

@@ -1,6 +1,7 @@
 """How the findings reach the reader: in text, tables, JSON and pictures."""
 
 import csv
+import dataclasses
 import io
 import re
 
@@ -109,3 +110,43 @@ def test_users_text_stays_text_in_the_effects():
     result = dsel.select({"<i>a</i>": levels[X[:, 3]], "<i>b</i>": X[:, 3]}, np.array(["<u>0", "$_$"])[y])
     assert not re.search("<[biu]>", result.to_html())
     assert "\x1b" not in str(result) + result.to_csv()
+
+
+def test_a_step_shows_how_it_compared_the_groups():
+    random = np.random.default_rng(0)
+    subject = np.arange(1000) // 5
+    table = {"dose": random.integers(3, size=1000), "gene": random.integers(3, size=200)[subject]}
+    is_ill = random.logistic(size=1000) < table["dose"] + table["gene"] - 2
+    result = dsel.select(table, is_ill, groups=subject)
+    expected = {"dose": "within", "gene": "between"}
+    assert {step.names[0]: step.compared for step in result.steps} == expected
+    assert result.to_frame().set_index("column")["compared"].to_dict() == expected
+    assert result.to_csv().splitlines()[0].endswith(",alternatives,compared")
+    for name, compared in expected.items():
+        assert re.search(rf"{name} .* trend +{compared} ", str(result))
+        assert f">{compared}</td>" in result.to_html()
+        assert f"{compared} means that" in str(result)
+
+
+def test_without_groups_nothing_is_said_of_them():
+    result = dsel.select(X, y)
+    assert [step.compared for step in result.steps] == [None] * 3
+    assert "compared" not in str(result) + result.to_csv()
+
+
+def test_the_legend_of_a_screen_says_which_gain_it_shows():
+    assert "gain: bits told beyond chance" in str(dsel.screen(X, y))
+    assert "gain: bits told beyond chance" in str(dsel.select(X, y).steps[2].scores)
+    assert "gain: its fall" in str(dsel.select(X, y, rule="paper", max_features=1).steps[0].scores)
+
+
+def test_results_are_equal_in_spite_of_rounding_errors_only():
+    result = dsel.select(X, y)
+
+    def with_first_gain_times(factor):
+        first, *later = result.steps
+        return dataclasses.replace(result, steps=[dataclasses.replace(first, gain=factor * first.gain), *later])
+
+    assert with_first_gain_times(1 + 1e-6) == result
+    assert with_first_gain_times(1.01) != result
+    assert dsel.select(X, y, max_features=2) != result

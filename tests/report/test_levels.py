@@ -77,8 +77,11 @@ def test_a_pair_has_a_grid():
 
 
 def test_groups_are_counted_as_the_units_that_they_are():
-    table = dsel.select(np.repeat(X, 3, axis=0), np.repeat(y, 3), groups=np.arange(3 * N_ROWS) // 3).steps[0].table
-    assert_crosstab(table, X[:, 1], y)
+    subject = np.arange(3 * N_ROWS) // 3
+    of_rows = dsel.select(X[subject], y[subject], groups=subject)
+    assert_crosstab(of_rows.steps[0].table, X[subject, 1], y[subject])
+    of_summaries = dsel.select(X[subject], y[subject], groups=subject, rule="paper", max_features=1)
+    assert_crosstab(of_summaries.steps[0].table, X[:, 1], y)
 
 
 @pytest.mark.parametrize("backend", ["numpy", "numba", "jax"])

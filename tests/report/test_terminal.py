@@ -73,7 +73,7 @@ def test_a_validation_shows_its_fold(monkeypatch):
     )
     monkeypatch.setattr(sys, "stderr", Terminal())
     dsel.validate(*planted(), folds=2)
-    assert "Fold 2/2: Step 3: Shuffles" in descriptions
+    assert "Fold 2/2: Step 3: Tests" in descriptions
 
 
 def test_a_scan_is_announced_once(caplog):
