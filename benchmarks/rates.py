@@ -2,23 +2,27 @@
 
 import argparse
 import collections
+import contextlib
 import functools
 import multiprocessing
 import os
 from pathlib import Path
 
+import designs
 import numpy as np
 import pandas as pd
 import real_columns
 import workloads
 from measure import header, row
-from regression import forward_regression
+from regression import forward_regression, linear_scan
 from scipy.stats import binomtest
+from sklearn.ensemble import ExtraTreesClassifier
+from sklearn.model_selection import train_test_split
 
 import dsel
 
 NOISE_ROWS = 200
-TALL_ROWS = 5000  # above LARGE_TABLE_ROWS in `_kernel/sampling.py`, from which shuffles are made another way
+TALL_ROWS = 5000
 TALL_COLUMNS = 200
 COPY = 0.3  # a correlation that the workloads' copies exceed, and that chance does not reach
 TARGETS = {True: "measured", False: "binary"}
@@ -26,9 +30,7 @@ CLASSES = {"50/50": [0.5, 0.5], "95/5": [0.95, 0.05], "5 equal": [0.2] * 5}
 
 
 def picks_of(random, X, y, include=(), **options):
-    result = dsel.select(
-        X, y, include=include, seed=random.integers(1 << 31), backend="numba", keep_scores=False, **options
-    )
+    result = dsel.select(X, y, include=include, seed=random.integers(1 << 31), backend="numba", **options)
     return set(result.features[len(include) :].tolist())
 
 
@@ -156,6 +158,64 @@ def many_covariates(n_included, random):
     return [bool(picks_of(random, X, y, include=include) - causes)]
 
 
+def late_shape(shape, random):
+    X, y, others, cause = workloads.late_shape(random, shape)
+    picks = picks_of(random, X, y)
+    return cause in picks, bool(picks - {cause, *others})
+
+
+def labels_together(columns, random):
+    X, y, partner = workloads.labels_together(random, columns)
+    return [partner in picks_of(random, X, y, categorical=range(columns))]
+
+
+def chain_of_interactions(random):
+    X, y, causes = workloads.chain_of_interactions(random)
+    picks = picks_of(random, X, y, categorical=range(X.shape[1]))
+    return len(picks & causes), bool(picks - causes)
+
+
+def text_beside_a_number(random):
+    X, y, cause = workloads.text_beside_a_number(random)
+    return [cause in picks_of(random, X, y, categorical=range(X.shape[1] - 1))]
+
+
+def rare_marker(random):
+    X, y, cause = workloads.rare_marker(random)
+    picks = picks_of(random, X, y)
+    return cause in picks, bool(picks - {cause})
+
+
+def confounded_classes(random):
+    X, y = workloads.confounded_classes(random)
+    return [bool(picks_of(random, X, y, include=[0, 1]))]
+
+
+def design(name, strength, random):
+    """With a cause, say whether it is found. Without, say whether anything is picked."""
+    X, y, groups, cause = designs.study(random, name, strength)
+    picks = picks_of(random, X, y, groups=groups)
+    return [cause in picks if strength else bool(picks)]
+
+
+def beside_linear_scan(random):
+    covariates, X, y, cause = real_columns.beside_many_covariates(random)
+    n_covariates = covariates.shape[1]
+    picks = picks_of(random, np.hstack([covariates, X]), y, include=range(n_covariates))
+    by_dsel = real_columns.judge("hapmap", X, [cause], {pick - n_covariates for pick in picks})
+    by_scan = real_columns.judge("hapmap", X, [cause], linear_scan(random, covariates, X, y))
+    return by_dsel.share_found, by_scan.share_found, by_dsel.has_false_pick, by_scan.has_false_pick
+
+
+def many_classes(random):
+    """Select on 70% of the photographs, and let extra trees name the objects in the others."""
+    X, y = real_columns.objects()
+    X, held_X, y, held_y = train_test_split(X, y, test_size=0.3, stratify=y, random_state=random.integers(1 << 31))
+    picks = sorted(picks_of(random, X, y.astype(str)))
+    trees = ExtraTreesClassifier(300, random_state=0).fit(X[:, picks], y)
+    return len(picks), 100 * trees.score(held_X[:, picks], held_y)
+
+
 def one_run(work, stream, run):
     return work(np.random.default_rng([*stream, run]))
 
@@ -195,6 +255,33 @@ def shapes_table(measure):
         row(TARGETS[is_measured], *measure(200, beside_regression, "COIL20", is_measured, True)[:3])
 
 
+def scan_table(measure):
+    if not real_columns.FOLDER:
+        return
+    header("Runs with 50 covariates", "Cause found", "By a linear scan", "Ratio", "Any false pick, %", "Scan, %")
+    ours, theirs, *false_picks = measure(300, beside_linear_scan, summarised=False)
+    row(len(ours), summary(ours), summary(theirs), ratio_summary(ours, theirs), *map(summary, false_picks))
+
+
+def classes_table(measure):
+    if real_columns.FOLDER:
+        header("Splits of COIL20", "Picks", "Held-out accuracy, %")
+        row(*measure(10, many_classes))
+
+
+def hard_causes_table(measure):
+    header("The cause", "Runs", "It is found, %", "Any false pick, %")
+    for shape in ("zigzag", "wave", "spread"):
+        row(f"A {shape}, after six picks", *measure(200, late_shape, shape))
+    row("A marker in 25 of 5,000 rows", *measure(100, rare_marker))
+
+
+def designs_table(measure):
+    header("Design", "Runs", "The cause is found, %", "Runs", "Any pick if there is none, %")
+    for name in designs.DESIGNS:
+        row(name.replace("_", " "), *measure(200, design, name, 1), *measure(500, design, name, 0))
+
+
 def traps_table(measure):
     header("Outcome", "Runs", "%")
     for target in ("log-normal", "7%"):
@@ -210,6 +297,7 @@ def traps_table(measure):
             f"A covariate drives columns and a {TARGETS[is_measured]} target: any pick",
             *measure(500, confounded, is_measured),
         )
+    row("Two covariates drive columns and five classes: any pick", *measure(500, confounded_classes))
     row("A covariate with followers sets the spread of the target: any pick", *measure(500, uneven_spread))
     runs, are_found, has_other_pick = measure(500, matched_pairs)
     row("Matched pairs with a covariate: both causes are found", runs, are_found)
@@ -217,7 +305,7 @@ def traps_table(measure):
     row("The hidden partner is found", *measure(100, hidden_partner))
 
 
-def shortlist_table(measure):
+def late_steps_table(measure):
     header("Eight causes among rare alleles", "Runs", "Causes found", "Any false pick, %")
     for are_labels, title in enumerate(("as numbers", "as labels")):
         row(title, *measure(400, rare_among_causes, bool(are_labels)))
@@ -297,6 +385,27 @@ def madelon_table(measure):
             row(len(some), collections.Counter(some).most_common(1)[0][1], min(map(len, some)), noise)
 
 
+def name_of(work, *settings):
+    return " ".join(getattr(item, "__name__", str(item)) for item in (work, *settings))
+
+
+@contextlib.contextmanager
+def measuring(share):
+    """Yield a function that makes a share of some runs, on all cores."""
+    os.environ["OMP_NUM_THREADS"] = "1"  # a process for each core instead
+    with multiprocessing.get_context("spawn").Pool() as pool:
+
+        def measure(runs, work, *settings, summarised=True, stream=None):
+            """The number of runs, then a summary of each outcome. Each setting has random numbers of its own."""
+            stream = (stream or name_of(work, *settings)).encode()
+            runs = max(round(runs * share), 2)
+            outcomes = pool.map(functools.partial(one_run, functools.partial(work, *settings), stream), range(runs))
+            by_outcome = list(zip(*outcomes, strict=True))
+            return (f"{runs:,}", *map(summary, by_outcome)) if summarised else by_outcome
+
+        yield measure
+
+
 TABLES = {name.removesuffix("_table"): table for name, table in globals().items() if name.endswith("_table")}
 
 if __name__ == "__main__":
@@ -304,16 +413,6 @@ if __name__ == "__main__":
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
     parser.add_argument("--share", type=float, default=1, help="of the runs, for a quick look")
     arguments = parser.parse_args()
-    os.environ["OMP_NUM_THREADS"] = "1"  # a process for each core instead
-    with multiprocessing.get_context("spawn").Pool() as pool:
-
-        def measure(runs, work, *settings, summarised=True):
-            """The number of runs, then a summary of each outcome. Each setting has random numbers of its own."""
-            stream = " ".join(getattr(item, "__name__", str(item)) for item in (work, *settings)).encode()
-            runs = max(round(runs * arguments.share), 2)
-            outcomes = pool.map(functools.partial(one_run, functools.partial(work, *settings), stream), range(runs))
-            by_outcome = list(zip(*outcomes, strict=True))
-            return (f"{runs:,}", *map(summary, by_outcome)) if summarised else by_outcome
-
+    with measuring(arguments.share) as measure:
         for name in arguments.tables:
             TABLES[name](measure)

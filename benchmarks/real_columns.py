@@ -72,3 +72,21 @@ def judge(name, X, causes, picks):
     r2 = (picked.T @ causal / len(X)) ** 2
     is_found = r2.max(axis=0) > DESIGNS[name].found_r2
     return Verdict(float(is_found.mean()), bool(np.any(r2.max(axis=1) < UNRELATED_R2)))
+
+
+def beside_many_covariates(random, n_covariates=50, rows=350, columns=2000, share_of_rest=0.07):
+    """Give covariates that explain half of a target's variance, variants, that target, and its one weak cause."""
+    usable = usable_columns("hapmap")
+    start = random.integers(usable.shape[1] - columns)
+    X = usable[random.choice(len(usable), rows, replace=False), start : start + columns]
+    cause = random.integers(columns)
+    covariates = random.normal(size=(rows, n_covariates))
+    effect = np.sqrt(share_of_rest) * stats.zscore(with_means_for_missing(X[:, [cause]]))[:, 0]
+    rest = effect + np.sqrt(1 - share_of_rest) * random.normal(size=rows)
+    return covariates, X, stats.zscore(covariates @ random.normal(size=n_covariates)) + rest, cause
+
+
+def objects():
+    """Give the photographs of COIL20, and which of the 20 objects each shows."""
+    arrays = io.loadmat(Path(FOLDER, "COIL20.mat"))
+    return arrays["X"], arrays["Y"].ravel()

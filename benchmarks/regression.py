@@ -32,3 +32,19 @@ def forward_regression(random, X, y):
         direction = directions[:, pick]
         residuals = residuals - direction * (direction @ residuals)
         X -= np.outer(direction, direction @ X)
+
+
+def linear_scan(random, covariates, X, y):
+    """Take the covariates out of the columns and the target, and give the best column if it beats the shuffles."""
+    basis, _ = np.linalg.qr(np.column_stack([np.ones(len(y)), covariates]))
+
+    def directions(matrix):
+        rest = matrix - basis @ (basis.T @ matrix)
+        return rest / np.linalg.norm(rest, axis=0)
+
+    residuals = directions(y[:, None])
+    shuffles = directions(random.permuted(np.tile(residuals, N_SHUFFLES), axis=0))
+    columns = directions(with_means_for_missing(X))
+    observed = np.abs(residuals[:, 0] @ columns)
+    n_reaching = np.sum(np.abs(shuffles.T @ columns).max(axis=1) >= observed.max())
+    return {int(observed.argmax())} if (1 + n_reaching) / (1 + N_SHUFFLES) <= ALPHA else set()

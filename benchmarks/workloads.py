@@ -211,3 +211,60 @@ def matched_pairs(random, n_pairs=400, columns=30):
     X[..., followers] += X[..., :1]
     case = np.argmax(X[..., 0] + 0.45 * X[..., causes].sum(axis=2) + random.gumbel(size=(n_pairs, 2)), axis=1)
     return X.reshape(-1, columns), (case[:, None] == [0, 1]).ravel(), np.arange(2 * n_pairs) // 2, set(causes.tolist())
+
+
+def late_shape(random, shape, rows=1500, columns=100, n_others=6):
+    """Six measurements act in straight lines, and are picked first. Give X, y, those, and a cause with no trend."""
+    X = random.normal(size=(rows, columns))
+    cause, *others = random.choice(columns, 1 + n_others, replace=False).tolist()
+    noise = random.normal(size=rows)
+    if shape == "zigzag":
+        X[:, cause] = random.integers(5, size=rows)
+        noise += 0.3 * (X[:, cause] % 2)
+    elif shape == "wave":
+        noise += 0.3 * np.sin(4 * X[:, cause])
+    else:
+        noise *= np.exp(0.15 * X[:, cause])
+    return X, 0.4 * X[:, others].sum(axis=1) + noise, set(others), cause
+
+
+def labels_together(random, columns, rows=3000, n_others=7):
+    """All columns are labels. One acts only together with the strongest of eight causes. Give X, y and that one."""
+    X = random.integers(3, size=(rows, columns), dtype=np.uint8)
+    partner, strongest, *others = random.choice(columns, 2 + n_others, replace=False).tolist()
+    together = (X[:, partner] + X[:, strongest]) % 3 == 0
+    risk = 1.3 * (X[:, strongest] - 1.0) + 0.9 * (X[:, others] - 1.0).sum(axis=1) + 2 * together
+    return X, risk + random.logistic(size=rows) > 0.7, partner
+
+
+def chain_of_interactions(random, rows=1000, columns=50, n_causes=5):
+    """Labels with four levels. Each cause but the first acts only together with all before it."""
+    X = random.integers(4, size=(rows, columns), dtype=np.uint8)
+    causes = random.choice(columns, n_causes, replace=False)
+    signs = np.cumprod(np.where(X[:, causes] % 2, 1, -1), axis=1)
+    return X, 1.5 * signs.sum(axis=1) + random.logistic(size=rows) > 0, set(causes.tolist())
+
+
+def text_beside_a_number(random, rows=500, n_labels=50):
+    """A survey: answers with four levels, of which one is a weak cause, and an age in the last column."""
+    answers = random.integers(4, size=(rows, n_labels))
+    cause = int(random.integers(n_labels))
+    y = 0.8 * (answers[:, cause] == 1) + random.logistic(size=rows) > 0.2
+    return np.column_stack([answers, random.normal(50, 10, rows)]), y, cause
+
+
+def rare_marker(random, rows=5000, columns=200, n_carriers=25):
+    """A few people have a far higher value of one measurement, and most of them are cases."""
+    X = random.normal(size=(rows, columns))
+    cause = int(random.integers(columns))
+    is_carrier = random.permutation(rows) < n_carriers
+    X[is_carrier, cause] += 10
+    return X, random.random(rows) < np.where(is_carrier, 0.9, 0.1), cause
+
+
+def confounded_classes(random, rows=1500, n_classes=5, n_each=15):
+    """Columns 0 and 1 drive five classes and have followers, which add nothing to them."""
+    covariates = random.normal(size=(rows, 2))
+    followers = np.repeat(covariates, n_each, axis=1) + 0.7 * random.normal(size=(rows, 2 * n_each))
+    risks = covariates @ random.normal(size=(2, n_classes)) + random.gumbel(size=(rows, n_classes))
+    return np.hstack([covariates, followers]), risks.argmax(axis=1)

@@ -129,6 +129,15 @@ class TracedEngine:
         inverse: Array = invert(matrices) if matrices.ndim == 2 else lax.map(invert, matrices)
         return inverse
 
+    def solve(self, matrix: Array, vector: Array) -> Array:
+        solution: Array = jax.custom_batching.sequential_vmap(_solve)(matrix, vector)
+        return solution
+
+
+def _solve(matrix: jax.Array, vector: jax.Array) -> jax.Array:
+    root = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return jax.scipy.linalg.cho_solve((root, True), vector)
+
 
 def _inverse_root(matrix: jax.Array) -> jax.Array:
     root = lax.linalg.cholesky(matrix, symmetrize_input=False)

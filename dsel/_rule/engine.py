@@ -30,6 +30,9 @@ class Control(Protocol):
     def inverse_root(self, matrices: Array) -> Array:
         """Give the inverse of the Cholesky factor of each positive definite matrix (..., size, size)."""
 
+    def solve(self, matrix: Array, vector: Array) -> Array:
+        """Solve the linear equations of one positive definite matrix."""
+
 
 class HostControl:
     """Plain Python, on NumPy's arrays."""
@@ -50,6 +53,10 @@ class HostControl:
     def inverse_root(self, matrices: Array) -> Array:
         inverse: Array = np.linalg.inv(np.linalg.cholesky(np.asarray(matrices)))
         return inverse
+
+    def solve(self, matrix: Array, vector: Array) -> Array:
+        solution: Array = np.linalg.solve(np.asarray(matrix), np.asarray(vector))
+        return solution
 
 
 HOST = HostControl()

@@ -12,7 +12,7 @@ from dsel._rule.cells import MIN_ROWS_WITH_INTERACTIONS, bins_of_prediction, fir
 from dsel._rule.engine import Engine
 from dsel._rule.groups import Between, Grouping, compare_between, grouping_of, varies_within
 from dsel._rule.model import Model
-from dsel._rule.normal import Z_OF_ONE_IN_A_THOUSAND, is_beyond_chance
+from dsel._rule.normal import is_beyond_chance
 from dsel._rule.picks import MAX_LEVELS_WITH_TERMS, Picks, split_by_picks, terms_of
 from dsel._rule.regression import Rows, centred, stratum_means, stratum_sums
 from dsel._rule.residual import Residual, residual_of
@@ -24,6 +24,8 @@ RESIDUAL_STEP = 2.0**-10
 
 # If the model leaves less than this share of a measurement's variance, what is left is rounding.
 MIN_RESIDUAL_SHARE = 1e-6
+
+P_OF_INTERACTIONS = 0.001  # it is strict, because thin cells cost all other tests much of their power
 
 
 class Given(NamedTuple):
@@ -108,7 +110,7 @@ def _model_misses(xp: Namespace, cell_of_row: Array, residuals: Array, rows: Arr
     share_between = xp.sum(residuals * sums[1:] / sums[:1]) / (xp.sum(residuals * residuals) + TINY)
     chi_square = share_between * xp.sum(xp.any(residuals != 0, axis=0))
     can_tell = n_cells < max_cells_of(xp, rows, MIN_ROWS_WITH_INTERACTIONS)
-    return can_tell & is_beyond_chance(xp, chi_square, n_cells, Z_OF_ONE_IN_A_THOUSAND)
+    return can_tell & is_beyond_chance(xp, chi_square, n_cells, P_OF_INTERACTIONS)
 
 
 def _entropy_of_classes(xp: Namespace, target: Target) -> Array:

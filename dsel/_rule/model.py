@@ -12,9 +12,9 @@ from dsel._rule.regression import (
     Rows,
     centred,
     fit,
-    inverse_root_of,
     orthonormal_basis,
     probability_of,
+    with_ridge,
 )
 from dsel._typing import Array, BoolScalar
 
@@ -24,6 +24,8 @@ LOGISTIC_RIDGE = 1.0
 
 # The step that gains less than this chi-square is still taken, and leaves about its square.
 CONVERGED_CHI_SQUARE = 0.1
+
+USUAL_P = 0.05  # below which the model takes further terms
 
 # Added to the size of a residual before its logarithm is taken, as a share of the usual size.
 SPREAD_OFFSET = 0.05
@@ -81,7 +83,7 @@ class Model:
         chi_square = n_rows * explained / (xp.sum(weights * log_sizes**2) + TINY)
         n_terms = xp.sum(xp.max(prediction.terms, axis=1) > xp.min(prediction.terms, axis=1), dtype=xp.float32)
         log_spread = xp.clip(prediction.predictors, -MAX_LOG_SPREAD, MAX_LOG_SPREAD)
-        return xp.exp(log_spread * is_beyond_chance(xp, chi_square, n_terms))
+        return xp.exp(log_spread * is_beyond_chance(xp, chi_square, n_terms, USUAL_P))
 
 
 class _CurveTests:
@@ -100,11 +102,11 @@ class _CurveTests:
         gram = weighted @ xp.matrix_transpose(self.curves)
         on_basis = xp.reshape(xp.reshape(weighted, (-1, n_rows)) @ self.basis.T, (n_curves, n_terms, -1))
         gram_of_rest = gram - on_basis @ xp.matrix_transpose(on_basis)
-        self.roots = inverse_root_of(control, gram_of_rest, xp.linalg.diagonal(gram), MIN_SQUARES)
+        self.roots = control.inverse_root(with_ridge(xp, gram_of_rest, xp.linalg.diagonal(gram), MIN_SQUARES))
         self.ranks = xp.sum(self.roots @ gram_of_rest * self.roots, axis=(1, 2))
 
     def those_that_help(self, responses: Array) -> Array:
-        """Give the terms (terms, rows) of the curves that improve the fit with p < 0.05."""
+        """Give the terms (terms, rows) of the curves that improve the fit, with p < 0.05 / (the number of curves)."""
         xp = self.xp
         weights = self.rows.weights
         residuals = centred(xp, responses, self.rows)
@@ -114,6 +116,8 @@ class _CurveTests:
 
         sums = self.roots @ (self.curves @ (residuals * weights).T)  # (measurements, terms, responses)
         chi_squares = xp.sum(sums * sums / (variances + TINY), axis=(1, 2))
-        helps = is_beyond_chance(xp, chi_squares, self.ranks * xp.sum(variances > 0, dtype=xp.float32))
+        degrees_of_freedom = self.ranks * xp.sum(variances > 0, dtype=xp.float32)
+        n_curves = xp.maximum(xp.sum(self.ranks > 0, dtype=xp.float32), 1)
+        helps = is_beyond_chance(xp, chi_squares, degrees_of_freedom, USUAL_P / n_curves)
         used = indices_to_work_on(xp, helps)
         return xp.reshape(self.curves[used] * helps[used, None, None], (-1, weights.shape[0]))

@@ -9,9 +9,6 @@ from dsel._typing import Array, FloatArray, Namespace, Operand
 _Z = np.linspace(0, 12, 1537)  # the tail at the last is still a float32
 _MINUS_LOG_TAILS = np.array([-math.log(math.erfc(z / math.sqrt(2)) / 2) for z in _Z])
 
-Z_OF_FIVE_PER_CENT = 1.645  # in one tail
-Z_OF_ONE_IN_A_THOUSAND = 3.09
-
 
 def upper_tail(xp: Namespace, z: Array) -> Array:
     """Give the chance of exceeding each z, which is not negative."""
@@ -24,11 +21,10 @@ def normal_scores(xp: Namespace, n_below: Array, n_above: Array) -> Array:
     return xp.sign(n_below - n_above) * _interpolate(xp, xp.negative(xp.log(tail)), _MINUS_LOG_TAILS, _Z)
 
 
-def is_beyond_chance(
-    xp: Namespace, chi_square: Array, degrees_of_freedom: Operand, z: float = Z_OF_FIVE_PER_CENT
-) -> Array:
-    """Say whether p is below the tail at z. The cube root of a chi-square is nearly normal (Wilson and Hilferty)."""
+def is_beyond_chance(xp: Namespace, chi_square: Array, degrees_of_freedom: Operand, p: Operand) -> Array:
+    """Say whether its tail is below p. The cube root of a chi-square is nearly normal (Wilson and Hilferty)."""
     degrees_of_freedom = xp.maximum(degrees_of_freedom, 1.0)
+    z = _interpolate(xp, xp.negative(xp.log(xp.asarray(p, dtype=xp.float32))), _MINUS_LOG_TAILS, _Z)
     variance = 2 / (9 * degrees_of_freedom)
     return chi_square > degrees_of_freedom * (1 - variance + z * xp.sqrt(variance)) ** 3
 

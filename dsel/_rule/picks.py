@@ -24,7 +24,7 @@ class Picks(NamedTuple):
     column: Array  # (positions,) NONE if the position is not used, or its pick was dropped
     partner: Array  # (positions,) the position of the pick that its product is taken with, or NONE
     is_interaction: Array  # (positions,) whether it showed only together with other columns
-    is_visited: Array  # (positions,) whether the review has kept it
+    is_visited: Array  # (positions,) whether the review has been there
     is_measured: Array  # (positions,)
     has_many_levels: Array  # (positions,) whether they are too many for terms
     has_term: Array  # (positions, levels) the levels that get an indicator

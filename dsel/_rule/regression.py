@@ -49,33 +49,27 @@ def centred(xp: Namespace, values: Array, rows: Rows) -> Array:
     return values - stratum_means(xp, values, rows)
 
 
-def inverse_root_of(control: Control, gram: Array, squares: Array, ridge: FloatScalar) -> Array:
-    """Give the matrix R for which R'R inverts some sums of products (..., terms, terms) with a ridge.
-
-    `squares` (..., terms) are the sums of squares from which their rounding errors stem.
-    """
-    xp = control.xp
+def with_ridge(xp: Namespace, gram: Array, squares: Array, ridge: FloatScalar) -> Array:
+    """Make sums of products (..., terms, terms) invertible. Their rounding errors stem from `squares` (..., terms)."""
     diagonal = ridge + ROUNDING_ERRORS * xp.finfo(gram.dtype).eps * squares
-    return control.inverse_root(gram + xp.eye(gram.shape[-1], dtype=gram.dtype) * diagonal[..., None])
+    return gram + xp.eye(gram.shape[-1], dtype=gram.dtype) * diagonal[..., None]
 
 
-def _inverse_root_of_terms(control: Control, terms: Array, weights: Array, ridge: FloatScalar) -> Array:
-    xp = control.xp
+def _information_of(xp: Namespace, terms: Array, weights: Array, ridge: FloatScalar) -> Array:
     scaled = terms * xp.sqrt(weights)
     gram = scaled @ scaled.T
-    return inverse_root_of(control, gram, xp.linalg.diagonal(gram), ridge)
+    return with_ridge(xp, gram, xp.linalg.diagonal(gram), ridge)
 
 
 def orthonormal_basis(control: Control, terms: Array, rows: Rows) -> Array:
     """Give series Q (terms, rows) that span the centred terms, and for which Q W Q' = I. Some may be all zeros."""
     within_strata = centred(control.xp, terms, rows)
-    return _inverse_root_of_terms(control, within_strata, rows.weights, MIN_SQUARES) @ within_strata
+    return control.inverse_root(_information_of(control.xp, within_strata, rows.weights, MIN_SQUARES)) @ within_strata
 
 
 class Fit(NamedTuple):
     coefficients: Array  # (terms,)
     predictors: Array  # (rows,) the log-odds, or the prediction itself
-    inverse_root: Array  # (terms, terms) of the information before the last step
     last_step: Array  # (terms,) if it is still large, some terms separate the classes
     goes_on: Array  # ()
     n_iterations: Array  # ()
@@ -108,9 +102,8 @@ def fit(
         weighted = Rows(rows.weights * variances, rows.strata)
 
         within_strata = centred(xp, terms, weighted)
-        root = _inverse_root_of_terms(control, within_strata, weighted.weights, ridge)
         gradient = within_strata @ (rows.weights * residuals) - ridge * before.coefficients
-        step = (root @ gradient) @ root
+        step = control.solve(_information_of(xp, within_strata, weighted.weights, ridge), gradient)
         change = step @ within_strata + stratum_means(xp, (residuals / variances)[None, :], weighted)[0]
 
         share = xp.where(is_linear, 1, _trusted_share(xp, before.predictors, change * (rows.weights > 0)))
@@ -118,7 +111,6 @@ def fit(
         return Fit(
             coefficients=before.coefficients + share * step,
             predictors=before.predictors + share * change,
-            inverse_root=root,
             last_step=step,
             goes_on=has_gained & xp.logical_not(is_linear) & (before.n_iterations < MAX_ITERATIONS),
             n_iterations=before.n_iterations + 1,
@@ -130,7 +122,6 @@ def fit(
     start = Fit(
         coefficients=zeros,
         predictors=xp.where(is_linear, means, xp.clip(log_odds, -SETTLED_LOG_ODDS, SETTLED_LOG_ODDS)),
-        inverse_root=zeros[:, None] * zeros,
         last_step=zeros,
         goes_on=xp.asarray(terms.shape[0] > 0),
         n_iterations=xp.asarray(1),

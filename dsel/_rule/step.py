@@ -50,11 +50,8 @@ def take_turn(engine: Engine, state: State, is_visit: BoolScalar) -> tuple[State
         )
 
     after = engine.cond(outcome.is_picked, with_winner, without_winner)
-    # After a swap, all other picks are due again.
-    stay_visited = picks.is_visited & xp.logical_not(outcome.is_picked)
-    return after._replace(
-        picks=after.picks._replace(is_visited=with_entries(stay_visited, position, is_visit))
-    ), outcome
+    is_visited = with_entries(picks.is_visited, position, is_visit)
+    return after._replace(picks=after.picks._replace(is_visited=is_visited)), outcome
 
 
 def _choose(engine: Engine, state: State, position: Array, is_visit: BoolScalar) -> tuple[Outcome, Memory]:

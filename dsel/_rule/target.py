@@ -5,8 +5,8 @@ from typing import NamedTuple
 from dsel._rule.normal import normal_scores
 from dsel._typing import Array, BoolScalar, IntScalar, Namespace
 
-# A target with more than the kurtosis of a normal distribution has a long tail, or outliers.
-NORMAL_KURTOSIS = 3
+# A normal distribution has a kurtosis of 3. A target with more than this has a long tail, or outliers.
+MAX_KURTOSIS = 4
 
 
 class Target(NamedTuple):
@@ -44,7 +44,7 @@ def scores_of(xp: Namespace, values: Array, rows: Array) -> Array:
     spread = xp.sqrt(xp.sum(deviations**2) / n_rows)
     standardised = deviations / xp.where(spread > 0, spread, 1)
 
-    has_short_tails = (xp.sum(standardised**4) / n_rows <= NORMAL_KURTOSIS) & xp.all(is_finite | xp.logical_not(rows))
+    has_short_tails = (xp.sum(standardised**4) / n_rows <= MAX_KURTOSIS) & xp.all(is_finite | xp.logical_not(rows))
     return xp.astype(xp.where(has_short_tails, standardised, normal_scores_of(xp, values, rows)), xp.float32)
 
 

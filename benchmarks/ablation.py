@@ -1,0 +1,109 @@
+"""What each part of the default rule is for: some workloads of `rates.py`, with that part and without it.
+
+A part is switched off by replacing a private name, so this script follows the code. Both sides get the same tables.
+"""
+
+import argparse
+import math
+from unittest import mock
+
+import numpy as np
+import rates
+import real_columns
+import workloads
+from measure import header, row
+
+from dsel._rule import tests
+from dsel._rule.tests import Test
+
+
+def without_tests(*unwanted):
+    def handicaps(n_tests):
+        return [math.inf if test in unwanted else usual for test, usual in enumerate(tests.handicaps(n_tests))]
+
+    return {"_rule.evidence.handicaps": handicaps}
+
+
+def without_guard(xp, residual, sums, variances, half_range):
+    return score_statistic(xp, residual, sums, variances, 1e-3 * half_range)
+
+
+score_statistic = tests.score_statistic
+
+# For each part: the replacements that switch it off, and the runs, the function and the settings of its workloads.
+PARTS = {
+    "bend test": (without_tests(Test.BEND), [(100, rates.beside_regression, "COIL20", True, True)]),
+    "pooled test": (without_tests(Test.POOLED), [(100, rates.late_shape, "zigzag")]),
+    "fall in H": (without_tests(Test.ENTROPY), [(50, rates.labels_together, 200)]),
+    "tests between groups": (
+        without_tests(Test.TREND_BETWEEN, Test.BEND_BETWEEN, Test.LEVELS_BETWEEN),
+        [(50, rates.design, "a_lasting_cause", 1)],
+    ),
+    "levelling": (
+        {"_rule.evidence.median": lambda xp, values: 0 * values[:, 0]},
+        [(100, rates.rare_among_causes, False), (400, rates.linked, 300, 5, 1.0)],
+    ),
+    "lead of the trend": ({"_rule.tests.LEAD_OF_TREND": 0}, [(400, rates.linked, 300, 5, 1.0)]),
+    "share by number of columns": ({"_rule.evidence.TAIL_SLOPE": math.inf}, [(300, rates.text_beside_a_number)]),
+    "guard against rare values": (
+        {"_rule.tests.score_statistic": without_guard},
+        [(100, rates.rare_among_causes, False)],
+    ),
+    "bins of the prediction": ({"_rule.cells.MAX_BINS": 1}, [(200, rates.confounded, False)]),
+    "knots": (
+        {"_rule.model._CurveTests.those_that_help": lambda self, responses: responses[:0]},
+        [(200, rates.curved_cause)],
+    ),
+    "model of the spread": (
+        {"_rule.model.Model.spread_of": lambda self, residuals: 1},
+        [(200, rates.uneven_spread)],
+    ),
+    "counts less the model's": (
+        {"_rule.given._drift": lambda *_: None},
+        [(200, rates.matched_pairs), (200, rates.confounded_classes)],
+    ),
+    "thin cells if picks interact": (
+        {"_rule.given._model_misses": lambda *_: np.False_},
+        [(50, rates.chain_of_interactions)],
+    ),
+    "products": (
+        {"_rule.products.can_test_products": lambda *_: np.False_},
+        [(50, rates.late_partner, False)],
+    ),
+    "full pass in the last exact cells": ({"_rule.step.USUAL_LEVELS": 0}, [(30, rates.labels_together, 1500)]),
+    "review": (
+        {"_drivers.eager.are_due": lambda *_: np.False_},
+        [(100, rates.counted, workloads.awkward_noise)],
+    ),
+    "swaps": (
+        {"_rule.review.SCORE_TOLERANCE": math.inf},
+        [(100, rates.counted, workloads.awkward_noise)],
+    ),
+}
+
+
+def without(part, work, settings, random):
+    patches = [mock.patch(f"dsel.{name}", replacement) for name, replacement in PARTS[part][0].items()]
+    for patch in patches:
+        patch.start()
+    try:
+        return work(*settings, random)
+    finally:
+        mock.patch.stopall()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--share", type=float, default=1, help="of the runs, for a quick look")
+    arguments = parser.parse_args()
+    header("Part", "Workload", "Runs", "Its outcomes, as in rates.py", "Without the part")
+    with rates.measuring(arguments.share) as measure:
+        for part in arguments.parts:
+            for runs, work, *settings in PARTS[part][1]:
+                if work is rates.beside_regression and not real_columns.FOLDER:
+                    continue
+                name = rates.name_of(work, *settings)
+                n_runs, *usual = measure(runs, work, *settings)
+                _, *switched_off = measure(runs, without, part, work, settings, stream=name)
+                row(part, name, n_runs, "; ".join(usual), "; ".join(switched_off))
