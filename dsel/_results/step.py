@@ -29,9 +29,10 @@ class Step(StepRecord):
         The names of those columns.
     gain : float
         How much the pick tells about the class, in bits. It is the statistic of the pick's best test, less what chance
-        gives that test. So it is near 0 for noise, and can be compared between steps. With `rule="paper"`, and in a
-        result that version 0.3 or earlier pickled, it is instead the fall in `h`. **That is inflated once the selected
-        columns split the rows into small groups**, because any column then lowers `h`, even noise.
+        gives that test. So it is near 0 for noise, and can be compared between steps. For a very strong pick it is only
+        a rough measure, which may lie well below the fall in `h`. With `rule="paper"`, and in a result that version 0.3
+        or earlier pickled, it is that fall itself. **The fall is inflated once the selected columns split the rows into
+        small groups**, because any column then lowers `h`, even noise.
     net_gain : float or None
         The same number as `gain`, where that is net of chance. A result that version 0.3 pickled keeps its own net
         gain, which is the fall in the entropy less the fall by chance.
@@ -104,8 +105,8 @@ class Step(StepRecord):
     >>> step = dsel.select(X, ["well", "ill"] * 20).steps[0]
     >>> step.features, step.names
     ((1,), ('smoker',))
-    >>> round(step.gain, 1), round(step.p_value, 2)
-    (1.0, 0.01)
+    >>> round(step.h, 1), round(step.p_value, 2)
+    (0.0, 0.01)
     >>> step.scores.names
     ['smoker', 'sex']
     """

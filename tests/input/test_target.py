@@ -23,7 +23,7 @@ def test_a_continuous_target_is_cut_at_its_quartiles():
     tops = ", ".join(f"{edge:.6g}" for edge in edges)
     assert f"4 quantile classes: up to {tops}, and above" in result.notes[0]
     of_quartiles = dsel.select(X, np.searchsorted(edges, MEASURED))
-    assert (result.steps[0].h, result.steps[0].k) == (of_quartiles.steps[0].h, of_quartiles.steps[0].k)
+    assert (result.steps[0].h, result.steps[0].sigma) == (of_quartiles.steps[0].h, of_quartiles.steps[0].sigma)
     assert dsel.select(X, MEASURED, target_bins=4).steps == of_quartiles.steps
     assert result.names == ["x2"]
 

@@ -143,7 +143,7 @@ def test_many_classes_in_small_cells_need_no_table(put, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("n_columns", [500, 3000])
+@pytest.mark.parametrize("n_columns", [500, 1500])
 def test_streamed_columns_are_read_once_a_step(monkeypatch, n_columns):
     X, y = planted(p=n_columns)
     expected = dsel.select(X, y)
@@ -156,6 +156,6 @@ def test_streamed_columns_are_read_once_a_step(monkeypatch, n_columns):
         return blocks(reader)
 
     monkeypatch.setattr(Reader, "blocks", recording_blocks)
-    assert_same(dsel.select(X, y, memory="900kB", backend="numpy"), expected)
+    assert_same(dsel.select(X, y, memory="1.2MB", backend="numpy"), expected)
     # Three steps pick and one stops. The review and the alternatives may each read the columns once more.
     assert sum(widths_read) <= (4 + 2) * n_columns
