@@ -23,13 +23,13 @@ from measure import header, row
 from rates import TARGETS, one_run, summary
 
 import dsel
-from dsel._drivers import select as selection_driver
+from dsel._analyses import select as selection_driver
 
 BETA = 0.55  # of each cause, for an allele
 
 
 def select(random, X, y, **options):
-    return dsel.select(X, y, seed=random.integers(1 << 31), backend="numba", keep_scores=False, **options)
+    return dsel.select(X, y, seed=random.integers(1 << 31), backend="numba", **options)
 
 
 def equal_causes(random, is_measured, rows, columns, n_causes):
@@ -179,7 +179,7 @@ def time_table(measure):
             for seed in range(8):
                 X, y, _ = workloads.long_workload(is_measured, seed=seed)
                 began = time.perf_counter()
-                dsel.select(X, y, backend=backend, keep_scores=False)
+                dsel.select(X, y, backend=backend)
                 ratios.append(seconds[-1] / (time.perf_counter() - began - seconds[-1]))
             warm = ratios[1:]
             row(target, backend, f"{statistics.median(warm):.2f} ({min(warm):.2f} to {max(warm):.2f})")

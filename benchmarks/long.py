@@ -1,11 +1,12 @@
 """A long selection beside the fastest lasso, and how its time and memory grow: tables of docs/benchmarks.md.
 
-The peers are optional. To have them, run `python -m venv peers && peers/bin/pip install adelie abess`, and pass
-`--peers peers/bin/python`. Both are used here alone.
+The peer is optional. To have it, run `python -m venv peers && peers/bin/pip install adelie`, and pass
+`--peers peers/bin/python`. It is used here alone.
 """
 
 import argparse
 import contextlib
+import functools
 import json
 import multiprocessing
 import statistics
@@ -16,11 +17,15 @@ from pathlib import Path
 
 import numpy as np
 from measure import header, memory_gauge, row
-from workloads import long_workload
+from workloads import long_workload, long_workload_of_floats
 
 import dsel
 
-TARGETS = {False: "binary", True: "measured"}
+WORKLOADS = {
+    "genotypes, binary": functools.partial(long_workload, False),
+    "genotypes, measured": functools.partial(long_workload, True),
+    "floats, measured": long_workload_of_floats,
+}
 PAUSE = 0.3  # seconds. The idle threads of one program spin for a while, and would slow the other
 
 
@@ -34,7 +39,7 @@ def peer_worker(python):
             print(name, path, file=worker.stdin, flush=True)
             answer = worker.stdout.readline()
             if not answer:
-                raise SystemExit(f"{name} failed; install adelie and abess for {python}")
+                raise SystemExit(f"{name} failed; install adelie for {python}")
             return json.loads(answer)
 
         yield ask
@@ -42,7 +47,7 @@ def peer_worker(python):
 
 def select(X, y, backend):
     began = time.perf_counter()
-    result = dsel.select(X, y, backend=backend, keep_scores=False)
+    result = dsel.select(X, y, backend=backend)
     return time.perf_counter() - began, result.features.tolist()
 
 
@@ -52,21 +57,19 @@ def beside_peers(backends, ask_peer, n_tables, folder):
         "Target", "Program", "Median time", "Time / adelie's: median (range)", "Causes found, of 30", "Other columns"
     )
     path = Path(folder, "unused")
-    for is_measured, target in TARGETS.items():
+    for index, (target, workload) in enumerate(WORKLOADS.items()):
         runs = {}  # by program: seconds, causes found and other columns, for each table
         for seed in range(n_tables):
-            X, y, causes = long_workload(is_measured, seed=seed)
+            X, y, causes = workload(seed=seed)
             programs = {f"dsel, {name}": (select, X, y, name) for name in backends}
             if ask_peer is not None:
                 path.unlink(missing_ok=True)
-                path = Path(folder, f"{target}-{seed}.npz")
+                path = Path(folder, f"{index}-{seed}.npz")
                 np.savez(path, X=X, y=y)
                 programs["adelie"] = (ask_peer, "adelie", path)
             if seed == 0:
                 for function, *arguments in programs.values():
                     function(*arguments)
-                if ask_peer is not None:
-                    programs["abess"] = (ask_peer, "abess", path)  # once, for it is slow
             for program, (function, *arguments) in programs.items():
                 time.sleep(PAUSE)
                 took, columns = function(*arguments)
@@ -93,15 +96,15 @@ def in_new_process(function, *arguments):
         return pool.apply(function, arguments)
 
 
-def first_call(is_measured, backend):
-    X, y, _ = long_workload(is_measured, seed=1)
+def first_call(target, backend):
+    X, y, _ = WORKLOADS[target](seed=1)
     return f"{select(X, y, backend)[0]:.1f} s"
 
 
 def first_calls(backends):
     header("First call in a new process", *backends)
-    for is_measured, target in TARGETS.items():
-        row(target, *(in_new_process(first_call, is_measured, backend) for backend in backends))
+    for target in WORKLOADS:
+        row(target, *(in_new_process(first_call, target, backend) for backend in backends))
 
 
 def cost(backend, sizes):
@@ -125,7 +128,7 @@ def growth(backend):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--peers", metavar="PYTHON", help="a Python that has adelie and abess")
+    parser.add_argument("--peers", metavar="PYTHON", help="a Python that has adelie")
     parser.add_argument("--backend", nargs="+", default=["numba", "numpy", "jax"])
     parser.add_argument("--tables", type=int, default=7, help="how many to simulate for each target")
     arguments = parser.parse_args()

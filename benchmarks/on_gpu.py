@@ -70,7 +70,7 @@ def all_work(divisor, folder):
 
     n_causes = max(30 // divisor, 3)
     X, y, _ = long_workload(True, *wide, n_causes)
-    yield f"select, {size}, measured target", functools.partial(dsel.select, keep_scores=False), X, y, False
+    yield f"select, {size}, measured target", dsel.select, X, y, False
     X, y, _ = four_classes(np.random.default_rng(0), n_causes=n_causes // 2)
     yield "select, 5,000 x 500, four classes", dsel.select, X, y, False
     X, y, _ = screen_workload(5000, 2000 // divisor)

@@ -1,4 +1,4 @@
-"""The worker that runs adelie and abess for `long.py`. It needs NumPy 1, and so an environment of its own.
+"""The worker that runs adelie for `long.py`. It needs NumPy 1, and so an environment of its own.
 
 Each line of standard input names a peer and a file with X and y. The answer is a line of JSON: the seconds of the fit
 alone, and the columns that it has chosen.
@@ -16,7 +16,7 @@ THREADS = 2
 
 @functools.lru_cache(maxsize=1)
 def load(path):
-    """Give X in the form that suits both peers best, y, and whether y is measured."""
+    """Give X in the form that suits the peer best, y, and whether y is measured."""
     with np.load(path) as arrays:
         y = arrays["y"]
         return np.asfortranarray(arrays["X"], np.float32), y.astype(np.float32), y.dtype.kind == "f"
@@ -32,15 +32,7 @@ def adelie_path(X, y, is_measured):
     return state.betas[-1].indices
 
 
-def abess_subset(X, y, is_measured):
-    """Search for the best subset of up to 50 columns, by abess's own criterion."""
-    import abess
-
-    kind = abess.LinearRegression if is_measured else abess.LogisticRegression
-    return np.flatnonzero(kind(path_type="gs", s_min=0, s_max=50, thread=THREADS).fit(X, y).coef_)
-
-
-PEERS = {"adelie": adelie_path, "abess": abess_subset}
+PEERS = {"adelie": adelie_path}
 
 if __name__ == "__main__":
     for line in sys.stdin:

@@ -11,8 +11,8 @@ from on_disk import write_csv, write_genotypes
 from workloads import FIVE_STEPS
 
 import dsel
-from dsel._problem.prepare import prepare
 from dsel._options import Options
+from dsel._problem.prepare import prepare
 
 
 def read_csv(path, reader):
@@ -49,7 +49,7 @@ if __name__ == "__main__":
             raise SystemExit
         header(f"5,000 x {columns:,}", "Time", "Peak private memory", "Planted columns found", "Others")
         cases = {
-            "X.bed": {"`.bed`, `keep_scores=False`": {"keep_scores": False}, "`.bed`, with the defaults": {}},
+            "X.bed": {"`.bed`": {}},
             "X.npy": {"`.npy`, paper rule, 5 steps": FIVE_STEPS},
         }
         for file, options_by_title in cases.items():

@@ -197,7 +197,7 @@ def missing(n_runs, seed):
             n_found = 0
             for run in range(n_runs):
                 X, y, causes = failing_calls(np.random.default_rng([seed, run]), n_causes)
-                picks = dsel.select(X, y, missing_as=missing_as, max_features=8, keep_scores=False).features
+                picks = dsel.select(X, y, missing_as=missing_as, max_features=8).features
                 regions = set((picks // RUN).tolist())
                 true_regions = {cause // RUN for cause in causes}
                 n_false += bool(regions - true_regions)
@@ -230,7 +230,7 @@ def cost(n_runs, seed):
         works = {
             "Screen workload, Numba": (functools.partial(dsel.screen, X, y, backend="numba"), 9),
             "Screen workload, NumPy": (functools.partial(dsel.screen, X, y, backend="numpy"), 3),
-            "Selection from the million-column .bed": (functools.partial(dsel.select, path, keep_scores=False), 1),
+            "Selection from the million-column .bed": (functools.partial(dsel.select, path), 1),
         }
         for title, (work, repeats) in works.items():
             whole, checks = np.median([time_of_checks(work) for _ in range(repeats)], axis=0)

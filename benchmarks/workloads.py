@@ -49,6 +49,15 @@ def long_workload(is_measured, rows=5000, columns=20_000, n_causes=30, seed=0):
     return X, (risk + random.logistic(size=rows) > 0).astype(np.int32), set(causes.tolist())
 
 
+def long_workload_of_floats(rows=5000, columns=20_000, n_causes=30, seed=0):
+    """The same with normal measurements and a measured target. A cause adds or takes 0.33 for a standard deviation."""
+    random = np.random.default_rng(seed)
+    X = random.standard_normal((rows, columns), np.float32)
+    causes = random.choice(columns, n_causes, replace=False)
+    y = X[:, causes] @ random.choice([-0.33, 0.33], n_causes) + random.normal(0, 2.2, rows)
+    return X, y, set(causes.tolist())
+
+
 def jitted(X, y):
     """Give a function that runs FIVE_STEPS under jit, on genotypes with two classes that are already on the device."""
     import jax

@@ -31,7 +31,7 @@ MAX_SCANNED_LEVELS = 255  # in the search for pairs and triples, a level fits in
 MAX_BINS = 254  # the bins and a level for missing values fit in one byte
 MAX_DRAWS_OR_SHUFFLES = 100_000
 DEFAULT_MEMORY = 10**9  # bytes for blocks of columns, unless the user sets `memory`
-MAX_ROW_MEMORY = 8 * 10**9  # bytes for draws and shuffles, unless the user sets `memory`
+MAX_ROW_MEMORY = 20 * 10**9  # bytes for draws and shuffles, unless the user sets `memory`. MAX_ROWS fit by default
 
 MAX_KEYS_WITH_REPEATS = 16  # A longer list in which most items repeat holds values, and names no columns.
 _USE_COVARIATES = "To adjust for values that are not in X, pass them as covariates"

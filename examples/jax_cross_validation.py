@@ -20,43 +20,33 @@ N_TRAINING_STEPS = 300
 @jax.jit
 def cross_validate(key, X, y):
     """Return the picks of each fold, with the shape (folds, MAX_PICKS), and the accuracy of each fold."""
-    n_test_rows = N_ROWS // N_FOLDS
-
-    def run_fold(fold_and_key):
-        fold, fold_key = fold_and_key
-        # Each fold rotates the rows further, so that other rows come first and are held out.
-        rows = jnp.roll(jnp.arange(N_ROWS), fold * n_test_rows)
-        return select_and_test(fold_key, X, y, train_rows=rows[n_test_rows:], test_rows=rows[:n_test_rows])
-
-    return jax.lax.map(run_fold, (jnp.arange(N_FOLDS), jax.random.split(key, N_FOLDS)))
+    fold_of_row = jnp.arange(N_ROWS) % N_FOLDS
+    return jax.lax.map(lambda fold: select_and_test(key, X, y, is_training=fold_of_row != fold), jnp.arange(N_FOLDS))
 
 
-def select_and_test(key, X, y, train_rows, test_rows):
-    """Select and fit on the training rows. Return the picks, and the share of test rows that are predicted right."""
-    selection = dsel.jax.select(
-        key, X[train_rows], y[train_rows], n_levels=N_LEVELS, n_classes=2, max_features=MAX_PICKS
-    )
+def select_and_test(key, X, y, is_training):
+    """Select and fit on the training rows. Return the picks, and the share of the others that are predicted right."""
+    selection = dsel.jax.select(key, X, y, where=is_training, n_levels=N_LEVELS, n_classes=2, max_features=MAX_PICKS)
     inputs = indicators_of(X, selection.features)
-    weights = fit_logistic_regression(inputs[train_rows], y[train_rows])
-    predictions = inputs[test_rows] @ weights > 0
-    return selection.features, jnp.mean(predictions == y[test_rows])
+    weights = fit_logistic_regression(inputs, y, is_training)
+    predictions = inputs @ weights > 0
+    return selection.features, jnp.mean(predictions == y, where=~is_training)
 
 
 def indicators_of(X, picks):
     """Return the model's inputs: a column of 0 and 1 for each level of each pick."""
-    indicators = jax.nn.one_hot(X[:, picks], N_LEVELS)  # (rows, picks, levels)
-    # A selection marks its unused places with -1. Their indicators are set to 0, so that the model ignores them.
-    is_used = picks >= 0
-    return (indicators * is_used[:, None]).reshape(N_ROWS, -1)
+    # An unused place holds -1, which must not take the last column. It gets a code that is none of the levels.
+    codes = X.at[:, picks].get(mode="fill", fill_value=N_LEVELS, wrap_negative_indices=False)
+    return jax.nn.one_hot(codes, N_LEVELS).reshape(N_ROWS, -1)
 
 
-def fit_logistic_regression(inputs, y):
+def fit_logistic_regression(inputs, y, is_training):
     """Return a weight for each input, found by gradient descent."""
     sign_of_error = 1 - 2 * y  # high log-odds are wrong for class 0, and low ones for class 1
 
     def loss(weights):
         log_odds = inputs @ weights
-        return jnp.mean(jax.nn.softplus(sign_of_error * log_odds))
+        return jnp.mean(jax.nn.softplus(sign_of_error * log_odds), where=is_training)
 
     def descend(_step, weights):
         return weights - jax.grad(loss)(weights)

@@ -1,4 +1,4 @@
-"""Count how often each column is picked in 100 random samples of the rows. One `vmap` runs all the selections.
+"""Count how often each column is picked in 100 random samples of the rows. All share one compiled selection.
 
 The class depends strongly on column 4 and weakly on column 9. A column that is picked in most samples is a stable pick.
 """
@@ -25,13 +25,12 @@ def select_in_one_sample(key):
     """Select in a random sample of the rows. Return, for each column, whether it was selected."""
     rows_key, selection_key = jax.random.split(key)
     # No row is taken twice: repeated rows are not independent, and would make noise look significant.
-    rows = jax.random.permutation(rows_key, N_ROWS)[:ROWS_PER_SAMPLE]
-    selection = dsel.jax.select(selection_key, X[rows], y[rows], n_levels=N_LEVELS, n_classes=2, max_features=MAX_PICKS)
+    rows = jax.random.permutation(rows_key, N_ROWS) < ROWS_PER_SAMPLE
+    selection = dsel.jax.select(selection_key, X, y, where=rows, n_levels=N_LEVELS, n_classes=2, max_features=MAX_PICKS)
     return selection.mask
 
 
-select_in_all_samples = jax.jit(jax.vmap(select_in_one_sample))
-was_selected = select_in_all_samples(jax.random.split(samples_key, N_SAMPLES))  # (samples, columns)
+was_selected = jax.lax.map(select_in_one_sample, jax.random.split(samples_key, N_SAMPLES))  # (samples, columns)
 share = was_selected.mean(axis=0)
 
 most_often_first = jnp.argsort(-share)

@@ -1,7 +1,7 @@
 """Scoring columns a block at a time inside a JAX trace, and joining the scores of the blocks."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -73,7 +73,7 @@ def score_in_blocks(work: Pass, read: BlockReader, is_wanted: jax.Array, max_wid
         columns = start + jnp.arange(blocks.width)
         is_counted = is_wanted[columns] & blocks.is_new(start)  # once, for the sake of the totals
         if len(blocks.starts) == 1:
-            return score_columns(columns, is_counted)
+            return cast(Scores, score_columns(columns, is_counted))
         zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(score_columns, columns, is_counted))
         skipped = zeros._replace(largest=jax.tree.map(lambda zero: zero - jnp.inf, zeros.largest))
         scores: Scores = lax.cond(jnp.any(is_counted), lambda: score_columns(columns, is_counted), lambda: skipped)

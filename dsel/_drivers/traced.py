@@ -40,7 +40,7 @@ def begin_run(state: State, records: Records) -> Run:
 
 
 def run_to_the_end(engine: Engine, run: Run) -> Run:
-    """Take steps until one stops, and then visit picks until none is due. One loop does both, so it is compiled once."""
+    """Take steps until one stops, and then visit picks until none is due. One loop does both, and compiles once."""
 
     def goes_on(run: Run) -> Array:
         return is_running(run.state) | JAX.any(are_due(engine, run.state))

@@ -89,13 +89,15 @@ def weigh(
     score = xp.max(by_test, axis=0)
     p_value = p_values(xp, score, threshold, options.order)
 
-    # The fall in H speaks for a column only if it alone would admit it. The column is then part of an interaction.
+    # In many cells the fall in H scatters widely. So it gives the gain only of a column that is significant, and is
+    # named only if no other test would do. The column is then part of an interaction.
     tests = xp.arange(t.shape[0])[:, None]
     of_others = xp.where(tests == Test.ENTROPY.value, -math.inf, by_test)
     others_suffice = is_significant(options, p_values(xp, xp.max(of_others, axis=0), threshold, options.order))
-    by_test = xp.where(is_significant(options, p_value) & xp.logical_not(others_suffice), by_test, of_others)
+    by_test = xp.where(is_significant(options, p_value), by_test, of_others)
+    claims = xp.where(others_suffice, of_others, by_test)
     uses_order = xp.asarray([test.name.startswith(("TREND", "BEND")) for test in Test])[tests]
-    test = xp.argmax(xp.where(uses_order & (t >= T_BEYOND_DOUBT), 2 * by_test, by_test), axis=0)
+    test = xp.argmax(xp.where(uses_order & (t >= T_BEYOND_DOUBT), 2 * claims, claims), axis=0)
 
     n_rows = given.residual.n_rows
     if given.between is not None:

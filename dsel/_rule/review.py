@@ -28,7 +28,7 @@ def are_due(engine: Engine, state: State) -> Array:
 
 
 def admitted_in_visit(engine: Engine, given: Given, picks: Picks, position: Array, quick: Evidence) -> Evidence:
-    """Admit the rivals that pass and do better than the pick in a quick pass, and the pick itself if it is beyond doubt.
+    """Admit the rivals that pass and do better than the pick in a quick pass, and the pick itself if beyond doubt.
 
     A quick pass cannot see an interaction. Nor can the shuffles, once the cells are no longer exact.
     """

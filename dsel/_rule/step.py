@@ -77,7 +77,7 @@ def _choose(engine: Engine, state: State, position: Array, is_visit: BoolScalar)
         )
 
     nothing = no_evidence(xp, state.eligible.shape[0])
-    clear = engine.cond(is_visit | _has_working_set(engine, given, state.memory), try_working_set, lambda: nothing)
+    clear = engine.cond(is_visit | _has_working_set(engine, given, state), try_working_set, lambda: nothing)
     alone, memory = engine.cond(xp.any(clear.is_admitted), lambda: (clear, state.memory), try_shuffles)
     evidence, partners = engine.cond(
         has_products & xp.logical_not(xp.any(alone.is_admitted)),
@@ -88,14 +88,18 @@ def _choose(engine: Engine, state: State, position: Array, is_visit: BoolScalar)
     return outcome._replace(partner=partners[outcome.winner], holder=picks.column[position]), memory
 
 
-def _has_working_set(engine: Engine, given: Given, memory: Memory) -> BoolScalar:
-    """Say whether a step may try a working set. The last step in exact cells is the last chance for the fall in H."""
+def _has_working_set(engine: Engine, given: Given, state: State) -> BoolScalar:
+    """Say whether a step may try a working set.
+
+    Labels have no products. So the last step in exact cells is their last chance to show an interaction.
+    """
     xp = engine.xp
-    if memory.best_score.shape[0] <= MAX_NARROW_COLUMNS:
+    if state.eligible.shape[0] <= MAX_NARROW_COLUMNS:
         return False
-    is_wide = xp.count_nonzero(memory.best_score > -xp.inf) > MAX_NARROW_COLUMNS  # false before the first full pass
+    is_wide = xp.count_nonzero(state.memory.best_score > -xp.inf) > MAX_NARROW_COLUMNS  # false before any full pass
+    has_labels = xp.any(state.eligible & xp.logical_not(engine.has_trend))
     runs_out = USUAL_LEVELS * xp.max(given.cells.cell_of_row) >= max_cells_of(xp, engine.target.rows)
-    return is_wide & xp.logical_not(given.is_exact & runs_out)
+    return is_wide & xp.logical_not(has_labels & given.is_exact & runs_out)
 
 
 def _remember(engine: Engine, state: State, evidence: Evidence, threshold: Threshold) -> Memory:
@@ -117,10 +121,13 @@ def full_pass(
 def quick_pass(engine: Engine, given: Given, memory: Memory, eligible: Array, among: Array | None) -> Evidence:
     """Test some columns without shuffles. Only one that beats all those of the latest full pass is admitted."""
     xp = engine.xp
-    if among is not None:
-        eligible = eligible & with_entries(xp.zeros_like(eligible), among, True)
-    scores = engine.score(TestPass(given, sampler=None), eligible, among)
-    return weigh(xp, engine.options, given, scores, eligible, memory.threshold, share_of_alpha=0)
+    columns = xp.arange(eligible.shape[0]) if among is None else among
+    is_tested = eligible & with_entries(xp.zeros_like(eligible), columns, True)
+    scores = engine.score(TestPass(given, sampler=None), is_tested, among)
+    scores = scores._replace(by_column={name: values[..., columns] for name, values in scores.by_column.items()})
+    of_columns = weigh(xp, engine.options, given, scores, is_tested[columns], memory.threshold, share_of_alpha=0)
+    fields = zip(no_evidence(xp, eligible.shape[0]), of_columns, strict=True)
+    return Evidence._make(with_entries(field, columns, values) for field, values in fields)
 
 
 def outcome_of(engine: Engine, given: Given, evidence: Evidence, position: Array) -> Outcome:
