@@ -9,16 +9,19 @@ from numpy.typing import NDArray
 from dsel._checks.nominal_p import chi_square_p, inflation_of
 from dsel._explain.effects import MAX_DESIGN_ENTRIES
 from dsel._explain.variables import MAX_LEVELS_WITH_TERMS, covariate_terms, stack_terms, variables_of
-from dsel._kernel.passes import Scores
+from dsel._kernel.backend import Backend
+from dsel._kernel.passes import BlockScorer, ScoredBlock, Scores
+from dsel._kernel.rounding import TINY
+from dsel._kernel.terms import amounts_of, read_rows, read_terms, sum_over_rows
 from dsel._problem.problem import Problem
 from dsel._rule.engine import HOST
-from dsel._rule.given import Given, given_picks
+from dsel._rule.given import Given
 from dsel._rule.model import Model
-from dsel._rule.picks import Terms, no_picks
+from dsel._rule.picks import Terms
 from dsel._rule.regression import Rows, probability_of
-from dsel._rule.residual import residual_of
-from dsel._rule.tests import Test, TestPass
-from dsel._typing import NUMPY, BoolArray, FloatArray
+from dsel._rule.residual import MIN_UNEXPLAINED_SHARE, residual_of
+from dsel._rule.tests import Test
+from dsel._typing import NUMPY, Array, BoolArray, FloatArray, IntScalar
 
 
 class OwnTests(NamedTuple):
@@ -35,10 +38,9 @@ def test_each_column(problem: Problem, given: Given, scores: Scores, is_scored: 
     class_weights = np.asarray(given.residual.class_weights, np.float64)
     has_one_response = len(class_weights) == 1
     z = np.asarray(scores.by_column["z"], np.float64)
-    beside_covariates = _given_straight_lines(problem) if has_one_response and is_ordered.any() else None
+    beside_covariates = _regression_pass(problem) if has_one_response and is_ordered.any() else None
     if beside_covariates is not None:
-        work = TestPass(beside_covariates, sampler=None, for_screen=True, title="Regression")
-        z = np.asarray(problem.engine.score(work, is_ordered).by_column["z"], np.float64)
+        z = np.asarray(problem.engine.score(beside_covariates, is_ordered).by_column["z"], np.float64)
 
     chi_square, degrees_of_freedom = _tests_of_levels(scores)
     chi_square = np.where(is_ordered, class_weights @ z**2, chi_square)
@@ -69,14 +71,13 @@ def _tests_of_levels(scores: Scores) -> tuple[FloatArray, FloatArray]:
     return statistic[test, columns], by_chance[test, columns]
 
 
-def _given_straight_lines(problem: Problem) -> Given | None:
+def _regression_pass(problem: Problem) -> "RegressionPass | None":
     """Allow for the given columns by a regression alone, as other programs do.
 
     The screen's own pass also allows for cells and curves. That is safer, but moves each z by a few tenths. Give None
     where that pass has to do: without covariates, with groups, and if the regression would be too large.
     """
-    engine = problem.engine
-    target = engine.target
+    target = problem.engine.target
     if not problem.include or target.groups is not None:
         return None
     covariates = variables_of(problem, problem.fetch_values(problem.include)).values()
@@ -93,7 +94,38 @@ def _given_straight_lines(problem: Problem) -> Given | None:
     probabilities = probability_of(NUMPY, prediction.predictors[0])
     variances = every_row if target.is_measured else probabilities * (1 - probabilities)
     residual = residual_of(HOST, target, prediction.residuals, terms, Rows(variances))
-    if not target.is_measured:  # the model gives the variance, so it need not be estimated
-        residual = residual._replace(variances=NUMPY.mean(variances, keepdims=True))
-    nothing = no_picks(engine, 0)
-    return given_picks(engine, nothing, nothing.in_use)._replace(residual=residual, is_plain=False)
+    variance = residual.variances if target.is_measured else NUMPY.mean(variances)  # a logistic model gives its own
+    return RegressionPass(residual.values / NUMPY.sqrt(variance + TINY), residual.weights[:, None], residual.basis)
+
+
+class RegressionPass(NamedTuple):
+    """The score test of each column's trend, as "z" (1, columns). `_rule.residual` gives the formula.
+
+    A missing value counts as what the covariates predict, which is close to leaving its row out.
+    """
+
+    residuals: Array  # (rows, 1) with a variance of 1 in a row of weight 1
+    weights: Array  # (rows, 1)
+    basis: Array  # (rows, terms)
+    title: str = "Regression"
+
+    def prepare(self, backend: Backend) -> BlockScorer:
+        operands = [backend.to_device(array) for array in (self.residuals, self.weights, self.basis)]
+        z_of_block = backend.compile(_z_of_block, n_static=1)
+        return lambda block: z_of_block(backend, block, *operands)
+
+
+def _z_of_block(backend: Backend, block: ScoredBlock, residuals: Array, weights: Array, basis: Array) -> Scores:
+    xp = backend.xp
+    amounts = amounts_of(backend, block)
+    trends = read_terms(backend, amounts, weights[:, 0], n_terms=1)
+    on_basis, squares = sum_over_rows(backend, read_rows(backend, basis * weights), weights, trends)
+
+    def read_rest(first_row: IntScalar, n_rows: int) -> Array:
+        predicted = backend.matmul(backend.window(basis, first_row, n_rows), on_basis)
+        magnitudes = xp.astype(backend.window(amounts.magnitudes, first_row, n_rows), xp.float32)
+        return xp.where(magnitudes == amounts.missing, 0.0, trends(first_row, n_rows) - predicted)
+
+    sums, squares_of_rest = sum_over_rows(backend, read_rows(backend, residuals), weights, read_rest)
+    z = sums / xp.sqrt(xp.maximum(squares_of_rest, MIN_UNEXPLAINED_SHARE * squares) + TINY)
+    return Scores({"z": z}, {}, {})

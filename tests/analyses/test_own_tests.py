@@ -119,3 +119,9 @@ def test_the_tail_of_a_chi_square(degrees_of_freedom):
     values = np.append(np.linspace(0, 1200, 500), degrees_of_freedom)
     ours = chi_square_p(values, np.full(len(values), degrees_of_freedom))
     np.testing.assert_allclose(ours, stats.chi2.sf(values, degrees_of_freedom), rtol=0.08)
+
+
+def test_a_constant_covariate_changes_no_z():
+    X, y = planted(p=5, causes=(3,))
+    X[:, 0] = 1
+    np.testing.assert_allclose(dsel.screen(X, y, given=[0]).z, dsel.screen(X[:, 1:], y).z, atol=0.03)

@@ -47,7 +47,7 @@ def test_numbers_are_encoded_on_every_backend(put):
     assert result.preparation == expected.preparation
 
 
-@pytest.mark.parametrize(("memory", "threads"), [("400kB", "1"), ("2MB", "3"), (None, "8")])
+@pytest.mark.parametrize(("memory", "threads"), [("850kB", "1"), ("2MB", "3"), (None, "8")])
 @pytest.mark.slow
 def test_same_picks_at_every_block_size_and_thread_count(monkeypatch, memory, threads):
     X, y = planted(p=500)

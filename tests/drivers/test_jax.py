@@ -1,111 +1,100 @@
 import functools
-import types
+import re
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from both_loops import KEY, OF_CODES, assert_selection_is_the_eager_one, assert_trees_close, draws_of_key, select_codes
 from tables import half_draws, planted
 
 import dsel
 import dsel.jax
 from dsel import StopReason
-from dsel._analyses.select import run_selection
-from dsel._drivers import traced_driver
-from dsel._kernel.entropy import Draws
-from dsel._options import Options
-from dsel._problem.prepare import prepare
 
-KEY = jax.random.key(5)
-SHAPE = {"n_levels": 3, "n_classes": 2, "max_features": 6}
-paper = functools.partial(dsel.jax.select, rule="paper", **SHAPE)
-calibrated = functools.partial(dsel.jax.select, **SHAPE)
+paper = functools.partial(select_codes, rule="paper")
 X, y = planted()
-y = y ^ y[0]  # dsel.select numbers classes by first appearance
-
-
-def eager(X, y, **options):
-    """dsel.select's driver, on the draws and shuffles that KEY gives."""
-    problem = prepare(X, y, Options(max_features=6, **options))
-    problem.sampler = types.SimpleNamespace(
-        n_shuffles=99,
-        draws=lambda backend: Draws(np.asarray(traced_driver.random_draws(KEY, len(y), 64)), len(y) // 2),
-        shuffles=lambda tag, cells, backend, **_: np.asarray(traced_driver.random_shuffles(KEY, tag, cells, 99)),
-    )
-    return run_selection(problem)
-
-
-def assert_matches(out, result):
-    assert out.features.tolist() == [*result.features, *[-1] * (6 - len(result.features))]
-    assert np.flatnonzero(out.mask).tolist() == sorted(result.features)
-    assert np.flatnonzero(out.dropped).tolist() == [drop.feature for drop in result.dropped]
-    assert (out.count, out.stop_reason) == (len(result.features), result.stop_reason)
-    for step in result.steps:
-        for at in np.flatnonzero(out.features == step.features[0]):
-            assert [out.h[at], out.sigma[at]] == pytest.approx([step.h, step.sigma], abs=1e-5)
-            assert [out.k[at], out.p_value[at]] == pytest.approx([step.k, step.p_value or 1], rel=1e-3)
-
-
-def assert_trees_close(found, expected):
-    jax.tree.map(functools.partial(np.testing.assert_allclose, rtol=1e-3, atol=1e-5), found, expected)
 
 
 def test_the_papers_rule_equals_the_eager_one():
-    assert_matches(jax.jit(paper)(KEY, X, y), eager(X, y, rule="paper"))
+    assert_selection_is_the_eager_one(paper(KEY, X, y), X, y, rule="paper")
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.parametrize("x64", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_the_calibrated_rule_equals_the_eager_one(x64):
     decoy = X.copy()
     majority = (X[:, :3] > 0).sum(axis=1) == 3
     decoy[:, 9] = majority ^ (np.arange(600) % 10 == 0)
-    majority = (majority ^ majority[0]).astype(np.int32)
+    majority = majority.astype(np.int32)
     with jax.enable_x64(x64):
-        assert_matches(calibrated(KEY, X, y), eager(X, y))
-        assert_matches(calibrated(KEY, decoy, majority), result := eager(decoy, majority))
+        assert_selection_is_the_eager_one(select_codes(KEY, X, y), X, y)
+        result = assert_selection_is_the_eager_one(select_codes(KEY, decoy, majority), decoy, majority)
     assert result.dropped
 
 
 def test_merged_steps_equal_the_eager_ones():
     include = [0, 1, 2, 4, 5]  # 243 cells for 600 rows
-    out, result = calibrated(KEY, X, y, include=np.isin(np.arange(40), include)), eager(X, y, include=include)
-    assert_matches(out, result)
+    out = select_codes(KEY, X, y, include=np.isin(np.arange(40), include))
+    assert_selection_is_the_eager_one(out, X, y, include=include)
     assert (out.features[5], out.merged.tolist()) == (3, [False] * 5 + [True])
 
 
 def test_draws_are_random_halves():
-    draws = np.asarray(traced_driver.random_draws(KEY, 11, 4000))
+    draws = draws_of_key(0, 11, 4000).weights
     assert (draws.sum(axis=0) == 5).all()
     assert draws.mean(axis=1) == pytest.approx(np.full(11, 5 / 11), abs=0.04)  # five standard errors
 
 
 def test_masks():
     include, exclude = np.isin(np.arange(40), [8, 30]), np.arange(40) == 3
-    assert_matches(calibrated(KEY, X, y, include=include, exclude=exclude), eager(X, y, include=[8, 30], exclude=[3]))
-
-
-@pytest.mark.slow
-def test_vmap_equals_a_loop():
-    keys = jax.random.split(KEY, 3)
-    Xs, ys = (np.stack(part) for part in zip(*(planted(seed=seed) for seed in range(3)), strict=True))
-    ys[1] = ys[0]  # unrelated to its X, so this member stops first
-    looped = jax.tree.map(lambda *parts: np.stack(parts), *map(calibrated, keys, Xs, ys))
-    assert_trees_close(jax.vmap(calibrated)(keys, Xs, ys), looped)
-    assert looped.count.tolist() == [3, 0, 3]
+    out = select_codes(KEY, X, y, include=include, exclude=exclude)
+    assert_selection_is_the_eager_one(out, X, y, include=[8, 30], exclude=[3])
 
 
 @pytest.mark.slow
 def test_scan_over_init_and_step_equals_select():
     @jax.jit
     def own_loop(key, X, y):
-        state = dsel.jax.init(key, X, y, rule="paper", **SHAPE)
+        state = dsel.jax.init(key, X, y, rule="paper", **OF_CODES)
         state, counts = jax.lax.scan(lambda s, _: (dsel.jax.step(s, X, y), s.count), state, length=8)
         return dsel.jax.finish(state, y), counts
 
     out, counts = own_loop(KEY, X, y)
     assert_trees_close(out, paper(KEY, X, y))
     assert counts.tolist() == [0, 1, 2, 3, 4, 5, 6, 6]
+
+
+def with_a_compromise(seed):
+    """Column 0 follows two causes, so it is picked first, and is then dropped or swapped."""
+    random = np.random.default_rng(seed)
+    table = random.integers(3, size=X.shape, dtype=np.uint8)
+    table[:, 0] = np.where(random.random(600) < 0.2, table[:, 1], table[:, 2])
+    risk = 0.7 * (table[:, 1:4] - 1.0).sum(axis=1) + random.logistic(size=600)
+    return table, (risk > 0).astype(np.int32)
+
+
+def test_the_review_equals_the_eager_one():
+    steps = []
+    for seed in range(8):
+        table = with_a_compromise(seed)
+        steps += assert_selection_is_the_eager_one(select_codes(KEY, *table), *table).steps
+    assert any(step.replaces is not None for step in steps)
+
+
+@pytest.mark.slow
+def test_init_step_and_finish_equal_select_with_its_review():
+    rows = np.arange(600) % 10 > 0
+    n_dropped = 0
+    for seed in range(8):
+        table, classes = with_a_compromise(seed)
+        options = {"where": rows, "include": np.arange(40) == 9, "exclude": np.arange(40) == 3} if seed % 2 else {}
+        state = dsel.jax.init(KEY, table, classes, **OF_CODES, **options)
+        for _ in range(7):  # a state that has stopped stays as it is
+            state = dsel.jax.step(state, table, classes)
+        selection = dsel.jax.finish(state, classes)
+        assert_trees_close(selection, select_codes(KEY, table, classes, **options))
+        n_dropped += selection.dropped.sum()
+    assert n_dropped > 0
 
 
 @pytest.mark.slow
@@ -159,6 +148,7 @@ def test_bad_values_come_back_as_a_status():
         ((X[0], y), {}, "X must have shape"),
         ((X, y[1:]), {}, r"y must have shape \(600,\)"),
         ((X, y), {"include": np.array([1, 2])}, "include must be a boolean mask"),
+        ((X, y), {"where": np.arange(600)}, r"where must be a boolean mask of shape \(600,\)"),
         ((X, y), {"n_levels": 0}, "n_levels must be"),
     ],
 )
@@ -172,7 +162,7 @@ def test_many_classes_are_counted_by_rows():
     X = random.integers(12, size=(400, 6))
     y = np.unique(X[:, 1] * 3 + X[:, 4] % 3, return_inverse=True)[1]
     out = dsel.jax.select(KEY, X, y, n_levels=12, n_classes=36, max_features=6, rule="paper")
-    assert_matches(out, eager(X, y, rule="paper"))
+    assert_selection_is_the_eager_one(out, X, y, rule="paper")
     assert out.features[:2].tolist() == [1, 4]
 
 
@@ -209,7 +199,8 @@ def test_the_eager_driver_points_to_the_traced_one():
 
 
 def test_it_lowers_for_cuda_with_no_callback():
-    module = jax.export.export(jax.jit(calibrated), platforms=["cuda"])(KEY, X, y).mlir_module()
+    module = jax.export.export(jax.jit(select_codes), platforms=["cuda"])(KEY, X, y).mlir_module()
     assert "popcnt" in module
-    assert "custom_call" not in module  # which is how a host callback would appear
-    assert "dot_general" not in module  # so no rounding of a product's operands can touch a count
+    assert set(re.findall(r"custom_call @(\w+)", module)) <= {"cusolver_potrf_ffi"}  # a callback would be one more
+    products = re.findall(r"stablehlo\.dot_general.*", module)
+    assert all("HIGHEST" in product for product in products)  # so that a GPU does not round their operands

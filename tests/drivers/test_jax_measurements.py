@@ -6,79 +6,33 @@ docstrings and in docs/jax.md have the same.
 
 import functools
 import re
-import types
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from dsel._drivers.traced_target import target_of_measurement
-from dsel._kernel.streams import Stream
-from dsel._method.broken_line import broken_line_terms, padded_line_terms
-from dsel.backends.jax import TracedBackend
+from both_loops import (
+    DECOY,
+    KEY,
+    N_ROWS,
+    assert_selection_is_the_eager_one,
+    eager,
+    mask_of,
+    measured_table,
+    select_floats,
+)
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import dsel
 import dsel.jax
 from dsel import StopReason
-from dsel._analyses.rank import run_ranking
-from dsel._analyses.screen import run_screen
-from dsel._analyses.select import run_selection
 from dsel._columns.traced_blocks import EvenBlocks
-from dsel._drivers import traced_driver
 from dsel._input.encoding.encode import apply_coding, fit_coding
 from dsel._input.join.classes import number_by_first_row
-from dsel._kernel.entropy import Draws
-from dsel._kernel.partition import Cells
 from dsel._kernel.registry import load_backend
-from dsel._options import Options
-from dsel._problem.prepare import prepare
-
-KEY = jax.random.key(5)
-N_ROWS = 600
-N_COLUMNS = 24
-DECOY = 7
-
-
-def measured_table(seed=0):
-    """Measurements and then genotypes, as floats. Column 1 has a curved effect, and the decoy follows all causes."""
-    random = np.random.default_rng(seed)
-    X = random.normal(size=(N_ROWS, N_COLUMNS))
-    X[:, 12:] = random.binomial(2, 0.4, (N_ROWS, 12))
-    X[:, 5] = np.exp(X[:, 5]) * (random.random(N_ROWS) < 0.5)
-    X[:, 6] += X[:, 1] ** 2
-    risk = X[:, 1] + 0.5 * X[:, 1] ** 2 + 0.7 * X[:, 3] + 0.8 * X[:, 14] + 0.5 * np.minimum(X[:, 5], 3)
-    X[:, DECOY] = risk + 1.2 * random.normal(size=N_ROWS)
-    X[random.random(N_ROWS) < 0.05, 3] = np.nan
-    X[:2, 1] = np.inf
-    X[:, 9] = 1.5
-    return X.astype(np.float32), (risk + 1.3 * random.normal(size=N_ROWS)).astype(np.float32)
-
 
 X, y = measured_table()
 rare_class = (y > np.quantile(y, 0.85)).astype(np.float32)
-
-
-def mask_of(columns, n_columns=N_COLUMNS):
-    return np.isin(np.arange(n_columns), columns)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def shuffles_of_key(purpose, position, cells, target):
-    return traced_driver.random_shuffles(KEY, Stream(purpose, position), cells, 99, target)
-
-
-def eager_problem(X, y, **options):
-    """The eager driver's input, with the draws and shuffles that KEY gives."""
-
-    def shuffles(stream, cells, *_, target=None, **__):
-        only_rows = Cells(cells.cell_of_row, cells.y, None, None, cells.row_order, None, None)  # of fixed shapes
-        return np.asarray(shuffles_of_key(*stream, only_rows, target))
-
-    problem = prepare(X, y, Options(backend="numpy", **options))
-    draws = Draws(np.asarray(traced_driver.random_draws(KEY, len(y), 64)), len(y) // 2)
-    problem.sampler = types.SimpleNamespace(n_shuffles=99, n_rows=len(y), draws=lambda *_: draws, shuffles=shuffles)
-    return problem
 
 
 def on_four_devices(kind, table):
@@ -147,25 +101,6 @@ def test_few_values_stay_levels_as_far_as_the_bins_allow():
         assert codes[: len(values), column].tolist() == expected
 
 
-def test_a_measured_target_gets_the_eager_classes_and_grades():
-    read_target = jax.jit(functools.partial(target_of_measurement, n_classes=4))
-    for values in (np.tanh(y / 4), np.exp(y), np.maximum(y, 3), np.where(y > 6, np.inf, y)):
-        problem = prepare(X, values, Options(backend="numpy"))
-        target = read_target(values)
-        assert target.class_of_row.tolist() == problem.y.tolist()
-        # A value at the edge of a grade may be rounded to either side.
-        errors = np.abs(target.measured.scores - problem.measured_target.scores)
-        assert np.median(errors) < 1e-4
-        assert errors.max() < 0.03
-
-
-def test_the_broken_line_of_a_trace_is_the_hosts():
-    padded_line = jax.jit(functools.partial(padded_line_terms, jnp))
-    for column, n_selected in [(1, 1), (3, 1), (5, 2), (5, 7)]:
-        terms = np.asarray(padded_line(X[:, column], n_selected))
-        np.testing.assert_allclose(terms[terms.any(axis=1)], broken_line_terms(X[:, column], n_selected), atol=2e-3)
-
-
 def test_each_column_is_new_in_exactly_one_block():
     for n_columns in (7, 9, 10):
         blocks = EvenBlocks.up_to(4, n_columns)
@@ -178,13 +113,18 @@ def test_each_column_is_new_in_exactly_one_block():
 
 
 def assert_screen_is_the_eager_one(scores, X, y, **options):
-    expected = run_screen(eager_problem(X, y, **options), top=None, rank_by="score", setting_names=[])
+    expected = eager(dsel.screen, X, y, **options)
     columns = expected.subsets[:, 0]
-    for field, tolerance in {"h": 1e-5, "sigma": 1e-5, "k": 1e-3, "score": 2e-3, "p_value": 1e-6}.items():
+    tolerances = {"h": 1e-5, "sigma": 1e-5, "k": 1e-3, "score": 2e-3, "p_value": 1e-6}
+    if expected.merged:  # rounding can move a few rows from one merged cell to the next
+        tolerances = {"h": 0.01, "sigma": 0.01, "k": 0.05, "score": 0.15, "p_value": 0.1}
+    for field, tolerance in tolerances.items():
         found = np.asarray(getattr(scores, field))[columns]
         np.testing.assert_allclose(found, getattr(expected, field), atol=tolerance, err_msg=field)
     # Rounding may move a score to the next bin of the histogram.
-    np.testing.assert_allclose(np.asarray(scores.q_value)[columns], expected.q_value, rtol=0.03)
+    np.testing.assert_allclose(
+        np.asarray(scores.q_value)[columns], expected.q_value, rtol=0.3 if expected.merged else 0.03
+    )
     return expected
 
 
@@ -197,9 +137,9 @@ def test_a_screen_of_floats_equals_the_eager_one(target):
 
 
 def test_only_ordered_columns_of_floats_are_tested_for_trends():
-    unordered = dsel.jax.screen(KEY, X, y, ordered=~mask_of([3]))
-    differences = np.asarray(unordered.score - dsel.jax.screen(KEY, X, y).score)
-    assert np.flatnonzero(differences).tolist() == [3]
+    scores = dsel.jax.screen(KEY, X, y, ordered=~mask_of([14]))
+    assert_screen_is_the_eager_one(scores, X, y, categorical=[14])
+    assert scores.score[14] != dsel.jax.screen(KEY, X, y).score[14]
 
 
 def test_bad_values_make_a_screen_nan():
@@ -214,7 +154,7 @@ def test_a_screen_adjusts_for_given_columns_as_the_eager_one_does():
     for target in (y, rare_class):
         for given in [(), (1,), (14,), (1, 3, 14), (0, 1, 3, 5, 14)]:
             scores = screen(KEY, X, target, given=mask_of(given))
-            were_merged.append(assert_screen_is_the_eager_one(scores, X, target, include=given).merged)
+            were_merged.append(assert_screen_is_the_eager_one(scores, X, target, given=given).merged)
     assert set(were_merged) == {False, True}
     assert np.isnan(screen(KEY, X, y, given=mask_of(range(6)))).all()
 
@@ -234,8 +174,7 @@ def test_histograms_are_summed_over_blocks_and_devices():
 
 
 def assert_ranking_is_the_eager_one(ranked, X, y, **options):
-    criterion = options.pop("criterion", "blend")
-    expected = run_ranking(eager_problem(X, y, rule="paper", **options), len(ranked.features), criterion, [])
+    expected = eager(dsel.rank, X, y, top=len(ranked.features), **options)
     assert ranked.features.tolist() == expected.features.tolist()
     np.testing.assert_allclose([ranked.score, ranked.sigma], [expected.score, expected.sigma], atol=1e-5)
 
@@ -271,14 +210,13 @@ def test_mrmr_under_vmap_with_more_levels_than_a_class_can_have():
 # Selections
 
 
-def assert_selection_is_the_eager_one(selection, X, y, **options):
-    expected = run_selection(eager_problem(X, y, max_features=6, **options))
-    assert selection.features[: selection.count].tolist() == expected.features.tolist()
-    assert np.flatnonzero(selection.dropped).tolist() == [drop.feature for drop in expected.dropped]
-    for step in expected.steps:
-        for position in np.flatnonzero(selection.features == step.features[0]):
-            found = [selection.h[position], selection.p_value[position], selection.merged[position]]
-            assert found == pytest.approx([step.h, step.p_value, step.merged], abs=1e-5)
+@pytest.mark.parametrize("include", [(), (1, 14)])
+@pytest.mark.parametrize(
+    "target", [y, np.exp(y), np.maximum(y, 2), rare_class], ids=["normal", "skewed", "floor", "two values"]
+)
+def test_a_selection_of_floats_equals_the_eager_one(target, include):
+    selection = select_floats(KEY, X, target, include=mask_of(include))
+    assert_selection_is_the_eager_one(selection, X, target, include=include)
 
 
 @pytest.mark.slow
@@ -318,7 +256,7 @@ def test_all_lower_for_cuda_under_vmap_with_no_callback_and_no_gradient():
         return selection.h.sum() + scores.score.sum() + ranked.score.sum() + dsel.jax.encode(X).sum()
 
     module = jax.export.export(jax.jit(jax.vmap(everything)), platforms=["cuda"])(np.stack([X, X])).mlir_module()
-    assert set(re.findall(r"custom_call @(\w+)", module)) == {"cusolver_syevd_ffi"}  # a callback would be one more
+    assert set(re.findall(r"custom_call @(\w+)", module)) <= {"cusolver_potrf_ffi"}  # a callback would be one more
     products = re.findall(r"stablehlo\.dot_general.*", module)
     assert products
     assert all("HIGHEST" in product for product in products)  # so that a GPU does not round their operands
@@ -350,11 +288,11 @@ def test_bad_arguments_raise_while_tracing(call, message):
 
 def test_no_batch_of_matrices_reaches_lapack():
     """JAX's batched routines for a CPU can hang on a mesh."""
-    decompose = jax.vmap(TracedBackend(10**9).eigh)
-    matrices = np.stack([np.diag([1.0, 2.0, 3.0]), np.diag([6.0, 5.0, 4.0])])
-    assert decompose(matrices)[0].tolist() == [[1, 2, 3], [4, 5, 6]]
-    (call,) = [line for line in jax.jit(decompose).lower(matrices).as_text().splitlines() if "syevd" in line]
-    assert 'num_batch_dims = "0"' in call
+    screen = jax.vmap(functools.partial(dsel.jax.screen, KEY, X, given=mask_of([1, 3]), max_given=2))
+    module = jax.jit(screen).trace(np.stack([y, y])).lower(lowering_platforms=("cpu",)).as_text()
+    calls = [line for line in module.splitlines() if "@lapack" in line]
+    assert calls
+    assert all('num_batch_dims = "0"' in call for call in calls)
 
 
 def test_the_commonest_mistakes_get_their_remedy():

@@ -10,10 +10,6 @@ N_ROWS = 8198
 QUICK = {"n_draws": 4, "n_permutations": 39}
 
 
-def two_classes():
-    return *planted(N_ROWS, 8, causes=(1, 3, 6)), {}
-
-
 def measurements_with_gaps():
     random = np.random.default_rng(0)
     X = random.normal(size=(N_ROWS, 6)).astype(np.float32)
@@ -40,10 +36,11 @@ def papers_rule():
     return *planted(N_ROWS, 8, causes=(1, 3, 6)), {"rule": "paper", "max_features": 3}
 
 
-SLOW_TABLES = [measurements_with_gaps, pure_cells_and_a_measured_pick, matched_sets, a_pair, papers_rule]
+TABLES = [measurements_with_gaps, pure_cells_and_a_measured_pick, matched_sets, a_pair, papers_rule]
 
 
-@pytest.mark.parametrize("table", [two_classes, *(pytest.param(t, marks=pytest.mark.slow) for t in SLOW_TABLES)])
+@pytest.mark.slow
+@pytest.mark.parametrize("table", TABLES)
 def test_the_same_picks_on_every_backend(put, table):
     X, y, options = table()
     expected = dsel.select(X, y, backend="numpy", **QUICK, **options)

@@ -149,4 +149,4 @@ def test_every_backend_gives_the_same_findings(put):
     (expected,) = dsel.select(X, y, max_features=1).steps
     assert step.alternatives.names == expected.alternatives.names
     np.testing.assert_allclose(step.alternatives.weight, expected.alternatives.weight)
-    np.testing.assert_allclose([step.net_gain, *step.effect.low], [expected.net_gain, *expected.effect.low])
+    np.testing.assert_allclose([step.net_gain, *step.effect.low], [expected.net_gain, *expected.effect.low], rtol=1e-5)

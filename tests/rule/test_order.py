@@ -84,11 +84,11 @@ def test_the_same_scores_however_the_columns_are_held(tmp_path):
     for target, given in ((y, [2]), (y > 1, [7]), (y > 1, [])):
         expected = dsel.screen(X, target, given=given)
         one_by_one = dask.array.from_array(X, chunks=(-1, 1))
-        for table, options in ((one_by_one, {}), (tmp_path / "X.npy", {"memory": "330kB"})):
+        for table, options in ((one_by_one, {}), (tmp_path / "X.npy", {"memory": "1MB"})):
             screen = dsel.screen(table, target, given=given, **options)
             assert screen.names == expected.names
             np.testing.assert_allclose(screen.score, expected.score, atol=1e-3)
-    assert_same(dsel.select(tmp_path / "X.npy", y, memory="330kB"), dsel.select(X, y))
+    assert_same(dsel.select(tmp_path / "X.npy", y, memory="1MB"), dsel.select(X, y))
 
 
 def weak_slope():

@@ -9,7 +9,6 @@ from dsel._drivers.eager import visit_picks
 from dsel._options import Options
 from dsel._problem.prepare import prepare
 from dsel._rule.given import given_picks
-from dsel._rule.review import begin_review, columns_to_review
 from dsel._rule.state import first_state
 from dsel._rule.step import full_pass
 
@@ -21,7 +20,7 @@ def kept_of(X, y, picks):
     state = first_state(engine, np.arange(len(picks), dtype=np.int32), problem.eligible([]))
     _, threshold = full_pass(engine, given_picks(engine, state.picks, ~state.picks.in_use), problem.eligible([]))
     state = state._replace(n_included=np.int32(0), memory=state.memory._replace(threshold=threshold))
-    *_, (review, _) = visit_picks(engine, begin_review(engine, state, columns_to_review(engine, state)))
+    *_, (review, _) = visit_picks(engine, state)
     return [picks[column] for column in review.picks.column[review.picks.in_use]]
 
 

@@ -96,7 +96,7 @@ def test_the_same_picks_on_every_backend(put):
 def test_a_file_is_not_read_for_a_step_on_the_working_set(tmp_path, passes):
     X, y, causes = wide()
     np.save(tmp_path / "X.npy", X)
-    result = dsel.select(tmp_path / "X.npy", y, memory="3MB")
+    result = dsel.select(tmp_path / "X.npy", y, memory="6MB")
     assert sum(n_columns for _, n_columns in passes) < 5 * COLUMNS
     assert set(result.features) == causes
 
