@@ -88,7 +88,7 @@ def _information(series: FloatArray, fitted: Fit, rows: Rows) -> FloatArray:
 
 def _fit_by_firth(series: FloatArray, shares: FloatArray, rows: Rows) -> Fit:
     """Firth's fit is a plain one in which each row gains its leverage in weight, half of it for either class."""
-    leverages = (1 + len(series)) * np.asarray(rows.weights / rows.weights.sum())
+    leverages = (1 + len(series)) * np.asarray(rows.weights) / np.asarray(rows.weights).sum()
     for _ in range(MAX_PENALISED_FITS):
         weights = np.asarray(rows.weights + leverages)
         fitted = fit_shares(
