@@ -13,22 +13,23 @@ import real_columns
 import workloads
 from measure import header, row
 
-from dsel._rule import tests
 from dsel._rule.tests import Test
+from dsel._rule.tests import score_statistic as usual_statistic
+from dsel._rule.tests import with_handicaps as usual_handicaps
 
 
 def without_tests(*unwanted):
-    def handicaps(n_tests):
-        return [math.inf if test in unwanted else usual for test, usual in enumerate(tests.handicaps(n_tests))]
+    def with_handicaps(xp, t):
+        scores = usual_handicaps(xp, t)
+        scores[[test for test in unwanted if test < len(scores)]] = -math.inf
+        return scores
 
-    return {"_rule.evidence.handicaps": handicaps}
+    return {"_rule.evidence.with_handicaps": with_handicaps}
 
 
 def without_guard(xp, residual, sums, variances, half_range):
-    return score_statistic(xp, residual, sums, variances, 1e-3 * half_range)
+    return usual_statistic(xp, residual, sums, variances, 1e-3 * half_range)
 
-
-score_statistic = tests.score_statistic
 
 # For each part: the replacements that switch it off, and the runs, the function and the settings of its workloads.
 PARTS = {
@@ -39,20 +40,15 @@ PARTS = {
         without_tests(Test.TREND_BETWEEN, Test.BEND_BETWEEN, Test.LEVELS_BETWEEN),
         [(50, rates.design, "a_lasting_cause", 1)],
     ),
-    "levelling": (
-        {"_rule.evidence.median": lambda xp, values: 0 * values[:, 0]},
-        [(100, rates.rare_among_causes, False), (400, rates.linked, 300, 5, 1.0)],
-    ),
     "lead of the trend": ({"_rule.tests.LEAD_OF_TREND": 0}, [(400, rates.linked, 300, 5, 1.0)]),
-    "share by number of columns": ({"_rule.evidence.TAIL_SLOPE": math.inf}, [(300, rates.text_beside_a_number)]),
     "guard against rare values": (
         {"_rule.tests.score_statistic": without_guard},
         [(100, rates.rare_among_causes, False)],
     ),
-    "bins of the prediction": ({"_rule.cells.MAX_BINS": 1}, [(200, rates.confounded, False)]),
+    "bins of the prediction": ({"_rule.cells.MAX_BINS": 1}, [(100, rates.strong_covariates)]),
     "knots": (
         {"_rule.model._CurveTests.those_that_help": lambda self, responses: responses[:0]},
-        [(200, rates.curved_cause)],
+        [(100, rates.confounded, True)],
     ),
     "model of the spread": (
         {"_rule.model.Model.spread_of": lambda self, residuals: 1},
@@ -60,7 +56,7 @@ PARTS = {
     ),
     "counts less the model's": (
         {"_rule.given._drift": lambda *_: None},
-        [(200, rates.matched_pairs), (200, rates.confounded_classes)],
+        [(200, rates.matched_pairs)],
     ),
     "thin cells if picks interact": (
         {"_rule.given._model_misses": lambda *_: np.False_},
@@ -70,7 +66,10 @@ PARTS = {
         {"_rule.products.can_test_products": lambda *_: np.False_},
         [(50, rates.late_partner, False)],
     ),
-    "full pass in the last exact cells": ({"_rule.step.USUAL_LEVELS": 0}, [(30, rates.labels_together, 1500)]),
+    "full passes for labels": (
+        {"_rule.step.MAX_SHARE_OF_LABELS": 1},
+        [(20, rates.labels_together, 1500)],
+    ),
     "review": (
         {"_drivers.eager.are_due": lambda *_: np.False_},
         [(100, rates.counted, workloads.awkward_noise)],

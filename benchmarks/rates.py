@@ -122,6 +122,11 @@ def confounded(is_measured, random):
     return [bool(picks_of(random, X, y, include=[0]))]
 
 
+def strong_covariates(random):
+    X, y = workloads.strong_covariates(random)
+    return [bool(picks_of(random, X, y, include=range(3)))]
+
+
 def uneven_spread(random):
     X, y = workloads.uneven_spread(random)
     return [bool(picks_of(random, X, y, include=[0, 1]))]
@@ -173,11 +178,6 @@ def chain_of_interactions(random):
     X, y, causes = workloads.chain_of_interactions(random)
     picks = picks_of(random, X, y, categorical=range(X.shape[1]))
     return len(picks & causes), bool(picks - causes)
-
-
-def text_beside_a_number(random):
-    X, y, cause = workloads.text_beside_a_number(random)
-    return [cause in picks_of(random, X, y, categorical=range(X.shape[1] - 1))]
 
 
 def rare_marker(random):
@@ -297,6 +297,7 @@ def traps_table(measure):
             f"A covariate drives columns and a {TARGETS[is_measured]} target: any pick",
             *measure(500, confounded, is_measured),
         )
+    row("Three covariates drive a class, and columns follow their sum: any pick", *measure(500, strong_covariates))
     row("Two covariates drive columns and five classes: any pick", *measure(500, confounded_classes))
     row("A covariate with followers sets the spread of the target: any pick", *measure(500, uneven_spread))
     runs, are_found, has_other_pick = measure(500, matched_pairs)

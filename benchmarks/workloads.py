@@ -254,12 +254,12 @@ def chain_of_interactions(random, rows=1000, columns=50, n_causes=5):
     return X, 1.5 * signs.sum(axis=1) + random.logistic(size=rows) > 0, set(causes.tolist())
 
 
-def text_beside_a_number(random, rows=500, n_labels=50):
-    """A survey: answers with four levels, of which one is a weak cause, and an age in the last column."""
-    answers = random.integers(4, size=(rows, n_labels))
-    cause = int(random.integers(n_labels))
-    y = 0.8 * (answers[:, cause] == 1) + random.logistic(size=rows) > 0.2
-    return np.column_stack([answers, random.normal(50, 10, rows)]), y, cause
+def strong_covariates(random, rows=1000, n_followers=30):
+    """The first three columns drive a class together, and the others follow their sum."""
+    covariates = random.normal(size=(rows, 3))
+    risk = covariates.sum(axis=1)
+    followers = risk[:, None] + random.normal(size=(rows, n_followers))
+    return np.hstack([covariates, followers]), risk + random.logistic(size=rows) > 0
 
 
 def rare_marker(random, rows=5000, columns=200, n_carriers=25):

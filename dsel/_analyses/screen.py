@@ -24,7 +24,7 @@ from dsel._problem.engine import EagerEngine
 from dsel._problem.problem import Problem
 from dsel._results import Screen
 from dsel._results.records import SIGNIFICANT_P
-from dsel._rule.evidence import ROUNDING_SLACK, Threshold
+from dsel._rule.evidence import ROUNDING_SLACK
 from dsel._rule.given import Given, given_picks
 from dsel._rule.state import entropy_pass
 from dsel._typing import NUMPY, Array, BoolArray, FloatArray, IntArray
@@ -162,13 +162,13 @@ def _pairs_or_triples(problem: Problem, given: Given, top: int | None, by_extra_
     )
 
 
-def _significant_score(threshold: Threshold) -> float | None:
+def _significant_score(threshold: Array) -> float | None:
     """Give the score above which p is at most SIGNIFICANT_P, or None if there are too few shuffles for so small a p."""
     # p = (1 + the shuffles that reach a score) / (1 + shuffles), so it must beat the shuffle of this rank from the top.
-    rank_to_beat = int(SIGNIFICANT_P * ROUNDING_SLACK * (1 + threshold.max_scores.shape[0]))
-    if rank_to_beat == 0 or threshold.max_scores[-rank_to_beat] == -np.inf:
+    rank_to_beat = int(SIGNIFICANT_P * ROUNDING_SLACK * (1 + threshold.shape[0]))
+    if rank_to_beat == 0 or threshold[-rank_to_beat] == -np.inf:
         return None
-    return float(threshold.max_scores[-rank_to_beat]) + SCORE_TOLERANCE
+    return float(threshold[-rank_to_beat]) + SCORE_TOLERANCE
 
 
 def _extra_gain(candidates: _Candidates, given: Given, scores: ScreenScores) -> NDArray[np.float64] | None:

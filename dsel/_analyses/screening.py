@@ -9,10 +9,10 @@ from dsel._kernel.passes import BothPasses, Scores, estimate_of
 from dsel._kernel.rounding import SCORE_TOLERANCE
 from dsel._kernel.scatter import with_entries
 from dsel._rule.engine import Engine
-from dsel._rule.evidence import Threshold, p_values, threshold_of, weigh
+from dsel._rule.evidence import p_values, threshold_of, weigh
 from dsel._rule.given import Given
 from dsel._rule.state import entropy_pass
-from dsel._rule.tests import TestPass, handicaps, histogram_bin
+from dsel._rule.tests import TestPass, histogram_bin
 from dsel._typing import Array, FloatArray, Namespace
 
 
@@ -25,7 +25,7 @@ class ScreenScores(NamedTuple):
     gain: Array
     k: Array
     estimate: Estimate
-    threshold: Threshold
+    threshold: Array
     of_pass: Scores
 
 
@@ -39,7 +39,8 @@ def screen_columns(engine: Engine, given: Given, eligible: Array) -> ScreenScore
     estimate = estimate_of(xp, scores)
 
     is_tested = evidence.score > -xp.inf
-    n_reaching = _count_shuffled_reaching(xp, scores.total["histogram"], threshold, evidence.score)
+    n_in_bin_or_above = xp.flip(xp.cumulative_sum(xp.flip(scores.total["histogram"])))
+    n_reaching = n_in_bin_or_above[histogram_bin(xp, evidence.score - SCORE_TOLERANCE)]
     gain = xp.where(is_tested, evidence.gain, 0)
     return ScreenScores(
         score=xp.where(is_tested, evidence.score, 0),
@@ -51,17 +52,6 @@ def screen_columns(engine: Engine, given: Given, eligible: Array) -> ScreenScore
         threshold=threshold,
         of_pass=scores,
     )
-
-
-def _count_shuffled_reaching(xp: Namespace, histogram: Array, threshold: Threshold, score: Array) -> Array:
-    """For each column, count the scores of all columns in all shuffles that reach its own, or lie in its bin."""
-    n_reaching = xp.zeros(score.shape, dtype=histogram.dtype)
-    for test, handicap in enumerate(handicaps(histogram.shape[0])):
-        n_in_bin_or_above = xp.flip(xp.cumulative_sum(xp.flip(histogram[test])))
-        offset = threshold.offsets[test]
-        shift = xp.where(offset > -xp.inf, offset + handicap, 0)  # a test that was not made has counted nothing
-        n_reaching = n_reaching + n_in_bin_or_above[histogram_bin(xp, score - shift - SCORE_TOLERANCE)]
-    return n_reaching
 
 
 def q_values(xp: Namespace, score: Array, eligible: Array, n_shuffled_reaching: Array, n_shuffles: int) -> Array:

@@ -95,10 +95,3 @@ def renumber(xp: Namespace, *keys: Array) -> Array:
     sorted_numbers = number_runs(xp, *sorted_keys)
     inverse_order = xp.argsort(order, axis=0)
     return xp.take_along_axis(sorted_numbers, inverse_order, axis=0)
-
-
-def median(xp: Namespace, values: Array) -> Array:
-    """Give the median along the last axis, which the array API standard lacks."""
-    ordered = xp.sort(values, stable=False)
-    length = ordered.shape[-1]
-    return (ordered[..., (length - 1) // 2] + ordered[..., length // 2]) / 2

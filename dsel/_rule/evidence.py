@@ -3,12 +3,11 @@
 import math
 from typing import NamedTuple
 
-from dsel._kernel.arrays import median
 from dsel._kernel.passes import Scores
 from dsel._kernel.rounding import SCORE_TOLERANCE
 from dsel._options import Options
 from dsel._rule.given import Given
-from dsel._rule.tests import Test, handicaps
+from dsel._rule.tests import Test, with_handicaps
 from dsel._typing import Array, FloatScalar, Namespace
 
 # A p-value of 5 / 100 must pass an alpha of 0.05 in float32 too.
@@ -18,39 +17,20 @@ ROUNDING_SLACK = 1 + 1e-6
 # beyond doubt, and at least half of the largest. A perfectly straight line gets about 0.6 of that.
 T_BEYOND_DOUBT = 5.0
 
-TAIL_SLOPE = 3.0  # near the threshold, the logarithm of a chance falls by about this for each unit of T
+
+def threshold_of(xp: Namespace, scores: Scores) -> Array:
+    """Give what chance gave the columns of a pass: the largest score of them all in each shuffle, rising."""
+    return xp.sort(xp.max(with_handicaps(xp, scores.largest["max_t"][:, 1:]), axis=0), stable=False)
 
 
-class Threshold(NamedTuple):
-    """What chance gave the columns of a pass."""
-
-    offsets: Array  # (tests,) what is added to each test's T. It is minus infinity for a test that was not made
-    max_scores: Array  # (shuffles,) the largest score of all columns and tests in each shuffle, rising
-
-
-def threshold_of(xp: Namespace, scores: Scores) -> Threshold:
-    """Level the tests by the medians of their maxima, which shares alpha out among them.
-
-    A test that only a few columns take gets a share to match, so that one number cannot outshout many columns of text.
-    The real target counts towards those medians like any shuffle. That keeps the permutation test exact.
-    """
-    max_t = scores.largest["max_t"]
-    levels = median(xp, xp.maximum(max_t, 0))  # a maximum is below 0 only if there are very few columns
-    n_columns = xp.maximum(xp.sum(scores.by_column["by_chance"] > 0, axis=1, dtype=max_t.dtype), 1)
-    levels = levels + xp.log(xp.max(n_columns) / n_columns) / TAIL_SLOPE
-    offsets = xp.max(levels) - levels - xp.asarray(handicaps(max_t.shape[0]), dtype=max_t.dtype)
-    offsets = xp.where(max_t[:, 0] > -math.inf, offsets, -math.inf)
-    return Threshold(offsets, xp.sort(xp.max(max_t[:, 1:] + offsets[:, None], axis=0), stable=False))
-
-
-def p_values(xp: Namespace, score: Array, threshold: Threshold, n_searches: int = 1) -> Array:
+def p_values(xp: Namespace, score: Array, threshold: Array, n_searches: int = 1) -> Array:
     """Give p = (1 + shuffles whose largest score reaches the column's) / (1 + shuffles).
 
     When single columns, pairs and triples are searched in turn, each p is multiplied by the number of those searches.
     """
-    n_shuffles = threshold.max_scores.shape[0]
-    n_reaching = n_shuffles - xp.searchsorted(threshold.max_scores, score - SCORE_TOLERANCE)
-    return xp.minimum(n_searches * (1 + n_reaching) / (1 + n_shuffles), 1)
+    n_shuffles = threshold.shape[0]
+    n_reaching = n_shuffles - xp.searchsorted(threshold, score - SCORE_TOLERANCE)
+    return xp.minimum(xp.astype(n_searches * (1 + n_reaching), xp.asarray(1.0).dtype) / (1 + n_shuffles), 1)
 
 
 def lowest_p(options: Options) -> float:
@@ -67,7 +47,7 @@ def is_significant(options: Options, p_value: Array, share_of_alpha: FloatScalar
 class Evidence(NamedTuple):
     """What the tests say of each column. One that was not tested has a score of minus infinity."""
 
-    score: Array  # its largest T, once the tests are levelled
+    score: Array  # its largest T, less that test's handicap
     p_value: Array  # corrected for all columns and all tests
     gain: Array  # in bits: the statistic behind the score, less its mean by chance
     test: Array  # the number of the `Test` to name for it
@@ -80,12 +60,12 @@ def weigh(
     given: Given,
     scores: Scores,
     is_tested: Array,
-    threshold: Threshold,
+    threshold: Array,
     share_of_alpha: FloatScalar = 1,
 ) -> Evidence:
     """Compare the columns of a mask with a threshold, which may come from an earlier pass."""
     t = scores.by_column["t"]
-    by_test = xp.where(is_tested, t + threshold.offsets[:, None], -math.inf)
+    by_test = xp.where(is_tested, with_handicaps(xp, t), -math.inf)
     score = xp.max(by_test, axis=0)
     p_value = p_values(xp, score, threshold, options.order)
 

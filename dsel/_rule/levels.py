@@ -8,9 +8,6 @@ from dsel._typing import Array, Namespace
 # Rounding can turn a G of 0 into this much for each row. The square root in T would magnify that, so it is set to 0.
 ROUNDED_ZERO_G_PER_ROW = 4e-7
 
-# Added to each variance, so that a single row of a rare level and a rare class cannot carry the test.
-VARIANCE_FLOOR = 1 / 4
-
 
 def entropy_statistic(xp: Namespace, sums: Sums, n_rows: int) -> Statistic:
     """Give G = 2 x rows x (the fall in H, in nats). It sees interactions too, but weakens as the cells multiply.
@@ -25,14 +22,16 @@ def entropy_statistic(xp: Namespace, sums: Sums, n_rows: int) -> Statistic:
 def pooled_statistic(xp: Namespace, pooled: PooledCounts) -> Statistic:
     """Give Cochran, Mantel and Haenszel's statistic, which adds up the counts of all cells before it judges them:
 
-        sum over levels and classes of (1 - level's share) (1 - class's share) (count - mean)² / (variance + floor)
+        sum over levels and classes of (1 - level's share) (1 - class's share) (count - mean)² / (variance + guard)
 
-    The two shares allow for the counts being correlated, so that the sum is about a chi-square.
+    The two shares allow for the counts being correlated, so that the sum is about a chi-square. The guard is
+    what one row of the rarest class brings, so that a single such row with a rare level cannot carry the test.
     """
     level_sizes = xp.sum(pooled.mean, axis=0, keepdims=True)
     class_sizes = xp.sum(pooled.mean, axis=1, keepdims=True)
     n_rows = xp.sum(level_sizes, axis=1, keepdims=True) + TINY
-    weights = (1 - level_sizes / n_rows) * (1 - class_sizes / n_rows) / (pooled.variance + VARIANCE_FLOOR)
+    guard = (1 - xp.min(class_sizes, axis=0, keepdims=True) / n_rows) ** 2
+    weights = (1 - level_sizes / n_rows) * (1 - class_sizes / n_rows) / (pooled.variance + guard)
     weights = xp.astype(xp.maximum(weights, 0.0), xp.float32)  # (classes, levels, columns)
     by_chance = xp.sum(weights * xp.astype(pooled.variance, xp.float32), axis=(0, 1))
 

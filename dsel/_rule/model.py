@@ -117,7 +117,7 @@ class _CurveTests:
         sums = self.roots @ (self.curves @ (residuals * weights).T)  # (measurements, terms, responses)
         chi_squares = xp.sum(sums * sums / (variances + TINY), axis=(1, 2))
         degrees_of_freedom = self.ranks * xp.sum(variances > 0, dtype=xp.float32)
-        n_curves = xp.maximum(xp.sum(self.ranks > 0, dtype=xp.float32), 1)
+        n_curves = xp.maximum(xp.sum(self.ranks > 1 / 2, dtype=xp.float32), 1)
         helps = is_beyond_chance(xp, chi_squares, degrees_of_freedom, USUAL_P / n_curves)
         used = indices_to_work_on(xp, helps)
         return xp.reshape(self.curves[used] * helps[used, None, None], (-1, weights.shape[0]))

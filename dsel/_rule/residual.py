@@ -15,8 +15,6 @@ from dsel._rule.regression import Rows, orthonormal_basis, stratum_sums
 from dsel._rule.target import Target
 from dsel._typing import Array, BoolScalar, Namespace
 
-MAX_INDICATOR_VARIANCE = 1 / 4  # that of a class with half of the rows
-
 # A term counts as having at least this share of its variance left beside the picks. Otherwise a near copy of a pick
 # would magnify the little that the pick's own terms fail to fit.
 MIN_UNEXPLAINED_SHARE = 0.01
@@ -31,7 +29,7 @@ class Residual(NamedTuple):
     variances: Array  # (responses,) in a row of weight 1
     # (responses,) what each z² counts. Weights of 1 - share make the sum over the classes about a chi-square.
     class_weights: Array
-    row_variance: Array  # () of a row in which the response is as uncertain as it can be
+    row_variance: Array  # () what one extreme row brings: the square of the residual of the rarest class
     free_share: Array  # () of the residual's degrees of freedom that the terms leave
     n_rows: Array  # () in use
 
@@ -65,7 +63,9 @@ def residual_of(
         basis=basis.T,
         variances=variances,
         class_weights=1 - class_shares if residuals.shape[0] > 1 else xp.ones_like(class_shares),
-        row_variance=xp.where(target.is_measured, variances[0] + TINY, MAX_INDICATOR_VARIANCE),
+        row_variance=xp.where(
+            target.is_measured, variances[0] + TINY, xp.max(xp.maximum(class_shares, 1 - class_shares)) ** 2
+        ),
         free_share=free_share,
         n_rows=n_rows,
     )

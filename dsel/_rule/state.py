@@ -9,11 +9,10 @@ from dsel._kernel.passes import EntropyPass, estimate_of
 from dsel._kernel.scatter import with_entries
 from dsel._rule.cells import first_cells
 from dsel._rule.engine import Engine
-from dsel._rule.evidence import Evidence, Threshold
+from dsel._rule.evidence import Evidence
 from dsel._rule.given import Given
 from dsel._rule.picks import NONE, Picks, no_picks, with_pick
 from dsel._rule.stops import StopReason, stop_before_step
-from dsel._rule.tests import count_tests
 from dsel._typing import Array, BoolScalar, IntScalar, Namespace
 
 WORKING_SET_SIZE = 256  # room for dozens of causes, each with its correlated neighbours
@@ -22,7 +21,7 @@ WORKING_SET_SIZE = 256  # room for dozens of causes, each with its correlated ne
 class Memory(NamedTuple):
     """What is kept of the full passes."""
 
-    threshold: Threshold  # of the latest
+    threshold: Array  # (shuffles,) of the latest
     working_set: Array  # (WORKING_SET_SIZE,) its best columns
     rivals: Array  # likewise by `best_score`, for the review. The rivals of a pick came close in its own step
     best_score: Array  # (columns,) the highest that each has had in any of them
@@ -61,13 +60,12 @@ class Outcome(NamedTuple):
         return self.stop == StopReason.NOT_SIGNIFICANT.value
 
 
-def no_memory(xp: Namespace, n_shuffles: int, n_columns: int, has_groups: bool) -> Memory:
+def no_memory(xp: Namespace, n_shuffles: int, n_columns: int) -> Memory:
     def nothing(length: int) -> Array:
         return xp.full(length, -math.inf, dtype=xp.float32)
 
-    threshold = Threshold(nothing(count_tests(has_groups)), nothing(n_shuffles))
     first_columns = xp.arange(min(WORKING_SET_SIZE, n_columns), dtype=xp.int32)
-    return Memory(threshold, first_columns, first_columns, nothing(n_columns))
+    return Memory(nothing(n_shuffles), first_columns, first_columns, nothing(n_columns))
 
 
 def first_state(engine: Engine, columns: Array, eligible: Array, strata: Array | None = None) -> State:
@@ -83,7 +81,7 @@ def first_state(engine: Engine, columns: Array, eligible: Array, strata: Array |
         n_included=n_given,
         eligible=eligible,
         cell_of_row=first_cells(xp, engine.target.rows, strata),
-        memory=no_memory(xp, engine.options.n_shuffles, eligible.shape[0], engine.target.groups is not None),
+        memory=no_memory(xp, engine.options.n_shuffles, eligible.shape[0]),
         stop=xp.asarray(StopReason.RUNNING.value, dtype=xp.int32),
     )
     empty = with_next_stop(engine, empty)

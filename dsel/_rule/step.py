@@ -7,9 +7,8 @@ from dsel._kernel.entropy import confidence, k_value
 from dsel._kernel.scatter import with_entries
 from dsel._options import DEFAULT_MIN_K
 from dsel._rule import paper, products
-from dsel._rule.cells import max_cells_of
 from dsel._rule.engine import Engine
-from dsel._rule.evidence import Evidence, Threshold, best_few, best_of, no_evidence, threshold_of, weigh
+from dsel._rule.evidence import Evidence, best_few, best_of, no_evidence, threshold_of, weigh
 from dsel._rule.given import Given, given_picks
 from dsel._rule.picks import NONE
 from dsel._rule.review import admitted_in_visit, are_due
@@ -20,10 +19,9 @@ from dsel._typing import Array, BoolScalar, FloatScalar
 
 # With no more columns than this, a working set would save too little, and every step is a full pass.
 MAX_NARROW_COLUMNS = 4 * WORKING_SET_SIZE
+MAX_SHARE_OF_LABELS = 1 / 2  # among the candidates, for a working set in exact cells
 
 LOWEST_SCORE = -1e6  # for a pick that is kept although no test could be made of it
-
-USUAL_LEVELS = 3  # by which a pick multiplies the exact cells
 
 
 def take_turn(engine: Engine, state: State, is_visit: BoolScalar) -> tuple[State, Outcome]:
@@ -89,29 +87,24 @@ def _choose(engine: Engine, state: State, position: Array, is_visit: BoolScalar)
 
 
 def _has_working_set(engine: Engine, given: Given, state: State) -> BoolScalar:
-    """Say whether a step may try a working set.
-
-    Labels have no products. So the last step in exact cells is their last chance to show an interaction.
-    """
+    """Say whether a step may try a working set. Labels have no products, so they need the fall in H while it lasts."""
     xp = engine.xp
     if state.eligible.shape[0] <= MAX_NARROW_COLUMNS:
         return False
     is_wide = xp.count_nonzero(state.memory.best_score > -xp.inf) > MAX_NARROW_COLUMNS  # false before any full pass
-    has_labels = xp.any(state.eligible & xp.logical_not(engine.has_trend))
-    runs_out = USUAL_LEVELS * xp.max(given.cells.cell_of_row) >= max_cells_of(xp, engine.target.rows)
-    return is_wide & xp.logical_not(has_labels & given.is_exact & runs_out)
+    labels = state.eligible & xp.logical_not(engine.has_trend)
+    has_mostly_labels = xp.count_nonzero(labels) > MAX_SHARE_OF_LABELS * xp.count_nonzero(state.eligible)
+    return is_wide & xp.logical_not(has_mostly_labels & given.is_exact)
 
 
-def _remember(engine: Engine, state: State, evidence: Evidence, threshold: Threshold) -> Memory:
+def _remember(engine: Engine, state: State, evidence: Evidence, threshold: Array) -> Memory:
     xp = engine.xp
     best_score = xp.where(state.eligible, xp.maximum(state.memory.best_score, evidence.score), -xp.inf)
     working_set, rivals = (best_few(xp, score, WORKING_SET_SIZE) for score in (evidence.score, best_score))
     return Memory(threshold, working_set, rivals, best_score)
 
 
-def full_pass(
-    engine: Engine, given: Given, eligible: Array, share_of_alpha: FloatScalar = 1
-) -> tuple[Evidence, Threshold]:
+def full_pass(engine: Engine, given: Given, eligible: Array, share_of_alpha: FloatScalar = 1) -> tuple[Evidence, Array]:
     """Test the columns of a mask against the shuffles of them all."""
     scores = engine.score(TestPass(given, engine.sampler), eligible)
     threshold = threshold_of(engine.xp, scores)

@@ -40,8 +40,8 @@ MIN_BY_CHANCE = 1e-3
 # All other tests start this far behind the trend, since most causes act in one direction.
 LEAD_OF_TREND = 0.25
 
-# For its false discovery rates, a screen needs the T of all columns in all shuffles. It keeps them as a histogram from
-# -3 to 13, whose bins are so narrow that each holds at most a few per cent of what lies above it.
+# For its false discovery rates, a screen needs the scores of all columns in all shuffles. It keeps them as a histogram
+# from -3 to 13, whose bins are so narrow that each holds at most a few per cent of what lies above it.
 HISTOGRAM_START = -3
 HISTOGRAM_BINS_PER_UNIT = 128
 HISTOGRAM_BINS = 2048
@@ -62,12 +62,10 @@ class Test(enum.IntEnum):
     LEVELS_BETWEEN = 6
 
 
-def count_tests(has_groups: bool) -> int:
-    return len(Test) if has_groups else Test.TREND_BETWEEN.value
-
-
-def handicaps(n_tests: int) -> list[float]:
-    return [0.0 if test in (Test.TREND, Test.TREND_BETWEEN) else LEAD_OF_TREND for test in range(n_tests)]
+def with_handicaps(xp: Namespace, t: Array) -> Array:
+    """Turn T (tests, ...) into scores that the tests compete with."""
+    trends = (Test.TREND, Test.TREND_BETWEEN)
+    return xp.stack([t[test, ...] - (0.0 if test in trends else LEAD_OF_TREND) for test in range(t.shape[0])])
 
 
 class TestPass(NamedTuple):
@@ -76,7 +74,7 @@ class TestPass(NamedTuple):
     - "t", "statistic" and "by_chance" (tests, columns), for the real target. T is -inf where a test is not made;
     - "max_t" (tests, members), the largest T of the wanted columns;
     - "missingness" (columns,), the chi-square of whether a value is unknown, against the class;
-    - for a screen, the plain trend's "z" (responses, columns), and the "histogram" (tests, bins) of the shuffles.
+    - for a screen, the plain trend's "z" (responses, columns), and the "histogram" (bins,) of the shuffles' scores.
     """
 
     given: Given
@@ -246,21 +244,15 @@ def _scores_of(backend: Backend, statistics: list[Statistic], is_wanted: Array, 
 
 
 def _histogram(backend: Backend, t: Array) -> Array:
-    """Count each column once in each shuffle, under the test in which it does best: (tests, bins)."""
+    """Count each column's score in each shuffle. The bin after the last takes those that were not tested."""
     xp = backend.xp
-    n_tests = t.shape[0]
-    best_t = t[0, ...]
-    best_test = xp.zeros_like(best_t, dtype=xp.int32)
-    for test, handicap in list(enumerate(handicaps(n_tests)))[1:]:
-        best_test = xp.where(t[test, ...] - handicap > best_t, test, best_test)
-        best_t = xp.maximum(t[test, ...] - handicap, best_t)
-    keys = xp.where(best_t > -math.inf, best_test, n_tests) * HISTOGRAM_BINS + histogram_bin(xp, best_t)
-    counts = backend.histogram(xp.reshape(keys, (-1,)), n_tests * HISTOGRAM_BINS)
-    return xp.reshape(xp.astype(counts, xp.float32), (n_tests, HISTOGRAM_BINS))
+    scores = xp.max(with_handicaps(xp, t), axis=0)
+    keys = xp.where(scores > -math.inf, histogram_bin(xp, scores), HISTOGRAM_BINS)
+    return xp.astype(backend.histogram(xp.reshape(keys, (-1,)), HISTOGRAM_BINS), xp.float32)
 
 
 def histogram_bin(xp: Namespace, t: Array) -> Array:
-    """Give the bin of each T less its handicap. Values beyond either end fall into the bin at that end."""
+    """Give the bin of each score. Values beyond either end fall into the bin at that end."""
     position = (t - HISTOGRAM_START) * HISTOGRAM_BINS_PER_UNIT
     # On CuPy, `xp.clip` would wait for the device.
     return xp.astype(xp.minimum(xp.maximum(position, 0.0), HISTOGRAM_BINS - 1.0), xp.int32)

@@ -11,7 +11,6 @@ from dsel._columns.traced_columns import JAX, TracedColumns, jax, jnp
 from dsel._drivers.traced import Records, Run, begin_run, is_running, no_records, review, run_to_the_end, with_turn
 from dsel._problem.traced import Inputs, Static, TracedEngine, with_full_precision
 from dsel._rule import state as rule
-from dsel._rule.evidence import Threshold
 from dsel._rule.picks import NONE
 from dsel._rule.stops import StopReason, stop_to_report
 from dsel.jax._state import Selection, State
@@ -108,8 +107,7 @@ def _public_state(static: Static, engine: TracedEngine, inputs: Inputs, state: r
         "n_included": state.n_included,
         "partner": state.picks.partner,
         "is_interaction": state.picks.is_interaction,
-        "offsets": state.memory.threshold.offsets,
-        "max_scores": state.memory.threshold.max_scores,
+        "threshold": state.memory.threshold,
         "working_set": state.memory.working_set,
         "best_score": state.memory.best_score,
         "reviewed": reviewed,
@@ -137,11 +135,11 @@ def _resumed(engine: TracedEngine, state: State, picked: jax.Array, eligible: ja
     """Rebuild the run from the picks, which are the columns `picked` of the engine's table."""
     arrays = state._arrays
     rebuilt = rule.first_state(engine, picked, eligible)
-    threshold = Threshold(arrays["offsets"], arrays["max_scores"])
+    rivals = arrays["reviewed"][len(picked) :]
     resumed = rebuilt._replace(
         picks=rebuilt.picks._replace(partner=arrays["partner"], is_interaction=arrays["is_interaction"]),
         n_included=arrays["n_included"],
-        memory=rule.Memory(threshold, arrays["working_set"], arrays["reviewed"][len(picked) :], arrays["best_score"]),
+        memory=rule.Memory(arrays["threshold"], arrays["working_set"], rivals, arrays["best_score"]),
         stop=jnp.where(state.stop_reason == StopReason.RUNNING.value, jnp.asarray(rebuilt.stop), state.stop_reason),
     )
     return begin_run(resumed, Records(state.h, state.sigma, state.k, state.p_value, state.merged))

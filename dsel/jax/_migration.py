@@ -51,7 +51,7 @@ def migrated(saved: dict[str, Any]) -> dict[str, Any]:
         values = jnp.where(magnitudes == missing[features, None], jnp.nan, magnitudes)
 
     is_picked = jnp.any(jnp.arange(n_columns)[:, None] == features, axis=1)
-    memory = no_memory(jnp, options.n_shuffles, n_columns, has_groups=False)  # type: ignore[arg-type]
+    memory = no_memory(jnp, options.n_shuffles, n_columns)  # type: ignore[arg-type]
     reviewed = jnp.concat([features, jnp.zeros_like(jnp.asarray(memory.working_set))])
     arrays = {
         "key": carry["key"],
@@ -63,8 +63,7 @@ def migrated(saved: dict[str, Any]) -> dict[str, Any]:
         "n_included": picks["n_included"],
         "partner": jnp.full_like(features, NONE),
         "is_interaction": jnp.arange(len(features)) == picks["n_protected"] - 1,
-        "offsets": memory.threshold.offsets,
-        "max_scores": memory.threshold.max_scores,
+        "threshold": memory.threshold,
         "working_set": memory.working_set,
         "best_score": memory.best_score,
         "reviewed": reviewed,
