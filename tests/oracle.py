@@ -49,6 +49,7 @@ def q_statistic(X, y, given, column):
     mixed = [rows for rows in cells.values() if len({label for _, label in rows}) > 1]
     everyone = [row for rows in mixed for row in rows]
     levels, labels, q = Counter(row[0] for row in everyone), Counter(row[1] for row in everyone), 0
+    guard = (1 - min(labels[label] for label in set(y.tolist())) / len(everyone)) ** 2
     for level in levels:
         for label in labels:
             mean = variance = 0
@@ -57,7 +58,7 @@ def q_statistic(X, y, given, column):
                 mean += a * b / n
                 variance += a * b * (n - a) * (n - b) / (n * n * (n - 1))
             weight = (1 - levels[level] / len(everyone)) * (1 - labels[label] / len(everyone))
-            q += weight * (everyone.count((level, label)) - mean) ** 2 / (variance + 1 / 4)
+            q += weight * (everyone.count((level, label)) - mean) ** 2 / (variance + guard)
     return q
 
 

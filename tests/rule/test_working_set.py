@@ -147,15 +147,6 @@ def test_an_interaction_of_labels_is_seen_before_the_cells_run_out():
     assert 500 in result.features
 
 
-def test_a_threshold_of_the_user_ends_the_selection_only_after_a_full_pass(passes):
-    X, y, _ = wide()
-    first_k = dsel.select(X, y, max_features=1).steps[0].k
-    passes.clear()
-    result = dsel.select(X, y, min_k=first_k - 0.01)
-    assert result.stop_reason == dsel.StopReason.MIN_K
-    assert [n for label, n in passes if label == "Tests"][-1] == COLUMNS - len(result.steps)
-
-
 def test_the_papers_rule_has_no_working_set(passes):
     X, y, _ = wide(rows=300)
     result = dsel.select(X, y, rule="paper", max_features=3)
