@@ -15,16 +15,15 @@ from measure import header, row
 
 from dsel._rule.tests import Test
 from dsel._rule.tests import score_statistic as usual_statistic
-from dsel._rule.tests import with_handicaps as usual_handicaps
+from dsel._rule.tests import handicaps as usual_handicaps
 
 
 def without_tests(*unwanted):
-    def with_handicaps(xp, t):
-        scores = usual_handicaps(xp, t)
-        scores[[test for test in unwanted if test < len(scores)]] = -math.inf
-        return scores
+    def handicaps(xp, is_made):
+        is_unwanted = np.isin(np.arange(len(is_made)), unwanted)[:, None]
+        return np.where(is_unwanted, np.float32(np.inf), usual_handicaps(xp, is_made))
 
-    return {"_rule.evidence.with_handicaps": with_handicaps}
+    return {"_rule.tests.handicaps": handicaps}
 
 
 def without_guard(xp, residual, sums, variances, half_range):
@@ -75,7 +74,7 @@ PARTS = {
         [(100, rates.counted, workloads.awkward_noise)],
     ),
     "swaps": (
-        {"_rule.review.SCORE_TOLERANCE": math.inf},
+        {"_rule.review.MIN_LEAD_OF_RIVAL": math.inf},
         [(100, rates.counted, workloads.awkward_noise)],
     ),
 }

@@ -136,7 +136,7 @@ MANUAL_LINKS = {
     "Step.net_gain": "[the net gain](method.md#the-net-gain)",
     "dsel.Screen.z": "[screens](method.md#screens)",
     "Step.test": "[the tests](method.md#the-tests)",
-    "Step.replaces": "[replacing a measurement](method.md#replacing-a-measurement)",
+    "Step.replaces": "[the review](method.md#the-review)",
     "Step.merged": "[merged cells](method.md#merged-cells)",
     "Step.table": "[how a pick acts](results.md#how-a-pick-acts)",
     "dsel.Screen.merged": "[merged cells](method.md#merged-cells)",

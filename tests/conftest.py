@@ -16,6 +16,8 @@ jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_disable_most_optimizations", True)  # the tables are small, so the time goes into compiling
 if jax.__version__.startswith("0.10."):  # the older emitters compile twice as fast; a flag that XLA lacks is fatal
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+# The workers of a parallel run inherit this. Idle threads of BLAS would spin, and take cores from the other workers.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 if sys.platform != "darwin":  # without Apple's BLAS, an error in a matrix product is real, and the tests should see it
     false_alarms.PRODUCTS = frozenset()
 

@@ -1,5 +1,6 @@
 """The scores of a screen, in plain Python or in a trace: one full pass, and each column's false discovery rate."""
 
+import dataclasses
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -8,6 +9,7 @@ from dsel._kernel.entropy import Estimate, k_value
 from dsel._kernel.passes import BothPasses, Scores, estimate_of
 from dsel._kernel.rounding import SCORE_TOLERANCE
 from dsel._kernel.scatter import with_entries
+from dsel._results.records import SIGNIFICANT_P
 from dsel._rule.engine import Engine
 from dsel._rule.evidence import p_values, threshold_of, weigh
 from dsel._rule.given import Given
@@ -35,7 +37,7 @@ def screen_columns(engine: Engine, given: Given, eligible: Array) -> ScreenScore
     tests = TestPass(given, engine.sampler, for_screen=True)
     scores = engine.score(BothPasses(tests, entropy_pass(engine, given.cells_of_h)), eligible)
     threshold = threshold_of(xp, scores)
-    evidence = weigh(xp, engine.options, given, scores, eligible, threshold)
+    evidence = weigh(xp, dataclasses.replace(engine.options, alpha=SIGNIFICANT_P), given, scores, eligible, threshold)
     estimate = estimate_of(xp, scores)
 
     is_tested = evidence.score > -xp.inf

@@ -7,7 +7,7 @@ from dsel._kernel.passes import Scores
 from dsel._kernel.rounding import SCORE_TOLERANCE
 from dsel._options import Options
 from dsel._rule.given import Given
-from dsel._rule.tests import Test, with_handicaps
+from dsel._rule.tests import Test
 from dsel._typing import Array, FloatScalar, Namespace
 
 # A p-value of 5 / 100 must pass an alpha of 0.05 in float32 too.
@@ -20,7 +20,7 @@ T_BEYOND_DOUBT = 5.0
 
 def threshold_of(xp: Namespace, scores: Scores) -> Array:
     """Give what chance gave the columns of a pass: the largest score of them all in each shuffle, rising."""
-    return xp.sort(xp.max(with_handicaps(xp, scores.largest["max_t"][:, 1:]), axis=0), stable=False)
+    return xp.sort(xp.max(scores.largest["max_t"][:, 1:], axis=0), stable=False)
 
 
 def p_values(xp: Namespace, score: Array, threshold: Array, n_searches: int = 1) -> Array:
@@ -47,7 +47,7 @@ def is_significant(options: Options, p_value: Array, share_of_alpha: FloatScalar
 class Evidence(NamedTuple):
     """What the tests say of each column. One that was not tested has a score of minus infinity."""
 
-    score: Array  # its largest T, less that test's handicap
+    score: Array  # its largest T
     p_value: Array  # corrected for all columns and all tests
     gain: Array  # in bits: the statistic behind the score, less its mean by chance
     test: Array  # the number of the `Test` to name for it
@@ -65,7 +65,7 @@ def weigh(
 ) -> Evidence:
     """Compare the columns of a mask with a threshold, which may come from an earlier pass."""
     t = scores.by_column["t"]
-    by_test = xp.where(is_tested, with_handicaps(xp, t), -math.inf)
+    by_test = xp.where(is_tested, t, -math.inf)
     score = xp.max(by_test, axis=0)
     p_value = p_values(xp, score, threshold, options.order)
 

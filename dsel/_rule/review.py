@@ -5,13 +5,14 @@ that does better in its place. An early pick is often a compromise: it follows s
 each of them. Only a working set is read, not the table.
 """
 
-from dsel._kernel.rounding import SCORE_TOLERANCE
 from dsel._rule.engine import Engine
 from dsel._rule.evidence import Evidence, is_significant
 from dsel._rule.given import Given
 from dsel._rule.picks import NONE, Picks
 from dsel._rule.state import State
 from dsel._typing import Array
+
+MIN_LEAD_OF_RIVAL = 0.1  # in the score. Two tests can differ by this much on a mere copy of the pick
 
 
 def are_due(engine: Engine, state: State) -> Array:
@@ -36,7 +37,7 @@ def admitted_in_visit(engine: Engine, given: Given, picks: Picks, position: Arra
     column = picks.column[position]
     is_interaction = picks.is_interaction[position]
     may_swap = xp.logical_not(is_interaction | given.has_interactions)
-    does_better = quick.score > quick.score[column] + SCORE_TOLERANCE
+    does_better = quick.score > quick.score[column] + MIN_LEAD_OF_RIVAL
     is_rival = may_swap & does_better & is_significant(engine.options, quick.p_value)
     is_beyond_doubt = quick.is_admitted[column] | (is_interaction & xp.logical_not(given.is_exact))
     return quick._replace(is_admitted=xp.where(xp.arange(is_rival.shape[0]) == column, is_beyond_doubt, is_rival))

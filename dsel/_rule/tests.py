@@ -2,7 +2,7 @@
 
 Each statistic is put on one scale, so that a column has no advantage from having many levels:
 
-    T = sqrt(statistic) - sqrt(its mean by chance)
+    T = sqrt(statistic) - sqrt(its mean by chance) - a handicap
 """
 
 import enum
@@ -62,10 +62,16 @@ class Test(enum.IntEnum):
     LEVELS_BETWEEN = 6
 
 
-def with_handicaps(xp: Namespace, t: Array) -> Array:
-    """Turn T (tests, ...) into scores that the tests compete with."""
-    trends = (Test.TREND, Test.TREND_BETWEEN)
-    return xp.stack([t[test, ...] - (0.0 if test in trends else LEAD_OF_TREND) for test in range(t.shape[0])])
+TREND_OF_LEVELS = {Test.POOLED: Test.TREND, Test.LEVELS_BETWEEN: Test.TREND_BETWEEN}
+
+
+def handicaps(xp: Namespace, is_made: Array) -> Array:
+    """Give what each test (tests, columns) starts behind. A column with no trend leads with its test of levels."""
+    by_test = []
+    for test in list(Test)[: is_made.shape[0]]:
+        is_behind = xp.full_like(is_made[0, :], test not in TREND_OF_LEVELS.values())
+        by_test.append(is_made[TREND_OF_LEVELS[test].value, :] if test in TREND_OF_LEVELS else is_behind)
+    return LEAD_OF_TREND * xp.astype(xp.stack(by_test), xp.float32)
 
 
 class TestPass(NamedTuple):
@@ -235,7 +241,7 @@ def _scores_of(backend: Backend, statistics: list[Statistic], is_wanted: Array, 
     is_made = (by_chance > MIN_BY_CHANCE) & is_wanted  # the sums of any other column may be anything, even NaN
     values = xp.where(is_made[:, None, :], values, 0.0)
     by_chance = xp.where(is_made, by_chance, 0.0)
-    t = xp.sqrt(values) - xp.where(is_made, xp.sqrt(by_chance), math.inf)[:, None, :]
+    t = xp.sqrt(values) - xp.where(is_made, xp.sqrt(by_chance) + handicaps(xp, is_made), math.inf)[:, None, :]
     return Scores(
         by_column={"t": t[:, 0, :], "statistic": values[:, 0, :], "by_chance": by_chance},
         largest={"max_t": xp.max(t, axis=2)},
@@ -246,7 +252,7 @@ def _scores_of(backend: Backend, statistics: list[Statistic], is_wanted: Array, 
 def _histogram(backend: Backend, t: Array) -> Array:
     """Count each column's score in each shuffle. The bin after the last takes those that were not tested."""
     xp = backend.xp
-    scores = xp.max(with_handicaps(xp, t), axis=0)
+    scores = xp.max(t, axis=0)
     keys = xp.where(scores > -math.inf, histogram_bin(xp, scores), HISTOGRAM_BINS)
     return xp.astype(backend.histogram(xp.reshape(keys, (-1,)), HISTOGRAM_BINS), xp.float32)
 

@@ -49,12 +49,11 @@ def test_the_sign_follows_the_labels_and_not_the_first_row(given):
         assert "go with case" in str(screen)
 
 
-@pytest.mark.slow
-def test_given_a_covariate_z_is_that_of_a_regression_on_the_complete_rows(put):
+def test_given_a_covariate_z_is_that_of_a_regression_on_the_complete_rows():
     X, y = two_ancestries(n_columns=12)
     X[:, :12][np.random.default_rng(1).random((600, 12)) < 0.03] = np.nan
     X = X.astype(np.float32)
-    screen = dsel.screen(put(X), y, given=[12], n_permutations=19, n_draws=4)
+    screen = dsel.screen(X, y, given=[12], n_permutations=19, n_draws=4)
     expected = [sm.Logit(y, sm.add_constant(X[:, [j, 12]]), missing="drop").fit(disp=0).tvalues[1] for j in range(12)]
     np.testing.assert_allclose(in_column_order(screen, screen.z), expected, atol=0.04)
 

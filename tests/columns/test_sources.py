@@ -169,7 +169,7 @@ def test_a_screen_on_a_cluster_sends_only_scores_back(client, monkeypatch):
     assert len(received) == 2 * 6  # the shuffles, and the regression on the given column
     lengths = {array.shape[-1] for part in received for named in part.scores for array in named.values()}
     # A number or two, or one for each column, shuffle or bin. There is none for each row.
-    assert lengths == {1, 2, 50, 100, tests.HISTOGRAM_BINS}
+    assert lengths == {2, 50, 100, tests.HISTOGRAM_BINS}
 
 
 @pytest.mark.slow

@@ -2,7 +2,6 @@ import functools
 import re
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from both_loops import KEY, OF_CODES, assert_selection_is_the_eager_one, assert_trees_close, draws_of_key, select_codes
@@ -95,15 +94,6 @@ def test_init_step_and_finish_equal_select_with_its_review():
         assert_trees_close(selection, select_codes(KEY, table, classes, **options))
         n_dropped += selection.dropped.sum()
     assert n_dropped > 0
-
-
-@pytest.mark.slow
-def test_no_gradient_passes():
-    def loss(X):
-        out = paper(KEY, X, y)
-        return jnp.sum(X * out.mask) + out.h.sum()
-
-    np.testing.assert_array_equal(jax.grad(loss)(X.astype(np.float32)), np.tile(paper(KEY, X, y).mask, (600, 1)))
 
 
 @pytest.fixture

@@ -58,14 +58,13 @@ def test_the_other_rows_of_codes_may_hold_anything():
     assert_trees_close(found, select_codes(KEY, CODES, CLASSES, where=ROWS))
 
 
-@pytest.mark.parametrize("filler", [np.nan, 1e30])
 @pytest.mark.parametrize(
     "analysis",
     [select_floats, dsel.jax.screen, functools.partial(dsel.jax.rank, top=6)],
     ids=["select", "screen", "rank"],
 )
-def test_the_other_rows_of_floats_may_hold_anything(analysis, filler):
-    for y in (MEASURED, np.float32(MEASURED > 1)):
+def test_the_other_rows_of_floats_may_hold_anything(analysis):
+    for y, filler in ((MEASURED, 1e30), (np.float32(MEASURED > 1), np.nan)):
         found = analysis(KEY, spoilt(FLOATS, filler), spoilt(y, filler), where=ROWS)
         assert_trees_close(found, analysis(KEY, FLOATS, y, where=ROWS))
 

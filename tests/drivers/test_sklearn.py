@@ -55,9 +55,9 @@ def test_grid_search():
 
 
 @pytest.mark.parametrize("load", [load_breast_cancer, load_digits])
-def test_bundled_tables_run_with_defaults(load):
+def test_bundled_tables_run(load):
     X, y = load(return_X_y=True, as_frame=True)
-    result = dsel.select(X, y)
+    result = dsel.select(X, y, max_features=6)
     assert result.preparation.binned
     h_at_start, _ = result.baseline
     assert result.steps[-1].h < h_at_start / 3

@@ -121,16 +121,15 @@ def test_a_dropped_pick_and_a_pair_have_none():
     assert dsel.select(*xor(), order=2).steps[0].alternatives is None
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["common", "rare", "in a cycle"])
-def test_a_tall_table_finds_the_copy_of_any_pick(put, kind):
+def test_a_tall_table_finds_the_copy_of_any_pick(kind):
     random = np.random.default_rng(0)
     X = random.integers(2, size=(10_000, 4), dtype=np.uint8)
-    if kind != "common":  # every fourth row, which is the sample, then lacks the allele
+    if kind != "common":  # every fourth row then lacks the allele
         X[:, 1] = (np.arange(10_000) % 4 > 0) & (random.random(10_000) < (0.01 if kind == "rare" else 0.5))
     X[:, 3] = X[:, 1]
     y = random.random(10_000) < 0.2 + 0.6 * X[:, 1]
-    (step,) = dsel.select(put(X), y, max_features=1, n_draws=4, n_permutations=19).steps
+    (step,) = dsel.select(X, y, max_features=1, n_draws=4, n_permutations=19).steps
     assert sorted(step.alternatives.features) == [1, 3]
 
 

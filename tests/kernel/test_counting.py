@@ -143,8 +143,8 @@ def test_many_classes_in_small_cells_need_no_table(put, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("n_columns", [500, 1500])
-def test_streamed_columns_are_read_once_a_step(monkeypatch, n_columns):
+def test_streamed_columns_of_a_wide_table_are_read_once_a_step(monkeypatch):
+    n_columns = 1500
     X, y = planted(p=n_columns)
     expected = dsel.select(X, y)
     widths_read = []

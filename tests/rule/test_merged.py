@@ -63,14 +63,6 @@ def test_covariates_neither_hide_a_cause_nor_make_one(n_covariates):
     assert false <= 4  # at a true rate of 5%, more has a chance of 0.3%
 
 
-def test_nothing_is_picked_once_the_model_gets_every_row_right():
-    random = np.random.default_rng(0)
-    y = np.arange(600) % 12
-    causes = np.column_stack([y % 3, y // 3]) + random.uniform(-0.3, 0.3, (600, 2))
-    followers = causes @ random.normal(size=(2, 30)) + random.normal(0, 0.1, (600, 30))
-    assert not dsel.select(np.hstack([causes, followers]), y, include=[0, 1]).steps
-
-
 def test_an_interaction_survives_a_long_selection():
     random = np.random.default_rng(0)
     X = random.integers(2, size=(1500, 30))

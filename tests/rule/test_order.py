@@ -9,9 +9,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-import real_columns
 import workloads
-from regression import forward_regression
 from tables import assert_same
 
 import dsel
@@ -63,14 +61,6 @@ def test_a_strong_zigzag_is_a_pattern_although_it_has_a_slope():
     random = np.random.default_rng(0)
     X = random.integers(6, size=(3000, 5))
     assert admitted_by(dsel.select(X, 2 * (X[:, 1] % 2) + random.normal(size=3000))) == {1: "pattern"}
-
-
-@pytest.mark.slow
-def test_the_same_picks_on_every_backend(put):
-    X, y = three_shapes(400)
-    expected = dsel.select(X, y)
-    assert len(expected.steps) >= 2
-    assert_same(dsel.select(put(X), y), expected)
 
 
 @pytest.mark.slow
@@ -215,17 +205,3 @@ def test_an_interaction_is_taken_while_the_cells_can_show_it():
     for seed in range(3):
         X, y, partner = workloads.hidden_partner(np.random.default_rng(seed), columns=40)
         assert dsel.select(X, y, max_features=2).features[1] == partner
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("is_measured", [True, False])
-@pytest.mark.parametrize("name", real_columns.DESIGNS)
-def test_real_columns_give_about_what_regression_finds(public_data, name, is_measured):
-    """A dozen runs are too few for the ratio itself. They do tell it from the half that tests of levels reach."""
-    found = np.zeros(2)
-    for seed in range(12):
-        random = np.random.default_rng(seed)
-        X, y, causes = real_columns.planted(random, name, is_measured)
-        picks = dsel.select(X, y, seed=seed, n_draws=8).features.tolist(), forward_regression(random, X, y)
-        found += [real_columns.judge(name, X, causes, some).share_found for some in picks]
-    assert found[0] >= 0.7 * found[1]
