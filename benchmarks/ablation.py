@@ -14,8 +14,8 @@ import workloads
 from measure import header, row
 
 from dsel._rule.tests import Test
-from dsel._rule.tests import score_statistic as usual_statistic
 from dsel._rule.tests import handicaps as usual_handicaps
+from dsel._rule.tests import score_statistic as usual_statistic
 
 
 def without_tests(*unwanted):

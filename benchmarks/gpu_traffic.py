@@ -24,7 +24,7 @@ from on_disk import write_bed
 from workloads import screen_workload
 
 ROOT = Path(__file__).resolve().parent.parent
-RELEASE = "c8dff48"  # version 0.2
+RELEASE = "b3711df"  # version 0.3
 FREE_MEMORY = 16 * 10**9
 # CuPy frees an array into its pool, at no cost. The stand-in would hand the memory back to the system, outside any
 # operation, and that would count as host seconds. These settings of glibc prevent it, in both versions alike.
@@ -40,11 +40,10 @@ WORK = {
 
 
 def run_on_stand_in(stand_in):
-    """Make the backend "cupy" the stand-in. The release has another name for the function that loads a backend."""
+    """Make the backend "cupy" the stand-in."""
     from dsel._columns import source
 
-    loader = "load_backend" if hasattr(source, "load_backend") else "load"
-    load = getattr(source, loader)
+    load = source.load_backend
 
     @functools.cache
     def fast_kernel(code, name, options):
@@ -57,7 +56,7 @@ def run_on_stand_in(stand_in):
         backend.free_memory = lambda: FREE_MEMORY
         return backend
 
-    setattr(source, loader, load_stand_in)
+    source.load_backend = load_stand_in
     # The stand-in is so slow that it would hide any reading ahead. So all reading is done in turn, and is counted.
     source.Reader.read_ahead = lambda reader, executor: None
 
@@ -134,7 +133,7 @@ def compare(commit, titles, repeats):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("commit", nargs="?", default=RELEASE, help="the earlier version (default: the release 0.2)")
+    parser.add_argument("commit", nargs="?", default=RELEASE, help="the earlier version (default: the release 0.3)")
     parser.add_argument("--only", default="", metavar="PATTERN", help="run only the work whose title matches this")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--worker", action="store_true", help=argparse.SUPPRESS)

@@ -72,6 +72,23 @@ def jitted_selection():
     return jitted(*simulated_table())
 
 
+@functools.cache
+def table_of_floats():
+    random = np.random.default_rng(0)
+    X = random.standard_normal((600, 200), np.float32)
+    return X, X[:, 3] + 0.5 * X[:, 9] ** 2 + 0.4 * X[:, 20] + random.standard_normal(600, np.float32)
+
+
+def select_floats_in_jax(compiles):
+    import jax
+
+    import dsel.jax
+
+    if compiles:
+        jax.clear_caches()
+    jax.block_until_ready(dsel.jax.select(jax.random.key(0), *table_of_floats(), max_features=10))
+
+
 def command(*arguments):
     """Run dsel in a new process. It inherits PYTHONPATH, and so is the same version as this process."""
     subprocess.run([sys.executable, "-m", "dsel", *arguments], check=True, capture_output=True)
@@ -107,6 +124,8 @@ def all_work():
     for backend in BACKENDS:
         work |= work_on(backend)
     work["Paper rule, 5 steps, jit"] = lambda: jitted_selection()()
+    work["600 x 200 floats, jit, compiling"] = lambda: select_floats_in_jax(compiles=True)
+    work["600 x 200 floats, jit, compiled"] = lambda: select_floats_in_jax(compiles=False)
     work["Command, screen of wide.bed"] = lambda: command("screen", "wide.bed")
     work["Command, pairs of narrow.bed"] = lambda: command("screen", "narrow.bed", "--order", "2")
     work["One pick from numbers.csv"] = lambda: dsel.rank("numbers.csv", "status", top=1)
