@@ -41,7 +41,7 @@ class Alternatives:
     Examples
     --------
     >>> import dsel
-    >>> X = {"smoker": ["no", "yes"] * 20, "buys_tobacco": [0, 1] * 20, "sex": ["f", "f", "m", "m"] * 10}
+    >>> X = {"smoker": ["no", "yes"] * 20, "buys_tobacco": ["no", "yes"] * 20, "sex": ["f", "f", "m", "m"] * 10}
     >>> alternatives = dsel.select(X, ["well", "ill"] * 20).steps[0].alternatives
     >>> sorted(alternatives.names)
     ['buys_tobacco', 'smoker']

@@ -36,6 +36,14 @@ def test_copies_share_the_weight_and_are_all_listed():
     assert "x59 (0.04)" in result.to_html()
 
 
+def test_a_copy_in_words_weighs_as_much_as_one_in_numbers():
+    random = np.random.default_rng(0)
+    smokes = random.integers(2, size=300)
+    X = {"words": np.array(["n", "y"])[smokes], "numbers": smokes}
+    (weights,) = alternatives_of(dsel.select(X, random.random(300) < 0.2 + 0.6 * smokes))
+    assert weights == pytest.approx({"words": 0.5, "numbers": 0.5}, abs=0.01)
+
+
 def test_the_weights_follow_the_likelihood_given_the_other_picks():
     random = np.random.default_rng(1)
     X, _ = planted(m=2000, p=8, causes=(3,))
