@@ -49,7 +49,7 @@ def q_statistic(X, y, given, column):
     mixed = [rows for rows in cells.values() if len({label for _, label in rows}) > 1]
     everyone = [row for rows in mixed for row in rows]
     levels, labels, q = Counter(row[0] for row in everyone), Counter(row[1] for row in everyone), 0
-    guard = (1 - min(labels[label] for label in set(y.tolist())) / len(everyone)) ** 2
+    guard = (1 - min(labels.values()) / len(everyone)) ** 2
     for level in levels:
         for label in labels:
             mean = variance = 0

@@ -30,7 +30,9 @@ def pooled_statistic(xp: Namespace, pooled: PooledCounts) -> Statistic:
     level_sizes = xp.sum(pooled.mean, axis=0, keepdims=True)
     class_sizes = xp.sum(pooled.mean, axis=1, keepdims=True)
     n_rows = xp.sum(level_sizes, axis=1, keepdims=True) + TINY
-    guard = (1 - xp.min(class_sizes, axis=0, keepdims=True) / n_rows) ** 2
+    is_present = class_sizes > 0.5  # a trace has room for more classes than there are
+    rarest_size = xp.min(xp.where(is_present, class_sizes, n_rows / 2), axis=0, keepdims=True)
+    guard = (1 - rarest_size / n_rows) ** 2
     weights = (1 - level_sizes / n_rows) * (1 - class_sizes / n_rows) / (pooled.variance + guard)
     weights = xp.astype(xp.maximum(weights, 0.0), xp.float32)  # (classes, levels, columns)
     by_chance = xp.sum(weights * xp.astype(pooled.variance, xp.float32), axis=(0, 1))

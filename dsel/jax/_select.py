@@ -132,9 +132,9 @@ def init(
         The chance of selecting anything at all when no column is related to the class. It applies to the calibrated
         rule.
     min_k : float, default 0.01
-        Stop when the best candidate's k falls below this, under either rule. k is the fall in entropy that the
-        candidate brings, divided by the sum of the sigmas before and after. A trend or a bend can be clear although k,
-        which sees only bins, is not. So such a candidate is held to `min_k` only if you raise it above the default.
+        Stop when the best candidate's k falls below this. k is the candidate's gain, divided by the sum of the sigmas
+        before and after. The calibrated rule has its test to stop it, so there `min_k` applies only if you raise it
+        above the default.
     min_confidence : float or None, default None
         Stop when the best candidate's confidence, k² / (1 + k²), falls below this, under either rule. None sets no such
         limit.

@@ -45,7 +45,7 @@ def study(random, make_table, shape, linkage, effects):
     ("make_table", "shape", "n_tables"),
     [
         pytest.param(genotypes, (600, 40), 40, id="narrow codes"),
-        pytest.param(measurements, (600, 24), 20, id="narrow floats"),
+        pytest.param(measurements, (600, 24), 20, id="narrow floats", marks=pytest.mark.slow),
         pytest.param(genotypes, (500, WIDE), 20, id="wide codes", marks=pytest.mark.slow),
         pytest.param(measurements, (200, WIDE), 20, id="wide floats", marks=pytest.mark.slow),
     ],

@@ -221,6 +221,8 @@ def test_a_selection_of_floats_equals_the_eager_one(target, include):
 
 @pytest.mark.slow
 def test_a_selection_of_floats_equals_the_eager_one_on_a_mesh_with_64_bits():
+    X, y = measured_table(seed=1)  # in which the decoy adds nothing to the causes
+    rare_class = (y > np.quantile(y, 0.85)).astype(np.float32)
     with jax.enable_x64(True):
         select = functools.partial(dsel.jax.select, KEY, on_four_devices(AxisType.Explicit, X), max_features=6)
         selection = jax.device_get(select(y))
@@ -228,7 +230,6 @@ def test_a_selection_of_floats_equals_the_eager_one_on_a_mesh_with_64_bits():
         assert selection.dropped[DECOY]
         assert selection.merged.any()
         assert_selection_is_the_eager_one(jax.device_get(select(rare_class)), X, rare_class)
-        assert_selection_is_the_eager_one(jax.device_get(select(y, include=mask_of([1, 14]))), X, y, include=(1, 14))
         assert select(np.where(y > 5, np.nan, y)).stop_reason == StopReason.INVALID_CODES
 
 

@@ -135,6 +135,7 @@ def test_a_subjects_id_is_noted(name, spell, options, noted):
     ("options", "message"),
     [
         ({"groups": [1, 2]}, "groups has 2 values, but X has 400 rows"),
+        ({"groups": ["x0"]}, "not a list of columns; write groups='x0'"),
         ({"groups": "z"}, "groups: no column is named 'z'"),
         ({"groups": 7}, "groups names the class itself"),
         ({"groups": 0, "include": [0]}, "include names 'x0', which is excluded or is the class or the group"),

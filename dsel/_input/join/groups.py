@@ -51,6 +51,8 @@ def find_groups(table: Table, groups: object) -> tuple[Table, Groups | None]:
     if isinstance(groups, str | int | np.integer):
         column, position, notes = find_values(table, "groups", groups if isinstance(groups, str) else int(groups))
         return table.with_notes(notes), Groups(column, position)
+    if isinstance(groups, list | tuple) and len(groups) == 1:
+        raise ValueError(f"groups is one column, and not a list of columns; write groups={groups[0]!r}")
     column = as_column("groups", groups)
     table, pairing = join_vector(table, "groups", groups, len(column.values), content="group")
     return table, Groups(pairing.bring(column))
@@ -76,8 +78,9 @@ def rows_in_groups(group_values: HostArray, class_of_row: IntArray, target_value
         sentence += "is constant in each. So the groups' means were compared, and each group counts once."
     else:
         sentence += (
-            f"varies within {n_mixed_groups:,} of them. Rows were compared within their group. Where that shows too "
-            "little, the groups' means were compared."
+            f"varies within {n_mixed_groups:,} of them. Rows were compared within their group. The groups' means were "
+            "compared only if the class varies within under a fifth of the groups, or for a column that hardly varies "
+            "within them."
         )
     return Units(class_of_row, group_of_row=group_of_row, notes=(Note("rows-in-groups", sentence),))
 
