@@ -35,6 +35,7 @@ PARTS = {
     "bend test": (without_tests(Test.BEND), [(100, rates.beside_regression, "COIL20", True, True)]),
     "pooled test": (without_tests(Test.POOLED), [(100, rates.late_shape, "zigzag")]),
     "fall in H": (without_tests(Test.ENTROPY), [(50, rates.labels_together, 200)]),
+    "interactions go first": ({"_rule.step.T_BEYOND_DOUBT": math.inf}, [(50, rates.labels_together, 200)]),
     "tests between groups": (
         without_tests(Test.TREND_BETWEEN, Test.BEND_BETWEEN, Test.LEVELS_BETWEEN),
         [(50, rates.design, "a_lasting_cause", 1)],
@@ -47,7 +48,7 @@ PARTS = {
     "bins of the prediction": ({"_rule.cells.MAX_BINS": 1}, [(100, rates.strong_covariates)]),
     "knots": (
         {"_rule.model._CurveTests.those_that_help": lambda self, responses: responses[:0]},
-        [(100, rates.confounded, True)],
+        [(100, rates.curved_cause, np.square)],
     ),
     "model of the spread": (
         {"_rule.model.Model.spread_of": lambda self, residuals: 1},
@@ -59,7 +60,7 @@ PARTS = {
     ),
     "thin cells if picks interact": (
         {"_rule.given._model_misses": lambda *_: np.False_},
-        [(50, rates.chain_of_interactions)],
+        [(200, rates.chain_of_interactions)],
     ),
     "products": (
         {"_rule.products.can_test_products": lambda *_: np.False_},

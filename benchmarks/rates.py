@@ -6,6 +6,7 @@ import contextlib
 import functools
 import multiprocessing
 import os
+import warnings
 from pathlib import Path
 
 import designs
@@ -111,8 +112,8 @@ def awkward_columns(target, random):
     return [bool(dsel.select(X, y, seed=random.integers(1 << 31), backend="numba").steps)]  # also if dropped later
 
 
-def curved_cause(random):
-    X, y, cause = workloads.curved_cause(random)
+def curved_cause(curve, random):
+    X, y, cause = workloads.curved_cause(random, curve)
     picks = picks_of(random, X, y)
     return cause in picks, bool(picks - {cause})
 
@@ -170,8 +171,9 @@ def late_shape(shape, random):
 
 
 def labels_together(columns, random):
-    X, y, partner = workloads.labels_together(random, columns)
-    return [partner in picks_of(random, X, y, categorical=range(columns))]
+    X, y, others, partner = workloads.labels_together(random, columns)
+    picks = picks_of(random, X, y, categorical=range(columns))
+    return partner in picks, bool(picks - {partner, *others})
 
 
 def chain_of_interactions(random):
@@ -217,6 +219,7 @@ def many_classes(random):
 
 
 def one_run(work, stream, run):
+    warnings.simplefilter("ignore", dsel.StudyWarning)  # the photographs of COIL20 are in the order of their angles
     return work(np.random.default_rng([*stream, run]))
 
 
@@ -273,6 +276,7 @@ def hard_causes_table(measure):
     header("The cause", "Runs", "It is found, %", "Any false pick, %")
     for shape in ("zigzag", "wave", "spread"):
         row(f"A {shape}, after six picks", *measure(200, late_shape, shape))
+    row("A label that acts only with the strongest of eight", *measure(100, labels_together, 200))
     row("A marker in 25 of 5,000 rows", *measure(100, rare_marker))
 
 
@@ -289,9 +293,10 @@ def traps_table(measure):
             f"Heavy-tailed, rare and zero-heavy noise, target {target}: any pick",
             *measure(1000, awkward_columns, target),
         )
-    runs, is_found, has_other_pick = measure(1000, curved_cause)
-    row("The curved cause is found", runs, is_found)
-    row("Any pick besides it", runs, has_other_pick)
+    for curve in (np.exp, np.square):
+        runs, is_found, has_other_pick = measure(500, curved_cause, curve)
+        row(f"The cause of a target that is its {curve.__name__} is found", runs, is_found)
+        row("Any pick besides it", runs, has_other_pick)
     for is_measured in (True, False):
         row(
             f"A covariate drives columns and a {TARGETS[is_measured]} target: any pick",

@@ -153,13 +153,13 @@ def awkward_columns(random, target, rows=400, n_each=100):
     return X, random.lognormal(size=rows) if target == "log-normal" else random.permutation(rows) < 0.07 * rows
 
 
-def curved_cause(random, rows=600, n_each=15):
-    """The target is exp(x) plus noise. Other columns follow x or its square, and add nothing to x."""
+def curved_cause(random, curve=np.exp, rows=600, n_each=15):
+    """The target is a curve of x plus noise. Other columns follow x or its square, and add nothing to x."""
     x = random.normal(size=(rows, 1))
     linear_noise, square_noise = random.normal(size=(2, rows, n_each))
     X = np.hstack([x, 0.7 * x + 0.7 * linear_noise, x**2 + 2 * square_noise])
     order = random.permutation(X.shape[1])
-    return X[:, order], np.exp(x[:, 0]) + random.normal(size=rows), int(order.argmin())
+    return X[:, order], curve(x[:, 0]) + random.normal(size=rows), int(order.argmin())
 
 
 def confounded(random, is_measured, rows=1000, n_each=20):
@@ -238,12 +238,12 @@ def late_shape(random, shape, rows=1500, columns=100, n_others=6):
 
 
 def labels_together(random, columns, rows=3000, n_others=7):
-    """All columns are labels. One acts only together with the strongest of eight causes. Give X, y and that one."""
+    """All columns are labels. One acts only together with the strongest of eight causes. Give X, y, those, and it."""
     X = random.integers(3, size=(rows, columns), dtype=np.uint8)
     partner, strongest, *others = random.choice(columns, 2 + n_others, replace=False).tolist()
     together = (X[:, partner] + X[:, strongest]) % 3 == 0
     risk = 1.3 * (X[:, strongest] - 1.0) + 0.9 * (X[:, others] - 1.0).sum(axis=1) + 2 * together
-    return X, risk + random.logistic(size=rows) > 0.7, partner
+    return X, risk + random.logistic(size=rows) > 0.7, [strongest, *others], partner
 
 
 def chain_of_interactions(random, rows=1000, columns=50, n_causes=5):

@@ -8,14 +8,14 @@ from dsel._kernel.scatter import with_entries
 from dsel._options import DEFAULT_MIN_K
 from dsel._rule import paper, products
 from dsel._rule.engine import Engine
-from dsel._rule.evidence import Evidence, best_few, best_of, no_evidence, threshold_of, weigh
+from dsel._rule.evidence import T_BEYOND_DOUBT, Evidence, best_few, best_of, no_evidence, threshold_of, weigh
 from dsel._rule.given import Given, given_picks
 from dsel._rule.picks import NONE
 from dsel._rule.review import admitted_in_visit, are_due
 from dsel._rule.state import WORKING_SET_SIZE, Memory, Outcome, State, entropies_of_winner, with_column_at
 from dsel._rule.stops import StopReason, first_stop
 from dsel._rule.tests import Test, TestPass
-from dsel._typing import Array, BoolScalar, FloatScalar
+from dsel._typing import Array, BoolScalar, FloatScalar, Namespace
 
 # With no more columns than this, a working set would save too little, and every step is a full pass.
 MAX_NARROW_COLUMNS = 4 * WORKING_SET_SIZE
@@ -123,11 +123,17 @@ def quick_pass(engine: Engine, given: Given, memory: Memory, eligible: Array, am
     return Evidence._make(with_entries(field, columns, values) for field, values in fields)
 
 
+def _next_in_line(xp: Namespace, evidence: Evidence) -> Array:
+    """Mark the admitted columns. A clear interaction goes before all others, since merged cells could not show it."""
+    is_urgent = evidence.is_admitted & (evidence.test == Test.ENTROPY.value) & (evidence.score >= T_BEYOND_DOUBT)
+    return xp.where(xp.any(is_urgent), is_urgent, evidence.is_admitted)
+
+
 def outcome_of(engine: Engine, given: Given, evidence: Evidence, position: Array) -> Outcome:
     """Take the column with the highest score, if it is admitted and reaches any limit that the user has set on k."""
     xp = engine.xp
     options = engine.options
-    winner = best_of(xp, xp.where(evidence.is_admitted, xp.maximum(evidence.score, LOWEST_SCORE), -xp.inf))
+    winner = best_of(xp, xp.where(_next_in_line(xp, evidence), xp.maximum(evidence.score, LOWEST_SCORE), -xp.inf))
     failures = [(xp.logical_not(evidence.is_admitted[winner]), StopReason.NOT_SIGNIFICANT)]
     outcome = Outcome(position, winner, first_stop(xp, *failures), evidence, given.cells_of_h, given.is_merged, given)
     if options.min_k <= DEFAULT_MIN_K and not options.min_confidence:

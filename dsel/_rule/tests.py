@@ -62,15 +62,12 @@ class Test(enum.IntEnum):
     LEVELS_BETWEEN = 6
 
 
-TREND_OF_LEVELS = {Test.POOLED: Test.TREND, Test.LEVELS_BETWEEN: Test.TREND_BETWEEN}
-
-
 def handicaps(xp: Namespace, is_made: Array) -> Array:
-    """Give what each test (tests, columns) starts behind. A column with no trend leads with its test of levels."""
+    """Give what each test (tests, columns) starts behind the column's trend. Without a trend, none is behind."""
     by_test = []
     for test in list(Test)[: is_made.shape[0]]:
-        is_behind = xp.full_like(is_made[0, :], test not in TREND_OF_LEVELS.values())
-        by_test.append(is_made[TREND_OF_LEVELS[test].value, :] if test in TREND_OF_LEVELS else is_behind)
+        trend = Test.TREND if test < Test.TREND_BETWEEN else Test.TREND_BETWEEN
+        by_test.append(is_made[trend.value, :] & (test != trend))
     return LEAD_OF_TREND * xp.astype(xp.stack(by_test), xp.float32)
 
 

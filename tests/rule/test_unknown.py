@@ -12,18 +12,20 @@ random = np.random.default_rng(0)
 IS_MISSING = random.random(X.shape) < 0.05
 IS_MISSING[:, 5] = random.random(600) < 0.4 * y
 CALLS = np.where(IS_MISSING, np.nan, X)
+NOISE = random.normal(size=X.shape)
 
 
-def column_of_kind(kind, values):
+def column_of_kind(kind, column):
+    values = CALLS[:, column]
     if kind == "text":
         return pd.Series(values).map({0: "red", 1: "green", 2: "blue"})
-    return values + random.normal(size=len(values)) if kind == "measured" else values
+    return values + NOISE[:, column] if kind == "measured" else values
 
 
 @pytest.mark.parametrize("kind", ["whole", "text", "measured"])
 @pytest.mark.parametrize("options", [{}, {"include": "x3"}, {"categorical": "x0"}, {"groups": np.arange(600) // 6}])
 def test_being_missing_explains_the_class_only_as_a_level(kind, options):
-    table = {f"x{column}": column_of_kind(kind, CALLS[:, column]) for column in range(12)}
+    table = {f"x{column}": column_of_kind(kind, column) for column in range(12)}
     if kind != "measured" and "categorical" in options:
         options = {"categorical": "x5"}
     elif "categorical" in options:
@@ -70,6 +72,6 @@ def test_a_pair_is_unknown_where_a_member_is():
 
 
 def test_an_effect_does_not_compare_the_missing_values():
-    table = {"colour": column_of_kind("text", CALLS[:, 3])}
+    table = {"colour": column_of_kind("text", 3)}
     assert len(dsel.select(table, y).steps[0].effect.comparisons) == 3
     assert dsel.select(table, y, missing_as="unknown").steps[0].effect.comparisons == ["green vs blue", "red vs blue"]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import workloads
 
 import dsel
 
@@ -16,6 +17,12 @@ def test_a_marker_that_is_high_in_a_few_rows_is_not_clipped_away():
         y = random.random(5000) < 0.1 + 0.8 * is_carrier
         n_found += 11 in dsel.select(X, y, seed=seed, n_draws=2, max_features=1).features
     assert n_found >= 9
+
+
+def test_an_interaction_of_labels_is_picked_before_the_cells_run_out():
+    for seed in range(10):
+        X, y, _, partner = workloads.labels_together(np.random.default_rng(seed), columns=20)
+        assert partner in dsel.select(X, y, categorical=range(20), seed=seed, n_draws=2).features
 
 
 def zigzag(random, n_rows):
