@@ -74,6 +74,7 @@ class Between(NamedTuple):
     places: Array  # (groups,) among the random words: that of the group's first row
     is_always_made: Array  # () whether the target varies within too few groups
     rows: Array  # (rows,) 1 for those in use
+    weight_of_small_groups: Array  # (responses,)
 
 
 def compare_between(engine: Engine, terms: Terms) -> tuple[Between, Array]:
@@ -103,9 +104,22 @@ def compare_between(engine: Engine, terms: Terms) -> tuple[Between, Array]:
         places=places_of(xp, target.rows)[first_rows],
         is_always_made=xp.logical_not(within_can_speak(xp, target, group_of_row)),
         rows=in_use,
+        weight_of_small_groups=_weight_of_small_groups(xp, residuals, sizes),
     )
     predictors = prediction.predictors[:, group_of_row]
     return between, bins_of_prediction(xp, predictors, target.is_measured, first_cells(xp, target.rows), target.rows)
+
+
+def _weight_of_small_groups(xp: Namespace, residuals: Array, sizes: Array) -> Array:
+    """Give the variance that a term's sum gains for each unit of its squares within the groups.
+
+    The mean of a small group scatters more, which counts if those groups also have the large residuals.
+    """
+    is_present = xp.astype(sizes > 0, xp.float32)
+    inverse_sizes = is_present / xp.maximum(sizes, 1)
+    above_average = inverse_sizes - xp.sum(inverse_sizes) / (xp.sum(is_present) + TINY)
+    n_free_rows = xp.maximum(xp.sum(sizes - is_present), 1)
+    return xp.maximum(xp.sum(residuals**2 * above_average, axis=1), 0) / n_free_rows
 
 
 def places_of(xp: Namespace, rows: Array) -> Array:
@@ -132,9 +146,8 @@ def sums_between(backend: Backend, between: Between, flipped: Array, terms: Arra
     residual = between.residual
     means = group_means(backend, between.grouping, terms)
     within = terms - backend.take(means, between.grouping.of_row, axis=0)
-    share_within = _weighted_sum(backend, between.rows, within**2) / (
-        _weighted_sum(backend, between.rows, terms**2) + TINY
-    )
+    squares_within = _weighted_sum(backend, between.rows, within**2)
+    share_within = squares_within / (_weighted_sum(backend, between.rows, terms**2) + TINY)
     is_made = between.is_always_made | (share_within < MIN_SHARE_WITHIN)
 
     means = means - _weighted_sum(backend, residual.weights, means) / residual.n_rows
@@ -144,9 +157,10 @@ def sums_between(backend: Backend, between: Between, flipped: Array, terms: Arra
         _weighted_sum(backend, residual.weights, rest * rest),
         MIN_UNEXPLAINED_SHARE * _weighted_sum(backend, residual.weights, means * means),
     )
-    # The sandwich variance allows for groups of any size. Alone, it is too low where a rare value misses a class.
+    by_model = residual.variances[:, None] * squares + between.weight_of_small_groups[:, None] * squares_within
+    # The sandwich variance needs no model. Alone, it is too low where a rare value misses a class.
     sandwich = backend.matmul(residual.values.T**2, rest * rest) / residual.free_share
-    variances = xp.maximum(sandwich, residual.variances[:, None] * squares)
+    variances = xp.maximum(sandwich, by_model)
     return xp.reshape(backend.matmul(flipped, rest), (-1, *variances.shape)), variances
 
 

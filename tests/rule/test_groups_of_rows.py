@@ -170,3 +170,15 @@ def test_small_groups_keep_their_power_beside_a_measured_covariate():
         false += bool(picks - causes)
     assert found >= 17
     assert false <= 3
+
+
+def test_the_means_of_a_rare_class_with_few_visits_may_scatter_more():
+    random = np.random.default_rng(0)
+    is_rare = np.arange(300) < 45
+    subject = np.repeat(np.arange(300), np.where(is_rare, 1, 5))
+    n_false = 0
+    for seed in range(60):
+        X = random.integers(6, size=(len(subject), 200), dtype=np.uint8)
+        screen = dsel.screen(X, is_rare[subject], groups=subject, categorical=range(200), n_draws=2, seed=seed)
+        n_false += screen.p_value.min() <= 0.05
+    assert n_false <= 7  # a rate of 5% exceeds this once in a hundred times
