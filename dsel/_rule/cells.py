@@ -3,12 +3,13 @@
 from dsel._kernel.arrays import argsort_below, number_runs
 from dsel._kernel.partition import split_cells
 from dsel._kernel.scatter import count_by_key, count_of_keys, first_row_by_key, with_entries
-from dsel._typing import Array, Namespace
+from dsel._typing import Array, IntScalar, Namespace
 
 # Cells that hold fewer rows on average can show no further structure, and each of them costs the tests a row.
 MIN_ROWS_PER_CELL = 8
 
-# If the picks interact, bins of their prediction would lose that. The exact cells are then kept down to this size.
+# If the picks interact, bins of their prediction would lose that. The exact cells are then kept down to this size,
+# or to a row for each class.
 MIN_ROWS_WITH_INTERACTIONS = 2
 
 # Within so many bins the prediction hardly varies. Fewer are made if each would hold less than the second number.
@@ -26,7 +27,7 @@ def first_cells(xp: Namespace, rows: Array, strata: Array | None = None) -> Arra
     return split_cells(xp, one_cell, keys, n_levels=2 if strata is None else rows.shape[0] + 1)
 
 
-def max_cells_of(xp: Namespace, rows: Array, min_rows: int = MIN_ROWS_PER_CELL) -> Array:
+def max_cells_of(xp: Namespace, rows: Array, min_rows: IntScalar = MIN_ROWS_PER_CELL) -> Array:
     """Give the most cells that hold enough rows. That of the rows outside the mask is among them."""
     return xp.maximum(xp.count_nonzero(rows) // min_rows, 1) + xp.logical_not(xp.all(rows))
 

@@ -8,7 +8,14 @@ from typing import NamedTuple
 from dsel._kernel.partition import Cells, arrange_cells, split_cells
 from dsel._kernel.rounding import TINY
 from dsel._kernel.shortcuts import may_be_any
-from dsel._rule.cells import MIN_ROWS_WITH_INTERACTIONS, bins_of_prediction, first_cells, hold_enough_rows, max_cells_of
+from dsel._rule.cells import (
+    MIN_ROWS_PER_CELL,
+    MIN_ROWS_WITH_INTERACTIONS,
+    bins_of_prediction,
+    first_cells,
+    hold_enough_rows,
+    max_cells_of,
+)
 from dsel._rule.engine import Engine
 from dsel._rule.groups import Between, Grouping, compare_between, grouping_of, varies_within
 from dsel._rule.model import Model
@@ -109,7 +116,8 @@ def _model_misses(xp: Namespace, cell_of_row: Array, residuals: Array, rows: Arr
     sums = stratum_sums(xp, xp.concat([xp.ones_like(residuals[:1]), residuals]), cell_of_row)
     share_between = xp.sum(residuals * sums[1:] / sums[:1]) / (xp.sum(residuals * residuals) + TINY)
     chi_square = share_between * xp.sum(xp.any(residuals != 0, axis=0))
-    can_tell = n_cells < max_cells_of(xp, rows, MIN_ROWS_WITH_INTERACTIONS)
+    n_classes = xp.count_nonzero(xp.any(residuals != 0, axis=1))
+    can_tell = n_cells < max_cells_of(xp, rows, xp.clip(n_classes, MIN_ROWS_WITH_INTERACTIONS, MIN_ROWS_PER_CELL))
     return can_tell & is_beyond_chance(xp, chi_square, n_cells, P_OF_INTERACTIONS)
 
 

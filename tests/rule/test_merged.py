@@ -7,6 +7,7 @@ import json
 
 import numpy as np
 import pytest
+import scipy.io
 import workloads
 from tables import assert_same
 
@@ -99,3 +100,10 @@ def test_every_output_marks_merged_steps(linked, cli, tmp_path):
     assert [fall[0].tolist() for fall in falls] == [  # each starts at its own baseline, and at a point only if exact
         [number + 0.5 * step.merged, step.baseline[0]] for number, step in enumerate(result.steps)
     ]
+
+
+def test_cells_with_fewer_rows_than_classes_are_merged(public_data):
+    arrays = scipy.io.loadmat(public_data / "COIL20.mat")
+    result = dsel.select(arrays["X"][:, ::16], arrays["Y"].ravel().astype(str), max_features=9, n_draws=2)
+    assert result.stop_reason == dsel.StopReason.MAX_FEATURES
+    assert all(step.merged for step in result.steps[5:])
