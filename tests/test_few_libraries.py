@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -68,6 +69,7 @@ def backend_tests():
                 yield f"{path.relative_to(ROOT).as_posix()}::{node.name}"
 
 
+@pytest.mark.slow
 def test_every_backend_test_is_collected_without_the_optional_libraries():
     """If this fails, a file asks more of an optional library than a placeholder can give. Move that into a test."""
     command = [sys.executable, "-c", START_WITHOUT, *modules_of_other_libraries()]

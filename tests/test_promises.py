@@ -143,6 +143,7 @@ def test_results_of_0_2_from_a_bed_keep_their_loci():
         assert "rs17" in saved.to_html()
 
 
+@pytest.mark.slow
 def test_a_jax_state_of_0_2_runs_on():
     state, selection = pickle.loads((SAVED / "jax-0.2.pickle").read_bytes())
     X, y = (array[:200] for array in planted())

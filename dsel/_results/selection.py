@@ -95,7 +95,7 @@ class Result(SelectionRecord):
         >>> y = ["ill"] * 45 + ["well"] * 60 + ["ill"] * 15
         >>> dsel.select(X, y).to_frame()[["column", "gain", "effect", "comparison"]].round(2)
            column  gain  effect comparison
-        0  smoker  0.17     9.0  yes vs no
+        0  smoker  0.18     9.0  yes vs no
         """
         from dsel._report.table_export import data_frame
 

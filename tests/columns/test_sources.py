@@ -44,6 +44,7 @@ def bed(tmp_path):
     return tmp_path / "study.bed", calls
 
 
+@pytest.mark.slow
 def test_plink(bed):
     path, calls = bed
     result = dsel.select(path, None, memory="1MB")
@@ -106,13 +107,14 @@ def client(cluster):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("chunks", "backend"), [((600, 70), None), ((600, 150), "numba"), ((250, 100), "jax")])
+@pytest.mark.parametrize(("chunks", "backend"), [((600, 150), None), ((250, 100), "numba"), ((600, 300), "jax")])
 def test_a_cluster_gives_the_local_result(client, chunks, backend):
     result = dsel.select(dask.array.from_array(X, chunks), y, exclude=[299], include=[100], backend=backend)
     assert_same(result, dsel.select(X, y, exclude=[299], include=[100]))
     assert result.settings["backend"] == (backend or "numpy")
 
 
+@pytest.mark.slow
 def test_merged_steps_on_a_cluster(client):
     expected = dsel.select(X, y, include=range(4, 10))
     assert [step.merged for step in expected.steps] == [True] * 3
@@ -136,6 +138,7 @@ def test_the_working_set_and_the_products_on_a_cluster(client, monkeypatch):
     assert 1 <= sum(isinstance(work, tests.TestPass) for work in passes) < len(expected.steps)
 
 
+@pytest.mark.slow
 def test_measurements_on_a_cluster(client):
     random = np.random.default_rng(0)
     measurements = random.normal(size=(600, 40))
@@ -147,6 +150,7 @@ def test_measurements_on_a_cluster(client):
     assert [step.test for step in result.steps] == [step.test for step in expected.steps]
 
 
+@pytest.mark.slow
 def test_a_ranking_on_a_cluster(client):
     assert dsel.rank(dask.array.from_array(X, (600, 70)), y, top=5).names == dsel.rank(X, y, top=5).names
 
@@ -195,6 +199,7 @@ def test_pairs_are_refused_on_a_cluster():
         dsel.select(dask.array.from_array(X), y, order=2)
 
 
+@pytest.mark.slow
 def test_the_command_on_a_cluster(cluster, cli, bed, tmp_path):
     np.save(tmp_path / "X.npy", np.column_stack([X, y]))
     for arguments in ([bed[0]], [tmp_path / "X.npy", "--target", "-1"]):

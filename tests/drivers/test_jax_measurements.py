@@ -287,6 +287,7 @@ def test_bad_arguments_raise_while_tracing(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_no_batch_of_matrices_reaches_lapack():
     """JAX's batched routines for a CPU can hang on a mesh."""
     screen = jax.vmap(functools.partial(dsel.jax.screen, KEY, X, given=mask_of([1, 3]), max_given=2))

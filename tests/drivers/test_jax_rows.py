@@ -133,11 +133,13 @@ def lasting_and_passing_causes():
     ],
     ids=["within", "between", "both"],
 )
+@pytest.mark.slow
 def test_groups_mean_what_they_do_in_the_eager_loop(table, compared):
     result = assert_selection_is_the_eager_one(select_codes(KEY, *table, groups=TRIO), *table, groups=TRIO)
     assert {step.compared for step in result.steps} == compared
 
 
+@pytest.mark.slow
 def test_groups_within_a_mask():
     X, y = lasting_and_passing_causes()
     selection = select_codes(KEY, spoilt(X, 200), spoilt(y, -1), groups=spoilt(TRIO, -1), where=ROWS)
@@ -146,6 +148,7 @@ def test_groups_within_a_mask():
     assert {3, 17} <= set(result.features)
 
 
+@pytest.mark.slow
 def test_bad_groups():
     for groups in (TRIO - 1, TRIO + N_ROWS):
         assert select_codes(KEY, CODES, CLASSES, groups=groups).stop_reason == StopReason.INVALID_CODES

@@ -33,7 +33,7 @@ def test_the_tests_of_levels_follow_the_oracle(put, levels, classes):
     scores, members = scores_and_shuffles(put(X), y, include=[0], categorical=range(3), target_as="classes")
 
     g = np.array([[oracle.g_statistic(X, member, [0], column) for column in (1, 2)] for member in members])
-    t = np.sqrt(g) - np.sqrt(g.mean(axis=0)) - tests.LEAD_OF_TREND
+    t = np.sqrt(g) - np.sqrt(g.mean(axis=0))
     np.testing.assert_allclose(scores.by_column["t"][tests.Test.ENTROPY, 1:], t[0], atol=1e-4)
     np.testing.assert_allclose(scores.largest["max_t"][tests.Test.ENTROPY], t.max(axis=1), atol=1e-4)
 

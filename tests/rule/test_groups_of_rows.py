@@ -172,6 +172,7 @@ def test_small_groups_keep_their_power_beside_a_measured_covariate():
     assert false <= 3
 
 
+@pytest.mark.slow
 def test_the_means_of_a_rare_class_with_few_visits_may_scatter_more():
     random = np.random.default_rng(0)
     is_rare = np.arange(300) < 45

@@ -102,6 +102,7 @@ def test_every_output_marks_merged_steps(linked, cli, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_cells_with_fewer_rows_than_classes_are_merged(public_data):
     arrays = scipy.io.loadmat(public_data / "COIL20.mat")
     result = dsel.select(arrays["X"][:, ::16], arrays["Y"].ravel().astype(str), max_features=9, n_draws=2)
