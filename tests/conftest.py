@@ -53,11 +53,14 @@ def pytest_generate_tests(metafunc):
 
 
 @pytest.hookimpl(tryfirst=True)  # before `-m` looks at the marks
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     for item in items:
         backend = item.callspec.params.get("put") if hasattr(item, "callspec") else None
         if "torch" in item.fixturenames or backend == "torch":
             item.add_marker("torch")
+        compiles_much = backend == "jax64" or (backend == "jax" and item.path.parent.name != "kernel")
+        if compiles_much and not config.getoption("--gpu"):
+            item.add_marker("slow")
 
 
 @pytest.fixture(scope="session")

@@ -74,7 +74,7 @@ def first_state(engine: Engine, columns: Array, eligible: Array, strata: Array |
     `strata` (rows,) are the first cells of the paper's rule.
     """
     xp = engine.xp
-    n_given = xp.astype(xp.count_nonzero(columns != NONE), xp.int32)
+    n_given = xp.sum(columns != NONE, dtype=xp.int32)
     empty = State(
         picks=no_picks(engine, columns.shape[0]),
         n_picks=xp.zeros_like(n_given),

@@ -41,13 +41,14 @@ def study(random, make_table, shape, linkage, effects):
     return X, risk
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make_table", "shape", "n_tables"),
     [
         pytest.param(genotypes, (600, 40), 40, id="narrow codes"),
-        pytest.param(measurements, (600, 24), 20, id="narrow floats", marks=pytest.mark.slow),
-        pytest.param(genotypes, (500, WIDE), 20, id="wide codes", marks=pytest.mark.slow),
-        pytest.param(measurements, (200, WIDE), 20, id="wide floats", marks=pytest.mark.slow),
+        pytest.param(measurements, (600, 24), 20, id="narrow floats"),
+        pytest.param(genotypes, (500, WIDE), 20, id="wide codes"),
+        pytest.param(measurements, (200, WIDE), 20, id="wide floats"),
     ],
 )
 def test_both_loops_make_the_same_picks(make_table, shape, n_tables):
