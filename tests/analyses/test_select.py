@@ -111,7 +111,7 @@ def test_the_papers_rule_warns_of_unbalanced_classes():
 
 @pytest.mark.parametrize(
     ("p", "shares", "order"),
-    [(10, [0.5, 0.5], 1), (300, [0.95, 0.05], 1), (10, [0.2] * 5, 2), (60, [0.5, 0.5], 2), (10, [0.5, 0.5], 3)],
+    [(10, [0.5, 0.5], 1), (300, [0.95, 0.05], 1), (10, [0.2] * 5, 2), (60, [0.5, 0.5], 2), (22, [0.5, 0.5], 3)],
 )
 @pytest.mark.slow
 def test_noise_is_seldom_selected(p, shares, order):

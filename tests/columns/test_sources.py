@@ -107,7 +107,7 @@ def client(cluster):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("chunks", "backend"), [((600, 150), None), ((250, 100), "numba"), ((600, 300), "jax")])
+@pytest.mark.parametrize(("chunks", "backend"), [((600, 70), None), ((600, 150), "numba"), ((250, 100), "jax")])
 def test_a_cluster_gives_the_local_result(client, chunks, backend):
     result = dsel.select(dask.array.from_array(X, chunks), y, exclude=[299], include=[100], backend=backend)
     assert_same(result, dsel.select(X, y, exclude=[299], include=[100]))

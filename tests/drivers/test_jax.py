@@ -19,13 +19,15 @@ def test_the_papers_rule_equals_the_eager_one():
     assert_selection_is_the_eager_one(paper(KEY, X, y), X, y, rule="paper")
 
 
-def test_the_calibrated_rule_equals_the_eager_one():
+@pytest.mark.parametrize("x64", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_calibrated_rule_equals_the_eager_one(x64):
     decoy = X.copy()
     majority = (X[:, :3] > 0).sum(axis=1) == 3
     decoy[:, 9] = majority ^ (np.arange(600) % 10 == 0)
     majority = majority.astype(np.int32)
-    assert_selection_is_the_eager_one(select_codes(KEY, X, y), X, y)
-    result = assert_selection_is_the_eager_one(select_codes(KEY, decoy, majority), decoy, majority)
+    with jax.enable_x64(x64):
+        assert_selection_is_the_eager_one(select_codes(KEY, X, y), X, y)
+        result = assert_selection_is_the_eager_one(select_codes(KEY, decoy, majority), decoy, majority)
     assert result.dropped
 
 
@@ -36,6 +38,12 @@ def test_masks_and_merged_steps_equal_the_eager_ones():
     assert_selection_is_the_eager_one(out, X, y, include=include, exclude=[8])
     assert (out.features[5], out.merged.tolist()) == (3, [False] * 5 + [True])
     assert 3 not in select(exclude=np.arange(40) == 3).features
+
+
+def test_masks():
+    include, exclude = np.isin(np.arange(40), [8, 30]), np.arange(40) == 3
+    out = select_codes(KEY, X, y, include=include, exclude=exclude)
+    assert_selection_is_the_eager_one(out, X, y, include=[8, 30], exclude=[3])
 
 
 def test_draws_are_random_halves():

@@ -230,6 +230,7 @@ def test_a_selection_of_floats_equals_the_eager_one_on_a_mesh_with_64_bits():
         assert selection.dropped[DECOY]
         assert selection.merged.any()
         assert_selection_is_the_eager_one(jax.device_get(select(rare_class)), X, rare_class)
+        assert_selection_is_the_eager_one(jax.device_get(select(y, include=mask_of([1, 14]))), X, y, include=(1, 14))
         assert select(np.where(y > 5, np.nan, y)).stop_reason == StopReason.INVALID_CODES
 
 
