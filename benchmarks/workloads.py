@@ -238,7 +238,10 @@ def late_shape(random, shape, rows=1500, columns=100, n_others=6):
 
 
 def labels_together(random, columns, rows=3000, n_others=7):
-    """All columns are labels. One acts only together with the strongest of eight causes. Give X, y, those, and it."""
+    """All columns are labels. One acts only together with the strongest of eight causes.
+
+    Give X, y, the eight causes and that partner.
+    """
     X = random.integers(3, size=(rows, columns), dtype=np.uint8)
     partner, strongest, *others = random.choice(columns, 2 + n_others, replace=False).tolist()
     together = (X[:, partner] + X[:, strongest]) % 3 == 0

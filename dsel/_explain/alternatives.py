@@ -165,13 +165,13 @@ def _log_bayes_factors(
     # A score statistic cannot exceed the number of rows for each response. A likelihood ratio can.
     residual = given.between.residual if given.between is not None and place.is_between_groups else given.residual
     n_rows, n_responses = float(residual.n_rows), residual.variances.shape[0]
-    most_by_test = {Test.POOLED: n_rows * (n_responses if n_responses > 1 else engine.target.n_classes - 1)}
+    pooled_responses = n_responses if n_responses > 1 else engine.target.n_classes - 1
     statistic[Test.POOLED] *= n_rows / (n_rows - 1)  # so that it equals the trend's in a column with two levels
     priors = PRIORS_BETWEEN if place.is_between_groups else PRIORS_WITHIN
     total = np.full(statistic.shape[1], TINY)
     log_weights = []
     for test, prior in priors.items():
-        bound = most_by_test.get(test, n_rows * n_responses)
+        bound = n_rows * (pooled_responses if test == Test.POOLED else n_responses)
         ratio = -bound * np.log(np.maximum(1 - statistic[test] / bound, MIN_UNEXPLAINED_SHARE))
         is_made = by_chance[test] > 0
         total += prior * is_made

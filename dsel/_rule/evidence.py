@@ -15,6 +15,7 @@ ROUNDING_SLACK = 1 + 1e-6
 
 # A strong trend gives the tests of levels more than its own test can reach. So a trend or a bend is named if its T is
 # beyond doubt, and at least half of the largest. A perfectly straight line gets about 0.6 of that.
+# An interaction with such a T is picked before other columns.
 T_BEYOND_DOUBT = 5.0
 
 

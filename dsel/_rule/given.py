@@ -115,9 +115,11 @@ def _model_misses(xp: Namespace, cell_of_row: Array, residuals: Array, rows: Arr
     n_cells = xp.astype(xp.max(cell_of_row), xp.float32)
     sums = stratum_sums(xp, xp.concat([xp.ones_like(residuals[:1]), residuals]), cell_of_row)
     share_between = xp.sum(residuals * sums[1:] / sums[:1]) / (xp.sum(residuals * residuals) + TINY)
-    chi_square = share_between * xp.sum(xp.any(residuals != 0, axis=0))
-    n_classes = xp.count_nonzero(xp.any(residuals != 0, axis=1))
-    can_tell = n_cells < max_cells_of(xp, rows, xp.clip(n_classes, MIN_ROWS_WITH_INTERACTIONS, MIN_ROWS_PER_CELL))
+    is_nonzero = residuals != 0
+    chi_square = share_between * xp.sum(xp.any(is_nonzero, axis=0))
+    n_responses = xp.count_nonzero(xp.any(is_nonzero, axis=1))  # one for each class, if there are over two
+    min_rows = xp.clip(n_responses, MIN_ROWS_WITH_INTERACTIONS, MIN_ROWS_PER_CELL)
+    can_tell = n_cells < max_cells_of(xp, rows, min_rows)
     return can_tell & is_beyond_chance(xp, chi_square, n_cells, P_OF_INTERACTIONS)
 
 

@@ -74,7 +74,7 @@ class Between(NamedTuple):
     places: Array  # (groups,) among the random words: that of the group's first row
     is_always_made: Array  # () whether the target varies within too few groups
     rows: Array  # (rows,) 1 for those in use
-    weight_of_small_groups: Array  # (responses,)
+    weight_of_small_groups: Array  # (responses,) turns a term's squares within the groups into extra variance
 
 
 def compare_between(engine: Engine, terms: Terms) -> tuple[Between, Array]:

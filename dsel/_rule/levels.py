@@ -31,7 +31,8 @@ def pooled_statistic(xp: Namespace, pooled: PooledCounts) -> Statistic:
     class_sizes = xp.sum(pooled.mean, axis=1, keepdims=True)
     n_rows = xp.sum(level_sizes, axis=1, keepdims=True) + TINY
     is_present = class_sizes > 0.5  # a trace has room for more classes than there are
-    rarest_size = xp.min(xp.where(is_present, class_sizes, n_rows / 2), axis=0, keepdims=True)
+    half = n_rows / 2  # the rarest class has no more, and it keeps the guard above 0 if no class is present
+    rarest_size = xp.min(xp.where(is_present, class_sizes, half), axis=0, keepdims=True)
     guard = (1 - rarest_size / n_rows) ** 2
     weights = (1 - level_sizes / n_rows) * (1 - class_sizes / n_rows) / (pooled.variance + guard)
     weights = xp.astype(xp.maximum(weights, 0.0), xp.float32)  # (classes, levels, columns)

@@ -130,7 +130,7 @@ def _next_in_line(xp: Namespace, evidence: Evidence) -> Array:
 
 
 def outcome_of(engine: Engine, given: Given, evidence: Evidence, position: Array) -> Outcome:
-    """Take the column with the highest score, if it is admitted and reaches any limit that the user has set on k."""
+    """Take the highest score among the columns next in line, if it reaches any limit that the user has set on k."""
     xp = engine.xp
     options = engine.options
     winner = best_of(xp, xp.where(_next_in_line(xp, evidence), xp.maximum(evidence.score, LOWEST_SCORE), -xp.inf))
