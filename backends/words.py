@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsel._kernel.arrays import divide_up
 from dsel._kernel.partition import Cells
 from dsel._typing import IntArray
 
@@ -63,3 +64,12 @@ def lay_out_words(cells: Cells, word_bits: int) -> WordLayout:
         position_of_bit=position_of_bit.reshape(-1, word_bits),
         row_of_bit=row_of_bit.reshape(-1, word_bits),
     )
+
+
+def lay_out_rows(n_rows: int, word_bits: int, words_at_once: int) -> WordLayout:
+    """Give all rows their bits in the table's order, as one segment of a multiple of so many words."""
+    n_words = divide_up(n_rows, word_bits * words_at_once) * words_at_once
+    rows = np.arange(n_words * word_bits, dtype=np.int32)
+    rows[n_rows:] = PADDING
+    row_of_bit = rows.reshape(n_words, word_bits)
+    return WordLayout(np.array([[n_rows]]), np.array([0]), np.array([0, n_words]), row_of_bit, row_of_bit)

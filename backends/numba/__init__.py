@@ -4,6 +4,7 @@ There are two ways to count, `by_bits` and `by_rows`. This module chooses for ea
 """
 
 import functools
+import operator
 import threading
 from collections.abc import Sequence
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from dsel._extras import require
 from dsel._kernel.arrays import divide_up, even_slices
-from dsel._kernel.backend import MAX_POOLED_LEVELS, Backend, Batch, BatchKind, BatchRole, BlockCounter, Sums
+from dsel._kernel.backend import MAX_POOLED_LEVELS, Backend, Batch, BatchKind, BatchRole, BlockCounter, Sums, TileReader
 from dsel._kernel.operations import is_weighted
 from dsel._kernel.partition import Cells
 from dsel._kernel.rounding import TINY
@@ -33,6 +34,7 @@ def _require_compiler() -> None:
 
 _require_compiler()  # before the modules that import Numba, whose loops would otherwise stay uncompiled for good
 from .by_bits import BitCounter  # noqa: E402
+from .by_nibbles import sums_by_nibbles  # noqa: E402
 from .by_rows import RowCounter  # noqa: E402
 from .lanes import LANES  # noqa: E402
 from .packing import WORD_BITS, pack_planes  # noqa: E402
@@ -45,6 +47,8 @@ CYCLES_PER_ROW = 7  # by rows: one row of one column
 CYCLES_PER_POOLED_ROW = 3  # the same, if only the pooled counts are needed
 
 ROWS_SUMMED_IN_FLOAT32 = 2048  # more would lose digits
+MAX_ROWS_OF_NIBBLES = 8192  # likewise. They are added up 48 at a time
+MAX_ENTRIES_OF_SERIES = 1 << 21  # in one tile of rows
 
 MAX_PACKED_LEVELS = 255  # codes are packed from single bytes
 
@@ -59,6 +63,17 @@ class NumbaBackend(NumpyBackend):
         if any(is_weighted(batch.kind) for batch in batches):  # the loops count each row at most once
             return super().make_counter(cells, batches)
         return _NumbaCounter(self, cells, batches)
+
+    def level_sums(self, codes: Array, n_levels: int, series: TileReader) -> Array:
+        n_series = series(0, 1).shape[1]
+        tiles = even_slices(codes.shape[0], min(MAX_ENTRIES_OF_SERIES // n_series, MAX_ROWS_OF_NIBBLES))
+
+        def sums_in(rows: slice) -> Array:
+            return sums_by_nibbles(
+                self, np.asarray(codes[rows]), n_levels, np.asarray(series(rows.start, tiles[0].stop))
+            )
+
+        return functools.reduce(operator.add, map(sums_in, tiles))
 
     def terms(self, magnitudes: Array, knot: Array, missing: Array, means: Array) -> Array:
         return centred_terms(*map(np.ascontiguousarray, (magnitudes, knot, missing, means)))

@@ -1,6 +1,7 @@
 """A vector type for Numba: 64 integers side by side, one *lane* for each column of a tile.
 
 LLVM maps it to the SIMD registers of the host. Vectors of one type can be added, subtracted and multiplied.
+An array of float32 has vectors of 32 lanes.
 
 In memory, the lanes lie along an array's last axis. An index is a tuple for the other axes, so `load(counts, (i, j))`
 is `counts[i, j, :]`. Nothing here checks an index.
@@ -20,14 +21,17 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from .jit import intrinsic
 
 LANES = 64  # as bytes, they fill a cache line
+FLOAT_LANES = 32  # two such vectors leave half of AVX2's registers free
 
 
 class VectorType(types.Type):
-    """Numba's type for LANES integers of so many bits."""
+    """Numba's type for a vector of integers of so many bits, or of float32."""
 
-    def __init__(self, bits: int) -> None:
-        super().__init__(f"dsel_lanes{bits}")
-        self.llvm_type = ir.VectorType(ir.IntType(bits), LANES)
+    def __init__(self, bits: int, is_float: bool = False) -> None:
+        super().__init__("dsel_float_lanes" if is_float else f"dsel_lanes{bits}")
+        self.is_float = is_float
+        element, n_lanes = (ir.FloatType(), FLOAT_LANES) if is_float else (ir.IntType(bits), LANES)
+        self.llvm_type = ir.VectorType(element, n_lanes)
 
 
 @register_model(VectorType)
@@ -64,7 +68,7 @@ def widen(typing_context: Any, vector: Any, like: Any) -> Any:
 @intrinsic
 def load(typing_context: Any, array: Any, index: Any) -> Any:
     """Give `array[*index, :]` as a vector."""
-    vector_type = VectorType(array.dtype.bitwidth)
+    vector_type = VectorType(array.dtype.bitwidth, is_float=array.dtype == types.float32)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = emit_address(context, builder, signature.args, arguments, vector_type.llvm_type)
@@ -76,7 +80,7 @@ def load(typing_context: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def store(typing_context: Any, array: Any, index: Any, vector: Any) -> Any:
     """Do `array[*index, :] = vector`."""
-    vector_type = VectorType(array.dtype.bitwidth)
+    vector_type = VectorType(array.dtype.bitwidth, is_float=array.dtype == types.float32)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = emit_address(context, builder, signature.args[:2], arguments[:2], vector_type.llvm_type)
@@ -111,7 +115,8 @@ def _define_operator(operation: Any, instruction: str) -> None:
         return left if isinstance(left, VectorType) and left == right else None
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(*arguments)
+        prefix = "f" if signature.return_type.is_float else ""
+        return getattr(builder, prefix + instruction)(*arguments)
 
     type_callable(operation)(lambda typing_context: result_type)
     lower_builtin(operation, VectorType, VectorType)(emit)

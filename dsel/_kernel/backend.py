@@ -35,6 +35,11 @@ CountFunction: TypeAlias = Callable[[Namespace, Array, Operand], Array]
 # for `PooledCounts.variance`.
 PoolWeights: TypeAlias = Callable[[Namespace, Array], tuple[Array, Array]]
 
+# read(first row, number of rows) gives those rows of a matrix.
+TileReader: TypeAlias = Callable[[IntScalar, int], Array]
+
+MIN_TILE_ROWS = 384  # with fewer, adding up the tiles would cost a good part of their products
+
 # With more levels, pooling saves too few degrees of freedom to be worth its table.
 MAX_POOLED_LEVELS = 255
 
@@ -120,7 +125,21 @@ class Backend(abc.ABC):
     def make_counter(self, cells: Cells, batches: Sequence[Batch]) -> BlockCounter:
         """Prepare the primitive for one pass. The function that is returned is then called for each block."""
 
-    # The terms of the score tests, which `terms` describes. `knot` and `missing` have the shape (columns,).
+    # The sums of the score tests, which `terms` describes. `knot` and `missing` have the shape (columns,).
+
+    def level_sums(self, codes: Array, n_levels: int, series: TileReader) -> Array:
+        """Sum some series (rows, series) over the rows of each level but the first: (levels - 1, series, columns)."""
+        xp = self.xp
+        n_rows, n_columns = codes.shape
+        n_series = series(0, 1).shape[1]
+        levels = xp.astype(xp.arange(1, n_levels, device=self.device), codes.dtype)[:, None, None]
+
+        def add_tile(first_row: IntScalar, tile_rows: int, sums: Array) -> Array:
+            has_level = xp.astype(self.window(codes, first_row, tile_rows) == levels, xp.float32)
+            return sums + self.matmul(series(first_row, tile_rows).T, has_level)
+
+        zeros = xp.zeros((n_levels - 1, n_series, n_columns), dtype=xp.float32, device=self.device)
+        return self.loop_over_rows(n_rows, max(n_series, n_columns), add_tile, zeros)
 
     def terms(self, magnitudes: Array, knot: Array, missing: Array, means: Array) -> Array:
         """Give the terms (rows, terms x columns) of some magnitudes, less their means (terms, columns)."""
@@ -135,19 +154,17 @@ class Backend(abc.ABC):
         """Give the mean of each term (terms, columns) in the rows that have a value, which have weights (rows,)."""
         xp = self.xp
         n_rows, n_columns = magnitudes.shape
-        tiles = even_slices(n_rows, self.tile_size // n_columns)
-        tile_rows = tiles[0].stop
 
-        def add_tile(tile: IntScalar, totals: Array) -> Array:
-            values = xp.astype(self.window(magnitudes, tile * tile_rows, tile_rows), xp.float32)
+        def add_tile(first_row: IntScalar, tile_rows: int, totals: Array) -> Array:
+            values = xp.astype(self.window(magnitudes, first_row, tile_rows), xp.float32)
             is_present = xp.astype(values != missing, xp.float32)
             distance = (values - knot) * is_present
             summands = [is_present, distance, xp.abs(distance)][: 1 + n_terms]
-            tile_of_weights = self.window(weights, tile * tile_rows, tile_rows)[None, :]
+            tile_of_weights = self.window(weights, first_row, tile_rows)[None, :]
             return totals + xp.concat([self.matmul(tile_of_weights, summand) for summand in summands])
 
         zeros = xp.zeros((1 + n_terms, n_columns), dtype=xp.float32, device=self.device)
-        totals = self.loop(len(tiles), add_tile, zeros)
+        totals = self.loop_over_rows(n_rows, n_columns, add_tile, zeros)
         return totals[1:, :] / (totals[0, :] + TINY)
 
     # Sizes
@@ -242,6 +259,14 @@ class Backend(abc.ABC):
         for trip in range(int(n_trips)):
             carry = body(trip, carry)
         return carry
+
+    def loop_over_rows(
+        self, n_rows: int, width: int, body: Callable[[IntScalar, int, Carry], Carry], carry: Carry
+    ) -> Carry:
+        """Do `carry = body(first row, number of rows, carry)` for each tile of the rows of a matrix that is so wide."""
+        tiles = even_slices(n_rows, max(self.tile_size // width, MIN_TILE_ROWS))
+        tile_rows = tiles[0].stop
+        return self.loop(len(tiles), lambda tile, so_far: body(tile * tile_rows, tile_rows, so_far), carry)
 
     def window(self, array: Array, first: IntScalar, length: int) -> Array:
         """Give `array[first : first + length]`. With fixed shapes, zeros make up for what lies beyond the end."""

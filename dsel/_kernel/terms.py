@@ -2,22 +2,22 @@
 
 A *term* is a function of a column's magnitudes. The trend's is the magnitude itself, and the bend's is its distance
 from the column's knot. Each is centred, and a missing value counts as the mean. The rows are taken a tile at a time,
-so no block is ever held as floats.
+so no block is ever held as floats. If a column has only a few magnitudes, the series are summed for each of those
+first, and no term is written out at all.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
-from dsel._kernel.arrays import even_slices
-from dsel._kernel.backend import Backend
+from dsel._kernel.backend import Backend, TileReader
 from dsel._kernel.passes import ScoredBlock
+from dsel._kernel.rounding import TINY
 from dsel._kernel.scales import NO_MISSING
-from dsel._typing import Array, IntScalar
+from dsel._typing import Array, IntScalar, Namespace
 
-MIN_TILE_ROWS = 384  # with fewer, adding up the tiles would cost a good part of their products
+MAX_LEVELS_TO_SUM_BY = 4  # genotypes with missing calls. Each further level is another matrix product
 
-# read(first row, number of rows) gives those rows of a matrix.
-TileReader: TypeAlias = Callable[[IntScalar, int], Array]
+# The weight of level 0 is what the others leave. If it is less than this share of all, it is their rounding error.
+ROUNDED_ZERO_SHARE = 2e-6
 
 
 class Amounts(NamedTuple):
@@ -58,23 +58,59 @@ class TermSums(NamedTuple):
     squares: Array  # (weights, terms) the sums of weight x term²
 
 
+def sum_terms(backend: Backend, block: ScoredBlock, series: TileReader, weights: Array, n_terms: int) -> TermSums:
+    """Do as `sum_over_rows` for a block's terms, and series that sum to 0. The first weights give the means."""
+    xp = backend.xp
+    amounts = amounts_of(backend, block)
+    if block.n_levels > MAX_LEVELS_TO_SUM_BY or amounts.magnitudes is not block.codes:
+        return sum_over_rows(backend, series, weights, read_terms(backend, amounts, weights[:, 0], n_terms))
+
+    def weights_and_series(first_row: IntScalar, n_rows: int) -> Array:
+        return xp.concat([backend.window(weights, first_row, n_rows), series(first_row, n_rows)], axis=1)
+
+    sums = backend.level_sums(block.codes, block.n_levels, weights_and_series)
+    n_weights = weights.shape[1]
+    totals = xp.sum(weights, axis=0)[:, None]
+    left_over = totals - xp.sum(sums[:, :n_weights, :], axis=0)
+    sizes = xp.concat(
+        [xp.where(left_over > ROUNDED_ZERO_SHARE * totals, left_over, 0.0)[None, ...], sums[:, :n_weights, :]]
+    )
+    return sums_of_levels(xp, amounts, sums[:, n_weights:, :], sizes, n_terms)
+
+
+def sums_of_levels(xp: Namespace, amounts: Amounts, sums: Array, sizes: Array, n_terms: int) -> TermSums:
+    """Do the same from the `level_sums` of the series, and those (levels, weights, columns) of all the weights."""
+    levels = xp.cumulative_sum(xp.ones_like(sizes[:, 0, :1]), axis=0) - 1  # (levels, 1), on the same device
+    is_present = xp.astype(levels != amounts.missing, xp.float32)
+    distance = levels - amounts.knot
+    values = xp.stack([distance, xp.abs(distance)][:n_terms], axis=1)  # (levels, terms, columns)
+    present_sizes = (sizes[:, 0, :] * is_present)[:, None, :]
+    means = xp.sum(present_sizes * values, axis=0) / (xp.sum(present_sizes, axis=0) + TINY)
+    terms = (values - means) * is_present[:, None, :]
+
+    above_level_0 = terms[1:, ...] - terms[0, ...]  # each series sums to 0, so level 0 needs no sum of its own
+    products = sums[0, :, None, :] * above_level_0[0, ...]
+    for level in range(1, sums.shape[0]):
+        products += sums[level, :, None, :] * above_level_0[level, ...]
+    squares = xp.sum(sizes[:, :, None, :] * (terms * terms)[:, None, ...], axis=0)
+    width = n_terms * sums.shape[2]
+    return TermSums(xp.reshape(products, (sums.shape[1], width)), xp.reshape(squares, (sizes.shape[1], width)))
+
+
 def sum_over_rows(backend: Backend, series: TileReader, weights: Array, terms: TileReader) -> TermSums:
     """Multiply the terms with some series, and their squares with some weights (rows, weights)."""
     xp = backend.xp
-    n_rows = weights.shape[0]
     n_series = series(0, 1).shape[1]
     n_terms = terms(0, 1).shape[1]
-    tiles = even_slices(n_rows, max(backend.tile_size // max(n_series, n_terms), MIN_TILE_ROWS))
-    tile_rows = tiles[0].stop
 
-    def add_tile(tile: IntScalar, sums: TermSums) -> TermSums:
-        first_row = tile * tile_rows
-        values = terms(first_row, tile_rows)
-        products = sums.products + backend.matmul(series(first_row, tile_rows).T, values)
-        tile_of_weights = backend.window(weights, first_row, tile_rows)
+    def add_tile(first_row: IntScalar, n_rows: int, sums: TermSums) -> TermSums:
+        values = terms(first_row, n_rows)
+        products = sums.products + backend.matmul(series(first_row, n_rows).T, values)
+        tile_of_weights = backend.window(weights, first_row, n_rows)
         return TermSums(products, sums.squares + backend.matmul(tile_of_weights.T, values * values))
 
     def zeros(length: int) -> Array:
         return xp.zeros((length, n_terms), dtype=xp.float32, device=backend.device)
 
-    return backend.loop(len(tiles), add_tile, TermSums(zeros(n_series), zeros(weights.shape[1])))
+    start = TermSums(zeros(n_series), zeros(weights.shape[1]))
+    return backend.loop_over_rows(weights.shape[0], max(n_series, n_terms), add_tile, start)

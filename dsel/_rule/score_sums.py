@@ -6,12 +6,11 @@
 
 from typing import NamedTuple
 
-from dsel._kernel.backend import Backend, PooledCounts
+from dsel._kernel.backend import Backend, PooledCounts, TileReader
 from dsel._kernel.passes import ScoredBlock
 from dsel._kernel.rounding import TINY
-from dsel._kernel.scales import Scales
 from dsel._kernel.shuffles import look_up
-from dsel._kernel.terms import TileReader, amounts_of, read_rows, read_terms, sum_over_rows
+from dsel._kernel.terms import amounts_of, read_rows, read_terms, sum_over_rows, sum_terms, sums_of_levels
 from dsel._rule.groups import Between, Grouping, group_means, sums_between
 from dsel._rule.levels import excess_of
 from dsel._rule.residual import MIN_UNEXPLAINED_SHARE, Residual, Statistic, score_statistic
@@ -22,7 +21,8 @@ class Operands(NamedTuple):
     """What all blocks of a pass share. See `Given` for the fields that it has too."""
 
     residual: Residual
-    sources: Array  # (members, rows) the row from which each row takes its residual. The first member moves none
+    sources: Array  # (rows, members) the row from which each row takes its residual. The first member moves none
+    weighted_basis: Array  # (rows, terms) WQ
     on_basis: Array  # (members x responses, terms) S'Q
     is_exact: Array
     strata: Grouping | None
@@ -37,7 +37,7 @@ def _read_shuffled(backend: Backend, residual: Residual, sources: Array) -> Tile
     ones = xp.ones_like(residual.weights)[:, None]
 
     def read(first_row: IntScalar, n_rows: int) -> Array:
-        shuffled = look_up(backend, residual.values, backend.window(sources.T, first_row, n_rows))
+        shuffled = look_up(backend, residual.values, backend.window(sources, first_row, n_rows))
         is_inside = backend.window(ones, first_row, n_rows)  # with fixed shapes, the last tile may overhang
         return xp.reshape(shuffled, (shuffled.shape[0], -1)) * is_inside
 
@@ -52,19 +52,19 @@ def residuals_on_basis(backend: Backend, residual: Residual, sources: Array) -> 
 def term_sums(backend: Backend, operands: Operands, block: ScoredBlock) -> tuple[Array, Array]:
     xp = backend.xp
     residual = operands.residual
-    terms = read_terms(backend, amounts_of(backend, block), residual.weights, n_terms=2)
-    if operands.strata is not None:
-        whole = terms(0, block.codes.shape[0])
-        means = group_means(backend, operands.strata, whole)
-        terms = read_rows(backend, whole - backend.take(means, operands.strata.of_row, axis=0))
     shuffled = _read_shuffled(backend, residual, operands.sources)
     weights = residual.weights[:, None]
 
     def series(first_row: IntScalar, n_rows: int) -> Array:
-        weighted_basis = backend.window(residual.basis, first_row, n_rows) * backend.window(weights, first_row, n_rows)
+        weighted_basis = backend.window(operands.weighted_basis, first_row, n_rows)
         return xp.concat([shuffled(first_row, n_rows), weighted_basis], axis=1)
 
-    products, squares = sum_over_rows(backend, series, weights, terms)
+    if operands.strata is None:
+        products, squares = sum_terms(backend, block, series, weights, n_terms=2)
+    else:
+        terms = read_terms(backend, amounts_of(backend, block), residual.weights, n_terms=2)(0, block.codes.shape[0])
+        means = backend.take(group_means(backend, operands.strata, terms), operands.strata.of_row, axis=0)
+        products, squares = sum_over_rows(backend, series, weights, read_rows(backend, terms - means))
     n_series = operands.on_basis.shape[0]
     on_basis = products[n_series:, :] if products.shape[0] > n_series else products[:0, :]
     sums = products[:n_series, :] - backend.matmul(operands.on_basis, on_basis)
@@ -74,23 +74,16 @@ def term_sums(backend: Backend, operands: Operands, block: ScoredBlock) -> tuple
 
 
 def term_sums_from_counts(
-    backend: Backend, residual: Residual, pooled: PooledCounts, scales: Scales
+    backend: Backend, residual: Residual, pooled: PooledCounts, block: ScoredBlock
 ) -> tuple[Array, Array]:
     """Give the same at next to no cost, if the residual is the class less its mean and the codes are the magnitudes."""
     xp = backend.xp
-    levels = xp.arange(pooled.mean.shape[1], dtype=xp.float32, device=backend.device)[:, None]
-    is_present = xp.astype(levels != scales.missing, xp.float32)
-    sizes = xp.astype(xp.sum(pooled.mean, axis=0), xp.float32) * is_present  # (levels, columns)
-    excess = excess_of(xp, pooled)
-
-    sums = []
-    squares = []
-    for values in (levels - scales.knot, xp.abs(levels - scales.knot)):
-        term = (values - xp.sum(sizes * values, axis=0) / (xp.sum(sizes, axis=0) + TINY)) * is_present
-        above_level_0 = term[1:, :] - term[:1, :]  # the excess sums to 0 over the levels, so level 0 needs none
-        sums.append(xp.sum(excess * above_level_0[:, None, :], axis=1))
-        squares.append(xp.sum(sizes * term * term, axis=0))
-    return xp.permute_dims(xp.concat(sums, axis=2), (1, 0, 2)), residual.variances[:, None] * xp.concat(squares)
+    excess = xp.permute_dims(excess_of(xp, pooled), (1, 2, 0, 3))  # (levels - 1, members, responses, columns)
+    sums = xp.reshape(excess, (excess.shape[0], -1, excess.shape[3]))
+    sizes = xp.astype(xp.sum(pooled.mean, axis=0), xp.float32)[:, None, :]
+    products, squares = sums_of_levels(xp, amounts_of(backend, block), sums, sizes, n_terms=2)
+    variances = residual.variances[:, None] * squares
+    return xp.reshape(products, (-1, *variances.shape)), variances
 
 
 def counts_less_drift(backend: Backend, operands: Operands, codes: Array, pooled: PooledCounts) -> PooledCounts:
@@ -98,16 +91,9 @@ def counts_less_drift(backend: Backend, operands: Operands, codes: Array, pooled
     xp = backend.xp
     if operands.drift is None:
         return pooled
-    n_later_classes, n_later_levels, _, n_columns = pooled.counts.shape
-    levels = xp.astype(xp.arange(n_later_levels, device=backend.device)[:, None] + 1, codes.dtype)
-
-    def indicators(first_row: IntScalar, n_rows: int) -> Array:
-        has_level = backend.window(codes, first_row, n_rows)[:, None, :] == levels
-        return xp.reshape(xp.astype(has_level, xp.float32), (has_level.shape[0], -1))
-
-    drift = sum_over_rows(backend, read_rows(backend, operands.drift), operands.drift[:, :1], indicators).products
-    counts = xp.astype(pooled.counts, xp.float32)
-    real = counts[:, :, :1, :] - xp.reshape(drift, (n_later_classes, n_later_levels, 1, n_columns))
+    drift = backend.level_sums(codes, pooled.mean.shape[1], read_rows(backend, operands.drift))
+    counts = xp.astype(pooled.counts, xp.float32, copy=False)
+    real = counts[:, :, :1, :] - xp.permute_dims(drift, (1, 0, 2))[:, :, None, :]
     return pooled._replace(counts=xp.concat([real, counts[:, :, 1:, :]], axis=2) if counts.shape[2] > 1 else real)
 
 
@@ -137,5 +123,5 @@ def level_sums_between(backend: Backend, operands: Operands, block: ScoredBlock,
         values, by_chance = score_statistic(xp, between.residual, sums, variances, half_range=xp.ones_like(share))
         return Statistic(total.values + (1 - share) * values, total.by_chance + (1 - share) * by_chance)
 
-    zeros = xp.zeros((operands.sources.shape[0], codes.shape[1]), dtype=xp.float32, device=backend.device)
+    zeros = xp.zeros((operands.sources.shape[1], codes.shape[1]), dtype=xp.float32, device=backend.device)
     return backend.loop(n_levels, add_level, Statistic(zeros, zeros[0, :]))

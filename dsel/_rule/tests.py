@@ -143,10 +143,12 @@ def _operands_of(backend: Backend, given: Given, sampler: Sampler | None) -> Ope
         n_cells = cells.n_rows if backend.fixed_shapes else cells.n_cells
         shuffle = backend.compile(shuffle_within_cells, n_static=2)
         sources = xp.concat([sources, shuffle(backend, n_cells, sampler.orders(backend), cell_of_row)])
+    sources = backend.row_major(sources.T)
     keys = None if sampler is None else sampler.keys(backend)
     return Operands(
         residual=residual,
         sources=sources,
+        weighted_basis=residual.basis * residual.weights[:, None],
         on_basis=backend.compile(residuals_on_basis, n_static=1)(backend, residual, sources),
         is_exact=backend.to_device(backend.cells_xp.asarray(given.is_exact)),
         strata=_on_device(backend, given.strata),
@@ -159,13 +161,13 @@ def _operands_of(backend: Backend, given: Given, sampler: Sampler | None) -> Ope
 def _shuffled_classes(backend: Backend, sources: Array, classes: Array, row_order: Array) -> Array:
     """Give the batch for the counting primitive: (rows, members), with the rows in the order of the cells."""
     shuffled = look_up(backend, backend.xp.astype(classes, backend.xp.uint8), sources)
-    return backend.take(shuffled, row_order, axis=1).T
+    return backend.take(shuffled, row_order, axis=0)
 
 
 def _test_block(backend: Backend, plan: _Plan, operands: Operands, block: ScoredBlock, sums: Sums) -> Scores:
     xp = backend.xp
     n_rows, n_columns = block.codes.shape
-    zeros = xp.zeros((operands.sources.shape[0], n_columns), dtype=xp.float32, device=backend.device)
+    zeros = xp.zeros((operands.sources.shape[1], n_columns), dtype=xp.float32, device=backend.device)
     not_made = Statistic(zeros, zeros[0, :])
 
     trend, bend, z = _tests_of_order(backend, plan, operands, block, sums.pooled, not_made)
@@ -218,7 +220,7 @@ def _tests_of_order(
         residual = operands.between.residual
         sums, variances = term_sums_between(backend, operands, block)
     elif plan.is_plain and pooled is not None and block.order.magnitudes is None:
-        sums, variances = term_sums_from_counts(backend, residual, pooled, scales)
+        sums, variances = term_sums_from_counts(backend, residual, pooled, block)
     else:
         sums, variances = term_sums(backend, operands, block)
 
