@@ -15,8 +15,8 @@ import numpy as np
 
 from dsel._explain import conditional
 from dsel._explain.basis import Basis, Estimates
-from dsel._rule.engine import HOST
-from dsel._rule.regression import Fit, Rows, centred, fit, probability_of
+from dsel._explain.newton import Fit, fit
+from dsel._rule.regression import Rows, centred, probability_of
 from dsel._typing import NUMPY, FloatArray, IntArray
 
 NORMAL_CRITICAL_VALUE = statistics.NormalDist().inv_cdf(0.975)  # of a 95% interval
@@ -41,12 +41,12 @@ def estimate_linear(terms: FloatArray, target: FloatArray, strata: IntArray | No
     """Regress a target (rows,) on some terms (terms, rows)."""
     rows = Rows(np.ones(len(target)), strata)
     basis = Basis(terms, rows)
-    fitted = fit(HOST, basis.series, target, rows, is_linear=True, ridge=LEAST_RIDGE, tolerance=CONVERGED_CHI_SQUARE)
-    residuals = target - np.asarray(fitted.predictors)
+    fitted = fit(basis.series, target, rows, is_linear=True, ridge=LEAST_RIDGE, tolerance=CONVERGED_CHI_SQUARE)
+    residuals = target - fitted.predictors
     n_intercepts = 1 if strata is None else len(np.unique(strata))
     degrees_of_freedom = len(target) - n_intercepts - len(basis.series)
     covariance = residuals @ residuals / max(degrees_of_freedom, 1) * np.eye(len(basis.series))
-    return basis.estimates(np.asarray(fitted.coefficients), covariance, critical_t(degrees_of_freedom))
+    return basis.estimates(fitted.coefficients, covariance, critical_t(degrees_of_freedom))
 
 
 def estimate_logistic(terms: FloatArray, shares: FloatArray, weights: FloatArray, strata: IntArray | None) -> Estimates:
@@ -57,10 +57,10 @@ def estimate_logistic(terms: FloatArray, shares: FloatArray, weights: FloatArray
     rows = Rows(weights * shrinkage, strata)
 
     fitted = fit_shares(series, shares, rows)
-    separates = np.abs(basis.to_terms @ np.asarray(fitted.last_step)) * np.ptp(terms, axis=1) > MIN_DRIFT
+    separates = np.abs(basis.to_terms @ fitted.last_step) * np.ptp(terms, axis=1) > MIN_DRIFT
     if separates.any():
         fitted = _fit_by_firth(series, shares, rows)
-    coefficients = np.asarray(fitted.coefficients)
+    coefficients = fitted.coefficients
     information = _information(series, fitted, rows)
     if strata is not None and not separates.any():
         exact = conditional.refine(basis.series, shares > 0, strata, start=coefficients)
@@ -70,12 +70,12 @@ def estimate_logistic(terms: FloatArray, shares: FloatArray, weights: FloatArray
 
 
 def fit_shares(series: FloatArray, shares: FloatArray, rows: Rows) -> Fit:
-    return fit(HOST, series, shares, rows, is_linear=False, ridge=LEAST_RIDGE, tolerance=CONVERGED_CHI_SQUARE)
+    return fit(series, shares, rows, is_linear=False, ridge=LEAST_RIDGE, tolerance=CONVERGED_CHI_SQUARE)
 
 
 def _weighted_series(series: FloatArray, fitted: Fit, rows: Rows) -> tuple[FloatArray, FloatArray]:
     """Give the centred series times the root of each row's variance, and those variances."""
-    log_odds = np.asarray(fitted.predictors)
+    log_odds = fitted.predictors
     variances = np.asarray(rows.weights * probability_of(NUMPY, log_odds) * probability_of(NUMPY, -log_odds))
     return np.asarray(centred(NUMPY, series, Rows(variances, rows.strata))) * np.sqrt(variances), variances
 

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._explain.estimates import LEAST_RIDGE
+from dsel._explain.newton import fit
 from dsel._explain.steps import BEND, PATTERN, Settled, follows_values
 from dsel._explain.variables import Terms, Variable, pick_terms
 from dsel._input.encoding.levels import count_by_level_and_class, distinct_of
 from dsel._kernel.rounding import TINY
 from dsel._problem.problem import Problem
-from dsel._rule.engine import HOST
-from dsel._rule.regression import Rows, fit
+from dsel._rule.regression import Rows
 from dsel._typing import Array, FloatArray, IntArray
 
 # A departure from the simpler shape must have this T, which chance reaches less than once in a thousand times.
@@ -114,8 +114,8 @@ class _Table(NamedTuple):
         """Give the chi-square by which a regression on some terms (terms, parts) falls short of fitting each part."""
         total = 0.0
         for means, weights in zip(self.means, self.weights, strict=True):
-            fitted = fit(HOST, terms, means, Rows(weights), self.is_linear, LEAST_RIDGE, CONVERGED_CHI_SQUARE)
-            predictors = np.asarray(fitted.predictors)
+            fitted = fit(terms, means, Rows(weights), self.is_linear, LEAST_RIDGE, CONVERGED_CHI_SQUARE)
+            predictors = fitted.predictors
             if self.is_linear:
                 total += weights @ (means - predictors) ** 2
             else:

@@ -115,10 +115,6 @@ class TracedEngine:
     def while_loop(self, goes_on: Callable[[Carry], BoolScalar], body: Callable[[Carry], Carry], carry: Carry) -> Carry:
         return lax.while_loop(goes_on, body, carry)
 
-    def map(self, function: Callable[[Array], Array], rows: Array) -> Array:
-        mapped: Array = function(rows[0])[None] if rows.shape[0] == 1 else lax.map(function, rows)
-        return mapped
-
     def inverse_root(self, matrices: Array) -> Array:
         """Take one matrix at a time, also under `vmap`.
 
@@ -128,15 +124,6 @@ class TracedEngine:
         invert = jax.custom_batching.sequential_vmap(_inverse_root)
         inverse: Array = invert(matrices) if matrices.ndim == 2 else lax.map(invert, matrices)
         return inverse
-
-    def solve(self, matrix: Array, vector: Array) -> Array:
-        solution: Array = jax.custom_batching.sequential_vmap(_solve)(matrix, vector)
-        return solution
-
-
-def _solve(matrix: jax.Array, vector: jax.Array) -> jax.Array:
-    root = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    return jax.scipy.linalg.cho_solve((root, True), vector)
 
 
 def _inverse_root(matrix: jax.Array) -> jax.Array:

@@ -15,7 +15,7 @@ Carry = TypeVar("Carry")
 
 
 class Control(Protocol):
-    """The operations that a trace must spell in its own way. The first three mean what they do in `jax.lax`."""
+    """The operations that a trace must spell in its own way. The first two mean what they do in `jax.lax`."""
 
     xp: Namespace  # NumPy, or JAX inside a trace
 
@@ -25,13 +25,8 @@ class Control(Protocol):
         self, goes_on: Callable[[Carry], BoolScalar], body: Callable[[Carry], Carry], carry: Carry
     ) -> Carry: ...
 
-    def map(self, function: Callable[[Array], Array], rows: Array) -> Array: ...
-
     def inverse_root(self, matrices: Array) -> Array:
         """Give the inverse of the Cholesky factor of each positive definite matrix (..., size, size)."""
-
-    def solve(self, matrix: Array, vector: Array) -> Array:
-        """Solve the linear equations of one positive definite matrix."""
 
 
 class HostControl:
@@ -47,16 +42,9 @@ class HostControl:
             carry = body(carry)
         return carry
 
-    def map(self, function: Callable[[Array], Array], rows: Array) -> Array:
-        return NUMPY.stack([function(row) for row in np.asarray(rows)])
-
     def inverse_root(self, matrices: Array) -> Array:
         inverse: Array = np.linalg.inv(np.linalg.cholesky(np.asarray(matrices)))
         return inverse
-
-    def solve(self, matrix: Array, vector: Array) -> Array:
-        solution: Array = np.linalg.solve(np.asarray(matrix), np.asarray(vector))
-        return solution
 
 
 HOST = HostControl()

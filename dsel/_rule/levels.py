@@ -38,18 +38,22 @@ def pooled_statistic(xp: Namespace, pooled: PooledCounts) -> Statistic:
     weights = xp.astype(xp.maximum(weights, 0.0), xp.float32)  # (classes, levels, columns)
     by_chance = xp.sum(weights * xp.astype(pooled.variance, xp.float32), axis=(0, 1))
 
+    def add_up(excess: Array, weights: Array) -> Array:
+        squares = excess * excess
+        squares *= weights[:, :, None, :]
+        return xp.sum(squares, axis=(0, 1))
+
+    def of_all_levels(excess: Array, weights: Array) -> Array:
+        of_level_0 = xp.sum(excess, axis=1, keepdims=True)  # its sign is squared away
+        return add_up(excess, weights[:, 1:, :]) + add_up(of_level_0, weights[:, :1, :])
+
     excess = excess_of(xp, pooled)
-    excess = xp.concat([xp.sum(excess, axis=1, keepdims=True), excess], axis=1)  # level 0; its sign is squared away
-    if pooled.mean.shape[0] == 2:  # both classes have the same square
-        weights = xp.sum(weights, axis=0, keepdims=True)
-    excess *= excess
-    excess *= weights[:, :, None, :]
-    return Statistic(xp.sum(excess, axis=(0, 1)), by_chance)
+    if excess.shape[0] == 1:  # both classes have the same square
+        return Statistic(of_all_levels(excess, xp.sum(weights, axis=0, keepdims=True)), by_chance)
+    of_class_0 = xp.sum(excess, axis=0, keepdims=True)
+    return Statistic(of_all_levels(excess, weights[1:, ...]) + of_all_levels(of_class_0, weights[:1, ...]), by_chance)
 
 
 def excess_of(xp: Namespace, pooled: PooledCounts) -> Array:
-    """Give each count less its mean: (responses, levels - 1, members, columns). It sums to 0 over the classes."""
-    excess = xp.astype(pooled.counts, xp.float32) - xp.astype(pooled.mean[1:, 1:, None, :], xp.float32)
-    if excess.shape[0] == 1:
-        return excess
-    return xp.concat([xp.negative(xp.sum(excess, axis=0, keepdims=True)), excess])
+    """Give each of the counts less its mean. With those that they leave out, it would sum to 0 in both directions."""
+    return xp.astype(pooled.counts, xp.float32, copy=False) - xp.astype(pooled.mean[1:, 1:, None, :], xp.float32)

@@ -1,4 +1,4 @@
-"""The one fitting routine: a linear or logistic regression, by Newton's method.
+"""The regressions of the rule: linear or logistic, for all responses at once.
 
 A regression has an intercept for each stratum, or else one for all rows. These are not among its terms, since taking
 each stratum's mean from the terms has the same effect. The arithmetic is in the dtype of the terms.
@@ -9,12 +9,18 @@ from typing import NamedTuple
 from dsel._kernel.rounding import TINY
 from dsel._kernel.scatter import count_of_keys, sum_by_key
 from dsel._rule.engine import Control
-from dsel._typing import Array, BoolScalar, FloatScalar, Namespace
+from dsel._typing import Array, FloatScalar, Namespace
 
-MAX_ITERATIONS = 25
+# This equals a prior with a standard deviation of 1 on each log odds ratio. It holds back a level that separates the
+# classes, and hardly affects any other. A linear regression needs none.
+LOGISTIC_RIDGE = 1.0
 
-# Beyond these log-odds a row's class counts as settled. No iteration moves any other row by more than the second
-# number, since the curvature is a poor guide that far away.
+# A logistic fit ends once an iteration gains less than this chi-square for an average response.
+CONVERGED_CHI_SQUARE = 0.01
+MAX_ITERATIONS = 100
+
+# Beyond these log-odds a row's class counts as settled. No iteration moves a row by more than the second number,
+# since the curvature is a poor guide that far away.
 SETTLED_LOG_ODDS = 14.0
 MAX_LOG_ODDS_CHANGE = 4.0
 
@@ -55,7 +61,7 @@ def with_ridge(xp: Namespace, gram: Array, squares: Array, ridge: FloatScalar) -
     return gram + xp.eye(gram.shape[-1], dtype=gram.dtype) * diagonal[..., None]
 
 
-def _information_of(xp: Namespace, terms: Array, weights: Array, ridge: FloatScalar) -> Array:
+def information_of(xp: Namespace, terms: Array, weights: Array, ridge: FloatScalar) -> Array:
     scaled = terms * xp.sqrt(weights)
     gram = scaled @ scaled.T
     return with_ridge(xp, gram, xp.linalg.diagonal(gram), ridge)
@@ -64,15 +70,7 @@ def _information_of(xp: Namespace, terms: Array, weights: Array, ridge: FloatSca
 def orthonormal_basis(control: Control, terms: Array, rows: Rows) -> Array:
     """Give series Q (terms, rows) that span the centred terms, and for which Q W Q' = I. Some may be all zeros."""
     within_strata = centred(control.xp, terms, rows)
-    return control.inverse_root(_information_of(control.xp, within_strata, rows.weights, MIN_SQUARES)) @ within_strata
-
-
-class Fit(NamedTuple):
-    coefficients: Array  # (terms,)
-    predictors: Array  # (rows,) the log-odds, or the prediction itself
-    last_step: Array  # (terms,) if it is still large, some terms separate the classes
-    goes_on: Array  # ()
-    n_iterations: Array  # ()
+    return control.inverse_root(information_of(control.xp, within_strata, rows.weights, MIN_SQUARES)) @ within_strata
 
 
 def probability_of(xp: Namespace, log_odds: Array) -> Array:
@@ -80,57 +78,95 @@ def probability_of(xp: Namespace, log_odds: Array) -> Array:
     return 1 / (1 + xp.exp(xp.minimum(xp.negative(log_odds), 2 * SETTLED_LOG_ODDS)))
 
 
-def fit(
-    control: Control,
-    terms: Array,
-    response: Array,
-    rows: Rows,
-    is_linear: BoolScalar,
-    ridge: FloatScalar,
-    tolerance: float,
-) -> Fit:
-    """Regress a response (rows,) on some terms (terms, rows). Unless it `is_linear`, the response is a share.
-
-    The fit ends once a step has gained a chi-square of less than `tolerance`.
-    """
-    xp = control.xp
-
-    def improve(before: Fit) -> Fit:
-        probabilities = probability_of(xp, before.predictors)
-        variances = xp.where(is_linear, 1, probabilities * probability_of(xp, xp.negative(before.predictors)))
-        residuals = response - xp.where(is_linear, before.predictors, probabilities)
-        weighted = Rows(rows.weights * variances, rows.strata)
-
-        within_strata = centred(xp, terms, weighted)
-        gradient = within_strata @ (rows.weights * residuals) - ridge * before.coefficients
-        step = control.solve(_information_of(xp, within_strata, weighted.weights, ridge), gradient)
-        change = step @ within_strata + stratum_means(xp, (residuals / variances)[None, :], weighted)[0]
-
-        share = xp.where(is_linear, 1, _trusted_share(xp, before.predictors, change * (rows.weights > 0)))
-        has_gained = xp.sum(weighted.weights * change * change) > tolerance
-        return Fit(
-            coefficients=before.coefficients + share * step,
-            predictors=before.predictors + share * change,
-            last_step=step,
-            goes_on=has_gained & xp.logical_not(is_linear) & (before.n_iterations < MAX_ITERATIONS),
-            n_iterations=before.n_iterations + 1,
-        )
-
-    means = stratum_means(xp, response[None, :], rows)[0] + xp.zeros_like(response)
-    log_odds = xp.log((xp.abs(means) + TINY) / (xp.abs(1 - means) + TINY))
-    zeros = xp.zeros(terms.shape[0], dtype=terms.dtype)
-    start = Fit(
-        coefficients=zeros,
-        predictors=xp.where(is_linear, means, xp.clip(log_odds, -SETTLED_LOG_ODDS, SETTLED_LOG_ODDS)),
-        last_step=zeros,
-        goes_on=xp.asarray(terms.shape[0] > 0),
-        n_iterations=xp.asarray(1),
-    )
-    return control.while_loop(lambda so_far: so_far.goes_on, improve, start)
+def log_odds_of(xp: Namespace, shares: Array) -> Array:
+    log_odds = xp.log((xp.abs(shares) + TINY) / (xp.abs(1 - shares) + TINY))
+    return xp.clip(log_odds, -SETTLED_LOG_ODDS, SETTLED_LOG_ODDS)
 
 
-def _trusted_share(xp: Namespace, log_odds: Array, change: Array) -> Array:
-    """Give the share of a step that may be taken."""
-    stays_settled = (xp.abs(log_odds) >= SETTLED_LOG_ODDS) & (xp.sign(log_odds) * change >= 0)
-    largest_change = xp.max(xp.where(stays_settled, 0, xp.abs(change)))
-    return MAX_LOG_ODDS_CHANGE / xp.maximum(largest_change, MAX_LOG_ODDS_CHANGE)
+class _Search(NamedTuple):
+    """The state of a logistic fit. The first three fields have the shape (responses, terms)."""
+
+    coefficients: Array
+    gradient: Array  # where the latest iteration began
+    direction: Array
+    steepness: Array  # (responses, 1) that gradient's squared length, as the preconditioner measures it
+    log_odds: Array  # (responses, rows)
+    gain: Array  # () of the latest iteration
+    n_iterations: Array  # ()
+
+
+class Regression:
+    """Some terms (terms, rows), ready to be fitted to any responses (responses, rows). The rows weigh 0 or 1."""
+
+    def __init__(self, control: Control, terms: Array, rows: Rows) -> None:
+        self.control = control
+        self.xp = control.xp
+        self.terms = terms
+        self.rows = rows
+        self.centred = centred(self.xp, terms, rows)
+        self.centred *= rows.weights
+        self.gram = self.centred @ self.centred.T
+        self.root = self._inverse_root(MIN_SQUARES)  # it turns the centred terms into an orthonormal basis
+
+    def _inverse_root(self, ridge: FloatScalar) -> Array:
+        return self.control.inverse_root(with_ridge(self.xp, self.gram, self.xp.linalg.diagonal(self.gram), ridge))
+
+    def linear(self, responses: Array) -> Array:
+        """Give the fitted values."""
+        means = stratum_means(self.xp, responses, self.rows)
+        coefficients = (responses - means) @ self.centred.T @ self.root.T @ self.root
+        return means + coefficients @ self.centred
+
+    def logistic(self, responses: Array) -> Array:
+        """Give the log-odds of some shares, by conjugate gradients (Polak and Ribière).
+
+        Newton's method would multiply all terms with each other again for each class and iteration. Here that is done
+        once, and serves as the preconditioner.
+        """
+        xp = self.xp
+        weights, strata = self.rows
+        shares = stratum_means(xp, responses, self.rows) + xp.zeros_like(responses)
+        usual_variance = xp.mean(xp.abs(shares * (1 - shares)) @ weights) / (xp.sum(weights) + TINY)
+        root = self._inverse_root(LOGISTIC_RIDGE / xp.maximum(usual_variance, MIN_SQUARES))
+        preconditioner = root.T @ root
+
+        def dot(left: Array, right: Array) -> Array:
+            return xp.vecdot(left, right)[:, None]
+
+        def improve(before: _Search) -> _Search:
+            probabilities = probability_of(xp, before.log_odds)
+            variances = probabilities * (1 - probabilities) * weights
+            residuals = (responses - probabilities) * weights
+            sizes = stratum_sums(xp, variances, strata) + MIN_SQUARES
+            of_intercepts = stratum_sums(xp, residuals, strata) / sizes
+
+            gradient = (residuals - variances * of_intercepts) @ self.centred.T - LOGISTIC_RIDGE * before.coefficients
+            uphill = gradient @ preconditioner
+            momentum = xp.maximum(dot(uphill, gradient - before.gradient), 0) / (before.steepness + TINY)
+            direction = uphill + momentum * (before.n_iterations > 0) * before.direction
+
+            change = direction @ self.centred
+            change -= stratum_sums(xp, variances * change, strata) / sizes
+            slope = dot(gradient, direction)
+            length = slope / (dot(variances * change, change) + LOGISTIC_RIDGE * dot(direction, direction) + TINY)
+            change = length * change + of_intercepts
+            largest_change = xp.max(xp.abs(change), axis=1, keepdims=True)
+            share = MAX_LOG_ODDS_CHANGE / xp.maximum(largest_change, MAX_LOG_ODDS_CHANGE)
+            return _Search(
+                coefficients=before.coefficients + share * length * direction,
+                gradient=gradient,
+                direction=direction,
+                steepness=dot(uphill, gradient),
+                log_odds=before.log_odds + share * change,
+                gain=xp.mean(length * slope + xp.sum(residuals * of_intercepts, axis=1, keepdims=True)),
+                n_iterations=before.n_iterations + 1,
+            )
+
+        def goes_on(so_far: _Search) -> Array:
+            return (so_far.gain > CONVERGED_CHI_SQUARE) & (so_far.n_iterations < MAX_ITERATIONS)
+
+        zeros = xp.zeros((responses.shape[0], self.terms.shape[0]), dtype=responses.dtype)
+        gain = xp.asarray(self.terms.shape[0], dtype=responses.dtype)
+        steepness = xp.ones_like(responses[:, :1])
+        start = _Search(zeros, zeros, zeros, steepness, log_odds_of(xp, shares), gain, xp.asarray(0))
+        return self.control.while_loop(goes_on, improve, start).log_odds

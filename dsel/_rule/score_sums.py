@@ -16,13 +16,55 @@ from dsel._rule.levels import excess_of
 from dsel._rule.residual import MIN_UNEXPLAINED_SHARE, Residual, Statistic, score_statistic
 from dsel._typing import Array, IntScalar
 
+# [S, WQ] is written out once for all blocks, unless it has more entries than so many of the backend's tables.
+MAX_TABLES_OF_SERIES = 16
+
+
+class Series(NamedTuple):
+    """[S, WQ], which has the shape (rows, members x responses + terms)."""
+
+    values: Array  # (rows, responses) the residual
+    sources: Array  # (rows, members) the row from which each row takes its residual. The first member moves none
+    weighted_basis: Array  # (rows, terms)
+    whole: Array | None = None
+
+    def reader(self, backend: Backend) -> TileReader:
+        xp = backend.xp
+
+        def read(first_row: IntScalar, n_rows: int) -> Array:
+            shuffled = look_up(backend, self.values, backend.window(self.sources, first_row, n_rows))
+            shuffled = xp.reshape(shuffled, (shuffled.shape[0], -1))
+            if backend.fixed_shapes:  # the last tile may overhang
+                shuffled = shuffled * backend.window(xp.ones_like(self.values[:, :1]), first_row, n_rows)
+            return xp.concat([shuffled, backend.window(self.weighted_basis, first_row, n_rows)], axis=1)
+
+        return read if self.whole is None else read_rows(backend, self.whole)
+
+
+def series_of(backend: Backend, residual: Residual, sources: Array) -> tuple[Series, Array]:
+    """Give the series, and S'Q (members x responses, terms)."""
+    n_rows, n_members = sources.shape
+    n_responses = residual.values.shape[1]
+    n_shuffled = n_members * n_responses
+    n_terms = residual.basis.shape[1]
+    series = Series(residual.values, sources, residual.basis * residual.weights[:, None])
+    if n_rows * (n_shuffled + n_terms) <= MAX_TABLES_OF_SERIES * backend.table_size:
+        series = series._replace(whole=series.reader(backend)(0, n_rows))
+    read = series.reader(backend)
+
+    def add_tile(first_row: IntScalar, tile_rows: int, total: Array) -> Array:
+        shuffled = read(first_row, tile_rows)[:, :n_shuffled]
+        return total + backend.matmul(shuffled.T, backend.window(residual.basis, first_row, tile_rows))
+
+    zeros = backend.xp.zeros((n_shuffled, n_terms), dtype=backend.xp.float32, device=backend.device)
+    return series, backend.loop_over_rows(n_rows, n_shuffled + n_terms, add_tile, zeros)
+
 
 class Operands(NamedTuple):
     """What all blocks of a pass share. See `Given` for the fields that it has too."""
 
     residual: Residual
-    sources: Array  # (rows, members) the row from which each row takes its residual. The first member moves none
-    weighted_basis: Array  # (rows, terms) WQ
+    series: Series
     on_basis: Array  # (members x responses, terms) S'Q
     is_exact: Array
     strata: Grouping | None
@@ -31,34 +73,11 @@ class Operands(NamedTuple):
     flipped: Array | None  # (members x responses, groups)
 
 
-def _read_shuffled(backend: Backend, residual: Residual, sources: Array) -> TileReader:
-    """Read S a tile at a time. All of it would be too large to keep."""
-    xp = backend.xp
-    ones = xp.ones_like(residual.weights)[:, None]
-
-    def read(first_row: IntScalar, n_rows: int) -> Array:
-        shuffled = look_up(backend, residual.values, backend.window(sources, first_row, n_rows))
-        is_inside = backend.window(ones, first_row, n_rows)  # with fixed shapes, the last tile may overhang
-        return xp.reshape(shuffled, (shuffled.shape[0], -1)) * is_inside
-
-    return read
-
-
-def residuals_on_basis(backend: Backend, residual: Residual, sources: Array) -> Array:
-    shuffled = _read_shuffled(backend, residual, sources)
-    return sum_over_rows(backend, shuffled, residual.weights[:, None], read_rows(backend, residual.basis)).products
-
-
 def term_sums(backend: Backend, operands: Operands, block: ScoredBlock) -> tuple[Array, Array]:
     xp = backend.xp
     residual = operands.residual
-    shuffled = _read_shuffled(backend, residual, operands.sources)
+    series = operands.series.reader(backend)
     weights = residual.weights[:, None]
-
-    def series(first_row: IntScalar, n_rows: int) -> Array:
-        weighted_basis = backend.window(operands.weighted_basis, first_row, n_rows)
-        return xp.concat([shuffled(first_row, n_rows), weighted_basis], axis=1)
-
     if operands.strata is None:
         products, squares = sum_terms(backend, block, series, weights, n_terms=2)
     else:
@@ -78,7 +97,10 @@ def term_sums_from_counts(
 ) -> tuple[Array, Array]:
     """Give the same at next to no cost, if the residual is the class less its mean and the codes are the magnitudes."""
     xp = backend.xp
-    excess = xp.permute_dims(excess_of(xp, pooled), (1, 2, 0, 3))  # (levels - 1, members, responses, columns)
+    excess = excess_of(xp, pooled)
+    if excess.shape[0] > 1:  # class 0 is a response too
+        excess = xp.concat([xp.negative(xp.sum(excess, axis=0, keepdims=True)), excess])
+    excess = xp.permute_dims(excess, (1, 2, 0, 3))  # (levels - 1, members, responses, columns)
     sums = xp.reshape(excess, (excess.shape[0], -1, excess.shape[3]))
     sizes = xp.astype(xp.sum(pooled.mean, axis=0), xp.float32)[:, None, :]
     products, squares = sums_of_levels(xp, amounts_of(backend, block), sums, sizes, n_terms=2)
@@ -123,5 +145,5 @@ def level_sums_between(backend: Backend, operands: Operands, block: ScoredBlock,
         values, by_chance = score_statistic(xp, between.residual, sums, variances, half_range=xp.ones_like(share))
         return Statistic(total.values + (1 - share) * values, total.by_chance + (1 - share) * by_chance)
 
-    zeros = xp.zeros((operands.sources.shape[1], codes.shape[1]), dtype=xp.float32, device=backend.device)
+    zeros = xp.zeros((operands.series.sources.shape[1], codes.shape[1]), dtype=xp.float32, device=backend.device)
     return backend.loop(n_levels, add_level, Statistic(zeros, zeros[0, :]))

@@ -17,7 +17,7 @@ from dsel._rule.stops import StopReason, first_stop
 from dsel._rule.tests import Test, TestPass
 from dsel._typing import Array, BoolScalar, FloatScalar, Namespace
 
-# With no more columns than this, a working set would save too little, and every step is a full pass.
+# With no more columns (times responses), a full pass is cheap enough to make at each step while the cells are exact.
 MAX_NARROW_COLUMNS = 4 * WORKING_SET_SIZE
 MAX_SHARE_OF_LABELS = 1 / 2  # among the candidates, for a working set in exact cells
 
@@ -87,14 +87,14 @@ def _choose(engine: Engine, state: State, position: Array, is_visit: BoolScalar)
 
 
 def _has_working_set(engine: Engine, given: Given, state: State) -> BoolScalar:
-    """Say whether a step may try a working set. Labels have no products, so they need the fall in H while it lasts."""
+    """Say whether a step may try a working set, which forgoes the fall in H. Labels have no products instead."""
     xp = engine.xp
-    if state.eligible.shape[0] <= MAX_NARROW_COLUMNS:
-        return False
-    is_wide = xp.count_nonzero(state.memory.best_score > -xp.inf) > MAX_NARROW_COLUMNS  # false before any full pass
+    n_scored = xp.count_nonzero(state.memory.best_score > -xp.inf)  # 0 before any full pass
     labels = state.eligible & xp.logical_not(engine.has_trend)
     has_mostly_labels = xp.count_nonzero(labels) > MAX_SHARE_OF_LABELS * xp.count_nonzero(state.eligible)
-    return is_wide & xp.logical_not(has_mostly_labels & given.is_exact)
+    is_narrow = n_scored * engine.target.responses.shape[0] <= MAX_NARROW_COLUMNS
+    needs_entropy = given.is_exact & (has_mostly_labels | is_narrow)
+    return (n_scored > 0) & xp.logical_not(needs_entropy)
 
 
 def _remember(engine: Engine, state: State, evidence: Evidence, threshold: Array) -> Memory:

@@ -25,7 +25,7 @@ from dsel._rule.score_sums import (
     Operands,
     counts_less_drift,
     level_sums_between,
-    residuals_on_basis,
+    series_of,
     term_sums,
     term_sums_between,
     term_sums_from_counts,
@@ -92,7 +92,7 @@ class TestPass(NamedTuple):
         tests_entropy = self.sampler is not None and may_be_any(given.is_exact)
         kind = BatchKind(BatchRole.SHUFFLES, cells.n_classes, f, hypergeometric_weights, needs_gain=tests_entropy)
         classes = backend.compile(_shuffled_classes, n_static=1)(
-            backend, operands.sources, backend.to_device(cells.y), backend.to_device(cells.row_order)
+            backend, operands.series.sources, backend.to_device(cells.y), backend.to_device(cells.row_order)
         )
         count = backend.make_counter(cells, [Batch(kind, classes)])
         test_block = backend.compile(_test_block, n_static=2)
@@ -143,13 +143,12 @@ def _operands_of(backend: Backend, given: Given, sampler: Sampler | None) -> Ope
         n_cells = cells.n_rows if backend.fixed_shapes else cells.n_cells
         shuffle = backend.compile(shuffle_within_cells, n_static=2)
         sources = xp.concat([sources, shuffle(backend, n_cells, sampler.orders(backend), cell_of_row)])
-    sources = backend.row_major(sources.T)
+    series, on_basis = backend.compile(series_of, n_static=1)(backend, residual, backend.row_major(sources.T))
     keys = None if sampler is None else sampler.keys(backend)
     return Operands(
         residual=residual,
-        sources=sources,
-        weighted_basis=residual.basis * residual.weights[:, None],
-        on_basis=backend.compile(residuals_on_basis, n_static=1)(backend, residual, sources),
+        series=series,
+        on_basis=on_basis,
         is_exact=backend.to_device(backend.cells_xp.asarray(given.is_exact)),
         strata=_on_device(backend, given.strata),
         drift=_on_device(backend, given.drift),
@@ -167,7 +166,7 @@ def _shuffled_classes(backend: Backend, sources: Array, classes: Array, row_orde
 def _test_block(backend: Backend, plan: _Plan, operands: Operands, block: ScoredBlock, sums: Sums) -> Scores:
     xp = backend.xp
     n_rows, n_columns = block.codes.shape
-    zeros = xp.zeros((operands.sources.shape[1], n_columns), dtype=xp.float32, device=backend.device)
+    zeros = xp.zeros((operands.series.sources.shape[1], n_columns), dtype=xp.float32, device=backend.device)
     not_made = Statistic(zeros, zeros[0, :])
 
     trend, bend, z = _tests_of_order(backend, plan, operands, block, sums.pooled, not_made)
