@@ -58,17 +58,28 @@ class TermSums(NamedTuple):
     squares: Array  # (weights, terms) the sums of weight x term²
 
 
-def sum_terms(backend: Backend, block: ScoredBlock, series: TileReader, weights: Array, n_terms: int) -> TermSums:
-    """Do as `sum_over_rows` for a block's terms, and series that sum to 0. The first weights give the means."""
+def levels_to_sum_by(block: ScoredBlock) -> int | None:
+    """Give the number of a block's levels, if they are few and are its magnitudes. Otherwise give None."""
+    has_own_magnitudes = block.order is not None and block.order.magnitudes is not None
+    return None if has_own_magnitudes or block.n_levels > MAX_LEVELS_TO_SUM_BY else max(block.n_levels, 2)
+
+
+def sum_terms(
+    backend: Backend, n_levels: int | None, block: ScoredBlock, series: TileReader, weights: Array, n_terms: int
+) -> TermSums:
+    """Do as `sum_over_rows` for a block's terms, and series that sum to 0. The first weights give the means.
+
+    `n_levels` is the block's `levels_to_sum_by`.
+    """
     xp = backend.xp
     amounts = amounts_of(backend, block)
-    if block.n_levels > MAX_LEVELS_TO_SUM_BY or amounts.magnitudes is not block.codes:
+    if n_levels is None:
         return sum_over_rows(backend, series, weights, read_terms(backend, amounts, weights[:, 0], n_terms))
 
     def weights_and_series(first_row: IntScalar, n_rows: int) -> Array:
         return xp.concat([backend.window(weights, first_row, n_rows), series(first_row, n_rows)], axis=1)
 
-    sums = backend.level_sums(block.codes, block.n_levels, weights_and_series)
+    sums = backend.level_sums(block.codes, n_levels, weights_and_series)
     n_weights = weights.shape[1]
     totals = xp.sum(weights, axis=0)[:, None]
     left_over = totals - xp.sum(sums[:, :n_weights, :], axis=0)

@@ -19,9 +19,11 @@ ROUNDING_SLACK = 1 + 1e-6
 T_BEYOND_DOUBT = 5.0
 
 
-def threshold_of(xp: Namespace, scores: Scores) -> Array:
+def threshold_of(xp: Namespace, scores: Scores, with_entropy: bool = True) -> Array:
     """Give what chance gave the columns of a pass: the largest score of them all in each shuffle, rising."""
-    return xp.sort(xp.max(scores.largest["max_t"][:, 1:], axis=0), stable=False)
+    max_t = scores.largest["max_t"][:, 1:]
+    is_counted = (xp.arange(max_t.shape[0])[:, None] != Test.ENTROPY.value) | with_entropy
+    return xp.sort(xp.max(xp.where(is_counted, max_t, -math.inf), axis=0), stable=False)
 
 
 def p_values(xp: Namespace, score: Array, threshold: Array, n_searches: int = 1) -> Array:

@@ -14,7 +14,7 @@ from dsel._kernel.backend import Backend
 from dsel._kernel.passes import BlockScorer, ScoredBlock, Scores
 from dsel._kernel.rounding import TINY
 from dsel._kernel.shortcuts import indices_to_work_on
-from dsel._kernel.terms import read_rows, sum_terms
+from dsel._kernel.terms import levels_to_sum_by, read_rows, sum_terms
 from dsel._rule.engine import Engine
 from dsel._rule.evidence import Evidence, lowest_p
 from dsel._rule.given import Given
@@ -52,15 +52,17 @@ class SeriesPass(NamedTuple):
         weights = self.rows[:, None]
         if self.row_variances is not None:
             weights = xp.concat([weights, padded(self.row_variances)], axis=1)
-        series = (self.series - self.rows @ self.series / xp.sum(self.rows)) * self.rows[:, None]
+        series = (self.series - self.rows @ self.series / (xp.sum(self.rows) + TINY)) * self.rows[:, None]
         operands = [backend.to_device(array) for array in (padded(series), padded(self.variances), weights)]
-        best_series = backend.compile(_best_series, n_static=1)
-        return lambda block: best_series(backend, block, *operands)
+        best_series = backend.compile(_best_series, n_static=2)
+        return lambda block: best_series(backend, levels_to_sum_by(block), block, *operands)
 
 
-def _best_series(backend: Backend, block: ScoredBlock, series: Array, variances: Array, weights: Array) -> Scores:
+def _best_series(
+    backend: Backend, n_levels: int | None, block: ScoredBlock, series: Array, variances: Array, weights: Array
+) -> Scores:
     xp = backend.xp
-    products, squares = sum_terms(backend, block, read_rows(backend, series), weights, n_terms=1)
+    products, squares = sum_terms(backend, n_levels, block, read_rows(backend, series), weights, n_terms=1)
     variance = variances[:, None] * (squares[:1, :] + 1)  # one more row's worth, for a column that is constant
     if weights.shape[1] > 1:
         variance = xp.maximum(variance, squares[1:, :])

@@ -68,9 +68,10 @@ def information_of(xp: Namespace, terms: Array, weights: Array, ridge: FloatScal
 
 
 def orthonormal_basis(control: Control, terms: Array, rows: Rows) -> Array:
-    """Give series Q (terms, rows) that span the centred terms, and for which Q W Q' = I. Some may be all zeros."""
+    """Give series Q (rows, terms) that span the centred terms, and for which Q'WQ = I. Some may be all zeros."""
     within_strata = centred(control.xp, terms, rows)
-    return control.inverse_root(information_of(control.xp, within_strata, rows.weights, MIN_SQUARES)) @ within_strata
+    root = control.inverse_root(information_of(control.xp, within_strata, rows.weights, MIN_SQUARES))
+    return within_strata.T @ root.T
 
 
 def probability_of(xp: Namespace, log_odds: Array) -> Array:

@@ -49,8 +49,8 @@ def residual_of(
         weights = weights * sizes / xp.maximum(sizes - 1, 1)
 
     basis = orthonormal_basis(control, terms, Rows(weights, rows.strata))
-    residuals = residuals - (residuals @ basis.T) @ basis * weights
-    leverages = weights * xp.sum(basis * basis, axis=0)
+    residuals = residuals - (residuals @ basis) @ basis.T * weights
+    leverages = weights * xp.vecdot(basis, basis)
     used_share = xp.where(cells_hold_terms, 0, xp.sum(weights * leverages) / (n_counted + TINY))
     free_share = xp.maximum(1 - used_share, MIN_FREE_SHARE)
     variances = xp.sum(residuals * residuals, axis=1) / (n_counted * free_share + TINY)
@@ -60,7 +60,7 @@ def residual_of(
     return Residual(
         values=residuals.T,
         weights=weights,
-        basis=basis.T,
+        basis=basis,
         variances=variances,
         class_weights=1 - class_shares if residuals.shape[0] > 1 else xp.ones_like(class_shares),
         row_variance=xp.where(

@@ -73,13 +73,13 @@ class Operands(NamedTuple):
     flipped: Array | None  # (members x responses, groups)
 
 
-def term_sums(backend: Backend, operands: Operands, block: ScoredBlock) -> tuple[Array, Array]:
+def term_sums(backend: Backend, n_levels: int | None, operands: Operands, block: ScoredBlock) -> tuple[Array, Array]:
     xp = backend.xp
     residual = operands.residual
     series = operands.series.reader(backend)
     weights = residual.weights[:, None]
     if operands.strata is None:
-        products, squares = sum_terms(backend, block, series, weights, n_terms=2)
+        products, squares = sum_terms(backend, n_levels, block, series, weights, n_terms=2)
     else:
         terms = read_terms(backend, amounts_of(backend, block), residual.weights, n_terms=2)(0, block.codes.shape[0])
         means = backend.take(group_means(backend, operands.strata, terms), operands.strata.of_row, axis=0)

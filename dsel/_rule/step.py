@@ -8,7 +8,16 @@ from dsel._kernel.scatter import with_entries
 from dsel._options import DEFAULT_MIN_K
 from dsel._rule import paper, products
 from dsel._rule.engine import Engine
-from dsel._rule.evidence import T_BEYOND_DOUBT, Evidence, best_few, best_of, no_evidence, threshold_of, weigh
+from dsel._rule.evidence import (
+    T_BEYOND_DOUBT,
+    Evidence,
+    best_few,
+    best_of,
+    is_significant,
+    no_evidence,
+    threshold_of,
+    weigh,
+)
 from dsel._rule.given import Given, given_picks
 from dsel._rule.picks import NONE
 from dsel._rule.review import admitted_in_visit, are_due
@@ -20,6 +29,9 @@ from dsel._typing import Array, BoolScalar, FloatScalar, Namespace
 # With no more columns (times responses), a full pass is cheap enough to make at each step while the cells are exact.
 MAX_NARROW_COLUMNS = 4 * WORKING_SET_SIZE
 MAX_SHARE_OF_LABELS = 1 / 2  # among the candidates, for a working set in exact cells
+
+# If no column comes within so many times alpha by the latest shuffles, new ones would not admit any either.
+CLOSE_CALL_FACTOR = 5
 
 LOWEST_SCORE = -1e6  # for a pick that is kept although no test could be made of it
 
@@ -53,7 +65,7 @@ def take_turn(engine: Engine, state: State, is_visit: BoolScalar) -> tuple[State
 
 
 def _choose(engine: Engine, state: State, position: Array, is_visit: BoolScalar) -> tuple[Outcome, Memory]:
-    """Try a working set, then the shuffles, and then products with the picks, until a column is admitted."""
+    """Try a working set, then all columns, and then products with the picks, until a column is admitted."""
     xp = engine.xp
     picks = state.picks
     given = given_picks(engine, picks, picks.in_use & (xp.arange(picks.column.shape[0]) != position))
@@ -66,17 +78,28 @@ def _choose(engine: Engine, state: State, position: Array, is_visit: BoolScalar)
         quick = quick_pass(engine, given, state.memory, state.eligible | is_visited, among)
         return engine.cond(is_visit, lambda: admitted_in_visit(engine, given, picks, position, quick), lambda: quick)
 
-    def try_shuffles() -> tuple[Evidence, Memory]:
+    def try_all_columns() -> tuple[Evidence, Memory]:
         """A pick meets only its own shuffles, since its p-value was corrected for all columns when it was picked."""
         tested = xp.where(is_visit, is_visited, state.eligible)
-        evidence, threshold = full_pass(engine, given, tested, 1 - products.SHARE_OF_ALPHA * has_products)
+        may_be_hopeless = has_working_set & xp.logical_not(given.is_exact | is_visit | _is_close_call(engine, clear))
+        quick = clear
+        if tested.shape[0] > WORKING_SET_SIZE:
+            quick = engine.cond(
+                may_be_hopeless, lambda: quick_pass(engine, given, state.memory, tested, among=None), lambda: clear
+            )
+        evidence, threshold = engine.cond(
+            may_be_hopeless & xp.logical_not(_is_close_call(engine, quick)),
+            lambda: (quick, state.memory.threshold),
+            lambda: full_pass(engine, given, tested, 1 - products.SHARE_OF_ALPHA * has_products),
+        )
         return evidence, engine.cond(
             is_visit, lambda: state.memory, lambda: _remember(engine, state, evidence, threshold)
         )
 
+    has_working_set = _has_working_set(engine, given, state)
     nothing = no_evidence(xp, state.eligible.shape[0])
-    clear = engine.cond(is_visit | _has_working_set(engine, given, state), try_working_set, lambda: nothing)
-    alone, memory = engine.cond(xp.any(clear.is_admitted), lambda: (clear, state.memory), try_shuffles)
+    clear = engine.cond(is_visit | has_working_set, try_working_set, lambda: nothing)
+    alone, memory = engine.cond(xp.any(clear.is_admitted), lambda: (clear, state.memory), try_all_columns)
     evidence, partners = engine.cond(
         has_products & xp.logical_not(xp.any(alone.is_admitted)),
         lambda: products.weigh_products(engine, given, picks, state.eligible),
@@ -97,6 +120,10 @@ def _has_working_set(engine: Engine, given: Given, state: State) -> BoolScalar:
     return (n_scored > 0) & xp.logical_not(needs_entropy)
 
 
+def _is_close_call(engine: Engine, quick: Evidence) -> Array:
+    return is_significant(engine.options, engine.xp.min(quick.p_value), CLOSE_CALL_FACTOR)
+
+
 def _remember(engine: Engine, state: State, evidence: Evidence, threshold: Array) -> Memory:
     xp = engine.xp
     best_score = xp.where(state.eligible, xp.maximum(state.memory.best_score, evidence.score), -xp.inf)
@@ -105,10 +132,11 @@ def _remember(engine: Engine, state: State, evidence: Evidence, threshold: Array
 
 
 def full_pass(engine: Engine, given: Given, eligible: Array, share_of_alpha: FloatScalar = 1) -> tuple[Evidence, Array]:
-    """Test the columns of a mask against the shuffles of them all."""
+    """Test the columns of a mask against the shuffles of them all. Also give the threshold for quick passes."""
+    xp = engine.xp
     scores = engine.score(TestPass(given, engine.sampler), eligible)
-    threshold = threshold_of(engine.xp, scores)
-    return weigh(engine.xp, engine.options, given, scores, eligible, threshold, share_of_alpha), threshold
+    evidence = weigh(xp, engine.options, given, scores, eligible, threshold_of(xp, scores), share_of_alpha)
+    return evidence, threshold_of(xp, scores, with_entropy=False)
 
 
 def quick_pass(engine: Engine, given: Given, memory: Memory, eligible: Array, among: Array | None) -> Evidence:

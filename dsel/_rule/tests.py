@@ -16,6 +16,7 @@ from dsel._kernel.passes import BlockScorer, ScoredBlock, Scores
 from dsel._kernel.scales import OrderKind
 from dsel._kernel.shortcuts import may_be_any
 from dsel._kernel.shuffles import Sampler, look_up, shuffle_within_cells
+from dsel._kernel.terms import levels_to_sum_by
 from dsel._kernel.unknown import count_known, pooled_among_known
 from dsel._rule.given import Given
 from dsel._rule.groups import flipped_residuals
@@ -102,7 +103,9 @@ class TestPass(NamedTuple):
             sums = count_known(
                 backend, count, block.codes, block.n_levels, block.unknown_codes if needs_marks else None
             )
-            plan = _Plan(max(block.n_levels, 2), tests_entropy, given.is_plain, self.for_screen)
+            plan = _Plan(
+                max(block.n_levels, 2), levels_to_sum_by(block), tests_entropy, given.is_plain, self.for_screen
+            )
             return test_block(backend, plan, operands, block, sums)
 
         return score
@@ -112,6 +115,7 @@ class _Plan(NamedTuple):
     """The arguments of `_test_block` that are not arrays. Compiled code is specialised for them."""
 
     n_levels: int
+    levels_to_sum_by: int | None
     tests_entropy: bool
     is_plain: bool
     for_screen: bool
@@ -221,7 +225,7 @@ def _tests_of_order(
     elif plan.is_plain and pooled is not None and block.order.magnitudes is None:
         sums, variances = term_sums_from_counts(backend, residual, pooled, block)
     else:
-        sums, variances = term_sums(backend, operands, block)
+        sums, variances = term_sums(backend, plan.levels_to_sum_by, operands, block)
 
     def test_of(term: slice) -> Statistic:
         statistic = score_statistic(xp, residual, sums[..., term], variances[:, term], scales.half_range)

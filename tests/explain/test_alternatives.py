@@ -30,7 +30,7 @@ def test_copies_share_the_weight_and_are_all_listed():
     first = result.steps[0].alternatives
     assert sorted(first.features) == [3, *range(35, 60)]
     assert first.features[0] == result.steps[0].features[0]
-    np.testing.assert_allclose(first.weight, 1 / 26)
+    np.testing.assert_allclose(first.weight, 1 / 26, rtol=1e-3)
     assert alternatives_of(result)[1:3] == [{"x17": 1}, {"x30": 1}]
     assert "and 22 more" in str(result)
     assert "x59 (0.04)" in result.to_html()

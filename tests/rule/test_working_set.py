@@ -37,7 +37,7 @@ def passes(monkeypatch):
 
 
 def without_working_set(monkeypatch):
-    monkeypatch.setattr("dsel._rule.step.MAX_NARROW_COLUMNS", 10**9)
+    monkeypatch.setattr("dsel._rule.step._has_working_set", lambda *_: np.False_)
 
 
 @pytest.mark.parametrize("is_measured", [False, True])
