@@ -2,8 +2,12 @@
 
 Each array operation that makes no view counts as a launch, and std as three. It moves each operand and its result once.
 A copy to the device is a launch too. A wait is a copy to the host, or a look at a value on the device.
+
+CuPy compiles a kernel at its first use: one for each operation, each combination of dtypes, and each layout of the
+operands. `kernel_of` imitates that, so the number of kernels is an estimate.
 """
 
+import contextlib
 import dataclasses
 import functools
 import time
@@ -14,6 +18,8 @@ import numpy as np
 
 OPERATORS = "add sub mul truediv floordiv mod pow matmul and or xor lshift rshift eq ne lt le gt ge neg abs invert"
 WAITS = ("__dlpack__", "__bool__", "__int__", "__float__", "__index__")
+# These are copies, or calls of a compiled library: cuBLAS or Thrust.
+PRECOMPILED = ("asarray", "zeros", "zeros_like", "matmul", "__matmul__", "sort", "argsort")
 ARRAY = type(array_api_strict.asarray(0))
 
 
@@ -24,6 +30,7 @@ class Traffic:
     sent_bytes: int = 0
     waits: int = 0
     host_seconds: float = 0.0
+    kernels: set = dataclasses.field(default_factory=set)
 
 
 def arrays_in(values):
@@ -32,6 +39,17 @@ def arrays_in(values):
             yield from arrays_in(value)
         elif isinstance(value, ARRAY):
             yield value._array
+
+
+def kernel_of(name, given, made):
+    """Tell kernels apart. If no operand is strided or broadcast, CuPy treats all of them as vectors."""
+    if name == "__call__":  # dsel's own kernels are one source
+        return name
+    arrays = [array for array in given + made if array.ndim > 0]
+    is_flat = all(array.flags.c_contiguous and array.size == arrays[0].size for array in arrays)
+    n_axes = 1 if is_flat else max(sum(length > 1 for length in array.shape) for array in arrays)
+    dtypes = dict.fromkeys(array.dtype.name for array in given + made)
+    return " ".join([name, *dtypes, "flat" if is_flat else f"{n_axes}-D"])
 
 
 class Meter:
@@ -50,13 +68,13 @@ class Meter:
         stand_in.RawKernel.__call__ = self.metered(stand_in.RawKernel.__call__)
         stand_in.ascontiguousarray = self.metered(stand_in.ascontiguousarray)
 
-    def measure(self, work):
-        """Give the traffic of some work. Its host seconds are its time, less that of all operations on the device."""
+    @contextlib.contextmanager
+    def measuring(self):
+        """Yield the traffic of some work. Its host seconds are its time, less that of all operations on the device."""
         self.traffic = Traffic()
         began = time.perf_counter()
-        work()
+        yield self.traffic
         self.traffic.host_seconds += time.perf_counter() - began
-        return self.traffic
 
     def metered(self, function):
         @functools.wraps(function)
@@ -90,3 +108,5 @@ class Meter:
         if is_kernel or (made and not is_view and name != "empty"):
             traffic.launches += 3 if name == "std" else 1
             traffic.device_bytes += sum(array.nbytes for array in given + made)
+            if name not in PRECOMPILED:
+                traffic.kernels.add(kernel_of(name, given, made))

@@ -5,7 +5,6 @@ It runs CuPy's code path on the tests' stand-in, and needs no GPU. So the host s
 """
 
 import argparse
-import dataclasses
 import functools
 import json
 import os
@@ -14,14 +13,15 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import types
 import warnings
 from pathlib import Path
 
 import numpy as np
-from gpu_meter import Meter, Traffic
+from gpu_meter import Meter
 from measure import header, row, unpack_commit
 from on_disk import write_bed
-from workloads import screen_workload
+from workloads import LONG_WORKLOADS, screen_workload
 
 ROOT = Path(__file__).resolve().parent.parent
 RELEASE = "b3711df"  # version 0.3
@@ -36,11 +36,11 @@ WORK = {
     for table in TABLES
     for shape in SHAPES
     for function in ("select", "screen")
-}
+} | {f"select, long workload, {table}": ("select", (5000, 20_000), table) for table in LONG_WORKLOADS}
 
 
 def run_on_stand_in(stand_in):
-    """Make the backend "cupy" the stand-in."""
+    """Make the backend "cupy" the stand-in, and give one."""
     from dsel._columns import source
 
     load = source.load_backend
@@ -59,9 +59,12 @@ def run_on_stand_in(stand_in):
     source.load_backend = load_stand_in
     # The stand-in is so slow that it would hide any reading ahead. So all reading is done in turn, and is counted.
     source.Reader.read_ahead = lambda reader, executor: None
+    return load_stand_in("cupy")
 
 
 def make_input(shape, table, stand_in, folder):
+    if table in LONG_WORKLOADS:
+        return LONG_WORKLOADS[table](*shape, n_causes=min(30, shape[1] // 2))[:2]
     X, y, _ = screen_workload(*shape)
     if table == "genotypes on the GPU":
         return stand_in.on_device(X), y
@@ -82,15 +85,21 @@ def serve():
 
     warnings.simplefilter("ignore", UserWarning)  # the checks of the study
     meter = Meter(stand_in)
-    run_on_stand_in(stand_in)
+    backend = run_on_stand_in(stand_in)
+    with meter.measuring() as first_check:
+        backend._trusts_kernels()
     with tempfile.TemporaryDirectory() as folder:
         input_of = functools.lru_cache(1)(functools.partial(make_input, stand_in=stand_in, folder=folder))
         for line in sys.stdin:
             function, shape, table = WORK[line.strip()]
             run = functools.partial(getattr(dsel, function), backend="cupy")
-            run(*make_input((shape[0], 8), table, stand_in, folder))  # imports, compiles and checks the kernels
-            traffic = meter.measure(functools.partial(run, *input_of(shape, table)))
-            print(json.dumps(dataclasses.asdict(traffic)), flush=True)
+            run(*make_input((shape[0], 8), table, stand_in, folder))  # it imports and compiles
+            X, y = input_of(shape, table)
+            with meter.measuring() as traffic:
+                result = run(X, y)
+            n_steps = len(result.steps) if function == "select" else 1
+            n_kernels = len(traffic.kernels | first_check.kernels)
+            print(json.dumps(vars(traffic) | {"kernels": n_kernels, "steps": n_steps}), flush=True)
 
 
 def start_worker(checkout):
@@ -105,7 +114,7 @@ def ask(worker, title):
     answer = worker.stdout.readline()
     if not answer:
         raise SystemExit(f"The work {title!r} failed")
-    return Traffic(**json.loads(answer))
+    return types.SimpleNamespace(**json.loads(answer))
 
 
 def compare(commit, titles, repeats):
@@ -113,7 +122,8 @@ def compare(commit, titles, repeats):
     with tempfile.TemporaryDirectory() as earlier:
         unpack_commit(commit, earlier)
         workers = [start_worker(checkout) for checkout in (Path(earlier), ROOT)]
-        header("Work", "Launches", "Device bytes, GB", "Bytes sent, MB", "Waits", "Host seconds", "Their ratio")
+        counts = ("Launches", "Device bytes, GB", "Bytes sent, MB", "Waits", "Waits a step", "Kernels to compile")
+        header("Work", *counts, "Host seconds", "Their ratio")
         for title in titles:
             rounds = [[ask(worker, title) for worker in workers] for _ in range(repeats)]
             then, now = rounds[0]  # only the seconds vary
@@ -124,6 +134,8 @@ def compare(commit, titles, repeats):
                 f"{then.device_bytes / 1e9:.2f} → {now.device_bytes / 1e9:.2f}",
                 f"{then.sent_bytes / 1e6:.0f} → {now.sent_bytes / 1e6:.0f}",
                 f"{then.waits} → {now.waits}",
+                f"{then.waits / then.steps:.1f} → {now.waits / now.steps:.1f}",
+                f"{then.kernels} → {now.kernels}",
                 f"{seconds[0]:.3f} → {seconds[1]:.3f}",
                 f"**{seconds[1] / seconds[0]:.2f}**",
             )

@@ -52,6 +52,17 @@ def unpack_commit(commit, folder):
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
 
 
+def add_parts(parser, names):
+    """Let the command line name some parts of a script. All of them are run if it names none."""
+
+    def part(name):
+        if name not in names:
+            parser.error(f"there is no part {name!r}; choose from {', '.join(names)}")
+        return name
+
+    parser.add_argument("parts", nargs="*", type=part, default=list(names), help=f"any of {', '.join(names)}")
+
+
 def row(*cells):
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 

@@ -1,7 +1,8 @@
 """Check and time dsel on this machine's GPU, and print a report that can be pasted into a bug report.
 
 Each kind of work runs on the CPU, and then on every backend that finds a GPU. They must give the same result. The
-project's tests then run on the GPU too. The exit status is 1 if anything failed, or if no GPU was found.
+time is also compared with a plain matrix product of the table's size on that GPU. The project's tests then run on the
+GPU too. The exit status is 1 if anything failed, or if no GPU was found.
 
 Beside dsel, it needs CuPy, JAX, pytest and array-api-strict. A test that needs any other library is skipped without it.
 """
@@ -13,6 +14,7 @@ import importlib.util
 import logging
 import os
 import platform
+import re
 import subprocess
 import sys
 import tempfile
@@ -23,9 +25,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from measure import header, row
-from on_disk import write_bed
-from workloads import FIVE_STEPS, four_classes, long_workload, screen_workload
+from measure import header, medians, row
+from on_disk import write_genotypes, write_trait_and_covariates
+from workloads import (
+    FIVE_STEPS,
+    LONG_WORKLOADS,
+    forty_classes,
+    masked_selections,
+    screen_workload,
+    small_table_of_floats,
+)
 
 import dsel
 from dsel._kernel.registry import load_backend
@@ -36,6 +45,7 @@ PACKAGES = ("numpy", "numba", "array-api-compat", "cupy-cuda12x", "cupy-cuda13x"
 MAX_DIFFERENCE = 1e-5  # in bits; the manual promises that the backends agree to this
 N_COMPARED = 5  # the best columns of a screen. Those after them are noise, and may swap places
 QUICK_DIVISOR = 25  # --quick divides the larger side of each table by this
+N_SERIES = 100  # a full pass multiplies the table with the target and its 99 shuffles
 N_LINES_OF_TESTS = 40
 TEST_OPTIONS = ("--skip-missing", "-m", "", "-k", " or ".join(GPU_BACKENDS), "-q", "--tb=line")
 
@@ -63,21 +73,30 @@ def all_work(divisor, folder):
         yield f"screen, {size}", dsel.screen, X, y, False
         floats = X + np.random.default_rng(0).standard_normal(shape, np.float32)
         yield f"screen, {size}, floats", dsel.screen, floats, y, False
-        write_bed(Path(folder, "study.bed"), X, y)
-        yield f"screen, {size}, from a .bed", dsel.screen, Path(folder, "study.bed"), None, False
     yield f"select by the paper's rule, {size}", functools.partial(dsel.select, **FIVE_STEPS), X, y, False
     yield f"rank, {size}", functools.partial(dsel.rank, top=5), X, y, False
 
-    n_causes = max(30 // divisor, 3)
-    X, y, _ = long_workload(True, *wide, n_causes)
-    yield f"select, {size}, measured target", dsel.select, X, y, False
-    X, y, _ = four_classes(np.random.default_rng(0), n_causes=n_causes // 2)
-    yield "select, 5,000 x 500, four classes", dsel.select, X, y, False
+    bed = Path(folder, "study.bed")
+    y, _ = write_genotypes(bed, 100_000 // divisor, missing_share=0.01)
+    write_trait_and_covariates(bed, y)
+    yield "screen of a .bed, 1% missing", dsel.screen, bed, None, False
+    with_covariates = functools.partial(dsel.screen, covariates=bed.with_suffix(".covar"))
+    yield "screen of a .bed, measured, 10 covariates", with_covariates, bed, bed.with_suffix(".pheno"), False
+
+    for title, workload in LONG_WORKLOADS.items():
+        X, y, _ = workload(*wide, n_causes=max(30 // divisor, 3))
+        yield f"select, long workload, {title}", dsel.select, X, y, False
+    X, y, _ = forty_classes(rows=max(8000 // divisor, 2000))
+    yield f"select, {len(y):,} x 300 floats, 40 classes", dsel.select, X, y, False
+    in_masks = functools.partial(masked_selections, n_masks=max(32 // divisor, 2))
+    yield "masked selections, 600 x 200", in_masks, *small_table_of_floats(), False
     X, y, _ = screen_workload(5000, 2000 // divisor)
     yield f"pairs, 5,000 x {X.shape[1]:,}", functools.partial(dsel.screen, order=2, top=N_COMPARED), X, y, False
 
 
 def outcome_of(result):
+    if isinstance(result, list):  # the picks of several selections
+        return Outcome(result, np.zeros(0))
     if isinstance(result, dsel.Screen):
         return Outcome(result.names[:N_COMPARED], result.h[:N_COMPARED])
     if isinstance(result, dsel.Ranking):
@@ -98,6 +117,17 @@ def run_twice(function, X, y, backend):
     return Run(outcome_of(result), *seconds, warnings=sorted({str(warning.message) for warning in caught}))
 
 
+def seconds_of_product(name, X):
+    """Time a product of float32 matrices that are on the device already: N_SERIES x rows, times one of X's shape."""
+    n_rows, n_columns = dsel.read(X).shape if isinstance(X, Path) else X.shape
+    backend = load_backend(name)
+    with backend.on_device():
+        series = backend.to_device(np.ones((N_SERIES, n_rows), np.float32))
+        table = backend.to_device(np.ones((n_rows, n_columns), np.float32))
+        work = {"product": lambda: backend.to_host(backend.matmul(series, table)[:1, :1])}  # the copy waits for it
+        return medians(work, repeats=5)["product"]
+
+
 def judge(outcome, expected):
     """Give what is wrong with an outcome, or None."""
     if outcome.picks != expected.picks or len(outcome.bits) != len(expected.bits):
@@ -106,27 +136,31 @@ def judge(outcome, expected):
     return None if difference <= MAX_DIFFERENCE else f"differs by {difference:.1e} bits"
 
 
-def check_and_time(backends, divisor):
+def check_and_time(backends, divisor, pattern):
     """Print a line for each kind of work and each backend. Give the list of what went wrong."""
     cpu = "numba" if importlib.util.find_spec("numba") else "numpy"
     faults = []
-    header("Work", "Backend", "Result", "First run", "Second run", f"Ratio to {cpu}")
+    header("Work", "Backend", "Result", "First run", "Second run", f"Ratio to {cpu}", "Ratio to a product")
     with tempfile.TemporaryDirectory() as folder:
         for title, function, X, y, starts_on_device in all_work(divisor, folder):
+            if not re.search(pattern, title):
+                continue
             on_cpu = run_twice(function, X, y, cpu)
-            row(title, cpu, "", f"{on_cpu.first_seconds:.2f} s", f"{on_cpu.warm_seconds:.2f} s", "")
+            row(title, cpu, "", f"{on_cpu.first_seconds:.2f} s", f"{on_cpu.warm_seconds:.2f} s", "", "")
             for name in backends:
                 try:
                     run = run_twice(function, load_backend(name).to_device(X) if starts_on_device else X, y, name)
+                    product_seconds = seconds_of_product(name, X)
                 except Exception:  # whatever it is, it belongs in the report
                     faults.append(f"{title}, {name}:\n{traceback.format_exc()}")
-                    row("", name, "**error**", "", "", "")
+                    row("", name, "**error**", "", "", "", "")
                     continue
                 fault = judge(run.outcome, on_cpu.outcome)
                 faults += [f"{title}, {name}: {text}" for text in (fault, *run.warnings) if text]
                 verdict = "**differs**" if fault else "same, but **warned**" if run.warnings else "same"
-                ratio = run.warm_seconds / on_cpu.warm_seconds
-                row("", name, verdict, f"{run.first_seconds:.2f} s", f"{run.warm_seconds:.2f} s", f"{ratio:.2f}")
+                times = f"{run.first_seconds:.2f} s", f"{run.warm_seconds:.2f} s"
+                ratios = f"{run.warm_seconds / on_cpu.warm_seconds:.2f}", f"{run.warm_seconds / product_seconds:.0f}"
+                row("", name, verdict, *times, *ratios)
     return faults
 
 
@@ -185,6 +219,7 @@ def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--backend", action="append", help="check this backend, on whatever device it has")
     parser.add_argument("--quick", action="store_true", help="use small tables, and leave out the tests")
+    parser.add_argument("--only", default="", metavar="PATTERN", help="run only the work whose title matches, no tests")
     arguments = parser.parse_args(argv)
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # JAX shares the card with the others
     logging.getLogger("dsel").setLevel(logging.ERROR)  # scans announce themselves
@@ -194,8 +229,8 @@ def main(argv=None):
     if not backends:
         print("\nNo backend has found a GPU, so nothing was checked.")
         return 1
-    faults = check_and_time(backends, QUICK_DIVISOR if arguments.quick else 1)
-    if not arguments.quick:
+    faults = check_and_time(backends, QUICK_DIVISOR if arguments.quick else 1, arguments.only)
+    if not arguments.quick and not arguments.only:
         faults += run_tests()
     for fault in faults:
         print(f"\n```\n{fault}\n```")

@@ -19,14 +19,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import scipy.io
-from measure import header, medians, row, unpack_commit
+from measure import header, medians, row, seconds, unpack_commit
 from on_disk import write_csv, write_genotypes
-from workloads import FIVE_STEPS, jitted, long_workload, paper_case, screen_workload
+from workloads import (
+    FIVE_STEPS,
+    forty_classes,
+    jitted,
+    long_workload,
+    paper_case,
+    screen_workload,
+    small_table_of_floats,
+)
 
 import dsel
 
 ROOT = Path(__file__).parent.parent
 BACKENDS = ("numba", "numpy", "jax")
+FIRST_CALL = "First call on PCMAC, jax"  # it is run only once, since a second run would compile nothing
 
 # The files that some of the work reads, and how to write each.
 FILES = {
@@ -56,8 +65,8 @@ def long_table():
 
 
 @functools.cache
-def coil20():
-    arrays = scipy.io.loadmat(Path(os.environ["DSEL_TEST_DATA"], "COIL20.mat"))
+def matlab_table(name):
+    arrays = scipy.io.loadmat(Path(os.environ["DSEL_TEST_DATA"], name))
     return arrays["X"], arrays["Y"].ravel()
 
 
@@ -69,14 +78,7 @@ def tiny_selections(backend):
 
 @functools.cache
 def jitted_selection():
-    return jitted(*simulated_table())
-
-
-@functools.cache
-def table_of_floats():
-    random = np.random.default_rng(0)
-    X = random.standard_normal((600, 200), np.float32)
-    return X, X[:, 3] + 0.5 * X[:, 9] ** 2 + 0.4 * X[:, 20] + random.standard_normal(600, np.float32)
+    return jitted(*simulated_table(), **FIVE_STEPS)
 
 
 def select_floats_in_jax(compiles):
@@ -86,7 +88,18 @@ def select_floats_in_jax(compiles):
 
     if compiles:
         jax.clear_caches()
-    jax.block_until_ready(dsel.jax.select(jax.random.key(0), *table_of_floats(), max_features=10))
+    jax.block_until_ready(dsel.jax.select(jax.random.key(0), *small_table_of_floats(), max_features=10))
+
+
+def count_compilations():
+    """Select in PCMAC with JAX, from empty caches. Give the number of compilations."""
+    import jax
+
+    events = []
+    jax.clear_caches()
+    jax.monitoring.register_event_duration_secs_listener(lambda event, duration, **_: events.append(event))
+    dsel.select(*matlab_table("PCMAC.mat"), backend="jax")
+    return events.count("/jax/core/compile/backend_compile_duration")
 
 
 def command(*arguments):
@@ -102,6 +115,7 @@ def work_on(backend):
         "Paper rule, 5 steps": lambda: select(*simulated_table(), **FIVE_STEPS),
         "Default rule": lambda: select(*simulated_table()),
         "Long workload": lambda: select(*long_table()),
+        "8 picks with 40 classes": lambda: select(*forty_classes()),
         "rank": lambda: dsel.rank(*simulated_table(), backend=backend),
         "screen": lambda: screen(*simulated_table()),
         "screen, order 2": lambda: screen(*simulated_table(5000, 2000), order=2, top=20),
@@ -113,7 +127,7 @@ def work_on(backend):
     if "DSEL_TEST_DATA" in os.environ:
         work["Madelon"] = lambda: select(*public_table("madelon_binned.csv.gz"))
         work["letter"] = lambda: select(*public_table("letter.tsv.gz"))
-        work["COIL20"] = lambda: select(*coil20())
+        work["COIL20"] = lambda: select(*matlab_table("COIL20.mat"))
         work["GAMETES, select"] = lambda: select(*public_table("gametes_pair_1000.tsv.gz"), order=2)
         work["GAMETES, screen"] = lambda: screen(*public_table("gametes_pair_1000.tsv.gz"), order=2, top=20)
     return {f"{title}, {backend}": run for title, run in work.items()}
@@ -131,6 +145,7 @@ def all_work():
     work["One pick from numbers.csv"] = lambda: dsel.rank("numbers.csv", "status", top=1)
     work["One pick from text.csv"] = lambda: dsel.rank("text.csv", "status", top=1)
     if "DSEL_TEST_DATA" in os.environ:
+        work[FIRST_CALL] = count_compilations
         work["letter, paper rule"] = lambda: dsel.select(*public_table("letter.tsv.gz"), rule="paper", max_features=8)
     return work
 
@@ -141,8 +156,9 @@ def serve():
     warnings.simplefilter("ignore", UserWarning)  # so do the checks of the study
     work = all_work()
     for line in sys.stdin:
-        work[line.strip()]()
-        print("done", flush=True)
+        title = line.strip()
+        result = work[title]()
+        print(result if title == FIRST_CALL else "done", flush=True)
 
 
 def start_worker(checkout, data_folder):
@@ -157,8 +173,17 @@ def start_worker(checkout, data_folder):
 
 def ask(worker, title):
     print(title, file=worker.stdin, flush=True)
-    if not worker.stdout.readline():
+    answer = worker.stdout.readline()
+    if not answer:
         raise SystemExit(f"The work {title!r} failed")
+    return answer.strip()
+
+
+def compare_first_calls(workers):
+    counts = []
+    then, now = (seconds(lambda worker=worker: counts.append(ask(worker, FIRST_CALL))) for worker in workers)
+    row(FIRST_CALL, f"{then:.1f} s", f"{now:.1f} s, **{now / then:.2f}**")
+    row("Its compilations", *counts)
 
 
 def compare(commit, titles, repeats):
@@ -171,6 +196,9 @@ def compare(commit, titles, repeats):
         workers = [start_worker(checkout, data_folder) for checkout in (Path(earlier), ROOT.resolve())]
         header("Work", commit, "This checkout, and its ratio")
         for title in titles:
+            if title == FIRST_CALL:
+                compare_first_calls(workers)
+                continue
             runs = {worker: functools.partial(ask, worker, title) for worker in workers}
             medians(runs, 1)  # this first run makes the data and compiles
             then, now = medians(runs, repeats).values()

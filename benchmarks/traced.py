@@ -1,12 +1,14 @@
-"""How often `dsel.jax.select` makes the picks of `dsel.select` among measurements: the table of docs/jax.md."""
+"""`dsel.jax.select` beside `dsel.select` among measurements: how often they pick alike, and the time of many runs."""
 
+import argparse
+import functools
 import warnings
 from typing import NamedTuple
 
 import jax
 import numpy as np
 import workloads
-from measure import header, row
+from measure import add_parts, header, medians, row, seconds
 from rates import summary
 
 import dsel
@@ -60,9 +62,30 @@ def picks_agree(make_table, target, run):
     return compiled.features[: compiled.count].tolist() == eager.features.tolist()
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", dsel.StudyWarning)
+def agreement():
     header("Target", "Runs", "The same picks in the same order, %")
     for target in ("measured", "two classes"):
         agreements = [picks_agree(make_table, target, run) for make_table in CASES for run in range(N_RUNS)]
         row(target, len(agreements), summary(agreements))
+
+
+def masks():
+    header("32 masked selections on 600 x 200", "First run", "Later runs, and their ratio", "The loop's picks")
+    select = functools.partial(workloads.masked_selections, *workloads.small_table_of_floats())
+    works = {"A loop over `dsel.select`": lambda: select(None), "One compiled program": lambda: select("jax")}
+    first = {title: seconds(work) for title, work in works.items()}
+    later = medians(works, repeats=3)
+    loop_seconds, _ = later.values()
+    expected = select(None)
+    for title, work in works.items():
+        n_same = sum(ours == theirs for ours, theirs in zip(work(), expected, strict=True))
+        row(title, f"{first[title]:.1f} s", f"{later[title]:.2f} s, **{later[title] / loop_seconds:.2f}**", n_same)
+
+
+if __name__ == "__main__":
+    parts = {"agreement": agreement, "masks": masks}
+    parser = argparse.ArgumentParser(description=__doc__)
+    add_parts(parser, parts)
+    warnings.simplefilter("ignore", dsel.StudyWarning)
+    for name in parser.parse_args().parts:
+        parts[name]()

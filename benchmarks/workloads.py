@@ -1,10 +1,12 @@
-"""The simulated tables of the benchmarks, and the selection that several of them time."""
+"""The simulated tables of the benchmarks, and the selections that several of them time."""
 
 import functools
 import sys
 from pathlib import Path
 
 import numpy as np
+
+import dsel
 
 sys.path.append(str(Path(__file__).parent.parent / "examples"))
 from paper_case import paper_case  # noqa: F401
@@ -58,15 +60,77 @@ def long_workload_of_floats(rows=5000, columns=20_000, n_causes=30, seed=0):
     return X, y, set(causes.tolist())
 
 
-def jitted(X, y):
-    """Give a function that runs FIVE_STEPS under jit, on genotypes with two classes that are already on the device."""
+LONG_WORKLOADS = {
+    "genotypes, binary": functools.partial(long_workload, False),
+    "genotypes, measured": functools.partial(long_workload, True),
+    "floats, measured": long_workload_of_floats,
+}
+
+
+def with_classes(random, X, n_causes, n_classes):
+    """Each cause adds 0.25 to the log odds of half the classes, and takes it from the others. Give X, y and the causes.
+
+    With genotypes and two classes, that is the model of `long_workload`.
+    """
+    causes = random.choice(X.shape[1], n_causes, replace=False)
+    effects = random.permuted(np.resize([-0.25, 0.25], (n_causes, n_classes)), axis=1)
+    risks = (X[:, causes] - X[:, causes].mean(axis=0)) @ effects
+    return X, np.argmax(risks + random.gumbel(size=risks.shape), axis=1), set(causes.tolist())
+
+
+def forty_classes(rows=8000, columns=300):
+    random = np.random.default_rng(0)
+    return with_classes(random, random.standard_normal((rows, columns), np.float32), n_causes=8, n_classes=40)
+
+
+def small_table_of_floats():
+    """600 x 200, with two trends and a U shape behind a measured target."""
+    random = np.random.default_rng(0)
+    X = random.standard_normal((600, 200), np.float32)
+    return X, X[:, 3] + 0.5 * X[:, 9] ** 2 + 0.4 * X[:, 20] + random.standard_normal(600, np.float32)
+
+
+def jitted(X, y, **options):
+    """Put a table on the device, and give a function that selects in it under jit. Whole numbers are taken as codes."""
+    import jax
+
+    if X.dtype.kind != "f":
+        options["n_levels"] = int(X.max()) + 1
+    if y.dtype.kind != "f":
+        options["n_classes"] = int(y.max()) + 1
+    select = _jitted_select(**options)
+    arguments = jax.block_until_ready((jax.random.key(0), jax.numpy.asarray(X), jax.numpy.asarray(y)))
+    return lambda: jax.block_until_ready(select(*arguments))
+
+
+@functools.cache
+def _jitted_select(**options):
     import jax
 
     import dsel.jax
 
-    select = jax.jit(functools.partial(dsel.jax.select, n_levels=3, n_classes=2, **FIVE_STEPS))
-    arguments = jax.block_until_ready((jax.random.key(0), jax.numpy.asarray(X), jax.numpy.asarray(y)))
-    return lambda: jax.block_until_ready(select(*arguments))
+    return jax.jit(functools.partial(dsel.jax.select, **options))
+
+
+def masked_selections(X, y, backend, n_masks=32, max_features=10):
+    """Select in random subsets of four fifths of the rows, and give the picks of each.
+
+    JAX runs all of them in one compiled program. Any other backend runs a loop in Python.
+    """
+    masks = np.random.default_rng(0).permuted(np.tile(np.arange(len(y)) % 5 > 0, (n_masks, 1)), axis=1)
+    if backend != "jax":
+        results = [dsel.select(X[mask], y[mask], backend=backend, max_features=max_features) for mask in masks]
+        return [result.features.tolist() for result in results]
+    features = np.asarray(_select_in_masks(max_features)(X, y, masks))
+    return [picks[picks >= 0].tolist() for picks in features]
+
+
+@functools.cache
+def _select_in_masks(max_features):
+    import jax
+
+    select = functools.partial(_jitted_select(max_features=max_features), jax.random.key(0))
+    return jax.jit(lambda X, y, masks: jax.lax.map(lambda mask: select(X, y, where=mask).features, masks))
 
 
 def _genotypes_in_runs(random, q, rows, length):

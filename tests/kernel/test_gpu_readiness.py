@@ -172,6 +172,7 @@ def test_the_report_for_owners_of_a_gpu_tells_right_from_wrong(monkeypatch, caps
         return dsel.select(X, y, backend="numpy", exclude=[17] if backend == "torch" else [])
 
     monkeypatch.setattr(on_gpu, "all_work", lambda *_: [("a selection", select_but_fail_on_jax, *planted(), False)])
+    monkeypatch.setattr(on_gpu, "seconds_of_product", lambda name, X: 1)
     monkeypatch.setattr(on_gpu.logging.getLogger("dsel"), "setLevel", lambda level: None)
     assert on_gpu.main(["--quick", "--backend", "cupy"]) == 0
     assert "| cupy | same |" in capsys.readouterr().out
