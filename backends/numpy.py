@@ -58,6 +58,13 @@ class NumpyBackend(StandardBackend):
         with one_blas_thread():
             yield from map_on_threads(function, items, self.threads)
 
+    def order_of_words(self, words: Array) -> Array:
+        """Sorting plain numbers is several times faster than an argsort, so each word carries its position."""
+        with_positions = (np.asarray(words, np.int64) << 32) | np.arange(words.shape[1])
+        with_positions.sort()
+        order: Array = with_positions.astype(np.int32)
+        return order
+
     # Moving and picking values
 
     def all_to_host(self, arrays: Sequence[Array]) -> list[HostArray]:

@@ -6,7 +6,7 @@ There are two ways to count, `by_bits` and `by_rows`. This module chooses for ea
 import functools
 import operator
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -38,6 +38,7 @@ from .by_nibbles import sums_by_nibbles  # noqa: E402
 from .by_rows import RowCounter  # noqa: E402
 from .lanes import LANES  # noqa: E402
 from .packing import WORD_BITS, pack_planes  # noqa: E402
+from .shuffles import sorted_by_cell  # noqa: E402
 from .terms import centred_terms, weighted_sums  # noqa: E402
 
 # The costs for one member, in processor cycles.
@@ -84,6 +85,14 @@ class NumbaBackend(NumpyBackend):
             totals += weighted_sums(*map(np.ascontiguousarray, (magnitudes[rows], knot, missing, weights[rows])))
         means: Array = (totals[1 : 1 + n_terms] / (totals[0] + TINY)).astype(np.float32)
         return means
+
+    def sort_by_cell(self, orders: Array, cell_of_row: Array, n_cells: int) -> Array:
+        return sorted_by_cell(np.ascontiguousarray(orders), np.ascontiguousarray(cell_of_row, np.int32), n_cells)
+
+    def map_tiles(self, function: Callable[[Array], Array], matrix: Array, max_length: int) -> Array:
+        """Use all threads. The tiles here are those of the shuffles, for which all blocks of a pass are waiting."""
+        tiles = [matrix[tile, :] for tile in even_slices(matrix.shape[0], max_length)]
+        return NUMPY.concat(list(self.map(function, tiles)))
 
     def to_device(self, array: Array) -> Array:
         """Make a matrix row-major. So a frame's columns are transposed once, here, and not in every pass."""

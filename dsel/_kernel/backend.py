@@ -18,7 +18,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from dsel._kernel.arrays import even_slices
+from dsel._kernel.arrays import argsort_below, even_slices
 from dsel._kernel.partition import Cells
 from dsel._kernel.rounding import TINY
 from dsel._typing import NUMPY, Array, Device, DType, HostArray, IntScalar, Namespace, Operand
@@ -166,6 +166,22 @@ class Backend(abc.ABC):
         zeros = xp.zeros((1 + n_terms, n_columns), dtype=xp.float32, device=self.device)
         totals = self.loop_over_rows(n_rows, n_columns, add_tile, zeros)
         return totals[1:, :] / (totals[0, :] + TINY)
+
+    # The sorts behind the shuffles. They work on each line of a matrix (shuffles, rows).
+
+    def order_of_words(self, words: Array) -> Array:
+        """Give the argsort of distinct words of 32 bits."""
+        return self.xp.astype(self.xp.argsort(words, stable=False), self.xp.int32)
+
+    def sort_by_cell(self, orders: Array, cell_of_row: Array, n_cells: int) -> Array:
+        """Sort some orders of the rows by cell, and keep the order within each."""
+        xp = self.xp
+        n_orders, n_rows = orders.shape
+        rows = xp.reshape(orders, (-1,))
+        cells = xp.reshape(self.take(cell_of_row, rows, axis=0), orders.shape)
+        starts = n_rows * xp.arange(n_orders, dtype=xp.int32, device=self.device)
+        places = argsort_below(xp, cells, n_cells, self.device) + starts[:, None]
+        return xp.reshape(self.take(rows, xp.reshape(places, (-1,)), axis=0), orders.shape)
 
     # Sizes
 

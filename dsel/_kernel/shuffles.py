@@ -8,7 +8,6 @@ The words are of 32 bits with a sign, since that is the one width whose arithmet
 
 from typing import Protocol
 
-from dsel._kernel.arrays import argsort_below
 from dsel._kernel.backend import Backend
 from dsel._kernel.entropy import Draws
 from dsel._typing import Array, Namespace
@@ -51,10 +50,9 @@ def _scrambled(words: Array) -> Array:
 
 def random_orders(backend: Backend, keys: Array, places: Array) -> Array:
     """Sort the rows by the words at their places (rows,), for each shuffle: (shuffles, rows)."""
-    xp = backend.xp
 
     def order_rows(some_keys: Array) -> Array:
-        return xp.astype(xp.argsort(random_words(some_keys, places), stable=False), xp.int32)
+        return backend.order_of_words(random_words(some_keys, places))
 
     return backend.map_tiles(order_rows, keys, backend.table_size // places.shape[0])
 
@@ -66,10 +64,7 @@ def shuffle_within_cells(backend: Backend, n_cells: int, orders: Array, cell_of_
     place_among_sorted = xp.argsort(xp.argsort(cell_of_row, stable=True), stable=False)
 
     def shuffle(some_orders: Array) -> Array:
-        by_cell = argsort_below(xp, look_up(backend, cell_of_row, some_orders), n_cells, backend.device)
-        starts = n_rows * xp.arange(some_orders.shape[0], dtype=xp.int32, device=backend.device)
-        places = backend.take(by_cell, place_among_sorted, axis=1) + starts[:, None]
-        return look_up(backend, xp.reshape(some_orders, (-1,)), places)
+        return backend.take(backend.sort_by_cell(some_orders, cell_of_row, n_cells), place_among_sorted, axis=1)
 
     return backend.map_tiles(shuffle, orders, backend.table_size // n_rows)
 

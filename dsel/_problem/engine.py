@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dsel._columns.block_maker import Encoded
 from dsel._columns.block_scores import Request
 from dsel._columns.held import FetchedColumns, HeldColumns
 from dsel._columns.source import LocalSource, Source
@@ -110,17 +109,9 @@ class EagerEngine(HostControl):
     def _hold(self, columns: IntArray) -> None:
         self.held = None  # so that both never take memory at once
         columns = columns[self.summary.n_levels[columns] > 1]
-        source = self.source
+        fetched = self.source.fetch_columns(columns)
         backend = load_backend(self.host_backend_name)
-        # They stay on the source's device, unless each new width would cost a compilation that they could never repay.
-        if isinstance(source, LocalSource) and not source.backend.fixed_shapes:
-            backend = source.backend
-        if isinstance(source, LocalSource) and backend.is_accelerator:
-            encoded = source.gather_columns(columns)
-        else:
-            fetched = source.fetch_columns(columns)
-            encoded = Encoded(load_backend("numpy"), fetched.codes, fetched.magnitudes)
-        self.held = HeldColumns(backend, columns, encoded, self.summary, source.config.counts_per_level)
+        self.held = HeldColumns(backend, fetched, self.summary, self.source.config.counts_per_level)
 
     def fetch(self, column: IntScalar) -> FetchedColumn:
         index = int(column)

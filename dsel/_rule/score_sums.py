@@ -24,7 +24,7 @@ class Series(NamedTuple):
     """[S, WQ], which has the shape (rows, members x responses + terms)."""
 
     values: Array  # (rows, responses) the residual
-    sources: Array  # (rows, members) the row from which each row takes its residual. The first member moves none
+    sources: Array  # (members, rows) the row from which each row takes its residual. The first member moves none
     weighted_basis: Array  # (rows, terms)
     whole: Array | None = None
 
@@ -32,7 +32,7 @@ class Series(NamedTuple):
         xp = backend.xp
 
         def read(first_row: IntScalar, n_rows: int) -> Array:
-            shuffled = look_up(backend, self.values, backend.window(self.sources, first_row, n_rows))
+            shuffled = look_up(backend, self.values, backend.window(self.sources.T, first_row, n_rows))
             shuffled = xp.reshape(shuffled, (shuffled.shape[0], -1))
             if backend.fixed_shapes:  # the last tile may overhang
                 shuffled = shuffled * backend.window(xp.ones_like(self.values[:, :1]), first_row, n_rows)
@@ -43,7 +43,7 @@ class Series(NamedTuple):
 
 def series_of(backend: Backend, residual: Residual, sources: Array) -> tuple[Series, Array]:
     """Give the series, and S'Q (members x responses, terms)."""
-    n_rows, n_members = sources.shape
+    n_members, n_rows = sources.shape
     n_responses = residual.values.shape[1]
     n_shuffled = n_members * n_responses
     n_terms = residual.basis.shape[1]
@@ -145,5 +145,5 @@ def level_sums_between(backend: Backend, operands: Operands, block: ScoredBlock,
         values, by_chance = score_statistic(xp, between.residual, sums, variances, half_range=xp.ones_like(share))
         return Statistic(total.values + (1 - share) * values, total.by_chance + (1 - share) * by_chance)
 
-    zeros = xp.zeros((operands.series.sources.shape[1], codes.shape[1]), dtype=xp.float32, device=backend.device)
+    zeros = xp.zeros((operands.series.sources.shape[0], codes.shape[1]), dtype=xp.float32, device=backend.device)
     return backend.loop(n_levels, add_level, Statistic(zeros, zeros[0, :]))

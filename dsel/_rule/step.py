@@ -26,8 +26,10 @@ from dsel._rule.stops import StopReason, first_stop
 from dsel._rule.tests import Test, TestPass
 from dsel._typing import Array, BoolScalar, FloatScalar, Namespace
 
-# With no more columns (times responses), a full pass is cheap enough to make at each step while the cells are exact.
+# While the cells are exact, each step makes a full pass if that costs no more than one over a table of this size with
+# two classes. Fewer rows save little.
 MAX_NARROW_COLUMNS = 4 * WORKING_SET_SIZE
+MAX_NARROW_ROWS = 8192
 MAX_SHARE_OF_LABELS = 1 / 2  # among the candidates, for a working set in exact cells
 
 # If no column comes within so many times alpha by the latest shuffles, new ones would not admit any either.
@@ -115,7 +117,8 @@ def _has_working_set(engine: Engine, given: Given, state: State) -> BoolScalar:
     n_scored = xp.count_nonzero(state.memory.best_score > -xp.inf)  # 0 before any full pass
     labels = state.eligible & xp.logical_not(engine.has_trend)
     has_mostly_labels = xp.count_nonzero(labels) > MAX_SHARE_OF_LABELS * xp.count_nonzero(state.eligible)
-    is_narrow = n_scored * engine.target.responses.shape[0] <= MAX_NARROW_COLUMNS
+    cost_of_column = engine.target.responses.shape[0] * xp.maximum(given.residual.n_rows / MAX_NARROW_ROWS, 1)
+    is_narrow = n_scored * cost_of_column <= MAX_NARROW_COLUMNS
     needs_entropy = given.is_exact & (has_mostly_labels | is_narrow)
     return (n_scored > 0) & xp.logical_not(needs_entropy)
 

@@ -147,7 +147,7 @@ def _operands_of(backend: Backend, given: Given, sampler: Sampler | None) -> Ope
         n_cells = cells.n_rows if backend.fixed_shapes else cells.n_cells
         shuffle = backend.compile(shuffle_within_cells, n_static=2)
         sources = xp.concat([sources, shuffle(backend, n_cells, sampler.orders(backend), cell_of_row)])
-    series, on_basis = backend.compile(series_of, n_static=1)(backend, residual, backend.row_major(sources.T))
+    series, on_basis = backend.compile(series_of, n_static=1)(backend, residual, sources)
     keys = None if sampler is None else sampler.keys(backend)
     return Operands(
         residual=residual,
@@ -163,14 +163,18 @@ def _operands_of(backend: Backend, given: Given, sampler: Sampler | None) -> Ope
 
 def _shuffled_classes(backend: Backend, sources: Array, classes: Array, row_order: Array) -> Array:
     """Give the batch for the counting primitive: (rows, members), with the rows in the order of the cells."""
-    shuffled = look_up(backend, backend.xp.astype(classes, backend.xp.uint8), sources)
-    return backend.take(shuffled, row_order, axis=0)
+    classes = backend.xp.astype(classes, backend.xp.uint8)
+
+    def shuffle(some_sources: Array) -> Array:
+        return backend.take(look_up(backend, classes, some_sources), row_order, axis=1)
+
+    return backend.map_tiles(shuffle, sources, backend.table_size // sources.shape[1]).T
 
 
 def _test_block(backend: Backend, plan: _Plan, operands: Operands, block: ScoredBlock, sums: Sums) -> Scores:
     xp = backend.xp
     n_rows, n_columns = block.codes.shape
-    zeros = xp.zeros((operands.series.sources.shape[1], n_columns), dtype=xp.float32, device=backend.device)
+    zeros = xp.zeros((operands.series.sources.shape[0], n_columns), dtype=xp.float32, device=backend.device)
     not_made = Statistic(zeros, zeros[0, :])
 
     trend, bend, z = _tests_of_order(backend, plan, operands, block, sums.pooled, not_made)
