@@ -6,18 +6,24 @@ those goes into the names of the loop's cache files.
 
 It has to be in the names, because Numba unpickles a file before it checks whether that is fresh. That fails if the file
 names a record that no longer exists. A file with another name is never opened.
+
+A file may also be damaged, as by a full disk or a copy that was cut short. Its loop is then compiled and saved again.
 """
 
 import contextlib
 import functools
 import hashlib
+import pickle
 import sys
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 
 from dsel._version import VERSION
 
@@ -25,6 +31,46 @@ FINGERPRINT_DIGITS = 16  # 64 bits rule out a chance match, and keep the paths s
 
 # Numba freezes a global of these types into the machine code, and likewise tuples and arrays.
 SCALAR_TYPES = (int, float, complex, str, bytes, np.generic, np.dtype)
+
+
+class _CheckedMachineCode(caching.CompileResultCacheImpl):
+    """Saves a compiled loop with a checksum. Damaged machine code may well unpickle, and would crash the process."""
+
+    def reduce(self, compiled_loop: object) -> tuple[int, bytes]:
+        pickled = serialize.dumps(super().reduce(compiled_loop))
+        return zlib.crc32(pickled), pickled
+
+    def rebuild(self, context: object, saved: tuple[int, bytes]) -> object:
+        checksum, pickled = saved
+        if zlib.crc32(pickled) != checksum:
+            raise ValueError("the cached machine code is damaged")
+        return super().rebuild(context, pickle.loads(pickled))
+
+
+class RepairingCache(caching.FunctionCache):
+    """The cache of one loop. What cannot be loaded counts as absent, and what cannot be saved is used all the same."""
+
+    _impl_class = _CheckedMachineCode
+
+    def load_overload(self, signature: object, context: object) -> object:
+        # Numba's own method first imports all of its compiler, which is slow. Machine code needs only the runtime.
+        rtsys.initialize(context)
+        try:
+            return self._load_overload(signature, context)
+        except Exception:  # unpickling garbage can raise anything
+            self._start_afresh()
+            return None
+
+    def save_overload(self, signature: object, compiled_loop: object) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(signature, compiled_loop)
+
+    def _start_afresh(self) -> None:
+        """Write an empty index, since saving reads the index first."""
+        try:
+            self.flush()
+        except OSError:
+            self.disable()
 
 
 def fingerprint_of(loop: Callable[..., object]) -> str:

@@ -7,13 +7,14 @@ Compiled loops are cached on disk. `cache` renews a cache when anything that is 
 The loops often write `np.uint32(index)`. An unsigned index spares Numba's test for a negative one.
 """
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
 
-from .cache import delete_stale_files, fingerprint_of
+from .cache import RepairingCache, delete_stale_files, fingerprint_of
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -23,14 +24,13 @@ intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.extending.
 
 def compiled(function: Function) -> Function:
     """Compile a loop that Python calls, and cache it on disk."""
-    options = {"nogil": True, "error_model": "numpy"}  # that model does not test divisors for zero
-    try:
+    loop = numba.njit(nogil=True, error_model="numpy")(function)  # that model does not test divisors for zero
+    # If a source cannot be read, or no folder can be written to, each process compiles the loop.
+    with contextlib.suppress(OSError, RuntimeError):
         fingerprint = fingerprint_of(function)
         function.__qualname__ += f"-{fingerprint}"  # Numba names the files of the cache after this
-        loop = numba.njit(cache=True, **options)(function)
-    except (OSError, RuntimeError):  # a source cannot be read, or no folder written to: each process then compiles
-        return cast(Function, numba.njit(**options)(function))
-    delete_stale_files(function, fingerprint, loop.stats.cache_path)
+        loop._cache = RepairingCache(function)  # where `cache=True` would put Numba's own
+        delete_stale_files(function, fingerprint, loop.stats.cache_path)
     return cast(Function, loop)
 
 

@@ -258,3 +258,42 @@ def test_a_cache_in_a_chosen_folder_is_used_until_a_record_is_renamed(installed_
     edit(installed_copy / "backends/probe.py", "Record", "RenamedRecord")
     assert output_of(RUN_PROBE) == ["True", "compiled"]
     assert sorted(path.suffix for path in cache.rglob("probe.*")) == [".nbc", ".nbi"]  # the stale ones are gone
+
+
+def add_one(number):
+    return number + 1
+
+
+def zero_the_machine_code(data):
+    """Leave a file that still unpickles."""
+    start = len(data) // 4
+    return data[:start] + bytes(200) + data[start + 200 :]
+
+
+@pytest.mark.parametrize(
+    ("suffix", "damage"),
+    [
+        (".nbi", lambda data: b""),
+        (".nbi", lambda data: data[:-20]),
+        (".nbc", lambda data: data[:-20]),
+        (".nbc", lambda data: b"garbage"),
+        (".nbc", zero_the_machine_code),
+    ],
+)
+def test_a_damaged_cache_is_repaired(tmp_path, monkeypatch, suffix, damage):
+    from dsel.backends.numba.jit import compiled
+
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr("dsel.backends.numba.jit.fingerprint_of", lambda function: "fingerprint")
+
+    def is_loaded():
+        monkeypatch.setattr(add_one, "__qualname__", "add_one")
+        loop = compiled(add_one)
+        assert loop(1) == 2
+        return bool(loop.stats.cache_hits)
+
+    assert not is_loaded()
+    (path,) = tmp_path.rglob(f"*{suffix}")
+    path.write_bytes(damage(path.read_bytes()))
+    assert not is_loaded()
+    assert is_loaded()
