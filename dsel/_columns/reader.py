@@ -32,6 +32,11 @@ from dsel._typing import Array, DType, HostArray, IntArray
 # At least so many values are encoded at once. With fewer, the time would all go into calls.
 MIN_VALUES_PER_READ = 1 << 13
 
+# The host encodes so many bytes at once, which stay in its cache. But it takes at least so many columns of a tall table,
+# since a short piece of each row is slow to read.
+BYTES_PER_READ_ON_HOST = 1 << 22
+MIN_COLUMNS_PER_READ_ON_HOST = 128
+
 # Summarising groups of rows sorts them, which takes an index of so many bytes for each value.
 SUMMARY_BYTES_PER_VALUE = 8
 
@@ -110,15 +115,22 @@ class Reader:
         self.backend = backend
         self.config = config
 
-        # Values of several bytes are read a few columns at a time, so that they take no more room than their codes.
-        value_size = bytes_per_value(matrix.values) if config.group_of_row is None else SUMMARY_BYTES_PER_VALUE
-        columns_per_read = max(len(self.columns) // value_size, MIN_VALUES_PER_READ // matrix.values.shape[0])
-        self.reads = even_slices(len(self.columns), columns_per_read)
+        self.reads = even_slices(len(self.columns), self._columns_per_read())
         self.feeder = Feeder(matrix.values, backend) if is_fed(matrix.values, backend, config) else None
         self.codings: list[Coding] = []  # one for each read
         self.may_keep_blocks = False
         self.kept_blocks: list[Block] | None = None
         self.was_read = False
+
+    def _columns_per_read(self) -> int:
+        """Values of several bytes are read a few columns at a time, so that they take no more room than their codes."""
+        values = self.matrix_values
+        n_rows = values.shape[0]
+        value_size = bytes_per_value(values) if self.config.group_of_row is None else SUMMARY_BYTES_PER_VALUE
+        n_columns = max(len(self.columns) // value_size, MIN_VALUES_PER_READ // n_rows)
+        if value_size == 1 or not isinstance(values, np.ndarray) or self.backend.is_accelerator:
+            return n_columns
+        return min(n_columns, max(BYTES_PER_READ_ON_HOST // (n_rows * value_size), MIN_COLUMNS_PER_READ_ON_HOST))
 
     def fit(self, bytes_to_keep: int) -> ColumnSummary:
         """Work out how each column is coded. The blocks stay in memory if `bytes_to_keep` for each value are enough."""
@@ -187,6 +199,8 @@ class Reader:
         """Fetch the values of some of this reader's columns. They are encoded on an accelerator, or where they lie."""
         columns = self._in_matrix(read)
         values = self.matrix_values[:, columns] if self.feeder is None else self.feeder.fetch(columns)
+        if isinstance(values, np.ndarray) and len(self.reads) > 1 and not values.flags.forc:
+            values = values.copy("K")  # encoding sweeps them many times, and rows that lie far apart leave the cache
         holder = self.backend if library_of(values) == self.backend.name else load_backend(None, values)
         return rows_in_use(self.config, HeldValues(holder, values), self.roles[read])
 

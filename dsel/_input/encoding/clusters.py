@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._input.encoding.sorted_columns import SortedColumns
-from dsel._kernel.shortcuts import columns_to_work_on, in_all_columns
+from dsel._kernel.shortcuts import columns_to_work_on, in_all_columns, may_be_any
 from dsel._typing import Array, Namespace
 
 SKETCH_SIZE = 512  # it bounds the work on the host. A cluster with too few rows to show in the sketch is missed
@@ -64,9 +64,12 @@ def _take_sketch(columns: SortedColumns) -> Array:
     # This is halves_before x n_present / n_halves, in two terms so that it cannot overflow 32 bits.
     halves_before = 2 * parts + 1
     n_halves = 2 * SKETCH_SIZE
-    rows_per_half, rows_left_over = divmod(columns.n_present, n_halves)
+    n_present = columns.n_present
+    if not may_be_any(n_present != n_present[0]):
+        n_present = n_present[:1]  # then the same rows serve all columns
+    rows_per_half, rows_left_over = divmod(n_present, n_halves)
     middle_rows = halves_before * rows_per_half + halves_before * rows_left_over // n_halves
-    rows = xp.where(columns.n_present > SKETCH_SIZE, middle_rows, parts)
+    rows = xp.where(n_present > SKETCH_SIZE, middle_rows, parts)
     return columns.values_before(rows + 1).astype(float)
 
 

@@ -5,7 +5,9 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from dsel._kernel.backend import Backend
-from dsel._typing import Array, BoolArray, FloatArray, HostArray, IntArray
+from dsel._typing import Array, BoolArray, FloatArray, HostArray, IntArray, Namespace
+
+N_ROWS_GLANCED_AT = 16  # a measurement nearly always has a fraction within so many rows
 
 
 class ColumnRanges(NamedTuple):
@@ -47,10 +49,9 @@ def _measure_floats(backend: Backend, values: Array) -> ColumnRanges:
     is_nan = xp.isnan(values)
     # All four have the dtype of the values, so that they can come to the host together.
     measures = [
-        xp.min(xp.where(is_nan, xp.inf, values), axis=0),
-        xp.max(xp.where(is_nan, -xp.inf, values), axis=0),
-        xp.astype(xp.all((xp.floor(values) == values) | is_nan, axis=0), values.dtype),
-        xp.astype(xp.count_nonzero(is_nan, axis=0), values.dtype),
+        *_extremes_of_floats(xp, values, is_nan),
+        xp.astype(_are_whole(xp, values, is_nan), values.dtype),
+        xp.astype(count_in_columns(xp, is_nan), values.dtype),
     ]
     lowest, highest, is_whole, n_missing = backend.to_host(xp.stack(measures))
     n_missing = n_missing.astype(int)
@@ -70,3 +71,31 @@ def _measure_floats(backend: Backend, values: Array) -> ColumnRanges:
         n_missing=n_missing,
         is_constant=is_empty | ((lowest == highest) & (n_missing == 0)),
     )
+
+
+def _extremes_of_floats(xp: Namespace, values: Array, is_nan: Array) -> tuple[Array, Array]:
+    """Give the lowest and the highest value of each column, ignoring NaN. Only NumPy can do that without a copy."""
+    if isinstance(values, np.ndarray):
+        return np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    return xp.min(xp.where(is_nan, xp.inf, values), axis=0), xp.max(xp.where(is_nan, -xp.inf, values), axis=0)
+
+
+def _are_whole(xp: Namespace, values: Array, is_nan: Array) -> Array:
+    """Mark the columns that hold no fraction. On the host, the first rows mostly show that there are none."""
+
+    def are_whole_in(rows: slice) -> Array:
+        return xp.all((xp.floor(values[rows, :]) == values[rows, :]) | is_nan[rows, :], axis=0)
+
+    if isinstance(values, np.ndarray):
+        at_a_glance = are_whole_in(slice(N_ROWS_GLANCED_AT))
+        if not xp.any(at_a_glance):
+            return at_a_glance
+    return are_whole_in(slice(None))
+
+
+def count_in_columns(xp: Namespace, mask: Array) -> Array:
+    """Count the true entries in each column. NumPy would add them in 64 bits, which is several times slower."""
+    if not isinstance(mask, np.ndarray):
+        return xp.count_nonzero(mask, axis=0)
+    counts: Array = mask.view(np.uint8).sum(axis=0, dtype=np.min_scalar_type(len(mask))).astype(np.intp)
+    return counts

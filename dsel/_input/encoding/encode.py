@@ -193,7 +193,7 @@ def _fit_cuts(
     is_needed = cuts < ranges.highest
 
     n_value_codes = np.where(is_ranked, columns.n_distinct, 1 + is_needed.sum(axis=0))
-    bin_edges = {column: cuts[is_needed[:, column], column].tolist() for column in np.flatnonzero(is_binned).tolist()}
+    bin_edges = _list_edges(cuts, is_needed, is_binned)
 
     limits = None
     scales = scales_of_codes(NUMPY, ranges, roles, has_codes_as_magnitudes, are_codes_already=False)
@@ -209,6 +209,14 @@ def _fit_cuts(
         ranked_columns=np.flatnonzero(is_ranked),
         limits=limits,
     )
+
+
+def _list_edges(cuts: HostArray, is_needed: BoolArray, is_binned: BoolArray) -> dict[int, list[float]]:
+    """Give the cuts that each binned column needs. Mostly it needs all, and those are converted together."""
+    edges = dict(zip(np.flatnonzero(is_binned).tolist(), cuts.T[is_binned].tolist(), strict=True))
+    for column in np.flatnonzero(is_binned & ~is_needed.all(axis=0)).tolist():
+        edges[column] = cuts[is_needed[:, column], column].tolist()
+    return edges
 
 
 def _count_levels(n_value_codes: IntArray, ranges: ColumnRanges, is_unused: BoolArray) -> IntArray:
@@ -284,10 +292,10 @@ def _cut_at_values(columns: SortedColumns, is_wanted: BoolArray) -> HostArray:
 def count_cuts_below(backend: Backend, values: Array, cuts: Array, dtype: DType) -> Array:
     """Give each of the values (rows, columns) the number of its column's cuts (cuts, columns) that lie below it."""
     xp = backend.xp
-    codes = xp.zeros(values.shape, dtype=dtype, device=backend.device)
+    codes = xp.zeros_like(values, dtype=dtype)  # in the layout of the values
     cuts_on_device = backend.to_device(cuts)
     for index in range(cuts.shape[0]):
-        codes += xp.astype(values > cuts_on_device[index, :], dtype)
+        codes += _as_bytes(xp, values > cuts_on_device[index, :])
     return codes
 
 
@@ -325,9 +333,13 @@ def _as_plain_numbers(xp: Namespace, values: Array) -> Array:
     `measure_ranges` fetches its counts of rows in the values' dtype, and half precision could not hold those.
     """
     if values.dtype == xp.bool:
-        if isinstance(values, np.ndarray):
-            return values.view(np.uint8)  # this saves a copy
-        return xp.astype(values, xp.uint8)
+        return _as_bytes(xp, values)
     if not xp.isdtype(values.dtype, "integral") and xp.finfo(values.dtype).bits < 32:
         return xp.astype(values, xp.float32)
     return values
+
+
+def _as_bytes(xp: Namespace, mask: Array) -> Array:
+    if isinstance(mask, np.ndarray):
+        return mask.view(np.uint8)  # this saves a copy
+    return xp.astype(mask, xp.uint8)

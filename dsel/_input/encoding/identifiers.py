@@ -54,11 +54,10 @@ def is_dense(sorted_values: HostArray) -> bool:
 
 def binned_whole_numbers(table: Table, summary: ColumnSummary) -> list[int]:
     """List the binned columns that may hold only whole numbers, to judge by their edges. Dates are not among them."""
-    return [
-        column
-        for column, edges in sorted(summary.bin_edges.items())
-        if column not in table.labels and all(edge % 1 == 0 for edge in edges)
-    ]
+    # The first edge rules out nearly all measurements.
+    suspects = [column for column, edges in summary.bin_edges.items() if not edges or edges[0] % 1 == 0]
+    whole_columns = [column for column in suspects if all(edge % 1 == 0 for edge in summary.bin_edges[column])]
+    return sorted(column for column in whole_columns if column not in table.labels)
 
 
 def find_numeric_identifiers(table: Table, summary: ColumnSummary) -> dict[int, str]:

@@ -155,9 +155,13 @@ def magnitudes_of_block(backend: Backend, values: Array, codes: Array, limits: L
     is_missing = xp.isnan(values)
     if may_be_any(limits.is_text):
         is_missing = is_missing | (backend.to_device(limits.is_text) & (values == MISSING_TEXT))
-    clipped = xp.minimum(xp.maximum(values, low), high)
-    magnitudes = xp.where(is_missing, float(MISSING_MAGNITUDE), xp.round((clipped / 2 - half_low) / half_step))
-    magnitudes = xp.astype(magnitudes, xp.uint8)
+    steps = xp.minimum(xp.maximum(values, low), high)
+    steps *= 0.5  # in place, since fresh memory costs the host more than the arithmetic
+    steps -= half_low
+    steps /= half_step
+    if may_be_any(is_missing):
+        steps = xp.where(is_missing, float(MISSING_MAGNITUDE), steps)
+    magnitudes = xp.astype(xp.round(steps), xp.uint8)
     if not may_be_any(backend.cells_xp.logical_not(limits.is_measured)):
         return magnitudes
     return xp.where(backend.to_device(limits.is_measured), magnitudes, xp.astype(codes, xp.uint8, copy=False))

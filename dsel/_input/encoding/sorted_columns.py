@@ -8,10 +8,14 @@ A JAX trace has no host. There JAX's arrays stand in for the host's, so the ques
 from collections.abc import Callable
 from typing import NamedTuple
 
-from dsel._input.encoding.column_ranges import ColumnRanges
+import numpy as np
+
+from dsel._input.encoding.column_ranges import ColumnRanges, count_in_columns
 from dsel._kernel.arrays import even_slices
 from dsel._kernel.backend import Backend
 from dsel._typing import Array, HostArray, IntArray, Namespace
+
+ROWS_TRANSPOSED_AT_ONCE = 256  # a cache line of each fits the fastest cache
 
 
 class SortedColumns(NamedTuple):
@@ -29,8 +33,13 @@ class SortedColumns(NamedTuple):
         return self.backend.cells_xp
 
     def values_before(self, places: Array) -> HostArray:
-        """Give the highest value before each place. Place 0 has none, and gets the lowest."""
+        """Give the highest value before each place. Place 0 has none, and gets the lowest.
+
+        Places of the shape (questions, 1) hold for all columns.
+        """
         rows = self.backend.to_device(self.xp.maximum(places - 1, 0))
+        if rows.shape[1] == 1:
+            return self.backend.to_host(self.backend.take(self.values, rows[:, 0], axis=0))
         return self.backend.to_host(self.backend.xp.take_along_axis(self.values, rows, axis=0))
 
     def count_below(self, limits: Array, *, inclusive: bool) -> IntArray:
@@ -40,7 +49,7 @@ class SortedColumns(NamedTuple):
         counts = []
         for index in range(limits.shape[0]):
             limit = limits_on_device[index, :]
-            counts.append(xp.count_nonzero(self.values <= limit if inclusive else self.values < limit, axis=0))
+            counts.append(count_in_columns(xp, self.values <= limit if inclusive else self.values < limit))
         return self.backend.to_host(xp.stack(counts)).astype(int)
 
     def lowest_values(self, count: int) -> HostArray:
@@ -56,13 +65,25 @@ class SortedColumns(NamedTuple):
 
 def sort_columns(backend: Backend, values: Array, ranges: ColumnRanges) -> SortedColumns:
     """Sort each column of a matrix (rows, columns), and count its distinct values."""
+    if isinstance(values, np.ndarray):
+        return as_sorted_columns(backend, _sort_on_host(values), ranges)
     sorted_values = sort_in_blocks(backend, values, lambda block: backend.xp.sort(block, axis=0, stable=False))
     return as_sorted_columns(backend, sorted_values, ranges)
 
 
+def _sort_on_host(values: HostArray) -> HostArray:
+    """Sort a column-major copy in place. NumPy would otherwise gather and scatter each column, a value at a time."""
+    by_column = np.empty(values.shape, values.dtype, order="F")
+    rows_at_once = len(values) if values.flags.f_contiguous else ROWS_TRANSPOSED_AT_ONCE
+    for rows in even_slices(len(values), rows_at_once):
+        by_column[rows] = values[rows]
+    by_column.sort(axis=0)
+    return by_column
+
+
 def as_sorted_columns(backend: Backend, sorted_values: Array, ranges: ColumnRanges) -> SortedColumns:
     """Do as `sort_columns`, for columns that are sorted already."""
-    n_rises = backend.xp.count_nonzero(sorted_values[1:, :] > sorted_values[:-1, :], axis=0)
+    n_rises = count_in_columns(backend.xp, sorted_values[1:, :] > sorted_values[:-1, :])
     return SortedColumns(
         backend=backend,
         values=sorted_values,
