@@ -16,6 +16,7 @@ from dsel._kernel.passes import BlockScorer, ScoredBlock, Scores
 from dsel._kernel.scales import OrderKind
 from dsel._kernel.shortcuts import may_be_any
 from dsel._kernel.shuffles import Sampler, look_up, shuffle_within_cells
+from dsel._kernel.terms import levels_to_sum_by
 from dsel._kernel.unknown import count_known, pooled_among_known
 from dsel._rule.given import Given
 from dsel._rule.groups import flipped_residuals
@@ -25,7 +26,7 @@ from dsel._rule.score_sums import (
     Operands,
     counts_less_drift,
     level_sums_between,
-    residuals_on_basis,
+    series_of,
     term_sums,
     term_sums_between,
     term_sums_from_counts,
@@ -92,7 +93,7 @@ class TestPass(NamedTuple):
         tests_entropy = self.sampler is not None and may_be_any(given.is_exact)
         kind = BatchKind(BatchRole.SHUFFLES, cells.n_classes, f, hypergeometric_weights, needs_gain=tests_entropy)
         classes = backend.compile(_shuffled_classes, n_static=1)(
-            backend, operands.sources, backend.to_device(cells.y), backend.to_device(cells.row_order)
+            backend, operands.series.sources, backend.to_device(cells.y), backend.to_device(cells.row_order)
         )
         count = backend.make_counter(cells, [Batch(kind, classes)])
         test_block = backend.compile(_test_block, n_static=2)
@@ -102,7 +103,9 @@ class TestPass(NamedTuple):
             sums = count_known(
                 backend, count, block.codes, block.n_levels, block.unknown_codes if needs_marks else None
             )
-            plan = _Plan(max(block.n_levels, 2), tests_entropy, given.is_plain, self.for_screen)
+            plan = _Plan(
+                max(block.n_levels, 2), levels_to_sum_by(block), tests_entropy, given.is_plain, self.for_screen
+            )
             return test_block(backend, plan, operands, block, sums)
 
         return score
@@ -112,6 +115,7 @@ class _Plan(NamedTuple):
     """The arguments of `_test_block` that are not arrays. Compiled code is specialised for them."""
 
     n_levels: int
+    levels_to_sum_by: int | None
     tests_entropy: bool
     is_plain: bool
     for_screen: bool
@@ -143,11 +147,12 @@ def _operands_of(backend: Backend, given: Given, sampler: Sampler | None) -> Ope
         n_cells = cells.n_rows if backend.fixed_shapes else cells.n_cells
         shuffle = backend.compile(shuffle_within_cells, n_static=2)
         sources = xp.concat([sources, shuffle(backend, n_cells, sampler.orders(backend), cell_of_row)])
+    series, on_basis = backend.compile(series_of, n_static=1)(backend, residual, backend.row_major(sources.T))
     keys = None if sampler is None else sampler.keys(backend)
     return Operands(
         residual=residual,
-        sources=sources,
-        on_basis=backend.compile(residuals_on_basis, n_static=1)(backend, residual, sources),
+        series=series,
+        on_basis=on_basis,
         is_exact=backend.to_device(backend.cells_xp.asarray(given.is_exact)),
         strata=_on_device(backend, given.strata),
         drift=_on_device(backend, given.drift),
@@ -159,13 +164,13 @@ def _operands_of(backend: Backend, given: Given, sampler: Sampler | None) -> Ope
 def _shuffled_classes(backend: Backend, sources: Array, classes: Array, row_order: Array) -> Array:
     """Give the batch for the counting primitive: (rows, members), with the rows in the order of the cells."""
     shuffled = look_up(backend, backend.xp.astype(classes, backend.xp.uint8), sources)
-    return backend.take(shuffled, row_order, axis=1).T
+    return backend.take(shuffled, row_order, axis=0)
 
 
 def _test_block(backend: Backend, plan: _Plan, operands: Operands, block: ScoredBlock, sums: Sums) -> Scores:
     xp = backend.xp
     n_rows, n_columns = block.codes.shape
-    zeros = xp.zeros((operands.sources.shape[0], n_columns), dtype=xp.float32, device=backend.device)
+    zeros = xp.zeros((operands.series.sources.shape[1], n_columns), dtype=xp.float32, device=backend.device)
     not_made = Statistic(zeros, zeros[0, :])
 
     trend, bend, z = _tests_of_order(backend, plan, operands, block, sums.pooled, not_made)
@@ -218,9 +223,9 @@ def _tests_of_order(
         residual = operands.between.residual
         sums, variances = term_sums_between(backend, operands, block)
     elif plan.is_plain and pooled is not None and block.order.magnitudes is None:
-        sums, variances = term_sums_from_counts(backend, residual, pooled, scales)
+        sums, variances = term_sums_from_counts(backend, residual, pooled, block)
     else:
-        sums, variances = term_sums(backend, operands, block)
+        sums, variances = term_sums(backend, plan.levels_to_sum_by, operands, block)
 
     def test_of(term: slice) -> Statistic:
         statistic = score_statistic(xp, residual, sums[..., term], variances[:, term], scales.half_range)
