@@ -16,6 +16,7 @@ from dsel._input.encoding.encode import (
     apply_coding,
     apply_limits,
     code_dtype,
+    coding_of_column,
     fit_coding,
     join_summaries,
 )
@@ -25,9 +26,10 @@ from dsel._input.values import MatrixValues, bytes_per_value
 from dsel._kernel.arrays import even_slices, library_of
 from dsel._kernel.backend import Backend
 from dsel._kernel.registry import load_backend
+from dsel._kernel.scales import Scales
 from dsel._kernel.unknown import NO_UNKNOWN
 from dsel._options import DEFAULT_MEMORY
-from dsel._typing import Array, DType, HostArray, IntArray
+from dsel._typing import Array, BoolArray, DType, HostArray, IntArray
 
 # At least so many values are encoded at once. With fewer, the time would all go into calls.
 MIN_VALUES_PER_READ = 1 << 13
@@ -36,6 +38,9 @@ MIN_VALUES_PER_READ = 1 << 13
 # since a short piece of each row is slow to read.
 BYTES_PER_READ_ON_HOST = 1 << 22
 MIN_COLUMNS_PER_READ_ON_HOST = 128
+
+# Reading one column by itself takes as long as reading about 32 among their neighbours.
+MAX_SHARE_READ_SINGLY = 1 / 32
 
 # Summarising groups of rows sorts them, which takes an index of so many bytes for each value.
 SUMMARY_BYTES_PER_VALUE = 8
@@ -187,6 +192,24 @@ class Reader:
         self.was_read = True
         return blocks
 
+    def blocks_with(self, is_wanted: BoolArray) -> list[Block]:
+        """Give blocks that hold the columns of a mask of all columns, and perhaps others. A few are read singly."""
+        positions = np.flatnonzero(is_wanted[self.columns])
+        are_few = len(positions) <= MAX_SHARE_READ_SINGLY * len(self.columns)
+        if self.kept_blocks is not None or not are_few or not self._can_read_singly():
+            return self.blocks()
+        encoded = []
+        for read, coding in zip(self.reads, self.codings, strict=True):
+            for position in positions[(read.start <= positions) & (positions < read.stop)].tolist():
+                holder, values = self._read(slice(position, position + 1))
+                encoded.append(_encode(holder, values, coding_of_column(coding, position - read.start)))
+        return list(self._sort_into_blocks(encoded, positions))
+
+    def _can_read_singly(self) -> bool:
+        """Other matrices may unpack a whole chunk for one column, and on a device each new width has its cost."""
+        is_quick = isinstance(self.matrix_values, np.ndarray) or hasattr(self.matrix_values, "extremes")
+        return is_quick and not self.backend.is_accelerator and not self.backend.fixed_shapes
+
     def read_ahead(self, executor: Executor) -> None:
         """Begin to read what the next call of `fit` or `blocks` will send to an accelerator, if that is anything."""
         if self.feeder is not None and self.kept_blocks is None:
@@ -204,8 +227,8 @@ class Reader:
         holder = self.backend if library_of(values) == self.backend.name else load_backend(None, values)
         return rows_in_use(self.config, HeldValues(holder, values), self.roles[read])
 
-    def _sort_into_blocks(self, encoded: list[Encoded]) -> Iterator[Block]:
-        """Join the codes of all reads, and cut them into blocks."""
+    def _sort_into_blocks(self, encoded: list[Encoded], positions: IntArray | slice = slice(None)) -> Iterator[Block]:
+        """Join the codes of the columns at some positions, and cut them into blocks."""
         holder = encoded[0].holder
         dtype = code_dtype(holder.xp, int(self.summary.n_levels.max()))
         codes = _side_by_side(holder, [part.codes for part in encoded], dtype)
@@ -214,7 +237,10 @@ class Reader:
             parts = [part.codes if part.magnitudes is None else part.magnitudes for part in encoded]
             magnitudes = _side_by_side(holder, parts, holder.xp.uint8)
         summary = self.summary
-        maker = BlockMaker(self.backend, self.columns, summary.n_levels, summary.scales, summary.unknown_code)
+        scales = Scales._make(field[positions] for field in summary.scales)
+        maker = BlockMaker(
+            self.backend, self.columns[positions], summary.n_levels[positions], scales, summary.unknown_code[positions]
+        )
         return maker.cut(Encoded(holder, codes, magnitudes), self.config.counts_per_level)
 
 

@@ -35,6 +35,7 @@ from dsel._typing import Array, BoolArray, IntArray
 TYPICAL_COUNTS_PER_COLUMN = 3 * 2 * 64
 
 # The scores of so many blocks are fetched together. Then a device is seldom waited for, and yet few scores pile up.
+# The host has nothing to wait for, and its scores may be views that keep all shuffles of a block in memory.
 BLOCKS_PER_FETCH = 64
 
 # A wider reader would not make a GPU any busier, and some of CuPy's operations slow down beyond 2^31 entries.
@@ -120,7 +121,7 @@ class LocalSource:
 
     def score(self, request: Request, is_wanted: BoolArray) -> Scores:
         """Make one pass. A reader or a block that holds no wanted column is not read or counted at all."""
-        readers = [reader for reader in self.readers if _has_work(reader, is_wanted)]
+        readers = self._readers_with(is_wanted)
         if readers:
             return join_scores(self._score_readers(readers, request, is_wanted), len(is_wanted))
 
@@ -135,12 +136,13 @@ class LocalSource:
 
         def score_reader(reader: Reader) -> list[PartialScores]:
             with reader.backend.on_device():
-                blocks = wanted_blocks(reader.backend, reader.blocks(), is_wanted)
+                blocks = wanted_blocks(reader.backend, reader.blocks_with(is_wanted), is_wanted)
                 return [request.score_block(reader.backend, block, is_wanted) for block in blocks]
 
         parts_by_reader = track(self._map_readers(score_reader, readers), len(readers), request.work.title)
         parts = itertools.chain.from_iterable(parts_by_reader)
-        while next_parts := list(itertools.islice(parts, BLOCKS_PER_FETCH)):
+        runs_ahead = self.backend.is_accelerator or self.backend.fixed_shapes
+        while next_parts := list(itertools.islice(parts, BLOCKS_PER_FETCH if runs_ahead else 1)):
             yield from copy_to_host(self.backend, next_parts)
 
     # Fetching codes
@@ -160,16 +162,14 @@ class LocalSource:
         self, columns: IntArray, take: Callable[[Backend, Block, BoolArray], Returned]
     ) -> list[Returned]:
         """Call `take(backend, block, mask of the columns)` for each block that holds any of the columns."""
-        is_wanted = np.zeros(len(self.roles), bool)
-        is_wanted[columns] = True
+        is_wanted = self._mask_of(columns)
 
         def take_from(reader: Reader) -> list[Returned]:
             with reader.backend.on_device():
-                blocks = [block for block in reader.blocks() if is_wanted[block.columns].any()]
+                blocks = [block for block in reader.blocks_with(is_wanted) if is_wanted[block.columns].any()]
                 return [take(reader.backend, block, is_wanted) for block in blocks]
 
-        readers = [reader for reader in self.readers if _has_work(reader, is_wanted)]
-        return list(itertools.chain.from_iterable(self._map_readers(take_from, readers)))
+        return list(itertools.chain.from_iterable(self._map_readers(take_from, self._readers_with(is_wanted))))
 
     def gather_codes(self, columns: IntArray) -> Array:
         """Give the codes of some columns, on the device: (rows, columns). A column may be named more than once."""
@@ -192,16 +192,24 @@ class LocalSource:
         """Take the columns out of the blocks that hold them. Return those that were found, and each block's piece."""
         gathered_columns: list[int] = []
         pieces = []
-        for reader in self.readers:
-            in_range = columns[(reader.columns[0] <= columns) & (columns <= reader.columns[-1])]
-            if len(in_range) == 0:
-                continue
-            for block in reader.blocks():
-                positions = np.flatnonzero((block.columns[:, None] == in_range).any(axis=1))
+        is_wanted = self._mask_of(columns)
+        for reader in self._readers_with(is_wanted):
+            for block in reader.blocks_with(is_wanted):
+                positions = np.flatnonzero(is_wanted[block.columns])
                 if len(positions):
                     gathered_columns += block.columns[positions].tolist()
                     pieces.append(self.backend.to_device(reader.backend.take(block.codes, positions, axis=1)))
         return gathered_columns, pieces
+
+    def _mask_of(self, columns: IntArray) -> BoolArray:
+        is_wanted = np.zeros(len(self.roles), bool)
+        is_wanted[columns] = True
+        return is_wanted
+
+    def _readers_with(self, is_wanted: BoolArray) -> list[Reader]:
+        """Give the readers that hold a wanted column which is not constant."""
+        needs_reading = is_wanted & (self.summary.n_levels > 1)
+        return [reader for reader in self.readers if needs_reading[reader.columns].any()]
 
     def _constant_column(self) -> Array:
         return self.backend.to_device(np.zeros((self.n_rows, 1), np.uint8))
@@ -249,8 +257,3 @@ def _shards_of(matrix: Matrix) -> list[Matrix]:
     array = cast(Array, matrix.values)  # it has a library
     shards = load_backend(None, array).column_shards(array)
     return [Matrix(matrix.columns[span], values) for span, values in shards]
-
-
-def _has_work(reader: Reader, is_wanted: BoolArray) -> bool:
-    """Say whether a reader holds a wanted column that is not constant."""
-    return bool((is_wanted[reader.columns] & (reader.summary.n_levels > 1)).any())

@@ -30,6 +30,13 @@ def size_of(array: Array) -> int:
     return math.prod(array.shape)
 
 
+def mask_as_bytes(xp: Namespace, mask: Array) -> Array:
+    """Give 1 for true and 0 for false. NumPy needs no copy for that, so the result may share the mask's memory."""
+    if isinstance(mask, np.ndarray):
+        return mask.view(np.uint8)
+    return xp.astype(mask, xp.uint8)
+
+
 def divide_up(dividend: int, divisor: int) -> int:
     """Divide whole numbers, rounding up."""
     return -(-dividend // divisor)

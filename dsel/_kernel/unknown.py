@@ -8,6 +8,7 @@ The second term is the gain among the rows that have a value. So the primitive c
 is subtracted. The pooled counts need no further counting. The tests of order take a missing value as the mean anyway.
 """
 
+from dsel._kernel.arrays import mask_as_bytes
 from dsel._kernel.backend import Backend, BlockCounter, PooledCounts, Sums
 from dsel._kernel.rounding import TINY
 from dsel._typing import Array, Namespace
@@ -20,9 +21,9 @@ VARIANCE_FLOOR = 1 / 4
 
 def mark_unknown(xp: Namespace, codes: Array, unknown_codes: Array) -> Array:
     """Give M (rows, columns) as the codes 0 and 1. `unknown_codes` has the shape (columns,)."""
-    has_any = unknown_codes != NO_UNKNOWN
-    in_dtype_of_codes = xp.astype(xp.where(has_any, unknown_codes, 0), codes.dtype)  # so the codes need no widening
-    return xp.astype((codes == in_dtype_of_codes) & has_any, xp.uint8)
+    # So the codes need no widening. In bytes NO_UNKNOWN becomes 255, which is no code either.
+    in_dtype_of_codes = xp.astype(unknown_codes, codes.dtype)
+    return mask_as_bytes(xp, codes == in_dtype_of_codes)
 
 
 def count_known(

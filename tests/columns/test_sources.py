@@ -13,6 +13,7 @@ from tables import assert_same, planted
 import dsel
 from dsel._columns.block_scores import Request, join_scores
 from dsel._columns.cluster import ClusterSource
+from dsel._columns.reader import Reader
 from dsel._input.files import read_table
 from dsel._input.formats.plink.genotypes import BedColumns
 from dsel._input.read_options import ReadOptions
@@ -33,6 +34,23 @@ def test_a_mapped_file_is_read_in_blocks(tmp_path):
     assert len(readers) > 5
     assert all(reader.kept_blocks is None for reader in readers)
     assert_same(dsel.select(mapped, y, memory="1MB"), dsel.select(X, y))
+
+
+def test_a_few_columns_are_read_singly(monkeypatch):
+    random = np.random.default_rng(0)
+    table = random.normal(size=(100, 400)).astype(np.float32)
+    table[:, 100:] = random.integers(5, 40, size=(100, 300))
+    table[:, 200:] %= 3
+    table[:5, ::3] = np.nan
+    columns = np.array([2, 3, 150, 151, 398, 399])
+    source = prepare(table, np.arange(100) % 2, Options(categorical=[151], backend="numpy")).source
+    expected = source.fetch_columns(columns)
+
+    for reader in source.readers:
+        reader.kept_blocks = None
+    monkeypatch.delattr(Reader, "blocks")
+    np.testing.assert_equal(source.fetch_columns(columns), expected)
+    np.testing.assert_equal(source.fetch_codes(columns.tolist()), expected.codes)
 
 
 @pytest.fixture

@@ -31,7 +31,7 @@ from dsel._input.encoding.ordered import (
     unordered_scales,
 )
 from dsel._input.encoding.sorted_columns import SortedColumns, sort_columns, sort_in_blocks
-from dsel._kernel.arrays import renumber
+from dsel._kernel.arrays import mask_as_bytes, renumber
 from dsel._kernel.backend import Backend
 from dsel._kernel.scales import Scales
 from dsel._kernel.unknown import NO_UNKNOWN
@@ -111,6 +111,19 @@ def apply_limits(backend: Backend, values: Array, codes: Array, coding: Coding) 
     if coding.limits is None:
         return None
     return find_magnitudes(backend, _as_plain_numbers(backend.xp, values), codes, coding.limits)
+
+
+def coding_of_column(coding: Coding, column: int) -> Coding:
+    """Narrow a coding, so that it can be applied to a matrix of that one column. Its summary stays that of all."""
+    only = slice(column, column + 1)
+    ranked_columns = coding.ranked_columns
+    return coding._replace(
+        missing_codes=None if coding.missing_codes is None else coding.missing_codes[only],
+        offsets=None if coding.offsets is None else coding.offsets[only],
+        cuts=None if coding.cuts is None else coding.cuts[:, only],
+        ranked_columns=None if ranked_columns is None else ranked_columns[ranked_columns == column] - column,
+        limits=None if coding.limits is None else Limits._make(field[only] for field in coding.limits),
+    )
 
 
 def join_summaries(
@@ -295,7 +308,7 @@ def count_cuts_below(backend: Backend, values: Array, cuts: Array, dtype: DType)
     codes = xp.zeros_like(values, dtype=dtype)  # in the layout of the values
     cuts_on_device = backend.to_device(cuts)
     for index in range(cuts.shape[0]):
-        codes += _as_bytes(xp, values > cuts_on_device[index, :])
+        codes += mask_as_bytes(xp, values > cuts_on_device[index, :])
     return codes
 
 
@@ -333,13 +346,7 @@ def _as_plain_numbers(xp: Namespace, values: Array) -> Array:
     `measure_ranges` fetches its counts of rows in the values' dtype, and half precision could not hold those.
     """
     if values.dtype == xp.bool:
-        return _as_bytes(xp, values)
+        return mask_as_bytes(xp, values)
     if not xp.isdtype(values.dtype, "integral") and xp.finfo(values.dtype).bits < 32:
         return xp.astype(values, xp.float32)
     return values
-
-
-def _as_bytes(xp: Namespace, mask: Array) -> Array:
-    if isinstance(mask, np.ndarray):
-        return mask.view(np.uint8)  # this saves a copy
-    return xp.astype(mask, xp.uint8)
