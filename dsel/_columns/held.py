@@ -36,7 +36,9 @@ def fetch_from_block(backend: Backend, block: Block, is_wanted: BoolArray) -> Fe
         return backend.to_host(backend.take(matrix, np.resize(positions, n_taken), axis=1))[:, : len(positions)]
 
     magnitudes = None if block.order is None else block.order.magnitudes
-    return FetchedColumns(block.columns[positions], fetch(block.codes), None if magnitudes is None else fetch(magnitudes))
+    return FetchedColumns(
+        block.columns[positions], fetch(block.codes), None if magnitudes is None else fetch(magnitudes)
+    )
 
 
 def join_fetched(pieces: list[FetchedColumns]) -> FetchedColumns:
@@ -61,7 +63,9 @@ class HeldColumns:
     A pass over so few would be hundreds of tiny launches on a GPU, and costs the host no more than the model does.
     """
 
-    def __init__(self, backend: Backend, fetched: FetchedColumns, summary: ColumnSummary, counts_per_level: int) -> None:
+    def __init__(
+        self, backend: Backend, fetched: FetchedColumns, summary: ColumnSummary, counts_per_level: int
+    ) -> None:
         """`summary` is that of all columns."""
         columns = fetched.columns
         self.backend = backend

@@ -12,11 +12,10 @@ from typing import Protocol, cast
 import numpy as np
 
 from dsel._columns.automatic import host_backend
-from dsel._columns.block_maker import Encoded
 from dsel._columns.block_scores import PartialScores, Request, copy_to_host, join_scores, wanted_blocks
 from dsel._columns.blocks import COPIES_OF_CODES, Block
 from dsel._columns.feeding import max_values_per_load
-from dsel._columns.held import FetchedColumns, fetch_from_block, join_fetched, join_on_device, take_from_block
+from dsel._columns.held import FetchedColumns, fetch_from_block, join_fetched
 from dsel._columns.progress import track
 from dsel._columns.reader import BlockConfig, Reader, is_fed
 from dsel._columns.subset_matrix import array_behind
@@ -151,25 +150,15 @@ class LocalSource:
         return self.backend.to_host(self.gather_codes(np.array(columns)))
 
     def fetch_columns(self, columns: IntArray) -> FetchedColumns:
-        return join_fetched(self._from_each_block(columns, fetch_from_block))
-
-    def gather_columns(self, columns: IntArray) -> Encoded:
-        """Do as `fetch_columns`, but leave them on the device."""
-        with self.backend.on_device():
-            return join_on_device(self.backend, self._from_each_block(columns, take_from_block))
-
-    def _from_each_block(
-        self, columns: IntArray, take: Callable[[Backend, Block, BoolArray], Returned]
-    ) -> list[Returned]:
-        """Call `take(backend, block, mask of the columns)` for each block that holds any of the columns."""
         is_wanted = self._mask_of(columns)
 
-        def take_from(reader: Reader) -> list[Returned]:
+        def fetch_from(reader: Reader) -> list[FetchedColumns]:
             with reader.backend.on_device():
                 blocks = [block for block in reader.blocks_with(is_wanted) if is_wanted[block.columns].any()]
-                return [take(reader.backend, block, is_wanted) for block in blocks]
+                return [fetch_from_block(reader.backend, block, is_wanted) for block in blocks]
 
-        return list(itertools.chain.from_iterable(self._map_readers(take_from, self._readers_with(is_wanted))))
+        pieces_by_reader = self._map_readers(fetch_from, self._readers_with(is_wanted))
+        return join_fetched(list(itertools.chain.from_iterable(pieces_by_reader)))
 
     def gather_codes(self, columns: IntArray) -> Array:
         """Give the codes of some columns, on the device: (rows, columns). A column may be named more than once."""

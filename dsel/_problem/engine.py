@@ -95,7 +95,8 @@ class EagerEngine(HostControl):
         wanted = np.asarray(is_wanted)
         if among is not None and among.shape[0] > 1 and wanted.any() and not self._holds(wanted):
             self._hold(np.unique(np.asarray(among)))
-        if self.held is not None and self._holds(wanted):
+        is_for_few = among is not None or np.count_nonzero(wanted) == 1
+        if self.held is not None and is_for_few and self._holds(wanted):
             return self.held.score(Request(work), wanted)
 
         scores = self.source.score(Request(work), wanted)
