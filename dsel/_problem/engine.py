@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dsel._columns.automatic import host_backend
 from dsel._columns.block_scores import Request
 from dsel._columns.held import FetchedColumns, HeldColumns
 from dsel._columns.source import LocalSource, Source
@@ -60,6 +61,15 @@ class SeededSampler:
         return self._orders[backend.device_name]
 
 
+def _host_backend_for(source: Source) -> str:
+    """Name the backend for the few columns that are fetched to the host. A GPU should not be kept waiting for those."""
+    if not isinstance(source, LocalSource):
+        return "numpy"
+    if source.backend.is_accelerator:
+        return host_backend(source.config.work, source.config.memory)
+    return "numba" if source.backend_name == "numba" else "numpy"
+
+
 class EagerEngine(HostControl):
     """See `_rule.engine.Engine` for what its methods must do."""
 
@@ -83,9 +93,7 @@ class EagerEngine(HostControl):
         self.has_measurements = bool(self.summary.bin_edges)
         self.is_ordered: BoolArray = np.asarray(self.summary.scales.kind) != OrderKind.NONE
         self.has_trend: Array = self.is_ordered | (self.summary.n_levels == 2)
-        # The backend for the few columns that have been fetched to the host. Numba is used only if it is loaded here.
-        numba_is_loaded = source.backend_name == "numba" and isinstance(source, LocalSource)
-        self.host_backend_name = "numba" if numba_is_loaded else "numpy"
+        self.host_backend_name = _host_backend_for(source)
         self.held: HeldColumns | None = None
         # The chi-square of whether each column's values are unknown, from the first pass that has given it.
         self.missingness: FloatArray | None = None
