@@ -12,11 +12,10 @@ from typing import Protocol, cast
 import numpy as np
 
 from dsel._columns.automatic import host_backend
-from dsel._columns.block_maker import Encoded
 from dsel._columns.block_scores import PartialScores, Request, copy_to_host, join_scores, wanted_blocks
 from dsel._columns.blocks import COPIES_OF_CODES, Block
 from dsel._columns.feeding import max_values_per_load
-from dsel._columns.held import FetchedColumns, fetch_from_block, join_fetched, join_on_device, take_from_block
+from dsel._columns.held import FetchedColumns, fetch_from_block, join_fetched
 from dsel._columns.progress import track
 from dsel._columns.reader import BlockConfig, Reader, is_fed
 from dsel._columns.subset_matrix import array_behind
@@ -35,6 +34,7 @@ from dsel._typing import Array, BoolArray, IntArray
 TYPICAL_COUNTS_PER_COLUMN = 3 * 2 * 64
 
 # The scores of so many blocks are fetched together. Then a device is seldom waited for, and yet few scores pile up.
+# The host has nothing to wait for, and its scores may be views that keep all shuffles of a block in memory.
 BLOCKS_PER_FETCH = 64
 
 # A wider reader would not make a GPU any busier, and some of CuPy's operations slow down beyond 2^31 entries.
@@ -120,7 +120,7 @@ class LocalSource:
 
     def score(self, request: Request, is_wanted: BoolArray) -> Scores:
         """Make one pass. A reader or a block that holds no wanted column is not read or counted at all."""
-        readers = [reader for reader in self.readers if _has_work(reader, is_wanted)]
+        readers = self._readers_with(is_wanted)
         if readers:
             return join_scores(self._score_readers(readers, request, is_wanted), len(is_wanted))
 
@@ -135,12 +135,13 @@ class LocalSource:
 
         def score_reader(reader: Reader) -> list[PartialScores]:
             with reader.backend.on_device():
-                blocks = wanted_blocks(reader.backend, reader.blocks(), is_wanted)
+                blocks = wanted_blocks(reader.backend, reader.blocks_with(is_wanted), is_wanted)
                 return [request.score_block(reader.backend, block, is_wanted) for block in blocks]
 
         parts_by_reader = track(self._map_readers(score_reader, readers), len(readers), request.work.title)
         parts = itertools.chain.from_iterable(parts_by_reader)
-        while next_parts := list(itertools.islice(parts, BLOCKS_PER_FETCH)):
+        runs_ahead = self.backend.is_accelerator or self.backend.fixed_shapes
+        while next_parts := list(itertools.islice(parts, BLOCKS_PER_FETCH if runs_ahead else 1)):
             yield from copy_to_host(self.backend, next_parts)
 
     # Fetching codes
@@ -149,27 +150,15 @@ class LocalSource:
         return self.backend.to_host(self.gather_codes(np.array(columns)))
 
     def fetch_columns(self, columns: IntArray) -> FetchedColumns:
-        return join_fetched(self._from_each_block(columns, fetch_from_block))
+        is_wanted = self._mask_of(columns)
 
-    def gather_columns(self, columns: IntArray) -> Encoded:
-        """Do as `fetch_columns`, but leave them on the device."""
-        with self.backend.on_device():
-            return join_on_device(self.backend, self._from_each_block(columns, take_from_block))
-
-    def _from_each_block(
-        self, columns: IntArray, take: Callable[[Backend, Block, BoolArray], Returned]
-    ) -> list[Returned]:
-        """Call `take(backend, block, mask of the columns)` for each block that holds any of the columns."""
-        is_wanted = np.zeros(len(self.roles), bool)
-        is_wanted[columns] = True
-
-        def take_from(reader: Reader) -> list[Returned]:
+        def fetch_from(reader: Reader) -> list[FetchedColumns]:
             with reader.backend.on_device():
-                blocks = [block for block in reader.blocks() if is_wanted[block.columns].any()]
-                return [take(reader.backend, block, is_wanted) for block in blocks]
+                blocks = [block for block in reader.blocks_with(is_wanted) if is_wanted[block.columns].any()]
+                return [fetch_from_block(reader.backend, block, is_wanted) for block in blocks]
 
-        readers = [reader for reader in self.readers if _has_work(reader, is_wanted)]
-        return list(itertools.chain.from_iterable(self._map_readers(take_from, readers)))
+        pieces_by_reader = self._map_readers(fetch_from, self._readers_with(is_wanted))
+        return join_fetched(list(itertools.chain.from_iterable(pieces_by_reader)))
 
     def gather_codes(self, columns: IntArray) -> Array:
         """Give the codes of some columns, on the device: (rows, columns). A column may be named more than once."""
@@ -192,16 +181,24 @@ class LocalSource:
         """Take the columns out of the blocks that hold them. Return those that were found, and each block's piece."""
         gathered_columns: list[int] = []
         pieces = []
-        for reader in self.readers:
-            in_range = columns[(reader.columns[0] <= columns) & (columns <= reader.columns[-1])]
-            if len(in_range) == 0:
-                continue
-            for block in reader.blocks():
-                positions = np.flatnonzero((block.columns[:, None] == in_range).any(axis=1))
+        is_wanted = self._mask_of(columns)
+        for reader in self._readers_with(is_wanted):
+            for block in reader.blocks_with(is_wanted):
+                positions = np.flatnonzero(is_wanted[block.columns])
                 if len(positions):
                     gathered_columns += block.columns[positions].tolist()
                     pieces.append(self.backend.to_device(reader.backend.take(block.codes, positions, axis=1)))
         return gathered_columns, pieces
+
+    def _mask_of(self, columns: IntArray) -> BoolArray:
+        is_wanted = np.zeros(len(self.roles), bool)
+        is_wanted[columns] = True
+        return is_wanted
+
+    def _readers_with(self, is_wanted: BoolArray) -> list[Reader]:
+        """Give the readers that hold a wanted column which is not constant."""
+        needs_reading = is_wanted & (self.summary.n_levels > 1)
+        return [reader for reader in self.readers if needs_reading[reader.columns].any()]
 
     def _constant_column(self) -> Array:
         return self.backend.to_device(np.zeros((self.n_rows, 1), np.uint8))
@@ -249,8 +246,3 @@ def _shards_of(matrix: Matrix) -> list[Matrix]:
     array = cast(Array, matrix.values)  # it has a library
     shards = load_backend(None, array).column_shards(array)
     return [Matrix(matrix.columns[span], values) for span, values in shards]
-
-
-def _has_work(reader: Reader, is_wanted: BoolArray) -> bool:
-    """Say whether a reader holds a wanted column that is not constant."""
-    return bool((is_wanted[reader.columns] & (reader.summary.n_levels > 1)).any())

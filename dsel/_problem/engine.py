@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dsel._columns.block_maker import Encoded
+from dsel._columns.automatic import host_backend
 from dsel._columns.block_scores import Request
 from dsel._columns.held import FetchedColumns, HeldColumns
 from dsel._columns.source import LocalSource, Source
@@ -61,6 +61,15 @@ class SeededSampler:
         return self._orders[backend.device_name]
 
 
+def _host_backend_for(source: Source) -> str:
+    """Name the backend for the few columns that are fetched to the host. A GPU should not be kept waiting for those."""
+    if not isinstance(source, LocalSource):
+        return "numpy"
+    if source.backend.is_accelerator:
+        return host_backend(source.config.work, source.config.memory)
+    return "numba" if source.backend_name == "numba" else "numpy"
+
+
 class EagerEngine(HostControl):
     """See `_rule.engine.Engine` for what its methods must do."""
 
@@ -84,9 +93,7 @@ class EagerEngine(HostControl):
         self.has_measurements = bool(self.summary.bin_edges)
         self.is_ordered: BoolArray = np.asarray(self.summary.scales.kind) != OrderKind.NONE
         self.has_trend: Array = self.is_ordered | (self.summary.n_levels == 2)
-        # The backend for the few columns that have been fetched to the host. Numba is used only if it is loaded here.
-        numba_is_loaded = source.backend_name == "numba" and isinstance(source, LocalSource)
-        self.host_backend_name = "numba" if numba_is_loaded else "numpy"
+        self.host_backend_name = _host_backend_for(source)
         self.held: HeldColumns | None = None
         # The chi-square of whether each column's values are unknown, from the first pass that has given it.
         self.missingness: FloatArray | None = None
@@ -96,7 +103,8 @@ class EagerEngine(HostControl):
         wanted = np.asarray(is_wanted)
         if among is not None and among.shape[0] > 1 and wanted.any() and not self._holds(wanted):
             self._hold(np.unique(np.asarray(among)))
-        if self.held is not None and self._holds(wanted):
+        is_for_few = among is not None or np.count_nonzero(wanted) == 1
+        if self.held is not None and is_for_few and self._holds(wanted):
             return self.held.score(Request(work), wanted)
 
         scores = self.source.score(Request(work), wanted)
@@ -110,17 +118,9 @@ class EagerEngine(HostControl):
     def _hold(self, columns: IntArray) -> None:
         self.held = None  # so that both never take memory at once
         columns = columns[self.summary.n_levels[columns] > 1]
-        source = self.source
+        fetched = self.source.fetch_columns(columns)
         backend = load_backend(self.host_backend_name)
-        # They stay on the source's device, unless each new width would cost a compilation that they could never repay.
-        if isinstance(source, LocalSource) and not source.backend.fixed_shapes:
-            backend = source.backend
-        if isinstance(source, LocalSource) and backend.is_accelerator:
-            encoded = source.gather_columns(columns)
-        else:
-            fetched = source.fetch_columns(columns)
-            encoded = Encoded(load_backend("numpy"), fetched.codes, fetched.magnitudes)
-        self.held = HeldColumns(backend, columns, encoded, self.summary, source.config.counts_per_level)
+        self.held = HeldColumns(backend, fetched, self.summary, self.source.config.counts_per_level)
 
     def fetch(self, column: IntScalar) -> FetchedColumn:
         index = int(column)
