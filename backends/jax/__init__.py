@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from dsel._extras import require
-from dsel._kernel.arrays import INT32_END, divide_up, even_slices, number_runs, size_of
+from dsel._kernel.arrays import divide_up, even_slices, number_runs, size_of
 from dsel._kernel.backend import Backend, BatchKind, Carry, CountFunction, Item, Returned, Shard
 from dsel._kernel.by_tables import MixedCells
 from dsel._kernel.operations import Crosstab, RowRanges, is_weighted
@@ -23,7 +23,7 @@ from dsel._typing import Array, DType, HostArray, IntScalar
 
 from ..look_up import entropy_table
 from ..threads import map_on_threads, thread_count
-from .popcount import JNP, as_jax, pack_bit_planes, popcount_crosstab
+from .popcount import JNP, as_jax, crosstab_on_cpu, crosstab_on_gpu, pack_bit_planes
 
 if TYPE_CHECKING:
     import jax
@@ -44,6 +44,9 @@ VECTOR_LANES = 8
 # A trace must choose its way to count before the cells are known. It assumes that they have so many rows.
 ASSUMED_ROWS_PER_CELL = 64
 
+# A trace must not depend on what happens to be free, and some allocators do not tell. A GPU is then taken to have this.
+ASSUMED_FREE_BYTES = 1 << 31
+
 # Options for `array.at[index]` that leave out all checks of the index.
 UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
@@ -56,7 +59,7 @@ class JaxBackend(StandardBackend):
     pads_shapes = True
     plan_xp = JNP  # the loops are part of the compiled code
     block_cost = 1 << 24  # a block of another width is another compilation
-    # Both were measured as the fastest on a CPU.
+    # Both were measured as the fastest on a CPU. On a GPU, `fit_budget` makes them as large as the memory allows.
     table_size = 800_000
     tile_size = 1 << 18
 
@@ -64,14 +67,15 @@ class JaxBackend(StandardBackend):
         # Inside a compiled function, new arrays are given no device. They follow the function's arguments.
         super().__init__(JNP, device=None)
         self.home = home
+        self.is_on_cpu: bool = home.platform == "cpu"
         self.device_name = f"{home.platform}:{home.id} ({home.device_kind})"
         self.float_dtype = jnp.result_type(float)
-        self.threads = thread_count() if home.platform == "cpu" else 1
+        self.threads = thread_count() if self.is_on_cpu else 1
 
     # The backend is a static argument of compiled functions. Backends with equal settings share their compilations.
 
     def __hash__(self) -> int:
-        return hash((self.table_size, self.tile_size, self.float_dtype, self.home.platform))
+        return hash((self.table_size, self.tile_size, self.float_dtype, self.is_on_cpu))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, JaxBackend) and hash(self) == hash(other)
@@ -106,11 +110,11 @@ class JaxBackend(StandardBackend):
         return jax.set_mesh(None)  # under the caller's mesh, a call on one device's arrays would raise
 
     def free_memory(self) -> int | None:
-        if self.home.platform == "cpu":
+        if self.is_on_cpu:
             return None
         stats = self.home.memory_stats()
         if not stats:
-            return None
+            return ASSUMED_FREE_BYTES
         return int(stats["bytes_limit"] - stats["bytes_in_use"])
 
     def to_device(self, array: Array) -> Array:
@@ -186,7 +190,8 @@ class JaxBackend(StandardBackend):
     def crosstab(self, kind: BatchKind, n_levels: int, members: Array, block: Array, ranges: RowRanges) -> Crosstab:
         if is_weighted(kind):
             return super().crosstab(kind, n_levels, members, block, ranges)
-        return popcount_crosstab(self, members, block, ranges)
+        count = crosstab_on_cpu if self.is_on_cpu else crosstab_on_gpu
+        return count(self, members, block, ranges)
 
     def matmul(self, left: Array, right: Array) -> Array:
         return jnp.matmul(as_jax(left), as_jax(right), precision=lax.Precision.HIGHEST)
@@ -194,7 +199,7 @@ class JaxBackend(StandardBackend):
     def entropy_of_counts(self, f: CountFunction, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
         """Look up F if there are two classes whose counts fit a byte. On a CPU that beats the logarithms."""
         compute = functools.partial(super().entropy_of_counts, f, counts, bounds)
-        if len(counts) > 2 or size_of(counts[0]) < MIN_ENTRIES_TO_LOOK_UP or self.home.platform != "cpu":
+        if len(counts) > 2 or size_of(counts[0]) < MIN_ENTRIES_TO_LOOK_UP or not self.is_on_cpu:
             return compute()
 
         def look_up() -> Array:
@@ -217,7 +222,9 @@ class JaxBackend(StandardBackend):
     # Counting by rows
 
     def tally(self, keys: Array, weights: Array | None, keys_per_row: int) -> Array:
-        """Count into a table with a place for each key, since XLA scatters many times faster than it sorts."""
+        """Count into a table with a place for each key, since on a CPU XLA scatters far faster than it sorts."""
+        if weights is None and not self.is_on_cpu:  # a GPU sorts all members at once, and would scatter them in turn
+            return super().tally(keys, weights, keys_per_row)
         if weights is None:
             return _tally_rows(keys, n_keys=keys.shape[1] * keys_per_row)
         return _tally_weights(keys[0], weights)
@@ -235,8 +242,7 @@ class TracedBackend(JaxBackend):
         self.fit_budget(memory)
 
     def free_memory(self) -> int | None:
-        """Assume a fixed amount, since the traced program must not depend on what happened to be free."""
-        return None if self.home.platform == "cpu" else INT32_END
+        return None if self.is_on_cpu else ASSUMED_FREE_BYTES
 
     def padded_width(self, width: int) -> int:
         """Pad only a narrow block, to whole vectors. All blocks of a trace have one width anyway."""

@@ -11,7 +11,7 @@ import functools
 from typing import TYPE_CHECKING, cast
 
 from dsel._extras import require
-from dsel._kernel.arrays import size_of
+from dsel._kernel.arrays import divide_up, size_of
 from dsel._kernel.operations import CountingOperations, Crosstab, RowRanges
 from dsel._typing import Array, IntScalar, Namespace
 
@@ -26,12 +26,15 @@ JNP = cast(Namespace, jnp)  # JAX's own stubs take only JAX's arrays, so mypy ha
 
 WORD_BITS = 32
 
-# The words that one trip of the loop counts: many as long as that many are left, and then few.
+# The words that one trip of a CPU's loop counts: many as long as that many are left, and then few.
 WORDS_PER_LONG_TRIP = 8
 WORDS_PER_SHORT_TRIP = 2
 
 # A block with fewer words than this in all its planes gains too little from the long trips to repay compiling them.
 MIN_WORDS_FOR_LONG_TRIPS = 1 << 17
+
+# A GPU waits between trips, so it takes only this many for all rows. With fewer, short ranges would be padded much.
+TRIPS_ON_GPU = 16
 
 
 def as_jax(array: Array) -> jax.Array:
@@ -51,30 +54,25 @@ def pack_bit_planes(backend: CountingOperations, codes: Array, n_levels: int) ->
     return functools.reduce(jnp.bitwise_or, bits)
 
 
-def popcount_crosstab(backend: CountingOperations, members: Array, block: Array, ranges: RowRanges) -> Crosstab:
+def crosstab_on_cpu(backend: CountingOperations, members: Array, block: Array, ranges: RowRanges) -> Crosstab:
     """Do as `CountingOperations.crosstab`, for members and a block that are bit planes."""
-    n_words, n_values, n_members = members.shape
-    _, n_planes, n_columns = block.shape
-    n_ranges = ranges.starts.shape[0]
-    first_words = ranges.starts // WORD_BITS
-    end_words = (ranges.starts + ranges.sizes + WORD_BITS - 1) // WORD_BITS
-    max_words = JNP.max(JNP.where(ranges.sizes > 0, end_words - first_words, 0))  # that any range touches
+    max_words = _max_words(ranges)
 
     def add_words(sums: Crosstab, offset: IntScalar, length: int) -> Crosstab:
-        words = first_words[:, None] + offset + JNP.arange(length, dtype=jnp.int32)  # (ranges, length)
-        is_inside = _bits_inside(ranges, words)  # `take` clips an index beyond the last word, and this masks it off
-        member_words = backend.take(members, words, 0) & is_inside[..., None, None]
-        return _add_popcounts(sums, member_words, backend.take(block, words, 0))
+        """XLA fuses this sum on a CPU only if it is written out."""
+        left, right = _words_of_ranges(backend, members, block, ranges, offset, length)
+        joint, margin = sums
+        for word in range(length):
+            joint += _popcount(left[:, word, :, None, :, None] & right[:, word, None, :, None, :])
+            margin += _popcount(left[:, word])
+        return Crosstab(joint, margin)
 
     def long_trip(trip: IntScalar, sums: Crosstab) -> Crosstab:
         return add_words(sums, trip * WORDS_PER_LONG_TRIP, WORDS_PER_LONG_TRIP)
 
-    sums = Crosstab(
-        joint=jnp.zeros((n_ranges, n_values, n_planes, n_members, n_columns), jnp.int32),
-        margin=jnp.zeros((n_ranges, n_values, n_members), jnp.int32),
-    )
+    sums = _empty_tables(members, block, ranges)
     n_counted: IntScalar = 0
-    if n_words >= WORDS_PER_LONG_TRIP and size_of(block) >= MIN_WORDS_FOR_LONG_TRIPS:
+    if members.shape[0] >= WORDS_PER_LONG_TRIP and size_of(block) >= MIN_WORDS_FOR_LONG_TRIPS:
         n_long_trips = max_words // WORDS_PER_LONG_TRIP
         sums = backend.loop(n_long_trips, long_trip, sums)
         n_counted = n_long_trips * WORDS_PER_LONG_TRIP
@@ -86,16 +84,49 @@ def popcount_crosstab(backend: CountingOperations, members: Array, block: Array,
     return backend.loop(n_short_trips, short_trip, sums)
 
 
-def _add_popcounts(sums: Crosstab, member_words: Array, block_words: Array) -> Crosstab:
-    """Count a few words of each range. Both operands have the shape (ranges, words, planes, members or columns)."""
-    # The barrier has XLA gather the words once, and not again inside the much larger computation below.
-    left, right = lax.optimization_barrier((member_words, block_words))
-    joint, margin = sums
-    for word in range(left.shape[1]):
-        in_both = left[:, word, :, None, :, None] & right[:, word, None, :, None, :]
-        joint += lax.population_count(in_both).astype(jnp.int32)
-        margin += lax.population_count(left[:, word]).astype(jnp.int32)
-    return Crosstab(joint, margin)
+def crosstab_on_gpu(backend: CountingOperations, members: Array, block: Array, ranges: RowRanges) -> Crosstab:
+    """Do the same in a few long trips, each of which is one reduction. This has not yet run on a GPU."""
+    length = max(divide_up(members.shape[0], TRIPS_ON_GPU * ranges.starts.shape[0]), WORDS_PER_LONG_TRIP)
+
+    def add_words(trip: IntScalar, sums: Crosstab) -> Crosstab:
+        left, right = _words_of_ranges(backend, members, block, ranges, trip * length, length)
+        in_both = left[:, :, :, None, :, None] & right[:, :, None, :, None, :]
+        joint = sums.joint + _popcount(in_both).sum(axis=1, dtype=jnp.int32)
+        return Crosstab(joint, sums.margin + _popcount(left).sum(axis=1, dtype=jnp.int32))
+
+    n_trips = (_max_words(ranges) + length - 1) // length
+    return backend.loop(n_trips, add_words, _empty_tables(members, block, ranges))
+
+
+def _popcount(words: jax.Array) -> jax.Array:
+    return lax.population_count(words).astype(jnp.int32)
+
+
+def _empty_tables(members: Array, block: Array, ranges: RowRanges) -> Crosstab:
+    _, n_values, n_members = members.shape
+    _, n_planes, n_columns = block.shape
+    n_ranges = ranges.starts.shape[0]
+    return Crosstab(
+        joint=jnp.zeros((n_ranges, n_values, n_planes, n_members, n_columns), jnp.int32),
+        margin=jnp.zeros((n_ranges, n_values, n_members), jnp.int32),
+    )
+
+
+def _max_words(ranges: RowRanges) -> Array:
+    """Give the most words that any range touches."""
+    end_words = (ranges.starts + ranges.sizes + WORD_BITS - 1) // WORD_BITS
+    return JNP.max(JNP.where(ranges.sizes > 0, end_words - ranges.starts // WORD_BITS, 0))
+
+
+def _words_of_ranges(
+    backend: CountingOperations, members: Array, block: Array, ranges: RowRanges, offset: IntScalar, length: int
+) -> tuple[jax.Array, jax.Array]:
+    """Take some words of each range, from an offset on: (ranges, words, planes, members), and the same for columns."""
+    words = ranges.starts[:, None] // WORD_BITS + offset + JNP.arange(length, dtype=jnp.int32)
+    is_inside = _bits_inside(ranges, words)  # `take` clips an index beyond the last word, and this masks it off
+    member_words = backend.take(members, words, 0) & is_inside[..., None, None]
+    # The barrier has XLA gather the words once, and not again inside the much larger computation that follows.
+    return lax.optimization_barrier((as_jax(member_words), as_jax(backend.take(block, words, 0))))
 
 
 def _bits_inside(ranges: RowRanges, words: Array) -> jax.Array:

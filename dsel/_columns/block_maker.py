@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsel._columns.blocks import MAX_TABULATED_LEVELS, Block, group_by_levels, order_of_block, unknown_codes_of_block
+from dsel._columns.blocks import MAX_TABULATED_LEVELS, Block, groups_for_passes, order_of_block, unknown_codes_of_block
 from dsel._input.encoding.encode import code_dtype
 from dsel._input.values import bytes_per_value
 from dsel._kernel.arrays import even_slices
@@ -38,7 +38,7 @@ class BlockMaker:
 
     def cut(self, encoded: Encoded, counts_per_level: int) -> Iterator[Block]:
         """Group the columns by their number of levels. `BlockConfig` explains `counts_per_level`."""
-        for group in group_by_levels(self.backend, self.n_levels, n_rows=encoded.codes.shape[0]):
+        for group in groups_for_passes(self.backend, self.n_levels, n_rows=encoded.codes.shape[0]):
             counts_per_column = counts_per_level * min(group.n_levels, MAX_TABULATED_LEVELS)
             max_width = int(MAX_WIDTH_FACTOR * self.backend.block_width(counts_per_column))
             for part in even_slices(len(group.positions), max_width):

@@ -26,6 +26,12 @@ MAX_WASTED_SHARE = 1 / 4
 # for an unused level, however few the rows are.
 MAX_WASTED_LEVELS = 400
 
+# If each shape of block is compiled for the rule's passes, one more takes seconds. So many unused levels take less.
+WASTED_LEVELS_WORTH_A_COMPILATION = 20_000
+
+# Up to this many levels, as in genotypes or in four bins and a missing value, a compiled block has no spare ones.
+MAX_UNPADDED_LEVELS = 5
+
 
 class Block(NamedTuple):
     """Columns with about the same number of levels."""
@@ -90,12 +96,30 @@ class _LevelRange:
     used_levels: int  # summed over its columns
 
 
+def groups_for_passes(backend: Backend, n_levels: IntArray, n_rows: int) -> list[LevelGroup]:
+    """Do as `group_by_levels`. If each shape costs a compilation, make fewer groups, with round numbers of levels."""
+    if not backend.pads_shapes:
+        return group_by_levels(backend, n_levels, n_rows)
+    groups = _group(n_levels, WASTED_LEVELS_WORTH_A_COMPILATION)
+    return [group._replace(n_levels=_padded_levels(group.n_levels)) for group in groups]
+
+
+def _padded_levels(n_levels: int) -> int:
+    """Round up to a power of two, but never out of the range that gets the pooled test."""
+    if not MAX_UNPADDED_LEVELS < n_levels <= MAX_POOLED_LEVELS:
+        return n_levels
+    return min(1 << (n_levels - 1).bit_length(), MAX_POOLED_LEVELS)
+
+
 def group_by_levels(backend: Backend, n_levels: IntArray, n_rows: int) -> list[LevelGroup]:
     """Group columns so that those with few levels never pay much for those with many. The most levels come first.
 
     A constant column never starts a group, since there is nothing to count in it.
     """
-    waste_worth_a_block = min(backend.block_cost // n_rows, MAX_WASTED_LEVELS)
+    return _group(n_levels, waste_worth_a_block=min(backend.block_cost // n_rows, MAX_WASTED_LEVELS))
+
+
+def _group(n_levels: IntArray, waste_worth_a_block: int) -> list[LevelGroup]:
     distinct_levels, n_columns_by_levels = np.unique(n_levels, return_counts=True)
     ranges: list[_LevelRange] = []
     for levels, n_columns in zip(distinct_levels[::-1].tolist(), n_columns_by_levels[::-1].tolist(), strict=True):

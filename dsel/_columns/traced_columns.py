@@ -106,7 +106,8 @@ class TracedColumns(NamedTuple):
 
     def read(self, places: jax.Array, is_wanted: jax.Array) -> ScoredBlock:
         """Give some of this device's columns as a block."""
-        values = jnp.take(self.X, places, axis=1, mode="clip")
+        # `take` would lay the block out by columns. Without the barrier, XLA would gather it again for each use.
+        values = lax.optimization_barrier(self.X.at[jnp.arange(len(self.X))[:, None], places].get(mode="clip"))
         magnitudes = None
         if self.coding is None:
             holds_levels = jnp.issubdtype(values.dtype, jnp.integer) and self.n_levels <= np.iinfo(values.dtype).max

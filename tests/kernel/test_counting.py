@@ -88,11 +88,11 @@ def test_the_pooled_counts_alone_equal_plain_counting(put, monkeypatch, by_rows)
     np.testing.assert_allclose(backend.to_host(sums.pooled.mean), mean, rtol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["numpy", "numpy, by tally", "jax"])
+@pytest.mark.parametrize("name", ["numpy", "numpy, by tally", "jax", "jax, as on a GPU"])
 @pytest.mark.parametrize("sizes", [[700], [0], [600, 255, 256, 0, 31, 1]])
 def test_fast_tables_equal_the_standard_ones(monkeypatch, name, sizes):
-    name, _, by_tally = name.partition(", ")
-    monkeypatch.setattr("dsel.backends.numpy.tally_is_faster", lambda *_: bool(by_tally))
+    name, _, way = name.partition(", ")
+    monkeypatch.setattr("dsel.backends.numpy.tally_is_faster", lambda *_: way == "by tally")
     random = np.random.default_rng(7)
     kind = BatchKind(BatchRole.COLUMNS, 3, f)
     members = random.integers(3, size=(1200, 5), dtype=np.uint8)
@@ -108,6 +108,8 @@ def test_fast_tables_equal_the_standard_ones(monkeypatch, name, sizes):
     expected = StandardBackend(np, "cpu").crosstab(kind, 4, members, block, RowRanges(starts, sizes, sizes.max()))
 
     backend = load_backend(name)
+    if way == "as on a GPU":
+        backend.is_on_cpu = False
     packed_members = backend.pack(backend.to_device(members), 3)
     packed_block = backend.pack(backend.to_device(block), 4)
     ranges = RowRanges(backend.to_device(starts), backend.to_device(sizes), sizes.max())

@@ -16,7 +16,12 @@ from stand_in import DEVICE, on_device
 from tables import assert_same, planted
 
 import dsel
+from dsel._kernel.backend import BatchKind, BatchRole
+from dsel._kernel.entropy import f
+from dsel._kernel.operations import RowRanges
+from dsel._kernel.registry import load_backend
 from dsel._kernel.standard import StandardBackend
+from dsel._options import DEFAULT_MEMORY
 
 ROOT = Path(__file__).parents[2]
 
@@ -106,6 +111,36 @@ def test_counts_survive_products_in_bfloat16(monkeypatch):
     X = array_api_strict.asarray(X)
     assert_same(dsel.select(X, y), result)
     assert float(dsel.conditional_entropy(X, y, [[1]], draws)[0][0]) == pytest.approx(h[0], abs=1e-9)
+
+
+def jax_as_on_a_gpu():
+    backend = load_backend("jax")
+    backend.is_on_cpu = False
+    return backend
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("by_rows", [False, True], ids=["tables", "rows"])
+def test_jax_picks_alike_with_the_tiles_of_a_gpu(monkeypatch, by_rows):
+    X, y = planted()
+    expected = dsel.select(X, y)
+    monkeypatch.setattr("dsel._kernel.standard._StandardCounter._rows_are_faster", lambda *_: by_rows)
+    monkeypatch.setattr("dsel._columns.source.load_backend", lambda name, like=None: jax_as_on_a_gpu())
+    assert_same(dsel.select(X, y), expected)
+
+
+def test_jax_takes_few_trips_through_a_tall_table_on_a_gpu():
+    n_rows = 100_000
+    backend = jax_as_on_a_gpu()
+    backend.fit_budget(DEFAULT_MEMORY)
+    trips = []
+    backend.loop = lambda n_trips, body, carry: trips.append(int(n_trips))
+    planes = np.zeros((n_rows // 32, 2, 200), np.uint32)
+    all_rows = RowRanges(np.array([0]), np.array([n_rows]), n_rows)
+    backend.crosstab(BatchKind(BatchRole.COLUMNS, 3, f), 3, planes, planes, all_rows)
+    backend.loop_over_rows(n_rows, 400, body=None, carry=None)
+    assert len(trips) == 2
+    assert max(trips) <= 16
 
 
 @pytest.fixture
