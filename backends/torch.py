@@ -1,19 +1,23 @@
 """The PyTorch backend: the standard form of the primitive, through array-api-compat.
 
-It has run on the CPU only.
+It has run on a CPU only. There it lends its tensors to NumPy's counter, which is ten times as fast.
 """
 
 import contextlib
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from dsel._extras import require
-from dsel._kernel.backend import Backend
-from dsel._kernel.standard import StandardBackend
-from dsel._typing import Array, HostArray
+from dsel._kernel.arrays import divide_up, even_slices
+from dsel._kernel.backend import Backend, Batch, BlockCounter, PooledCounts, Sums
+from dsel._kernel.partition import Cells
+from dsel._kernel.standard import StandardBackend, side_by_side
+from dsel._typing import NUMPY, Array, HostArray
+
+from .numpy import NumpyBackend
 
 torch = require("torch", "torch", "The torch backend")
 from array_api_compat import torch as namespace  # noqa: E402
@@ -132,6 +136,42 @@ class TorchBackend(StandardBackend):
         return on_host
 
 
+class CpuBackend(TorchBackend):
+    """Counts with NumPy, which looks up the logarithms that PyTorch would compute. The two share a tensor's memory."""
+
+    def __init__(self, device: Any) -> None:
+        super().__init__(device)
+        self.host = NumpyBackend()
+        self.table_size = self.host.table_size * self.host.threads  # each thread counts a share of a block
+        self.tile_size = self.host.tile_size * self.host.threads
+
+    def fit_budget(self, memory: int, elastic: bool = False) -> int:
+        self.host.fit_budget(memory, elastic)
+        return super().fit_budget(memory, elastic)
+
+    def make_counter(self, cells: Cells, batches: Sequence[Batch]) -> BlockCounter:
+        count = self.host.make_counter(cells, [Batch(kind, np.asarray(members)) for kind, members in batches])
+
+        def count_on_threads(codes: Array, n_levels: int) -> list[Sums]:
+            n_columns = codes.shape[1]
+            spans = even_slices(n_columns, divide_up(n_columns, self.host.threads))
+            by_span = self.host.map(lambda span: count(np.asarray(codes)[:, span], n_levels), spans)
+            return [self._as_tensors(side_by_side(NUMPY, parts)) for parts in zip(*by_span, strict=True)]
+
+        return count_on_threads
+
+    def _as_tensors(self, sums: Sums) -> Sums:
+        """Give NumPy's sums the dtypes of the standard form. Its own are as narrow as their values allow."""
+
+        def as_tensor(array: Array) -> Array:
+            dtype = np.float64 if np.asarray(array).dtype.kind == "f" else np.int32
+            return self.to_device(np.asarray(array, dtype))
+
+        pooled = None if sums.pooled is None else PooledCounts._make(map(as_tensor, sums.pooled))
+        return Sums(as_tensor(sums.before), as_tensor(sums.gain), pooled)
+
+
 def create(like: Any) -> Backend:
     """Make the backend on the device of the tensor `like`, or else on PyTorch's default device."""
-    return TorchBackend(torch.get_default_device() if like is None else like.device)
+    device = torch.get_default_device() if like is None else like.device
+    return CpuBackend(device) if device.type == "cpu" else TorchBackend(device)

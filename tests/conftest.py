@@ -77,13 +77,16 @@ def torch(pytestconfig):
 def put(request, monkeypatch):
     """Moves an array to where one backend will take it up. `put.backend()` is that backend.
 
-    "strict" runs the standard primitive on the stand-in for a GPU, and "cuda" the CUDA kernels.
+    "strict" runs the standard primitive on the stand-in for a GPU, and "cuda" the CUDA kernels. "torch" counts as it
+    would on a GPU, and not with NumPy.
     """
     name, moved = request.param.removesuffix("64"), []
     if name == "cuda" and not stand_in.COMPILER:
         pytest.skip("there is no C++ compiler")
     if name == "torch":
         torch = request.getfixturevalue("torch")
+        module = importlib.import_module("dsel.backends.torch")
+        monkeypatch.setattr(module, "CpuBackend", module.TorchBackend)
 
     def move(array):
         if name in ("strict", "cuda"):

@@ -14,7 +14,7 @@ import numpy as np
 from dsel._kernel.arrays import divide_up
 from dsel._kernel.backend import Batch, BatchKind, BatchRole, BlockCounter, PooledCounts, Sums
 from dsel._kernel.partition import Cells
-from dsel._kernel.standard import StandardBackend
+from dsel._kernel.standard import StandardBackend, side_by_side
 from dsel._typing import NUMPY, Array, DType, IntArray
 
 from ..look_up import FIXED_POINT_UNIT, fixed_point_table
@@ -92,7 +92,7 @@ class KernelCounter:
 
         codes = self._as_bytes(codes)
         by_span = [self._count_span(codes, span, n_levels) for span in self.plan.column_spans(codes.shape[1], n_levels)]
-        return [self._side_by_side(parts) for parts in zip(*by_span, strict=True)]
+        return [side_by_side(self.backend.xp, parts) for parts in zip(*by_span, strict=True)]
 
     @functools.cached_property
     def _standard_counter(self) -> BlockCounter:
@@ -138,18 +138,6 @@ class KernelCounter:
         if batch.kind.is_only_pooled(n_levels=planes.words.shape[1] + 1):
             return _MemberCounts(None, pooled_counts)
         return _MemberCounts(self._sum_f(batch, planes, masks)[:n_members, :], pooled_counts)
-
-    def _side_by_side(self, parts: Sequence[Sums]) -> Sums:
-        """Join the sums of a block's spans."""
-        if len(parts) == 1:
-            return parts[0]
-        xp = self.backend.xp
-        gain = xp.concat([part.gain for part in parts], axis=-1)
-        pooled_parts = [part.pooled for part in parts if part.pooled is not None]
-        if not pooled_parts:
-            return Sums(parts[0].before, gain)
-        pooled = PooledCounts._make(xp.concat(arrays, axis=-1) for arrays in zip(*pooled_parts, strict=True))
-        return Sums(parts[0].before, gain, pooled)
 
     @functools.cached_property
     def _device_batches(self) -> list[_DeviceBatch]:

@@ -18,7 +18,7 @@ from dsel._kernel.by_tables import MixedCells, count_by_levels, count_by_tables,
 from dsel._kernel.operations import CountingOperations, is_weighted
 from dsel._kernel.partition import Cells
 from dsel._options import DEFAULT_MEMORY, MAX_LEVELS
-from dsel._typing import Array
+from dsel._typing import Array, Namespace
 
 # In the time that counting by rows takes for one row, counting by tables handles so many entries of a table...
 TABLE_ENTRIES_PER_ROW = 4
@@ -96,6 +96,18 @@ class StandardBackend(CountingOperations):
         n_cells = np.count_nonzero(np.asarray(cells.is_mixed))
         n_rows = np.asarray(cells.class_sizes).sum()
         return Workload(int(n_cells), max(int(n_rows), 1))
+
+
+def side_by_side(xp: Namespace, parts: Sequence[Sums]) -> Sums:
+    """Join the sums of a block that was counted in several spans of columns."""
+    if len(parts) == 1:
+        return parts[0]
+    gain = xp.concat([part.gain for part in parts], axis=-1)
+    pooled_parts = [part.pooled for part in parts if part.pooled is not None]
+    if not pooled_parts:
+        return Sums(parts[0].before, gain)
+    pooled = PooledCounts._make(xp.concat(arrays, axis=-1) for arrays in zip(*pooled_parts, strict=True))
+    return Sums(parts[0].before, gain, pooled)
 
 
 class _StandardCounter:

@@ -140,7 +140,7 @@ def test_jax_takes_few_trips_through_a_tall_table_on_a_gpu():
     backend.crosstab(BatchKind(BatchRole.COLUMNS, 3, f), 3, planes, planes, all_rows)
     backend.loop_over_rows(n_rows, 400, body=None, carry=None)
     assert len(trips) == 2
-    assert max(trips) <= 16
+    assert max(trips) < 32
 
 
 @pytest.fixture

@@ -1,5 +1,7 @@
 """What is special about tensors. Through the fixture `put`, the other tests run on PyTorch too."""
 
+import functools
+
 import numpy as np
 import pytest
 from tables import assert_same, half_draws, planted
@@ -19,6 +21,13 @@ def test_the_backend_takes_any_table_and_a_tensor_takes_any_backend(torch):
     tensors = torch.tensor(X), torch.tensor(y)
     assert dsel.select(*tensors).settings["backend"] == "torch"
     assert dsel.select(*tensors, backend="numpy") == expected
+
+
+@pytest.mark.parametrize("function", [dsel.select, dsel.rank, functools.partial(dsel.screen, order=2, top=1)])
+def test_threads_share_the_counting_of_a_tensor(torch, monkeypatch, function):
+    monkeypatch.setattr("dsel.backends.numpy.thread_count", lambda: 3)
+    X, y = planted()
+    assert function(torch.tensor(X), y).names == function(X, y).names
 
 
 @pytest.mark.parametrize(
@@ -86,7 +95,10 @@ def test_products_are_exact_under_autocast_and_a_low_precision(torch, precisions
 
 
 @pytest.mark.parametrize("measured", [False, True])
-def test_autocast_and_a_low_precision_change_no_result(torch, precisions, measured):
+def test_autocast_and_a_low_precision_change_no_result(torch, precisions, monkeypatch, measured):
+    from dsel.backends.torch import TorchBackend
+
+    monkeypatch.setattr("dsel.backends.torch.CpuBackend", TorchBackend)  # it counts with products, as on a GPU
     X, y = planted(3000)  # counts above 256, which bfloat16 would round
     noise = np.random.default_rng(0).normal(size=len(y))
     table = torch.tensor(np.column_stack([X, y + noise]), dtype=torch.float32)
