@@ -1,4 +1,4 @@
-"""A check of all CUDA kernels against the standard code, on small inputs. This module has not yet run on a GPU."""
+"""A check of all CUDA kernels against NumPy's counts, on small inputs. This module has not yet run on a GPU."""
 
 import copy
 
@@ -12,6 +12,7 @@ from dsel._kernel.standard import StandardBackend
 from dsel._options import DEFAULT_MEMORY
 from dsel._typing import NUMPY, HostArray
 
+from ..numpy import NumpyBackend
 from .kernels import KernelCounter
 from .launch import CudaLibrary
 
@@ -49,20 +50,21 @@ def _kernels_agree(backend: StandardBackend, cupy: CudaLibrary, n_classes: int) 
 def _counts_agree(
     backend: StandardBackend, cupy: CudaLibrary, cells: Cells, shuffles: HostArray, random: np.random.Generator
 ) -> bool:
-    """Count a batch of each role against one block."""
-    codes = backend.to_device(random.integers(N_LEVELS, size=(N_ROWS, 9), dtype=np.uint8))
+    """Count a batch of each role against one block. The host gives the expected sums, which compiles nothing."""
+    codes = random.integers(N_LEVELS, size=(N_ROWS, 9), dtype=np.uint8)
     batches = [
         Batch(BatchKind(BatchRole.DRAWS, 2, f_miller), random.integers(2, size=(N_ROWS, 6), dtype=np.uint8)),
         Batch(BatchKind(BatchRole.SHUFFLES, cells.n_classes, f, hypergeometric_weights), shuffles),
         Batch(BatchKind(BatchRole.COLUMNS, 4, f), random.integers(4, size=(N_ROWS, 3), dtype=np.uint8)),
     ]
 
-    def results_of(count: BlockCounter) -> list[HostArray]:
+    def results_of(counted_by: StandardBackend, count: BlockCounter) -> list[HostArray]:
         arrays = []
-        for sums in count(codes, N_LEVELS):
+        for sums in count(counted_by.to_device(codes), N_LEVELS):
             arrays += [sums.before, sums.gain, *(sums.pooled or ())]
-        return [backend.to_host(array) for array in arrays]
+        return [counted_by.to_host(array) for array in arrays]
 
-    expected = results_of(StandardBackend.make_counter(backend, cells, batches))
-    actual = results_of(KernelCounter(backend, cupy, cells, batches))
+    host = NumpyBackend()
+    expected = results_of(host, host.make_counter(cells, batches))
+    actual = results_of(backend, KernelCounter(backend, cupy, cells, batches))
     return all(np.allclose(ours, theirs, rtol=0, atol=TOLERANCE) for ours, theirs in zip(actual, expected, strict=True))
