@@ -29,6 +29,7 @@ FREE_MEMORY = 16 * 10**9
 # CuPy frees an array into its pool, at no cost. The stand-in would hand the memory back to the system, outside any
 # operation, and that would count as host seconds. These settings of glibc prevent it, in both versions alike.
 KEEP_FREED_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(1 << 40)}
+VALUES_TO_WARM_UP = 2_500_000  # enough for the host to load Numba, as it does for the work itself
 SHAPES = ((100_000, 200), (5000, 20_000))
 TABLES = ("genotypes on the GPU", "genotypes on the host", "floats on the host", "a .bed")
 WORK = {
@@ -64,7 +65,7 @@ def run_on_stand_in(stand_in):
 
 def make_input(shape, table, stand_in, folder):
     if table in LONG_WORKLOADS:
-        return LONG_WORKLOADS[table](*shape, n_causes=min(30, shape[1] // 2))[:2]
+        return LONG_WORKLOADS[table](*shape, n_causes=min(30, shape[1] // 100))[:2]
     X, y, _ = screen_workload(*shape)
     if table == "genotypes on the GPU":
         return stand_in.on_device(X), y
@@ -93,7 +94,7 @@ def serve():
         for line in sys.stdin:
             function, shape, table = WORK[line.strip()]
             run = functools.partial(getattr(dsel, function), backend="cupy")
-            run(*make_input((shape[0], 8), table, stand_in, folder))  # it imports and compiles
+            run(*make_input((shape[0], VALUES_TO_WARM_UP // shape[0]), table, stand_in, folder))  # it imports and compiles
             X, y = input_of(shape, table)
             with meter.measuring() as traffic:
                 result = run(X, y)
