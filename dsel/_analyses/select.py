@@ -10,7 +10,7 @@ import numpy as np
 
 from dsel._analyses.subset_search import pick_subset
 from dsel._columns import progress
-from dsel._drivers.eager import take_steps, visit_picks
+from dsel._drivers.eager import take_step, visit_picks
 from dsel._explain.explain import explain_steps
 from dsel._explain.shapes import with_shapes
 from dsel._explain.steps import Settled, record_step, with_partner
@@ -30,7 +30,8 @@ from dsel.backends.threads import one_blas_thread
 # The paper's rule starts from log2(classes) bits. If H(class) falls short of that by over this share, dsel warns.
 MAX_UNWARNED_IMBALANCE = 0.05
 
-MIN_ENTRIES_FOR_BLAS_THREADS = 1 << 16  # rows x responses of the model; a product then takes a millisecond or more
+# Rows x (responses + picks) of the model. Its products then take milliseconds.
+MIN_ENTRIES_FOR_BLAS_THREADS = 1 << 19
 
 
 class Selected(NamedTuple):
@@ -46,7 +47,7 @@ def run_selection(problem: Problem) -> Result:
     _warn_of_imbalance(problem)
     settled, stop_reason, baseline = select_columns(problem)
     kept = settled.kept_columns
-    with _blas_threads_for(problem):
+    with _blas_threads_for(problem, settled.picks):
         steps = explain_steps(problem, settled)
     picks = kept[len(problem.include) :].tolist()
     listed = kept[problem.study.named.n_unasked :]
@@ -73,21 +74,22 @@ def select_columns(problem: Problem) -> Selected:
         )
 
     first = problem.first_state()
-    with _blas_threads_for(problem):
-        last, steps, dropped = _take_steps(problem, first)
+    last, steps, dropped = _take_steps(problem, first)
+    with _blas_threads_for(problem, last.picks):
         settled = _review(problem, last, Settled(steps, last.picks, problem.include, dropped))
         settled = with_shapes(problem, settled)
     stop = stop_to_report(NUMPY, last.stop, problem.engine.target, last.cell_of_row)
     return Selected(settled, StopReason(int(stop)), _baseline(problem, steps, first))
 
 
-def _blas_threads_for(problem: Problem) -> contextlib.AbstractContextManager[None]:
+def _blas_threads_for(problem: Problem, picks: Picks) -> contextlib.AbstractContextManager[None]:
     """Keep BLAS to one thread, unless the model of the picks is large enough to repay more.
 
     Its threads gain nothing on the small products of a step. And they spin for a while after each, which takes a core
     away from the next pass.
     """
-    n_entries = math.prod(problem.engine.target.responses.shape)
+    n_responses, n_rows = problem.engine.target.responses.shape
+    n_entries = n_rows * (n_responses + picks.column.shape[0])
     return contextlib.nullcontext() if n_entries >= MIN_ENTRIES_FOR_BLAS_THREADS else one_blas_thread()
 
 
@@ -95,22 +97,20 @@ def _take_steps(problem: Problem, state: State) -> tuple[State, list[Step], list
     """Add a column at a time. Where no single column can be added, try a pair or a triple if the options allow it."""
     steps: list[Step] = []
     dropped: list[Dropped] = []
-    while True:
-        outcome = None
+    while int(state.stop) == StopReason.RUNNING:
         _announce(problem, f"Step {len(steps) + 1}", state.picks)
-        for after, outcome in take_steps(problem.engine, state):
+        with _blas_threads_for(problem, state.picks):
+            after, outcome = take_step(problem.engine, state)
             if outcome.is_picked:
                 step = record_step(problem.engine, problem.names, outcome, state.eligible, after.memory)
                 steps.append(with_partner(step, outcome, after.picks))
             state = after
-            _announce(problem, f"Step {len(steps) + 1}", state.picks)
-
-        subset = None if outcome is None or outcome.is_picked else pick_subset(problem, state)
-        if subset is None:
-            return state, steps, dropped
-        state = subset.state
-        steps.append(subset.step)
-        dropped += subset.dropped
+            subset = None if outcome.is_picked else pick_subset(problem, state)
+        if subset is not None:
+            state = subset.state
+            steps.append(subset.step)
+            dropped += subset.dropped
+    return state, steps, dropped
 
 
 def _review(problem: Problem, state: State, settled: Settled) -> Settled:

@@ -1,4 +1,4 @@
-"""The loops of a selection in plain Python. They yield each decision, for the caller to record."""
+"""The turns of a selection in plain Python. Each decision goes to the caller, to be recorded."""
 
 from collections.abc import Iterator
 
@@ -9,18 +9,15 @@ from dsel._rule.picks import Picks, no_picks
 from dsel._rule.review import are_due
 from dsel._rule.state import Outcome, State
 from dsel._rule.step import take_turn
-from dsel._rule.stops import StopReason
 
 
-def take_steps(engine: Engine, state: State) -> Iterator[tuple[State, Outcome]]:
-    """Yield the state after each step, and how that step chose, until one stops."""
-    while int(state.stop) == StopReason.RUNNING:
-        state, outcome = take_turn(engine, with_room(engine, state), is_visit=False)
-        yield state, outcome
+def take_step(engine: Engine, state: State) -> tuple[State, Outcome]:
+    """Give the state after one more step, and how that step chose."""
+    return take_turn(engine, with_room(engine, state), is_visit=False)
 
 
 def visit_picks(engine: Engine, state: State) -> Iterator[tuple[State, Outcome]]:
-    """Do the same for the visits of the review, until no pick is due."""
+    """Yield the same for each visit of the review, until no pick is due."""
     while np.any(np.asarray(are_due(engine, state))):
         state, outcome = take_turn(engine, state, is_visit=True)
         yield state, outcome
