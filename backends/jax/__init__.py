@@ -14,7 +14,7 @@ import numpy as np
 
 from dsel._extras import require
 from dsel._kernel.arrays import divide_up, even_slices, number_runs, size_of
-from dsel._kernel.backend import Backend, BatchKind, Carry, CountFunction, Item, Returned, Shard
+from dsel._kernel.backend import Backend, BatchKind, Carry, CountFunction, Item, Returned, Shard, TileReader
 from dsel._kernel.by_tables import MixedCells
 from dsel._kernel.operations import Crosstab, RowRanges, is_weighted
 from dsel._kernel.partition import Cells
@@ -61,7 +61,7 @@ class JaxBackend(StandardBackend):
     block_cost = 1 << 24  # a block of another width is another compilation
     # Both were measured as the fastest on a CPU. On a GPU, `fit_budget` makes them as large as the memory allows.
     table_size = 800_000
-    tile_size = 1 << 18
+    tile_size = 1 << 20
 
     def __init__(self, home: Any) -> None:
         # Inside a compiled function, new arrays are given no device. They follow the function's arguments.
@@ -182,6 +182,23 @@ class JaxBackend(StandardBackend):
         results = lax.map(function, padded.reshape(len(tiles), tile_length, -1))
         return lax.collapse(results, 0, 2)[:length]
 
+    # The sums of the score tests
+
+    def level_sums(self, codes: Array, n_levels: int, series: TileReader) -> Array:
+        """Take a level at a time. To write the indicators of all levels at once takes XLA longer than the product."""
+        n_rows, n_columns = codes.shape
+        n_series = series(0, 1).shape[1]
+        levels = jnp.arange(1, n_levels).astype(as_jax(codes).dtype)
+
+        def add_tile(first_row: IntScalar, tile_rows: int, sums: Array) -> Array:
+            left = series(first_row, tile_rows).T
+            tile = self.window(codes, first_row, tile_rows)
+            of_tile: Array = lax.map(lambda level: self.matmul(left, JNP.astype(tile == level, jnp.float32)), levels)
+            return sums + of_tile
+
+        zeros: Array = jnp.zeros((n_levels - 1, n_series, n_columns), jnp.float32)
+        return self.loop_over_rows(n_rows, max(n_series, n_columns), add_tile, zeros)
+
     # Counting by tables
 
     def pack(self, codes: Array, n_levels: int) -> Array:
@@ -194,6 +211,8 @@ class JaxBackend(StandardBackend):
         return count(self, members, block, ranges)
 
     def matmul(self, left: Array, right: Array) -> Array:
+        if self.is_on_cpu:  # XLA would fold a transposition into the product, which then takes a slower library
+            left = lax.optimization_barrier(left)
         return jnp.matmul(as_jax(left), as_jax(right), precision=lax.Precision.HIGHEST)
 
     def entropy_of_counts(self, f: CountFunction, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
