@@ -46,14 +46,22 @@ class BitCounter:
         n_ranges = 1 if kind.role == BatchRole.SHUFFLES else layout.class_sizes.shape[1]
         self.n_table_lines = kind.n_levels * n_ranges
 
-    def count(self, planes: HostArray, n_columns: int, pool_weights: FloatArray | None) -> Sums:
-        """Run the primitive for a block's planes. With `pool_weights` (2, cells, classes), pool the counts too."""
+    def count(
+        self, planes: HostArray, n_columns: int, pool_weights: FloatArray | None, unknown_codes: IntArray | None = None
+    ) -> Sums:
+        """Run the primitive for a block's planes. With `pool_weights` (2, cells, classes), pool the counts too.
+
+        With `unknown_codes` (columns,), the gains are those among the rows that have a value.
+        """
         n_tiles, n_planes = planes.shape[:2]
         n_members = len(self.batch.masks)
         width = n_tiles * LANES
-        # Compiled code takes no None, so it gets empty arrays if nothing is pooled.
+        # Compiled code takes no None, so it gets empty arrays if nothing is pooled, or nothing is unknown.
         is_pooled = pool_weights is not None
         weights = np.zeros((2, 0, 0)) if pool_weights is None else pool_weights
+        unknown_by_tile = np.zeros((0, LANES), np.int32)
+        if unknown_codes is not None:
+            unknown_by_tile = np.resize(unknown_codes.astype(np.int32), (n_tiles, LANES))
         n_pooled_masks = self.kind.n_levels - 1 if is_pooled else 0
 
         sums = BlockSums(
@@ -64,7 +72,7 @@ class BitCounter:
         )
         table = np.empty((self.n_table_lines, n_planes + 1, LANES), self.count_dtype)
         batch = self.batch if is_pooled else self.batch._replace(needs_gain=True)
-        count_block(batch, planes, weights, table, sums)
+        count_block(batch, planes, unknown_by_tile, weights, table, sums)
 
         before = sums.before * FIXED_POINT_UNIT
         gain = sums.gain[:, :n_columns].astype(self.backend.entropy_dtype(n_members * width, self.n_rows), copy=False)

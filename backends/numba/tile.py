@@ -16,6 +16,9 @@ itself the class, so there the whole cell is one range. The table has the shape 
     line = value * n_ranges + range.
 
 So the lines always come in groups with one line for each class, and each group is a set of rows to take F of.
+
+If some values are unknown (see `dsel._kernel.unknown`), a column's gain is counted from the split of the rows into
+known and unknown ones. The counts of that split follow from those of the levels, so it needs no further popcount.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -85,6 +88,13 @@ class _Cell(NamedTuple):
     n_rows: int
 
 
+class _Unknown(NamedTuple):
+    """What splits a tile's rows into known and unknown ones."""
+
+    is_level: IntArray  # (levels, LANES) 1 for each column's unknown level. It has no levels if all values are known
+    halves: IntArray  # (2, LANES) room for a count of the known rows, and one of the unknown rows
+
+
 class _Room(NamedTuple):
     """Arrays in which a tile's counts are worked out. They are made once for a block."""
 
@@ -94,14 +104,21 @@ class _Room(NamedTuple):
     shared_after: IntArray  # (1, LANES) the terms of `after` that are the same for all shuffles
     small_cell: IntArray  # (2, levels, LANES) for `_add_small_cell`
     small_pooled: IntArray  # what small cells have pooled since the last flush, with the shape of `_TileSums.pooled`
+    unknown: _Unknown
 
 
 @compiled
 def count_block(
-    batch: PackedBatch, planes: HostArray, pool_weights: FloatArray, table: IntArray, out: BlockSums
+    batch: PackedBatch,
+    planes: HostArray,
+    unknown_codes: IntArray,
+    pool_weights: FloatArray,
+    table: IntArray,
+    out: BlockSums,
 ) -> None:
     """Count a block, whose planes have the shape (tiles, levels - 1, words, LANES), one tile after another.
 
+    `unknown_codes` has the shape (tiles, LANES), or no tiles if all values are known.
     `pool_weights` has the shape (2, cells, classes). `table` is room for the contingency table, in a dtype that holds
     the rows of any cell. The loop over the tiles is compiled too, since a call from Python keeps other threads waiting.
     """
@@ -118,11 +135,15 @@ def count_block(
         np.zeros((1, LANES), np.int64),
         np.empty((2, n_levels, LANES), np.uint16),
         np.zeros(pooled_shape, np.uint16),
+        _Unknown(np.empty((n_levels if len(unknown_codes) else 0, LANES), np.uint32), np.empty((2, LANES), np.uint32)),
     )
     for tile in range(len(planes)):
         sums = _TileSums(out.before, after, pooled, out.moments[tile])
         for member in range(n_members):  # all tiles give the same, so the last one's stays
             out.before[member] = 0
+        for level in range(len(room.unknown.is_level)):
+            for lane in range(LANES):
+                room.unknown.is_level[level, lane] = unknown_codes[tile, lane] == level
         _count_tile(batch, planes[tile], pool_weights, table, room, sums)
         _move_tile(tile, room, sums, out)
 
@@ -146,17 +167,19 @@ def _count_tile(
             continue
 
         if n_classes == 2 and cell.n_rows < SMALL_CELL_ROWS and batch.role != BatchRole.COLUMNS:
-            _add_small_cell(batch, planes, cell, room.small_cell, sums.before, sums.after, room.small_pooled)
+            _add_small_cell(
+                batch, planes, cell, room.small_cell, room.unknown, sums.before, sums.after, room.small_pooled
+            )
             n_small_cells += 1
             if n_small_cells % SMALL_CELLS_PER_FLUSH == 0:
                 _flush(room.small_pooled.reshape(-1), sums.pooled.reshape(-1))
             continue
 
         if batch.role == BatchRole.SHUFFLES:
-            _add_looked_up(room.shared_after, 0, batch.f, room.level_sizes[0])
+            _add_looked_up(room.shared_after, 0, batch.f, room.level_sizes[0], room.unknown)
         for member in range(len(batch.masks)):
             _fill_table(batch, planes, cell, member, room.level_sizes, table, room.line_sizes, sums.pooled)
-            _add_table(batch, member, table, room.line_sizes, room.group_sizes, sums.before, sums.after)
+            _add_table(batch, member, table, room.line_sizes, room.group_sizes, room.unknown, sums.before, sums.after)
 
     if n_small_cells:
         _flush(room.small_pooled.reshape(-1), sums.pooled.reshape(-1))
@@ -181,8 +204,9 @@ def _move_tile(tile: int, room: _Room, sums: _TileSums, out: BlockSums) -> None:
     # An unsigned index spares Numba its check for negative ones, which would keep the loops from being vectorised.
     first_column = np.uint32(tile * LANES)
     for member in range(len(sums.after)):
+        before = 0 if len(room.unknown.is_level) else sums.before[member]  # or `after` holds the whole difference
         for lane in range(LANES):
-            fall = sums.before[member] - sums.after[member, lane] - room.shared_after[0, lane]
+            fall = before - sums.after[member, lane] - room.shared_after[0, lane]
             out.gain[member, first_column + np.uint32(lane)] = fall * FIXED_POINT_UNIT
             sums.after[member, lane] = 0
         for mask in range(out.pooled.shape[0]):
@@ -286,6 +310,7 @@ def _add_table(
     table: IntArray,
     line_sizes: IntArray,
     group_sizes: IntArray,
+    unknown: _Unknown,
     before: IntArray,
     after: IntArray,
 ) -> None:
@@ -297,7 +322,7 @@ def _add_table(
         for line in range(first_line, first_line + n_classes):
             n_rows += line_sizes[line]
             before[member] -= batch.f[line_sizes[line]]
-            _add_looked_up(after, member, batch.minus_f, table[line])
+            _add_looked_up(after, member, batch.minus_f, table[line], unknown)
         before[member] += batch.f[n_rows]
 
         if batch.role != BatchRole.SHUFFLES:  # for shuffles, `_count_tile` adds this term once for all members
@@ -306,7 +331,7 @@ def _add_table(
                 for line in range(first_line + 1, first_line + n_classes):
                     in_level = in_level + load(table, (line, level))
                 store(group_sizes, (level,), in_level)
-            _add_looked_up(after, member, batch.f, group_sizes)
+            _add_looked_up(after, member, batch.f, group_sizes, unknown)
 
 
 # All members in a small cell
@@ -318,6 +343,7 @@ def _add_small_cell(
     planes: HostArray,
     cell: _Cell,
     room: IntArray,
+    unknown: _Unknown,
     before: IntArray,
     after: IntArray,
     pooled: IntArray,
@@ -364,7 +390,7 @@ def _add_small_cell(
             store(indices, (level,), index)
             level_0_index = level_0_index - index
         store(indices, (0,), level_0_index)
-        _add_looked_up(after, member, batch.two_class_entropy, indices)
+        _add_looked_up(after, member, batch.two_class_entropy, indices, unknown)
 
 
 @inlined
@@ -396,12 +422,14 @@ def _count_rows(
 
 
 @inlined
-def _add_looked_up(sums: IntArray, member: int, values: IntArray, indices: IntArray) -> None:
+def _add_looked_up(sums: IntArray, member: int, values: IntArray, indices: IntArray, unknown: _Unknown) -> None:
     """Do `sums[member] += values[indices].sum(axis=0)`, for indices (two or more levels, LANES).
 
     The levels are taken two or three at a time, which spares loads and stores of the sums. The backend counts even
-    a constant column as having two levels.
+    a constant column as having two levels. If some values are unknown, what that split alone would add is left out.
     """
+    if len(unknown.is_level):
+        _subtract_halves(sums, member, values, indices, unknown)
     first_pair = 0
     if len(indices) % 2:
         for lane in range(LANES):
@@ -410,3 +438,19 @@ def _add_looked_up(sums: IntArray, member: int, values: IntArray, indices: IntAr
     for level in range(first_pair, len(indices), 2):
         for lane in range(LANES):
             sums[member, lane] += values[indices[np.uint32(level), lane]] + values[indices[np.uint32(level + 1), lane]]
+
+
+@inlined
+def _subtract_halves(sums: IntArray, member: int, values: IntArray, indices: IntArray, unknown: _Unknown) -> None:
+    """Merge all known levels, whose indices add up as counts do. Subtract their value, and the unknown level's."""
+    halves = unknown.halves
+    of_all = broadcast(0, halves)
+    of_unknown = broadcast(0, halves)
+    for level in range(len(indices)):
+        of_level = widen(load(indices, (level,)), halves)
+        of_all = of_all + of_level
+        of_unknown = of_unknown + of_level * load(unknown.is_level, (level,))
+    store(halves, (0,), of_all - of_unknown)
+    store(halves, (1,), of_unknown)
+    for lane in range(LANES):
+        sums[member, lane] -= np.int64(values[halves[0, lane]]) + np.int64(values[halves[1, lane]])

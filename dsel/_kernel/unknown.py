@@ -8,6 +8,8 @@ The second term is the gain among the rows that have a value. So the primitive c
 is subtracted. The pooled counts need no further counting. The tests of order take a missing value as the mean anyway.
 """
 
+from typing import Protocol, runtime_checkable
+
 from dsel._kernel.arrays import mask_as_bytes
 from dsel._kernel.backend import Backend, BlockCounter, PooledCounts, Sums
 from dsel._kernel.rounding import TINY
@@ -17,6 +19,14 @@ NO_UNKNOWN = -1  # stands for the code of an unknown value, in a column that has
 
 # Added to the variance of a count of unknown values, so that one or two of them in a rare class mean little.
 VARIANCE_FLOOR = 1 / 4
+
+
+@runtime_checkable
+class CountsAmongKnown(Protocol):
+    """A `BlockCounter` that can take the counts of M from those of the levels, and so need not count twice."""
+
+    def among_known(self, codes: Array, n_levels: int, unknown_codes: Array) -> Sums | None:
+        """Do as `count_known`, or give None if this block has to be counted twice."""
 
 
 def mark_unknown(xp: Namespace, codes: Array, unknown_codes: Array) -> Array:
@@ -30,6 +40,10 @@ def count_known(
     backend: Backend, count: BlockCounter, codes: Array, n_levels: int, unknown_codes: Array | None
 ) -> Sums:
     """Count a single batch against a block, and give the gains among the rows that have a value."""
+    if unknown_codes is not None and isinstance(count, CountsAmongKnown):
+        among_known = count.among_known(codes, n_levels, unknown_codes)
+        if among_known is not None:
+            return among_known
     (sums,) = count(codes, n_levels)
     if unknown_codes is None:
         return sums

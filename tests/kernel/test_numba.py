@@ -17,6 +17,11 @@ from tables import assert_same, planted
 
 import dsel
 from dsel._columns import automatic
+from dsel._kernel.backend import Batch, BatchKind, BatchRole
+from dsel._kernel.entropy import f
+from dsel._kernel.partition import cells_from
+from dsel._kernel.registry import load_backend
+from dsel._kernel.unknown import NO_UNKNOWN, count_known
 
 WIDE = planted(p=4000)
 SETUP = """
@@ -297,3 +302,24 @@ def test_a_damaged_cache_is_repaired(tmp_path, monkeypatch, suffix, damage):
     path.write_bytes(damage(path.read_bytes()))
     assert not is_loaded()
     assert is_loaded()
+
+
+@pytest.mark.parametrize(("n_cells", "n_classes"), [(1, 2), (6, 2), (2, 3)])
+@pytest.mark.parametrize("role", [BatchRole.DRAWS, BatchRole.SHUFFLES])
+def test_gains_among_the_known_values(n_cells, n_classes, role):
+    """The unknown level differs from column to column, and some columns have none. Six cells are small ones."""
+    random = np.random.default_rng(0)
+    codes = random.integers(4, size=(900, 70), dtype=np.uint8)
+    unknown_codes = random.choice([NO_UNKNOWN, 0, 3], 70).astype(np.int32)
+    cells = cells_from([random.integers(n_cells, size=900)], random.integers(n_classes, size=900), n_classes)
+    members = random.integers(2, size=(900, 5), dtype=np.uint8)
+    if role == BatchRole.SHUFFLES:
+        cell_in_order = cells.cell_of_row[cells.row_order]
+        orders = np.argsort(cell_in_order[:, None] + random.random((900, 5)), axis=0)
+        members = cells.y[cells.row_order][orders].astype(np.uint8)
+    batch = Batch(BatchKind(role, 2 if role == BatchRole.DRAWS else n_classes, f), members)
+
+    def gains(backend):
+        return count_known(backend, backend.make_counter(cells, [batch]), codes, 4, unknown_codes).gain
+
+    np.testing.assert_allclose(gains(load_backend("numba")), gains(load_backend("numpy")), atol=1e-3)
