@@ -18,6 +18,9 @@ EXIT_ERROR = 2  # as argparse gives for a bad argument
 EXIT_INTERRUPTED = 130  # the shell's convention: 128 + SIGINT
 EXIT_BROKEN_PIPE = 141  # 128 + SIGPIPE
 
+# Imports make many objects that all stay. With Python's default of 700, the collector would keep going through them.
+NEW_OBJECTS_PER_COLLECTION = 50_000
+
 # These come from the input or the machine, and get a one-line message. Other errors are bugs, and keep their traceback.
 _EXPECTED_ERRORS = (ValueError, OSError, ImportError, RuntimeError, MemoryError)
 
@@ -33,6 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(words)
     arguments.typed = shlex.join(["dsel", *words])  # a report shows the command that repeats the run
 
+    if owns_process:
+        gc.set_threshold(NEW_OBJECTS_PER_COLLECTION)
     if owns_process and getattr(arguments, "backend", None) == "jax":
         _turn_on_jax_cache()
 

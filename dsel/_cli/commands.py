@@ -8,10 +8,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from dsel._api.rank import rank
-from dsel._api.screen import screen
-from dsel._api.select import select
-from dsel._api.validate import validate
+import dsel
 from dsel._cli.inputs import check_files, column_keywords, read_files, read_options_as_typed
 from dsel._cli.messages import logging_to_stderr
 from dsel._cli.selfcheck import Check, check_backends
@@ -25,7 +22,6 @@ from dsel._kernel.false_alarms import without_false_alarms
 from dsel._options import Options
 from dsel._report.json_export import JSON_FORMAT
 
-ANALYSES: dict[str, Callable[..., Findings]] = {"select": select, "screen": screen, "rank": rank, "validate": validate}
 SCHEDULER_TIMEOUT = 10  # seconds
 
 
@@ -33,12 +29,12 @@ def run(arguments: argparse.Namespace) -> int:
     """Run the command that the arguments name, and give its exit status."""
     if arguments.command == "backends":
         return _run_backends(as_json=arguments.json)
-    _run_analysis(ANALYSES[arguments.command], arguments)
+    _run_analysis(getattr(dsel, arguments.command), arguments)  # this imports no other analysis
     return 0
 
 
 def _run_analysis(analysis: Callable[..., Findings], arguments: argparse.Namespace) -> None:
-    """Read the files, call one of `ANALYSES`, and write what it finds."""
+    """Read the files, call the public function of a command, and write what it finds."""
     # Each keyword argument of the function has a flag of the same name.
     keywords = {name: getattr(arguments, name) for name in analysis.__kwdefaults__ or ()}
 

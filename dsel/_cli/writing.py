@@ -10,9 +10,7 @@ from typing import TypeAlias
 
 from dsel._cli.messages import print_notes
 from dsel._input.text.respelling import encoding_of
-from dsel._report.document import html_document
 from dsel._report.output import write_whole
-from dsel._report.pictures.canvas import check_picture_format
 from dsel._report.table_export import csv_report
 from dsel._report.text import SCREEN_ROWS_FOR_A_PERSON, text_report
 from dsel._results import Ranking, Result, Screen, Validation
@@ -40,6 +38,8 @@ def check_output_paths(arguments: argparse.Namespace) -> None:
     if _suffix_of(arguments.output) in UNWRITABLE_SUFFIXES:
         raise ValueError(f"--output cannot write {arguments.output!r}; end the name with .json, .csv, .html or .txt")
     if arguments.plot is not None:
+        from dsel._report.pictures.canvas import check_picture_format  # late, since most commands draw nothing
+
         check_picture_format(arguments.plot)
 
 
@@ -67,6 +67,8 @@ def _format_report(findings: Findings, arguments: argparse.Namespace, read_optio
     if suffix == ".csv":
         return csv_report(findings)
     if suffix in (".html", ".htm"):
+        from dsel._report.document import html_document  # late, since it imports all pictures
+
         return html_document(findings, arguments.typed)
     return _plain_text(findings, arguments)
 

@@ -127,25 +127,20 @@ def _table_lines(table: TextTable, encoding: str | None, gap: str = COLUMN_GAP) 
 
 def _align(column: TextColumn, encoding: str | None) -> AlignedColumn:
     """Align names to the left, and anything else to the right."""
-    texts = _respell_all([column.heading, *column.entries], encoding)  # first, because it changes their widths
-    if not _has_only_narrow_characters(texts):
+    texts = [column.heading, *column.entries]
+    characters = "".join(texts)  # most columns need nothing special, which is faster to find out in one go
+    spelt_characters = respelt(characters, encoding)
+    if spelt_characters != characters:  # first, because it changes the widths
+        texts = [respelt(text, encoding) for text in texts]
+    if not _are_narrow(spelt_characters):
         return AlignedColumn("%s", _pad_to_terminal_width(texts, align_left=column.holds_names))
     width = max(map(len, texts))
     placeholder = f"%-{width}s" if column.holds_names else f"%{width}s"
     return AlignedColumn(placeholder, texts)
 
 
-def _respell_all(texts: list[str], encoding: str | None) -> list[str]:
-    """Respell each text. Most columns need nothing, which for a long screen is faster to find out in one go."""
-    characters = "".join(texts)
-    if respelt(characters, encoding) == characters:
-        return texts
-    return [respelt(text, encoding) for text in texts]
-
-
-def _has_only_narrow_characters(texts: list[str]) -> bool:
+def _are_narrow(characters: str) -> bool:
     """Whether each character is sure to take one place on a terminal, as ASCII and the report's own two signs do."""
-    characters = "".join(texts)
     return characters.replace("±", "").replace("≤", "").isascii()
 
 

@@ -26,6 +26,7 @@ CALL_OF_VALUE = np.array([0b11, 0b10, 0b00, 0b01], np.uint8)
 
 BYTES_PER_PIECE = 1 << 16  # Variants are searched in pieces of this size, so that a few such arrays fit in the cache.
 GLANCE_BYTES = 128  # Most variants show both homozygotes, the values 0 and 2, within so many bytes.
+VARIANTS_TRANSPOSED_AT_ONCE = 256  # A cache line of each fits the fastest cache.
 
 # Masks for one byte.
 LOW_BITS = 0b01010101
@@ -85,8 +86,10 @@ class BedColumns:
         variants_per_piece = BYTES_PER_PIECE // len(row_mask)  # if this is 0, `even_slices` takes one at a time
 
         occurs = _which_values_occur(packed[:, :GLANCE_BYTES], row_mask[:GLANCE_BYTES])  # (4 values, columns)
-        for piece in even_slices(len(packed), variants_per_piece):
-            occurs[MISSING_VALUE, piece] = _has_missing_call(packed[piece], row_mask)
+        seem_complete = np.flatnonzero(~occurs[MISSING_VALUE])
+        for piece in even_slices(len(seem_complete), variants_per_piece):
+            variants = seem_complete[piece]
+            occurs[MISSING_VALUE, variants] = _has_missing_call(packed[variants], row_mask)
 
         least_is_known = occurs[0]
         greatest_is_known = occurs[2] | occurs[MISSING_VALUE]
@@ -137,7 +140,8 @@ def _unpack(packed: ByteArray) -> ByteArray:
     n_variants, n_bytes = packed.shape
     n_words = divide_up(n_variants, BYTES_PER_WORD)
     words = np.zeros((n_bytes, n_words), np.uint64)
-    words.view(np.uint8)[:, :n_variants] = packed.T
+    for variants in even_slices(n_variants, VARIANTS_TRANSPOSED_AT_ONCE):
+        words.view(np.uint8)[:, variants] = packed[variants].T
     words = np.asarray(_values_of_calls(words, EVERY_BYTE))
 
     value_words = np.empty((n_bytes, CALLS_PER_BYTE, n_words), np.uint64)
