@@ -1,4 +1,4 @@
-"""Whole processes: the command beside PLINK 1.9 and 2, and the cost of a first call. PLINK is GPL, and is used here alone."""
+"""Whole processes: the command beside PLINK, and the cost of a first call. PLINK is GPL, and is used here alone."""
 
 import argparse
 import functools

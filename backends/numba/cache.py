@@ -13,6 +13,7 @@ A file may also be damaged, as by a full disk or a copy that was cut short. Its 
 import contextlib
 import functools
 import hashlib
+import io
 import pickle
 import sys
 import zlib
@@ -33,6 +34,20 @@ FINGERPRINT_DIGITS = 16  # 64 bits rule out a chance match, and keep the paths s
 SCALAR_TYPES = (int, float, complex, str, bytes, np.generic, np.dtype)
 
 
+class _LoopUnpickler(pickle.Unpickler):
+    """Loads a loop without importing the modules of Numba that it was compiled from.
+
+    A loop names the module of each function that it calls, for the sake of its globals, which machine code never reads.
+    Those imports are slow: a call of `np.cumsum` would bring in SciPy's linear algebra.
+    """
+
+    def find_class(self, module_name: str, name: str) -> Any:
+        found = super().find_class(module_name, name)
+        if name != "_rebuild_env":
+            return found
+        return lambda home, *rest: found(home if home in sys.modules else "numba", *rest)
+
+
 class _CheckedMachineCode(caching.CompileResultCacheImpl):
     """Saves a compiled loop with a checksum. Damaged machine code may well unpickle, and would crash the process."""
 
@@ -44,7 +59,7 @@ class _CheckedMachineCode(caching.CompileResultCacheImpl):
         checksum, pickled = saved
         if zlib.crc32(pickled) != checksum:
             raise ValueError("the cached machine code is damaged")
-        return super().rebuild(context, pickle.loads(pickled))
+        return super().rebuild(context, _LoopUnpickler(io.BytesIO(pickled)).load())
 
 
 class RepairingCache(caching.FunctionCache):

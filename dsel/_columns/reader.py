@@ -34,8 +34,8 @@ from dsel._typing import Array, BoolArray, DType, HostArray, IntArray
 # At least so many values are encoded at once. With fewer, the time would all go into calls.
 MIN_VALUES_PER_READ = 1 << 13
 
-# The host encodes so many bytes at once, which stay in its cache. But it takes at least so many columns of a tall table,
-# since a short piece of each row is slow to read.
+# The host encodes so many bytes at once, which stay in its cache. But it takes at least so many columns of a tall
+# table, since a short piece of each row is slow to read.
 BYTES_PER_READ_ON_HOST = 1 << 22
 MIN_COLUMNS_PER_READ_ON_HOST = 128
 

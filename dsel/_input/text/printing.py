@@ -1,6 +1,7 @@
 """Making text from a file safe to show."""
 
 import unicodedata
+from collections.abc import Iterable
 
 # Unicode's categories of control characters, surrogates, line separators and paragraph separators.
 CONTROL_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}
@@ -14,6 +15,12 @@ def printable(value: object) -> str:
     if text.isprintable():
         return text
     return "".join(map(_printable_character, text))
+
+
+def all_printable(values: Iterable[object]) -> list[str]:
+    """Do the same for many values. Mostly none needs a change, which is faster to find out in one go."""
+    texts = list(map(str, values))
+    return texts if "".join(texts).isprintable() else list(map(printable, texts))
 
 
 def _printable_character(character: str) -> str:

@@ -5,7 +5,7 @@ import collections
 import numpy as np
 
 from dsel._checks.nominal_p import MIN_COLUMNS_FOR_INFLATION, is_inflated
-from dsel._input.text.printing import printable
+from dsel._input.text.printing import all_printable
 from dsel._report import words
 from dsel._report.pages.number_formats import (
     NO_VALUE,
@@ -102,7 +102,7 @@ def _own_test_columns(screen: ScreenRecord, n_shown: int) -> TextTable:
     if screen.z is not None and _has_z(screen):
         if screen._names.alleles is not None:
             counted_alleles, _ = screen._names.alleles_of_each(screen.subsets[:n_shown, 0])
-            entries = [NO_VALUE if allele is None else printable(allele) for allele in counted_alleles]
+            entries = all_printable([NO_VALUE if allele is None else allele for allele in counted_alleles])
             table.append(TextColumn("allele", entries, holds_names=True))
         table.append(rounded_column("z", screen.z[:n_shown], decimals=2))
     if screen.p_nominal is not None:
@@ -127,7 +127,7 @@ def _names_column(screen: ScreenRecord, n_shown: int) -> TextColumn:
     """Return labels such as "age + sex". The names are looked up for one member of all candidates at a time."""
     names_by_member = []
     for columns in screen.subsets[:n_shown].T:
-        names_by_member.append(list(map(printable, screen._names.of(columns))))
+        names_by_member.append(all_printable(screen._names.of(columns)))
 
     if order_of(screen) == 1:
         labels = names_by_member[0]
