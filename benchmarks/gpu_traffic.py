@@ -94,7 +94,9 @@ def serve():
         for line in sys.stdin:
             function, shape, table = WORK[line.strip()]
             run = functools.partial(getattr(dsel, function), backend="cupy")
-            run(*make_input((shape[0], VALUES_TO_WARM_UP // shape[0]), table, stand_in, folder))  # it imports and compiles
+            run(
+                *make_input((shape[0], VALUES_TO_WARM_UP // shape[0]), table, stand_in, folder)
+            )  # it imports and compiles
             X, y = input_of(shape, table)
             with meter.measuring() as traffic:
                 result = run(X, y)

@@ -28,7 +28,7 @@ from dsel._kernel.backend import Backend, Returned
 from dsel._kernel.passes import Scores
 from dsel._kernel.registry import load_backend
 from dsel._options import DEFAULT_MEMORY
-from dsel._typing import Array, BoolArray, IntArray
+from dsel._typing import NUMPY, Array, BoolArray, IntArray
 
 # A reader's width is fixed before the levels are known, so it assumes genotypes: 3 levels x 2 classes x 64 draws.
 TYPICAL_COUNTS_PER_COLUMN = 3 * 2 * 64
@@ -140,7 +140,7 @@ class LocalSource:
 
         parts_by_reader = track(self._map_readers(score_reader, readers), len(readers), request.work.title)
         parts = itertools.chain.from_iterable(parts_by_reader)
-        runs_ahead = self.backend.is_accelerator or self.backend.fixed_shapes
+        runs_ahead = self.backend.xp is not NUMPY
         while next_parts := list(itertools.islice(parts, BLOCKS_PER_FETCH if runs_ahead else 1)):
             yield from copy_to_host(self.backend, next_parts)
 

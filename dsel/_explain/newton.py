@@ -39,11 +39,11 @@ def fit(terms: FloatArray, response: FloatArray, rows: Rows, is_linear: bool, ri
     coefficients = step = np.zeros(len(terms))
     for _ in range(MAX_ITERATIONS if len(terms) else 0):
         expected = predictors if is_linear else probability_of(NUMPY, predictors)
-        variances = 1 if is_linear else expected * probability_of(NUMPY, -predictors)
+        variances = 1 if is_linear else expected * probability_of(NUMPY, NUMPY.negative(predictors))
         residuals = response - expected
         weighted = Rows(rows.weights * variances, rows.strata)
 
-        within_strata = centred(NUMPY, terms, weighted)
+        within_strata = np.asarray(centred(NUMPY, terms, weighted))
         gradient = within_strata @ (rows.weights * residuals) - ridge * coefficients
         information = information_of(NUMPY, within_strata, weighted.weights, ridge)
         step = np.linalg.solve(np.asarray(information), np.asarray(gradient))

@@ -132,7 +132,7 @@ class Backend(abc.ABC):
         xp = self.xp
         n_rows, n_columns = codes.shape
         n_series = series(0, 1).shape[1]
-        levels = xp.astype(xp.arange(1, n_levels, device=self.device), codes.dtype)[:, None, None]
+        levels = xp.astype(xp.arange(n_levels - 1, device=self.device) + 1, codes.dtype)[:, None, None]
 
         def add_tile(first_row: IntScalar, tile_rows: int, sums: Array) -> Array:
             has_level = xp.astype(self.window(codes, first_row, tile_rows) == levels, xp.float32)

@@ -61,13 +61,15 @@ class SeededSampler:
         return self._orders[backend.device_name]
 
 
+def _is_accelerated(source: Source) -> bool:
+    return isinstance(source, LocalSource) and source.backend.is_accelerator
+
+
 def _host_backend_for(source: Source) -> str:
     """Name the backend for the few columns that are fetched to the host. A GPU should not be kept waiting for those."""
-    if not isinstance(source, LocalSource):
-        return "numpy"
-    if source.backend.is_accelerator:
+    if _is_accelerated(source):
         return host_backend(source.config.work, source.config.memory)
-    return "numba" if source.backend_name == "numba" else "numpy"
+    return "numba" if source.backend_name == "numba" and isinstance(source, LocalSource) else "numpy"
 
 
 class EagerEngine(HostControl):
@@ -103,7 +105,8 @@ class EagerEngine(HostControl):
         wanted = np.asarray(is_wanted)
         if among is not None and among.shape[0] > 1 and wanted.any() and not self._holds(wanted):
             self._hold(np.unique(np.asarray(among)))
-        is_for_few = among is not None or np.count_nonzero(wanted) == 1
+        # One column's shuffles cost as much to make as those of all. So an accelerator keeps that work.
+        is_for_few = among is not None or (np.count_nonzero(wanted) == 1 and not _is_accelerated(self.source))
         if self.held is not None and is_for_few and self._holds(wanted):
             return self.held.score(Request(work), wanted)
 

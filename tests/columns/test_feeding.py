@@ -108,7 +108,7 @@ def test_no_shuffle_of_a_large_table_is_made_or_counted_on_the_host(monkeypatch,
     expected = dsel.select(X, y, **QUICK)
 
     launches = stand_in.use(monkeypatch)
-    monkeypatch.setattr("dsel.backends.numpy.NumpyBackend.make_counter", None)
+    monkeypatch.setattr("dsel.backends.numpy.NumpyBackend.sort_by_cell", None)
     sent.clear()
     assert_same(dsel.select(X, y, **QUICK), expected)
     assert "sum_f" in launches

@@ -113,8 +113,7 @@ def test_a_block_takes_a_handful_of_launches(monkeypatch):
     dsel.select(stand_in.on_device(X), y, include=[3, 17], max_features=3)
     of_tests = ["pack", "pack", "count_pieces", "sum_f", "pool_moments"]
     of_draws = ["pack", "pack", "sum_f"]
-    of_review = ["pack", "pack", "count_pieces", "pool_moments"]
-    assert launches == of_tests + of_draws + of_review
+    assert launches == of_tests + of_draws  # the review is the host's
 
 
 @needs_compiler

@@ -62,14 +62,14 @@ def test_a_step_waits_for_the_device_twice(waits, monkeypatch, p, n_draws, memor
     assert max(waits) <= 8 * len(X)  # the picks for their tables, and the sample for the checks
 
 
-def test_the_calibrated_rule_waits_twice_more(waits):
+def test_the_calibrated_rule_waits_once_more(waits):
     X, y = planted()
     totals = []
     for steps in (2, 3):
         waits.clear()
         dsel.select(on_device(X), y, max_features=steps)
         totals.append(len(waits))
-    assert totals[1] - totals[0] == 4  # the tests, the draws, the winning column, and its review
+    assert totals[1] - totals[0] == 3  # the tests, the draws, and the winning column
 
 
 @pytest.mark.parametrize(("free", "times"), [(10**9, 1), (2_000_000, 2)])

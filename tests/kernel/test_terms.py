@@ -5,8 +5,8 @@ import pytest
 
 from dsel._kernel.passes import ScoredBlock
 from dsel._kernel.registry import load_backend
-from dsel._kernel.scales import NO_MISSING
-from dsel._kernel.terms import Amounts, amounts_of, read_rows, read_terms, sum_over_rows
+from dsel._kernel.scales import NO_MISSING, BlockOrder, Scales
+from dsel._kernel.terms import Amounts, amounts_of, read_rows, read_terms, sum_over_rows, sum_terms
 from dsel._options import Options
 from dsel._problem.prepare import prepare
 
@@ -42,6 +42,30 @@ def test_the_terms_and_their_sums_equal_plain_numpy(put, monkeypatch, n_terms):
     sums = sum_over_rows(backend, read_rows(backend, put(series)), put(weights), terms)
     np.testing.assert_allclose(backend.to_host(sums.products), series.T @ expected, rtol=1e-4, atol=0.05)
     np.testing.assert_allclose(backend.to_host(sums.squares), weights.T @ expected**2, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("n_terms", "n_series"), [(1, 3), (2, 40)])
+def test_sums_by_level_equal_those_of_the_terms(put, monkeypatch, n_terms, n_series):
+    random = np.random.default_rng(0)
+    codes = random.integers(random.integers(2, 5, 70), size=(N_ROWS, 70), dtype=np.uint8)
+    weights = np.maximum(random.normal(1, 1, (N_ROWS, 2)), 0).astype(np.float32)
+    codes[:, 0] = np.where(weights[:, 0] > 0, 2, 0)  # it is constant in the rows that count
+    series = random.normal(size=(N_ROWS, n_series)).astype(np.float32)
+    series -= series.mean(axis=0)
+    ones = np.ones(70, np.float32)
+    scales = Scales(kind=ones, knot=ones, half_range=ones, missing=3 * ones)
+    expected = plain_terms(Amounts(codes, scales.knot, scales.missing), weights[:, 0], n_terms)
+
+    backend = put.backend()
+    monkeypatch.setattr(backend, "tile_size", 2000)
+    if backend.name == "numba":
+        monkeypatch.setattr("dsel.backends.numba.MAX_ROWS_OF_NIBBLES", 400)
+    block = ScoredBlock(put(codes), 4, put(ones > 0), BlockOrder(Scales._make(map(put, scales))))
+    sums = sum_terms(backend, 4, block, read_rows(backend, put(series)), put(weights), n_terms)
+    squares = backend.to_host(sums.squares)
+    np.testing.assert_allclose(backend.to_host(sums.products), series.T @ expected, atol=1e-3)
+    np.testing.assert_allclose(squares, weights.T @ expected**2, rtol=1e-4, atol=1e-6)
+    assert squares[0, 0] == 0
 
 
 def test_an_unknown_code_counts_as_the_mean():

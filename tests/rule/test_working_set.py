@@ -1,4 +1,4 @@
-"""On a wide table, most steps test only a working set."""
+"""Most steps of a long selection test only a working set."""
 
 import json
 
@@ -9,6 +9,7 @@ from tables import assert_same
 
 import dsel
 from dsel._columns.source import LocalSource
+from dsel._rule.step import full_pass
 from dsel.sklearn import DifferentialSetSelector
 
 COLUMNS = 1100
@@ -53,6 +54,51 @@ def test_few_passes_give_the_picks_of_many(monkeypatch, passes, is_measured):
     passes.clear()
     assert set(dsel.select(X, y).features) == causes
     assert sum(label == "Tests" for label, _ in passes) > len(causes)
+
+
+@pytest.fixture
+def shuffled(monkeypatch):
+    """Whether the cells were exact, for each pass that shuffles."""
+    made = []
+
+    def noting(engine, given, *arguments):
+        made.append(bool(given.is_exact))
+        return full_pass(engine, given, *arguments)
+
+    monkeypatch.setattr("dsel._rule.step.full_pass", noting)
+    return made
+
+
+@pytest.mark.parametrize("n_columns", [100, 600])
+def test_a_narrow_table_is_shuffled_in_each_exact_step_but_seldom_after_those(shuffled, n_columns):
+    n_late_passes = []
+    for seed in range(6):
+        X, y, causes = wide(seed=seed)
+        shuffled.clear()
+        result = dsel.select(X[:, [*causes, *sorted(set(range(n_columns)) - causes)]], y)
+        assert set(result.features) >= set(range(8))
+        assert sum(shuffled) == sum(not step.merged for step in result.steps) >= 5
+        n_late_passes.append(shuffled.count(False))
+    assert min(n_late_passes) == 0  # the last step needs new shuffles only for a close call
+    assert max(n_late_passes) <= 3
+
+
+def test_a_close_call_gets_new_shuffles(monkeypatch):
+    """With a factor of 100 every call is close, and with 0 only one that beats every shuffle."""
+    tables = [wide(seed=seed, rows=400, n_causes=10)[:2] for seed in range(6)]
+    n_picks = [len(dsel.select(*table).features) for table in tables]
+    monkeypatch.setattr("dsel._rule.step.CLOSE_CALL_FACTOR", 100)
+    assert [len(dsel.select(*table).features) for table in tables] == n_picks
+    monkeypatch.setattr("dsel._rule.step.CLOSE_CALL_FACTOR", 0)
+    assert sum(len(dsel.select(*table).features) for table in tables) < sum(n_picks)
+
+
+def test_shuffles_that_are_too_large_to_keep_give_the_same_scores(monkeypatch):
+    X, y, _ = wide(is_measured=True, rows=500, n_causes=3)
+    expected = dsel.select(X, y)
+    assert len(expected.steps) >= 3
+    monkeypatch.setattr("dsel._rule.score_sums.MAX_TABLES_OF_SERIES", 0)
+    assert_same(dsel.select(X, y), expected)
 
 
 @pytest.mark.parametrize("kind", ["genotypes", "measured target", "measurements", "labels"])
