@@ -4,6 +4,8 @@ A *nibble* of a bit plane says which of 4 rows have a level. The series are summ
 all columns then look up their sums. So one addition does the work of four in a matrix product.
 """
 
+import math
+
 import numpy as np
 
 from dsel._kernel.arrays import divide_up
@@ -35,7 +37,7 @@ def sums_by_nibbles(backend: Backend, codes: HostArray, n_levels: int, series: F
 
 def _aligned_floats(shape: tuple[int, ...]) -> FloatArray:
     """Give zeros that begin a cache line. A vector that straddles two lines takes twice as long to load."""
-    n_bytes = 4 * int(np.prod(shape))
+    n_bytes = 4 * math.prod(shape)
     room = np.zeros(n_bytes + CACHE_LINE_BYTES, np.uint8)
     start = -room.ctypes.data % CACHE_LINE_BYTES
     return room[start : start + n_bytes].view(np.float32).reshape(shape)
