@@ -135,6 +135,16 @@ class _NumbaCounter:
                 sums.append(self._row_counter(kind).count(block, n_levels, pool_weights))
         return sums
 
+    def among_known(self, codes: Array, n_levels: int, unknown_codes: Array) -> Sums | None:
+        """See `dsel._kernel.unknown.CountsAmongKnown`. Only the way by bits can do this."""
+        (kind,) = self.members
+        n_columns = codes.shape[1]
+        if not self._bits_are_faster(kind, n_levels, n_columns):
+            return None
+        planes = pack_planes(self.backend, np.asarray(codes), n_levels, self._layout(WORD_BITS))
+        pool_weights = self._pool_weights(kind, n_levels)
+        return self._bit_counter(kind).count(planes, n_columns, pool_weights, np.asarray(unknown_codes))
+
     def _bits_are_faster(self, kind: BatchKind, n_levels: int, n_columns: int) -> bool:
         """Compare the cycles that the two ways would take for one member."""
         if n_levels > MAX_PACKED_LEVELS:
