@@ -43,7 +43,7 @@ class Given(NamedTuple):
     is_merged: BoolScalar  # whether those are not the exact cells of the picks
     has_interactions: Array  # () whether the exact cells differ by far more than the model of the picks explains
     max_gain: Array  # () the entropy of the class in bits. A huge statistic would suggest more
-    is_plain: bool = False  # whether the residual is known to be the class less its mean, and nothing else
+    is_plain: bool = False  # whether the residual is known to be the class less its mean in the cell
     strata: Grouping | None = None  # columns are compared only within these
     drift: Array | None = None  # (rows, classes - 1) by how much the model expects more of a class than the cell does
     between: Between | None = None
@@ -85,6 +85,7 @@ def given_picks(engine: Engine, picks: Picks, is_given: Array) -> Given:
     variances = stratum_means(xp, xp.sum(residuals * residuals, axis=0, keepdims=True), in_cells)[0] * is_compared
     cells_hold_terms = is_exact & xp.logical_not(has_measurement)
     residual = residual_of(engine, target, residuals, prediction.terms, Rows(variances, strata), cells_hold_terms)
+    picks_vary_in_cells = has_picks and may_be_any(xp.logical_not(cells_hold_terms))
 
     given = Given(
         cells=arrange_cells(
@@ -96,7 +97,7 @@ def given_picks(engine: Engine, picks: Picks, is_given: Array) -> Given:
         is_merged=xp.logical_not(is_exact),
         has_interactions=has_interactions,
         max_gain=_entropy_of_classes(xp, target),
-        is_plain=not has_picks and strata is None and not may_be_any(target.is_measured),
+        is_plain=strata is None and not (may_be_any(target.is_measured) or picks_vary_in_cells),
         strata=None if strata is None else grouping_of(xp, start),
     )
     # The bins follow one prediction closely, but not several at once. And small strata are not split into bins at all.

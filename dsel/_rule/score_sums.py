@@ -95,7 +95,7 @@ def term_sums(backend: Backend, n_levels: int | None, operands: Operands, block:
 def term_sums_from_counts(
     backend: Backend, residual: Residual, pooled: PooledCounts, block: ScoredBlock
 ) -> tuple[Array, Array]:
-    """Give the same at next to no cost, if the residual is the class less its mean and the codes are the magnitudes."""
+    """Give the same at next to no cost, if the residual `is_plain` and the codes are the magnitudes."""
     xp = backend.xp
     excess = excess_of(xp, pooled)
     if excess.shape[0] > 1:  # class 0 is a response too
@@ -106,6 +106,12 @@ def term_sums_from_counts(
     products, squares = sums_of_levels(xp, amounts_of(backend, block), sums, sizes, n_terms=2)
     variances = residual.variances[:, None] * squares
     return xp.reshape(products, (-1, *variances.shape)), variances
+
+
+def without_shuffles(operands: Operands) -> Operands:
+    values, sources, weighted_basis, _ = operands.series
+    on_basis = operands.on_basis[: values.shape[1], :]
+    return operands._replace(series=Series(values, sources[:1, :], weighted_basis), on_basis=on_basis)
 
 
 def counts_less_drift(backend: Backend, operands: Operands, codes: Array, pooled: PooledCounts) -> PooledCounts:

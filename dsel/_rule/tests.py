@@ -30,6 +30,7 @@ from dsel._rule.score_sums import (
     term_sums,
     term_sums_between,
     term_sums_from_counts,
+    without_shuffles,
 )
 from dsel._typing import Array, Namespace
 
@@ -96,6 +97,7 @@ class TestPass(NamedTuple):
             backend, operands.series.sources, backend.to_device(cells.y), backend.to_device(cells.row_order)
         )
         count = backend.make_counter(cells, [Batch(kind, classes)])
+        has_terms = given.is_plain and given.residual.basis.shape[1] > 0
         test_block = backend.compile(_test_block, n_static=2)
 
         def score(block: ScoredBlock) -> Scores:
@@ -104,7 +106,12 @@ class TestPass(NamedTuple):
                 backend, count, block.codes, block.n_levels, block.unknown_codes if needs_marks else None
             )
             plan = _Plan(
-                max(block.n_levels, 2), levels_to_sum_by(block), tests_entropy, given.is_plain, self.for_screen
+                max(block.n_levels, 2),
+                levels_to_sum_by(block),
+                tests_entropy,
+                given.is_plain,
+                has_terms,
+                self.for_screen,
             )
             return test_block(backend, plan, operands, block, sums)
 
@@ -118,6 +125,7 @@ class _Plan(NamedTuple):
     levels_to_sum_by: int | None
     tests_entropy: bool
     is_plain: bool
+    has_terms: bool  # of picks, although it is plain
     for_screen: bool
 
 
@@ -228,6 +236,8 @@ def _tests_of_order(
         sums, variances = term_sums_between(backend, operands, block)
     elif plan.is_plain and pooled is not None and block.order.magnitudes is None:
         sums, variances = term_sums_from_counts(backend, residual, pooled, block)
+        if plan.has_terms:  # the counts cannot tell how much of a column the picks explain
+            _, variances = term_sums(backend, plan.levels_to_sum_by, without_shuffles(operands), block)
     else:
         sums, variances = term_sums(backend, plan.levels_to_sum_by, operands, block)
 
