@@ -126,7 +126,8 @@ def _words_of_ranges(
     is_inside = _bits_inside(ranges, words)  # `take` clips an index beyond the last word, and this masks it off
     member_words = backend.take(members, words, 0) & is_inside[..., None, None]
     # The barrier has XLA gather the words once, and not again inside the much larger computation that follows.
-    return lax.optimization_barrier((as_jax(member_words), as_jax(backend.take(block, words, 0))))
+    left, right = lax.optimization_barrier((member_words, backend.take(block, words, 0)))
+    return as_jax(left), as_jax(right)
 
 
 def _bits_inside(ranges: RowRanges, words: Array) -> jax.Array:
