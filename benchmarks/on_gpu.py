@@ -80,8 +80,8 @@ def all_work(divisor, folder):
     y, _ = write_genotypes(bed, 100_000 // divisor, missing_share=0.01)
     write_trait_and_covariates(bed, y)
     yield "screen of a .bed, 1% missing", dsel.screen, bed, None, False
-    with_covariates = functools.partial(dsel.screen, covariates=bed.with_suffix(".covar"))
-    yield "screen of a .bed, measured, 10 covariates", with_covariates, bed, bed.with_suffix(".pheno"), False
+    study = dsel.read(bed, target_file=bed.with_suffix(".pheno"), covariates=bed.with_suffix(".covar"))
+    yield "screen of a .bed, measured, 10 covariates", dsel.screen, study, None, False
 
     for title, workload in LONG_WORKLOADS.items():
         X, y, _ = workload(*wide, n_causes=max(30 // divisor, 3))
