@@ -76,7 +76,7 @@ class StandardBackend(CountingOperations):
             self.tile_size = min(self.tile_size, max_counts)
         else:  # a GPU wants few, large calls
             self.table_size = min(max_counts // 2, MAX_KEYS)
-            self.tile_size = self.table_size
+            self.tile_size = min(max_counts, MAX_KEYS)  # an entry of a tile has fewer temporaries than a count
         self.memory = memory
         return memory
 
