@@ -133,9 +133,8 @@ def many_causes(backend):
     select(*tables[30][:2], backend)
     took = {}
     for n_causes, (X, y, causes) in tables.items():
-        times, picks = zip(*(select(X, y, backend) for _ in range(3)), strict=True)
-        took[n_causes] = statistics.median(times)
-        row(n_causes, f"{took[n_causes]:.2f} s, {took[n_causes] / took[30]:.1f}", len(causes & {*picks[0]}))
+        took[n_causes], picks = select(X, y, backend)
+        row(n_causes, f"{took[n_causes]:.2f} s, {took[n_causes] / took[30]:.1f}", len(causes & {*picks}))
 
 
 if __name__ == "__main__":
