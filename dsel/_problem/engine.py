@@ -66,10 +66,12 @@ def _is_accelerated(source: Source) -> bool:
 
 
 def _host_backend_for(source: Source) -> str:
-    """Name the backend for the few columns that are fetched to the host. A GPU should not be kept waiting for those."""
-    if _is_accelerated(source):
-        return host_backend(source.config.work, source.config.memory)
-    return "numba" if source.backend_name == "numba" and isinstance(source, LocalSource) else "numpy"
+    """Name the backend for the few columns that are fetched to the host. A device should not have to wait for those."""
+    if not isinstance(source, LocalSource):
+        return "numpy"
+    if source.backend.xp is NUMPY:
+        return source.backend_name
+    return host_backend(source.config.work, source.config.memory)
 
 
 class EagerEngine(HostControl):
