@@ -115,7 +115,7 @@ def work_on(backend):
         "Paper rule, 5 steps": lambda: select(*simulated_table(), **FIVE_STEPS),
         "Default rule": lambda: select(*simulated_table()),
         "Long workload": lambda: select(*long_table()),
-        "8 picks with 40 classes": lambda: select(*forty_classes()),
+        "8 picks with 40 classes": lambda: select(*forty_classes()[:2]),
         "rank": lambda: dsel.rank(*simulated_table(), backend=backend),
         "screen": lambda: screen(*simulated_table()),
         "screen, order 2": lambda: screen(*simulated_table(5000, 2000), order=2, top=20),
