@@ -17,11 +17,10 @@ from pathlib import Path
 
 import numpy as np
 from measure import add_parts, header, memory_gauge, row
-from workloads import LONG_WORKLOADS, genotypes, jitted, long_workload, with_classes
+from workloads import JIT_MAX_FEATURES, LONG_WORKLOADS, genotypes, jitted, long_workload, with_classes
 
 import dsel
 
-JIT_MAX_FEATURES = 40  # a compiled selection needs a bound. This leaves room beyond the 30 causes
 PAUSE = 0.3  # seconds. The idle threads of one program spin for a while, and would slow the other
 
 

@@ -15,6 +15,7 @@ import logging
 import os
 import platform
 import re
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -29,8 +30,10 @@ from measure import header, medians, row
 from on_disk import write_genotypes, write_trait_and_covariates
 from workloads import (
     FIVE_STEPS,
+    JIT_MAX_FEATURES,
     LONG_WORKLOADS,
     forty_classes,
+    jitted,
     masked_selections,
     screen_workload,
     small_table_of_floats,
@@ -45,8 +48,10 @@ PACKAGES = ("numpy", "numba", "array-api-compat", "cupy-cuda12x", "cupy-cuda13x"
 MAX_DIFFERENCE = 1e-5  # in bits; the manual promises that the backends agree to this
 N_COMPARED = 5  # the best columns of a screen. Those after them are noise, and may swap places
 QUICK_DIVISOR = 25  # --quick divides the larger side of each table by this
+N_WARM_RUNS = 3
 N_SERIES = 100  # a full pass multiplies the table with the target and its 99 shuffles
 N_LINES_OF_TESTS = 40
+MAX_TEST_PROCESSES = 4  # each takes some of the GPU's memory
 TEST_OPTIONS = ("--skip-missing", "-m", "", "-k", " or ".join(GPU_BACKENDS), "-q", "--tb=line")
 
 
@@ -86,6 +91,9 @@ def all_work(divisor, folder):
     for title, workload in LONG_WORKLOADS.items():
         X, y, _ = workload(*wide, n_causes=max(30 // divisor, 3))
         yield f"select, long workload, {title}", dsel.select, X, y, False
+    yield f"compiled selection, long workload, {title}", compiled_selection, X, y, False
+    X, y, _ = screen_workload(5000, 200_000 // divisor)
+    yield f"select, 5,000 x {X.shape[1]:,}", dsel.select, X, y, False
     X, y, _ = forty_classes(rows=max(8000 // divisor, 2000))
     yield f"select, {len(y):,} x 300 floats, 40 classes", dsel.select, X, y, False
     in_masks = functools.partial(masked_selections, n_masks=max(32 // divisor, 2))
@@ -94,8 +102,16 @@ def all_work(divisor, folder):
     yield f"pairs, 5,000 x {X.shape[1]:,}", functools.partial(dsel.screen, order=2, top=N_COMPARED), X, y, False
 
 
+def compiled_selection(X, y, backend):
+    """Give the set of the picks, as a list. JAX selects under jit, and any other backend as usual."""
+    if backend != "jax":
+        return sorted(dsel.select(X, y, backend=backend, max_features=JIT_MAX_FEATURES).features.tolist())
+    features = np.asarray(jitted(X, y, max_features=JIT_MAX_FEATURES)().features)
+    return sorted(features[features >= 0].tolist())
+
+
 def outcome_of(result):
-    if isinstance(result, list):  # the picks of several selections
+    if isinstance(result, list):  # nothing but picks
         return Outcome(result, np.zeros(0))
     if isinstance(result, dsel.Screen):
         return Outcome(result.names[:N_COMPARED], result.h[:N_COMPARED])
@@ -104,27 +120,29 @@ def outcome_of(result):
     return Outcome(result.names, np.array([step.h for step in result.steps]))
 
 
-def run_twice(function, X, y, backend):
+def run_often(function, X, y, backend):
     """The first run may compile. A result is on the host, so the device has finished when the clock stops."""
     seconds = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warnings.simplefilter("ignore", dsel.StudyWarning)
-        for _ in range(2):
+        for _ in range(1 + N_WARM_RUNS):
             began = time.perf_counter()
             result = function(X, y, backend=backend)
             seconds.append(time.perf_counter() - began)
-    return Run(outcome_of(result), *seconds, warnings=sorted({str(warning.message) for warning in caught}))
+    messages = sorted({str(warning.message) for warning in caught})
+    return Run(outcome_of(result), seconds[0], statistics.median(seconds[1:]), messages)
 
 
 def seconds_of_product(name, X):
     """Time a product of float32 matrices that are on the device already: N_SERIES x rows, times one of X's shape."""
     n_rows, n_columns = dsel.read(X).shape if isinstance(X, Path) else X.shape
     backend = load_backend(name)
+    multiply = backend.compile(type(backend).matmul, n_static=1)
     with backend.on_device():
         series = backend.to_device(np.ones((N_SERIES, n_rows), np.float32))
-        table = backend.to_device(np.ones((n_rows, n_columns), np.float32))
-        work = {"product": lambda: backend.to_host(backend.matmul(series, table)[:1, :1])}  # the copy waits for it
+        table = backend.xp.ones((n_rows, n_columns), dtype=backend.xp.float32, device=backend.device)
+        work = {"product": lambda: backend.to_host(multiply(backend, series, table)[:1, :1])}  # the copy waits for it
         return medians(work, repeats=5)["product"]
 
 
@@ -140,16 +158,16 @@ def check_and_time(backends, divisor, pattern):
     """Print a line for each kind of work and each backend. Give the list of what went wrong."""
     cpu = "numba" if importlib.util.find_spec("numba") else "numpy"
     faults = []
-    header("Work", "Backend", "Result", "First run", "Second run", f"Ratio to {cpu}", "Ratio to a product")
+    header("Work", "Backend", "Result", "First run", "Later runs", f"Ratio to {cpu}", "Ratio to a product")
     with tempfile.TemporaryDirectory() as folder:
         for title, function, X, y, starts_on_device in all_work(divisor, folder):
             if not re.search(pattern, title):
                 continue
-            on_cpu = run_twice(function, X, y, cpu)
+            on_cpu = run_often(function, X, y, cpu)
             row(title, cpu, "", f"{on_cpu.first_seconds:.2f} s", f"{on_cpu.warm_seconds:.2f} s", "", "")
             for name in backends:
                 try:
-                    run = run_twice(function, load_backend(name).to_device(X) if starts_on_device else X, y, name)
+                    run = run_often(function, load_backend(name).to_device(X) if starts_on_device else X, y, name)
                     product_seconds = seconds_of_product(name, X)
                 except Exception:  # whatever it is, it belongs in the report
                     faults.append(f"{title}, {name}:\n{traceback.format_exc()}")
@@ -209,6 +227,8 @@ def describe_machine():
 def run_tests():
     """Run the tests that take a backend, on the GPU. Give the list of what went wrong."""
     command = [sys.executable, "-m", "pytest", "--gpu", *TEST_OPTIONS]
+    if importlib.util.find_spec("xdist"):  # most of the time goes into compiling
+        command += ["--numprocesses=auto", f"--maxprocesses={MAX_TEST_PROCESSES}"]
     finished = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, cwd=ROOT)
     lines = finished.stdout.strip().splitlines()
     print(f"\nTests: {lines[-1]}")

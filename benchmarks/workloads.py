@@ -13,6 +13,7 @@ from paper_case import paper_case  # noqa: F401
 
 RUN = 10  # linked columns
 FIVE_STEPS = {"rule": "paper", "max_features": 5}  # options that make a selection do the same work on any table
+JIT_MAX_FEATURES = 40  # a compiled selection needs a bound. This leaves room beyond the long workload's 30 causes
 
 
 def genotypes(random, rows, q):
