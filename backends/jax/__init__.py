@@ -47,6 +47,15 @@ ASSUMED_ROWS_PER_CELL = 64
 # A trace must not depend on what happens to be free, and some allocators do not tell. A GPU is then taken to have this.
 ASSUMED_FREE_BYTES = 1 << 31
 
+# The host encodes the blocks on so many threads. With more, a GPU would get many small blocks.
+MAX_THREADS_FOR_GPU = 8
+
+# A GPU's kernels run for milliseconds, and XLA would spend a minute on choosing the best of them.
+COMPILER_OPTIONS: dict[str, dict[str, int]] = {
+    "cpu": {"xla_cpu_prefer_vector_width": 512},  # it would keep to 256 bits
+    "gpu": {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False, "xla_backend_optimization_level": 1},
+}
+
 # Options for `array.at[index]` that leave out all checks of the index.
 UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
@@ -70,7 +79,7 @@ class JaxBackend(StandardBackend):
         self.is_on_cpu: bool = home.platform == "cpu"
         self.device_name = f"{home.platform}:{home.id} ({home.device_kind})"
         self.float_dtype = jnp.result_type(float)
-        self.threads = thread_count() if self.is_on_cpu else 1
+        self.threads = thread_count() if self.is_on_cpu else min(thread_count(), MAX_THREADS_FOR_GPU)
 
     # The backend is a static argument of compiled functions. Backends with equal settings share their compilations.
 
@@ -217,6 +226,10 @@ class JaxBackend(StandardBackend):
 
     def entropy_of_counts(self, f: CountFunction, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
         """Look up F if there are two classes whose counts fit a byte. On a CPU that beats the logarithms."""
+        if len(counts) > MAX_FUSED_TERMS:  # written out, so many logarithms would take long to compile
+            stacked = JNP.astype(lax.optimization_barrier(JNP.stack(counts)), self.float_dtype)
+            n_rows = JNP.sum(stacked, axis=0)
+            return f(JNP, n_rows, n_rows) - JNP.sum(f(JNP, stacked, n_rows), axis=0)
         compute = functools.partial(super().entropy_of_counts, f, counts, bounds)
         if len(counts) > 2 or size_of(counts[0]) < MIN_ENTRIES_TO_LOOK_UP or not self.is_on_cpu:
             return compute()
@@ -258,6 +271,8 @@ class TracedBackend(JaxBackend):
 
     def __init__(self, memory: int) -> None:
         super().__init__(_default_device())
+        if not self.is_on_cpu:  # the host has nothing to encode
+            self.threads = 1
         self.fit_budget(memory)
 
     def free_memory(self) -> int | None:
@@ -324,14 +339,13 @@ def _on_automatic_axes(array: jax.Array) -> jax.Array:
 
 @functools.cache
 def _jit(function: Callable[..., Returned], n_static: int, platform: str) -> Callable[..., Returned]:
-    options = _wide_vector_options() if platform == "cpu" else None
-    return jax.jit(function, static_argnums=range(n_static), compiler_options=options)
+    return jax.jit(function, static_argnums=range(n_static), compiler_options=_compiler_options(platform))
 
 
 @functools.cache
-def _wide_vector_options() -> dict[str, int] | None:
-    """Ask XLA for vectors of 512 bits, where it would keep to 256. The option is not stable, so it is tried first."""
-    options = {"xla_cpu_prefer_vector_width": 512}
+def _compiler_options(platform: str) -> dict[str, int] | None:
+    """XLA's options change between its releases, so they are tried first."""
+    options = COMPILER_OPTIONS.get(platform)
     try:
         jax.jit(lambda: 0, compiler_options=options).lower().compile()
     except RuntimeError:

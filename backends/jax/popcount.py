@@ -85,7 +85,7 @@ def crosstab_on_cpu(backend: CountingOperations, members: Array, block: Array, r
 
 
 def crosstab_on_gpu(backend: CountingOperations, members: Array, block: Array, ranges: RowRanges) -> Crosstab:
-    """Do the same in a few long trips, each of which is one reduction. This has not yet run on a GPU."""
+    """Do the same in a few long trips, each of which is one reduction."""
     length = max(divide_up(members.shape[0], TRIPS_ON_GPU * ranges.starts.shape[0]), WORDS_PER_LONG_TRIP)
 
     def add_words(trip: IntScalar, sums: Crosstab) -> Crosstab:

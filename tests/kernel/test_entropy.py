@@ -35,6 +35,7 @@ def random_case(random, m, p, levels, classes, B, d, S=5):
         pytest.param((300, 45, 2, 2, 3, 40), id="40 columns"),
         pytest.param((1500, 3, 300, 2, 3, 1), id="300 levels"),
         pytest.param((400, 5, 4, 12, 4, 1), id="12 classes"),
+        pytest.param((600, 5, 3, 20, 4, 1), id="20 classes"),
     ],
 )
 def test_equals_the_oracle(put, shape):
