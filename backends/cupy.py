@@ -1,7 +1,4 @@
-"""The CuPy backend: a CUDA device, its memory, and copies to and from it. The rest is in `cuda`.
-
-This module has not yet run on a GPU.
-"""
+"""The CuPy backend: a CUDA device, its memory, and copies to and from it. The rest is in `cuda`."""
 
 import contextlib
 from typing import Any
@@ -13,6 +10,7 @@ from .cuda import CudaBackend
 
 try:
     import cupy
+    import cupyx
     from array_api_compat import cupy as namespace
 except ImportError as error:
     raise ImportError(
@@ -52,6 +50,12 @@ class CupyBackend(CudaBackend):
         with self.device:
             on_device: Array = cupy.asarray(array)
         return on_device
+
+    def host_buffer(self, like: HostArray) -> HostArray:
+        """The device reads only pinned memory. CuPy would first copy any other array there."""
+        with self.device:
+            pinned: HostArray = cupyx.empty_like_pinned(like)
+        return pinned
 
     def _copy_to_host(self, array: Array) -> HostArray:
         on_host: HostArray = cupy.asnumpy(array)

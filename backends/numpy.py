@@ -111,13 +111,6 @@ class NumpyBackend(StandardBackend):
     def histogram(self, keys: Array, n_keys: int) -> IntArray:
         return np.bincount(np.asarray(keys), minlength=n_keys)[:n_keys]
 
-    def top_indices(self, values: Array, count: int) -> Array:
-        """Sort only those values that reach the smallest of the top ones."""
-        host_values = np.asarray(values)
-        threshold = np.partition(host_values, -count)[-count]
-        contenders: Array = np.flatnonzero(host_values >= threshold)
-        return contenders[super().top_indices(values[contenders], count)]
-
     # Counting by tables
 
     def crosstab(self, kind: BatchKind, n_levels: int, members: Array, block: Array, ranges: RowRanges) -> Crosstab:

@@ -1,6 +1,6 @@
 """The PyTorch backend: the standard form of the primitive, through array-api-compat.
 
-It has run on a CPU only. There it lends its tensors to NumPy's counter, which is ten times as fast.
+On a CPU it lends its tensors to NumPy's counter, which is ten times as fast.
 """
 
 import contextlib

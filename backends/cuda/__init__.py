@@ -1,6 +1,6 @@
 """A backend that counts with CUDA kernels, once they have passed a check on the device.
 
-It does not import CuPy, so that the tests can run it on a stand-in. This module has not yet run on a GPU.
+It does not import CuPy, so that the tests can run it on a stand-in.
 """
 
 import warnings

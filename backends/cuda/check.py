@@ -1,4 +1,4 @@
-"""A check of all CUDA kernels against NumPy's counts, on small inputs. This module has not yet run on a GPU."""
+"""A check of all CUDA kernels against NumPy's counts, on small inputs."""
 
 import copy
 

@@ -1,7 +1,4 @@
-"""The counting primitive through the CUDA kernels of `counting.cu`, which documents their arguments.
-
-This module has not yet run on a GPU.
-"""
+"""The counting primitive through the CUDA kernels of `counting.cu`, which documents their arguments."""
 
 import functools
 import warnings

@@ -1,4 +1,4 @@
-"""Compiling and launching dsel's CUDA kernels. This module has not yet run on a GPU."""
+"""Compiling and launching dsel's CUDA kernels."""
 
 import functools
 from collections.abc import Callable, Sequence

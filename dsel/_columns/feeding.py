@@ -14,7 +14,7 @@ from dsel._input.values import MatrixValues, bytes_per_value
 from dsel._kernel.backend import Backend
 from dsel._typing import Array, HostArray
 
-# The host holds two loads at once, and CuPy may copy each into memory that the device can read.
+# The host holds two loads at once. CuPy may copy each into pinned memory, or round its size up to a power of two.
 LOADS_IN_BUDGET = 4
 
 
@@ -58,5 +58,8 @@ class Feeder:
             return self.values.read_packed(columns)
         part = self.values[:, columns]
         values = np.asarray(part)
-        is_loaded = values.flags.forc and not isinstance(part, np.memmap)
-        return values if is_loaded else values.copy(order="K")
+        if values.flags.forc and not isinstance(part, np.memmap):
+            return values
+        loaded = self.backend.host_buffer(values)
+        loaded[...] = values
+        return loaded

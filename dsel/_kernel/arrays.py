@@ -77,6 +77,17 @@ def stable_order(values: FloatArray) -> IntArray:
     return stable
 
 
+def top_indices(xp: Namespace, values: Array, count: int) -> Array:
+    """Give the indices of the `count` largest values, largest first. Among equal values the first wins."""
+    keys = xp.negative(values)
+    if not isinstance(keys, np.ndarray) or len(keys) <= count:
+        return xp.argsort(keys, stable=True)[:count]
+    # The host sorts only those that can be among them. The comparison keeps any NaN, which is sorted last.
+    contenders = np.flatnonzero(~(keys > np.partition(keys, count)[count]))
+    indices: Array = contenders[np.argsort(keys[contenders], stable=True)[:count]]
+    return indices
+
+
 def number_runs(xp: Namespace, *keys: Array) -> Array:
     """Number the runs of equal values from 0, down the first axis. A run ends where any of the keys changes.
 

@@ -18,7 +18,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from dsel._kernel.arrays import argsort_below, even_slices
+from dsel._kernel.arrays import argsort_below, even_slices, top_indices
 from dsel._kernel.partition import Cells
 from dsel._kernel.rounding import TINY
 from dsel._typing import NUMPY, Array, Device, DType, HostArray, IntScalar, Namespace, Operand
@@ -214,6 +214,10 @@ class Backend(abc.ABC):
         """Copy an array to the device, unless it is there already."""
         return self.xp.asarray(array, device=self.device)
 
+    def host_buffer(self, like: HostArray) -> HostArray:
+        """Give an empty array on the host, of another's shape, dtype and layout, which is quick to send."""
+        return np.empty_like(like)
+
     def can_hold(self, dtype: np.dtype[np.generic]) -> bool:
         """Say whether values of a dtype of the host's can be copied to the device unchanged, and worked on there."""
         return dtype.isnative and dtype.name in self.xp.__array_namespace_info__().dtypes(device=self.device)
@@ -255,8 +259,8 @@ class Backend(abc.ABC):
         return array
 
     def top_indices(self, values: Array, count: int) -> Array:
-        """Give the indices of the `count` largest values, largest first. Among equal values the first wins."""
-        return self.xp.argsort(self.xp.negative(values), stable=True)[:count]
+        """Do as `arrays.top_indices`."""
+        return top_indices(self.xp, values, count)
 
     def histogram(self, keys: Array, n_keys: int) -> Array:
         """Count how often each key below `n_keys` occurs in a vector. Larger keys are ignored."""

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from dsel._kernel.arrays import top_indices
 from dsel._kernel.passes import Scores
 from dsel._kernel.rounding import SCORE_TOLERANCE
 from dsel._options import Options
@@ -103,4 +104,4 @@ def best_of(xp: Namespace, score: Array) -> Array:
 
 def best_few(xp: Namespace, score: Array, count: int) -> Array:
     """Give so many columns with the highest scores. These count in whole tolerances, so that ties go to the first."""
-    return xp.astype(xp.argsort(xp.negative(xp.round(score / SCORE_TOLERANCE)), stable=True)[:count], xp.int32)
+    return xp.astype(top_indices(xp, xp.round(score / SCORE_TOLERANCE), count), xp.int32)

@@ -84,7 +84,7 @@ class _CurveTests:
         self.curves = xp.reshape(all_curves, curves.shape)
 
         self.n_plain_terms = xp.sum(plain.root @ plain.gram * plain.root)
-        gram = self.curves @ xp.matrix_transpose(self.curves)
+        gram = xp.vecdot(self.curves[:, :, None, :], self.curves[:, None, :, :])  # NumPy's `@` is slow for so few terms
         on_basis = xp.reshape(all_curves @ plain.centred.T @ plain.root.T, (n_curves, n_terms, -1))
         gram_of_rest = gram - on_basis @ xp.matrix_transpose(on_basis)
         self.roots = plain.control.inverse_root(with_ridge(xp, gram_of_rest, xp.linalg.diagonal(gram), MIN_SQUARES))

@@ -81,6 +81,16 @@ def test_the_next_block_is_read_while_this_one_is_counted(monkeypatch):
     assert loads_by_thread.count(threading.current_thread()) == 2  # the first block of the fit, and that of the pass
 
 
+def test_scattered_columns_are_gathered_where_the_device_can_read_them(monkeypatch, sent):
+    X, y = planted(p=50)
+    buffers = []
+    monkeypatch.setattr(CudaBackend, "host_buffer", lambda _, like: buffers.append(np.empty_like(like)) or buffers[-1])
+    stand_in.use(monkeypatch)
+    dsel.screen(X.astype(np.float32), y, **QUICK)
+    np.testing.assert_array_equal(np.hstack(buffers), X)
+    assert all(any(buffer is matrix for matrix in sent) for buffer in buffers)
+
+
 @pytest.mark.parametrize("is_on_device", [False, True])
 def test_a_block_in_fortran_order_is_transposed_once(monkeypatch, is_on_device):
     X, y = planted(p=50)
