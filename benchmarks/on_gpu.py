@@ -34,6 +34,7 @@ from workloads import (
     LONG_WORKLOADS,
     forty_classes,
     jitted,
+    long_workload_of_floats,
     masked_selections,
     screen_workload,
     small_table_of_floats,
@@ -88,10 +89,12 @@ def all_work(divisor, folder):
     study = dsel.read(bed, target_file=bed.with_suffix(".pheno"), covariates=bed.with_suffix(".covar"))
     yield "screen of a .bed, measured, 10 covariates", dsel.screen, study, None, False
 
+    n_causes = max(30 // divisor, 3)
     for title, workload in LONG_WORKLOADS.items():
-        X, y, _ = workload(*wide, n_causes=max(30 // divisor, 3))
+        X, y, _ = workload(*wide, n_causes=n_causes)
         yield f"select, long workload, {title}", dsel.select, X, y, False
-    yield f"compiled selection, long workload, {title}", compiled_selection, X, y, False
+    X, y, _ = long_workload_of_floats(*wide, n_causes=n_causes)
+    yield "compiled selection, long workload, floats, measured", compiled_selection, X, y, False
     X, y, _ = screen_workload(5000, 200_000 // divisor)
     yield f"select, 5,000 x {X.shape[1]:,}", dsel.select, X, y, False
     X, y, _ = forty_classes(rows=max(8000 // divisor, 2000))
@@ -103,7 +106,7 @@ def all_work(divisor, folder):
 
 
 def compiled_selection(X, y, backend):
-    """Give the set of the picks, as a list. JAX selects under jit, and any other backend as usual."""
+    """Give the picks in rising order. JAX selects under jit, and any other backend as usual."""
     if backend != "jax":
         return sorted(dsel.select(X, y, backend=backend, max_features=JIT_MAX_FEATURES).features.tolist())
     features = np.asarray(jitted(X, y, max_features=JIT_MAX_FEATURES)().features)
@@ -111,7 +114,7 @@ def compiled_selection(X, y, backend):
 
 
 def outcome_of(result):
-    if isinstance(result, list):  # nothing but picks
+    if isinstance(result, list):  # `compiled_selection` and `masked_selections` give only their picks
         return Outcome(result, np.zeros(0))
     if isinstance(result, dsel.Screen):
         return Outcome(result.names[:N_COMPARED], result.h[:N_COMPARED])
@@ -120,7 +123,7 @@ def outcome_of(result):
     return Outcome(result.names, np.array([step.h for step in result.steps]))
 
 
-def run_often(function, X, y, backend):
+def time_runs(function, X, y, backend):
     """The first run may compile. A result is on the host, so the device has finished when the clock stops."""
     seconds = []
     with warnings.catch_warnings(record=True) as caught:
@@ -163,11 +166,11 @@ def check_and_time(backends, divisor, pattern):
         for title, function, X, y, starts_on_device in all_work(divisor, folder):
             if not re.search(pattern, title):
                 continue
-            on_cpu = run_often(function, X, y, cpu)
+            on_cpu = time_runs(function, X, y, cpu)
             row(title, cpu, "", f"{on_cpu.first_seconds:.2f} s", f"{on_cpu.warm_seconds:.2f} s", "", "")
             for name in backends:
                 try:
-                    run = run_often(function, load_backend(name).to_device(X) if starts_on_device else X, y, name)
+                    run = time_runs(function, load_backend(name).to_device(X) if starts_on_device else X, y, name)
                     product_seconds = seconds_of_product(name, X)
                 except Exception:  # whatever it is, it belongs in the report
                     faults.append(f"{title}, {name}:\n{traceback.format_exc()}")

@@ -47,13 +47,14 @@ ASSUMED_ROWS_PER_CELL = 64
 # A trace must not depend on what happens to be free, and some allocators do not tell. A GPU is then taken to have this.
 ASSUMED_FREE_BYTES = 1 << 31
 
-# The host encodes the blocks on so many threads. With more, a GPU would get many small blocks.
-MAX_THREADS_FOR_GPU = 8
-
-# A GPU's kernels run for milliseconds, and XLA would spend a minute on choosing the best of them.
 COMPILER_OPTIONS: dict[str, dict[str, int]] = {
-    "cpu": {"xla_cpu_prefer_vector_width": 512},  # it would keep to 256 bits
-    "gpu": {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False, "xla_backend_optimization_level": 1},
+    "cpu": {"xla_cpu_prefer_vector_width": 512},  # XLA would keep to 256 bits
+    # dsel's kernels run for milliseconds, and XLA would spend up to a minute on making them faster.
+    "gpu": {
+        "xla_gpu_autotune_level": 0,  # do not time several versions of each kernel
+        "xla_gpu_enable_triton_gemm": False,  # leave the matrix products to cuBLAS
+        "xla_backend_optimization_level": 1,  # skip LLVM's slowest passes
+    },
 }
 
 # Options for `array.at[index]` that leave out all checks of the index.
@@ -71,6 +72,7 @@ class JaxBackend(StandardBackend):
     # Both were measured as the fastest on a CPU. On a GPU, `fit_budget` makes them as large as the memory allows.
     table_size = 800_000
     tile_size = 1 << 20
+    max_threads_for_gpu = 8  # they encode the blocks on the host. With more, a GPU would get many small blocks
 
     def __init__(self, home: Any) -> None:
         # Inside a compiled function, new arrays are given no device. They follow the function's arguments.
@@ -79,7 +81,7 @@ class JaxBackend(StandardBackend):
         self.is_on_cpu: bool = home.platform == "cpu"
         self.device_name = f"{home.platform}:{home.id} ({home.device_kind})"
         self.float_dtype = jnp.result_type(float)
-        self.threads = thread_count() if self.is_on_cpu else min(thread_count(), MAX_THREADS_FOR_GPU)
+        self.threads = thread_count() if self.is_on_cpu else min(thread_count(), self.max_threads_for_gpu)
 
     # The backend is a static argument of compiled functions. Backends with equal settings share their compilations.
 
@@ -225,8 +227,11 @@ class JaxBackend(StandardBackend):
         return jnp.matmul(as_jax(left), as_jax(right), precision=lax.Precision.HIGHEST)
 
     def entropy_of_counts(self, f: CountFunction, counts: Sequence[Array], bounds: Sequence[Array]) -> Array:
-        """Look up F if there are two classes whose counts fit a byte. On a CPU that beats the logarithms."""
-        if len(counts) > MAX_FUSED_TERMS:  # written out, so many logarithms would take long to compile
+        """Treat many classes as one array, since a logarithm for each would take long to compile.
+
+        Look up F if there are two classes whose counts fit a byte. On a CPU that beats the logarithms.
+        """
+        if len(counts) > MAX_FUSED_TERMS:
             stacked = JNP.astype(lax.optimization_barrier(JNP.stack(counts)), self.float_dtype)
             n_rows = JNP.sum(stacked, axis=0)
             return f(JNP, n_rows, n_rows) - JNP.sum(f(JNP, stacked, n_rows), axis=0)
@@ -268,11 +273,10 @@ class TracedBackend(JaxBackend):
     cells_xp = JNP
     pads_shapes = False
     max_levels_at_once = 5  # four bins, and missing values
+    max_threads_for_gpu = 1  # the host has nothing to encode
 
     def __init__(self, memory: int) -> None:
         super().__init__(_default_device())
-        if not self.is_on_cpu:  # the host has nothing to encode
-            self.threads = 1
         self.fit_budget(memory)
 
     def free_memory(self) -> int | None:

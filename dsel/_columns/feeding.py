@@ -14,7 +14,8 @@ from dsel._input.values import MatrixValues, bytes_per_value
 from dsel._kernel.backend import Backend
 from dsel._typing import Array, HostArray
 
-# The host holds two loads at once. CuPy may copy each into pinned memory, or round its size up to a power of two.
+# The host holds two loads at once. With CuPy each can take twice its size, since it is copied into pinned memory, or
+# lies in a pinned buffer whose size is rounded up to a power of two.
 LOADS_IN_BUDGET = 4
 
 

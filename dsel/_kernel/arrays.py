@@ -82,8 +82,9 @@ def top_indices(xp: Namespace, values: Array, count: int) -> Array:
     keys = xp.negative(values)
     if not isinstance(keys, np.ndarray) or len(keys) <= count:
         return xp.argsort(keys, stable=True)[:count]
-    # The host sorts only those that can be among them. The comparison keeps any NaN, which is sorted last.
-    contenders = np.flatnonzero(~(keys > np.partition(keys, count)[count]))
+    # The host sorts only the contenders, which are no worse than the best value that is left out.
+    first_left_out = np.partition(keys, count)[count]
+    contenders = np.flatnonzero(~(keys > first_left_out))  # `<=` would keep nothing if that value is NaN
     indices: Array = contenders[np.argsort(keys[contenders], stable=True)[:count]]
     return indices
 
