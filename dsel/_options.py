@@ -37,6 +37,10 @@ MAX_KEYS_WITH_REPEATS = 16  # A longer list in which most items repeat holds val
 _USE_COVARIATES = "To adjust for values that are not in X, pass them as covariates"
 
 
+# Stands for the user's own kinship in the settings of a result, which it would swamp.
+MATRIX_IN_SETTINGS = "(a matrix)"
+
+
 class HasShape(Protocol):
     """An array, frame, series or sparse matrix of any library."""
 
@@ -73,6 +77,8 @@ TargetLike: TypeAlias = str | int | VectorLike | None
 GroupsLike: TypeAlias = str | int | VectorLike | None
 # A table with a row for each sample, the path of one, one vector, or the names of columns.
 CovariatesLike: TypeAlias = TableLike | None
+# Whether to allow for related rows, or their kinship as a square table or the path of one. None lets the table decide.
+KinshipLike: TypeAlias = bool | TableLike | None
 # A number of bytes, or a size such as "500MB".
 MemoryLike: TypeAlias = float | str | None
 
@@ -82,7 +88,7 @@ class Options:
     """The options of a run, checked and in one standard form. `dsel.select` says what each of them means.
 
     The types of the fields are those after the check. A user may pass wider ones, such as one name for `include` or
-    "500MB" for `memory`: see `from_user`. `groups` and `covariates` are checked once the table is known.
+    "500MB" for `memory`: see `from_user`. `groups`, `covariates` and `kinship` are checked once the table is known.
     """
 
     rule: str = "calibrated"
@@ -106,6 +112,7 @@ class Options:
     keep_scores: bool = False
     covariates: CovariatesLike = None
     missing_as: str | None = None
+    kinship: KinshipLike = None
 
     @classmethod
     def from_user(cls, **arguments: Any) -> Self:
@@ -143,7 +150,12 @@ class Options:
             checked["target_bins"] = check_whole_number("target_bins", self.target_bins, 2, MAX_CLASSES)
         if self.max_features is not None:
             checked["max_features"] = check_whole_number("max_features", self.max_features, 1)
+        if getattr(self.kinship, "shape", None) == ():
+            checked["kinship"] = check_flag("kinship", self.kinship)
         vars(self).update(checked)  # a frozen dataclass refuses plain assignment
+
+        if self.kinship is not None and self.kinship is not False:
+            check_kinship_can_be_used(self.calibrated, self.groups)
 
         if self.alpha * (MAX_DRAWS_OR_SHUFFLES + 1) < self.order:  # see `n_shuffles`
             raise ValueError(
@@ -154,6 +166,10 @@ class Options:
     def calibrated(self) -> bool:
         """Whether candidates are tested against shuffles. The paper's rule makes no shuffles."""
         return self.rule == "calibrated"
+
+    @property
+    def missing_is_unknown(self) -> bool:
+        return self.calibrated if self.missing_as is None else self.missing_as == "unknown"
 
     @property
     def n_shuffles(self) -> int:
@@ -171,10 +187,23 @@ class Options:
         settings = dict(vars(self))
         # The arrays of other libraries bring a backend that cannot be asked for by name.
         settings["backend"] = backend if backend in BACKENDS else None
+        if not isinstance(self.kinship, bool | None):
+            is_path = isinstance(self.kinship, str | os.PathLike)
+            settings["kinship"] = os.fspath(settings["kinship"]) if is_path else MATRIX_IN_SETTINGS
         for name, value in settings.items():
             if isinstance(value, tuple):
                 settings[name] = list(value)
         return settings
+
+
+def check_kinship_can_be_used(is_calibrated: bool, groups: object) -> None:
+    if not is_calibrated:
+        raise ValueError("kinship is allowed for in the tests, and the paper's rule makes none; leave out one of them")
+    if groups is not None:
+        raise ValueError(
+            "kinship and groups cannot be used together. A kinship allows for families already, so leave out groups; "
+            "if they are batches or cages, make them a covariate"
+        )
 
 
 def check_size(n_rows: int, n_classes: int) -> None:

@@ -16,7 +16,16 @@ from dsel._input.library_types import is_a
 from dsel._input.values import adopted, as_host_array
 from dsel._kernel.arrays import library_of
 from dsel._kernel.registry import load_backend
-from dsel._options import MIN_ROWS, ColumnsLike, CovariatesLike, GroupsLike, MemoryLike, TableLike, TargetLike
+from dsel._options import (
+    MIN_ROWS,
+    ColumnsLike,
+    CovariatesLike,
+    GroupsLike,
+    KinshipLike,
+    MemoryLike,
+    TableLike,
+    TargetLike,
+)
 from dsel._results import Ranking, Result
 from dsel._results.records import was_tested
 from dsel._typing import Array, BoolArray, FloatArray, HostArray, IntArray
@@ -237,7 +246,10 @@ class DifferentialSetSelector(_Selector):
     missing_as : {"level", "unknown"} or None, default None
         What a missing value in `X` means. As a "level" it is a value like any other, so being missing can explain the
         class. As "unknown" it is no evidence, and each column is judged by the rows that have a value. None means
-        "unknown" for a genotype file under the calibrated rule, and "level" otherwise.
+        "unknown", except under the paper's rule and for a tick box, which is a column with one value and blanks.
+    kinship : bool, matrix, path or None, default None
+        Whether to allow for related rows, as in `dsel.select`. Cross-validation cannot split a plain matrix with the
+        rows; there, give a frame whose index holds the IDs of `X`.
 
     Attributes
     ----------
@@ -293,6 +305,7 @@ class DifferentialSetSelector(_Selector):
     keep_scores: bool = False
     covariates: CovariatesLike = None
     missing_as: str | None = None
+    kinship: KinshipLike = None
 
     if TYPE_CHECKING:  # `fit` sets it; at run time the annotation would make it a field of the dataclass
         result_: Result = dataclasses.field(init=False)

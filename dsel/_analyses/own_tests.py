@@ -17,7 +17,7 @@ from dsel._problem.problem import Problem
 from dsel._rule.engine import HOST
 from dsel._rule.given import Given
 from dsel._rule.model import Model
-from dsel._rule.picks import Terms
+from dsel._rule.picks import Picks, Terms, target_in_tests
 from dsel._rule.regression import Rows, probability_of
 from dsel._rule.residual import MIN_UNEXPLAINED_SHARE, residual_of
 from dsel._rule.tests import Test
@@ -32,13 +32,13 @@ class OwnTests(NamedTuple):
     log_p_of_tested: NDArray[np.float32]  # -log10(p) of the columns that could be tested
 
 
-def test_each_column(problem: Problem, given: Given, scores: Scores, is_scored: BoolArray) -> OwnTests:
+def test_each_column(problem: Problem, picks: Picks, given: Given, scores: Scores, is_scored: BoolArray) -> OwnTests:
     """Finish the tests that the screen's pass has begun: the trend of an ordered column, and else its levels."""
     is_ordered = is_scored & problem.engine.is_ordered
     class_weights = np.asarray(given.residual.class_weights, np.float64)
     has_one_response = len(class_weights) == 1
     z = np.asarray(scores.by_column["z"], np.float64)
-    beside_covariates = _regression_pass(problem) if has_one_response and is_ordered.any() else None
+    beside_covariates = _regression_pass(problem, picks) if has_one_response and is_ordered.any() else None
     if beside_covariates is not None:
         z = np.asarray(problem.engine.score(beside_covariates, is_ordered).by_column["z"], np.float64)
 
@@ -71,14 +71,14 @@ def _tests_of_levels(scores: Scores) -> tuple[FloatArray, FloatArray]:
     return statistic[test, columns], by_chance[test, columns]
 
 
-def _regression_pass(problem: Problem) -> "RegressionPass | None":
+def _regression_pass(problem: Problem, picks: Picks) -> "RegressionPass | None":
     """Allow for the given columns by a regression alone, as other programs do.
 
     The screen's own pass also allows for cells and curves. That is safer, but moves each z by a few tenths. Give None
-    where that pass has to do: without covariates, with groups, and if the regression would be too large.
+    where that pass has to do: without covariates, with groups or a kinship, and if the regression would be too large.
     """
-    target = problem.engine.target
-    if not problem.include or target.groups is not None:
+    target = target_in_tests(problem.engine, picks, picks.in_use)
+    if not problem.include or target.groups is not None or target.kinship is not None:
         return None
     covariates = variables_of(problem, problem.fetch_values(problem.include)).values()
     n_levels = [len(covariate.levels.labels) for covariate in covariates]
@@ -88,13 +88,14 @@ def _regression_pass(problem: Problem) -> "RegressionPass | None":
     spreads = terms.std(axis=1, keepdims=True)
     terms = (terms / np.where(spreads > 0, spreads, 1)).astype(np.float32)
 
-    every_row = np.ones(len(problem.y), np.float32)
+    in_use = np.asarray(target.rows, np.float32)
     no_curves = np.zeros((0, 0, len(problem.y)), np.float32)
-    prediction = Model(HOST, Terms(terms, no_curves), Rows(every_row)).predict(target.responses, target.is_measured)
+    prediction = Model(HOST, Terms(terms, no_curves), Rows(in_use)).predict(target.responses, target.is_measured)
     probabilities = probability_of(NUMPY, prediction.predictors[0])
-    variances = every_row if target.is_measured else probabilities * (1 - probabilities)
+    variances = in_use if target.is_measured else probabilities * (1 - probabilities) * in_use
     residual = residual_of(HOST, target, prediction.residuals, terms, Rows(variances))
-    variance = residual.variances if target.is_measured else NUMPY.mean(variances)  # a logistic model gives its own
+    # A logistic model gives its own variance.
+    variance = residual.variances if target.is_measured else NUMPY.sum(variances) / residual.n_rows
     return RegressionPass(residual.values / NUMPY.sqrt(variance + TINY), residual.weights[:, None], residual.basis)
 
 

@@ -26,6 +26,7 @@ from dsel._results import Screen
 from dsel._results.records import SIGNIFICANT_P
 from dsel._rule.evidence import ROUNDING_SLACK
 from dsel._rule.given import Given, given_picks
+from dsel._rule.picks import Picks
 from dsel._rule.state import entropy_pass
 from dsel._typing import NUMPY, Array, BoolArray, FloatArray, IntArray
 
@@ -50,7 +51,7 @@ class _Candidates(NamedTuple):
 
 def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: Sequence[str]) -> Screen:
     """Score and rank the candidates. `setting_names` are the arguments that the result is to record."""
-    picks = problem.first_state().picks
+    picks = _given_columns(problem)
     given = given_picks(problem.engine, picks, picks.in_use)
     by_extra_gain = rank_by == "extra_gain"
     if problem.options.order == 1:
@@ -80,7 +81,7 @@ def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: S
     all_scores = None  # for the picture of all columns, whatever `top` is
     if problem.options.order == 1:
         all_scores = np.where(candidates.is_scored, t, np.nan).astype(np.float32)
-        own_tests = test_each_column(problem, given, scores.of_pass, candidates.is_scored)
+        own_tests = test_each_column(problem, picks, given, scores.of_pass, candidates.is_scored)
 
     shared_settings = {name: problem.settings[name] for name in setting_names if name in problem.settings}
     screen = Screen(
@@ -113,6 +114,14 @@ def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: S
     )
 
 
+def _given_columns(problem: Problem) -> Picks:
+    """A screen makes only one pass, so the gaps of the user's columns matter from the start."""
+    picks = problem.first_state().picks
+    picks = picks._replace(gaps_matter=np.arange(len(problem.include)) >= problem.study.named.n_unasked)
+    problem.note_gaps(picks)
+    return picks
+
+
 def _checked_preparation(
     problem: Problem, subsets: IntArray, p_value: FloatArray, own_tests: OwnTests | None
 ) -> Preparation:
@@ -123,7 +132,7 @@ def _checked_preparation(
     inflation = None
     if own_tests is not None and own_tests.inflation is not None:
         inflation = own_tests.inflation, len(own_tests.log_p_of_tested)
-    return problem.checked_preparation(picks, picks_were_tested=were_tested, inflation=inflation)
+    return problem.checked_preparation(picks, picks_were_tested=were_tested, inflation=inflation, is_screen=True)
 
 
 def _single_columns(problem: Problem, top: int | None) -> _Candidates:

@@ -46,6 +46,7 @@ def run_selection(problem: Problem) -> Result:
     """Select columns, and record all that was found."""
     _warn_of_imbalance(problem)
     settled, stop_reason, baseline = select_columns(problem)
+    problem.note_gaps(settled.picks)
     kept = settled.kept_columns
     with _blas_threads_for(problem, settled.picks):
         steps = explain_steps(problem, settled)

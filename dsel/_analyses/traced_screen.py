@@ -6,7 +6,7 @@ from typing import NamedTuple
 from dsel._analyses.screening import screen_columns
 from dsel._columns.mesh import with_columns_of
 from dsel._columns.traced_columns import JAX, TracedColumns, jax, jnp
-from dsel._problem.traced import Inputs, Static, TracedEngine, with_full_precision
+from dsel._problem.traced import Inputs, Static, TracedEngine, with_full_precision, with_rows_settled
 from dsel._rule.given import given_picks
 from dsel._rule.state import first_state
 
@@ -60,8 +60,9 @@ def run(static: Static, max_given: int, X: jax.Array, inputs: Inputs) -> ColumnS
 
 
 def _screen(static: Static, max_given: int, columns: TracedColumns, inputs: Inputs) -> ColumnScores:
-    engine = TracedEngine(static, columns, inputs, max_included=max_given)
+    engine = TracedEngine(static, columns, with_rows_settled(static, columns, inputs), max_included=max_given)
     state = first_state(engine, engine.included(max_given), engine.is_usable)
-    scores = screen_columns(engine, given_picks(engine, state.picks, state.picks.in_use), state.eligible)
+    picks = state.picks._replace(gaps_matter=state.picks.in_use)
+    scores = screen_columns(engine, given_picks(engine, picks, picks.in_use), state.eligible)
     arrays = (scores.estimate.h, scores.estimate.sigma, scores.k, scores.score, scores.p_value, scores.q_value)
     return ColumnScores._make(jnp.asarray(JAX.where(engine.is_valid, array, jnp.nan), float) for array in arrays)

@@ -22,7 +22,8 @@ from dsel._input.join.study import Study, make_study
 from dsel._input.notes import Note, explained_by
 from dsel._input.reading import read_input
 from dsel._options import Options
-from dsel._problem.prepare import prepare_study
+from dsel._problem.kinship import kinship_of
+from dsel._problem.prepare import prepare_inputs, prepare_study
 from dsel._problem.problem import Problem, with_notes
 from dsel._results import Validation
 from dsel._results.labels import counted
@@ -37,6 +38,7 @@ class _FoldOutcome(NamedTuple):
     picks: list[Hashable]
     columns: list[int]  # the same by their indices
     notes: list[Note]  # those that arose while the selection ran
+    inflation: tuple[float, int] | None  # see `Evidence`
 
 
 def run_validation(X: object, y: object, options: Options, n_folds: int) -> Validation:
@@ -44,12 +46,12 @@ def run_validation(X: object, y: object, options: Options, n_folds: int) -> Vali
     dataset = read_input(X, y, options)
     inputs = join_inputs(dataset, y, options)
     with explained_by(inputs.table.notes):
-        study = make_study(inputs, options)
+        whole = prepare_inputs(inputs, options, dataset._is_for_cluster)  # for its account of the input
+    study = whole.study
     rows = study.rows_in_table(np.arange(len(study.classes.class_of_row)))
     target = _target_to_predict(study, rows)
     folds = make_folds(study, n_folds, options.seed)
 
-    whole = prepare_study(study, options, dataset._is_for_cluster)  # for its account of the input
     preparation = whole.preparation
     settings = {"folds": n_folds, **whole.settings}
     notes_on_input = whole.notes
@@ -67,16 +69,19 @@ def run_validation(X: object, y: object, options: Options, n_folds: int) -> Vali
         is_held_out = folds.fold_of_row == fold
         with progress.part(f"Fold {fold + 1}/{n_folds}"):
             training = make_study(inputs, fold_options, within_rows=rows[~is_held_out])
-            problem = prepare_study(training, fold_options, dataset._is_for_cluster)
+            kinship = kinship_of(dataclasses.replace(evidence, study=training)) if evidence.has_kinship else None
+            problem = prepare_study(training, fold_options, dataset._is_for_cluster, kinship)
             outcomes.append(_run_fold(study, problem, rows, target, is_held_out))
-            del problem  # before the next fold's blocks are made
+            del problem, kinship  # before the next fold's blocks are made
         logger.info("Fold %d of %d picked %s.", fold + 1, n_folds, counted(len(outcomes[-1].picks), "column"))
 
     first_of_each_kind: dict[str, Note] = {}
     for note in [*folds.notes, *(note for outcome in outcomes for note in outcome.notes)]:
         first_of_each_kind.setdefault(note.code, note)
     picks = list(dict.fromkeys(column for outcome in outcomes for column in outcome.columns))
-    evidence = dataclasses.replace(evidence, picks=picks, picks_were_tested=options.calibrated)
+    evidence = dataclasses.replace(
+        evidence, picks=picks, picks_were_tested=options.calibrated, inflation=outcomes[0].inflation
+    )
     notes = [*notes_on_input, *first_of_each_kind.values(), *run_checks(evidence)]
     n_folds_by_name = collections.Counter(name for outcome in outcomes for name in dict.fromkeys(outcome.picks))
     return Validation(
@@ -120,6 +125,7 @@ def _run_fold(
         picks=problem.names.of(picked),
         columns=picked.tolist(),
         notes=problem.notes[n_notes_on_input:],
+        inflation=problem.evidence().inflation,
     )
 
 

@@ -9,6 +9,7 @@ from dsel._options import (
     ColumnsLike,
     CovariatesLike,
     GroupsLike,
+    KinshipLike,
     MemoryLike,
     Options,
     TableLike,
@@ -46,6 +47,7 @@ def screen(
     rank_by: str = "score",
     covariates: CovariatesLike = None,
     missing_as: str | None = None,
+    kinship: KinshipLike = None,
 ) -> Screen:
     """Score every column, pair or triple of a table for what it tells about a class, best first.
 
@@ -120,7 +122,13 @@ def screen(
     missing_as : {"level", "unknown"} or None, default None
         What a missing value in `X` means. As a "level" it is a value like any other, so being missing can explain the
         class. As "unknown" it is no evidence, and each column is judged by the rows that have a value. None means
-        "unknown" for a genotype file under the calibrated rule, and "level" otherwise.
+        "unknown", except for a tick box, which is a column with one value and blanks.
+    kinship : bool, matrix, path or None, default None
+        Whether to allow for related rows, such as relatives or people of several ancestries, with a mixed model. None
+        does so if the table holds at least 2,000 genotypes that show such rows, and there are no `groups`. True always
+        estimates the kinship from the table, and False never does. You can also give your own square matrix, as an
+        array, a frame, or the path of a file from GEMMA, PLINK or GCTA. It is matched to the rows by its IDs, if it has
+        any.
 
     Returns
     -------
@@ -169,6 +177,7 @@ def screen(
         "target_as": target_as,
         "covariates": covariates,
         "missing_as": missing_as,
+        "kinship": kinship,
     }
     # A screen is one step of a selection that starts from the given columns.
     options = Options.from_user(alpha=NO_ALPHA, include=given_keys, **shared_arguments)

@@ -9,6 +9,7 @@ from dsel._options import (
     ColumnsLike,
     CovariatesLike,
     GroupsLike,
+    KinshipLike,
     MemoryLike,
     Options,
     TableLike,
@@ -44,6 +45,7 @@ def validate(
     keep_scores: bool = False,
     covariates: CovariatesLike = None,
     missing_as: str | None = None,
+    kinship: KinshipLike = None,
 ) -> Validation:
     """Measure how well the columns that `select` picks predict the class of rows that it has not seen.
 
@@ -130,7 +132,13 @@ def validate(
     missing_as : {"level", "unknown"} or None, default None
         What a missing value in `X` means. As a "level" it is a value like any other, so being missing can explain the
         class. As "unknown" it is no evidence, and each column is judged by the rows that have a value. None means
-        "unknown" for a genotype file under the calibrated rule, and "level" otherwise.
+        "unknown", except under the paper's rule and for a tick box, which is a column with one value and blanks.
+    kinship : bool, matrix, path or None, default None
+        Whether to allow for related rows, such as relatives or people of several ancestries, with a mixed model. None
+        does so if the table holds at least 2,000 genotypes that show such rows, and there are no `groups`. True always
+        estimates the kinship from the table, and False never does. You can also give your own square matrix, as an
+        array, a frame, or the path of a file from GEMMA, PLINK or GCTA. It is matched to the rows by its IDs, if it has
+        any.
 
     Returns
     -------
@@ -186,6 +194,7 @@ def validate(
         keep_scores=keep_scores,
         covariates=covariates,
         missing_as=missing_as,
+        kinship=kinship,
     )
     require("sklearn", "sklearn", "validate")
     with progress.showing(), without_false_alarms():

@@ -1,5 +1,6 @@
 """What the checks may look at. To keep them cheap, they see only a sample of a large table."""
 
+import enum
 import functools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -10,12 +11,13 @@ import numpy as np
 from dsel._checks.nominal_p import chi_square_p
 from dsel._input.encoding.encode import ColumnSummary
 from dsel._input.encoding.levels import count_by_level_and_class
-from dsel._input.encoding.ordered import MISSING_GENOTYPE, MISSING_TEXT
+from dsel._input.encoding.ordered import MISSING_GENOTYPE
 from dsel._input.encoding.roles import Roles
 from dsel._input.join.study import Study
 from dsel._input.library_types import is_a
 from dsel._input.notes import Note
 from dsel._input.table import Column, Table
+from dsel._kernel.arrays import in_runs
 from dsel._kernel.entropy import f
 from dsel._rule.target import scores_of
 from dsel._typing import NUMPY, BoolArray, FloatArray, IntArray
@@ -44,6 +46,14 @@ class Sample(NamedTuple):
     highest: FloatArray
 
 
+class Relatedness(enum.Enum):
+    """What a table's own columns say of its rows."""
+
+    UNKNOWN = enum.auto()
+    UNRELATED = enum.auto()
+    RELATED = enum.auto()
+
+
 @dataclass
 class Evidence:
     """A study, and what a run has found in it."""
@@ -52,9 +62,13 @@ class Evidence:
     roles: Roles
     summary: ColumnSummary
     missing_is_unknown: bool
+    is_calibrated: bool
+    relatedness: Relatedness = Relatedness.UNKNOWN
+    has_kinship: bool = False  # whether the tests have allowed for one
+    is_screen: bool = False
     picks: Sequence[int] = ()  # the columns that the result puts forward, best first
     picks_were_tested: bool = True
-    inflation: tuple[float, int] | None = None  # of a screen, and the number of columns that it rests on
+    inflation: tuple[float, int] | None = None  # and the number of columns that it rests on
     missingness: FloatArray | None = None  # see `TestPass`
 
     @property
@@ -84,7 +98,7 @@ class Evidence:
     @functools.cached_property
     def sampled_rows(self) -> IntArray:
         """Positions among the rows that are kept."""
-        return _in_runs(len(self.study.classes.class_of_row), MAX_SAMPLED_ROWS, ROWS_PER_RUN)
+        return in_runs(len(self.study.classes.class_of_row), MAX_SAMPLED_ROWS, ROWS_PER_RUN)
 
     @functools.cached_property
     def sampled_y(self) -> IntArray:
@@ -94,17 +108,13 @@ class Evidence:
     def sample(self) -> Sample:
         n_affordable = MAX_SAMPLED_VALUES // len(self.sampled_rows)
         n_columns = 0 if self.is_on_cluster else min(max(n_affordable, MIN_SAMPLED_COLUMNS), MAX_SAMPLED_COLUMNS)
-        return self.sample_of(self.candidates[_in_runs(len(self.candidates), n_columns, COLUMNS_PER_RUN)])
+        return self.sample_of(self.candidates[in_runs(len(self.candidates), n_columns, COLUMNS_PER_RUN)])
 
     def sample_of(self, columns: IntArray) -> Sample:
         """Fetch some columns, which must rise, in the sampled rows."""
         table = self.table
-        values = table.fetch_matrix(columns, self.study.rows_in_table(self.sampled_rows))
+        values = self.study.fetch_numbers(columns, self.sampled_rows)
         is_genotype = columns < table.n_variants
-        is_text = np.array([column in table.text for column in columns.tolist()], bool)
-        if is_genotype.any() or is_text.any():
-            code_of_missing = np.select([is_genotype, is_text], [MISSING_GENOTYPE, MISSING_TEXT], np.nan)
-            values[values == code_of_missing.astype(values.dtype)[:, None]] = np.nan
         has_labels = np.array([column in table.labels for column in columns.tolist()], bool)
         lowest = np.fmin.reduce(values, axis=1)
         highest = np.fmax.reduce(values, axis=1)
@@ -125,13 +135,6 @@ class Evidence:
                 column = Column(np.where(column.values == MISSING_GENOTYPE, np.nan, column.values))
             in_rows[position] = column
         return in_rows
-
-
-def _in_runs(n_items: int, n_wanted: int, run_length: int) -> IntArray:
-    if n_items <= n_wanted:
-        return np.arange(n_items)
-    starts = np.linspace(0, n_items - run_length, n_wanted // run_length).astype(np.intp)
-    return (starts[:, None] + np.arange(run_length)).ravel()
 
 
 def warning(code: str, text: str) -> list[Note]:

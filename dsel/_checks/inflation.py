@@ -2,45 +2,61 @@
 
 import numpy as np
 
-from dsel._checks.evidence import Evidence, Sample, centred, target_scores
-from dsel._checks.nominal_p import MEDIAN_CHI_SQUARE, is_inflated
+from dsel._checks.evidence import Evidence, Relatedness, warning
+from dsel._checks.nominal_p import chi_square_p, inflation_of, is_inflated
 from dsel._input.notes import Note
-from dsel._kernel.rounding import TINY
 from dsel._kernel.scales import OrderKind
+from dsel._rule.tests import Test
+from dsel._typing import FloatArray
 
 # Among few linked variants, a handful of true causes can raise the inflation to 2. There it must be higher to count.
-MIN_VARIANTS_OF_SCREEN = 2000
+MIN_VARIANTS = 2000
 MIN_INFLATION_OF_FEW_VARIANTS = 3
 
-# A selection tests no column on its own, so its inflation is estimated from the sample. That is rough: only a high one
-# counts, and only among so many variants that true causes could hardly explain it.
-MIN_VARIANTS_OF_SELECTION = 5000
-MIN_INFLATION_IN_SAMPLE = 2.5
-# The usual sample holds runs of neighbours, which may be linked. So it only tells whether to draw single variants.
-MIN_INFLATION_IN_RUNS = 1.5
-N_SINGLE_VARIANTS = 200
+FINDING = "where 1 is expected: the typical column is related to the class. Many true causes can do that."
+
+
+def inflation_in_pass(by_column: dict[str, FloatArray], n_responses: int) -> tuple[float, int] | None:
+    """Give the inflation of the trends in the scores of a `TestPass`, and the number of columns that it rests on."""
+    statistic, by_chance = by_column["statistic"], by_column["by_chance"]
+    tests = [test for test in (Test.TREND, Test.TREND_BETWEEN) if test < len(statistic)]
+    is_made = by_chance[tests] > 0
+    if not is_made.any():
+        return None
+    ratios = statistic[tests][is_made] / by_chance[tests][is_made]
+    degrees_of_freedom = np.array([max(n_responses - 1, 1)], np.float64)
+    return inflation_of(chi_square_p(np.median(ratios) * degrees_of_freedom, degrees_of_freedom)), len(ratios)
 
 
 def check_inflation(evidence: Evidence) -> list[Note]:
-    """Warn of inflation across a genome. Other columns often share a factor by nature, so there it gets only a note."""
+    """Warn of inflation across a genome. Other columns often share a factor by nature, so a screen only notes it."""
     if evidence.inflation is None:
-        inflation = _inflation_in_sample(evidence)
-        if inflation < MIN_INFLATION_IN_SAMPLE:
-            return []
-        opening = f"In a sample of {N_SINGLE_VARIANTS} variants, the inflation is about {inflation:.1f}"
-        is_warning = True
-    else:
-        inflation, n_columns = evidence.inflation
-        if not is_inflated(inflation, n_columns):
-            return []
-        opening = f"The inflation is {inflation:.2f}"
-        is_beyond_linkage = n_columns >= MIN_VARIANTS_OF_SCREEN or inflation >= MIN_INFLATION_OF_FEW_VARIANTS
-        is_warning = is_beyond_linkage and _holds_genotypes(evidence)
+        return []
+    inflation, n_columns = evidence.inflation
+    is_high = is_inflated(inflation, n_columns)
+    is_beyond_linkage = n_columns >= MIN_VARIANTS or inflation >= MIN_INFLATION_OF_FEW_VARIANTS
+    if evidence.has_kinship:
+        opening = f"The inflation that remains beside the kinship is {inflation:.2f}"
+        if not (is_high and is_beyond_linkage):
+            return [Note("inflation-beside-kinship", f"{opening}, where 1 is expected.")]
+        return warning(
+            "high-inflation",
+            f"{opening}, {FINDING} So can relatives or batches that the kinship misses, and then many small p-values "
+            "are false. Pass batches as covariates (--covariates), or keep one row of each set of close relatives.",
+        )
+
+    is_warning = is_beyond_linkage and _holds_genotypes(evidence) and evidence.relatedness != Relatedness.UNRELATED
+    if not is_high or not (is_warning or evidence.is_screen):
+        return []
+    remedy = "pass a kinship from the whole genome as kinship=FILE (--kinship FILE)"
+    if evidence.study.groups is not None:
+        remedy = "use kinship (--kinship) in the place of groups"
+    elif evidence.relatedness == Relatedness.RELATED:
+        remedy = "leave out kinship=False (--no-kinship)"
     sentence = (
-        f"{opening}, where 1 is expected: the typical column is related to the class. Many true causes can do that. So "
-        "can ancestry, kinship or batches, and then many small p-values are false. To adjust for those, pass principal "
-        "components or batches as covariates (--covariates, or --given if they are columns of a screen), or families "
-        "as groups (--groups)."
+        f"The inflation is {inflation:.2f}, {FINDING} So can ancestry, kinship or batches, and then many small "
+        f"p-values are false. For ancestry and relatives, {remedy}. For batches, pass them as covariates "
+        "(--covariates, or --given if they are columns of a screen)."
     )
     return [Note("high-inflation", sentence, is_warning)]
 
@@ -51,26 +67,5 @@ def _holds_genotypes(evidence: Evidence) -> bool:
     scales = summary.scales
     is_like_genotype = (np.asarray(scales.kind) == OrderKind.FEW_VALUES) & (np.asarray(scales.half_range) == 1)
     is_like_genotype &= summary.n_levels >= 3
-    return evidence.table.n_variants > 0 or 2 * int(is_like_genotype.sum()) > len(evidence.candidates)
-
-
-def _inflation_in_sample(evidence: Evidence) -> float:
-    """Give the median chi-square of the trend over what chance gives it, or 1 where that would mean nothing."""
-    study = evidence.study
-    is_adjusted = study.groups is not None or len(study.named.included) > study.named.n_unasked
-    has_one_response = study.classes.is_measured or study.n_classes == 2
-    spans_a_genome = len(evidence.candidates) >= MIN_VARIANTS_OF_SELECTION and _holds_genotypes(evidence)
-    if is_adjusted or not (spans_a_genome and has_one_response):
-        return 1.0
-    if evidence.is_on_cluster or _inflation_of(evidence.sample, evidence) < MIN_INFLATION_IN_RUNS:
-        return 1.0
-    evenly_spread = np.linspace(0, len(evidence.candidates) - 1, N_SINGLE_VARIANTS).astype(np.intp)
-    return _inflation_of(evidence.sample_of(evidence.candidates[evenly_spread]), evidence)
-
-
-def _inflation_of(sample: Sample, evidence: Evidence) -> float:
-    genotypes = centred(sample.values)
-    (scores,) = centred(target_scores(evidence)[None, :])
-    squares = np.einsum("cr,cr->c", genotypes, genotypes)
-    chi_squares = (genotypes @ scores) ** 2 / (squares * scores.var() + TINY)
-    return float(np.median(chi_squares)) / MEDIAN_CHI_SQUARE
+    is_known = evidence.table.n_variants > 0 or evidence.relatedness != Relatedness.UNKNOWN
+    return is_known or 2 * int(is_like_genotype.sum()) > len(evidence.candidates)

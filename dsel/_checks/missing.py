@@ -65,7 +65,8 @@ def check_call_rates(evidence: Evidence) -> list[Note]:
     sentence = (
         f"The call rates differ by class in {quoted_list(evidence.table.names.of(columns))}: "
         f"{_describe_rates(evidence, columns[0], worst.absent)}. Missing values counted as no evidence, but check the "
-        "quality of the other values in such columns."
+        "quality of the other values in such columns. If the gaps themselves mean something, set missing_as='level' "
+        "(--missing-as level)."
     )
     return [Note("call-rates-differ", sentence)]
 

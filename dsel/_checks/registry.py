@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from dsel._checks import codes, identity, inflation, layout, missing, rows, spelling, totals
+from dsel._checks import codes, copies, identity, inflation, layout, missing, rows, spelling, totals
 from dsel._checks.evidence import Evidence
 from dsel._input.notes import Note
 
@@ -12,7 +12,7 @@ CHECKS: list[Check] = [
     layout.check_long_form,
     layout.check_values_beside_class,
     layout.check_header_among_rows,
-    rows.check_copies,
+    copies.check_copies,
     rows.check_time_order,
     identity.check_subject_ids,
     identity.check_copy_of_class,

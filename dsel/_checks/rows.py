@@ -4,19 +4,12 @@ import math
 
 import numpy as np
 
-from dsel._checks.evidence import RARE_BY_CHANCE, Evidence, centred, target_scores, warning
+from dsel._checks.evidence import Evidence, centred, target_scores, warning
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.notes import Note
 from dsel._input.wording import quoted_list
 from dsel._kernel.rounding import TINY
 from dsel._typing import BoolArray, FloatArray, IntArray
-
-# Fewer copies than these hardly change a test.
-MIN_COPIES = 5
-MIN_SHARE_OF_COPIES = 0.02
-MIN_AGREEMENT = 0.95  # the share of the repeats that have the class of their first row
-NEAR_SHARE = 0.1  # A row is *near* another if it differs in at most this share of the columns, or in one.
-MAX_COPIES_EXAMINED = 15
 
 # The correlation of each row with the next must reach this size, and so many standard errors.
 MIN_CORRELATION_OF_CLASS = 0.15
@@ -28,74 +21,6 @@ MAX_COLUMNS_IN_TIME = 64
 MIN_SHARE_WITHIN_RUNS = 1 / 3  # of the rows. If the sorted columns change more often, any other would seem sorted too.
 ROUNDING = 1e-5  # as a share of a column's spread
 DEGREE_OF_TREND = 3  # Sorting by a measurement leaves so smooth a trend in its relatives. A random walk is rougher.
-
-
-def check_copies(evidence: Evidence) -> list[Note]:
-    """Warn of rows that repeat in all columns and in the class.
-
-    Few columns repeat by nature. But then rows that differ in just one are commoner still, while a copy has none near.
-    """
-    if evidence.study.groups is not None or len(evidence.sample.columns) < 2:
-        return []
-    values = evidence.sample.values
-    y = evidence.sampled_y
-    min_copies = max(MIN_COPIES, MIN_SHARE_OF_COPIES * len(y))
-    if _count_repeats_at_most(values) < min_copies:
-        return []
-    _, first_rows, kind_of_row = np.unique(_hash_rows(values, np.uint64), return_index=True, return_inverse=True)
-    first_of_row = first_rows[kind_of_row]
-    repeats = np.flatnonzero(first_of_row != np.arange(len(y)))
-    copies = repeats[y[repeats] == y[first_of_row[repeats]]]
-    if len(copies) < max(min_copies, MIN_AGREEMENT * len(repeats)):
-        return []
-    log_chance_of_agreement = np.log(np.bincount(y)[y[copies]] / len(y)).sum()
-    if log_chance_of_agreement > math.log(RARE_BY_CHANCE):
-        return []
-
-    originals = np.unique(first_of_row[copies])
-    examined = originals[np.linspace(0, len(originals) - 1, min(len(originals), MAX_COPIES_EXAMINED)).astype(np.intp)]
-    isolated = [row for row in examined.tolist() if _has_more_copies_than_near_rows(values, row)]
-    if 2 * len(isolated) <= len(examined):
-        return []
-    original = isolated[0]
-    copy = int(copies[first_of_row[copies] == original][0])
-    first, second = evidence.study.rows_in_table(evidence.sampled_rows[[original, copy]]) + 1
-    return warning(
-        "copied-rows",
-        f"{len(copies):,} of {len(y):,} rows are copies of other rows, such as row {second:,} of row {first:,} "
-        f"(counted from 1). They agree in the class and in the {len(values):,} columns that were compared. Copies make "
-        "noise look significant. Remove them, and never balance the classes by copying. If they are repeated visits, "
-        "name the subject in groups (--groups).",
-    )
-
-
-def _count_repeats_at_most(values: FloatArray) -> int:
-    """Short hashes are several times faster, and can only overcount the rows that repeat an earlier one."""
-    with np.errstate(over="ignore"):  # equal values stay equal, even if they become infinite
-        short_values = values.astype(np.float32, copy=False)
-    hashes = np.sort(_hash_rows(short_values, np.uint32))
-    return int(np.count_nonzero(hashes[1:] == hashes[:-1]))
-
-
-def _hash_rows(values: FloatArray, dtype: type[np.uint32 | np.uint64]) -> IntArray:
-    """Give each row a hash of the bits of its values. The dtype must be at least as wide as theirs."""
-    bits = values.view(f"u{values.itemsize}")
-    n_bits = np.iinfo(dtype).bits
-    factors = 2 * np.random.default_rng(0).integers(1 << (n_bits - 1), size=len(values), dtype=dtype) + 1
-    hashes = np.zeros(values.shape[1], dtype)
-    for column_bits, factor in zip(bits, factors, strict=True):
-        hashes ^= column_bits
-        hashes ^= hashes >> (n_bits // 2)  # a product only ever moves bits upwards
-        hashes *= factor  # it is odd, so that the product loses no bits
-    return hashes
-
-
-def _has_more_copies_than_near_rows(values: FloatArray, row: int) -> bool:
-    bits = values.view(f"u{values.itemsize}")  # so that NaN equals NaN
-    n_differences = np.count_nonzero(bits != bits[:, [row]], axis=0)
-    n_copies = np.count_nonzero(n_differences == 0) - 1
-    is_near = (n_differences > 0) & (n_differences <= max(NEAR_SHARE * len(values), 1))
-    return bool(n_copies > np.count_nonzero(is_near))
 
 
 def check_time_order(evidence: Evidence) -> list[Note]:

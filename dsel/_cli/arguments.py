@@ -229,9 +229,20 @@ def _add_shared_method_flags(group: FlagGroup, *, makes_shuffles: bool) -> None:
     _add_option(
         group,
         "--missing-as",
-        "a missing value is a level, or no evidence (default: unknown for genotype files, else level)",
+        "a missing value is a level, or no evidence (default: unknown, but level for rank and the paper's rule)",
         choices=MISSING_AS,
     )
+    if makes_shuffles:
+        group.add_argument(
+            "--kinship",
+            nargs="?",
+            const=True,
+            metavar="FILE",
+            help="allow for related rows, by this matrix or else by the table (default: if its genotypes show them)",
+        )
+        group.add_argument(
+            "--no-kinship", dest="kinship", action="store_const", const=False, help="take the rows to be unrelated"
+        )
     _add_option(group, "--n-draws", "half-size subsamples", parse=int, metavar="N")
     if makes_shuffles:
         _add_option(group, "--n-permutations", "shuffles", parse=int, metavar="N")

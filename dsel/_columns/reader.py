@@ -63,6 +63,7 @@ class BlockConfig(NamedTuple):
     work: float = 0  # about rows x columns, from `automatic.work_of`. It decides whether Numba is worth loading
     uses_order: bool = False  # whether the run has the trend and bend tests, which need the columns' magnitudes
     missing_is_unknown: bool = False  # whether a missing value is no evidence, and not a level like any other
+    keeps_blanks_of_ticks: bool = False  # whether it is a level all the same, in a tick box
 
     def n_rows_of_blocks(self, n_table_rows: int) -> int:
         """Give the number of rows that the blocks will have."""
@@ -149,9 +150,9 @@ class Reader:
         return self.summary
 
     def _set_summary(self, summary: ColumnSummary) -> None:
-        if not self.config.missing_is_unknown:
-            summary = summary._replace(unknown_code=np.full_like(summary.unknown_code, NO_UNKNOWN))
-        self.summary = summary
+        is_tick_box = summary.is_tick_box & self.config.keeps_blanks_of_ticks
+        unknown_code = np.where(self.config.missing_is_unknown & ~is_tick_box, summary.unknown_code, NO_UNKNOWN)
+        self.summary = summary._replace(unknown_code=unknown_code, is_tick_box=is_tick_box)
 
     def _fit_from_extremes(self, matrix: KnowsExtremes) -> None:
         """Small whole numbers are their own codes, gaps and all. So their extremes are all that the coding needs."""

@@ -89,7 +89,8 @@ class LocalSource:
         """
         n_columns = codes.shape[1]
         roles = np.full(n_columns, ColumnRole.CATEGORICAL_TEXT, np.int8)
-        return cls([Matrix(np.arange(n_columns), codes)], roles, config._replace(kept_rows=None, group_of_row=None))
+        as_they_stand = config._replace(kept_rows=None, group_of_row=None, keeps_blanks_of_ticks=False)
+        return cls([Matrix(np.arange(n_columns), codes)], roles, as_they_stand)
 
     def _readers_of(self, matrix: Matrix) -> list[Reader]:
         backend = self.backend

@@ -11,6 +11,7 @@ from dsel._input.encoding.fixed_coding import FixedCoding, apply_fixed_coding
 from dsel._input.encoding.ordered import magnitudes_of_block
 from dsel._kernel.passes import Pass, ScoredBlock, Scores
 from dsel._kernel.scales import NO_MISSING, BlockOrder, OrderKind, Scales, middle_of_range
+from dsel._kernel.shuffles import random_words, scrambled
 from dsel._options import DEFAULT_MEMORY
 from dsel._typing import Array, Namespace
 from dsel.backends.jax import TracedBackend
@@ -65,6 +66,7 @@ class TracedColumns(NamedTuple):
     # Of this device's columns, if X holds measurements. A block is coded when it is read, so no copy is kept.
     coding: FixedCoding | None = None
     scales: Scales | None = None  # likewise; None if no test uses the order of any column
+    unknown_codes: jax.Array | None = None  # likewise; None if no value is unknown
 
     def with_order(self, is_ordered: jax.Array, ranges: CodeRanges | None) -> "TracedColumns":
         """Say how the magnitudes are read, in the columns of a mask. A table of codes needs their `ranges`."""
@@ -119,7 +121,8 @@ class TracedColumns(NamedTuple):
         order = None
         if self.scales is not None:
             order = BlockOrder(Scales._make(field[places] for field in self.scales), magnitudes)
-        return ScoredBlock(codes, self.n_levels, is_wanted, order)
+        unknown_codes = None if self.unknown_codes is None else self.unknown_codes[places]
+        return ScoredBlock(codes, self.n_levels, is_wanted, order, unknown_codes)
 
     def fetch(self, columns: jax.Array) -> tuple[ScoredBlock, jax.Array]:
         """Give a few columns as a block, and their values. The device that holds each sends it to the others."""
@@ -132,8 +135,20 @@ class TracedColumns(NamedTuple):
             return jnp.asarray(lax.psum(jnp.where(is_here, wide, 0), self.mesh_axes)).astype(array.dtype)
 
         block = self.read(places, is_here)
-        codes, order, values = jax.tree.map(from_its_device, (block.codes, block.order, self.X[:, places]))
-        return block._replace(codes=codes, order=order), values
+        arrays = (block.codes, block.order, block.unknown_codes, self.X[:, places])
+        codes, order, unknown_codes, values = jax.tree.map(from_its_device, arrays)
+        return block._replace(codes=codes, order=order, unknown_codes=unknown_codes), values
+
+    def hashes(self, is_hashed: jax.Array) -> list[Array]:
+        """Give two words for each row, from its values in the columns of a mask."""
+        n_here = self.X.shape[1]
+        values = self.X.astype(jnp.float32)
+        bits = jnp.where(jnp.isnan(values), -1, lax.bitcast_convert_type(jnp.where(values == 0, 0, values), jnp.int32))
+        columns = self._first_column() + jnp.arange(n_here, dtype=jnp.int32)
+        words = random_words(jnp.array([[1, 2], [3, 4]], jnp.int32), columns)
+        hashed = [scrambled(words[half] ^ bits) * is_hashed[columns] for half in range(2)]
+        sums = [JAX.sum(of_values, axis=1, dtype=jnp.int32) for of_values in hashed]
+        return lax.psum(sums, self.mesh_axes) if self.mesh_axes else sums
 
     def share(self, of_these_columns: Array) -> jax.Array:
         """Turn each device's values (..., its own columns) into values for all columns, on every device."""

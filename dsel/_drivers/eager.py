@@ -9,11 +9,15 @@ from dsel._rule.picks import Picks, no_picks
 from dsel._rule.review import are_due
 from dsel._rule.state import Outcome, State
 from dsel._rule.step import take_turn
+from dsel._rule.stops import StopReason
 
 
 def take_step(engine: Engine, state: State) -> tuple[State, Outcome]:
     """Give the state after one more step, and how that step chose."""
-    return take_turn(engine, with_room(engine, state), is_visit=False)
+    while True:
+        state, outcome = take_turn(engine, with_room(engine, state), is_visit=False)
+        if outcome.is_picked or int(state.stop) != StopReason.RUNNING:
+            return state, outcome
 
 
 def visit_picks(engine: Engine, state: State) -> Iterator[tuple[State, Outcome]]:

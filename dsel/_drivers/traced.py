@@ -48,6 +48,15 @@ def run_to_the_end(engine: Engine, run: Run) -> Run:
     return engine.while_loop(goes_on, lambda run: with_turn(engine, run, JAX.logical_not(is_running(run.state))), run)
 
 
+def take_step(engine: Engine, run: Run) -> Run:
+    """Add one column, or stop. A run that has stopped stays as it is."""
+    return engine.while_loop(
+        lambda so_far: is_running(so_far.state) & (so_far.state.n_picks == run.state.n_picks),
+        lambda so_far: with_turn(engine, so_far, is_visit=False),
+        run,
+    )
+
+
 def review(engine: Engine, run: Run) -> Run:
     """Only visit picks, so that no step is compiled."""
     if not engine.options.calibrated:

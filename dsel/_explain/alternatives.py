@@ -146,7 +146,8 @@ def _log_bayes_factors(
 ) -> FloatArray:
     """Weigh the columns of a mask in a pick's place. If it acts with other columns, they must do so too."""
     position = place.position
-    given = given_picks(engine, picks, picks.in_use & (np.arange(picks.column.shape[0]) != position))
+    is_given = picks.in_use & (np.arange(picks.column.shape[0]) != position)
+    given = given_picks(engine, picks, is_given, ahead=picks.trend[position])
     partner = int(picks.partner[position])
     if partner != NONE:
         z = engine.score(product_pass(engine, given, picks.trend[None, partner]), is_weighed, among).by_column["z"]

@@ -11,10 +11,12 @@ import numpy as np
 from dsel._explain.basis import Estimates
 from dsel._explain.estimates import estimate_linear, estimate_logistic
 from dsel._explain.outliers import note_on_outliers, with_outliers_drawn_in
+from dsel._explain.related import kinship_within
 from dsel._explain.shapes import terms_of_steps
 from dsel._explain.steps import Settled
 from dsel._explain.variables import Terms, Variable, covariate_terms, stack_terms
 from dsel._input.notes import Note
+from dsel._kernel.kinship import Kinship
 from dsel._kernel.partition import split_by_all
 from dsel._kernel.scatter import first_row_by_key, sum_by_key
 from dsel._problem.problem import Problem
@@ -77,7 +79,7 @@ def _find_obstacle(problem: Problem, n_terms: int) -> str | None:
 def _find_distinct_rows(problem: Problem, variables: list[Variable]) -> _DistinctRows | None:
     """Find the rows that differ in their class or in any level. Give None unless a fit of those alone would pay."""
     needs_every_row = problem.study.group_of_row is not None or problem.study.target_values is not None
-    if needs_every_row or any(variable.is_binned for variable in variables):
+    if needs_every_row or problem.kinship is not None or any(variable.is_binned for variable in variables):
         return None
     n_rows = len(problem.y)
     kind_of_row = problem.y.astype(np.int32)
@@ -96,6 +98,7 @@ class _Sample(NamedTuple):
     response: FloatArray
     weights: FloatArray
     strata: IntArray | None
+    kinship: Kinship | None = None
 
 
 def _fit(
@@ -110,7 +113,8 @@ def _fit(
 
     def sample_of(rows: BoolArray, response: FloatArray) -> _Sample:
         in_rows = design if rows.all() else design.compress(rows, axis=1)
-        sample = _Sample(in_rows, response, weights[rows], None if groups is None else groups[rows])
+        kinship = None if problem.kinship is None else kinship_within(problem.kinship, rows)
+        sample = _Sample(in_rows, response, weights[rows], None if groups is None else groups[rows], kinship)
         return _means_of_groups(sample) if compared == "between" else sample
 
     if problem.study.target_values is not None:
@@ -120,7 +124,7 @@ def _fit(
             problem.add_note(note)
         scale = np.abs(target).max(initial=0) or 1.0  # so that no square can overflow
         sample = sample_of(rows, target / scale)
-        fitted = estimate_linear(sample.design, sample.response, sample.strata)
+        fitted = estimate_linear(sample.design, sample.response, sample.strata, sample.kinship)
         return {None: fitted._replace(coefficient=scale * fitted.coefficient, margin=scale * fitted.margin)}
 
     class_of_row = problem.shown_class_of_row

@@ -13,9 +13,10 @@ import statistics
 
 import numpy as np
 
-from dsel._explain import conditional
+from dsel._explain import conditional, related
 from dsel._explain.basis import Basis, Estimates
 from dsel._explain.newton import Fit, fit
+from dsel._kernel.kinship import Kinship
 from dsel._rule.regression import Rows, centred, probability_of
 from dsel._typing import NUMPY, FloatArray, IntArray
 
@@ -37,8 +38,14 @@ CONVERGED_LEVERAGE = 1e-5
 MAX_PENALISED_FITS = 100
 
 
-def estimate_linear(terms: FloatArray, target: FloatArray, strata: IntArray | None) -> Estimates:
+def estimate_linear(
+    terms: FloatArray, target: FloatArray, strata: IntArray | None, kinship: Kinship | None = None
+) -> Estimates:
     """Regress a target (rows,) on some terms (terms, rows)."""
+    if kinship is not None:
+        basis = Basis(terms, Rows(np.ones(len(target))))
+        fitted_among_related = related.linear(kinship, basis.series, target)
+        return basis.estimates(*fitted_among_related, critical_t(len(target) - 1 - len(basis.series)))
     rows = Rows(np.ones(len(target)), strata)
     basis = Basis(terms, rows)
     fitted = fit(basis.series, target, rows, is_linear=True, ridge=LEAST_RIDGE, tolerance=CONVERGED_CHI_SQUARE)
@@ -49,7 +56,9 @@ def estimate_linear(terms: FloatArray, target: FloatArray, strata: IntArray | No
     return basis.estimates(fitted.coefficients, covariance, critical_t(degrees_of_freedom))
 
 
-def estimate_logistic(terms: FloatArray, shares: FloatArray, weights: FloatArray, strata: IntArray | None) -> Estimates:
+def estimate_logistic(
+    terms: FloatArray, shares: FloatArray, weights: FloatArray, strata: IntArray | None, kinship: Kinship | None = None
+) -> Estimates:
     """Regress each row's share of one class on some terms (terms, rows). Each stratum must hold both classes."""
     basis = Basis(terms, Rows(np.ones(len(shares)), strata))
     shrinkage = 1 if strata is None else 1 - 1 / np.bincount(strata)[strata]
@@ -65,7 +74,10 @@ def estimate_logistic(terms: FloatArray, shares: FloatArray, weights: FloatArray
     if strata is not None and not separates.any():
         exact = conditional.refine(basis.series, shares > 0, strata, start=coefficients)
         coefficients, information = exact or (coefficients, information)
-    estimates = basis.estimates(coefficients, np.linalg.inv(information), NORMAL_CRITICAL_VALUE)
+    covariance = np.linalg.inv(information)
+    if kinship is not None:
+        coefficients, covariance = related.logistic(kinship, series, shares, start=fitted)
+    estimates = basis.estimates(coefficients, covariance, NORMAL_CRITICAL_VALUE)
     return estimates._replace(separates=separates & basis.is_estimable)
 
 

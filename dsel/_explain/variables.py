@@ -92,13 +92,14 @@ def _variable(problem: Problem, index: int, column: Column) -> Variable:
         numbers = np.where(is_missing, np.nan, column.values.astype(np.float64))
     elif role == ColumnRole.NUMERIC and column.labels is None and len(labels) > 2:  # two values are better compared
         numbers = np.where(np.isfinite(column.values), column.values.astype(np.float64), np.nan)
+    is_level = problem.source.summary.is_tick_box[index] or index in problem.include
     return Variable(
         name=problem.names.of_column(index),
         levels=LevelledRows(level_of_row, list(labels)),
         numbers=numbers,
         is_binned=bin_edges is not None,
         counted_allele=counted_allele,
-        is_unknown=is_missing & (problem.block_config.missing_is_unknown and index not in problem.include),
+        is_unknown=is_missing & (problem.block_config.missing_is_unknown and not is_level),
     )
 
 

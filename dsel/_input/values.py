@@ -6,6 +6,7 @@ from typing import Any, Protocol, TypeAlias, cast
 import array_api_compat
 import numpy as np
 
+from dsel._input.library_types import is_a
 from dsel._kernel.arrays import library_of
 from dsel._kernel.registry import load_backend
 from dsel._typing import Array, DType, HostArray, IntArray
@@ -56,6 +57,10 @@ def columns_on_host(values: MatrixValues, positions: IntArray) -> Iterable[HostA
 
 def part_on_host(values: MatrixValues, rows: IntArray, columns: IntArray) -> HostArray:
     """Give some rising rows and columns of a matrix. Neighbouring columns are read together."""
+    if isinstance(values, np.ndarray) and len(rows) < values.shape[0]:
+        return np.asarray(values[np.ix_(rows, columns)])
+    if is_a(values, "dask.array", "Array"):  # each read would compute a chunk again
+        return range_on_host(cast(Any, values)[:, columns][rows], slice(None))
     if library_of(values) in (None, "numpy"):
         runs = np.split(columns, np.flatnonzero(np.diff(columns) > MAX_GAP_IN_READ) + 1)
         every_row = len(rows) == values.shape[0]

@@ -114,3 +114,11 @@ def renumber(xp: Namespace, *keys: Array) -> Array:
     sorted_numbers = number_runs(xp, *sorted_keys)
     inverse_order = xp.argsort(order, axis=0)
     return xp.take_along_axis(sorted_numbers, inverse_order, axis=0)
+
+
+def in_runs(n_items: int, n_wanted: int, run_length: int) -> IntArray:
+    """Give the rising indices of a sample that is made of runs of neighbours, evenly spread."""
+    if n_items <= n_wanted:
+        return np.arange(n_items)
+    starts = np.linspace(0, n_items - run_length, n_wanted // run_length).astype(np.intp)
+    return (starts[:, None] + np.arange(run_length)).ravel()

@@ -32,16 +32,16 @@ def shuffle_keys(xp: Namespace, seed_words: Array, shuffles: Array) -> Array:
     """Give two words (shuffles, 2) for each of some numbered shuffles. They depend on all the words of the seed."""
     keys = xp.stack([2 * shuffles + 1, 2 * shuffles + 2], axis=1)
     for index in range(seed_words.shape[0]):
-        keys = _scrambled(_scrambled(keys) ^ seed_words[index])
+        keys = scrambled(scrambled(keys) ^ seed_words[index])
     return keys
 
 
 def random_words(keys: Array, places: Array) -> Array:
     """Give each shuffle's words at some places: (shuffles, places). No two places of a shuffle have the same word."""
-    return _scrambled(_scrambled(places + keys[:, :1]) ^ keys[:, 1:])
+    return scrambled(scrambled(places + keys[:, :1]) ^ keys[:, 1:])
 
 
-def _scrambled(words: Array) -> Array:
+def scrambled(words: Array) -> Array:
     for shift, factor in SCRAMBLING_ROUNDS:
         high_bits = (words >> shift) & ((1 << (32 - shift)) - 1)  # the mask removes the copies of the sign
         words = (words ^ high_bits) * factor

@@ -16,6 +16,7 @@ from dsel._kernel.passes import Pass, Scores
 from dsel._kernel.registry import load_backend
 from dsel._kernel.scales import NO_MISSING, OrderKind
 from dsel._kernel.shuffles import Sampler, random_orders, shuffle_keys
+from dsel._kernel.unknown import NO_UNKNOWN
 from dsel._options import MAX_LEVELS, Options
 from dsel._rule.engine import FetchedColumn, HostControl
 from dsel._rule.target import Target
@@ -95,12 +96,12 @@ class EagerEngine(HostControl):
         self.fetch_values = fetch_values
         self.summary = source.summary
         self.has_measurements = bool(self.summary.bin_edges)
+        self.has_unknown = bool(np.any(self.summary.unknown_code != NO_UNKNOWN))
         self.is_ordered: BoolArray = np.asarray(self.summary.scales.kind) != OrderKind.NONE
         self.has_trend: Array = self.is_ordered | (self.summary.n_levels == 2)
         self.host_backend_name = _host_backend_for(source)
         self.held: HeldColumns | None = None
-        # The chi-square of whether each column's values are unknown, from the first pass that has given it.
-        self.missingness: FloatArray | None = None
+        self.first_tests: dict[str, FloatArray] = {}  # the scores of the first `TestPass`, for the checks of the study
 
     def score(self, work: Pass, is_wanted: Array, among: Array | None = None) -> Scores:
         """The columns that the wanted ones are `among` are kept at hand, since further passes over them will follow."""
@@ -113,8 +114,8 @@ class EagerEngine(HostControl):
             return self.held.score(Request(work), wanted)
 
         scores = self.source.score(Request(work), wanted)
-        if self.missingness is None and "missingness" in scores.by_column:
-            self.missingness = np.where(wanted, np.asarray(scores.by_column["missingness"]), 0)
+        if not self.first_tests and "missingness" in scores.by_column:
+            self.first_tests = {name: np.where(wanted, np.asarray(part), 0) for name, part in scores.by_column.items()}
         return scores
 
     def _holds(self, is_wanted: BoolArray) -> bool:
@@ -135,9 +136,8 @@ class EagerEngine(HostControl):
         is_missing = magnitudes == (self.summary.unknown_code[index] if missing == NO_MISSING else missing)
         amounts = np.where(is_missing, np.float32(np.nan), magnitudes.astype(np.float32))
         is_binned = self.options.calibrated and index in self.summary.bin_edges
-        return FetchedColumn(
-            fetched.codes[:, 0], amounts, self.fetch_values(index) if is_binned else amounts, is_binned
-        )
+        values = self.fetch_values(index) if is_binned else amounts
+        return FetchedColumn(fetched.codes[:, 0], amounts, values, is_binned, int(self.summary.unknown_code[index]))
 
     def _fetch_encoded(self, column: int) -> FetchedColumns:
         columns = np.array([column])

@@ -7,27 +7,36 @@ import dataclasses
 import os
 from typing import Any
 
+import numpy as np
+
+from dsel._checks.copies import find_copies
+from dsel._checks.evidence import Relatedness
 from dsel._columns.automatic import work_of
 from dsel._columns.reader import BlockConfig
 from dsel._columns.source import LocalSource, Source
 from dsel._input.description import describe
 from dsel._input.encoding.roles import Roles, assign_roles, settle_roles
-from dsel._input.join.inputs import join_inputs
+from dsel._input.join.inputs import Inputs, join_inputs
 from dsel._input.join.study import Study, make_study
 from dsel._input.library_types import is_a
 from dsel._input.limits import memory_at_hand
-from dsel._input.notes import explained_by
+from dsel._input.notes import Note, explained_by
 from dsel._input.reading import read_input
 from dsel._input.recognition import conventions_of
 from dsel._input.table import Table
+from dsel._kernel.kinship import Kinship, share_of_variance
 from dsel._options import DEFAULT_MEMORY, Options, block_memory
+from dsel._problem.kinship import MAX_EXACT_ROWS, judge_relatedness, kinship_of
 from dsel._problem.problem import Problem
+from dsel._rule.mixed_model import estimate_ratio
+from dsel._rule.picks import terms_of
+from dsel._typing import NUMPY
 
 # If the process may not even take the default budget, blocks get this share. Python and its libraries need most.
 SHARE_OF_SCARCE_MEMORY = 1 / 16
 
-# The means of groups are taken from whole blocks of floats. Those need so many times the memory of a block of codes.
-GROUPS_MEMORY_FACTOR = 4
+# Groups and a kinship need whole blocks of floats. Those take so many times the memory of a block of codes.
+FLOATS_MEMORY_FACTOR = 4
 
 
 def prepare(X: object, y: object, options: Options, include_argument: str = "include") -> Problem:
@@ -38,14 +47,40 @@ def prepare(X: object, y: object, options: Options, include_argument: str = "inc
     # Join: the class, the groups and the covariates reach the rows of the table.
     inputs = join_inputs(dataset, y, options, include_argument)
     with explained_by(inputs.table.notes):
-        return prepare_study(make_study(inputs, options), options, dataset._is_for_cluster)
+        return prepare_inputs(inputs, options, dataset._is_for_cluster)
 
 
-def prepare_study(study: Study, options: Options, is_for_cluster: bool) -> Problem:
+def prepare_inputs(inputs: Inputs, options: Options, is_for_cluster: bool) -> Problem:
+    """Run the last two stages, and allow for rows that are copies or related. Only the candidates can show those."""
+    problem = prepare_study(make_study(inputs, options), options, is_for_cluster)
+    if not options.calibrated:
+        return problem
+
+    copies = find_copies(problem.evidence())
+    if copies is not None:
+        is_copy, description = copies
+        study = make_study(inputs, options, within_rows=problem.study.rows_in_table(np.flatnonzero(~is_copy)))
+        note = Note("copies-left-out", f"{description} Each was counted once.")
+        del problem  # its blocks would double the memory
+        problem = prepare_study(dataclasses.replace(study, notes=(*study.notes, note)), options, is_for_cluster)
+
+    relatedness = judge_relatedness(problem.evidence()) if inputs.own_kinship is None else Relatedness.UNKNOWN
+    is_related = relatedness == Relatedness.RELATED and problem.study.groups is None
+    if is_related if options.kinship is None else options.kinship is not False:
+        study = problem.study
+        kinship = kinship_of(problem.evidence())
+        del problem
+        problem = prepare_study(study, options, is_for_cluster, kinship)
+        problem.add_note(_note_kinship(problem, kinship, was_asked_for=options.kinship is not None))
+    problem.relatedness = relatedness
+    return problem
+
+
+def prepare_study(study: Study, options: Options, is_for_cluster: bool, kinship: Kinship | None = None) -> Problem:
     """Run the last two stages."""
     # Encode: each column gets a role, and its values in the rows that remain become codes.
     roles = assign_roles(study.table, study.named, study.taken_columns)
-    block_config = _configure_blocks(study, options)
+    block_config = _configure_blocks(study, options, has_kinship=kinship is not None)
     source = _open_source(study.table, roles, block_config, options, is_for_cluster)
     roles, source.summary = settle_roles(study.table, roles, source.summary)
 
@@ -64,7 +99,27 @@ def prepare_study(study: Study, options: Options, is_for_cluster: bool) -> Probl
         preparation=description.preparation,
         settings=_settings(study, options, source.backend_name),
         notes=list(description.notes),
+        kinship=kinship,
     )
+
+
+def _note_kinship(problem: Problem, kinship: Kinship, was_asked_for: bool) -> Note:
+    """Give the share of the variance that the kinship explains beside the covariates, before any pick."""
+    engine = problem.engine
+    picks = problem.first_state().picks
+    terms = NUMPY.concat([NUMPY.ones_like(engine.target.responses[:1]), terms_of(engine, picks, picks.in_use).plain])
+    share = share_of_variance(NUMPY, kinship, estimate_ratio(engine, kinship, engine.target.responses, terms))
+    n_rows, rank = kinship.vectors.shape
+    variance = "the variance that the covariates leave" if problem.include else "the variance"
+    sentence = f"A mixed model allows for the kinship of the rows, which explains {float(share):.0%} of {variance}."
+    if rank < n_rows:
+        sentence += (
+            f" With over {MAX_EXACT_ROWS:,} rows, only its {rank} leading eigenvectors are used. They capture ancestry "
+            "and large families, but not small ones."
+        )
+    if not was_asked_for:
+        sentence += " The genotypes show that the rows are related; to ignore that, set kinship=False (--no-kinship)."
+    return Note("kinship", sentence)
 
 
 def _with_room_for_unasked(options: Options, study: Study) -> Options:
@@ -74,8 +129,9 @@ def _with_room_for_unasked(options: Options, study: Study) -> Options:
     return dataclasses.replace(options, max_features=options.max_features + study.named.n_unasked)
 
 
-def _configure_blocks(study: Study, options: Options) -> BlockConfig:
+def _configure_blocks(study: Study, options: Options, has_kinship: bool) -> BlockConfig:
     """Say how the values of the table are to become blocks of codes."""
+    table = study.table
     n_rows = len(study.y)
     # The draws and the shuffles are counted as separate batches, so the larger sets the width of a block. A shuffle
     # needs about half the counts of a draw, since the counts of one class follow by subtraction.
@@ -83,8 +139,8 @@ def _configure_blocks(study: Study, options: Options) -> BlockConfig:
     memory = block_memory(options, n_rows, study.n_classes)
     if options.memory is None and memory_at_hand() < memory:
         memory = int(SHARE_OF_SCARCE_MEMORY * memory_at_hand())
-    if study.group_of_row is not None:
-        memory //= GROUPS_MEMORY_FACTOR
+    if study.group_of_row is not None or has_kinship:
+        memory //= FLOATS_MEMORY_FACTOR
     return BlockConfig(
         backend=options.backend,
         memory=memory,
@@ -92,17 +148,11 @@ def _configure_blocks(study: Study, options: Options) -> BlockConfig:
         kept_rows=study.rows,
         counts_per_level=n_members * study.n_classes,
         group_of_row=study.unit_of_row,
-        work=work_of(n_rows, study.table.names.width, study.n_classes, options.order),
+        work=work_of(n_rows, table.names.width, study.n_classes, options.order),
         uses_order=options.calibrated,
-        missing_is_unknown=_missing_is_unknown(study.table, options),
+        missing_is_unknown=options.missing_is_unknown,
+        keeps_blanks_of_ticks=options.missing_as is None and not conventions_of(table).holds_genotypes(table),
     )
-
-
-def _missing_is_unknown(table: Table, options: Options) -> bool:
-    """A genotype call is missing because an assay failed, which says nothing about the person."""
-    if options.missing_as is not None:
-        return options.missing_as == "unknown"
-    return options.calibrated and conventions_of(table).holds_genotypes(table)
 
 
 def _open_source(

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dsel._checks.evidence import Evidence
+from dsel._checks.evidence import Evidence, Relatedness
+from dsel._checks.inflation import inflation_in_pass
 from dsel._checks.registry import run_checks
 from dsel._columns.reader import BlockConfig, HeldValues, rows_in_use
 from dsel._columns.source import Source
@@ -18,9 +19,12 @@ from dsel._input.join.study import Study
 from dsel._input.notes import Note
 from dsel._input.preparation import Preparation
 from dsel._input.table import Column, Names, Table
+from dsel._input.wording import quoted_list
+from dsel._kernel.kinship import Kinship
 from dsel._kernel.registry import load_backend
 from dsel._options import Options
 from dsel._problem.engine import EagerEngine, SeededSampler
+from dsel._rule.picks import Picks
 from dsel._rule.state import State, first_state
 from dsel._rule.target import Target, indicators_of, scores_of
 from dsel._typing import NUMPY, Array, BoolArray, HostArray, IntArray
@@ -41,6 +45,8 @@ class Problem:
     preparation: Preparation
     settings: dict[str, Any]  # the arguments that repeat the run
     notes: list[Note]  # those on the input, and then those that arise while the method runs
+    kinship: Kinship | None = None
+    relatedness: Relatedness = Relatedness.UNKNOWN
     announced_orders: set[int] = dataclasses.field(default_factory=set)  # whose scan the user has been told of
 
     @functools.cached_property
@@ -48,7 +54,7 @@ class Problem:
         options = self.options
         sampler = SeededSampler(options.seed, len(self.y), options.n_draws, options.n_shuffles)
         fetch_values = functools.partial(_values_as_floats, self.table, self.roles, self.block_config)
-        return EagerEngine(options, self.source, sampler, _target_of(self.study), fetch_values)
+        return EagerEngine(options, self.source, sampler, _target_of(self.study, self.kinship), fetch_values)
 
     @property
     def names(self) -> Names:
@@ -90,10 +96,32 @@ class Problem:
         if note not in self.notes:
             self.notes.append(note)
 
+    def note_gaps(self, picks: Picks) -> None:
+        """Say which rows the tests have left out, since a selected or given column is unknown in them."""
+        gaps = np.asarray(picks.gaps & (picks.gaps_matter & picks.in_use)[:, None])
+        n_left_out = int(np.count_nonzero(gaps.any(axis=0)))
+        if n_left_out:
+            names = quoted_list(self.names.of(np.asarray(picks.column)[gaps.any(axis=1)]))
+            sentence = (
+                f"Rows left out of the tests of other columns, because they lack {names}: {n_left_out:,} of "
+                f"{len(self.y):,}. A similar column could fill in for those values, and look like a further signal."
+            )
+            self.add_note(Note("gaps-left-out", sentence, is_warning=2 * n_left_out > len(self.y)))
+
     def evidence(self) -> Evidence:
         """Give what the checks of the study look at, as yet without any picks."""
-        is_unknown = self.block_config.missing_is_unknown
-        return Evidence(self.study, self.roles, self.source.summary, is_unknown, missingness=self.engine.missingness)
+        first_tests = self.engine.first_tests
+        return Evidence(
+            self.study,
+            self.roles,
+            self.source.summary,
+            missing_is_unknown=self.options.missing_is_unknown,
+            is_calibrated=self.options.calibrated,
+            relatedness=self.relatedness,
+            has_kinship=self.kinship is not None,
+            inflation=inflation_in_pass(first_tests, self.engine.target.responses.shape[0]) if first_tests else None,
+            missingness=first_tests.get("missingness"),
+        )
 
     def checked_preparation(self, picks: Sequence[int], **findings: Any) -> Preparation:
         """Check the study, and give the record of the input with all notes. `findings` are fields of `Evidence`."""
@@ -101,13 +129,14 @@ class Problem:
         return with_notes(self.preparation, [*self.notes, *run_checks(evidence)])
 
 
-def _target_of(study: Study) -> Target:
+def _target_of(study: Study, kinship: Kinship | None) -> Target:
     every_row = np.ones(len(study.y), bool)
     if study.measured_values is None:
         responses = indicators_of(NUMPY, study.y, study.n_classes)
     else:
         responses = scores_of(NUMPY, study.measured_values.astype(np.float64), every_row)[None, :]
-    return Target(every_row, study.y, study.n_classes, responses, study.measured_values is not None, study.group_of_row)
+    is_measured = study.measured_values is not None
+    return Target(every_row, study.y, study.n_classes, responses, is_measured, study.group_of_row, kinship)
 
 
 def _fetch_values(table: Table, roles: Roles, config: BlockConfig, columns: Sequence[int]) -> dict[int, Column]:

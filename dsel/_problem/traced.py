@@ -4,14 +4,19 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple, ParamSpec, TypeVar
 
+import numpy as np
+
 from dsel._columns.traced_coding import with_coding
 from dsel._columns.traced_columns import JAX, TracedColumns, as_floats, jax, jnp, lax, ranges_of_codes
 from dsel._input.join.classes import DEFAULT_QUANTILE_CLASSES, MIN_ROWS_PER_QUANTILE_CLASS
+from dsel._kernel.kinship import Kinship, decompose
 from dsel._kernel.passes import Pass, Scores
 from dsel._kernel.shuffles import Sampler
 from dsel._kernel.terms import amounts_of
+from dsel._kernel.unknown import NO_UNKNOWN
 from dsel._options import DEFAULT_MEMORY, MIN_ROWS, Options
 from dsel._problem.traced_sampler import KeyedSampler
+from dsel._rule.copies import are_beyond_nature, may_be_copies, n_columns_to_compare, repeats_and_copies
 from dsel._rule.engine import Carry, FetchedColumn
 from dsel._rule.picks import NONE
 from dsel._rule.stops import StopReason, first_stop
@@ -43,6 +48,25 @@ class Inputs(NamedTuple):
     include: jax.Array  # (columns,)
     exclude: jax.Array
     ordered: jax.Array | None  # None if no test uses the order of any column
+    kinship: Kinship | jax.Array | None = None  # a matrix, until `with_rows_settled` has decomposed it
+
+
+def with_rows_settled(static: Static, columns: TracedColumns, inputs: Inputs) -> Inputs:
+    """Take the copies out of the mask of rows, and decompose any kinship in the rows that remain."""
+    rows = inputs.where
+    if static.options.calibrated and inputs.groups is None:
+        is_repeat, is_copy = repeats_and_copies(JAX, columns.hashes(~inputs.exclude), inputs.y, rows)
+
+        def judge_copies() -> Array:
+            n_columns = len(inputs.exclude)
+            compared = np.unique(np.linspace(0, n_columns - 1, n_columns_to_compare(len(rows))).astype(np.int32))
+            values = jnp.where(inputs.exclude[compared], 0, as_floats(columns.fetch(jnp.asarray(compared))[1]))
+            return are_beyond_nature(JAX, is_copy, values.T, inputs.y, inputs.where)
+
+        are_copies = lax.cond(may_be_copies(JAX, is_repeat, is_copy, rows), judge_copies, lambda: jnp.asarray(False))
+        rows = rows & ~(are_copies & is_copy)
+    kinship = None if inputs.kinship is None else decompose(JAX, jnp.asarray(inputs.kinship), rows)
+    return inputs._replace(where=rows, kinship=kinship)
 
 
 class TracedEngine:
@@ -54,6 +78,7 @@ class TracedEngine:
         self.options = static.options
         self.n_levels = static.n_levels
         self.has_measurements = static.X_is_measured
+        self.has_unknown = static.X_is_measured and static.options.missing_is_unknown
         self.sampler: Sampler = KeyedSampler(inputs.key, inputs.where, static.options)
         self.target, target_is_valid = _target_of(static, inputs)
 
@@ -61,9 +86,15 @@ class TracedEngine:
         if static.X_is_measured:
             columns = with_coding(columns, static.options.bins, inputs.where)
             assert columns.coding is not None
-            n_levels_by_column = columns.share(columns.coding.n_levels)
+            coding = columns.coding
+            n_levels_by_column = columns.share(coding.n_levels)
             is_valid = jnp.ones_like(inputs.exclude)
-            self.is_binned = columns.share(columns.coding.is_binned) & static.options.calibrated
+            self.is_binned = columns.share(coding.is_binned) & static.options.calibrated
+            if self.has_unknown:
+                is_default = static.options.missing_as is None
+                is_unknown = coding.has_missing & JAX.logical_not(coding.is_tick_box & is_default)
+                codes = JAX.where(is_unknown, JAX.astype(coding.missing_codes, jnp.int32), NO_UNKNOWN)
+                columns = columns._replace(unknown_codes=jnp.asarray(codes))
         else:
             ranges = ranges_of_codes(columns.X, static.n_levels, inputs.where)
             n_levels_by_column = columns.share(ranges.highest - ranges.lowest + 1)
@@ -102,7 +133,8 @@ class TracedEngine:
         amounts = JAX.astype(magnitudes[:, 0], jnp.float32)
         amounts = JAX.where(amounts == missing, jnp.nan, amounts)
         is_binned = self.is_binned[column] if self.has_measurements else False
-        return FetchedColumn(block.codes[:, 0], amounts, as_floats(values[:, 0]), is_binned)
+        unknown_code = NO_UNKNOWN if block.unknown_codes is None else block.unknown_codes[0]
+        return FetchedColumn(block.codes[:, 0], amounts, as_floats(values[:, 0]), is_binned, unknown_code)
 
     # Control flow
 
@@ -151,6 +183,9 @@ def _target_of(static: Static, inputs: Inputs) -> tuple[Target, jax.Array]:
         classes = jnp.where(rows, jnp.clip(y.astype(jnp.int32), 0, n_classes - 1), 0)
         target = Target(rows, classes, n_classes, indicators_of(JAX, classes, n_classes), is_measured=False)
 
+    if isinstance(inputs.kinship, Kinship):
+        is_valid &= jnp.all(jnp.isfinite(jnp.asarray(inputs.kinship.sizes)))
+        target = target._replace(kinship=inputs.kinship)
     if inputs.groups is None:
         return target, is_valid
     is_valid &= ranges_of_codes(inputs.groups[:, None], len(rows), rows).is_valid[0]

@@ -1,7 +1,7 @@
 """How to repeat a run: the Python call that made a record, and a list of all its settings."""
 
 from dsel._input.preparation import Preparation
-from dsel._options import Options
+from dsel._options import MATRIX_IN_SETTINGS, Options
 from dsel._results.records import RunRecord, ScreenRecord, SelectionRecord, Settings, ValidationRecord
 
 # The defaults of the arguments that `select` lacks. All the others are fields of `Options`.
@@ -48,6 +48,6 @@ def _data_arguments(preparation: Preparation | None) -> list[str]:
 
 def _keyword_argument(name: str, value: object) -> str:
     are_many_groups = name == "groups" and isinstance(value, list) and len(value) > MAX_GROUPS_WRITTEN_OUT
-    if are_many_groups or (name == "covariates" and isinstance(value, dict)):
+    if are_many_groups or value == MATRIX_IN_SETTINGS or (name == "covariates" and isinstance(value, dict)):
         return f"{name}={name}"
     return f"{name}={value!r}"

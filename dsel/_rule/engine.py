@@ -57,6 +57,7 @@ class FetchedColumn(NamedTuple):
     amounts: Array  # its magnitudes as floats, with NaN for a missing value
     values: Array  # as the user gave them. They are read only if it is binned
     is_binned: BoolScalar
+    unknown_code: IntScalar  # the code that is no evidence, or NO_UNKNOWN
 
 
 class Engine(Control, Protocol):
@@ -67,6 +68,7 @@ class Engine(Control, Protocol):
     sampler: Sampler
     n_levels: int  # all codes lie below this
     has_measurements: bool  # whether any column may be binned
+    has_unknown: bool  # whether any value may be unknown
     has_trend: Array  # (columns,) those that are ordered, or have only two levels
 
     def score(self, work: Pass, is_wanted: Array, among: Array | None = None) -> Scores:

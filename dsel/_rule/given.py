@@ -5,8 +5,10 @@ It is a function of the picks alone. So a step and the review make it in the sam
 
 from typing import NamedTuple
 
+from dsel._kernel.kinship import Kinship
 from dsel._kernel.partition import Cells, arrange_cells, split_cells
 from dsel._kernel.rounding import TINY
+from dsel._kernel.scatter import count_of_keys
 from dsel._kernel.shortcuts import may_be_any
 from dsel._rule.cells import (
     MIN_ROWS_PER_CELL,
@@ -18,9 +20,10 @@ from dsel._rule.cells import (
 )
 from dsel._rule.engine import Engine
 from dsel._rule.groups import Between, Grouping, compare_between, grouping_of, varies_within
+from dsel._rule.mixed_model import MixedFit, fit_mixed_model, with_ancestries
 from dsel._rule.model import Model
 from dsel._rule.normal import is_beyond_chance
-from dsel._rule.picks import MAX_LEVELS_WITH_TERMS, Picks, split_by_picks, terms_of
+from dsel._rule.picks import MAX_LEVELS_WITH_TERMS, Picks, split_by_picks, target_in_tests, terms_of
 from dsel._rule.regression import Rows, centred, stratum_means, stratum_sums
 from dsel._rule.residual import Residual, residual_of
 from dsel._rule.target import Target, indicators_of, quantile_classes
@@ -47,14 +50,22 @@ class Given(NamedTuple):
     strata: Grouping | None = None  # columns are compared only within these
     drift: Array | None = None  # (rows, classes - 1) by how much the model expects more of a class than the cell does
     between: Between | None = None
+    mixed: MixedFit | None = None  # if the rows are related. The residual is then the whitened one
+
+    @property
+    def for_plain_terms(self) -> Residual:
+        """The residual for a test that does not whiten its terms."""
+        return self.residual if self.mixed is None else self.mixed.for_plain_terms
 
 
-def given_picks(engine: Engine, picks: Picks, is_given: Array) -> Given:
-    """Allow for the picks in a mask of the positions."""
+def given_picks(engine: Engine, picks: Picks, is_given: Array, ahead: Array | None = None) -> Given:
+    """Allow for the picks in a mask of the positions. `fit_mixed_model` explains `ahead`."""
     xp = engine.xp
-    target = engine.target
+    target = target_in_tests(engine, picks, is_given)
+    if target.kinship is not None:
+        return _given_among_related(engine, target, target.kinship, picks, is_given, ahead)
     has_picks = is_given.shape[0] > 0 and may_be_any(is_given)
-    strata = _strata_of(engine, picks, is_given)
+    strata = _strata_of(engine, picks, is_given & picks.has_many_levels)
     is_compared = target.rows if strata is None else target.rows & varies_within(xp, target, strata)
     rows = Rows(xp.astype(is_compared, xp.float32), strata)
 
@@ -64,17 +75,18 @@ def given_picks(engine: Engine, picks: Picks, is_given: Array) -> Given:
     residuals = prediction.residuals
     classes = target.classes
     if may_be_any(target.is_measured):
-        evened, of_residuals = _evened(engine, model, residuals, has_picks)
+        evened = _without_rounding(xp, target, residuals, rows)
+        if has_picks:
+            evened = evened / model.spread_of(evened)
         residuals = xp.where(target.is_measured, evened, residuals)
-        classes = xp.where(target.is_measured, of_residuals, classes)
+        classes = _classes_in_tests(xp, target, residuals, is_compared)
 
     start = first_cells(xp, target.rows, strata)
     bins = bins_of_prediction(xp, prediction.predictors, target.is_measured, start, target.rows) if has_picks else start
-    max_cells = max_cells_of(xp, target.rows, MIN_ROWS_WITH_INTERACTIONS)
-    of_picks = split_by_picks(engine, first_cells(xp, target.rows), picks, is_given, max_cells)
+    of_picks = _cells_of_picks(engine, picks, is_given)
     has_measurement = xp.any(is_given & picks.is_measured)
     exact = of_picks
-    if engine.has_measurements or strata is not None:
+    if engine.has_measurements or strata is not None or target is not engine.target:
         exact = split_cells(xp, of_picks, xp.where(has_measurement, bins, start), n_levels=target.rows.shape[0])
     has_interactions = _model_misses(xp, exact, residuals * is_compared, target.rows)
     is_exact = hold_enough_rows(xp, exact, target.rows) | has_interactions | xp.logical_not(xp.any(is_given))
@@ -106,9 +118,49 @@ def given_picks(engine: Engine, picks: Picks, is_given: Array) -> Given:
     if target.groups is None:
         return given
 
-    between, bins_between = compare_between(engine, terms)
+    between, bins_between = compare_between(engine, target, terms)
     is_merged = xp.logical_not(hold_enough_rows(xp, of_picks, target.rows))
     return given._replace(between=between, cells_of_h=xp.where(is_merged, bins_between, of_picks), is_merged=is_merged)
+
+
+def _given_among_related(
+    engine: Engine, target: Target, kinship: Kinship, picks: Picks, is_given: Array, ahead: Array | None
+) -> Given:
+    """Related rows are not exchangeable, so no cells are exact. What those would hold becomes terms of the model."""
+    xp = engine.xp
+    rows = Rows(xp.astype(kinship.rows, xp.float32))
+    terms = with_ancestries(xp, target, kinship, terms_of(engine, picks, is_given))
+    strata = _strata_of(engine, picks, is_given & (picks.has_many_levels | picks.is_interaction))
+    if strata is not None:
+        of_strata = strata == xp.arange(count_of_keys(strata, limit=strata.shape[0]))[:, None]
+        terms = terms._replace(plain=xp.concat([terms.plain, xp.astype(of_strata, xp.float32)]))
+    prediction = Model(engine, terms, rows).predict(target.responses, target.is_measured)
+    prediction = prediction._replace(residuals=_without_rounding(xp, target, prediction.residuals, rows))
+    mixed = fit_mixed_model(engine, target, kinship, prediction, ahead)
+
+    start = first_cells(xp, target.rows)
+    bins = bins_of_prediction(xp, prediction.predictors, target.is_measured, start, target.rows)
+    classes = _classes_in_tests(xp, target, mixed.residual.values.T, target.rows)
+    of_picks = _cells_of_picks(engine, picks, is_given)
+    is_merged = xp.logical_not(hold_enough_rows(xp, of_picks, engine.target.rows))
+    return Given(
+        cells=arrange_cells(xp, bins, classes, target.n_classes),
+        is_exact=False,
+        residual=mixed.residual,
+        cells_of_h=xp.where(is_merged, bins, of_picks),
+        is_merged=is_merged,
+        has_interactions=xp.asarray(False),
+        max_gain=_entropy_of_classes(xp, target),
+        mixed=mixed,
+    )
+
+
+def _cells_of_picks(engine: Engine, picks: Picks, is_given: Array) -> Array:
+    """Give the exact cells of the picks, also in their gaps. They are not finished if they become too thin to use."""
+    xp = engine.xp
+    rows = engine.target.rows
+    max_cells = max_cells_of(xp, rows, MIN_ROWS_WITH_INTERACTIONS)
+    return split_by_picks(engine, first_cells(xp, rows), picks, is_given, max_cells)
 
 
 def _model_misses(xp: Namespace, cell_of_row: Array, residuals: Array, rows: Array) -> Array:
@@ -135,33 +187,30 @@ def _n_cells(strata: Array | None) -> int | None:
     return 2 if strata is None else None
 
 
-def _strata_of(engine: Engine, picks: Picks, is_given: Array) -> Array | None:
-    """Split the groups by the picks that have too many levels for terms. Give None if there are neither."""
+def _strata_of(engine: Engine, picks: Picks, lacks_terms: Array) -> Array | None:
+    """Split the groups by the picks of a mask, which their terms cannot describe. Give None if there are neither."""
     xp = engine.xp
     target = engine.target
-    has_many_levels = is_given & picks.has_many_levels
-    if engine.n_levels <= MAX_LEVELS_WITH_TERMS or not may_be_any(has_many_levels):
+    if engine.n_levels <= MAX_LEVELS_WITH_TERMS or not may_be_any(lacks_terms):
         return target.groups
     start = first_cells(xp, target.rows, target.groups)
-    return split_by_picks(engine, start, picks, has_many_levels, max_cells=target.rows.shape[0])
+    return split_by_picks(engine, start, picks, lacks_terms, max_cells=target.rows.shape[0])
 
 
-def _evened(engine: Engine, model: Model, residuals: Array, has_picks: bool) -> tuple[Array, Array]:
-    """Divide a measurement's residuals (1, rows) by their predicted spread, and cut them into quantile classes.
+def _without_rounding(xp: Namespace, target: Target, residuals: Array, rows: Rows) -> Array:
+    squares_before = xp.sum(centred(xp, target.responses, rows) ** 2 * rows.weights)
+    return residuals * (xp.sum(residuals * residuals) > MIN_RESIDUAL_SHARE * squares_before)
+
+
+def _classes_in_tests(xp: Namespace, target: Target, residuals: Array, is_compared: Array) -> Array:
+    """Cut a measurement's residuals (1, rows) into quantile classes. Real classes stay as they are.
 
     The target's own classes would still follow the picks within a cell, and so would favour the picks' neighbours.
     """
-    xp = engine.xp
-    target = engine.target
-    is_compared = model.rows.weights > 0
-    squares_before = xp.sum(centred(xp, target.responses, model.rows) ** 2 * is_compared)
-    residuals = residuals * (xp.sum(residuals * residuals) > MIN_RESIDUAL_SHARE * squares_before)
-    if has_picks:
-        residuals = residuals / model.spread_of(residuals)
-
-    spread = xp.sqrt(xp.sum(residuals * residuals) / (xp.sum(model.rows.weights) + TINY))
+    spread = xp.sqrt(xp.sum(residuals * residuals) / (xp.sum(is_compared, dtype=xp.float32) + TINY))
     rounded = xp.round(residuals[0] / (RESIDUAL_STEP * spread + TINY))
-    return residuals, quantile_classes(xp, rounded, is_compared, target.n_classes, target.n_classes)
+    of_residuals = quantile_classes(xp, rounded, is_compared, target.n_classes, target.n_classes)
+    return xp.where(target.is_measured, of_residuals, target.classes)
 
 
 def _drift(engine: Engine, cells: Cells, in_cells: Rows, residual: Residual) -> Array:

@@ -12,7 +12,7 @@ from dsel._kernel.rounding import TINY
 from dsel._kernel.scatter import count_by_key, count_of_keys, first_row_by_key, sum_by_key
 from dsel._kernel.shuffles import random_words
 from dsel._rule.cells import bins_of_prediction, first_cells
-from dsel._rule.engine import Engine
+from dsel._rule.engine import Control
 from dsel._rule.model import Model
 from dsel._rule.picks import Terms
 from dsel._rule.regression import Rows, centred, stratum_sums
@@ -77,10 +77,9 @@ class Between(NamedTuple):
     weight_of_small_groups: Array  # (responses,) turns a term's squares within the groups into extra variance
 
 
-def compare_between(engine: Engine, terms: Terms) -> tuple[Between, Array]:
+def compare_between(control: Control, target: Target, terms: Terms) -> tuple[Between, Array]:
     """Fit the model to the means of the groups. Also give the bins (rows,) of its prediction."""
-    xp = engine.xp
-    target = engine.target
+    xp = control.xp
     group_of_row = first_cells(xp, target.rows, target.groups)
     n_rows = group_of_row.shape[0]
     n_groups = count_of_keys(group_of_row, limit=n_rows)
@@ -93,14 +92,14 @@ def compare_between(engine: Engine, terms: Terms) -> tuple[Between, Array]:
 
     of_groups = target._replace(rows=sizes > 0, responses=means_of(target.responses))
     groups = Rows(xp.astype(of_groups.rows, xp.float32))
-    model = Model(engine, Terms(means_of(terms.plain), means_of(terms.curves)), groups)
+    model = Model(control, Terms(means_of(terms.plain), means_of(terms.curves)), groups)
     prediction = model.predict(of_groups.responses, target.is_measured)
     residuals = centred(xp, prediction.residuals, groups) * groups.weights
 
     first_rows = xp.minimum(first_row_by_key(xp, group_of_row, n_groups), n_rows - 1)
     between = Between(
         grouping=grouping_of(xp, group_of_row),
-        residual=residual_of(engine, of_groups, residuals, prediction.terms, groups),
+        residual=residual_of(control, of_groups, residuals, prediction.terms, groups),
         places=places_of(xp, target.rows)[first_rows],
         is_always_made=xp.logical_not(within_can_speak(xp, target, group_of_row)),
         rows=in_use,

@@ -5,8 +5,9 @@ from typing import NamedTuple
 from dsel._kernel.partition import split_cells
 from dsel._kernel.scatter import count_by_key, with_entries
 from dsel._kernel.shortcuts import indices_to_work_on, may_be_any
+from dsel._kernel.unknown import NO_UNKNOWN
 from dsel._rule.engine import Engine
-from dsel._rule.target import normal_scores_of
+from dsel._rule.target import Target, normal_scores_of
 from dsel._typing import Array, BoolScalar, IntScalar, Namespace
 
 NONE = -1  # stands for no column, and for no position
@@ -25,6 +26,8 @@ class Picks(NamedTuple):
     partner: Array  # (positions,) the position of the pick that its product is taken with, or NONE
     is_interaction: Array  # (positions,) whether it showed only together with other columns
     is_visited: Array  # (positions,) whether the review has been there
+    gaps_matter: Array  # (positions,) whether the tests leave out the rows in which it is unknown
+    unknown_code: Array  # (positions,)
     is_measured: Array  # (positions,)
     has_many_levels: Array  # (positions,) whether they are too many for terms
     has_term: Array  # (positions, levels) the levels that get an indicator
@@ -35,6 +38,11 @@ class Picks(NamedTuple):
     @property
     def in_use(self) -> Array:
         return self.column != NONE
+
+    @property
+    def gaps(self) -> Array:
+        """(positions, rows) the values that are unknown."""
+        return self.codes == self.unknown_code[:, None]
 
 
 def no_picks(engine: Engine, n_positions: int) -> Picks:
@@ -47,6 +55,8 @@ def no_picks(engine: Engine, n_positions: int) -> Picks:
         partner=nowhere,
         is_interaction=never,
         is_visited=never,
+        gaps_matter=never,
+        unknown_code=xp.full(n_positions, NO_UNKNOWN, dtype=xp.int32),
         is_measured=never,
         has_many_levels=never,
         has_term=xp.zeros((n_positions, min(engine.n_levels, MAX_LEVELS_WITH_TERMS)), dtype=xp.bool),
@@ -86,6 +96,8 @@ def with_pick(
         partner,
         is_interaction,
         False,
+        False,
+        fetched.unknown_code,
         fetched.is_binned,
         has_many_levels,
         (level_sizes > 0) & xp.logical_not(is_reference | has_many_levels),
@@ -139,6 +151,16 @@ def _curve_terms(xp: Namespace, scores: Array) -> Array:
     is_lowest = xp.astype(scores == xp.min(scores, axis=1, keepdims=True), xp.float32)
     heap = is_lowest * (xp.sum(is_lowest, axis=1, keepdims=True) > 1)
     return xp.concat([scores[:, None, :], hinges, heap[:, None, :]], axis=1)
+
+
+def target_in_tests(engine: Engine, picks: Picks, is_given: Array) -> Target:
+    """Give the target without the gaps that matter, of the picks in a mask of the positions."""
+    xp = engine.xp
+    gaps_matter = picks.gaps_matter & is_given
+    if not (engine.has_unknown and may_be_any(gaps_matter)):
+        return engine.target
+    is_gap = xp.any(picks.gaps & gaps_matter[:, None], axis=0)
+    return engine.target.within(xp, engine.target.rows & xp.logical_not(is_gap))
 
 
 def split_by_picks(engine: Engine, start: Array, picks: Picks, is_given: Array, max_cells: IntScalar) -> Array:

@@ -16,10 +16,10 @@ from dsel._kernel.rounding import TINY
 from dsel._kernel.shortcuts import indices_to_work_on
 from dsel._kernel.terms import levels_to_sum_by, read_rows, sum_terms
 from dsel._rule.engine import Engine
-from dsel._rule.evidence import Evidence, lowest_p
+from dsel._rule.evidence import Evidence, best_of, lowest_p
 from dsel._rule.given import Given
 from dsel._rule.normal import upper_tail
-from dsel._rule.picks import Picks
+from dsel._rule.picks import Picks, no_picks, with_pick
 from dsel._rule.tests import BASIS_WIDTH_STEP, Test
 from dsel._typing import Array
 
@@ -82,7 +82,7 @@ def _partners(engine: Engine, picks: Picks) -> Array:
 def product_pass(engine: Engine, given: Given, trends: Array) -> SeriesPass:
     """Test the products with some picks (picks, rows). Each has a series for each response."""
     xp = engine.xp
-    residual = given.residual
+    residual = given.for_plain_terms
     n_rows = residual.weights.shape[0]
     series = xp.reshape(trends.T[:, :, None] * residual.values[:, None, :], (n_rows, -1))
     variances = (trends**2 @ residual.weights)[:, None] * residual.variances / residual.n_rows
@@ -94,6 +94,15 @@ def product_pass(engine: Engine, given: Given, trends: Array) -> SeriesPass:
         # The model's variance is too low where the scatter is uneven, and this one where a rare value misses a class.
         row_variances=series * series / residual.free_share,
     )
+
+
+def best_trend(engine: Engine, given: Given, eligible: Array) -> Array:
+    """Find the column of a mask with the best trend, by a rough test. Give its values (rows,), as a pick has them."""
+    xp = engine.xp
+    residual = given.for_plain_terms
+    work = SeriesPass(residual.values, residual.variances, residual.weights, title="Kinship")
+    best = best_of(xp, xp.where(eligible & engine.has_trend, engine.score(work, eligible).by_column["z"], 0))
+    return with_pick(engine, no_picks(engine, 1), 0, best).trend[0]
 
 
 def weigh_products(engine: Engine, given: Given, picks: Picks, eligible: Array) -> tuple[Evidence, Array]:

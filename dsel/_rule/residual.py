@@ -49,6 +49,14 @@ def residual_of(
         weights = weights * sizes / xp.maximum(sizes - 1, 1)
 
     basis = orthonormal_basis(control, terms, Rows(weights, rows.strata))
+    return residual_beside(xp, target, residuals, weights, basis, cells_hold_terms)
+
+
+def residual_beside(
+    xp: Namespace, target: Target, residuals: Array, weights: Array, basis: Array, cells_hold_terms: BoolScalar = False
+) -> Residual:
+    """Do the same, with W and Q at hand."""
+    n_counted = xp.sum(weights > 0, dtype=xp.float32)
     residuals = residuals - (residuals @ basis) @ basis.T * weights
     leverages = weights * xp.vecdot(basis, basis)
     used_share = xp.where(cells_hold_terms, 0, xp.sum(weights * leverages) / (n_counted + TINY))

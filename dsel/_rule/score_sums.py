@@ -4,15 +4,20 @@
 (responses, terms). The terms are the trends of all columns, followed by their bends.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 from dsel._kernel.backend import Backend, PooledCounts, TileReader
 from dsel._kernel.passes import ScoredBlock
 from dsel._kernel.rounding import TINY
+from dsel._kernel.scales import NO_MISSING, OrderKind
 from dsel._kernel.shuffles import look_up
 from dsel._kernel.terms import amounts_of, read_rows, read_terms, sum_over_rows, sum_terms, sums_of_levels
+from dsel._kernel.unknown import NO_UNKNOWN
 from dsel._rule.groups import Between, Grouping, group_means, sums_between
 from dsel._rule.levels import excess_of
+from dsel._rule.mixed_model import Related, absorbed_shares
 from dsel._rule.residual import MIN_UNEXPLAINED_SHARE, Residual, Statistic, score_statistic
 from dsel._typing import Array, IntScalar
 
@@ -60,6 +65,15 @@ def series_of(backend: Backend, residual: Residual, sources: Array) -> tuple[Ser
     return series, backend.loop_over_rows(n_rows, n_shuffled + n_terms, add_tile, zeros)
 
 
+def whitened_series(backend: Backend, series: Series, related: Related) -> Series:
+    """Whiten [S, Q] once more. Its product with a plain term is then its product with the whitened term."""
+    vectors = related.kinship.vectors
+    whole = series.reader(backend)(0, vectors.shape[0])
+    shrinkage = 1 - backend.xp.sqrt(1 - absorbed_shares(related.kinship, related.ratio))
+    shrunk = whole - backend.matmul(vectors, shrinkage[:, None] * backend.matmul(vectors.T, whole))
+    return series._replace(whole=related.scale[:, None] * shrunk)
+
+
 class Operands(NamedTuple):
     """What all blocks of a pass share. See `Given` for the fields that it has too."""
 
@@ -71,24 +85,42 @@ class Operands(NamedTuple):
     drift: Array | None
     between: Between | None
     flipped: Array | None  # (members x responses, groups)
+    related: Related | None
 
 
 def term_sums(backend: Backend, n_levels: int | None, operands: Operands, block: ScoredBlock) -> tuple[Array, Array]:
-    xp = backend.xp
     residual = operands.residual
     series = operands.series.reader(backend)
     weights = residual.weights[:, None]
+    if operands.strata is None and operands.related is None:
+        return _beside_picks(backend, operands, *sum_terms(backend, n_levels, block, series, weights, n_terms=2))
+
+    terms = read_terms(backend, amounts_of(backend, block), residual.weights, n_terms=2)(0, block.codes.shape[0])
     if operands.strata is None:
-        products, squares = sum_terms(backend, n_levels, block, series, weights, n_terms=2)
-    else:
-        terms = read_terms(backend, amounts_of(backend, block), residual.weights, n_terms=2)(0, block.codes.shape[0])
-        means = backend.take(group_means(backend, operands.strata, terms), operands.strata.of_row, axis=0)
-        products, squares = sum_over_rows(backend, series, weights, read_rows(backend, terms - means))
+        return _sums_among_related(backend, operands, terms)
+    means = backend.take(group_means(backend, operands.strata, terms), operands.strata.of_row, axis=0)
+    return _beside_picks(backend, operands, *sum_over_rows(backend, series, weights, read_rows(backend, terms - means)))
+
+
+def _sums_among_related(backend: Backend, operands: Operands, terms: Array) -> tuple[Array, Array]:
+    """Test some terms (rows, terms) as if they were whitened. Only their squares need the eigenvectors."""
+    related = operands.related
+    assert related is not None and operands.series.whole is not None
+    scaled = terms * related.scale[:, None]
+    rotated = backend.matmul(related.kinship.vectors.T, scaled)
+    absorbed = backend.matmul(absorbed_shares(related.kinship, related.ratio)[None, :], rotated * rotated)
+    squares = backend.xp.maximum(backend.xp.sum(scaled * scaled, axis=0) - absorbed, 0.0)
+    return _beside_picks(backend, operands, backend.matmul(operands.series.whole.T, terms), squares)
+
+
+def _beside_picks(backend: Backend, operands: Operands, products: Array, squares: Array) -> tuple[Array, Array]:
+    """Take the picks' share out of the products with [S, WQ], and out of the terms' squares (1, terms)."""
+    xp = backend.xp
     n_series = operands.on_basis.shape[0]
     on_basis = products[n_series:, :] if products.shape[0] > n_series else products[:0, :]
     sums = products[:n_series, :] - backend.matmul(operands.on_basis, on_basis)
     unexplained = xp.maximum(squares - xp.sum(on_basis * on_basis, axis=0), MIN_UNEXPLAINED_SHARE * squares)
-    variances = residual.variances[:, None] * unexplained
+    variances = operands.residual.variances[:, None] * unexplained
     return xp.reshape(sums, (-1, *variances.shape)), variances
 
 
@@ -133,23 +165,55 @@ def term_sums_between(backend: Backend, operands: Operands, block: ScoredBlock) 
 
 
 def level_sums_between(backend: Backend, operands: Operands, block: ScoredBlock, n_levels: int) -> Statistic:
-    """Test each level's share of a group, and add up the z² with the weights 1 - (the level's share of all rows)."""
-    xp = backend.xp
+    """Test each level's share of a group."""
     between = operands.between
     flipped = operands.flipped
     assert between is not None and flipped is not None
-    codes = xp.astype(block.codes, xp.int32)
-    is_known = between.rows[:, None] * xp.ones_like(codes, dtype=xp.float32)
-    if block.unknown_codes is not None:
-        is_known = is_known * xp.astype(codes != block.unknown_codes, xp.float32)
-    n_known = xp.sum(is_known, axis=0) + TINY
+    sums_of = functools.partial(sums_between, backend, between, flipped)
+    return _test_levels(backend, operands, block, n_levels, between.rows, between.residual, sums_of)
+
+
+def level_sums_among_related(backend: Backend, operands: Operands, block: ScoredBlock, max_levels: int) -> Statistic:
+    """Test the levels of the columns that the trend and the bend do not cover. Each level costs as much as a trend."""
+    xp = backend.xp
+    is_made = block.is_wanted
+    if block.order is not None:
+        scales = block.order.scales
+        has_missing_level = scales.missing != NO_MISSING
+        if block.unknown_codes is not None:
+            has_missing_level &= block.unknown_codes == NO_UNKNOWN
+        is_made = is_made & ((scales.kind == OrderKind.NONE.value) | has_missing_level)
+    highest_codes = xp.astype(xp.max(block.codes, axis=0), xp.int32)
+    n_levels = xp.max(xp.minimum(highest_codes + 1, max_levels) * xp.astype(is_made, xp.int32))
+
+    residual = operands.residual
+    sums_of = functools.partial(_sums_among_related, backend, operands)
+    statistic = _test_levels(backend, operands, block, n_levels, residual.weights, residual, sums_of)
+    return statistic._replace(by_chance=xp.where(is_made, statistic.by_chance, 0.0))
+
+
+def _test_levels(
+    backend: Backend,
+    operands: Operands,
+    block: ScoredBlock,
+    n_levels: IntScalar,
+    rows: Array,
+    residual: Residual,
+    sums_of: Callable[[Array], tuple[Array, Array]],
+) -> Statistic:
+    """Make the score test of each level's indicator, and add up the z² with the weights 1 - (the level's share)."""
+    xp = backend.xp
 
     def add_level(level: IntScalar, total: Statistic) -> Statistic:
+        codes = xp.astype(block.codes, xp.int32)
+        is_known = rows[:, None] * xp.ones_like(codes, dtype=xp.float32)
+        if block.unknown_codes is not None:
+            is_known = is_known * xp.astype(codes != block.unknown_codes, xp.float32)
         has_level = xp.astype(codes == level, xp.float32) * is_known
-        share = xp.sum(has_level, axis=0) / n_known
-        sums, variances = sums_between(backend, between, flipped, has_level - share * is_known)
-        values, by_chance = score_statistic(xp, between.residual, sums, variances, half_range=xp.ones_like(share))
+        share = xp.sum(has_level, axis=0) / (xp.sum(is_known, axis=0) + TINY)
+        sums, variances = sums_of(has_level - share * is_known)
+        values, by_chance = score_statistic(xp, residual, sums, variances, half_range=xp.ones_like(share))
         return Statistic(total.values + (1 - share) * values, total.by_chance + (1 - share) * by_chance)
 
-    zeros = xp.zeros((operands.series.sources.shape[0], codes.shape[1]), dtype=xp.float32, device=backend.device)
+    zeros = xp.zeros((operands.series.sources.shape[0], block.codes.shape[1]), dtype=xp.float32, device=backend.device)
     return backend.loop(n_levels, add_level, Statistic(zeros, zeros[0, :]))

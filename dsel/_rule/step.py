@@ -18,8 +18,9 @@ from dsel._rule.evidence import (
     threshold_of,
     weigh,
 )
+from dsel._rule.gaps import gaps_behind
 from dsel._rule.given import Given, given_picks
-from dsel._rule.picks import NONE
+from dsel._rule.picks import NONE, Picks
 from dsel._rule.review import admitted_in_visit, are_due
 from dsel._rule.state import WORKING_SET_SIZE, Memory, Outcome, State, entropies_of_winner, with_column_at
 from dsel._rule.stops import StopReason, first_stop
@@ -39,12 +40,15 @@ LOWEST_SCORE = -1e6  # for a pick that is kept although no test could be made of
 
 
 def take_turn(engine: Engine, state: State, is_visit: BoolScalar) -> tuple[State, Outcome]:
-    """Take a step, or visit the oldest pick that is due."""
+    """Take a step, or visit the oldest pick that is due. If the turn only finds gaps that matter, it is still due."""
     xp = engine.xp
     picks = state.picks
+    is_owed = xp.zeros_like(picks.gaps_matter)
     if engine.options.calibrated:
         position = xp.astype(xp.where(is_visit, xp.argmax(are_due(engine, state)), state.n_picks), xp.int32)
         outcome, memory = _choose(engine, state, position, is_visit)
+        if engine.has_unknown:
+            outcome, is_owed = _unless_owed_to_gaps(engine, picks, outcome)
         state = state._replace(memory=memory)
     else:
         outcome = paper.choose(engine, state)
@@ -62,15 +66,35 @@ def take_turn(engine: Engine, state: State, is_visit: BoolScalar) -> tuple[State
         )
 
     after = engine.cond(outcome.is_picked, with_winner, without_winner)
-    is_visited = with_entries(picks.is_visited, position, is_visit)
-    return after._replace(picks=after.picks._replace(is_visited=is_visited)), outcome
+    is_visited = with_entries(picks.is_visited, position, is_visit & xp.logical_not(xp.any(is_owed)))
+    gaps_matter = after.picks.gaps_matter | is_owed
+    return after._replace(picks=after.picks._replace(is_visited=is_visited, gaps_matter=gaps_matter)), outcome
+
+
+def _unless_owed_to_gaps(engine: Engine, picks: Picks, outcome: Outcome) -> tuple[Outcome, Array]:
+    """Mark the picks to whose gaps the winner owes its evidence. If there are any, the turn changes no column."""
+    xp = engine.xp
+    given = outcome.given
+    assert given is not None
+    is_owed = engine.cond(
+        outcome.stop == StopReason.RUNNING.value,
+        lambda: gaps_behind(engine, given, picks, outcome.position, outcome.winner),
+        lambda: xp.zeros_like(picks.gaps_matter),
+    )
+    return outcome._replace(winner=xp.where(xp.any(is_owed), outcome.holder, outcome.winner)), is_owed
 
 
 def _choose(engine: Engine, state: State, position: Array, is_visit: BoolScalar) -> tuple[Outcome, Memory]:
     """Try a working set, then all columns, and then products with the picks, until a column is admitted."""
     xp = engine.xp
     picks = state.picks
-    given = given_picks(engine, picks, picks.in_use & (xp.arange(picks.column.shape[0]) != position))
+    is_given = picks.in_use & (xp.arange(picks.column.shape[0]) != position)
+    given = given_picks(engine, picks, is_given)
+    if given.mixed is not None:
+        ahead = engine.cond(
+            is_visit, lambda: picks.trend[position], lambda: products.best_trend(engine, given, state.eligible)
+        )
+        given = given_picks(engine, picks, is_given, ahead)
     is_visited = xp.arange(state.eligible.shape[0]) == picks.column[position]
     has_products = products.can_test_products(engine, picks, state.eligible) & xp.logical_not(is_visit)
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from dsel._kernel.kinship import Kinship
 from dsel._rule.normal import normal_scores
 from dsel._typing import Array, BoolScalar, IntScalar, Namespace
 
@@ -17,6 +18,7 @@ class Target(NamedTuple):
     responses: Array
     is_measured: BoolScalar
     groups: Array | None = None  # (rows,) numbered from 0, below the number of rows
+    kinship: Kinship | None = None  # never together with groups
 
     def within(self, xp: Namespace, rows: Array) -> "Target":
         """Give the same target in the rows of a smaller mask."""

@@ -25,11 +25,13 @@ from dsel._rule.residual import Statistic, score_statistic
 from dsel._rule.score_sums import (
     Operands,
     counts_less_drift,
+    level_sums_among_related,
     level_sums_between,
     series_of,
     term_sums,
     term_sums_between,
     term_sums_from_counts,
+    whitened_series,
     without_shuffles,
 )
 from dsel._typing import Array, Namespace
@@ -156,6 +158,9 @@ def _operands_of(backend: Backend, given: Given, sampler: Sampler | None) -> Ope
         shuffle = backend.compile(shuffle_within_cells, n_static=2)
         sources = xp.concat([sources, shuffle(backend, n_cells, sampler.orders(backend), cell_of_row)])
     series, on_basis = backend.compile(series_of, n_static=1)(backend, residual, sources)
+    related = None if given.mixed is None else _on_device(backend, given.mixed.related)
+    if related is not None:
+        series = backend.compile(whitened_series, n_static=1)(backend, series, related)
     keys = None if sampler is None else sampler.keys(backend)
     return Operands(
         residual=residual,
@@ -166,6 +171,7 @@ def _operands_of(backend: Backend, given: Given, sampler: Sampler | None) -> Ope
         drift=_on_device(backend, given.drift),
         between=between,
         flipped=None if between is None else flipped_residuals(backend, between, keys),
+        related=related,
     )
 
 
@@ -199,6 +205,8 @@ def _test_block(backend: Backend, plan: _Plan, operands: Operands, block: Scored
         if block.unknown_codes is not None:
             counts, missingness = pooled_among_known(xp, counts, block.unknown_codes)
         pooled = pooled_statistic(xp, counts)
+    if operands.related is not None:  # counts cannot be whitened
+        pooled = level_sums_among_related(backend, operands, block, min(plan.n_levels, MAX_POOLED_LEVELS))
 
     statistics = [trend, bend, pooled, entropy]
     if operands.between is not None:

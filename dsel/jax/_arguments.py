@@ -7,6 +7,7 @@ from dsel._columns.traced_columns import jax, jnp
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.fixed_coding import fixed_n_levels
 from dsel._input.join.classes import default_number_of_quantiles
+from dsel._input.join.kinship import MAX_ASYMMETRY
 from dsel._kernel.arrays import INT32_END
 from dsel._options import MAX_LEVELS, MIN_ROWS, ConvertsToArray, Options, check_size, check_whole_number
 from dsel._problem.traced import Inputs, Static
@@ -61,6 +62,7 @@ def as_inputs(
     ordered: bool | Mask,
     where: Mask | None,
     groups: Vector | None,
+    kinship: Matrix | None = None,
 ) -> Inputs:
     """Check the arguments that may be traced."""
     n_rows, n_columns = table.shape
@@ -75,7 +77,20 @@ def as_inputs(
         include=include,
         exclude=as_mask("exclude", exclude, n_columns),
         ordered=as_order_mask(ordered, n_columns),
+        kinship=None if kinship is None else _as_kinship(kinship, n_rows),
     )
+
+
+def _as_kinship(kinship: Matrix, n_rows: int) -> jax.Array:
+    """A trace cannot refuse values. So a matrix that is not symmetric becomes NaN there, which gives a stop reason."""
+    if isinstance(kinship, bool | str) or jnp.shape(jnp.asarray(kinship)) != (n_rows, n_rows):
+        got = repr(kinship) if isinstance(kinship, bool | str) else f"shape {jnp.shape(jnp.asarray(kinship))}"
+        raise ValueError(f"Inside JAX, kinship must be a matrix of shape ({n_rows}, {n_rows}); got {got}")
+    matrix = jax.lax.stop_gradient(jnp.asarray(kinship, jnp.float32))
+    is_asymmetric = jnp.nanmax(jnp.abs(matrix - matrix.T)) > MAX_ASYMMETRY * jnp.nanmax(jnp.abs(matrix))
+    if not isinstance(is_asymmetric, jax.core.Tracer) and is_asymmetric:
+        raise ValueError("kinship is not symmetric; give both halves, with the rows and the columns in the same order")
+    return jnp.where(is_asymmetric, jnp.nan, matrix)
 
 
 def as_key(key: jax.Array) -> jax.Array:

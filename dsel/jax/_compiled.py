@@ -8,8 +8,9 @@ from typing import Any
 
 from dsel._columns.mesh import replicated, with_columns_of
 from dsel._columns.traced_columns import JAX, TracedColumns, jax, jnp
-from dsel._drivers.traced import Records, Run, begin_run, is_running, no_records, review, run_to_the_end, with_turn
-from dsel._problem.traced import Inputs, Static, TracedEngine, with_full_precision
+from dsel._drivers.traced import Records, Run, begin_run, no_records, review, run_to_the_end, take_step
+from dsel._kernel.kinship import Kinship
+from dsel._problem.traced import Inputs, Static, TracedEngine, with_full_precision, with_rows_settled
 from dsel._rule import state as rule
 from dsel._rule.picks import NONE
 from dsel._rule.stops import StopReason, stop_to_report
@@ -22,7 +23,7 @@ def run(static: Static, X: jax.Array, inputs: Inputs) -> Selection:
     """Take steps until the selection stops, and review the picks."""
 
     def to_the_end(columns: TracedColumns, inputs: Inputs) -> Selection:
-        engine, first = _begin(static, columns, inputs)
+        engine, first = _begin(static, columns, with_rows_settled(static, columns, inputs))
         last = run_to_the_end(engine, begin_run(first, no_records(first.picks.column.shape[0])))
         all_columns = jnp.arange(len(inputs.exclude), dtype=jnp.int32)
         return _selection_of(last, _stop_reason(engine, last.state), all_columns, len(all_columns))
@@ -36,6 +37,7 @@ def begin(static: Static, X: jax.Array, inputs: Inputs) -> State:
     """Make the state before the first step."""
 
     def first_state(columns: TracedColumns, inputs: Inputs) -> State:
+        inputs = with_rows_settled(static, columns, inputs)
         engine, first = _begin(static, columns, inputs)
         return _public_state(static, engine, inputs, first, no_records(first.picks.column.shape[0]))
 
@@ -51,8 +53,7 @@ def advance(state: State, X: jax.Array) -> State:
     def next_state(columns: TracedColumns, state: State) -> State:
         inputs = _inputs_of(state, state._arrays["exclude"], state._arrays["ordered"])
         engine = TracedEngine(static, columns, inputs, max_included=0)
-        before = _resumed(engine, state, state.features, engine.is_usable)
-        after = engine.cond(is_running(before.state), lambda: with_turn(engine, before, is_visit=False), lambda: before)
+        after = take_step(engine, _resumed(engine, state, state.features, engine.is_usable))
         return _public_state(static, engine, inputs, after.state, after.records)
 
     return with_columns_of(X, static.n_levels, next_state, state)
@@ -102,11 +103,13 @@ def _public_state(static: Static, engine: TracedEngine, inputs: Inputs, state: r
         "y": inputs.y,
         "where": inputs.where,
         "groups": inputs.groups,
+        "kinship": tuple(inputs.kinship) if isinstance(inputs.kinship, Kinship) else None,
         "exclude": inputs.exclude,
         "ordered": inputs.ordered,
         "n_included": state.n_included,
         "partner": state.picks.partner,
         "is_interaction": state.picks.is_interaction,
+        "gaps_matter": state.picks.gaps_matter,
         "threshold": state.memory.threshold,
         "working_set": state.memory.working_set,
         "best_score": state.memory.best_score,
@@ -126,9 +129,9 @@ def _public_state(static: Static, engine: TracedEngine, inputs: Inputs, state: r
 
 def _inputs_of(state: State, exclude: jax.Array, ordered: jax.Array | None) -> Inputs:
     arrays = state._arrays
-    return Inputs(
-        arrays["key"], arrays["y"], arrays["where"], arrays["groups"], jnp.zeros_like(exclude), exclude, ordered
-    )
+    kinship = None if arrays["kinship"] is None else Kinship(*arrays["kinship"])
+    include = jnp.zeros_like(exclude)
+    return Inputs(arrays["key"], arrays["y"], arrays["where"], arrays["groups"], include, exclude, ordered, kinship)
 
 
 def _resumed(engine: TracedEngine, state: State, picked: jax.Array, eligible: jax.Array) -> Run:
@@ -137,7 +140,7 @@ def _resumed(engine: TracedEngine, state: State, picked: jax.Array, eligible: ja
     rebuilt = rule.first_state(engine, picked, eligible)
     rivals = arrays["reviewed"][len(picked) :]
     resumed = rebuilt._replace(
-        picks=rebuilt.picks._replace(partner=arrays["partner"], is_interaction=arrays["is_interaction"]),
+        picks=rebuilt.picks._replace(**{name: arrays[name] for name in ("partner", "is_interaction", "gaps_matter")}),
         n_included=arrays["n_included"],
         memory=rule.Memory(arrays["threshold"], arrays["working_set"], rivals, arrays["best_score"]),
         stop=jnp.where(state.stop_reason == StopReason.RUNNING.value, jnp.asarray(rebuilt.stop), state.stop_reason),

@@ -58,11 +58,13 @@ def migrated(saved: dict[str, Any]) -> dict[str, Any]:
         "y": y,
         "where": jnp.ones(len(y), bool),
         "groups": None,
+        "kinship": None,
         "exclude": ~(carry["eligible"] | is_picked),
         "ordered": ordered,
         "n_included": picks["n_included"],
         "partner": jnp.full_like(features, NONE),
         "is_interaction": jnp.arange(len(features)) == picks["n_protected"] - 1,
+        "gaps_matter": jnp.zeros(len(features), bool),
         "threshold": memory.threshold,
         "working_set": memory.working_set,
         "best_score": memory.best_score,
@@ -74,7 +76,7 @@ def migrated(saved: dict[str, Any]) -> dict[str, Any]:
     if X_is_measured and options.calibrated:
         static["n_levels"] = fixed_n_levels(max(options.bins, FEW_VALUES))
     static |= {
-        "options": vars(options),
+        "options": vars(options) | {"missing_as": "level"},  # as it was when the state was made
         "X_is_measured": X_is_measured,
         "y_is_measured": carry["measured_target"] is not None,
     }

@@ -6,7 +6,7 @@ from dsel._analyses import traced_screen
 from dsel._analyses.traced_screen import ColumnScores
 from dsel._api.screen import NO_ALPHA
 from dsel._columns.traced_columns import jax
-from dsel._options import Options, check_whole_number
+from dsel._options import Options, check_kinship_can_be_used, check_whole_number
 from dsel.jax._arguments import Mask, Matrix, Vector, as_inputs, as_mask, as_static, as_table
 
 
@@ -26,13 +26,15 @@ def screen(
     bins: int = 4,
     where: Mask | None = None,
     groups: Vector | None = None,
+    kinship: Matrix | None = None,
+    missing_as: str | None = None,
 ) -> ColumnScores:
     """Score every column for what it tells about a class, as a pure JAX function.
 
     It gives the numbers of `dsel.screen` for single columns, but in the order of the table. Its random numbers come
     from `key`, so the two see different draws and shuffles. No gradient passes through it.
 
-    `key`, `X`, `y`, `given`, `exclude`, `ordered`, `where` and `groups` may be traced. The other arguments are static.
+    `key`, `X`, `y`, `given`, `exclude`, `ordered`, `where`, `groups` and `kinship` may be traced, and nothing else.
     Bad values cannot raise an error under `jit`, so they make every number NaN. They are a code out of range, a NaN in
     `y`, a `y` with only one value, and a `given` that overlaps `exclude` or marks more than `max_given` columns.
 
@@ -42,7 +44,7 @@ def screen(
         The source of the draws and shuffles, as made by `jax.random.key`.
     X : array of shape (n_rows, n_columns)
         The table. With `n_levels`, it holds codes from 0 to `n_levels` - 1. Without, it holds floats, which are taken
-        as measurements: they are cut into bins as by `dsel.jax.encode`, and NaN is a level of its own.
+        as measurements: they are cut into bins as by `dsel.jax.encode`, and NaN is a missing value.
     y : array of shape (n_rows,)
         The target. With `n_classes`, it holds each row's class as a code from 0 to `n_classes` - 1. Without, it holds
         floats, none of them NaN. They are taken as a measurement, or as two classes if there are only two values.
@@ -74,6 +76,11 @@ def screen(
     groups : integer array of shape (n_rows,) or None, default None
         A code from 0 to n_rows - 1 for each row's subject, family or matched set, if the rows are not independent. It
         means the same as in `dsel.select`.
+    kinship : array of shape (n_rows, n_rows) or None, default None
+        How closely each two rows are related. A mixed model then allows for that, as in `dsel.select`. It is never
+        estimated from `X` here, so None takes the rows to be unrelated.
+    missing_as : {"level", "unknown"} or None, default None
+        What NaN means in a table of floats, as in `dsel.select`.
 
     Returns
     -------
@@ -97,9 +104,11 @@ def screen(
     >>> jax.numpy.flatnonzero(scores.p_value <= 0.05).tolist()
     [4]
     """
-    options = Options(alpha=NO_ALPHA, n_draws=n_draws, n_permutations=n_permutations, bins=bins)
+    options = Options(alpha=NO_ALPHA, n_draws=n_draws, n_permutations=n_permutations, bins=bins, missing_as=missing_as)
+    if kinship is not None:
+        check_kinship_can_be_used(options.calibrated, groups)
     table = as_table(X)
-    inputs = as_inputs(key, table, y, as_mask("given", given, table.shape[1]), exclude, ordered, where, groups)
+    inputs = as_inputs(key, table, y, as_mask("given", given, table.shape[1]), exclude, ordered, where, groups, kinship)
     static = as_static(options, table, inputs.y, n_levels, n_classes)
     scores: ColumnScores = traced_screen.run(static, _room_for_given(given, max_given), table, inputs)
     return scores

@@ -4,7 +4,7 @@ import inspect
 from typing import Any, Required, TypedDict, Unpack
 
 from dsel._columns.traced_columns import jax
-from dsel._options import Options, check_whole_number
+from dsel._options import Options, check_kinship_can_be_used, check_whole_number
 from dsel._problem.traced import Inputs, Static
 from dsel.jax._arguments import Mask, Matrix, Vector, as_classes, as_inputs, as_mask, as_static, as_table
 from dsel.jax._compiled import advance, begin, conclude, run
@@ -29,6 +29,8 @@ class _InitOptions(TypedDict, total=False):
     bins: int
     where: Mask | None
     groups: Vector | None
+    kinship: Matrix | None
+    missing_as: str | None
 
 
 def select(key: jax.Array, X: Matrix, y: Vector, **options: Unpack[_InitOptions]) -> Selection:
@@ -46,7 +48,7 @@ def select(key: jax.Array, X: Matrix, y: Vector, **options: Unpack[_InitOptions]
         The source of the draws and shuffles, as made by `jax.random.key`.
     X : array of shape (n_rows, n_columns)
         The table. With `n_levels`, it holds codes from 0 to `n_levels` - 1. Without, it holds floats, which are taken
-        as measurements: they are cut into bins as in `dsel.select`, and NaN is a level of its own.
+        as measurements: they are cut into bins as in `dsel.select`, and NaN is a missing value.
     y : array of shape (n_rows,)
         The target. With `n_classes`, it holds each row's class as a code from 0 to `n_classes` - 1. Without, it holds
         floats, none of them NaN. They are taken as a measurement, or as two classes if there are only two values.
@@ -102,10 +104,12 @@ def init(
     bins: int = 4,
     where: Mask | None = None,
     groups: Vector | None = None,
+    kinship: Matrix | None = None,
+    missing_as: str | None = None,
 ) -> State:
     """Make the state of a selection before its first step.
 
-    `key`, `X`, `y`, `include`, `exclude`, `ordered`, `where` and `groups` may be traced. The other arguments are
+    `key`, `X`, `y`, `include`, `exclude`, `ordered`, `where`, `groups` and `kinship` may be traced. The others are
     static: they must be plain Python values, and JAX compiles again when one of them changes.
 
     Parameters
@@ -114,7 +118,7 @@ def init(
         The source of the draws and shuffles, as made by `jax.random.key`.
     X : array of shape (n_rows, n_columns)
         The table. With `n_levels`, it holds codes from 0 to `n_levels` - 1. Without, it holds floats, which are taken
-        as measurements: they are cut into bins as in `dsel.select`, and NaN is a level of its own.
+        as measurements: they are cut into bins as in `dsel.select`, and NaN is a missing value.
     y : array of shape (n_rows,)
         The target. With `n_classes`, it holds each row's class as a code from 0 to `n_classes` - 1. Without, it holds
         floats, none of them NaN. They are taken as a measurement, or as two classes if there are only two values.
@@ -160,6 +164,11 @@ def init(
     groups : integer array of shape (n_rows,) or None, default None
         A code from 0 to n_rows - 1 for each row's subject, family or matched set, if the rows are not independent. It
         means the same as in `dsel.select`. The paper's rule does not take it here.
+    kinship : array of shape (n_rows, n_rows) or None, default None
+        How closely each two rows are related. A mixed model then allows for that, as in `dsel.select`. It is never
+        estimated from `X` here, so None takes the rows to be unrelated.
+    missing_as : {"level", "unknown"} or None, default None
+        What NaN means in a table of floats, as in `dsel.select`.
 
     Returns
     -------
@@ -201,14 +210,18 @@ def _checked(
     ordered: bool | Mask,
     where: Mask | None,
     groups: Vector | None,
+    kinship: Matrix | None,
     **other_options: Any,
 ) -> tuple[Static, jax.Array, Inputs]:
     """Check the arguments of `init`, and sort them into the static ones, the table, and the other traced ones."""
     options = Options(max_features=check_whole_number("max_features", max_features, 1), **other_options)
     if groups is not None and not options.calibrated:
         raise ValueError("Inside JAX, the paper's rule takes no groups; leave out rule, or use dsel.select")
+    if kinship is not None:
+        check_kinship_can_be_used(options.calibrated, groups)
     table = as_table(X)
-    inputs = as_inputs(key, table, y, as_mask("include", include, table.shape[1]), exclude, ordered, where, groups)
+    is_included = as_mask("include", include, table.shape[1])
+    inputs = as_inputs(key, table, y, is_included, exclude, ordered, where, groups, kinship)
     if not options.calibrated:
         inputs = inputs._replace(ordered=None)
     return as_static(options, table, inputs.y, n_levels, n_classes), table, inputs

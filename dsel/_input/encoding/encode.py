@@ -54,6 +54,7 @@ class ColumnSummary(NamedTuple):
     bin_edges: dict[int, list[float]]  # for each binned column, the top of each bin but the last
     scales: Scales  # on the host
     unknown_code: IntArray  # (columns,) the code of a missing value, where that can be unknown; else NO_UNKNOWN
+    is_tick_box: BoolArray  # (columns,)
 
 
 class Coding(NamedTuple):
@@ -135,17 +136,19 @@ def join_summaries(
     bin_edges = {}
     scales = unordered_scales(n_columns)
     unknown_code = np.full(n_columns, NO_UNKNOWN, np.int32)
+    is_tick_box = np.zeros(n_columns, bool)
     all_columns = np.arange(n_columns)
     for summary, position in zip(summaries, positions, strict=True):
         n_levels[position] = summary.n_levels
         is_identifier[position] = summary.is_identifier
         unknown_code[position] = summary.unknown_code
+        is_tick_box[position] = summary.is_tick_box
         for of_all, of_part in zip(scales, summary.scales, strict=True):
             np.asarray(of_all)[position] = of_part
         columns = all_columns[position]
         for index, edges in summary.bin_edges.items():
             bin_edges[int(columns[index])] = edges
-    return ColumnSummary(n_levels, is_identifier, bin_edges, scales, unknown_code)
+    return ColumnSummary(n_levels, is_identifier, bin_edges, scales, unknown_code, is_tick_box)
 
 
 def code_dtype(xp: Namespace, n_levels: int) -> DType:
@@ -167,6 +170,7 @@ def _fit_offsets(ranges: ColumnRanges, roles: IntArray, is_unused: BoolArray, is
         bin_edges={},
         scales=scales_of_codes(NUMPY, ranges, roles, is_ordered, are_codes_already),
         unknown_code=_codes_of_missing(n_value_codes, ranges, roles, is_unused),
+        is_tick_box=_are_tick_boxes(ranges, roles),
     )
     return Coding(
         summary=summary,
@@ -216,7 +220,7 @@ def _fit_cuts(
     n_levels = _count_levels(n_value_codes, ranges, ~is_used)
     unknown_code = _codes_of_missing(n_value_codes, ranges, roles, ~is_used)
     return Coding(
-        summary=ColumnSummary(n_levels, is_identifier, bin_edges, scales, unknown_code),
+        summary=ColumnSummary(n_levels, is_identifier, bin_edges, scales, unknown_code, _are_tick_boxes(ranges, roles)),
         missing_codes=n_value_codes if ranges.n_missing.any() else None,
         cuts=cuts,
         ranked_columns=np.flatnonzero(is_ranked),
@@ -246,6 +250,19 @@ def _codes_of_missing(n_value_codes: IntArray, ranges: ColumnRanges, roles: IntA
     codes = np.where(is_text & (ranges.lowest == MISSING_TEXT), 0, codes)
     codes = np.where(is_genotype & (ranges.highest == MISSING_GENOTYPE), n_value_codes - 1, codes)
     return np.where(is_unused, NO_UNKNOWN, codes).astype(np.int32)
+
+
+def _are_tick_boxes(ranges: ColumnRanges, roles: IntArray) -> BoolArray:
+    """Mark the columns that hold one value and blanks."""
+    is_text = holds_text(roles) | (roles == ColumnRole.CATEGORICAL_TEXT)
+    has_one_label = (ranges.lowest == MISSING_TEXT) & (ranges.highest == 0)
+    return np.where(is_text, has_one_label, np.asarray(holds_one_tick(ranges)))
+
+
+def holds_one_tick(ranges: ColumnRanges) -> Array:
+    """Do the same for numbers. A 0 is no tick, but mostly a variant that nobody carries."""
+    is_tick_box: Array = (ranges.n_missing > 0) & (ranges.lowest == ranges.highest) & (ranges.lowest != 0)
+    return is_tick_box
 
 
 def _has_mostly_distinct_labels(columns: SortedColumns) -> BoolArray:

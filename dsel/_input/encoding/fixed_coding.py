@@ -11,7 +11,7 @@ import numpy as np
 
 from dsel._input.encoding.bins import find_bin_edges
 from dsel._input.encoding.column_role import ColumnRole
-from dsel._input.encoding.encode import FEW_VALUES, count_cuts_below, may_be_rounded_dosage
+from dsel._input.encoding.encode import FEW_VALUES, count_cuts_below, holds_one_tick, may_be_rounded_dosage
 from dsel._input.encoding.ordered import HIGHEST_GENOTYPE, Limits, fit_limits, scales_of_codes
 from dsel._input.encoding.sorted_columns import SortedColumns
 from dsel._kernel.backend import Backend
@@ -27,6 +27,8 @@ class FixedCoding(NamedTuple):
 
     cuts: Array  # (cuts, columns) a code is the number of these that lie below the value
     missing_codes: Array  # the code of NaN, which comes after the last of the others
+    has_missing: Array
+    is_tick_box: Array
     is_binned: Array
     n_levels: Array  # a bound on its codes, which is 1 if it is constant
     limits: Limits
@@ -66,6 +68,8 @@ def fit_fixed_coding(columns: SortedColumns, bins: int, n_levels: int) -> FixedC
     return FixedCoding(
         cuts=cuts,
         missing_codes=xp.astype(n_used_codes, xp.uint8),
+        has_missing=ranges.n_missing > 0,
+        is_tick_box=holds_one_tick(ranges),
         is_binned=is_binned,
         n_levels=xp.where(ranges.is_constant, 1, n_used_codes + (ranges.n_missing > 0)),
         limits=limits,

@@ -54,7 +54,7 @@ def join_covariates(table: Table, covariates: object) -> Table:
         side = _as_side(table, covariates)
     with explained_by(with_account_of(table, side.table).notes):
         keys = _possible_ids(side.table)
-        matching = _match(table, side, keys)
+        matching = match_side(table, side, keys)
         typed_side = Pairing(side, matching).typed_side()
         table, pairing = join_as_matched(with_account_of(table, typed_side), side, keys, matching)
         positions, notes = _choose_columns(table, pairing, keys)
@@ -125,7 +125,7 @@ def _possible_ids(side_table: Table) -> list[Key]:
     return keys_of_index(side_table) if side_table.names.width == 1 else find_keys(side_table)
 
 
-def _match(table: Table, side: Side, keys: list[Key]) -> Matching | None:
+def match_side(table: Table, side: Side, keys: list[Key]) -> Matching | None:
     """The ID that the user has named may be that of the class file alone."""
     asked_id = table.read_options.id
     if asked_id is None:

@@ -8,6 +8,7 @@ from dsel._input.encoding.text_columns import interpret_text
 from dsel._input.join.covariates import join_covariates, names_as_covariates, split_covariates
 from dsel._input.join.groups import Groups, find_groups
 from dsel._input.join.kept_rows import find_kept_rows
+from dsel._input.join.kinship import OwnKinship, join_kinship
 from dsel._input.join.named_columns import NamedColumns, add_named_columns, positions_in, refuse_values_as_names
 from dsel._input.join.sex import sex_to_adjust_for
 from dsel._input.join.target import Target, class_in_column, find_target
@@ -25,7 +26,8 @@ class Inputs(NamedTuple):
     table: Table  # with the notes of the join
     target: Target
     groups: Groups | None
-    rows: IntArray | None  # the rows that are kept, since they have a class, a group and all covariates; None if all do
+    own_kinship: OwnKinship | None
+    rows: IntArray | None  # the rows that are kept, since they lack none of these and no covariate; None if all are
     named: NamedColumns
     passed_covariates: dict[Hashable, Column]  # those of `Options.covariates`, in the order of the table
 
@@ -52,7 +54,11 @@ def join_inputs(dataset: Dataset, y: object, options: Options, include_argument:
     passed_covariates = {name: column for name, column in table.covariates.items() if name not in earlier_covariates}
     table = _without_unwanted_covariates(table, target, groups, options.exclude)
 
-    rows, row_notes = find_kept_rows(table, target, groups)
+    own_kinship = None
+    if not isinstance(options.kinship, bool | None):
+        table, own_kinship = join_kinship(table, options.kinship)
+
+    rows, row_notes = find_kept_rows(table, target, groups, own_kinship)
     table = table.typed_on(rows).with_notes([*row_notes, *_note_unused_missing(table)])
     if target.position is not None and target.position in dataset._table.text - table.text:  # it has become numbers
         target = target._replace(column=class_in_column(table, target.position))
@@ -71,7 +77,8 @@ def join_inputs(dataset: Dataset, y: object, options: Options, include_argument:
     named = named._replace(target_is_categorical=target_is_categorical)
     if options.calibrated and SEX not in _as_spelt(table, options.exclude):
         table, named = _adjusted_for_sex(table, rows, target, named)
-    return Inputs(table, target, groups, None if len(rows) == table.n_rows else rows, named, passed_covariates)
+    kept_rows = None if len(rows) == table.n_rows else rows
+    return Inputs(table, target, groups, own_kinship, kept_rows, named, passed_covariates)
 
 
 def _as_spelt(table: Table, keys: Iterable[object]) -> list[str]:

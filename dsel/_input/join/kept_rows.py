@@ -6,6 +6,7 @@ import numpy as np
 
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.join.groups import Groups
+from dsel._input.join.kinship import OwnKinship
 from dsel._input.join.summary_rows import find_summary_rows
 from dsel._input.join.target import Target, lost_classes
 from dsel._input.notes import Note
@@ -16,14 +17,17 @@ from dsel._typing import BoolArray, IntArray
 MAX_SHARE_LACKING_COVARIATES = 1 / 2  # If more rows are lost, a column such as "Remarks" may have slipped in.
 
 
-def find_kept_rows(table: Table, target: Target, groups: Groups | None) -> tuple[IntArray, list[Note]]:
-    """Find the samples that have a class, a group and all covariates. Note how many others lack which."""
+def find_kept_rows(
+    table: Table, target: Target, groups: Groups | None, kinship: OwnKinship | None
+) -> tuple[IntArray, list[Note]]:
+    """Find the samples that have a class, a group, a kinship and all covariates. Note how many others lack which."""
     is_kept = np.ones(table.n_rows, bool)
     summary_rows, notes = find_summary_rows(table)
     is_kept[summary_rows] = False
     has_class = is_kept & ~target.column.absent
 
-    for what, column in (("class", target.column), ("group", None if groups is None else groups.column)):
+    needed = {"class": target.column, "group": groups and groups.column, "kinship": kinship and kinship.place}
+    for what, column in needed.items():
         if column is not None and (n_left_out := np.count_nonzero(is_kept & column.absent)):
             is_kept &= ~column.absent
             sentence = f"Rows left out because their {what} is missing: {n_left_out:,} of {table.n_rows:,}."

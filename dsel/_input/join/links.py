@@ -3,6 +3,7 @@
 A link pairs one key of each. One link, or several together, make a matching of the rows.
 """
 
+import collections
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,11 +11,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.join.keys import Key
 from dsel._typing import IntArray
 
 SHARED_BEYOND_CHANCE = 32  # numbers; two columns of counts may have fewer in common by accident
 MAX_SHARE_OF_DISCREPANCIES = 0.1  # of the rows, in which two records of the same thing may differ
+MAX_SLIPS = 3  # so many IDs may be listed twice by mistake, even in a short file
 
 RowId: TypeAlias = tuple[str | None, ...]  # a row's text in each key of a matching; None if it is missing
 
@@ -91,7 +94,10 @@ class Link:
     def is_same_id(self) -> bool:
         """Tell whether the two keys share their values because they are the same ID, and not by accident."""
         table_key, side_key = self.keys
-        # The table may repeat an ID, for the visits of a subject. The side should list each about once.
+        # The table may repeat an ID, for the visits of a subject. The side should list each about once, or else
+        # hold replicates of the table's own IDs.
+        if self._side_repeats_table_id():
+            return True
         if not (side_key.is_mostly_unique or side_key.is_id) or self.n_shared == 0:
             return False
         if not self.has_same_name and (table_key.counts_rows or side_key.counts_rows):
@@ -120,6 +126,11 @@ class Link:
     @property
     def _most_shareable(self) -> int:
         return min(len(self.table_key.distinct_texts), len(self.side_key.distinct_texts))
+
+    def _side_repeats_table_id(self) -> bool:
+        table_key, side_key = self.keys
+        are_alike = self.has_same_name or (table_key.is_text and side_key.is_text)
+        return are_alike and table_key.is_id and 2 * self.n_shared > max(len(side_key.distinct_texts), FEW_VALUES)
 
     def _row_numbers_are_id(self) -> bool:
         """Judge two keys of different names, of which at least one counts the rows."""
@@ -159,6 +170,13 @@ class Matching:
         self.n_shared = len(self.side_row_of_id.keys() & self.table_ids)
         n_complete_ids = sum(None not in row_id for row_id in self.side_ids)
         self.side_repeats_ids = n_complete_ids > len(self.side_row_of_id)
+
+    @functools.cached_property
+    def side_holds_replicates(self) -> bool:
+        """Whether the side repeats too many IDs for that to be a slip, while the table lists each once."""
+        n_repeated = sum(count > 1 for count in collections.Counter(self.side_ids).values())
+        is_common = n_repeated > max(MAX_SHARE_OF_DISCREPANCIES * len(self.side_row_of_id), MAX_SLIPS)
+        return is_common and len(set(self.table_ids)) == len(self.table_ids)
 
     @functools.cached_property
     def partner_of_row(self) -> IntArray:

@@ -33,6 +33,8 @@ class Pairing:
         """Put a column of the side into the order of the table. A row without a partner gets a missing value."""
         if self.matching is None:
             return column
+        if self.side.content == "class" and self.matching.side_holds_replicates and column.labels is None:
+            column = _means_by_id(self.matching, column)
         _check_repeated_ids(self.matching, self.side, column)
         return column.take(self.matching.partner_of_row)
 
@@ -190,6 +192,17 @@ def _with_ids_of_side(table: Table, side: Side, side_keys: Sequence[Key]) -> Tab
 # By ID
 
 
+def _means_by_id(matching: Matching, column: Column) -> Column:
+    """Give each row of the side the mean of all that have its ID. Where those agree, their value stays as it is."""
+    last_rows = matching.side_rows_of(matching.side_ids)
+    is_counted = (last_rows >= 0) & ~column.absent
+    ids, values = last_rows[is_counted], column.values[is_counted].astype(np.float64)
+    lowest = np.full(len(last_rows), np.nan)
+    np.fmin.at(lowest, ids, values)
+    excess = np.bincount(ids, values - lowest[ids], len(lowest)) / np.maximum(np.bincount(ids, None, len(lowest)), 1)
+    return column._replace(values=(lowest + excess)[last_rows])
+
+
 def _check_repeated_ids(matching: Matching, side: Side, column: Column) -> None:
     """A side may list an ID twice, if it says the same both times, or if the table lists just the same IDs."""
     if not matching.side_repeats_ids or matching.table_ids == matching.side_ids:
@@ -212,6 +225,12 @@ def _note_matching(matching: Matching, side: Side) -> list[Note]:
     else:
         sentence = f"Rows were matched to those of {side.title} by ID: {matching.describe()}."
     notes = [Note("matched-by-id", sentence)]
+    if side.content == "class" and matching.side_holds_replicates:
+        sentence = (
+            f"{side.title} lists its {len(matching.side_row_of_id):,} IDs in {len(matching.side_ids):,} rows. The rows "
+            "of one ID are a group, which counts once, with the mean of its numbers."
+        )
+        notes.append(Note("replicates", sentence))
     for link in matching.links:
         if (example := link.respelt_example()) is not None:
             notes.append(Note("ids-respelt", "IDs such as {!r} and {!r} were taken for the same.".format(*example)))

@@ -3,15 +3,19 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
+from dsel._input.encoding.ordered import MISSING_GENOTYPE, MISSING_TEXT
 from dsel._input.join.classes import Classes, TargetWishes, encode_class
 from dsel._input.join.groups import Groups, Units, choose_units, rows_in_groups
 from dsel._input.join.inputs import Inputs
+from dsel._input.join.kinship import OwnKinship
 from dsel._input.join.named_columns import NamedColumns
 from dsel._input.join.target import Target
 from dsel._input.notes import Note
 from dsel._input.table import Column, Table
 from dsel._options import Options
-from dsel._typing import HostArray, IntArray
+from dsel._typing import FloatArray, HostArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class Study:
     table: Table
     target: Target
     groups: Groups | None
+    own_kinship: OwnKinship | None
     rows: IntArray | None  # the rows that are kept, or None if all are
     named: NamedColumns
     passed_covariates: Mapping[Hashable, Column]
@@ -53,13 +58,24 @@ class Study:
         """Turn positions among the rows that are kept into positions in the table."""
         return kept_rows if self.rows is None else self.rows[kept_rows]
 
+    def fetch_numbers(self, columns: IntArray, kept_rows: IntArray) -> FloatArray:
+        """Do as `Table.fetch_matrix` for some of the rows that are kept, with NaN for every missing value."""
+        table = self.table
+        values = table.fetch_matrix(columns, self.rows_in_table(kept_rows))
+        is_genotype = columns < table.n_variants
+        is_text = np.isin(columns, list(table.text))
+        if is_genotype.any() or is_text.any():
+            code_of_missing = np.select([is_genotype, is_text], [MISSING_GENOTYPE, MISSING_TEXT], np.nan)
+            values[values == code_of_missing.astype(values.dtype)[:, None]] = np.nan
+        return values
+
 
 def make_study(inputs: Inputs, options: Options, within_rows: IntArray | None = None) -> Study:
     """Number the classes, and decide whether rows or groups are the units.
 
     With `within_rows`, only those rows of the table are kept. They must rise, and be among the rows of the inputs.
     """
-    table, target, groups, rows, named, passed_covariates = inputs
+    table, target, groups, own_kinship, rows, named, passed_covariates = inputs
     if within_rows is not None:
         rows = within_rows
     target_title = "y" if target.position is None else f"y (column {table.names.of_column(target.position)!r})"
@@ -81,6 +97,7 @@ def make_study(inputs: Inputs, options: Options, within_rows: IntArray | None = 
         table=table,
         target=target,
         groups=groups,
+        own_kinship=own_kinship,
         rows=rows,
         named=named,
         passed_covariates=passed_covariates,

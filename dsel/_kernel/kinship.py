@@ -1,0 +1,42 @@
+"""A kinship K = U diag(sizes) U', and the whitening that makes related rows independent.
+
+Related rows have a covariance that is proportional to V = I + ratio x K. Multiplying a series by V^(-1/2) *whitens* it.
+That only shrinks its parts along the vectors U, so no matrix of rows by rows is needed if those are few.
+"""
+
+from typing import NamedTuple
+
+from dsel._kernel.rounding import TINY
+from dsel._typing import Array, Namespace
+
+
+class Kinship(NamedTuple):
+    """The eigenvectors of a kinship that is centred, and has a mean of 1 on its diagonal. The largest come first."""
+
+    vectors: Array  # (rows, rank)
+    sizes: Array  # (rank,) the eigenvalues. If only the leading ones are known, the mean of the others is subtracted
+    rows: Array  # (rows,) the mask of the rows that it covers
+
+
+def decompose(xp: Namespace, matrix: Array, rows: Array) -> Kinship:
+    """Take a symmetric matrix (rows, rows) in a mask of its rows. What is not positive in it is left out."""
+    is_used = rows[:, None] & rows
+    n_rows = xp.sum(rows, dtype=matrix.dtype)
+    matrix = xp.where(is_used, matrix, 0)
+    means = xp.sum(matrix, axis=1) / n_rows
+    matrix = xp.where(is_used, matrix - means - (means[:, None] - xp.sum(means) / n_rows), 0)
+    sizes, vectors = xp.linalg.eigh(matrix)
+    sizes = xp.maximum(xp.flip(sizes), 0)
+    return Kinship(xp.flip(vectors, axis=1) * rows[:, None], sizes * n_rows / (xp.sum(sizes) + TINY), rows)
+
+
+def share_of_variance(xp: Namespace, kinship: Kinship, ratio: Array) -> Array:
+    """Give the share of a row's variance that the kinship explains."""
+    explained = ratio * xp.sum(kinship.sizes) / xp.count_nonzero(kinship.rows)
+    return explained / (1 + explained)
+
+
+def whitened(xp: Namespace, kinship: Kinship, ratio: Array, series: Array) -> Array:
+    """Whiten some series (series, rows)."""
+    shrinkage = 1 - 1 / xp.sqrt(1 + ratio * kinship.sizes)
+    return series - (series @ kinship.vectors * shrinkage) @ kinship.vectors.T
