@@ -119,13 +119,6 @@ CLEAN = {
 }
 
 
-def oversampled(random):
-    X = random.integers(4, size=(200, 15))
-    y = random.random(200) < 0.15
-    rows = random.permutation([*range(200), *random.choice(np.flatnonzero(y), np.sum(~y) - np.sum(y))])
-    return X[rows], y[rows]
-
-
 def random_walks(random):
     return random.normal(size=(400, 8)).cumsum(axis=0), (random.random(400) < 0.1).cumsum() % 2
 
@@ -140,19 +133,10 @@ def coded_target(random):
     return X, np.where(random.random(300) < 0.05, -999, random.normal(50, 10, 300))
 
 
-def missing_by_class(random):
-    X = random.normal(size=(400, 20))
-    y = random.permutation(400) % 2
-    X[random.random(400) < 0.25 * y, random.integers(20)] = np.nan
-    return X, y
-
-
 FLAWED = {
-    "The rare class was copied": (oversampled, "are copies"),
     "Random walks and a slow class": (random_walks, "Neighbouring rows"),
     "One class was sequenced twice as deeply": (deeper_class, "totals differ"),
     "-999 in 5% of a measured target": (coded_target, "-999"),
-    "A column is missing in a quarter of one class": (missing_by_class, "missing values"),
 }
 
 

@@ -27,3 +27,17 @@ def assert_same(result, expected):
         assert (step.features, step.ties, step.merged) == (other.features, other.ties, other.merged)
         assert step.p_value == other.p_value
         np.testing.assert_allclose([step.h, step.sigma], [other.h, other.sigma], atol=1e-5)
+
+
+def oversampled(random):
+    X = random.integers(4, size=(200, 15))
+    y = random.random(200) < 0.15
+    rows = random.permutation([*range(200), *random.choice(np.flatnonzero(y), np.sum(~y) - np.sum(y))])
+    return X[rows], y[rows]
+
+
+def missing_by_class(random):
+    X = random.normal(size=(400, 20))
+    y = random.permutation(400) % 2
+    X[random.random(400) < 0.25 * y, random.integers(20)] = np.nan
+    return X, y

@@ -13,8 +13,8 @@ from dsel._rule.copies import (
 )
 from dsel._typing import NUMPY, BoolArray, FloatArray, IntArray
 
-# The rows of most tables differ within so many columns. Each further read is twice as wide, up to so many values.
-FIRST_COLUMNS_HASHED = 32
+# The rows of most tables differ within a few columns. So the reads begin narrow, and double up to so many values.
+FIRST_COLUMNS_HASHED = 8
 MAX_VALUES_HASHED = 1 << 22
 
 
@@ -66,7 +66,7 @@ def _hash_repeats(evidence: Evidence, columns: IntArray) -> IntArray | None:
     while start < len(columns):
         width = max(min(start, MAX_VALUES_HASHED // len(tied)), FIRST_COLUMNS_HASHED)
         some = columns[start : start + width]
-        hashes[tied] = _with_columns_hashed(hashes[tied], evidence.study.fetch_numbers(some, tied))
+        hashes[tied] = _with_columns_hashed(hashes[tied], evidence.study.fetch_numbers(some, tied), seed=start)
         rising = np.sort(hashes[tied])
         tied = tied[np.isin(hashes[tied], rising[1:][rising[1:] == rising[:-1]])]
         if len(tied) == 0:
@@ -75,13 +75,13 @@ def _hash_repeats(evidence: Evidence, columns: IntArray) -> IntArray | None:
     return hashes
 
 
-def _with_columns_hashed(hashes: IntArray, values: FloatArray) -> IntArray:
-    """Mix the bits of some values (columns, rows) into the hashes of their rows."""
+def _with_columns_hashed(hashes: IntArray, values: FloatArray, seed: int) -> IntArray:
+    """Mix the bits of some values (columns, rows) into the hashes of their rows. Other columns need another seed."""
     alike = np.where(np.isnan(values), np.nan, values + 0)  # there are two zeros, and many NaNs
     words = alike.view(f"u{alike.itemsize}").astype(np.uint64, copy=False)
     words ^= words >> 32  # a product only ever moves bits upwards, and a whole number has only its highest ones set
-    factors = 2 * np.random.default_rng(0).integers(1 << 63, size=1 + len(words), dtype=np.uint64) + 1
-    words *= factors[1:, None]
+    factors = 2 * np.random.default_rng(seed).integers(1 << 63, size=len(words), dtype=np.uint64) + 1
+    words *= factors[:, None]
     words ^= words >> 32
-    mixed: IntArray = hashes * factors[0] + words.sum(axis=0)
+    mixed: IntArray = hashes + words.sum(axis=0)
     return mixed

@@ -1,6 +1,5 @@
 """What the checks may look at. To keep them cheap, they see only a sample of a large table."""
 
-import enum
 import functools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -46,14 +45,6 @@ class Sample(NamedTuple):
     highest: FloatArray
 
 
-class Relatedness(enum.Enum):
-    """What a table's own columns say of its rows."""
-
-    UNKNOWN = enum.auto()
-    UNRELATED = enum.auto()
-    RELATED = enum.auto()
-
-
 @dataclass
 class Evidence:
     """A study, and what a run has found in it."""
@@ -63,7 +54,6 @@ class Evidence:
     summary: ColumnSummary
     missing_is_unknown: bool
     is_calibrated: bool
-    relatedness: Relatedness = Relatedness.UNKNOWN
     has_kinship: bool = False  # whether the tests have allowed for one
     is_screen: bool = False
     picks: Sequence[int] = ()  # the columns that the result puts forward, best first

@@ -2,16 +2,14 @@
 
 import numpy as np
 
-from dsel._checks.evidence import Evidence, Relatedness, warning
+from dsel._checks.evidence import Evidence, warning
 from dsel._checks.nominal_p import chi_square_p, inflation_of, is_inflated
+from dsel._checks.relatedness import MIN_COLUMNS_OF_GENOME, Relatedness, judge_relatedness
 from dsel._input.notes import Note
-from dsel._kernel.scales import OrderKind
 from dsel._rule.tests import Test
 from dsel._typing import FloatArray
 
-# Among few linked variants, a handful of true causes can raise the inflation to 2. There it must be higher to count.
-MIN_VARIANTS = 2000
-MIN_INFLATION_OF_FEW_VARIANTS = 3
+MIN_INFLATION_BEYOND_LINKAGE = 3  # among linked variants, a handful of true causes can raise it to 2
 
 FINDING = "where 1 is expected: the typical column is related to the class. Many true causes can do that."
 
@@ -29,29 +27,27 @@ def inflation_in_pass(by_column: dict[str, FloatArray], n_responses: int) -> tup
 
 
 def check_inflation(evidence: Evidence) -> list[Note]:
-    """Warn of inflation across a genome. Other columns often share a factor by nature, so a screen only notes it."""
+    """Warn of inflation among related genotypes. Other columns share factors by nature, so a screen only notes it."""
     if evidence.inflation is None:
         return []
     inflation, n_columns = evidence.inflation
     is_high = is_inflated(inflation, n_columns)
-    is_beyond_linkage = n_columns >= MIN_VARIANTS or inflation >= MIN_INFLATION_OF_FEW_VARIANTS
     if evidence.has_kinship:
-        opening = f"The inflation that remains beside the kinship is {inflation:.2f}"
-        if not (is_high and is_beyond_linkage):
-            return [Note("inflation-beside-kinship", f"{opening}, where 1 is expected.")]
-        return warning(
-            "high-inflation",
-            f"{opening}, {FINDING} So can relatives or batches that the kinship misses, and then many small p-values "
-            "are false. Pass batches as covariates (--covariates), or keep one row of each set of close relatives.",
-        )
+        return _beside_kinship(inflation, is_high)
+    if not is_high:
+        return []
 
-    is_warning = is_beyond_linkage and _holds_genotypes(evidence) and evidence.relatedness != Relatedness.UNRELATED
-    if not is_high or not (is_warning or evidence.is_screen):
+    # Among unrelated rows, it must come from causes and their linked neighbours.
+    relatedness = judge_relatedness(evidence)
+    is_warning = relatedness == Relatedness.RELATED or (
+        relatedness == Relatedness.LINKED_OR_RELATED and inflation >= MIN_INFLATION_BEYOND_LINKAGE
+    )
+    if not (is_warning or evidence.is_screen):
         return []
     remedy = "pass a kinship from the whole genome as kinship=FILE (--kinship FILE)"
     if evidence.study.groups is not None:
         remedy = "use kinship (--kinship) in the place of groups"
-    elif evidence.relatedness == Relatedness.RELATED:
+    elif relatedness == Relatedness.RELATED and len(evidence.candidates) >= MIN_COLUMNS_OF_GENOME:
         remedy = "leave out kinship=False (--no-kinship)"
     sentence = (
         f"The inflation is {inflation:.2f}, {FINDING} So can ancestry, kinship or batches, and then many small "
@@ -61,11 +57,12 @@ def check_inflation(evidence: Evidence) -> list[Note]:
     return [Note("high-inflation", sentence, is_warning)]
 
 
-def _holds_genotypes(evidence: Evidence) -> bool:
-    """Tell whether most candidates have three ordered values, whatever kind of file or array they came in."""
-    summary = evidence.summary
-    scales = summary.scales
-    is_like_genotype = (np.asarray(scales.kind) == OrderKind.FEW_VALUES) & (np.asarray(scales.half_range) == 1)
-    is_like_genotype &= summary.n_levels >= 3
-    is_known = evidence.table.n_variants > 0 or evidence.relatedness != Relatedness.UNKNOWN
-    return is_known or 2 * int(is_like_genotype.sum()) > len(evidence.candidates)
+def _beside_kinship(inflation: float, is_high: bool) -> list[Note]:
+    opening = f"The inflation that remains beside the kinship is {inflation:.2f}"
+    if not is_high:
+        return [Note("inflation-beside-kinship", f"{opening}, where 1 is expected.")]
+    return warning(
+        "high-inflation",
+        f"{opening}, {FINDING} So can relatives or batches that the kinship misses, and then many small p-values are "
+        "false. Pass batches as covariates (--covariates), or keep one row of each set of close relatives.",
+    )

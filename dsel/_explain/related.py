@@ -7,6 +7,7 @@ import numpy as np
 
 from dsel._explain.newton import Fit
 from dsel._kernel.kinship import Kinship, whitened
+from dsel._kernel.rounding import TINY
 from dsel._rule.engine import HOST
 from dsel._rule.mixed_model import estimate_ratio
 from dsel._rule.regression import MAX_LOG_ODDS_CHANGE, probability_of
@@ -27,8 +28,7 @@ def kinship_within(kinship: Kinship, rows: BoolArray) -> Kinship:
 
 def linear(kinship: Kinship, series: FloatArray, target: FloatArray) -> tuple[FloatArray, FloatArray]:
     design = _with_intercept(series)
-    standardised = ((target - target.mean()) / (target.std() or 1)).astype(np.float32)
-    ratio = estimate_ratio(HOST, kinship, standardised[None, :], design.astype(np.float32))
+    ratio = _ratio_of(kinship, design, target - target.mean())
     coefficients, covariance = _least_squares(kinship, ratio, design, target - target.mean())
     return coefficients[1:], covariance[1:, 1:]
 
@@ -44,7 +44,7 @@ def logistic(kinship: Kinship, series: FloatArray, shares: FloatArray, start: Fi
 
     log_odds = start.predictors
     terms, residuals = scaled(log_odds)
-    ratio = estimate_ratio(HOST, kinship, residuals[None, :].astype(np.float32), terms.astype(np.float32))
+    ratio = _ratio_of(kinship, terms, residuals)
     held_back = np.linalg.lstsq(terms.T, residuals)[0]  # by Firth's penalty, if the start has one
     coefficients = start.coefficients
     for _ in range(N_LOGISTIC_STEPS):
@@ -59,6 +59,13 @@ def logistic(kinship: Kinship, series: FloatArray, shares: FloatArray, start: Fi
 
 def _with_intercept(series: FloatArray) -> FloatArray:
     return np.concatenate([np.ones((1, series.shape[1])), series])
+
+
+def _ratio_of(kinship: Kinship, design: FloatArray, response: FloatArray) -> Array:
+    """The rule's estimate expects values of about 1."""
+    both = np.concatenate([design, response[None, :]])
+    both = (both / (np.sqrt(np.mean(both**2, axis=1, keepdims=True)) + TINY)).astype(np.float32)
+    return estimate_ratio(HOST, kinship, both[-1:], both[:-1])
 
 
 def _least_squares(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dsel._checks.copies import find_copies
-from dsel._checks.evidence import Relatedness
+from dsel._checks.relatedness import shows_kinship
 from dsel._columns.automatic import work_of
 from dsel._columns.reader import BlockConfig
 from dsel._columns.source import LocalSource, Source
@@ -26,7 +26,7 @@ from dsel._input.recognition import conventions_of
 from dsel._input.table import Table
 from dsel._kernel.kinship import Kinship, share_of_variance
 from dsel._options import DEFAULT_MEMORY, Options, block_memory
-from dsel._problem.kinship import MAX_EXACT_ROWS, judge_relatedness, kinship_of
+from dsel._problem.kinship import MAX_EXACT_ROWS, kinship_of
 from dsel._problem.problem import Problem
 from dsel._rule.mixed_model import estimate_ratio
 from dsel._rule.picks import terms_of
@@ -64,15 +64,15 @@ def prepare_inputs(inputs: Inputs, options: Options, is_for_cluster: bool) -> Pr
         del problem  # its blocks would double the memory
         problem = prepare_study(dataclasses.replace(study, notes=(*study.notes, note)), options, is_for_cluster)
 
-    relatedness = judge_relatedness(problem.evidence()) if inputs.own_kinship is None else Relatedness.UNKNOWN
-    is_related = relatedness == Relatedness.RELATED and problem.study.groups is None
-    if is_related if options.kinship is None else options.kinship is not False:
+    has_kinship = options.kinship is not False
+    if options.kinship is None:
+        has_kinship = problem.study.groups is None and shows_kinship(problem.evidence())
+    if has_kinship:
         study = problem.study
         kinship = kinship_of(problem.evidence())
         del problem
         problem = prepare_study(study, options, is_for_cluster, kinship)
         problem.add_note(_note_kinship(problem, kinship, was_asked_for=options.kinship is not None))
-    problem.relatedness = relatedness
     return problem
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dsel._checks.evidence import Evidence, Relatedness
+from dsel._checks.evidence import Evidence
 from dsel._checks.inflation import inflation_in_pass
 from dsel._checks.registry import run_checks
 from dsel._columns.reader import BlockConfig, HeldValues, rows_in_use
@@ -46,7 +46,6 @@ class Problem:
     settings: dict[str, Any]  # the arguments that repeat the run
     notes: list[Note]  # those on the input, and then those that arise while the method runs
     kinship: Kinship | None = None
-    relatedness: Relatedness = Relatedness.UNKNOWN
     announced_orders: set[int] = dataclasses.field(default_factory=set)  # whose scan the user has been told of
 
     @functools.cached_property
@@ -117,7 +116,6 @@ class Problem:
             self.source.summary,
             missing_is_unknown=self.options.missing_is_unknown,
             is_calibrated=self.options.calibrated,
-            relatedness=self.relatedness,
             has_kinship=self.kinship is not None,
             inflation=inflation_in_pass(first_tests, self.engine.target.responses.shape[0]) if first_tests else None,
             missingness=first_tests.get("missingness"),

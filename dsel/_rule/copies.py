@@ -20,7 +20,9 @@ N_COPIES_EXAMINED = 15
 MAX_VALUES_COMPARED = 1 << 22
 N_COLUMNS_COMPARED = (16, 1024)
 
-NEAR_SHARE = 1 / 4  # A row is *near* another if it differs in one column, or in this share of the usual number.
+# A row is *near* another if it differs in this share of the usual number of columns. One column is always near. So are
+# two, as when a category changes that has a column for each value, unless they are over this share of all.
+NEAR_SHARE = 1 / 4
 
 # The copies must be so unlikely by nature. Each counts by the share of rows that have its target. An examined one is
 # also taken to be half as likely for each further column in which the nearest other row differs.
@@ -59,10 +61,10 @@ def may_be_copies(xp: Namespace, is_repeat: Array, is_copy: Array, rows: Array) 
 def are_beyond_nature(xp: Namespace, is_copy: Array, values: Array, target: Array, rows: Array) -> Array:
     """Judge some copies by the rows near them, in a sample of the columns (columns, rows)."""
     n_copies = xp.count_nonzero(is_copy)
-    n_examined = xp.minimum(n_copies, N_COPIES_EXAMINED)
+    n_examined = xp.clip(n_copies, 1, N_COPIES_EXAMINED)
     numbers = xp.arange(N_COPIES_EXAMINED)
     is_examined = numbers < n_examined
-    ranks = xp.minimum(numbers * n_copies // xp.maximum(n_examined, 1) + 1, n_copies)
+    ranks = xp.minimum(numbers * n_copies // n_examined + 1, n_copies)
     examined = xp.searchsorted(xp.cumulative_sum(xp.astype(is_copy, xp.int32)), ranks)
 
     is_missing = xp.isnan(values)
@@ -72,13 +74,14 @@ def are_beyond_nature(xp: Namespace, is_copy: Array, values: Array, target: Arra
         return values.shape[0] - xp.count_nonzero(agrees, axis=0)
 
     distances = xp.stack([distances_from(examined[index]) for index in range(N_COPIES_EXAMINED)])  # (examined, rows)
-    usual = xp.sum(distances * rows, axis=1, keepdims=True, dtype=xp.float32) / xp.count_nonzero(rows)
+    usual = xp.sum(distances * rows, axis=1, dtype=xp.float32) / xp.count_nonzero(rows)
     is_other = rows & (distances > 0)
-    n_near = xp.count_nonzero(is_other & (distances <= xp.maximum(NEAR_SHARE * usual, 1)), axis=1)
-    is_isolated = is_examined & (n_near < xp.count_nonzero(rows & (distances == 0), axis=1) - 1)
+    nearest = xp.min(xp.where(is_other, distances, values.shape[0]), axis=1)
+    always_near = min(max(NEAR_SHARE * values.shape[0], 1), 2)
+    is_isolated = is_examined & (nearest > xp.maximum(NEAR_SHARE * usual, always_near))
+    outnumber_near_rows = n_copies / xp.count_nonzero(rows) > 1 - xp.count_nonzero(is_isolated) / n_examined
 
     with_same_target = first_equal_rows(xp, [rows, target])
     shares = count_by_key(xp, with_same_target, rows.shape[0])[with_same_target] / xp.count_nonzero(rows)
-    nearest = xp.min(xp.where(is_other, distances, values.shape[0]), axis=1)
-    log_chance = xp.sum(xp.log(shares) * is_copy) - math.log(2) * xp.sum((nearest - 1) * is_isolated)
-    return (2 * xp.count_nonzero(is_isolated) > n_examined) & (log_chance < math.log(MAX_CHANCE))
+    log_chance = xp.sum(xp.log(shares) * is_copy) - math.log(2) * xp.sum((nearest - always_near) * is_isolated)
+    return outnumber_near_rows & (log_chance < math.log(MAX_CHANCE))

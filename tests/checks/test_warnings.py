@@ -1,5 +1,6 @@
 """Each check speaks on its flaw, and is silent on the clean table that is most like it."""
 
+import functools
 import itertools
 import pickle
 import warnings
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import studies
-from tables import planted
+from tables import missing_by_class, oversampled, planted
 
 import dsel
 
@@ -41,14 +42,14 @@ def test_a_clean_table_gets_none(title):
 @pytest.mark.parametrize("analysis", [dsel.select, dsel.screen, dsel.rank, dsel.validate])
 def test_a_warning_is_raised_listed_and_shown_first(analysis):
     with pytest.warns(dsel.StudyWarning) as raised:
-        result = analysis(*studies.oversampled(np.random.default_rng(0)), n_draws=4)
+        result = analysis(*studies.coded_target(np.random.default_rng(0)), n_draws=4)
     (sentence,) = result.warnings
     assert [(str(item.message), item.filename) for item in raised] == [(sentence, __file__)]
     assert sentence in result.notes
     assert result.to_dict()["warnings"] == pickle.loads(pickle.dumps(result)).warnings == [sentence]
     assert str(result).startswith(f"Warning: {sentence}")
-    assert str(result).count("are copies") == result.to_html().count("are copies") == 1
-    assert result.to_html().index("are copies") < result.to_html().index('class="answer"')
+    assert str(result).count("far from") == result.to_html().count("far from") == 1
+    assert result.to_html().index("far from") < result.to_html().index('class="answer"')
 
 
 def test_the_command_shows_a_warning_wherever_the_result_goes(cli):
@@ -63,12 +64,9 @@ def test_the_command_shows_a_warning_wherever_the_result_goes(cli):
         assert "<b>" not in report.read()
 
 
-def test_few_columns_repeat_by_nature():
-    assert dsel.select(X[:, :3], X[:, 0] + X[:, 1] > 2).warnings == []
-    copied = np.repeat(ROW[:100], 3)
-    table = np.random.default_rng(0).normal(size=(100, 2))[copied]
-    assert "200 of 300 rows are copies" in dsel.select(table, y[copied]).warnings[0]
-    assert dsel.select(table, y[copied], groups=copied).warnings == []
+def test_without_tests_copies_and_gaps_get_a_warning():
+    assert "are copies" in warning_of(*oversampled(np.random.default_rng(0)), analysis=dsel.rank)
+    assert "missing values" in warning_of(*missing_by_class(np.random.default_rng(0)), missing_as="level")
 
 
 def test_a_designed_experiment_is_not_in_time_order():
@@ -173,9 +171,11 @@ def test_ancestry_inflates_a_screen_and_a_selection():
     ancestry = random.integers(2, size=300)
     calls = random.binomial(2, random.uniform(0.2, 0.6, (2, 5000))[ancestry]).astype(np.uint8)
     classes = random.random(300) < 0.2 + 0.6 * ancestry
-    assert "--covariates" in warning_of(calls, classes, analysis=dsel.screen)
-    assert "inflation is about" in warning_of(calls, classes, max_features=1)
-    assert dsel.screen(calls, classes, covariates=ancestry).warnings == []
+    for analysis in (dsel.screen, functools.partial(dsel.select, max_features=1)):
+        assert "leave out kinship=False" in warning_of(calls, classes, analysis=analysis, kinship=False)
+        assert "kinship=FILE" in warning_of(calls[:, :500], classes, analysis=analysis)
+        assert analysis(calls, classes).warnings == []
+    assert dsel.screen(calls, classes, covariates=ancestry, kinship=False).warnings == []
 
 
 SUBJECT = ROW // 5

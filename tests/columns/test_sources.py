@@ -87,6 +87,7 @@ def test_a_bed_is_unpacked_once_a_pass(bed, monkeypatch):
         BedColumns, "__getitem__", lambda *given: (calls := unpack(*given), widths.append(calls.shape[1]))[0]
     )
     monkeypatch.setattr("dsel._problem.problem.run_checks", lambda evidence: [])  # they read a sample again
+    monkeypatch.setattr("dsel._problem.prepare.find_copies", lambda evidence: None)
     dsel.screen(bed[0], None, memory="1MB")
     assert sum(widths) == 300
 

@@ -64,7 +64,7 @@ def test_different_indexes_get_a_note():
 
 def test_a_dash_is_a_level():
     protocol = np.array(["tcp", "-", "icmp", None])[i % 4]
-    assert dsel.select({"protocol": protocol}, i % 4).steps[0].h == 0
+    assert dsel.select({"protocol": protocol}, i % 4, missing_as="level").steps[0].h == 0
     assert prepare({"protocol": protocol[i % 4 < 3]}, i[:300] % 3, Options()).source.summary.n_levels.tolist() == [3]
 
 

@@ -76,7 +76,7 @@ def test_each_side_is_matched_by_its_own_ids(kind):
 def test_visits_of_one_subject_are_no_evidence():
     random = np.random.default_rng(1)
     subject = ROW // 10
-    table = pd.DataFrame(random.integers(3, size=(20, 30))[subject], IDS)
+    table = pd.DataFrame(random.normal(size=(20, 30))[subject] + random.normal(0, 0.1, (len(ROW), 30)), IDS)
     meta = pd.DataFrame({"y": subject % 2, "subject": subject}, IDS).iloc[SHUFFLED]
     assert dsel.select(table, meta.y).names
     assert dsel.select(table, meta.y, groups=meta.subject).names == []

@@ -30,10 +30,10 @@ def test_being_missing_explains_the_class_only_as_a_level(kind, options):
         options = {"categorical": "x5"}
     elif "categorical" in options:
         options = {"bins": 8}
-    assert "x5" in dsel.screen(table, y, top=3, groups=options.get("groups")).names
-    unknown = dsel.screen(table, y, missing_as="unknown", groups=options.get("groups"))
+    assert "x5" in dsel.screen(table, y, top=3, missing_as="level", groups=options.get("groups")).names
+    unknown = dsel.screen(table, y, groups=options.get("groups"))
     assert unknown.p_value[unknown.names.index("x5")] > 0.05
-    assert sorted(dsel.select(table, y, missing_as="unknown", **options).names) == ["x3", "x8"]
+    assert sorted(dsel.select(table, y, **options).names) == ["x3", "x8"]
 
 
 def test_the_gain_is_that_of_the_rows_with_a_value():
@@ -73,5 +73,5 @@ def test_a_pair_is_unknown_where_a_member_is():
 
 def test_an_effect_does_not_compare_the_missing_values():
     table = {"colour": column_of_kind("text", 3)}
-    assert len(dsel.select(table, y).steps[0].effect.comparisons) == 3
+    assert len(dsel.select(table, y, missing_as="level").steps[0].effect.comparisons) == 3
     assert dsel.select(table, y, missing_as="unknown").steps[0].effect.comparisons == ["green vs blue", "red vs blue"]

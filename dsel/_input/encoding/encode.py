@@ -42,6 +42,7 @@ FEW_VALUES = 16  # a numeric column with more distinct values is binned
 # levels that never occur would waste too much counting.
 MAX_CATEGORICAL_SPAN = 4 * FEW_VALUES
 MAX_LEVELS_LIKE_DOSAGES = 5  # so many distinct values may be levels, even if they lie around 0, 1 and 2
+MIN_SHARE_OF_BLANKS = 1 / 4  # in a tick box whose tick is a number other than 1
 
 
 class ColumnSummary(NamedTuple):
@@ -54,7 +55,7 @@ class ColumnSummary(NamedTuple):
     bin_edges: dict[int, list[float]]  # for each binned column, the top of each bin but the last
     scales: Scales  # on the host
     unknown_code: IntArray  # (columns,) the code of a missing value, where that can be unknown; else NO_UNKNOWN
-    is_tick_box: BoolArray  # (columns,)
+    is_tick_box: BoolArray = np.zeros(0, bool)  # (columns,) set by `fit_coding`
 
 
 class Coding(NamedTuple):
@@ -81,8 +82,10 @@ def fit_coding(backend: Backend, values: Array, roles: IntArray, bins: int, uses
     # Small whole numbers need no sort. Levels that never occur cost time, but never change a result.
     max_spans = np.where(is_categorical(roles), MAX_CATEGORICAL_SPAN, FEW_VALUES)
     if np.all(ranges.whole_span < max_spans):  # that span is infinite for a column with fractions
-        return _fit_offsets(ranges, roles, is_unused, is_ordered)
-    return _fit_cuts(backend, values, ranges, roles, is_unused, is_ordered, bins)
+        coding = _fit_offsets(ranges, roles, is_unused, is_ordered)
+    else:
+        coding = _fit_cuts(backend, values, ranges, roles, is_unused, is_ordered, bins)
+    return coding._replace(summary=coding.summary._replace(is_tick_box=_are_tick_boxes(ranges, roles, values.shape[0])))
 
 
 def apply_coding(backend: Backend, values: Array, coding: Coding) -> Array:
@@ -170,7 +173,6 @@ def _fit_offsets(ranges: ColumnRanges, roles: IntArray, is_unused: BoolArray, is
         bin_edges={},
         scales=scales_of_codes(NUMPY, ranges, roles, is_ordered, are_codes_already),
         unknown_code=_codes_of_missing(n_value_codes, ranges, roles, is_unused),
-        is_tick_box=_are_tick_boxes(ranges, roles),
     )
     return Coding(
         summary=summary,
@@ -220,7 +222,7 @@ def _fit_cuts(
     n_levels = _count_levels(n_value_codes, ranges, ~is_used)
     unknown_code = _codes_of_missing(n_value_codes, ranges, roles, ~is_used)
     return Coding(
-        summary=ColumnSummary(n_levels, is_identifier, bin_edges, scales, unknown_code, _are_tick_boxes(ranges, roles)),
+        summary=ColumnSummary(n_levels, is_identifier, bin_edges, scales, unknown_code),
         missing_codes=n_value_codes if ranges.n_missing.any() else None,
         cuts=cuts,
         ranked_columns=np.flatnonzero(is_ranked),
@@ -252,16 +254,17 @@ def _codes_of_missing(n_value_codes: IntArray, ranges: ColumnRanges, roles: IntA
     return np.where(is_unused, NO_UNKNOWN, codes).astype(np.int32)
 
 
-def _are_tick_boxes(ranges: ColumnRanges, roles: IntArray) -> BoolArray:
+def _are_tick_boxes(ranges: ColumnRanges, roles: IntArray, n_rows: int) -> BoolArray:
     """Mark the columns that hold one value and blanks."""
     is_text = holds_text(roles) | (roles == ColumnRole.CATEGORICAL_TEXT)
     has_one_label = (ranges.lowest == MISSING_TEXT) & (ranges.highest == 0)
-    return np.where(is_text, has_one_label, np.asarray(holds_one_tick(ranges)))
+    return np.where(is_text, has_one_label, np.asarray(holds_one_tick(ranges, n_rows)))
 
 
-def holds_one_tick(ranges: ColumnRanges) -> Array:
-    """Do the same for numbers. A 0 is no tick, but mostly a variant that nobody carries."""
-    is_tick_box: Array = (ranges.n_missing > 0) & (ranges.lowest == ranges.highest) & (ranges.lowest != 0)
+def holds_one_tick(ranges: ColumnRanges, n_rows: int) -> Array:
+    """Do the same for numbers. A column that is nearly full of 0 or 2 is rather a variant with a single genotype."""
+    has_one_value = (ranges.n_missing > 0) & (ranges.lowest == ranges.highest)
+    is_tick_box: Array = has_one_value & ((ranges.lowest == 1) | (ranges.n_missing >= MIN_SHARE_OF_BLANKS * n_rows))
     return is_tick_box
 
 

@@ -69,7 +69,7 @@ def fit_fixed_coding(columns: SortedColumns, bins: int, n_levels: int) -> FixedC
         cuts=cuts,
         missing_codes=xp.astype(n_used_codes, xp.uint8),
         has_missing=ranges.n_missing > 0,
-        is_tick_box=holds_one_tick(ranges),
+        is_tick_box=holds_one_tick(ranges, n_rows=columns.values.shape[0]),
         is_binned=is_binned,
         n_levels=xp.where(ranges.is_constant, 1, n_used_codes + (ranges.n_missing > 0)),
         limits=limits,

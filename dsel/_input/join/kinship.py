@@ -13,6 +13,7 @@ from dsel._input.join.keys import Side, find_keys
 from dsel._input.join.sides import join_as_matched
 from dsel._input.library_types import is_a
 from dsel._input.notes import explained_by
+from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Names, Table
 from dsel._typing import FloatArray, IntArray
 
@@ -62,7 +63,8 @@ def _in_memory(kinship: Any) -> Table:
 
 def _read_file(path: str, table: Table) -> tuple[FloatArray, Table]:
     """Read a square table, or GCTA's triangle. PLINK and GCTA put the IDs in a file beside it."""
-    from dsel._input.join.side_files import read_side_file  # data in memory needs none of the readers
+    from dsel._input.files import read_table  # data in memory needs none of the readers
+    from dsel._input.join.side_files import read_side_file
 
     if not os.path.exists(path) and os.path.exists(path + GCTA_SUFFIX):  # GCTA's users name it without its ending
         path += GCTA_SUFFIX
@@ -77,7 +79,7 @@ def _read_file(path: str, table: Table) -> tuple[FloatArray, Table]:
 
     id_path = Path(path.removesuffix(".bin").removesuffix(".gz").removesuffix(".zst") + ".id")
     if id_path.exists():
-        ids = read_side_file(str(id_path), table, class_name=None)
+        ids = read_table(id_path, ReadOptions(header=id_path.read_bytes().startswith(b"#")), blanks_may_separate=True)
         if ids.n_rows != len(matrix):
             raise ValueError(
                 f"{id_path} lists {ids.n_rows:,} IDs, but {path} has {len(matrix):,} rows; copy both again"
