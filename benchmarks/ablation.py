@@ -10,6 +10,7 @@ from unittest import mock
 import numpy as np
 import rates
 import real_columns
+import related
 import workloads
 from measure import header, row
 
@@ -78,6 +79,22 @@ PARTS = {
         {"_rule.review.MIN_LEAD_OF_RIVAL": math.inf},
         [(100, rates.counted, workloads.awkward_noise)],
     ),
+    "gaps that matter": (
+        {"_rule.gaps.MIN_LOSS_OF_Z": math.inf},
+        [(100, related.near_copies_with_gaps, True)],
+    ),
+    "best candidate beside the kinship": (
+        {"_rule.products.best_trend": lambda *_: None},
+        [(800, related.planted, "maize", True, None), (400, related.planted, "mice", True, None)],
+    ),
+    "outlying ancestries": (
+        {"_rule.mixed_model.MAX_Z_OF_ANCESTRY": math.inf},
+        [(100, related.confounded, "far apart", None)],
+    ),
+    "variance of a class by ancestry": (
+        {"_rule.given.ancestries_of": lambda xp, kinship: kinship.vectors.T[:0]},
+        [(150, related.confounded, "binary", None)],
+    ),
 }
 
 
@@ -100,7 +117,7 @@ if __name__ == "__main__":
     with rates.measuring(arguments.share) as measure:
         for part in arguments.parts:
             for runs, work, *settings in PARTS[part][1]:
-                if work is rates.beside_regression and not real_columns.FOLDER:
+                if work in (rates.beside_regression, related.planted, related.confounded) and not real_columns.FOLDER:
                     continue
                 name = rates.name_of(work, *settings)
                 n_runs, *usual = measure(runs, work, *settings)

@@ -80,7 +80,7 @@ def unrelated_table(measure):
             row(name, kinship, *measure(200, planted, name, True, kinship, stream=name))
 
 
-def confounded(design, random):
+def confounded(design, kinship, random):
     """No column has an effect of its own. The target follows the ancestry, or the family."""
     if design == "siblings":
         parents = random.random((2, 2, 200, 3000)) < random.uniform(0.1, 0.5, 3000)
@@ -92,16 +92,17 @@ def confounded(design, random):
         is_first = pd.read_csv(Path(real_columns.FOLDER, "hapmap.eigenvec"), sep="\t").PC1.to_numpy() > 0
         y = {
             "measured": is_first + random.normal(size=len(X)),
+            "far apart": 3 * is_first + random.normal(size=len(X)),
             "binary": random.random(len(X)) < np.where(is_first, 0.3, 0.05),
             "three classes": np.digitize(is_first + random.normal(size=len(X)), [0, 1]),
         }[design]
-    return [bool(rates.picks_of(random, X, y, kinship=kinship, max_features=1)) for kinship in (None, False)]
+    return [bool(rates.picks_of(random, X, y, kinship=kinship, max_features=1))]
 
 
 def confounded_table(measure):
-    header("Design", "Runs", "Any pick, %", "With kinship=False, %")
-    for design in ("measured", "binary", "three classes", "siblings"):
-        row(design, *measure(200, confounded, design))
+    header("Design", "Runs", "Any pick, %", "With kinship=False, % of 100 runs")
+    for design in ("measured", "far apart", "binary", "three classes", "siblings"):
+        row(design, *measure(300, confounded, design, None), measure(100, confounded, design, False)[1])
 
 
 def gemma_table(measure):

@@ -1,14 +1,17 @@
 """Finding the copies in a table. The default rule counts them once. The paper's rule and a ranking warn of them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dsel._checks.evidence import Evidence, warning
+from dsel._input.join.study import Study
 from dsel._input.notes import Note
 from dsel._rule.copies import (
     are_beyond_nature,
+    columns_to_compare,
     first_equal_rows,
     may_be_copies,
-    n_columns_to_compare,
     repeats_and_copies,
 )
 from dsel._typing import NUMPY, BoolArray, FloatArray, IntArray
@@ -17,31 +20,50 @@ from dsel._typing import NUMPY, BoolArray, FloatArray, IntArray
 FIRST_COLUMNS_HASHED = 8
 MAX_VALUES_HASHED = 1 << 22
 
+# A taller table is searched only if so many of its rows show copies. They miss only a share too small to matter.
+N_ROWS_SEARCHED_FIRST = 50_000
 
-def find_copies(evidence: Evidence) -> tuple[BoolArray, str] | None:
-    """Mark the kept rows that are copies of earlier ones, and describe them. A user who names groups knows of them."""
+
+class Copies(NamedTuple):
+    is_copy: BoolArray  # for each row that was searched
+    description: str
+
+
+def find_copies(evidence: Evidence) -> Copies | None:
+    """Mark the kept rows that are copies of earlier ones. A user who names groups knows of them."""
     study = evidence.study
     columns = np.flatnonzero(evidence.summary.n_levels > 1)
-    hashes = None if study.groups is not None or len(columns) < 2 else _hash_repeats(evidence, columns)
+    if study.groups is not None or len(columns) < 2:
+        return None
+    n_rows = len(study.y)
+    if n_rows > N_ROWS_SEARCHED_FIRST:
+        sample = np.sort(np.random.default_rng(0).choice(n_rows, N_ROWS_SEARCHED_FIRST, replace=False))
+        if _copies_among(study, columns, sample) is None:
+            return None
+    return _copies_among(study, columns, np.arange(n_rows))
+
+
+def _copies_among(study: Study, columns: IntArray, rows: IntArray) -> Copies | None:
+    hashes = _hash_repeats(study, columns, rows)
     if hashes is None:
         return None
-    kept = np.arange(len(hashes))
-    every_row = np.ones(len(kept), bool)
-    target = study.target.column.values[study.rows_in_table(kept)]
+    every_row = np.ones(len(rows), bool)
+    in_table = study.rows_in_table(rows)
+    target = study.target.column.values[in_table]
     is_repeat, is_copy = repeats_and_copies(NUMPY, [hashes], target, every_row)
     if not may_be_copies(NUMPY, is_repeat, is_copy, every_row):
         return None
-    compared = np.unique(np.linspace(0, len(columns) - 1, n_columns_to_compare(len(kept))).astype(np.intp))
-    if not are_beyond_nature(NUMPY, is_copy, study.fetch_numbers(columns[compared], kept), target, every_row):
+    values = study.fetch_numbers(columns[columns_to_compare(len(rows), len(columns))], rows)
+    if not are_beyond_nature(NUMPY, is_copy, values, target, every_row):
         return None
 
     copy = int(NUMPY.argmax(is_copy))
-    original = int(first_equal_rows(NUMPY, [hashes, target])[copy])
-    first, second = study.rows_in_table(np.array([original, copy])) + 1
-    return np.asarray(is_copy), (
-        f"{int(NUMPY.count_nonzero(is_copy)):,} of {len(kept):,} rows are copies of other rows, such as row "
+    first, second = in_table[[int(first_equal_rows(NUMPY, [hashes, target])[copy]), copy]] + 1
+    description = (
+        f"{int(NUMPY.count_nonzero(is_copy)):,} of {len(rows):,} rows are copies of other rows, such as row "
         f"{second:,} of row {first:,} (counted from 1). They agree in the class and in every column."
     )
+    return Copies(np.asarray(is_copy), description)
 
 
 def check_copies(evidence: Evidence) -> list[Note]:
@@ -50,23 +72,23 @@ def check_copies(evidence: Evidence) -> list[Note]:
         return []
     return warning(
         "copied-rows",
-        f"{copies[1]} Copies make noise look important. Remove them, and never balance the classes by copying. If they "
-        "are repeated visits, name the subject in groups (--groups).",
+        f"{copies.description} Copies make noise look important. Remove them, and never balance the classes by "
+        "copying. If they are repeated visits, name the subject in groups (--groups).",
     )
 
 
-def _hash_repeats(evidence: Evidence, columns: IntArray) -> IntArray | None:
+def _hash_repeats(study: Study, columns: IntArray, rows: IntArray) -> IntArray | None:
     """Give hashes that are equal for rows that are equal in all the columns, or None if no rows are.
 
     A row is read only for as long as it agrees with another.
     """
-    hashes = np.zeros(len(evidence.y), np.uint64)
+    hashes = np.zeros(len(rows), np.uint64)
     tied = np.arange(len(hashes))
     start = 0
     while start < len(columns):
         width = max(min(start, MAX_VALUES_HASHED // len(tied)), FIRST_COLUMNS_HASHED)
         some = columns[start : start + width]
-        hashes[tied] = _with_columns_hashed(hashes[tied], evidence.study.fetch_numbers(some, tied), seed=start)
+        hashes[tied] = _with_columns_hashed(hashes[tied], study.fetch_numbers(some, rows[tied]), seed=start)
         rising = np.sort(hashes[tied])
         tied = tied[np.isin(hashes[tied], rising[1:][rising[1:] == rising[:-1]])]
         if len(tied) == 0:

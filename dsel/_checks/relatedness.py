@@ -8,6 +8,7 @@ from dsel._checks.evidence import Evidence
 from dsel._input.join.study import Study
 from dsel._kernel.arrays import in_runs
 from dsel._typing import FloatArray, IntArray
+from dsel.backends.threads import one_blas_thread
 
 MIN_COLUMNS_OF_GENOME = 2000  # fewer may be a single region, whose causes a kinship would absorb
 MIN_COLUMNS_TO_JUDGE = 48
@@ -54,9 +55,10 @@ def judge_relatedness(evidence: Evidence) -> Relatedness:
     in_third = in_runs(third, N_SAMPLED_COLUMNS, COLUMNS_PER_RUN)
     values = study.fetch_numbers(np.concatenate([columns[in_third], columns[-third:][in_third]]), rows)
     is_odd_run = np.arange(len(in_third)) // COLUMNS_PER_RUN % 2 == 1
-    (first, first_again), (last, last_again) = (
-        [_kinship_of_pairs(end[half]) for half in (is_odd_run, ~is_odd_run)] for end in np.split(values, 2)
-    )
+    with one_blas_thread():  # further threads would spin on, and slow the next pass
+        (first, first_again), (last, last_again) = (
+            [_kinship_of_pairs(end[half]) for half in (is_odd_run, ~is_odd_run)] for end in np.split(values, 2)
+        )
 
     of_first, of_last = (first + first_again) / 2, (last + last_again) / 2
     shared = np.mean(of_first * of_last)

@@ -9,7 +9,7 @@ from dsel._explain.newton import Fit
 from dsel._kernel.kinship import Kinship, whitened
 from dsel._kernel.rounding import TINY
 from dsel._rule.engine import HOST
-from dsel._rule.mixed_model import estimate_ratio
+from dsel._rule.mixed_model import estimate_ratio, outlying_ancestries
 from dsel._rule.regression import MAX_LOG_ODDS_CHANGE, probability_of
 from dsel._typing import NUMPY, Array, BoolArray, FloatArray
 
@@ -27,45 +27,55 @@ def kinship_within(kinship: Kinship, rows: BoolArray) -> Kinship:
 
 
 def linear(kinship: Kinship, series: FloatArray, target: FloatArray) -> tuple[FloatArray, FloatArray]:
-    design = _with_intercept(series)
-    ratio = _ratio_of(kinship, design, target - target.mean())
-    coefficients, covariance = _least_squares(kinship, ratio, design, target - target.mean())
-    return coefficients[1:], covariance[1:, 1:]
+    deviations = target - target.mean()
+    design, ratio = _design_and_ratio(kinship, series, deviations, spread=np.ones(len(target)))
+    coefficients, covariance = _least_squares(kinship, ratio, design, deviations)
+    own = slice(len(series))
+    return coefficients[own], covariance[own, own]
 
 
 def logistic(kinship: Kinship, series: FloatArray, shares: FloatArray, start: Fit) -> tuple[FloatArray, FloatArray]:
-    """Fit the quasi-likelihood of `_rule.mixed_model`. Its odds ratios hold on average over families and ancestries."""
-    design = _with_intercept(series)
+    """Fit the quasi-likelihood of `_rule.mixed_model`. Its odds ratios hold on average over the families."""
 
-    def scaled(log_odds: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def residuals_and_spread(log_odds: FloatArray) -> tuple[FloatArray, FloatArray]:
         probabilities = np.asarray(probability_of(NUMPY, log_odds))
         spread = np.sqrt(np.maximum(probabilities * (1 - probabilities), LEAST_VARIANCE))
-        return design * spread, (shares - probabilities) / spread
+        return (shares - probabilities) / spread, spread
 
     log_odds = start.predictors
-    terms, residuals = scaled(log_odds)
-    ratio = _ratio_of(kinship, terms, residuals)
-    held_back = np.linalg.lstsq(terms.T, residuals)[0]  # by Firth's penalty, if the start has one
+    residuals, spread = residuals_and_spread(log_odds)
+    design, ratio = _design_and_ratio(kinship, series, residuals, spread)
+    n_plain = len(series) + 1
+    held_back = np.zeros(len(design))  # by Firth's penalty, if the start has one
+    held_back[:n_plain] = np.linalg.lstsq((design[:n_plain] * spread).T, residuals)[0]
+
+    own = slice(len(series))
     coefficients = start.coefficients
     for _ in range(N_LOGISTIC_STEPS):
-        step, covariance = _least_squares(kinship, ratio, terms, residuals)
+        step, covariance = _least_squares(kinship, ratio, design * spread, residuals)
         step -= held_back
         step *= MAX_LOG_ODDS_CHANGE / max(np.abs(step @ design).max(), MAX_LOG_ODDS_CHANGE)
-        coefficients = coefficients + step[1:]
+        coefficients = coefficients + step[own]
         log_odds = log_odds + step @ design
-        terms, residuals = scaled(log_odds)
-    return coefficients, covariance[1:, 1:]
+        residuals, spread = residuals_and_spread(log_odds)
+    return coefficients, covariance[own, own]
 
 
-def _with_intercept(series: FloatArray) -> FloatArray:
-    return np.concatenate([np.ones((1, series.shape[1])), series])
+def _design_and_ratio(
+    kinship: Kinship, series: FloatArray, response: FloatArray, spread: FloatArray
+) -> tuple[FloatArray, Array]:
+    """Add the intercept and any outlying ancestries to the series, and estimate the ratio."""
 
+    def as_in_rule(values: FloatArray) -> FloatArray:
+        sizes = np.sqrt(np.mean(values**2, axis=1, keepdims=True))
+        about_one: FloatArray = (values / (sizes + TINY)).astype(np.float32)
+        return about_one
 
-def _ratio_of(kinship: Kinship, design: FloatArray, response: FloatArray) -> Array:
-    """The rule's estimate expects values of about 1."""
-    both = np.concatenate([design, response[None, :]])
-    both = (both / (np.sqrt(np.mean(both**2, axis=1, keepdims=True)) + TINY)).astype(np.float32)
-    return estimate_ratio(HOST, kinship, both[-1:], both[:-1])
+    responses = as_in_rule(response[None, :])
+    design = np.concatenate([series, np.ones((1, len(response)))])
+    outlying = outlying_ancestries(HOST, kinship, responses, as_in_rule(design * spread))
+    design = np.concatenate([design, np.asarray(outlying)])
+    return design, estimate_ratio(HOST, kinship, responses, as_in_rule(design * spread))
 
 
 def _least_squares(

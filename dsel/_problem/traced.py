@@ -4,8 +4,6 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple, ParamSpec, TypeVar
 
-import numpy as np
-
 from dsel._columns.traced_coding import with_coding
 from dsel._columns.traced_columns import JAX, TracedColumns, as_floats, jax, jnp, lax, ranges_of_codes
 from dsel._input.join.classes import DEFAULT_QUANTILE_CLASSES, MIN_ROWS_PER_QUANTILE_CLASS
@@ -16,7 +14,7 @@ from dsel._kernel.terms import amounts_of
 from dsel._kernel.unknown import NO_UNKNOWN
 from dsel._options import DEFAULT_MEMORY, MIN_ROWS, Options
 from dsel._problem.traced_sampler import KeyedSampler
-from dsel._rule.copies import are_beyond_nature, may_be_copies, n_columns_to_compare, repeats_and_copies
+from dsel._rule.copies import are_beyond_nature, columns_to_compare, may_be_copies, repeats_and_copies
 from dsel._rule.engine import Carry, FetchedColumn
 from dsel._rule.picks import NONE
 from dsel._rule.stops import StopReason, first_stop
@@ -58,8 +56,7 @@ def with_rows_settled(static: Static, columns: TracedColumns, inputs: Inputs) ->
         is_repeat, is_copy = repeats_and_copies(JAX, columns.hashes(~inputs.exclude), inputs.y, rows)
 
         def judge_copies() -> Array:
-            n_columns = len(inputs.exclude)
-            compared = np.unique(np.linspace(0, n_columns - 1, n_columns_to_compare(len(rows))).astype(np.int32))
+            compared = columns_to_compare(len(rows), len(inputs.exclude))
             values = jnp.where(inputs.exclude[compared], 0, as_floats(columns.fetch(jnp.asarray(compared))[1]))
             return are_beyond_nature(JAX, is_copy, values.T, inputs.y, inputs.where)
 

@@ -6,8 +6,10 @@ differ in their target. And rows that differ in just a little are commoner still
 
 import math
 
+import numpy as np
+
 from dsel._kernel.scatter import count_by_key
-from dsel._typing import Array, Namespace
+from dsel._typing import Array, IntArray, Namespace
 
 MIN_AGREEMENT = 0.95  # the share of the repeats that are copies, since they have the same target too
 
@@ -29,9 +31,10 @@ NEAR_SHARE = 1 / 4
 MAX_CHANCE = 0.001
 
 
-def n_columns_to_compare(n_rows: int) -> int:
+def columns_to_compare(n_rows: int, n_columns: int) -> IntArray:
     fewest, most = N_COLUMNS_COMPARED
-    return min(max(MAX_VALUES_COMPARED // n_rows, fewest), most)
+    n_compared = min(max(MAX_VALUES_COMPARED // n_rows, fewest), most, n_columns)
+    return np.arange(n_compared) * n_columns // n_compared
 
 
 def first_equal_rows(xp: Namespace, keys: list[Array]) -> Array:

@@ -20,7 +20,7 @@ from dsel._rule.cells import (
 )
 from dsel._rule.engine import Engine
 from dsel._rule.groups import Between, Grouping, compare_between, grouping_of, varies_within
-from dsel._rule.mixed_model import MixedFit, fit_mixed_model, with_ancestries
+from dsel._rule.mixed_model import MixedFit, ancestries_of, fit_mixed_model
 from dsel._rule.model import Model
 from dsel._rule.normal import is_beyond_chance
 from dsel._rule.picks import MAX_LEVELS_WITH_TERMS, Picks, split_by_picks, target_in_tests, terms_of
@@ -129,17 +129,24 @@ def _given_among_related(
     """Related rows are not exchangeable, so no cells are exact. What those would hold becomes terms of the model."""
     xp = engine.xp
     rows = Rows(xp.astype(kinship.rows, xp.float32))
-    terms = with_ancestries(xp, target, kinship, terms_of(engine, picks, is_given))
+    terms = terms_of(engine, picks, is_given)
     strata = _strata_of(engine, picks, is_given & (picks.has_many_levels | picks.is_interaction))
     if strata is not None:
         of_strata = strata == xp.arange(count_of_keys(strata, limit=strata.shape[0]))[:, None]
         terms = terms._replace(plain=xp.concat([terms.plain, xp.astype(of_strata, xp.float32)]))
     prediction = Model(engine, terms, rows).predict(target.responses, target.is_measured)
     prediction = prediction._replace(residuals=_without_rounding(xp, target, prediction.residuals, rows))
-    mixed = fit_mixed_model(engine, target, kinship, prediction, ahead)
+
+    def with_ancestries() -> Array:
+        """A class may be much commoner in one ancestry. Its variance, and what a shuffle may exchange, follow that."""
+        wider = terms._replace(plain=xp.concat([terms.plain, ancestries_of(xp, kinship)]))
+        return Model(engine, wider, rows).predict(target.responses, target.is_measured).predictors
+
+    predictors = engine.cond(target.is_measured, lambda: prediction.predictors, with_ancestries)
+    mixed = fit_mixed_model(engine, target, kinship, prediction, predictors, ahead)
 
     start = first_cells(xp, target.rows)
-    bins = bins_of_prediction(xp, prediction.predictors, target.is_measured, start, target.rows)
+    bins = bins_of_prediction(xp, predictors, target.is_measured, start, target.rows)
     classes = _classes_in_tests(xp, target, mixed.residual.values.T, target.rows)
     of_picks = _cells_of_picks(engine, picks, is_given)
     is_merged = xp.logical_not(hold_enough_rows(xp, of_picks, engine.target.rows))

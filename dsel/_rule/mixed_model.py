@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from dsel._kernel.kinship import Kinship, whitened
 from dsel._kernel.rounding import TINY
+from dsel._kernel.shortcuts import indices_to_work_on
 from dsel._rule.engine import Control
 from dsel._rule.model import Prediction
-from dsel._rule.picks import Terms
 from dsel._rule.regression import MIN_SQUARES, Rows, centred, information_of, probability_of
 from dsel._rule.residual import Residual, residual_beside, residual_of
 from dsel._rule.target import Target
@@ -21,10 +21,12 @@ LOG_RATIO_RANGE = (-9.0, 4.0)
 N_RATIOS_TRIED = 8  # in each round. The next round searches around the best of them
 LOG_RATIO_PRECISION = 0.05
 
-# A class may be much commoner in one ancestry, and then its variance is larger there. So the leading eigenvectors are
-# terms of its model: at most so many, and one for each so many rows.
+# The leading eigenvectors stand for *ancestries*: at most so many, and one for each so many rows.
 MAX_ANCESTRIES = 10
 ROWS_PER_ANCESTRY = 50
+# An ancestry may differ in its target by more than its genes explain, as by its diet. If the whitened residual has
+# such a z along it, it becomes a term.
+MAX_Z_OF_ANCESTRY = 3
 
 # Added to each row's variance, as a share of the mean. A row that defies a sure prediction would otherwise be huge.
 VARIANCE_FLOOR = 0.05
@@ -45,25 +47,47 @@ class MixedFit(NamedTuple):
     for_plain_terms: Residual
 
 
-def with_ancestries(xp: Namespace, target: Target, kinship: Kinship, terms: Terms) -> Terms:
+def ancestries_of(xp: Namespace, kinship: Kinship) -> Array:
+    """Give them as terms (ancestries, rows) with a variance of 1. Some may be all zeros."""
     n_rows = xp.sum(kinship.rows, dtype=xp.float32)
     leading = kinship.vectors[:, :MAX_ANCESTRIES].T
-    is_used = (xp.arange(leading.shape[0]) < n_rows // ROWS_PER_ANCESTRY) & xp.logical_not(target.is_measured)
-    is_used &= kinship.sizes[:MAX_ANCESTRIES] > 1  # the others stand for nothing that rows share
-    return terms._replace(plain=xp.concat([terms.plain, leading * xp.sqrt(n_rows) * is_used[:, None]]))
+    is_used = (xp.arange(leading.shape[0]) < n_rows // ROWS_PER_ANCESTRY) & (kinship.sizes[:MAX_ANCESTRIES] > 1)
+    return leading * xp.sqrt(n_rows) * is_used[:, None]
+
+
+def outlying_ancestries(control: Control, kinship: Kinship, responses: Array, terms: Array) -> Array:
+    """Give those that the mixed model of `estimate_ratio` does not explain."""
+    xp = control.xp
+    ratio = estimate_ratio(control, kinship, responses, terms)
+    residuals, _ = _whitened_fit(control, kinship, ratio, responses, terms)
+    ancestries = ancestries_of(xp, kinship)
+    z = residuals @ ancestries.T / xp.sqrt(xp.vecdot(residuals, residuals) + TINY)[:, None]
+    is_outlying = xp.max(xp.abs(z), axis=0) > MAX_Z_OF_ANCESTRY
+    return (ancestries * is_outlying[:, None])[indices_to_work_on(xp, is_outlying)]
+
+
+def _whitened_fit(
+    control: Control, kinship: Kinship, ratio: Array, responses: Array, terms: Array
+) -> tuple[Array, Array]:
+    """Give the whitened residuals (responses, rows), and a basis (rows, terms) of the whitened terms."""
+    white = whitened(control.xp, kinship, ratio, control.xp.concat([responses, terms]))
+    n_responses = responses.shape[0]
+    basis = _basis_of(control, white[n_responses:])
+    return white[:n_responses] - white[:n_responses] @ basis @ basis.T, basis
 
 
 def fit_mixed_model(
-    control: Control, target: Target, kinship: Kinship, prediction: Prediction, ahead: Array | None
+    control: Control, target: Target, kinship: Kinship, prediction: Prediction, log_odds: Array, ahead: Array | None
 ) -> MixedFit:
     """Whiten what a regression on all the kinship's rows has left. Only the target's rows keep their residual.
 
-    The term `ahead` (rows,) joins the others while the ratio is estimated, so that the kinship cannot absorb it.
+    `log_odds` (responses, rows) set the variances of classes. The term `ahead` (rows,) joins the others while the
+    ratio is estimated, so that the kinship cannot absorb it.
     """
     xp = control.xp
     rows = Rows(xp.astype(kinship.rows, xp.float32))
     n_rows = xp.sum(rows.weights)
-    probabilities = probability_of(xp, prediction.predictors)
+    probabilities = probability_of(xp, log_odds)
     variances = xp.sum(probabilities * (1 - probabilities), axis=0)
     variances = variances + VARIANCE_FLOOR * (variances @ rows.weights) / n_rows + TINY
     spread = xp.where(target.is_measured, 1, xp.sqrt(variances))
@@ -71,15 +95,13 @@ def fit_mixed_model(
     residuals = prediction.residuals / spread
     terms = xp.concat([rows.weights[None, :], centred(xp, prediction.terms, rows)]) * scale
 
+    terms = xp.concat([terms, outlying_ancestries(control, kinship, residuals, terms) * scale])
     with_ahead = terms if ahead is None else xp.concat([terms, (ahead * scale)[None, :]])
     ratio = estimate_ratio(control, kinship, residuals, with_ahead)
     # With this factor, whitening leaves the weight of an average row as it was.
     factor = xp.sqrt(n_rows / (n_rows - xp.sum(absorbed_shares(kinship, ratio))))
-    white = factor * whitened(xp, kinship, ratio, xp.concat([residuals, terms]))
-    n_responses = residuals.shape[0]
-    basis = _basis_of(control, white[n_responses:])
-    white_residuals = (white[:n_responses] - white[:n_responses] @ basis @ basis.T) * target.rows
-    residual = residual_beside(xp, target, white_residuals, rows.weights, basis)
+    white_residuals, basis = _whitened_fit(control, kinship, ratio, factor * residuals, terms)
+    residual = residual_beside(xp, target, white_residuals * target.rows, rows.weights, basis)
 
     in_use = Rows(xp.astype(target.rows, xp.float32))
     twice = factor * scale * whitened(xp, kinship, ratio, residual.values.T)

@@ -53,6 +53,12 @@ def test_an_id_does_not_hide_a_copy_and_one_value_tells_rows_apart():
     assert "1 of 200 rows are copies of other rows, such as row 2 of row 1" in " ".join(dsel.select(table, y).notes)
 
 
+def test_a_tall_table_is_sampled_first(monkeypatch):
+    monkeypatch.setattr("dsel._checks.copies.N_ROWS_SEARCHED_FIRST", 150)
+    with_copies, without = resampled(*planted(600, 40))
+    assert dsel.screen(*with_copies).preparation.n_rows == len(without[1])
+
+
 def test_no_copy_crosses_the_folds():
     validation = dsel.validate(*oversampled(np.random.default_rng(0)), folds=2)
     assert validation.preparation.n_rows == 200
