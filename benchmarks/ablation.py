@@ -85,11 +85,11 @@ PARTS = {
     ),
     "best candidate beside the kinship": (
         {"_rule.products.best_trend": lambda *_: None},
-        [(800, related.planted, "maize", True, None), (400, related.planted, "mice", True, None)],
+        [(800, related.planted, "maize", True, None)],
     ),
     "outlying ancestries": (
         {"_rule.mixed_model.MAX_Z_OF_ANCESTRY": math.inf},
-        [(100, related.confounded, "far apart", None)],
+        [(600, related.confounded, "measured", None)],
     ),
     "variance of a class by ancestry": (
         {"_rule.given.ancestries_of": lambda xp, kinship: kinship.vectors.T[:0]},

@@ -80,6 +80,17 @@ def unrelated_table(measure):
             row(name, kinship, *measure(200, planted, name, True, kinship, stream=name))
 
 
+def replicated(kinship, random):
+    """Each line of maize has three plots, and an effect of its own that is not genetic."""
+    X, standardised, chromosomes = panel("maize")
+    odd = np.flatnonzero(chromosomes % 2)
+    of_line = stats.zscore(standardised[:, odd] @ random.normal(size=len(odd))) + 0.5 * random.normal(size=len(X))
+    line = np.arange(3 * len(X)) // 3
+    y = of_line[line] + random.normal(size=len(line))
+    picks = list(rates.picks_of(random, X[line], y, groups=line, kinship=kinship))
+    return [bool(np.any(chromosomes[picks] % 2 == 0))]
+
+
 def confounded(design, kinship, random):
     """No column has an effect of its own. The target follows the ancestry, or the family."""
     if design == "siblings":
@@ -100,9 +111,10 @@ def confounded(design, kinship, random):
 
 
 def confounded_table(measure):
-    header("Design", "Runs", "Any pick, %", "With kinship=False, % of 100 runs")
+    header("Design", "Runs", "A false pick, %", "With kinship=False, % of 100 runs")
     for design in ("measured", "far apart", "binary", "three classes", "siblings"):
         row(design, *measure(300, confounded, design, None), measure(100, confounded, design, False)[1])
+    row("replicated lines", *measure(200, replicated, None), measure(100, replicated, False)[1])
 
 
 def gemma_table(measure):

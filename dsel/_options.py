@@ -34,6 +34,7 @@ DEFAULT_MEMORY = 10**9  # bytes for blocks of columns, unless the user sets `mem
 MAX_ROW_MEMORY = 20 * 10**9  # bytes for draws and shuffles, unless the user sets `memory`. MAX_ROWS fit by default
 
 MAX_KEYS_WITH_REPEATS = 16  # A longer list in which most items repeat holds values, and names no columns.
+NO_KINSHIP_WITHOUT_TESTS = "kinship is allowed for in the tests, and the paper's rule makes none; leave out one of them"
 _USE_COVARIATES = "To adjust for values that are not in X, pass them as covariates"
 
 
@@ -154,8 +155,8 @@ class Options:
             checked["kinship"] = check_flag("kinship", self.kinship)
         vars(self).update(checked)  # a frozen dataclass refuses plain assignment
 
-        if self.kinship is not None and self.kinship is not False:
-            check_kinship_can_be_used(self.calibrated, self.groups)
+        if self.kinship is not None and self.kinship is not False and not self.calibrated:
+            raise ValueError(NO_KINSHIP_WITHOUT_TESTS)
 
         if self.alpha * (MAX_DRAWS_OR_SHUFFLES + 1) < self.order:  # see `n_shuffles`
             raise ValueError(
@@ -194,16 +195,6 @@ class Options:
             if isinstance(value, tuple):
                 settings[name] = list(value)
         return settings
-
-
-def check_kinship_can_be_used(is_calibrated: bool, groups: object) -> None:
-    if not is_calibrated:
-        raise ValueError("kinship is allowed for in the tests, and the paper's rule makes none; leave out one of them")
-    if groups is not None:
-        raise ValueError(
-            "kinship and groups cannot be used together. A kinship allows for families already, so leave out groups; "
-            "if they are batches or cages, make them a covariate"
-        )
 
 
 def check_size(n_rows: int, n_classes: int) -> None:

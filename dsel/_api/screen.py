@@ -125,10 +125,9 @@ def screen(
         "unknown", except for a tick box, which is a column with one value and blanks.
     kinship : bool, matrix, path or None, default None
         Whether to allow for related rows, such as relatives or people of several ancestries, with a mixed model. None
-        does so if the table holds at least 2,000 genotypes that show such rows, and there are no `groups`. True always
-        estimates the kinship from the table, and False never does. You can also give your own square matrix, as an
-        array, a frame, or the path of a file from GEMMA, PLINK or GCTA. It is matched to the rows by its IDs, if it has
-        any.
+        does so if the table holds at least 2,000 genotypes that show such rows. True always estimates the kinship from
+        the table, and False never does. You can also give your own square matrix, as an array, a frame, or the path of
+        a file from GEMMA, PLINK or GCTA. It is matched to the rows by its IDs, if it has any.
 
     Returns
     -------

@@ -45,10 +45,8 @@ def check_inflation(evidence: Evidence) -> list[Note]:
     if not (is_warning or evidence.is_screen):
         return []
     remedy = "pass a kinship from the whole genome as kinship=FILE (--kinship FILE)"
-    if evidence.study.groups is not None:
-        remedy = "use kinship (--kinship) in the place of groups"
-    elif relatedness == Relatedness.RELATED and len(evidence.candidates) >= MIN_COLUMNS_OF_GENOME:
-        remedy = "leave out kinship=False (--no-kinship)"
+    if relatedness == Relatedness.RELATED and len(evidence.candidates) >= MIN_COLUMNS_OF_GENOME:
+        remedy = "set kinship=True (--kinship)"
     sentence = (
         f"The inflation is {inflation:.2f}, {FINDING} So can ancestry, kinship or batches, and then many small "
         f"p-values are false. For ancestry and relatives, {remedy}. For batches, pass them as covariates "

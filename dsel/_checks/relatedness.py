@@ -7,6 +7,7 @@ import numpy as np
 from dsel._checks.evidence import Evidence
 from dsel._input.join.study import Study
 from dsel._kernel.arrays import in_runs
+from dsel._options import MIN_ROWS
 from dsel._typing import FloatArray, IntArray
 from dsel.backends.threads import one_blas_thread
 
@@ -45,12 +46,16 @@ class Relatedness(enum.Enum):
 
 
 def judge_relatedness(evidence: Evidence) -> Relatedness:
-    """Say whether distant columns agree on which rows are related. Linked causes would give inflation too."""
+    """Say whether distant columns agree on which rows are related. Each group counts as one row.
+
+    Inflation would not tell, since linked causes give it too.
+    """
     study = evidence.study
     columns = numeric_candidates(evidence)
-    if len(columns) < MIN_COLUMNS_TO_JUDGE or not holds_genotypes(study, columns):
+    units = np.arange(len(study.y)) if study.group_of_row is None else np.unique_all(study.group_of_row).indices
+    if len(columns) < MIN_COLUMNS_TO_JUDGE or len(units) < MIN_ROWS or not holds_genotypes(study, columns):
         return Relatedness.UNKNOWN
-    rows = in_runs(len(study.y), N_SAMPLED_ROWS, ROWS_PER_RUN)
+    rows = np.sort(units)[in_runs(len(units), N_SAMPLED_ROWS, ROWS_PER_RUN)]
     third = len(columns) // 3
     in_third = in_runs(third, N_SAMPLED_COLUMNS, COLUMNS_PER_RUN)
     values = study.fetch_numbers(np.concatenate([columns[in_third], columns[-third:][in_third]]), rows)
@@ -64,14 +69,9 @@ def judge_relatedness(evidence: Evidence) -> Relatedness:
     shared = np.mean(of_first * of_last)
     by_chance = np.sqrt(np.mean(of_first**2) * np.mean(of_last**2) / len(first))
     within_ends = np.sqrt(np.abs(np.mean(first * first_again) * np.mean(last * last_again)))
-    if shared <= max(MIN_STANDARD_ERRORS * by_chance, MIN_INFLATION / len(study.y)):
+    if shared <= max(MIN_STANDARD_ERRORS * by_chance, MIN_INFLATION / len(units)):
         return Relatedness.UNRELATED
     return Relatedness.RELATED if shared > MIN_AGREEMENT * within_ends else Relatedness.LINKED_OR_RELATED
-
-
-def shows_kinship(evidence: Evidence) -> bool:
-    """Say whether the table can stand for a genome, and shows related rows."""
-    return len(evidence.candidates) >= MIN_COLUMNS_OF_GENOME and judge_relatedness(evidence) == Relatedness.RELATED
 
 
 def numeric_candidates(evidence: Evidence) -> IntArray:

@@ -24,7 +24,8 @@ class Preparation:
     n_classes : int
         The number of classes. If y is a measurement, this counts the ranges into which it was cut.
     n_rows_left_out : int
-        The number of rows that were left out because their class, their group or a covariate is missing.
+        The number of rows that were left out because their class, their group, their kinship or a covariate is
+        missing, or because they are copies of other rows.
     binned : dict
         For each column that was cut into bins, this gives the highest value of each bin but the last. The keys are the
         columns' names.

@@ -18,16 +18,28 @@ class Kinship(NamedTuple):
     rows: Array  # (rows,) the mask of the rows that it covers
 
 
-def decompose(xp: Namespace, matrix: Array, rows: Array) -> Kinship:
-    """Take a symmetric matrix (rows, rows) in a mask of its rows. What is not positive in it is left out."""
+def decompose(xp: Namespace, matrix: Array, rows: Array, groups: Array | None = None) -> Kinship:
+    """Take a symmetric matrix (rows, rows) in a mask of its rows. What is not positive in it is left out.
+
+    To be in the same group (rows,) counts as much again as the matrix does.
+    """
+    n_rows = xp.sum(rows, dtype=matrix.dtype)
+    matrix = _centred(xp, matrix, rows)
+    if groups is not None:
+        matrix = matrix + _centred(xp, xp.astype(groups[:, None] == groups, matrix.dtype), rows)
+    sizes, vectors = xp.linalg.eigh(matrix)
+    sizes = xp.maximum(xp.flip(sizes), 0)
+    return Kinship(xp.flip(vectors, axis=1) * rows[:, None], sizes * n_rows / (xp.sum(sizes) + TINY), rows)
+
+
+def _centred(xp: Namespace, matrix: Array, rows: Array) -> Array:
+    """Give it means of 0 and a trace of 1."""
     is_used = rows[:, None] & rows
     n_rows = xp.sum(rows, dtype=matrix.dtype)
     matrix = xp.where(is_used, matrix, 0)
     means = xp.sum(matrix, axis=1) / n_rows
     matrix = xp.where(is_used, matrix - means - (means[:, None] - xp.sum(means) / n_rows), 0)
-    sizes, vectors = xp.linalg.eigh(matrix)
-    sizes = xp.maximum(xp.flip(sizes), 0)
-    return Kinship(xp.flip(vectors, axis=1) * rows[:, None], sizes * n_rows / (xp.sum(sizes) + TINY), rows)
+    return matrix / (xp.sum(xp.linalg.diagonal(matrix)) + TINY)
 
 
 def share_of_variance(xp: Namespace, kinship: Kinship, ratio: Array) -> Array:

@@ -22,6 +22,8 @@ from dsel._rule.engine import FetchedColumn, HostControl
 from dsel._rule.target import Target
 from dsel._typing import NUMPY, Array, BoolArray, FloatArray, HostArray, IntArray, IntScalar
 
+KEPT_SCORES = ("missingness", "statistic", "by_chance")
+
 
 @dataclass
 class SeededSampler:
@@ -101,7 +103,9 @@ class EagerEngine(HostControl):
         self.has_trend: Array = self.is_ordered | (self.summary.n_levels == 2)
         self.host_backend_name = _host_backend_for(source)
         self.held: HeldColumns | None = None
-        self.first_tests: dict[str, FloatArray] = {}  # the scores of the first `TestPass`, for the checks of the study
+        # The scores of the first and the latest `TestPass` over the table, for the checks of the study.
+        self.first_tests: dict[str, FloatArray] = {}
+        self.latest_tests: dict[str, FloatArray] = {}
 
     def score(self, work: Pass, is_wanted: Array, among: Array | None = None) -> Scores:
         """The columns that the wanted ones are `among` are kept at hand, since further passes over them will follow."""
@@ -114,8 +118,9 @@ class EagerEngine(HostControl):
             return self.held.score(Request(work), wanted)
 
         scores = self.source.score(Request(work), wanted)
-        if not self.first_tests and "missingness" in scores.by_column:
-            self.first_tests = {name: np.where(wanted, np.asarray(part), 0) for name, part in scores.by_column.items()}
+        if "missingness" in scores.by_column and (not self.first_tests or np.count_nonzero(wanted) > 1):
+            self.latest_tests = {name: np.where(wanted, np.asarray(scores.by_column[name]), 0) for name in KEPT_SCORES}
+            self.first_tests = self.first_tests or self.latest_tests
         return scores
 
     def _holds(self, is_wanted: BoolArray) -> bool:

@@ -8,14 +8,21 @@ import numpy as np
 from dsel._checks.evidence import Evidence
 from dsel._checks.relatedness import (
     COLUMNS_PER_RUN,
+    MIN_COLUMNS_OF_GENOME,
     MIN_VARIANCE_OF_GENOTYPE,
+    Relatedness,
     holds_genotypes,
+    judge_relatedness,
     numeric_candidates,
     standardised,
 )
 from dsel._columns.progress import track
+from dsel._input.join.groups import count_mixed_groups
 from dsel._kernel.arrays import even_slices, in_runs
 from dsel._kernel.kinship import Kinship, decompose
+from dsel._kernel.rounding import TINY
+from dsel._rule.groups import MIN_SHARE_OF_VARYING_GROUPS, MIN_SHARE_WITHIN
+from dsel._rule.regression import Rows, centred
 from dsel._typing import NUMPY, FloatArray
 
 MAX_COLUMNS = 50_000  # more would add little but time
@@ -26,11 +33,37 @@ N_LEADING_VECTORS = 256  # beyond that
 N_POWER_ITERATIONS = 3
 
 
+def needs_kinship(evidence: Evidence) -> bool:
+    """Decide for a user who has not. Comparisons within groups are safe from ancestry, but not those between them."""
+    study = evidence.study
+    if len(evidence.candidates) < MIN_COLUMNS_OF_GENOME or judge_relatedness(evidence) != Relatedness.RELATED:
+        return False
+    return study.group_of_row is None or (len(study.y) <= MAX_EXACT_ROWS and _compares_groups(evidence))
+
+
+def _compares_groups(evidence: Evidence) -> bool:
+    """Say whether the target or the genotypes hardly vary within the groups."""
+    study = evidence.study
+    groups = study.group_of_row
+    assert groups is not None
+    target = study.target.column.values[study.rows_in_table(np.arange(len(groups)))]
+    if count_mixed_groups(groups, target) < MIN_SHARE_OF_VARYING_GROUPS * (groups.max() + 1):
+        return True
+    genotypes = standardised(evidence.sample.values, MIN_VARIANCE_OF_GENOTYPE)
+    within = centred(NUMPY, genotypes, Rows(np.ones(len(groups), np.float32), groups))
+    return bool(NUMPY.mean(within * within) < MIN_SHARE_WITHIN)
+
+
 def kinship_of(evidence: Evidence) -> Kinship:
     """Decompose the user's own kinship, or else the product of the standardised candidates with themselves."""
     study = evidence.study
     rows = np.arange(len(study.y))
     is_exact = len(rows) <= MAX_EXACT_ROWS
+    if study.group_of_row is not None and not is_exact:
+        raise ValueError(
+            f"With over {MAX_EXACT_ROWS:,} rows, a kinship cannot allow for groups too; keep one row of each group, or "
+            "leave out kinship and give principal components as covariates"
+        )
     if study.own_kinship is not None:
         matrix = study.own_kinship.of_rows(study.rows_in_table(rows))
         if not is_exact:
@@ -42,7 +75,7 @@ def kinship_of(evidence: Evidence) -> Kinship:
         return _leading_vectors(
             len(rows), lambda series: _sum_over_parts(evidence, lambda part: part.T @ (part @ series)), trace
         )
-    return decompose(NUMPY, matrix, np.ones(len(rows), bool))
+    return decompose(NUMPY, matrix, np.ones(len(rows), bool), study.group_of_row)
 
 
 def _sum_over_parts(evidence: Evidence, function: Callable[[FloatArray], FloatArray]) -> FloatArray:
@@ -66,7 +99,7 @@ def _leading_vectors(n_rows: int, times: Callable[[FloatArray], FloatArray], tra
         basis = np.linalg.qr(products - products.mean(axis=0)).Q
         products = times(basis - basis.mean(axis=0))
     rising, rotation = np.linalg.eigh((basis - basis.mean(axis=0)).T @ products)
-    sizes = rising[::-1] * n_rows / trace
+    sizes = rising[::-1] * n_rows / (trace + TINY)
     mean_of_others = max(n_rows - sizes.sum(), 0) / (n_rows - len(sizes))
     vectors = basis @ rotation[:, ::-1]
     excess = np.maximum(sizes - mean_of_others, 0)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from dsel._checks.copies import find_copies
-from dsel._checks.relatedness import shows_kinship
 from dsel._columns.automatic import work_of
 from dsel._columns.reader import BlockConfig
 from dsel._columns.source import LocalSource, Source
@@ -26,7 +25,7 @@ from dsel._input.recognition import conventions_of
 from dsel._input.table import Table
 from dsel._kernel.kinship import Kinship, share_of_variance
 from dsel._options import DEFAULT_MEMORY, Options, block_memory
-from dsel._problem.kinship import MAX_EXACT_ROWS, kinship_of
+from dsel._problem.kinship import MAX_EXACT_ROWS, kinship_of, needs_kinship
 from dsel._problem.problem import Problem
 from dsel._rule.mixed_model import estimate_ratio
 from dsel._rule.picks import terms_of
@@ -64,9 +63,7 @@ def prepare_inputs(inputs: Inputs, options: Options, is_for_cluster: bool) -> Pr
         del problem  # its blocks would double the memory
         problem = prepare_study(dataclasses.replace(study, notes=(*study.notes, note)), options, is_for_cluster)
 
-    has_kinship = options.kinship is not False
-    if options.kinship is None:
-        has_kinship = problem.study.groups is None and shows_kinship(problem.evidence())
+    has_kinship = needs_kinship(problem.evidence()) if options.kinship is None else options.kinship is not False
     if has_kinship:
         study = problem.study
         kinship = kinship_of(problem.evidence())
@@ -77,7 +74,11 @@ def prepare_inputs(inputs: Inputs, options: Options, is_for_cluster: bool) -> Pr
 
 
 def prepare_study(study: Study, options: Options, is_for_cluster: bool, kinship: Kinship | None = None) -> Problem:
-    """Run the last two stages."""
+    """Run the last two stages. A kinship holds any groups, so the tests need not know of those."""
+    if kinship is not None:
+        notes = tuple(note for note in study.notes if note.code != "rows-in-groups")
+        study = dataclasses.replace(study, group_of_row=None, notes=notes)
+
     # Encode: each column gets a role, and its values in the rows that remain become codes.
     roles = assign_roles(study.table, study.named, study.taken_columns)
     block_config = _configure_blocks(study, options, has_kinship=kinship is not None)
@@ -111,7 +112,10 @@ def _note_kinship(problem: Problem, kinship: Kinship, was_asked_for: bool) -> No
     share = share_of_variance(NUMPY, kinship, estimate_ratio(engine, kinship, engine.target.responses, terms))
     n_rows, rank = kinship.vectors.shape
     variance = "the variance that the covariates leave" if problem.include else "the variance"
-    sentence = f"A mixed model allows for the kinship of the rows, which explains {float(share):.0%} of {variance}."
+    subject = "the kinship of the rows, which explains"
+    if problem.study.groups is not None:
+        subject = "the groups and the kinship of the rows, which together explain"
+    sentence = f"A mixed model allows for {subject} {float(share):.0%} of {variance}."
     if rank < n_rows:
         sentence += (
             f" With over {MAX_EXACT_ROWS:,} rows, only its {rank} leading eigenvectors are used. They capture ancestry "

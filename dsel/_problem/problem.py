@@ -109,7 +109,9 @@ class Problem:
 
     def evidence(self) -> Evidence:
         """Give what the checks of the study look at, as yet without any picks."""
-        first_tests = self.engine.first_tests
+        engine = self.engine
+        # False picks would hide an inflation. But beside a kinship, a strong cause that is not yet picked makes one.
+        tests = engine.first_tests if self.kinship is None else engine.latest_tests
         return Evidence(
             self.study,
             self.roles,
@@ -117,8 +119,8 @@ class Problem:
             missing_is_unknown=self.options.missing_is_unknown,
             is_calibrated=self.options.calibrated,
             has_kinship=self.kinship is not None,
-            inflation=inflation_in_pass(first_tests, self.engine.target.responses.shape[0]) if first_tests else None,
-            missingness=first_tests.get("missingness"),
+            inflation=inflation_in_pass(tests, engine.target.responses.shape[0]) if tests else None,
+            missingness=engine.first_tests.get("missingness"),
         )
 
     def checked_preparation(self, picks: Sequence[int], **findings: Any) -> Preparation:

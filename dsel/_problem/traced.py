@@ -62,8 +62,10 @@ def with_rows_settled(static: Static, columns: TracedColumns, inputs: Inputs) ->
 
         are_copies = lax.cond(may_be_copies(JAX, is_repeat, is_copy, rows), judge_copies, lambda: jnp.asarray(False))
         rows = rows & ~(are_copies & is_copy)
-    kinship = None if inputs.kinship is None else decompose(JAX, jnp.asarray(inputs.kinship), rows)
-    return inputs._replace(where=rows, kinship=kinship)
+    if inputs.kinship is None:
+        return inputs._replace(where=rows)
+    kinship = decompose(JAX, jnp.asarray(inputs.kinship), rows, inputs.groups)
+    return inputs._replace(where=rows, groups=None, kinship=kinship)
 
 
 class TracedEngine:

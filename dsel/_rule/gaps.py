@@ -19,7 +19,6 @@ from dsel._typing import Array, Namespace
 # evidence to those rows if its z falls short of that by so many standard errors, and by at least the second number.
 MIN_STANDARD_ERRORS = 3
 MIN_LOSS_OF_Z = 0.5
-MIN_Z = 2  # a term with less has brought no evidence
 
 
 def gaps_behind(engine: Engine, given: Given, picks: Picks, position: Array, winner: Array) -> Array:
@@ -61,5 +60,5 @@ def _is_owed_to(xp: Namespace, gaps: Array, terms: Array, residual: Residual, st
 
     shares = (gaps @ weights / (xp.sum(weights) + TINY))[:, None, None]
     loss = xp.abs(z[0]) * xp.sqrt(xp.abs(1 - shares)) - xp.sign(z[0]) * z[1:]
-    is_lost = (xp.abs(z[0]) > MIN_Z) & (loss > xp.maximum(MIN_STANDARD_ERRORS * xp.sqrt(shares), MIN_LOSS_OF_Z))
+    is_lost = loss > xp.maximum(MIN_STANDARD_ERRORS * xp.sqrt(shares), MIN_LOSS_OF_Z)
     return xp.any(is_lost, axis=(1, 2))

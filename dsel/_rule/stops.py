@@ -36,7 +36,8 @@ class StopReason(enum.IntEnum):
         The selection ended for reason 3, 4 or 5, but the cells hold fewer than 8 rows on average. A column that acts
         only together with the picks may not have shown.
     INVALID_CODES : 9
-        X, y or groups holds a code that is out of range, or y holds NaN. Only `dsel.jax` gives this.
+        X, y or groups holds a code that is out of range, y holds NaN, or kinship is not finite and symmetric.
+        Only `dsel.jax` gives this.
     ONE_CLASS : 10
         All rows in use have the same class, or there are fewer than 4. Only `dsel.jax` gives this.
     INVALID_INCLUDE : 11
@@ -86,7 +87,9 @@ _SENTENCES = {
         f"they hold fewer than {MIN_ROWS_PER_CELL} on average. "
         "A column that acts only together with the picks may not have shown."
     ),
-    StopReason.INVALID_CODES: "X or y holds a code out of range, or y holds NaN; check them, n_levels and n_classes.",
+    StopReason.INVALID_CODES: (
+        "X or y holds a code out of range, or y holds NaN; check them, n_levels, n_classes and any kinship."
+    ),
     StopReason.ONE_CLASS: "y has only one class, so there is nothing to explain.",
     StopReason.INVALID_INCLUDE: "include overlaps exclude, or holds more than max_features columns.",
 }

@@ -6,7 +6,7 @@ from dsel._analyses import traced_screen
 from dsel._analyses.traced_screen import ColumnScores
 from dsel._api.screen import NO_ALPHA
 from dsel._columns.traced_columns import jax
-from dsel._options import Options, check_kinship_can_be_used, check_whole_number
+from dsel._options import Options, check_whole_number
 from dsel.jax._arguments import Mask, Matrix, Vector, as_inputs, as_mask, as_static, as_table
 
 
@@ -105,8 +105,6 @@ def screen(
     [4]
     """
     options = Options(alpha=NO_ALPHA, n_draws=n_draws, n_permutations=n_permutations, bins=bins, missing_as=missing_as)
-    if kinship is not None:
-        check_kinship_can_be_used(options.calibrated, groups)
     table = as_table(X)
     inputs = as_inputs(key, table, y, as_mask("given", given, table.shape[1]), exclude, ordered, where, groups, kinship)
     static = as_static(options, table, inputs.y, n_levels, n_classes)

@@ -4,7 +4,7 @@ import inspect
 from typing import Any, Required, TypedDict, Unpack
 
 from dsel._columns.traced_columns import jax
-from dsel._options import Options, check_kinship_can_be_used, check_whole_number
+from dsel._options import NO_KINSHIP_WITHOUT_TESTS, Options, check_whole_number
 from dsel._problem.traced import Inputs, Static
 from dsel.jax._arguments import Mask, Matrix, Vector, as_classes, as_inputs, as_mask, as_static, as_table
 from dsel.jax._compiled import advance, begin, conclude, run
@@ -217,8 +217,8 @@ def _checked(
     options = Options(max_features=check_whole_number("max_features", max_features, 1), **other_options)
     if groups is not None and not options.calibrated:
         raise ValueError("Inside JAX, the paper's rule takes no groups; leave out rule, or use dsel.select")
-    if kinship is not None:
-        check_kinship_can_be_used(options.calibrated, groups)
+    if kinship is not None and not options.calibrated:
+        raise ValueError(NO_KINSHIP_WITHOUT_TESTS)
     table = as_table(X)
     is_included = as_mask("include", include, table.shape[1])
     inputs = as_inputs(key, table, y, is_included, exclude, ordered, where, groups, kinship)

@@ -172,7 +172,7 @@ def test_ancestry_inflates_a_screen_and_a_selection():
     calls = random.binomial(2, random.uniform(0.2, 0.6, (2, 5000))[ancestry]).astype(np.uint8)
     classes = random.random(300) < 0.2 + 0.6 * ancestry
     for analysis in (dsel.screen, functools.partial(dsel.select, max_features=1)):
-        assert "leave out kinship=False" in warning_of(calls, classes, analysis=analysis, kinship=False)
+        assert "set kinship=True" in warning_of(calls, classes, analysis=analysis, kinship=False)
         assert "kinship=FILE" in warning_of(calls[:, :500], classes, analysis=analysis)
         assert analysis(calls, classes).warnings == []
     assert dsel.screen(calls, classes, covariates=ancestry, kinship=False).warnings == []

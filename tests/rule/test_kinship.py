@@ -230,11 +230,21 @@ def test_the_table_decides(title):
 
 def test_the_user_decides():
     assert note_with("mixed model", dsel.screen(NARROW, y, kinship=True))
-    for options in ({"kinship": False}, {"groups": np.arange(N_ROWS) // 2}, {"rule": "paper"}):
+    for options in ({"kinship": False}, {"rule": "paper"}):
         assert not any("mixed model" in note for note in dsel.select(X, y, max_features=1, **options).notes)
-    for options, words in (({"groups": np.arange(N_ROWS) // 2}, "leave out groups"), ({"rule": "paper"}, "paper's")):
-        with pytest.raises(ValueError, match=words):
-            dsel.select(X, y, kinship=True, **options)
+    with pytest.raises(ValueError, match="paper's"):
+        dsel.select(X, y, kinship=True, rule="paper")
+
+
+def test_groups_get_a_kinship_if_they_are_compared_with_each_other():
+    line = np.arange(2 * N_ROWS) // 2
+    plots = y[line] + np.random.default_rng(0).normal(size=len(line))
+    result = dsel.select(X[line], plots, groups=line, alpha=0.01)
+    assert (result.names, result.warnings) == ([f"x{CAUSE}"], [])
+    assert note_with("the groups and the kinship", result)
+    assert dsel.select(X, y, groups=line[:N_ROWS]).steps[0].compared == "within"
+    unrelated = np.random.default_rng(0).binomial(2, 0.3, X.shape)
+    assert note_with("groups' means", dsel.screen(unrelated[line], plots, groups=line))
 
 
 # The user's own kinship
