@@ -122,6 +122,7 @@ MANUAL_LINKS = {
     "dsel.select.keep_scores": "[long selections](scale.md#long-selections)",
     "dsel.select.covariates": "[covariates](input.md#covariates)",
     "dsel.select.missing_as": "[missing values](input.md#missing-values)",
+    "dsel.select.kinship": "[related rows](related.md)",
     "dsel.read": "[files](files.md)",
     "dsel.StudyWarning": "[warnings](warnings.md)",
     "dsel.screen": "[screens](method.md#screens)",
