@@ -42,6 +42,8 @@ def check_codes_for_missing(evidence: Evidence) -> list[Note]:
     if target.labels is None and not study.named.target_is_categorical:
         title = "the target" if target.name is None else repr(target.name)
         values_by_title[title] = target.values if study.rows is None else target.values[study.rows]
+        if study.table.replicates is not None:  # their means would hide a code
+            values_by_title[title] = study.table.replicates.values
     for position, values in _columns_with_suspect_extremes(evidence).items():
         values_by_title[repr(evidence.name_of(position))] = values
 

@@ -7,13 +7,7 @@ import numpy as np
 from dsel._checks.evidence import Evidence, warning
 from dsel._input.join.study import Study
 from dsel._input.notes import Note
-from dsel._rule.copies import (
-    are_beyond_nature,
-    columns_to_compare,
-    first_equal_rows,
-    may_be_copies,
-    repeats_and_copies,
-)
+from dsel._rule.copies import are_beyond_nature, columns_to_compare, find_repeats, may_be_copies
 from dsel._typing import NUMPY, BoolArray, FloatArray, IntArray
 
 # The rows of most tables differ within a few columns. So the reads begin narrow, and double up to so many values.
@@ -47,23 +41,22 @@ def _copies_among(study: Study, columns: IntArray, rows: IntArray) -> Copies | N
     hashes = _hash_repeats(study, columns, rows)
     if hashes is None:
         return None
-    every_row = np.ones(len(rows), bool)
     in_table = study.rows_in_table(rows)
-    target = study.target.column.values[in_table]
-    is_repeat, is_copy = repeats_and_copies(NUMPY, [hashes], target, every_row)
-    if not may_be_copies(NUMPY, is_repeat, is_copy, every_row):
+    repeats = find_repeats(NUMPY, [hashes], study.target.column.values[in_table], np.ones(len(rows), bool))
+    if not may_be_copies(NUMPY, repeats):
         return None
-    values = study.fetch_numbers(columns[columns_to_compare(len(rows), len(columns))], rows)
-    if not are_beyond_nature(NUMPY, is_copy, values, target, every_row):
+    compared = columns[columns_to_compare(len(rows), len(columns))]
+    if not are_beyond_nature(NUMPY, repeats, study.fetch_numbers(compared, rows)):
         return None
 
-    copy = int(NUMPY.argmax(is_copy))
-    first, second = in_table[[int(first_equal_rows(NUMPY, [hashes, target])[copy]), copy]] + 1
+    is_copy = np.asarray(repeats.is_copy)
+    copy = int(is_copy.argmax())
+    first, second = in_table[[int(repeats.original[copy]), copy]] + 1
     description = (
-        f"{int(NUMPY.count_nonzero(is_copy)):,} of {len(rows):,} rows are copies of other rows, such as row "
+        f"{is_copy.sum():,} of {len(rows):,} rows are copies of other rows, such as row "
         f"{second:,} of row {first:,} (counted from 1). They agree in the class and in every column."
     )
-    return Copies(np.asarray(is_copy), description)
+    return Copies(is_copy, description)
 
 
 def check_copies(evidence: Evidence) -> list[Note]:

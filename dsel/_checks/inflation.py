@@ -11,6 +11,10 @@ from dsel._typing import FloatArray
 
 MIN_INFLATION_BEYOND_LINKAGE = 3  # among linked variants, a handful of true causes can raise it to 2
 
+# The few rows of a rare class may be close kin by chance. So the inflation scatters as if there were only so many
+# columns for each of them.
+COLUMNS_PER_ROW = 16
+
 FINDING = "where 1 is expected: the typical column is related to the class. Many true causes can do that."
 
 
@@ -31,10 +35,10 @@ def check_inflation(evidence: Evidence) -> list[Note]:
     if evidence.inflation is None:
         return []
     inflation, n_columns = evidence.inflation
-    is_high = is_inflated(inflation, n_columns)
     if evidence.has_kinship:
-        return _beside_kinship(inflation, is_high)
-    if not is_high:
+        n_independent = min(n_columns, COLUMNS_PER_ROW * int(evidence.study.classes.sizes.min()))
+        return _beside_kinship(inflation, is_inflated(inflation, n_independent))
+    if not is_inflated(inflation, n_columns):
         return []
 
     # Among unrelated rows, it must come from causes and their linked neighbours.

@@ -5,10 +5,14 @@ import enum
 import numpy as np
 
 from dsel._checks.evidence import Evidence
+from dsel._input.join.groups import count_mixed_groups
 from dsel._input.join.study import Study
 from dsel._kernel.arrays import in_runs
+from dsel._kernel.rounding import TINY
 from dsel._options import MIN_ROWS
-from dsel._typing import FloatArray, IntArray
+from dsel._rule.groups import MIN_SHARE_OF_VARYING_GROUPS, MIN_SHARE_WITHIN
+from dsel._rule.regression import Rows, centred
+from dsel._typing import NUMPY, FloatArray, IntArray
 from dsel.backends.threads import one_blas_thread
 
 MIN_COLUMNS_OF_GENOME = 2000  # fewer may be a single region, whose causes a kinship would absorb
@@ -20,13 +24,15 @@ N_COLUMNS_GLANCED_AT = 256
 GENOTYPE_RANGE = (-1, 2)
 MIN_SHARE_IN_RANGE = 0.95
 MIN_SHARE_WITH_BOTH_HOMOZYGOTES = 0.05
-MAX_MEAN_DISTANCE_FROM_CALL = 0.2  # evenly spread fractions have 0.25
+MAX_DISTANCE_OF_DOSAGES = 0.2  # from a whole number, on average. Evenly spread fractions have 0.25
+MAX_DISTANCE_OF_SCALED_CALLS = 0.05  # this leaves room for gaps that were filled with the mean
 
 # The decision rests on a sample. Neighbours are read together, in runs.
 N_SAMPLED_ROWS = 512
 ROWS_PER_RUN = 32
 N_SAMPLED_COLUMNS = 768  # from each end
 COLUMNS_PER_RUN = 8
+N_COLUMNS_FOR_GROUPS = 64  # to see whether genotypes vary within them
 
 # The kinships from the two ends must agree by so many standard errors, and by enough to inflate the tests of a fully
 # heritable target by the second number.
@@ -46,23 +52,21 @@ class Relatedness(enum.Enum):
 
 
 def judge_relatedness(evidence: Evidence) -> Relatedness:
-    """Say whether distant columns agree on which rows are related. Each group counts as one row.
-
-    Inflation would not tell, since linked causes give it too.
-    """
+    """Say whether distant columns agree on which rows are related. Linked causes would give inflation too."""
     study = evidence.study
     columns = numeric_candidates(evidence)
-    units = np.arange(len(study.y)) if study.group_of_row is None else np.unique_all(study.group_of_row).indices
-    if len(columns) < MIN_COLUMNS_TO_JUDGE or len(units) < MIN_ROWS or not holds_genotypes(study, columns):
+    if len(columns) < MIN_COLUMNS_TO_JUDGE or not holds_genotypes(study, columns):
         return Relatedness.UNKNOWN
-    rows = np.sort(units)[in_runs(len(units), N_SAMPLED_ROWS, ROWS_PER_RUN)]
+    units, groups = _what_is_compared(evidence)
+    rows = np.sort(units[in_runs(len(units), N_SAMPLED_ROWS, ROWS_PER_RUN)])
+    strata = None if groups is None else np.unique(groups[rows], return_inverse=True)[1]
     third = len(columns) // 3
     in_third = in_runs(third, N_SAMPLED_COLUMNS, COLUMNS_PER_RUN)
     values = study.fetch_numbers(np.concatenate([columns[in_third], columns[-third:][in_third]]), rows)
     is_odd_run = np.arange(len(in_third)) // COLUMNS_PER_RUN % 2 == 1
     with one_blas_thread():  # further threads would spin on, and slow the next pass
         (first, first_again), (last, last_again) = (
-            [_kinship_of_pairs(end[half]) for half in (is_odd_run, ~is_odd_run)] for end in np.split(values, 2)
+            [_kinship_of_pairs(end[half], strata) for half in (is_odd_run, ~is_odd_run)] for end in np.split(values, 2)
         )
 
     of_first, of_last = (first + first_again) / 2, (last + last_again) / 2
@@ -74,6 +78,24 @@ def judge_relatedness(evidence: Evidence) -> Relatedness:
     return Relatedness.RELATED if shared > MIN_AGREEMENT * within_ends else Relatedness.LINKED_OR_RELATED
 
 
+def _what_is_compared(evidence: Evidence) -> tuple[IntArray, IntArray | None]:
+    """Give one row of each group, if the tests compare the groups. Otherwise give all, by group, and their groups."""
+    study = evidence.study
+    groups = study.group_of_row
+    rows = np.arange(len(study.y))
+    if groups is None:
+        return rows, None
+    n_groups = int(groups.max()) + 1
+    n_mixed_groups = count_mixed_groups(groups, study.target.column.values[study.rows_in_table(rows)])
+    spread_out = evidence.candidates[in_runs(len(evidence.candidates), N_COLUMNS_FOR_GROUPS, COLUMNS_PER_RUN)]
+    genotypes = standardised(study.fetch_numbers(spread_out, rows), least_variance=0)
+    share_within = np.mean(np.square(np.asarray(centred(NUMPY, genotypes, Rows(np.ones(len(rows)), groups)))))
+    are_compared = n_mixed_groups < MIN_SHARE_OF_VARYING_GROUPS * n_groups or share_within < MIN_SHARE_WITHIN
+    if are_compared and n_groups >= MIN_ROWS:
+        return np.unique_all(groups).indices, None
+    return np.argsort(groups, stable=True), groups
+
+
 def numeric_candidates(evidence: Evidence) -> IntArray:
     return np.setdiff1d(evidence.candidates, list(evidence.table.labels), assume_unique=True)
 
@@ -83,22 +105,37 @@ def holds_genotypes(study: Study, columns: IntArray) -> bool:
         return True
     middle = columns[len(columns) // 2 :][:N_COLUMNS_GLANCED_AT]
     values = study.fetch_numbers(middle, in_runs(len(study.y), N_SAMPLED_ROWS, ROWS_PER_RUN))
-    lowest, highest = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-    is_outside = (lowest < GENOTYPE_RANGE[0]) | (highest > GENOTYPE_RANGE[1])
-    return bool(
-        np.mean(~is_outside) >= MIN_SHARE_IN_RANGE
+    lowest, highest = np.fmin.reduce(values, axis=1, keepdims=True), np.fmax.reduce(values, axis=1, keepdims=True)
+    is_in_range = (lowest >= GENOTYPE_RANGE[0]) & (highest <= GENOTYPE_RANGE[1])
+    are_calls_or_dosages = (
+        np.mean(is_in_range) >= MIN_SHARE_IN_RANGE
         and np.mean(np.round(highest) - np.round(lowest) >= 2) >= MIN_SHARE_WITH_BOTH_HOMOZYGOTES
-        and np.nanmean(np.abs(values - np.round(values))[~is_outside]) <= MAX_MEAN_DISTANCE_FROM_CALL
+        and _distance_from_whole(values[is_in_range[:, 0]]) <= MAX_DISTANCE_OF_DOSAGES
     )
+    if are_calls_or_dosages or not np.isfinite(highest - lowest).all() or _distance_from_whole(values) == 0:
+        return bool(are_calls_or_dosages)
+    calls = 2 * (values - lowest) / (highest - lowest + TINY)  # they may have been centred or standardised
+    has_heterozygotes = np.any(np.round(calls) == 1, axis=1)
+    has_three_values = np.mean(has_heterozygotes) >= MIN_SHARE_WITH_BOTH_HOMOZYGOTES
+    return bool(has_three_values and _distance_from_whole(calls) <= MAX_DISTANCE_OF_SCALED_CALLS)
 
 
-def _kinship_of_pairs(genotypes: FloatArray) -> FloatArray:
-    """Give the kinship of each pair of rows, less its mean, from some genotypes (columns, rows)."""
+def _distance_from_whole(values: FloatArray) -> float:
+    return float(np.nanmean(np.abs(values - np.round(values))))
+
+
+def _kinship_of_pairs(genotypes: FloatArray, strata: IntArray | None) -> FloatArray:
+    """Give the kinship of each pair of rows, less its mean, from some genotypes (columns, rows).
+
+    With strata, what the rows of each share is taken out, and the pairs within each have a mean of their own.
+    """
     scores = standardised(genotypes, MIN_VARIANCE_OF_GENOTYPE)
-    products = scores.T @ scores / max(len(scores), 1)
-    of_pairs = products[np.tri(len(products), k=-1, dtype=bool)]
-    deviations: FloatArray = of_pairs - of_pairs.mean()
-    return deviations
+    if strata is not None:
+        scores = np.asarray(centred(NUMPY, scores, Rows(np.ones(len(strata), np.float32), strata)))
+    is_pair = np.tri(scores.shape[1], k=-1, dtype=bool)
+    of_pairs = (scores.T @ scores)[is_pair] / max(len(scores), 1)
+    kinds = None if strata is None else ((strata[:, None] == strata) * (1 + strata))[is_pair]
+    return np.asarray(centred(NUMPY, of_pairs[None, :], Rows(np.ones_like(of_pairs), kinds))[0])
 
 
 def standardised(values: FloatArray, least_variance: float) -> FloatArray:

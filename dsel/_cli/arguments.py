@@ -233,14 +233,15 @@ def _add_shared_method_flags(group: FlagGroup, *, makes_shuffles: bool) -> None:
         choices=MISSING_AS,
     )
     if makes_shuffles:
-        group.add_argument(
+        either = group.add_mutually_exclusive_group()
+        either.add_argument(
             "--kinship",
             nargs="?",
             const=True,
             metavar="FILE",
             help="allow for related rows, by this matrix or else by the table (default: if its genotypes show them)",
         )
-        group.add_argument(
+        either.add_argument(
             "--no-kinship", dest="kinship", action="store_const", const=False, help="take the rows to be unrelated"
         )
     _add_option(group, "--n-draws", "half-size subsamples", parse=int, metavar="N")

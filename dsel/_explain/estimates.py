@@ -74,10 +74,11 @@ def estimate_logistic(
     if strata is not None and not separates.any():
         exact = conditional.refine(basis.series, shares > 0, strata, start=coefficients)
         coefficients, information = exact or (coefficients, information)
-    covariance = np.linalg.inv(information)
+    estimates = basis.estimates(coefficients, np.linalg.inv(information), NORMAL_CRITICAL_VALUE)
     if kinship is not None:
-        coefficients, covariance = related.logistic(kinship, series, shares, start=fitted)
-    estimates = basis.estimates(coefficients, covariance, NORMAL_CRITICAL_VALUE)
+        # Rows whose class is certain leave no residual, and would make the intervals far too narrow.
+        among_related = basis.estimates(*related.logistic(kinship, series, shares, fitted), NORMAL_CRITICAL_VALUE)
+        estimates = among_related._replace(margin=np.maximum(among_related.margin, estimates.margin))
     return estimates._replace(separates=separates & basis.is_estimable)
 
 

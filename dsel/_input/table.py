@@ -191,6 +191,7 @@ class Table:
     target: Column | None = None
     target_name: str | None = None
     class_notes: tuple[Note, ...] = ()
+    replicates: Column | None = None  # the values of a class from outside, if each row has got the mean of several
     # Values that lie beside the table, such as the IDs of its rows. They become columns only if the user names them.
     row_labels: Mapping[str, Column] = field(default_factory=dict)
     # The columns that are no candidates by the file's own account, and what each is instead, such as ROW_NAMES.

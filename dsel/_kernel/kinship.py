@@ -9,6 +9,9 @@ from typing import NamedTuple
 from dsel._kernel.rounding import TINY
 from dsel._typing import Array, Namespace
 
+# The sum of the negative eigenvalues, over that of all. Missing calls and rounding leave far less.
+MAX_NEGATIVE_PART = 1 / 2
+
 
 class Kinship(NamedTuple):
     """The eigenvectors of a kinship that is centred, and has a mean of 1 on its diagonal. The largest come first."""
@@ -26,10 +29,11 @@ def decompose(xp: Namespace, matrix: Array, rows: Array, groups: Array | None = 
     n_rows = xp.sum(rows, dtype=matrix.dtype)
     matrix = _centred(xp, matrix, rows)
     if groups is not None:
-        matrix = matrix + _centred(xp, xp.astype(groups[:, None] == groups, matrix.dtype), rows)
+        of_groups = _centred(xp, xp.astype(groups[:, None] == groups, matrix.dtype), rows)
+        matrix = (matrix + of_groups) / (1 + xp.sum(xp.linalg.diagonal(of_groups)))  # a single group adds nothing
     sizes, vectors = xp.linalg.eigh(matrix)
     sizes = xp.maximum(xp.flip(sizes), 0)
-    return Kinship(xp.flip(vectors, axis=1) * rows[:, None], sizes * n_rows / (xp.sum(sizes) + TINY), rows)
+    return Kinship(xp.flip(vectors, axis=1) * rows[:, None], sizes * n_rows, rows)
 
 
 def _centred(xp: Namespace, matrix: Array, rows: Array) -> Array:
@@ -40,6 +44,12 @@ def _centred(xp: Namespace, matrix: Array, rows: Array) -> Array:
     means = xp.sum(matrix, axis=1) / n_rows
     matrix = xp.where(is_used, matrix - means - (means[:, None] - xp.sum(means) / n_rows), 0)
     return matrix / (xp.sum(xp.linalg.diagonal(matrix)) + TINY)
+
+
+def is_a_covariance(xp: Namespace, kinship: Kinship) -> Array:
+    """Say whether a matrix that `decompose` has taken varies at all, and had only a small part that is not positive."""
+    negative_part = xp.sum(kinship.sizes) / xp.count_nonzero(kinship.rows) - 1
+    return xp.abs(negative_part) <= MAX_NEGATIVE_PART
 
 
 def share_of_variance(xp: Namespace, kinship: Kinship, ratio: Array) -> Array:

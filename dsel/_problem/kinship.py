@@ -17,12 +17,9 @@ from dsel._checks.relatedness import (
     standardised,
 )
 from dsel._columns.progress import track
-from dsel._input.join.groups import count_mixed_groups
 from dsel._kernel.arrays import even_slices, in_runs
-from dsel._kernel.kinship import Kinship, decompose
+from dsel._kernel.kinship import Kinship, decompose, is_a_covariance
 from dsel._kernel.rounding import TINY
-from dsel._rule.groups import MIN_SHARE_OF_VARYING_GROUPS, MIN_SHARE_WITHIN
-from dsel._rule.regression import Rows, centred
 from dsel._typing import NUMPY, FloatArray
 
 MAX_COLUMNS = 50_000  # more would add little but time
@@ -34,24 +31,10 @@ N_POWER_ITERATIONS = 3
 
 
 def needs_kinship(evidence: Evidence) -> bool:
-    """Decide for a user who has not. Comparisons within groups are safe from ancestry, but not those between them."""
-    study = evidence.study
-    if len(evidence.candidates) < MIN_COLUMNS_OF_GENOME or judge_relatedness(evidence) != Relatedness.RELATED:
-        return False
-    return study.group_of_row is None or (len(study.y) <= MAX_EXACT_ROWS and _compares_groups(evidence))
-
-
-def _compares_groups(evidence: Evidence) -> bool:
-    """Say whether the target or the genotypes hardly vary within the groups."""
-    study = evidence.study
-    groups = study.group_of_row
-    assert groups is not None
-    target = study.target.column.values[study.rows_in_table(np.arange(len(groups)))]
-    if count_mixed_groups(groups, target) < MIN_SHARE_OF_VARYING_GROUPS * (groups.max() + 1):
-        return True
-    genotypes = standardised(evidence.sample.values, MIN_VARIANCE_OF_GENOTYPE)
-    within = centred(NUMPY, genotypes, Rows(np.ones(len(groups), np.float32), groups))
-    return bool(NUMPY.mean(within * within) < MIN_SHARE_WITHIN)
+    """Decide for a user who has not."""
+    is_possible = evidence.study.group_of_row is None or len(evidence.study.y) <= MAX_EXACT_ROWS
+    spans_a_genome = len(evidence.candidates) >= MIN_COLUMNS_OF_GENOME
+    return is_possible and spans_a_genome and judge_relatedness(evidence) == Relatedness.RELATED
 
 
 def kinship_of(evidence: Evidence) -> Kinship:
@@ -75,7 +58,13 @@ def kinship_of(evidence: Evidence) -> Kinship:
         return _leading_vectors(
             len(rows), lambda series: _sum_over_parts(evidence, lambda part: part.T @ (part @ series)), trace
         )
-    return decompose(NUMPY, matrix, np.ones(len(rows), bool), study.group_of_row)
+    kinship = decompose(NUMPY, matrix, np.ones(len(rows), bool), study.group_of_row)
+    if study.own_kinship is not None and not is_a_covariance(NUMPY, kinship):
+        raise ValueError(
+            "The kinship is far from a covariance matrix in the rows that are used, as KING's is for inbred lines; "
+            "make it with plink2 --make-rel square, or with GEMMA or GCTA"
+        )
+    return kinship
 
 
 def _sum_over_parts(evidence: Evidence, function: Callable[[FloatArray], FloatArray]) -> FloatArray:

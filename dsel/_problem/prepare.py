@@ -59,7 +59,8 @@ def prepare_inputs(inputs: Inputs, options: Options, is_for_cluster: bool) -> Pr
     if copies is not None:
         is_copy, description = copies
         study = make_study(inputs, options, within_rows=problem.study.rows_in_table(np.flatnonzero(~is_copy)))
-        note = Note("copies-left-out", f"{description} Each was counted once.")
+        remedy = "If they are separate samples, name a column of their IDs in groups (--groups)."
+        note = Note("copies-left-out", f"{description} Each was counted once. {remedy}")
         del problem  # its blocks would double the memory
         problem = prepare_study(dataclasses.replace(study, notes=(*study.notes, note)), options, is_for_cluster)
 

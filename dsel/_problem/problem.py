@@ -22,7 +22,7 @@ from dsel._input.table import Column, Names, Table
 from dsel._input.wording import quoted_list
 from dsel._kernel.kinship import Kinship
 from dsel._kernel.registry import load_backend
-from dsel._options import Options
+from dsel._options import MIN_ROWS, Options
 from dsel._problem.engine import EagerEngine, SeededSampler
 from dsel._rule.picks import Picks
 from dsel._rule.state import State, first_state
@@ -101,6 +101,8 @@ class Problem:
         n_left_out = int(np.count_nonzero(gaps.any(axis=0)))
         if n_left_out:
             names = quoted_list(self.names.of(np.asarray(picks.column)[gaps.any(axis=1)]))
+            if len(self.y) - n_left_out < MIN_ROWS:
+                raise ValueError(f"Hardly any row has all of {names}; adjust for fewer, or set missing_as='level'")
             sentence = (
                 f"Rows left out of the tests of other columns, because they lack {names}: {n_left_out:,} of "
                 f"{len(self.y):,}. A similar column could fill in for those values, and look like a further signal."
@@ -110,8 +112,10 @@ class Problem:
     def evidence(self) -> Evidence:
         """Give what the checks of the study look at, as yet without any picks."""
         engine = self.engine
-        # False picks would hide an inflation. But beside a kinship, a strong cause that is not yet picked makes one.
-        tests = engine.first_tests if self.kinship is None else engine.latest_tests
+        # False picks would hide an inflation, so the first pass counts. What a kinship misses shows in the latest too,
+        # but not the inflation that a strong cause makes until it is picked.
+        passes = [engine.first_tests] if self.kinship is None else [engine.first_tests, engine.latest_tests]
+        inflations = [inflation_in_pass(tests, engine.target.responses.shape[0]) for tests in passes if tests]
         return Evidence(
             self.study,
             self.roles,
@@ -119,7 +123,7 @@ class Problem:
             missing_is_unknown=self.options.missing_is_unknown,
             is_calibrated=self.options.calibrated,
             has_kinship=self.kinship is not None,
-            inflation=inflation_in_pass(tests, engine.target.responses.shape[0]) if tests else None,
+            inflation=min(filter(None, inflations), default=None),
             missingness=engine.first_tests.get("missingness"),
         )
 

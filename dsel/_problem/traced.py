@@ -7,14 +7,14 @@ from typing import NamedTuple, ParamSpec, TypeVar
 from dsel._columns.traced_coding import with_coding
 from dsel._columns.traced_columns import JAX, TracedColumns, as_floats, jax, jnp, lax, ranges_of_codes
 from dsel._input.join.classes import DEFAULT_QUANTILE_CLASSES, MIN_ROWS_PER_QUANTILE_CLASS
-from dsel._kernel.kinship import Kinship, decompose
+from dsel._kernel.kinship import Kinship, decompose, is_a_covariance
 from dsel._kernel.passes import Pass, Scores
 from dsel._kernel.shuffles import Sampler
 from dsel._kernel.terms import amounts_of
 from dsel._kernel.unknown import NO_UNKNOWN
 from dsel._options import DEFAULT_MEMORY, MIN_ROWS, Options
 from dsel._problem.traced_sampler import KeyedSampler
-from dsel._rule.copies import are_beyond_nature, columns_to_compare, may_be_copies, repeats_and_copies
+from dsel._rule.copies import are_beyond_nature, columns_to_compare, find_repeats, may_be_copies
 from dsel._rule.engine import Carry, FetchedColumn
 from dsel._rule.picks import NONE
 from dsel._rule.stops import StopReason, first_stop
@@ -53,15 +53,15 @@ def with_rows_settled(static: Static, columns: TracedColumns, inputs: Inputs) ->
     """Take the copies out of the mask of rows, and decompose any kinship in the rows that remain."""
     rows = inputs.where
     if static.options.calibrated and inputs.groups is None:
-        is_repeat, is_copy = repeats_and_copies(JAX, columns.hashes(~inputs.exclude), inputs.y, rows)
+        repeats = find_repeats(JAX, columns.hashes(~inputs.exclude), inputs.y, rows)
 
         def judge_copies() -> Array:
             compared = columns_to_compare(len(rows), len(inputs.exclude))
             values = jnp.where(inputs.exclude[compared], 0, as_floats(columns.fetch(jnp.asarray(compared))[1]))
-            return are_beyond_nature(JAX, is_copy, values.T, inputs.y, inputs.where)
+            return are_beyond_nature(JAX, repeats, values.T)
 
-        are_copies = lax.cond(may_be_copies(JAX, is_repeat, is_copy, rows), judge_copies, lambda: jnp.asarray(False))
-        rows = rows & ~(are_copies & is_copy)
+        are_copies = lax.cond(may_be_copies(JAX, repeats), judge_copies, lambda: jnp.asarray(False))
+        rows = rows & ~(are_copies & repeats.is_copy)
     if inputs.kinship is None:
         return inputs._replace(where=rows)
     kinship = decompose(JAX, jnp.asarray(inputs.kinship), rows, inputs.groups)
@@ -183,7 +183,7 @@ def _target_of(static: Static, inputs: Inputs) -> tuple[Target, jax.Array]:
         target = Target(rows, classes, n_classes, indicators_of(JAX, classes, n_classes), is_measured=False)
 
     if isinstance(inputs.kinship, Kinship):
-        is_valid &= jnp.all(jnp.isfinite(jnp.asarray(inputs.kinship.sizes)))
+        is_valid &= jnp.asarray(is_a_covariance(JAX, inputs.kinship))
         target = target._replace(kinship=inputs.kinship)
     if inputs.groups is None:
         return target, is_valid

@@ -5,6 +5,7 @@ differ in their target. And rows that differ in just a little are commoner still
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,12 +23,13 @@ N_COPIES_EXAMINED = 15
 MAX_VALUES_COMPARED = 1 << 22
 N_COLUMNS_COMPARED = (16, 1024)
 
-# A row is *near* another if it differs in this share of the usual number of columns. One column is always near. So are
-# two, as when a category changes that has a column for each value, unless they are over this share of all.
+# A row is *near* another if it differs in this share of the usual number of columns, or in one. If a category has a
+# column for each value, the nearest rows always differ in two. Those are near too, if two are at most this share.
 NEAR_SHARE = 1 / 4
+MIN_COPIES_PER_NEAR_ROW = 2
 
 # The copies must be so unlikely by nature. Each counts by the share of rows that have its target. An examined one is
-# also taken to be half as likely for each further column in which the nearest other row differs.
+# also taken to be half as likely for each column beyond two in which the nearest other row differs.
 MAX_CHANCE = 0.001
 
 
@@ -47,22 +49,34 @@ def first_equal_rows(xp: Namespace, keys: list[Array]) -> Array:
     return order[xp.searchsorted(run, run)][xp.argsort(order)]
 
 
-def repeats_and_copies(xp: Namespace, hashes: list[Array], target: Array, rows: Array) -> tuple[Array, Array]:
-    """Mark the rows of a mask that repeat an earlier one, by their hashes. Also mark those whose target does so too."""
+class Repeats(NamedTuple):
+    """The rows of a mask that agree with an earlier one in every column."""
+
+    rows: Array  # (rows,) the mask
+    target: Array  # (rows,)
+    is_repeat: Array  # (rows,)
+    is_copy: Array  # (rows,) whether they agree in the target too
+    original: Array  # (rows,) of a copy. Any other row is its own
+
+
+def find_repeats(xp: Namespace, hashes: list[Array], target: Array, rows: Array) -> Repeats:
     places = xp.arange(rows.shape[0])
-    keys = [*hashes, rows]
-    return rows & (first_equal_rows(xp, keys) != places), rows & (first_equal_rows(xp, [*keys, target]) != places)
+    is_repeat = rows & (first_equal_rows(xp, [*hashes, rows]) != places)
+    original = first_equal_rows(xp, [*hashes, rows, target])
+    return Repeats(rows, target, is_repeat, rows & (original != places), original)
 
 
-def may_be_copies(xp: Namespace, is_repeat: Array, is_copy: Array, rows: Array) -> Array:
+def may_be_copies(xp: Namespace, repeats: Repeats) -> Array:
     """Make the checks that need no values."""
-    n_rows, n_repeats, n_copies = (xp.count_nonzero(mask) for mask in (rows, is_repeat, is_copy))
+    n_rows, n_repeats, n_copies = map(xp.count_nonzero, (repeats.rows, repeats.is_repeat, repeats.is_copy))
     has_enough_kinds = n_rows - n_repeats >= xp.maximum(MIN_DISTINCT_ROWS, n_rows // MAX_MEAN_REPEATS)
     return (n_copies > 0) & (n_copies >= MIN_AGREEMENT * n_repeats) & has_enough_kinds
 
 
-def are_beyond_nature(xp: Namespace, is_copy: Array, values: Array, target: Array, rows: Array) -> Array:
-    """Judge some copies by the rows near them, in a sample of the columns (columns, rows)."""
+def are_beyond_nature(xp: Namespace, repeats: Repeats, values: Array) -> Array:
+    """Judge the copies by the rows near them, in a sample of the columns (columns, rows)."""
+    rows, target, _, is_copy, original = repeats
+    n_rows = xp.count_nonzero(rows)
     n_copies = xp.count_nonzero(is_copy)
     n_examined = xp.clip(n_copies, 1, N_COPIES_EXAMINED)
     numbers = xp.arange(N_COPIES_EXAMINED)
@@ -77,14 +91,18 @@ def are_beyond_nature(xp: Namespace, is_copy: Array, values: Array, target: Arra
         return values.shape[0] - xp.count_nonzero(agrees, axis=0)
 
     distances = xp.stack([distances_from(examined[index]) for index in range(N_COPIES_EXAMINED)])  # (examined, rows)
-    usual = xp.sum(distances * rows, axis=1, dtype=xp.float32) / xp.count_nonzero(rows)
-    is_other = rows & (distances > 0)
-    nearest = xp.min(xp.where(is_other, distances, values.shape[0]), axis=1)
-    always_near = min(max(NEAR_SHARE * values.shape[0], 1), 2)
-    is_isolated = is_examined & (nearest > xp.maximum(NEAR_SHARE * usual, always_near))
-    outnumber_near_rows = n_copies / xp.count_nonzero(rows) > 1 - xp.count_nonzero(is_isolated) / n_examined
+    to_others = xp.where(rows & (distances > 0), distances, values.shape[0] + 1)
+    nearest = xp.min(to_others, axis=1)
+    usual = xp.sum(distances * rows, axis=1, dtype=xp.float32) / n_rows
+    least_step = xp.where(xp.all(nearest == 2) & (NEAR_SHARE * values.shape[0] >= 2), 2, 1)
+    n_near = xp.count_nonzero(to_others <= xp.maximum(NEAR_SHARE * usual, least_step)[:, None], axis=1)
 
-    with_same_target = first_equal_rows(xp, [rows, target])
-    shares = count_by_key(xp, with_same_target, rows.shape[0])[with_same_target] / xp.count_nonzero(rows)
-    log_chance = xp.sum(xp.log(shares) * is_copy) - math.log(2) * xp.sum((nearest - always_near) * is_isolated)
-    return outnumber_near_rows & (log_chance < math.log(MAX_CHANCE))
+    def sizes_of_kinds(first_rows: Array) -> Array:
+        return xp.astype(count_by_key(xp, first_rows, rows.shape[0])[first_rows], xp.float32)
+
+    copies_per_row = xp.sum((sizes_of_kinds(original) - 1) * rows) / n_rows
+    near_per_row = xp.sum(xp.minimum(n_near, copies_per_row + 1) * is_examined) / n_examined  # no one row may decide
+    shares_of_target = sizes_of_kinds(first_equal_rows(xp, [rows, target])) / n_rows
+    n_further_columns = xp.sum(xp.maximum(nearest - 2, 0) * is_examined)
+    log_chance = xp.sum(xp.log(shares_of_target) * is_copy) - math.log(2) * n_further_columns
+    return (copies_per_row > MIN_COPIES_PER_NEAR_ROW * near_per_row) & (log_chance < math.log(MAX_CHANCE))

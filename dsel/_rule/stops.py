@@ -36,7 +36,7 @@ class StopReason(enum.IntEnum):
         The selection ended for reason 3, 4 or 5, but the cells hold fewer than 8 rows on average. A column that acts
         only together with the picks may not have shown.
     INVALID_CODES : 9
-        X, y or groups holds a code that is out of range, y holds NaN, or kinship is not finite and symmetric.
+        X, y or groups holds a code that is out of range, y holds NaN, or kinship is no covariance matrix.
         Only `dsel.jax` gives this.
     ONE_CLASS : 10
         All rows in use have the same class, or there are fewer than 4. Only `dsel.jax` gives this.

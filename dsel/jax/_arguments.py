@@ -62,7 +62,7 @@ def as_inputs(
     ordered: bool | Mask,
     where: Mask | None,
     groups: Vector | None,
-    kinship: Matrix | None = None,
+    kinship: Matrix | bool | None = None,
 ) -> Inputs:
     """Check the arguments that may be traced."""
     n_rows, n_columns = table.shape
@@ -77,11 +77,11 @@ def as_inputs(
         include=include,
         exclude=as_mask("exclude", exclude, n_columns),
         ordered=as_order_mask(ordered, n_columns),
-        kinship=None if kinship is None else _as_kinship(kinship, n_rows),
+        kinship=None if kinship is None or kinship is False else _as_kinship(kinship, n_rows),
     )
 
 
-def _as_kinship(kinship: Matrix, n_rows: int) -> jax.Array:
+def _as_kinship(kinship: Matrix | bool, n_rows: int) -> jax.Array:
     """A trace cannot refuse values. So a matrix that is not symmetric becomes NaN there, which gives a stop reason."""
     if isinstance(kinship, bool | str) or jnp.shape(jnp.asarray(kinship)) != (n_rows, n_rows):
         got = repr(kinship) if isinstance(kinship, bool | str) else f"shape {jnp.shape(jnp.asarray(kinship))}"

@@ -210,14 +210,14 @@ def _checked(
     ordered: bool | Mask,
     where: Mask | None,
     groups: Vector | None,
-    kinship: Matrix | None,
+    kinship: Matrix | bool | None,
     **other_options: Any,
 ) -> tuple[Static, jax.Array, Inputs]:
     """Check the arguments of `init`, and sort them into the static ones, the table, and the other traced ones."""
     options = Options(max_features=check_whole_number("max_features", max_features, 1), **other_options)
     if groups is not None and not options.calibrated:
         raise ValueError("Inside JAX, the paper's rule takes no groups; leave out rule, or use dsel.select")
-    if kinship is not None and not options.calibrated:
+    if kinship is not None and kinship is not False and not options.calibrated:
         raise ValueError(NO_KINSHIP_WITHOUT_TESTS)
     table = as_table(X)
     is_included = as_mask("include", include, table.shape[1])

@@ -24,6 +24,7 @@ def resampled(X, y):
 
 TABLES = {
     "genotypes": lambda random: random.integers(3, size=(300, 100)),
+    "ten genotypes": lambda random: random.integers(3, size=(300, 10)),
     "two floats": lambda random: random.normal(size=(300, 2)),
     "gaps": lambda random: np.where(random.random((300, 30)) < 0.2, np.nan, random.integers(3, size=(300, 30))),
     "sparse": lambda random: random.random((300, 1500)) < 0.01,
@@ -72,8 +73,14 @@ def narrow_tables():
         X = random.integers(2, size=(1000, n_columns))
         yield X, X[:, 0] & X[:, 1]
         yield X, random.integers(2, size=1000)
+    X = random.integers(2, size=(2500, 16))
+    yield X, X[:, 0] & X[:, 1]
+    for n_columns in (8, 15, 40):
+        X = random.random((1000, n_columns)) < 0.05
+        yield X, X[:, :4].any(axis=1)
     category = random.integers(30, size=900)
     yield np.eye(30)[category], category % 2
+    yield np.eye(30)[category[:300]], category[:300] % 2
     haplotypes = random.integers(2, size=(40, 200))
     yield haplotypes[random.integers(40, size=300)], random.integers(2, size=300)
 
@@ -163,6 +170,18 @@ def test_a_tick_box_keeps_its_blank(tick):
     assert dsel.select(table, y, missing_as="unknown").names == []
 
 
+def test_a_tick_box_as_a_covariate_costs_no_rows():
+    X, y = planted(300, 4, causes=(2,))
+    assert dsel.select(X, y, covariates={"smoker": np.where(X[:, 0], None, "x")}).preparation.n_rows == 300
+
+
+def test_a_screen_needs_rows_that_have_all_that_is_given():
+    X, y = cause_with_near_copies(0)
+    X[::2, 4] = X[1::2, 5] = np.nan
+    with pytest.raises(ValueError, match="Hardly any row"):
+        dsel.screen(X, y, given=[4, 5])
+
+
 def test_gaps_that_follow_the_class_get_a_note_and_no_pick():
     random = np.random.default_rng(0)
     X = random.binomial(2, 0.3, (600, 20)).astype(float)
@@ -195,3 +214,25 @@ def test_the_replicates_of_a_line_count_once(tmp_path, id_name):
     plots.assign(**{"yield": np.where(plots["yield"] > 1, "high", "low")}).to_csv(tmp_path / "p.csv", index=False)
     with pytest.raises(ValueError, match="more than once"):
         dsel.read(tmp_path / "s.bed", target_file=tmp_path / "p.csv")
+
+
+def test_only_a_measured_target_is_averaged(tmp_path):
+    random = np.random.default_rng(0)
+    table = pd.DataFrame(random.integers(3, size=(100, 5))).add_prefix("v").assign(line=1 + np.arange(100))
+    plots = pd.DataFrame({"line": np.tile(table.line, 3), "year": np.repeat([1, 2, 3], 100)})
+    plots["height"] = np.where(np.arange(300) % 40, random.normal(50, 5, 300).round(1), -999)
+    plots["survived"] = random.integers(2, size=300)
+    plots["colour"] = random.integers(3, size=300)
+    plots.to_csv(tmp_path / "p.csv", index=False)
+
+    def read(target):
+        return dsel.read(table, target_file=tmp_path / "p.csv", target=target)
+
+    assert "-999 in 'height'" in dsel.select(read("height")).warnings[0]
+    assert "taken as a measurement" in " ".join(dsel.select(read("survived")).notes)
+    with pytest.raises(ValueError, match="no classes"):
+        dsel.select(read("survived"), target_as="classes")
+    with pytest.raises(ValueError, match="only a measured target is averaged"):
+        read("colour")
+    with pytest.raises(ValueError, match="only a measured target is averaged"):
+        dsel.select(read("height"), include="year")

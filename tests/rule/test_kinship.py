@@ -213,6 +213,9 @@ TABLES = {
     "dosages": (lambda random: np.clip(X + random.normal(0, 0.1, X.shape), 0, 2), True),
     "calls with gaps": (lambda random: np.where(random.random(X.shape) < 0.1, np.nan, X), True),
     "pairs of twins": (lambda random: random.binomial(2, 0.3, (N_ROWS // 2, 2100)).repeat(2, axis=0), True),
+    "standardised calls": (lambda random: stats.zscore(X), True),
+    "standardised presence": (lambda random: stats.zscore(1.0 * (X > 0)), False),
+    "expression in three steps": (lambda random: 2.0 * X - 2, False),
     "too few columns": (lambda random: X[:, :1900], False),
     "unrelated": (lambda random: random.binomial(2, 0.3, X.shape), False),
     "one region": (one_region, False),
@@ -242,9 +245,25 @@ def test_groups_get_a_kinship_if_they_are_compared_with_each_other():
     result = dsel.select(X[line], plots, groups=line, alpha=0.01)
     assert (result.names, result.warnings) == ([f"x{CAUSE}"], [])
     assert note_with("the groups and the kinship", result)
-    assert dsel.select(X, y, groups=line[:N_ROWS]).steps[0].compared == "within"
     unrelated = np.random.default_rng(0).binomial(2, 0.3, X.shape)
     assert note_with("groups' means", dsel.screen(unrelated[line], plots, groups=line))
+
+
+def test_groups_get_a_kinship_if_the_rows_within_them_are_related():
+    for n_batches in (1, 3, N_ROWS // 2):
+        assert dsel.select(X, y, groups=np.arange(N_ROWS) % n_batches, alpha=0.01).names == [f"x{CAUSE}"]
+
+    random = np.random.default_rng(0)
+    family = np.arange(3 * N_ROWS) // 3
+    children = random.binomial(2, X[family] / 2)  # the families differ in ancestry, but their members do not
+    target = BY_ANCESTRY[family] + 1.2 * children[:, CAUSE] + random.normal(size=len(family))
+    assert dsel.select(children, target, groups=family).steps[0].compared == "within"
+
+
+def test_separated_classes_keep_a_wide_interval():
+    is_case = X[:, CAUSE] == 2
+    plain, mixed = (dsel.select(NARROW, is_case, kinship=kinship).steps[0].effect for kinship in (False, K))
+    assert np.all(mixed.high / mixed.low >= 0.999 * plain.high / plain.low)
 
 
 # The user's own kinship
@@ -289,12 +308,17 @@ def ids_without_header():
     return "k.txt"
 
 
+def ids_only_in_header():
+    pd.DataFrame(MIXED, columns=MIXED_IDS).to_csv("k.csv", index=False)
+    return "k.csv"
+
+
 def frame():
     return pd.DataFrame(MIXED, MIXED_IDS, MIXED_IDS)[IDS]
 
 
 def other_scale():
-    return 0.5 * K + 3
+    return 1e40 * (K + 3)
 
 
 @pytest.fixture
@@ -305,7 +329,8 @@ def bed():
 
 
 @pytest.mark.parametrize(
-    "write", [gemma, plink, gcta, gcta_by_its_stem, spreadsheet, ids_without_header, frame, other_scale]
+    "write",
+    [gemma, plink, gcta, gcta_by_its_stem, spreadsheet, ids_without_header, ids_only_in_header, frame, other_scale],
 )
 def test_every_form_of_a_kinship_gives_the_same(bed, write):
     expected = dsel.screen(NARROW[10:], y[10:], kinship=K[10:, 10:])
@@ -314,6 +339,12 @@ def test_every_form_of_a_kinship_gives_the_same(bed, write):
         expected.z[np.argsort(expected.subsets[:, 0])], abs=0.01
     )
     assert json.loads(json.dumps(screen.to_dict()))["settings"]["kinship"] == screen.settings["kinship"]
+
+
+def test_a_frame_may_have_numbers_as_ids():
+    table = pd.DataFrame(NARROW, pd.Index(100 + np.arange(N_ROWS), name="animal"))
+    screen = dsel.screen(table, y, kinship=pd.DataFrame(MIXED, 100 + SHUFFLED, 100 + SHUFFLED))
+    assert screen.z == pytest.approx(dsel.screen(table, y, kinship=K).z, abs=0.01)
 
 
 def test_rows_that_the_kinship_lacks_are_left_out(bed):
@@ -338,6 +369,8 @@ def test_the_command(bed, report):
         (K.max() - K, "not their distances"),
         (np.ones(N_ROWS), "square|a row and a column"),
         (0.5, "square matrix"),
+        (np.eye(N_ROWS) - 15 * (K - np.diag(K.diagonal())), "far from a covariance"),
+        ("(a matrix)", "pass that as kinship again"),
     ],
 )
 def test_a_bad_kinship_is_refused(kinship, words):

@@ -52,7 +52,7 @@ def join_class_file(table: Table, path: str, class_name: str | None) -> tuple[Ta
 
     with explained_by(table.notes):
         table, pairing = join_as_matched(table, side, keys, matching)
-        class_of_row = pairing.bring(column)
+        table, class_of_row = pairing.bring_class(table, column)
     table = table.with_notes(warn_of_lost_classes(pairing, as_read))
     return table.replace(joined=collections.ChainMap(ColumnsOfSide(pairing), table.joined)), class_of_row  # type: ignore[arg-type]
 

@@ -21,7 +21,10 @@ from dsel._typing import HostArray, IntArray
 MIN_SIZE_EFFECT = 1.0  # of the class on the groups' sizes, as T; chance reaches it about one time in twenty
 STRATA_PER_DOUBLING = 2  # of the size, where groups are compared only with others of like size
 
-GROUPS_OF_ONE_ROW = Note("groups-of-one-row", "Every row is a group of its own, so groups changes nothing.")
+GROUPS_OF_ONE_ROW = Note(
+    "groups-of-one-row",
+    "Every row is a group of its own, so groups changes nothing, except that no row counts as a copy.",
+)
 
 
 class Groups(NamedTuple):

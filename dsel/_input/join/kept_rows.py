@@ -33,13 +33,18 @@ def find_kept_rows(
             sentence = f"Rows left out because their {what} is missing: {n_left_out:,} of {table.n_rows:,}."
             notes += [Note("rows-left-out", sentence), *_note_missing_words([column])]
 
-    incomplete = [column for column in table.covariates.values() if column.absent[is_kept].any()]
+    incomplete = [column for column in table.covariates.values() if column.absent[is_kept].any() and _varies(column)]
     if incomplete:
         n_before = int(is_kept.sum())
         is_kept &= ~np.any([column.absent for column in incomplete], axis=0)
         notes += [_note_lacking_covariates(incomplete, n_before, is_kept), *_note_missing_words(incomplete)]
     notes += _warn_of_classes_left_out(target.column, has_class, is_kept)
     return np.flatnonzero(is_kept), notes
+
+
+def _varies(column: Column) -> bool:
+    """Otherwise it is a tick box, whose blanks are a level."""
+    return len(np.unique(column.values[~column.absent])) != 1
 
 
 def _warn_of_classes_left_out(target: Column, has_class: BoolArray, is_kept: BoolArray) -> list[Note]:

@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsel._input.column_values import from_objects
 from dsel._input.frames import as_table
 from dsel._input.join.covariates import match_side
-from dsel._input.join.keys import Side, find_keys
-from dsel._input.join.sides import join_as_matched
+from dsel._input.join.keys import Side, find_keys, holds_labels
+from dsel._input.join.sides import join_as_matched, shows_ids
 from dsel._input.library_types import is_a
 from dsel._input.notes import explained_by
 from dsel._input.read_options import ReadOptions
-from dsel._input.table import Column, Names, Table
+from dsel._input.table import ROW_NAMES, Column, Names, Table
+from dsel._options import MATRIX_IN_SETTINGS
 from dsel._typing import FloatArray, IntArray
 
 MAX_ID_COLUMNS = 2  # PLINK's FID and IID
@@ -35,9 +37,12 @@ class OwnKinship(NamedTuple):
 def join_kinship(table: Table, kinship: Any) -> tuple[Table, OwnKinship]:
     """Give the table with the notes on the join, and the kinship."""
     is_file = isinstance(kinship, str | os.PathLike)
+    if is_file and kinship == MATRIX_IN_SETTINGS:
+        raise ValueError("The settings of a result do not hold its kinship matrix; pass that as kinship again")
     title = os.fspath(kinship) if is_file else "kinship"
-    matrix, ids = _read_file(title, table) if is_file else _split(title, _in_memory(kinship))
+    matrix, ids = _read_file(title, table) if is_file else _split(title, _in_memory(kinship, table))
     _check_values(title, matrix)
+    matrix = matrix / np.abs(matrix).max()  # so that 32 bits can hold it
     side = Side(title, ids, content="kinship")
     with explained_by(table.notes):
         keys = find_keys(ids)
@@ -48,17 +53,22 @@ def join_kinship(table: Table, kinship: Any) -> tuple[Table, OwnKinship]:
                 "and there are no IDs to match them by. Give a row and a column for each row of the table, also for "
                 "those without a class, or give both IDs"
             )
+        if matching is not None and matching.side_repeats_ids and matching.table_ids != matching.side_ids:
+            raise ValueError(f"{title} lists an ID more than once; keep one row and one column for each")
         table, pairing = join_as_matched(table, side, keys, matching)
         return table, OwnKinship(matrix, pairing.bring(Column(np.arange(len(matrix)), name="kinship")))
 
 
-def _in_memory(kinship: Any) -> Table:
+def _in_memory(kinship: Any, table: Table) -> Table:
+    """A frame that has the same labels on both sides has them as IDs, even if they are numbers."""
     if is_a(kinship, "pandas", "DataFrame") and kinship.index.is_unique and set(kinship.index) == set(kinship.columns):
         kinship = kinship[kinship.index]
+        if shows_ids(table) and not holds_labels(kinship.index) and list(kinship.index) != list(range(len(kinship))):
+            kinship = kinship.rename_axis("ID")
     try:
         return as_table(kinship)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"kinship must be None, True, False, a square matrix or a path: {error}") from error
+        raise ValueError("kinship must be None, True, False, a square matrix of numbers, or a path") from error
 
 
 def _read_file(path: str, table: Table) -> tuple[FloatArray, Table]:
@@ -75,7 +85,7 @@ def _read_file(path: str, table: Table) -> tuple[FloatArray, Table]:
         try:
             matrix, ids = _split(path, read_side_file(path, table, class_name=None))
         except ValueError as error:
-            raise ValueError(f"{error}. A kinship must be square, as from plink2 --make-rel square") from error
+            raise ValueError(f"A kinship must be square, as from plink2 --make-rel square. {error}") from error
 
     id_path = Path(path.removesuffix(".bin").removesuffix(".gz").removesuffix(".zst") + ".id")
     if id_path.exists():
@@ -103,7 +113,7 @@ def _read_triangle(path: str) -> FloatArray:
 
 
 def _split(title: str, square: Table) -> tuple[FloatArray, Table]:
-    """Part a table into its matrix, and the IDs in its index or its first columns."""
+    """Part a table into its matrix, and the IDs in its index, its first columns or its header."""
     n_rows, width = square.n_rows, square.names.width
     n_ids = width - n_rows
     if not 0 <= n_ids <= MAX_ID_COLUMNS or (n_ids and square.names.given is None and square.file is None):
@@ -113,7 +123,11 @@ def _split(title: str, square: Table) -> tuple[FloatArray, Table]:
     matrix = square.fetch_matrix(np.arange(n_ids, width), np.arange(n_rows))
     names = Names(n_ids, None if square.names.given is None else square.names.given[:n_ids])
     ids = Table.of_columns(n_rows, names, square.fetch_columns(range(n_ids)))
-    return matrix, ids.replace(index=square.index, row_labels=square.row_labels, file=square.file)
+    ids = ids.replace(index=square.index, row_labels=square.row_labels, file=square.file)
+    header = square.names.given or []
+    if n_ids == 0 and not shows_ids(ids) and header and all(isinstance(name, str) for name in header):
+        ids = ids.replace(row_labels={ROW_NAMES: from_objects(list(header), categorical=True)})
+    return matrix, ids
 
 
 def _check_values(title: str, matrix: FloatArray) -> None:
@@ -130,6 +144,6 @@ def _check_values(title: str, matrix: FloatArray) -> None:
         )
     if not np.trace(matrix) > matrix.sum() / max(len(matrix), 1):
         raise ValueError(
-            f"{title} is no kinship, since its diagonal is not above its other entries; give how alike the samples "
-            "are, and not their distances"
+            f"In {title}, a sample is no more like itself than like the others; give how alike the samples are, and "
+            "not their distances or a constant"
         )

@@ -130,7 +130,8 @@ class Link:
     def _side_repeats_table_id(self) -> bool:
         table_key, side_key = self.keys
         are_alike = self.has_same_name or (table_key.is_text and side_key.is_text)
-        return are_alike and table_key.is_id and 2 * self.n_shared > max(len(side_key.distinct_texts), FEW_VALUES)
+        is_id = table_key.is_id or (self.has_same_name and table_key.is_nearly_unique and not side_key.is_mostly_unique)
+        return are_alike and is_id and 2 * self.n_shared > max(len(side_key.distinct_texts), FEW_VALUES)
 
     def _row_numbers_are_id(self) -> bool:
         """Judge two keys of different names, of which at least one counts the rows."""

@@ -21,6 +21,8 @@ from dsel._input.recognition import MAX_NAMES_SEARCHED, declared_columns
 from dsel._input.table import Column, Names, Table
 from dsel._input.wording import TRANSPOSE_ADVICE
 
+MAX_CLASS_CODES = 4  # so few whole numbers may well stand for classes. More are at least a score
+
 
 @dataclass(frozen=True)
 class Pairing:
@@ -33,10 +35,22 @@ class Pairing:
         """Put a column of the side into the order of the table. A row without a partner gets a missing value."""
         if self.matching is None:
             return column
-        if self.side.content == "class" and self.matching.side_holds_replicates and column.labels is None:
-            column = _means_by_id(self.matching, column)
         _check_repeated_ids(self.matching, self.side, column)
         return column.take(self.matching.partner_of_row)
+
+    def bring_class(self, table: Table, column: Column) -> tuple[Table, Column]:
+        """Do the same for the class. Replicates of a measurement give their mean, and the table keeps their values."""
+        matching = self.matching
+        if matching is None or not matching.side_holds_replicates or not _has_a_mean(column):
+            return table, self.bring(column)
+        means = _means_by_id(matching, column)
+        sentence = (
+            f"{self.side.title} lists its {len(matching.side_row_of_id):,} IDs in {len(matching.side_ids):,} rows. The "
+            "rows of one ID are a group, which counts once, with the mean of its values."
+        )
+        do_differ = np.any(means.values[~column.absent] != column.values[~column.absent])
+        table = table.with_notes([Note("replicates", sentence)]).replace(replicates=column if do_differ else None)
+        return table, self.bring(means)
 
     @property
     def id_columns(self) -> set[int]:
@@ -127,7 +141,7 @@ def _have_same_index(table: Table, other: Table) -> bool:
     return table.index is not None and other.index is not None and bool(table.index.equals(other.index))
 
 
-def _shows_ids(table: Table) -> bool:
+def shows_ids(table: Table) -> bool:
     """Tell from the names alone whether a table has IDs."""
     if table.row_labels or holds_labels(table.index):
         return True
@@ -141,7 +155,7 @@ def _note_position(table: Table, side: Side) -> list[Note]:
         return []
     if table.index is not None and side.table.index is not None:
         sentence = f"X and {side.title} have different indexes; their rows were matched by position."
-    elif side.table.file is not None or _shows_ids(table) or _shows_ids(side.table) or _is_rearranged(side.table):
+    elif side.table.file is not None or shows_ids(table) or shows_ids(side.table) or _is_rearranged(side.table):
         sentence = f"Rows were matched to those of {side.title} by position: the two have no IDs to compare."
     else:
         return []
@@ -182,7 +196,7 @@ def _check_same_length(table: Table, side: Side) -> None:
 
 def _with_ids_of_side(table: Table, side: Side, side_keys: Sequence[Key]) -> Table:
     """Let a table without IDs take those of a side that stands in its order. The next side is then matched by them."""
-    if _shows_ids(table):
+    if shows_ids(table):
         return table
     if holds_labels(side.table.index):
         return table.replace(index=side.table.index) if table.index is None else table
@@ -190,6 +204,13 @@ def _with_ids_of_side(table: Table, side: Side, side_keys: Sequence[Key]) -> Tab
 
 
 # By ID
+
+
+def _has_a_mean(column: Column) -> bool:
+    """That of two values is the share of one of them."""
+    distinct = np.unique(column.values[~column.absent])
+    may_be_codes = 2 < len(distinct) <= MAX_CLASS_CODES and np.all(distinct == np.round(distinct))
+    return column.labels is None and not may_be_codes
 
 
 def _means_by_id(matching: Matching, column: Column) -> Column:
@@ -210,11 +231,17 @@ def _check_repeated_ids(matching: Matching, side: Side, column: Column) -> None:
     ids_in_table = set(matching.table_ids)
     last_rows = matching.side_rows_of(matching.side_ids)
     rows = zip(matching.side_ids, column.as_list(), column.take(last_rows).as_list(), strict=True)
+    remedy = f"keep one row for each ID, or {side.other_remedy}"
+    if matching.side_holds_replicates:
+        remedy = (
+            "only a measured target is averaged over replicates. For anything else, give the table a row for each "
+            "replicate, and name the ID in groups (--groups)"
+        )
     for row_id, value, last_value in rows:
         if value != last_value and row_id in ids_in_table and None not in row_id:
             raise ValueError(
                 f"{side.title} lists the ID {_spell_id(row_id)!r} more than once, with {value!r} and {last_value!r}; "
-                f"keep one row for each ID, or {side.other_remedy}"
+                f"{remedy}"
             )
 
 
@@ -225,12 +252,6 @@ def _note_matching(matching: Matching, side: Side) -> list[Note]:
     else:
         sentence = f"Rows were matched to those of {side.title} by ID: {matching.describe()}."
     notes = [Note("matched-by-id", sentence)]
-    if side.content == "class" and matching.side_holds_replicates:
-        sentence = (
-            f"{side.title} lists its {len(matching.side_row_of_id):,} IDs in {len(matching.side_ids):,} rows. The rows "
-            "of one ID are a group, which counts once, with the mean of its numbers."
-        )
-        notes.append(Note("replicates", sentence))
     for link in matching.links:
         if (example := link.respelt_example()) is not None:
             notes.append(Note("ids-respelt", "IDs such as {!r} and {!r} were taken for the same.".format(*example)))

@@ -81,7 +81,12 @@ def make_study(inputs: Inputs, options: Options, within_rows: IntArray | None = 
     target_title = "y" if target.position is None else f"y (column {table.names.of_column(target.position)!r})"
     class_column = target.column if rows is None else target.column._replace(values=target.column.values[rows])
     is_named_categorical = target.position in named.categorical or named.target_is_categorical
-    wishes = TargetWishes(options.target_as, options.target_bins, is_named_categorical)
+    target_as = options.target_as
+    if table.replicates is not None and options.target_bins is None:
+        if target_as == "classes" or is_named_categorical:
+            raise ValueError(f"{target_title} holds means of replicates, which are no classes; keep one row each")
+        target_as = "measurement"
+    wishes = TargetWishes(target_as, options.target_bins, is_named_categorical)
     classes, class_notes = encode_class(target_title, class_column, wishes)
 
     if groups is None:

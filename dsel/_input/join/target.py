@@ -45,7 +45,7 @@ def find_target(table: Table, y: object) -> tuple[Table, Target]:
     table = table.replace(matched_missing=table.matched_missing | matched_missing)
     table, pairing = join_vector(table, "y", y, len(in_own_order.values))
     table = table.with_notes(warn_of_lost_classes(pairing, in_own_order))
-    column = pairing.bring(in_own_order)
+    table, column = pairing.bring_class(table, in_own_order)
     position = _find_same_column(table, column)
     if position is not None:
         table = table.with_notes(
