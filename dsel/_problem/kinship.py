@@ -61,8 +61,8 @@ def kinship_of(evidence: Evidence) -> Kinship:
     kinship = decompose(NUMPY, matrix, np.ones(len(rows), bool), study.group_of_row)
     if study.own_kinship is not None and not is_a_covariance(NUMPY, kinship):
         raise ValueError(
-            "The kinship is far from a covariance matrix in the rows that are used, as KING's is for inbred lines; "
-            "make it with plink2 --make-rel square, or with GEMMA or GCTA"
+            "The kinship is far from a covariance matrix in the rows that are used; make it with plink2 --make-rel "
+            "square, or with GEMMA or GCTA"
         )
     return kinship
 

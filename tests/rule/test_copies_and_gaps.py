@@ -24,7 +24,7 @@ def resampled(X, y):
 
 TABLES = {
     "genotypes": lambda random: random.integers(3, size=(300, 100)),
-    "ten genotypes": lambda random: random.integers(3, size=(300, 10)),
+    "ten genotypes": lambda random: random.permutation(np.unique(random.integers(3, size=(400, 10)), axis=0))[:300],
     "two floats": lambda random: random.normal(size=(300, 2)),
     "gaps": lambda random: np.where(random.random((300, 30)) < 0.2, np.nan, random.integers(3, size=(300, 30))),
     "sparse": lambda random: random.random((300, 1500)) < 0.01,

@@ -369,7 +369,8 @@ def test_the_command(bed, report):
         (K.max() - K, "not their distances"),
         (np.ones(N_ROWS), "square|a row and a column"),
         (0.5, "square matrix"),
-        (np.eye(N_ROWS) - 15 * (K - np.diag(K.diagonal())), "far from a covariance"),
+        (np.eye(N_ROWS) - 8 * (K - np.diag(K.diagonal())), "far from a covariance"),
+        (np.where(np.eye(N_ROWS, k=9) + np.eye(N_ROWS, k=-9), -30, K), "dwarf its diagonal"),
         ("(a matrix)", "pass that as kinship again"),
     ],
 )

@@ -21,6 +21,7 @@ from dsel._typing import FloatArray, IntArray
 
 MAX_ID_COLUMNS = 2  # PLINK's FID and IID
 MAX_ASYMMETRY = 1e-3  # as a share of the largest entry. Text rounds both halves alike, so this is generous
+MAX_OVER_DIAGONAL = 2  # no entry of a covariance matrix exceeds its diagonal, but one from few calls may a little
 
 GCTA_SUFFIX = ".grm.bin"
 
@@ -146,4 +147,9 @@ def _check_values(title: str, matrix: FloatArray) -> None:
         raise ValueError(
             f"In {title}, a sample is no more like itself than like the others; give how alike the samples are, and "
             "not their distances or a constant"
+        )
+    if np.abs(matrix).max() > MAX_OVER_DIAGONAL * np.abs(matrix.diagonal()).max():
+        raise ValueError(
+            f"{title} is far from a covariance matrix, as KING's is for inbred lines: some entries dwarf its diagonal. "
+            "Make it with plink2 --make-rel square, or with GEMMA or GCTA"
         )
