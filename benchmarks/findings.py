@@ -125,7 +125,7 @@ def ancestry(random):
     frame, components, _ = hapmap()
     y = random.random(len(frame)) < np.where(frame.PC1 > 0, 0.35, 0.65)
     warnings.simplefilter("ignore", dsel.StudyWarning)  # they are counted instead
-    screens = dsel.screen(frame, y, exclude=components), dsel.screen(frame, y, given=components)
+    screens = [dsel.screen(frame, y, kinship=False, **{role: components}) for role in ("exclude", "given")]
     return [(screen.inflation, any("inflation" in sentence for sentence in screen.warnings)) for screen in screens]
 
 
@@ -134,8 +134,14 @@ def screen_table(measure):
     y = bed.pheno.astype(int)
     covariates = ["--covar", Path(real_columns.FOLDER, "hapmap.eigenvec"), "--glm", "hide-covar"]
     cases = {
-        "nothing": (dsel.screen(frame, y, exclude=components), z_of_plink(bed, ["--glm", "allow-no-covars"])),
-        "five principal components": (dsel.screen(frame, y, given=components), z_of_plink(bed, covariates)),
+        "nothing": (
+            dsel.screen(frame, y, exclude=components, kinship=False),
+            z_of_plink(bed, ["--glm", "allow-no-covars"]),
+        ),
+        "five principal components": (
+            dsel.screen(frame, y, given=components, kinship=False),
+            z_of_plink(bed, covariates),
+        ),
     }
     header("Given", "Variants", "Largest gap to PLINK's z", "Runs", "Inflation: median (range)", "Runs with a warning")
     for (given, (screen, theirs)), outcomes in zip(cases.items(), measure(40, ancestry), strict=True):

@@ -1,4 +1,4 @@
-"""Related rows, copies and gaps: tables of docs/trust.md.
+"""Related rows, copies and gaps: tables of docs/trust.md and docs/benchmarks.md.
 
 It needs the public data in the folder that DSEL_TEST_DATA names, and GEMMA as `gemma`. GEMMA is GPL, and is used here
 alone.
@@ -17,7 +17,7 @@ import real_columns
 import workloads
 from bed_reader import open_bed
 from commands import DSEL, run
-from measure import header, medians, row
+from measure import header, medians, memory_gauge, row, seconds
 from scipy import stats
 
 import dsel
@@ -142,8 +142,23 @@ def gemma_table(measure):
     ours = pd.Series(screen.p_nominal, screen.names)[theirs.index]
     agreement = np.corrcoef(np.log(ours), np.log(theirs))[0, 1]
     header("Variants", "Correlation of log p", "Inflation", "dsel select", "GEMMA", "Ratio")
-    seconds = [f"{time:.1f} s" for time in times.values()]
-    row(len(ours), f"{agreement:.4f}", f"{screen.inflation:.2f}", *seconds, f"{times['dsel'] / times['gemma']:.2f}")
+    in_words = [f"{time:.1f} s" for time in times.values()]
+    row(len(ours), f"{agreement:.4f}", f"{screen.inflation:.2f}", *in_words, f"{times['dsel'] / times['gemma']:.2f}")
+
+
+def size_table(measure):
+    """Time a selection of five causes among five ancestries, beside the same without a kinship."""
+    header("Rows", "With a kinship", "Further memory", "Without", "Ratio")
+    for n_rows in (2000, 5000, 10_000, 20_000):
+        random = np.random.default_rng(0)
+        frequencies = random.uniform(0.2, 0.5, 20_000) + random.uniform(-0.1, 0.1, (5, 20_000))
+        X = np.concatenate([workloads.genotypes(random, n_rows // 5, of_ancestry) for of_ancestry in frequencies])
+        y = 0.3 * X[:, random.choice(20_000, 5, replace=False)].sum(axis=1) + random.normal(size=n_rows)
+        without = medians({"": functools.partial(dsel.select, X, y, kinship=False)}, repeats=3)[""]
+        with memory_gauge() as memory:
+            with_kinship = seconds(functools.partial(dsel.select, X, y, kinship=True))
+        times = f"{with_kinship:.0f} s", f"{memory['extra']:.1f} GB", f"{without:.1f} s"
+        row(f"{n_rows:,}", *times, f"{with_kinship / without:.0f}")
 
 
 def resampled_noise(is_measured, random):
@@ -192,15 +207,17 @@ def copies_and_gaps_table(measure):
 
 
 TABLES = {name.removesuffix("_table"): table for name, table in globals().items() if name.endswith("_table")}
+TIMED_TABLES = ("gemma", "size")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
     parser.add_argument("--share", type=float, default=1, help="of the runs, for a quick look")
     arguments = parser.parse_args()
-    if "gemma" in arguments.tables:  # first, since the other tables leave each process one thread
-        gemma_table(None)
+    for name in TIMED_TABLES:  # first, since the other tables leave each process one thread
+        if name in arguments.tables:
+            TABLES[name](None)
     with rates.measuring(arguments.share) as measure:
         for name in arguments.tables:
-            if name != "gemma":
+            if name not in TIMED_TABLES:
                 TABLES[name](measure)
