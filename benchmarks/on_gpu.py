@@ -101,6 +101,14 @@ def all_work(divisor, folder):
     yield f"select, {len(y):,} x 300 floats, 40 classes", dsel.select, X, y, False
     in_masks = functools.partial(masked_selections, n_masks=max(32 // divisor, 2))
     yield "masked selections, 600 x 200", in_masks, *small_table_of_floats(), False
+    X, y, _ = screen_workload(max(3000 // divisor, 500), 20_000 // divisor)
+    yield (
+        f"select, {len(y):,} x {X.shape[1]:,}, with a kinship",
+        functools.partial(dsel.select, kinship=True),
+        X,
+        y,
+        False,
+    )
     X, y, _ = screen_workload(5000, 2000 // divisor)
     yield f"pairs, 5,000 x {X.shape[1]:,}", functools.partial(dsel.screen, order=2, top=N_COMPARED), X, y, False
 
