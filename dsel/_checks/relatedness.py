@@ -62,11 +62,12 @@ def judge_relatedness(evidence: Evidence) -> Relatedness:
     strata = None if groups is None else np.unique(groups[rows], return_inverse=True)[1]
     third = len(columns) // 3
     in_third = in_runs(third, N_SAMPLED_COLUMNS, COLUMNS_PER_RUN)
-    values = study.fetch_numbers(np.concatenate([columns[in_third], columns[-third:][in_third]]), rows)
     is_odd_run = np.arange(len(in_third)) // COLUMNS_PER_RUN % 2 == 1
+    ends = columns[in_third], columns[-third:][in_third]
+    samples = [end[half] for end in ends for half in (is_odd_run, ~is_odd_run)]
     with one_blas_thread():  # further threads would spin on, and slow the next pass
-        (first, first_again), (last, last_again) = (
-            [_kinship_of_pairs(end[half], strata) for half in (is_odd_run, ~is_odd_run)] for end in np.split(values, 2)
+        first, first_again, last, last_again = (
+            _kinship_of_pairs(study.fetch_numbers(sample, rows), strata) for sample in samples
         )
 
     of_first, of_last = (first + first_again) / 2, (last + last_again) / 2

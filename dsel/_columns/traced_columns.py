@@ -77,7 +77,7 @@ class TracedColumns(NamedTuple):
             knot, half_range = middle_of_range(JAX, ranges.lowest, ranges.highest)
             kind = jnp.full(len(ranges.lowest), OrderKind.FEW_VALUES.value)
             scales = Scales(kind, knot, half_range, missing=JAX.full_like(knot, NO_MISSING))
-        is_ordered_here = lax.dynamic_slice_in_dim(is_ordered, self._first_column(), self.X.shape[1])
+        is_ordered_here = self.own_share(is_ordered)
         kind = jnp.where(is_ordered_here, jnp.asarray(scales.kind), OrderKind.NONE.value)
         return self._replace(scales=scales._replace(kind=kind.astype(jnp.int8)))
 
@@ -85,7 +85,7 @@ class TracedColumns(NamedTuple):
         """Make a pass. Each device scores its own columns, and only the scores cross between devices."""
         n_rows, n_here = self.X.shape
         max_width = block_width(n_rows, self.n_levels, counts_per_level)
-        is_wanted_here = lax.dynamic_slice_in_dim(is_wanted, self._first_column(), n_here)
+        is_wanted_here = self.own_share(is_wanted)
         if among is None or len(among) >= n_here:
             scores = score_in_blocks(work, self.read, is_wanted_here, max_width)
         else:
@@ -147,8 +147,14 @@ class TracedColumns(NamedTuple):
         columns = self._first_column() + jnp.arange(n_here, dtype=jnp.int32)
         words = random_words(jnp.array([[1, 2], [3, 4]], jnp.int32), columns)
         hashed = [scrambled(words[half] ^ bits) * is_hashed[columns] for half in range(2)]
-        sums = [JAX.sum(of_values, axis=1, dtype=jnp.int32) for of_values in hashed]
-        return lax.psum(sums, self.mesh_axes) if self.mesh_axes else sums
+        return [self.total(JAX.sum(of_values, axis=1, dtype=jnp.int32)) for of_values in hashed]
+
+    def total(self, of_this_device: Array) -> Array:
+        """Add up the arrays of all devices."""
+        return jnp.asarray(lax.psum(of_this_device, self.mesh_axes)) if self.mesh_axes else of_this_device
+
+    def own_share(self, of_all_columns: jax.Array) -> jax.Array:
+        return lax.dynamic_slice_in_dim(of_all_columns, self._first_column(), self.X.shape[1])
 
     def share(self, of_these_columns: Array) -> jax.Array:
         """Turn each device's values (..., its own columns) into values for all columns, on every device."""

@@ -60,7 +60,7 @@ def part_on_host(values: MatrixValues, rows: IntArray, columns: IntArray) -> Hos
     if isinstance(values, np.ndarray) and len(rows) < values.shape[0]:
         return np.asarray(values[np.ix_(rows, columns)])
     if is_a(values, "dask.array", "Array"):  # each read would compute a chunk again
-        return range_on_host(cast(Any, values)[:, columns][rows], slice(None))
+        return range_on_host(cast(Any, values)[rows][:, columns], slice(None))
     if library_of(values) in (None, "numpy"):
         runs = np.split(columns, np.flatnonzero(np.diff(columns) > MAX_GAP_IN_READ) + 1)
         every_row = len(rows) == values.shape[0]

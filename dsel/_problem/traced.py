@@ -56,9 +56,9 @@ def with_rows_settled(static: Static, columns: TracedColumns, inputs: Inputs) ->
         repeats = find_repeats(JAX, columns.hashes(~inputs.exclude), inputs.y, rows)
 
         def judge_copies() -> Array:
-            compared = columns_to_compare(len(rows), len(inputs.exclude))
-            values = jnp.where(inputs.exclude[compared], 0, as_floats(columns.fetch(jnp.asarray(compared))[1]))
-            return are_beyond_nature(JAX, repeats, values.T)
+            compared = columns_to_compare(*columns.X.shape)
+            values = jnp.where(columns.own_share(inputs.exclude)[compared], 0, as_floats(columns.X[:, compared]))
+            return are_beyond_nature(JAX, repeats, values.T, columns.total)
 
         are_copies = lax.cond(may_be_copies(JAX, repeats), judge_copies, lambda: jnp.asarray(False))
         rows = rows & ~(are_copies & repeats.is_copy)

@@ -5,6 +5,7 @@ differ in their target. And rows that differ in just a little are commoner still
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -73,8 +74,13 @@ def may_be_copies(xp: Namespace, repeats: Repeats) -> Array:
     return (n_copies > 0) & (n_copies >= MIN_AGREEMENT * n_repeats) & has_enough_kinds
 
 
-def are_beyond_nature(xp: Namespace, repeats: Repeats, values: Array) -> Array:
-    """Judge the copies by the rows near them, in a sample of the columns (columns, rows)."""
+def are_beyond_nature(
+    xp: Namespace, repeats: Repeats, values: Array, total: Callable[[Array], Array] = lambda counts: counts
+) -> Array:
+    """Judge the copies by the rows near them, in a sample of the columns (columns, rows).
+
+    If several devices hold a share of the sample each, `total` adds up their counts.
+    """
     rows, target, _, is_copy, original = repeats
     n_rows = xp.count_nonzero(rows)
     n_copies = xp.count_nonzero(is_copy)
@@ -90,11 +96,12 @@ def are_beyond_nature(xp: Namespace, repeats: Repeats, values: Array) -> Array:
         agrees = (values == values[:, row, None]) | (is_missing & is_missing[:, row, None])
         return values.shape[0] - xp.count_nonzero(agrees, axis=0)
 
-    distances = xp.stack([distances_from(examined[index]) for index in range(N_COPIES_EXAMINED)])  # (examined, rows)
-    to_others = xp.where(rows & (distances > 0), distances, values.shape[0] + 1)
+    n_columns = total(xp.asarray(values.shape[0]))
+    distances = total(xp.stack([distances_from(examined[index]) for index in range(N_COPIES_EXAMINED)]))
+    to_others = xp.where(rows & (distances > 0), distances, n_columns + 1)  # (examined, rows)
     nearest = xp.min(to_others, axis=1)
     usual = xp.sum(distances * rows, axis=1, dtype=xp.float32) / n_rows
-    least_step = xp.where(xp.all(nearest == 2) & (NEAR_SHARE * values.shape[0] >= 2), 2, 1)
+    least_step = xp.where(xp.all(nearest == 2) & (NEAR_SHARE * n_columns >= 2), 2, 1)
     n_near = xp.count_nonzero(to_others <= xp.maximum(NEAR_SHARE * usual, least_step)[:, None], axis=1)
 
     def sizes_of_kinds(first_rows: Array) -> Array:
