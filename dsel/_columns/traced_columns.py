@@ -141,13 +141,13 @@ class TracedColumns(NamedTuple):
 
     def hashes(self, is_hashed: jax.Array) -> list[Array]:
         """Give two words for each row, from its values in the columns of a mask."""
-        n_here = self.X.shape[1]
-        values = self.X.astype(jnp.float32)
-        bits = jnp.where(jnp.isnan(values), -1, lax.bitcast_convert_type(jnp.where(values == 0, 0, values), jnp.int32))
-        columns = self._first_column() + jnp.arange(n_here, dtype=jnp.int32)
-        words = random_words(jnp.array([[1, 2], [3, 4]], jnp.int32), columns)
-        hashed = [scrambled(words[half] ^ bits) * is_hashed[columns] for half in range(2)]
-        return [self.total(JAX.sum(of_values, axis=1, dtype=jnp.int32)) for of_values in hashed]
+        bits = self.X.astype(jnp.int32)
+        if jnp.issubdtype(self.X.dtype, jnp.floating):  # a product would lose the highest bits, where floats differ
+            values = jnp.where(self.X == 0, 0, self.X).astype(jnp.float32)  # there are two zeros, and many NaNs
+            bits = jnp.asarray(scrambled(jnp.where(jnp.isnan(values), -1, lax.bitcast_convert_type(values, jnp.int32))))
+        columns = self._first_column() + jnp.arange(self.X.shape[1], dtype=jnp.int32)
+        factors = (random_words(jnp.array([[1, 2], [3, 4]], jnp.int32), columns) | 1) * is_hashed[columns]
+        return [self.total(JAX.sum(factors[word] * bits, axis=1, dtype=jnp.int32)) for word in range(2)]
 
     def total(self, of_this_device: Array) -> Array:
         """Add up the arrays of all devices."""
