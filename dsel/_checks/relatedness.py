@@ -4,7 +4,7 @@ import enum
 
 import numpy as np
 
-from dsel._checks.evidence import Evidence
+from dsel._checks.evidence import COLUMNS_PER_RUN, Evidence
 from dsel._input.join.groups import count_mixed_groups
 from dsel._input.join.study import Study
 from dsel._kernel.arrays import in_runs
@@ -31,7 +31,6 @@ MAX_DISTANCE_OF_SCALED_CALLS = 0.05  # this leaves room for gaps that were fille
 N_SAMPLED_ROWS = 512
 ROWS_PER_RUN = 32
 N_SAMPLED_COLUMNS = 768  # from each end
-COLUMNS_PER_RUN = 8
 N_COLUMNS_FOR_GROUPS = 64  # to see whether genotypes vary within them
 
 # The kinships from the two ends must agree by so many standard errors, and by enough to inflate the tests of a fully
@@ -107,15 +106,23 @@ def holds_genotypes(study: Study, columns: IntArray) -> bool:
     middle = columns[len(columns) // 2 :][:N_COLUMNS_GLANCED_AT]
     values = study.fetch_numbers(middle, in_runs(len(study.y), N_SAMPLED_ROWS, ROWS_PER_RUN))
     lowest, highest = np.fmin.reduce(values, axis=1, keepdims=True), np.fmax.reduce(values, axis=1, keepdims=True)
+    return _are_calls_or_dosages(values, lowest, highest) or _are_scaled_calls(values, lowest, highest)
+
+
+def _are_calls_or_dosages(values: FloatArray, lowest: FloatArray, highest: FloatArray) -> bool:
     is_in_range = (lowest >= GENOTYPE_RANGE[0]) & (highest <= GENOTYPE_RANGE[1])
-    are_calls_or_dosages = (
+    return bool(
         np.mean(is_in_range) >= MIN_SHARE_IN_RANGE
         and np.mean(np.round(highest) - np.round(lowest) >= 2) >= MIN_SHARE_WITH_BOTH_HOMOZYGOTES
         and _distance_from_whole(values[is_in_range[:, 0]]) <= MAX_DISTANCE_OF_DOSAGES
     )
-    if are_calls_or_dosages or not np.isfinite(highest - lowest).all() or _distance_from_whole(values) == 0:
-        return bool(are_calls_or_dosages)
-    calls = 2 * (values - lowest) / (highest - lowest + TINY)  # they may have been centred or standardised
+
+
+def _are_scaled_calls(values: FloatArray, lowest: FloatArray, highest: FloatArray) -> bool:
+    """Centring or standardising leaves three evenly spaced fractions. Whole numbers, as -2, 0 and 2, do not count."""
+    if not np.isfinite(highest - lowest).all() or _distance_from_whole(values) == 0:
+        return False
+    calls = 2 * (values - lowest) / (highest - lowest + TINY)
     has_heterozygotes = np.any(np.round(calls) == 1, axis=1)
     has_three_values = np.mean(has_heterozygotes) >= MIN_SHARE_WITH_BOTH_HOMOZYGOTES
     return bool(has_three_values and _distance_from_whole(calls) <= MAX_DISTANCE_OF_SCALED_CALLS)

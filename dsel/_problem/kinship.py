@@ -5,9 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsel._checks.evidence import Evidence
+from dsel._checks.evidence import COLUMNS_PER_RUN, Evidence
 from dsel._checks.relatedness import (
-    COLUMNS_PER_RUN,
     MIN_COLUMNS_OF_GENOME,
     MIN_VARIANCE_OF_GENOTYPE,
     Relatedness,

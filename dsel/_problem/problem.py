@@ -112,8 +112,8 @@ class Problem:
     def evidence(self) -> Evidence:
         """Give what the checks of the study look at, as yet without any picks."""
         engine = self.engine
-        # False picks would hide an inflation, so the first pass counts. What a kinship misses shows in the latest too,
-        # but not the inflation that a strong cause makes until it is picked.
+        # False picks would hide an inflation, so it is taken from the first pass. With a kinship, a strong cause also
+        # inflates every pass until it is picked. So there the latest pass counts, if its inflation is lower.
         passes = [engine.first_tests] if self.kinship is None else [engine.first_tests, engine.latest_tests]
         inflations = [inflation_in_pass(tests, engine.target.responses.shape[0]) for tests in passes if tests]
         return Evidence(

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsel._kernel.scatter import count_by_key
+from dsel._kernel.arrays import number_runs
+from dsel._kernel.scatter import count_by_key, first_row_by_key, with_entries
 from dsel._typing import Array, IntArray, Namespace
 
 MIN_AGREEMENT = 0.95  # the share of the repeats that are copies, since they have the same target too
@@ -45,9 +46,9 @@ def first_equal_rows(xp: Namespace, keys: list[Array]) -> Array:
     order = xp.arange(keys[0].shape[0])
     for key in keys:
         order = order[xp.argsort(key[order], stable=True)]
-    differs = xp.any(xp.stack([key[order[1:]] != key[order[:-1]] for key in keys]), axis=0)
-    run = xp.cumulative_sum(xp.astype(differs, xp.int32), include_initial=True)
-    return order[xp.searchsorted(run, run)][xp.argsort(order)]
+    run = number_runs(xp, *(key[order] for key in keys))
+    first_of_run = first_row_by_key(xp, run, order.shape[0])
+    return with_entries(order, order, order[first_of_run[run]])
 
 
 class Repeats(NamedTuple):

@@ -10,7 +10,7 @@ from dsel._kernel.scatter import sum_by_key
 from dsel._kernel.shortcuts import may_be_any
 from dsel._rule.engine import Engine
 from dsel._rule.given import Given
-from dsel._rule.picks import Picks, no_picks, terms_of, with_pick
+from dsel._rule.picks import Picks, as_only_pick, terms_of
 from dsel._rule.regression import Rows, centred
 from dsel._rule.residual import MIN_UNEXPLAINED_SHARE, Residual
 from dsel._typing import Array, Namespace
@@ -29,7 +29,7 @@ def gaps_behind(engine: Engine, given: Given, picks: Picks, position: Array, win
     if not may_be_any(gaps):
         return xp.zeros_like(is_suspect)
 
-    alone = with_pick(engine, no_picks(engine, 1), 0, winner)
+    alone = as_only_pick(engine, winner)
     terms = xp.concat([alone.trend, xp.abs(alone.trend), terms_of(engine, alone, alone.in_use).plain])
     gaps = xp.astype(gaps, xp.float32)
     strata = None if given.strata is None else given.strata.of_row
@@ -37,11 +37,11 @@ def gaps_behind(engine: Engine, given: Given, picks: Picks, position: Array, win
     if given.between is None:
         return is_owed
 
+    grouping = given.between.grouping
+    sizes = xp.astype(xp.maximum(xp.diff(grouping.bounds), 1), xp.float32)
+
     def means_of(series: Array) -> Array:
-        between = given.between
-        assert between is not None
-        sizes = xp.maximum(xp.diff(between.grouping.bounds), 1)
-        return sum_by_key(xp, between.grouping.of_row, series, sizes.shape[0]) / xp.astype(sizes, xp.float32)
+        return sum_by_key(xp, grouping.of_row, series, sizes.shape[0]) / sizes
 
     return is_owed | _is_owed_to(xp, means_of(gaps), means_of(terms), given.between.residual, None)
 

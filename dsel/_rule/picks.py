@@ -108,6 +108,11 @@ def with_pick(
     return Picks._make(with_entries(field, position, value) for field, value in zip(picks, pick, strict=True))
 
 
+def as_only_pick(engine: Engine, column: IntScalar) -> Picks:
+    """Fetch a column that is no pick, in the form that it would have as one."""
+    return with_pick(engine, no_picks(engine, 1), 0, column)
+
+
 def _standardised(xp: Namespace, amounts: Array, is_present: Array) -> Array:
     """A missing value counts as the mean."""
     n_present = xp.maximum(xp.sum(is_present, dtype=xp.float32), 1)

@@ -19,7 +19,7 @@ from dsel._rule.engine import Engine
 from dsel._rule.evidence import Evidence, best_of, lowest_p
 from dsel._rule.given import Given
 from dsel._rule.normal import upper_tail
-from dsel._rule.picks import Picks, no_picks, with_pick
+from dsel._rule.picks import Picks, as_only_pick
 from dsel._rule.tests import BASIS_WIDTH_STEP, Test
 from dsel._typing import Array
 
@@ -102,7 +102,7 @@ def best_trend(engine: Engine, given: Given, eligible: Array) -> Array:
     residual = given.for_plain_terms
     work = SeriesPass(residual.values, residual.variances, residual.weights, title="Kinship")
     best = best_of(xp, xp.where(eligible & engine.has_trend, engine.score(work, eligible).by_column["z"], 0))
-    return with_pick(engine, no_picks(engine, 1), 0, best).trend[0]
+    return as_only_pick(engine, best).trend[0]
 
 
 def weigh_products(engine: Engine, given: Given, picks: Picks, eligible: Array) -> tuple[Evidence, Array]:

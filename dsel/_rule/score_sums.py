@@ -203,14 +203,15 @@ def _test_levels(
 ) -> Statistic:
     """Make the score test of each level's indicator, and add up the z² with the weights 1 - (the level's share)."""
     xp = backend.xp
+    codes = xp.astype(block.codes, xp.int32)
+    is_known = rows[:, None] * xp.ones_like(codes, dtype=xp.float32)
+    if block.unknown_codes is not None:
+        is_known = is_known * xp.astype(codes != block.unknown_codes, xp.float32)
+    n_known = xp.sum(is_known, axis=0) + TINY
 
     def add_level(level: IntScalar, total: Statistic) -> Statistic:
-        codes = xp.astype(block.codes, xp.int32)
-        is_known = rows[:, None] * xp.ones_like(codes, dtype=xp.float32)
-        if block.unknown_codes is not None:
-            is_known = is_known * xp.astype(codes != block.unknown_codes, xp.float32)
         has_level = xp.astype(codes == level, xp.float32) * is_known
-        share = xp.sum(has_level, axis=0) / (xp.sum(is_known, axis=0) + TINY)
+        share = xp.sum(has_level, axis=0) / n_known
         sums, variances = sums_of(has_level - share * is_known)
         values, by_chance = score_statistic(xp, residual, sums, variances, half_range=xp.ones_like(share))
         return Statistic(total.values + (1 - share) * values, total.by_chance + (1 - share) * by_chance)

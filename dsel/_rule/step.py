@@ -89,12 +89,14 @@ def _choose(engine: Engine, state: State, position: Array, is_visit: BoolScalar)
     xp = engine.xp
     picks = state.picks
     is_given = picks.in_use & (xp.arange(picks.column.shape[0]) != position)
-    given = given_picks(engine, picks, is_given)
-    if given.mixed is not None:
+    ahead = None
+    if engine.target.kinship is not None:
         ahead = engine.cond(
-            is_visit, lambda: picks.trend[position], lambda: products.best_trend(engine, given, state.eligible)
+            is_visit,
+            lambda: picks.trend[position],
+            lambda: products.best_trend(engine, given_picks(engine, picks, is_given), state.eligible),
         )
-        given = given_picks(engine, picks, is_given, ahead)
+    given = given_picks(engine, picks, is_given, ahead)
     is_visited = xp.arange(state.eligible.shape[0]) == picks.column[position]
     has_products = products.can_test_products(engine, picks, state.eligible) & xp.logical_not(is_visit)
 

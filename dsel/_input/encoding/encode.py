@@ -55,7 +55,7 @@ class ColumnSummary(NamedTuple):
     bin_edges: dict[int, list[float]]  # for each binned column, the top of each bin but the last
     scales: Scales  # on the host
     unknown_code: IntArray  # (columns,) the code of a missing value, where that can be unknown; else NO_UNKNOWN
-    is_tick_box: BoolArray = np.zeros(0, bool)  # (columns,) set by `fit_coding`
+    is_tick_box: BoolArray  # (columns,)
 
 
 class Coding(NamedTuple):
@@ -82,10 +82,8 @@ def fit_coding(backend: Backend, values: Array, roles: IntArray, bins: int, uses
     # Small whole numbers need no sort. Levels that never occur cost time, but never change a result.
     max_spans = np.where(is_categorical(roles), MAX_CATEGORICAL_SPAN, FEW_VALUES)
     if np.all(ranges.whole_span < max_spans):  # that span is infinite for a column with fractions
-        coding = _fit_offsets(ranges, roles, is_unused, is_ordered)
-    else:
-        coding = _fit_cuts(backend, values, ranges, roles, is_unused, is_ordered, bins)
-    return coding._replace(summary=coding.summary._replace(is_tick_box=_are_tick_boxes(ranges, roles, values.shape[0])))
+        return _fit_offsets(ranges, roles, is_unused, is_ordered, n_rows=values.shape[0])
+    return _fit_cuts(backend, values, ranges, roles, is_unused, is_ordered, bins)
 
 
 def apply_coding(backend: Backend, values: Array, coding: Coding) -> Array:
@@ -162,7 +160,9 @@ def code_dtype(xp: Namespace, n_levels: int) -> DType:
 # Fitting
 
 
-def _fit_offsets(ranges: ColumnRanges, roles: IntArray, is_unused: BoolArray, is_ordered: BoolArray) -> Coding:
+def _fit_offsets(
+    ranges: ColumnRanges, roles: IntArray, is_unused: BoolArray, is_ordered: BoolArray, n_rows: int
+) -> Coding:
     """Code small whole numbers by their distance from the column's lowest. Bytes below 16 stay as they are."""
     are_codes_already = ranges.lowest.itemsize == 1 and ranges.lowest.min() >= 0 and ranges.highest.max() < FEW_VALUES
     highest_codes = ranges.highest if are_codes_already else ranges.whole_span
@@ -173,6 +173,7 @@ def _fit_offsets(ranges: ColumnRanges, roles: IntArray, is_unused: BoolArray, is
         bin_edges={},
         scales=scales_of_codes(NUMPY, ranges, roles, is_ordered, are_codes_already),
         unknown_code=_codes_of_missing(n_value_codes, ranges, roles, is_unused),
+        is_tick_box=_are_tick_boxes(ranges, roles, n_rows),
     )
     return Coding(
         summary=summary,
@@ -221,8 +222,9 @@ def _fit_cuts(
         limits, scales = fit_limits(columns, roles, is_measured, has_many_values, scales)
     n_levels = _count_levels(n_value_codes, ranges, ~is_used)
     unknown_code = _codes_of_missing(n_value_codes, ranges, roles, ~is_used)
+    is_tick_box = _are_tick_boxes(ranges, roles, n_rows=values.shape[0])
     return Coding(
-        summary=ColumnSummary(n_levels, is_identifier, bin_edges, scales, unknown_code),
+        summary=ColumnSummary(n_levels, is_identifier, bin_edges, scales, unknown_code, is_tick_box),
         missing_codes=n_value_codes if ranges.n_missing.any() else None,
         cuts=cuts,
         ranked_columns=np.flatnonzero(is_ranked),

@@ -33,7 +33,8 @@ def find_kept_rows(
             sentence = f"Rows left out because their {what} is missing: {n_left_out:,} of {table.n_rows:,}."
             notes += [Note("rows-left-out", sentence), *_note_missing_words([column])]
 
-    incomplete = [column for column in table.covariates.values() if column.absent[is_kept].any() and _varies(column)]
+    with_gaps = [column for column in table.covariates.values() if column.absent[is_kept].any()]
+    incomplete = [column for column in with_gaps if not _is_tick_box(column)]
     if incomplete:
         n_before = int(is_kept.sum())
         is_kept &= ~np.any([column.absent for column in incomplete], axis=0)
@@ -42,9 +43,9 @@ def find_kept_rows(
     return np.flatnonzero(is_kept), notes
 
 
-def _varies(column: Column) -> bool:
-    """Otherwise it is a tick box, whose blanks are a level."""
-    return len(np.unique(column.values[~column.absent])) != 1
+def _is_tick_box(column: Column) -> bool:
+    """Tell whether a covariate with gaps has only one value. Its blanks then mean no, and are not missing."""
+    return len(np.unique(column.values[~column.absent])) == 1
 
 
 def _warn_of_classes_left_out(target: Column, has_class: BoolArray, is_kept: BoolArray) -> list[Note]:

@@ -207,7 +207,7 @@ def _with_ids_of_side(table: Table, side: Side, side_keys: Sequence[Key]) -> Tab
 
 
 def _has_a_mean(column: Column) -> bool:
-    """That of two values is the share of one of them."""
+    """Tell whether a column holds numbers that can be averaged. The mean of 0 and 1 is a share, so those can."""
     distinct = np.unique(column.values[~column.absent])
     may_be_codes = 2 < len(distinct) <= MAX_CLASS_CODES and np.all(distinct == np.round(distinct))
     return column.labels is None and not may_be_codes
@@ -220,7 +220,8 @@ def _means_by_id(matching: Matching, column: Column) -> Column:
     ids, values = last_rows[is_counted], column.values[is_counted].astype(np.float64)
     lowest = np.full(len(last_rows), np.nan)
     np.fmin.at(lowest, ids, values)
-    excess = np.bincount(ids, values - lowest[ids], len(lowest)) / np.maximum(np.bincount(ids, None, len(lowest)), 1)
+    sizes = np.bincount(ids, minlength=len(lowest))
+    excess = np.bincount(ids, weights=values - lowest[ids], minlength=len(lowest)) / np.maximum(sizes, 1)
     return column._replace(values=(lowest + excess)[last_rows])
 
 
