@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import os
 from collections.abc import Iterable
+from typing import Literal
 
 from dsel._input.dataset import Dataset
 from dsel._input.join.covariates import join_covariates, split_covariates
@@ -19,7 +20,7 @@ def read(
     target: str | int | None = None,
     target_file: str | os.PathLike[str] | None = None,
     covariates: CovariatesLike = None,
-    id: str | None = None,
+    id: str | Literal[False] | None = None,
     transpose: bool = False,
     header: bool | None = None,
     header_rows: int | None = None,
@@ -55,9 +56,9 @@ def read(
         vector, or the path of a file such as PLINK's `.eigenvec`. Its rows are matched to those of `X` by their IDs,
         and all its other columns are included. Rows that lack a covariate are left out. You can also give a list
         of several paths or frames.
-    id : str or None, default None
+    id : str, False or None, default None
         The ID by which rows are matched, if dsel does not find it: "sample", "FID,IID", or "ours=theirs" if the two
-        files call it differently.
+        files call it differently. False matches the rows by position, as `--no-id` does.
     transpose : bool, default False
         Whether the file has a column for each sample, as tables of genes often do.
     header : bool or None, default None
@@ -125,7 +126,7 @@ def read(
         categorical=checked.categorical,
         header_rows=header_rows,
         transpose=check_flag("transpose", transpose),
-        id=id if id is None or isinstance(id, str) else ",".join(id),
+        id=id if id is None or id is False or isinstance(id, str) else ",".join(id),
         memory=checked.memory,
     )
     with without_false_alarms():

@@ -15,7 +15,7 @@ from dsel._input.encoding.levels import count_by_level_and_class, levels_of
 from dsel._input.encoding.roles import Roles
 from dsel._input.join.keys import holds_labels, keys_of_index
 from dsel._input.notes import Note
-from dsel._input.table import Column
+from dsel._input.table import ROW_NAMES, Column
 from dsel._input.wording import quoted_list
 from dsel._typing import FloatArray, IntArray
 
@@ -126,7 +126,7 @@ def _suspects_beside_table(evidence: Evidence) -> list[_Suspect]:
     columns = {}
     if table.index is not None and not table.index.get_level_values(0).is_unique and holds_labels(table.index):
         key = keys_of_index(table)[0]
-        columns[key.name] = key.column
+        columns[key.name or ROW_NAMES] = key.column
     for name in filter(_names_subjects, table.names_beside):
         with contextlib.suppress(ValueError):  # a class file may give one ID two values, in a column that is not used
             if name != evidence.study.target.column.name and (column := table.beside(name)) is not None:

@@ -193,6 +193,9 @@ def _add_class_flags(group: FlagGroup) -> None:
         help="adjust for all columns of this file, whose rows are matched by their IDs; repeatable",
     )
     group.add_argument("--id", metavar="COLUMN", help="the ID, if it is not found: sample, or FID,IID, or ours=theirs")
+    group.add_argument(
+        "--no-id", dest="id", action="store_const", const=False, help="match the rows of the files by position"
+    )
 
 
 def _add_reading_flags(group: FlagGroup) -> None:

@@ -28,7 +28,7 @@ def read_options_as_typed(arguments: argparse.Namespace) -> dict[str, Any]:
 def check_files(read_options: ReadOptions, arguments: argparse.Namespace) -> None:
     """Refuse flags with which no file could be read."""
     has_kinship_file = isinstance(getattr(arguments, "kinship", None), str)
-    if read_options.id is not None and not (arguments.target_file or arguments.covariates or has_kinship_file):
+    if read_options.id and not (arguments.target_file or arguments.covariates or has_kinship_file):
         raise ValueError(
             "--id matches rows to those of --target-file or --covariates; to leave an ID out, use --exclude"
         )

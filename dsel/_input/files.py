@@ -98,7 +98,7 @@ def _read_stream(stream: IO[bytes], path: Path, options: ReadOptions, blanks_may
         return _read_as(bytes_format, data, options)
 
     limits.check_fits_in_memory(len(data), limits.MEMORY_PER_TEXT_BYTE)
-    text, encoding_notes = decode(data, options)
+    text, encoding_notes = decode(data, options.encoding)
     del data  # The bytes take as much memory as the text, and parsing needs that room.
     file_text = FileText(text, blanks_may_separate)
     text_format = _find_format(Content.TEXT, file_text, options)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from dsel._options import check_one_of, check_whole_number
 
@@ -15,7 +16,7 @@ class ReadOptions:
     Each field is filled from the command's option of the same name, and is listed in its JSON output.
     """
 
-    target: str | None = None  # The name of the class. It also helps to find the header, the sheet and the encoding.
+    target: str | None = None  # The name of the class. It also helps to find the header and the sheet.
     header: bool | None = None  # whether the first row holds the names of the columns
     skip_rows: int | None = None  # the number of lines above the table, such as a title
     delimiter: str | None = None  # what separates the fields of a line
@@ -28,7 +29,7 @@ class ReadOptions:
     categorical: Sequence[Hashable] = ()  # columns that keep their spelling, since 1.1 and 1.10 may be two codes
     header_rows: int | None = None  # the number of rows that the header takes
     transpose: bool = False  # whether the samples run across the file instead of down it
-    id: str | None = None  # the columns that match the rows to those of a class file or of covariates
+    id: str | Literal[False] | None = None  # what matches the rows to those of other files. False is their position
     memory: int | None = None  # in bytes. If it is more than the usual limits on a file's size allow, it raises them.
 
     def __post_init__(self) -> None:

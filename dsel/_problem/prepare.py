@@ -15,13 +15,13 @@ from dsel._columns.reader import BlockConfig
 from dsel._columns.source import LocalSource, Source
 from dsel._input.description import describe
 from dsel._input.encoding.roles import Roles, assign_roles, settle_roles
+from dsel._input.formats.plink.rules import holds_genotypes
 from dsel._input.join.inputs import Inputs, join_inputs
 from dsel._input.join.study import Study, make_study
 from dsel._input.library_types import is_a
 from dsel._input.limits import memory_at_hand
 from dsel._input.notes import Note, explained_by
 from dsel._input.reading import read_input
-from dsel._input.recognition import conventions_of
 from dsel._input.table import Table
 from dsel._kernel.kinship import Kinship, share_of_variance
 from dsel._options import DEFAULT_MEMORY, Options, block_memory
@@ -156,7 +156,7 @@ def _configure_blocks(study: Study, options: Options, has_kinship: bool) -> Bloc
         work=work_of(n_rows, table.names.width, study.n_classes, options.order),
         uses_order=options.calibrated,
         missing_is_unknown=options.missing_is_unknown,
-        keeps_blanks_of_ticks=options.missing_as is None and not conventions_of(table).holds_genotypes(table),
+        keeps_blanks_of_ticks=options.missing_as is None and not holds_genotypes(table),
     )
 
 

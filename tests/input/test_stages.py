@@ -15,12 +15,9 @@ from dsel._columns.source import LocalSource
 from dsel._input.dataset import Dataset
 from dsel._input.description import describe
 from dsel._input.encoding.roles import assign_roles, settle_roles
-from dsel._input.formats import registry
-from dsel._input.formats.conventions import Conventions
 from dsel._input.frames import as_table
 from dsel._input.join.inputs import join_inputs
 from dsel._input.join.study import make_study
-from dsel._input.notes import Note
 from dsel._input.table import Column
 from dsel._options import Options
 
@@ -63,37 +60,6 @@ def test_a_counter_is_set_aside_in_new_values_and_noted_with_a_code():
     assert [note.code for note in notes] == ["set-aside-identifier"]
     assert preparation.notes == [notes[0].text]
     assert type(preparation.notes[0]) is str
-
-
-class SurveyConventions(Conventions):
-    """An invented format, whose class is called OUTCOME and is missing where it is 99."""
-
-    def are_followed_by(self, table):
-        return "WAVE" in table.positions
-
-    def reserved_columns(self, table):
-        return dict.fromkeys(table.positions.get("WAVE", []), "the survey's own columns")
-
-    def default_class_name(self, table):
-        return "OUTCOME"
-
-    def is_class_column(self, table, name):
-        return name == "OUTCOME"
-
-    def decode_class(self, column, not_missing):
-        values = np.where(column.values == 99, np.nan, column.values)
-        return column._replace(values=values), [Note("survey-missing", "99 is missing.")]
-
-
-def test_a_format_brings_its_conventions_through_the_list_of_formats(monkeypatch):
-    survey_format = dataclasses.replace(registry.FORMATS[0], conventions=SurveyConventions())
-    monkeypatch.setattr(registry, "FORMATS", [*registry.FORMATS, survey_format])
-    outcome = np.where(np.arange(N_ROWS) < 10, 99, y)
-    result = dsel.select(FRAME.drop(columns="status").assign(WAVE=y, OUTCOME=outcome), None)
-    assert result.names == ["b"]
-    assert result.preparation.n_rows_left_out == 10
-    assert result.preparation.set_aside == {"WAVE": "identifier"}
-    assert result.notes[0] == "99 is missing."
 
 
 def test_a_bare_array_loads_no_reader():

@@ -8,7 +8,8 @@ import re
 import numpy as np
 
 from dsel._input.encoding.encode import FEW_VALUES, ColumnSummary
-from dsel._input.table import Table
+from dsel._input.formats.plink.rules import MAX_NAMES_SEARCHED, reserved_columns
+from dsel._input.table import ROW_NAMES, Table
 from dsel._typing import FloatArray, HostArray
 
 # Two kinds of columns that are no candidates, as a note calls them.
@@ -31,6 +32,7 @@ _NAME_OF_ID = re.compile(
     r")"
     r"|.*[a-z]I[dD]"  # "visitID", but not "lipid"
 )
+_STORED_INDEX = re.compile(r"Unnamed: 0(\.\d+)*|\.\.\.1|__index_level_\d+__|level_0|_index")  # of pandas and readr
 _WORD = re.compile(r"[^\W\d_]{2}")  # "dose" and "pH" have one, but "k" and "x0" do not
 _MENTION_OF_ID = re.compile(r"(?i:(\b|_)id(\b|_)|subj|patient|participant|person|animal|famil)|[a-z]I[dD]\b")
 
@@ -43,6 +45,13 @@ def names_an_id(name: object) -> bool:
 def mentions_an_id(text: str) -> bool:
     """Tell whether a word for an ID or a subject occurs anywhere. This is weak evidence, to be used with other."""
     return _MENTION_OF_ID.search(text) is not None
+
+
+def declared_columns(table: Table) -> dict[int, str]:
+    """Find the columns that their names or the file declare to be no candidates, and say what each is instead."""
+    first_names = (table.names.given or [])[:MAX_NAMES_SEARCHED]
+    declared = {column: ROW_NAMES for column, name in enumerate(first_names) if _STORED_INDEX.fullmatch(str(name))}
+    return declared | dict.fromkeys(reserved_columns(table), "PLINK's own columns") | dict(table.no_candidates)
 
 
 def is_dense(sorted_values: HostArray) -> bool:

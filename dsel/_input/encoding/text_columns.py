@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._input.encoding.encode import FEW_VALUES
-from dsel._input.encoding.identifiers import names_an_id
+from dsel._input.encoding.identifiers import declared_columns, names_an_id
 from dsel._input.notes import Note
-from dsel._input.recognition import declared_columns
 from dsel._input.table import Column, Labels, Table
 from dsel._input.text.spelling import is_number
 from dsel._input.wording import quoted_list

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from dsel._extras import require
-from dsel._input.formats.conventions import Conventions
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
 
@@ -52,7 +51,6 @@ class Format:
     extra: str | None = None  # The extra in pyproject.toml that installs the libraries that `read` needs.
     has_layers: bool = False  # Whether `read` obeys --layer. Otherwise that is an error.
     obeys_missing: bool = False  # Whether `read` applies --missing. Otherwise that is done to the table it returns.
-    conventions: Conventions | None = None  # The format's rules for its own class and its own IDs, if it has any.
 
     # The last two fields concern only formats whose content is a PATH.
     # A compressed file and standard input have no path to open. Their bytes are given to `read_without_path`.

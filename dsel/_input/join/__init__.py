@@ -2,7 +2,6 @@
 
 - `inputs` runs the stage. It has `target`, `groups`, `covariates` and `sex` find their values, and `kept_rows` the rows
   that have them all. `study` then has `classes` number the class.
-- Values that are not in the table come from a *side*: a class file, a series, a frame or a plain vector. `sides` pairs
-  the rows of any side with those of the table, by one rule. It uses `matching`, which chooses among the columns that
-  `keys` finds and `links` compares.
+- Values that are not in the table come from a *side*: a class file, a series, a frame or a plain vector. `matching`
+  pairs its rows with the table's by one rule, from the labels that `keys` finds. `sides` then brings its values over.
 """

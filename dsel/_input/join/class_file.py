@@ -1,16 +1,16 @@
 """Taking the class from a second file, as `target_file` asks."""
 
 import collections
+import re
 
-from dsel._input.formats.conventions import MatchedId
-from dsel._input.join.keys import Key, Side, find_keys
-from dsel._input.join.links import Matching
+from dsel._input.formats.plink.rules import PEDIGREE_WIDTH, decode_phenotype, follows_plink
+from dsel._input.join.keys import Key
+from dsel._input.join.matching import Side
 from dsel._input.join.side_files import read_side_file
-from dsel._input.join.sides import ColumnsOfSide, Pairing, find_partners, join_as_matched, with_account_of
+from dsel._input.join.sides import ColumnsOfSide, Pairing, find_partners, join_as_paired, keys_of_side, with_account_of
 from dsel._input.join.target import class_in_column, warn_of_lost_classes
 from dsel._input.lookup import as_spelt_in, find_typed_column
-from dsel._input.notes import Note, explained_by
-from dsel._input.recognition import all_conventions, conventions_of, declared_columns
+from dsel._input.notes import explained_by
 from dsel._input.table import Column, Table
 from dsel._input.wording import quoted_list
 
@@ -24,35 +24,34 @@ def join_class_file(table: Table, path: str, class_name: str | None) -> tuple[Ta
         side = Side(path, read_side_file(path, table, class_name))
     if class_name is not None:
         class_name = as_spelt_in(side.table, class_name)
+    # PLINK numbers the phenotypes of a file that has no header.
+    numbered = re.fullmatch(r"PHENO([1-9]\d*)", (class_name or "").upper()) if side.table.names.given is None else None
 
     with explained_by(with_account_of(table, side.table).notes):
-        keys = find_keys(side.table)
-        class_beside = _class_beside_columns(side.table, class_name)
+        column = _class_beside_columns(side.table, class_name)
         position = None
-        if class_beside is None and class_name is not None:
+        if column is None and class_name is not None and numbered is None:
             position = find_typed_column(side.table, "--target", class_name)
-            keys = [key for key in keys if key.position != position]
-        matching = find_partners(table, side, keys, table.read_options.id)
-        if class_beside is None and position is None:
-            position = _only_possible_class(side, keys, matching)
-            keys = [key for key in keys if key.position != position]
+        keys = [key for key in keys_of_side(table, side) if position not in key.positions]
+        pairing = find_partners(table, side, keys, table.read_options.id)
+        if column is None and position is None:
+            position = _class_by_layout(pairing, keys, None if numbered is None else int(numbered[1]))
+            keys = [key for key in keys if position not in key.positions]
 
-    typed_side = Pairing(side, matching).typed_side()
+    typed_side = pairing.typed_side()
     table = with_account_of(table, typed_side)
-    notes: list[Note] = []
-    if position is None:
-        assert class_beside is not None
-        column = as_read = class_beside
-    else:
-        as_read = side.table.column(position)
-        column, notes = conventions_of(table, side.table).decode_class(
-            class_in_column(typed_side, position), table.read_options.not_missing
-        )
-    table = table.with_notes(notes)
-
+    if column is None:
+        assert position is not None
+        column = class_in_column(typed_side, position)
+        column = column._replace(name=class_name if numbered else column.name)
+    as_read = column if position is None else side.table.column(position)
     with explained_by(table.notes):
-        table, pairing = join_as_matched(table, side, keys, matching)
-        table, class_of_row = pairing.bring_class(table, column)
+        if follows_plink(table) or follows_plink(side.table):
+            is_plinks_own = follows_plink(side.table) or side.table.names.given is None
+            column, notes = decode_phenotype(column, table, is_plinks_own=is_plinks_own)
+            table = table.with_notes(notes)
+    with explained_by(table.notes):
+        table, class_of_row = pairing.bring_class(join_as_paired(table, pairing, keys), column)
     table = table.with_notes(warn_of_lost_classes(pairing, as_read))
     return table.replace(joined=collections.ChainMap(ColumnsOfSide(pairing), table.joined)), class_of_row  # type: ignore[arg-type]
 
@@ -67,25 +66,20 @@ def _class_beside_columns(side_table: Table, class_name: str | None) -> Column |
     return column._replace(name=column.name or class_name)
 
 
-def _only_possible_class(side: Side, keys: list[Key], matching: Matching | None) -> int:
-    """Find the class where the user has named none: by a format's conventions, or as the one column that is no ID."""
+def _class_by_layout(pairing: Pairing, keys: list[Key], number: int | None) -> int:
+    """Find the class among the columns that are no IDs. It is the one with that number, or else the only one."""
+    side = pairing.side
     n_columns = side.table.names.width
-    if n_columns == 1:
-        return 0
-    links = () if matching is None else matching.links
-    matched_ids = [MatchedId(link.table_key.plain_name, link.side_key.position) for link in links]
-    for conventions in all_conventions():
-        position = conventions.class_in_file(side.title, n_columns, matched_ids)
-        if position is not None:
-            return position
-
-    id_columns = {matched_id.column for matched_id in matched_ids}
-    id_columns |= {key.position for key in keys if key.is_id or key.is_row_names}
-    id_columns |= declared_columns(side.table).keys()
-    other_columns = [column for column in range(n_columns) if column not in id_columns]
-    if len(other_columns) > 1:  # one that is empty or constant, such as "Remarks", cannot be the class
-        other_columns = [column for column in other_columns if len({*side.table.column(column).as_list()} - {None}) > 1]
-    if len(other_columns) != 1:
+    ids = pairing.id_columns | {position for key in keys if key.is_row_names for position in key.positions}
+    if side.title.lower().endswith(".fam"):
+        ids = set(range(PEDIGREE_WIDTH))
+    others = [column for column in range(n_columns) if column not in ids or n_columns == 1]
+    if number is not None:
+        others = others[number - 1 : number]
+    if len(others) > 1:  # a second ID cannot be the class, nor can a column that is empty or constant
+        others = [column for column in others if not any(key.is_id and key.positions == (column,) for key in keys)]
+        others = [column for column in others if len({*side.table.column(column).as_list()} - {None}) > 1]
+    if len(others) != 1:
         names = quoted_list(list(side.table.positions))
         raise ValueError(f"{side.title} has the columns {names}; name one with --target")
-    return other_columns[0]
+    return others[0]

@@ -7,16 +7,24 @@ from typing import Any
 import numpy as np
 
 from dsel._input.column_values import as_numpy
+from dsel._input.formats.plink.rules import decode_covariate, follows_plink
 from dsel._input.frames import as_table
-from dsel._input.join.keys import Key, Side, find_keys, keys_of_index
-from dsel._input.join.links import Matching
-from dsel._input.join.sides import Pairing, find_partners, join_as_matched, with_account_of
+from dsel._input.join.keys import Key
+from dsel._input.join.matching import Side
+from dsel._input.join.sides import (
+    Pairing,
+    find_partners,
+    has_samples_across,
+    join_as_paired,
+    keys_of_side,
+    with_account_of,
+)
 from dsel._input.library_types import is_a
 from dsel._input.lookup import as_spelt_in
 from dsel._input.missing_values import with_codes_as_missing
 from dsel._input.notes import Note, explained_by
-from dsel._input.recognition import conventions_of, declared_columns
 from dsel._input.table import Table
+from dsel._input.transposing import transpose_table
 from dsel._input.wording import quoted_list
 
 # More are surely a table of candidates that was passed by mistake, and no regression could adjust for them.
@@ -53,34 +61,33 @@ def join_covariates(table: Table, covariates: object) -> Table:
     with explained_by(table.notes):
         side = _as_side(table, covariates)
     with explained_by(with_account_of(table, side.table).notes):
-        keys = _possible_ids(side.table)
-        matching = match_side(table, side, keys)
-        typed_side = Pairing(side, matching).typed_side()
-        table, pairing = join_as_matched(with_account_of(table, typed_side), side, keys, matching)
-        positions, notes = _choose_columns(table, pairing, keys)
+        keys = keys_of_side(table, side)
+        pairing = match_side(table, side, keys)
+        typed_side = pairing.typed_side()
+        table = join_as_paired(with_account_of(table, typed_side), pairing, keys)
+        positions, notes = _choose_columns(pairing, keys)
 
-        conventions = conventions_of(side.table, table) if side.table.file else conventions_of(side.table)
+        has_plinks_codes = follows_plink(side.table) or (side.table.file is not None and follows_plink(table))
         columns = dict(table.covariates)
         for name, position in zip(_names_of(side, positions), positions, strict=True):
             if name in columns:
                 raise ValueError(f"{side.title}: two covariates are named {name!r}; rename one, or remove it")
-            as_read = typed_side.column(position)._replace(name=name)
-            column, notes_on_codes = conventions.decode_covariate(as_read, table.read_options.not_missing)
+            column = typed_side.column(position)._replace(name=name)
+            column, notes_on_codes = decode_covariate(column, table) if has_plinks_codes else (column, [])
             columns[name] = pairing.bring(column)
             notes += notes_on_codes
     return table.with_notes(notes).replace(covariates=columns)
 
 
-def _choose_columns(table: Table, pairing: Pairing, keys: list[Key]) -> tuple[list[int], list[Note]]:
+def _choose_columns(pairing: Pairing, keys: list[Key]) -> tuple[list[int], list[Note]]:
     """Give the positions of the covariates in their side. Note any column that is left out, unless that is obvious."""
     side = pairing.side
-    ids = {*pairing.id_columns, *declared_columns(side.table)}
-    if side.table.names.given is None and conventions_of(table).id_parts and 1 in ids:
-        ids.add(0)  # the family's ID, before that of the person
+    ids = pairing.id_columns
     positions = [position for position in range(side.table.names.width) if position not in ids]
     _check_number(side, len(positions))
 
-    other_ids = [key.position for key in keys if key.position in positions and _is_plainly_an_id(key)]
+    plain_ids = {key.positions for key in keys if _is_plainly_an_id(key, pairing)}
+    other_ids = [position for position in positions if (position,) in plain_ids]
     empty = [position for position in positions if side.table.column(position).absent.all()]
     notes = []
     for unused, what in ((other_ids, "look like IDs"), (empty, "are empty")):
@@ -108,9 +115,11 @@ def _as_side(table: Table, covariates: Any) -> Side:
         covariates = {"covariate": covariates}
     try:
         side_table = with_codes_as_missing(as_table(covariates), table.read_options.missing)
-        return Side("covariates", side_table, content="covariates")
     except ValueError as error:
         raise ValueError(f"covariates must be a table with a row for each sample, or a path: {error}") from error
+    if has_samples_across(side_table, table):
+        side_table = transpose_table(side_table)
+    return Side("covariates", side_table, content="covariates")
 
 
 def _is_plain_vector(values: Any) -> bool:
@@ -120,28 +129,20 @@ def _is_plain_vector(values: Any) -> bool:
     return getattr(values, "ndim", None) == 1 and not has_fields
 
 
-def _possible_ids(side_table: Table) -> list[Key]:
-    """A single column is the covariate itself, whatever it holds."""
-    return keys_of_index(side_table) if side_table.names.width == 1 else find_keys(side_table)
-
-
-def match_side(table: Table, side: Side, keys: list[Key]) -> Matching | None:
+def match_side(table: Table, side: Side, keys: list[Key]) -> Pairing:
     """The ID that the user has named may be that of the class file alone."""
-    asked_id = table.read_options.id
-    if asked_id is None:
-        return find_partners(table, side, keys, None)
     try:
-        return find_partners(table, side, keys, asked_id)
-    except ValueError as error_of_asked_id:
-        matching = find_partners(table, side, keys, None)
-        if matching is None:
-            raise error_of_asked_id
-        return matching
+        return find_partners(table, side, keys, table.read_options.id)
+    except ValueError:
+        if table.read_options.id and (pairing := find_partners(table, side, keys, None)).matching is not None:
+            return pairing
+        raise
 
 
-def _is_plainly_an_id(key: Key) -> bool:
-    """Whole numbers that never repeat may be an income, so they need a name like an ID's."""
-    return key.counts_rows or (key.is_id and (key.is_named_as_id or key.column.text))
+def _is_plainly_an_id(key: Key, pairing: Pairing) -> bool:
+    """Whole numbers that never repeat may be an income, so they need a name like an ID's, or to repeat the ID."""
+    repeats_the_id = pairing.matching is not None and key.texts == pairing.matching.theirs.texts
+    return repeats_the_id or key.counts_rows or (key.is_id and (key.is_named_as_id or key.column.text))
 
 
 def _check_number(side: Side, n_covariates: int) -> None:

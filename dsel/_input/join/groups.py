@@ -10,6 +10,7 @@ import numpy as np
 
 from dsel._input.column_values import as_column
 from dsel._input.encoding.column_role import holds_numbers, holds_text
+from dsel._input.formats.plink.rules import decode_if_phenotype
 from dsel._input.join.classes import number_by_first_row
 from dsel._input.join.sides import join_vector
 from dsel._input.lookup import find_values
@@ -53,7 +54,8 @@ def find_groups(table: Table, groups: object) -> tuple[Table, Groups | None]:
         return table, None
     if isinstance(groups, str | int | np.integer):
         column, position, notes = find_values(table, "groups", groups if isinstance(groups, str) else int(groups))
-        return table.with_notes(notes), Groups(column, position)
+        column, notes_on_codes = decode_if_phenotype(column, table)
+        return table.with_notes([*notes, *notes_on_codes]), Groups(column, position)
     if isinstance(groups, list | tuple) and len(groups) == 1:
         raise ValueError(f"groups is one column, and not a list of columns; write groups={groups[0]!r}")
     column = as_column("groups", groups)

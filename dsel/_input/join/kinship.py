@@ -10,8 +10,9 @@ import numpy as np
 from dsel._input.column_values import from_objects
 from dsel._input.frames import as_table
 from dsel._input.join.covariates import match_side
-from dsel._input.join.keys import Side, find_keys, holds_labels
-from dsel._input.join.sides import join_as_matched, shows_ids
+from dsel._input.join.keys import holds_labels
+from dsel._input.join.matching import Side
+from dsel._input.join.sides import join_as_paired, keys_of_side, shows_ids
 from dsel._input.library_types import is_a
 from dsel._input.notes import explained_by
 from dsel._input.read_options import ReadOptions
@@ -46,8 +47,9 @@ def join_kinship(table: Table, kinship: Any) -> tuple[Table, OwnKinship]:
     matrix = matrix / np.abs(matrix).max()  # so that 32 bits can hold it
     side = Side(title, ids, content="kinship")
     with explained_by(table.notes):
-        keys = find_keys(ids)
-        matching = match_side(table, side, keys)
+        keys = keys_of_side(table, side)
+        pairing = match_side(table, side, keys)
+        matching = pairing.matching
         if matching is None and len(matrix) != table.n_rows:
             raise ValueError(
                 f"{title} is a matrix of {len(matrix):,} x {len(matrix):,}, but the table has {table.n_rows:,} rows, "
@@ -56,7 +58,7 @@ def join_kinship(table: Table, kinship: Any) -> tuple[Table, OwnKinship]:
             )
         if matching is not None and matching.side_repeats_ids and matching.table_ids != matching.side_ids:
             raise ValueError(f"{title} lists an ID more than once; keep one row and one column for each")
-        table, pairing = join_as_matched(table, side, keys, matching)
+        table = join_as_paired(table, pairing, keys)
         return table, OwnKinship(matrix, pairing.bring(Column(np.arange(len(matrix)), name="kinship")))
 
 
@@ -84,7 +86,7 @@ def _read_file(path: str, table: Table) -> tuple[FloatArray, Table]:
         ids = Table(len(matrix), Names(0), [], file=path)
     else:
         try:
-            matrix, ids = _split(path, read_side_file(path, table, class_name=None))
+            matrix, ids = _split(path, read_side_file(path, table, class_name=None, may_be_transposed=False))
         except ValueError as error:
             raise ValueError(f"A kinship must be square, as from plink2 --make-rel square. {error}") from error
 

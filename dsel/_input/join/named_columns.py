@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
+from dsel._input.formats.plink.rules import decode_if_phenotype
 from dsel._input.lookup import as_spelt_in, find_column, find_columns
 from dsel._input.notes import Note
 from dsel._input.table import Column, Table
@@ -53,6 +54,9 @@ def add_named_columns(
     wanted = [as_spelt_in(table, key) for key in (*include, *categorical) if isinstance(key, str)]
     beside: dict[Hashable, Column] = {name: column for name in wanted if (column := table.row_label(name)) is not None}
     notes = _note_hidden(table, wanted)
+    for name, column in beside.items():
+        beside[name], notes_on_codes = decode_if_phenotype(column._replace(name=name), table)
+        notes += notes_on_codes
     table = table.with_columns_added({**beside, **covariates}).with_notes(notes)
 
     def find(argument: str, keys: Iterable[Hashable]) -> list[int]:

@@ -3,13 +3,14 @@
 import dataclasses
 
 from dsel._input.files import STANDARD_INPUT, read_table
+from dsel._input.formats.plink.rules import follows_plink
+from dsel._input.join.sides import has_samples_across
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
-from dsel._input.recognition import conventions_of
 from dsel._input.table import Table
 
 
-def read_side_file(path: str, table: Table, class_name: str | None) -> Table:
+def read_side_file(path: str, table: Table, class_name: str | None, *, may_be_transposed: bool = True) -> Table:
     """Read a file that belongs to a table. Options that describe the layout of the table's own file do not apply."""
     of_table = table.read_options
     options = ReadOptions(
@@ -22,9 +23,14 @@ def read_side_file(path: str, table: Table, class_name: str | None) -> Table:
         memory=of_table.memory,
     )
     # A class may be two words, so blanks separate fields only where there is a reason to think so.
-    side = read_table(path, options, blanks_may_separate=conventions_of(table).blanks_separate_fields)
+    side = read_table(path, options, blanks_may_separate=follows_plink(table))
     if path != STANDARD_INPUT and _needs_splitting_at_blanks(side, class_name):  # a pipe cannot be read again
         return read_table(path, options, blanks_may_separate=True)
+    if may_be_transposed and path != STANDARD_INPUT and has_samples_across(side, table):
+        side = read_table(path, dataclasses.replace(options, transpose=True))
+        return side.with_notes(
+            [Note("samples-across", "Each column was read as a sample, since the header holds IDs.")]
+        )
     if _has_unnoticed_header(side, path, table.n_rows):
         sentence = "The first line was read as a header, since there is one line more than rows."
         side = read_table(path, dataclasses.replace(options, header=True), blanks_may_separate=False)

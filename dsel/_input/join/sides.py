@@ -1,24 +1,21 @@
-"""The one rule by which values from outside the table reach its rows.
+"""Bringing the values of a side into the order of the table, and telling the user how their rows were paired."""
 
-If both have IDs, those are used. Otherwise the rows go by position, and a note says so unless nothing else was
-possible.
-"""
-
-from collections.abc import Container, Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
-from dsel._input.encoding.identifiers import IDENTIFIERS, names_an_id
-from dsel._input.join.keys import Key, Side, holds_labels, keys_of_index
-from dsel._input.join.links import Matching, RowId
-from dsel._input.join.matching import find_matching, match_as_asked, match_by_indexes
+from dsel._input.encoding.encode import FEW_VALUES
+from dsel._input.encoding.identifiers import IDENTIFIERS, declared_columns, names_an_id
+from dsel._input.formats.plink.rules import MAX_NAMES_SEARCHED, follows_plink
+from dsel._input.join.keys import Key, find_keys, holds_labels, joint_key, keys_of_columns, keys_of_index
+from dsel._input.join.matching import Matching, Side, find_matching, match_as_asked
 from dsel._input.library_types import is_a
 from dsel._input.lookup import find_column
 from dsel._input.notes import Note
-from dsel._input.recognition import MAX_NAMES_SEARCHED, declared_columns
-from dsel._input.table import Column, Names, Table
+from dsel._input.table import ROW_NAMES, Column, Names, Table
 from dsel._input.wording import TRANSPOSE_ADVICE
 
 MAX_CLASS_CODES = 4  # so few whole numbers may well stand for classes. More are at least a score
@@ -45,7 +42,7 @@ class Pairing:
             return table, self.bring(column)
         means = _means_by_id(matching, column)
         sentence = (
-            f"{self.side.title} lists its {len(matching.side_row_of_id):,} IDs in {len(matching.side_ids):,} rows. The "
+            f"{self.side.title} lists its {len(matching.theirs.distinct):,} IDs in {len(matching.side_ids):,} rows. The "
             "rows of one ID are a group, which counts once, with the mean of its values."
         )
         do_differ = np.any(means.values[~column.absent] != column.values[~column.absent])
@@ -54,9 +51,10 @@ class Pairing:
 
     @property
     def id_columns(self) -> set[int]:
-        """The columns of the side that have served as its ID."""
-        links = () if self.matching is None else self.matching.links
-        return {link.side_key.position for link in links if link.side_key.position is not None}
+        """The columns of the side that have served as its ID, and any that are declared as IDs."""
+        ids = {*declared_columns(self.side.table), *(() if self.matching is None else self.matching.theirs.positions)}
+        has_family_first = 1 in ids and self.side.table.names.given is None  # as in PLINK's files without a header
+        return ids | {0} if has_family_first and self.side.table.file is not None else ids
 
     def typed_side(self) -> Table:
         """Give the side's table with the types that it has in the rows which have found a partner."""
@@ -64,13 +62,6 @@ class Pairing:
             return self.side.table
         partners = self.matching.partner_of_row
         return self.side.table.typed_on(np.unique(partners[partners >= 0]))
-
-
-class Joined(NamedTuple):
-    """What comes of joining a side."""
-
-    table: Table  # with notes on the join, and with its ID set aside
-    pairing: Pairing
 
 
 class ColumnsOfSide(Mapping[str, Column]):
@@ -104,34 +95,56 @@ def with_account_of(table: Table, side: Table) -> Table:
     return table.with_notes(notes).replace(matched_missing=table.matched_missing | side.matched_missing)
 
 
-def join_vector(table: Table, argument: str, values: Any, n_values: int, content: str = "class") -> Joined:
+def join_vector(
+    table: Table, argument: str, values: Any, n_values: int, content: str = "class"
+) -> tuple[Table, Pairing]:
     """Pair one value for each row with the table's rows. A pandas object may have IDs as its index."""
     index = values.index if is_a(values, "pandas", "Series", "DataFrame") else None
     side = Side(argument, Table(n_values, Names(0), [], index=index), content)
-    if index is None or _have_same_index(table, side.table):
-        return join_as_matched(table, side, [], None)
-    keys = keys_of_index(side.table)
-    return join_as_matched(table, side, keys, find_partners(table, side, keys, asked_id=None))
+    keys = keys_of_side(table, side)
+    pairing = find_partners(table, side, keys, asked_id=None)
+    return join_as_paired(table, pairing, keys), pairing
 
 
-def find_partners(table: Table, side: Side, side_keys: Sequence[Key], asked_id: str | None) -> Matching | None:
-    """Match the rows by their IDs. None means that they are to go by position."""
-    if asked_id is not None:
-        return match_as_asked(table, side, side_keys, asked_id)
-    if _have_same_index(table, side.table) and holds_labels(table.index):
-        return None
-    if not side_keys and side.table.file is None:
-        return None
-    return match_by_indexes(table, side) or find_matching(table, side, side_keys)
+def keys_of_side(table: Table, side: Side) -> list[Key]:
+    """Give the labels of a side that are to be compared with the table's."""
+    has_same_index = _have_same_index(table, side.table)
+    if has_same_index and (holds_labels(table.index) or side.table.names.width == 0):
+        return find_keys(side.table.replace(index=None, row_labels={}))
+    if side.content == "covariates" and side.table.names.width == 1:  # that is the covariate, whatever it holds
+        return [] if has_same_index else keys_of_index(side.table)
+    keys = [key for key in find_keys(side.table) if not (has_same_index and key.is_index)]
+    if follows_plink(table) and side.table.file and side.table.names.width > 1 and not follows_plink(side.table):
+        first_two = joint_key(keys_of_columns(side.table, [0, 1]))  # PLINK takes these for the FID and the IID
+        if any(key.distinct & first_two.distinct for key in find_keys(table)):
+            keys.append(first_two)
+    return keys
 
 
-def join_as_matched(table: Table, side: Side, side_keys: Sequence[Key], matching: Matching | None) -> Joined:
+def has_samples_across(side: Table, table: Table) -> bool:
+    """Tell whether the header of a side holds the table's IDs, as in the covariates of eQTL tools."""
+    if side.names.given is None or 2 * side.names.width <= FEW_VALUES or side.n_rows == table.n_rows:
+        return False
+    header = side.positions.keys()
+    return any(key.is_id and 2 * len(key.distinct & header) > max(len(header), FEW_VALUES) for key in find_keys(table))
+
+
+def find_partners(table: Table, side: Side, keys: Sequence[Key], asked_id: str | Literal[False] | None) -> Pairing:
+    """Pair the rows as the user has asked, or else by the rule."""
+    if asked_id:
+        return Pairing(side, match_as_asked(table, side, keys, asked_id))
+    if asked_id is False or not keys or (_have_same_index(table, side.table) and holds_labels(table.index)):
+        return Pairing(side, None)
+    return Pairing(side, find_matching(table, side, keys))
+
+
+def join_as_paired(table: Table, pairing: Pairing, side_keys: Sequence[Key]) -> Table:
+    """Give the table with notes on the join, and with its ID set aside."""
+    side, matching = pairing.side, pairing.matching
     if matching is not None:
-        table = _with_ids_set_aside(table, matching).with_notes(_note_matching(matching, side))
-        return Joined(table, Pairing(side, matching))
+        return _with_ids_set_aside(table, matching.ours).with_notes(_note_matching(matching, side))
     _check_same_length(table, side)
-    table = table.with_notes(_note_position(table, side))
-    return Joined(_with_ids_of_side(table, side, side_keys), Pairing(side, None))
+    return _with_ids_of_side(table.with_notes(_note_position(table, side)), side, side_keys)
 
 
 # By position
@@ -156,24 +169,11 @@ def _note_position(table: Table, side: Side) -> list[Note]:
     if table.index is not None and side.table.index is not None:
         sentence = f"X and {side.title} have different indexes; their rows were matched by position."
     elif side.table.file is not None or shows_ids(table) or shows_ids(side.table) or _is_rearranged(side.table):
-        sentence = f"Rows were matched to those of {side.title} by position: the two have no IDs to compare."
+        reason = "as --no-id asks" if table.read_options.id is False else "since the two have no IDs to compare"
+        sentence = f"Rows were matched to those of {side.title} by position, {reason}."
     else:
         return []
-    if side.table.file is None and (_has_own_numbers(table) or _has_own_numbers(side.table)):
-        sentence += " An index of numbers counts as an ID only if it has a name, as after .rename_axis('id')."
-    return [Note("matched-by-position", sentence, is_warning=_have_same_numbers_in_two_orders(table, side.table))]
-
-
-def _has_own_numbers(table: Table) -> bool:
-    """Tell whether an index holds unnamed numbers other than 0, 1, 2, ... in order."""
-    if table.index is None or holds_labels(table.index):
-        return False
-    return not np.array_equal(table.index, np.arange(table.n_rows))
-
-
-def _have_same_numbers_in_two_orders(table: Table, other: Table) -> bool:
-    """Neither was then numbered afresh, so the numbers are most likely IDs. The indexes are known to differ."""
-    return _has_own_numbers(table) and _has_own_numbers(other) and set(table.index) == set(other.index)
+    return [Note("matched-by-position", sentence)]
 
 
 def _is_rearranged(table: Table) -> bool:
@@ -200,7 +200,8 @@ def _with_ids_of_side(table: Table, side: Side, side_keys: Sequence[Key]) -> Tab
         return table
     if holds_labels(side.table.index):
         return table.replace(index=side.table.index) if table.index is None else table
-    return table.replace(row_labels={key.name: key.column for key in side_keys if key.is_id and key.is_named_as_id})
+    ids = [key for key in side_keys if key.is_id and key.is_named_as_id and key.n_parts == 1]
+    return table.replace(row_labels={key.name or ROW_NAMES: key.column for key in ids})
 
 
 # By ID
@@ -229,63 +230,49 @@ def _check_repeated_ids(matching: Matching, side: Side, column: Column) -> None:
     """A side may list an ID twice, if it says the same both times, or if the table lists just the same IDs."""
     if not matching.side_repeats_ids or matching.table_ids == matching.side_ids:
         return
-    ids_in_table = set(matching.table_ids)
     last_rows = matching.side_rows_of(matching.side_ids)
     rows = zip(matching.side_ids, column.as_list(), column.take(last_rows).as_list(), strict=True)
-    remedy = f"keep one row for each ID, or {side.other_remedy}"
+    remedy = f"keep one row for each ID, or {side.way_to_id}"
     if matching.side_holds_replicates:
         remedy = (
             "only a measured target is averaged over replicates. For anything else, give the table a row for each "
             "replicate, and name the ID in groups (--groups)"
         )
     for row_id, value, last_value in rows:
-        if value != last_value and row_id in ids_in_table and None not in row_id:
+        if value != last_value and row_id in matching.shared:
             raise ValueError(
-                f"{side.title} lists the ID {_spell_id(row_id)!r} more than once, with {value!r} and {last_value!r}; "
-                f"{remedy}"
+                f"{side.title} lists the ID {row_id!r} more than once, with {value!r} and {last_value!r}; {remedy}"
             )
 
 
 def _note_matching(matching: Matching, side: Side) -> list[Note]:
     """Say which IDs were used, and how many rows of either have found no partner."""
-    if all(key.is_index for link in matching.links for key in link.keys):
+    ours, theirs = matching.keys
+    if ours.is_index and theirs.is_index:
         sentence = f"The rows of X and {side.title} were matched by their indexes."
     else:
         sentence = f"Rows were matched to those of {side.title} by ID: {matching.describe()}."
     notes = [Note("matched-by-id", sentence)]
-    for link in matching.links:
-        if (example := link.respelt_example()) is not None:
-            notes.append(Note("ids-respelt", "IDs such as {!r} and {!r} were taken for the same.".format(*example)))
+    if matching.is_respelt:
+        partners = [(ours.texts[row], theirs.texts[at]) for row, at in enumerate(matching.partner_of_row) if at >= 0]
+        example = next(pair for pair in partners if pair[0] != pair[1])
+        notes.append(Note("ids-respelt", "IDs such as {!r} and {!r} were taken for the same.".format(*example)))
 
-    shared_ids = matching.side_row_of_id.keys() & matching.table_ids
-    alone_in_table = _count_rows_without_partner(matching.table_ids, shared_ids)
-    if alone_in_table is not None:
-        sentence = f"Rows of the table with no partner in {side.title}, and so no {side.content}: {alone_in_table}."
-        notes.append(Note("table-rows-unmatched", sentence))
-    alone_in_side = _count_rows_without_partner(matching.side_ids, shared_ids)
-    if alone_in_side is not None:
-        sentence = f"Rows of {side.title} with no partner in the table: {alone_in_side}."
-        notes.append(Note("side-rows-unmatched", sentence))
-    return notes
+    subject = f"Rows of the table with no partner in {side.title}, and so no {side.content}"
+    notes += _note_lone_rows(subject, ours, [row_id not in matching.shared for row_id in matching.table_ids])
+    subject = f"Rows of {side.title} with no partner in the table"
+    return notes + _note_lone_rows(subject, theirs, [row_id not in matching.shared for row_id in matching.side_ids])
 
 
-def _count_rows_without_partner(row_ids: list[RowId], shared_ids: Container[RowId]) -> str | None:
-    """Give a phrase such as `20 of 200, such as 'S000'`, or None if every row has a partner."""
-    lone_ids = [_spell_id(row_id) for row_id in row_ids if row_id not in shared_ids]
-    if not lone_ids:
-        return None
-    return f"{len(lone_ids):,} of {len(row_ids):,}, such as {min(lone_ids)!r}"
+def _note_lone_rows(subject: str, key: Key, is_alone: list[bool]) -> list[Note]:
+    ids = [text or "(empty)" for text in itertools.compress(key.texts, is_alone)]
+    if not ids:
+        return []
+    return [Note("rows-unmatched", f"{subject}: {len(ids):,} of {len(is_alone):,}, such as {min(ids)!r}.")]
 
 
-def _spell_id(row_id: RowId) -> str:
-    return " ".join(text or "(empty)" for text in row_id)
-
-
-def _with_ids_set_aside(table: Table, matching: Matching) -> Table:
+def _with_ids_set_aside(table: Table, key: Key) -> Table:
     """Mark the table's ID as no candidate. A part of a joint ID, such as the visit, stays unless it is an ID itself."""
-    no_candidates = dict(table.no_candidates)
-    for link in matching.links:
-        key = link.table_key
-        if key.position is not None and (len(matching.links) == 1 or key.is_id or key.is_named_as_id):
-            no_candidates.setdefault(key.position, IDENTIFIERS)
-    return table.replace(no_candidates=no_candidates)
+    parts = keys_of_columns(table, key.positions)
+    ids = [part.positions[0] for part in parts if key.n_parts == 1 or part.is_id or part.is_named_as_id]
+    return table.replace(no_candidates=dict.fromkeys(ids, IDENTIFIERS) | dict(table.no_candidates))

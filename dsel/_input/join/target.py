@@ -8,11 +8,11 @@ import numpy as np
 
 from dsel._input.column_values import as_column
 from dsel._input.encoding.encode import FEW_VALUES
+from dsel._input.formats.plink.rules import PHENOTYPE, decode_phenotype, follows_plink, reserved_columns
 from dsel._input.join.sides import Pairing, join_vector
 from dsel._input.lookup import find_values
 from dsel._input.missing_values import column_with_codes_as_missing
 from dsel._input.notes import Note
-from dsel._input.recognition import conventions_of
 from dsel._input.table import Column, Table
 from dsel._input.wording import quoted_list
 
@@ -92,35 +92,30 @@ def warn_of_lost_classes(pairing: Pairing, classes: Column) -> list[Note]:
 
 
 def _default_class_column(table: Table) -> int | None:
-    """Give the position of the column that is the class by the conventions of the table's format, if there is one."""
-    name = conventions_of(table).default_class_name(table)
-    return table.positions[name][0] if name in table.positions else None
+    """Give the position of the class in a text file of PLINK's, such as a .raw."""
+    return table.positions[PHENOTYPE][0] if reserved_columns(table) and PHENOTYPE in table.positions else None
 
 
 def _target_from_file(table: Table) -> tuple[Table, Target]:
     """Take the class that came with the file, and is none of its columns."""
     if table.target is None:
         raise ValueError("y is None; pass the class of each row, or the name of its column")
-    if table.target.absent.all():
+    column = table.target._replace(name=table.target_name)
+    column, notes = decode_phenotype(column, table) if table.n_variants else (column, [])
+    if column.absent.all():
         raise ValueError("The file gives no row a class; pass y, or take it from another file with --target-file")
-    if len(np.unique(table.target.values[~table.target.absent])) == 1:
-        causes = [note.text for note in table.class_notes if note.code == "plink-missing-zeros"]
-        if causes:
-            raise ValueError(causes[0].removesuffix("."))
-    return table.with_notes(table.class_notes), Target(table.target._replace(name=table.target_name))
+    return table.with_notes([*notes, *table.class_notes]), Target(column)
 
 
 def _target_by_name(table: Table, name_or_index: str | int) -> tuple[Table, Target]:
     column, position, notes = find_values(table, "y", name_or_index)
-    conventions = conventions_of(table)
     if position is None:
-        follows_conventions = column.name in table.joined
+        is_phenotype = column.name in table.joined
     else:
-        if position in table.as_classes:
-            column = class_in_column(table, position)
-        follows_conventions = conventions.is_class_column(table, str(column.name))
-    if follows_conventions:
-        column, notes_on_codes = conventions.decode_class(column, table.read_options.not_missing)
+        column = class_in_column(table, position)
+        is_phenotype = str(column.name).upper().startswith("PHENO")  # PHENOTYPE in PLINK 1, and PHENO1 in PLINK 2
+    if is_phenotype and follows_plink(table):
+        column, notes_on_codes = decode_phenotype(column, table)
         notes += notes_on_codes
     return table.with_notes(notes), Target(column, position)
 

@@ -9,7 +9,6 @@ from typing import NoReturn
 from dsel._input.formats.base import Content, Format, Transpose, starts_with
 from dsel._input.formats.plink.genotypes import HEADER, BedColumns
 from dsel._input.formats.plink.people import read_people, with_people
-from dsel._input.formats.plink.rules import PLINK_CONVENTIONS
 from dsel._input.formats.plink.variants import read_bim, table_of_variants
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
@@ -41,7 +40,6 @@ FORMAT = Format(
     read=read_bed,
     transpose=Transpose.REFUSED,
     obeys_missing=True,
-    conventions=PLINK_CONVENTIONS,
     read_without_path=refuse_without_path,
     overrules_refusal=True,
 )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._input.column_values import from_objects
-from dsel._input.formats.plink.rules import PHENOTYPE, decode_covariate, decode_phenotype
+from dsel._input.formats.plink.rules import PHENOTYPE
 from dsel._input.formats.plink.variants import open_companion, split_fields
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
@@ -69,8 +69,7 @@ def with_people(table: Table, people: People, options: ReadOptions) -> Table:
     fields = people.fields
     ids = {name: from_objects(fields[name], categorical=True) for name in ("FID", "IID") if name in fields}
     names = [name for name in fields if name not in NO_PHENOTYPES]
-    as_written = {name: _without_missing(fields[name], options)._replace(name=name) for name in names}
-    joined = {name: decode_covariate(column, options.not_missing)[0] for name, column in as_written.items()}
+    joined = {name: _without_missing(fields[name], options)._replace(name=name) for name in names}
     if SEX in fields:
         codes = np.array([CODE_OF_SEX.get(field.upper(), -1) for field in fields[SEX]], np.int8)
         joined[SEX] = Column(codes, text=True, labels=SEXES)
@@ -80,7 +79,7 @@ def with_people(table: Table, people: People, options: ReadOptions) -> Table:
     if not names:
         return table
 
-    target, notes = decode_phenotype(as_written[names[0]], options.not_missing, is_in_pedigree=True)
+    notes = []
     if len(names) > 1:
         sentence = (
             f"The file holds {len(names)} phenotypes, and the first was taken. To take another, name it as the target "
@@ -88,11 +87,11 @@ def with_people(table: Table, people: People, options: ReadOptions) -> Table:
         )
         notes.append(Note("further-phenotypes", sentence))
     target_name = names[0] if people.has_header else PHENOTYPE
-    return table.replace(target=target, target_name=target_name, class_notes=tuple(notes))
+    return table.replace(target=joined[names[0]], target_name=target_name, class_notes=tuple(notes))
 
 
 def _without_missing(fields: list[str], options: ReadOptions) -> Column:
-    """Apply --missing. PLINK's own codes are left to its rules."""
+    """Apply --missing. PLINK's own codes are left to its rules, which apply once a column is used."""
     distinct = list(dict.fromkeys(fields))
     text_of_field = dict(zip(distinct, interpret(distinct, options.missing).text.tolist(), strict=True))
     return from_objects([text_of_field[field] or None for field in fields], categorical=True)
