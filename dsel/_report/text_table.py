@@ -22,11 +22,6 @@ def count_rows(table: TextTable) -> int:
     return len(table[0].entries)
 
 
-def take_rows(table: TextTable, rows: slice) -> TextTable:
-    """Return a table with the same headings, and only some of the rows."""
-    return [column._replace(entries=column.entries[rows]) for column in table]
-
-
 def rank_column(n_rows: int) -> TextColumn:
     """Return a column that numbers the rows from 1."""
     return TextColumn("rank", list(map(str, range(1, n_rows + 1))))

@@ -1,11 +1,13 @@
 """Whatever a column, a level or a class is called, its name stays plain text in every output."""
 
 import csv
+import html.parser
 import io
 
 import numpy as np
 import pandas as pd
 import pytest
+from markupsafe import Markup
 from tables import planted
 
 import dsel
@@ -40,6 +42,37 @@ def test_names_stay_text_in_html(results):
         assert "&lt;script&gt;" in page
         assert "<script>" not in page
         assert "\x1b" not in page
+
+
+class Elements(html.parser.HTMLParser):
+    """The tags, the names of the attributes and all texts of a page, as a browser reads them."""
+
+    def __init__(self, page):
+        super().__init__()
+        self.markup, self.texts = [], []
+        self.feed(page)
+
+    def handle_starttag(self, tag, attributes):
+        self.markup.append((tag, [name for name, _ in attributes]))
+        self.texts += [value for _, value in attributes]
+
+    def handle_data(self, text):
+        self.texts.append(text)
+
+
+@pytest.mark.parametrize("run", [dsel.select, dsel.screen, dsel.rank, dsel.validate])
+@pytest.mark.parametrize("name", ["\"a='<i>&lt;", "{{ 1 }}{% x", Markup("<i>a</i>")])
+def test_no_name_changes_the_markup(run, name):
+    X, y = planted(p=2, causes=(0,))
+
+    def page_with(name):
+        levels = np.array([name, name + "1", name + "2"], object)
+        table = {name: levels[X[:, 0]], "b": X[:, 1]}
+        return Elements(run(table, pd.Series(levels[y], name=name)).to_html())
+
+    page = page_with(name)
+    assert page.markup == page_with("a").markup
+    assert name in page.texts
 
 
 def test_names_stay_text_in_pictures(results, tmp_path):
