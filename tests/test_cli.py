@@ -179,7 +179,9 @@ def test_nothing_heavy_is_imported_early():
     assert "numpy" not in imported_by("from dsel._cli import main; main(['--help'])")
     loaded = imported_by("import dsel; dsel.select([[0], [1]] * 4, [0, 1] * 4)")
     assert "dsel.backends.numpy" in loaded
-    assert not loaded & {"jax", "numba", "cupy", "pandas", "scipy", "sklearn", "matplotlib", "dask"}
+    assert not loaded & {"jax", "numba", "cupy", "pandas", "sklearn", "matplotlib", "dask"}
+    assert not loaded & {"jinja2", "scipy.io", "scipy.sparse", "scipy.stats"}
+    assert "scipy" not in imported_by("import dsel; dsel.select, dsel.screen, dsel.rank, dsel.validate")
 
 
 @pytest.mark.parametrize(("backend", "extra"), [("jax", "jax"), ("numba", "numba"), ("cupy", "cuda12")])

@@ -217,6 +217,7 @@ def test_the_simulation_raises_all_three_alarms():
 
 def test_no_false_alarm_leaves_the_core():
     run_with_false_blas("""
+    import scipy.special  # which adds filters of its own
     filters = list(warnings.filters)
     for table, target in ((X, y), (measured, measured[:, 3] + y)):
         for function in (dsel.select, dsel.screen, dsel.rank):

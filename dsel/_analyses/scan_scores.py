@@ -118,8 +118,10 @@ def expected_g(cells: Cells, n_levels: IntArray) -> FloatArray:
 
         E[G] = 2 x levels x (sum over cells and classes of b(rows / levels) - sum over cells of b(rows / levels)).
     """
+    from scipy import special  # late, since it is slow to import
+
     counts = POISSON_COUNTS[:, None]
-    log_factorials = np.cumsum(np.log(counts), axis=0)
+    log_factorials = special.gammaln(counts + 1)
     probabilities = np.exp(counts * np.log(POISSON_MEANS) - POISSON_MEANS - log_factorials)
     b_of_means = (probabilities * counts * np.log(counts / POISSON_MEANS)).sum(axis=0)
 

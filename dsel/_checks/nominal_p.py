@@ -1,19 +1,15 @@
-"""From each column's own chi-square to its p-value, and to the inflation of all of them. This runs on the host only."""
+"""From each column's own chi-square to its p-value, and to the inflation of all of them. This runs on the host only.
+
+SciPy is slow to import, so each function imports it when it is called.
+"""
 
 import math
-import statistics
 
 import numpy as np
 
 from dsel._typing import FloatArray
 
-NORMAL = statistics.NormalDist()
-MEDIAN_CHI_SQUARE = NORMAL.inv_cdf(3 / 4) ** 2  # with one degree of freedom
-
 SMALLEST_P = 1e-300  # floats end soon after. A p-value of 0 would have no logarithm
-
-# This close to the mean of a chi-square, the saddlepoint formula divides one rounding error by another.
-NEAR_MEAN = 1e-4
 
 # Inflation gets a note only from so many columns on. In a narrower table, it is usual for most columns to matter.
 MIN_COLUMNS_FOR_INFLATION = 100
@@ -25,31 +21,22 @@ STANDARD_ERROR_OF_ONE_COLUMN = 2.33
 
 
 def chi_square_p(chi_square: FloatArray, degrees_of_freedom: FloatArray) -> FloatArray:
-    """Give the upper tail of each chi-square, whose degrees of freedom are whole numbers from 1.
+    """Give the upper tail of each chi-square."""
+    from scipy import special
 
-    It is exact for one degree of freedom. For more, Barndorff-Nielsen's saddlepoint formula is right to a few per cent
-    of p, however small p is.
-    """
-    is_single = degrees_of_freedom == 1
-    z = np.sqrt(chi_square)
-    z[~is_single] = _saddlepoint_z(chi_square[~is_single], degrees_of_freedom[~is_single])
-    both_tails = np.fromiter(map(math.erfc, (z / math.sqrt(2)).tolist()), np.float64, len(z))
-    p_values: FloatArray = np.maximum(np.where(is_single, both_tails, both_tails / 2), SMALLEST_P)
-    return p_values
-
-
-def _saddlepoint_z(chi_square: FloatArray, degrees_of_freedom: FloatArray) -> FloatArray:
-    """Give the z whose upper tail is that of the chi-square."""
-    excess = np.maximum(chi_square / degrees_of_freedom, SMALLEST_P) - 1
-    excess = np.clip(np.where(np.abs(excess) < NEAR_MEAN, NEAR_MEAN, excess), NEAR_MEAN - 1, None)
-    root = np.sign(excess) * np.sqrt(degrees_of_freedom * (excess - np.log1p(excess)))
-    z: FloatArray = root + np.log(excess * np.sqrt(degrees_of_freedom / 2) / root) / root
-    return z
+    chi_square = np.maximum(chi_square, 0, dtype=np.float64)  # rounding can leave it below 0
+    # One degree of freedom is the usual case in a wide table, and there `erfc` is 30 times as fast as `chdtrc`.
+    p_values: FloatArray = special.erfc(np.sqrt(chi_square / 2))
+    has_more = degrees_of_freedom > 1
+    p_values[has_more] = special.chdtrc(degrees_of_freedom[has_more], chi_square[has_more])
+    return np.maximum(p_values, SMALLEST_P)
 
 
 def inflation_of(p_values: FloatArray) -> float:
     """Give the chi-square with one degree of freedom that has the median p-value, over what chance gives it."""
-    return NORMAL.inv_cdf(float(np.median(p_values)) / 2) ** 2 / MEDIAN_CHI_SQUARE
+    from scipy import special
+
+    return float(special.chdtri(1, np.median(p_values)) / special.chdtri(1, 0.5))
 
 
 def is_inflated(inflation: float, n_columns: int) -> bool:

@@ -8,9 +8,6 @@ stratum of n rows, the terms are stretched by n / (n - 1), and each row counts t
 the conditional logistic regression, and for larger strata it is an approximation. `conditional` does the rest.
 """
 
-import math
-import statistics
-
 import numpy as np
 
 from dsel._explain import conditional, related
@@ -20,10 +17,7 @@ from dsel._kernel.kinship import Kinship
 from dsel._rule.regression import Rows, centred, probability_of
 from dsel._typing import NUMPY, FloatArray, IntArray
 
-NORMAL_CRITICAL_VALUE = statistics.NormalDist().inv_cdf(0.975)  # of a 95% interval
-
-# Student's critical values for 0, 1 and 2 degrees of freedom. From 3 on, a series is right to a part in a thousand.
-FIRST_CRITICAL_VALUES = (math.nan, 12.7062, 4.3027)
+UPPER_QUANTILE = 0.975  # of a 95% interval
 
 CONVERGED_CHI_SQUARE = 1e-10
 
@@ -60,6 +54,9 @@ def estimate_logistic(
     terms: FloatArray, shares: FloatArray, weights: FloatArray, strata: IntArray | None, kinship: Kinship | None = None
 ) -> Estimates:
     """Regress each row's share of one class on some terms (terms, rows). Each stratum must hold both classes."""
+    from scipy import special  # late, since it is slow to import
+
+    critical_z = float(special.ndtri(UPPER_QUANTILE))
     basis = Basis(terms, Rows(np.ones(len(shares)), strata))
     shrinkage = 1 if strata is None else 1 - 1 / np.bincount(strata)[strata]
     series = basis.series / shrinkage
@@ -74,10 +71,10 @@ def estimate_logistic(
     if strata is not None and not separates.any():
         exact = conditional.refine(basis.series, shares > 0, strata, start=coefficients)
         coefficients, information = exact or (coefficients, information)
-    estimates = basis.estimates(coefficients, np.linalg.inv(information), NORMAL_CRITICAL_VALUE)
+    estimates = basis.estimates(coefficients, np.linalg.inv(information), critical_z)
     if kinship is not None:
         # Rows whose class is certain leave no residual, and would make the intervals far too narrow.
-        among_related = basis.estimates(*related.logistic(kinship, series, shares, fitted), NORMAL_CRITICAL_VALUE)
+        among_related = basis.estimates(*related.logistic(kinship, series, shares, fitted), critical_z)
         estimates = among_related._replace(margin=np.maximum(among_related.margin, estimates.margin))
     return estimates._replace(separates=separates & basis.is_estimable)
 
@@ -118,15 +115,7 @@ def _fit_by_firth(series: FloatArray, shares: FloatArray, rows: Rows) -> Fit:
 
 
 def critical_t(degrees_of_freedom: int) -> float:
-    """Give the 97.5% quantile of Student's t, by Cornish and Fisher's series in 1 / degrees of freedom."""
-    if degrees_of_freedom < len(FIRST_CRITICAL_VALUES):
-        return FIRST_CRITICAL_VALUES[max(degrees_of_freedom, 0)]
-    z = NORMAL_CRITICAL_VALUE
-    series = (
-        z,
-        (z**3 + z) / 4,
-        (5 * z**5 + 16 * z**3 + 3 * z) / 96,
-        (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
-        (79 * z**9 + 776 * z**7 + 1482 * z**5 - 1920 * z**3 - 945 * z) / 92160,
-    )
-    return math.fsum(term / degrees_of_freedom**power for power, term in enumerate(series))
+    """Give the critical value of Student's t, which is NaN if no degree of freedom is left."""
+    from scipy import special  # late, since it is slow to import
+
+    return float(special.stdtrit(degrees_of_freedom, UPPER_QUANTILE))

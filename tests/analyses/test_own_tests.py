@@ -117,7 +117,12 @@ def test_columns_without_a_test():
 def test_the_tail_of_a_chi_square(degrees_of_freedom):
     values = np.append(np.linspace(0, 1200, 500), degrees_of_freedom)
     ours = chi_square_p(values, np.full(len(values), degrees_of_freedom))
-    np.testing.assert_allclose(ours, stats.chi2.sf(values, degrees_of_freedom), rtol=0.08)
+    np.testing.assert_allclose(ours, stats.chi2.sf(values, degrees_of_freedom), rtol=1e-10)
+
+
+def test_the_tail_of_a_chi_square_is_never_nan_or_zero():
+    chi_squares = np.array([-1e-7, -1e-7, 1e6, 1e6], np.float32)
+    assert chi_square_p(chi_squares, np.array([1.0, 2, 1, 2])).tolist() == [1, 1, 1e-300, 1e-300]
 
 
 def test_a_constant_covariate_changes_no_z():

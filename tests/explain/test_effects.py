@@ -239,9 +239,9 @@ def test_a_note_says_why_effects_are_left_out(monkeypatch):
         assert "net gain" in result.to_html()
 
 
-@pytest.mark.parametrize("degrees_of_freedom", [1, 2, 3, 4, 10, 1000])
+@pytest.mark.parametrize("degrees_of_freedom", [-1, 0, 1, 2, 3, 4, 10, 1000])
 def test_students_critical_value(degrees_of_freedom):
-    assert critical_t(degrees_of_freedom) == pytest.approx(stats.t.ppf(0.975, degrees_of_freedom), rel=1.3e-3)
+    assert critical_t(degrees_of_freedom) == pytest.approx(stats.t.ppf(0.975, degrees_of_freedom), nan_ok=True)
 
 
 @pytest.mark.parametrize("has_empty_cell", [False, True], ids=["plain", "separated"])
