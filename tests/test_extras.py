@@ -20,6 +20,7 @@ FRAME = pd.DataFrame(X).add_prefix("g").assign(y=y)
 def test_all_holds_every_extra_that_is_of_moderate_size():
     pyproject = Path(__file__).parent.parent / "pyproject.toml"
     extras = tomllib.loads(pyproject.read_text())["project"]["optional-dependencies"]
+    assert extras["matlab"] == []  # only its name is left, so that asking for it still works
     cpu_requirements = set()
     for name in extras.keys() - {"all", "test", "lint", "cuda12", "cuda13", "torch"}:
         cpu_requirements.update(extras[name])

@@ -66,6 +66,23 @@ def test_the_layers_of_an_anndata(report, refusal):
     assert "has no layers" in refusal("t.csv", "--target", "y", "--layer", "counts")
 
 
+@pytest.mark.parametrize("layout", [np.array, scipy.sparse.csr_matrix, scipy.sparse.csc_matrix])
+def test_the_raw_of_a_backed_anndata(layout):
+    data = make_anndata(layout(X))
+    data.raw = data.copy()
+    data[:, :2].copy().write_h5ad("t.h5ad")
+    backed = anndata.read_h5ad("t.h5ad", backed="r")
+    for raw in (backed.raw, dsel.read(backed, layer="raw")):
+        selection = dsel.select(raw, "y")
+        assert_same(selection, EXPECTED)
+        assert selection.names == ["g3"]
+    assert dsel.select(backed[50:].raw, "y").preparation.n_rows == 150
+    with pytest.raises(ValueError, match="no layer 'counts'"):
+        dsel.read(backed.raw, layer="counts")
+    with pytest.raises(ValueError, match="sliced by gene"):
+        dsel.read(backed.raw[:, 2:])
+
+
 SPARSE_CELL = np.empty(2, object)
 SPARSE_CELL[:] = [scipy.sparse.csc_matrix([[2.0]]), scipy.sparse.csc_matrix([[0, 2.0], [0, 0]])]
 

@@ -186,7 +186,6 @@ def test_a_known_format_is_named_with_a_way_to_convert_it(refusal, name, content
 WRITERS = {
     "anndata": ("anndata", lambda path: make_anndata(np.array).write_h5ad(path)),
     "surveys": ("pyreadstat", lambda path: pyreadstat.write_sav(FRAME, path)),
-    "matlab": ("scipy.io", lambda path: scipy.io.savemat(path, {"X": X, "y": y}, do_compression=True)),
 }
 
 
@@ -199,6 +198,12 @@ def test_a_damaged_file_and_a_missing_extra_are_named(refusal, monkeypatch, extr
     assert "again" in refusal("t.data", "--target", "y")
     monkeypatch.setitem(sys.modules, module, None)
     assert f'pip install ".[{extra}]"' in refusal("t.data", "--target", "y")
+
+
+def test_a_damaged_matlab_file_is_named(refusal):
+    scipy.io.savemat("t.mat", {"X": X, "y": y}, do_compression=True)
+    Path("t.mat").write_bytes(Path("t.mat").read_bytes()[:500])
+    assert "again" in refusal("t.mat", "--target", "y")
 
 
 def test_every_extra_of_a_format_exists():

@@ -13,7 +13,6 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dsel._extras import require
 from dsel._input.column_values import as_column
 from dsel._input.formats.base import Content, Format, Transpose, starts_with
 from dsel._input.frames import as_table
@@ -56,7 +55,12 @@ def read_h5ad(path: Path, options: ReadOptions) -> Table:
 def from_anndata(data: Any, layer: str | None = None) -> Table:
     """Convert an AnnData object or its `raw`, whether the matrix is in memory or on disk."""
     if is_a(data, "anndata", "Raw"):
-        data = data.to_adata()
+        if layer is not None:
+            _refuse_layer(layer, [])
+        if data.X.shape != data.shape:  # On disk, anndata slices the names of the genes, but not the matrix.
+            raise ValueError("the raw of a backed AnnData cannot be sliced by gene; pass it whole, or load it first")
+        # Only `to_adata` gives its `obs` publicly, but that copies the matrix, and fails if the matrix is on disk.
+        return _annotated_table(data.X, data._adata.obs, data.var_names)
     if layer == RAW and data.raw is not None:
         return _annotated_table(data.raw.X, data.obs, data.raw.var_names)
     X = data.X if layer is None else data.layers.get(layer)
@@ -101,6 +105,8 @@ def _regroup_by_column(X: Any) -> Any:
     dsel reads a block of columns at a time. If the matrix stayed stored by row, each block would read all of it.
     This is a counting sort: one pass counts the values of each column, and a second puts each value in its place.
     """
+    import scipy.sparse  # late, since it is slow to import
+
     n_rows, n_columns = X.shape
     n_values = len(X.group["data"])
     # This is the type that SciPy would choose. Given another, it would copy the indices into memory.
@@ -122,8 +128,7 @@ def _regroup_by_column(X: Any) -> Any:
         row_of_value[places] = piece.indices + rows.start
         next_free_place += n_values_by_column
 
-    scipy_sparse = require("scipy.sparse", "anndata", "Reading AnnData")
-    return scipy_sparse.csc_array((values, row_of_value, column_starts), shape=(n_rows, n_columns))
+    return scipy.sparse.csc_array((values, row_of_value, column_starts), shape=(n_rows, n_columns))
 
 
 def _count_values_by_column(X: Any, n_values: int) -> IntArray:

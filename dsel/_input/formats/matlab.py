@@ -45,12 +45,13 @@ def is_mat(data: bytes, options: ReadOptions) -> bool:
 
 def read_mat(data: bytes, options: ReadOptions) -> Table:
     """Load the file with SciPy, after its tags have shown that it will not unpack to too much."""
-    scipy_io = FORMAT.import_library("scipy.io")
+    import scipy.io  # late, since it is slow to import
+
     if data.startswith(VERSION_5_START):  # Version 4 has no compression.
         limits.check_unpacked_size(_unpacked_size(data), len(data), options, limits.MEMORY_PER_ARRAY_BYTE)
     try:
-        variables = scipy_io.loadmat(io.BytesIO(data))
-    except (scipy_io.matlab.MatReadError, OSError, TypeError, IndexError) as error:
+        variables = scipy.io.loadmat(io.BytesIO(data))
+    except (scipy.io.matlab.MatReadError, OSError, TypeError, IndexError) as error:
         raise EOFError(error) from error
     # SciPy adds entries of its own, such as "__header__".
     arrays = {name: _as_plain_array(value) for name, value in variables.items() if not name.startswith("__")}
@@ -108,5 +109,4 @@ FORMAT = Format(
     recognise=is_mat,
     read=read_mat,
     transpose=Transpose.BY_READER,
-    extra="matlab",
 )

@@ -4,7 +4,6 @@ import io
 
 import numpy as np
 
-from dsel._extras import require
 from dsel._input.formats.base import Content, Format, Transpose
 from dsel._input.formats.named_arrays import table_of_named_arrays
 from dsel._input.formats.zip_archive import is_zip, member_names, open_zip
@@ -23,8 +22,9 @@ def is_npz(data: bytes, options: ReadOptions) -> bool:
 def read_npz(data: bytes, options: ReadOptions) -> Table:
     arrays = dict(np.load(io.BytesIO(data)))
     if _PARTS_OF_A_SPARSE_MATRIX.issubset(arrays):
-        scipy_sparse = require("scipy.sparse", "sklearn", "Reading a sparse matrix")
-        arrays = {"X": scipy_sparse.load_npz(io.BytesIO(data))}
+        import scipy.sparse  # late, since it is slow to import
+
+        arrays = {"X": scipy.sparse.load_npz(io.BytesIO(data))}
     return table_of_named_arrays(arrays, options)
 
 
