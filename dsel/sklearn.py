@@ -454,19 +454,20 @@ def _is_device_array(X: object) -> bool:
 
 
 def _as_dsel_takes_it(X: TableLike) -> TableLike:
-    """Convert a list of rows or a tensor as dsel does.
+    """Convert a list of rows, a masked array or a tensor as dsel does.
 
-    scikit-learn would turn a list's numbers into text if any column held text, and refuse a tensor with a gradient.
+    scikit-learn would turn a list's numbers into text if any column held text, drop a mask, and refuse a tensor with a
+    gradient.
     """
+    if isinstance(X, list | np.ma.MaskedArray):
+        return as_numpy("X", X)
     if library_of(X) is not None:
         return cast(TableLike, adopted(cast(Array, X)))
-    if isinstance(X, list):
-        return as_numpy("X", X)
     return X
 
 
 def _matched_by_position(X: Any, values: Any) -> Any:
-    """Drop the index of a pandas vector, unless it is that of X.
+    """Give a pandas vector the index of X, or else none of its own.
 
     dsel could match the two by their IDs, but the rest of a pipeline goes by position.
     """
@@ -474,8 +475,8 @@ def _matched_by_position(X: Any, values: Any) -> Any:
         return [_matched_by_position(X, item) for item in values]  # several tables of covariates
     if not is_a(values, "pandas", "Series", "DataFrame"):
         return values
-    has_index_of_x = is_a(X, "pandas", "DataFrame") and X.index.equals(values.index)
-    return values if has_index_of_x else values.reset_index(drop=True)
+    fits_a_frame = is_a(X, "pandas", "DataFrame") and len(X) == len(values)
+    return values.set_axis(X.index) if fits_a_frame else values.reset_index(drop=True)
 
 
 def _columns_as_array(frame: Any, columns: list[int]) -> HostArray:

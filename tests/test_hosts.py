@@ -23,9 +23,9 @@ import dsel
 from dsel._cli import main
 from dsel._cli.arguments import build_parser
 from dsel._columns import progress
-from dsel._input.text.respelling import ASCII_SPELLINGS, respelt
 from dsel._kernel import false_alarms
 from dsel._kernel.false_alarms import without_false_alarms
+from dsel._respelling import ASCII_SPELLINGS, respelt
 from dsel._results import Dropped
 
 ROOT = Path(__file__).parent.parent

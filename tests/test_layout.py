@@ -9,8 +9,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 # Each may import those before it.
-LAYERS = """_version _extras _moved _typing _options _kernel backends _input _columns _rule _checks _results _problem
-_drivers _explain _analyses _api jax sklearn _report _cli __init__ __main__""".split()  # noqa: SIM905
+LAYERS = """_version _extras _moved _typing _printing _respelling _options _kernel backends _input _columns _rule
+_checks _results _problem _drivers _explain _analyses _api jax sklearn _report _cli __init__ __main__""".split()  # noqa: SIM905
 
 
 def imports():

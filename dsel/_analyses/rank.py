@@ -29,12 +29,13 @@ class _RankedColumn(NamedTuple):
 
 def run_ranking(problem: Problem, top: int, criterion: str, setting_names: Sequence[str]) -> Ranking:
     """Pick the `top` columns by a criterion. `setting_names` are the other arguments that the result is to record."""
-    n_included = len(problem.include)
-    if n_included > top:
-        raise ValueError(f"include names {n_included} columns, but top is {top}; raise it. Covariates count too")
-    ranked = _pick_columns(problem, top, criterion)
-    if len(ranked) < top:
-        text = f"Fewer usable columns than top={top}: all {len(ranked):,} were ranked."
+    n_named = min(len(problem.options.include), len(problem.include))
+    if n_named > top:
+        raise ValueError(f"include names {n_named} columns, but top is {top}; raise it")
+    n_covariates = len(problem.include) - n_named  # they do not count towards `top`
+    ranked = _pick_columns(problem, top + n_covariates, criterion)
+    if len(ranked) < top + n_covariates:
+        text = f"Fewer usable columns than top={top}: all {len(ranked) - n_covariates:,} were ranked."
         problem.add_note(Note("fewer-columns-than-top", text))
 
     features = np.array([pick.column for pick in ranked], np.intp)
@@ -43,7 +44,7 @@ def run_ranking(problem: Problem, top: int, criterion: str, setting_names: Seque
         names=problem.names.of(features),
         score=np.array([pick.score for pick in ranked]),
         sigma=_sigma_of_scores(problem, ranked, criterion),
-        preparation=problem.checked_preparation(features[n_included:].tolist(), picks_were_tested=False),
+        preparation=problem.checked_preparation(features[len(problem.include) :].tolist(), picks_were_tested=False),
         settings={"top": top, "criterion": criterion} | {name: problem.settings[name] for name in setting_names},
     )
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dsel._checks.evidence import Evidence, warning
-from dsel._checks.nominal_p import chi_square_p, inflation_of, is_inflated
+from dsel._checks.nominal_p import MEDIAN_OF_CHI_SQUARE, chi_square_p, inflation_of, is_inflated
 from dsel._checks.relatedness import MIN_COLUMNS_OF_GENOME, Relatedness, judge_relatedness
 from dsel._input.notes import Note
 from dsel._rule.tests import Test
@@ -26,7 +26,9 @@ def inflation_in_pass(by_column: dict[str, FloatArray], n_responses: int) -> tup
     if not is_made.any():
         return None
     ratios = statistic[tests][is_made] / by_chance[tests][is_made]
-    degrees_of_freedom = np.array([max(n_responses - 1, 1)], np.float64)
+    if n_responses <= 2:  # the usual selection is spared the import of SciPy
+        return float(np.median(ratios)) / MEDIAN_OF_CHI_SQUARE, len(ratios)
+    degrees_of_freedom = np.array([n_responses - 1], np.float64)
     return inflation_of(chi_square_p(np.median(ratios) * degrees_of_freedom, degrees_of_freedom)), len(ratios)
 
 

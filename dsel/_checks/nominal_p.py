@@ -9,6 +9,7 @@ import numpy as np
 
 from dsel._typing import FloatArray
 
+MEDIAN_OF_CHI_SQUARE = 0.454936423119572  # with one degree of freedom
 SMALLEST_P = 1e-300  # floats end soon after. A p-value of 0 would have no logarithm
 
 # Inflation gets a note only from so many columns on. In a narrower table, it is usual for most columns to matter.
@@ -36,7 +37,7 @@ def inflation_of(p_values: FloatArray) -> float:
     """Give the chi-square with one degree of freedom that has the median p-value, over what chance gives it."""
     from scipy import special
 
-    return float(special.chdtri(1, np.median(p_values)) / special.chdtri(1, 0.5))
+    return float(special.chdtri(1, np.median(p_values)) / MEDIAN_OF_CHI_SQUARE)
 
 
 def is_inflated(inflation: float, n_columns: int) -> bool:

@@ -57,6 +57,9 @@ def check_time_order(evidence: Evidence) -> list[Note]:
 
 def _class_changes_slowly(evidence: Evidence) -> bool:
     y = evidence.sampled_y
+    is_sorted = np.count_nonzero(y[1:] != y[:-1]) < evidence.study.n_classes
+    if is_sorted:  # the order of the rows then says nothing about time
+        return False
     if evidence.study.classes.is_measured:
         correlation = _correlation_with_next(centred(target_scores(evidence)[None, :]))[0]
     else:  # Cohen's kappa, which for two classes is their correlation

@@ -1,12 +1,11 @@
-"""Classes or levels that may be one, written in two ways: "Yes" and "yes", or 0.3 and 0.30000000000000004."""
+"""Classes or levels that may be one, written in two ways: "M" and "m", or 0.3 and 0.30000000000000004."""
 
-import collections
-import re
 from collections.abc import Iterable
 
 import numpy as np
 
 from dsel._checks.evidence import Evidence, warning
+from dsel._input.encoding.spellings import spellings_by_form
 from dsel._input.notes import Note
 from dsel._input.wording import quoted_list
 from dsel._typing import HostArray
@@ -14,9 +13,6 @@ from dsel._typing import HostArray
 ROUNDING = 2e-7  # Numbers that differ by less than this share are one number in float32.
 MAX_GAP = 1e-3  # and by less than this, so that whole numbers are never twins, however large they are
 N_ROWS_GLANCED_AT = 500  # to tell whether a column has fractions
-
-_BETWEEN_WORDS = re.compile(r"(?<=[^\W\d])[-_]+(?=[^\W\d])")  # as in non-smoker; but A+ and A-, or 1-2 and 12, differ
-_GENOTYPE_BY_CASE = re.compile(r"([a-z])/?\1")  # AA, Aa and aa are three
 
 
 def check_classes(evidence: Evidence) -> list[Note]:
@@ -59,17 +55,8 @@ def check_levels(evidence: Evidence) -> list[Note]:
 
 
 def _twins_in_spelling(labels: Iterable[object]) -> list[str]:
-    """List the labels that differ from another only in case, spaces, hyphens or a final full stop, side by side."""
-    spellings_by_plain_form = collections.defaultdict(list)
-    for label in labels:
-        if isinstance(label, str):
-            plain_form = "".join(_BETWEEN_WORDS.sub("", label).split()).rstrip(".").casefold()
-            spellings_by_plain_form[plain_form].append(label)
-    twins = []
-    for plain_form, spellings in spellings_by_plain_form.items():
-        if len(spellings) > 1 and not _GENOTYPE_BY_CASE.fullmatch(plain_form):
-            twins.extend(spellings)
-    return twins
+    """List those that the input has kept apart, since their case may matter."""
+    return [label for twins in spellings_by_form(labels).values() for label in twins]
 
 
 def _twins_in_rounding(rising: HostArray) -> list[float]:

@@ -8,6 +8,7 @@ import numpy as np
 from dsel._checks.evidence import RARE_BY_CHANCE, Evidence, centred, p_of, warning
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.levels import distinct_of
+from dsel._input.encoding.roles import N_NAMES_AT_EACH_END
 from dsel._input.notes import Note
 from dsel._input.wording import quoted_list
 from dsel._kernel.rounding import TINY
@@ -23,13 +24,7 @@ SHARE_OF_POSSIBLE_CAUSES = 1 / 4  # The totals must still differ without so many
 MIN_SHARE_IN_ONE_DIRECTION = 0.7
 MIN_CORRELATION_OF_DEPTH = 0.8  # A covariate that follows the totals so closely has adjusted for them.
 
-N_NAMES_AT_EACH_END = 32  # Programs put their tallies before or after the genes.
-_TALLY = re.compile(
-    r"N_(unmapped|multimapping|noFeature|ambiguous)"  # STAR
-    r"|__\w+[a-z]"  # HTSeq, as in __no_feature
-    r"|(unassigned|unmapped|unaligned|unintegrated|ungrouped)(_\w+)?|no_feature|alignment_not_unique|not_aligned",
-    re.IGNORECASE,
-)
+_LEFT_OVER = re.compile(r"(unassigned|unmapped|unaligned)(_\w+)?", re.IGNORECASE)
 _TOTAL = re.compile(
     r"(grand|row|col(umn)?)?[\W_]?(totals?|sums?)([\W_]?(reads?|counts?|umis?))?|lib(rary)?[\W_]?size|n_?counts?(_RNA)?",
     re.IGNORECASE,
@@ -112,18 +107,15 @@ def _is_adjusted_for(evidence: Evidence, totals: FloatArray) -> bool:
 
 
 def check_tallies(evidence: Evidence) -> list[Note]:
-    """Warn of candidates that are named as a program's tallies are, or, among counts, as their total."""
+    """Warn of a column among counts that is named like their total, or like what was left over. It may be neither."""
     candidates = evidence.candidates
     if evidence.table.names.given is None:
         return []
     suspects = np.unique([*candidates[:N_NAMES_AT_EACH_END], *candidates[-N_NAMES_AT_EACH_END:], *evidence.picks])
     suspects = suspects.astype(np.intp).tolist()
     names = [str(evidence.name_of(column)) for column in suspects if column not in evidence.table.labels]
-    tallies = [name for name in names if _TALLY.fullmatch(name)]
-    totals = [name for name in names if _TOTAL.fullmatch(name)]
-    if totals and _counts_in_sample(evidence) is not None:
-        tallies += totals
-    if not tallies:
+    tallies = [name for name in names if _TOTAL.fullmatch(name) or _LEFT_OVER.fullmatch(name)]
+    if not tallies or _counts_in_sample(evidence) is None:
         return []
     return warning(
         "tallies",

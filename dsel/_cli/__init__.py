@@ -88,8 +88,8 @@ def _discard_further_output() -> None:
 
 def _print_error(error: Exception) -> None:
     """Say in one line what went wrong. Python's own errors get a hint on what to do; dsel's have one already."""
-    from dsel._input.text.printing import printable
-    from dsel._input.text.respelling import respelt_for
+    from dsel._printing import printable
+    from dsel._respelling import respelt_for
 
     if isinstance(error, OSError) and error.filename:
         message = f"{error.filename}: {error.strerror}; check the path"

@@ -179,12 +179,29 @@ def _add_analysis(subcommands: Subcommands, name: str, summary: str, legend: str
     return method
 
 
+class _Once(argparse.Action):
+    """Store the value of a flag. If it were given twice, argparse would drop the first in silence."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: object, value: object, flag: str | None = None
+    ) -> None:
+        if getattr(namespace, self.dest) not in (None, value):
+            parser.error(f"{flag} is given twice, but a run has one class; run the command once for each")
+        setattr(namespace, self.dest, value)
+
+
 def _add_class_flags(group: FlagGroup) -> None:
     group.add_argument(
-        "--target", metavar="COLUMN", help="the class column: a name, or a position from 0 (-1 is the last)"
+        "--target",
+        action=_Once,
+        metavar="COLUMN",
+        help="the class column: a name, or a position from 0 (-1 is the last)",
     )
     group.add_argument(
-        "--target-file", metavar="FILE", help="take the class from this file; rows are matched by their IDs"
+        "--target-file",
+        action=_Once,
+        metavar="FILE",
+        help="take the class from this file; rows are matched by their IDs",
     )
     group.add_argument(
         "--covariates",

@@ -17,10 +17,10 @@ from dsel._columns import progress
 from dsel._extras import require
 from dsel._input.dataset import Dataset
 from dsel._input.read_options import ReadOptions
-from dsel._input.text.respelling import respelt_for
 from dsel._kernel.false_alarms import without_false_alarms
 from dsel._options import Options
 from dsel._report.json_export import JSON_FORMAT
+from dsel._respelling import respelt_for
 
 SCHEDULER_TIMEOUT = 10  # seconds
 

@@ -7,8 +7,8 @@ import warnings
 from collections.abc import Iterable, Iterator
 
 from dsel._input.notes import StudyWarning
-from dsel._input.text.printing import printable
-from dsel._input.text.respelling import encoding_of, respelt, respelt_for
+from dsel._printing import printable
+from dsel._respelling import encoding_of, respelt, respelt_for
 
 
 def print_notes(sentences: Iterable[str], heading: str = "Note") -> None:

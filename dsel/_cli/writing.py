@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TypeAlias
 
 from dsel._cli.messages import print_notes
-from dsel._input.text.respelling import encoding_of
 from dsel._report.output import write_whole
 from dsel._report.table_export import csv_report
 from dsel._report.text import SCREEN_ROWS_FOR_A_PERSON, text_report
+from dsel._respelling import encoding_of
 from dsel._results import Ranking, Result, Screen, Validation
 from dsel._results.records import routine_notes
 

@@ -11,8 +11,8 @@ import threading
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, TypeVar
 
-from dsel._input.text.printing import printable
-from dsel._input.text.respelling import encoding_of, respelt
+from dsel._printing import printable
+from dsel._respelling import encoding_of, respelt
 
 Item = TypeVar("Item")
 

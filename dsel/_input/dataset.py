@@ -4,9 +4,9 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 from dsel._input.table import Column, Table
-from dsel._input.text.printing import printable
-from dsel._input.text.respelling import with_respelt_repr
 from dsel._input.wording import quoted_list
+from dsel._printing import printable
+from dsel._respelling import with_respelt_repr
 
 
 @with_respelt_repr

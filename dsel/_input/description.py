@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsel._input.encoding.encode import ColumnSummary
-from dsel._input.encoding.roles import Roles
+from dsel._input.encoding.roles import TALLIES, Roles
 from dsel._input.frames import NESTED
 from dsel._input.join.study import Study
 from dsel._input.notes import Note
@@ -107,7 +107,7 @@ def _set_aside_by_kind(table: Table, roles: Roles) -> list[_SetAside]:
             reason = "nested"
             remedy = "Flatten what is needed"
         else:
-            reason = "identifier"
+            reason = "excluded" if kind == TALLIES else "identifier"
             remedy = "To use one, name it in include or categorical"
         names = table.names.of(sorted(columns))
         note = Note(f"set-aside-{reason}", f"Set aside as {kind}: {quoted_list(names)}. {remedy}.")

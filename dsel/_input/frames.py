@@ -66,6 +66,8 @@ def _from_array(X: Any) -> Table:
     belongs_to_another_library = is_a(X, "dask.array", "Array") or library_of(X) not in (None, "numpy")
     if not belongs_to_another_library:
         X = as_numpy("X", X)
+    elif isinstance(getattr(X, "_meta", None), np.ma.MaskedArray):  # Dask's example of its chunks
+        X = X.map_blocks(functools.partial(as_numpy, "X"), meta=as_numpy("X", X._meta))
     _check_shape(tuple(X.shape))
     if isinstance(X, np.ndarray) and X.dtype.kind not in NUMBER_KINDS:
         return _from_columns(None, list(X.T))  # Each column may hold another type of value.

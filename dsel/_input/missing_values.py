@@ -1,14 +1,23 @@
-"""The user's further codes for a missing value, among values that have their types already, as a frame's do."""
+"""Numbers and words that stand for a missing value: those that the user names, and unmistakable ones such as -999."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from dsel._input.encoding.column_ranges import SURE_CODES
+from dsel._input.library_types import is_a
+from dsel._input.notes import Note
 from dsel._input.table import Column, Matrix, Table
 from dsel._input.text.spelling import numbers_among
 from dsel._input.values import MatrixValues
-from dsel._typing import HostArray
+from dsel._input.wording import quoted_list
+from dsel._kernel.arrays import even_slices, library_of
+from dsel._kernel.registry import load_backend
+from dsel._typing import Array, FloatArray, HostArray, IntArray
+
+VALUES_SEARCHED_AT_ONCE = 1 << 22
 
 
 def with_codes_as_missing(table: Table, spellings: Sequence[str]) -> Table:
@@ -55,8 +64,9 @@ class _Masker:
 
     def matrix(self, table: Table, matrix: Matrix) -> Matrix:
         if not isinstance(matrix.values, np.ndarray):
-            self.matched.update(self.number_of_spelling)  # it stays on disk, so nothing can be said against them
-            return matrix._replace(values=_MaskedColumns(matrix.values, list(self.number_of_spelling.values())))
+            self.matched.update(self.number_of_spelling)  # it is not read here, so nothing can be said against them
+            codes = np.outer(list(self.number_of_spelling.values()), np.ones(len(matrix.columns)))
+            return matrix._replace(values=_masked(matrix.values, codes))
         if table.labels.keys().isdisjoint(matrix.columns.tolist()):
             return matrix._replace(values=self._numbers(matrix.values))
         columns = table.fetch_columns(matrix.columns.tolist()).values()
@@ -71,16 +81,102 @@ class _Masker:
         return values
 
 
-class _MaskedColumns:
-    """A matrix that is read on demand, with NaN in the place of some numbers."""
+def column_without_sure_codes(column: Column, table: Table) -> tuple[Column, list[Note]]:
+    """Make the unmistakable codes missing in a target or a covariate of this table."""
+    codes = [] if column.labels is not None else _find_sure_codes(column.values, table)
+    if not codes:
+        return column, []
+    masked = column._replace(values=np.where(np.isin(column.values, codes), np.nan, column.values))
+    return masked, [_note_sure_codes({"y" if column.name is None else column.name: codes})]
 
-    def __init__(self, values: MatrixValues, codes: list[float]) -> None:
+
+def without_sure_codes(table: Table, suspects: IntArray, rows: IntArray | None) -> Table:
+    """Do the same for some columns of a table, to judge by some of its rows. If none has any, give the same table."""
+    rows = np.arange(table.n_rows) if rows is None else rows
+    codes_by_column = {}
+    for part in even_slices(len(suspects), VALUES_SEARCHED_AT_ONCE // len(rows)):
+        for column, values in zip(suspects[part].tolist(), table.fetch_matrix(suspects[part], rows), strict=True):
+            if column not in table.labels and (codes := _find_sure_codes(values, table)):
+                codes_by_column[column] = codes
+    if not codes_by_column:
+        return table
+
+    all_codes = np.full((max(map(len, codes_by_column.values())), table.names.width), np.nan)
+    for column, codes in codes_by_column.items():
+        all_codes[: len(codes), column] = codes
+    matrices = [
+        matrix._replace(values=_masked(matrix.values, all_codes[:, matrix.columns])) for matrix in table.matrices
+    ]
+    note = _note_sure_codes({table.names.of_column(column): codes for column, codes in codes_by_column.items()})
+    return table.replace(matrices=matrices).with_notes([note])
+
+
+def _find_sure_codes(values: HostArray, table: Table) -> list[float]:
+    """Find the usual codes that lie beyond all other values by more than their range, or are the only negative ones.
+
+    A positive one must repeat, since a count can have a long tail. One that fills most rows may well mean "never".
+    """
+    with np.errstate(over="ignore"):
+        is_code = np.isin(values.astype(np.float32), SURE_CODES)
+    if not is_code.any():
+        return []
+    others = values[~is_code & np.isfinite(values)].astype(np.float64)
+    if len(others) < np.count_nonzero(is_code) or others.min() == others.max():
+        return []
+    codes, n_rows = np.unique(values[is_code], return_counts=True)
+    is_low = (codes < others.min() - np.ptp(others)) | ((codes < 0) & (others.min() >= 0))
+    is_high = (codes > others.max() + np.ptp(others)) & (n_rows > 1)
+    kept = np.array(list(numbers_among(table.read_options.not_missing).values()), np.float32)
+    sure_codes: list[float] = codes[(is_low | is_high) & ~np.isin(codes.astype(np.float32), kept)].tolist()
+    return sure_codes
+
+
+def _note_sure_codes(codes_by_name: Mapping[Hashable, list[float]]) -> Note:
+    spellings = sorted({f"{round(code, 2):.15g}" for codes in codes_by_name.values() for code in codes})
+    sentence = (
+        f"Read as missing, since it lies far from all other values: {' and '.join(spellings)} in "
+        f"{quoted_list(list(codes_by_name))}. If it is a real value, keep it with not_missing in dsel.read "
+        f"(--not-missing={spellings[0]})."
+    )
+    return Note("codes-as-missing", sentence)
+
+
+def _masked(values: MatrixValues, codes: FloatArray) -> MatrixValues:
+    """Give a matrix with NaN in the place of its columns' codes (codes, columns). One on the host is not copied."""
+    if np.isnan(codes).all():
+        return values
+    if is_a(values, "dask.array", "Array"):
+        return _masked_on_host(values, codes)
+    if library_of(values) in (None, "numpy"):
+        return _MaskedColumns(values, codes)
+    array: Any = values  # it has a library
+    backend = load_backend(None, array)
+    xp = backend.xp
+    with backend.on_device():
+        numbers: Array = array if xp.isdtype(array.dtype, "real floating") else xp.astype(array, backend.float_dtype)
+        for row in codes:
+            numbers = xp.where(numbers == xp.astype(backend.to_device(row), numbers.dtype), xp.nan, numbers)
+    return numbers
+
+
+def _masked_on_host(values: Any, codes: FloatArray) -> HostArray:
+    numbers: HostArray = values.astype(np.result_type(values.dtype, np.float32))
+    for row in codes.astype(numbers.dtype):
+        numbers = np.where(numbers == row, np.nan, numbers)
+    return numbers
+
+
+class _MaskedColumns:
+    """A matrix that is masked as it is read."""
+
+    ndim = 2
+
+    def __init__(self, values: MatrixValues, codes: FloatArray) -> None:
         self.values = values
         self.codes = codes
         self.shape = values.shape
         self.dtype = np.result_type(np.empty(0, values.dtype), np.float32)  # type: ignore[call-overload]
 
     def __getitem__(self, key: tuple[slice, slice]) -> HostArray:
-        numbers: HostArray = np.array(self.values[key], self.dtype)
-        numbers[np.isin(numbers, np.array(self.codes, self.dtype))] = np.nan
-        return numbers
+        _, columns = key
+        return _masked_on_host(self.values[key], self.codes[:, columns])

@@ -4,6 +4,8 @@ import contextlib
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+MAX_NOTES_OF_A_KIND = 5  # a wide table could otherwise bury the result under its notes
+
 
 class Note(NamedTuple):
     """One remark for the user. A result gives the texts of its notes as `notes`."""
@@ -28,6 +30,14 @@ class StudyWarning(UserWarning):
     >>> "may be a copy of the class" in result.warnings[0]
     True
     """
+
+
+def shorten(notes: list[Note]) -> list[Note]:
+    """Keep the first few notes, each about one column, and count the rest."""
+    n_left_out = len(notes) - MAX_NOTES_OF_A_KIND
+    if n_left_out <= 0:
+        return notes
+    return [*notes[:MAX_NOTES_OF_A_KIND], Note("likewise-more-columns", f"Likewise {n_left_out:,} more columns.")]
 
 
 @contextlib.contextmanager

@@ -10,11 +10,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from dsel._input.encoding.encode import FEW_VALUES
-from dsel._input.notes import Note
+from dsel._input.notes import Note, shorten
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Names, Retyped
 from dsel._input.text import spelling
-from dsel._input.text.column_types import are_whole, shorten, type_columns
+from dsel._input.text.column_types import are_whole, type_columns
 from dsel._input.text.field_codes import FieldGrid
 from dsel._input.text.spelling import Meanings
 from dsel._input.wording import quoted_list
@@ -45,7 +45,9 @@ def restore_numbers(columns: Mapping[int, Column], names: Names, n_other_columns
     for position, meanings in meanings_by_column.items():
         codes = columns[position].values
         numbers = _distinct_numbers(meanings)
-        if len(numbers) <= FEW_VALUES or not (frame_became_text or _is_measurement(meanings, numbers, len(codes))):
+        n_numbers = int(np.count_nonzero(meanings.flags[codes] & spelling.NUMBER))
+        has_few_values = len(meanings.text) - 1 <= FEW_VALUES
+        if has_few_values or not (frame_became_text or _is_measurement(meanings, numbers, n_numbers)):
             continue
         # The last of the meanings is the empty text, which the code -1 takes.
         codes_of_grid = codes[None, :].astype(np.intp) % len(meanings.text)
@@ -72,7 +74,7 @@ def _meanings_of_labels(column: Column) -> Meanings | None:
     if 2 * sum(map(spelling.is_word, first_labels)) >= len(first_labels):
         return None
     meanings = spelling.interpret([*map(str, column.labels), ""], ())
-    if np.any(meanings.flags & spelling.LEADING_ZERO):
+    if np.any(meanings.flags & spelling.MAY_BE_CODE):
         return None
     n_spellings = len(set(meanings.text[meanings.flags & spelling.NUMBER != 0].tolist()))
     return meanings if len(_distinct_numbers(meanings)) == n_spellings else None
@@ -84,11 +86,11 @@ def _distinct_numbers(meanings: Meanings) -> FloatArray:
     return np.unique(numbers[~np.isnan(numbers)])
 
 
-def _is_measurement(meanings: Meanings, numbers: FloatArray, n_rows: int) -> bool:
+def _is_measurement(meanings: Meanings, numbers: FloatArray, n_rows_with_numbers: int) -> bool:
     """Codes are whole numbers, or they repeat. And no field among them explains why the column has become text."""
     flags = meanings.flags[:-1]
     has_blank_or_limit = any(text.lower() in spelling.ALWAYS_MISSING for text in meanings.text[:-1][flags == 0])
     has_blank_or_limit |= bool(np.any(flags & spelling.BEYOND_LIMIT))
-    seldom_repeat = 2 * len(numbers) > n_rows
+    seldom_repeat = 2 * len(numbers) > n_rows_with_numbers
     are_bare_digits = are_whole(numbers) and bool(np.all(flags == spelling.NUMBER))
     return has_blank_or_limit or (seldom_repeat and not are_bare_digits)

@@ -6,7 +6,7 @@ Saved results name `Preparation` by this module, so it may not move.
 from dataclasses import dataclass
 from typing import Any
 
-from dsel._input.text.respelling import with_respelt_repr
+from dsel._respelling import with_respelt_repr
 
 
 @with_respelt_repr

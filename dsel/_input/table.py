@@ -54,6 +54,7 @@ class Column(NamedTuple):
     name: Hashable = None  # only a class has one
     ordinal: bool = False  # whether that order is one of size, as in an ordered categorical, and not only for show
     missing_words: tuple[str, ...] = ()  # words in a file, such as "NA", that may have been read as missing
+    word: str | None = None  # what NaN stands for among numbers, if that is a level such as "Undetermined"
 
     @property
     def absent(self) -> BoolArray:
@@ -201,6 +202,7 @@ class Table:
     covariates: Mapping[Hashable, Column] = field(default_factory=dict)  # likewise; they are all to be included
     index: Any = None  # the pandas index of the rows, if they came with one
     counted_alleles: Mapping[int, str] = field(default_factory=dict)  # of the columns of genotypes that are text
+    words: Mapping[int, str] = field(default_factory=dict)  # see `Column.word`
 
     # How the file was read.
     read_options: ReadOptions = field(default_factory=ReadOptions)
@@ -237,6 +239,7 @@ class Table:
             labels={position: column.labels for position, column in in_order.items() if column.labels is not None},
             ordered={position for position, column in in_order.items() if column.ordered},
             ordinal={position for position, column in in_order.items() if column.ordinal},
+            words={position: column.word for position, column in in_order.items() if column.word},
         )
 
     @functools.cached_property
@@ -267,6 +270,7 @@ class Table:
                     ordered=position in self.ordered,
                     ordinal=position in self.ordinal,
                     missing_words=self.missing_words.get(position, ()),
+                    word=self.words.get(position),
                 )
         return columns
 
@@ -310,7 +314,7 @@ class Table:
         changed = {
             position: column.take(place_of_row)
             for position, column in columns.items()
-            if column.text != (position in self.text)
+            if column.text != (position in self.text) or column.word != self.words.get(position)
         }
         notes = [note for note in self.notes if note not in old_notes]
         return self.with_columns_replaced(changed).replace(notes=(*notes, *new_notes), retype=None)
@@ -332,6 +336,7 @@ class Table:
             labels={position: labels for position, labels in self.labels.items() if position not in columns},
             ordered=self.ordered - columns.keys(),
             ordinal=self.ordinal - columns.keys(),
+            words={position: word for position, word in self.words.items() if position not in columns},
         )
         return without_them._with_values(columns)
 
@@ -363,6 +368,7 @@ class Table:
             labels={**self.labels, **addition.labels},
             ordered=self.ordered | addition.ordered,
             ordinal=self.ordinal | addition.ordinal,
+            words={**self.words, **addition.words},
         )
 
 

@@ -20,6 +20,7 @@ from dsel._input.join.inputs import Inputs, join_inputs
 from dsel._input.join.study import Study, make_study
 from dsel._input.library_types import is_a
 from dsel._input.limits import memory_at_hand
+from dsel._input.missing_values import without_sure_codes
 from dsel._input.notes import Note, explained_by
 from dsel._input.reading import read_input
 from dsel._input.table import Table
@@ -50,8 +51,14 @@ def prepare(X: object, y: object, options: Options, include_argument: str = "inc
 
 
 def prepare_inputs(inputs: Inputs, options: Options, is_for_cluster: bool) -> Problem:
-    """Run the last two stages, and allow for rows that are copies or related. Only the candidates can show those."""
+    """Run the last two stages, and again if they show codes for missing values, or rows that are copies or related."""
     problem = prepare_study(make_study(inputs, options), options, is_for_cluster)
+    suspects = np.flatnonzero(problem.source.summary.may_hold_code)
+    table = without_sure_codes(inputs.table, suspects, inputs.rows)
+    if table is not inputs.table:
+        inputs = inputs._replace(table=table)
+        del problem  # its blocks would double the memory
+        problem = prepare_study(make_study(inputs, options), options, is_for_cluster)
     if not options.calibrated:
         return problem
 
@@ -61,7 +68,7 @@ def prepare_inputs(inputs: Inputs, options: Options, is_for_cluster: bool) -> Pr
         study = make_study(inputs, options, within_rows=problem.study.rows_in_table(np.flatnonzero(~is_copy)))
         remedy = "If they are separate samples, name a column of their IDs in groups (--groups)."
         note = Note("copies-left-out", f"{description} Each was counted once. {remedy}")
-        del problem  # its blocks would double the memory
+        del problem
         problem = prepare_study(dataclasses.replace(study, notes=(*study.notes, note)), options, is_for_cluster)
 
     has_kinship = needs_kinship(problem.evidence()) if options.kinship is None else options.kinship is not False

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jinja2
 from markupsafe import Markup
 
-from dsel._input.text.printing import printable
+from dsel._printing import printable
 from dsel._report.pages import page_of
 from dsel._report.pages.alternative_texts import MAX_NAMED_IN_BRIEF, table_of_alternatives
 from dsel._report.pages.effect_texts import table_of_all_effects

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsel._input.text.printing import printable
+from dsel._printing import printable
 from dsel._report.picks import PairGrid, PickCounts
 from dsel._report.text_table import TextColumn, TextTable
 from dsel._results.labels import class_label, level_label

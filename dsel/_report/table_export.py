@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from dsel._extras import require
 from dsel._input.table import Names
-from dsel._input.text.printing import printable
+from dsel._printing import printable
 from dsel._results.findings import clearest_first
 from dsel._results.records import (
     RankingRecord,

@@ -3,14 +3,14 @@
 import sys
 from typing import NamedTuple
 
-from dsel._input.text.printing import printable
-from dsel._input.text.respelling import encoding_of, respelt
+from dsel._printing import printable
 from dsel._report.pages import page_of
 from dsel._report.pages.page import Page, Passage
 from dsel._report.pick_tables import pick_table
 from dsel._report.picks import kept_picks
 from dsel._report.text_table import TextColumn, TextTable
 from dsel._report.words import TABLES_ARE_UNADJUSTED
+from dsel._respelling import encoding_of, respelt
 from dsel._results.records import RunRecord, SelectionRecord, has_net_gains, routine_notes
 
 # The rows of a screen that are shown to a person. More would scroll the best ones out of sight.

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dsel._input.text.respelling import with_respelt_repr
+from dsel._respelling import with_respelt_repr
 
 ODDS_RATIO = "odds ratio"
 DIFFERENCE = "difference"

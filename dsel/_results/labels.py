@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 
-from dsel._input.text.printing import printable
+from dsel._printing import printable
 
 
 def counted(number: int, noun: str) -> str:

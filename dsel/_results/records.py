@@ -22,8 +22,8 @@ from numpy.typing import NDArray
 
 from dsel._input.preparation import Preparation
 from dsel._input.table import Names
-from dsel._input.text.respelling import with_respelt_repr
 from dsel._kernel.entropy import confidence
+from dsel._respelling import with_respelt_repr
 from dsel._results.findings import Alternatives, Effect
 from dsel._rule.stops import StopReason
 from dsel._typing import NUMPY

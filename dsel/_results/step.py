@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from dsel._input.text.respelling import with_respelt_repr
+from dsel._respelling import with_respelt_repr
 from dsel._results.records import ColumnOrSubset, StepRecord, candidate_at, confidence_of, gains_of
 from dsel._results.screen import Screen
 

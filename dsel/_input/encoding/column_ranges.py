@@ -9,6 +9,10 @@ from dsel._typing import Array, BoolArray, FloatArray, HostArray, IntArray, Name
 
 N_ROWS_GLANCED_AT = 16  # a measurement nearly always has a fraction within so many rows
 
+# Numbers that people and programs write for a missing value, and that hardly ever lie far out for another reason.
+_NINES = np.array([999, 999.9, 9999, 9999.9, 99_999, 999_999, 9_999_999])
+SURE_CODES = np.array([*_NINES, *-_NINES, -99, -99.9, -999.25, -(2**31)], np.float32)
+
 
 class ColumnRanges(NamedTuple):
     """What is known about each column without a sort. Each field has one entry for each column.
@@ -21,6 +25,13 @@ class ColumnRanges(NamedTuple):
     whole_span: FloatArray  # highest - lowest if all values are whole numbers, and otherwise infinite
     n_missing: IntArray  # the number of NaNs
     is_constant: BoolArray  # one value beside NaN is not constant, because missing is a level too
+
+    @property
+    def ends_in_code(self) -> BoolArray:
+        """Whether the lowest or the highest value is one of SURE_CODES."""
+        with np.errstate(over="ignore"):
+            extremes = np.array([self.lowest, self.highest], np.float32)
+        return np.isin(extremes[0], SURE_CODES) | np.isin(extremes[1], SURE_CODES)
 
 
 def measure_ranges(backend: Backend, values: Array) -> ColumnRanges:

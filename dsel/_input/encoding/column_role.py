@@ -17,10 +17,12 @@ class ColumnRole(enum.IntEnum):
     # Two more forms of CATEGORICAL, which differ from it only in what stands for a missing value.
     CATEGORICAL_TEXT = 6
     CATEGORICAL_GENOTYPE = 7
+    NUMERIC_OR_WORD = 8  # NUMERIC, where NaN stands for a word such as "Undetermined"
 
 
 def holds_numbers(roles: IntArray) -> BoolArray:
     mask: BoolArray = (roles == ColumnRole.NUMERIC) | (roles == ColumnRole.GENOTYPE)
+    mask |= roles == ColumnRole.NUMERIC_OR_WORD
     return mask
 
 

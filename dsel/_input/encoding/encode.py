@@ -55,7 +55,8 @@ class ColumnSummary(NamedTuple):
     bin_edges: dict[int, list[float]]  # for each binned column, the top of each bin but the last
     scales: Scales  # on the host
     unknown_code: IntArray  # (columns,) the code of a missing value, where that can be unknown; else NO_UNKNOWN
-    is_tick_box: BoolArray  # (columns,)
+    is_tick_box: BoolArray  # (columns,) or else its gaps stand for a word. In both cases they are a level by default
+    may_hold_code: BoolArray  # (columns,) whether it is a measurement that ends in a number such as -999
 
 
 class Coding(NamedTuple):
@@ -138,18 +139,20 @@ def join_summaries(
     scales = unordered_scales(n_columns)
     unknown_code = np.full(n_columns, NO_UNKNOWN, np.int32)
     is_tick_box = np.zeros(n_columns, bool)
+    may_hold_code = np.zeros(n_columns, bool)
     all_columns = np.arange(n_columns)
     for summary, position in zip(summaries, positions, strict=True):
         n_levels[position] = summary.n_levels
         is_identifier[position] = summary.is_identifier
         unknown_code[position] = summary.unknown_code
         is_tick_box[position] = summary.is_tick_box
+        may_hold_code[position] = summary.may_hold_code
         for of_all, of_part in zip(scales, summary.scales, strict=True):
             np.asarray(of_all)[position] = of_part
         columns = all_columns[position]
         for index, edges in summary.bin_edges.items():
             bin_edges[int(columns[index])] = edges
-    return ColumnSummary(n_levels, is_identifier, bin_edges, scales, unknown_code, is_tick_box)
+    return ColumnSummary(n_levels, is_identifier, bin_edges, scales, unknown_code, is_tick_box, may_hold_code)
 
 
 def code_dtype(xp: Namespace, n_levels: int) -> DType:
@@ -174,6 +177,7 @@ def _fit_offsets(
         scales=scales_of_codes(NUMPY, ranges, roles, is_ordered, are_codes_already),
         unknown_code=_codes_of_missing(n_value_codes, ranges, roles, is_unused),
         is_tick_box=_are_tick_boxes(ranges, roles, n_rows),
+        may_hold_code=np.zeros(len(is_unused), bool),
     )
     return Coding(
         summary=summary,
@@ -223,8 +227,9 @@ def _fit_cuts(
     n_levels = _count_levels(n_value_codes, ranges, ~is_used)
     unknown_code = _codes_of_missing(n_value_codes, ranges, roles, ~is_used)
     is_tick_box = _are_tick_boxes(ranges, roles, n_rows=values.shape[0])
+    may_hold_code = is_numeric & ranges.ends_in_code
     return Coding(
-        summary=ColumnSummary(n_levels, is_identifier, bin_edges, scales, unknown_code, is_tick_box),
+        summary=ColumnSummary(n_levels, is_identifier, bin_edges, scales, unknown_code, is_tick_box, may_hold_code),
         missing_codes=n_value_codes if ranges.n_missing.any() else None,
         cuts=cuts,
         ranked_columns=np.flatnonzero(is_ranked),
@@ -257,10 +262,12 @@ def _codes_of_missing(n_value_codes: IntArray, ranges: ColumnRanges, roles: IntA
 
 
 def _are_tick_boxes(ranges: ColumnRanges, roles: IntArray, n_rows: int) -> BoolArray:
-    """Mark the columns that hold one value and blanks."""
+    """Mark the columns that hold one value and blanks, and those whose gaps stand for a word."""
     is_text = holds_text(roles) | (roles == ColumnRole.CATEGORICAL_TEXT)
     has_one_label = (ranges.lowest == MISSING_TEXT) & (ranges.highest == 0)
-    return np.where(is_text, has_one_label, np.asarray(holds_one_tick(ranges, n_rows)))
+    has_word: BoolArray = roles == ColumnRole.NUMERIC_OR_WORD
+    is_tick_box: BoolArray = np.where(is_text, has_one_label, np.asarray(holds_one_tick(ranges, n_rows)))
+    return is_tick_box | has_word
 
 
 def holds_one_tick(ranges: ColumnRanges, n_rows: int) -> Array:

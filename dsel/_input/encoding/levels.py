@@ -52,7 +52,7 @@ def levels_of(column: Column, edges: Sequence[float] | None = None) -> Levels:
     missing_level = len(levels.labels)
     level_of_row = np.full(len(column.values), missing_level)
     level_of_row[is_present] = levels.level_of_row
-    return Levels(level_of_row, [*levels.labels, MISSING])
+    return Levels(level_of_row, [*levels.labels, column.word or MISSING])
 
 
 def distinct_of(values: HostArray) -> DistinctValues:

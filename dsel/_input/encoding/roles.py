@@ -5,6 +5,7 @@ and `settle_roles` goes by what the encoding found in their values.
 """
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 
@@ -18,6 +19,14 @@ from dsel._input.table import Table
 from dsel._input.wording import quoted_list
 from dsel._options import MAX_LEVELS
 from dsel._typing import BoolArray, IntArray
+
+TALLIES = "tallies of reads"  # a kind of column that is no candidate
+N_NAMES_AT_EACH_END = 32
+_TALLY = re.compile(
+    r"N_(unmapped|multimapping|noFeature|ambiguous)"  # STAR
+    r"|(__)?(no_feature|alignment_not_unique|not_aligned|too_low_aQual)|__ambiguous"  # HTSeq
+    r"|Unassigned_\w+|UNMAPPED|UNINTEGRATED|UNGROUPED"  # featureCounts and HUMAnN
+)
 
 
 @dataclass(frozen=True)
@@ -53,13 +62,14 @@ def assign_roles(table: Table, named: NamedColumns, taken: Sequence[int]) -> Rol
         )
 
     named_by_user = {*included, *categorical, *unavailable}
-    declared = declared_columns(table)
+    declared = _find_tallies(table) | declared_columns(table)
     no_candidates = {column: kind for column, kind in declared.items() if column not in named_by_user}
     # As plain text, these would be found to be identifiers. But the user knows that, and wants them all the same.
     included_ids = [column for column in included if column in declared and column in table.text]
 
     role_of_column = np.full(table.names.width, ColumnRole.NUMERIC, np.int8)
     role_of_column[: table.n_variants] = ColumnRole.GENOTYPE
+    role_of_column[list(table.words)] = ColumnRole.NUMERIC_OR_WORD
     role_of_column[list(table.text)] = ColumnRole.TEXT
     role_of_column[list(table.ordinal & table.text)] = ColumnRole.ORDINAL
     for column in (*categorical, *included_ids):
@@ -73,6 +83,13 @@ def assign_roles(table: Table, named: NamedColumns, taken: Sequence[int]) -> Rol
         no_candidates=no_candidates,
         include_argument=include_argument,
     )
+
+
+def _find_tallies(table: Table) -> dict[int, str]:
+    """An aligner puts its tallies of reads before or after the genes. They follow the quality of a sample."""
+    columns = range(0 if table.names.given is None else table.names.width)
+    at_ends = {*columns[:N_NAMES_AT_EACH_END], *columns[-N_NAMES_AT_EACH_END:]}
+    return {column: TALLIES for column in at_ends if _TALLY.fullmatch(str(table.names.of_column(column)))}
 
 
 def _categorical_role(table: Table, column: int) -> ColumnRole:

@@ -13,6 +13,7 @@ import numpy as np
 
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.identifiers import declared_columns, names_an_id
+from dsel._input.encoding.spellings import with_one_spelling_each
 from dsel._input.notes import Note
 from dsel._input.table import Column, Labels, Table
 from dsel._input.text.spelling import is_number
@@ -22,7 +23,11 @@ from dsel._typing import IntArray
 LISTS_OF_OPTIONS = "lists of options"  # a kind of column that is no candidate, since its options are
 
 _GENOTYPE = re.compile(r"(?P<first>\d|[ACGT]+|[BDI])(?P<mark>[/| ])(?P<second>\d|[ACGT]+|[BDI])|[ACGTBDI]{2}|\d")
-_NO_CALL = re.compile(r"[-.?N][/| ]?[-.?N]|NC|00|\.[/|]\w+|\w+[/|]\.")
+_NO_CALL = re.compile(r"[-.?N]([/| ]?[-.?N])?|NC|00|\.[/|]\w+|\w+[/|]\.")
+
+# A cross between two lines has one letter for each genotype. A few such columns could be answers or treatments.
+COUNT_IN_CROSS = {"A": 0, "H": 1, "B": 2, "-": -1}
+MIN_MARKERS_OF_CROSS = 5
 
 # One or two columns of tags with gaps are more likely a second ID, or a comment.
 MIN_COLUMNS_OF_TAGS = 5
@@ -40,6 +45,7 @@ def interpret_text(table: Table, rows: IntArray, untouched: Collection[int], may
     positions = sorted(table.text - table.ordinal - {*untouched, *declared_columns(table)})
     table = _with_genotypes_counted(table, positions)
     positions = [position for position in positions if position not in table.counted_alleles]
+    table = with_one_spelling_each(table, positions)
     table = _with_tags_as_presence(table, rows, positions)
     positions = [position for position in positions if position not in table.ordinal]
     return _with_options_as_columns(table, rows, positions) if may_add_columns else table
@@ -55,10 +61,12 @@ class _Genotypes(NamedTuple):
 
 
 def _with_genotypes_counted(table: Table, positions: list[int]) -> Table:
+    labels_by_column = {at: tuple(table.labels[at]) for at in positions if len(table.labels[at]) <= FEW_VALUES}
+    markers = [labels for labels in labels_by_column.values() if COUNT_IN_CROSS.keys() >= set(labels)]
+    is_cross = len(markers) >= MIN_MARKERS_OF_CROSS and any("H" in labels or "-" in labels for labels in markers)
     genotypes_by_column = {}
-    for position in positions:
-        labels = table.labels[position]
-        if len(labels) <= FEW_VALUES and (genotypes := _read_genotypes(tuple(labels))) is not None:
+    for position, labels in labels_by_column.items():
+        if (genotypes := _read_genotypes(labels, is_cross)) is not None:
             genotypes_by_column[position] = genotypes
     if not genotypes_by_column:
         return table
@@ -66,10 +74,10 @@ def _with_genotypes_counted(table: Table, positions: list[int]) -> Table:
     columns = {}
     counted_alleles = {}
     for position, column in table.fetch_columns(list(genotypes_by_column)).items():
-        new_code_of_old, labels, counted_allele = genotypes_by_column[position]
+        new_code_of_old, new_labels, counted_allele = genotypes_by_column[position]
         are_counts = counted_allele is not None
         codes = new_code_of_old.take(column.values)
-        columns[position] = Column(codes, text=True, labels=labels, ordered=are_counts, ordinal=are_counts)
+        columns[position] = Column(codes, text=True, labels=new_labels, ordered=are_counts, ordinal=are_counts)
         if counted_allele is not None:
             counted_alleles[position] = counted_allele
     names = quoted_list(table.names.of(sorted(columns)))
@@ -78,8 +86,11 @@ def _with_genotypes_counted(table: Table, positions: list[int]) -> Table:
 
 
 @functools.lru_cache(1024)  # a wide table has few distinct sets of labels
-def _read_genotypes(labels: tuple[Hashable, ...]) -> _Genotypes | None:
+def _read_genotypes(labels: tuple[Hashable, ...], is_cross: bool) -> _Genotypes | None:
     """Give None unless all labels are genotypes or failed calls. "AB" and "BA" alone may be the order of treatments."""
+    if is_cross and COUNT_IN_CROSS.keys() >= set(labels):
+        counts = [COUNT_IN_CROSS[str(label)] for label in labels]
+        return _Genotypes(np.array([*counts, -1], np.int8), ["A", "H", "B"], "B")
     pairs = _allele_pairs(labels)
     if pairs is None or not any(first == second for first, second in pairs.values()):
         return None

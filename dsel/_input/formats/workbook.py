@@ -64,7 +64,7 @@ def _load_sheets(data: bytes, options: ReadOptions) -> list[Any]:
         else:
             names = [sheet.name for sheet in book.sheets_metadata if sheet.visible == calamine.SheetVisibleEnum.Visible]
         check_sheet_sizes(data, names, options)  # one stray cell far out would make a sheet fill the memory
-        return [book.get_sheet_by_name(name) for name in names]
+        return [book.get_sheet_by_name(name, load_merged_cells=True) for name in names]
     except (calamine.CalamineError, ElementTree.ParseError) as error:
         raise ValueError(f"the workbook cannot be read ({error}); save it again as xlsx or CSV") from error
 

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 from dsel._input.dataset import Dataset
+from dsel._input.encoding.spellings import with_one_spelling
 from dsel._input.encoding.text_columns import interpret_text
 from dsel._input.join.covariates import join_covariates, names_as_covariates, split_covariates
 from dsel._input.join.groups import Groups, find_groups
@@ -13,6 +14,7 @@ from dsel._input.join.named_columns import NamedColumns, add_named_columns, posi
 from dsel._input.join.sex import sex_to_adjust_for
 from dsel._input.join.target import Target, class_in_column, find_target
 from dsel._input.lookup import as_spelt_in
+from dsel._input.missing_values import column_without_sure_codes
 from dsel._input.notes import Note, explained_by
 from dsel._input.table import SEX, Column, Table
 from dsel._input.wording import quoted_list
@@ -58,12 +60,13 @@ def join_inputs(dataset: Dataset, y: object, options: Options, include_argument:
     if not isinstance(options.kinship, bool | None):
         table, own_kinship = join_kinship(table, options.kinship)
 
+    categorical = [*options.categorical, *dataset._categorical]
+    table, target = _as_meant(table, target, categorical)
     rows, row_notes = find_kept_rows(table, target, groups, own_kinship)
     table = table.typed_on(rows).with_notes([*row_notes, *_note_unused_missing(table)])
     if target.position is not None and target.position in dataset._table.text - table.text:  # it has become numbers
         target = target._replace(column=class_in_column(table, target.position))
 
-    categorical = [*options.categorical, *dataset._categorical]
     # A class that is no column must not become one, merely because it is named as categorical.
     target_is_categorical = target.position is None and target.column.name in categorical
     categorical = [key for key in categorical if not (target_is_categorical and key == target.column.name)]
@@ -79,6 +82,27 @@ def join_inputs(dataset: Dataset, y: object, options: Options, include_argument:
         table, named = _adjusted_for_sex(table, rows, target, named)
     kept_rows = None if len(rows) == table.n_rows else rows
     return Inputs(table, target, groups, own_kinship, kept_rows, named, passed_covariates)
+
+
+def _as_meant(table: Table, target: Target, categorical: list[Hashable]) -> tuple[Table, Target]:
+    """Take codes such as -999 out of the class and the covariates, and give each class one spelling."""
+    if target.column.word is not None:
+        raise ValueError(
+            f"The target {target.column.name!r} holds numbers and, in many rows, the word {target.column.word!r}. To "
+            "leave those rows out, name the word in missing (--missing). To keep them, replace it by a number"
+        )
+    notes = []
+    covariates = dict(table.covariates)
+    for name, covariate in table.covariates.items():
+        if name not in categorical:
+            covariates[name], notes_on_codes = column_without_sure_codes(covariate, table)
+            notes += notes_on_codes
+    if target.column.name not in categorical and target.position not in positions_in(table, categorical):
+        column, notes_on_codes = column_without_sure_codes(target.column, table)
+        column, notes_on_spelling = with_one_spelling(column)
+        target = target._replace(column=column)
+        notes += notes_on_codes + notes_on_spelling
+    return table.with_notes(notes).replace(covariates=covariates), target
 
 
 def _as_spelt(table: Table, keys: Iterable[object]) -> list[str]:

@@ -14,6 +14,7 @@ from dsel._input.join.keys import Key, find_keys, holds_labels, joint_key, keys_
 from dsel._input.join.matching import Matching, Side, find_matching, match_as_asked
 from dsel._input.library_types import is_a
 from dsel._input.lookup import find_column
+from dsel._input.missing_values import column_without_sure_codes
 from dsel._input.notes import Note
 from dsel._input.table import ROW_NAMES, Column, Names, Table
 from dsel._input.wording import TRANSPOSE_ADVICE
@@ -40,13 +41,16 @@ class Pairing:
         matching = self.matching
         if matching is None or not matching.side_holds_replicates or not _has_a_mean(column):
             return table, self.bring(column)
+        column, notes = column_without_sure_codes(column, table)  # a mean would hide them
         means = _means_by_id(matching, column)
         sentence = (
-            f"{self.side.title} lists its {len(matching.theirs.distinct):,} IDs in {len(matching.side_ids):,} rows. The "
-            "rows of one ID are a group, which counts once, with the mean of its values."
+            f"{self.side.title} lists its {len(matching.theirs.distinct):,} IDs in {len(matching.side_ids):,} rows. "
+            "The rows of one ID are a group, which counts once, with the mean of its values."
         )
         do_differ = np.any(means.values[~column.absent] != column.values[~column.absent])
-        table = table.with_notes([Note("replicates", sentence)]).replace(replicates=column if do_differ else None)
+        table = table.with_notes([*notes, Note("replicates", sentence)]).replace(
+            replicates=column if do_differ else None
+        )
         return table, self.bring(means)
 
     @property

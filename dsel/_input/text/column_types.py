@@ -11,7 +11,7 @@ from dsel._input.column_values import from_labels
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.identifiers import names_an_id
 from dsel._input.encoding.levels import distinct_of
-from dsel._input.notes import Note
+from dsel._input.notes import Note, shorten
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Matrix, Names
 from dsel._input.text.dates import date_readings
@@ -23,7 +23,7 @@ from dsel._input.text.numbering import Numbering
 from dsel._input.text.spelling import (
     ALWAYS_MISSING,
     BEYOND_LIMIT,
-    LEADING_ZERO,
+    MAY_BE_CODE,
     MISSING_AMONG_NUMBERS,
     NOT_DIGITS,
     NUMBER,
@@ -37,7 +37,6 @@ from dsel._typing import BoolArray, FloatArray, HostArray, IntArray
 
 FIELDS_AT_ONCE = 1 << 20  # bounds the temporary arrays, whose indices take eight bytes a field
 TEXT_COLUMNS_AT_ONCE = 256  # the grid lies in memory row by row, so neighbouring columns are best copied together
-MAX_NOTES_OF_A_KIND = 5  # a wide table could otherwise bury the result under its notes
 MISSING_LEVEL = -1
 
 
@@ -48,13 +47,14 @@ class TypedColumns(NamedTuple):
     other_columns: dict[int, Column]  # the text and the dates, by position
     notes: list[Note]
     mixed_columns: IntArray  # those that hold both numbers and words, whose type may be another in some of the rows
+    words: dict[int, str]  # see `Column.word`
 
     def column(self, position: int) -> Column:
         if position in self.other_columns:
             return self.other_columns[position]
         (numbers,) = self.number_matrices
         index = int(np.searchsorted(numbers.columns, position))
-        return Column(np.asarray(numbers.values[:, index : index + 1])[:, 0])
+        return Column(np.asarray(numbers.values[:, index : index + 1])[:, 0], word=self.words.get(position))
 
 
 def type_columns(grid: FieldGrid, names: Names, options: ReadOptions, *, semicolons: bool) -> TypedColumns:
@@ -68,10 +68,10 @@ def type_columns(grid: FieldGrid, names: Names, options: ReadOptions, *, semicol
     flags = mixed.flags
     holds_numbers = may_be_numeric & (flags & WORD != WORD)
 
-    # Some numbers are labels, whose spelling matters: codes such as 007, and IDs such as 1939.10.
-    is_padded_code = holds_numbers & (flags & LEADING_ZERO != 0) & (flags & NOT_DIGITS == 0)
+    # Some numbers are labels, whose spelling matters: codes such as 007 and 15E5, and IDs such as 1939.10.
+    is_code = _find_codes(grid, holds_numbers & (flags & MAY_BE_CODE != 0) & (flags & NOT_DIGITS == 0))
     is_dotted_id = _find_dotted_ids(grid, column_names, holds_numbers & (flags & NOT_DIGITS != 0))
-    is_numeric = holds_numbers & ~is_padded_code & ~is_dotted_id
+    is_numeric = holds_numbers & ~is_code & ~is_dotted_id
 
     numeric_flags = np.where(is_numeric, flags, 0)
     marks = choose_decimal_marks(grid, column_names, numeric_flags, options.decimal, semicolons=semicolons)
@@ -79,15 +79,17 @@ def type_columns(grid: FieldGrid, names: Names, options: ReadOptions, *, semicol
     has_limits = mixed.has_limits & is_numeric
     if has_limits.any():
         number_matrices = [_with_limits(number_matrices[0], grid, has_limits, marks.has_decimal_comma)]
+    words = {column: word for column, word in mixed.words.items() if is_numeric[column]}
     other_columns, date_notes = _read_text_and_dates(grid, column_names, np.flatnonzero(~is_numeric), options)
     notes = [
-        *_note_padded_codes(column_names, is_padded_code),
+        *_note_codes(column_names, is_code),
         *marks.notes,
         *_note_limits(grid, column_names, has_limits),
+        *_note_words(column_names, words),
         *shorten(mixed.stray_word_notes),
         *shorten(mixed.read_as_text_notes + date_notes),
     ]
-    return TypedColumns(number_matrices, other_columns, notes, np.flatnonzero(is_mixed))
+    return TypedColumns(number_matrices, other_columns, notes, np.flatnonzero(is_mixed), words)
 
 
 def read_as_text(grid: FieldGrid, column: int, options: ReadOptions) -> Column:
@@ -124,6 +126,17 @@ def _must_keep_spelling(column_names: list[str], options: ReadOptions) -> BoolAr
         requested_names.add(options.id)
         requested_names.update(re.split("[,=]", options.id))
     return np.array([name in requested_names for name in column_names])
+
+
+def _find_codes(grid: FieldGrid, is_suspect: BoolArray) -> BoolArray:
+    """Leading zeros show codes. Fields such as 15E5 do if they are many or never repeat, since a few may be doses."""
+    is_code = is_suspect.copy()
+    for column in np.flatnonzero(is_suspect).tolist():
+        codes = distinct_of(grid.codes[column]).values
+        texts = grid.meanings.text.take(codes[grid.meanings.flags[codes] & MAY_BE_CODE != 0])
+        are_many = len(texts) > FEW_VALUES or len(codes) == grid.codes.shape[1]
+        is_code[column] = are_many or np.strings.startswith(texts, "0").any()
+    return is_code
 
 
 def _find_dotted_ids(grid: FieldGrid, column_names: list[str], is_suspect: BoolArray) -> BoolArray:
@@ -245,13 +258,13 @@ def _read_dates(level_of_row: IntArray, labels: list[str]) -> _Dates:
 # Notes
 
 
-def _note_padded_codes(column_names: list[str], is_padded_code: BoolArray) -> list[Note]:
-    padded_names = [column_names[column] for column in np.flatnonzero(is_padded_code)]
-    if not padded_names:
+def _note_codes(column_names: list[str], is_code: BoolArray) -> list[Note]:
+    names = [column_names[column] for column in np.flatnonzero(is_code)]
+    if not names:
         return []
     message = (
-        f"Read as codes, for their leading zeros: {quoted_list(padded_names)}. "
-        "Remove the zeros if they are measurements."
+        f"Read as codes, since they are spelt like 007 or 15E5: {quoted_list(names)}. "
+        "Write them as plain numbers if they are measurements."
     )
     return [Note("leading-zeros", message)]
 
@@ -266,9 +279,13 @@ def _note_limits(grid: FieldGrid, column_names: list[str], has_limits: BoolArray
     return [Note("beyond-limit", f"Values such as {example} were put just beyond their limit, in {names}.")]
 
 
-def shorten(notes: list[Note]) -> list[Note]:
-    """Keep the first few notes, each about one column, and count the rest."""
-    n_left_out = len(notes) - MAX_NOTES_OF_A_KIND
-    if n_left_out <= 0:
-        return notes
-    return [*notes[:MAX_NOTES_OF_A_KIND], Note("likewise-more-columns", f"Likewise {n_left_out:,} more columns.")]
+def _note_words(column_names: list[str], words: dict[int, str]) -> list[Note]:
+    if not words:
+        return []
+    distinct_words = list(dict.fromkeys(words.values()))
+    message = (
+        f"{quoted_list(distinct_words)} is a level beside the numbers of "
+        f"{quoted_list([column_names[column] for column in words])}, and any gaps there share that level. If it only "
+        "means that a value is missing, name it in missing (--missing)."
+    )
+    return [Note("word-as-level", message)]

@@ -31,7 +31,10 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[Note]]:
         raise ValueError(f"line {line} holds a NUL character, so this is no text file; remove it, or save it as CSV")
     if encoding is None and encoding_used == "cp1252":
         if UTF8_LATIN_LETTER.search(data):
-            raise ValueError("some lines are not UTF-8, but earlier lines are, or later ones; save all in one encoding")
+            raise ValueError(
+                "some of it is not UTF-8, but earlier lines are, or later ones; save it in one encoding, "
+                "or set --encoding"
+            )
         sentence = f"The file is not Unicode, and was read as cp1252. If its letters look wrong, {NAME_THE_ENCODING}."
         notes.append(Note("encoding-guessed", sentence))
     return text.lstrip(BYTE_ORDER_MARK).rstrip(DOS_END_OF_FILE), notes

@@ -55,6 +55,7 @@ def read_grid(rows: Iterable[TextRow | CodedBatch], options: ReadOptions, semico
         notes=(*start.notes, *named.notes, *typed.notes),
         no_candidates=no_candidates,
         missing_words=missing_words,
+        words=typed.words,
         as_classes={column: read_as_text(named.grid, column, options) for column in with_kept_words},
         matched_missing=named.grid.meanings.matched_missing,
         retype=retype if len(typed.mixed_columns) else None,  # it keeps the grid in memory

@@ -1,10 +1,12 @@
 """Columns that hold numbers but cannot be read as numbers throughout.
 
-Such a column may be a measurement with a few stray words, such as "lost", which are then read as missing, and
-with any number of values beyond a limit, such as "<5". Otherwise it is read as text.
+Such a column may be a measurement with a few stray words, such as "lost", which are then read as missing. It may have
+any number of values beyond a limit, such as "<5". And it may have one common word, such as "Undetermined", which
+becomes a level beside its numbers. Otherwise it is read as text.
 The user is told, unless the column is plainly text or IDs.
 """
 
+import collections
 import re
 from typing import NamedTuple
 
@@ -27,6 +29,7 @@ class MixedVerdicts(NamedTuple):
 
     flags: FlagArray  # (columns,) the flags of all columns, now without those of stray words
     has_limits: BoolArray  # (columns,) whether it is a measurement with values beyond a limit
+    words: dict[int, str]  # of the measurements that have a common word
     stray_word_notes: list[Note]
     read_as_text_notes: list[Note]
 
@@ -49,23 +52,28 @@ def judge_mixed_columns(
     """Decide which of the mixed columns are measurements with stray words. The arrays have an entry per column."""
     flags = flags.copy()
     has_limits = np.zeros(len(flags), bool)
+    words = {}
     stray_word_notes = []
     read_as_text_notes = []
     for position in np.flatnonzero(is_mixed).tolist():
         column = _sort_fields(grid, position, column_names[position])
-        if _is_mostly_words(column) or _holds_ids(column, grid):
+        word = _common_word(column, grid)
+        is_measurement = _is_measurement(column, has_common_word=word is not None)
+        if (_is_mostly_words(column) and not (word and is_measurement)) or _holds_ids(column, grid):
             continue
         if _mixes_decimal_marks(column):
             message = f"Column {column.name!r} mixes decimal points and commas, and was read as text. Use one mark."
             read_as_text_notes.append(Note("mixed-decimal-marks", message))
-        elif _is_measurement_with_strays(column):
+        elif is_measurement:
             flags[position] = column.number_flags
             has_limits[position] = column.is_beyond_limit.any()
-            if column.is_word.any():
+            if word is not None:
+                words[position] = word
+            elif column.is_word.any():
                 stray_word_notes.append(_note_stray_words(column, grid))
         else:
             read_as_text_notes.append(_note_read_as_text(column, grid))
-    return MixedVerdicts(flags, has_limits, stray_word_notes, read_as_text_notes)
+    return MixedVerdicts(flags, has_limits, words, stray_word_notes, read_as_text_notes)
 
 
 def _sort_fields(grid: FieldGrid, position: int, name: str) -> _MixedColumn:
@@ -114,13 +122,23 @@ def _mixes_decimal_marks(column: _MixedColumn) -> bool:
     return column.number_flags & WORD == WORD
 
 
-def _is_measurement_with_strays(column: _MixedColumn) -> bool:
-    """Tell whether the words are rare and the numbers varied. A few numbers and a word could all be levels."""
-    if column.is_word.mean() > MAX_STRAY_SHARE:
+def _common_word(column: _MixedColumn, grid: FieldGrid) -> str | None:
+    """Give the word that repeats, if the words are too many to be strays, but would be few enough without it."""
+    max_strays = MAX_STRAY_SHARE * len(column.codes)
+    words = grid.meanings.text.take(column.codes[column.is_word]).tolist()
+    if len(words) <= max_strays:
+        return None
+    [(word, n_rows)] = collections.Counter(words).most_common(1)
+    return str(word) if n_rows > 1 and len(words) - n_rows <= min(max_strays, n_rows) else None
+
+
+def _is_measurement(column: _MixedColumn, has_common_word: bool) -> bool:
+    """Tell whether other words are rare and the numbers varied. A few numbers and a word could all be levels."""
+    if column.is_word.mean() > MAX_STRAY_SHARE and not has_common_word:
         return False
     n_distinct = len(np.unique(column.codes[column.is_number]))
     seldom_repeat = n_distinct >= MIN_NUMBERS_BESIDE_LIMIT and 2 * n_distinct > np.count_nonzero(column.is_number)
-    return n_distinct > FEW_VALUES or bool(seldom_repeat and column.is_beyond_limit.any())
+    return n_distinct > FEW_VALUES or bool(seldom_repeat and (column.is_beyond_limit.any() or has_common_word))
 
 
 def _note_stray_words(column: _MixedColumn, grid: FieldGrid) -> Note:

@@ -37,7 +37,7 @@ NOT_COMMA = 2  # it cannot be read as a number with a decimal comma
 TWO_WAYS = 4  # it has a different value in each convention, as 1.234 has
 HAS_COMMA = 8  # it is a number with a comma in it
 NUMBER = 16  # it is a number in at least one convention
-LEADING_ZERO = 32  # it is a string of digits such as 007
+MAY_BE_CODE = 32  # it is spelt like 007 or 15E5. No program writes a number in these ways
 NOT_DIGITS = 64  # it is a number with more than digits in it, such as a sign or a decimal mark
 WORD = NOT_POINT | NOT_COMMA  # it is neither a number nor missing
 BEYOND_LIMIT = 128  # it is a word such as <0.4 or >ULOQ, which among measurements says at which end the value lies
@@ -90,7 +90,7 @@ def interpret(fields: Sequence[str], missing: Sequence[str]) -> Meanings:
     digit_fields = np.flatnonzero(flags == NUMBER)
     digits = text[digit_fields]
     has_leading_zero = np.strings.startswith(digits, "0") & (digits != "0")
-    flags[digit_fields[has_leading_zero]] |= LEADING_ZERO
+    flags[digit_fields[has_leading_zero]] |= MAY_BE_CODE
     return _with_missing(Meanings(text, flags, values), missing)
 
 
@@ -102,7 +102,7 @@ def _with_missing(meanings: Meanings, missing: Sequence[str]) -> Meanings:
     # Where a mark may also separate thousands, only the reading as a decimal mark counts. That is the smaller one.
     with_point, with_comma = values.T
     numbers = np.where(np.isnan(with_point) | (np.abs(with_comma) < np.abs(with_point)), with_comma, with_point)
-    numbers[flags & LEADING_ZERO != 0] = np.nan
+    numbers[flags & MAY_BE_CODE != 0] = np.nan
     number_of_spelling = numbers_among(missing)
 
     matched = set()
@@ -121,7 +121,7 @@ def _with_missing(meanings: Meanings, missing: Sequence[str]) -> Meanings:
 def numbers_among(spellings: Sequence[str]) -> dict[str, float]:
     """Give the value of each spelling that is a number with a decimal point. A code such as 007 is none."""
     meanings = interpret([*spellings, ""], missing=())  # the empty text is there because at least one is needed
-    is_number = meanings.flags & (NUMBER | NOT_POINT | LEADING_ZERO) == NUMBER
+    is_number = meanings.flags & (NUMBER | NOT_POINT | MAY_BE_CODE) == NUMBER
     return {spellings[index]: float(meanings.value[index, 0]) for index in np.flatnonzero(is_number).tolist()}
 
 
@@ -183,7 +183,9 @@ _DECIMAL_COMMA = _make_convention(decimal_mark=",", group_mark=".", ruled_out_by
 
 @functools.lru_cache(4096)
 def _flags_of_shape(shape: str) -> int:
-    """Give the flags of all fields of one shape, except LEADING_ZERO."""
+    """Give the flags of all fields of one shape, except for what leading zeros add."""
+    if re.fullmatch("9+[eE]9+", shape):
+        return NUMBER | MAY_BE_CODE
     shape = shape.lower()
     with_zeros = shape.replace("9", "0")  # for Excel's #DIV/0!
     if with_zeros in ALWAYS_MISSING or shape in MISSING_AMONG_NUMBERS:

@@ -1,7 +1,8 @@
 """From lines of delimited text to rows of fields.
 
-There are two parsers, which give the same fields. Python's `csv` module copes with any line, but makes a string for
-each field. NumPy's parser is much faster on large tables, but is trusted only with plain lines.
+There are three parsers, which give the same fields. Python's `csv` module copes with any line, but makes a string for
+each field. The other two are much faster, but are trusted only with plain lines. Arrow's reads large tall tables.
+NumPy's is faster if a table is wide, or small, or has short fields as genotypes do.
 """
 
 import csv
@@ -16,7 +17,9 @@ from dsel._input.text.numbering import Numbering
 from dsel._input.text.rows import HEAD_ROWS, CodedBatch, TextRow, is_blank
 from dsel._typing import HostArray, IntArray
 
-FIELDS_PER_BATCH = 1 << 19  # bounds the memory that NumPy's parser takes at a time
+FIELDS_PER_BATCH = 1 << 19  # bounds the memory that a parser takes at a time
+MIN_LINES_FOR_ARROW = 2000  # in a full batch
+MAX_SHORT_FIELD = 7  # characters on average, with the separator
 LAST_BYTE_SHIFT = 56  # a right shift by so many bits leaves the last of a little-endian integer's eight bytes
 
 NumberedLine = tuple[int, str]  # as `enumerate` gives it: the line's number, counted from 1, and its text
@@ -87,7 +90,7 @@ def _has_swallowed_rows(fields: list[str], separator: str) -> bool:
     return False
 
 
-# NumPy's parser
+# The fast parsers
 
 
 class _CodedFields(NamedTuple):
@@ -111,19 +114,20 @@ def _split_in_batches(
 
 
 def _split_batch(numbered_lines: list[NumberedLine], separator: str) -> CodedBatch | None:
-    """Split lines with NumPy's parser. Give None unless they are plain rows of one length, one to a line."""
+    """Split lines with a fast parser. Give None unless they are plain rows of one length, one to a line."""
     line_numbers = [number for number, line in numbered_lines if not line.isspace()]
     lines = [line for _, line in numbered_lines if not line.isspace()]
     if not lines or any(_has_awkward_quotes(line) for line in lines if '"' in line):
         return None
+    n_fields = lines[0].count(separator) + 1  # or fewer, if some separators stand in quotes
+    is_large_and_tall = len(lines) >= max(MIN_LINES_FOR_ARROW, FIELDS_PER_BATCH / 2 / n_fields)
+    has_long_fields = len(lines[0]) > MAX_SHORT_FIELD * n_fields
+    parse = _parse_with_arrow if is_large_and_tall and has_long_fields else _parse_with_numpy
     try:
-        keys = _parse_as_integers(lines, separator)
+        codes, distinct_fields = parse(lines, separator)
     except ValueError:  # the rows differ in length
         return None
-    if len(keys) != len(lines):  # a quoted field spans lines
-        return None
-    codes, distinct_fields = _code_fields(keys, lines, separator)
-    if "\n" in "".join(distinct_fields):  # the last line ends inside a quote
+    if len(codes) != len(lines) or "\n" in "".join(distinct_fields):  # a quoted field runs past the end of its line
         return None
     return CodedBatch(line_numbers, codes, distinct_fields)
 
@@ -133,18 +137,30 @@ def _has_awkward_quotes(line: str) -> bool:
     return line.count('"') % 2 == 1 or ' "' in line
 
 
-def _parse_as_integers(lines: list[str], separator: str) -> HostArray:
-    """Give the first eight bytes of each field as one integer, its *key*: (rows, fields). Integers sort fast."""
-    # NumPy turns text into bytes as Latin-1. After this detour, those bytes are the field's UTF-8.
-    lines_of_bytes = [line.encode().decode("latin-1") for line in lines]
-    return _parse(lines_of_bytes, separator, "S8").view("<u8")
+def _parse_with_arrow(lines: list[str], separator: str) -> _CodedFields:
+    import pyarrow
+    import pyarrow.csv
+
+    names = [str(column) for column, _ in enumerate(next(csv.reader(lines, delimiter=separator)))]
+    data = "".join(lines).encode()
+    table = pyarrow.csv.read_csv(
+        pyarrow.BufferReader(data),
+        pyarrow.csv.ReadOptions(use_threads=False, block_size=len(data), column_names=names),
+        pyarrow.csv.ParseOptions(delimiter=separator),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.string())),
+    )
+    fields = pyarrow.concat_arrays([chunk for column in table.columns for chunk in column.chunks]).dictionary_encode()
+    codes = np.asarray(np.from_dlpack(fields.indices), np.int32)  # `to_numpy` would import pandas
+    return _CodedFields(codes.reshape(len(names), -1).T, fields.dictionary.to_pylist())
 
 
-def _code_fields(keys: HostArray, lines: list[str], separator: str) -> _CodedFields:
-    """Number the distinct fields by their keys, which this overwrites.
+def _parse_with_numpy(lines: list[str], separator: str) -> _CodedFields:
+    """Take the first eight bytes of each field as one integer, its *key*, and number the keys. Integers sort fast.
 
     A key that uses all eight bytes may stand for a longer field. Columns with such a key are parsed again, as strings.
     """
+    # NumPy turns text into bytes as Latin-1. After this detour, those bytes are the field's UTF-8.
+    keys = _parse([line.encode().decode("latin-1") for line in lines], separator, "S8").view("<u8")
     long_columns = np.flatnonzero(keys.max(axis=0) >> LAST_BYTE_SHIFT)
     keys[:, long_columns] = 0
     sorted_keys = np.sort(keys, axis=None)
@@ -156,7 +172,7 @@ def _code_fields(keys: HostArray, lines: list[str], separator: str) -> _CodedFie
     long_fields = Numbering[str]()
     if len(long_columns):
         fields = _parse(lines, separator, object, long_columns.tolist()).ravel().tolist()
-        long_codes = long_fields.codes(fields).reshape(len(lines), -1)
+        long_codes = long_fields.codes(fields).reshape(len(keys), -1)
         codes[:, long_columns] = len(short_fields) + long_codes
     return _CodedFields(codes, short_fields + list(long_fields))
 

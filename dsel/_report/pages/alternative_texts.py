@@ -1,6 +1,6 @@
 """How a report writes the columns that could stand in the place of each pick."""
 
-from dsel._input.text.printing import printable
+from dsel._printing import printable
 from dsel._report.pages.page import Passage
 from dsel._report.text_table import TextColumn, TextTable
 from dsel._results.findings import Alternatives

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dsel._input.text.printing import printable
+from dsel._printing import printable
 from dsel._report.text_table import TextColumn, TextTable
 from dsel._results.findings import MIN_TRUSTED_ROWS, ODDS_RATIO, Effect
 from dsel._results.labels import class_label, counted, subset_label

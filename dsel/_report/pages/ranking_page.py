@@ -1,6 +1,6 @@
 """What the report of a ranking says."""
 
-from dsel._input.text.printing import printable
+from dsel._printing import printable
 from dsel._report.pages.page import Page, describe_classes, describe_size
 from dsel._report.text_table import TextColumn, TextTable, rank_column
 from dsel._report.words import RANKING_IS_UNTESTED

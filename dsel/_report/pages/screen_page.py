@@ -5,7 +5,7 @@ import collections
 import numpy as np
 
 from dsel._checks.nominal_p import MIN_COLUMNS_FOR_INFLATION, is_inflated
-from dsel._input.text.printing import all_printable
+from dsel._printing import all_printable
 from dsel._report import words
 from dsel._report.pages.number_formats import (
     NO_VALUE,

@@ -2,7 +2,7 @@
 
 import math
 
-from dsel._input.text.printing import printable
+from dsel._printing import printable
 from dsel._report.pages.page import Page, Passage, describe_classes, describe_size
 from dsel._report.text_table import TextColumn, TextTable
 from dsel._report.words import METRIC_NAMES

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable
 
 from dsel._extras import require
-from dsel._input.text.printing import printable
+from dsel._printing import printable
 
 # The characters of a name that fit beside an axis. Labels with less room ask for fewer.
 DEFAULT_MAX_LENGTH = 28
