@@ -9,7 +9,7 @@ import numpy as np
 
 from dsel._checks.nominal_p import chi_square_p
 from dsel._input.encoding.encode import ColumnSummary
-from dsel._input.encoding.levels import count_by_level_and_class
+from dsel._input.encoding.levels import count_by_level_and_class, nearest_calls
 from dsel._input.encoding.ordered import MISSING_GENOTYPE
 from dsel._input.encoding.roles import Roles
 from dsel._input.join.study import Study
@@ -116,13 +116,14 @@ class Evidence:
         return self.fetch(self.picks[:MAX_PICKS_CHECKED])
 
     def fetch(self, columns: Sequence[int]) -> dict[int, Column]:
-        """Fetch some columns in all the rows that are kept. A missing genotype becomes NaN."""
+        """Fetch some columns in all the rows that are kept. A variant becomes its calls, with NaN if missing."""
         fetched = self.table.fetch_columns(columns) if len(columns) else {}
         in_rows = {}
         for position in columns:
             column = fetched[position] if self.study.rows is None else fetched[position].take(self.study.rows)
             if position < self.table.n_variants:
-                column = Column(np.where(column.values == MISSING_GENOTYPE, np.nan, column.values))
+                calls = nearest_calls(column.values)
+                column = Column(np.where(calls == MISSING_GENOTYPE, np.nan, calls))
             in_rows[position] = column
         return in_rows
 

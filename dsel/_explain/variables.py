@@ -9,7 +9,7 @@ import numpy as np
 
 from dsel._explain.outliers import note_on_outliers, with_outliers_drawn_in
 from dsel._input.encoding.column_role import ColumnRole
-from dsel._input.encoding.levels import distinct_of, levels_of
+from dsel._input.encoding.levels import distinct_of, levels_of, nearest_calls
 from dsel._input.encoding.ordered import MISSING_GENOTYPE
 from dsel._input.join.reference import find_named_reference
 from dsel._input.table import MISSING, Column
@@ -52,7 +52,7 @@ class Variable(NamedTuple):
     name: Hashable
     levels: LevelledRows
     numbers: FloatArray | None  # with NaN for a missing value; None unless the column holds amounts
-    is_binned: bool
+    is_binned: bool  # whether its levels are coarser than its numbers, as bins and the calls of dosages are
     counted_allele: str | None
     is_unknown: BoolArray  # (rows,) the missing values, unless those are a level
 
@@ -82,9 +82,10 @@ def _variable(problem: Problem, index: int, column: Column) -> Variable:
     role = problem.roles.role_of_column[index]
     bin_edges = problem.source.summary.bin_edges.get(index)
     genotype_labels = problem.names.genotype_labels(index)
-    level_of_row, labels = levels_of(column._replace(labels=genotype_labels) if genotype_labels else column, bin_edges)
+    as_levels = Column(nearest_calls(column.values), labels=genotype_labels) if genotype_labels else column
+    level_of_row, labels = levels_of(as_levels, bin_edges)
 
-    is_missing = column.values == MISSING_GENOTYPE if genotype_labels else column.absent
+    is_missing = as_levels.values == MISSING_GENOTYPE if genotype_labels else column.absent
     numbers = None
     alleles = problem.names.alleles_of(index)
     counted_allele = problem.table.counted_alleles.get(index) if alleles is None else alleles[0]
@@ -97,7 +98,7 @@ def _variable(problem: Problem, index: int, column: Column) -> Variable:
         name=problem.names.of_column(index),
         levels=LevelledRows(level_of_row, list(labels)),
         numbers=numbers,
-        is_binned=bin_edges is not None,
+        is_binned=bin_edges is not None or bool(problem.source.summary.is_dosage[index]),
         counted_allele=counted_allele,
         is_unknown=is_missing & (problem.block_config.missing_is_unknown and not is_level),
     )
@@ -144,7 +145,7 @@ def _amount_term(variable: Variable, numbers: FloatArray) -> Terms:
     is_present = ~np.isnan(numbers)
     present = numbers[is_present]
     has_outliers = False
-    if variable.is_binned:
+    if variable.is_binned and variable.counted_allele is None:  # the carriers of a rare allele are no outliers
         present, has_outliers = with_outliers_drawn_in(present)
     scale = np.abs(present).max(initial=0) or 1.0  # so that no sum or square can overflow
     deviations = np.zeros(len(numbers))

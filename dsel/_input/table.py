@@ -186,7 +186,7 @@ class Table:
     ordered: Set[int] = field(default_factory=set)  # the columns of text whose labels have an order
     ordinal: Set[int] = field(default_factory=set)  # those among them whose order is one of size
     file: str | None = None
-    n_variants: int = 0  # so many of the first columns are genotype calls, with 3 for a missing call
+    n_variants: int = 0  # so many of the first columns are variants: calls with 3 for a missing one, or dosages
     # A class that came with the file and is no column, its name, and the notes that hold only if it is used.
     target: Column | None = None
     target_name: str | None = None

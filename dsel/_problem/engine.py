@@ -97,7 +97,7 @@ class EagerEngine(HostControl):
         self.target = target
         self.fetch_values = fetch_values
         self.summary = source.summary
-        self.has_measurements = bool(self.summary.bin_edges)
+        self.has_measurements = bool(self.summary.bin_edges) or bool(self.summary.is_dosage.any())
         self.has_unknown = bool(np.any(self.summary.unknown_code != NO_UNKNOWN))
         self.is_ordered: BoolArray = np.asarray(self.summary.scales.kind) != OrderKind.NONE
         self.has_trend: Array = self.is_ordered | (self.summary.n_levels == 2)
@@ -140,7 +140,7 @@ class EagerEngine(HostControl):
         missing = float(self.summary.scales.missing[index])
         is_missing = magnitudes == (self.summary.unknown_code[index] if missing == NO_MISSING else missing)
         amounts = np.where(is_missing, np.float32(np.nan), magnitudes.astype(np.float32))
-        is_binned = self.options.calibrated and index in self.summary.bin_edges
+        is_binned = self.options.calibrated and (index in self.summary.bin_edges or bool(self.summary.is_dosage[index]))
         values = self.fetch_values(index) if is_binned else amounts
         return FetchedColumn(fetched.codes[:, 0], amounts, values, is_binned, int(self.summary.unknown_code[index]))
 

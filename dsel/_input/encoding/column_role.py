@@ -13,7 +13,7 @@ class ColumnRole(enum.IntEnum):
     CATEGORICAL = 2  # each value is a level, however many there are
     SKIPPED = 3  # no candidate
     ORDINAL = 4  # text whose labels rise with their numbers, such as "mild", "moderate" and "severe"
-    GENOTYPE = 5  # numbers that count 0, 1 or 2 alleles, with 3 for a missing call
+    GENOTYPE = 5  # numbers that count 0, 1 or 2 alleles, with 3 for a missing call; or dosages, as floats with NaN
     # Two more forms of CATEGORICAL, which differ from it only in what stands for a missing value.
     CATEGORICAL_TEXT = 6
     CATEGORICAL_GENOTYPE = 7
@@ -27,6 +27,10 @@ def holds_numbers(roles: IntArray) -> BoolArray:
 def holds_text(roles: IntArray) -> BoolArray:
     mask: BoolArray = (roles == ColumnRole.TEXT) | (roles == ColumnRole.ORDINAL)
     return mask
+
+
+def holds_genotypes(roles: IntArray) -> BoolArray:
+    return np.isin(roles, (ColumnRole.GENOTYPE, ColumnRole.CATEGORICAL_GENOTYPE))
 
 
 def is_categorical(roles: IntArray) -> BoolArray:

@@ -8,6 +8,7 @@ codes of a large table need not be kept: they can be made again whenever a block
     small whole numbers that have an order       the same, so that the codes are the column's magnitudes
     few distinct values                          the number of smaller distinct values
     many numbers                                 its bin
+    the dosages of a genotype file               its nearest call
     many levels of text, or categorical          its rank among the distinct values
 
 NaN gets the code after the last of these. Missing text is not NaN but the number -1, so it gets the lowest code.
@@ -19,14 +20,25 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._input.encoding.bins import find_bin_edges
+from dsel._input.encoding.clusters import BETWEEN_CALLS
 from dsel._input.encoding.column_ranges import ColumnRanges, measure_ranges
-from dsel._input.encoding.column_role import ColumnRole, has_order, holds_numbers, holds_text, is_categorical
+from dsel._input.encoding.column_role import (
+    ColumnRole,
+    has_order,
+    holds_genotypes,
+    holds_numbers,
+    holds_text,
+    is_categorical,
+)
 from dsel._input.encoding.ordered import (
+    HIGHEST_GENOTYPE,
+    HIGHEST_MAGNITUDE,
     MISSING_GENOTYPE,
     MISSING_TEXT,
     Limits,
     find_magnitudes,
     fit_limits,
+    measured_scales,
     scales_of_codes,
     unordered_scales,
 )
@@ -56,6 +68,7 @@ class ColumnSummary(NamedTuple):
     scales: Scales  # on the host
     unknown_code: IntArray  # (columns,) the code of a missing value, where that can be unknown; else NO_UNKNOWN
     is_tick_box: BoolArray  # (columns,)
+    is_dosage: BoolArray  # (columns,) whether it is a variant with fractions. Its levels are calls, and not bins
 
 
 class Coding(NamedTuple):
@@ -78,6 +91,9 @@ def fit_coding(backend: Backend, values: Array, roles: IntArray, bins: int, uses
     ranges = measure_ranges(backend, values)
     is_unused = (roles == ColumnRole.SKIPPED) | ranges.is_constant
     is_ordered = has_order(roles) & ~is_unused & uses_order
+
+    if holds_genotypes(roles).any() and ranges.lowest.dtype.kind == "f":
+        return _fit_dosages(ranges, roles, is_unused, is_ordered)
 
     # Small whole numbers need no sort. Levels that never occur cost time, but never change a result.
     max_spans = np.where(is_categorical(roles), MAX_CATEGORICAL_SPAN, FEW_VALUES)
@@ -138,18 +154,20 @@ def join_summaries(
     scales = unordered_scales(n_columns)
     unknown_code = np.full(n_columns, NO_UNKNOWN, np.int32)
     is_tick_box = np.zeros(n_columns, bool)
+    is_dosage = np.zeros(n_columns, bool)
     all_columns = np.arange(n_columns)
     for summary, position in zip(summaries, positions, strict=True):
         n_levels[position] = summary.n_levels
         is_identifier[position] = summary.is_identifier
         unknown_code[position] = summary.unknown_code
         is_tick_box[position] = summary.is_tick_box
+        is_dosage[position] = summary.is_dosage
         for of_all, of_part in zip(scales, summary.scales, strict=True):
             np.asarray(of_all)[position] = of_part
         columns = all_columns[position]
         for index, edges in summary.bin_edges.items():
             bin_edges[int(columns[index])] = edges
-    return ColumnSummary(n_levels, is_identifier, bin_edges, scales, unknown_code, is_tick_box)
+    return ColumnSummary(n_levels, is_identifier, bin_edges, scales, unknown_code, is_tick_box, is_dosage)
 
 
 def code_dtype(xp: Namespace, n_levels: int) -> DType:
@@ -174,11 +192,37 @@ def _fit_offsets(
         scales=scales_of_codes(NUMPY, ranges, roles, is_ordered, are_codes_already),
         unknown_code=_codes_of_missing(n_value_codes, ranges, roles, is_unused),
         is_tick_box=_are_tick_boxes(ranges, roles, n_rows),
+        is_dosage=np.zeros(len(is_unused), bool),
     )
     return Coding(
         summary=summary,
         missing_codes=n_value_codes if ranges.n_missing.any() else None,
         offsets=None if are_codes_already else ranges.lowest,
+    )
+
+
+def _fit_dosages(ranges: ColumnRanges, roles: IntArray, is_unused: BoolArray, is_ordered: BoolArray) -> Coding:
+    """Code the dosages of a genotype file by their nearest calls. Their range is known, so they need no sort."""
+    n_calls = np.full(len(roles), HIGHEST_GENOTYPE + 1)
+    nowhere = np.zeros(len(roles), bool)
+    is_dosage = (roles == ColumnRole.GENOTYPE) & np.isinf(ranges.whole_span)
+    is_measured = is_dosage & is_ordered
+    scales_of_calls = scales_of_codes(NUMPY, ranges, roles, is_ordered, are_codes_already=False)
+    summary = ColumnSummary(
+        n_levels=_count_levels(n_calls, ranges, is_unused),
+        is_identifier=nowhere,
+        bin_edges={},
+        scales=measured_scales(NUMPY, is_measured, HIGHEST_MAGNITUDE / 2, scales_of_calls),
+        unknown_code=_codes_of_missing(n_calls, ranges, roles, is_unused),
+        is_tick_box=nowhere,
+        is_dosage=is_dosage,
+    )
+    limits = Limits(is_measured, np.zeros(len(roles)), np.full(len(roles), float(HIGHEST_GENOTYPE)), is_text=nowhere)
+    return Coding(
+        summary=summary,
+        missing_codes=n_calls if ranges.n_missing.any() else None,
+        cuts=np.tile(np.array(BETWEEN_CALLS, np.float32)[:, None], len(roles)),
+        limits=limits if is_measured.any() else None,
     )
 
 
@@ -223,8 +267,9 @@ def _fit_cuts(
     n_levels = _count_levels(n_value_codes, ranges, ~is_used)
     unknown_code = _codes_of_missing(n_value_codes, ranges, roles, ~is_used)
     is_tick_box = _are_tick_boxes(ranges, roles, n_rows=values.shape[0])
+    is_dosage = np.zeros(len(roles), bool)
     return Coding(
-        summary=ColumnSummary(n_levels, is_identifier, bin_edges, scales, unknown_code, is_tick_box),
+        summary=ColumnSummary(n_levels, is_identifier, bin_edges, scales, unknown_code, is_tick_box, is_dosage),
         missing_codes=n_value_codes if ranges.n_missing.any() else None,
         cuts=cuts,
         ranked_columns=np.flatnonzero(is_ranked),
@@ -249,10 +294,9 @@ def _count_levels(n_value_codes: IntArray, ranges: ColumnRanges, is_unused: Bool
 def _codes_of_missing(n_value_codes: IntArray, ranges: ColumnRanges, roles: IntArray, is_unused: BoolArray) -> IntArray:
     """Give the code of each column's missing values, which is the first for text and the last for anything else."""
     is_text = holds_text(roles) | (roles == ColumnRole.CATEGORICAL_TEXT)
-    is_genotype = (roles == ColumnRole.GENOTYPE) | (roles == ColumnRole.CATEGORICAL_GENOTYPE)
     codes = np.where(ranges.n_missing > 0, n_value_codes, NO_UNKNOWN)
     codes = np.where(is_text & (ranges.lowest == MISSING_TEXT), 0, codes)
-    codes = np.where(is_genotype & (ranges.highest == MISSING_GENOTYPE), n_value_codes - 1, codes)
+    codes = np.where(holds_genotypes(roles) & (ranges.highest == MISSING_GENOTYPE), n_value_codes - 1, codes)
     return np.where(is_unused, NO_UNKNOWN, codes).astype(np.int32)
 
 

@@ -7,6 +7,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from dsel._input.encoding.clusters import BETWEEN_CALLS
+from dsel._input.encoding.ordered import MISSING_GENOTYPE
 from dsel._input.table import MISSING, Column
 from dsel._typing import HostArray, IntArray
 
@@ -53,6 +55,12 @@ def levels_of(column: Column, edges: Sequence[float] | None = None) -> Levels:
     level_of_row = np.full(len(column.values), missing_level)
     level_of_row[is_present] = levels.level_of_row
     return Levels(level_of_row, [*levels.labels, MISSING])
+
+
+def nearest_calls(genotypes: HostArray) -> IntArray:
+    """Turn the calls or the dosages of a genotype file into calls."""
+    calls = np.digitize(genotypes, BETWEEN_CALLS, right=True)
+    return np.where(genotypes < MISSING_GENOTYPE, calls, MISSING_GENOTYPE)  # NaN is not less
 
 
 def distinct_of(values: HostArray) -> DistinctValues:

@@ -2,6 +2,7 @@
 
     Column                      Magnitude of a value
     a few whole numbers         its code, which differs from the value by the same amount in all rows
+    a genotype file's dosages   its place between 0 and 2, from 0 to 254
     any other ordered column    its place in the column's clipped range, from 0 to 254
 
 So a measurement takes one more byte for each value, and no table of floats has to be copied.
@@ -96,18 +97,23 @@ def fit_limits(
     low = xp.where(is_flattened, lowest, low)
     high = xp.where(is_flattened, highest, high)
 
+    median_magnitude = xp.round((median / 2 - low / 2) / _half_step(xp, low, high))
+    knot = xp.where(has_many_values, median_magnitude, HIGHEST_MAGNITUDE / 2)
+    return Limits(is_measured, low, high, is_text), measured_scales(xp, is_measured, knot, others)
+
+
+def measured_scales(xp: Namespace, is_measured: Array, knot: Array | float, others: Scales) -> Scales:
+    """Put the scales of the measured columns among those of the `others`."""
+
     def if_measured(value: Array | float, field: Array) -> Array:
         return xp.astype(xp.where(is_measured, value, field), field.dtype)
 
-    middle = HIGHEST_MAGNITUDE / 2
-    knot = xp.where(has_many_values, xp.round((median / 2 - low / 2) / _half_step(xp, low, high)), middle)
-    scales = Scales(
+    return Scales(
         kind=if_measured(OrderKind.MEASURED.value, others.kind),
         knot=if_measured(knot, others.knot),
-        half_range=if_measured(middle, others.half_range),
+        half_range=if_measured(HIGHEST_MAGNITUDE / 2, others.half_range),
         missing=if_measured(MISSING_MAGNITUDE, others.missing),
     )
-    return Limits(is_measured, low, high, is_text), scales
 
 
 def _places_of_finite_values(columns: SortedColumns, is_text: Array) -> tuple[Array, Array]:
