@@ -130,8 +130,8 @@ class Options:
         check_one_of("target_as", self.target_as, (*TARGET_KINDS, None))
         check_one_of("missing_as", self.missing_as, (*MISSING_AS, None))
         checked: dict[str, object] = {
-            "alpha": _check_real_number("alpha", self.alpha, 0, 1, ends_allowed=False),
-            "min_k": _check_real_number("min_k", self.min_k, 0, math.inf, ends_allowed=True),
+            "alpha": check_real_number("alpha", self.alpha, 0, 1, ends_allowed=False),
+            "min_k": check_real_number("min_k", self.min_k, 0, math.inf, ends_allowed=True),
             "n_draws": check_whole_number("n_draws", self.n_draws, 2, MAX_DRAWS_OR_SHUFFLES),
             "n_permutations": check_whole_number("n_permutations", self.n_permutations, 1, MAX_DRAWS_OR_SHUFFLES),
             "order": check_whole_number("order", self.order, 1, MAX_ORDER),
@@ -144,7 +144,7 @@ class Options:
             "categorical": as_column_keys("categorical", self.categorical),
         }
         if self.min_confidence is not None:
-            checked["min_confidence"] = _check_real_number(
+            checked["min_confidence"] = check_real_number(
                 "min_confidence", self.min_confidence, 0, 1, ends_allowed=True
             )
         if self.target_bins is not None:
@@ -267,7 +267,7 @@ def check_flag(argument: str, value: object) -> bool:
     return value
 
 
-def _check_real_number(argument: str, value: object, lowest: float, highest: float, *, ends_allowed: bool) -> float:
+def check_real_number(argument: str, value: object, lowest: float, highest: float, *, ends_allowed: bool) -> float:
     """Return `value` as a float, or refuse it if it is not a finite number between `lowest` and `highest`."""
     number = _as_float(value)
     is_between = lowest < number < highest

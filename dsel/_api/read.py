@@ -33,6 +33,10 @@ def read(
     layer: str | None = None,
     categorical: ColumnsLike = (),
     memory: MemoryLike = None,
+    chr: str | int | Iterable[str | int] | None = None,
+    region: str | Iterable[str] | None = None,
+    extract: str | os.PathLike[str] | Iterable[str] | None = None,
+    maf: float | None = None,
 ) -> Dataset:
     """Read a table from a file, with its class and its covariates, as the command does.
 
@@ -85,6 +89,14 @@ def read(
         as categorical in every run on the dataset.
     memory : int, str or None, default None
         A size such as "8GB" that raises the limits on what a compressed file or a workbook may unpack to.
+    chr : str, int, list or None, default None
+        The chromosomes to keep from a genotype file, such as "1-4,22,X". "chr1" and "1" are the same.
+    region : str, list of str or None, default None
+        The regions to keep from a genotype file, such as "1:1000-2000". Both ends belong to a region.
+    extract : path, list of str or None, default None
+        The IDs of the variants to keep from a genotype file, or a text file that lists them.
+    maf : float or None, default None
+        The lowest frequency of the minor allele with which a variant of a genotype file is kept, such as 0.01.
 
     Returns
     -------
@@ -127,11 +139,21 @@ def read(
         transpose=check_flag("transpose", transpose),
         id=id if id is None or isinstance(id, str) else ",".join(id),
         memory=checked.memory,
+        chr=None if chr is None else _as_spellings(chr),
+        region=None if region is None else _as_spellings(region),
+        extract=_as_path_or_ids(extract),
+        maf=maf,
     )
     with without_false_alarms():
         dataset = read_dataset(path, options, None if target_file is None else os.fspath(target_file))
         table = functools.reduce(join_covariates, split_covariates(dataset._table, covariates), dataset._table)
     return dataclasses.replace(dataset, _table=table, _categorical=checked.categorical)
+
+
+def _as_path_or_ids(extract: str | os.PathLike[str] | Iterable[str] | None) -> str | list[str] | None:
+    if isinstance(extract, str | os.PathLike):
+        return os.fspath(extract)
+    return None if extract is None else _as_spellings(extract)
 
 
 def _as_spellings(values: str | float | Iterable[str | float] | None) -> list[str]:

@@ -168,11 +168,12 @@ def _add_analysis(subcommands: Subcommands, name: str, summary: str, legend: str
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="CSV or TSV (also compressed), xlsx, Parquet, PLINK .bed, .pgen or .raw, VCF, BCF, .h5ad, .sav, .dta, "
-        ".mat, ARFF, libsvm, .npy, .npz; - for stdin",
+        help="CSV or TSV (also compressed), xlsx, Parquet, PLINK .bed, .pgen or .raw, VCF, BCF, HapMap, .h5ad, "
+        ".sav, .dta, .mat, ARFF, libsvm, .npy, .npz; - for stdin",
     )
     _add_class_flags(parser.add_argument_group("class"))
     _add_reading_flags(parser.add_argument_group("reading (worked out from the file unless given)"))
+    _add_variant_flags(parser.add_argument_group("variants to keep, of a genotype file"))
     method = parser.add_argument_group("method")
     _add_machine_flags(parser.add_argument_group("machine"))
     _add_output_flags(parser.add_argument_group("output"))
@@ -217,6 +218,13 @@ def _add_reading_flags(group: FlagGroup) -> None:
     )
     group.add_argument("--layer", metavar="NAME", help="the layer of an .h5ad, or raw")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+
+
+def _add_variant_flags(group: FlagGroup) -> None:
+    group.add_argument("--chr", nargs="+", action="extend", metavar="CHR", help="these chromosomes, such as 1-4,22,X")
+    group.add_argument("--region", nargs="+", action="extend", help="these regions, such as 1:1000-2000")
+    group.add_argument("--extract", metavar="FILE", help="the variants whose IDs this file lists")
+    group.add_argument("--maf", type=float, metavar="X", help="those with at least this minor allele frequency")
 
 
 def _add_shared_method_flags(group: FlagGroup, *, makes_shuffles: bool) -> None:

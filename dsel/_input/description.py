@@ -59,6 +59,7 @@ def describe(study: Study, roles: Roles, summary: ColumnSummary) -> Description:
         target=study.target.column.name,
         classes=size_by_label,
         adjusted_for=table.names.of(roles.included),
+        variant_filters=table.read_options.variant_filters or None,
     )
     return Description(preparation, notes)
 

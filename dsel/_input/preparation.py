@@ -45,6 +45,8 @@ class Preparation:
         dsel added it.
     warnings : list of str or None
         Those of the notes which say that the result may be wrong.
+    variant_filters : dict or None
+        Those of `chr`, `region`, `extract` and `maf` with which a genotype file was read.
 
     Examples
     --------
@@ -72,3 +74,5 @@ class Preparation:
     # And those that version 0.2 saved lack these.
     adjusted_for: list[Any] | None = None
     warnings: list[str] | None = None
+    # And those that version 0.3 saved lack this.
+    variant_filters: dict[str, Any] | None = None

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
-from dsel._options import check_one_of, check_whole_number
+from dsel._options import check_one_of, check_real_number, check_whole_number
 
 MAX_HEADER_ROWS = 50  # the hundred rows that are searched for the header must also show some data
 
@@ -30,6 +30,17 @@ class ReadOptions:
     transpose: bool = False  # whether the samples run across the file instead of down it
     id: str | None = None  # the columns that match the rows to those of a class file or of covariates
     memory: int | None = None  # in bytes. If it is more than the usual limits on a file's size allow, it raises them.
+    # Which variants of a genotype file to keep. `formats/variant_filter.py` parses these.
+    chr: Sequence[str] | None = None
+    region: Sequence[str] | None = None
+    extract: str | Sequence[str] | None = None  # the path of a file of IDs, or the IDs
+    maf: float | None = None
+
+    @property
+    def variant_filters(self) -> dict[str, object]:
+        """Those of the last four that were given."""
+        filters = {"chr": self.chr, "region": self.region, "extract": self.extract, "maf": self.maf}
+        return {name: value for name, value in filters.items() if value is not None}
 
     def __post_init__(self) -> None:
         """Refuse options with which no file could be read."""
@@ -38,3 +49,5 @@ class ReadOptions:
         if self.header_rows is not None:
             check_whole_number("header_rows (--header-rows)", self.header_rows, 1, MAX_HEADER_ROWS)
         check_one_of("decimal", self.decimal, (".", ",", None))
+        if self.maf is not None:
+            check_real_number("maf (--maf)", self.maf, 0, 0.5, ends_allowed=True)

@@ -49,8 +49,14 @@ def _read_with_options(source: object, options: ReadOptions) -> Table:
     from dsel._input.files import read_table
 
     if isinstance(source, str | os.PathLike):
-        return read_table(source, options)
-    for name in OPTIONS_OF_FILES:
+        table = read_table(source, options)
+        if options.variant_filters and not table.n_variants:
+            raise ValueError(
+                f"{source}: --{next(iter(options.variant_filters))} chooses among the variants of a .bed, .pgen, VCF, "
+                "BCF or HapMap file, and this is none; leave it out, and drop columns with --exclude"
+            )
+        return table
+    for name in (*OPTIONS_OF_FILES, *options.variant_filters):
         if getattr(options, name) != getattr(ReadOptions, name):
             raise ValueError(f"{name} says how to read a file, but the table is in memory already; leave it out")
     table = _table_in_memory(source, options.layer)

@@ -41,13 +41,15 @@ def _data_arguments(preparation: Preparation | None) -> list[str]:
     """Return the first two arguments of the call. Data that came from no file is called X and y."""
     if preparation is None or not preparation.file:
         return ["X", "y"]
-    if isinstance(preparation.target, str):
-        return [repr(preparation.file), repr(preparation.target)]
-    return [repr(preparation.file), "y"]
+    table = repr(preparation.file)
+    if preparation.variant_filters:
+        filters = [_keyword_argument(name, value) for name, value in preparation.variant_filters.items()]
+        table = f"dsel.read({table}, {', '.join(filters)})"
+    return [table, repr(preparation.target) if isinstance(preparation.target, str) else "y"]
 
 
 def _keyword_argument(name: str, value: object) -> str:
-    are_many_groups = name == "groups" and isinstance(value, list) and len(value) > MAX_GROUPS_WRITTEN_OUT
-    if are_many_groups or value == MATRIX_IN_SETTINGS or (name == "covariates" and isinstance(value, dict)):
+    are_many = name in ("groups", "extract") and isinstance(value, list) and len(value) > MAX_GROUPS_WRITTEN_OUT
+    if are_many or value == MATRIX_IN_SETTINGS or (name == "covariates" and isinstance(value, dict)):
         return f"{name}={name}"
     return f"{name}={value!r}"

@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 import pgenlib
 import pytest
+from hypothesis import given, settings, strategies
 from tables import assert_same, planted
 
 import dsel
+from dsel._input.formats.plink.variants import read_variants
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 
@@ -28,6 +30,8 @@ FAMILIES = [f"F{row}" for row in range(N_ROWS)]
 PEOPLE = [f"I{row}" for row in range(N_ROWS)]
 SEX = random.integers(1, 3, N_ROWS)
 VCF_HEADER = '##fileformat=VCFv4.2\n##contig=<ID=1>\n##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">\n'
+
+SEEDED = settings(max_examples=40, derandomize=True, database=None, deadline=None)
 
 
 def write_bed(calls=CALLS, **properties):
@@ -106,16 +110,16 @@ def test_one_study_as_plink_writes_it(missing_as):
 def test_several_alleles_and_dosages_in_a_pgen():
     header = VCF_HEADER + '##FORMAT=<ID=DS,Number=A,Type=Float,Description="Dosage">\n'
     sites = {
-        "count as one: 'rs0'": ("A,T", "GT", ["0/0", "0/2", "1/2", "./."]),
-        "only its hard calls": ("A", "GT:DS", ["0/0:0.05", "0/1:1", "1/1:1.95", "./.:0.5"]),
+        "count as one: 'rs0'": (("A,T", "GT", ["0/0", "0/2", "1/2", "./."]), [0, 1, 2, 3]),
+        "holds dosages": (("A", "GT:DS", ["0/0:0.0625", "0/1:1", "1/1:1.9375", "./.:0.5"]), [0.0625, 1, 1.9375, 0.5]),
     }
-    for words, site in sites.items():
+    for words, (site, values) in sites.items():
         has_dosages = "DS" in site[1]
         write_vcf([site], header if has_dosages else VCF_HEADER)
         modifiers = ["dosage=DS"] if has_dosages else []
         subprocess.run(["plink2", "--vcf", "s.vcf", *modifiers, "--make-pgen", "--out", "p", "--silent"], check=True)
         for path in ("s.vcf", "p.pgen"):
-            assert values_of(path) == [[0, 1, 2, 3]]
+            assert values_of(path) == [values]
             (note,) = dsel.read(path).notes
             assert words in note
 
@@ -132,7 +136,7 @@ def test_the_calls_of_a_vcf():
 @pytest.mark.parametrize(
     ("site", "message"),
     [
-        (("A", "DS", ["0.1", "1.2"]), "no hard calls"),
+        (("A", "DP", ["10", "12"]), "no GT, DS or GP"),
         (("A", "GT", ["0/0/1", "0/1/1"]), "calls of 3 alleles"),
         (("A", "GT", ["0/0"]), "variant number 2 is not valid"),
     ],
@@ -231,3 +235,119 @@ def test_the_bim_and_the_fam_are_read_as_plink_reads_them():
     result = dsel.select("s.bed")
     assert (result.names, result.preparation.set_aside) == (["rs8"], {"rs3": "excluded"})
     assert result.steps[0].table.loci == [("1", 100)]
+
+
+@pytest.mark.parametrize("name_of_x", ["30", "NC_037357.1", "Z"])
+def test_a_sex_chromosome_of_any_name_shows_in_its_calls(name_of_x):
+    random = np.random.default_rng(7)
+    sex = random.integers(1, 3, 600)
+    calls = random.binomial(2, 0.4, (600, 310))
+    calls[sex == 1, 290:] = 2 * (random.random(((sex == 1).sum(), 20)) < 0.4)
+    trait = 0.7 * calls[:, 225] + 1.5 * (sex == 1) + random.normal(size=600)
+    chromosomes = [*np.repeat(np.arange(1, 30), 10).astype(str), *[name_of_x] * 20]
+    properties = {"sex": sex, "pheno": trait.round(3), "chromosome": chromosomes, "sid": [f"v{j}" for j in range(310)]}
+    bed_reader.to_bed("s.bed", calls.astype(np.float32), properties)
+    result = dsel.select("s.bed")
+    assert (result.names, result.preparation.adjusted_for) == (["v225"], ["SEX"])
+    assert f"variants on chromosome {name_of_x} could stand in" in result.notes[0]
+    assert dsel.select(dsel.read("s.bed", chr="2-29")).preparation.adjusted_for == []
+
+
+def test_a_merged_vcf_without_reference_calls():
+    pd.DataFrame({"IID": PEOPLE, "status": y + 1}).to_csv("c.csv", index=False)
+    for reference, n_warnings in (("./.", 1), ("0/0", 0)):
+        write_vcf([("A", "GT", calls) for calls in np.array([reference, "0/1", "1/1"])[X.T]])
+        warnings = dsel.select(dsel.read("s.vcf", target_file="c.csv")).warnings
+        assert sum("No call is 0/0" in text and "--missing-to-ref" in text for text in warnings) == n_warnings
+
+
+def write_padded_bed(calls, padding):
+    """`padding` has the two bits of each further call, for each variant: (calls, variants)."""
+    n_people, n_variants = calls.shape
+    bits = np.concatenate([np.array([0b11, 0b10, 0b00, 0b01])[calls], padding]).T.reshape(n_variants, -1, 4)
+    Path("s.bed").write_bytes(b"\x6c\x1b\x01" + (bits << [0, 2, 4, 6]).sum(axis=2).astype(np.uint8).tobytes())
+    Path("s.bim").write_text("".join(f"1 v{j} 0 {j + 1} A G\n" for j in range(n_variants)))
+    Path("s.fam").write_text("".join(f"F I{i} 0 0 1 1\n" for i in range(n_people)))
+
+
+@pytest.mark.parametrize("is_inbred", [False, True])
+@pytest.mark.parametrize("n_people", [102, 103, 104])
+def test_a_line_that_the_fam_has_lost(n_people, is_inbred):
+    calls = np.random.default_rng(0).binomial(2 - is_inbred, 0.3, (n_people, 200)) * (1 + is_inbred)
+    write_padded_bed(calls, np.zeros((-n_people % 4, 200), int))
+    dsel.read("s.bed")
+    Path("s.fam").write_text("".join(Path("s.fam").read_text().splitlines(keepends=True)[1:]))
+    with pytest.raises(ValueError, match=f"more people than the {n_people - 1} that the .fam lists"):
+        dsel.read("s.bed")
+
+
+def test_the_padding_of_other_writers():
+    random = np.random.default_rng(0)
+    calls = random.binomial(2, 0.3, (103, 200))
+    constants = [np.full(200, bits) for bits in range(4)]
+    noise, flipped_with_the_alleles = random.integers(4, size=200), 3 * random.integers(2, size=200)
+    left_from_the_byte_before = np.array([0b11, 0b10, 0b00])[calls[-4]]
+    for padding in (*constants, noise, flipped_with_the_alleles, left_from_the_byte_before):
+        write_padded_bed(calls, padding[None, :])
+        assert values_of("s.bed") == calls.T.tolist()
+
+
+def test_a_pgen_that_is_a_bed_and_a_compressed_bim():
+    pyarrow = pytest.importorskip("pyarrow")
+    write_pgen()
+    Path(write_bed()).rename("s.pgen")
+    Path("s.fam").write_text("of another study")
+    assert_same_study("s.pgen", "unknown")
+    for suffix in ("pgen", "pvar", "psam"):
+        Path(f"s.{suffix}").unlink()
+    write_bed()
+    Path("s.bim.zst").write_bytes(pyarrow.compress(Path("s.bim").read_bytes(), "zstd", asbytes=True))
+    Path("s.bim").unlink()
+    assert_same_study("s.bed", "unknown")
+    assert dsel.select("s.bed").steps[0].effect.counted_allele == "A"
+
+
+def test_any_bed_is_unpacked():
+    @SEEDED
+    @given(strategies.integers(1, 70), strategies.integers(1, 20), strategies.integers(0, 1000))
+    def check(n_people, n_variants, seed):
+        random = np.random.default_rng(seed)
+        calls = random.integers(4, size=(n_people, n_variants))
+        write_padded_bed(calls, np.full((-n_people % 4, n_variants), seed % 4))
+        assert values_of("s.bed") == calls.T.tolist()
+        kept = np.unique(random.integers(n_variants, size=5))
+        genotypes = dsel.read("s.bed", extract=[f"v{j}" for j in kept])._table.matrices[0].values
+        assert genotypes[:, 1:].tolist() == calls[:, kept[1:]].tolist()
+
+    check()
+
+
+def test_any_bim_and_pvar_are_parsed():
+    alleles = strategies.text("ACGT", min_size=1, max_size=3)
+    names = strategies.text("rs12:_.;", min_size=1, max_size=6)
+    site = strategies.tuples(strategies.sampled_from(["1", "X", "chr2"]), names, strategies.integers(0, 2**31 - 2))
+
+    @SEEDED
+    @given(
+        sites=strategies.lists(strategies.tuples(site, alleles, alleles), min_size=1, max_size=6),
+        blank=strategies.sampled_from([" ", "\t", "  "]),
+        centimorgans=strategies.sampled_from([["0"], ["1.5"], []]),
+        between_lines=strategies.sampled_from(["\n", "\r\n", "\n\n", "\n# a b c d e\n"]),
+        end=strategies.sampled_from(["", "\n"]),
+    )
+    def check(sites, blank, centimorgans, between_lines, end):
+        expected = [(chromosome, name, str(position), *pair) for (chromosome, name, position), *pair in sites]
+        lines = [blank.join([*fields[:2], *centimorgans, *fields[2:]]) for fields in expected]
+        Path("s.bim").write_text(between_lines.join(lines) + end)
+        lines = ["\t".join(fields[index] for index in (0, 2, 1, 4, 3)) for fields in expected]
+        Path("s.pvar").write_text("\n".join(["##source=x", "#CHROM\tPOS\tID\tREF\tALT", *lines]) + end)
+        for path in ("s.bim", "s.pvar"):
+            assert [tuple(map(str, site)) for site in zip(*read_variants(Path(path)), strict=True)] == expected
+
+    check()
+
+
+def test_a_long_line_of_a_bim_does_not_make_up_for_a_short_one():
+    Path("s.bim").write_text("1 a 0 5 x A G\n1 b 0 6 A\n")
+    with pytest.raises(ValueError, match=r"line 2 of s\.bim has 5 fields"):
+        read_variants(Path("s.bim"))

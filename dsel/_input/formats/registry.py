@@ -31,5 +31,6 @@ FORMATS: list[Format] = [
     _defined_in("workbook"),
     _defined_in("arff"),
     _defined_in("libsvm"),
+    _defined_in("hapmap"),
     _defined_in("plain_text"),  # It accepts any text, so it stays last.
 ]

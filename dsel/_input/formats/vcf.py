@@ -1,33 +1,35 @@
 """VCF, the text format of variant calls, and BCF, its binary form. cyvcf2 reads both, and is untyped.
 
-Such a file can only be read from its start, but a selection makes many passes. So its calls are copied once, a variant
-at a time, into a temporary file in the layout of a .bed. That takes a quarter of a byte for each call.
+Such a file can only be read from its start, or from a place that its index gives. So its genotypes are copied once.
 """
 
 import contextlib
-import os
 import re
-import tempfile
-import weakref
+import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from dsel._input.column_values import from_objects
 from dsel._input.formats.base import Content, Format, Transpose
-from dsel._input.formats.plink.genotypes import HEADER, MISSING_VALUE, BedColumns, ByteArray, pack
-from dsel._input.formats.plink.variants import ALLELE_SEPARATOR, NO_NAME, collect_variants, table_of_variants
+from dsel._input.formats.genotype_copy import copy_to_disk
+from dsel._input.formats.plink.genotypes import MISSING_VALUE, ByteArray, StoredGenotypes
+from dsel._input.formats.plink.variants import ALLELE_SEPARATOR, NO_NAME, Site, table_of_variants, variants_of
+from dsel._input.formats.variant_filter import VariantFilter, nothing_in_place, parse_filter
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
+from dsel._typing import FloatArray, HostArray
 
 GZIP_START = b"\x1f\x8b"
 BGZF_MARK = b"BC\x02\x00"  # in the header of each block of bgzip's form of gzip
 BGZF_END_BYTES = 28  # an empty block ends such a file
-CALLS_PER_PIECE = 1 << 22  # so many are packed and written at once
+LAST_POSITION = 1 << 62  # of a region that runs to the end of its chromosome
+ROUNDING = 0.02  # by so much, a sum of rounded dosages may exceed two alleles
+MIN_SHARE_MISSING = 0.1  # If the reference calls were lost, more are missing. With fewer, the alleles may be fixed.
 
 # In cyvcf2's arrays of alleles, 0 is the reference and these have other meanings.
 MISSING_ALLELE = -1
@@ -44,29 +46,22 @@ def is_vcf(start: bytes, options: ReadOptions) -> bool:
 
 
 def read_vcf(path: Path, options: ReadOptions) -> Table:
-    """Read the hard calls of all samples. Their names become the IID, and the file has no class of its own."""
+    """Read the genotypes of all samples. Their names become the IID, and the file has no class of its own."""
+    wanted = parse_filter(options)
     cyvcf2 = FORMAT.import_library("cyvcf2")
     _check_end(path)
-    descriptor, packed_name = tempfile.mkstemp(prefix="dsel-", suffix=".bed")
-    try:
-        with open(descriptor, "wb") as packed, contextlib.closing(_open(cyvcf2, path)) as vcf:
-            samples = list(vcf.samples)
-            has_dosages = vcf.contains("DS") or vcf.contains("GP")
-            variants = collect_variants(_copy_calls(vcf, packed, len(samples)))
-    except BaseException:
-        os.remove(packed_name)
-        raise
-    genotypes = BedColumns(Path(packed_name), (len(samples), len(variants.names)))
-    weakref.finalize(genotypes, Path(packed_name).unlink, missing_ok=True)
-
-    table = table_of_variants(genotypes, variants).replace(row_labels={"IID": from_objects(samples, categorical=True)})
-    if not has_dosages:
-        return table
-    sentence = f"The file may hold dosages, but only its hard calls (GT) were used. {_TO_USE_DOSAGES}."
-    return table.with_notes([Note("dosages-unused", sentence)])
-
-
-_TO_USE_DOSAGES = "To use dosages, write them as text with plink2 --vcf FILE dosage=DS --export A"
+    uses_index = wanted.is_by_place and any(Path(f"{path}.{suffix}").is_file() for suffix in ("tbi", "csi"))
+    sites: list[Site] = []
+    with contextlib.closing(_open(cyvcf2, path)) as vcf, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "no intervals found")  # in one of the regions
+        samples = list(vcf.samples)
+        records = _records_in_place(vcf, wanted) if uses_index else vcf
+        genotypes = copy_to_disk(_genotypes_of(_checked(records), sites), len(samples))
+        if uses_index and not sites:
+            raise nothing_in_place(vcf.seqnames)
+    notes = _note_lost_references(genotypes)
+    table = table_of_variants(genotypes, variants_of(sites), wanted).with_notes(notes)
+    return table.replace(row_labels={"IID": from_objects(samples, categorical=True)})
 
 
 def _check_end(path: Path) -> None:
@@ -82,7 +77,7 @@ def _check_end(path: Path) -> None:
 
 def _open(cyvcf2: Any, path: Path) -> Any:
     try:
-        vcf = cyvcf2.VCF(str(path.resolve()), gts012=True, strict_gt=True)  # no absolute path is taken for a URL
+        vcf = cyvcf2.VCF(str(path.absolute()), gts012=True, strict_gt=True)  # no absolute path is taken for a URL
     except Exception as error:  # the library raises no narrower kind
         raise ValueError(f"its header is not valid VCF ({error}); check it with bcftools view") from error
     if not vcf.samples:
@@ -90,27 +85,18 @@ def _open(cyvcf2: Any, path: Path) -> Any:
     return vcf
 
 
-def _copy_calls(vcf: Any, packed: IO[bytes], n_samples: int) -> Iterator[tuple[str, ...]]:
-    """Write the calls of each variant, and yield the fields that a .bim would have for it."""
-    packed.write(HEADER)
-    piece = np.empty((max(CALLS_PER_PIECE // n_samples, 1), n_samples), np.uint8)
-    n_in_piece = 0
-    for variant in _variants_of(vcf):
-        piece[n_in_piece] = _calls_of(variant)
-        n_in_piece += 1
-        if n_in_piece == len(piece):
-            packed.write(pack(piece).tobytes())
-            n_in_piece = 0
-        alternatives = ALLELE_SEPARATOR.join(variant.ALT) or "0"
-        yield variant.CHROM, variant.ID or NO_NAME, "0", str(variant.POS), alternatives, variant.REF
-    packed.write(pack(piece[:n_in_piece]).tobytes())
+def _records_in_place(vcf: Any, wanted: VariantFilter) -> Iterator[Any]:
+    """The index also gives a deletion that begins before a region and reaches into it. Only its position counts."""
+    for name, first, last in wanted.regions_in(vcf.seqnames):
+        records = vcf(f"{name}:{max(first, 1)}-{min(last, LAST_POSITION)}")
+        yield from (record for record in records if first <= record.POS)
 
 
-def _variants_of(vcf: Any) -> Iterator[Any]:
+def _checked(records: Iterator[Any]) -> Iterator[Any]:
     n_read = 0
     while True:
         try:
-            variant = next(vcf)
+            variant = next(records)
         except StopIteration:
             return
         except Exception as error:  # the library raises no narrower kind
@@ -119,10 +105,22 @@ def _variants_of(vcf: Any) -> Iterator[Any]:
         yield variant
 
 
+def _genotypes_of(records: Iterator[Any], sites: list[Site]) -> Iterator[HostArray]:
+    """Give the values of each variant, and add it to `sites`."""
+    for variant in records:
+        alternatives = ALLELE_SEPARATOR.join(variant.ALT) or "0"
+        sites.append((variant.CHROM, variant.ID or NO_NAME, variant.POS, alternatives, variant.REF))
+        fields = variant.FORMAT
+        if "DS" in fields or "GP" in fields:
+            yield _dosages_of(variant, fields)
+        elif "GT" in fields:
+            yield _calls_of(variant)
+        else:
+            raise ValueError(f"the variant at {variant.CHROM}:{variant.POS} has no GT, DS or GP; call its genotypes")
+
+
 def _calls_of(variant: Any) -> ByteArray:
     """Count the alleles that are not the reference. A haploid call counts twice, and half a call is missing."""
-    if "GT" not in variant.FORMAT:
-        raise ValueError(f"the variant at {variant.CHROM}:{variant.POS} has no hard calls (GT). {_TO_USE_DOSAGES}")
     alleles = variant.genotype.array()[:, :-1]  # (samples, ploidy); the last column says whether a call is phased
     if alleles.shape[1] > 2:
         raise ValueError(
@@ -134,6 +132,67 @@ def _calls_of(variant: Any) -> ByteArray:
     counts: ByteArray = (first > 0).view(np.uint8) + (second > 0)
     counts[np.minimum(first, second) <= MISSING_ALLELE] = MISSING_VALUE
     return counts
+
+
+def _dosages_of(variant: Any, fields: list[str]) -> FloatArray:
+    """Give each sample its DS, or else the mean of its GP, or else its call."""
+    values = _calls_of(variant) if "GT" in fields else MISSING_VALUE
+    for field, convert in (("GP", _dosages_of_gp), ("DS", _dosages_of_ds)):
+        if field not in fields:
+            continue
+        numbers = variant.format(field)  # (samples, numbers), with a kind of NaN that NumPy would warn of
+        if numbers.dtype.kind != "f":
+            raise ValueError(f"its header must declare the FORMAT {field} as Float; mend it with bcftools reheader")
+        dosages = convert(variant, np.where(np.isnan(numbers), np.nan, numbers))
+        if np.any((dosages < -ROUNDING) | (dosages > 2 + ROUNDING)):
+            raise ValueError(
+                f"the {field} of the variant at {variant.CHROM}:{variant.POS} does not fit one or two alleles; mend "
+                f"it, or remove the field with bcftools annotate -x FORMAT/{field}"
+            )
+        values = np.where(np.isnan(dosages), values, np.clip(dosages, 0, 2))
+    return np.asarray(values, np.float32)
+
+
+def _dosages_of_ds(variant: Any, by_allele: FloatArray) -> FloatArray:
+    """Only GT shows who is haploid. A lone "." does not, unless the variant has haploid calls too."""
+    dosages: FloatArray = by_allele.sum(axis=1)
+    if "GT" in variant.FORMAT:
+        alleles = variant.genotype.array()[:, :-1]
+        is_haploid = np.all(alleles[:, 1:] == NO_SECOND_ALLELE, axis=1)
+        if np.any(alleles[is_haploid, 0] > MISSING_ALLELE):
+            dosages[is_haploid] *= 2
+    return dosages
+
+
+def _dosages_of_gp(variant: Any, chances: FloatArray) -> FloatArray:
+    """A haploid sample has a chance for each allele, and a diploid one for each pair: 0/0, 0/1, 1/1, 0/2, 1/2, ..."""
+    if np.any(chances > 1 + ROUNDING):  # they are on the Phred scale, as VCF had them before version 4.3
+        chances = 10 ** (-chances / 10)
+    n_alleles = 1 + max(len(variant.ALT), 1)
+    counts = [(first > 0) + (second > 0) for second in range(n_alleles) for first in range(second + 1)]
+    n_given = np.count_nonzero(~np.isnan(chances), axis=1)
+    chances = np.nan_to_num(chances[:, : len(counts)])
+    of_haploid = 2 * chances[:, 1:].sum(axis=1)
+    of_diploid = chances @ np.array(counts[: chances.shape[1]], np.float32)
+    sums = np.select([n_given == n_alleles, n_given == len(counts), n_given == 0], [of_haploid, of_diploid, 0], np.inf)
+    with np.errstate(invalid="ignore"):  # chances that are all 0 stand for a missing value
+        dosages: FloatArray = sums / chances.sum(axis=1)
+    return dosages
+
+
+def _note_lost_references(genotypes: StoredGenotypes) -> list[Note]:
+    """A VCF of one sample lists only where it differs from the reference. So a merge of such files has no 0/0."""
+    n_missing = 0
+    for values in genotypes.parts():
+        if np.any(values < 0.5):
+            return []
+        n_missing += int(np.count_nonzero(~(values < MISSING_VALUE)))
+    share = n_missing / max(genotypes.shape[0] * genotypes.shape[1], 1)
+    sentence = (
+        f"No call is 0/0, and {share:.0%} are missing, as when the VCFs of single samples were merged. Carriers are "
+        "then compared only with carriers. Call the samples jointly, or use bcftools merge --missing-to-ref."
+    )
+    return [Note("no-reference-calls", sentence, is_warning=True)] if share >= MIN_SHARE_MISSING else []
 
 
 FORMAT = Format(

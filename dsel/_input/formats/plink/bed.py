@@ -6,19 +6,26 @@ The table has a row for each person and a column for each variant. The genotypes
 from pathlib import Path
 from typing import NoReturn
 
+import numpy as np
+
 from dsel._input.formats.base import Content, Format, Transpose, starts_with
-from dsel._input.formats.plink.genotypes import HEADER, BedColumns
-from dsel._input.formats.plink.people import read_people, with_people
+from dsel._input.formats.plink.genotypes import CALLS_PER_BYTE, HEADER, HEADER_BYTES, MISSING_VALUE, BedColumns, unpack
+from dsel._input.formats.plink.people import People, read_people, with_people
 from dsel._input.formats.plink.rules import PLINK_CONVENTIONS
-from dsel._input.formats.plink.variants import read_bim, table_of_variants
+from dsel._input.formats.plink.variants import Variants, find_companion, read_variants, table_of_variants
+from dsel._input.formats.variant_filter import parse_filter
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
 
+N_VARIANTS_CHECKED = 2048  # for a person in their padding
+N_BYTES_CHECKED = 16  # at the end of each
+MAX_UNLIKENESS = 0.1  # between two people's shares of the four calls. Half their summed differences are taken
+
 
 def read_bed(path: Path, options: ReadOptions) -> Table:
-    """Read the .bim and the .fam that lie beside a .bed. The .fam gives the table its IDs and its own class."""
-    variants = read_bim(path.with_suffix(".bim"))
-    people = read_people(path.with_suffix(".fam"))
+    """Read the variants and the people. The .fam gives the table its IDs and its own class."""
+    wanted = parse_filter(options)
+    variants, people = read_companions(path)
     n_variants = len(variants.names)
     genotypes = BedColumns(path.resolve(), (people.n_people, n_variants))
     if path.stat().st_size != genotypes.expected_file_size:
@@ -26,7 +33,38 @@ def read_bed(path: Path, options: ReadOptions) -> Table:
             f"its size does not fit the {people.n_people:,} rows of the .fam and {n_variants:,} of the .bim; "
             "copy all again"
         )
-    return with_people(table_of_variants(genotypes, variants), people, options)
+    if _has_person_in_padding(genotypes):
+        raise ValueError(
+            f"it holds the calls of more people than the {people.n_people:,} that the .fam lists, so their phenotypes "
+            "may have shifted; restore the .fam, and take people out with plink2 --remove"
+        )
+    return with_people(table_of_variants(genotypes, variants, wanted), people, options)
+
+
+def read_companions(path: Path) -> tuple[Variants, People]:
+    """A .pgen may be a .bed in all but its name, so either may have the other's companions. Its own come first."""
+    bim, pvar = (".bim", ".bim.zst"), (".pvar", ".pvar.zst")
+    is_pgen = path.suffix == ".pgen"
+    variant_path = find_companion(path, *(pvar + bim if is_pgen else bim + pvar))
+    people_path = find_companion(path, *((".psam", ".fam") if is_pgen else (".fam", ".psam")))
+    return read_variants(variant_path), read_people(people_path)
+
+
+def _has_person_in_padding(genotypes: BedColumns) -> bool:
+    """Tell whether the bits after the last person's call look like the calls of one more.
+
+    PLINK leaves them 0. Other writers leave another constant, the calls of the byte before, or noise.
+    """
+    n_padding = -genotypes.shape[0] % CALLS_PER_BYTE
+    if n_padding == 0 or genotypes.shape[1] == 0:
+        return False
+    packed = np.memmap(genotypes.path, np.uint8, "r", HEADER_BYTES).reshape(-1, genotypes.bytes_per_variant)
+    values = unpack(packed[:N_VARIANTS_CHECKED, -N_BYTES_CHECKED:])  # (the last people and the padding, variants)
+    people, padding = values[:-n_padding], values[-n_padding]
+    if np.ptp(padding) == 0 or np.array_equal(padding, people[-CALLS_PER_BYTE:][0]):
+        return False
+    differences = [np.mean(people == value, axis=1) - np.mean(padding == value) for value in range(MISSING_VALUE + 1)]
+    return bool(np.abs(differences).sum(axis=0).min() / 2 <= MAX_UNLIKENESS)
 
 
 def refuse_without_path(data: bytes, options: ReadOptions) -> NoReturn:

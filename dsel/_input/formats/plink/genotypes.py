@@ -7,6 +7,8 @@ four to a byte, with the first person in the lowest bits. dsel's value for a cal
     value                  0    1    2    3 (missing)
 """
 
+import itertools
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +16,7 @@ from numpy.typing import NDArray
 
 from dsel._kernel.arrays import divide_up, even_slices
 from dsel._kernel.backend import Backend
-from dsel._typing import Array, BoolArray, IntArray
+from dsel._typing import Array, BoolArray, HostArray, IntArray
 
 ByteArray = NDArray[np.uint8]
 
@@ -24,6 +26,7 @@ CALLS_PER_BYTE = 4
 MISSING_VALUE = 3
 CALL_OF_VALUE = np.array([0b11, 0b10, 0b00, 0b01], np.uint8)
 
+VALUES_PER_PART = 1 << 20  # So many are copied, or counted for their frequencies, at once.
 BYTES_PER_PIECE = 1 << 16  # Variants are searched in pieces of this size, so that a few such arrays fit in the cache.
 GLANCE_BYTES = 128  # Most variants show both homozygotes, the values 0 and 2, within so many bytes.
 VARIANTS_TRANSPOSED_AT_ONCE = 256  # A cache line of each fits the fastest cache.
@@ -37,18 +40,53 @@ BYTES_PER_WORD = 8
 EVERY_BYTE = 0x0101010101010101  # a mask times this is that mask for all eight bytes of a word
 
 
-class BedColumns:
-    """The genotypes of a .bed file, as a matrix (people, variants) that is read when it is indexed.
+class StoredGenotypes:
+    """The genotypes of a file, as a matrix (people, variants) that is read when it is indexed.
 
-    It holds only the path, so a cluster's workers read the file themselves.
+    It holds only the path, so a cluster's workers read the file themselves. Calls are bytes, with 3 for a missing one.
+    Dosages are floats, with NaN.
     """
 
-    dtype = np.dtype(np.uint8)
+    dtype: np.dtype[np.uint8 | np.float32] = np.dtype(np.uint8)
     ndim = 2
 
     def __init__(self, path: Path, shape: tuple[int, int]) -> None:
         self.path = path
         self.shape = shape
+        self._kept: IntArray | None = None
+
+    def __getitem__(self, key: tuple[slice, slice]) -> HostArray:
+        raise NotImplementedError
+
+    def places_of(self, columns: slice) -> IntArray:
+        """Give the places of some columns among all variants of the file."""
+        return np.arange(*columns.indices(self.shape[1])) if self._kept is None else self._kept[columns]
+
+    def keep_only(self, is_kept: BoolArray) -> None:
+        """Drop the other columns. They are never read again."""
+        self._kept = self.places_of(slice(None))[is_kept]
+        self.shape = self.shape[0], len(self._kept)
+
+    def parts(self) -> Iterator[HostArray]:
+        """Read all columns, a few at a time."""
+        for columns in even_slices(self.shape[1], VALUES_PER_PART // self.shape[0]):
+            yield self[:, columns]
+
+    def read_records(self, columns: slice, record_bytes: int, header_bytes: int) -> ByteArray:
+        """Read some columns from a file in which all variants take the same room: (variants, bytes)."""
+        places = self.places_of(columns)
+        records = np.empty((len(places), record_bytes), np.uint8)
+        starts_of_runs = np.flatnonzero(np.diff(places, prepend=-2) > 1).tolist()
+        with self.path.open("rb") as file:
+            for start, stop in itertools.pairwise([*starts_of_runs, len(places)]):
+                file.seek(header_bytes + int(places[start]) * record_bytes)
+                if file.readinto(records[start:stop].data) < records[start:stop].size:
+                    raise ValueError(f"{self.path} has become shorter since it was opened; read it again")
+        return records
+
+
+class BedColumns(StoredGenotypes):
+    """The calls of a .bed file."""
 
     @property
     def bytes_per_variant(self) -> int:
@@ -60,7 +98,7 @@ class BedColumns:
 
     def __getitem__(self, key: tuple[slice, slice]) -> ByteArray:
         rows, columns = key
-        values = _unpack(self.read_packed(columns))
+        values = unpack(self.read_packed(columns))
         without_padding = values[: self.shape[0]]
         return without_padding[rows]
 
@@ -103,12 +141,8 @@ class BedColumns:
         return np.array([least, greatest], np.uint8)
 
     def read_packed(self, columns: slice) -> ByteArray:
-        """Read some neighbouring variants as they lie in the file: (variants, bytes)."""
-        start, stop, _ = columns.indices(self.shape[1])
-        offset = HEADER_BYTES + start * self.bytes_per_variant
-        n_bytes = (stop - start) * self.bytes_per_variant
-        packed = np.fromfile(self.path, np.uint8, n_bytes, offset=offset)
-        return packed.reshape(-1, self.bytes_per_variant)
+        """Read some variants as they lie in the file: (variants, bytes)."""
+        return self.read_records(columns, self.bytes_per_variant, HEADER_BYTES)
 
     def _mask_of_rows(self, rows: IntArray | None) -> ByteArray:
         """Make the bytes of one variant in which the low bit of each wanted person's call is set, and no other bit."""
@@ -131,7 +165,7 @@ def pack(values: ByteArray) -> ByteArray:
     return packed
 
 
-def _unpack(packed: ByteArray) -> ByteArray:
+def unpack(packed: ByteArray) -> ByteArray:
     """Turn packed calls (variants, bytes) into values (4 * bytes, variants).
 
     The bytes are transposed while they are still packed, when there are only a quarter as many to move.

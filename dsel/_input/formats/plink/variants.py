@@ -1,21 +1,24 @@
-"""The variants of a genotype file, and the .bim that lists those of a .bed.
+"""The variants of a genotype file, and the .bim or .pvar that lists those of PLINK's.
 
 A .bim has a line for each variant: chromosome, name, centimorgans, position, first allele, second allele. The
 centimorgans may be left out.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+import itertools
+import os
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
 import numpy as np
 
+from dsel._extras import require
+from dsel._input.formats.plink.genotypes import StoredGenotypes
+from dsel._input.formats.variant_filter import VariantFilter, apply_filter
 from dsel._input.notes import Note
 from dsel._input.table import SKIPPED_VARIANTS, Alleles, Loci, Names, Table
 from dsel._input.text.numbering import Numbering
-from dsel._input.values import MatrixValues
 from dsel._input.wording import quoted_list
-from dsel._typing import IntArray
 
 N_FIELDS = 6
 NO_NAME = "."  # in place of a variant's name
@@ -23,47 +26,61 @@ ALLELE_SEPARATOR = ","  # between the alternative alleles of a site that has sev
 
 
 class Variants(NamedTuple):
-    names: list[str]
-    loci: Loci | None
-    alleles: Alleles
+    """What a file says of each variant, as text."""
+
+    chromosomes: Sequence[str]
+    names: Sequence[str]
+    positions: Sequence[str | int]
+    counted_alleles: Sequence[str]
+    other_alleles: Sequence[str]
 
 
-def collect_variants(records: Iterable[Sequence[str]]) -> Variants:
-    """Take a record of a .bim's six fields for each variant. One without a name is named by its place, as "7:1175"."""
-    names = []
-    positions = []
-    chromosome_numbering: Numbering[str] = Numbering()
-    chromosome_numbers = []
-    pair_numbering: Numbering[tuple[str, str]] = Numbering()
-    pair_numbers = []
-    for chromosome, name, _, position, counted_allele, other_allele in records:
-        names.append(f"{chromosome}:{position}" if name == NO_NAME else name)
-        positions.append(position)
-        chromosome_numbers.append(chromosome_numbering[chromosome])
-        pair_numbers.append(pair_numbering[counted_allele, other_allele])
-    if not names:
-        raise ValueError("the file lists no variants; check that it was saved whole")
-
-    base_pairs = _parse_positions(positions)
-    loci = None
-    if base_pairs is not None:
-        loci = Loci(list(chromosome_numbering), np.array(chromosome_numbers, np.int32), base_pairs)
-    smallest_type = np.min_scalar_type(len(pair_numbering))
-    alleles = Alleles(list(pair_numbering), np.array(pair_numbers, smallest_type))
-    return Variants(names, loci, alleles)
+Site = tuple[str, str, str | int, str, str]  # the fields of `Variants`, for one variant
 
 
-def table_of_variants(genotypes: MatrixValues, variants: Variants) -> Table:
+def variants_of(sites: Sequence[Site]) -> Variants:
+    return Variants._make([site[field] for site in sites] for field in range(len(Variants._fields)))
+
+
+def table_of_variants(genotypes: StoredGenotypes, variants: Variants, wanted: VariantFilter) -> Table:
     """Make a table whose rows have no IDs yet. A negative position marks a variant that is not to be used."""
+    if not variants.names:
+        raise ValueError("the file lists no variants; check that it was saved whole")
+    if NO_NAME in variants.names:  # such a variant is named by its place, as "7:1175"
+        places = zip(variants.names, variants.chromosomes, variants.positions, strict=True)
+        named = [f"{chromosome}:{position}" if name == NO_NAME else name for name, chromosome, position in places]
+        variants = variants._replace(names=named)
+    notes: list[Note] = []
+    if any(field is not None for field in wanted):
+        is_kept, notes = apply_filter(wanted, genotypes, variants.names, _loci_of(variants))
+        variants = Variants._make(list(itertools.compress(field, is_kept)) for field in variants)
+
     n_variants = len(variants.names)
-    names = Names(n_variants, variants.names, variants.loci, variants.alleles)
-    skipped = [] if variants.loci is None else np.flatnonzero(variants.loci.position < 0).tolist()
+    loci = _loci_of(variants)
+    pairs: Numbering[tuple[str, str]] = Numbering()
+    pair_numbers = [pairs[pair] for pair in zip(variants.counted_alleles, variants.other_alleles, strict=True)]
+    alleles = Alleles(list(pairs), np.array(pair_numbers, np.min_scalar_type(len(pairs))))
+    names = Names(n_variants, variants.names, loci, alleles)
+    if genotypes.dtype.kind == "f":
+        notes.append(Note("dosages", "The file holds dosages. Tests and effects use them, and H their nearest calls."))
+    skipped = [] if loci is None else np.flatnonzero(loci.position < 0).tolist()
     return Table.of_matrix(genotypes).replace(
         names=names,
         n_variants=n_variants,
         no_candidates=dict.fromkeys(skipped, SKIPPED_VARIANTS),
-        notes=tuple(_note_several_alleles(names, variants.alleles)),
+        notes=(*notes, *_note_several_alleles(names, alleles)),
     )
+
+
+def _loci_of(variants: Variants) -> Loci | None:
+    """Give None if a position is no number. That is no error, because a selection needs no positions."""
+    try:
+        positions = np.fromiter(map(float, variants.positions), np.float64)  # by way of floats, since R writes 1e+05
+    except ValueError:
+        return None
+    chromosomes: Numbering[str] = Numbering()
+    numbers = chromosomes.codes(variants.chromosomes)
+    return Loci(list(chromosomes), numbers, positions.astype(np.int64))
 
 
 def _note_several_alleles(names: Names, alleles: Alleles) -> list[Note]:
@@ -78,8 +95,47 @@ def _note_several_alleles(names: Names, alleles: Alleles) -> list[Note]:
     return [Note("multi-allelic-sites", sentence)]
 
 
-def read_bim(path: Path) -> Variants:
-    return collect_variants(_records_of_bim(path))
+def find_companion(path: Path, *suffixes: str) -> Path:
+    """Give the first file beside the genotypes that has one of these suffixes."""
+    for suffix in suffixes:
+        if path.with_suffix(suffix).is_file():
+            return path.with_suffix(suffix)
+    raise ValueError(
+        f"{path.stem}{suffixes[0]} is missing; PLINK's genotypes need their files of variants and people beside them"
+    )
+
+
+def read_variants(path: Path) -> Variants:
+    return _read_bim(path) if path.suffix == ".bim" else _read_pvar(path)
+
+
+def _read_pvar(path: Path) -> Variants:
+    """pgenlib reads a .pvar, and either file if zstd has compressed it. The counted allele is the alternative one."""
+    pgenlib = require("pgenlib", "genotypes", f"Reading {path.name}")
+    try:
+        pvar = pgenlib.PvarReader(os.fsencode(path))
+    except RuntimeError as error:
+        raise ValueError(f"{path.name} is damaged ({str(error).strip()}); copy it again") from error
+    with pvar:
+        variants = range(pvar.get_variant_ct())
+        alternatives = [pvar.get_allele_code(variant, 1).decode() for variant in variants]
+        for variant, n_alleles in enumerate(map(pvar.get_allele_ct, variants)):
+            if n_alleles > 2:
+                alleles = [pvar.get_allele_code(variant, allele).decode() for allele in range(1, n_alleles)]
+                alternatives[variant] = ALLELE_SEPARATOR.join(alleles)
+        return Variants(
+            chromosomes=[name.decode() for name in map(pvar.get_variant_chrom, variants)],
+            names=[name.decode(errors="backslashreplace") for name in map(pvar.get_variant_id, variants)],
+            positions=list(map(pvar.get_variant_pos, variants)),
+            counted_alleles=alternatives,
+            other_alleles=[pvar.get_allele_code(variant, 0).decode() for variant in variants],
+        )
+
+
+def _read_bim(path: Path) -> Variants:
+    words = list(itertools.chain.from_iterable(_records_of_bim(path)))
+    chromosomes, names, _, positions, first, second = (words[field::N_FIELDS] for field in range(N_FIELDS))
+    return Variants(chromosomes, names, positions, first, second)
 
 
 def _records_of_bim(path: Path) -> Iterator[list[str]]:
@@ -100,10 +156,6 @@ def _records_of_bim(path: Path) -> Iterator[list[str]]:
 
 
 def open_companion(path: Path) -> TextIO:
-    if not path.is_file():
-        raise ValueError(
-            f"{path.name} is missing; PLINK's genotypes need their files of variants and people beside them"
-        )
     return path.open(encoding="utf-8-sig", errors="backslashreplace")
 
 
@@ -113,11 +165,3 @@ def split_fields(line: str, n_expected: int) -> list[str]:
     if len(fields) > n_expected and line.count("\t") >= n_expected - 1:
         return line.rstrip().split("\t")
     return fields
-
-
-def _parse_positions(positions: list[str]) -> IntArray | None:
-    """Give None if a position is no number. That is no error, because only the report uses the positions."""
-    try:
-        return np.array(positions, np.float64).astype(np.int64)  # by way of floats, since R writes 1e+05
-    except ValueError:
-        return None
