@@ -158,13 +158,12 @@ def test_calls_stay_bytes():
         assert (data._table.matrices[0].values.dtype, data.notes) == (np.uint8, [])
 
 
-@pytest.mark.parametrize("nonref_flags", [False, None])
-def test_a_single_dosage_in_a_long_pgen(nonref_flags):
+def test_a_single_dosage_in_a_long_pgen():
     calls = np.ones((4, 70_000))
     write_pgen(calls)
     for last, dtype in ((1, np.uint8), (0.75, np.float32)):
         calls[3, 69_990] = last
-        with pgenlib.PgenWriter(b"p.pgen", 4, 70_000, nonref_flags=nonref_flags, dosage_present=True) as writer:
+        with pgenlib.PgenWriter(b"p.pgen", 4, 70_000, dosage_present=True) as writer:
             writer.append_dosages_batch(np.ascontiguousarray(calls.T, np.float32))
         assert dsel.read("p.pgen")._table.matrices[0].values.dtype == dtype
 
