@@ -221,6 +221,7 @@ def _fit_dosages(ranges: ColumnRanges, roles: IntArray, is_unused: BoolArray, is
         scales=measured_scales(NUMPY, is_measured, HIGHEST_MAGNITUDE / 2, scales_of_calls),
         unknown_code=_codes_of_missing(n_calls, ranges, roles, is_unused),
         is_tick_box=nowhere,
+        may_hold_code=nowhere,
         is_dosage=is_dosage,
     )
     limits = Limits(is_measured, np.zeros(len(roles)), np.full(len(roles), float(HIGHEST_GENOTYPE)), is_text=nowhere)
