@@ -130,13 +130,13 @@ def deeper_class(random):
 
 def coded_target(random):
     X = random.integers(5, size=(300, 8))
-    return X, np.where(random.random(300) < 0.05, -999, random.normal(50, 10, 300))
+    return X, np.where(random.random(300) < 0.05, 888, random.normal(50, 10, 300))
 
 
 FLAWED = {
     "Random walks and a slow class": (random_walks, "Neighbouring rows"),
     "One class was sequenced twice as deeply": (deeper_class, "totals differ"),
-    "-999 in 5% of a measured target": (coded_target, "-999"),
+    "888 in 5% of a measured target": (coded_target, "888"),
 }
 
 

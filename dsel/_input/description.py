@@ -1,9 +1,10 @@
 """The last stage of the input: saying what the stages before it have done, as a record and as notes."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dsel._input.encoding.encode import ColumnSummary
 from dsel._input.encoding.roles import TALLIES, Roles
@@ -14,6 +15,13 @@ from dsel._input.preparation import Preparation
 from dsel._input.table import SKIPPED_VARIANTS, Table
 from dsel._input.wording import quoted_list
 
+WAY_TO_USE = "To use one, name it in include or categorical"
+REASON_AND_REMEDY = {  # for each kind of column that is no identifier
+    SKIPPED_VARIANTS: ("excluded", "PLINK skips them too"),
+    TALLIES: ("excluded", WAY_TO_USE),
+    NESTED: ("nested", "Flatten what is needed"),
+}
+
 
 class Description(NamedTuple):
     """What was done to the input."""
@@ -22,29 +30,18 @@ class Description(NamedTuple):
     notes: tuple[Note, ...]  # the same notes with their codes
 
 
-class _SetAside(NamedTuple):
-    """Columns that are no candidates for one reason."""
-
-    names: list[Hashable]
-    reason: str  # as `Preparation.set_aside` gives it
-    note: Note
-
-
 def describe(study: Study, roles: Roles, summary: ColumnSummary) -> Description:
     """Gather the notes of all stages in the order in which they arose, and make the record of the input."""
     table = study.table
     binned = _bin_edges_by_name(table, summary)
-    sets_aside = [*_set_aside_by_values(table, roles, summary), *_set_aside_by_kind(table, roles)]
-    notes = (
-        *study.notes,
-        *_note_bins(binned),
-        *(set_aside.note for set_aside in sets_aside),
-        *_note_shared_names(table),
-    )
-
     reason_by_name: dict[Hashable, str] = {}
-    for set_aside in sets_aside:
-        reason_by_name |= dict.fromkeys(set_aside.names, set_aside.reason)
+    notes = [*study.notes, *_note_bins(binned)]
+    for reason, columns, sentence in _sets_aside(roles, summary):
+        if names := table.names.of(columns):
+            reason_by_name |= dict.fromkeys(names, reason)
+            notes.append(Note(f"set-aside-{reason}", sentence.format(quoted_list(names))))
+    notes += _note_shared_names(table)
+
     class_sizes = study.classes.sizes.tolist()
     size_by_label = dict(zip(study.classes.labels, class_sizes, strict=True))
     preparation = Preparation(
@@ -61,7 +58,7 @@ def describe(study: Study, roles: Roles, summary: ColumnSummary) -> Description:
         adjusted_for=table.names.of(roles.included),
         variant_filters=table.read_options.variant_filters or None,
     )
-    return Description(preparation, notes)
+    return Description(preparation, tuple(notes))
 
 
 def _bin_edges_by_name(table: Table, summary: ColumnSummary) -> dict[Hashable, list[Any]]:
@@ -77,43 +74,15 @@ def _bin_edges_by_name(table: Table, summary: ColumnSummary) -> dict[Hashable, l
     return edges_by_name
 
 
-def _set_aside_by_values(table: Table, roles: Roles, summary: ColumnSummary) -> list[_SetAside]:
-    """List the columns whose text hardly repeats, those that are constant, and those that the user excluded."""
-    causes = (
-        ("identifier", "Set aside as identifiers", np.flatnonzero(summary.is_identifier)),
-        ("constant", "Set aside as constant", np.flatnonzero(roles.is_constant(summary))),
-        ("excluded", "Excluded", roles.excluded),
-    )
-    sets_aside = []
-    for reason, opening, columns in causes:
-        names = table.names.of(columns)
-        if names:
-            note = Note(f"set-aside-{reason}", f"{opening}: {quoted_list(names)}.")
-            sets_aside.append(_SetAside(names, reason, note))
-    return sets_aside
-
-
-def _set_aside_by_kind(table: Table, roles: Roles) -> list[_SetAside]:
-    """List the columns that are something other than data, such as row names or counters, one kind after another."""
-    columns_by_kind: dict[str, list[int]] = {}
-    for column, kind in roles.no_candidates.items():
-        columns_by_kind.setdefault(kind, []).append(column)
-
-    sets_aside = []
-    for kind, columns in columns_by_kind.items():
-        if kind == SKIPPED_VARIANTS:
-            reason = "excluded"
-            remedy = "PLINK skips them too"
-        elif kind == NESTED:
-            reason = "nested"
-            remedy = "Flatten what is needed"
-        else:
-            reason = "excluded" if kind == TALLIES else "identifier"
-            remedy = "To use one, name it in include or categorical"
-        names = table.names.of(sorted(columns))
-        note = Note(f"set-aside-{reason}", f"Set aside as {kind}: {quoted_list(names)}. {remedy}.")
-        sets_aside.append(_SetAside(names, reason, note))
-    return sets_aside
+def _sets_aside(roles: Roles, summary: ColumnSummary) -> Iterator[tuple[str, ArrayLike, str]]:
+    """Give each reason for which columns are no candidates, those columns, and a sentence to put their names in."""
+    yield "identifier", np.flatnonzero(summary.is_identifier), "Set aside as identifiers: {}."
+    yield "constant", np.flatnonzero(roles.is_constant(summary)), "Set aside as constant: {}."
+    yield "excluded", roles.excluded, "Excluded: {}."
+    for kind in dict.fromkeys(roles.no_candidates.values()):
+        reason, remedy = REASON_AND_REMEDY.get(kind, ("identifier", WAY_TO_USE))
+        columns = sorted(column for column, its_kind in roles.no_candidates.items() if its_kind == kind)
+        yield reason, columns, f"Set aside as {kind}: {{}}. {remedy}."
 
 
 def _note_bins(binned: dict[Hashable, list[Any]]) -> list[Note]:

@@ -11,7 +11,7 @@ from dsel._input.library_types import is_a
 from dsel._input.notes import Note
 from dsel._input.table import Column, Matrix, Table
 from dsel._input.text.spelling import numbers_among
-from dsel._input.values import MatrixValues
+from dsel._input.values import MatrixValues, bytes_per_value
 from dsel._input.wording import quoted_list
 from dsel._kernel.arrays import even_slices, library_of
 from dsel._kernel.registry import load_backend
@@ -154,8 +154,8 @@ def _masked(values: MatrixValues, codes: FloatArray) -> MatrixValues:
     xp = backend.xp
     with backend.on_device():
         numbers: Array = array if xp.isdtype(array.dtype, "real floating") else xp.astype(array, backend.float_dtype)
-        for row in codes:
-            numbers = xp.where(numbers == xp.astype(backend.to_device(row), numbers.dtype), xp.nan, numbers)
+        for row in codes.astype(np.float64 if bytes_per_value(numbers) == 8 else np.float32):
+            numbers = xp.where(numbers == backend.to_device(row), xp.nan, numbers)
     return numbers
 
 

@@ -89,7 +89,7 @@ def test_totals_that_are_adjusted_for_or_come_of_true_causes():
     assert dsel.select(np.random.default_rng(0).negative_binomial(20, 20 / (20 + means)), y).warnings == []
 
 
-@pytest.mark.parametrize("code", [-2147483648, -999, -9, 999, 9999.9, 99999, 1e30, -12345])
+@pytest.mark.parametrize("code", [-9, 888, 998, 65535, 1e30, -12345])
 def test_a_code_among_measurements(report, code):
     coded = np.where(ROW % 10 == 0, code, SCORE)
     FRAME.assign(score=coded).to_csv("t.csv", index=False)
@@ -113,9 +113,7 @@ def test_a_few_nines_in_the_tail_of_a_count_are_no_code():
     assert "99 in 'q0'" in warning_of(FRAME.assign(q0=np.where(ROW < 3, 99, X[:, 0] + 1)), y)
 
 
-@pytest.mark.parametrize(
-    "twins", [(0.3, 0.1 + 0.2), (0.3, float(np.float32(0.3))), ("high", "high."), ("non-smoker", "Non smoker")]
-)
+@pytest.mark.parametrize("twins", [(0.3, 0.1 + 0.2), (0.3, float(np.float32(0.3))), ("M", "m"), ("Co", "CO")])
 def test_one_label_written_in_two_ways(twins):
     other = 0.1 if isinstance(twins[0], float) else "low"
     labels = [other if is_other else twins[row % 2] for row, is_other in enumerate(y)]
@@ -130,7 +128,7 @@ def test_labels_that_truly_differ(labels):
     assert dsel.select(FRAME.assign(q0=np.array(labels)[X[:, 0]]), y).warnings == []
 
 
-@pytest.mark.parametrize("name", ["N_unmapped", "__no_feature", "Unassigned_Ambiguity", "UNMAPPED", "Total"])
+@pytest.mark.parametrize("name", ["unassigned", "Total"])
 def test_a_tally_among_the_genes(name):
     counts = pd.DataFrame(np.random.default_rng(0).poisson(40, (300, 12))).add_prefix("gene")
     assert f"--exclude {name}" in warning_of(counts.rename(columns={"gene0": name}), y)

@@ -185,7 +185,7 @@ def test_one_wild_value_is_drawn_in_and_noted(where):
     frame = pd.DataFrame({"x": random.normal(size=300)})
     frame["y"] = 2 * frame.x + random.normal(size=300)
     assert not any("very far" in note for note in dsel.select(frame, "y").notes)
-    frame.loc[0, where] = -999
+    frame.loc[0, where] = -900
     result = dsel.select(frame, "y")
     assert result.steps[0].effect.estimate[0] == pytest.approx(2, abs=0.15)
     assert f"very far from all others in {where!r}" in result.notes[-1]

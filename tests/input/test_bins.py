@@ -36,7 +36,7 @@ def awkward_columns():
         "ceiling": np.minimum(smooth, rising[300]),
         "both": np.clip(smooth, rising[399], rising[600]),
         "middle": np.where(row < 700, 0, np.abs(smooth) * np.where(row < 800, -1, 1)),
-        "code for missing": np.where(row < 100, -999, smooth),
+        "code for missing": np.where(row < 100, -998, smooth),
         "batches": smooth + 100 * (row < 100),
         "dosage": dosage,
         "clipped dosage": np.clip(dosage, 0, 2),

@@ -162,10 +162,13 @@ def test_the_header_is_recognised(tmp_path, text, names):
     assert table.n_rows == (10 if names else 11)
 
 
-def test_the_targets_name_settles_the_code_page(tmp_path):
+def test_another_code_page_must_be_named(tmp_path):
     name = "исход"
     data = f"a,{name}\n1,2\n3,4\n".encode("cp1251")
-    assert save_and_read(tmp_path, data, target=name).names.given == ["a", name]
+    assert save_and_read(tmp_path, data, target=name, encoding="cp1251").names.given == ["a", name]
+    with pytest.raises(ValueError, match="no column is named") as refusal:
+        dsel.read(tmp_path / "table", target=name)
+    assert "--encoding" in refusal.value.__notes__[0]
 
 
 @pytest.mark.parametrize(
@@ -208,7 +211,7 @@ def test_decimal_settles_a_doubt(tmp_path):
 
 def test_a_word_among_numbers_gets_a_note_and_a_remedy(tmp_path):
     text = FRAME.to_csv(index=False, na_rep="lost")
-    assert "read as text, because of 'lost' on line 6" in save_and_read(tmp_path, text).notes[0].text
+    assert "'lost' is a level beside the numbers of 'dose'" in save_and_read(tmp_path, text).notes[0].text
     assert scores(save_and_read(tmp_path, text, missing=["lost"])) == scores(FRAME)
 
 

@@ -58,7 +58,7 @@ def test_a_frame_with_a_shuffled_index_and_its_own_class():
 
 
 def test_different_indexes_get_a_note():
-    result = dsel.select(pd.DataFrame({"a": a}, index=i[::-1]), pd.Series(a))
+    result = dsel.select(pd.DataFrame({"a": a}, index=2 * i[::-1]), pd.Series(a))
     assert "matched by position" in result.notes[0]
 
 

@@ -224,3 +224,59 @@ def test_a_shared_column_can_show_that_position_is_wrong(report, refusal, values
     assert is_right(report("t.csv", "--target-file", save(classes, "c.csv"), *target))
     save(classes.iloc[SHUFFLED], "c.csv")
     assert "'k', which differs row by row" in refusal("t.csv", "--target-file", "c.csv", *target)
+
+
+@pytest.mark.parametrize("header", ["tree", "FID"])
+def test_ids_that_look_like_powers_of_ten(report, header):
+    ids = [f"{site}E{tree}" for site in range(1, 41) for tree in range(1, 6)]  # as numbers, 1E2 would be 10E1
+    save(pd.DataFrame({"status": y + 1, header: ids}).iloc[SHUFFLED], "c.csv")
+    for table in (write_bed(ids, ids), save(FRAME.assign(plant=ids), "t.csv")):
+        assert is_right(report(table, "--target-file", "c.csv"))
+
+
+def test_a_few_powers_of_ten_are_doses():
+    save(pd.DataFrame({"dose": np.array(["1E1", "1E2", "2E2"])[X[:, 3]], "y": y}), "t.csv")
+    assert dsel.select("t.csv", "y").steps[0].table.levels == [10, 100, 200]
+
+
+def test_a_doubt_names_a_flag_for_each_reading(report, refusal):
+    save(FRAME.assign(k=SHUFFLED + 1), "t.csv")
+    arguments = "t.csv", "--target-file", "c.csv", "--target", "status"
+    save(pd.DataFrame({"n": ROW + 1, "status": y}), "c.csv")
+    assert all(flag in refusal(*arguments) for flag in ("--id COLUMN=COLUMN", "--no-id"))
+    assert is_right(report(*arguments, "--no-id"))
+    assert dsel.select(dsel.read("t.csv", target_file="c.csv", target="status", id=False)).names == ["g3"]
+    save(pd.DataFrame({"n": ROW + 1, "status": y[np.argsort(SHUFFLED)]}), "c.csv")
+    assert is_right(report(*arguments, "--id", "k=n"))
+
+
+def test_two_targets_are_refused(cli):
+    status, _, said = cli("select", save(FRAME, "t.csv"), "--target", "g0", "--target", "g1")
+    assert (status, "--target is given twice" in said) == (2, True)
+
+
+@pytest.mark.parametrize("id_columns", [["f", "i"], ["i"]])
+def test_plinks_numbers_for_phenotypes_without_a_header(report, id_columns):
+    classes = pd.DataFrame({"f": "F", "i": IDS["text"], "first": y + 1, "second": X[:, 0] / 2}).iloc[SHUFFLED]
+    save(classes[[*id_columns, "first", "second"]], "p.txt", sep=" ", header=False)
+    arguments = write_bed(["F"] * N_ROWS, IDS["text"]), "--target-file", "p.txt", "--target"
+    assert is_right(report(*arguments, "PHENO1"))
+    assert report(*arguments, "PHENO2")["features"] == ["g0"]
+
+
+@pytest.mark.parametrize("in_fam", [False, True])
+def test_minus_nine_among_its_neighbours_is_refused(report, refusal, in_fam):
+    trait = -12 + 2 * X[:, 3].astype(int) + ROW % 4
+    arguments = [write_bed(["0"] * N_ROWS, IDS["text"], trait)]
+    if not in_fam:
+        arguments += ["--target-file", save(pd.DataFrame({"s": IDS["text"], "change": trait}), "c.csv")]
+    assert all(flag in refusal(*arguments) for flag in ("--not-missing=-9", "--missing=-9"))
+    assert report(*arguments, "--not-missing=-9")["preparation"]["n_rows"] == N_ROWS
+    assert report(*arguments, "--missing=-9")["preparation"]["n_rows"] == np.count_nonzero(trait != -9)
+    assert dsel.select("study.bed", y).names == ["g3"]  # a phenotype that is not used does no harm
+
+
+@pytest.mark.parametrize(("id_name", "classes"), [("IID", list("12")), ("sample", list("012"))])
+def test_zero_is_missing_only_in_plinks_own_files(report, id_name, classes):
+    save(pd.DataFrame({id_name: IDS["text"], "stage": X[:, 3]}), "c.csv")
+    assert sorted(report(write_bed(["0"] * N_ROWS, IDS["text"]), "--target-file", "c.csv")["classes"]) == classes

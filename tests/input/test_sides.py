@@ -104,7 +104,7 @@ def test_a_series_indexed_by_both_of_plinks_ids():
 
 @pytest.mark.parametrize("kind", TABLES)
 def test_unnamed_numbers_go_by_position_and_that_is_said(kind):
-    result = dsel.select(TABLES[kind](), pd.Series(y, SHUFFLED))
+    result = dsel.select(TABLES[kind](), pd.Series(y, 2 * SHUFFLED))
     assert numbers(result) == same(dsel.select(FRAME, y))
     assert any("by position" in note for note in result.notes)
 
@@ -123,7 +123,7 @@ def test_a_selector_goes_by_position_and_returns_only_its_own_columns():
     selector = DifferentialSetSelector(covariates=wrong_labels[["age", "site"]]).fit(FRAME, wrong_labels.y)
     assert numbers(selector.result_) == same(ADJUSTED)
     assert selector.features_.tolist() == [3]
-    assert RankSelector(top=2, covariates=META.age).fit(FRAME, y).scores_.nonzero()[0].tolist() == [3]
+    assert RankSelector(top=1, covariates=META.age).fit(FRAME, y).scores_.nonzero()[0].tolist() == [3]
     grouped = DifferentialSetSelector().fit(FRAME, y, groups=wrong_labels.pair)
     assert_same(grouped.result_, dsel.select(X, y, groups=ROW // 8))
 
@@ -291,12 +291,58 @@ def test_a_code_for_missing_holds_for_what_is_passed_later():
     assert not any("No value matches" in note for note in result.notes)
 
 
-def test_the_same_unnamed_numbers_in_two_orders_go_by_position_with_a_warning():
+def test_the_same_scattered_numbers_in_two_orders_are_ids():
     table = FRAME.set_axis(1000 + 7 * ROW)
     classes = pd.Series(y, table.index).iloc[SHUFFLED]
-    with pytest.warns(dsel.StudyWarning, match="by position.*rename_axis"):
-        assert numbers(dsel.select(table, classes)) == same(dsel.select(FRAME, y[SHUFFLED]))
+    assert numbers(dsel.select(table, classes)) == same(dsel.select(FRAME, y))
+    assert numbers(dsel.select(table.rename_axis("id").reset_index(), classes)) == same(dsel.select(FRAME, y))
     assert numbers(dsel.select(table.rename_axis("id"), classes.rename_axis("id"))) == same(dsel.select(FRAME, y))
+
+
+@pytest.mark.parametrize("index", [ROW, np.sort(SHUFFLED[:150])], ids=["whole", "filtered"])
+def test_a_sorted_frame_is_refused_with_both_readings(index):
+    table, meta = FRAME.reset_index(drop=True).loc[index], META.reset_index(drop=True).loc[index]
+    in_other_order = table.sort_values("g0")
+    for arguments in (
+        {"X": in_other_order, "y": meta.y},
+        {"X": table, "y": meta.y.sort_values()},
+        {"X": table, "y": meta.y, "groups": meta.site.sort_values()},
+        {"X": table, "y": meta.y, "covariates": meta[["age"]].sort_values("age")},
+        {"X": table, "y": meta.y, "covariates": meta[["age", "site"]].sort_values("age")},
+    ):
+        with pytest.raises(ValueError, match=r"by position, or by the numbers.*rename_axis.*to_numpy"):
+            dsel.select(**arguments)
+    assert dsel.select(in_other_order.rename_axis("id"), meta.y.rename_axis("id")).names == ["g3"]
+    assert dsel.select(in_other_order, meta.y[in_other_order.index].to_numpy()).names == ["g3"]
+    by_position = meta.y[in_other_order.index].set_axis(index)
+    assert DifferentialSetSelector().fit(in_other_order, by_position).features_.tolist() == [3]
+
+
+def test_a_training_set_whose_table_was_numbered_afresh_goes_by_position():
+    train = SHUFFLED[:150]
+    table = FRAME.assign(id=ROW + 1).iloc[train].reset_index(drop=True)
+    assert numbers(dsel.select(table, pd.Series(y).iloc[train])) == same(dsel.select(FRAME.iloc[train], y[train]))
+
+
+@pytest.mark.parametrize("kind", TABLES)
+def test_covariates_may_have_a_column_for_each_sample(kind):
+    across = COVARIATES.iloc[SHUFFLED].T.rename_axis("ID")
+    across.to_csv("c.txt", sep="\t")
+    for covariates in ("c.txt", across):
+        assert numbers(dsel.select(TABLES[kind](), META.y, covariates=covariates)) == same(ADJUSTED)
+
+
+def test_so_may_a_class_file():
+    META.iloc[SHUFFLED].T.rename_axis("ID").to_csv("c.csv")
+    data = dsel.read(as_bed(), target_file="c.csv", target="y")
+    assert numbers(dsel.select(data, include=["age", "site"])) == same(ADJUSTED)
+
+
+def test_covariates_do_not_count_towards_top():
+    assert len(dsel.rank(FRAME, y, top=3, covariates=COVARIATES).names) == 2 + 3
+    assert len(dsel.rank(FRAME.join(COVARIATES), y, top=3, covariates=["age", "site"]).names) == 2 + 3
+    assert len(dsel.rank(FRAME, y, top=3, include=["g0"], covariates=COVARIATES).names) == 2 + 3
+    assert RankSelector(top=3, covariates=COVARIATES).fit_transform(FRAME, y).shape == (N_ROWS, 3)
 
 
 def test_a_misspelt_covariate():

@@ -225,10 +225,12 @@ def test_only_a_measured_target_is_averaged(tmp_path):
     plots["colour"] = random.integers(3, size=300)
     plots.to_csv(tmp_path / "p.csv", index=False)
 
-    def read(target):
-        return dsel.read(table, target_file=tmp_path / "p.csv", target=target)
+    def read(target, **options):
+        return dsel.read(table, target_file=tmp_path / "p.csv", target=target, **options)
 
-    assert "-999 in 'height'" in dsel.select(read("height")).warnings[0]
+    result = dsel.select(read("height"))
+    assert "-999 in 'height'" in " ".join(result.notes)
+    assert result.preparation.classes == dsel.select(read("height", missing=-999)).preparation.classes
     assert "taken as a measurement" in " ".join(dsel.select(read("survived")).notes)
     with pytest.raises(ValueError, match="no classes"):
         dsel.select(read("survived"), target_as="classes")

@@ -149,30 +149,22 @@ def join_summaries(
     summaries: Sequence[ColumnSummary], positions: Sequence[IntArray | slice], n_columns: int
 ) -> ColumnSummary:
     """Make one summary from those of several sets of columns. `positions` says where each set lies in the whole."""
-    n_levels = np.ones(n_columns, np.intp)
-    is_identifier = np.zeros(n_columns, bool)
-    bin_edges = {}
-    scales = unordered_scales(n_columns)
-    unknown_code = np.full(n_columns, NO_UNKNOWN, np.int32)
-    is_tick_box = np.zeros(n_columns, bool)
-    may_hold_code = np.zeros(n_columns, bool)
-    is_dosage = np.zeros(n_columns, bool)
+    no_unknown = np.full(n_columns, NO_UNKNOWN, np.int32)
+    whole = _plain_summary(np.ones(n_columns, np.intp), unordered_scales(n_columns), no_unknown)
     all_columns = np.arange(n_columns)
     for summary, position in zip(summaries, positions, strict=True):
-        n_levels[position] = summary.n_levels
-        is_identifier[position] = summary.is_identifier
-        unknown_code[position] = summary.unknown_code
-        is_tick_box[position] = summary.is_tick_box
-        may_hold_code[position] = summary.may_hold_code
-        is_dosage[position] = summary.is_dosage
-        for of_all, of_part in zip(scales, summary.scales, strict=True):
-            np.asarray(of_all)[position] = of_part
+        for of_all, of_part in zip((*whole, *whole.scales), (*summary, *summary.scales), strict=True):
+            if isinstance(of_all, np.ndarray):
+                of_all[position] = of_part
         columns = all_columns[position]
-        for index, edges in summary.bin_edges.items():
-            bin_edges[int(columns[index])] = edges
-    return ColumnSummary(
-        n_levels, is_identifier, bin_edges, scales, unknown_code, is_tick_box, may_hold_code, is_dosage
-    )
+        whole.bin_edges.update((int(columns[index]), edges) for index, edges in summary.bin_edges.items())
+    return whole
+
+
+def _plain_summary(n_levels: IntArray, scales: Scales, unknown_code: IntArray) -> ColumnSummary:
+    """Give the summary of columns that have no bins, and are of no special kind."""
+    is_identifier, is_tick_box, may_hold_code, is_dosage = np.zeros((4, len(n_levels)), bool)
+    return ColumnSummary(n_levels, is_identifier, {}, scales, unknown_code, is_tick_box, may_hold_code, is_dosage)
 
 
 def code_dtype(xp: Namespace, n_levels: int) -> DType:
@@ -190,18 +182,13 @@ def _fit_offsets(
     are_codes_already = ranges.lowest.itemsize == 1 and ranges.lowest.min() >= 0 and ranges.highest.max() < FEW_VALUES
     highest_codes = ranges.highest if are_codes_already else ranges.whole_span
     n_value_codes = highest_codes.astype(np.intp) + 1
-    summary = ColumnSummary(
+    summary = _plain_summary(
         n_levels=_count_levels(n_value_codes, ranges, is_unused),
-        is_identifier=np.zeros(len(is_unused), bool),
-        bin_edges={},
         scales=scales_of_codes(NUMPY, ranges, roles, is_ordered, are_codes_already),
         unknown_code=_codes_of_missing(n_value_codes, ranges, roles, is_unused),
-        is_tick_box=_are_tick_boxes(ranges, roles, n_rows),
-        may_hold_code=np.zeros(len(is_unused), bool),
-        is_dosage=np.zeros(len(is_unused), bool),
     )
     return Coding(
-        summary=summary,
+        summary=summary._replace(is_tick_box=_are_tick_boxes(ranges, roles, n_rows)),
         missing_codes=n_value_codes if ranges.n_missing.any() else None,
         offsets=None if are_codes_already else ranges.lowest,
     )
@@ -214,16 +201,11 @@ def _fit_dosages(ranges: ColumnRanges, roles: IntArray, is_unused: BoolArray, is
     is_dosage = (roles == ColumnRole.GENOTYPE) & np.isinf(ranges.whole_span)
     is_measured = is_dosage & is_ordered
     scales_of_calls = scales_of_codes(NUMPY, ranges, roles, is_ordered, are_codes_already=False)
-    summary = ColumnSummary(
+    summary = _plain_summary(
         n_levels=_count_levels(n_calls, ranges, is_unused),
-        is_identifier=nowhere,
-        bin_edges={},
         scales=measured_scales(NUMPY, is_measured, HIGHEST_MAGNITUDE / 2, scales_of_calls),
         unknown_code=_codes_of_missing(n_calls, ranges, roles, is_unused),
-        is_tick_box=nowhere,
-        may_hold_code=nowhere,
-        is_dosage=is_dosage,
-    )
+    )._replace(is_dosage=is_dosage)
     limits = Limits(is_measured, np.zeros(len(roles)), np.full(len(roles), float(HIGHEST_GENOTYPE)), is_text=nowhere)
     return Coding(
         summary=summary,
@@ -271,13 +253,15 @@ def _fit_cuts(
     is_measured = is_ordered & is_used & ~has_codes_as_magnitudes
     if is_measured.any():
         limits, scales = fit_limits(columns, roles, is_measured, has_many_values, scales)
-    n_levels = _count_levels(n_value_codes, ranges, ~is_used)
-    unknown_code = _codes_of_missing(n_value_codes, ranges, roles, ~is_used)
-    is_tick_box = _are_tick_boxes(ranges, roles, n_rows=values.shape[0])
-    may_hold_code = is_numeric & ranges.ends_in_code
-    is_dosage = np.zeros(len(roles), bool)
     summary = ColumnSummary(
-        n_levels, is_identifier, bin_edges, scales, unknown_code, is_tick_box, may_hold_code, is_dosage
+        n_levels=_count_levels(n_value_codes, ranges, ~is_used),
+        is_identifier=is_identifier,
+        bin_edges=bin_edges,
+        scales=scales,
+        unknown_code=_codes_of_missing(n_value_codes, ranges, roles, ~is_used),
+        is_tick_box=_are_tick_boxes(ranges, roles, n_rows=values.shape[0]),
+        may_hold_code=is_numeric & ranges.ends_in_code,
+        is_dosage=np.zeros(len(roles), bool),
     )
     return Coding(
         summary=summary,

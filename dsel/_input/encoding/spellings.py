@@ -12,7 +12,7 @@ from dsel._options import MAX_CLASSES
 
 _BETWEEN_WORDS = re.compile(r"(?<=[^\W\d])[-_]+(?=[^\W\d])")  # as in non-smoker; but A+ and A-, or 1-2 and 12, differ
 _GENOTYPE = re.compile(r"(([a-z])/?\2)+")  # the plain form of Aa or AaBb
-MIN_LETTERS = 3  # The case of fewer may matter, as in mM and MM. But it does not in "no".
+MIN_LETTERS = 3  # The case of fewer may matter, as in Co and CO. But it does not in "no".
 
 
 def spellings_by_form(labels: Iterable[object]) -> dict[str, list[str]]:
@@ -34,8 +34,8 @@ def with_one_spelling(column: Column) -> tuple[Column, list[Note]]:
     values = np.array([*new_codes, -1], column.values.dtype)[column.values]  # -1 stays -1
     old, new = next(iter(replacements.items()))
     sentence = (
-        f"Spellings such as {old!r} and {new!r} were taken for the same in {column.name or 'y'!r}. To keep them apart, "
-        "name the column in categorical (--categorical)."
+        f"Read as one in {column.name or 'y'!r}: spellings such as {new!r}, {old!r}. To keep them apart, name the "
+        "column in categorical (--categorical)."
     )
     return column._replace(values=values, labels=labels), [Note("spellings-merged", sentence)]
 

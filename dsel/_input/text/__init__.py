@@ -2,7 +2,7 @@
 
     bytes           -> text             decoding.py
     text            -> rows of fields   delimited.py, which uses fences.py and splitting.py
-    rows of fields  -> header and rows  title.py and header.py, which uses annotation.py
+    rows of fields  -> header and rows  title.py and header.py, which uses likeness.py
     header and rows -> coded fields     field_codes.py, which uses spelling.py
     coded fields    -> typed columns    column_types.py, which uses mixed_columns.py, decimal_marks.py and dates.py
 

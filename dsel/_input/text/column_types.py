@@ -38,6 +38,7 @@ from dsel._typing import BoolArray, FloatArray, HostArray, IntArray
 FIELDS_AT_ONCE = 1 << 20  # bounds the temporary arrays, whose indices take eight bytes a field
 TEXT_COLUMNS_AT_ONCE = 256  # the grid lies in memory row by row, so neighbouring columns are best copied together
 MISSING_LEVEL = -1
+LETTER_THEN_DIGIT = re.compile(r"[^\W\d].*\d")  # as in BLANK1 or QC-02
 
 
 class TypedColumns(NamedTuple):
@@ -62,16 +63,15 @@ def type_columns(grid: FieldGrid, names: Names, options: ReadOptions, *, semicol
     column_names = names.of_all()
     field_flags = _flags_of_columns(grid)
     may_be_numeric = (field_flags & NUMBER != 0) & ~_must_keep_spelling(column_names, options)
+    for column in np.flatnonzero(may_be_numeric & (field_flags & (NOT_DIGITS | WORD) != 0)).tolist():
+        may_be_numeric[column] = not _holds_ids(grid, column, column_names[column], field_flags[column])
 
     is_mixed = may_be_numeric & (field_flags & WORD == WORD)
     mixed = judge_mixed_columns(grid, column_names, field_flags, is_mixed)
     flags = mixed.flags
     holds_numbers = may_be_numeric & (flags & WORD != WORD)
-
-    # Some numbers are labels, whose spelling matters: codes such as 007 and 15E5, and IDs such as 1939.10.
     is_code = _find_codes(grid, holds_numbers & (flags & MAY_BE_CODE != 0) & (flags & NOT_DIGITS == 0))
-    is_dotted_id = _find_dotted_ids(grid, column_names, holds_numbers & (flags & NOT_DIGITS != 0))
-    is_numeric = holds_numbers & ~is_code & ~is_dotted_id
+    is_numeric = holds_numbers & ~is_code
 
     numeric_flags = np.where(is_numeric, flags, 0)
     marks = choose_decimal_marks(grid, column_names, numeric_flags, options.decimal, semicolons=semicolons)
@@ -86,8 +86,8 @@ def type_columns(grid: FieldGrid, names: Names, options: ReadOptions, *, semicol
         *marks.notes,
         *_note_limits(grid, column_names, has_limits),
         *_note_words(column_names, words),
-        *shorten(mixed.stray_word_notes),
-        *shorten(mixed.read_as_text_notes + date_notes),
+        *shorten(mixed.notes),
+        *shorten(date_notes),
     ]
     return TypedColumns(number_matrices, other_columns, notes, np.flatnonzero(is_mixed), words)
 
@@ -139,26 +139,25 @@ def _find_codes(grid: FieldGrid, is_suspect: BoolArray) -> BoolArray:
     return is_code
 
 
-def _find_dotted_ids(grid: FieldGrid, column_names: list[str], is_suspect: BoolArray) -> BoolArray:
-    """Mark those of the suspects that hold IDs such as 1939.1 and 1939.10. They must be first, or have an ID's name."""
-    is_dotted_id = np.zeros(len(column_names), bool)
-    for column in np.flatnonzero(is_suspect).tolist():
-        name = column_names[column]
-        has_id_name = names_an_id(name) and name.lower() != "index"  # an index with fractions is a measurement
-        if has_id_name or column == 0:
-            is_dotted_id[column] = _is_dotted_id(grid.codes[column], grid.meanings, has_id_name=has_id_name)
-    return is_dotted_id
+def _holds_ids(grid: FieldGrid, column: int, name: str, flags: int) -> bool:
+    """Tell whether a column that is more than digits never repeats a field, and is named or spelt like IDs.
 
-
-def _is_dotted_id(codes: IntArray, meanings: Meanings, *, has_id_name: bool) -> bool:
-    """Tell whether the fields have fractions and never repeat, and have an ID's name or would repeat as numbers."""
-    n_rows = len(codes)
-    if len(np.unique(meanings.text.take(codes))) < n_rows:
+    Those are 101, 102, BLANK1. In the first column, they are also 101, 102, blank, or 1939.1, 1939.2, 1939.10.
+    """
+    has_id_name = names_an_id(name) and name.lower() != "index"  # an index with fractions is a measurement
+    has_digits_and_words = flags & (WORD | NOT_DIGITS | BEYOND_LIMIT) == WORD
+    if not (has_id_name or has_digits_and_words or column == 0):
         return False
-    values, _ = meanings.value[codes].T  # as read with a decimal point
-    if are_whole(values):
+    codes = grid.codes[column]
+    texts = grid.meanings.text.take(codes)
+    if len(set(texts.tolist())) < len(codes):
         return False
-    return has_id_name or len(np.unique(values, equal_nan=False)) < n_rows
+    if has_digits_and_words and not has_id_name:
+        words = texts[grid.meanings.flags[codes] == WORD].tolist()
+        return column == 0 or all(map(LETTER_THEN_DIGIT.search, words))
+    values = grid.meanings.value[codes, 0]  # as read with a decimal point
+    would_repeat = len(np.unique(values, equal_nan=False)) < len(codes)
+    return would_repeat or (has_id_name and (flags & WORD == WORD or not are_whole(values)))
 
 
 # Converting the fields
@@ -202,12 +201,17 @@ def _read_text_and_dates(
     notes = []
     for column, codes in zip(columns.tolist(), _codes_by_column(grid, columns), strict=True):
         level_of_row, labels = _find_levels(codes, grid.meanings, options.not_missing)
-        dates = _read_dates(level_of_row, labels) if len(labels) > FEW_VALUES else _NO_DATES
-        if dates.column is not None:
-            typed_columns[column] = dates.column
-            continue
-        typed_columns[column] = from_labels(level_of_row, labels, categorical=True)
-        if dates.are_ambiguous:
+        # Among dates, words such as "unknown" count as missing.
+        is_present = [label.lower() not in MISSING_AMONG_NUMBERS for label in labels]
+        readings = date_readings(list(itertools.compress(labels, is_present))) if len(labels) > FEW_VALUES else []
+        if len(readings) == 1:
+            dates = Numbering[object]()  # two spellings may be the same date
+            date_of_level = np.full(len(labels) + 1, MISSING_LEVEL)  # as an index, that finds the extra entry
+            date_of_level[np.flatnonzero(is_present)] = dates.codes(readings[0])
+            typed_columns[column] = from_labels(date_of_level[level_of_row], list(dates))
+        else:
+            typed_columns[column] = from_labels(level_of_row, labels, categorical=True)
+        if len(readings) > 1:
             message = (
                 f"Column {column_names[column]!r} was read as text: dates such as {labels[0]!r} may have the day or "
                 "the month first. Write them as YYYY-MM-DD."
@@ -233,28 +237,6 @@ def _find_levels(codes: IntArray, meanings: Meanings, not_missing: Sequence[str]
     return np.array(level_of_code).take(index_of_row), list(levels)
 
 
-class _Dates(NamedTuple):
-    """What came of the attempt to read a column as dates."""
-
-    column: Column | None  # None if it failed
-    are_ambiguous: bool  # whether it failed because the dates can be put in more than one order
-
-
-_NO_DATES = _Dates(column=None, are_ambiguous=False)
-
-
-def _read_dates(level_of_row: IntArray, labels: list[str]) -> _Dates:
-    """Try to read a column's labels as dates. Words such as "unknown" then count as missing."""
-    is_present = [label.lower() not in MISSING_AMONG_NUMBERS for label in labels]
-    readings = date_readings(list(itertools.compress(labels, is_present)))
-    if len(readings) != 1:
-        return _Dates(column=None, are_ambiguous=len(readings) > 1)
-    dates = Numbering[object]()  # two spellings may be the same date
-    date_of_level = np.full(len(labels) + 1, MISSING_LEVEL)  # MISSING_LEVEL, as an index, finds the extra entry
-    date_of_level[np.flatnonzero(is_present)] = dates.codes(readings[0])
-    return _Dates(column=from_labels(date_of_level[level_of_row], list(dates)), are_ambiguous=False)
-
-
 # Notes
 
 
@@ -263,7 +245,7 @@ def _note_codes(column_names: list[str], is_code: BoolArray) -> list[Note]:
     if not names:
         return []
     message = (
-        f"Read as codes, since they are spelt like 007 or 15E5: {quoted_list(names)}. "
+        f"Read as codes, for a form like 15E5 or for their leading zeros: {quoted_list(names)}. "
         "Write them as plain numbers if they are measurements."
     )
     return [Note("leading-zeros", message)]

@@ -27,12 +27,12 @@ def read_delimited(text: str, options: ReadOptions, spaces: bool) -> Table:
     lines, fence_notes = lines_of_table(text, _iterate_lines(text))
     first_lines = _take_first_lines(lines, n_skipped)
 
-    declared_separator = _declared_separator(first_lines)
-    if declared_separator:
+    declaration = EXCEL_SEPARATOR_LINE.fullmatch("".join(first_lines[:1]))
+    separator = None if declaration is None else declaration[1]
+    if declaration is not None:
         first_lines[0] = "\n"  # blanked and not removed, so that the other lines keep their numbers
-    separator = _requested_separator(options)
-    if declared_separator and not separator:
-        separator = declared_separator
+    if options.delimiter is not None:
+        separator = SEPARATOR_OF_NAME.get(options.delimiter, options.delimiter)
     if separator is None:
         sample = [line for line in first_lines[n_skipped:] if line.strip()]
         separator = _guess_separator(sample, allow_spaces=spaces)
@@ -65,20 +65,6 @@ def _iterate_lines(text: str) -> Iterator[str]:
     return io.TextIOWrapper(encoded, encoding="utf-8", errors="replace", newline=None)
 
 
-def _declared_separator(lines: list[str]) -> str | None:
-    """Give the separator that the file's first line names, if it names one."""
-    if not lines:
-        return None
-    declaration = EXCEL_SEPARATOR_LINE.fullmatch(lines[0])
-    return declaration[1] if declaration else None
-
-
-def _requested_separator(options: ReadOptions) -> str | None:
-    if options.delimiter is None:
-        return None
-    return SEPARATOR_OF_NAME.get(options.delimiter, options.delimiter)
-
-
 def _guess_separator(lines: list[str], *, allow_spaces: bool) -> str:
     """Choose the separator that gives the most lines the same number of fields.
 
@@ -88,9 +74,7 @@ def _guess_separator(lines: list[str], *, allow_spaces: bool) -> str:
     best = max(SEPARATORS, key=agreements.__getitem__)
     if allow_spaces and agreements[best] < 0.5 and _agreement(lines, " ") > 0.5:
         return " "
-    if agreements[best] == 0:
-        return ","  # the table has a single column
-    return best
+    return best if agreements[best] > 0 else ","  # or else the table has a single column
 
 
 def _agreement(lines: list[str], separator: str) -> float:

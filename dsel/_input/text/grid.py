@@ -10,10 +10,10 @@ import numpy as np
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import ROW_NAMES, Names, Retyped, Table
-from dsel._input.text.annotation import JUDGED_COLUMNS, count_annotation_rows
 from dsel._input.text.column_types import are_whole, read_as_text, type_columns
 from dsel._input.text.field_codes import FieldGrid, code_rows
 from dsel._input.text.header import find_header
+from dsel._input.text.likeness import JUDGED_COLUMNS, count_annotation_rows
 from dsel._input.text.missing_words import find_missing_words
 from dsel._input.text.rows import HEAD_ROWS, CodedBatch, TextRow, is_blank, usual_length
 from dsel._input.text.title import find_table_start
@@ -36,11 +36,9 @@ def read_grid(rows: Iterable[TextRow | CodedBatch], options: ReadOptions, semico
     """
     remaining_rows = iter(rows)
     head = _take_head(remaining_rows, n_skipped=options.skip_rows or 0)
-    start = find_table_start(head, options)
-    if options.transpose:
-        named = _read_samples_across(start.rows, remaining_rows, options)
-    else:
-        named = _read_samples_down(start.rows, remaining_rows, options)
+    first_rows, title_notes = find_table_start(head, options)
+    read_samples = _read_samples_across if options.transpose else _read_samples_down
+    named = read_samples(first_rows, remaining_rows, options)
 
     n_columns, n_rows = named.grid.codes.shape
     names = _complete_names(named.header_names, n_columns)
@@ -52,7 +50,7 @@ def read_grid(rows: Iterable[TextRow | CodedBatch], options: ReadOptions, semico
     with_kept_words = [column for column, words in missing_words.items() if set(words) & set(options.not_missing)]
     retype = functools.partial(_retype, named.grid, names, options, semicolons, typed.mixed_columns, typed.notes)
     return table.replace(
-        notes=(*start.notes, *named.notes, *typed.notes),
+        notes=(*title_notes, *named.notes, *typed.notes),
         no_candidates=no_candidates,
         missing_words=missing_words,
         words=typed.words,

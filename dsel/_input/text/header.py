@@ -7,9 +7,9 @@ from typing import NamedTuple
 from dsel._input.encoding.identifiers import names_an_id
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
-from dsel._input.text.annotation import JUDGED_COLUMNS, count_annotation_rows
+from dsel._input.text.likeness import JUDGED_COLUMNS, compare, count_annotation_rows
 from dsel._input.text.rows import TextRow, clean_fields, cleaned_column, filled_length, usual_length
-from dsel._input.text.spelling import clean, is_number, is_word, numbers_among
+from dsel._input.text.spelling import is_number, is_word, numbers_among
 from dsel._input.wording import quoted_list
 
 MIN_NUMBERED_COLUMNS = 3  # any two rising numbers rise in equal steps
@@ -74,59 +74,47 @@ def _count_columns(names: list[str], data_rows: list[TextRow]) -> int:
 
 
 def starts_with_header(rows: list[TextRow], target: str | None) -> bool:
-    """Guess whether the first row is a header, from how unlike the rows below it is."""
-    if len(rows) == 1:
-        return True
+    """Guess whether the first row is a header, from how unlike the rows below it is. With no evidence, it is one."""
     names = clean_fields(rows[0])
     rows_below = rows[1:]
-    return (
-        _holds_numeric_target(names, target)
-        or _numbers_the_columns(names, rows_below)
-        or _heads_row_names(names, rows_below)
-        or _words_are_names(names, rows_below, target)
-    )
+    if not rows_below or _holds_target(names, rows_below, target) or _numbers_are_names(names, rows_below):
+        return True
+    likeness = compare(names, rows_below, rare_share=1 / 2, neighbours=rows_below[:1])
+    nothing_like_data = likeness.known_levels == 0 and likeness.numbers == 0
+    return nothing_like_data or likeness.words_among_numbers + likeness.new_levels > likeness.known_levels
 
 
-def _holds_numeric_target(names: list[str], target: str | None) -> bool:
-    """Tell whether the row holds the target, and that is a number such as 1960 that cannot be meant as an index."""
-    if target is None or target not in names or not is_number(target):
+def _holds_target(names: list[str], rows_below: list[TextRow], target: str | None) -> bool:
+    """Tell whether the row holds the target's name. That may be a number such as 1960, if it cannot be an index."""
+    column = _position_of(target, names)
+    if column is None:
         return False
-    column_indices = map(str, range(-len(names), len(names)))
-    return target not in column_indices
+    if is_number(names[column]):
+        return names[column] not in map(str, range(-len(names), len(names)))
+    return cleaned_column(rows_below, column).count(names[column]) <= 1
 
 
-def _numbers_the_columns(names: list[str], rows_below: list[TextRow]) -> bool:
-    """Tell whether the row rises in equal steps, as years do, or the 0, 1, 2, ... that pandas writes."""
-    numbers = [int(name) for name in names if name.isdecimal()]
-    if len(numbers) < MIN_NUMBERED_COLUMNS or len(names) - len(numbers) > MAX_NAMES_BESIDE_NUMBERS:
-        return False
-    steps = {later - earlier for earlier, later in itertools.pairwise(numbers)}
-    if len(steps) > 1 or min(steps) <= 0:
-        return False
-    # A row of data may rise by chance. But then its last field, often the class, is likely to come again.
-    last_fields = [clean(row.fields[-1]) for row in rows_below]
-    return names[-1] not in last_fields
-
-
-def _heads_row_names(names: list[str], rows_below: list[TextRow]) -> bool:
-    """Tell whether distinct numbers, such as wavelengths, name the columns beside a column of IDs.
-
-    The corner above the IDs is then empty or says "sample". Or else the numbers are in order, and no row below is.
-    """
+def _numbers_are_names(names: list[str], rows_below: list[TextRow]) -> bool:
+    """Years and wavelengths are more orderly than any row below. Or they differ, and stand beside a column of IDs."""
     corner, *others = names
     ids = cleaned_column(rows_below, 0)
     are_distinct = len(set(others)) == len(others) >= 2 and len(set(ids)) == len(ids)
-    if not (are_distinct and all(ids) and all(is_word(field) or field.isdecimal() for field in ids)):
-        return False
-    if not corner or names_an_id(corner):
+    if (not corner or names_an_id(corner)) and are_distinct and all(is_word(text) or text.isdecimal() for text in ids):
         return True
-    rows_in_order = (_are_in_order(clean_fields(row)[1:JUDGED_COLUMNS]) for row in rows_below)
-    return _are_in_order(others[: JUDGED_COLUMNS - 1]) and not any(rows_in_order)
+    order = _orderliness(names)
+    return order > 0 and all(_orderliness(clean_fields(row)) < order for row in rows_below)
 
 
-def _are_in_order(fields: list[str]) -> bool:
+def _orderliness(fields: list[str]) -> int:
+    """Give 2 for numbers that rise in equal steps, 1 for many that only rise or only fall, and otherwise 0."""
+    fields = fields[:JUDGED_COLUMNS]
     numbers = list(numbers_among(fields).values())
-    return len(numbers) >= MIN_ORDERED_NAMES and numbers in (sorted(numbers), sorted(numbers, reverse=True))
+    if len(numbers) < max(MIN_NUMBERED_COLUMNS, len(fields) - MAX_NAMES_BESIDE_NUMBERS, sum(map(is_number, fields))):
+        return 0
+    steps = {later - earlier for earlier, later in itertools.pairwise(numbers)}
+    if len(steps) == 1 and min(steps) > 0:
+        return 2
+    return int(len(numbers) >= MIN_ORDERED_NAMES and (min(steps) > 0 or max(steps) < 0))
 
 
 def _position_of(target: str | None, names: list[str]) -> int | None:
@@ -139,57 +127,12 @@ def _position_of(target: str | None, names: list[str]) -> int | None:
     return folded_names.index(target.casefold()) if target.casefold() in folded_names else None
 
 
-def _words_are_names(names: list[str], rows_below: list[TextRow], target: str | None) -> bool:
-    """Let the columns vote on whether their first field is a name or a value. With no evidence, it is a name."""
-    n_like_names = 0
-    n_like_levels = 0
-    n_numbers = 0
-    target_column = _position_of(target, names)
-    for column in _voting_columns(names, target_column):
-        name = names[column]
-        if not is_word(name):
-            n_numbers += is_number(name)
-            continue
-        fields_below = cleaned_column(rows_below, column)
-        if _recurs(name, fields_below):
-            n_like_levels += 1
-        elif column == target_column:
-            return True
-        elif _holds_numbers_or_levels(fields_below):
-            n_like_names += 1
-    nothing_like_data = n_like_levels == 0 and n_numbers == 0
-    return n_like_names > n_like_levels or nothing_like_data
-
-
-def _voting_columns(names: list[str], target_column: int | None) -> list[int]:
-    """Give the first columns, the last one and the target's."""
-    columns = set(range(min(len(names), JUDGED_COLUMNS)))
-    columns.add(len(names) - 1)
-    if target_column is not None:
-        columns.add(target_column)
-    return sorted(columns)
-
-
-def _recurs(word: str, fields_below: list[str]) -> bool:
-    """Tell whether a word comes again as a level would: in the very next row, or more than once.
-
-    Just once and further down, it may be a repeat of the header.
-    """
-    return word in fields_below[:1] or fields_below.count(word) > 1
-
-
-def _holds_numbers_or_levels(fields: list[str]) -> bool:
-    """Tell whether a new word would stand out above these fields. Above IDs or free text it would not."""
-    half = len(fields) / 2
-    return sum(map(is_word, fields)) < half or len(set(fields)) <= half
-
-
 # Headers of several rows
 
 
 def _combine_names(top_names: list[str], lower_rows: list[TextRow], target: str | None) -> list[str]:
     """Make one name for each column from the top two rows of a header, or from the row that holds the target."""
-    lower_names = [_fit_to_length(clean_fields(row), len(top_names)) for row in lower_rows]
+    lower_names = [(clean_fields(row) + [""] * len(top_names))[: len(top_names)] for row in lower_rows]
     names = _name_by_items(top_names, items=lower_names[0])
     if target is None or target in names:
         return names
@@ -199,11 +142,6 @@ def _combine_names(top_names: list[str], lower_rows: list[TextRow], target: str 
     return names
 
 
-def _fit_to_length(fields: list[str], length: int) -> list[str]:
-    padding = [""] * (length - len(fields))
-    return fields[:length] + padding
-
-
 def _name_by_items(top_names: list[str], items: list[str]) -> list[str]:
     """Name the columns that share a heading by their own items below it. The heading stays where an item is ambiguous.
 
@@ -211,29 +149,16 @@ def _name_by_items(top_names: list[str], items: list[str]) -> list[str]:
     items       Price         Speed     Price           Look      Response
     result      Ours: Price   Speed     Theirs: Price   Look      buy
     """
-    headings = _fill_rightwards(top_names)
+    # A heading that spans several columns is saved in the first of them.
+    headings: list[str] = list(itertools.accumulate(top_names, lambda heading, name: name or heading))
     n_columns_by_heading = collections.Counter(headings)
     n_columns_by_item = collections.Counter(items)
     names = []
     for top_name, heading, item in zip(top_names, headings, items, strict=True):
-        if not item:
+        if not item or (heading and n_columns_by_heading[heading] == 1):
             names.append(top_name)
-        elif not heading:
-            names.append(item)
-        elif n_columns_by_heading[heading] == 1:
-            names.append(top_name)
-        elif n_columns_by_item[item] > 1 or item in n_columns_by_heading:
+        elif heading and (n_columns_by_item[item] > 1 or item in n_columns_by_heading):
             names.append(f"{heading}: {item}")
         else:
             names.append(item)
     return names
-
-
-def _fill_rightwards(names: list[str]) -> list[str]:
-    """Give each empty name that of its left neighbour. A heading that spans several columns is saved in its first."""
-    filled = []
-    heading = ""
-    for name in names:
-        heading = name or heading
-        filled.append(heading)
-    return filled
