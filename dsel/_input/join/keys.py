@@ -86,6 +86,17 @@ class Key:
         return all(text.isdecimal() and int(text) <= 2 * len(self.distinct) for text in self.distinct)
 
     @property
+    def is_rising(self) -> bool:
+        """Whether a key of digits never falls from one row to the next."""
+        numbers = [int(text) for text in self.texts if text is not None]
+        return numbers == sorted(numbers)
+
+    @property
+    def has_fractions(self) -> bool:
+        """Whether it is a column of numbers with decimals, whose spelling is lost."""
+        return bool(self.positions) and self.column.labels is None and any("." in text for text in self.distinct)
+
+    @property
     def is_bare_index(self) -> bool:
         """Whether it is an index of numbers without a name, which may be left over from filtering or sorting."""
         return self.is_index and not self.name and not self.is_row_names

@@ -159,7 +159,7 @@ def _shares_ids(pair: Matching) -> bool:
         return True
 
     # Numbers with no other sign of being an ID must nearly all differ, and a great many must be shared.
-    nearly_all_differ = theirs.is_nearly_unique and (ours.is_nearly_unique or ours.is_id or pair.has_same_name)
+    nearly_all_differ = ours.is_id or (theirs.is_nearly_unique and (ours.is_nearly_unique or pair.has_same_name))
     are_any_numbers = ours.holds_small_numbers and theirs.holds_small_numbers and not pair.has_same_name
     shares_many = len(pair.shared) >= max(pair.most_shareable / 2, SHARED_BEYOND_CHANCE) and not are_any_numbers
     return nearly_all_differ and (shares_many or len(pair.shared) == pair.most_shareable)
@@ -181,11 +181,14 @@ def _may_serve(pair: Matching, least_clarity: int, side: Side) -> bool:
 
 
 def _may_be_an_order(pair: Matching) -> bool:
-    """Any two columns may hold the numbers 1 to n. Without one name, they need the names of IDs and all in common."""
+    """Any two columns may hold the numbers 1 to n. Without one name, they need all in common, and a further sign."""
     if pair.has_same_name or not all(key.holds_small_numbers for key in pair.keys):
         return False
     are_named = all(key.may_be_named_as_id for key in pair.keys) or all(key.is_row_names for key in pair.keys)
-    return not are_named or len(pair.shared) < pair.most_shareable
+    shorter, longer = sorted(pair.keys, key=lambda key: len(key.texts))
+    is_subset = len(shorter.texts) < len(longer.texts) and not shorter.counts_rows
+    are_in_order = all(key.may_be_named_as_id or (key.is_rising and not key.is_index) for key in pair.keys)
+    return not (are_named or (is_subset and are_in_order)) or len(pair.shared) < pair.most_shareable
 
 
 def _joint_matchings(pairs: list[Matching]) -> list[Matching]:
@@ -212,6 +215,9 @@ def _choose_best(matchings: list[Matching], side: Side) -> Matching:
                 f"{side.title} can be matched by {best.describe()}, or by {other.describe()}, and they disagree; "
                 f"{side.way_to_id}"
             )
+    for key, other_key in (best.keys, best.keys[::-1]):
+        if key.has_fractions and (other_key.column.text or len(key.distinct) < len(key.texts)):
+            raise ValueError(f"{key.title} was read as numbers, but as IDs 1.1 and 1.10 may differ; {side.way_to_id}")
     return best
 
 

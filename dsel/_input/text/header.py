@@ -102,7 +102,8 @@ def _numbers_are_names(names: list[str], rows_below: list[TextRow]) -> bool:
     if (not corner or names_an_id(corner)) and are_distinct and all(is_word(text) or text.isdecimal() for text in ids):
         return True
     order = _orderliness(names)
-    return order > 0 and all(_orderliness(clean_fields(row)) < order for row in rows_below)
+    ends_anew = order == 2 and names[-1] not in cleaned_column(rows_below, len(names) - 1)  # a class would recur
+    return ends_anew or (order > 0 and all(_orderliness(clean_fields(row)) < order for row in rows_below))
 
 
 def _orderliness(fields: list[str]) -> int:

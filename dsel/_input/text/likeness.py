@@ -39,10 +39,11 @@ def compare(fields: list[str], rows_below: list[TextRow], rare_share: float, nei
     kinds: collections.Counter[str] = collections.Counter()
     for column in {*range(min(len(fields), JUDGED_COLUMNS)), len(fields) - 1}:
         field = fields[column]
-        if not is_word(field):
-            kinds["numbers"] += is_number(field)
-            continue
         below = [other for other in cleaned_column(rows_below, column) if other]
+        if not is_word(field):
+            is_among_words = len(below) >= MIN_DATA_ROWS and all(map(is_word, below))
+            kinds["new_levels" if is_among_words else "numbers"] += is_number(field)
+            continue
         holds_numbers = any(map(is_number, below)) and sum(map(is_word, below)) <= rare_share * len(below)
         recurs = below.count(field) > 1  # just once, it may be in a repeat of the header
         if recurs or (not holds_numbers and field in cleaned_column(neighbours, column)):
