@@ -91,7 +91,7 @@ class Key:
         numbers = [int(text) for text in self.texts if text is not None]
         return numbers == sorted(numbers)
 
-    @property
+    @functools.cached_property
     def has_fractions(self) -> bool:
         """Whether it is a column of numbers with decimals, whose spelling is lost."""
         return bool(self.positions) and self.column.labels is None and any("." in text for text in self.distinct)

@@ -59,6 +59,10 @@ class Matching:
         return self.ours, self.theirs
 
     @property
+    def both_ways(self) -> tuple[tuple[Key, Key], ...]:
+        return self.keys, self.keys[::-1]
+
+    @property
     def has_same_name(self) -> bool:
         return self.ours.plain_name == self.theirs.plain_name != ""
 
@@ -159,10 +163,11 @@ def _shares_ids(pair: Matching) -> bool:
         return True
 
     # Numbers with no other sign of being an ID must nearly all differ, and a great many must be shared.
-    nearly_all_differ = ours.is_id or (theirs.is_nearly_unique and (ours.is_nearly_unique or pair.has_same_name))
+    nearly_all_differ = theirs.is_nearly_unique and (ours.is_nearly_unique or ours.is_id or pair.has_same_name)
+    has_lost_spelling = any(key.is_id and key.column.text and other.has_fractions for key, other in pair.both_ways)
     are_any_numbers = ours.holds_small_numbers and theirs.holds_small_numbers and not pair.has_same_name
     shares_many = len(pair.shared) >= max(pair.most_shareable / 2, SHARED_BEYOND_CHANCE) and not are_any_numbers
-    return nearly_all_differ and (shares_many or len(pair.shared) == pair.most_shareable)
+    return (nearly_all_differ or has_lost_spelling) and (shares_many or len(pair.shared) == pair.most_shareable)
 
 
 def _clarity(key: Key) -> int:
@@ -215,7 +220,7 @@ def _choose_best(matchings: list[Matching], side: Side) -> Matching:
                 f"{side.title} can be matched by {best.describe()}, or by {other.describe()}, and they disagree; "
                 f"{side.way_to_id}"
             )
-    for key, other_key in (best.keys, best.keys[::-1]):
+    for key, other_key in best.both_ways:
         if key.has_fractions and (other_key.column.text or len(key.distinct) < len(key.texts)):
             raise ValueError(f"{key.title} was read as numbers, but as IDs 1.1 and 1.10 may differ; {side.way_to_id}")
     return best
