@@ -221,7 +221,8 @@ def _choose_best(matchings: list[Matching], side: Side) -> Matching:
                 f"{side.way_to_id}"
             )
     for key, other_key in best.both_ways:
-        if key.has_fractions and (other_key.column.text or len(key.distinct) < len(key.texts)):
+        has_final_zeros = any("." in text and text.endswith("0") for text in other_key.distinct)
+        if key.has_fractions and (has_final_zeros or len(key.distinct) < len(key.texts) - key.texts.count(None)):
             raise ValueError(f"{key.title} was read as numbers, but as IDs 1.1 and 1.10 may differ; {side.way_to_id}")
     return best
 

@@ -150,8 +150,9 @@ def _name_by_items(top_names: list[str], items: list[str]) -> list[str]:
     items       Price         Speed     Price           Look      Response
     result      Ours: Price   Speed     Theirs: Price   Look      buy
     """
-    # A heading that spans several columns is saved in the first of them.
-    headings: list[str] = list(itertools.accumulate(top_names, lambda heading, name: name or heading))
+    headings: list[str] = []
+    for name in top_names:  # a heading that spans several columns is saved in the first of them
+        headings.append(name or "".join(headings[-1:]))
     n_columns_by_heading = collections.Counter(headings)
     n_columns_by_item = collections.Counter(items)
     names = []
