@@ -1,4 +1,4 @@
-"""The recipe for a file format in docs/development.md works as written: one new file and one line of a list."""
+"""The recipe for a file format in docs/development.md works as written: one new file, and its entry in a list."""
 
 import json
 import os
@@ -21,17 +21,18 @@ def checkout(tmp_path):
 
 
 def follow_recipe(checkout, heading, before_line):
-    """Save the section's module under the name that it gives, and put its one line into the list that it names."""
+    """Save the section's module under the name that it gives, and put its import and its entry into the list's module."""
     page = (ROOT / "docs" / "development.md").read_text(encoding="utf-8")
     section = page.split(f"## {heading}\n")[1].split("\n## ")[0]
-    module, line = re.findall(r"```(?:python|text)\n(.*?)```", section, re.DOTALL)
+    module, addition = re.findall(r"```(?:python|text)\n(.*?)```", section, re.DOTALL)
     module_path, list_path = re.findall(r"`(dsel/\S+\.py)`", section)
-    assert line.count("\n") == 1
+    import_line, entry = addition.splitlines(keepends=True)
 
     (checkout / module_path).write_text(module, encoding="utf-8")
     lines = (checkout / list_path).read_text(encoding="utf-8").splitlines(keepends=True)
     position = next(number for number, text in enumerate(lines) if before_line(text))
-    lines.insert(position, line)
+    lines.insert(position, entry)
+    lines.insert(lines.index("import re\n"), import_line)
     (checkout / list_path).write_text("".join(lines), encoding="utf-8")
 
 
@@ -47,5 +48,5 @@ def test_adding_a_file_format(checkout):
     command = ("-m", "dsel", "select", "table.json", "--target", "ill")
     assert run_python(checkout, *command).returncode == 2
 
-    follow_recipe(checkout, "Adding a file format", before_line=lambda text: '"plain_text"' in text)
+    follow_recipe(checkout, "Adding a file format", before_line=lambda text: '"ARFF"' in text)
     assert "Selected: smoker" in run_python(checkout, *command).stdout

@@ -40,6 +40,11 @@ def test_inside_jax():
 
 
 def test_files(tmp_path):
+    FRAME.to_excel(tmp_path / "t.xlsx", index=False)
+    assert dsel.select(tmp_path / "t.xlsx", "y").names == ["g3"]
+
+
+def test_parquet_and_zstd_with_the_core_libraries(tmp_path):
     FRAME.astype({"g3": "category"}).to_parquet(tmp_path / "t.parquet")
     csv_bytes = FRAME.to_csv(index=False).encode()
     (tmp_path / "t.zst").write_bytes(pa.compress(csv_bytes, "zstd", asbytes=True))

@@ -1,4 +1,4 @@
-"""Read a file as a Table: unpack it, find its format in `FORMATS`, and let that format read it.
+"""Read a file as a Table: unpack it, find its format in `formats/registry.py`, and let that format read it.
 
 The format is told from the content and not from the file's name, so standard input and odd suffixes work too.
 
@@ -6,6 +6,7 @@ Formats that dsel knows but does not read are listed in `formats/unsupported.py`
 `refuse_unsupported` is called here for a folder or a file, and by `unpack` for a stream and for all that it unpacks.
 """
 
+import functools
 import os
 import sys
 import tempfile
@@ -13,13 +14,14 @@ from pathlib import Path
 from typing import IO
 
 from dsel._input import limits
-from dsel._input.formats.base import START_LENGTH, Content, FileText, Format, Transpose
-from dsel._input.formats.registry import FORMATS
+from dsel._input.formats.base import START_LENGTH
+from dsel._input.formats.registry import BYTES_FORMATS, FOLDER_FORMATS, PATH_FORMATS, TEXT_FORMATS, Format
 from dsel._input.formats.unsupported import refuse_unsupported
 from dsel._input.missing_values import with_codes_as_missing
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
 from dsel._input.text.decoding import decode
+from dsel._input.text.delimited import read_delimited
 from dsel._input.transposing import transpose_table
 from dsel._input.unpacking import DAMAGE_ERRORS, unpack
 
@@ -54,9 +56,9 @@ def read_table(path: str | os.PathLike[str], options: ReadOptions, *, blanks_may
 
 def _read_folder(path: Path, options: ReadOptions) -> Table:
     refuse_unsupported(b"", path)  # a folder has no first bytes, so only its name counts
-    folder_format = _find_format(Content.FOLDER, path, options)
+    folder_format = _find_format(FOLDER_FORMATS, path, options)
     if folder_format is None:
-        names = " or ".join(candidate.name for candidate in FORMATS if candidate.content is Content.FOLDER)
+        names = " or ".join(candidate.name for candidate in FOLDER_FORMATS)
         raise ValueError(f"this is a folder with no {names} files; name the file to read")
     return _read_as(folder_format, path, options)
 
@@ -69,7 +71,7 @@ def _read_file(path: Path, options: ReadOptions, blanks_may_separate: bool) -> T
             return _read_stream(stream, path, options, blanks_may_separate)
 
         start = stream.peek(START_LENGTH)
-        path_format = _find_format(Content.PATH, start, options)
+        path_format = _find_format(PATH_FORMATS, start, options)
         # A refusal may rest on the suffix alone. First bytes such as those of a .npy file are surer evidence than that.
         if path_format is None or not path_format.overrules_refusal:
             refuse_unsupported(start, path)
@@ -83,69 +85,33 @@ def _read_file(path: Path, options: ReadOptions, blanks_may_separate: bool) -> T
 
 def _read_stream(stream: IO[bytes], path: Path, options: ReadOptions, blanks_may_separate: bool) -> Table:
     """Read a stream to its end and unpack it. Then try the binary formats, and after them the text formats."""
-
-    def is_in_a_format(data: bytes) -> bool:
-        """A workbook, for example, is a zip archive that must stay packed."""
-        return _find_format(Content.BYTES, data, options) is not None
-
-    data = unpack(stream, path, options, is_in_a_format)
-
-    path_format = _find_format(Content.PATH, data[:START_LENGTH], options)
-    if path_format is not None:
-        return _read_without_path(path_format, data, options)
-    bytes_format = _find_format(Content.BYTES, data, options)
-    if bytes_format is not None:
+    data = unpack(stream, path, options)
+    if bytes_format := _find_format(BYTES_FORMATS, data, options):
         return _read_as(bytes_format, data, options)
+    if path_format := _find_format(PATH_FORMATS, data[:START_LENGTH], options):
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            copy = Path(folder, "table")
+            copy.write_bytes(data)
+            return _read_as(path_format, copy, options)
 
     limits.check_fits_in_memory(len(data), limits.MEMORY_PER_TEXT_BYTE)
     text, encoding_notes = decode(data, options.encoding)
     del data  # The bytes take as much memory as the text, and parsing needs that room.
-    file_text = FileText(text, blanks_may_separate)
-    text_format = _find_format(Content.TEXT, file_text, options)
-    assert text_format is not None, "the last of FORMATS accepts any text"
-    table = _read_as(text_format, file_text, options)
+    read = functools.partial(read_delimited, spaces=blanks_may_separate)
+    delimited = Format("delimited text", lambda text, options: True, read, {"transpose", "missing"})
+    table = _read_as(_find_format(TEXT_FORMATS, text, options) or delimited, text, options)
     return table.replace(notes=(*encoding_notes, *table.notes))
 
 
-def _read_without_path(path_format: Format, data: bytes, options: ReadOptions) -> Table:
-    """Read a format that wants a path, when the file was compressed or was piped in."""
-    if path_format.read_without_path is not None:
-        table = path_format.read_without_path(data, options)
-        return _with_options_applied(table, path_format, options)
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        copy = Path(folder, "table")
-        copy.write_bytes(data)
-        return _read_as(path_format, copy, options)
+def _find_format(formats: list[Format], content: Path | bytes | str, options: ReadOptions) -> Format | None:
+    return next((candidate for candidate in formats if candidate.recognise(content, options)), None)
 
 
-def _find_format(kind: Content, content: Path | bytes | FileText, options: ReadOptions) -> Format | None:
-    """Give the first format of one kind that recognises the content.
-
-    The kind says what a format's reader is handed. One that is handed a PATH, to open the file itself, is still
-    recognised by the file's first bytes.
-    """
-    for candidate in FORMATS:
-        if candidate.content is kind and candidate.recognise(content, options):
-            return candidate
-    return None
-
-
-def _read_as(file_format: Format, content: Path | bytes | FileText, options: ReadOptions) -> Table:
+def _read_as(file_format: Format, content: Path | bytes | str, options: ReadOptions) -> Table:
+    """Read the content, and do what the options ask for, as far as the format's reader has not."""
     table = file_format.read(content, options)
-    return _with_options_applied(table, file_format, options)
-
-
-def _with_options_applied(table: Table, file_format: Format, options: ReadOptions) -> Table:
-    """Do what the options ask for, as far as the format's reader has not."""
-    if options.layer is not None and not file_format.has_layers:
+    if options.layer is not None and "layer" not in file_format.handles:
         raise ValueError(f"{file_format.name} has no layers; leave out --layer")
-    table = _transpose_if_asked(table, file_format, options)
-    return table if file_format.obeys_missing else with_codes_as_missing(table, options.missing)
-
-
-def _transpose_if_asked(table: Table, file_format: Format, options: ReadOptions) -> Table:
-    if not options.transpose or file_format.transpose is Transpose.BY_READER:
-        return table
-    if file_format.transpose is Transpose.REFUSED:
-        raise ValueError("this format says itself which way the samples run; leave out --transpose")
-    return transpose_table(table)
+    if options.transpose and "transpose" not in file_format.handles:
+        table = transpose_table(table)
+    return table if "missing" in file_format.handles else with_codes_as_missing(table, options.missing)

@@ -11,15 +11,13 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Callable
 from pathlib import Path
-from typing import Protocol
+from typing import IO
 
-from dsel._extras import require
 from dsel._input import limits
-from dsel._input.formats.base import START_LENGTH
+from dsel._input.formats.base import START_LENGTH, is_zip, member_names
+from dsel._input.formats.registry import BYTES_FORMATS
 from dsel._input.formats.unsupported import refuse_unsupported
-from dsel._input.formats.zip_archive import is_zip, member_names, open_zip
 from dsel._input.read_options import ReadOptions
 from dsel._input.wording import quoted_list
 
@@ -29,23 +27,19 @@ DAMAGE_ERRORS = (EOFError, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile,
 PIECE_BYTES = 1 << 24  # A file is refused at most this many bytes after it has passed a limit.
 MAX_LAYERS = 4  # The file itself is the first layer. There must be a limit, because an archive can hold itself.
 
-
-class ByteStream(Protocol):
-    def read(self, n_bytes: int, /) -> bytes: ...
+ByteStream = IO[bytes] | io.BufferedIOBase
 
 
-def unpack(stream: ByteStream, path: Path, options: ReadOptions, is_in_a_format: Callable[[bytes], bool]) -> bytes:
+def unpack(stream: ByteStream, path: Path, options: ReadOptions) -> bytes:
     """Read a stream to its end, and give the bytes that lie below all layers of compression.
 
-    Some formats are zip archives themselves, as a workbook is. `is_in_a_format` tells those, and they stay packed.
+    Some formats are zip archives themselves, as a workbook is, and those stay packed.
     The suffix of `path` serves to refuse the formats that dsel does not read.
     """
     file_size = None  # that of the outermost layer, once it has been read
     for _ in range(MAX_LAYERS):
         data = _read_layer(stream, path, file_size, options)
-        if file_size is None:
-            file_size = len(data)
-
+        file_size = file_size or len(data)
         decompressor = _open_decompressor(data)
         if decompressor is not None:
             stream = decompressor
@@ -53,14 +47,16 @@ def unpack(stream: ByteStream, path: Path, options: ReadOptions, is_in_a_format:
         if not is_zip(data):
             return data
 
-        archive = open_zip(data)
-        if is_in_a_format(data):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if any(candidate.recognise(data, options) for candidate in BYTES_FORMATS):
             unpacked_size = sum(member.file_size for member in archive.infolist())
             limits.check_unpacked_size(unpacked_size, len(data), options, limits.MEMORY_PER_ARRAY_BYTE)
             return data
-        member_name = _only_member(archive)
-        stream = archive.open(member_name)
-        path = Path(member_name)
+        names = member_names(data)
+        if len(names) != 1:
+            raise ValueError(f"the archive holds several files ({quoted_list(names)}); unpack the one to read")
+        stream = archive.open(names[0])
+        path = Path(names[0])
     raise ValueError(f"it is compressed more than {MAX_LAYERS - 1} times over; unpack it first")
 
 
@@ -89,14 +85,8 @@ def _open_decompressor(data: bytes) -> ByteStream | None:
     if data.startswith(b"\xfd7zXZ\x00"):
         return lzma.open(io.BytesIO(data))
     if data.startswith(b"\x28\xb5\x2f\xfd"):
-        pyarrow = require("pyarrow", "files", "Reading zstd")
+        import pyarrow  # late, since it is slow to import
+
         zstd_stream: ByteStream = pyarrow.input_stream(io.BytesIO(data), "zstd")
         return zstd_stream
     return None
-
-
-def _only_member(archive: zipfile.ZipFile) -> str:
-    names = member_names(archive)
-    if len(names) != 1:
-        raise ValueError(f"the archive holds several files ({quoted_list(names)}); unpack the one to read")
-    return names[0]

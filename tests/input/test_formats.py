@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import sys
 import tomllib
 from pathlib import Path
@@ -18,8 +19,7 @@ from tables import assert_same, planted
 
 import dsel
 from dsel._input.files import read_table
-from dsel._input.formats.base import Content, Format
-from dsel._input.formats.registry import FORMATS
+from dsel._input.formats.registry import TEXT_FORMATS, Format
 from dsel._input.frames import as_table
 from dsel._input.read_options import ReadOptions
 
@@ -93,6 +93,14 @@ def test_stata(version):
 def test_matlab(variables, compressed):
     scipy.io.savemat("t.mat", variables, do_compression=compressed)
     assert_same(dsel.select("t.mat", None), EXPECTED)
+
+
+def test_matlab_version_4_in_either_byte_order():
+    scipy.io.savemat("t.mat", {"X": X * 1.0, "y": y * 1.0}, format="4")
+    assert_same(dsel.select("t.mat", None), EXPECTED)
+    numbers = np.array([1000, *X.shape, 0, 2], ">u4")
+    Path("t.mat").write_bytes(numbers.tobytes() + b"X\0" + X.astype(">f8").tobytes("F"))
+    assert_same(dsel.select("t.mat", y), EXPECTED)
 
 
 @pytest.mark.parametrize("first", [0, 1])
@@ -208,24 +216,24 @@ def test_a_damaged_matlab_file_is_named(refusal):
 
 def test_every_extra_of_a_format_exists():
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
-    extras = {file_format.extra for file_format in FORMATS} - {None}
-    assert extras <= project["optional-dependencies"].keys()
+    sources = "".join(path.read_text("utf-8") for path in Path(dsel.__file__).parent.glob("_input/formats/**/*.py"))
+    extras = set(re.findall(r'require\("[\w.]+", "(\w+)"', sources))
+    assert {"files", "genotypes"} <= extras <= project["optional-dependencies"].keys()
 
 
 def test_a_new_format_needs_only_its_entry():
     """JSON is otherwise refused by name, so this also shows that the refusal lapses."""
     json_format = Format(
         name="JSON",
-        content=Content.TEXT,
-        recognise=lambda content, options: content.text.startswith("{"),
-        read=lambda content, options: as_table(json.loads(content.text)),
+        recognise=lambda text, options: text.startswith("{"),
+        read=lambda text, options: as_table(json.loads(text)),
     )
     Path("t.json.gz").write_bytes(gzip.compress(json.dumps(FRAME.to_dict("list")).encode()))
-    FORMATS.insert(0, json_format)
+    TEXT_FORMATS.insert(0, json_format)
     try:
         assert_same(dsel.select("t.json.gz", "y"), EXPECTED)
     finally:
-        FORMATS.remove(json_format)
+        TEXT_FORMATS.remove(json_format)
 
 
 def test_a_misleading_suffix_refuses_hdf5_but_not_npy():

@@ -1,1 +1,1 @@
-"""The file formats. Each has a module that defines its `FORMAT`, and `registry.FORMATS` lists them all."""
+"""The file formats. Each has a module that reads it, and `registry` lists them all."""

@@ -13,8 +13,9 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import DTypeLike
 
+from dsel._extras import require
 from dsel._input.column_values import as_column
-from dsel._input.formats.base import Content, Format, Transpose, starts_with
+from dsel._input.formats.base import refuse_transpose
 from dsel._input.frames import as_table
 from dsel._input.library_types import is_a
 from dsel._input.read_options import ReadOptions
@@ -24,14 +25,16 @@ from dsel._input.wording import quoted_list
 from dsel._kernel.arrays import even_slices
 from dsel._typing import HostArray, IntArray
 
+START = rb"\x89HDF\r\n"  # Every HDF5 file starts so. `read_h5ad` refuses those of other kinds.
 RAW = "raw"  # as a layer, it stands for the matrix that was put aside before the genes were filtered
 VALUES_PER_PIECE = 1 << 18  # A sparse matrix on disk is regrouped in pieces of this many values, each in about 10 MB.
 
 
 def read_h5ad(path: Path, options: ReadOptions) -> Table:
     """Open only one matrix, obs and var, and leave it on disk. anndata's backed mode would load every other layer."""
-    anndata = FORMAT.import_library("anndata")
-    h5py = FORMAT.import_library("h5py")
+    refuse_transpose(options)
+    anndata = require("anndata", "anndata", "Reading a .h5ad file")
+    h5py = require("h5py", "anndata", "Reading a .h5ad file")
     try:
         file = h5py.File(path, "r")
     except OSError as error:
@@ -145,14 +148,3 @@ def _temporary_array(length: int, dtype: DTypeLike) -> HostArray:
     with tempfile.TemporaryFile() as file:
         mapped: HostArray = np.memmap(file, dtype, "w+", shape=max(length, 1))  # An empty file cannot be mapped.
     return mapped[:length]
-
-
-FORMAT = Format(
-    name="a .h5ad file",
-    content=Content.PATH,
-    recognise=starts_with(rb"\x89HDF\r\n"),  # Every HDF5 file starts so. `read_h5ad` refuses those of other kinds.
-    read=read_h5ad,
-    transpose=Transpose.REFUSED,
-    extra="anndata",
-    has_layers=True,
-)

@@ -24,7 +24,6 @@ from dsel._input.formats.arff_syntax import (
     unquote,
     without_comment,
 )
-from dsel._input.formats.base import Content, FileText, Format
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Names, Table
 from dsel._input.text.numbering import Numbering
@@ -43,13 +42,13 @@ class DataRows(NamedTuple):
     line_numbers: list[int]  # (rows,)
 
 
-def is_arff(content: FileText, options: ReadOptions) -> bool:
-    return _RELATION_COMES_FIRST.match(content.text) is not None
+def is_arff(text: str, options: ReadOptions) -> bool:
+    return _RELATION_COMES_FIRST.match(text) is not None
 
 
-def read_arff(content: FileText, options: ReadOptions) -> Table:
+def read_arff(text: str, options: ReadOptions) -> Table:
     """Read the header and the rows, and convert each column to the type that the header declares."""
-    lines = _numbered_lines(content.text)
+    lines = _numbered_lines(text)
     attributes = _read_header(lines)
     rows = _read_rows(lines, attributes)  # It goes on from where the header ended.
     if not rows.fields or not attributes:
@@ -141,6 +140,3 @@ def _convert_column(attribute: Attribute, fields: Sequence[str], line_numbers: l
     column = from_objects([*attribute.levels, *distinct_values], categorical=has_levels)
     value_of_distinct_field = column.values[len(attribute.levels) :]
     return column._replace(values=value_of_distinct_field[distinct_field_of_row], ordered=has_levels)
-
-
-FORMAT = Format(name="ARFF", content=Content.TEXT, recognise=is_arff, read=read_arff)

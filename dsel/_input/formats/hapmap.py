@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from dsel._input.column_values import from_objects
-from dsel._input.formats.base import START_LENGTH, Content, FileText, Format, Transpose
+from dsel._input.formats.base import START_LENGTH
 from dsel._input.formats.genotype_copy import copy_to_disk
 from dsel._input.formats.plink.genotypes import MISSING_VALUE, ByteArray
 from dsel._input.formats.plink.variants import ALLELE_SEPARATOR, Site, split_fields, table_of_variants, variants_of
@@ -26,17 +26,17 @@ MISSING_ALLELES = "N0?."
 _HEADER = re.compile(r"rs\S*\s+alleles\s+chrom\s+pos\s", re.IGNORECASE)
 
 
-def is_hapmap(content: FileText, options: ReadOptions) -> bool:
+def is_hapmap(text: str, options: ReadOptions) -> bool:
     """A file with this header but with numbers for calls is an ordinary table."""
-    lines = content.text[:START_LENGTH].splitlines()
+    lines = text[:START_LENGTH].splitlines()
     calls = (call for line in lines[1:] for call in line.split()[N_LEADING_FIELDS:])
-    return _HEADER.match(content.text) is not None and not any(call in ("1", "2") for call in calls)
+    return _HEADER.match(text) is not None and not any(call in ("1", "2") for call in calls)
 
 
-def read_hapmap(content: FileText, options: ReadOptions) -> Table:
+def read_hapmap(text: str, options: ReadOptions) -> Table:
     """The samples always run across the file, so --transpose changes nothing."""
     wanted = parse_filter(options)
-    header, *lines = content.text.splitlines()
+    header, *lines = text.splitlines()
     samples = split_fields(header, N_LEADING_FIELDS + 1)[N_LEADING_FIELDS:]
     if not samples:
         raise ValueError(f"it has no samples after the {N_LEADING_FIELDS} leading columns of HapMap; export it again")
@@ -86,13 +86,3 @@ def _count_alleles(
     value_of_call |= {call: 2 - pair.count(other) for call, pair in pair_of_call.items()}
     values = np.frombuffer(bytes(map(value_of_call.__getitem__, calls)), np.uint8)
     return values, ALLELE_SEPARATOR.join(counted) or "0", other
-
-
-FORMAT = Format(
-    name="HapMap",
-    content=Content.TEXT,
-    recognise=is_hapmap,
-    read=read_hapmap,
-    transpose=Transpose.BY_READER,
-    obeys_missing=True,
-)

@@ -6,7 +6,8 @@ Each line is a row: its class, and then `index:value` for each column that is no
 import io
 import re
 
-from dsel._input.formats.base import START_LENGTH, Content, FileText, Format, Transpose
+from dsel._extras import require
+from dsel._input.formats.base import START_LENGTH, refuse_transpose
 from dsel._input.frames import as_table
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Names, Table
@@ -21,12 +22,12 @@ _LINE = re.compile(
 )
 
 
-def is_libsvm(content: FileText, options: ReadOptions) -> bool:
+def is_libsvm(text: str, options: ReadOptions) -> bool:
     """Tell whether each of the first lines is a class and then index:value pairs, with at least one pair in all."""
     if options.delimiter is not None:  # The user has said that this is delimited text.
         return False
     has_pairs = False
-    for line in _first_lines(content.text):
+    for line in _first_lines(text):
         match = _LINE.fullmatch(line)
         if match is None:
             return False
@@ -54,10 +55,11 @@ def _could_be_indices(numbers: list[str]) -> bool:
     return rise and not any(re.match(r"0\d", number) for number in numbers)
 
 
-def read_libsvm(content: FileText, options: ReadOptions) -> Table:
+def read_libsvm(text: str, options: ReadOptions) -> Table:
     """Read the file as a sparse table with its own class. The columns are named by the file's indices."""
-    datasets = FORMAT.import_library("sklearn.datasets")
-    stream = io.BytesIO(content.text.encode())
+    refuse_transpose(options)
+    datasets = require("sklearn.datasets", "libsvm", "Reading libsvm's format")
+    stream = io.BytesIO(text.encode())
     try:
         X, y = datasets.load_svmlight_file(stream, zero_based=True)
     except (ValueError, OverflowError) as error:
@@ -75,13 +77,3 @@ def read_libsvm(content: FileText, options: ReadOptions) -> Table:
     column_names = [str(index) for index in range(first_index, n_indices)]
     names = Names(len(column_names), column_names)
     return table.replace(names=names, target=Column(y), target_name="label")
-
-
-FORMAT = Format(
-    name="libsvm's format",
-    content=Content.TEXT,
-    recognise=is_libsvm,
-    read=read_libsvm,
-    transpose=Transpose.REFUSED,
-    extra="libsvm",
-)

@@ -1,16 +1,24 @@
-"""NumPy's .npy file, which holds one array. A matrix of numbers stays on disk, and is read in blocks."""
+"""NumPy's files.
+
+A .npy holds one array. If that is a matrix of numbers, it stays on disk, and is read in blocks.
+A .npz is a zip archive of named arrays, or of the parts of one sparse matrix that SciPy has saved.
+"""
 
 import io
 from pathlib import Path
 
 import numpy as np
 
-from dsel._input.formats.base import Content, Format, Transpose, starts_with
+from dsel._input.formats.base import is_zip, member_names
+from dsel._input.formats.named_arrays import table_of_named_arrays
 from dsel._input.frames import as_table
 from dsel._input.library_types import NUMBER_KINDS
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
 from dsel._typing import HostArray
+
+START = rb"\x93NUMPY"
+_PARTS_OF_A_SPARSE_MATRIX = {"format", "shape", "data"}  # among the arrays that `scipy.sparse.save_npz` writes
 
 
 def read_npy(path: Path, options: ReadOptions) -> Table:
@@ -27,9 +35,20 @@ def read_npy(path: Path, options: ReadOptions) -> Table:
 def read_npy_bytes(data: bytes, options: ReadOptions) -> Table:
     """Read a file that was compressed or piped in. It cannot be mapped, so it is loaded whole."""
     array = np.load(io.BytesIO(data))
-    if options.transpose:
-        array = array.T
-    return _table_of_array(array)
+    return _table_of_array(array.T if options.transpose else array)
+
+
+def is_npz(data: bytes, options: ReadOptions) -> bool:
+    return is_zip(data) and all(name.endswith(".npy") for name in member_names(data))
+
+
+def read_npz(data: bytes, options: ReadOptions) -> Table:
+    arrays = dict(np.load(io.BytesIO(data)))
+    if _PARTS_OF_A_SPARSE_MATRIX.issubset(arrays):
+        import scipy.sparse  # late, since it is slow to import
+
+        arrays = {"X": scipy.sparse.load_npz(io.BytesIO(data))}
+    return table_of_named_arrays(arrays, options)
 
 
 def _table_of_array(array: HostArray) -> Table:
@@ -58,14 +77,3 @@ class MappedColumns:
     def __reduce__(self) -> tuple[type["MappedColumns"], tuple[Path, bool]]:
         """Pickle the path and not the values, so that a cluster's workers read the file themselves."""
         return MappedColumns, (self.path, self.transposed)
-
-
-FORMAT = Format(
-    name="a .npy file",
-    content=Content.PATH,
-    recognise=starts_with(rb"\x93NUMPY"),
-    read=read_npy,
-    transpose=Transpose.BY_READER,
-    read_without_path=read_npy_bytes,
-    overrules_refusal=True,
-)

@@ -8,6 +8,7 @@ though the file is tiny. An .xlsx is a zip archive with an XML file for each she
 That XML is searched as plain bytes, so that the check costs little beside the loading.
 """
 
+import io
 import re
 import statistics
 import zipfile
@@ -16,7 +17,6 @@ from typing import IO, NamedTuple
 from xml.etree import ElementTree
 
 from dsel._input import limits
-from dsel._input.formats.zip_archive import open_zip
 from dsel._input.read_options import ReadOptions
 
 PIECE_BYTES = 1 << 22  # The XML is searched in pieces, so that it is never in memory whole.
@@ -42,7 +42,7 @@ def check_sheet_sizes(data: bytes, sheet_names: Collection[str], options: ReadOp
     """Refuse an .xlsx if one of these sheets is too large or has a stray cell. Other kinds of workbook pass."""
     if not data.startswith(b"PK"):
         return
-    archive = open_zip(data)
+    archive = zipfile.ZipFile(io.BytesIO(data))
     members = set(archive.namelist())
     if _BOOK_PATH not in members or _LINKS_PATH not in members:
         return

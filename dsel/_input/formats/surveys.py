@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsel._extras import require
 from dsel._input import limits
 from dsel._input.column_values import from_labels, from_objects
 from dsel._input.encoding.encode import FEW_VALUES
-from dsel._input.formats.base import Content, Format, starts_with
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Names, Table
@@ -24,6 +24,7 @@ from dsel._input.wording import quoted_list
 SPSS_START = rb"\$FL[23]"
 # Newer Stata files start with a tag. Older ones start with their version, their byte order, and a 1.
 STATA_START = rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01"
+START = SPSS_START + b"|" + STATA_START
 
 BYTES_PER_NUMBER = 8
 MEMORY_PER_VALUE = 48  # in bytes. Each value is a Python object for a while.
@@ -74,7 +75,7 @@ def read_survey(path: Path, options: ReadOptions) -> Table:
 
 def _load(path: Path, options: ReadOptions) -> SurveyData:
     """Load the file with pyreadstat, after a look at its header has shown that it is not too large."""
-    pyreadstat = FORMAT.import_library("pyreadstat")
+    pyreadstat = require("pyreadstat", "surveys", "Reading an SPSS or Stata file")
     read_file = pyreadstat.read_sav if _is_spss(path) else pyreadstat.read_dta
     settings = {"output_format": "dict", "encoding": options.encoding}  # As a dict, it needs no pandas.
     failures = [pyreadstat.ReadstatError, UnicodeError]
@@ -124,12 +125,3 @@ def _as_levels(column: Column, distinct: list[Value], value_labels: Mapping[Valu
 def _spell(value: Value) -> str:
     """Write 9.0 as "9": these files store whole numbers as floats."""
     return str(value).removesuffix(".0")
-
-
-FORMAT = Format(
-    name="an SPSS or Stata file",
-    content=Content.PATH,
-    recognise=starts_with(SPSS_START + b"|" + STATA_START),
-    read=read_survey,
-    extra="surveys",
-)

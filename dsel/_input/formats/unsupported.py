@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from dsel._input.formats.registry import FORMATS
+from dsel._input.formats.registry import BYTES_FORMATS, FOLDER_FORMATS, PATH_FORMATS, TEXT_FORMATS
 
 
 class Refusal(NamedTuple):
@@ -15,21 +15,17 @@ class Refusal(NamedTuple):
     start: bytes | None = None  # a regular expression for the file's first bytes
     suffixes: tuple[str, ...] = ()  # They give the format away where the first bytes do not.
 
-    def applies_to(self, start: bytes, suffix: str) -> bool:
-        if suffix in self.suffixes:
-            return True
-        return self.start is not None and re.match(self.start, start) is not None
-
 
 def refuse_unsupported(start: bytes, path: Path) -> None:
     """Raise an error if a file's first bytes or its suffix show a format that dsel does not read.
 
-    A refusal lapses once `FORMATS` has a format of the same name, so a new format needs no change here.
+    A refusal lapses once the registry has a format of the same name, so a new format needs no change here.
     """
     suffix = _suffix_below_compression(path)
-    supported_names = {file_format.name for file_format in FORMATS}
+    supported_names = {file_format.name for file_format in PATH_FORMATS + BYTES_FORMATS + TEXT_FORMATS + FOLDER_FORMATS}
     for refusal in REFUSALS:
-        if refusal.name not in supported_names and refusal.applies_to(start, suffix):
+        applies = suffix in refusal.suffixes or (refusal.start is not None and re.match(refusal.start, start))
+        if applies and refusal.name not in supported_names:
             raise ValueError(f"dsel does not read the {refusal.name} format; {refusal.remedy}")
 
 

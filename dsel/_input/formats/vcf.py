@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from dsel._extras import require
 from dsel._input.column_values import from_objects
-from dsel._input.formats.base import Content, Format, Transpose
+from dsel._input.formats.base import refuse_transpose
 from dsel._input.formats.genotype_copy import copy_to_disk
 from dsel._input.formats.plink.genotypes import MISSING_VALUE, ByteArray, StoredGenotypes
 from dsel._input.formats.plink.variants import ALLELE_SEPARATOR, NO_NAME, Site, table_of_variants, variants_of
@@ -47,8 +48,9 @@ def is_vcf(start: bytes, options: ReadOptions) -> bool:
 
 def read_vcf(path: Path, options: ReadOptions) -> Table:
     """Read the genotypes of all samples. Their names become the IID, and the file has no class of its own."""
+    refuse_transpose(options)
     wanted = parse_filter(options)
-    cyvcf2 = FORMAT.import_library("cyvcf2")
+    cyvcf2 = require("cyvcf2", "genotypes", "Reading VCF or BCF")
     _check_end(path)
     uses_index = wanted.is_by_place and any(Path(f"{path}.{suffix}").is_file() for suffix in ("tbi", "csi"))
     sites: list[Site] = []
@@ -193,15 +195,3 @@ def _note_lost_references(genotypes: StoredGenotypes) -> list[Note]:
         "then compared only with carriers. Call the samples jointly, or use bcftools merge --missing-to-ref."
     )
     return [Note("no-reference-calls", sentence, is_warning=True)] if share >= MIN_SHARE_MISSING else []
-
-
-FORMAT = Format(
-    name="VCF or BCF",
-    content=Content.PATH,
-    recognise=is_vcf,
-    read=read_vcf,
-    transpose=Transpose.REFUSED,
-    extra="genotypes",
-    obeys_missing=True,
-    overrules_refusal=True,
-)

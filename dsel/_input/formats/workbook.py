@@ -10,9 +10,9 @@ import io
 from typing import Any
 from xml.etree import ElementTree
 
-from dsel._input.formats.base import Content, Format, Transpose
+from dsel._extras import require
+from dsel._input.formats.base import is_zip, member_names
 from dsel._input.formats.sheet_size import check_sheet_sizes
-from dsel._input.formats.zip_archive import is_zip, member_names, open_zip
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
@@ -29,7 +29,7 @@ EXACT_DIGITS_LIMIT = 1e15  # A spreadsheet keeps 15 digits of a number.
 
 def is_workbook(data: bytes, options: ReadOptions) -> bool:
     if is_zip(data):
-        members = member_names(open_zip(data))
+        members = member_names(data)
         return XLSX_MEMBER in members or OPEN_DOCUMENT_MEMBER in members
     return data.startswith(XLS_START)
 
@@ -54,7 +54,7 @@ def read_workbook(data: bytes, options: ReadOptions) -> Table:
 
 def _load_sheets(data: bytes, options: ReadOptions) -> list[Any]:
     """Load the sheet that the user has named, or else all visible sheets."""
-    calamine = FORMAT.import_library("python_calamine")
+    calamine = require("python_calamine", "files", "Reading a workbook")
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         if options.sheet is not None and options.sheet not in book.sheet_names:
@@ -110,14 +110,3 @@ def _as_field(cell: object) -> str:
     if isinstance(cell, datetime.timedelta):
         return str(cell.total_seconds())  # a duration is a measurement
     return str(cell)
-
-
-FORMAT = Format(
-    name="a workbook",
-    content=Content.BYTES,
-    recognise=is_workbook,
-    read=read_workbook,
-    transpose=Transpose.BY_READER,
-    obeys_missing=True,
-    extra="files",
-)

@@ -92,10 +92,6 @@ class BedColumns(StoredGenotypes):
     def bytes_per_variant(self) -> int:
         return divide_up(self.shape[0], CALLS_PER_BYTE)
 
-    @property
-    def expected_file_size(self) -> int:
-        return HEADER_BYTES + self.shape[1] * self.bytes_per_variant
-
     def __getitem__(self, key: tuple[slice, slice]) -> ByteArray:
         rows, columns = key
         values = unpack(self.read_packed(columns))

@@ -1,21 +1,14 @@
-"""PLINK 2's binary format: a .pgen file of genotypes, with a .pvar of the variants and a .psam of the people.
-
-pgenlib reads the genotypes a block at a time, so they stay on disk.
-"""
+"""Read genotypes from a PLINK 2 .pgen file. pgenlib reads them a block at a time, so they stay on disk."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from dsel._input.formats.base import Content, Format, Transpose, starts_with
-from dsel._input.formats.plink.bed import read_companions, refuse_without_path
+from dsel._extras import require
 from dsel._input.formats.plink.genotypes import MISSING_VALUE, StoredGenotypes
-from dsel._input.formats.plink.people import with_people
-from dsel._input.formats.plink.variants import ALLELE_SEPARATOR, Variants, table_of_variants
-from dsel._input.formats.variant_filter import parse_filter
-from dsel._input.read_options import ReadOptions
-from dsel._input.table import Table
+from dsel._input.formats.plink.variants import ALLELE_SEPARATOR
 from dsel._kernel.arrays import divide_up
 from dsel._typing import HostArray
 
@@ -30,32 +23,18 @@ TYPE_TAKES_A_BYTE = 0x04  # in the control byte. Shorter types of record have no
 TYPE_HAS_DOSAGES = 0x60
 
 
-def read_pgen(path: Path, options: ReadOptions) -> Table:
-    """Read the variants and the people. The .psam gives the table its IDs and its own class."""
-    wanted = parse_filter(options)
-    variants, people = read_companions(path)
-    try:
-        table = table_of_variants(PgenColumns(path.resolve(), people.n_people, variants), variants, wanted)
-    except RuntimeError as error:
-        raise ValueError(
-            f"it is damaged, or does not fit the {people.n_people:,} people and the variants beside it "
-            f"({str(error).strip()}); copy all three files again"
-        ) from error
-    return with_people(table, people, options)
-
-
 class PgenColumns(StoredGenotypes):
     """The calls of a .pgen file, or its dosages if it has any. A value counts the alleles that are not the reference.
 
     Each read opens the file anew, so threads and a cluster's workers share nothing.
     """
 
-    def __init__(self, path: Path, n_people: int, variants: Variants) -> None:
-        super().__init__(path, (n_people, len(variants.names)))
+    def __init__(self, path: Path, shape: tuple[int, int], counted_alleles: Sequence[str]) -> None:
+        super().__init__(path, shape)
         self.shape_of_file = self.shape
         self.allele_offsets = None  # pgenlib needs them if any variant has over two alleles
-        if ALLELE_SEPARATOR in "".join(variants.counted_alleles):
-            n_alleles = [2 + alleles.count(ALLELE_SEPARATOR) for alleles in variants.counted_alleles]
+        if ALLELE_SEPARATOR in "".join(counted_alleles):
+            n_alleles = [2 + alleles.count(ALLELE_SEPARATOR) for alleles in counted_alleles]
             self.allele_offsets = np.cumsum([0, *n_alleles], dtype=np.uintp)
         self[:, -1:]  # this shows a file that is cut short, or does not fit its companions
         if _has_dosages(path, self.shape[1]):
@@ -66,10 +45,16 @@ class PgenColumns(StoredGenotypes):
         places = self.places_of(columns).astype(np.uint32)
         has_dosages = self.dtype.kind == "f"
         counts: HostArray = np.empty((len(places), self.shape[0]), np.float32 if has_dosages else np.int8)
-        open_pgen = FORMAT.import_library("pgenlib").PgenReader
-        with open_pgen(os.fsencode(self.path), *self.shape_of_file, allele_idx_offsets=self.allele_offsets) as reader:
-            read = reader.read_dosages_list if has_dosages else reader.read_list
-            read(places, counts, allele_idx=REFERENCE_ALLELE)
+        open_pgen = require("pgenlib", "genotypes", "Reading a PLINK 2 .pgen").PgenReader
+        try:
+            with open_pgen(os.fsencode(self.path), *self.shape_of_file, allele_idx_offsets=self.allele_offsets) as pgen:
+                read = pgen.read_dosages_list if has_dosages else pgen.read_list
+                read(places, counts, allele_idx=REFERENCE_ALLELE)
+        except RuntimeError as error:
+            raise ValueError(
+                f"the .pgen is damaged, or does not fit the {self.shape[0]:,} people and the variants beside it "
+                f"({str(error).strip()}); copy all three files again"
+            ) from error
         np.subtract(PLOIDY, counts, out=counts)
         if has_dosages:
             counts[counts > PLOIDY] = np.nan  # a missing value was -9
@@ -96,16 +81,3 @@ def _has_dosages(path: Path, n_variants: int) -> bool:
         if np.any(types & TYPE_HAS_DOSAGES):
             return True
     return False
-
-
-FORMAT = Format(
-    name="a PLINK 2 .pgen",
-    content=Content.PATH,
-    recognise=starts_with(rb"\x6c\x1b[\x02-\x21]"),
-    read=read_pgen,
-    transpose=Transpose.REFUSED,
-    extra="genotypes",
-    obeys_missing=True,
-    read_without_path=refuse_without_path,
-    overrules_refusal=True,
-)

@@ -95,16 +95,6 @@ def _note_several_alleles(names: Names, alleles: Alleles) -> list[Note]:
     return [Note("multi-allelic-sites", sentence)]
 
 
-def find_companion(path: Path, *suffixes: str) -> Path:
-    """Give the first file beside the genotypes that has one of these suffixes."""
-    for suffix in suffixes:
-        if path.with_suffix(suffix).is_file():
-            return path.with_suffix(suffix)
-    raise ValueError(
-        f"{path.stem}{suffixes[0]} is missing; PLINK's genotypes need their files of variants and people beside them"
-    )
-
-
 def read_variants(path: Path) -> Variants:
     return _read_bim(path) if path.suffix == ".bim" else _read_pvar(path)
 
