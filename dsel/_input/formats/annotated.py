@@ -111,11 +111,14 @@ def _regroup_by_column(X: Any) -> Any:
     import scipy.sparse  # late, since it is slow to import
 
     n_rows, n_columns = X.shape
-    n_values = len(X.group["data"])
+    column_of_value = X.group["indices"]  # on disk
+    n_values = len(column_of_value)
+    counts = np.zeros(n_columns, np.int64)
+    for span in even_slices(n_values, VALUES_PER_PIECE):
+        counts += np.bincount(column_of_value[span], minlength=n_columns)
     # This is the type that SciPy would choose. Given another, it would copy the indices into memory.
     index_type = np.int32 if max(n_values, n_columns) < 1 << 31 else np.int64
-    column_ends = np.cumsum(_count_values_by_column(X, n_values))
-    column_starts: IntArray = np.append(0, column_ends).astype(index_type)  # (columns + 1,)
+    column_starts: IntArray = np.append(0, np.cumsum(counts)).astype(index_type)  # (columns + 1,)
 
     values = _temporary_array(n_values, X.dtype)
     row_of_value = _temporary_array(n_values, index_type)
@@ -132,15 +135,6 @@ def _regroup_by_column(X: Any) -> Any:
         next_free_place += n_values_by_column
 
     return scipy.sparse.csc_array((values, row_of_value, column_starts), shape=(n_rows, n_columns))
-
-
-def _count_values_by_column(X: Any, n_values: int) -> IntArray:
-    n_columns = X.shape[1]
-    column_of_value = X.group["indices"]  # on disk
-    counts = np.zeros(n_columns, np.int64)
-    for piece in even_slices(n_values, VALUES_PER_PIECE):
-        counts += np.bincount(column_of_value[piece], minlength=n_columns)
-    return counts
 
 
 def _temporary_array(length: int, dtype: DTypeLike) -> HostArray:

@@ -8,7 +8,6 @@ import collections
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,25 +31,18 @@ MEMORY_PER_VALUE = 48  # in bytes. Each value is a Python object for a while.
 Value = float | str  # as it is stored in the file
 
 
-class SurveyData(NamedTuple):
-    """What a file holds. Both fields go by the name of the column."""
-
-    values: dict[str, Sequence[Value | None]]
-    value_labels: dict[str, dict[Value, str]]
-
-
 def read_survey(path: Path, options: ReadOptions) -> Table:
     """Read the file, and turn the columns that its value labels describe into levels.
 
     A measurement often has labels for a few special values only, such as 999 = "unknown" for an age.
     It stays a measurement, and a note points such a value out.
     """
-    survey = _load(path, options)
+    values_by_name, labels_by_name = _load(path, options)
     columns = {}
     special_values = []
-    for position, (name, values) in enumerate(survey.values.items()):
+    for position, (name, values) in enumerate(values_by_name.items()):
         column = from_objects([None if value == "" else value for value in values], categorical=False)
-        value_labels = survey.value_labels.get(name, {})
+        value_labels = labels_by_name.get(name, {})
         distinct = sorted(set(column.as_list()) - {None}) if value_labels else []
         labelled = [value for value in distinct if value in value_labels]
         if labelled:
@@ -63,7 +55,7 @@ def read_survey(path: Path, options: ReadOptions) -> Table:
         columns[position] = column
 
     n_rows = len(columns[0].values) if columns else 0
-    table = Table.of_columns(n_rows, Names(len(columns), list(survey.values)), columns)
+    table = Table.of_columns(n_rows, Names(len(columns), list(values_by_name)), columns)
     if not special_values:
         return table
     text = (
@@ -73,37 +65,27 @@ def read_survey(path: Path, options: ReadOptions) -> Table:
     return table.with_notes([Note("labelled-measurements", text)])
 
 
-def _load(path: Path, options: ReadOptions) -> SurveyData:
-    """Load the file with pyreadstat, after a look at its header has shown that it is not too large."""
+def _load(path: Path, options: ReadOptions) -> tuple[dict[str, Sequence[Value | None]], dict[str, dict[Value, str]]]:
+    """Give each column's values and value labels, after a look at the header has shown that they are not too many."""
     pyreadstat = require("pyreadstat", "surveys", "Reading an SPSS or Stata file")
-    read_file = pyreadstat.read_sav if _is_spss(path) else pyreadstat.read_dta
+    with path.open("rb") as file:
+        read_file = pyreadstat.read_sav if re.match(SPSS_START, file.peek()) else pyreadstat.read_dta
     settings = {"output_format": "dict", "encoding": options.encoding}  # As a dict, it needs no pandas.
-    failures = [pyreadstat.ReadstatError, UnicodeError]
-    if hasattr(pyreadstat, "PyreadstatError"):  # Not every version has it.
-        failures.append(pyreadstat.PyreadstatError)
+    general_error = getattr(pyreadstat, "PyreadstatError", pyreadstat.ReadstatError)  # Not every version has it.
     try:
         _, header = read_file(str(path), metadataonly=True, **settings)
-        _check_size(header)
+        n_rows = header.number_rows or 0  # None if the header does not say
+        limits.check_rows(n_rows)
+        n_bytes = n_rows * header.number_columns * BYTES_PER_NUMBER
+        limits.check_fits_in_memory(n_bytes, MEMORY_PER_VALUE / BYTES_PER_NUMBER)
         try:
             values, metadata = read_file(str(path), **settings)
         except (OverflowError, ValueError):
             # Python has no date after the year 9999. As numbers, dates keep their order.
             values, metadata = read_file(str(path), disable_datetime_conversion=True, **settings)
-    except tuple(failures) as error:
+    except (pyreadstat.ReadstatError, general_error, UnicodeError) as error:
         raise ValueError(f"the file cannot be read ({error}); save it again, or name its --encoding") from error
-    return SurveyData(values, metadata.variable_value_labels)
-
-
-def _is_spss(path: Path) -> bool:
-    with path.open("rb") as file:
-        return re.match(SPSS_START, file.peek()) is not None
-
-
-def _check_size(header: Any) -> None:
-    n_rows = header.number_rows or 0  # None if the header does not say
-    limits.check_rows(n_rows)
-    n_bytes = n_rows * header.number_columns * BYTES_PER_NUMBER
-    limits.check_fits_in_memory(n_bytes, MEMORY_PER_VALUE / BYTES_PER_NUMBER)
+    return values, metadata.variable_value_labels
 
 
 def _as_levels(column: Column, distinct: list[Value], value_labels: Mapping[Value, str]) -> Column:

@@ -96,15 +96,12 @@ def _records_in_place(vcf: Any, wanted: VariantFilter) -> Iterator[Any]:
 
 def _checked(records: Iterator[Any]) -> Iterator[Any]:
     n_read = 0
-    while True:
-        try:
-            variant = next(records)
-        except StopIteration:
-            return
-        except Exception as error:  # the library raises no narrower kind
-            raise ValueError(f"its variant number {n_read + 1:,} is not valid VCF, or is cut short; mend it") from error
-        n_read += 1
-        yield variant
+    try:
+        for variant in records:
+            yield variant
+            n_read += 1
+    except Exception as error:  # the library raises no narrower kind
+        raise ValueError(f"its variant number {n_read + 1:,} is not valid VCF, or is cut short; mend it") from error
 
 
 def _genotypes_of(records: Iterator[Any], sites: list[Site]) -> Iterator[HostArray]:
