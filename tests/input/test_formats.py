@@ -176,7 +176,7 @@ def test_what_an_arff_may_not_hold(attributes, row, message):
     ("name", "content", "words"),
     [
         ("t.txt", b"#CHROM\tPOS\tID\tREF\n", ["VCF", "##fileformat"]),
-        ("t.bgen.gz", gzip.compress(b"anything"), ["BGEN", "--make-bed"]),
+        ("t.bgen.gz", gzip.compress(b"anything"), ["BGEN", "--make-pgen"]),
         ("t", b"\x14\0\0\0" * 4 + b"bgen", ["BGEN", "--bgen"]),
         ("t.ped", b"F I 0 0 1 2 A G\n" * 9, [".ped", "--file"]),
         ("t", gzip.compress(b"X\n\0\0\0\3\0\4"), [".rds", "write.csv"]),

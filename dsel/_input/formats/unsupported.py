@@ -55,7 +55,8 @@ REFUSALS = [
         name="BGEN",
         start=rb"(?s).{3}\x00.{12}bgen",
         suffixes=(".bgen",),
-        remedy=_convert_to_bed("plink2 --bgen FILE ref-first --sample SAMPLES"),
+        # A .bed would lose the dosages.
+        remedy="convert it with: plink2 --bgen FILE ref-first --sample SAMPLES --make-pgen --out study",
     ),
     Refusal(name="PLINK .ped", suffixes=(".ped",), remedy=_convert_to_bed("plink --file PREFIX")),
     Refusal(name="PLINK .tped", suffixes=(".tped",), remedy=_convert_to_bed("plink --tfile PREFIX")),
