@@ -99,6 +99,18 @@ def test_the_command_and_its_report(cli, report):
     assert "--chr 1 2,10 --extract ids.txt --maf 0.01 --region 2:1-5000" in Path("r.html").read_text()
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
+def test_ids_as_windows_saves_them(encoding):
+    Path("ids.txt").write_bytes("v3\r\nv5\r\n".encode(encoding))
+    assert dsel.read(write_bed(CALLS, LOCI), extract="ids.txt").names == ["v3", "v5"]
+
+
+def test_ids_that_are_no_text():
+    path = write_bed(CALLS, LOCI)
+    with pytest.raises(ValueError, match="takes a text file"):
+        dsel.read(path, extract=path)
+
+
 def test_the_call_in_a_report_repeats_the_run():
     result = dsel.select(dsel.read(write_bed(CALLS, LOCI), chr=2, maf=0.05), Y)
     result.to_html("r.html")

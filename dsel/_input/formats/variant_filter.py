@@ -13,6 +13,7 @@ from dsel._input.formats.plink.genotypes import MISSING_VALUE, StoredGenotypes
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Loci
+from dsel._input.text.decoding import decode
 from dsel._input.wording import quoted_list
 from dsel._typing import BoolArray, FloatArray
 
@@ -121,7 +122,11 @@ def _read_ids(extract: str | Sequence[str]) -> list[str]:
         return list(extract)
     if not Path(extract).exists():
         raise ValueError(f"extract (--extract) takes a file of variant IDs, but there is no file {extract!r}")
-    return Path(extract).read_text(encoding="utf-8-sig", errors="backslashreplace").split()
+    try:
+        text, _ = decode(Path(extract).read_bytes(), None)
+    except ValueError as error:  # Its advice would be --encoding, which is about the table's file.
+        raise ValueError(f"extract (--extract) takes a text file, but {extract!r} is none; save it as UTF-8") from error
+    return text.split()
 
 
 def apply_filter(
