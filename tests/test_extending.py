@@ -21,7 +21,7 @@ def checkout(tmp_path):
 
 
 def follow_recipe(checkout, heading, before_line):
-    """Save the section's module under the name that it gives, and put its import and its entry into the list's module."""
+    """Save the section's module under the name that it gives, and add its import and its entry to the registry."""
     page = (ROOT / "docs" / "development.md").read_text(encoding="utf-8")
     section = page.split(f"## {heading}\n")[1].split("\n## ")[0]
     module, addition = re.findall(r"```(?:python|text)\n(.*?)```", section, re.DOTALL)

@@ -8,6 +8,7 @@ though the file is tiny. An .xlsx is a zip archive with an XML file for each she
 That XML is searched as plain bytes, so that the check costs little beside the loading.
 """
 
+import functools
 import io
 import re
 import zipfile
@@ -83,6 +84,7 @@ def _check_sheet(xml: IO[bytes], sheet_name: str, max_cells: int) -> None:
         raise ValueError(too_large)
 
 
+@functools.lru_cache  # Most rows end in the same column.
 def _column_number(letters: bytes) -> int:
     """Give 1 for "A", 26 for "Z" and 27 for "AA"."""
     number = 0
