@@ -13,8 +13,9 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import DTypeLike
 
+from dsel._extras import require
 from dsel._input.column_values import as_column
-from dsel._input.formats.base import Content, Format, Transpose, starts_with
+from dsel._input.formats.base import refuse_transpose
 from dsel._input.frames import as_table
 from dsel._input.library_types import is_a
 from dsel._input.read_options import ReadOptions
@@ -24,14 +25,16 @@ from dsel._input.wording import quoted_list
 from dsel._kernel.arrays import even_slices
 from dsel._typing import HostArray, IntArray
 
+START = rb"\x89HDF\r\n"  # Every HDF5 file starts so. `read_h5ad` refuses those of other kinds.
 RAW = "raw"  # as a layer, it stands for the matrix that was put aside before the genes were filtered
 VALUES_PER_PIECE = 1 << 18  # A sparse matrix on disk is regrouped in pieces of this many values, each in about 10 MB.
 
 
 def read_h5ad(path: Path, options: ReadOptions) -> Table:
     """Open only one matrix, obs and var, and leave it on disk. anndata's backed mode would load every other layer."""
-    anndata = FORMAT.import_library("anndata")
-    h5py = FORMAT.import_library("h5py")
+    refuse_transpose(options)
+    anndata = require("anndata", "anndata", "Reading a .h5ad file")
+    h5py = require("h5py", "anndata", "Reading a .h5ad file")
     try:
         file = h5py.File(path, "r")
     except OSError as error:
@@ -108,11 +111,14 @@ def _regroup_by_column(X: Any) -> Any:
     import scipy.sparse  # late, since it is slow to import
 
     n_rows, n_columns = X.shape
-    n_values = len(X.group["data"])
+    column_of_value = X.group["indices"]  # on disk
+    n_values = len(column_of_value)
+    counts = np.zeros(n_columns, np.int64)
+    for span in even_slices(n_values, VALUES_PER_PIECE):
+        counts += np.bincount(column_of_value[span], minlength=n_columns)
     # This is the type that SciPy would choose. Given another, it would copy the indices into memory.
     index_type = np.int32 if max(n_values, n_columns) < 1 << 31 else np.int64
-    column_ends = np.cumsum(_count_values_by_column(X, n_values))
-    column_starts: IntArray = np.append(0, column_ends).astype(index_type)  # (columns + 1,)
+    column_starts: IntArray = np.append(0, np.cumsum(counts)).astype(index_type)  # (columns + 1,)
 
     values = _temporary_array(n_values, X.dtype)
     row_of_value = _temporary_array(n_values, index_type)
@@ -131,28 +137,8 @@ def _regroup_by_column(X: Any) -> Any:
     return scipy.sparse.csc_array((values, row_of_value, column_starts), shape=(n_rows, n_columns))
 
 
-def _count_values_by_column(X: Any, n_values: int) -> IntArray:
-    n_columns = X.shape[1]
-    column_of_value = X.group["indices"]  # on disk
-    counts = np.zeros(n_columns, np.int64)
-    for piece in even_slices(n_values, VALUES_PER_PIECE):
-        counts += np.bincount(column_of_value[piece], minlength=n_columns)
-    return counts
-
-
 def _temporary_array(length: int, dtype: DTypeLike) -> HostArray:
     """Make a vector in a temporary file. Though the file is closed here, it lasts as long as the vector does."""
     with tempfile.TemporaryFile() as file:
         mapped: HostArray = np.memmap(file, dtype, "w+", shape=max(length, 1))  # An empty file cannot be mapped.
     return mapped[:length]
-
-
-FORMAT = Format(
-    name="a .h5ad file",
-    content=Content.PATH,
-    recognise=starts_with(rb"\x89HDF\r\n"),  # Every HDF5 file starts so. `read_h5ad` refuses those of other kinds.
-    read=read_h5ad,
-    transpose=Transpose.REFUSED,
-    extra="anndata",
-    has_layers=True,
-)

@@ -8,14 +8,13 @@ import collections
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsel._extras import require
 from dsel._input import limits
 from dsel._input.column_values import from_labels, from_objects
 from dsel._input.encoding.encode import FEW_VALUES
-from dsel._input.formats.base import Content, Format, starts_with
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Names, Table
@@ -24,18 +23,12 @@ from dsel._input.wording import quoted_list
 SPSS_START = rb"\$FL[23]"
 # Newer Stata files start with a tag. Older ones start with their version, their byte order, and a 1.
 STATA_START = rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01"
+START = SPSS_START + b"|" + STATA_START
 
 BYTES_PER_NUMBER = 8
 MEMORY_PER_VALUE = 48  # in bytes. Each value is a Python object for a while.
 
 Value = float | str  # as it is stored in the file
-
-
-class SurveyData(NamedTuple):
-    """What a file holds. Both fields go by the name of the column."""
-
-    values: dict[str, Sequence[Value | None]]
-    value_labels: dict[str, dict[Value, str]]
 
 
 def read_survey(path: Path, options: ReadOptions) -> Table:
@@ -44,12 +37,12 @@ def read_survey(path: Path, options: ReadOptions) -> Table:
     A measurement often has labels for a few special values only, such as 999 = "unknown" for an age.
     It stays a measurement, and a note points such a value out.
     """
-    survey = _load(path, options)
+    values_by_name, labels_by_name = _load(path, options)
     columns = {}
     special_values = []
-    for position, (name, values) in enumerate(survey.values.items()):
+    for position, (name, values) in enumerate(values_by_name.items()):
         column = from_objects([None if value == "" else value for value in values], categorical=False)
-        value_labels = survey.value_labels.get(name, {})
+        value_labels = labels_by_name.get(name, {})
         distinct = sorted(set(column.as_list()) - {None}) if value_labels else []
         labelled = [value for value in distinct if value in value_labels]
         if labelled:
@@ -62,7 +55,7 @@ def read_survey(path: Path, options: ReadOptions) -> Table:
         columns[position] = column
 
     n_rows = len(columns[0].values) if columns else 0
-    table = Table.of_columns(n_rows, Names(len(columns), list(survey.values)), columns)
+    table = Table.of_columns(n_rows, Names(len(columns), list(values_by_name)), columns)
     if not special_values:
         return table
     text = (
@@ -72,37 +65,27 @@ def read_survey(path: Path, options: ReadOptions) -> Table:
     return table.with_notes([Note("labelled-measurements", text)])
 
 
-def _load(path: Path, options: ReadOptions) -> SurveyData:
-    """Load the file with pyreadstat, after a look at its header has shown that it is not too large."""
-    pyreadstat = FORMAT.import_library("pyreadstat")
-    read_file = pyreadstat.read_sav if _is_spss(path) else pyreadstat.read_dta
+def _load(path: Path, options: ReadOptions) -> tuple[dict[str, Sequence[Value | None]], dict[str, dict[Value, str]]]:
+    """Give each column's values and value labels, after a look at the header has shown that they are not too many."""
+    pyreadstat = require("pyreadstat", "surveys", "Reading an SPSS or Stata file")
+    with path.open("rb") as file:
+        read_file = pyreadstat.read_sav if re.match(SPSS_START, file.peek()) else pyreadstat.read_dta
     settings = {"output_format": "dict", "encoding": options.encoding}  # As a dict, it needs no pandas.
-    failures = [pyreadstat.ReadstatError, UnicodeError]
-    if hasattr(pyreadstat, "PyreadstatError"):  # Not every version has it.
-        failures.append(pyreadstat.PyreadstatError)
+    general_error = getattr(pyreadstat, "PyreadstatError", pyreadstat.ReadstatError)  # Not every version has it.
     try:
         _, header = read_file(str(path), metadataonly=True, **settings)
-        _check_size(header)
+        n_rows = header.number_rows or 0  # None if the header does not say
+        limits.check_rows(n_rows)
+        n_bytes = n_rows * header.number_columns * BYTES_PER_NUMBER
+        limits.check_fits_in_memory(n_bytes, MEMORY_PER_VALUE / BYTES_PER_NUMBER)
         try:
             values, metadata = read_file(str(path), **settings)
         except (OverflowError, ValueError):
             # Python has no date after the year 9999. As numbers, dates keep their order.
             values, metadata = read_file(str(path), disable_datetime_conversion=True, **settings)
-    except tuple(failures) as error:
+    except (pyreadstat.ReadstatError, general_error, UnicodeError) as error:
         raise ValueError(f"the file cannot be read ({error}); save it again, or name its --encoding") from error
-    return SurveyData(values, metadata.variable_value_labels)
-
-
-def _is_spss(path: Path) -> bool:
-    with path.open("rb") as file:
-        return re.match(SPSS_START, file.peek()) is not None
-
-
-def _check_size(header: Any) -> None:
-    n_rows = header.number_rows or 0  # None if the header does not say
-    limits.check_rows(n_rows)
-    n_bytes = n_rows * header.number_columns * BYTES_PER_NUMBER
-    limits.check_fits_in_memory(n_bytes, MEMORY_PER_VALUE / BYTES_PER_NUMBER)
+    return values, metadata.variable_value_labels
 
 
 def _as_levels(column: Column, distinct: list[Value], value_labels: Mapping[Value, str]) -> Column:
@@ -124,12 +107,3 @@ def _as_levels(column: Column, distinct: list[Value], value_labels: Mapping[Valu
 def _spell(value: Value) -> str:
     """Write 9.0 as "9": these files store whole numbers as floats."""
     return str(value).removesuffix(".0")
-
-
-FORMAT = Format(
-    name="an SPSS or Stata file",
-    content=Content.PATH,
-    recognise=starts_with(SPSS_START + b"|" + STATA_START),
-    read=read_survey,
-    extra="surveys",
-)
