@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._input.encoding.encode import FEW_VALUES
-from dsel._input.join.keys import Key, find_keys, joint_key, key_of_row_label, keys_of_columns
+from dsel._input.join.keys import NEARLY_ALL, Key, find_keys, joint_key, key_of_row_label, keys_of_columns
 from dsel._input.lookup import find_typed_column
 from dsel._input.table import Table
 from dsel._input.wording import TRANSPOSE_ADVICE
@@ -57,10 +57,6 @@ class Matching:
     @property
     def keys(self) -> tuple[Key, Key]:
         return self.ours, self.theirs
-
-    @property
-    def both_ways(self) -> tuple[tuple[Key, Key], ...]:
-        return self.keys, self.keys[::-1]
 
     @property
     def has_same_name(self) -> bool:
@@ -161,13 +157,14 @@ def _shares_ids(pair: Matching) -> bool:
         return are_alike and is_id and 2 * len(pair.shared) > max(len(theirs.distinct), FEW_VALUES)
     if (are_alike and (ours.has_words or theirs.is_id)) or (ours.is_id and theirs.is_id):
         return True
+    if ours.is_mostly_unique and (ours.has_fractions or theirs.has_fractions) and pair.table_ids != pair.side_ids:
+        return len(pair.shared) > NEARLY_ALL * pair.most_shareable  # as numbers, 1.1 and 1.10 seem to repeat
 
     # Numbers with no other sign of being an ID must nearly all differ, and a great many must be shared.
     nearly_all_differ = theirs.is_nearly_unique and (ours.is_nearly_unique or ours.is_id or pair.has_same_name)
-    has_lost_spelling = any(key.is_id and key.column.text and other.has_fractions for key, other in pair.both_ways)
     are_any_numbers = ours.holds_small_numbers and theirs.holds_small_numbers and not pair.has_same_name
     shares_many = len(pair.shared) >= max(pair.most_shareable / 2, SHARED_BEYOND_CHANCE) and not are_any_numbers
-    return (nearly_all_differ or has_lost_spelling) and (shares_many or len(pair.shared) == pair.most_shareable)
+    return nearly_all_differ and (shares_many or len(pair.shared) == pair.most_shareable)
 
 
 def _clarity(key: Key) -> int:
@@ -220,7 +217,7 @@ def _choose_best(matchings: list[Matching], side: Side) -> Matching:
                 f"{side.title} can be matched by {best.describe()}, or by {other.describe()}, and they disagree; "
                 f"{side.way_to_id}"
             )
-    for key, other_key in best.both_ways:
+    for key, other_key in (best.keys, best.keys[::-1]):
         has_final_zeros = any("." in text and text.endswith("0") for text in other_key.distinct)
         if key.has_fractions and (has_final_zeros or len(key.distinct) < len(key.texts) - key.texts.count(None)):
             raise ValueError(f"{key.title} was read as numbers, but as IDs 1.1 and 1.10 may differ; {side.way_to_id}")
