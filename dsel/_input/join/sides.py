@@ -192,7 +192,7 @@ def _check_same_length(table: Table, side: Side) -> None:
         remedy = f". {TRANSPOSE_ADVICE}" if n_side_rows == table.names.width else "; they must match"
         raise ValueError(f"{side.title} has {n_side_rows:,} values, but X has {table.n_rows:,} rows{remedy}")
     fits_the_columns = n_side_rows in (table.names.width, table.names.width - 1)  # one column may hold names
-    remedy = TRANSPOSE_ADVICE if fits_the_columns else "Give both an ID column"
+    remedy = TRANSPOSE_ADVICE if fits_the_columns else "Give both an ID column, or name it with --id"
     raise ValueError(
         f"{side.title} has {n_side_rows:,} rows and the table {table.n_rows:,}, with no IDs to match them by. {remedy}"
     )
