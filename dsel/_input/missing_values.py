@@ -9,7 +9,7 @@ import numpy as np
 from dsel._input.encoding.column_ranges import SURE_CODES
 from dsel._input.library_types import is_a
 from dsel._input.notes import Note
-from dsel._input.table import Column, Matrix, Table
+from dsel._input.table import Column, Labels, Matrix, Table
 from dsel._input.text.spelling import numbers_among
 from dsel._input.values import MatrixValues, bytes_per_value
 from dsel._input.wording import quoted_list
@@ -18,6 +18,7 @@ from dsel._kernel.registry import load_backend
 from dsel._typing import Array, FloatArray, HostArray, IntArray
 
 VALUES_SEARCHED_AT_ONCE = 1 << 22
+CODES_AMONG_LABELS = frozenset({"-99", "-999", "-9999"})
 
 
 def with_codes_as_missing(table: Table, spellings: Sequence[str]) -> Table:
@@ -83,11 +84,24 @@ class _Masker:
 
 def column_without_sure_codes(column: Column, table: Table) -> tuple[Column, list[Note]]:
     """Make the unmistakable codes missing in a target or a covariate of this table."""
-    codes = [] if column.labels is not None else _find_sure_codes(column.values, table)
+    codes = _codes_among_labels(column.labels, table) if column.text else []
+    if column.labels is None:
+        codes = _find_sure_codes(column.values, table)
     if not codes:
         return column, []
-    masked = column._replace(values=np.where(np.isin(column.values, codes), np.nan, column.values))
+    masked, _ = column_with_codes_as_missing(column, [str(code).removesuffix(".0") for code in codes])
     return masked, [_note_sure_codes({"y" if column.name is None else column.name: codes})]
+
+
+def text_without_sure_codes(table: Table, positions: Sequence[int]) -> Table:
+    """Do the same for some columns of text."""
+    codes_by_column = {at: codes for at in positions if (codes := _codes_among_labels(table.labels[at], table))}
+    if not codes_by_column:
+        return table
+    columns = table.fetch_columns(list(codes_by_column))
+    masked = {position: column_without_sure_codes(column, table)[0] for position, column in columns.items()}
+    note = _note_sure_codes({table.names.of_column(column): codes for column, codes in codes_by_column.items()})
+    return table.with_columns_replaced(masked).with_notes([note])
 
 
 def without_sure_codes(table: Table, suspects: IntArray, rows: IntArray | None) -> Table:
@@ -109,6 +123,12 @@ def without_sure_codes(table: Table, suspects: IntArray, rows: IntArray | None) 
     ]
     note = _note_sure_codes({table.names.of_column(column): codes for column, codes in codes_by_column.items()})
     return table.replace(matrices=matrices).with_notes([note])
+
+
+def _codes_among_labels(labels: Labels | None, table: Table) -> list[float]:
+    """Among words, 999 may be the number of a clinic, but -999 can hardly be anything else."""
+    spellings = CODES_AMONG_LABELS.intersection(map(str, () if labels is None else labels))
+    return [float(spelling) for spelling in spellings.difference(table.read_options.not_missing)]
 
 
 def _find_sure_codes(values: HostArray, table: Table) -> list[float]:
@@ -134,7 +154,7 @@ def _find_sure_codes(values: HostArray, table: Table) -> list[float]:
 def _note_sure_codes(codes_by_name: Mapping[Hashable, list[float]]) -> Note:
     spellings = sorted({f"{round(code, 2):.15g}" for codes in codes_by_name.values() for code in codes})
     sentence = (
-        f"Read as missing, since it lies far from all other values: {' and '.join(spellings)} in "
+        f"Read as a code for a missing value: {' and '.join(spellings)} in "
         f"{quoted_list(list(codes_by_name))}. If it is a real value, keep it with not_missing in dsel.read "
         f"(--not-missing={spellings[0]})."
     )

@@ -54,7 +54,7 @@ class Column(NamedTuple):
     name: Hashable = None  # only a class has one
     ordinal: bool = False  # whether that order is one of size, as in an ordered categorical, and not only for show
     missing_words: tuple[str, ...] = ()  # words in a file, such as "NA", that may have been read as missing
-    word: str | None = None  # what NaN stands for among numbers, if that is a level such as "Undetermined"
+    word: str | None = None  # a level beside the numbers, such as "Undetermined". Infinity stands for it
 
     @property
     def absent(self) -> BoolArray:
@@ -311,11 +311,7 @@ class Table:
         columns, old_notes, new_notes = self.retype(rows)
         place_of_row = np.full(self.n_rows, -1)
         place_of_row[rows] = np.arange(len(rows))
-        changed = {
-            position: column.take(place_of_row)
-            for position, column in columns.items()
-            if column.text != (position in self.text) or column.word != self.words.get(position)
-        }
+        changed = {position: column.take(place_of_row) for position, column in columns.items()}
         notes = [note for note in self.notes if note not in old_notes]
         return self.with_columns_replaced(changed).replace(notes=(*notes, *new_notes), retype=None)
 

@@ -79,7 +79,7 @@ def test_not_missing_keeps_a_code():
     ],
 )
 def test_what_may_be_a_real_value_stays(values):
-    assert "Read as missing" not in notes_of(dsel.select(np.column_stack([X, values]), y))
+    assert "Read as a code" not in notes_of(dsel.select(np.column_stack([X, values]), y))
 
 
 @pytest.mark.parametrize("share", [0.2, 0.7])
@@ -96,6 +96,41 @@ def test_a_common_word_is_a_level_beside_the_numbers(share):
     assert dsel.select(X, y, covariates=pd.read_csv("t.csv")[["miR"]]).preparation.n_rows == N_ROWS
     with pytest.raises(ValueError, match=r"the word 'Undetermined'.*--missing"):
         dsel.select("t.csv", "miR")
+
+
+@pytest.mark.parametrize("missing_as", [None, "unknown"])
+def test_a_word_is_apart_from_the_gaps(missing_as):
+    random = np.random.default_rng(1)
+    is_word = random.random((N_ROWS, 2)) < np.column_stack([0.1 + 0.4 * y, np.full(N_ROWS, 0.3)])
+    words = np.where(ROW % 5, "Undetermined", "undetermined")[:, None]
+    ct = np.where(is_word, words, random.normal(30, 2, (N_ROWS, 2)).round(3).astype(str))
+    is_gap = random.random((N_ROWS, 2)) < np.column_stack([np.full(N_ROWS, 0.1), 0.5 * y])
+    pd.DataFrame(np.where(is_gap, "", ct), columns=["marker", "not run in cases"]).assign(y=y).to_csv("t.csv")
+    result = dsel.select("t.csv", "y", missing_as=missing_as)
+    assert result.names == ["marker"]
+    assert result.steps[0].table.levels[-2:] == ["Undetermined", "(missing)"]
+    assert result.steps[0].table.counts[-2:].sum(axis=1).tolist() == [
+        (is_word & ~is_gap)[:, 0].sum(),
+        is_gap[:, 0].sum(),
+    ]
+    assert "call rates differ by class in 'not run in cases'" in notes_of(result)
+
+
+def test_a_code_among_words():
+    sex = np.where((y == 1) & (ROW % 2 == 0), "-999", np.array(["m", "f"])[ROW // 2 % 2])
+    assert dsel.select({"sex": sex}, y).names == []
+    assert dsel.select(dsel.read({"sex": sex}, not_missing=-999), y).names == ["sex"]
+    assert sorted(dsel.select(X, sex).classes) == ["f", "m"]
+
+
+def test_a_cross_as_r_qtl_writes_it():
+    is_untyped = (y[:, None] == 1) & (ROW % 2 == 0)[:, None] & (np.arange(8) >= 6)
+    calls = np.where(is_untyped, "-", np.array(list("AHB"))[X])
+    calls[1, 7] = "C"
+    frame = pd.DataFrame([["1"] * 8, [f"{2.5 * marker}" for marker in range(8)], *calls]).add_prefix("x")
+    frame.assign(y=["", "", *y]).to_csv("t.csv", index=False)
+    (step,) = dsel.select("t.csv", "y").steps
+    assert (step.names, step.test) == (("x3",), "trend")
 
 
 @pytest.mark.parametrize("letters", [["A", "H", "B"], ["AA", "AG", "GG"]])
@@ -119,7 +154,16 @@ def test_one_word_in_two_spellings(twins):
     assert len(dsel.select({"answer": labels}, y, categorical="answer").steps[0].table.levels) == 3
 
 
-@pytest.mark.parametrize("labels", [["AABB", "Aabb", "aabb"], ["ABC", "AbC", "abc"], ["M", "m", "F"]])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["AABB", "Aabb", "aabb"],
+        ["ABC", "AbC", "abc"],
+        ["M", "m", "F"],
+        ["Wx/Wx", "Wx/wx", "wx/wx"],
+        ["RHT", "Rht", "rht"],
+    ],
+)
 def test_capitals_that_may_be_meant_stay(labels):
     assert len(dsel.select({"g": np.array(labels)[X[:, 3]]}, y).steps[0].table.levels) == 3
 

@@ -280,3 +280,27 @@ def test_minus_nine_among_its_neighbours_is_refused(report, refusal, in_fam):
 def test_zero_is_missing_only_in_plinks_own_files(report, id_name, classes):
     save(pd.DataFrame({id_name: IDS["text"], "stage": X[:, 3]}), "c.csv")
     assert sorted(report(write_bed(["0"] * N_ROWS, IDS["text"]), "--target-file", "c.csv")["classes"]) == classes
+
+
+def test_words_do_not_overrule_numbers_that_are_named_as_ids(report, refusal):
+    wells = np.array([f"W{row}" for row in ROW])
+    save(FRAME.assign(sample_id=ROW + 500, well=wells), "t.csv")
+    save(pd.DataFrame({"sample_id": ROW + 500, "well": wells[SHUFFLED], "y": y}), "c.csv")
+    arguments = "t.csv", "--target-file", "c.csv", "--target", "y"
+    assert "by 'well', or by 'sample_id', and they disagree" in refusal(*arguments)
+    assert is_right(report(*arguments, "--id", "sample_id", "--exclude", "well"))
+
+
+def test_row_numbers_in_two_orders_are_refused(report, refusal):
+    save(FRAME, "t.csv", index=True)
+    arguments = "t.csv", "--target-file", save(pd.DataFrame({"y": y}).iloc[SHUFFLED], "c.csv", index=True)
+    assert "--no-id" in refusal(*arguments)
+    assert is_right(report(*arguments, "--id", "0"))
+
+
+def test_decimal_ids_that_were_read_as_numbers_are_refused(report, refusal):
+    ids = [f"19.{row + 1}" for row in ROW]
+    save(FRAME.assign(tree=ids), "t.csv")
+    arguments = "t.csv", "--target-file", save(pd.DataFrame({"y": y, "plant": ids}).iloc[SHUFFLED], "c.csv")
+    assert "1.1 and 1.10 may differ" in refusal(*arguments)
+    assert is_right(report(*arguments, "--id", "tree=plant"))

@@ -332,7 +332,18 @@ def test_covariates_may_have_a_column_for_each_sample(kind):
         assert numbers(dsel.select(TABLES[kind](), META.y, covariates=covariates)) == same(ADJUSTED)
 
 
-def test_so_may_a_class_file():
+def test_a_frame_with_samples_across_may_hold_text_or_one_row():
+    for covariates in (META[["age"]], COVARIATES.astype({"site": str})):
+        result = dsel.select(FRAME, y, covariates=covariates.iloc[SHUFFLED].T)
+        assert numbers(result) == same(dsel.select(FRAME, y, covariates=covariates))
+
+
+def test_frames_that_have_lost_different_rows_are_refused():
+    with pytest.raises(ValueError, match="rename_axis"):
+        dsel.select(pd.DataFrame(X).drop(index=[3, 50]), pd.Series(y).drop(index=[9, 120]))
+
+
+def test_a_class_file_may_have_a_column_for_each_sample():
     META.iloc[SHUFFLED].T.rename_axis("ID").to_csv("c.csv")
     data = dsel.read(as_bed(), target_file="c.csv", target="y")
     assert numbers(dsel.select(data, include=["age", "site"])) == same(ADJUSTED)

@@ -17,7 +17,7 @@ class ColumnRole(enum.IntEnum):
     # Two more forms of CATEGORICAL, which differ from it only in what stands for a missing value.
     CATEGORICAL_TEXT = 6
     CATEGORICAL_GENOTYPE = 7
-    NUMERIC_OR_WORD = 8  # NUMERIC, where NaN stands for a word such as "Undetermined"
+    NUMERIC_OR_WORD = 8  # NUMERIC, where infinity stands for a word such as "Undetermined"
 
 
 def holds_numbers(roles: IntArray) -> BoolArray:

@@ -11,7 +11,8 @@ codes of a large table need not be kept: they can be made again whenever a block
     the dosages of a genotype file               its nearest call
     many levels of text, or categorical          its rank among the distinct values
 
-NaN gets the code after the last of these. Missing text is not NaN but the number -1, so it gets the lowest code.
+NaN gets the code after the last of these, and a word beside the numbers gets the next. Missing text is not NaN but the
+number -1, so it gets the lowest code.
 """
 
 from collections.abc import Sequence
@@ -67,7 +68,7 @@ class ColumnSummary(NamedTuple):
     bin_edges: dict[int, list[float]]  # for each binned column, the top of each bin but the last
     scales: Scales  # on the host
     unknown_code: IntArray  # (columns,) the code of a missing value, where that can be unknown; else NO_UNKNOWN
-    is_tick_box: BoolArray  # (columns,) or else its gaps stand for a word. In both cases they are a level by default
+    is_tick_box: BoolArray  # (columns,)
     may_hold_code: BoolArray  # (columns,) whether it is a measurement that ends in a number such as -999
     is_dosage: BoolArray  # (columns,) whether it is a variant with fractions. Its levels are calls, and not bins
 
@@ -81,6 +82,7 @@ class Coding(NamedTuple):
     cuts: HostArray | None = None  # (cuts, columns) a code is the number of these that lie below the value
     ranked_columns: IntArray | None = None  # the columns that are coded by rank, in spite of `cuts`
     limits: Limits | None = None  # if any column has magnitudes that are not its codes
+    has_word: BoolArray | None = None  # (columns,) if any has a word beside its numbers
 
 
 def fit_coding(backend: Backend, values: Array, roles: IntArray, bins: int, uses_order: bool) -> Coding:
@@ -88,8 +90,12 @@ def fit_coding(backend: Backend, values: Array, roles: IntArray, bins: int, uses
 
     Unless the run `uses_order`, no column counts as ordered, which saves the work on their magnitudes.
     """
+    has_word = roles == ColumnRole.NUMERIC_OR_WORD
     values = _as_plain_numbers(backend.xp, values)
+    values = _without_words(backend, values, has_word if has_word.any() else None)
     ranges = measure_ranges(backend, values)
+    if has_word.any():  # the code of a word must not serve as a magnitude
+        ranges = ranges._replace(whole_span=np.where(has_word, np.inf, ranges.whole_span))
     is_unused = (roles == ColumnRole.SKIPPED) | ranges.is_constant
     is_ordered = has_order(roles) & ~is_unused & uses_order
 
@@ -108,6 +114,7 @@ def apply_coding(backend: Backend, values: Array, coding: Coding) -> Array:
     xp = backend.xp
     values = _as_plain_numbers(xp, values)
     dtype = code_dtype(xp, int(coding.summary.n_levels.max()))
+    with_words, values = values, _without_words(backend, values, coding.has_word)
     is_nan = None if coding.missing_codes is None else xp.isnan(values)
 
     if coding.cuts is not None:
@@ -122,14 +129,16 @@ def apply_coding(backend: Backend, values: Array, coding: Coding) -> Array:
     if is_nan is None or coding.missing_codes is None:
         return codes
     missing_codes = xp.astype(backend.to_device(coding.missing_codes), dtype)
-    return xp.where(is_nan, missing_codes, codes)
+    codes = xp.where(is_nan, missing_codes, codes)
+    return codes if coding.has_word is None else xp.where(is_nan & xp.isinf(with_words), missing_codes + 1, codes)
 
 
 def apply_limits(backend: Backend, values: Array, codes: Array, coding: Coding) -> Array | None:
     """Give the magnitudes of a matrix of values (rows, columns), or None if its codes serve as those."""
     if coding.limits is None:
         return None
-    return find_magnitudes(backend, _as_plain_numbers(backend.xp, values), codes, coding.limits)
+    numbers = _without_words(backend, _as_plain_numbers(backend.xp, values), coding.has_word)
+    return find_magnitudes(backend, numbers, codes, coding.limits)
 
 
 def coding_of_column(coding: Coding, column: int) -> Coding:
@@ -142,6 +151,7 @@ def coding_of_column(coding: Coding, column: int) -> Coding:
         cuts=None if coding.cuts is None else coding.cuts[:, only],
         ranked_columns=None if ranked_columns is None else ranked_columns[ranked_columns == column] - column,
         limits=None if coding.limits is None else Limits._make(field[only] for field in coding.limits),
+        has_word=None if coding.has_word is None else coding.has_word[only],
     )
 
 
@@ -253,8 +263,9 @@ def _fit_cuts(
     is_measured = is_ordered & is_used & ~has_codes_as_magnitudes
     if is_measured.any():
         limits, scales = fit_limits(columns, roles, is_measured, has_many_values, scales)
+    has_word = (roles == ColumnRole.NUMERIC_OR_WORD) & is_used
     summary = ColumnSummary(
-        n_levels=_count_levels(n_value_codes, ranges, ~is_used),
+        n_levels=_count_levels(n_value_codes + has_word, ranges, ~is_used),
         is_identifier=is_identifier,
         bin_edges=bin_edges,
         scales=scales,
@@ -269,6 +280,7 @@ def _fit_cuts(
         cuts=cuts,
         ranked_columns=np.flatnonzero(is_ranked),
         limits=limits,
+        has_word=has_word if has_word.any() else None,
     )
 
 
@@ -296,12 +308,10 @@ def _codes_of_missing(n_value_codes: IntArray, ranges: ColumnRanges, roles: IntA
 
 
 def _are_tick_boxes(ranges: ColumnRanges, roles: IntArray, n_rows: int) -> BoolArray:
-    """Mark the columns that hold one value and blanks, and those whose gaps stand for a word."""
+    """Mark the columns that hold one value and blanks."""
     is_text = holds_text(roles) | (roles == ColumnRole.CATEGORICAL_TEXT)
     has_one_label = (ranges.lowest == MISSING_TEXT) & (ranges.highest == 0)
-    has_word: BoolArray = roles == ColumnRole.NUMERIC_OR_WORD
-    is_tick_box: BoolArray = np.where(is_text, has_one_label, np.asarray(holds_one_tick(ranges, n_rows)))
-    return is_tick_box | has_word
+    return np.where(is_text, has_one_label, np.asarray(holds_one_tick(ranges, n_rows)))
 
 
 def holds_one_tick(ranges: ColumnRanges, n_rows: int) -> Array:
@@ -401,6 +411,12 @@ def _subtract_offsets(backend: Backend, values: Array, offsets: HostArray, is_na
 
 
 # Shared by fitting and applying
+
+
+def _without_words(backend: Backend, values: Array, has_word: BoolArray | None) -> Array:
+    """A word has no place among the numbers, so for the bins and the magnitudes it is NaN."""
+    xp = backend.xp
+    return values if has_word is None else xp.where(backend.to_device(has_word) & xp.isinf(values), xp.nan, values)
 
 
 def _as_plain_numbers(xp: Namespace, values: Array) -> Array:

@@ -39,7 +39,10 @@ def levels_of(column: Column, edges: Sequence[float] | None = None) -> Levels:
     Numbers and ordered text keep their order, other text is sorted, and the level for missing values comes last.
     """
     column = column._replace(values=np.ascontiguousarray(column.values))
-    is_present = ~column.absent
+    extra_levels = {MISSING: column.absent}
+    if column.word is not None:
+        extra_levels = {column.word: np.isinf(column.values), **extra_levels}
+    is_present = ~np.any(list(extra_levels.values()), axis=0)
     is_complete = is_present.all()
     distinct = distinct_of(column.values if is_complete else column.values[is_present])
     if edges:
@@ -51,10 +54,14 @@ def levels_of(column: Column, edges: Sequence[float] | None = None) -> Levels:
 
     if is_complete:
         return levels
-    missing_level = len(levels.labels)
-    level_of_row = np.full(len(column.values), missing_level)
+    labels = list(levels.labels)
+    level_of_row = np.empty(len(column.values), np.intp)
     level_of_row[is_present] = levels.level_of_row
-    return Levels(level_of_row, [*levels.labels, column.word or MISSING])
+    for label, has_it in extra_levels.items():
+        if has_it.any():
+            level_of_row[has_it] = len(labels)
+            labels.append(label)
+    return Levels(level_of_row, labels)
 
 
 def nearest_calls(genotypes: HostArray) -> IntArray:

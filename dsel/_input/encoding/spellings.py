@@ -41,16 +41,19 @@ def with_one_spelling(column: Column) -> tuple[Column, list[Note]]:
 
 
 def _replacements(labels: Labels) -> dict[str, str]:
-    """Give the first spelling for each later one. Odd capitals, as in the haplotypes AbC and aBc, are meant."""
+    """Give the first spelling for each later one, if they are plain words.
+
+    Capitals are meant in alleles such as Wx/wx and Vrn1, in haplotypes such as AbC, or where nothing else differs.
+    """
     if len(labels) > MAX_CLASSES:  # they are IDs or free text
         return {}
     replacements: dict[str, str] = {}
     for form, (first, *others) in spellings_by_form(labels).items():
-        is_word = form == "no" or sum(map(str.isalpha, form)) >= MIN_LETTERS
+        is_word = form == "no" or (form.isalpha() and len(form) >= MIN_LETTERS)
         have_usual_capitals = (text.isupper() or text.istitle() or text[1:].islower() for text in (first, *others))
         if is_word and all(have_usual_capitals):
             replacements |= dict.fromkeys(others, first)
-    return replacements
+    return replacements if len(replacements) < len(labels) - 1 else {}
 
 
 def with_one_spelling_each(table: Table, positions: list[int]) -> Table:

@@ -13,7 +13,9 @@ import numpy as np
 
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.identifiers import declared_columns, names_an_id
+from dsel._input.encoding.ordered import HIGHEST_GENOTYPE
 from dsel._input.encoding.spellings import with_one_spelling_each
+from dsel._input.missing_values import text_without_sure_codes
 from dsel._input.notes import Note
 from dsel._input.table import Column, Labels, Table
 from dsel._input.text.spelling import is_number
@@ -26,7 +28,7 @@ _GENOTYPE = re.compile(r"(?P<first>\d|[ACGT]+|[BDI])(?P<mark>[/| ])(?P<second>\d
 _NO_CALL = re.compile(r"[-.?N]([/| ]?[-.?N])?|NC|00|\.[/|]\w+|\w+[/|]\.")
 
 # A cross between two lines has one letter for each genotype. A few such columns could be answers or treatments.
-COUNT_IN_CROSS = {"A": 0, "H": 1, "B": 2, "-": -1}
+LETTERS_OF_CROSS = "AHBCD"  # C is "not A", and D is "not B"
 MIN_MARKERS_OF_CROSS = 5
 
 # One or two columns of tags with gaps are more likely a second ID, or a comment.
@@ -42,6 +44,7 @@ def interpret_text(table: Table, rows: IntArray, untouched: Collection[int], may
     """Read such columns as what they mean, to judge by some rows. The `untouched` ones stay as they are."""
     if not table.text:
         return table
+    table = text_without_sure_codes(table, sorted(table.text - set(untouched)))
     positions = sorted(table.text - table.ordinal - {*untouched, *declared_columns(table)})
     table = _with_genotypes_counted(table, positions)
     positions = [position for position in positions if position not in table.counted_alleles]
@@ -62,7 +65,7 @@ class _Genotypes(NamedTuple):
 
 def _with_genotypes_counted(table: Table, positions: list[int]) -> Table:
     labels_by_column = {at: tuple(table.labels[at]) for at in positions if len(table.labels[at]) <= FEW_VALUES}
-    markers = [labels for labels in labels_by_column.values() if COUNT_IN_CROSS.keys() >= set(labels)]
+    markers = [labels for labels in labels_by_column.values() if set(labels) <= {"A", "H", "B", "-"}]
     is_cross = len(markers) >= MIN_MARKERS_OF_CROSS and any("H" in labels or "-" in labels for labels in markers)
     genotypes_by_column = {}
     for position, labels in labels_by_column.items():
@@ -88,9 +91,9 @@ def _with_genotypes_counted(table: Table, positions: list[int]) -> Table:
 @functools.lru_cache(1024)  # a wide table has few distinct sets of labels
 def _read_genotypes(labels: tuple[Hashable, ...], is_cross: bool) -> _Genotypes | None:
     """Give None unless all labels are genotypes or failed calls. "AB" and "BA" alone may be the order of treatments."""
-    if is_cross and COUNT_IN_CROSS.keys() >= set(labels):
-        counts = [COUNT_IN_CROSS[str(label)] for label in labels]
-        return _Genotypes(np.array([*counts, -1], np.int8), ["A", "H", "B"], "B")
+    if is_cross and set(labels) <= {*LETTERS_OF_CROSS, "-"}:
+        codes = np.array([*(LETTERS_OF_CROSS.find(str(label)) for label in labels), -1], np.int8)
+        return _Genotypes(codes, list(LETTERS_OF_CROSS), "B" if codes.max() <= HIGHEST_GENOTYPE else None)
     pairs = _allele_pairs(labels)
     if pairs is None or not any(first == second for first, second in pairs.values()):
         return None

@@ -9,7 +9,7 @@ import numpy as np
 from dsel._input.column_values import as_numpy
 from dsel._input.formats.plink.rules import decode_covariate, follows_plink
 from dsel._input.frames import as_table
-from dsel._input.join.keys import Key
+from dsel._input.join.keys import Key, holds_labels
 from dsel._input.join.matching import Side
 from dsel._input.join.sides import (
     Pairing,
@@ -114,12 +114,13 @@ def _as_side(table: Table, covariates: Any) -> Side:
     elif _is_plain_vector(covariates):
         covariates = {"covariate": covariates}
     try:
-        side_table = with_codes_as_missing(as_table(covariates), table.read_options.missing)
+        side_table = as_table(covariates)
     except ValueError as error:
         raise ValueError(f"covariates must be a table with a row for each sample, or a path: {error}") from error
     if has_samples_across(side_table, table):
-        side_table = transpose_table(side_table)
-    return Side("covariates", side_table, content="covariates")
+        has_row_names = holds_labels(side_table.index)  # then it is a pandas frame, whose rows may hold text
+        side_table = as_table(covariates.T.infer_objects()) if has_row_names else transpose_table(side_table)
+    return Side("covariates", with_codes_as_missing(side_table, table.read_options.missing), content="covariates")
 
 
 def _is_plain_vector(values: Any) -> bool:

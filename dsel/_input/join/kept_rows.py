@@ -34,7 +34,7 @@ def find_kept_rows(
             notes += [Note("rows-left-out", sentence), *_note_missing_words([column])]
 
     with_gaps = [column for column in table.covariates.values() if column.absent[is_kept].any()]
-    incomplete = [column for column in with_gaps if not _is_tick_box(column) and column.word is None]
+    incomplete = [column for column in with_gaps if not _is_tick_box(column)]
     if incomplete:
         n_before = int(is_kept.sum())
         is_kept &= ~np.any([column.absent for column in incomplete], axis=0)

@@ -37,7 +37,7 @@ class Side(NamedTuple):
     @property
     def way_to_id(self) -> str:
         if self.table.file is not None:
-            return "name the ID with --id COLUMN, or --id COLUMN=COLUMN if the files call it differently"
+            return "name the ID with --id COLUMN (0 is the first), or --id COLUMN=COLUMN if its names differ"
         return f"make the ID the index of both X and {self.title}, and give both one name with .rename_axis('id')"
 
     @property
@@ -151,6 +151,8 @@ def _shares_ids(pair: Matching) -> bool:
         return False  # every frame has that index
     if not pair.shared or (ours.counts_rows and theirs.counts_rows and not (ours.is_id and theirs.is_id)):
         return False
+    if all(key.is_bare_index and not key.counts_rows for key in pair.keys):  # neither was numbered afresh
+        return 2 * len(pair.shared) > pair.most_shareable
     are_alike = pair.has_same_name or (ours.has_words and theirs.has_words)
     if not (theirs.is_mostly_unique or theirs.is_id):  # then it must hold replicates of the table's own IDs
         is_id = ours.is_id or (pair.has_same_name and ours.is_nearly_unique)
@@ -186,7 +188,7 @@ def _may_be_an_order(pair: Matching) -> bool:
     """Any two columns may hold the numbers 1 to n. Without one name, they need all in common, and a further sign."""
     if pair.has_same_name or not all(key.holds_small_numbers for key in pair.keys):
         return False
-    are_named = all(key.may_be_named_as_id for key in pair.keys) or all(key.is_row_names for key in pair.keys)
+    are_named = all(key.may_be_named_as_id or (key.is_index and key.is_row_names) for key in pair.keys)
     shorter, longer = sorted(pair.keys, key=lambda key: len(key.texts))
     is_subset = len(shorter.texts) < len(longer.texts) and not shorter.counts_rows
     are_in_order = all(key.may_be_named_as_id or (key.is_rising and not key.is_index) for key in pair.keys)
@@ -206,13 +208,40 @@ def _joint_matching(parts: Sequence[Matching]) -> Matching:
     return Matching(joint_key([part.ours for part in parts]), joint_key([part.theirs for part in parts]))
 
 
+class _Merit(NamedTuple):
+    """How far a matching can be trusted. Greater is better, and an earlier field outweighs all later ones."""
+
+    form: tuple[bool, bool, bool]  # the side lists each ID once; both are indexes of labels; the ID has several parts
+    has_words: bool  # numbers may agree by accident
+    names: tuple[bool, int]  # both have one name; how many have the name of an ID
+    n_shared: int
+
+
+def _merit(matching: Matching) -> _Merit:
+    ours, theirs = matching.keys
+    are_indexes = ours.is_index and theirs.is_index and not ours.is_bare_index
+    n_named = sum(key.is_named_as_id and not key.is_row_names for key in matching.keys)
+    return _Merit(
+        form=(not matching.side_repeats_ids, are_indexes, theirs.n_parts > 1),
+        has_words=ours.has_words,
+        names=(False, 0) if ours.counts_rows and theirs.counts_rows else (matching.has_same_name, n_named),
+        n_shared=len(matching.shared),
+    )
+
+
 def _choose_best(matchings: list[Matching], side: Side) -> Matching:
-    """Take the greatest merit among those that match at least half as many IDs as any. Refuse a tie that matters."""
+    """Take the greatest merit among those that match at least half as many IDs as any.
+
+    Refuse if the rows get other partners from one that is as good, or from numbers that have better names.
+    """
     most_shared = max(len(matching.shared) for matching in matchings)
     contenders = [matching for matching in matchings if 2 * len(matching.shared) >= most_shared]
     best, *others = sorted(contenders, key=_merit, reverse=True)
+    merit = _merit(best)
     for other in others:
-        if _merit(other) == _merit(best) and not np.array_equal(other.partner_of_row, best.partner_of_row):
+        is_rival = _merit(other) == merit or (_merit(other).form == merit.form and _merit(other).names > merit.names)
+        partners = np.array([best.partner_of_row, other.partner_of_row])
+        if is_rival and np.any((partners[0] != partners[1]) & (partners.min(axis=0) >= 0)):
             raise ValueError(
                 f"{side.title} can be matched by {best.describe()}, or by {other.describe()}, and they disagree; "
                 f"{side.way_to_id}"
@@ -222,19 +251,6 @@ def _choose_best(matchings: list[Matching], side: Side) -> Matching:
         if key.has_fractions and (has_final_zeros or len(key.distinct) < len(key.texts) - key.texts.count(None)):
             raise ValueError(f"{key.title} was read as numbers, but as IDs 1.1 and 1.10 may differ; {side.way_to_id}")
     return best
-
-
-def _merit(matching: Matching) -> tuple[int, ...]:
-    """Greater is better, and an earlier number outweighs all later ones."""
-    return (
-        not matching.side_repeats_ids,
-        all(key.is_index for key in matching.keys) and not matching.ours.is_bare_index,
-        matching.theirs.n_parts > 1,
-        matching.ours.has_words,  # numbers may agree by accident
-        matching.has_same_name,
-        sum(key.is_named_as_id and not key.is_row_names for key in matching.keys),
-        len(matching.shared),
-    )
 
 
 def _check_position(table: Table, side: Side, side_keys: Sequence[Key], pairs: list[Matching]) -> None:

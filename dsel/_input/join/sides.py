@@ -10,7 +10,7 @@ import numpy as np
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.identifiers import IDENTIFIERS, declared_columns, names_an_id
 from dsel._input.formats.plink.rules import MAX_NAMES_SEARCHED, follows_plink
-from dsel._input.join.keys import Key, find_keys, holds_labels, joint_key, keys_of_columns, keys_of_index
+from dsel._input.join.keys import Key, find_keys, holds_labels, joint_key, keys_of_columns
 from dsel._input.join.matching import Matching, Side, find_matching, match_as_asked
 from dsel._input.library_types import is_a
 from dsel._input.lookup import find_column
@@ -113,11 +113,9 @@ def join_vector(
 def keys_of_side(table: Table, side: Side) -> list[Key]:
     """Give the labels of a side that are to be compared with the table's."""
     has_same_index = _have_same_index(table, side.table)
-    if has_same_index and (holds_labels(table.index) or side.table.names.width == 0):
-        return find_keys(side.table.replace(index=None, row_labels={}))
+    keys = find_keys(side.table.replace(index=None, row_labels={}) if has_same_index else side.table)
     if side.content == "covariates" and side.table.names.width == 1:  # that is the covariate, whatever it holds
-        return [] if has_same_index else keys_of_index(side.table)
-    keys = [key for key in find_keys(side.table) if not (has_same_index and key.is_index)]
+        return [key for key in keys if not key.positions]
     if follows_plink(table) and side.table.file and side.table.names.width > 1 and not follows_plink(side.table):
         first_two = joint_key(keys_of_columns(side.table, [0, 1]))  # PLINK takes these for the FID and the IID
         if any(key.distinct & first_two.distinct for key in find_keys(table)):

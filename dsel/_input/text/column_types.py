@@ -18,7 +18,7 @@ from dsel._input.text.dates import date_readings
 from dsel._input.text.decimal_marks import choose_decimal_marks
 from dsel._input.text.field_codes import FieldGrid
 from dsel._input.text.limits_of_detection import place_beyond_limits
-from dsel._input.text.mixed_columns import judge_mixed_columns
+from dsel._input.text.mixed_columns import has_word, judge_mixed_columns
 from dsel._input.text.numbering import Numbering
 from dsel._input.text.spelling import (
     ALWAYS_MISSING,
@@ -80,6 +80,9 @@ def type_columns(grid: FieldGrid, names: Names, options: ReadOptions, *, semicol
     if has_limits.any():
         number_matrices = [_with_limits(number_matrices[0], grid, has_limits, marks.has_decimal_comma)]
     words = {column: word for column, word in mixed.words.items() if is_numeric[column]}
+    for column, word in words.items():
+        (numbers,) = number_matrices
+        np.asarray(numbers.values)[has_word(grid, column, word), np.searchsorted(numbers.columns, column)] = np.inf
     other_columns, date_notes = _read_text_and_dates(grid, column_names, np.flatnonzero(~is_numeric), options)
     notes = [
         *_note_codes(column_names, is_code),
@@ -267,7 +270,7 @@ def _note_words(column_names: list[str], words: dict[int, str]) -> list[Note]:
     distinct_words = list(dict.fromkeys(words.values()))
     message = (
         f"{quoted_list(distinct_words)} is a level beside the numbers of "
-        f"{quoted_list([column_names[column] for column in words])}, and any gaps there share that level. If it only "
-        "means that a value is missing, name it in missing (--missing)."
+        f"{quoted_list([column_names[column] for column in words])}. If it only means that a value is missing, name it "
+        "in missing (--missing)."
     )
     return [Note("word-as-level", message)]

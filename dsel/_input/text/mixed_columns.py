@@ -49,11 +49,11 @@ def judge_mixed_columns(grid: FieldGrid, names: list[str], flags: FlagArray, is_
         if not is_measurement and np.count_nonzero(is_word) >= np.count_nonzero(is_number):
             continue
 
-        example = grid.quote_field(column, row=int((is_word if is_word.any() else field_flags & BEYOND_LIMIT).argmax()))
         if number_flags & WORD == WORD:  # 1,5 rules out the decimal point, and 2.5 the decimal comma
             message = f"Column {names[column]!r} mixes decimal points and commas, and was read as text. Use one mark."
             verdicts.notes.append(Note("mixed-decimal-marks", message))
         elif not is_measurement:
+            example = grid.quote_field(column, row=int((field_flags & WORD == WORD).argmax()))
             message = (
                 f"Column {names[column]!r} was read as text, because of {example}. Use --missing if that means missing."
             )
@@ -63,7 +63,9 @@ def judge_mixed_columns(grid: FieldGrid, names: list[str], flags: FlagArray, is_
             verdicts.has_limits[column] = has_limits
             if common_word is not None:
                 verdicts.words[column] = common_word
-            elif is_word.any():
+                is_word &= ~has_word(grid, column, common_word)
+            if is_word.any():
+                example = grid.quote_field(column, row=int(is_word.argmax()))
                 message = (
                     f"In column {names[column]!r}, fields that are no numbers were read as missing: {is_word.sum():,}, "
                     f"such as {example}. Mend them, or use --categorical if the column holds codes."
@@ -77,5 +79,11 @@ def _common_word(words: list[str], n_rows: int) -> str | None:
     max_strays = MAX_STRAY_SHARE * n_rows
     if len(words) <= max_strays:
         return None
-    [(word, n_repeats)] = collections.Counter(words).most_common(1)
+    [(word, _)] = collections.Counter(words).most_common(1)
+    n_repeats = sum(other.lower() == word.lower() for other in words)
     return word if n_repeats > 1 and len(words) - n_repeats <= min(max_strays, n_repeats) else None
+
+
+def has_word(grid: FieldGrid, column: int, word: str) -> BoolArray:
+    """Mark the rows that hold a word, in any case."""
+    return np.array([text.lower() == word.lower() for text in grid.meanings.text.take(grid.codes[column]).tolist()])

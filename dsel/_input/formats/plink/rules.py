@@ -93,7 +93,7 @@ def _without_codes(column: Column, table: Table, what: str) -> tuple[Column, lis
     """
     if column.ordinal or (column.labels is not None and not column.text):  # grades or dates
         return column, []
-    fields = column.as_list()
+    fields = [column.word if column.word and field == math.inf else field for field in column.as_list()]
     distinct_fields = [field for field in dict.fromkeys(fields) if field is not None]
     spelt = {field: str(field).removesuffix(".0") for field in distinct_fields}
     number_of_field = _read_as_numbers(distinct_fields)
