@@ -178,3 +178,9 @@ def test_a_pgen_as_plink_writes_it():
     write_vcf_sites(sites[:1])
     subprocess.run(command, check=True)
     assert dsel.read("p.pgen")._table.matrices[0].values.dtype == np.uint8  # phased calls are no dosages
+
+
+def test_an_empty_dosage_is_missing():
+    """bcftools writes that when it splits a site."""
+    path = write_vcf_sites([("A", "GT:DS", ["0/0:0", "0/1:0.75", "./.:", "./.:0.5"])])
+    np.testing.assert_array_equal(values_of(dsel.read(path)), [[0, 0.75, np.nan, 0.5]])

@@ -1,5 +1,6 @@
 """HapMap text gives the result that the same study gives as a .bed."""
 
+import csv
 import gzip
 from pathlib import Path
 
@@ -40,6 +41,7 @@ def test_the_same_study_as_a_bed(spellings):
     [
         ("+/-", ["++", "+-", "--", "NN"], [0, 1, 2, NAN], ("-", "+")),
         ("+/-", ["+", "0", "-", "N"], [0, 1, 2, NAN], ("-", "+")),
+        ("G/-", ["G", "0", "-", "N"], [0, 1, 2, NAN], ("-", "G")),
         ("A/G", ["aa", "AN", "-", "NA"], [0, NAN, NAN, NAN], ("G", "A")),
         ("A/C/T", ["AA", "AT", "CT", "Y"], [0, 1, 2, 2], ("C,T", "A")),
         ("A/G", ["CC", "CT", "TT", ""], [0, 1, 2, NAN], ("T", "C")),
@@ -83,3 +85,14 @@ def test_any_mixture_of_spellings():
         assert data._table.names.alleles_of(0) == (counted, other)
 
     check()
+
+
+@pytest.mark.parametrize(
+    ("separator", "quoting"), [(",", csv.QUOTE_MINIMAL), (";", csv.QUOTE_ALL), (" ", csv.QUOTE_ALL)]
+)
+def test_as_a_spreadsheet_or_r_saves_it(separator, quoting):
+    rows = [line.split("\t") for line in Path(write_hapmap(CALLS)).read_text().splitlines()]
+    with open("h.csv", "w", newline="") as file:
+        file.write("## a remark\r\n")
+        csv.writer(file, delimiter=separator, quoting=quoting).writerows(rows)
+    np.testing.assert_array_equal(values_of(dsel.read("h.csv")), CALLS.T)

@@ -304,3 +304,10 @@ def test_decimal_ids_that_were_read_as_numbers_are_refused(report, refusal):
     arguments = "t.csv", "--target-file", save(pd.DataFrame({"y": y, "plant": ids}).iloc[SHUFFLED], "c.csv")
     assert "1.1 and 1.10 may differ" in refusal(*arguments)
     assert is_right(report(*arguments, "--id", "tree=plant"))
+
+
+@pytest.mark.parametrize("ids", [5000 + 7 * ROW, [f"{row // 20}.{row % 20}" for row in ROW]], ids=["whole", "decimal"])
+def test_a_family_id_that_repeats_the_iid_is_no_phenotype(report, ids):
+    save(pd.DataFrame({"f": ids, "i": ids, "y": y}).iloc[SHUFFLED], "p.txt", sep=" ", header=False)
+    save(FRAME.assign(IID=ids), "t.csv")
+    assert is_right(report("t.csv", "--target-file", "p.txt", "--target", "PHENO1"))

@@ -2,6 +2,7 @@
 
 import contextlib
 import html
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -194,3 +195,10 @@ def test_any_text_is_parsed_or_refused_with_its_flag(text):
             parse_filter(ReadOptions(**{name: [text]})).regions_in(["1", "X"])
         except ValueError as error:
             assert f"--{name}" in str(error)
+
+
+def test_an_index_that_is_older_than_its_file_is_not_used():
+    path = write_vcf(np.eye(4), loci=[("1", 10), ("1", 20), ("2", 10), ("2", 20)])
+    Path(f"{path}.tbi").write_bytes(b"of an earlier file")
+    os.utime(f"{path}.tbi", (0, 0))
+    assert dsel.read(path, chr=2).names == ["v2", "v3"]

@@ -3,41 +3,54 @@
 A value counts the alleles other than the first that the field "alleles" lists, which is usually the reference.
 """
 
+import itertools
 import re
 from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from dsel._input.column_values import from_objects
-from dsel._input.formats.base import START_LENGTH
 from dsel._input.formats.genotype_copy import copy_to_disk
 from dsel._input.formats.plink.genotypes import MISSING_VALUE, ByteArray
-from dsel._input.formats.plink.variants import ALLELE_SEPARATOR, Site, split_fields, table_of_variants, variants_of
+from dsel._input.formats.plink.variants import ALLELE_SEPARATOR, Site, table_of_variants, variants_of
 from dsel._input.formats.variant_filter import parse_filter
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
+from dsel._input.text.rows import TextRow, clean_fields, filled_length, is_blank
+from dsel._input.text.splitting import split_one_by_one
 
 N_LEADING_FIELDS = 11
+N_VARIANTS_GLANCED_AT = 50
 PAIR_OF_LETTER = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC", "0": "+-"}  # IUPAC's, and TASSEL's
 DELETION = "-"  # at a site that lists no such allele, it marks a missing call
 ALLELES = "ACGT+ID" + DELETION
 MISSING_ALLELES = "N0?."
 
-_HEADER = re.compile(r"rs\S*\s+alleles\s+chrom\s+pos\s", re.IGNORECASE)
+_HEADER = re.compile(r'(?:##.*[\r\n]+)*"?rs[^\s,;]*(?P<separator>[\t,; ])[\s"]*alleles\W+chrom\W+pos\W', re.IGNORECASE)
 
 
 def is_hapmap(text: str, options: ReadOptions) -> bool:
     """A file with this header but with numbers for calls is an ordinary table."""
-    lines = text[:START_LENGTH].splitlines()
-    calls = (call for line in lines[1:] for call in line.split()[N_LEADING_FIELDS:])
-    return _HEADER.match(text) is not None and not any(call in ("1", "2") for call in calls)
+    if _HEADER.match(text) is None:
+        return False
+    rows = itertools.islice(_rows_of(text), 1, N_VARIANTS_GLANCED_AT)
+    calls = (call for row in rows for call in row.fields[N_LEADING_FIELDS:])
+    return not any(call in ("1", "2") for call in calls)
+
+
+def _rows_of(text: str) -> Iterator[TextRow]:
+    header = _HEADER.match(text)
+    assert header is not None
+    lines = ("" if line.startswith("##") else line for line in text.splitlines())
+    return (row for row in split_one_by_one(lines, header["separator"]) if not is_blank(row.fields))
 
 
 def read_hapmap(text: str, options: ReadOptions) -> Table:
     """The samples always run across the file, so --transpose changes nothing."""
     wanted = parse_filter(options)
-    header, *lines = text.splitlines()
-    samples = split_fields(header, N_LEADING_FIELDS + 1)[N_LEADING_FIELDS:]
+    rows = _rows_of(text)
+    header = clean_fields(next(rows))
+    samples = header[N_LEADING_FIELDS : filled_length(header)]
     if not samples:
         raise ValueError(f"it has no samples after the {N_LEADING_FIELDS} leading columns of HapMap; export it again")
     sites: list[Site] = []
@@ -45,10 +58,7 @@ def read_hapmap(text: str, options: ReadOptions) -> Table:
 
     def genotypes_of_lines() -> Iterator[ByteArray]:
         n_fields = N_LEADING_FIELDS + len(samples)
-        for number, line in enumerate(lines, 2):
-            fields = line.split("\t") if "\t" in header else line.split()
-            if not line.strip():
-                continue
+        for number, fields in rows:
             if len(fields) < n_fields or any(fields[n_fields:]):
                 raise ValueError(f"line {number} has {len(fields)} fields, not {n_fields}; export the file again")
             name, listed, chromosome, position = fields[:4]
@@ -59,7 +69,7 @@ def read_hapmap(text: str, options: ReadOptions) -> Table:
             yield values
 
     genotypes = copy_to_disk(genotypes_of_lines(), len(samples))
-    id_name = header.split()[0] if options.transpose else "IID"  # as in any table that is transposed
+    id_name = header[0] if options.transpose else "IID"  # as in any table that is transposed
     ids = {id_name: from_objects(samples, categorical=True)}
     table = table_of_variants(genotypes, variants_of(sites), wanted)
     return table.replace(row_labels=ids, matched_missing=matched_missing)
@@ -74,6 +84,8 @@ def _count_alleles(
     for call in set(calls).difference(missing):
         letters = call.strip().upper().replace("/", "") or "N"
         pair = PAIR_OF_LETTER.get(letters, 2 * letters) if len(letters) == 1 else letters
+        if letters == "0" and DELETION in listed:  # a heterozygous indel, whatever the other allele is called
+            pair = "".join(listed)
         if len(pair) != 2 or not set(pair) <= set(ALLELES + MISSING_ALLELES):
             raise ValueError(f"line {line_number} has the call {call!r}; if that is a failed one, name it in --missing")
         if set(pair).isdisjoint(missing_alleles):

@@ -52,7 +52,7 @@ def read_vcf(path: Path, options: ReadOptions) -> Table:
     wanted = parse_filter(options)
     cyvcf2 = require("cyvcf2", "genotypes", "Reading VCF or BCF")
     _check_end(path)
-    uses_index = wanted.is_by_place and any(Path(f"{path}.{suffix}").is_file() for suffix in ("tbi", "csi"))
+    uses_index = wanted.is_by_place and _has_current_index(path)
     sites: list[Site] = []
     with contextlib.closing(_open(cyvcf2, path)) as vcf, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "no intervals found")  # in one of the regions
@@ -64,6 +64,12 @@ def read_vcf(path: Path, options: ReadOptions) -> Table:
     notes = _note_lost_references(genotypes)
     table = table_of_variants(genotypes, variants_of(sites), wanted).with_notes(notes)
     return table.replace(row_labels={"IID": from_objects(samples, categorical=True)})
+
+
+def _has_current_index(path: Path) -> bool:
+    """An index that is older than its file may point to the wrong places."""
+    indexes = [index for suffix in ("tbi", "csi") if (index := Path(f"{path}.{suffix}")).is_file()]
+    return bool(indexes) and all(index.stat().st_mtime >= path.stat().st_mtime for index in indexes)
 
 
 def _check_end(path: Path) -> None:
@@ -160,6 +166,7 @@ def _dosages_of_ds(variant: Any, by_allele: FloatArray) -> FloatArray:
         is_haploid = np.all(alleles[:, 1:] == NO_SECOND_ALLELE, axis=1)
         if np.any(alleles[is_haploid, 0] > MISSING_ALLELE):
             dosages[is_haploid] *= 2
+        dosages[(alleles[:, 0] == MISSING_ALLELE) & (dosages == 0)] = np.nan  # the library reads an empty DS as 0
     return dosages
 
 

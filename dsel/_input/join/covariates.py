@@ -86,7 +86,7 @@ def _choose_columns(pairing: Pairing, keys: list[Key]) -> tuple[list[int], list[
     positions = [position for position in range(side.table.names.width) if position not in ids]
     _check_number(side, len(positions))
 
-    plain_ids = {key.positions for key in keys if _is_plainly_an_id(key, pairing)}
+    plain_ids = {key.positions for key in keys if _is_plainly_an_id(key)}
     other_ids = [position for position in positions if (position,) in plain_ids]
     empty = [position for position in positions if side.table.column(position).absent.all()]
     notes = []
@@ -140,10 +140,9 @@ def match_side(table: Table, side: Side, keys: list[Key]) -> Pairing:
         raise
 
 
-def _is_plainly_an_id(key: Key, pairing: Pairing) -> bool:
-    """Whole numbers that never repeat may be an income, so they need a name like an ID's, or to repeat the ID."""
-    repeats_the_id = pairing.matching is not None and key.texts == pairing.matching.theirs.texts
-    return repeats_the_id or key.counts_rows or (key.is_id and (key.is_named_as_id or key.column.text))
+def _is_plainly_an_id(key: Key) -> bool:
+    """Whole numbers that never repeat may be an income, so they need a name like an ID's."""
+    return key.counts_rows or (key.is_id and (key.is_named_as_id or key.column.text))
 
 
 def _check_number(side: Side, n_covariates: int) -> None:

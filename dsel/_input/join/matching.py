@@ -293,27 +293,28 @@ def _nothing_matches(pair: Matching, side: Side) -> ValueError:
 def match_as_asked(table: Table, side: Side, side_keys: Sequence[Key], asked: str) -> Matching:
     """Match by the columns that `--id` names: `sample`, `tube=sample`, or several such items between commas."""
     items = [asked] if _has_name(table, asked) or _has_name(side.table, asked) else asked.split(",")
-    matching = _joint_matching([_pair_as_asked(table, side.table, side_keys, item) for item in items])
+    matching = _joint_matching([_pair_as_asked(table, side, side_keys, item) for item in items])
     if not matching.shared:
         raise _nothing_matches(matching, side)
     return matching
 
 
-def _pair_as_asked(table: Table, side_table: Table, side_keys: Sequence[Key], item: str) -> Matching:
+def _pair_as_asked(table: Table, side: Side, side_keys: Sequence[Key], item: str) -> Matching:
     """Pair the columns that one item names. A name that only one file has is found in the other by its values."""
     is_in_table = _has_name(table, item)
-    is_in_side = _has_name(side_table, item)
+    is_in_side = _has_name(side.table, item)
     if "=" in item and not (is_in_table or is_in_side):
         name_in_table, _, name_in_side = item.partition("=")
-        return Matching(_key_named(table, name_in_table), _key_named(side_table, name_in_side))
+        return Matching(_key_named(table, name_in_table), _key_named(side.table, name_in_side))
 
     if is_in_side or not is_in_table:  # an item that names nothing may be the index of a side's column
-        side_keys = [_key_named(side_table, item)]
+        side_keys = [_key_named(side.table, item)]
     table_keys = [_key_named(table, item)] if is_in_table else find_keys(table, side_keys)
     if not table_keys or not side_keys:
         raise ValueError("--id: one of the two has no IDs; leave it out, and rows are matched by position")
-    pairs = itertools.starmap(Matching, itertools.product(table_keys, side_keys))
-    return max(pairs, key=lambda pair: (len(pair.shared), pair.ours.is_id + pair.theirs.is_id))
+    pairs = list(itertools.starmap(Matching, itertools.product(table_keys, side_keys)))
+    most_shared = max(len(pair.shared) for pair in pairs)
+    return _choose_best([pair for pair in pairs if len(pair.shared) == most_shared], side)
 
 
 def _has_name(table: Table, name: str) -> bool:

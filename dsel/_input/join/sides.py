@@ -55,10 +55,15 @@ class Pairing:
 
     @property
     def id_columns(self) -> set[int]:
-        """The columns of the side that have served as its ID, and any that are declared as IDs."""
-        ids = {*declared_columns(self.side.table), *(() if self.matching is None else self.matching.theirs.positions)}
-        has_family_first = 1 in ids and self.side.table.names.given is None  # as in PLINK's files without a header
-        return ids | {0} if has_family_first and self.side.table.file is not None else ids
+        """The columns of the side that are declared as IDs, or have served as one, or repeat that."""
+        side = self.side.table
+        if self.matching is None:
+            return set(declared_columns(side))
+        key = self.matching.theirs
+        ids = {*declared_columns(side), *key.positions}
+        ids.update(at for other in find_keys(side) if other.texts == key.texts for at in other.positions)
+        has_family_first = 1 in ids and side.names.given is None and side.file is not None  # as PLINK's files have
+        return ids | {0} if has_family_first else ids
 
     def typed_side(self) -> Table:
         """Give the side's table with the types that it has in the rows which have found a partner."""

@@ -149,7 +149,8 @@ def _holds_ids(grid: FieldGrid, column: int, name: str, flags: int) -> bool:
     """
     has_id_name = names_an_id(name) and name.lower() != "index"  # an index with fractions is a measurement
     has_digits_and_words = flags & (WORD | NOT_DIGITS | BEYOND_LIMIT) == WORD
-    if not (has_id_name or has_digits_and_words or column == 0):
+    may_be_plinks_iid = name == "x1"  # the second column of a file without a header
+    if not (has_id_name or has_digits_and_words or column == 0 or may_be_plinks_iid):
         return False
     codes = grid.codes[column]
     texts = grid.meanings.text.take(codes)
