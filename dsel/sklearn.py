@@ -345,7 +345,8 @@ class RankSelector(_Selector):
     Parameters
     ----------
     top : int, default 30
-        How many columns to list, counting those of `include`. If the table has fewer usable columns, all are listed.
+        How many columns to list, counting those of `include` but not the `covariates`. If the table has fewer usable
+        columns, all are listed.
     criterion : {"blend", "jmi", "cmim", "mrmr"}, default "blend"
         How a column is scored against the earlier picks. Beside each one of them, the column adds some information
         about the class. "jmi" (joint mutual information) takes the mean of these amounts, and "cmim" (conditional

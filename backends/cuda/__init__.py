@@ -1,5 +1,8 @@
 """A backend that counts with CUDA kernels, once they have passed a check on the device.
 
+The host waits for the device only for the encoding, the scores of a pass and the columns that it fetches, and never in
+a step on the working set.
+
 It does not import CuPy, so that the tests can run it on a stand-in.
 """
 

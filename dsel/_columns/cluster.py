@@ -2,6 +2,8 @@
 
 Each range of columns becomes a `LocalSource` on a worker, and only scores travel back. Every task is a pure function of
 the array's graph and the request, so Dask can repeat it elsewhere when a worker is lost.
+
+A worker is sent the seed, and each row's cell, residual and terms. It makes the shuffles itself.
 """
 
 import dataclasses

@@ -1,6 +1,7 @@
 """The paper's rule, which takes the candidate with the largest k in the exact cells, and tests nothing.
 
 k is a candidate's gain in entropy, in units of the spread over the draws. The rule keeps its picks for a seed.
+A spread from 64 draws is itself uncertain by about 9%.
 """
 
 from typing import NamedTuple
