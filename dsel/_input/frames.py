@@ -15,7 +15,6 @@ import numpy as np
 
 from dsel._input.column_values import as_column, as_numpy, from_labels
 from dsel._input.library_types import NUMBER_KINDS, is_a, is_sparse
-from dsel._input.notes import Note
 from dsel._input.numbers_in_text import restore_numbers
 from dsel._input.sparse_columns import SparseColumns
 from dsel._input.table import ROW_NAMES, Column, Matrix, Names, Retyped, Table
@@ -189,17 +188,18 @@ def _assemble(
     if n_rows is None:
         n_rows = len(columns[0].values) if columns else 0
 
-    typed = restore_numbers(columns, names, n_other_columns=names.width - len(columns))
-    table = Table.of_columns(n_rows, names, {**columns, **typed.columns}, matrices)
+    restored, notes = restore_numbers(columns, names, n_other_columns=names.width - len(columns))
+    table = Table.of_columns(n_rows, names, {**columns, **restored}, matrices)
     undeclared_text = {position: column for position, column in columns.items() if column.text and not column.declared}
     return table.replace(
-        notes=tuple(typed.new_notes),
+        notes=tuple(notes),
+        type_notes=notes,
         no_candidates=dict.fromkeys(nested, NESTED),
-        retype=functools.partial(_retype, undeclared_text, names, typed.new_notes) if undeclared_text else None,
+        retype=functools.partial(_retype, undeclared_text, names) if undeclared_text else None,
     )
 
 
-def _retype(columns: Mapping[int, Column], names: Names, old_notes: Sequence[Note], rows: IntArray) -> Retyped:
+def _retype(columns: Mapping[int, Column], names: Names, rows: IntArray) -> Retyped:
     """Type the columns of text again. Without the other rows, they may hold only numbers, or text that spells them."""
     in_rows = {}
     for position, column in columns.items():
@@ -210,6 +210,5 @@ def _retype(columns: Mapping[int, Column], names: Names, old_notes: Sequence[Not
         labels = list(itertools.compress(column.labels, occurs))
         if labels:
             in_rows[position] = from_labels(new_code[codes], labels)
-    typed = restore_numbers(in_rows, names, n_other_columns=names.width - len(columns))
-    numbers = {position: column for position, column in {**in_rows, **typed.columns}.items() if not column.text}
-    return Retyped(numbers, old_notes, typed.new_notes)
+    restored, notes = restore_numbers(in_rows, names, n_other_columns=names.width - len(columns))
+    return {position: column for position, column in {**in_rows, **restored}.items() if not column.text}, notes

@@ -63,7 +63,7 @@ def find_values(table: Table, argument: str, name_or_index: str | int) -> FoundV
         if table.index is not None and name in table.index.names and name not in table.positions:
             return FoundValues(as_column(name, table.index.get_level_values(name))._replace(name=name), None, [])
     position = find_column(table, argument, name_or_index)
-    return FoundValues(table.column(position)._replace(name=table.names.of_column(position)), position, [])
+    return FoundValues(table.column(position), position, [])
 
 
 def as_spelt_in(table: Table, name: str) -> str:

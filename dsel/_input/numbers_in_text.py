@@ -41,7 +41,7 @@ def restore_numbers(columns: Mapping[int, Column], names: Names, n_other_columns
     frame_became_text = all_are_text and len(meanings_by_column) >= max(MIN_COLUMNS_OF_NUMBERS, len(columns) / 2)
 
     restored = {}
-    notes = []
+    notes: list[Note] = []
     for position, meanings in meanings_by_column.items():
         codes = columns[position].values
         numbers = _distinct_numbers(meanings)
@@ -54,13 +54,13 @@ def restore_numbers(columns: Mapping[int, Column], names: Names, n_other_columns
         grid = FieldGrid(codes_of_grid, np.arange(len(codes))[None, :], meanings, place="in row")
         name = Names(1, [str(names.of_column(position))])
         typed = type_columns(grid, name, _AS_PYTHON_WRITES_NUMBERS, semicolons=False)
-        if typed.number_matrices:
+        if not typed.labels:
             restored[position] = typed.column(0)
             notes += typed.notes
     if not restored:
-        return Retyped({}, (), ())
+        return {}, []
     text = f"Text that was read as numbers: {quoted_list(names.of(sorted(restored)))}."
-    return Retyped(restored, (), [Note("text-as-numbers", text), *shorten(notes)])
+    return restored, [Note("text-as-numbers", text), *shorten(notes)]
 
 
 def _meanings_of_labels(column: Column) -> Meanings | None:

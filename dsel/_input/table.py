@@ -51,7 +51,7 @@ class Column(NamedTuple):
     labels: Labels | None = None
     declared: bool = False  # whether its type says that the text is levels, even if it looks like numbers
     ordered: bool = False  # whether the file or the frame gives the labels their order
-    name: Hashable = None  # only a class has one
+    name: Hashable = None
     ordinal: bool = False  # whether that order is one of size, as in an ordered categorical, and not only for show
     missing_words: tuple[str, ...] = ()  # words in a file, such as "NA", that may have been read as missing
     word: str | None = None  # a level beside the numbers, such as "Undetermined". Infinity stands for it
@@ -82,6 +82,9 @@ class Column(NamedTuple):
         if labels is None:
             return [None if is_absent else value for value, is_absent in rows]
         return [None if is_absent else labels[int(value)] for value, is_absent in rows]
+
+
+PLAIN_NUMBERS = Column(np.empty(0))  # as a type; see `Table.types`
 
 
 class Loci(NamedTuple):
@@ -166,12 +169,9 @@ class Names(NamedTuple):
         return [f"{other}/{other}", f"{counted}/{other}", f"{counted}/{counted}", MISSING]
 
 
-class Retyped(NamedTuple):
-    """What comes of typing a table's columns again, by some of its rows."""
-
-    columns: Mapping[int, Column]  # those whose type may have changed, with a value for each of these rows
-    old_notes: Sequence[Note]  # on the types as they were
-    new_notes: Sequence[Note]
+# What comes of typing a table's columns again, by some of its rows: the columns whose type may have changed, with a
+# value for each of those rows, and the new notes on the types.
+Retyped: TypeAlias = tuple[Mapping[int, Column], Sequence[Note]]
 
 
 @dataclass(frozen=True)
@@ -181,11 +181,9 @@ class Table:
     n_rows: int
     names: Names
     matrices: Sequence[Matrix]  # each column is in exactly one of them
-    text: Set[int] = field(default_factory=set)  # the columns that hold text
-    labels: Mapping[int, Labels] = field(default_factory=dict)  # of the columns that hold text or ranks
+    # The type of each column that is more than plain numbers: a `Column` without its values, which a matrix holds.
+    types: Mapping[int, Column] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
-    ordered: Set[int] = field(default_factory=set)  # the columns of text whose labels have an order
-    ordinal: Set[int] = field(default_factory=set)  # those among them whose order is one of size
     file: str | None = None
     n_variants: int = 0  # so many of the first columns are variants: calls with 3 for a missing one, or dosages
     # A class that came with the file and is no column, its name, and the notes that hold only if it is used.
@@ -202,7 +200,6 @@ class Table:
     covariates: Mapping[Hashable, Column] = field(default_factory=dict)  # likewise; they are all to be included
     index: Any = None  # the pandas index of the rows, if they came with one
     counted_alleles: Mapping[int, str] = field(default_factory=dict)  # of the columns of genotypes that are text
-    words: Mapping[int, str] = field(default_factory=dict)  # see `Column.word`
 
     # How the file was read.
     read_options: ReadOptions = field(default_factory=ReadOptions)
@@ -210,6 +207,7 @@ class Table:
     missing_words: Mapping[int, tuple[str, ...]] = field(default_factory=dict)  # see `Column`
     as_classes: Mapping[int, Column] = field(default_factory=dict)  # columns with a word of `not_missing`, as text
     retype: Callable[[IntArray], Retyped] | None = None  # None if no type can depend on which rows are used
+    type_notes: Sequence[Note] = ()  # those of the notes that it replaces
 
     @classmethod
     def of_matrix(
@@ -231,16 +229,22 @@ class Table:
                     f"Column {names.of_column(position)!r} has shape {column.values.shape}, but X has {n_rows} rows; "
                     "give each column one value a row"
                 )
-        return cls(
-            n_rows=n_rows,
-            names=names,
-            matrices=[*matrices, *_stack_by_dtype(in_order)],
-            text={position for position, column in in_order.items() if column.text},
-            labels={position: column.labels for position, column in in_order.items() if column.labels is not None},
-            ordered={position for position, column in in_order.items() if column.ordered},
-            ordinal={position for position, column in in_order.items() if column.ordinal},
-            words={position: column.word for position, column in in_order.items() if column.word},
-        )
+        types = {
+            position: column._replace(values=PLAIN_NUMBERS.values)
+            for position, column in in_order.items()
+            if column.labels is not None or column.word
+        }
+        return cls(n_rows, names, [*matrices, *_stack_by_dtype(in_order)], types)
+
+    @functools.cached_property
+    def text(self) -> set[int]:
+        """The columns that hold text."""
+        return {position for position, column in self.types.items() if column.text}
+
+    @functools.cached_property
+    def labels(self) -> dict[int, Labels]:
+        """The labels of the columns that hold text or ranks."""
+        return {position: column.labels for position, column in self.types.items() if column.labels is not None}
 
     @functools.cached_property
     def positions(self) -> dict[str, list[int]]:
@@ -251,7 +255,7 @@ class Table:
         return dict(positions)
 
     def column(self, position: int) -> Column:
-        """Fetch one column to the host."""
+        """Fetch one column to the host, with its name."""
         return self.fetch_columns([position])[position]
 
     def fetch_columns(self, positions: Sequence[int]) -> dict[int, Column]:
@@ -263,14 +267,10 @@ class Table:
                 continue
             in_table = matrix.columns[in_matrix].tolist()
             for position, values in zip(in_table, columns_on_host(matrix.values, in_matrix), strict=True):
-                columns[position] = Column(
-                    values,
-                    text=position in self.text,
-                    labels=self.labels.get(position),
-                    ordered=position in self.ordered,
-                    ordinal=position in self.ordinal,
+                columns[position] = self.types.get(position, PLAIN_NUMBERS)._replace(
+                    values=values,
+                    name=self.names.of_column(position),
                     missing_words=self.missing_words.get(position, ()),
-                    word=self.words.get(position),
                 )
         return columns
 
@@ -308,15 +308,15 @@ class Table:
         """Give the table with the types that its columns have in some rows. The other rows must not be used again."""
         if self.retype is None or len(rows) in (0, self.n_rows):
             return self
-        columns, old_notes, new_notes = self.retype(rows)
+        columns, new_notes = self.retype(rows)
         place_of_row = np.full(self.n_rows, -1)
         place_of_row[rows] = np.arange(len(rows))
         changed = {position: column.take(place_of_row) for position, column in columns.items()}
-        notes = [note for note in self.notes if note not in old_notes]
+        notes = [note for note in self.notes if note not in self.type_notes]
         return self.with_columns_replaced(changed).replace(notes=(*notes, *new_notes), retype=None)
 
     def with_columns_replaced(self, columns: Mapping[int, Column]) -> "Table":
-        """Give a table with other values at some positions. The old ones must be in NumPy's arrays."""
+        """Give a table with other values at some positions. Any old ones must be in NumPy's arrays."""
         if not columns:
             return self
         matrices = []
@@ -326,15 +326,9 @@ class Table:
                 matrices.append(matrix)
             elif stays.any():
                 matrices.append(Matrix(matrix.columns[stays], np.asarray(matrix.values)[:, stays]))
-        without_them = self.replace(
-            matrices=matrices,
-            text=self.text - columns.keys(),
-            labels={position: labels for position, labels in self.labels.items() if position not in columns},
-            ordered=self.ordered - columns.keys(),
-            ordinal=self.ordinal - columns.keys(),
-            words={position: word for position, word in self.words.items() if position not in columns},
-        )
-        return without_them._with_values(columns)
+        addition = Table.of_columns(self.n_rows, self.names, columns, matrices)
+        types = {position: column for position, column in self.types.items() if position not in columns}
+        return self.replace(matrices=addition.matrices, types=types | dict(addition.types))
 
     def with_columns_added(self, columns: Mapping[Hashable, Column]) -> "Table":
         """Give a table that has some more columns at its end, by their names."""
@@ -342,7 +336,7 @@ class Table:
             return self
         width = self.names.width
         names = self.names._replace(width=width + len(columns), given=[*self.names.of_all(), *columns])
-        return self.replace(names=names)._with_values(dict(enumerate(columns.values(), start=width)))
+        return self.replace(names=names).with_columns_replaced(dict(enumerate(columns.values(), start=width)))
 
     def with_notes(self, notes: Iterable[Note]) -> "Table":
         """Give a table that has these notes after its own."""
@@ -354,18 +348,6 @@ class Table:
         if "positions" in vars(self) and table.names is self.names:
             vars(table)["positions"] = self.positions
         return table
-
-    def _with_values(self, columns: Mapping[int, Column]) -> "Table":
-        """Fill some positions that have a name, but no values."""
-        addition = Table.of_columns(self.n_rows, self.names, columns)
-        return self.replace(
-            matrices=[*self.matrices, *addition.matrices],
-            text=self.text | addition.text,
-            labels={**self.labels, **addition.labels},
-            ordered=self.ordered | addition.ordered,
-            ordinal=self.ordinal | addition.ordinal,
-            words={**self.words, **addition.words},
-        )
 
 
 def _locate(matrix: Matrix, positions: Sequence[int] | IntArray) -> tuple[BoolArray, IntArray]:

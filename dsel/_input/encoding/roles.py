@@ -69,9 +69,9 @@ def assign_roles(table: Table, named: NamedColumns, taken: Sequence[int]) -> Rol
 
     role_of_column = np.full(table.names.width, ColumnRole.NUMERIC, np.int8)
     role_of_column[: table.n_variants] = ColumnRole.GENOTYPE
-    role_of_column[list(table.words)] = ColumnRole.NUMERIC_OR_WORD
+    role_of_column[[column for column in table.types if table.types[column].word]] = ColumnRole.NUMERIC_OR_WORD
     role_of_column[list(table.text)] = ColumnRole.TEXT
-    role_of_column[list(table.ordinal & table.text)] = ColumnRole.ORDINAL
+    role_of_column[[column for column in table.text if table.types[column].ordinal]] = ColumnRole.ORDINAL
     for column in (*categorical, *included_ids):
         role_of_column[column] = _categorical_role(table, column)
     role_of_column[[*unavailable, *no_candidates]] = ColumnRole.SKIPPED

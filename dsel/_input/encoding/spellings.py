@@ -61,6 +61,6 @@ def with_one_spelling_each(table: Table, positions: list[int]) -> Table:
     columns = {}
     notes = []
     for position, column in table.fetch_columns(with_twins).items():
-        columns[position], notes_of_column = with_one_spelling(column._replace(name=table.names.of_column(position)))
+        columns[position], notes_of_column = with_one_spelling(column)
         notes += notes_of_column
     return table.with_columns_replaced(columns).with_notes(shorten(notes))

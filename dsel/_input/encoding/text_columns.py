@@ -45,13 +45,17 @@ def interpret_text(table: Table, rows: IntArray, untouched: Collection[int], may
     if not table.text:
         return table
     table = text_without_sure_codes(table, sorted(table.text - set(untouched)))
-    positions = sorted(table.text - table.ordinal - {*untouched, *declared_columns(table)})
+    positions = _unordered(table, sorted(table.text - {*untouched, *declared_columns(table)}))
     table = _with_genotypes_counted(table, positions)
-    positions = [position for position in positions if position not in table.counted_alleles]
+    positions = _unordered(table, positions)
     table = with_one_spelling_each(table, positions)
     table = _with_tags_as_presence(table, rows, positions)
-    positions = [position for position in positions if position not in table.ordinal]
-    return _with_options_as_columns(table, rows, positions) if may_add_columns else table
+    return _with_options_as_columns(table, rows, _unordered(table, positions)) if may_add_columns else table
+
+
+def _unordered(table: Table, positions: list[int]) -> list[int]:
+    """Text that has an order has a meaning already."""
+    return [position for position in positions if not table.types[position].ordinal]
 
 
 # Genotypes

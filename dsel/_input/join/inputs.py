@@ -139,7 +139,7 @@ def _note_unused_missing(table: Table) -> list[Note]:
 def _adjusted_for_sex(table: Table, rows: IntArray, target: Target, named: NamedColumns) -> tuple[Table, NamedColumns]:
     if table.names.loci is None:
         return table, named
-    included = [table.column(position)._replace(name=table.names.of_column(position)) for position in named.included]
+    included = [table.column(position) for position in named.included]
     sex, notes = sex_to_adjust_for(table, rows, {*named.excluded, *table.no_candidates}, [target.column, *included])
     table = table.with_notes(notes)
     if sex is None:

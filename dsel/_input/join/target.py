@@ -61,9 +61,7 @@ def has_own_class(table: Table) -> bool:
 def class_in_column(table: Table, position: int) -> Column:
     """Fetch a column as a class. Among numbers, a word that the user keeps is a class too."""
     column = table.column(position)
-    if position in table.as_classes:
-        column = table.as_classes[position]._replace(missing_words=column.missing_words)
-    return column._replace(name=table.names.of_column(position))
+    return table.as_classes.get(position, column)._replace(name=column.name, missing_words=column.missing_words)
 
 
 def lost_classes(before: Column, after: Column) -> list[Hashable]:

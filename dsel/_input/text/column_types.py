@@ -1,24 +1,22 @@
 """Whether each column of a table of text holds numbers, dates or text, and its values as that type."""
 
-import itertools
+import functools
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from dsel._input.column_values import from_labels
+from dsel._input.column_values import from_labels, from_objects
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.identifiers import names_an_id
 from dsel._input.encoding.levels import distinct_of
 from dsel._input.notes import Note, shorten
 from dsel._input.read_options import ReadOptions
-from dsel._input.table import Column, Matrix, Names
+from dsel._input.table import PLAIN_NUMBERS, Column, Matrix, Names, Retyped, Table
 from dsel._input.text.dates import date_readings
 from dsel._input.text.decimal_marks import choose_decimal_marks
 from dsel._input.text.field_codes import FieldGrid
-from dsel._input.text.limits_of_detection import place_beyond_limits
-from dsel._input.text.mixed_columns import has_word, judge_mixed_columns
+from dsel._input.text.mixed_columns import has_word, judge_mixed_columns, place_beyond_limits
 from dsel._input.text.numbering import Numbering
 from dsel._input.text.spelling import (
     ALWAYS_MISSING,
@@ -41,24 +39,7 @@ MISSING_LEVEL = -1
 LETTER_THEN_DIGIT = re.compile(r"[^\W\d].*\d")  # as in BLANK1 or QC-02
 
 
-class TypedColumns(NamedTuple):
-    """The values of all columns."""
-
-    number_matrices: list[Matrix]  # one matrix of all numeric columns, or none
-    other_columns: dict[int, Column]  # the text and the dates, by position
-    notes: list[Note]
-    mixed_columns: IntArray  # those that hold both numbers and words, whose type may be another in some of the rows
-    words: dict[int, str]  # see `Column.word`
-
-    def column(self, position: int) -> Column:
-        if position in self.other_columns:
-            return self.other_columns[position]
-        (numbers,) = self.number_matrices
-        index = int(np.searchsorted(numbers.columns, position))
-        return Column(np.asarray(numbers.values[:, index : index + 1])[:, 0], word=self.words.get(position))
-
-
-def type_columns(grid: FieldGrid, names: Names, options: ReadOptions, *, semicolons: bool) -> TypedColumns:
+def type_columns(grid: FieldGrid, names: Names, options: ReadOptions, *, semicolons: bool) -> Table:
     """Decide the type of each column, and convert its fields. `semicolons` is True if those separate the fields."""
     column_names = names.of_all()
     field_flags = _flags_of_columns(grid)
@@ -74,25 +55,38 @@ def type_columns(grid: FieldGrid, names: Names, options: ReadOptions, *, semicol
     is_numeric = holds_numbers & ~is_code
 
     numeric_flags = np.where(is_numeric, flags, 0)
-    marks = choose_decimal_marks(grid, column_names, numeric_flags, options.decimal, semicolons=semicolons)
-    number_matrices = _read_numbers(grid, np.flatnonzero(is_numeric), marks.has_decimal_comma)
+    has_decimal_comma, mark_notes = choose_decimal_marks(
+        grid, column_names, numeric_flags, options.decimal, semicolons=semicolons
+    )
     has_limits = mixed.has_limits & is_numeric
-    if has_limits.any():
-        number_matrices = [_with_limits(number_matrices[0], grid, has_limits, marks.has_decimal_comma)]
     words = {column: word for column, word in mixed.words.items() if is_numeric[column]}
-    for column, word in words.items():
-        (numbers,) = number_matrices
-        np.asarray(numbers.values)[has_word(grid, column, word), np.searchsorted(numbers.columns, column)] = np.inf
+    matrices = _read_numbers(grid, np.flatnonzero(is_numeric), has_decimal_comma, has_limits, words)
     other_columns, date_notes = _read_text_and_dates(grid, column_names, np.flatnonzero(~is_numeric), options)
     notes = [
         *_note_codes(column_names, is_code),
-        *marks.notes,
+        *mark_notes,
         *_note_limits(grid, column_names, has_limits),
         *_note_words(column_names, words),
         *shorten(mixed.notes),
         *shorten(date_notes),
     ]
-    return TypedColumns(number_matrices, other_columns, notes, np.flatnonzero(is_mixed), words)
+    table = Table.of_columns(grid.codes.shape[1], names, other_columns, matrices)
+    retype = functools.partial(_retype, grid, names, options, semicolons, np.flatnonzero(is_mixed).tolist())
+    return table.replace(
+        types={**table.types, **{column: PLAIN_NUMBERS._replace(word=word) for column, word in words.items()}},
+        notes=tuple(notes),
+        type_notes=notes,
+        retype=retype if is_mixed.any() else None,  # it keeps the grid in memory
+    )
+
+
+def _retype(
+    grid: FieldGrid, names: Names, options: ReadOptions, semicolons: bool, mixed_columns: list[int], rows: IntArray
+) -> Retyped:
+    """The columns that hold both numbers and words may have another type in some of the rows."""
+    in_rows = grid._replace(codes=grid.codes[:, rows], lines=grid.lines[:, rows])
+    typed = type_columns(in_rows, names, options, semicolons=semicolons)
+    return typed.fetch_columns(mixed_columns), typed.notes
 
 
 def read_as_text(grid: FieldGrid, column: int, options: ReadOptions) -> Column:
@@ -167,27 +161,24 @@ def _holds_ids(grid: FieldGrid, column: int, name: str, flags: int) -> bool:
 # Converting the fields
 
 
-def _read_numbers(grid: FieldGrid, columns: IntArray, has_decimal_comma: BoolArray) -> list[Matrix]:
+def _read_numbers(
+    grid: FieldGrid, columns: IntArray, has_decimal_comma: BoolArray, has_limits: BoolArray, words: dict[int, str]
+) -> list[Matrix]:
     """Look up the values of the numeric columns, each in its own convention, and give them as one matrix if any."""
     if len(columns) == 0:
         return []
     n_rows = grid.codes.shape[1]
     # The value of code c stands at 2 c if it is read with a decimal point, and at 2 c + 1 with a decimal comma.
-    values = _narrow_if_exact(grid.meanings.value).ravel()
+    values = (grid.meanings.value if has_limits.any() else _narrow_if_exact(grid.meanings.value)).ravel()
     matrix = np.empty((n_rows, len(columns)), values.dtype)
     for part in even_slices(len(columns), FIELDS_AT_ONCE // n_rows):
         codes = grid.codes.T.take(columns[part], axis=1)
         matrix[:, part] = values.take(codes * np.intp(2) + has_decimal_comma[columns[part]])
+    for column in np.flatnonzero(has_limits).tolist():
+        place_beyond_limits(matrix[:, np.searchsorted(columns, column)], grid, column, has_decimal_comma[column])
+    for column, word in words.items():
+        matrix[has_word(grid, column, word), np.searchsorted(columns, column)] = np.inf
     return [Matrix(columns, matrix)]
-
-
-def _with_limits(matrix: Matrix, grid: FieldGrid, has_limits: BoolArray, has_decimal_comma: BoolArray) -> Matrix:
-    values = np.asarray(matrix.values, np.float64)
-    for index in np.flatnonzero(has_limits[matrix.columns]).tolist():
-        column = matrix.columns[index]
-        is_comma = bool(has_decimal_comma[column])
-        values[:, index] = place_beyond_limits(values[:, index], grid.codes[column], grid.meanings, is_comma)
-    return matrix._replace(values=values)
 
 
 def _narrow_if_exact(values: FloatArray) -> FloatArray:
@@ -206,13 +197,12 @@ def _read_text_and_dates(
     for column, codes in zip(columns.tolist(), _codes_by_column(grid, columns), strict=True):
         level_of_row, labels = _find_levels(codes, grid.meanings, options.not_missing)
         # Among dates, words such as "unknown" count as missing.
-        is_present = [label.lower() not in MISSING_AMONG_NUMBERS for label in labels]
-        readings = date_readings(list(itertools.compress(labels, is_present))) if len(labels) > FEW_VALUES else []
+        present = [label for label in labels if label.lower() not in MISSING_AMONG_NUMBERS]
+        readings = date_readings(present) if len(labels) > FEW_VALUES else []
         if len(readings) == 1:
-            dates = Numbering[object]()  # two spellings may be the same date
-            date_of_level = np.full(len(labels) + 1, MISSING_LEVEL)  # as an index, that finds the extra entry
-            date_of_level[np.flatnonzero(is_present)] = dates.codes(readings[0])
-            typed_columns[column] = from_labels(date_of_level[level_of_row], list(dates))
+            date_of_label = dict(zip(present, readings[0], strict=True))
+            dates = from_objects([date_of_label.get(label) for label in labels], categorical=False)
+            typed_columns[column] = dates.take(level_of_row)
         else:
             typed_columns[column] = from_labels(level_of_row, labels, categorical=True)
         if len(readings) > 1:

@@ -4,8 +4,6 @@ Most columns show it: 1.5 can only have a decimal point. But in an *ambiguous* c
 thousands, as in 1.234. Such a column follows the user's option, or else the other columns of the file.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dsel._input.notes import Note
@@ -14,17 +12,10 @@ from dsel._input.text.spelling import HAS_COMMA, NOT_COMMA, NOT_POINT, TWO_WAYS,
 from dsel._typing import BoolArray, IntArray
 
 
-class DecimalMarks(NamedTuple):
-    """The decimal mark of each column, with a note if one was a guess."""
-
-    has_decimal_comma: BoolArray  # (columns,)
-    notes: list[Note]
-
-
 def choose_decimal_marks(
     grid: FieldGrid, column_names: list[str], flags: FlagArray, requested_mark: str | None, *, semicolons: bool
-) -> DecimalMarks:
-    """Choose the decimal mark of each column, from its flags, which are 0 unless it is numeric.
+) -> tuple[BoolArray, list[Note]]:
+    """Mark the columns that have a decimal comma, and note any guess. A column's flags are 0 unless it is numeric.
 
     `semicolons` is True if those separate the fields. That is the custom where the comma is the decimal mark.
     """
@@ -32,11 +23,10 @@ def choose_decimal_marks(
     needs_point = flags & NOT_COMMA != 0
     is_ambiguous = (flags & TWO_WAYS != 0) & ~needs_comma & ~needs_point
 
-    file_mark = requested_mark or _mark_that_columns_agree_on(needs_point, needs_comma)
-    if file_mark == ",":
-        return DecimalMarks(needs_comma | is_ambiguous, notes=[])
-    if file_mark:
-        return DecimalMarks(needs_comma, notes=[])
+    columns_agree = needs_point.any() != needs_comma.any()
+    if requested_mark or columns_agree:
+        file_has_comma = requested_mark == "," if requested_mark else needs_comma.any()
+        return needs_comma | (is_ambiguous & file_has_comma), []
 
     is_ambiguous_comma = is_ambiguous & (flags & HAS_COMMA != 0)
     if semicolons:
@@ -47,16 +37,7 @@ def choose_decimal_marks(
         # A point is surely a decimal point. A comma is guessed to separate thousands.
         has_decimal_comma = needs_comma
         is_guess = is_ambiguous_comma
-    return DecimalMarks(has_decimal_comma, _check_guesses(grid, column_names, np.flatnonzero(is_guess)))
-
-
-def _mark_that_columns_agree_on(needs_point: BoolArray, needs_comma: BoolArray) -> str | None:
-    """Give the mark that some columns need, unless others need the other one."""
-    if needs_point.any() and not needs_comma.any():
-        return "."
-    if needs_comma.any() and not needs_point.any():
-        return ","
-    return None
+    return has_decimal_comma, _check_guesses(grid, column_names, np.flatnonzero(is_guess))
 
 
 def _check_guesses(grid: FieldGrid, column_names: list[str], guessed_columns: IntArray) -> list[Note]:

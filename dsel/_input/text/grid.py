@@ -1,32 +1,22 @@
 """From rows of text fields to a `Table`: find the title and the header, code the fields, and type the columns."""
 
-import functools
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
-from dsel._input.table import ROW_NAMES, Names, Retyped, Table
+from dsel._input.table import ROW_NAMES, Names, Table
 from dsel._input.text.column_types import are_whole, read_as_text, type_columns
 from dsel._input.text.field_codes import FieldGrid, code_rows
-from dsel._input.text.header import find_header
+from dsel._input.text.header import Header, find_header
 from dsel._input.text.likeness import JUDGED_COLUMNS, count_annotation_rows
 from dsel._input.text.missing_words import find_missing_words
 from dsel._input.text.rows import HEAD_ROWS, CodedBatch, TextRow, is_blank, usual_length
 from dsel._input.text.title import find_table_start
 from dsel._input.wording import quoted_list
 from dsel._typing import IntArray
-
-
-class _NamedGrid(NamedTuple):
-    """A table's data with a sample in each row, and the names from its header."""
-
-    grid: FieldGrid
-    header_names: list[str] | None  # None if there is no header. An unnamed column has ""
-    notes: list[Note]
 
 
 def read_grid(rows: Iterable[TextRow | CodedBatch], options: ReadOptions, semicolons: bool = False) -> Table:
@@ -38,41 +28,19 @@ def read_grid(rows: Iterable[TextRow | CodedBatch], options: ReadOptions, semico
     head = _take_head(remaining_rows, n_skipped=options.skip_rows or 0)
     first_rows, title_notes = find_table_start(head, options)
     read_samples = _read_samples_across if options.transpose else _read_samples_down
-    named = read_samples(first_rows, remaining_rows, options)
+    grid, header = read_samples(first_rows, remaining_rows, options)
 
-    n_columns, n_rows = named.grid.codes.shape
-    names = _complete_names(named.header_names, n_columns)
-    typed = type_columns(named.grid, names, options, semicolons=semicolons)
-    table = Table.of_columns(n_rows, names, typed.other_columns, typed.number_matrices)
-
-    no_candidates = {0: ROW_NAMES} if _starts_with_row_names(table, named.header_names) else {}
-    missing_words = find_missing_words(named.grid, names.of_all(), options.target)
+    names = _complete_names(header.names, n_columns=len(grid.codes))
+    table = type_columns(grid, names, options, semicolons=semicolons)
+    missing_words = find_missing_words(grid, names.of_all(), options.target)
     with_kept_words = [column for column, words in missing_words.items() if set(words) & set(options.not_missing)]
-    retype = functools.partial(_retype, named.grid, names, options, semicolons, typed.mixed_columns, typed.notes)
     return table.replace(
-        notes=(*title_notes, *named.notes, *typed.notes),
-        no_candidates=no_candidates,
+        notes=(*title_notes, *header.notes, *table.notes),
+        no_candidates={0: ROW_NAMES} if _starts_with_row_names(table, header.names) else {},
         missing_words=missing_words,
-        words=typed.words,
-        as_classes={column: read_as_text(named.grid, column, options) for column in with_kept_words},
-        matched_missing=named.grid.meanings.matched_missing,
-        retype=retype if len(typed.mixed_columns) else None,  # it keeps the grid in memory
+        as_classes={column: read_as_text(grid, column, options) for column in with_kept_words},
+        matched_missing=grid.meanings.matched_missing,
     )
-
-
-def _retype(
-    grid: FieldGrid,
-    names: Names,
-    options: ReadOptions,
-    semicolons: bool,
-    mixed_columns: IntArray,
-    old_notes: list[Note],
-    rows: IntArray,
-) -> Retyped:
-    """Type the columns again, by some of the rows."""
-    in_rows = grid._replace(codes=grid.codes[:, rows], lines=grid.lines[:, rows])
-    typed = type_columns(in_rows, names, options, semicolons=semicolons)
-    return Retyped({column: typed.column(column) for column in mixed_columns.tolist()}, old_notes, typed.notes)
 
 
 def _take_head(rows: Iterator[TextRow | CodedBatch], n_skipped: int) -> list[TextRow]:
@@ -90,17 +58,17 @@ def _take_head(rows: Iterator[TextRow | CodedBatch], n_skipped: int) -> list[Tex
 
 def _read_samples_down(
     first_rows: list[TextRow], remaining_rows: Iterator[TextRow | CodedBatch], options: ReadOptions
-) -> _NamedGrid:
+) -> tuple[FieldGrid, Header]:
     """Read the usual layout, in which each row of the file is a sample."""
     header = find_header(first_rows, options)
     data_rows = itertools.chain(header.data_rows, remaining_rows)
     grid, row_notes = code_rows(data_rows, header.names, header.n_columns, options.missing)
-    return _NamedGrid(grid, header.names, header.notes + row_notes)
+    return grid, header._replace(notes=header.notes + row_notes)
 
 
 def _read_samples_across(
     first_rows: list[TextRow], remaining_rows: Iterator[TextRow | CodedBatch], options: ReadOptions
-) -> _NamedGrid:
+) -> tuple[FieldGrid, Header]:
     """Read a table in which each column of the file is a sample, and transpose it.
 
     The header is then in the file's first columns. Its last columns may be annotation too, such as a taxonomy.
@@ -127,7 +95,7 @@ def _read_samples_across(
         samples = samples[:-n_annotations]
 
     grid = FieldGrid(file_grid.codes[samples].T, file_grid.lines[samples].T, file_grid.meanings)
-    return _NamedGrid(grid, header.names, notes)
+    return grid, header._replace(notes=notes)
 
 
 def _columns_as_rows(grid: FieldGrid, columns: IntArray, max_fields: int | None = None) -> list[TextRow]:

@@ -13,8 +13,8 @@ import numpy as np
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.notes import Note
 from dsel._input.text.field_codes import FieldGrid
-from dsel._input.text.spelling import BEYOND_LIMIT, NUMBER, WORD, FlagArray
-from dsel._typing import BoolArray
+from dsel._input.text.spelling import BEYOND_LIMIT, NUMBER, WORD, FlagArray, interpret, split_limit
+from dsel._typing import BoolArray, FloatArray
 
 MAX_STRAY_SHARE = 0.1  # words in up to this share of the rows do not turn a column of measurements into text
 MIN_NUMBERS = 4  # Beside a limit or a common word, so few can show a measurement if they seldom repeat.
@@ -87,3 +87,22 @@ def _common_word(words: list[str], n_rows: int) -> str | None:
 def has_word(grid: FieldGrid, column: int, word: str) -> BoolArray:
     """Mark the rows that hold a word, in any case."""
     return np.array([text.lower() == word.lower() for text in grid.meanings.text.take(grid.codes[column]).tolist()])
+
+
+def place_beyond_limits(values: FloatArray, grid: FieldGrid, column: int, has_decimal_comma: bool) -> None:
+    """Fill in a column's values for fields such as "<0.4", ">100" or "<LOD". Each lies just beyond its limit.
+
+    *Just* is half of the smallest step between two of the column's numbers. A limit that is a word is taken to be the
+    lowest or the highest of them.
+    """
+    numbers = np.unique(values[np.isfinite(values)])
+    if len(numbers) < 2:
+        return
+    margin = np.diff(numbers).min() / 2
+    codes = grid.codes[column]
+    for code in np.unique(codes[grid.meanings.flags[codes] & BEYOND_LIMIT != 0]).tolist():
+        is_above, limit_text = split_limit(grid.meanings.text[code])
+        limit = interpret([limit_text], missing=()).value[0, int(has_decimal_comma)]
+        if np.isnan(limit):
+            limit = numbers[-1] if is_above else numbers[0]
+        values[codes == code] = limit + margin if is_above else limit - margin

@@ -8,7 +8,6 @@ NumPy's is faster if a table is wide, or small, or has short fields as genotypes
 import csv
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -23,6 +22,7 @@ MAX_SHORT_FIELD = 7  # characters on average, with the separator
 LAST_BYTE_SHIFT = 56  # a right shift by so many bits leaves the last of a little-endian integer's eight bytes
 
 NumberedLine = tuple[int, str]  # as `enumerate` gives it: the line's number, counted from 1, and its text
+CodedFields = tuple[IntArray, list[str]]  # the `codes` and the `distinct_fields` of a `CodedBatch`
 
 
 def split_lines(lines: Iterable[str], separator: str, n_skipped: int) -> Iterator[TextRow | CodedBatch]:
@@ -93,11 +93,6 @@ def _has_swallowed_rows(fields: list[str], separator: str) -> bool:
 # The fast parsers
 
 
-class _CodedFields(NamedTuple):
-    codes: IntArray  # (rows, fields) indices into `distinct_fields`
-    distinct_fields: list[str]
-
-
 def _split_in_batches(
     numbered_lines: Iterator[NumberedLine], separator: str, n_fields: int
 ) -> Iterator[TextRow | CodedBatch]:
@@ -137,7 +132,7 @@ def _has_awkward_quotes(line: str) -> bool:
     return line.count('"') % 2 == 1 or ' "' in line
 
 
-def _parse_with_arrow(lines: list[str], separator: str) -> _CodedFields:
+def _parse_with_arrow(lines: list[str], separator: str) -> CodedFields:
     import pyarrow
     import pyarrow.csv
 
@@ -151,10 +146,10 @@ def _parse_with_arrow(lines: list[str], separator: str) -> _CodedFields:
     )
     fields = pyarrow.concat_arrays([chunk for column in table.columns for chunk in column.chunks]).dictionary_encode()
     codes = np.asarray(np.from_dlpack(fields.indices), np.int32)  # `to_numpy` would import pandas
-    return _CodedFields(codes.reshape(len(names), -1).T, fields.dictionary.to_pylist())
+    return codes.reshape(len(names), -1).T, fields.dictionary.to_pylist()
 
 
-def _parse_with_numpy(lines: list[str], separator: str) -> _CodedFields:
+def _parse_with_numpy(lines: list[str], separator: str) -> CodedFields:
     """Take the first eight bytes of each field as one integer, its *key*, and number the keys. Integers sort fast.
 
     A key that uses all eight bytes may stand for a longer field. Columns with such a key are parsed again, as strings.
@@ -174,7 +169,7 @@ def _parse_with_numpy(lines: list[str], separator: str) -> _CodedFields:
         fields = _parse(lines, separator, object, long_columns.tolist()).ravel().tolist()
         long_codes = long_fields.codes(fields).reshape(len(keys), -1)
         codes[:, long_columns] = len(short_fields) + long_codes
-    return _CodedFields(codes, short_fields + list(long_fields))
+    return codes, short_fields + list(long_fields)
 
 
 def _parse(lines: list[str], separator: str, dtype: DTypeLike, columns: list[int] | None = None) -> HostArray:
