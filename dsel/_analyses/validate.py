@@ -48,7 +48,7 @@ def run_validation(X: object, y: object, options: Options, n_folds: int) -> Vali
     with explained_by(inputs.table.notes):
         whole = prepare_inputs(inputs, options, dataset._is_for_cluster)  # for its account of the input
     study = whole.study
-    inputs = inputs._replace(table=study.table)  # with any codes such as -999 taken out
+    inputs = dataclasses.replace(inputs, table=study.table)  # with any codes such as -999 taken out
     rows = study.rows_in_table(np.arange(len(study.classes.class_of_row)))
     target = _target_to_predict(study, rows)
     folds = make_folds(study, n_folds, options.seed)

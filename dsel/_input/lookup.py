@@ -4,8 +4,9 @@ Each function takes `argument`, the option or flag in which the user named the c
 """
 
 import difflib
-from collections.abc import Iterable
 from typing import NamedTuple
+
+import numpy as np
 
 from dsel._input.column_values import as_column
 from dsel._input.notes import Note
@@ -21,12 +22,6 @@ def find_column(table: Table, argument: str, name_or_index: object) -> int:
     return _find_by_name(table, argument, name_or_index)
 
 
-def find_columns(table: Table, argument: str, names_or_indices: Iterable[object]) -> list[int]:
-    """Give the positions of several columns, each once, in the order in which they were named."""
-    positions = [find_column(table, argument, name_or_index) for name_or_index in names_or_indices]
-    return list(dict.fromkeys(positions))
-
-
 def find_typed_column(table: Table, argument: str, text: str) -> int:
     """Give the position of a column that was typed on the command line.
 
@@ -40,30 +35,32 @@ def find_typed_column(table: Table, argument: str, text: str) -> int:
     return _find_by_name(table, argument, text)
 
 
-class FoundValues(NamedTuple):
-    column: Column  # with its name
-    position: int | None  # None if the values lie beside the table
-    notes: list[Note]
+class RowValues(NamedTuple):
+    """The class or the groups, as the user gave them."""
+
+    column: Column  # a value for each row of the table, with their name if they have one
+    position: int | None = None  # of the column of the table that holds them, if one does
 
 
-def find_values(table: Table, argument: str, name_or_index: str | int) -> FoundValues:
+def find_values(table: Table, argument: str, name_or_index: str | int | np.integer) -> tuple[Table, RowValues]:
     """Fetch the class or the groups. A name that is also a gene's means the values that describe the samples."""
     if isinstance(name_or_index, str):
         name = as_spelt_in(table, name_or_index)
         column = table.row_label(name)
         if column is not None:
-            return FoundValues(column._replace(name=name), None, [])
+            return table, RowValues(column._replace(name=name))
         if name in table.row_labels:
             sentence = (
                 f"Both a column and values beside the table, as in an AnnData's obs, are named {name!r}. Those values "
                 f"were taken as {argument}, and the column is a candidate. To take the column, give its index, "
                 f"{table.positions[name][0]}."
             )
-            return FoundValues(table.row_labels[name]._replace(name=name), None, [Note("name-in-and-beside", sentence)])
+            column = table.row_labels[name]._replace(name=name)
+            return table.with_notes([Note("name-in-and-beside", sentence)]), RowValues(column)
         if table.index is not None and name in table.index.names and name not in table.positions:
-            return FoundValues(as_column(name, table.index.get_level_values(name))._replace(name=name), None, [])
-    position = find_column(table, argument, name_or_index)
-    return FoundValues(table.column(position), position, [])
+            return table, RowValues(as_column(name, table.index.get_level_values(name))._replace(name=name))
+    position = find_column(table, argument, name_or_index if isinstance(name_or_index, str) else int(name_or_index))
+    return table, RowValues(table.column(position), position)
 
 
 def as_spelt_in(table: Table, name: str) -> str:

@@ -56,7 +56,7 @@ def prepare_inputs(inputs: Inputs, options: Options, is_for_cluster: bool) -> Pr
     suspects = np.flatnonzero(problem.source.summary.may_hold_code)
     table = without_sure_codes(inputs.table, suspects, inputs.rows)
     if table is not inputs.table:
-        inputs = inputs._replace(table=table)
+        inputs = dataclasses.replace(inputs, table=table)
         del problem  # its blocks would double the memory
         problem = prepare_study(make_study(inputs, options), options, is_for_cluster)
     if not options.calibrated:

@@ -49,39 +49,35 @@ class Roles:
 
 def assign_roles(table: Table, named: NamedColumns, taken: Sequence[int]) -> Roles:
     """Give each column a role, from its type and the options. `taken` are the columns of the class and the groups."""
-    included = named.included
-    excluded = named.excluded
-    categorical = named.categorical
-    include_argument = named.include_argument
-    unavailable = {*excluded, *taken}
-    contradictions = [column for column in included if column in unavailable]
+    unavailable = {*named.excluded, *taken}
+    contradictions = [column for column in named.included if column in unavailable]
     if contradictions:
         raise ValueError(
-            f"{include_argument} names {quoted_list(table.names.of(contradictions))}, which is excluded or is the "
-            "class or the group; take it out of one of them"
+            f"{named.include_argument} names {quoted_list(table.names.of(contradictions))}, which is excluded or is "
+            "the class or the group; take it out of one of them"
         )
 
-    named_by_user = {*included, *categorical, *unavailable}
+    named_by_user = {*named.included, *named.categorical, *unavailable}
     declared = _find_tallies(table) | declared_columns(table)
     no_candidates = {column: kind for column, kind in declared.items() if column not in named_by_user}
     # As plain text, these would be found to be identifiers. But the user knows that, and wants them all the same.
-    included_ids = [column for column in included if column in declared and column in table.text]
+    included_ids = [column for column in named.included if column in declared and column in table.text]
 
     role_of_column = np.full(table.names.width, ColumnRole.NUMERIC, np.int8)
     role_of_column[: table.n_variants] = ColumnRole.GENOTYPE
     role_of_column[[column for column in table.types if table.types[column].word]] = ColumnRole.NUMERIC_OR_WORD
     role_of_column[list(table.text)] = ColumnRole.TEXT
     role_of_column[[column for column in table.text if table.types[column].ordinal]] = ColumnRole.ORDINAL
-    for column in (*categorical, *included_ids):
+    for column in (*named.categorical, *included_ids):
         role_of_column[column] = _categorical_role(table, column)
     role_of_column[[*unavailable, *no_candidates]] = ColumnRole.SKIPPED
     return Roles(
         role_of_column=role_of_column,
-        included=included,
-        excluded=excluded,
+        included=named.included,
+        excluded=named.excluded,
         named_by_user=named_by_user,
         no_candidates=no_candidates,
-        include_argument=include_argument,
+        include_argument=named.include_argument,
     )
 
 

@@ -82,7 +82,8 @@ def encode_class(title: str, column: Column, wishes: TargetWishes) -> tuple[Clas
     n_rows = len(column.values)
     if n_rows < MIN_ROWS:
         raise ValueError(f"Too few rows: X has {n_rows} rows with a class, and at least {MIN_ROWS} are needed")
-    distinct = _find_target_values(column)
+    values, rank_of_row = distinct_of(column.values)
+    distinct = _TargetValues(values, column._replace(values=values).as_list(), rank_of_row)
     _check_target(title, column, distinct, wishes)
     is_measured = _is_measured(column, distinct, wishes)
 
@@ -118,13 +119,6 @@ def number_by_first_row(codes: IntArray, n_levels: int) -> IntArray:
     """Number levels from 0 in the order in which they first appear. The codes 7, 7, 3, 7 give 0, 0, 1, 0."""
     one_cell = np.zeros(len(codes), np.int32)
     return np.asarray(split_cells(NUMPY, one_cell, codes, n_levels))
-
-
-def _find_target_values(column: Column) -> _TargetValues:
-    values, rank_of_row = distinct_of(column.values)
-    if column.labels is None:
-        return _TargetValues(values, values.tolist(), rank_of_row)
-    return _TargetValues(values, [column.labels[int(value)] for value in values], rank_of_row)
 
 
 def _check_target(title: str, column: Column, distinct: _TargetValues, wishes: TargetWishes) -> None:

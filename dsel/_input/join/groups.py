@@ -13,26 +13,14 @@ from dsel._input.encoding.column_role import holds_numbers, holds_text
 from dsel._input.formats.plink.rules import decode_if_phenotype
 from dsel._input.join.classes import number_by_first_row
 from dsel._input.join.sides import join_vector
-from dsel._input.lookup import find_values
+from dsel._input.lookup import RowValues, find_values
 from dsel._input.notes import Note
-from dsel._input.table import Column, Table
+from dsel._input.table import Table
 from dsel._options import MIN_ROWS
 from dsel._typing import HostArray, IntArray
 
 MIN_SIZE_EFFECT = 1.0  # of the class on the groups' sizes, as T; chance reaches it about one time in twenty
 STRATA_PER_DOUBLING = 2  # of the size, where groups are compared only with others of like size
-
-GROUPS_OF_ONE_ROW = Note(
-    "groups-of-one-row",
-    "Every row is a group of its own, so groups changes nothing, except that no row counts as a copy.",
-)
-
-
-class Groups(NamedTuple):
-    """The groups as the user gave them."""
-
-    column: Column  # a value for each row of the table
-    position: int | None = None  # of the column of the table that holds them, if one does
 
 
 class Units(NamedTuple):
@@ -45,7 +33,7 @@ class Units(NamedTuple):
     notes: tuple[Note, ...] = ()
 
 
-def find_groups(table: Table, groups: object) -> tuple[Table, Groups | None]:
+def find_groups(table: Table, groups: object) -> tuple[Table, RowValues | None]:
     """Find the groups, and give the table with any notes on them.
 
     `groups` is their values, or the name or index of a column, or a name beside the table, or None.
@@ -53,14 +41,14 @@ def find_groups(table: Table, groups: object) -> tuple[Table, Groups | None]:
     if groups is None:
         return table, None
     if isinstance(groups, str | int | np.integer):
-        column, position, notes = find_values(table, "groups", groups if isinstance(groups, str) else int(groups))
-        column, notes_on_codes = decode_if_phenotype(column, table)
-        return table.with_notes([*notes, *notes_on_codes]), Groups(column, position)
+        table, (column, position) = find_values(table, "groups", groups)
+        column, notes = decode_if_phenotype(column, table)
+        return table.with_notes(notes), RowValues(column, position)
     if isinstance(groups, list | tuple) and len(groups) == 1:
         raise ValueError(f"groups is one column, and not a list of columns; write groups={groups[0]!r}")
     column = as_column("groups", groups)
     table, pairing = join_vector(table, "groups", groups, len(column.values), content="group")
-    return table, Groups(pairing.bring(column))
+    return table, RowValues(pairing.bring(column))
 
 
 def count_mixed_groups(group_values: HostArray, target: HostArray) -> int:
@@ -70,16 +58,37 @@ def count_mixed_groups(group_values: HostArray, target: HostArray) -> int:
     return len(np.unique(group_of_row[differs_from_first]))
 
 
-def rows_in_groups(group_values: HostArray, class_of_row: IntArray, target_values: HostArray) -> Units:
-    """Keep the rows as the units, and number their groups for the tests."""
+def choose_units(group_values: HostArray, class_of_row: IntArray, tested_values: HostArray | None) -> Units:
+    """Decide whether rows or groups are the units. `tested_values` is the uncut target, if the run makes tests."""
     group_of_row = _number_values(group_values)
     n_groups = int(group_of_row.max()) + 1
     if n_groups == len(class_of_row):
-        return Units(class_of_row, notes=(GROUPS_OF_ONE_ROW,))
-    n_mixed_groups = count_mixed_groups(group_of_row, target_values)
-    sentence = f"The {len(class_of_row):,} rows form {n_groups:,} groups, and the class "
+        sentence = "Every row is a group of its own, so groups changes nothing, except that no row counts as a copy."
+        return Units(class_of_row, notes=(Note("groups-of-one-row", sentence),))
+    n_mixed_groups = count_mixed_groups(group_of_row, class_of_row if tested_values is None else tested_values)
+    if n_mixed_groups == 0 and n_groups < MIN_ROWS:
+        raise ValueError(
+            f"The class is constant in each of only {n_groups} groups, and at least {MIN_ROWS} are needed; "
+            "check that groups names the subject or family"
+        )
+
+    if tested_values is not None:
+        note = _note_rows_in_groups(len(class_of_row), n_groups, n_mixed_groups)
+        return Units(class_of_row, group_of_row=group_of_row, notes=(note,))
+    if n_mixed_groups:
+        sentence = (
+            f"The class varies within {n_mixed_groups:,} of the {n_groups:,} groups, and only those count: rows were "
+            "compared within their group, and H is given the group."
+        )
+        return Units(class_of_row, strata=group_of_row, notes=(Note("compared-within-groups", sentence),))
+    class_of_group = np.zeros(n_groups, class_of_row.dtype)
+    class_of_group[group_of_row] = class_of_row  # that of any one of its rows
+    return _groups_as_units(group_of_row, class_of_group)
+
+
+def _note_rows_in_groups(n_rows: int, n_groups: int, n_mixed_groups: int) -> Note:
+    sentence = f"The {n_rows:,} rows form {n_groups:,} groups, and the class "
     if n_mixed_groups == 0:
-        _check_number_of_groups(n_groups)
         sentence += "is constant in each. So the groups' means were compared, and each group counts once."
     else:
         sentence += (
@@ -87,40 +96,12 @@ def rows_in_groups(group_values: HostArray, class_of_row: IntArray, target_value
             "compared only if the class varies within under a fifth of the groups, or for a column that hardly varies "
             "within them."
         )
-    return Units(class_of_row, group_of_row=group_of_row, notes=(Note("rows-in-groups", sentence),))
-
-
-def choose_units(group_values: HostArray, class_of_row: IntArray) -> Units:
-    """Decide whether rows or groups are the units, for a run that makes no tests."""
-    group_of_row = _number_values(group_values)
-    n_groups = int(group_of_row.max()) + 1
-    n_mixed_groups = count_mixed_groups(group_of_row, class_of_row)
-    if n_mixed_groups:
-        sentence = (
-            f"The class varies within {n_mixed_groups:,} of the {n_groups:,} groups, and only those count: rows were "
-            "compared within their group, and H is given the group."
-        )
-        return Units(class_of_row, strata=group_of_row, notes=(Note("compared-within-groups", sentence),))
-    if n_groups == len(class_of_row):
-        return Units(class_of_row, notes=(GROUPS_OF_ONE_ROW,))
-
-    class_of_group = np.zeros(n_groups, class_of_row.dtype)
-    class_of_group[group_of_row] = class_of_row  # that of any one of its rows
-    return _groups_as_units(group_of_row, class_of_group)
-
-
-def _check_number_of_groups(n_groups: int) -> None:
-    if n_groups < MIN_ROWS:
-        raise ValueError(
-            f"The class is constant in each of only {n_groups} groups, and at least {MIN_ROWS} are needed; "
-            "check that groups names the subject or family"
-        )
+    return Note("rows-in-groups", sentence)
 
 
 def _groups_as_units(group_of_row: IntArray, class_of_group: IntArray) -> Units:
     """Make each group a unit, given that all its rows have one class."""
     n_groups = len(class_of_group)
-    _check_number_of_groups(n_groups)
     summarised = Note(
         "groups-summarised",
         f"The class is constant in every group, so the {len(group_of_row):,} rows were summarised as {n_groups:,}, "

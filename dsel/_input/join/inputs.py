@@ -1,19 +1,20 @@
 """All that the user has passed, brought to the rows of one table."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from dsel._input.dataset import Dataset
 from dsel._input.encoding.spellings import with_one_spelling
 from dsel._input.encoding.text_columns import interpret_text
 from dsel._input.join.covariates import join_covariates, names_as_covariates, split_covariates
-from dsel._input.join.groups import Groups, find_groups
+from dsel._input.join.groups import find_groups
 from dsel._input.join.kept_rows import find_kept_rows
 from dsel._input.join.kinship import OwnKinship, join_kinship
 from dsel._input.join.named_columns import NamedColumns, add_named_columns, positions_in, refuse_values_as_names
 from dsel._input.join.sex import sex_to_adjust_for
-from dsel._input.join.target import Target, class_in_column, find_target
-from dsel._input.lookup import as_spelt_in
+from dsel._input.join.target import class_in_column, find_target
+from dsel._input.lookup import RowValues, as_spelt_in
 from dsel._input.missing_values import column_without_sure_codes
 from dsel._input.notes import Note, explained_by
 from dsel._input.table import SEX, Column, Table
@@ -22,12 +23,13 @@ from dsel._options import Options, check_size
 from dsel._typing import IntArray
 
 
-class Inputs(NamedTuple):
+@dataclass(frozen=True)
+class Inputs:
     """A table with the class and the group of each row. The covariates are among its columns."""
 
     table: Table  # with the notes of the join
-    target: Target
-    groups: Groups | None
+    target: RowValues
+    groups: RowValues | None
     own_kinship: OwnKinship | None
     rows: IntArray | None  # the rows that are kept, since they lack none of these and no covariate; None if all are
     named: NamedColumns
@@ -78,13 +80,14 @@ def join_inputs(dataset: Dataset, y: object, options: Options, include_argument:
             table, dataset._table.names.width, include, options.exclude, categorical, include_argument
         )
     named = named._replace(target_is_categorical=target_is_categorical)
-    if options.calibrated and SEX not in _as_spelt(table, options.exclude):
+    excludes_sex = any(isinstance(key, str) and as_spelt_in(table, key) == SEX for key in options.exclude)
+    if options.calibrated and table.names.loci is not None and not excludes_sex:
         table, named = _adjusted_for_sex(table, rows, target, named)
     kept_rows = None if len(rows) == table.n_rows else rows
     return Inputs(table, target, groups, own_kinship, kept_rows, named, passed_covariates)
 
 
-def _as_meant(table: Table, target: Target, categorical: list[Hashable]) -> tuple[Table, Target]:
+def _as_meant(table: Table, target: RowValues, categorical: list[Hashable]) -> tuple[Table, RowValues]:
     """Take codes such as -999 out of the class and the covariates, and give each class one spelling."""
     if target.column.word is not None:
         raise ValueError(
@@ -105,14 +108,10 @@ def _as_meant(table: Table, target: Target, categorical: list[Hashable]) -> tupl
     return table.with_notes(notes).replace(covariates=covariates), target
 
 
-def _as_spelt(table: Table, keys: Iterable[object]) -> list[str]:
-    return [as_spelt_in(table, key) for key in keys if isinstance(key, str)]
-
-
-def _without_unwanted_covariates(table: Table, target: Target, groups: Groups | None, exclude: Iterable[Any]) -> Table:
+def _without_unwanted_covariates(
+    table: Table, target: RowValues, groups: RowValues | None, exclude: Iterable[Any]
+) -> Table:
     """A table of covariates may hold the class and the groups too, and columns that the user excludes."""
-    if not table.covariates:
-        return table
     in_use = [target.column] if groups is None else [target.column, groups.column]
     repeated = [
         name
@@ -136,9 +135,9 @@ def _note_unused_missing(table: Table) -> list[Note]:
     return [Note("missing-matches-nothing", f"No value matches what --missing names: {quoted_list(unused)}.")]
 
 
-def _adjusted_for_sex(table: Table, rows: IntArray, target: Target, named: NamedColumns) -> tuple[Table, NamedColumns]:
-    if table.names.loci is None:
-        return table, named
+def _adjusted_for_sex(
+    table: Table, rows: IntArray, target: RowValues, named: NamedColumns
+) -> tuple[Table, NamedColumns]:
     included = [table.column(position) for position in named.included]
     sex, notes = sex_to_adjust_for(table, rows, {*named.excluded, *table.no_candidates}, [target.column, *included])
     table = table.with_notes(notes)

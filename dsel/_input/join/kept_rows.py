@@ -5,10 +5,10 @@ import shlex
 import numpy as np
 
 from dsel._input.encoding.encode import FEW_VALUES
-from dsel._input.join.groups import Groups
 from dsel._input.join.kinship import OwnKinship
 from dsel._input.join.summary_rows import find_summary_rows
-from dsel._input.join.target import Target, lost_classes
+from dsel._input.join.target import lost_classes
+from dsel._input.lookup import RowValues
 from dsel._input.notes import Note
 from dsel._input.table import Column, Table
 from dsel._input.wording import quoted_list
@@ -18,7 +18,7 @@ MAX_SHARE_LACKING_COVARIATES = 1 / 2  # If more rows are lost, a column such as 
 
 
 def find_kept_rows(
-    table: Table, target: Target, groups: Groups | None, kinship: OwnKinship | None
+    table: Table, target: RowValues, groups: RowValues | None, kinship: OwnKinship | None
 ) -> tuple[IntArray, list[Note]]:
     """Find the samples that have a class, a group, a kinship and all covariates. Note how many others lack which."""
     is_kept = np.ones(table.n_rows, bool)

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 from dsel._input.formats.plink.rules import decode_if_phenotype
-from dsel._input.lookup import as_spelt_in, find_column, find_columns
+from dsel._input.lookup import as_spelt_in, find_column
 from dsel._input.notes import Note
 from dsel._input.table import Column, Table
 from dsel._input.wording import quoted_list
@@ -62,7 +62,7 @@ def add_named_columns(
     def find(argument: str, keys: Iterable[Hashable]) -> list[int]:
         in_range = range(-n_own_columns, 0)
         counted_from_start = [n_own_columns + key if isinstance(key, int) and key in in_range else key for key in keys]
-        return find_columns(table, argument, counted_from_start)
+        return list(dict.fromkeys(find_column(table, argument, key) for key in counted_from_start))
 
     try:
         included = find(include_argument, include)
@@ -85,14 +85,13 @@ def add_named_columns(
 
 def _covariates_as_columns(table: Table) -> tuple[dict[Hashable, Column], list[int]]:
     """Give the covariates under names that no column has, and the positions of those that are columns already."""
-    own_names = [] if not table.covariates else list(map(str, table.names.of_all()))
     new_columns: dict[Hashable, Column] = {}
     repeated_columns = []
     for name, column in table.covariates.items():
-        if str(name) not in own_names:
+        if str(name) not in table.positions:
             new_columns[name] = column
             continue
-        position = own_names.index(str(name))
+        position = table.positions[str(name)][0]
         pairs = zip(table.column(position).as_list(), column.as_list(), strict=True)
         if all(value == covariate for value, covariate in pairs if covariate is not None):
             repeated_columns.append(position)

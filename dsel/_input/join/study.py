@@ -1,38 +1,26 @@
 """A study: a table together with the class, and perhaps the group, of each of its rows."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dsel._input.encoding.ordered import MISSING_GENOTYPE, MISSING_TEXT
 from dsel._input.join.classes import Classes, TargetWishes, encode_class
-from dsel._input.join.groups import Groups, Units, choose_units, rows_in_groups
+from dsel._input.join.groups import Units, choose_units
 from dsel._input.join.inputs import Inputs
-from dsel._input.join.kinship import OwnKinship
-from dsel._input.join.named_columns import NamedColumns
-from dsel._input.join.target import Target
 from dsel._input.notes import Note
-from dsel._input.table import Column, Table
 from dsel._options import Options
 from dsel._typing import FloatArray, HostArray, IntArray
 
 
 @dataclass(frozen=True)
-class Study:
-    """A table with its class and its groups.
+class Study(Inputs):
+    """The inputs, with their classes numbered.
 
     A unit is what the method counts as one row. It is a row of the table that is kept. Only the paper's rule and
     a ranking may take a whole group as one.
     """
 
-    table: Table
-    target: Target
-    groups: Groups | None
-    own_kinship: OwnKinship | None
-    rows: IntArray | None  # the rows that are kept, or None if all are
-    named: NamedColumns
-    passed_covariates: Mapping[Hashable, Column]
     classes: Classes
     y: IntArray  # the class of each unit
     measured_values: HostArray | None  # for each unit, if the classes are ranges of a measurement that the tests use
@@ -49,10 +37,7 @@ class Study:
     @property
     def taken_columns(self) -> list[int]:
         """The columns of the table that hold the class or the groups, and so are no candidates."""
-        positions = [self.target.position]
-        if self.groups is not None:
-            positions.append(self.groups.position)
-        return [position for position in positions if position is not None]
+        return [item.position for item in (self.target, self.groups) if item is not None and item.position is not None]
 
     def rows_in_table(self, kept_rows: IntArray) -> IntArray:
         """Turn positions among the rows that are kept into positions in the table."""
@@ -75,11 +60,12 @@ def make_study(inputs: Inputs, options: Options, within_rows: IntArray | None = 
 
     With `within_rows`, only those rows of the table are kept. They must rise, and be among the rows of the inputs.
     """
-    table, target, groups, own_kinship, rows, named, passed_covariates = inputs
     if within_rows is not None:
-        rows = within_rows
+        inputs = replace(inputs, rows=within_rows)
+    table, target, groups, named = inputs.table, inputs.target, inputs.groups, inputs.named
+    rows = slice(None) if inputs.rows is None else inputs.rows
     target_title = "y" if target.position is None else f"y (column {table.names.of_column(target.position)!r})"
-    class_column = target.column if rows is None else target.column._replace(values=target.column.values[rows])
+    class_column = target.column._replace(values=target.column.values[rows])
     is_named_categorical = target.position in named.categorical or named.target_is_categorical
     target_as = options.target_as
     if table.replicates is not None and options.target_bins is None:
@@ -92,20 +78,11 @@ def make_study(inputs: Inputs, options: Options, within_rows: IntArray | None = 
     if groups is None:
         units = Units(classes.class_of_row)
     else:
-        group_values = groups.column.values if rows is None else groups.column.values[rows]
-        if options.calibrated:
-            units = rows_in_groups(group_values, classes.class_of_row, class_column.values)
-        else:
-            units = choose_units(group_values, classes.class_of_row)
+        tested_values = class_column.values if options.calibrated else None
+        units = choose_units(groups.column.values[rows], classes.class_of_row, tested_values)
     measured_values = class_column.values if classes.is_measured and options.calibrated else None
     return Study(
-        table=table,
-        target=target,
-        groups=groups,
-        own_kinship=own_kinship,
-        rows=rows,
-        named=named,
-        passed_covariates=passed_covariates,
+        **vars(inputs),
         classes=classes,
         y=units.y,
         measured_values=measured_values,

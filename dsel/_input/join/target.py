@@ -2,7 +2,6 @@
 
 import collections
 from collections.abc import Hashable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,34 +9,27 @@ from dsel._input.column_values import as_column
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.formats.plink.rules import PHENOTYPE, decode_phenotype, follows_plink, reserved_columns
 from dsel._input.join.sides import Pairing, join_vector
-from dsel._input.lookup import find_values
+from dsel._input.lookup import RowValues, find_values
 from dsel._input.missing_values import column_with_codes_as_missing
 from dsel._input.notes import Note
 from dsel._input.table import Column, Table
 from dsel._input.wording import quoted_list
 
 
-class Target(NamedTuple):
-    """The class as the user gave it, before its values are numbered or cut into quantiles."""
-
-    column: Column  # with its name, if it has one
-    position: int | None = None  # of the column of the table that holds it, if one does
-
-
-def find_target(table: Table, y: object) -> tuple[Table, Target]:
+def find_target(table: Table, y: object) -> tuple[Table, RowValues]:
     """Find the class, and give the table with any notes on it.
 
     `y` is its values, or the name or index of a column, or a name beside the table. None stands for the class that the
     table brings itself. A `Column` is in the order of the table already.
     """
     if isinstance(y, Column):
-        return table, Target(y)
+        return table, RowValues(y)
     if y is None and table.target is None:
         y = _default_class_column(table)
     if y is None or (isinstance(y, str) and y == table.target_name):
         return _target_from_file(table)
     if isinstance(y, str | int | np.integer):
-        return _target_by_name(table, y if isinstance(y, str) else int(y))
+        return _target_by_name(table, y)
 
     name = getattr(y, "name", None)
     in_own_order = as_column("y", y)._replace(name=name if isinstance(name, str | int) else None)
@@ -51,7 +43,7 @@ def find_target(table: Table, y: object) -> tuple[Table, Target]:
         table = table.with_notes(
             [Note("class-among-columns", f"Column {name!r} is the class itself and was left out.")]
         )
-    return table, Target(column, position)
+    return table, RowValues(column, position)
 
 
 def has_own_class(table: Table) -> bool:
@@ -94,7 +86,7 @@ def _default_class_column(table: Table) -> int | None:
     return table.positions[PHENOTYPE][0] if reserved_columns(table) and PHENOTYPE in table.positions else None
 
 
-def _target_from_file(table: Table) -> tuple[Table, Target]:
+def _target_from_file(table: Table) -> tuple[Table, RowValues]:
     """Take the class that came with the file, and is none of its columns."""
     if table.target is None:
         raise ValueError("y is None; pass the class of each row, or the name of its column")
@@ -102,20 +94,18 @@ def _target_from_file(table: Table) -> tuple[Table, Target]:
     column, notes = decode_phenotype(column, table) if table.n_variants else (column, [])
     if column.absent.all():
         raise ValueError("The file gives no row a class; pass y, or take it from another file with --target-file")
-    return table.with_notes([*notes, *table.class_notes]), Target(column)
+    return table.with_notes([*notes, *table.class_notes]), RowValues(column)
 
 
-def _target_by_name(table: Table, name_or_index: str | int) -> tuple[Table, Target]:
-    column, position, notes = find_values(table, "y", name_or_index)
+def _target_by_name(table: Table, name_or_index: str | int | np.integer) -> tuple[Table, RowValues]:
+    table, (column, position) = find_values(table, "y", name_or_index)
     if position is None:
         is_phenotype = column.name in table.joined
     else:
         column = class_in_column(table, position)
         is_phenotype = str(column.name).upper().startswith("PHENO")  # PHENOTYPE in PLINK 1, and PHENO1 in PLINK 2
-    if is_phenotype and follows_plink(table):
-        column, notes_on_codes = decode_phenotype(column, table)
-        notes += notes_on_codes
-    return table.with_notes(notes), Target(column, position)
+    column, notes = decode_phenotype(column, table) if is_phenotype and follows_plink(table) else (column, [])
+    return table.with_notes(notes), RowValues(column, position)
 
 
 def _find_same_column(table: Table, column: Column) -> int | None:
