@@ -1,8 +1,10 @@
 """Notes: what was done to the input, or noticed about it."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
+
+from dsel._input.wording import quoted_list
 
 MAX_NOTES_OF_A_KIND = 5  # a wide table could otherwise bury the result under its notes
 
@@ -30,6 +32,11 @@ class StudyWarning(UserWarning):
     >>> "may be a copy of the class" in result.warnings[0]
     True
     """
+
+
+def note_listing(code: str, subject: str, items: Sequence[object], advice: str = "") -> list[Note]:
+    """Give the note `Subject: 'a', 'b'. Advice`, or no note if there are no items."""
+    return [Note(code, f"{subject}: {quoted_list(items)}. {advice}".rstrip())] if items else []
 
 
 def shorten(notes: list[Note]) -> list[Note]:

@@ -10,14 +10,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from dsel._input.encoding.encode import FEW_VALUES
-from dsel._input.notes import Note, shorten
+from dsel._input.notes import Note, note_listing, shorten
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Names, Retyped
 from dsel._input.text import spelling
 from dsel._input.text.column_types import are_whole, type_columns
 from dsel._input.text.field_codes import FieldGrid
 from dsel._input.text.spelling import Meanings
-from dsel._input.wording import quoted_list
 from dsel._typing import FloatArray
 
 MIN_COLUMNS_OF_NUMBERS = 3  # If fewer columns than this spell numbers, they may well be codes.
@@ -57,10 +56,8 @@ def restore_numbers(columns: Mapping[int, Column], names: Names, n_other_columns
         if not typed.labels:
             restored[position] = typed.column(0)
             notes += typed.notes
-    if not restored:
-        return {}, []
-    text = f"Text that was read as numbers: {quoted_list(names.of(sorted(restored)))}."
-    return restored, [Note("text-as-numbers", text), *shorten(notes)]
+    summary = note_listing("text-as-numbers", "Text that was read as numbers", names.of(sorted(restored)))
+    return restored, summary + shorten(notes)
 
 
 def _meanings_of_labels(column: Column) -> Meanings | None:

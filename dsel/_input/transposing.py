@@ -3,9 +3,8 @@
 import numpy as np
 
 from dsel._input.column_values import from_objects
-from dsel._input.notes import Note
+from dsel._input.notes import note_listing
 from dsel._input.table import ROW_NAMES, Table
-from dsel._input.wording import quoted_list
 
 
 def transpose_table(table: Table) -> Table:
@@ -31,9 +30,6 @@ def transpose_table(table: Table) -> Table:
 
     values = np.stack([table.column(sample).values for sample in samples])  # (samples, old rows)
     sample_names = from_objects(table.names.of(samples), categorical=True)
-    notes = []
-    if annotation:
-        text = f"Read as annotation, not as samples: {quoted_list(table.names.of(annotation))}."
-        notes.append(Note("annotation-left-out", text))
+    notes = note_listing("annotation-left-out", "Read as annotation, not as samples", table.names.of(annotation))
     transposed = Table.of_matrix(values, column_names)
     return transposed.replace(row_labels={ROW_NAMES: sample_names}, notes=tuple(notes))

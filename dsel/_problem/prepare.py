@@ -94,7 +94,7 @@ def prepare_study(study: Study, options: Options, is_for_cluster: bool, kinship:
     roles, source.summary = settle_roles(study.table, roles, source.summary)
 
     # Describe: the user is told all that was changed or noticed.
-    description = describe(study, roles, source.summary)
+    preparation, notes_on_input = describe(study, roles, source.summary)
 
     return Problem(
         options=_with_room_for_unasked(options, study),
@@ -105,9 +105,9 @@ def prepare_study(study: Study, options: Options, is_for_cluster: bool, kinship:
         roles=roles,
         y=study.y,
         classes=study.classes,
-        preparation=description.preparation,
+        preparation=preparation,
         settings=_settings(study, options, source.backend_name),
-        notes=list(description.notes),
+        notes=notes_on_input,
         kinship=kinship,
     )
 

@@ -16,10 +16,9 @@ from dsel._input.encoding.identifiers import declared_columns, names_an_id
 from dsel._input.encoding.ordered import HIGHEST_GENOTYPE
 from dsel._input.encoding.spellings import with_one_spelling_each
 from dsel._input.missing_values import text_without_sure_codes
-from dsel._input.notes import Note
+from dsel._input.notes import note_listing
 from dsel._input.table import Column, Labels, Table
 from dsel._input.text.spelling import is_number
-from dsel._input.wording import quoted_list
 from dsel._typing import IntArray
 
 LISTS_OF_OPTIONS = "lists of options"  # a kind of column that is no candidate, since its options are
@@ -75,8 +74,6 @@ def _with_genotypes_counted(table: Table, positions: list[int]) -> Table:
     for position, labels in labels_by_column.items():
         if (genotypes := _read_genotypes(labels, is_cross)) is not None:
             genotypes_by_column[position] = genotypes
-    if not genotypes_by_column:
-        return table
 
     columns = {}
     counted_alleles = {}
@@ -87,9 +84,9 @@ def _with_genotypes_counted(table: Table, positions: list[int]) -> Table:
         columns[position] = Column(codes, text=True, labels=new_labels, ordered=are_counts, ordinal=are_counts)
         if counted_allele is not None:
             counted_alleles[position] = counted_allele
-    names = quoted_list(table.names.of(sorted(columns)))
-    note = Note("text-genotypes", f"Read as genotypes, in which the order of the two alleles does not count: {names}.")
-    return table.with_columns_replaced(columns).with_notes([note]).replace(counted_alleles=counted_alleles)
+    subject = "Read as genotypes, in which the order of the two alleles does not count"
+    notes = note_listing("text-genotypes", subject, table.names.of(sorted(columns)))
+    return table.with_columns_replaced(columns).with_notes(notes).replace(counted_alleles=counted_alleles)
 
 
 @functools.lru_cache(1024)  # a wide table has few distinct sets of labels
@@ -156,9 +153,9 @@ def _with_tags_as_presence(table: Table, rows: IntArray, positions: list[int]) -
         position: Column((~column.absent).astype(np.int8), text=True, labels=labels, ordered=True, ordinal=True)
         for position, column in with_gaps.items()
     }
-    names = quoted_list(table.names.of(sorted(presence)))
-    sentence = f"Read as present or absent, since each holds a tag or nothing: {names}."
-    return table.with_columns_replaced(presence).with_notes([Note("tags-as-presence", sentence)])
+    subject = "Read as present or absent, since each holds a tag or nothing"
+    notes = note_listing("tags-as-presence", subject, table.names.of(sorted(presence)))
+    return table.with_columns_replaced(presence).with_notes(notes)
 
 
 def _are_mostly_spelt_like_tags(labels: Labels) -> bool:
@@ -185,12 +182,9 @@ def _with_options_as_columns(table: Table, rows: IntArray, positions: list[int])
             name = table.names.of_column(position)
             added |= {f"{name}: {option}": column for option, column in options.items()}
             questions.append(position)
-    if not questions:
-        return table
-    sentence = f"Each option in a list became a column of its own: {quoted_list(list(added))}."
+    notes = note_listing("options-as-columns", "Each option in a list became a column of its own", list(added))
     no_candidates = {**table.no_candidates, **dict.fromkeys(questions, LISTS_OF_OPTIONS)}
-    table = table.with_columns_added(added).with_notes([Note("options-as-columns", sentence)])
-    return table.replace(no_candidates=no_candidates)
+    return table.with_columns_added(added).with_notes(notes).replace(no_candidates=no_candidates)
 
 
 def _options_of(table: Table, rows: IntArray, position: int) -> dict[str, Column]:

@@ -11,9 +11,8 @@ from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.identifiers import mentions_an_id
 from dsel._input.encoding.levels import distinct_of, levels_of
 from dsel._input.join.measurements import look_measured
-from dsel._input.notes import Note
+from dsel._input.notes import Note, note_listing
 from dsel._input.table import Column
-from dsel._input.wording import quoted_list
 from dsel._kernel.arrays import divide_up
 from dsel._kernel.partition import split_cells
 from dsel._options import MAX_CLASSES, MIN_ROWS, check_size
@@ -201,12 +200,8 @@ def _note_doubtful_classes(title: str, column: Column, distinct: _TargetValues, 
         )
         return [Note("target-may-be-measured", sentence)]
 
-    notes = []
     lone_labels = [distinct.labels[rank] for rank in np.flatnonzero(class_sizes == 1)]
-    if lone_labels:
-        sentence = f"Classes with a single row, which may be typing errors: {quoted_list(lone_labels)}."
-        notes.append(Note("single-row-classes", sentence))
-    return notes
+    return note_listing("single-row-classes", "Classes with a single row, which may be typing errors", lone_labels)
 
 
 def _label_classes(class_of_row: IntArray, column: Column, distinct: _TargetValues, edges: list[Any] | None) -> Classes:

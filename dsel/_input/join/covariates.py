@@ -4,8 +4,6 @@ import os
 from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
-
 from dsel._input.column_values import as_numpy
 from dsel._input.formats.plink.rules import decode_covariate, follows_plink
 from dsel._input.frames import as_table
@@ -22,7 +20,7 @@ from dsel._input.join.sides import (
 from dsel._input.library_types import is_a
 from dsel._input.lookup import as_spelt_in
 from dsel._input.missing_values import with_codes_as_missing
-from dsel._input.notes import Note, explained_by
+from dsel._input.notes import Note, explained_by, note_listing
 from dsel._input.table import Table
 from dsel._input.transposing import transpose_table
 from dsel._input.wording import quoted_list
@@ -91,9 +89,8 @@ def _choose_columns(pairing: Pairing, keys: list[Key]) -> tuple[list[int], list[
     empty = [position for position in positions if side.table.column(position).absent.all()]
     notes = []
     for unused, what in ((other_ids, "look like IDs"), (empty, "are empty")):
-        if unused:
-            names = quoted_list(side.table.names.of(np.array(unused)))
-            notes.append(Note("no-covariates", f"Columns of {side.title} that {what}, and so are not used: {names}."))
+        subject = f"Columns of {side.title} that {what}, and so are not used"
+        notes += note_listing("no-covariates", subject, side.table.names.of(unused))
     positions = [position for position in positions if position not in (*other_ids, *empty)]
     _check_number(side, len(positions))
     return positions, notes

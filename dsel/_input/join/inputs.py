@@ -16,9 +16,8 @@ from dsel._input.join.sex import sex_to_adjust_for
 from dsel._input.join.target import class_in_column, find_target
 from dsel._input.lookup import RowValues, as_spelt_in
 from dsel._input.missing_values import column_without_sure_codes
-from dsel._input.notes import Note, explained_by
+from dsel._input.notes import Note, explained_by, note_listing
 from dsel._input.table import SEX, Column, Table
-from dsel._input.wording import quoted_list
 from dsel._options import Options, check_size
 from dsel._typing import IntArray
 
@@ -118,10 +117,8 @@ def _without_unwanted_covariates(
         for name, column in table.covariates.items()
         if any(str(name) == str(other.name) or column.as_list() == other.as_list() for other in in_use)
     ]
-    notes = []
-    if repeated:
-        sentence = f"Not used as covariates, since they hold the class or the groups: {quoted_list(repeated)}."
-        notes.append(Note("class-among-covariates", sentence))
+    subject = "Not used as covariates, since they hold the class or the groups"
+    notes = note_listing("class-among-covariates", subject, repeated)
     unwanted = {*repeated, *(name for name in table.covariates if name in list(exclude))}
     covariates = {name: column for name, column in table.covariates.items() if name not in unwanted}
     beside = {str(name): table.covariates[name] for name in unwanted}  # so that `exclude` still names something
@@ -130,9 +127,7 @@ def _without_unwanted_covariates(
 
 def _note_unused_missing(table: Table) -> list[Note]:
     unused = [spelling for spelling in table.read_options.missing if spelling not in table.matched_missing]
-    if not unused:
-        return []
-    return [Note("missing-matches-nothing", f"No value matches what --missing names: {quoted_list(unused)}.")]
+    return note_listing("missing-matches-nothing", "No value matches what --missing names", unused)
 
 
 def _adjusted_for_sex(

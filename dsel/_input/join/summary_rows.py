@@ -4,9 +4,8 @@ import re
 
 import numpy as np
 
-from dsel._input.notes import Note
+from dsel._input.notes import Note, note_listing
 from dsel._input.table import ROW_NAMES, Column, Table
-from dsel._input.wording import quoted_list
 from dsel._typing import HostArray
 
 MIN_ROWS = 8  # In a shorter table, one row could be the sum of the others by chance.
@@ -32,10 +31,7 @@ def find_summary_rows(table: Table) -> tuple[list[int], list[Note]]:
         return [], []
     labels = _labels_of_last_rows(table)
     rows = list(range(table.n_rows - len(labels), table.n_rows))
-    notes = []
-    if labels:
-        sentence = f"Left out as summaries of the other rows: {quoted_list(labels)}."
-        notes.append(Note("summary-rows", sentence))
+    notes = note_listing("summary-rows", "Left out as summaries of the other rows", labels)
 
     columns = _columns_of_numbers(table, n_rows=table.n_rows - len(labels))
     for place, row, step in (("last", table.n_rows - len(labels) - 1, 1), ("first", 0, -1)):

@@ -10,7 +10,7 @@ from dsel._input.column_values import from_labels, from_objects
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.identifiers import names_an_id
 from dsel._input.encoding.levels import distinct_of
-from dsel._input.notes import Note, shorten
+from dsel._input.notes import Note, note_listing, shorten
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import PLAIN_NUMBERS, Column, Matrix, Names, Retyped, Table
 from dsel._input.text.dates import date_readings
@@ -63,7 +63,7 @@ def type_columns(grid: FieldGrid, names: Names, options: ReadOptions, *, semicol
     matrices = _read_numbers(grid, np.flatnonzero(is_numeric), has_decimal_comma, has_limits, words)
     other_columns, date_notes = _read_text_and_dates(grid, column_names, np.flatnonzero(~is_numeric), options)
     notes = [
-        *_note_codes(column_names, is_code),
+        *_note_codes(names.of(np.flatnonzero(is_code))),
         *mark_notes,
         *_note_limits(grid, column_names, has_limits),
         *_note_words(column_names, words),
@@ -234,15 +234,9 @@ def _find_levels(codes: IntArray, meanings: Meanings, not_missing: Sequence[str]
 # Notes
 
 
-def _note_codes(column_names: list[str], is_code: BoolArray) -> list[Note]:
-    names = [column_names[column] for column in np.flatnonzero(is_code)]
-    if not names:
-        return []
-    message = (
-        f"Read as codes, for a form like 15E5 or for their leading zeros: {quoted_list(names)}. "
-        "Write them as plain numbers if they are measurements."
-    )
-    return [Note("leading-zeros", message)]
+def _note_codes(names: list[str]) -> list[Note]:
+    subject = "Read as codes, for a form like 15E5 or for their leading zeros"
+    return note_listing("leading-zeros", subject, names, "Write them as plain numbers if they are measurements.")
 
 
 def _note_limits(grid: FieldGrid, column_names: list[str], has_limits: BoolArray) -> list[Note]:

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsel._input.notes import Note
+from dsel._input.notes import Note, note_listing
 from dsel._input.text.numbering import Numbering
 from dsel._input.text.rows import CodedBatch, TextRow, is_blank
 from dsel._input.text.spelling import WORD, Meanings, clean, interpret, is_word
-from dsel._input.wording import quoted_list
 from dsel._typing import IntArray
 
 MAX_WAITING_FIELDS = 1 << 18  # fields are Python strings until they are coded, so this bounds their memory
@@ -38,7 +37,8 @@ def code_rows(
     rows: Iterable[TextRow | CodedBatch], names: list[str] | None, n_columns: int, missing: Sequence[str]
 ) -> tuple[FieldGrid, list[Note]]:
     """Code the rows of data. `missing` holds the user's further spellings of a missing value."""
-    header = _recognisable_header(names)
+    # A row of data could look just like a single name, or like names that are all numbers.
+    header = names if names and len(names) > 1 and any(map(is_word, names)) else None
     coder = _RowCoder(n_columns, header, missing)
     for row_or_batch in rows:
         if isinstance(row_or_batch, CodedBatch):
@@ -48,10 +48,7 @@ def code_rows(
     if not coder.data_lines:
         raise ValueError("the file has a header but no rows below it; if that line is data, use --no-header")
 
-    notes = []
-    if coder.repeated_header_lines:
-        message = f"Lines that repeat the header were skipped: {quoted_list(coder.repeated_header_lines)}."
-        notes.append(Note("header-repeated", message))
+    notes = note_listing("header-repeated", "Lines that repeat the header were skipped", coder.repeated_header_lines)
     grid = coder.finish()
     if header is not None:
         _refuse_other_headers(grid, header)
@@ -79,13 +76,6 @@ def _refuse_other_headers(grid: FieldGrid, names: list[str]) -> None:
             f"line {grid.lines[0, rows[0]]} is a second header, whose columns differ from the first's or stand in "
             "another order. Give both parts the same columns in the same order, as pandas.concat does"
         )
-
-
-def _recognisable_header(names: list[str] | None) -> list[str] | None:
-    """Give the names, unless a row of data could look the same: a single name, or names that are all numbers."""
-    if names and len(names) > 1 and any(map(is_word, names)):
-        return names
-    return None
 
 
 class _RowCoder:
