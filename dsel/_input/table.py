@@ -94,20 +94,12 @@ class Loci(NamedTuple):
     chromosome: IntArray  # for each column, an index into those names
     position: IntArray  # for each column, its position on the chromosome
 
-    def of(self, column: int) -> tuple[str, int]:
-        """Give the chromosome and the position of a column."""
-        return self.chromosomes[self.chromosome[column]], int(self.position[column])
-
 
 class Alleles(NamedTuple):
     """The two alleles of every variant. Few pairs are distinct, so a variant costs only a byte or two."""
 
     distinct_pairs: list[tuple[str, str]]  # the allele that a variant's value counts, and the other one
     pair_of_variant: IntArray  # (variants,) indices into `distinct_pairs`
-
-    def of(self, column: int) -> tuple[str, str]:
-        """Give the counted allele and the other one."""
-        return _told_apart(self.distinct_pairs[self.pair_of_variant[column]])
 
 
 def _told_apart(alleles: tuple[str, str]) -> tuple[str, str]:
@@ -143,13 +135,13 @@ class Names(NamedTuple):
         """Give the chromosome and the position of a column, if it has them."""
         if self.loci is None or column >= len(self.loci.position):
             return None
-        return self.loci.of(column)
+        return self.loci.chromosomes[self.loci.chromosome[column]], int(self.loci.position[column])
 
     def alleles_of(self, column: int) -> tuple[str, str] | None:
         """Give the counted allele and the other one, if the column is a variant."""
         if self.alleles is None or column >= len(self.alleles.pair_of_variant):
             return None
-        return self.alleles.of(column)
+        return _told_apart(self.alleles.distinct_pairs[self.alleles.pair_of_variant[column]])
 
     def alleles_of_each(self, columns: IntArray) -> tuple[list[str | None], list[str | None]]:
         """Do the same for many columns at once. A column that is no variant has None in both lists."""

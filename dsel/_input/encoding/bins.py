@@ -17,16 +17,6 @@ from dsel._kernel.shortcuts import may_be_any
 from dsel._typing import Array, Namespace
 
 
-class BinEdges(NamedTuple):
-    """The bins of each column."""
-
-    # (bins - 1, columns) the top of each bin but the last. An unused edge is the column's highest value. It may stand
-    # between used ones, so callers must leave those out.
-    edges: Array
-    # (columns,) whether the column estimates counts of alleles, and lies so near 0, 1 or 2 that these are its only bins
-    is_sharp_dosage: Array
-
-
 class _Gaps(NamedTuple):
     """The gaps between clusters, the widest first. Without any, the arrays have no rows."""
 
@@ -43,8 +33,11 @@ class _HeavyValues(NamedTuple):
     spoil_quantiles: Array  # (columns,) whether the quantiles would repeat, or put lower values in a heavy bin
 
 
-def find_bin_edges(columns: SortedColumns, bins: int) -> BinEdges:
-    """Choose the edges of at most `bins` bins for each column."""
+def find_bin_edges(columns: SortedColumns, bins: int) -> tuple[Array, Array]:
+    """Choose the edges of at most `bins` bins: (bins - 1, columns). Also mark the sharp dosages, as `find_clusters`.
+
+    An unused edge is the column's highest value. It may stand between used ones, so callers must leave those out.
+    """
     xp = columns.xp
     highest = columns.ranges.highest
     quantile_places = _divide_up((1 + xp.arange(bins - 1)[:, None]) * columns.n_present, bins)
@@ -61,7 +54,7 @@ def find_bin_edges(columns: SortedColumns, bins: int) -> BinEdges:
         places = _place_edges(xp, gaps, heavy, columns.n_present, bins, may_subdivide=xp.logical_not(is_sharp_dosage))
         irregular_edges = _edges_at(places, columns, gaps, second_highest)
         edges = xp.where(is_irregular, irregular_edges, edges)
-    return BinEdges(_drop_repeats(xp, edges, highest), is_sharp_dosage)
+    return _drop_repeats(xp, edges, highest), is_sharp_dosage
 
 
 def _locate_gaps(columns: SortedColumns, boundaries: Array) -> _Gaps:

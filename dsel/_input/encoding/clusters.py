@@ -7,8 +7,6 @@ A *dosage* is an estimate of a count of 0, 1 or 2 alleles. The nearest whole num
 the call is its *doubt*. Dosages cluster around their calls even if they leave no clear gap.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dsel._input.encoding.sorted_columns import SortedColumns
@@ -31,15 +29,12 @@ MOST_PER_CENT = 90  # what "most" stands for in the two lines above
 MIN_CARRIERS = 3  # values in the sketch that are near another call than the common one; fewer could be outliers
 
 
-class Clusters(NamedTuple):
-    """Where the clusters of each column part."""
+def find_clusters(columns: SortedColumns, max_gaps: int) -> tuple[Array, Array]:
+    """Find up to `max_gaps` clear gaps in each column. A column of dosages is parted between its calls instead.
 
-    boundaries: Array  # (gaps, columns) a value in each gap, the widest gap first; NaN where there are no more
-    is_sharp_dosage: Array  # (columns,) whether the column holds nothing but its calls, and needs no further edges
-
-
-def find_clusters(columns: SortedColumns, max_gaps: int) -> Clusters:
-    """Find up to `max_gaps` clear gaps in each column. A column of dosages is parted between its calls instead."""
+    Give a value in each gap (gaps, columns), with the widest gap first and NaN where there are no more. Also mark the
+    *sharp* dosages (columns,), which hold nothing but their calls and need no further edges.
+    """
     xp = columns.xp
     sketch = _take_sketch(columns)
     n_present = xp.minimum(columns.n_present, SKETCH_SIZE)
@@ -53,7 +48,7 @@ def find_clusters(columns: SortedColumns, max_gaps: int) -> Clusters:
         between_calls = BETWEEN_CALLS[index] if index < len(BETWEEN_CALLS) else xp.nan
         in_gap = gap_middles[index] if gap_middles is not None and index < n_gaps else xp.nan
         boundaries.append(xp.where(is_dosage, between_calls, in_gap))
-    return Clusters(xp.stack(boundaries), is_sharp_dosage)
+    return xp.stack(boundaries), is_sharp_dosage
 
 
 def _take_sketch(columns: SortedColumns) -> Array:

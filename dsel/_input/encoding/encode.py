@@ -192,11 +192,8 @@ def _fit_offsets(
     are_codes_already = ranges.lowest.itemsize == 1 and ranges.lowest.min() >= 0 and ranges.highest.max() < FEW_VALUES
     highest_codes = ranges.highest if are_codes_already else ranges.whole_span
     n_value_codes = highest_codes.astype(np.intp) + 1
-    summary = _plain_summary(
-        n_levels=_count_levels(n_value_codes, ranges, is_unused),
-        scales=scales_of_codes(NUMPY, ranges, roles, is_ordered, are_codes_already),
-        unknown_code=_codes_of_missing(n_value_codes, ranges, roles, is_unused),
-    )
+    scales = scales_of_codes(NUMPY, ranges, roles, is_ordered, are_codes_already)
+    summary = _summarise(n_value_codes, ranges, roles, is_unused, scales)
     return Coding(
         summary=summary._replace(is_tick_box=_are_tick_boxes(ranges, roles, n_rows)),
         missing_codes=n_value_codes if ranges.n_missing.any() else None,
@@ -211,14 +208,10 @@ def _fit_dosages(ranges: ColumnRanges, roles: IntArray, is_unused: BoolArray, is
     is_dosage = (roles == ColumnRole.GENOTYPE) & np.isinf(ranges.whole_span)
     is_measured = is_dosage & is_ordered
     scales_of_calls = scales_of_codes(NUMPY, ranges, roles, is_ordered, are_codes_already=False)
-    summary = _plain_summary(
-        n_levels=_count_levels(n_calls, ranges, is_unused),
-        scales=measured_scales(NUMPY, is_measured, HIGHEST_MAGNITUDE / 2, scales_of_calls),
-        unknown_code=_codes_of_missing(n_calls, ranges, roles, is_unused),
-    )._replace(is_dosage=is_dosage)
+    scales = measured_scales(NUMPY, is_measured, HIGHEST_MAGNITUDE / 2, scales_of_calls)
     limits = Limits(is_measured, np.zeros(len(roles)), np.full(len(roles), float(HIGHEST_GENOTYPE)), is_text=nowhere)
     return Coding(
-        summary=summary,
+        summary=_summarise(n_calls, ranges, roles, is_unused, scales)._replace(is_dosage=is_dosage),
         missing_codes=n_calls if ranges.n_missing.any() else None,
         cuts=np.tile(np.array(BETWEEN_CALLS, np.float32)[:, None], len(roles)),
         limits=limits if is_measured.any() else None,
@@ -256,7 +249,6 @@ def _fit_cuts(
     is_needed = cuts < ranges.highest
 
     n_value_codes = np.where(is_ranked, columns.n_distinct, 1 + is_needed.sum(axis=0))
-    bin_edges = _list_edges(cuts, is_needed, is_binned)
 
     limits = None
     scales = scales_of_codes(NUMPY, ranges, roles, has_codes_as_magnitudes, are_codes_already=False)
@@ -264,15 +256,13 @@ def _fit_cuts(
     if is_measured.any():
         limits, scales = fit_limits(columns, roles, is_measured, has_many_values, scales)
     has_word = (roles == ColumnRole.NUMERIC_OR_WORD) & is_used
-    summary = ColumnSummary(
-        n_levels=_count_levels(n_value_codes + has_word, ranges, ~is_used),
+    summary = _summarise(n_value_codes, ranges, roles, ~is_used, scales)
+    summary = summary._replace(
+        n_levels=summary.n_levels + has_word,
         is_identifier=is_identifier,
-        bin_edges=bin_edges,
-        scales=scales,
-        unknown_code=_codes_of_missing(n_value_codes, ranges, roles, ~is_used),
+        bin_edges=_list_edges(cuts, is_needed, is_binned),
         is_tick_box=_are_tick_boxes(ranges, roles, n_rows=values.shape[0]),
         may_hold_code=is_numeric & ranges.ends_in_code,
-        is_dosage=np.zeros(len(roles), bool),
     )
     return Coding(
         summary=summary,
@@ -292,10 +282,12 @@ def _list_edges(cuts: HostArray, is_needed: BoolArray, is_binned: BoolArray) -> 
     return edges
 
 
-def _count_levels(n_value_codes: IntArray, ranges: ColumnRanges, is_unused: BoolArray) -> IntArray:
+def _summarise(
+    n_value_codes: IntArray, ranges: ColumnRanges, roles: IntArray, is_unused: BoolArray, scales: Scales
+) -> ColumnSummary:
     """Add a level for NaN where it occurs. A column that is not used counts as having one level."""
-    has_missing = ranges.n_missing > 0
-    return np.where(is_unused, 1, n_value_codes + has_missing)
+    n_levels = np.where(is_unused, 1, n_value_codes + (ranges.n_missing > 0))
+    return _plain_summary(n_levels, scales, _codes_of_missing(n_value_codes, ranges, roles, is_unused))
 
 
 def _codes_of_missing(n_value_codes: IntArray, ranges: ColumnRanges, roles: IntArray, is_unused: BoolArray) -> IntArray:

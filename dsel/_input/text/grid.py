@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from dsel._input.encoding.levels import distinct_of
 from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import ROW_NAMES, Names, Table
@@ -12,11 +13,13 @@ from dsel._input.text.column_types import are_whole, read_as_text, type_columns
 from dsel._input.text.field_codes import FieldGrid, code_rows
 from dsel._input.text.header import Header, find_header
 from dsel._input.text.likeness import JUDGED_COLUMNS, count_annotation_rows
-from dsel._input.text.missing_words import find_missing_words
 from dsel._input.text.rows import HEAD_ROWS, CodedBatch, TextRow, is_blank, usual_length
 from dsel._input.text.title import find_table_start
 from dsel._input.wording import quoted_list
 from dsel._typing import IntArray
+
+# Missing words matter for the class and the covariates. So a wide table is searched only at its ends, and in its class.
+N_COLUMNS_AT_EACH_END = 100
 
 
 def read_grid(rows: Iterable[TextRow | CodedBatch], options: ReadOptions, semicolons: bool = False) -> Table:
@@ -32,7 +35,7 @@ def read_grid(rows: Iterable[TextRow | CodedBatch], options: ReadOptions, semico
 
     names = _complete_names(header.names, n_columns=len(grid.codes))
     table = type_columns(grid, names, options, semicolons=semicolons)
-    missing_words = find_missing_words(grid, names.of_all(), options.target)
+    missing_words = _find_missing_words(grid, names.of_all(), options.target)
     with_kept_words = [column for column, words in missing_words.items() if set(words) & set(options.not_missing)]
     return table.replace(
         notes=(*title_notes, *header.notes, *table.notes),
@@ -120,3 +123,24 @@ def _starts_with_row_names(table: Table, header_names: list[str] | None) -> bool
     if not header_names or header_names[0]:
         return False
     return 0 in table.labels or are_whole(table.column(0).values)
+
+
+def _find_missing_words(grid: FieldGrid, column_names: list[str], target: str | None) -> dict[int, tuple[str, ...]]:
+    """Give the words that were read as missing in each column. One may be real, as "NA" is for North America."""
+    meanings = grid.meanings
+    is_missing_word = meanings.flags == 0
+    is_missing_word[is_missing_word] = meanings.text[is_missing_word] != ""
+    if not is_missing_word.any():
+        return {}
+
+    all_columns = range(len(column_names))
+    columns = {*all_columns[:N_COLUMNS_AT_EACH_END], *all_columns[-N_COLUMNS_AT_EACH_END:]}
+    if target is not None:
+        columns.update(column for column in all_columns if column_names[column].casefold() == target.casefold())
+    words_of_column = {}
+    for column in sorted(columns):
+        codes = np.ascontiguousarray(grid.codes[column])
+        word_codes = distinct_of(codes[is_missing_word[codes]]).values
+        if len(word_codes):
+            words_of_column[column] = tuple(dict.fromkeys(meanings.text.take(word_codes).tolist()))
+    return words_of_column
