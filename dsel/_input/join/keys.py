@@ -50,6 +50,15 @@ class Key:
         return {text for text in self.texts if text is not None}
 
     @functools.cached_property
+    def n_labelled(self) -> int:
+        """The number of rows that have a label."""
+        return len(self.texts) - self.texts.count(None)
+
+    @property
+    def repeats(self) -> bool:
+        return len(self.distinct) < self.n_labelled
+
+    @functools.cached_property
     def respelt(self) -> dict[str, str]:
         """Each label in a form that no spreadsheet or R changes. If that would make two one, all stay as they are."""
         plain_forms = {text: _plain_form(text) if self.column.text else text for text in self.distinct}
@@ -68,7 +77,7 @@ class Key:
     @functools.cached_property
     def is_mostly_unique(self) -> bool:
         """Whether there are over half as many distinct labels as rows that have one."""
-        return 2 * len(self.distinct) > len(self.texts) - self.texts.count(None)
+        return 2 * len(self.distinct) > self.n_labelled
 
     @property
     def is_nearly_unique(self) -> bool:

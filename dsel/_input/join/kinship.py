@@ -56,7 +56,7 @@ def join_kinship(table: Table, kinship: Any) -> tuple[Table, OwnKinship]:
                 "and there are no IDs to match them by. Give a row and a column for each row of the table, also for "
                 "those without a class, or give both IDs"
             )
-        if matching is not None and matching.side_repeats_ids and matching.table_ids != matching.side_ids:
+        if matching is not None and matching.theirs.repeats and matching.table_ids != matching.side_ids:
             raise ValueError(f"{title} lists an ID more than once; keep one row and one column for each")
         table = join_as_paired(table, pairing, keys)
         return table, OwnKinship(matrix, pairing.bring(Column(np.arange(len(matrix)), name="kinship")))

@@ -90,10 +90,6 @@ class Matching:
     def _as_compared(self, key: Key) -> list[str | None]:
         return [text and key.respelt[text] for text in key.texts] if self.is_respelt else key.texts
 
-    @property
-    def side_repeats_ids(self) -> bool:
-        return len(self.theirs.distinct) < len(self.side_ids) - self.side_ids.count(None)
-
     @functools.cached_property
     def side_holds_replicates(self) -> bool:
         """Whether the side repeats too many IDs for that to be a slip, while the table lists each once."""
@@ -104,7 +100,7 @@ class Matching:
     @functools.cached_property
     def partner_of_row(self) -> IntArray:
         """For each row of the table, its row in the side, or -1 if it has none."""
-        if self.side_repeats_ids and self.table_ids == self.side_ids:  # both list the same visits in the same order
+        if self.theirs.repeats and self.table_ids == self.side_ids:  # both list the same visits in the same order
             return np.arange(len(self.table_ids))
         return self.side_rows_of(self.table_ids)
 
@@ -128,7 +124,7 @@ def find_matching(table: Table, side: Side, side_keys: Sequence[Key]) -> Matchin
     possible = [pair for pair in pairs if _shares_ids(pair) and _may_serve(pair, least_clarity, side)]
 
     matchings = [pair for pair in possible if not _may_be_an_order(pair)]
-    if all(matching.side_repeats_ids for matching in matchings):
+    if all(matching.theirs.repeats for matching in matchings):
         matchings += _joint_matchings(pairs)
     if matchings:
         return _choose_best(matchings, side)
@@ -147,17 +143,20 @@ def find_matching(table: Table, side: Side, side_keys: Sequence[Key]) -> Matchin
 def _shares_ids(pair: Matching) -> bool:
     """Tell whether two keys share too many labels for an accident."""
     ours, theirs = pair.keys
-    if any(key.is_bare_index and key.counts_rows for key in pair.keys) and not (ours.is_index and theirs.is_index):
+    has_default_index = any(key.is_bare_index and key.counts_rows for key in pair.keys)
+    if has_default_index and not (ours.is_index and theirs.is_index):
         return False  # every frame has that index
-    if not pair.shared or (ours.counts_rows and theirs.counts_rows and not (ours.is_id and theirs.is_id)):
+    both_are_ids = ours.is_id and theirs.is_id
+    both_count_rows = ours.counts_rows and theirs.counts_rows
+    if not pair.shared or (both_count_rows and not both_are_ids):
         return False
-    if all(key.is_bare_index and not key.counts_rows for key in pair.keys):  # neither was numbered afresh
+    if ours.is_bare_index and theirs.is_bare_index and not has_default_index:  # neither was numbered afresh
         return 2 * len(pair.shared) > pair.most_shareable
     are_alike = pair.has_same_name or (ours.has_words and theirs.has_words)
     if not (theirs.is_mostly_unique or theirs.is_id):  # then it must hold replicates of the table's own IDs
         is_id = ours.is_id or (pair.has_same_name and ours.is_nearly_unique)
         return are_alike and is_id and 2 * len(pair.shared) > max(len(theirs.distinct), FEW_VALUES)
-    if (are_alike and (ours.has_words or theirs.is_id)) or (ours.is_id and theirs.is_id):
+    if both_are_ids or (are_alike and (ours.has_words or theirs.is_id)):
         return True
     if ours.is_mostly_unique and (ours.has_fractions or theirs.has_fractions) and pair.table_ids != pair.side_ids:
         return len(pair.shared) > NEARLY_ALL * pair.most_shareable  # as numbers, 1.1 and 1.10 seem to repeat
@@ -171,17 +170,20 @@ def _shares_ids(pair: Matching) -> bool:
 
 def _clarity(key: Key) -> int:
     """Give 2 for an ID by its name, 1 for an ID by its values alone, and 0 for any other key."""
-    is_clear = key.may_be_named_as_id and (key.has_words or not key.is_row_names)
-    return int(key.is_id) + int(key.is_id and is_clear)
+    if not key.is_id:
+        return 0
+    may_be_row_numbers = key.is_row_names and not key.has_words
+    return 2 if key.may_be_named_as_id and not may_be_row_numbers else 1
 
 
 def _may_serve(pair: Matching, least_clarity: int, side: Side) -> bool:
     """If both have IDs, no other numbers may stand in for those. And a covariate that the table has too is no ID."""
-    if pair.ours.has_words and side.content != "covariates":
+    is_for_covariates = side.content == "covariates"
+    if pair.ours.has_words and (pair.theirs.is_id or not is_for_covariates):
         return True
-    clarity = 2 if pair.ours.has_words and pair.theirs.is_id else max(map(_clarity, pair.keys))
-    is_covariate = side.content == "covariates" and bool(pair.theirs.positions)
-    return clarity >= max(least_clarity, is_covariate)
+    clarity = max(map(_clarity, pair.keys))
+    is_a_covariate = is_for_covariates and bool(pair.theirs.positions) and clarity == 0
+    return clarity >= least_clarity and not is_a_covariate
 
 
 def _may_be_an_order(pair: Matching) -> bool:
@@ -192,7 +194,8 @@ def _may_be_an_order(pair: Matching) -> bool:
     shorter, longer = sorted(pair.keys, key=lambda key: len(key.texts))
     is_subset = len(shorter.texts) < len(longer.texts) and not shorter.counts_rows
     are_in_order = all(key.may_be_named_as_id or (key.is_rising and not key.is_index) for key in pair.keys)
-    return not (are_named or (is_subset and are_in_order)) or len(pair.shared) < pair.most_shareable
+    has_further_sign = are_named or (is_subset and are_in_order)
+    return len(pair.shared) < pair.most_shareable or not has_further_sign
 
 
 def _joint_matchings(pairs: list[Matching]) -> list[Matching]:
@@ -201,7 +204,7 @@ def _joint_matchings(pairs: list[Matching]) -> list[Matching]:
     parts = parts[:MAX_PARTS_OF_ID]
     joints = map(_joint_matching, [*itertools.combinations(parts, 2), parts] if len(parts) > 1 else [])
     # If only a few rows matched, any two columns would tell those apart.
-    return [joint for joint in joints if not joint.side_repeats_ids and 2 * len(joint.shared) > joint.most_shareable]
+    return [joint for joint in joints if not joint.theirs.repeats and 2 * len(joint.shared) > joint.most_shareable]
 
 
 def _joint_matching(parts: Sequence[Matching]) -> Matching:
@@ -222,7 +225,7 @@ def _merit(matching: Matching) -> _Merit:
     are_indexes = ours.is_index and theirs.is_index and not ours.is_bare_index
     n_named = sum(key.is_named_as_id and not key.is_row_names for key in matching.keys)
     return _Merit(
-        form=(not matching.side_repeats_ids, are_indexes, theirs.n_parts > 1),
+        form=(not matching.theirs.repeats, are_indexes, theirs.n_parts > 1),
         has_words=ours.has_words,
         names=(False, 0) if ours.counts_rows and theirs.counts_rows else (matching.has_same_name, n_named),
         n_shared=len(matching.shared),
@@ -239,16 +242,18 @@ def _choose_best(matchings: list[Matching], side: Side) -> Matching:
     best, *others = sorted(contenders, key=_merit, reverse=True)
     merit = _merit(best)
     for other in others:
-        is_rival = _merit(other) == merit or (_merit(other).form == merit.form and _merit(other).names > merit.names)
-        partners = np.array([best.partner_of_row, other.partner_of_row])
-        if is_rival and np.any((partners[0] != partners[1]) & (partners.min(axis=0) >= 0)):
+        its_merit = _merit(other)
+        has_better_names = its_merit.form == merit.form and its_merit.names > merit.names
+        both_match = (best.partner_of_row >= 0) & (other.partner_of_row >= 0)
+        disagrees = np.any(both_match & (best.partner_of_row != other.partner_of_row))
+        if disagrees and (its_merit == merit or has_better_names):
             raise ValueError(
                 f"{side.title} can be matched by {best.describe()}, or by {other.describe()}, and they disagree; "
                 f"{side.way_to_id}"
             )
     for key, other_key in (best.keys, best.keys[::-1]):
         has_final_zeros = any("." in text and text.endswith("0") for text in other_key.distinct)
-        if key.has_fractions and (has_final_zeros or len(key.distinct) < len(key.texts) - key.texts.count(None)):
+        if key.has_fractions and (has_final_zeros or key.repeats):
             raise ValueError(f"{key.title} was read as numbers, but as IDs 1.1 and 1.10 may differ; {side.way_to_id}")
     return best
 

@@ -235,7 +235,7 @@ def _means_by_id(matching: Matching, column: Column) -> Column:
 
 def _check_repeated_ids(matching: Matching, side: Side, column: Column) -> None:
     """A side may list an ID twice, if it says the same both times, or if the table lists just the same IDs."""
-    if not matching.side_repeats_ids or matching.table_ids == matching.side_ids:
+    if not matching.theirs.repeats or matching.table_ids == matching.side_ids:
         return
     last_rows = matching.side_rows_of(matching.side_ids)
     rows = zip(matching.side_ids, column.as_list(), column.take(last_rows).as_list(), strict=True)
