@@ -1,7 +1,8 @@
 """Numbers and words that stand for a missing value: those that the user names, and unmistakable ones such as -999."""
 
+import functools
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from dsel._input.encoding.column_ranges import SURE_CODES
 from dsel._input.library_types import is_a
 from dsel._input.notes import Note
-from dsel._input.table import Column, Labels, Matrix, Table
+from dsel._input.table import Column, Labels, Retyped, Table
 from dsel._input.text.spelling import numbers_among
 from dsel._input.values import MatrixValues, bytes_per_value
 from dsel._input.wording import quoted_list
@@ -25,61 +26,62 @@ def with_codes_as_missing(table: Table, spellings: Sequence[str]) -> Table:
     """Make every value missing that equals one of the spellings, as text or as a number. Genotypes stay as they are."""
     if not spellings:
         return table
-    masker = _Masker(spellings)
-    masked = table.replace(
-        matrices=table.matrices if table.n_variants else [masker.matrix(table, matrix) for matrix in table.matrices],
-        target=None if table.target is None else masker.column(table.target),
-        row_labels={name: masker.column(column) for name, column in table.row_labels.items()},
-        joined={name: masker.column(column) for name, column in table.joined.items()},
+    matched: set[str] = set()
+
+    def mask(column: Column) -> Column:
+        masked, matched_here = column_with_codes_as_missing(column, spellings)
+        matched.update(matched_here)
+        return masked
+
+    matrices = list(table.matrices)
+    single_columns: dict[int, Column] = {}
+    for index, matrix in enumerate([] if table.n_variants else table.matrices):
+        if not isinstance(matrix.values, np.ndarray):
+            numbers = numbers_among(spellings)
+            matched.update(numbers)  # it is not read here, so nothing can be said against them
+            codes = np.outer(list(numbers.values()), np.ones(len(matrix.columns)))
+            matrices[index] = matrix._replace(values=_masked(matrix.values, codes))
+        elif table.labels.keys().isdisjoint(matrix.columns.tolist()):
+            matrices[index] = matrix._replace(values=mask(Column(matrix.values)).values)
+        else:  # its numbers may become floats, but its text must not
+            single_columns |= {at: mask(column) for at, column in table.fetch_columns(matrix.columns.tolist()).items()}
+    table = table.replace(
+        matrices=matrices,
+        target=None if table.target is None else mask(table.target),
+        row_labels={name: mask(column) for name, column in table.row_labels.items()},
+        joined={name: mask(column) for name, column in table.joined.items()},
+        retype=table.retype and functools.partial(_retype_and_mask, table.retype, spellings),
     )
-    return masked.replace(matched_missing=frozenset(masker.matched))
+    return table.with_columns_replaced(single_columns).replace(matched_missing=frozenset(matched))
+
+
+def _retype_and_mask(retype: Callable[[IntArray], Retyped], spellings: Sequence[str], rows: IntArray) -> Retyped:
+    """Columns are typed again from their first values, which still hold the codes."""
+    columns, notes = retype(rows)
+    return {at: column_with_codes_as_missing(column, spellings)[0] for at, column in columns.items()}, notes
 
 
 def column_with_codes_as_missing(column: Column, spellings: Sequence[str]) -> tuple[Column, set[str]]:
-    """Do the same for one column. Also give the spellings that occur in it."""
-    if not spellings:
-        return column, set()
-    masker = _Masker(spellings)
-    return masker.column(column), masker.matched
-
-
-class _Masker:
-    """Masks values, and remembers which of the spellings it has met."""
-
-    def __init__(self, spellings: Sequence[str]) -> None:
-        self.spellings = spellings
-        self.number_of_spelling = numbers_among(spellings)
-        self.matched: set[str] = set()
-
-    def column(self, column: Column) -> Column:
+    """Do as `with_codes_as_missing` for one column. Also give the spellings that occur in it."""
+    values = column.values
+    matched = set()
+    for spelling in spellings:
+        number = _number_spelt(spelling)
         if column.labels is None:
-            return column._replace(values=self._numbers(column.values))
-        values = column.values.copy()
-        for spelling in self.spellings:
-            number = self.number_of_spelling.get(spelling, math.nan)
+            codes = [] if math.isnan(number) else [number]
+        else:
             codes = [code for code, label in enumerate(column.labels) if str(label) == spelling or label == number]
-            if codes:
-                self.matched.add(spelling)
-                values[np.isin(values, codes)] = -1 if column.text else np.nan
-        return column._replace(values=values)
-
-    def matrix(self, table: Table, matrix: Matrix) -> Matrix:
-        if not isinstance(matrix.values, np.ndarray):
-            self.matched.update(self.number_of_spelling)  # it is not read here, so nothing can be said against them
-            codes = np.outer(list(self.number_of_spelling.values()), np.ones(len(matrix.columns)))
-            return matrix._replace(values=_masked(matrix.values, codes))
-        if table.labels.keys().isdisjoint(matrix.columns.tolist()):
-            return matrix._replace(values=self._numbers(matrix.values))
-        columns = table.fetch_columns(matrix.columns.tolist()).values()
-        return matrix._replace(values=np.stack([self.column(column).values for column in columns]).T)
-
-    def _numbers(self, values: HostArray) -> HostArray:
-        for spelling, number in self.number_of_spelling.items():
-            is_code = values == number
+        for code in codes:
+            is_code = column.values == code
             if is_code.any():
-                self.matched.add(spelling)
-                values = np.where(is_code, np.nan, values)
-        return values
+                matched.add(spelling)
+                values = np.where(is_code, -1 if column.text else np.nan, values)
+    return column._replace(values=values), matched
+
+
+@functools.lru_cache(64)  # every column of a wide table asks
+def _number_spelt(spelling: str) -> float:
+    return numbers_among([spelling]).get(spelling, math.nan)
 
 
 def column_without_sure_codes(column: Column, table: Table) -> tuple[Column, list[Note]]:
@@ -100,7 +102,7 @@ def text_without_sure_codes(table: Table, positions: Sequence[int]) -> Table:
         return table
     columns = table.fetch_columns(list(codes_by_column))
     masked = {position: column_without_sure_codes(column, table)[0] for position, column in columns.items()}
-    note = _note_sure_codes({table.names.of_column(column): codes for column, codes in codes_by_column.items()})
+    note = _note_sure_codes({columns[position].name: codes for position, codes in codes_by_column.items()})
     return table.with_columns_replaced(masked).with_notes([note])
 
 

@@ -234,3 +234,17 @@ def test_a_table_in_markdown(refusal):
 def test_a_name_in_another_case_is_found_if_only_one_matches(report, refusal):
     assert report(write(FRAME.rename(columns={"y": "STATUS"})), "--target", "status")["target"] == "STATUS"
     assert "no column" in refusal(write(FRAME.rename(columns={"y": "STATUS", "q0": "Status"})), "--target", "status")
+
+
+def test_a_named_code_stays_missing_in_text_when_rows_are_left_out():
+    amount = np.where(ROW % 10 == 0, "-9", AMOUNT.astype(str))
+    frame = pd.DataFrame({"amount": amount, "y": np.where(ROW == 1, np.nan, y)})
+    cleaned = frame.assign(amount=np.where(ROW % 10 == 0, np.nan, AMOUNT))
+    result = dsel.select(dsel.read(frame, missing=-9), "y")
+    assert result.preparation.binned == dsel.select(cleaned, "y").preparation.binned
+
+
+def test_a_named_code_among_bytes_leaves_the_text_beside_them_alone():
+    score = np.where(ROW % 10 == 0, -9, X[:, 0].astype(np.int8))
+    columns = {"score": score, "marker": np.where(y == 1, "AA", "AG"), "y": y}
+    assert dsel.select(dsel.read(columns, missing=-9), "y").names == ["marker"]
