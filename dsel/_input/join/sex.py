@@ -1,6 +1,6 @@
 """The adjustment for sex. Males have one X chromosome and females two, so any variant on it can stand in for sex."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 
 import numpy as np
 
@@ -22,13 +22,12 @@ MIN_AGREEMENT = 0.95  # A column that agrees with the file's sex in this share o
 
 
 def sex_to_adjust_for(
-    table: Table, rows: IntArray, skipped: Collection[int], others: Iterable[Column]
+    table: Table, rows: IntArray, skipped: Collection[int], others: list[Column]
 ) -> tuple[Column | None, list[Note]]:
     """Give the file's sex if X or Y variants are candidates, unless one of the `others` is the sex already.
 
     Those are the class and the covariates, with their names. The columns `skipped` are no candidates.
     """
-    others = list(others)
     if table.names.loci is None or any(str(column.name).casefold() in ("sex", "gender") for column in others):
         return None, []
     loci = table.names.loci

@@ -10,6 +10,7 @@ from dsel._input.column_values import from_labels, from_objects
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.identifiers import names_an_id
 from dsel._input.encoding.levels import distinct_of
+from dsel._input.encoding.ordered import MISSING_TEXT
 from dsel._input.notes import Note, note_listing, shorten
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import PLAIN_NUMBERS, Column, Matrix, Names, Retyped, Table
@@ -35,7 +36,6 @@ from dsel._typing import BoolArray, FloatArray, HostArray, IntArray
 
 FIELDS_AT_ONCE = 1 << 20  # bounds the temporary arrays, whose indices take eight bytes a field
 TEXT_COLUMNS_AT_ONCE = 256  # the grid lies in memory row by row, so neighbouring columns are best copied together
-MISSING_LEVEL = -1
 LETTER_THEN_DIGIT = re.compile(r"[^\W\d].*\d")  # as in BLANK1 or QC-02
 
 
@@ -58,7 +58,7 @@ def type_columns(grid: FieldGrid, names: Names, options: ReadOptions, *, semicol
     has_decimal_comma, mark_notes = choose_decimal_marks(
         grid, column_names, numeric_flags, options.decimal, semicolons=semicolons
     )
-    has_limits = mixed.has_limits & is_numeric
+    has_limits = is_numeric & (field_flags & BEYOND_LIMIT != 0)
     words = {column: word for column, word in mixed.words.items() if is_numeric[column]}
     matrices = _read_numbers(grid, np.flatnonzero(is_numeric), has_decimal_comma, has_limits, words)
     other_columns, date_notes = _read_text_and_dates(grid, column_names, np.flatnonzero(~is_numeric), options)
@@ -226,7 +226,7 @@ def _find_levels(codes: IntArray, meanings: Meanings, not_missing: Sequence[str]
     levels = Numbering[str]()
     texts = meanings.text.take(distinct_codes).tolist()
     level_of_code = [
-        MISSING_LEVEL if text.lower() in ALWAYS_MISSING and text not in not_missing else levels[text] for text in texts
+        MISSING_TEXT if text.lower() in ALWAYS_MISSING and text not in not_missing else levels[text] for text in texts
     ]
     return np.array(level_of_code).take(index_of_row), list(levels)
 
@@ -244,7 +244,7 @@ def _note_limits(grid: FieldGrid, column_names: list[str], has_limits: BoolArray
     if not columns:
         return []
     is_beyond_limit = grid.meanings.flags[grid.codes[columns[0]]] & BEYOND_LIMIT != 0
-    example = grid.quote_field(columns[0], row=int(is_beyond_limit.argmax()))
+    example = grid.quote_first(columns[0], is_beyond_limit)
     names = quoted_list([column_names[column] for column in columns])
     return [Note("beyond-limit", f"Values such as {example} were put just beyond their limit, in {names}.")]
 

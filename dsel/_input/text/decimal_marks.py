@@ -63,5 +63,4 @@ def _has_same_order_either_way(grid: FieldGrid, column: int) -> bool:
 
 def _describe_doubt(grid: FieldGrid, column: int) -> str:
     is_ambiguous = grid.meanings.flags[grid.codes[column]] & TWO_WAYS != 0
-    first_ambiguous_field = grid.quote_field(column, row=int(is_ambiguous.argmax()))
-    return f"{first_ambiguous_field} can be read with either decimal mark"
+    return f"{grid.quote_first(column, is_ambiguous)} can be read with either decimal mark"

@@ -12,7 +12,7 @@ from dsel._input.notes import Note, note_listing
 from dsel._input.text.numbering import Numbering
 from dsel._input.text.rows import CodedBatch, TextRow, is_blank
 from dsel._input.text.spelling import WORD, Meanings, clean, interpret, is_word
-from dsel._typing import IntArray
+from dsel._typing import BoolArray, IntArray
 
 MAX_WAITING_FIELDS = 1 << 18  # fields are Python strings until they are coded, so this bounds their memory
 MAX_REMEMBERED_FIELDS = 1 << 17  # so many distinct fields are measurements, which seldom repeat
@@ -27,8 +27,9 @@ class FieldGrid(NamedTuple):
     meanings: Meanings
     place: str = "on line"  # what a message puts before one of those numbers
 
-    def quote_field(self, column: int, row: int) -> str:
-        """Point the user to a field, as in: 'lost' on line 6."""
+    def quote_first(self, column: int, is_marked: BoolArray) -> str:
+        """Point the user to a column's field in the first marked row, as in: 'lost' on line 6."""
+        row = is_marked.argmax()
         text = self.meanings.text[self.codes[column, row]]
         return f"{text!r} {self.place} {self.lines[column, row]}"
 

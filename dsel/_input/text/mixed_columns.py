@@ -24,14 +24,13 @@ class MixedVerdicts(NamedTuple):
     """What was decided about the mixed columns."""
 
     flags: FlagArray  # (columns,) the flags of all columns, now without those of a measurement's words
-    has_limits: BoolArray  # (columns,) whether it is a measurement with values beyond a limit
     words: dict[int, str]  # of the measurements that have a common word
     notes: list[Note]
 
 
 def judge_mixed_columns(grid: FieldGrid, names: list[str], flags: FlagArray, is_mixed: BoolArray) -> MixedVerdicts:
     """Decide which of the mixed columns are measurements. The arrays have an entry for each column."""
-    verdicts = MixedVerdicts(flags.copy(), np.zeros(len(flags), bool), words={}, notes=[])
+    verdicts = MixedVerdicts(flags.copy(), words={}, notes=[])
     for column in np.flatnonzero(is_mixed).tolist():
         codes = grid.codes[column]
         field_flags = grid.meanings.flags[codes]
@@ -53,19 +52,18 @@ def judge_mixed_columns(grid: FieldGrid, names: list[str], flags: FlagArray, is_
             message = f"Column {names[column]!r} mixes decimal points and commas, and was read as text. Use one mark."
             verdicts.notes.append(Note("mixed-decimal-marks", message))
         elif not is_measurement:
-            example = grid.quote_field(column, row=int((field_flags & WORD == WORD).argmax()))
+            example = grid.quote_first(column, field_flags & WORD == WORD)
             message = (
                 f"Column {names[column]!r} was read as text, because of {example}. Use --missing if that means missing."
             )
             verdicts.notes.append(Note("words-among-numbers", message))
         else:
             verdicts.flags[column] = number_flags
-            verdicts.has_limits[column] = has_limits
             if common_word is not None:
                 verdicts.words[column] = common_word
                 is_word &= ~has_word(grid, column, common_word)
             if is_word.any():
-                example = grid.quote_field(column, row=int(is_word.argmax()))
+                example = grid.quote_first(column, is_word)
                 message = (
                     f"In column {names[column]!r}, fields that are no numbers were read as missing: {is_word.sum():,}, "
                     f"such as {example}. Mend them, or use --categorical if the column holds codes."
