@@ -8,9 +8,9 @@ import re
 from collections.abc import Iterator
 
 from dsel._input import limits
+from dsel._input.notes import Note
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
-from dsel._input.text.fences import lines_of_table
 from dsel._input.text.grid import read_grid
 from dsel._input.text.splitting import split_lines, split_one_by_one
 
@@ -19,12 +19,21 @@ SEPARATOR_OF_NAME = {"\\t": "\t", "tab": "\t", "space": " "}  # for those that a
 SAMPLE_LINES = 40  # the lines from which the separator is guessed; enough for the table to outvote a title
 EXCEL_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?\n?', re.IGNORECASE)  # Excel reads a first line such as sep=;
 
+# Markdown's code fences, and the markers of GEO's files, such as "!series_matrix_table_begin".
+_FENCE = r"(?:```|~~~)[\w ]*|!\w+_table_(?:begin|end)[\t,;]*"
+_FENCE_LINE = re.compile(rf"(?:{_FENCE})\s*")
+_FENCE_IN_TEXT = re.compile(rf"(?<![^\r\n])(?:{_FENCE})[ \t]*(?![^\r\n])")
+_MARKDOWN_RULE = re.compile(r"\|?(\s*:?-+:?\s*\|)+(\s*:?-+:?)?\s*")  # as in "| --- | :-: |", below a table's names
+
+SEARCHED_CHARACTERS = 1 << 16  # for the opening fence, unless the file begins as GEO's do, whose preamble may be long
+MAX_LINES_OF_HEADER = 50  # a rule of dashes further down would be data
+
 
 def read_delimited(text: str, options: ReadOptions, spaces: bool) -> Table:
     """Read delimited text as a table. `spaces` allows the guess that runs of blanks separate the fields."""
     limits.check_lines(text)
     n_skipped = options.skip_rows or 0
-    lines, fence_notes = lines_of_table(text, _iterate_lines(text))
+    lines, fence_notes = _lines_of_table(text)
     first_lines = _take_first_lines(lines, n_skipped)
 
     declaration = EXCEL_SEPARATOR_LINE.fullmatch("".join(first_lines[:1]))
@@ -88,3 +97,33 @@ def _agreement(lines: list[str], separator: str) -> float:
     if not n_rows_by_length:
         return 0.0
     return max(n_rows_by_length.values()) / len(lengths)
+
+
+# Lines that mark where a table begins and ends, in a file that holds other text too
+
+
+def _lines_of_table(text: str) -> tuple[Iterator[str], list[Note]]:
+    """Blank the lines that are no part of the table. They are not removed, so the others keep their numbers."""
+    lines = _iterate_lines(text)
+    end_of_search = len(text) if text.startswith(("!", "^")) else SEARCHED_CHARACTERS
+    opening = _FENCE_IN_TEXT.search(text, 0, end_of_search)
+    if opening is None:
+        return _without_rule(lines), []
+    sentence = f"Only the lines between {opening.group().strip()!r} and its closing line were read."
+    return _without_rule(_within_fences(lines)), [Note("read-within-fences", sentence)]
+
+
+def _within_fences(lines: Iterator[str]) -> Iterator[str]:
+    n_fences = 0
+    for number, line in enumerate(lines, 1):
+        is_fence = _FENCE_LINE.fullmatch(line) is not None
+        n_fences += is_fence
+        if n_fences > 2:
+            raise ValueError(f"a second table begins on line {number}; save each table in a file of its own")
+        yield line if n_fences == 1 and not is_fence else "\n"
+
+
+def _without_rule(lines: Iterator[str]) -> Iterator[str]:
+    for line in itertools.islice(lines, MAX_LINES_OF_HEADER):
+        yield "\n" if "---" in line and _MARKDOWN_RULE.fullmatch(line) else line
+    yield from lines
