@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._input.join.study import Study
-from dsel._input.notes import Note
-from dsel._input.wording import quoted_list
+from dsel._input.notes import Note, quoted_list
 from dsel._results.labels import counted
 from dsel._typing import IntArray
 

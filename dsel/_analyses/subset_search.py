@@ -12,8 +12,7 @@ from dsel._columns.source import LocalSource
 from dsel._columns.subset_matrix import SubsetMatrix
 from dsel._drivers.eager import with_room
 from dsel._explain.steps import record_step
-from dsel._input.notes import Note
-from dsel._input.wording import quoted_list
+from dsel._input.notes import Note, quoted_list
 from dsel._kernel.partition import Cells
 from dsel._options import MAX_SCANNED_LEVELS, SUBSET_NAMES
 from dsel._problem.engine import EagerEngine

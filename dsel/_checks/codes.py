@@ -9,8 +9,7 @@ from dsel._checks.evidence import Evidence, g_statistic, warning
 from dsel._checks.identity import MIN_ROWS_PER_LEVEL
 from dsel._input.encoding import identifiers
 from dsel._input.encoding.encode import FEW_VALUES
-from dsel._input.notes import Note
-from dsel._input.wording import quoted_list
+from dsel._input.notes import Note, quoted_list
 from dsel._typing import HostArray, IntArray
 
 # The sizes of the numbers that people and programs write for a missing value: 9, 99, 998, 777, 999.9 and their kin, and

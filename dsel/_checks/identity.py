@@ -14,9 +14,8 @@ from dsel._input.encoding.encode import FEW_VALUES, ColumnSummary
 from dsel._input.encoding.levels import count_by_level_and_class, levels_of
 from dsel._input.encoding.roles import Roles
 from dsel._input.join.keys import holds_labels, keys_of_index
-from dsel._input.notes import Note
+from dsel._input.notes import Note, quoted_list
 from dsel._input.table import ROW_NAMES, Column
-from dsel._input.wording import quoted_list
 from dsel._typing import FloatArray, IntArray
 
 MIN_ROWS_PER_LEVEL = 3  # with fewer, the levels could show nothing about the class

@@ -7,9 +7,8 @@ import numpy as np
 from dsel._checks.evidence import Evidence, warning
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.levels import distinct_of
-from dsel._input.notes import Note
+from dsel._input.notes import Note, quoted_list
 from dsel._input.table import Column
-from dsel._input.wording import quoted_list
 from dsel._typing import HostArray, IntArray
 
 # In *long form*, each row holds one *variable* of one *sample*, such as one protein of one run.

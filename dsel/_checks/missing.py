@@ -5,8 +5,7 @@ import numpy as np
 from dsel._checks.evidence import RARE_BY_CHANCE, Evidence, g_statistic, p_of, warning
 from dsel._checks.nominal_p import chi_square_p
 from dsel._input.encoding.levels import levels_of
-from dsel._input.notes import Note
-from dsel._input.wording import quoted_list
+from dsel._input.notes import Note, quoted_list
 from dsel._typing import BoolArray
 
 MAX_COLUMNS_QUOTED = 3

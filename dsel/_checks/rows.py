@@ -6,8 +6,7 @@ import numpy as np
 
 from dsel._checks.evidence import Evidence, centred, target_scores, warning
 from dsel._input.encoding.encode import FEW_VALUES
-from dsel._input.notes import Note
-from dsel._input.wording import quoted_list
+from dsel._input.notes import Note, quoted_list
 from dsel._kernel.rounding import TINY
 from dsel._typing import BoolArray, FloatArray, IntArray
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from dsel._checks.evidence import Evidence, warning
 from dsel._input.encoding.spellings import spellings_by_form
-from dsel._input.notes import Note
-from dsel._input.wording import quoted_list
+from dsel._input.notes import Note, quoted_list
 from dsel._typing import HostArray
 
 ROUNDING = 2e-7  # Numbers that differ by less than this share are one number in float32.

@@ -9,8 +9,7 @@ from dsel._checks.evidence import RARE_BY_CHANCE, Evidence, centred, p_of, warni
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.levels import distinct_of
 from dsel._input.encoding.roles import N_NAMES_AT_EACH_END
-from dsel._input.notes import Note
-from dsel._input.wording import quoted_list
+from dsel._input.notes import Note, quoted_list
 from dsel._kernel.rounding import TINY
 from dsel._typing import FloatArray, IntArray
 

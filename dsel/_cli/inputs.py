@@ -10,12 +10,11 @@ from dsel._input.dataset import Dataset
 from dsel._input.files import STANDARD_INPUT
 from dsel._input.join.target import has_own_class
 from dsel._input.lookup import as_spelt_in, find_typed_column
-from dsel._input.notes import explained_by
+from dsel._input.notes import explained_by, quoted_list
 from dsel._input.read_options import ReadOptions
 from dsel._input.reading import read_dataset
 from dsel._input.table import Table
 from dsel._input.text.spelling import clean
-from dsel._input.wording import quoted_list
 
 COLUMN_LIST_FLAGS = ("include", "exclude", "categorical", "given")  # no command has all of them
 

@@ -5,8 +5,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from dsel._input.encoding.ordered import CLIPPED_PER_CENT, MAX_CLIPPED_ROWS
-from dsel._input.notes import Note
-from dsel._input.wording import quoted_list
+from dsel._input.notes import Note, quoted_list
 from dsel._kernel.arrays import divide_up
 from dsel._typing import FloatArray
 

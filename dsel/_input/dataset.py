@@ -3,8 +3,8 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
+from dsel._input.notes import quoted_list
 from dsel._input.table import Column, Table
-from dsel._input.wording import quoted_list
 from dsel._printing import printable
 from dsel._respelling import with_respelt_repr
 

@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._input.column_values import as_column
-from dsel._input.notes import Note
+from dsel._input.notes import TRANSPOSE_ADVICE, Note, quoted_list
 from dsel._input.table import ROW_NAMES, Column, Table
 from dsel._input.text.spelling import clean
-from dsel._input.wording import TRANSPOSE_ADVICE, quoted_list
 
 
 def find_column(table: Table, argument: str, name_or_index: object) -> int:

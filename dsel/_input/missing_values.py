@@ -9,11 +9,10 @@ import numpy as np
 
 from dsel._input.encoding.column_ranges import SURE_CODES
 from dsel._input.library_types import is_a
-from dsel._input.notes import Note
+from dsel._input.notes import Note, quoted_list
 from dsel._input.table import Column, Labels, Retyped, Table
 from dsel._input.text.spelling import numbers_among
 from dsel._input.values import MatrixValues, bytes_per_value
-from dsel._input.wording import quoted_list
 from dsel._kernel.arrays import even_slices, library_of
 from dsel._kernel.registry import load_backend
 from dsel._typing import Array, FloatArray, HostArray, IntArray

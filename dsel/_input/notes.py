@@ -1,11 +1,10 @@
-"""Notes: what was done to the input, or noticed about it."""
+"""Notes: what was done to the input, or noticed about it. And the wording that they share with error messages."""
 
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from dsel._input.wording import quoted_list
-
+TRANSPOSE_ADVICE = "If the samples run across the table, use --transpose, or pass X.T"
 MAX_NOTES_OF_A_KIND = 5  # a wide table could otherwise bury the result under its notes
 
 
@@ -32,6 +31,14 @@ class StudyWarning(UserWarning):
     >>> "may be a copy of the class" in result.warnings[0]
     True
     """
+
+
+def quoted_list(items: Sequence[object], most: int = 6) -> str:
+    """Quote the first few items, and count the rest: `'a', 'b' and 3 more`."""
+    shown = ", ".join(map(repr, items[:most]))
+    if len(items) <= most:
+        return shown
+    return f"{shown} and {len(items) - most:,} more"
 
 
 def note_listing(code: str, subject: str, items: Sequence[object], advice: str = "") -> list[Note]:

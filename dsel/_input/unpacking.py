@@ -18,8 +18,8 @@ from dsel._input import limits
 from dsel._input.formats.base import START_LENGTH, is_zip, member_names
 from dsel._input.formats.registry import BYTES_FORMATS
 from dsel._input.formats.unsupported import refuse_unsupported
+from dsel._input.notes import quoted_list
 from dsel._input.read_options import ReadOptions
-from dsel._input.wording import quoted_list
 
 # What the decompressors raise for a file that is damaged or cut short.
 DAMAGE_ERRORS = (EOFError, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, zlib.error)

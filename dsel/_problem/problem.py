@@ -16,10 +16,9 @@ from dsel._input.encoding.roles import Roles
 from dsel._input.join.classes import Classes
 from dsel._input.join.reference import find_reference_class
 from dsel._input.join.study import Study
-from dsel._input.notes import Note
+from dsel._input.notes import Note, quoted_list
 from dsel._input.preparation import Preparation
 from dsel._input.table import Column, Names, Table
-from dsel._input.wording import quoted_list
 from dsel._kernel.kinship import Kinship
 from dsel._kernel.registry import load_backend
 from dsel._options import MIN_ROWS, Options

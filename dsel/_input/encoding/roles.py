@@ -15,8 +15,8 @@ from dsel._input.encoding.column_role import ColumnRole
 from dsel._input.encoding.encode import ColumnSummary
 from dsel._input.encoding.identifiers import declared_columns, find_numeric_identifiers
 from dsel._input.join.named_columns import NamedColumns
+from dsel._input.notes import quoted_list
 from dsel._input.table import Table
-from dsel._input.wording import quoted_list
 from dsel._options import MAX_LEVELS
 from dsel._typing import BoolArray, IntArray
 

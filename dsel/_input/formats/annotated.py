@@ -18,10 +18,10 @@ from dsel._input.column_values import as_column
 from dsel._input.formats.base import refuse_transpose
 from dsel._input.frames import as_table
 from dsel._input.library_types import is_a
+from dsel._input.notes import quoted_list
 from dsel._input.read_options import ReadOptions
 from dsel._input.sparse_columns import SparseColumns
 from dsel._input.table import ROW_NAMES, Names, Table
-from dsel._input.wording import quoted_list
 from dsel._kernel.arrays import even_slices
 from dsel._typing import HostArray, IntArray
 

@@ -17,10 +17,10 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from dsel._input.column_values import from_objects
+from dsel._input.notes import quoted_list
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Names, Table
 from dsel._input.text.numbering import Numbering
-from dsel._input.wording import quoted_list
 
 MISSING_FIELDS = ("?", "")
 WEIGHT_SEARCH_LENGTH = 40  # A row's weight stands at the end of its line, so a long line need not be searched whole.

@@ -10,10 +10,9 @@ from typing import Any
 from dsel._input.column_values import as_column
 from dsel._input.frames import as_table
 from dsel._input.library_types import is_sparse
-from dsel._input.notes import Note
+from dsel._input.notes import Note, quoted_list
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Names, Table
-from dsel._input.wording import quoted_list
 
 # Each in order of preference.
 NAMES_FOR_THE_MATRIX = ("X", "x", "data", "fea")

@@ -15,10 +15,9 @@ from dsel._extras import require
 from dsel._input import limits
 from dsel._input.column_values import from_labels, from_objects
 from dsel._input.encoding.encode import FEW_VALUES
-from dsel._input.notes import Note
+from dsel._input.notes import Note, quoted_list
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Column, Names, Table
-from dsel._input.wording import quoted_list
 
 SPSS_START = rb"\$FL[23]"
 # Newer Stata files start with a tag. Older ones start with their version, their byte order, and a 1.

@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._input.formats.plink.genotypes import MISSING_VALUE, StoredGenotypes
-from dsel._input.notes import Note
+from dsel._input.notes import Note, quoted_list
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Loci
 from dsel._input.text.decoding import decode
-from dsel._input.wording import quoted_list
 from dsel._typing import BoolArray, FloatArray
 
 HUMAN_NUMBERS = {"23": "X", "24": "Y", "25": "XY", "26": "MT"}  # as PLINK 1 numbers them

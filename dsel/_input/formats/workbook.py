@@ -13,12 +13,11 @@ from xml.etree import ElementTree
 from dsel._extras import require
 from dsel._input.formats.base import is_zip, member_names
 from dsel._input.formats.sheet_size import check_sheet_sizes
-from dsel._input.notes import Note
+from dsel._input.notes import Note, quoted_list
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Table
 from dsel._input.text.grid import read_grid
 from dsel._input.text.rows import HEAD_ROWS, TextRow
-from dsel._input.wording import quoted_list
 
 XLS_START = b"\xd0\xcf\x11\xe0"  # Excel's old binary format. The newer formats are zip archives.
 XLSX_MEMBER = "[Content_Types].xml"

@@ -10,9 +10,8 @@ from dsel._input.join.side_files import read_side_file
 from dsel._input.join.sides import ColumnsOfSide, Pairing, find_partners, join_as_paired, keys_of_side, with_account_of
 from dsel._input.join.target import class_in_column, warn_of_lost_classes
 from dsel._input.lookup import as_spelt_in, find_typed_column
-from dsel._input.notes import explained_by
+from dsel._input.notes import explained_by, quoted_list
 from dsel._input.table import Column, Table
-from dsel._input.wording import quoted_list
 
 
 def join_class_file(table: Table, path: str, class_name: str | None) -> tuple[Table, Column]:

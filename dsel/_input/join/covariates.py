@@ -20,10 +20,9 @@ from dsel._input.join.sides import (
 from dsel._input.library_types import is_a
 from dsel._input.lookup import as_spelt_in
 from dsel._input.missing_values import with_codes_as_missing
-from dsel._input.notes import Note, explained_by, note_listing
+from dsel._input.notes import Note, explained_by, note_listing, quoted_list
 from dsel._input.table import Table
 from dsel._input.transposing import transpose_table
-from dsel._input.wording import quoted_list
 
 # More are surely a table of candidates that was passed by mistake, and no regression could adjust for them.
 MAX_COVARIATES = 1000

@@ -9,9 +9,8 @@ from dsel._input.join.kinship import OwnKinship
 from dsel._input.join.summary_rows import find_summary_rows
 from dsel._input.join.target import lost_classes
 from dsel._input.lookup import RowValues
-from dsel._input.notes import Note
+from dsel._input.notes import Note, quoted_list
 from dsel._input.table import Column, Table
-from dsel._input.wording import quoted_list
 from dsel._typing import BoolArray, IntArray
 
 MAX_SHARE_LACKING_COVARIATES = 1 / 2  # If more rows are lost, a column such as "Remarks" may have slipped in.

@@ -17,8 +17,8 @@ import numpy as np
 from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.join.keys import NEARLY_ALL, Key, find_keys, joint_key, key_of_row_label, keys_of_columns
 from dsel._input.lookup import find_typed_column
+from dsel._input.notes import TRANSPOSE_ADVICE
 from dsel._input.table import Table
-from dsel._input.wording import TRANSPOSE_ADVICE
 from dsel._typing import IntArray
 
 SHARED_BEYOND_CHANCE = 32  # numbers; two columns of counts may have fewer in common by accident

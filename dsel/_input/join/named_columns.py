@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 from dsel._input.formats.plink.rules import decode_if_phenotype
 from dsel._input.lookup import as_spelt_in, find_column
-from dsel._input.notes import Note
+from dsel._input.notes import Note, quoted_list
 from dsel._input.table import Column, Table
-from dsel._input.wording import quoted_list
 from dsel._options import MIN_ROWS, values_are_no_names
 
 

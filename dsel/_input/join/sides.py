@@ -15,9 +15,8 @@ from dsel._input.join.matching import Matching, Side, find_matching, match_as_as
 from dsel._input.library_types import is_a
 from dsel._input.lookup import find_column
 from dsel._input.missing_values import column_without_sure_codes
-from dsel._input.notes import Note
+from dsel._input.notes import TRANSPOSE_ADVICE, Note
 from dsel._input.table import ROW_NAMES, Column, Names, Table
-from dsel._input.wording import TRANSPOSE_ADVICE
 
 MAX_CLASS_CODES = 4  # so few whole numbers may well stand for classes. More are at least a score
 

@@ -11,9 +11,8 @@ from dsel._input.formats.plink.rules import PHENOTYPE, decode_phenotype, follows
 from dsel._input.join.sides import Pairing, join_vector
 from dsel._input.lookup import RowValues, find_values
 from dsel._input.missing_values import column_with_codes_as_missing
-from dsel._input.notes import Note
+from dsel._input.notes import Note, quoted_list
 from dsel._input.table import Column, Table
-from dsel._input.wording import quoted_list
 
 
 def find_target(table: Table, y: object) -> tuple[Table, RowValues]:

@@ -11,7 +11,7 @@ from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.identifiers import names_an_id
 from dsel._input.encoding.levels import distinct_of
 from dsel._input.encoding.ordered import MISSING_TEXT
-from dsel._input.notes import Note, note_listing, shorten
+from dsel._input.notes import Note, note_listing, quoted_list, shorten
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import PLAIN_NUMBERS, Column, Matrix, Names, Retyped, Table
 from dsel._input.text.dates import date_readings
@@ -30,7 +30,6 @@ from dsel._input.text.spelling import (
     FlagArray,
     Meanings,
 )
-from dsel._input.wording import quoted_list
 from dsel._kernel.arrays import even_slices
 from dsel._typing import BoolArray, FloatArray, HostArray, IntArray
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from dsel._input.encoding.levels import distinct_of
-from dsel._input.notes import Note
+from dsel._input.notes import Note, quoted_list
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import ROW_NAMES, Names, Table
 from dsel._input.text.column_types import are_whole, read_as_text, type_columns
@@ -15,7 +15,6 @@ from dsel._input.text.header import Header, find_header
 from dsel._input.text.likeness import JUDGED_COLUMNS, count_annotation_rows
 from dsel._input.text.rows import HEAD_ROWS, CodedBatch, TextRow, is_blank, usual_length
 from dsel._input.text.title import find_table_start
-from dsel._input.wording import quoted_list
 from dsel._typing import IntArray
 
 # Missing words matter for the class and the covariates. So a wide table is searched only at its ends, and in its class.

@@ -5,12 +5,11 @@ import itertools
 from typing import NamedTuple
 
 from dsel._input.encoding.identifiers import names_an_id
-from dsel._input.notes import Note
+from dsel._input.notes import Note, quoted_list
 from dsel._input.read_options import ReadOptions
 from dsel._input.text.likeness import JUDGED_COLUMNS, compare, count_annotation_rows
 from dsel._input.text.rows import TextRow, clean_fields, cleaned_column, filled_length, usual_length
 from dsel._input.text.spelling import is_number, is_word, numbers_among
-from dsel._input.wording import quoted_list
 
 MIN_NUMBERED_COLUMNS = 3  # any two rising numbers rise in equal steps
 MAX_NAMES_BESIDE_NUMBERS = 2  # a header of years may also name an ID and a class

@@ -1,6 +1,6 @@
 """What the report of a selection says: a table of the steps, the selected columns, and remarks."""
 
-from dsel._input.wording import quoted_list
+from dsel._input.notes import quoted_list
 from dsel._report.pages.alternative_texts import alternatives_in_brief
 from dsel._report.pages.entropy_table import entropy_table, explain_entropy_table
 from dsel._report.pages.findings_table import explain_findings_table, findings_table

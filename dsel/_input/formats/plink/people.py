@@ -12,11 +12,10 @@ import numpy as np
 from dsel._input.column_values import from_objects
 from dsel._input.formats.plink.rules import PHENOTYPE
 from dsel._input.formats.plink.variants import open_companion, split_fields
-from dsel._input.notes import Note
+from dsel._input.notes import Note, quoted_list
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import SEX, Column, Table
 from dsel._input.text.spelling import interpret
-from dsel._input.wording import quoted_list
 
 FAM_COLUMNS = ("FID", "IID", "PAT", "MAT", SEX)
 NO_PHENOTYPES = (*FAM_COLUMNS, "SID")

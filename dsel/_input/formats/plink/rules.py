@@ -11,10 +11,9 @@ from collections.abc import Hashable
 import numpy as np
 
 from dsel._input.column_values import from_objects
-from dsel._input.notes import Note
+from dsel._input.notes import Note, quoted_list
 from dsel._input.table import SEX, Column, Table
 from dsel._input.text import spelling
-from dsel._input.wording import quoted_list
 
 PHENOTYPE = "PHENOTYPE"  # the name of the class in the header of a .raw
 ID_COLUMNS = frozenset({"FID", "IID", "SID", "PAT", "MAT"})

@@ -15,10 +15,9 @@ import numpy as np
 from dsel._extras import require
 from dsel._input.formats.plink.genotypes import StoredGenotypes
 from dsel._input.formats.variant_filter import VariantFilter, apply_filter
-from dsel._input.notes import Note
+from dsel._input.notes import Note, quoted_list
 from dsel._input.table import SKIPPED_VARIANTS, Alleles, Loci, Names, Table
 from dsel._input.text.numbering import Numbering
-from dsel._input.wording import quoted_list
 
 N_FIELDS = 6
 NO_NAME = "."  # in place of a variant's name
