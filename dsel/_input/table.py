@@ -222,7 +222,7 @@ class Table:
                     "give each column one value a row"
                 )
         types = {
-            position: column._replace(values=PLAIN_NUMBERS.values)
+            position: Column(PLAIN_NUMBERS.values, *column[1:])  # `_replace` would slow a wide table down
             for position, column in in_order.items()
             if column.labels is not None or column.word
         }
@@ -335,10 +335,11 @@ class Table:
         return self.replace(notes=(*self.notes, *notes))
 
     def replace(self, **changes: Any) -> "Table":
-        """Do as `dataclasses.replace`, but spare the new table from working out `positions` again."""
+        """Do as `dataclasses.replace`, but spare the new table from working out its cached properties again."""
         table = dataclasses.replace(self, **changes)
-        if "positions" in vars(self) and table.names is self.names:
-            vars(table)["positions"] = self.positions
+        for cached, source in (("positions", "names"), ("text", "types"), ("labels", "types")):
+            if cached in vars(self) and source not in changes:
+                vars(table)[cached] = vars(self)[cached]
         return table
 
 
