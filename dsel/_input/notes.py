@@ -1,9 +1,10 @@
-"""Notes: what was done to the input, or noticed about it."""
+"""Notes: what was done to the input, or noticed about it. And the wording that they share with error messages."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+TRANSPOSE_ADVICE = "If the samples run across the table, use --transpose, or pass X.T"
 MAX_NOTES_OF_A_KIND = 5  # a wide table could otherwise bury the result under its notes
 
 
@@ -30,6 +31,19 @@ class StudyWarning(UserWarning):
     >>> "may be a copy of the class" in result.warnings[0]
     True
     """
+
+
+def quoted_list(items: Sequence[object], most: int = 6) -> str:
+    """Quote the first few items, and count the rest: `'a', 'b' and 3 more`."""
+    shown = ", ".join(map(repr, items[:most]))
+    if len(items) <= most:
+        return shown
+    return f"{shown} and {len(items) - most:,} more"
+
+
+def note_listing(code: str, subject: str, items: Sequence[object], advice: str = "") -> list[Note]:
+    """Give the note `Subject: 'a', 'b'. Advice`, or no note if there are no items."""
+    return [Note(code, f"{subject}: {quoted_list(items)}. {advice}".rstrip())] if items else []
 
 
 def shorten(notes: list[Note]) -> list[Note]:

@@ -11,9 +11,8 @@ from dsel._input.encoding.encode import FEW_VALUES
 from dsel._input.encoding.identifiers import mentions_an_id
 from dsel._input.encoding.levels import distinct_of, levels_of
 from dsel._input.join.measurements import look_measured
-from dsel._input.notes import Note
+from dsel._input.notes import Note, note_listing
 from dsel._input.table import Column
-from dsel._input.wording import quoted_list
 from dsel._kernel.arrays import divide_up
 from dsel._kernel.partition import split_cells
 from dsel._options import MAX_CLASSES, MIN_ROWS, check_size
@@ -82,7 +81,8 @@ def encode_class(title: str, column: Column, wishes: TargetWishes) -> tuple[Clas
     n_rows = len(column.values)
     if n_rows < MIN_ROWS:
         raise ValueError(f"Too few rows: X has {n_rows} rows with a class, and at least {MIN_ROWS} are needed")
-    distinct = _find_target_values(column)
+    values, rank_of_row = distinct_of(column.values)
+    distinct = _TargetValues(values, column._replace(values=values).as_list(), rank_of_row)
     _check_target(title, column, distinct, wishes)
     is_measured = _is_measured(column, distinct, wishes)
 
@@ -118,13 +118,6 @@ def number_by_first_row(codes: IntArray, n_levels: int) -> IntArray:
     """Number levels from 0 in the order in which they first appear. The codes 7, 7, 3, 7 give 0, 0, 1, 0."""
     one_cell = np.zeros(len(codes), np.int32)
     return np.asarray(split_cells(NUMPY, one_cell, codes, n_levels))
-
-
-def _find_target_values(column: Column) -> _TargetValues:
-    values, rank_of_row = distinct_of(column.values)
-    if column.labels is None:
-        return _TargetValues(values, values.tolist(), rank_of_row)
-    return _TargetValues(values, [column.labels[int(value)] for value in values], rank_of_row)
 
 
 def _check_target(title: str, column: Column, distinct: _TargetValues, wishes: TargetWishes) -> None:
@@ -207,12 +200,8 @@ def _note_doubtful_classes(title: str, column: Column, distinct: _TargetValues, 
         )
         return [Note("target-may-be-measured", sentence)]
 
-    notes = []
     lone_labels = [distinct.labels[rank] for rank in np.flatnonzero(class_sizes == 1)]
-    if lone_labels:
-        sentence = f"Classes with a single row, which may be typing errors: {quoted_list(lone_labels)}."
-        notes.append(Note("single-row-classes", sentence))
-    return notes
+    return note_listing("single-row-classes", "Classes with a single row, which may be typing errors", lone_labels)
 
 
 def _label_classes(class_of_row: IntArray, column: Column, distinct: _TargetValues, edges: list[Any] | None) -> Classes:

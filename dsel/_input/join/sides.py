@@ -15,9 +15,8 @@ from dsel._input.join.matching import Matching, Side, find_matching, match_as_as
 from dsel._input.library_types import is_a
 from dsel._input.lookup import find_column
 from dsel._input.missing_values import column_without_sure_codes
-from dsel._input.notes import Note
+from dsel._input.notes import TRANSPOSE_ADVICE, Note
 from dsel._input.table import ROW_NAMES, Column, Names, Table
-from dsel._input.wording import TRANSPOSE_ADVICE
 
 MAX_CLASS_CODES = 4  # so few whole numbers may well stand for classes. More are at least a score
 
@@ -235,7 +234,7 @@ def _means_by_id(matching: Matching, column: Column) -> Column:
 
 def _check_repeated_ids(matching: Matching, side: Side, column: Column) -> None:
     """A side may list an ID twice, if it says the same both times, or if the table lists just the same IDs."""
-    if not matching.side_repeats_ids or matching.table_ids == matching.side_ids:
+    if not matching.theirs.repeats or matching.table_ids == matching.side_ids:
         return
     last_rows = matching.side_rows_of(matching.side_ids)
     rows = zip(matching.side_ids, column.as_list(), column.take(last_rows).as_list(), strict=True)
