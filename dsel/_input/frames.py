@@ -5,7 +5,6 @@ The frame libraries are untyped, so their objects are `Any` here. None of them i
 
 import collections
 import functools
-import itertools
 import sys
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -203,12 +202,8 @@ def _retype(columns: Mapping[int, Column], names: Names, rows: IntArray) -> Rety
     """Type the columns of text again. Without the other rows, they may hold only numbers, or text that spells them."""
     in_rows = {}
     for position, column in columns.items():
-        assert column.labels is not None
-        codes = column.values[rows]
-        occurs = np.bincount(codes[codes >= 0], minlength=len(column.labels)) > 0
-        new_code = np.append(np.cumsum(occurs) - 1, -1)  # The code -1 takes the -1 at the end.
-        labels = list(itertools.compress(column.labels, occurs))
-        if labels:
-            in_rows[position] = from_labels(new_code[codes], labels)
+        remaining = column.take(rows).without_unused_labels()
+        if remaining.labels:
+            in_rows[position] = from_labels(remaining.values, list(remaining.labels))
     restored, notes = restore_numbers(in_rows, names, n_other_columns=names.width - len(columns))
     return {position: column for position, column in {**in_rows, **restored}.items() if not column.text}, notes

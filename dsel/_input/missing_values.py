@@ -75,7 +75,8 @@ def column_with_codes_as_missing(column: Column, spellings: Sequence[str]) -> tu
             if is_code.any():
                 matched.add(spelling)
                 values = np.where(is_code, -1 if column.text else np.nan, values)
-    return column._replace(values=values), matched
+    masked = column._replace(values=values)
+    return masked.without_unused_labels() if matched and column.text else masked, matched
 
 
 @functools.lru_cache(64)  # every column of a wide table asks

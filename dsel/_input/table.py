@@ -10,6 +10,7 @@ and a new field goes at the end, with a default.
 import collections
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
@@ -74,6 +75,13 @@ class Column(NamedTuple):
             missing_value = -1 if self.text else np.nan
             values = np.where(rows < 0, missing_value, values)
         return self._replace(values=values)
+
+    def without_unused_labels(self) -> "Column":
+        """Renumber a column of text, so that it has only the labels that occur."""
+        assert self.labels is not None
+        occurs = np.bincount(self.values[self.values >= 0], minlength=len(self.labels)) > 0
+        new_code = np.append(np.cumsum(occurs) - 1, -1).astype(self.values.dtype)  # The code -1 takes the last.
+        return self._replace(values=new_code[self.values], labels=list(itertools.compress(self.labels, occurs)))
 
     def as_list(self) -> list[Any]:
         """Give the values as the user knows them, with None for a missing value."""

@@ -123,6 +123,12 @@ def test_a_code_among_words():
     assert sorted(dsel.select(X, sex).classes) == ["f", "m"]
 
 
+@pytest.mark.parametrize(("code", "options"), [("-999", {}), ("failed", {"missing": "failed"})])
+def test_genotypes_beside_a_code_are_genotypes(code, options):
+    calls = np.where(ROW % 10 == 0, code, np.array(["AA", "AG", "GG"])[X[:, 3]])
+    assert dsel.select(dsel.read({"g": calls}, **options), y).steps[0].effect.comparisons == ["per G allele"]
+
+
 def test_a_cross_as_r_qtl_writes_it():
     is_untyped = (y[:, None] == 1) & (ROW % 2 == 0)[:, None] & (np.arange(8) >= 6)
     calls = np.where(is_untyped, "-", np.array(list("AHB"))[X])
