@@ -113,7 +113,7 @@ class _RowCoder:
                 self.add_row(row)
             return
         self._code_waiting_fields()  # they come first
-        code_of_distinct_field = self._vocabulary.codes(batch.distinct_fields)
+        code_of_distinct_field = self._vocabulary.codes_of_distinct(batch.distinct_fields)
         self._coded_parts.append(code_of_distinct_field[batch.codes])
         self.data_lines += batch.lines
 
@@ -170,6 +170,15 @@ class _Vocabulary:
         dtype = np.min_scalar_type(self._n_interpreted + len(self._remembered))
         codes: IntArray = recent_codes.astype(dtype) + self._n_interpreted
         return codes
+
+    def codes_of_distinct(self, fields: list[str]) -> IntArray:
+        """Do the same for fields that all differ. If they are too many to remember, they are not looked up."""
+        if len(fields) <= MAX_REMEMBERED_FIELDS:
+            return self.codes(fields)
+        self._interpret_and_forget()
+        self._interpreted.append(interpret(fields, self._missing))
+        self._n_interpreted += len(fields)
+        return np.arange(self._n_interpreted - len(fields), self._n_interpreted, dtype=np.uint32)
 
     def meanings(self) -> Meanings:
         """Give the meanings of all codes so far."""

@@ -76,7 +76,7 @@ class Meanings(NamedTuple):
 
 def interpret(fields: Sequence[str], missing: Sequence[str]) -> Meanings:
     """Work out what some distinct fields mean. `missing` holds the user's further spellings of a missing value."""
-    cleaned = list(map(clean, fields))
+    cleaned = list(map(str.strip if "".join(fields).isascii() else clean, fields))  # the first is faster
     shapes = Numbering[str]()
     shape_of_field = shapes.codes(_translate_all(cleaned, _DIGITS_TO_NINES))
     flags_of_shape = np.array([_flags_of_shape(shape) for shape in shapes], np.uint8)
