@@ -45,15 +45,18 @@ def seconds_to_read(path, reader):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=11)
     repeats = parser.parse_args().repeats
     header("Table", "dsel", *(f"{reader} / dsel" for reader in READERS[1:]))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")
         for title, make in TABLES.items():
             pd.DataFrame(make(np.random.default_rng(0))).add_prefix("c").to_csv(path, index=False)
-            times = [[seconds_to_read(path, reader) for reader in READERS] for _ in range(repeats)]
-            ours, *others = map(statistics.median, zip(*times, strict=True))
+            times = {reader: [] for reader in READERS}
+            for repeat in range(repeats):
+                for reader in np.random.default_rng(repeat).permutation(READERS):  # each is slowed by the one before
+                    times[reader].append(seconds_to_read(path, reader))
+            ours, *others = map(statistics.median, times.values())
             row(title, f"{ours:.2f} s", *(f"{other / ours:.2f}" for other in others))
 
 

@@ -45,7 +45,7 @@ def check_picks_owed_to_missing(evidence: Evidence) -> list[Note]:
 
 def check_call_rates(evidence: Evidence) -> list[Note]:
     """Where missing values were no evidence, they have done no harm. But they may show a fault, so they get a note."""
-    if evidence.missingness is None:
+    if evidence.missingness is None or not np.any(evidence.missingness > 1):
         return []
     worst_first = np.argsort(-evidence.missingness, stable=True)[: np.count_nonzero(evidence.missingness > 1)]
     degrees_of_freedom = np.full(len(worst_first), evidence.study.n_classes - 1.0)

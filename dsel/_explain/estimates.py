@@ -8,6 +8,8 @@ stratum of n rows, the terms are stretched by n / (n - 1), and each row counts t
 the conditional logistic regression, and for larger strata it is an approximation. `conditional` does the rest.
 """
 
+import statistics
+
 import numpy as np
 
 from dsel._explain import conditional, related
@@ -18,6 +20,7 @@ from dsel._rule.regression import Rows, centred, probability_of
 from dsel._typing import NUMPY, FloatArray, IntArray
 
 UPPER_QUANTILE = 0.975  # of a 95% interval
+NORMAL_CRITICAL_VALUE = statistics.NormalDist().inv_cdf(UPPER_QUANTILE)  # SciPy would slow a short command down
 
 CONVERGED_CHI_SQUARE = 1e-10
 
@@ -54,9 +57,6 @@ def estimate_logistic(
     terms: FloatArray, shares: FloatArray, weights: FloatArray, strata: IntArray | None, kinship: Kinship | None = None
 ) -> Estimates:
     """Regress each row's share of one class on some terms (terms, rows). Each stratum must hold both classes."""
-    from scipy import special  # late, since it is slow to import
-
-    critical_z = float(special.ndtri(UPPER_QUANTILE))
     basis = Basis(terms, Rows(np.ones(len(shares)), strata))
     shrinkage = 1 if strata is None else 1 - 1 / np.bincount(strata)[strata]
     series = basis.series / shrinkage
@@ -71,10 +71,10 @@ def estimate_logistic(
     if strata is not None and not separates.any():
         exact = conditional.refine(basis.series, shares > 0, strata, start=coefficients)
         coefficients, information = exact or (coefficients, information)
-    estimates = basis.estimates(coefficients, np.linalg.inv(information), critical_z)
+    estimates = basis.estimates(coefficients, np.linalg.inv(information), NORMAL_CRITICAL_VALUE)
     if kinship is not None:
         # Rows whose class is certain leave no residual, and would make the intervals far too narrow.
-        among_related = basis.estimates(*related.logistic(kinship, series, shares, fitted), critical_z)
+        among_related = basis.estimates(*related.logistic(kinship, series, shares, fitted), NORMAL_CRITICAL_VALUE)
         estimates = among_related._replace(margin=np.maximum(among_related.margin, estimates.margin))
     return estimates._replace(separates=separates & basis.is_estimable)
 
