@@ -76,7 +76,9 @@ def column_with_codes_as_missing(column: Column, spellings: Sequence[str]) -> tu
                 matched.add(spelling)
                 values = np.where(is_code, -1 if column.text else np.nan, values)
     masked = column._replace(values=values)
-    return masked.without_unused_labels() if matched and column.text else masked, matched
+    if matched and column.text:
+        masked = masked.without_unused_labels()
+    return masked, matched
 
 
 @functools.lru_cache(64)  # every column of a wide table asks
@@ -168,7 +170,7 @@ def _masked(values: MatrixValues, codes: FloatArray) -> MatrixValues:
     if np.isnan(codes).all():
         return values
     if is_a(values, "dask.array", "Array"):
-        return _masked_on_host(values, codes)
+        return _masked_with_numpy(values, codes)
     if library_of(values) in (None, "numpy"):
         return _MaskedColumns(values, codes)
     array: Any = values  # it has a library
@@ -181,7 +183,8 @@ def _masked(values: MatrixValues, codes: FloatArray) -> MatrixValues:
     return numbers
 
 
-def _masked_on_host(values: Any, codes: FloatArray) -> HostArray:
+def _masked_with_numpy(values: Any, codes: FloatArray) -> HostArray:
+    """Dask answers these calls of NumPy too, and its array stays lazy."""
     numbers: HostArray = values.astype(np.result_type(values.dtype, np.float32))
     for row in codes.astype(numbers.dtype):
         numbers = np.where(numbers == row, np.nan, numbers)
@@ -201,4 +204,4 @@ class _MaskedColumns:
 
     def __getitem__(self, key: tuple[slice, slice]) -> HostArray:
         _, columns = key
-        return _masked_on_host(self.values[key], self.codes[:, columns])
+        return _masked_with_numpy(self.values[key], self.codes[:, columns])

@@ -39,7 +39,7 @@ class ReadOptions:
 
     @property
     def variant_filters(self) -> dict[str, object]:
-        """Those of the last four that were given."""
+        """The filters on variants that were given, by the names of their options."""
         filters = {"chr": self.chr, "region": self.region, "extract": self.extract, "maf": self.maf}
         return {name: value for name, value in filters.items() if value is not None}
 

@@ -7,8 +7,8 @@ from dsel._results.records import RunRecord, ScreenRecord, SelectionRecord, Sett
 # The defaults of the arguments that `select` lacks. All the others are fields of `Options`.
 OTHER_DEFAULTS: Settings = {"given": [], "top": None, "rank_by": "score", "criterion": "blend", "folds": 5}
 
-# `groups` may hold a value for each row. A list of more values than this would swamp the report.
-MAX_GROUPS_WRITTEN_OUT = 50
+# `groups` may list a value for each row, and `extract` many IDs. More values than this would swamp the report.
+MAX_VALUES_WRITTEN_OUT = 50
 
 
 def function_name(record: RunRecord) -> str:
@@ -49,7 +49,7 @@ def _data_arguments(preparation: Preparation | None) -> list[str]:
 
 
 def _keyword_argument(name: str, value: object) -> str:
-    are_many = name in ("groups", "extract") and isinstance(value, list) and len(value) > MAX_GROUPS_WRITTEN_OUT
+    are_many = name in ("groups", "extract") and isinstance(value, list) and len(value) > MAX_VALUES_WRITTEN_OUT
     if are_many or value == MATRIX_IN_SETTINGS or (name == "covariates" and isinstance(value, dict)):
         return f"{name}={name}"
     return f"{name}={value!r}"

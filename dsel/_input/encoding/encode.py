@@ -112,9 +112,9 @@ def fit_coding(backend: Backend, values: Array, roles: IntArray, bins: int, uses
 def apply_coding(backend: Backend, values: Array, coding: Coding) -> Array:
     """Give the codes of a matrix of values (rows, columns). Values that are their own codes are not copied."""
     xp = backend.xp
-    values = _as_plain_numbers(xp, values)
+    with_words = _as_plain_numbers(xp, values)
+    values = _without_words(backend, with_words, coding.has_word)
     dtype = code_dtype(xp, int(coding.summary.n_levels.max()))
-    with_words, values = values, _without_words(backend, values, coding.has_word)
     is_nan = None if coding.missing_codes is None else xp.isnan(values)
 
     if coding.cuts is not None:
@@ -130,7 +130,10 @@ def apply_coding(backend: Backend, values: Array, coding: Coding) -> Array:
         return codes
     missing_codes = xp.astype(backend.to_device(coding.missing_codes), dtype)
     codes = xp.where(is_nan, missing_codes, codes)
-    return codes if coding.has_word is None else xp.where(is_nan & xp.isinf(with_words), missing_codes + 1, codes)
+    if coding.has_word is None:
+        return codes
+    is_word = is_nan & xp.isinf(with_words)
+    return xp.where(is_word, missing_codes + 1, codes)
 
 
 def apply_limits(backend: Backend, values: Array, codes: Array, coding: Coding) -> Array | None:
@@ -406,7 +409,7 @@ def _subtract_offsets(backend: Backend, values: Array, offsets: HostArray, is_na
 
 
 def _without_words(backend: Backend, values: Array, has_word: BoolArray | None) -> Array:
-    """A word has no place among the numbers, so for the bins and the magnitudes it is NaN."""
+    """A word is stored as infinity. It has no place among the numbers, so for bins and magnitudes it is NaN."""
     xp = backend.xp
     return values if has_word is None else xp.where(backend.to_device(has_word) & xp.isinf(values), xp.nan, values)
 

@@ -92,7 +92,7 @@ def _with_genotypes_counted(table: Table, positions: list[int]) -> Table:
 @functools.lru_cache(1024)  # a wide table has few distinct sets of labels
 def _read_genotypes(labels: tuple[Hashable, ...], is_cross: bool) -> _Genotypes | None:
     """Give None unless all labels are genotypes or failed calls. "AB" and "BA" alone may be the order of treatments."""
-    if is_cross and set(labels) <= {*LETTERS_OF_CROSS, "-"}:
+    if is_cross and set(labels) <= {*LETTERS_OF_CROSS, "-"}:  # `find` gives "-" the code -1, which is missing
         codes = np.array([*(LETTERS_OF_CROSS.find(str(label)) for label in labels), -1], np.int8)
         return _Genotypes(codes, list(LETTERS_OF_CROSS), "B" if codes.max() <= HIGHEST_GENOTYPE else None)
     pairs = _allele_pairs(labels)

@@ -26,7 +26,12 @@ DELETION = "-"  # at a site that lists no such allele, it marks a missing call
 ALLELES = "ACGT+ID" + DELETION
 MISSING_ALLELES = "N0?."
 
-_HEADER = re.compile(r'(?:##.*[\r\n]+)*"?rs[^\s,;]*(?P<separator>[\t,; ])[\s"]*alleles\W+chrom\W+pos\W', re.IGNORECASE)
+_HEADER = re.compile(
+    r"(?:##.*[\r\n]+)*"  # any lines of comment
+    r'"?rs[^\s,;]*(?P<separator>[\t,; ])'  # the first name, such as rs#, and the separator after it
+    r'[\s"]*alleles\W+chrom\W+pos\W',  # the next three names
+    re.IGNORECASE,
+)
 
 
 def is_hapmap(text: str, options: ReadOptions) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsel._input.formats.plink.genotypes import MISSING_VALUE, StoredGenotypes
-from dsel._input.notes import Note, quoted_list
+from dsel._input.notes import Note, note_listing, quoted_list
 from dsel._input.read_options import ReadOptions
 from dsel._input.table import Loci
 from dsel._input.text.decoding import decode
@@ -108,7 +108,7 @@ def _parse_regions(texts: Sequence[str]) -> list[Region]:
     for item in _items(texts):
         region = Region(item) if _CHROMOSOME.fullmatch(item) else None
         if match := _REGION.fullmatch(item):
-            name, first, last = match.groups(default=match[2])
+            name, first, last = match.groups(default=match[2])  # a single position is also the last
             region = Region(name, int(first), math.inf if last == "-" else int(last.removeprefix("-")))
         if region is None or region.first > region.last:
             raise ValueError(f"region (--region) takes regions such as 1:1000-2000, but {item!r} is none")
@@ -140,8 +140,8 @@ def apply_filter(
         is_kept &= np.array([name in ids for name in names])
         if not is_kept.any():
             raise ValueError(f"no ID of extract (--extract) is in {where}; spell them as it does: {quoted_list(names)}")
-        if absent := sorted(ids.difference(itertools.compress(names, is_kept))):
-            notes.append(Note("ids-not-found", f"These IDs of extract are not in {where}: {quoted_list(absent)}."))
+        absent = sorted(ids.difference(itertools.compress(names, is_kept)))
+        notes += note_listing("ids-not-found", f"These IDs of extract are not in {where}", absent)
     genotypes.keep_only(is_kept)
     if wanted.maf is not None:
         is_common = _minor_frequencies(genotypes) >= wanted.maf

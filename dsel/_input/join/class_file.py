@@ -23,18 +23,17 @@ def join_class_file(table: Table, path: str, class_name: str | None) -> tuple[Ta
         side = Side(path, read_side_file(path, table, class_name))
     if class_name is not None:
         class_name = as_spelt_in(side.table, class_name)
-    # PLINK numbers the phenotypes of a file that has no header.
-    numbered = re.fullmatch(r"PHENO([1-9]\d*)", (class_name or "").upper()) if side.table.names.given is None else None
+    phenotype_number = _phenotype_number(side.table, class_name)
 
     with explained_by(with_account_of(table, side.table).notes):
         column = _class_beside_columns(side.table, class_name)
         position = None
-        if column is None and class_name is not None and numbered is None:
+        if column is None and class_name is not None and phenotype_number is None:
             position = find_typed_column(side.table, "--target", class_name)
         keys = [key for key in keys_of_side(table, side) if position not in key.positions]
         pairing = find_partners(table, side, keys, table.read_options.id)
         if column is None and position is None:
-            position = _class_by_layout(pairing, keys, None if numbered is None else int(numbered[1]))
+            position = _class_by_layout(pairing, keys, phenotype_number)
             keys = [key for key in keys if position not in key.positions]
 
     typed_side = pairing.typed_side()
@@ -42,17 +41,26 @@ def join_class_file(table: Table, path: str, class_name: str | None) -> tuple[Ta
     if column is None:
         assert position is not None
         column = class_in_column(typed_side, position)
-        column = column._replace(name=class_name if numbered else column.name)
+        if phenotype_number is not None:
+            column = column._replace(name=class_name)
     as_read = column if position is None else side.table.column(position)
-    with explained_by(table.notes):
-        if follows_plink(table) or follows_plink(side.table):
-            is_plinks_own = follows_plink(side.table) or side.table.names.given is None
+    if follows_plink(table) or follows_plink(side.table):
+        is_plinks_own = follows_plink(side.table) or side.table.names.given is None
+        with explained_by(table.notes):
             column, notes = decode_phenotype(column, table, is_plinks_own=is_plinks_own)
-            table = table.with_notes(notes)
+        table = table.with_notes(notes)
     with explained_by(table.notes):
         table, class_of_row = pairing.bring_class(join_as_paired(table, pairing, keys), column)
     table = table.with_notes(warn_of_lost_classes(pairing, as_read))
     return table.replace(joined=collections.ChainMap(ColumnsOfSide(pairing), table.joined)), class_of_row  # type: ignore[arg-type]
+
+
+def _phenotype_number(side_table: Table, class_name: str | None) -> int | None:
+    """PLINK calls the phenotypes of a file that has no header PHENO1, PHENO2 and so on."""
+    if class_name is None or side_table.names.given is not None:
+        return None
+    match = re.fullmatch(r"PHENO([1-9]\d*)", class_name.upper())
+    return None if match is None else int(match[1])
 
 
 def _class_beside_columns(side_table: Table, class_name: str | None) -> Column | None:

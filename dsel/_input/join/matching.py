@@ -62,6 +62,11 @@ class Matching:
     def has_same_name(self) -> bool:
         return self.ours.plain_name == self.theirs.plain_name != ""
 
+    @property
+    def may_overlap_by_accident(self) -> bool:
+        """Whether both hold numbers from about 1 to n under different names, as any two columns might."""
+        return not self.has_same_name and self.ours.holds_small_numbers and self.theirs.holds_small_numbers
+
     @functools.cached_property
     def shared(self) -> set[str]:
         """The labels that both have: as they are written, unless more are shared once they are respelt."""
@@ -88,7 +93,9 @@ class Matching:
         return self._as_compared(self.theirs)
 
     def _as_compared(self, key: Key) -> list[str | None]:
-        return [text and key.respelt[text] for text in key.texts] if self.is_respelt else key.texts
+        if not self.is_respelt:
+            return key.texts
+        return [key.respelt[text] if text else text for text in key.texts]
 
     @functools.cached_property
     def side_holds_replicates(self) -> bool:
@@ -163,9 +170,9 @@ def _shares_ids(pair: Matching) -> bool:
 
     # Numbers with no other sign of being an ID must nearly all differ, and a great many must be shared.
     nearly_all_differ = theirs.is_nearly_unique and (ours.is_nearly_unique or ours.is_id or pair.has_same_name)
-    are_any_numbers = ours.holds_small_numbers and theirs.holds_small_numbers and not pair.has_same_name
-    shares_many = len(pair.shared) >= max(pair.most_shareable / 2, SHARED_BEYOND_CHANCE) and not are_any_numbers
-    return nearly_all_differ and (shares_many or len(pair.shared) == pair.most_shareable)
+    shares_all = len(pair.shared) == pair.most_shareable
+    shares_many = len(pair.shared) >= max(pair.most_shareable / 2, SHARED_BEYOND_CHANCE)
+    return nearly_all_differ and (shares_all or (shares_many and not pair.may_overlap_by_accident))
 
 
 def _clarity(key: Key) -> int:
@@ -187,8 +194,12 @@ def _may_serve(pair: Matching, least_clarity: int, side: Side) -> bool:
 
 
 def _may_be_an_order(pair: Matching) -> bool:
-    """Any two columns may hold the numbers 1 to n. Without one name, they need all in common, and a further sign."""
-    if pair.has_same_name or not all(key.holds_small_numbers for key in pair.keys):
+    """Tell whether the numbers could be ranks or row numbers, and no IDs.
+
+    To count as IDs, all those of one key must occur in the other. Besides, both keys must be named as IDs, or else
+    one must be a part of the other, and each be named as an ID or rise.
+    """
+    if not pair.may_overlap_by_accident:
         return False
     are_named = all(key.may_be_named_as_id or (key.is_index and key.is_row_names) for key in pair.keys)
     shorter, longer = sorted(pair.keys, key=lambda key: len(key.texts))
@@ -251,11 +262,16 @@ def _choose_best(matchings: list[Matching], side: Side) -> Matching:
                 f"{side.title} can be matched by {best.describe()}, or by {other.describe()}, and they disagree; "
                 f"{side.way_to_id}"
             )
-    for key, other_key in (best.keys, best.keys[::-1]):
+    _refuse_decimal_ids(best, side)
+    return best
+
+
+def _refuse_decimal_ids(matching: Matching, side: Side) -> None:
+    """IDs that were read as numbers have lost their final zeros, so two of them may have become one."""
+    for key, other_key in itertools.permutations(matching.keys):
         has_final_zeros = any("." in text and text.endswith("0") for text in other_key.distinct)
         if key.has_fractions and (has_final_zeros or key.repeats):
             raise ValueError(f"{key.title} was read as numbers, but as IDs 1.1 and 1.10 may differ; {side.way_to_id}")
-    return best
 
 
 def _check_position(table: Table, side: Side, side_keys: Sequence[Key], pairs: list[Matching]) -> None:

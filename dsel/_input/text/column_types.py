@@ -195,9 +195,12 @@ def _read_text_and_dates(
     notes = []
     for column, codes in zip(columns.tolist(), _codes_by_column(grid, columns), strict=True):
         level_of_row, labels = _find_levels(codes, grid.meanings, options.not_missing)
+        if len(labels) <= FEW_VALUES:
+            typed_columns[column] = from_labels(level_of_row, labels, categorical=True)
+            continue
         # Among dates, words such as "unknown" count as missing.
         present = [label for label in labels if label.lower() not in MISSING_AMONG_NUMBERS]
-        readings = date_readings(present) if len(labels) > FEW_VALUES else []
+        readings = date_readings(present)
         if len(readings) == 1:
             date_of_label = dict(zip(present, readings[0], strict=True))
             dates = from_objects([date_of_label.get(label) for label in labels], categorical=False)

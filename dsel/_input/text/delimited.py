@@ -36,7 +36,7 @@ def read_delimited(text: str, options: ReadOptions, spaces: bool) -> Table:
     lines, fence_notes = _lines_of_table(text)
     first_lines = _take_first_lines(lines, n_skipped)
 
-    declaration = EXCEL_SEPARATOR_LINE.fullmatch("".join(first_lines[:1]))
+    declaration = EXCEL_SEPARATOR_LINE.fullmatch(first_lines[0]) if first_lines else None
     separator = None if declaration is None else declaration[1]
     if declaration is not None:
         first_lines[0] = "\n"  # blanked and not removed, so that the other lines keep their numbers

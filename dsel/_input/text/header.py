@@ -1,6 +1,7 @@
 """Whether a table of text has a header, and what its columns are called."""
 
 import collections
+import enum
 import itertools
 from typing import NamedTuple
 
@@ -100,21 +101,33 @@ def _numbers_are_names(names: list[str], rows_below: list[TextRow]) -> bool:
     are_distinct = len(set(others)) == len(others) >= 2 and len(set(ids)) == len(ids)
     if (not corner or names_an_id(corner)) and are_distinct and all(is_word(text) or text.isdecimal() for text in ids):
         return True
-    order = _orderliness(names)
-    ends_anew = order == 2 and names[-1] not in cleaned_column(rows_below, len(names) - 1)  # a class would recur
-    return ends_anew or (order > 0 and all(_orderliness(clean_fields(row)) < order for row in rows_below))
+    order = _order_of(names)
+    if order == _Order.NONE:
+        return False
+    if order == _Order.EQUAL_STEPS and names[-1] not in cleaned_column(rows_below, len(names) - 1):
+        return True  # in a row of data, the last field would be a class, which recurs
+    return all(_order_of(clean_fields(row)) < order for row in rows_below)
 
 
-def _orderliness(fields: list[str]) -> int:
-    """Give 2 for numbers that rise in equal steps, 1 for many that only rise or only fall, and otherwise 0."""
+class _Order(enum.IntEnum):
+    """How orderly the numbers in a row are, from least to most."""
+
+    NONE = enum.auto()
+    SORTED = enum.auto()  # many numbers that only rise or only fall
+    EQUAL_STEPS = enum.auto()  # they rise in equal steps
+
+
+def _order_of(fields: list[str]) -> _Order:
     fields = fields[:JUDGED_COLUMNS]
     numbers = list(numbers_among(fields).values())
-    if len(numbers) < max(MIN_NUMBERED_COLUMNS, len(fields) - MAX_NAMES_BESIDE_NUMBERS, sum(map(is_number, fields))):
-        return 0
+    has_repeats_or_codes = len(numbers) < sum(map(is_number, fields))  # `numbers_among` leaves those out
+    if has_repeats_or_codes or len(numbers) < max(MIN_NUMBERED_COLUMNS, len(fields) - MAX_NAMES_BESIDE_NUMBERS):
+        return _Order.NONE
     steps = {later - earlier for earlier, later in itertools.pairwise(numbers)}
     if len(steps) == 1 and min(steps) > 0:
-        return 2
-    return int(len(numbers) >= MIN_ORDERED_NAMES and (min(steps) > 0 or max(steps) < 0))
+        return _Order.EQUAL_STEPS
+    is_sorted = min(steps) > 0 or max(steps) < 0
+    return _Order.SORTED if is_sorted and len(numbers) >= MIN_ORDERED_NAMES else _Order.NONE
 
 
 def _position_of(target: str | None, names: list[str]) -> int | None:
@@ -149,9 +162,11 @@ def _name_by_items(top_names: list[str], items: list[str]) -> list[str]:
     items       Price         Speed     Price           Look      Response
     result      Ours: Price   Speed     Theirs: Price   Look      buy
     """
-    headings: list[str] = []
+    headings = []
+    heading = ""
     for name in top_names:  # a heading that spans several columns is saved in the first of them
-        headings.append(name or "".join(headings[-1:]))
+        heading = name or heading
+        headings.append(heading)
     n_columns_by_heading = collections.Counter(headings)
     n_columns_by_item = collections.Counter(items)
     names = []

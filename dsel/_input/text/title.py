@@ -32,16 +32,19 @@ def _count_title_rows(head: list[TextRow], row_length: int, options: ReadOptions
     Some of those may belong to the table all the same.
     """
     n_filled = [sum(map(bool, map(str.strip, row.fields))) for row in head]
-    is_full = [len(row.fields) >= row_length and 2 * n > max(n_filled) for row, n in zip(head, n_filled, strict=True)]
-    first_full = is_full.index(max(is_full))
+    half_of_fullest = max(n_filled) / 2
+    full_rows = [at for at, row in enumerate(head) if len(row.fields) >= row_length and n_filled[at] > half_of_fullest]
+    first_full = min(full_rows, default=0)
     if first_full == 0:
         return 0
     row_above = head[first_full - 1]
-    is_header_from_r = 1 < n_filled[first_full - 1] == len(row_above.fields) == row_length - 1
-    if is_header_from_r:
+    is_one_name_short = len(row_above.fields) == row_length - 1
+    has_no_gap = n_filled[first_full - 1] == len(row_above.fields)
+    if is_one_name_short and has_no_gap and len(row_above.fields) > 1:  # a header as R writes it
         return first_full - 1
     if options.header is not False and starts_with_header(head[first_full:], options.target):
-        return first_full - _is_upper_header_row(clean_fields(row_above), clean_fields(head[first_full]), options)
+        has_upper_row = _is_upper_header_row(clean_fields(row_above), clean_fields(head[first_full]), options)
+        return first_full - 1 if has_upper_row else first_full
 
     # With no header below them, the sparse rows may be data with missing values. Only lone remarks count as titles.
     for index, row in enumerate(head[:first_full]):

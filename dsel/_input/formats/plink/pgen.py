@@ -73,8 +73,11 @@ def _has_dosages(path: Path, n_variants: int) -> bool:
     if not control & TYPE_TAKES_A_BYTE:
         return mode in MODES_OF_ONLY_DOSAGES
 
-    # Each variant has its type, its length, perhaps its number of alleles, and perhaps a bit about its reference.
-    bits_per_variant = 8 * (1 + (1 + (control & 3)) + (control >> 4 & 3)) + (control >> 6 == 3)
+    # The control byte says what the header stores for each variant, besides the byte for its type.
+    bytes_for_length = 1 + (control & 0b11)
+    bytes_for_n_alleles = (control >> 4) & 0b11
+    has_bit_for_reference = control >> 6 == 0b11
+    bits_per_variant = 8 * (1 + bytes_for_length + bytes_for_n_alleles) + int(has_bit_for_reference)
     start = 12 + 8 * divide_up(n_variants, VARIANTS_PER_BLOCK)  # after the place of each block
     for first in range(0, n_variants, VARIANTS_PER_BLOCK):
         types = header[start + first * bits_per_variant // 8 :][: min(VARIANTS_PER_BLOCK, n_variants - first)]

@@ -11,7 +11,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from dsel._input.column_values import from_objects
-from dsel._input.notes import Note, quoted_list
+from dsel._input.notes import Note, note_listing
 from dsel._input.table import SEX, Column, Table
 from dsel._input.text import spelling
 
@@ -63,12 +63,13 @@ def decode_phenotype(column: Column, table: Table, *, is_plinks_own: bool = True
         return decoded, [*notes, Note("zero-is-a-class", sentence)]
 
     is_zero = decoded.values == 0
-    consequence = ", so only one class is left" if others == {2} else ""
+    leaves_one_class = others == {2}
+    consequence = ", so only one class is left" if leaves_one_class else ""
     sentence = (
         f"As in PLINK, where 1 is a control and 2 a case, the class 0 counts as missing in {is_zero.sum():,} of "
         f"{len(is_zero):,} rows{consequence}. If 0 is a real class, keep it with not_missing (--not-missing 0)"
     )
-    if consequence:
+    if leaves_one_class:
         raise ValueError(sentence)
     note = Note("plink-missing-zeros", f"{sentence}.", is_warning=bool(is_zero.mean() > MAX_SHARE_OF_MISSING_ZEROS))
     return decoded._replace(values=np.where(is_zero, np.nan, decoded.values)), [*notes, note]
@@ -79,7 +80,7 @@ def decode_covariate(column: Column, table: Table) -> tuple[Column, list[Note]]:
 
 
 def decode_if_phenotype(column: Column, table: Table) -> tuple[Column, list[Note]]:
-    """Do the same for values beside the table, if they come from its .fam, its .psam or its class file."""
+    """Take PLINK's codes out of values beside the table, if they come from its .fam, .psam or class file."""
     is_phenotype = follows_plink(table) and column.name in table.joined and column.name != SEX
     return decode_covariate(column, table) if is_phenotype else (column, [])
 
@@ -112,9 +113,9 @@ def _without_codes(column: Column, table: Table, what: str) -> tuple[Column, lis
     decoded = from_objects([value_of_field.get(field) for field in fields], categorical=not is_numeric)
     decoded = decoded._replace(name=column.name, missing_words=column.missing_words)
     lost = [spelt[field] for field in distinct_fields if field not in value_of_field]
-    if not lost or decoded.absent.all():  # with no value left, the file simply has no phenotypes
+    if decoded.absent.all():  # with no value left, the file simply has no phenotypes
         return decoded, []
-    return decoded, [Note("plink-missing-classes", f"As in PLINK, these {what} count as missing: {quoted_list(lost)}.")]
+    return decoded, note_listing("plink-missing-classes", f"As in PLINK, these {what} count as missing", lost)
 
 
 def _refuse_code_among_values(name: Hashable, numbers: set[float]) -> None:
