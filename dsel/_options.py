@@ -114,6 +114,8 @@ class Options:
     covariates: CovariatesLike = None
     missing_as: str | None = None
     kinship: KinshipLike = None
+    fdr: float | None = None
+    min_features: int | None = None
 
     @classmethod
     def from_user(cls, **arguments: Any) -> Self:
@@ -151,17 +153,39 @@ class Options:
             checked["target_bins"] = check_whole_number("target_bins", self.target_bins, 2, MAX_CLASSES)
         if self.max_features is not None:
             checked["max_features"] = check_whole_number("max_features", self.max_features, 1)
+        if self.min_features is not None:
+            checked["min_features"] = check_whole_number("min_features", self.min_features, 0)
+        if self.fdr is not None:
+            checked["fdr"] = check_real_number("fdr", self.fdr, 0, 1, ends_allowed=False)
         if getattr(self.kinship, "shape", None) == ():
             checked["kinship"] = check_flag("kinship", self.kinship)
         vars(self).update(checked)  # a frozen dataclass refuses plain assignment
+        self._check_combinations()
 
+    def _check_combinations(self) -> None:
         if self.kinship is not None and self.kinship is not False and not self.calibrated:
             raise ValueError(NO_KINSHIP_WITHOUT_TESTS)
-
-        if self.alpha * (MAX_DRAWS_OR_SHUFFLES + 1) < self.order:  # see `n_shuffles`
+        if self.fdr is not None and not self.calibrated:
+            raise ValueError("fdr comes from the tests, and the paper's rule makes none; leave out one of them")
+        if self.fdr is not None and self.order > 1:
             raise ValueError(
-                f"alpha={self.alpha} would take over {MAX_DRAWS_OR_SHUFFLES:,} shuffles; use a larger alpha"
+                f"fdr is worked out for single columns, and cannot hold for a search of {SUBSET_NAMES[self.order]}; "
+                "leave out fdr or order"
             )
+        if self.max_features is not None and (self.min_features or 0) > self.max_features:
+            raise ValueError(
+                f"min_features={self.min_features} is above max_features={self.max_features}; change one of them"
+            )
+        if self.strictest_rate * (MAX_DRAWS_OR_SHUFFLES + 1) < self.order:  # see `n_shuffles`
+            name = "alpha" if self.strictest_rate == self.alpha else "fdr"
+            raise ValueError(
+                f"{name}={self.strictest_rate} would take over {MAX_DRAWS_OR_SHUFFLES:,} shuffles; use a larger {name}"
+            )
+
+    @property
+    def strictest_rate(self) -> float:
+        """The lower of alpha and any false discovery rate."""
+        return min(self.alpha, self.fdr or 1)
 
     @property
     def calibrated(self) -> bool:
@@ -176,11 +200,11 @@ class Options:
     def n_shuffles(self) -> int:
         """The number of shuffles to make: `n_permutations`, or more if no p-value could reach alpha otherwise.
 
-        The smallest p-value is 1 / (1 + n_shuffles). Single columns, pairs and triples share alpha, so it has to be
+        The smallest exact p is 1 / (1 + n_shuffles). Single columns, pairs and triples share alpha, so it has to be
         at most alpha / order.
         """
         rounding_slack = 1e-9  # a quotient that should be whole must not be rounded up to the next number
-        fewest_shuffles = math.ceil(self.order / self.alpha - rounding_slack) - 1
+        fewest_shuffles = math.ceil(self.order / self.strictest_rate - rounding_slack) - 1
         return max(self.n_permutations, fewest_shuffles)
 
     def settings(self, backend: str) -> dict[str, Any]:

@@ -38,6 +38,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E40
 
 __all__ = ["DifferentialSetSelector", "RankSelector"]
 
+NOTHING_SELECTED = (
+    "No column was selected, so the next step of a pipeline will get none. Set min_features to keep the best few all "
+    "the same, or fdr to accept a share of false picks, or use RankSelector for a fixed number."
+)
+
 
 class _Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-learn has no types
     """What the two selectors share. A subclass lists its parameters as dataclass fields, and defines `_run`."""
@@ -179,7 +184,8 @@ class _Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-l
 class DifferentialSetSelector(_Selector):
     """A scikit-learn selector that keeps the columns which `dsel.select` picks.
 
-    It keeps as many columns as the data support, which may be none. The parameters are those of `dsel.select`.
+    It keeps as many columns as the data support, which may be none unless you set `min_features`. The parameters are
+    those of `dsel.select`.
 
     Parameters
     ----------
@@ -250,6 +256,13 @@ class DifferentialSetSelector(_Selector):
     kinship : bool, matrix, path or None, default None
         Whether to allow for related rows, as in `dsel.select`. Cross-validation cannot split a plain matrix with the
         rows; there, give a frame whose index holds the IDs of `X`.
+    fdr : float or None, default None
+        A false discovery rate, such as 0.1. The selection then goes on for as long as no more than this share of its
+        picks is expected to be false. That finds more weak causes, but the picks are not each safe at `alpha`. It needs
+        the calibrated rule and `order=1`.
+    min_features : int or None, default None
+        Go on past the stop until this many columns are selected, counting those of `include` but not the `covariates`.
+        The further picks are the best that remain. They are marked as untested, and may well be noise.
 
     Attributes
     ----------
@@ -264,7 +277,7 @@ class DifferentialSetSelector(_Selector):
         `dsel.screen`.
     pvalues_ : ndarray of float, shape (n_features_in_,), or None
         The p-value of each kept pick, which already allows for the number of columns. A dropped pick has its p-value
-        given the others. A column of `include` was not tested, and has NaN. Every other column has 1. It is None with
+        given the others. A column of `include` and an untested pick have NaN. Every other column has 1. It is None with
         `rule="paper"`, which tests nothing.
     n_features_in_ : int
         The number of columns that `fit` saw.
@@ -306,6 +319,8 @@ class DifferentialSetSelector(_Selector):
     covariates: CovariatesLike = None
     missing_as: str | None = None
     kinship: KinshipLike = None
+    fdr: float | None = None
+    min_features: int | None = None
 
     if TYPE_CHECKING:  # `fit` sets it; at run time the annotation would make it a field of the dataclass
         result_: Result = dataclasses.field(init=False)
@@ -333,7 +348,10 @@ class DifferentialSetSelector(_Selector):
         return p_values
 
     def _run(self, X: TableLike, y: TargetLike, options: dict[str, Any]) -> Result:
-        return select(X, y, **options)
+        result = select(X, y, **options)
+        if not np.any(result.features < self.n_features_in_):
+            warnings.warn(NOTHING_SELECTED, UserWarning, stacklevel=3)
+        return result
 
 
 @dataclasses.dataclass(kw_only=True, eq=False, repr=False)

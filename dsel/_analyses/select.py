@@ -10,10 +10,10 @@ import numpy as np
 
 from dsel._analyses.subset_search import pick_subset
 from dsel._columns import progress
-from dsel._drivers.eager import take_step, visit_picks
+from dsel._drivers.eager import add_untested, take_step, visit_picks
 from dsel._explain.explain import explain_steps
 from dsel._explain.shapes import with_shapes
-from dsel._explain.steps import Settled, record_step, with_partner
+from dsel._explain.steps import Settled, as_untested, record_step, with_partner
 from dsel._input.notes import Note
 from dsel._kernel.passes import estimate_of
 from dsel._problem.problem import Problem
@@ -74,10 +74,16 @@ def select_columns(problem: Problem) -> Selected:
             f"{max_features - n_unasked}; raise it, since it counts those and any covariates"
         )
 
+    n_lacking = (problem.options.min_features or 0) - len(problem.include) - problem.eligible(problem.include).sum()
+    if n_lacking > 0:
+        min_features = problem.settings["min_features"]
+        raise ValueError(f"min_features={min_features} is above the {min_features - n_lacking} usable columns; lower it")
+
     first = problem.first_state()
     last, steps, dropped = _take_steps(problem, first)
     with _blas_threads_for(problem, last.picks):
         settled = _review(problem, last, Settled(steps, last.picks, problem.include, dropped))
+        settled = _with_untested(problem, last._replace(picks=settled.picks), settled)
         settled = with_shapes(problem, settled)
     stop = stop_to_report(NUMPY, last.stop, problem.engine.target, last.cell_of_row)
     return Selected(settled, StopReason(int(stop)), _baseline(problem, steps, first))
@@ -132,6 +138,21 @@ def _review(problem: Problem, state: State, settled: Settled) -> Settled:
             dropped.append(Dropped(column, name, float(outcome.evidence.p_value[column])))
         state = after
     return settled._replace(steps=steps, picks=state.picks, dropped=dropped)
+
+
+def _with_untested(problem: Problem, state: State, settled: Settled) -> Settled:
+    """Record the picks that `min_features` asks for. A dropped pick may come back, and then has only its new step."""
+    in_subsets = [column for step in settled.steps if len(step.features) > 1 for column in step.features]
+    candidates = problem.eligible([*settled.kept_columns, *in_subsets])
+    for after, outcome in add_untested(problem.engine, state._replace(eligible=candidates)):
+        step = as_untested(record_step(problem.engine, problem.names, outcome, candidates, state.memory))
+        settled = settled._replace(
+            steps=[*(earlier for earlier in settled.steps if earlier.features != step.features), step],
+            picks=after.picks,
+            dropped=[dropped for dropped in settled.dropped if (dropped.feature,) != step.features],
+        )
+        candidates = np.asarray(after.eligible)
+    return settled
 
 
 def _p_value_once_swapped(problem: Problem, state: State, column: int) -> float:

@@ -46,6 +46,8 @@ def validate(
     covariates: CovariatesLike = None,
     missing_as: str | None = None,
     kinship: KinshipLike = None,
+    fdr: float | None = None,
+    min_features: int | None = None,
 ) -> Validation:
     """Measure how well the columns that `select` picks predict the class of rows that it has not seen.
 
@@ -138,6 +140,13 @@ def validate(
         does so if the table holds at least 2,000 genotypes that show such rows. True always estimates the kinship from
         the table, and False never does. You can also give your own square matrix, as an array, a frame, or the path of
         a file from GEMMA, PLINK or GCTA. It is matched to the rows by its IDs, if it has any.
+    fdr : float or None, default None
+        A false discovery rate, such as 0.1. The selection then goes on for as long as no more than this share of its
+        picks is expected to be false. That finds more weak causes, but the picks are not each safe at `alpha`. It needs
+        the calibrated rule and `order=1`.
+    min_features : int or None, default None
+        Go on past the stop until this many columns are selected, counting those of `include` but not the `covariates`.
+        The further picks are the best that remain. They are marked as untested, and may well be noise.
 
     Returns
     -------
@@ -194,6 +203,8 @@ def validate(
         covariates=covariates,
         missing_as=missing_as,
         kinship=kinship,
+        fdr=fdr,
+        min_features=min_features,
     )
     require("sklearn", "sklearn", "validate")
     with progress.showing(), without_false_alarms():

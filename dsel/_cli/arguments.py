@@ -19,7 +19,7 @@ _ORDERS = (1, *SUBSET_NAMES)
 # The help of each subcommand ends with a legend for the table that it prints.
 _P_LEGEND = """\
   p            how often the best of all candidates does as well by chance;
-               with 99 shuffles it cannot go below 0.01
+               below 0.01 it is estimated from the tail of the shuffles
 """
 _H_LEGEND = """\
   H, sigma     the uncertainty left about the class, in bits, and its spread
@@ -111,6 +111,8 @@ def _add_selection_flags(method: FlagGroup, help_of_keep_scores: str) -> None:
     _add_option(method, "--min-k", help_of_min_k, parse=float, metavar="X")
     _add_option(method, "--min-confidence", "stop when the confidence falls below this", parse=float, metavar="X")
     _add_option(method, "--max-features", "stop at this many columns", parse=int, metavar="N")
+    _add_option(method, "--min-features", "add untested picks up to this many columns", parse=int, metavar="N")
+    _add_option(method, "--fdr", "select more, with at most this share of false picks", parse=float, metavar="X")
     _add_option(method, "--order", "2 also searches pairs of columns, and 3 triples", parse=int, choices=_ORDERS)
     _add_column_list(method, "--include", "columns to start from")
     method.add_argument("--keep-scores", action="store_true", help=help_of_keep_scores)

@@ -10,6 +10,7 @@ from dsel._rule.review import are_due
 from dsel._rule.state import Outcome, State
 from dsel._rule.step import take_turn
 from dsel._rule.stops import StopReason
+from dsel._rule.untested import needs_more, take_untested
 
 
 def take_step(engine: Engine, state: State) -> tuple[State, Outcome]:
@@ -24,6 +25,13 @@ def visit_picks(engine: Engine, state: State) -> Iterator[tuple[State, Outcome]]
     """Yield the same for each visit of the review, until no pick is due."""
     while np.any(np.asarray(are_due(engine, state))):
         state, outcome = take_turn(engine, state, is_visit=True)
+        yield state, outcome
+
+
+def add_untested(engine: Engine, state: State) -> Iterator[tuple[State, Outcome]]:
+    """Yield the same for each pick that `min_features` asks for."""
+    while needs_more(engine, state):
+        state, outcome = take_untested(engine, with_room(engine, state))
         yield state, outcome
 
 

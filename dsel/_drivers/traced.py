@@ -9,6 +9,7 @@ from dsel._rule.review import are_due
 from dsel._rule.state import Outcome, State, entropies_of_winner
 from dsel._rule.step import take_turn
 from dsel._rule.stops import StopReason
+from dsel._rule.untested import needs_more, take_untested
 from dsel._typing import Array, BoolScalar
 
 
@@ -35,8 +36,11 @@ class Run(NamedTuple):
 
 
 def begin_run(state: State, records: Records) -> Run:
-    was_picked = jnp.any(jnp.arange(state.eligible.shape[0])[:, None] == jnp.asarray(state.picks.column), axis=1)
-    return Run(state, records, jnp.arange(len(records.h)), was_picked)
+    return Run(state, records, jnp.arange(len(records.h)), was_picked=_mask_of_picks(state))
+
+
+def _mask_of_picks(state: State) -> jax.Array:
+    return jnp.any(jnp.arange(state.eligible.shape[0])[:, None] == jnp.asarray(state.picks.column), axis=1)
 
 
 def run_to_the_end(engine: Engine, run: Run) -> Run:
@@ -64,6 +68,19 @@ def review(engine: Engine, run: Run) -> Run:
     return engine.while_loop(
         lambda run: JAX.any(are_due(engine, run.state)), lambda run: with_turn(engine, run, is_visit=True), run
     )
+
+
+def add_untested(engine: Engine, run: Run) -> Run:
+    """Add the picks that `min_features` asks for. A column that the review has dropped may be one of them."""
+    is_dropped = run.was_picked & ~_mask_of_picks(run.state)
+    run = run._replace(state=run.state._replace(eligible=run.state.eligible | is_dropped))
+
+    def with_one_more(run: Run) -> Run:
+        state, outcome = take_untested(engine, run.state)
+        without_p = outcome.evidence._replace(p_value=JAX.ones_like(outcome.evidence.p_value))
+        return _with_record(engine, run._replace(state=state), outcome._replace(evidence=without_p))
+
+    return engine.while_loop(lambda run: needs_more(engine, run.state), with_one_more, run)
 
 
 def is_running(state: State) -> Array:

@@ -15,7 +15,7 @@ from dsel._results import Dropped, Screen, Step
 from dsel._results.step import step_from_scores
 from dsel._rule import paper
 from dsel._rule.engine import Engine
-from dsel._rule.evidence import Evidence, best_few
+from dsel._rule.evidence import Evidence, best_few, p_of_beating_all
 from dsel._rule.picks import NONE, Picks
 from dsel._rule.products import PRODUCT
 from dsel._rule.state import Memory, Outcome, entropy_pass
@@ -117,6 +117,11 @@ def with_partner(step: Step, outcome: Outcome, picks: Picks) -> Step:
     return dataclasses.replace(step, partner=int(picks.column[outcome.partner]))
 
 
+def as_untested(step: Step) -> Step:
+    """Mark a pick that only `min_features` has asked for."""
+    return dataclasses.replace(step, untested=True, p_value=None, near_ties=[])
+
+
 class _Contest(NamedTuple):
     """The candidates of a step. The last three fields are masks of the columns."""
 
@@ -140,7 +145,8 @@ def _contest_by_score(engine: Engine, outcome: Outcome, candidates: BoolArray, m
     evidence = outcome.evidence
     score = np.asarray(evidence.score)
     is_tested = candidates & (score > -np.inf)
-    has_same_p = np.asarray(evidence.is_admitted & (evidence.p_value <= evidence.p_value[outcome.winner]))
+    counted_p = max(float(evidence.p_value[outcome.winner]), p_of_beating_all(engine.options))
+    has_same_p = np.asarray(evidence.is_admitted & (evidence.p_value <= counted_p))
     shortfall = float(score[int(outcome.winner)]) - score
     is_tied = has_same_p & (shortfall <= SCORE_TOLERANCE)
 

@@ -97,7 +97,7 @@ def prepare_study(study: Study, options: Options, is_for_cluster: bool, kinship:
     preparation, notes_on_input = describe(study, roles, source.summary)
 
     return Problem(
-        options=_with_room_for_unasked(options, study),
+        options=_with_counts_of_rule(options, study, roles),
         study=study,
         source=source,
         block_config=block_config,
@@ -134,11 +134,20 @@ def _note_kinship(problem: Problem, kinship: Kinship, was_asked_for: bool) -> No
     return Note("kinship", sentence)
 
 
-def _with_room_for_unasked(options: Options, study: Study) -> Options:
-    """A column that dsel has included on its own does not count towards the user's limit."""
-    if options.max_features is None or study.named.n_unasked == 0:
-        return options
-    return dataclasses.replace(options, max_features=options.max_features + study.named.n_unasked)
+def _with_counts_of_rule(options: Options, study: Study, roles: Roles) -> Options:
+    """The rule counts all included columns. The user's limits do not count those that dsel has included on its own.
+
+    Nor does `min_features` count the covariates.
+    """
+    max_features = options.max_features and options.max_features + study.named.n_unasked
+    n_covariates = max(len(roles.included) - len(options.include), 0)
+    min_features = options.min_features and options.min_features + n_covariates
+    if max_features and min_features and min_features > max_features:
+        raise ValueError(
+            f"min_features={options.min_features} and the covariates are more than max_features="
+            f"{options.max_features}; raise that, since it counts the covariates"
+        )
+    return dataclasses.replace(options, max_features=max_features, min_features=min_features)
 
 
 def _configure_blocks(study: Study, options: Options, has_kinship: bool) -> BlockConfig:

@@ -249,6 +249,10 @@ class StepRecord:
     alternatives: Alternatives | None = field(default=None, compare=False, repr=False)
     effect: Effect | None = field(default=None, compare=False, repr=False)
     compared: str | None = None
+    untested: bool = False
+    p_nominal: float | None = field(default=None, compare=False)
+    n: int | None = field(default=None, compare=False)
+    frequency: float | None = field(default=None, compare=False)
 
     @property
     def merged(self) -> bool:

@@ -8,6 +8,7 @@ from dsel._kernel.passes import Scores
 from dsel._kernel.rounding import SCORE_TOLERANCE
 from dsel._options import Options
 from dsel._rule.given import Given
+from dsel._rule.tails import count_by_chance, p_beyond_shuffles
 from dsel._rule.tests import Test
 from dsel._typing import Array, FloatScalar, Namespace
 
@@ -27,7 +28,7 @@ def threshold_of(xp: Namespace, scores: Scores, with_entropy: bool = True) -> Ar
     return xp.sort(xp.max(xp.where(is_counted, max_t, -math.inf), axis=0), stable=False)
 
 
-def p_values(xp: Namespace, score: Array, threshold: Array, n_searches: int = 1) -> Array:
+def _counted_p_values(xp: Namespace, score: Array, threshold: Array, n_searches: int = 1) -> Array:
     """Give p = (1 + shuffles whose largest score reaches the column's) / (1 + shuffles).
 
     When single columns, pairs and triples are searched in turn, each p is multiplied by the number of those searches.
@@ -37,15 +38,22 @@ def p_values(xp: Namespace, score: Array, threshold: Array, n_searches: int = 1)
     return xp.minimum(xp.astype(n_searches * (1 + n_reaching), xp.asarray(1.0).dtype) / (1 + n_shuffles), 1)
 
 
-def lowest_p(options: Options) -> float:
-    """Give the p-value of a column that beats every shuffle. `Options.n_shuffles` keeps it at most alpha."""
+def p_values(xp: Namespace, score: Array, threshold: Array, n_searches: int = 1) -> Array:
+    """Do the same, but go by the fitted tail where no shuffle reaches a score. That admits no other columns."""
+    fitted = xp.minimum(n_searches * p_beyond_shuffles(xp, score, threshold), 1)
+    beats_all = score - SCORE_TOLERANCE > threshold[-1]
+    return xp.where(beats_all, fitted, _counted_p_values(xp, score, threshold, n_searches))
+
+
+def p_of_beating_all(options: Options) -> float:
+    """Give the highest p-value of a column that beats every shuffle. `Options.n_shuffles` keeps it within alpha."""
     return options.order / (1 + options.n_shuffles)
 
 
 def is_significant(options: Options, p_value: Array, share_of_alpha: FloatScalar = 1) -> Array:
     """Say whether each p-value is within a share of alpha. To beat every shuffle is always enough."""
     is_within_share = p_value <= share_of_alpha * options.alpha * ROUNDING_SLACK
-    return is_within_share | (p_value <= lowest_p(options) * ROUNDING_SLACK)
+    return is_within_share | (p_value <= p_of_beating_all(options) * ROUNDING_SLACK)
 
 
 class Evidence(NamedTuple):
@@ -56,6 +64,7 @@ class Evidence(NamedTuple):
     gain: Array  # in bits: the statistic behind the score, less its mean by chance
     test: Array  # the number of the `Test` to name for it
     is_admitted: Array
+    count: Array  # the independent columns that chance is expected to bring to its score. Only `fdr` needs it
 
 
 def weigh(
@@ -77,9 +86,9 @@ def weigh(
     # named only if no other test would do. The column is then part of an interaction.
     tests = xp.arange(t.shape[0])[:, None]
     of_others = xp.where(tests == Test.ENTROPY.value, -math.inf, by_test)
-    others_suffice = is_significant(options, p_values(xp, xp.max(of_others, axis=0), threshold, options.order))
+    p_of_others = _counted_p_values(xp, xp.max(of_others, axis=0), threshold, options.order)
     by_test = xp.where(is_significant(options, p_value), by_test, of_others)
-    claims = xp.where(others_suffice, of_others, by_test)
+    claims = xp.where(is_significant(options, p_of_others), of_others, by_test)
     uses_order = xp.asarray([test.name.startswith(("TREND", "BEND")) for test in Test])[tests]
     test = xp.argmax(xp.where(uses_order & (t >= T_BEYOND_DOUBT), 2 * claims, claims), axis=0)
 
@@ -89,12 +98,20 @@ def weigh(
     gains = (scores.by_column["statistic"] - scores.by_column["by_chance"]) / (2 * math.log(2) * n_rows)
     gain = xp.minimum(xp.sum(xp.where(tests == xp.argmax(by_test, axis=0), gains, 0), axis=0), given.max_gain)
     is_admitted = is_significant(options, p_value, share_of_alpha)
-    return Evidence(score, p_value, gain, xp.astype(test, xp.int32), is_admitted)
+    count = xp.zeros_like(score) if options.fdr is None else count_by_chance(xp, score, p_value, threshold)
+    return Evidence(score, p_value, gain, xp.astype(test, xp.int32), is_admitted, count)
 
 
 def no_evidence(xp: Namespace, n_columns: int) -> Evidence:
     zeros = xp.zeros(n_columns, dtype=xp.float32)
-    return Evidence(zeros - math.inf, xp.ones(n_columns), zeros, xp.astype(zeros, xp.int32), is_admitted=zeros > 0)
+    return Evidence(
+        score=zeros - math.inf,
+        p_value=xp.ones(n_columns),
+        gain=zeros,
+        test=xp.astype(zeros, xp.int32),
+        is_admitted=zeros > 0,
+        count=zeros + math.inf,
+    )
 
 
 def best_of(xp: Namespace, score: Array) -> Array:

@@ -6,13 +6,15 @@ import numpy as np
 
 from dsel._typing import Array, FloatArray, Namespace, Operand
 
-_Z = np.linspace(0, 12, 1537)  # the tail at the last is still a float32
+_Z = np.linspace(0, 12, 1537)
 _MINUS_LOG_TAILS = np.array([-math.log(math.erfc(z / math.sqrt(2)) / 2) for z in _Z])
 
 
-def upper_tail(xp: Namespace, z: Array) -> Array:
-    """Give the chance of exceeding each z, which is not negative."""
-    return xp.exp(xp.negative(_interpolate(xp, z, _Z, _MINUS_LOG_TAILS)))
+def minus_log_tail(xp: Namespace, z: Array) -> Array:
+    """Give -ln of the chance of exceeding each z, which is not negative. Far out, it grows as z² / 2 + ln z."""
+    end = float(_Z[-1])
+    far_z = xp.maximum(z, end)
+    return _interpolate(xp, z, _Z, _MINUS_LOG_TAILS) + (far_z * far_z - end * end) / 2 + xp.log(far_z / end)
 
 
 def normal_scores(xp: Namespace, n_below: Array, n_above: Array) -> Array:

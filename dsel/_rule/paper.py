@@ -20,7 +20,7 @@ from dsel._typing import Array, Namespace
 NEAR_TIE_STANDARD_ERRORS = 2
 
 
-def choose(engine: Engine, state: State) -> Outcome:
+def choose(engine: Engine, state: State, admits_all: bool = False) -> Outcome:
     xp = engine.xp
     options = engine.options
     work = entropy_pass(engine, state.cell_of_row)
@@ -36,6 +36,8 @@ def choose(engine: Engine, state: State) -> Outcome:
         (xp.logical_not(xp.any(reaches_min_k)), StopReason.MIN_K),
         (xp.logical_not(xp.any(passes)), StopReason.MIN_CONFIDENCE),
     )
+    if admits_all:
+        passes, stop = state.eligible, first_stop(xp)
     winner = xp.astype(leader_by_k(xp, estimate, passes).winner, xp.int32)
     evidence = no_evidence(xp, k.shape[0])._replace(gain=estimate.gain, is_admitted=passes)
     return Outcome(state.n_picks, winner, stop, evidence, state.cell_of_row, is_merged=False, estimate=estimate)

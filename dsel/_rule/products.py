@@ -16,10 +16,11 @@ from dsel._kernel.rounding import TINY
 from dsel._kernel.shortcuts import indices_to_work_on
 from dsel._kernel.terms import levels_to_sum_by, read_rows, sum_terms
 from dsel._rule.engine import Engine
-from dsel._rule.evidence import Evidence, best_of, lowest_p
+from dsel._rule.evidence import Evidence, best_of
 from dsel._rule.given import Given
-from dsel._rule.normal import upper_tail
+from dsel._rule.normal import minus_log_tail
 from dsel._rule.picks import Picks, as_only_pick
+from dsel._rule.tails import p_of_minus_log
 from dsel._rule.tests import BASIS_WIDTH_STEP, Test
 from dsel._typing import Array
 
@@ -118,13 +119,13 @@ def weigh_products(engine: Engine, given: Given, picks: Picks, eligible: Array) 
     n_responses = given.residual.variances.shape[0]
     n_products = xp.sum(candidates, dtype=xp.float32) * xp.sum(is_partner, dtype=xp.float32) * n_responses
     z = xp.where(candidates, by_column["z"], 0)
-    p_value = options.order * n_products * 2 * upper_tail(xp, z)
+    p_value = options.order * n_products * 2 * p_of_minus_log(xp, minus_log_tail(xp, z))
     evidence = Evidence(
         score=xp.where(candidates, z - 1, -math.inf),
-        # So far out, the normal distribution is only a guide. So no p-value is reported below that of the shuffles.
-        p_value=xp.clip(xp.astype(p_value, xp.asarray(1.0).dtype), lowest_p(options), 1),
+        p_value=xp.minimum(p_value, 1),
         gain=(z * z - 1) / (2 * math.log(2) * given.residual.n_rows),
         test=xp.full(z.shape, PRODUCT, dtype=xp.int32),
-        is_admitted=candidates & (p_value <= SHARE_OF_ALPHA * options.alpha),
+        is_admitted=candidates & (p_value <= SHARE_OF_ALPHA * options.strictest_rate),
+        count=xp.astype(p_value, xp.float32),
     )
     return evidence, xp.astype(partners[xp.astype(by_column["series"], xp.int32) // n_responses], xp.int32)

@@ -25,6 +25,7 @@ class Memory(NamedTuple):
     working_set: Array  # (WORKING_SET_SIZE,) its best columns
     rivals: Array  # likewise by `best_score`, for the review. The rivals of a pick came close in its own step
     best_score: Array  # (columns,) the highest that each has had in any of them
+    n_renewed: Array  # () the false picks to expect because the picks have turned the residual; see `discoveries`
 
 
 class State(NamedTuple):
@@ -65,7 +66,7 @@ def no_memory(xp: Namespace, n_shuffles: int, n_columns: int) -> Memory:
         return xp.full(length, -math.inf, dtype=xp.float32)
 
     first_columns = xp.arange(min(WORKING_SET_SIZE, n_columns), dtype=xp.int32)
-    return Memory(nothing(n_shuffles), first_columns, first_columns, nothing(n_columns))
+    return Memory(nothing(n_shuffles), first_columns, first_columns, nothing(n_columns), xp.zeros((), dtype=xp.float32))
 
 
 def first_state(engine: Engine, columns: Array, eligible: Array, strata: Array | None = None) -> State:

@@ -7,6 +7,7 @@ from dsel._kernel.entropy import confidence, k_value
 from dsel._kernel.scatter import with_entries
 from dsel._options import DEFAULT_MIN_K
 from dsel._rule import paper, products
+from dsel._rule.discoveries import allowed_count, at_rate, with_renewed
 from dsel._rule.engine import Engine
 from dsel._rule.evidence import (
     T_BEYOND_DOUBT,
@@ -56,7 +57,10 @@ def take_turn(engine: Engine, state: State, is_visit: BoolScalar) -> tuple[State
 
     def with_winner() -> State:
         is_interaction = (outcome.evidence.test[outcome.winner] == Test.ENTROPY.value) & (position > 0)
-        return with_column_at(engine, state, position, outcome.winner, outcome.partner, is_interaction)
+        placed = with_column_at(engine, state, position, outcome.winner, outcome.partner, is_interaction)
+        if engine.options.fdr is None:
+            return placed
+        return placed._replace(memory=with_renewed(engine, state.memory, outcome))
 
     def without_winner() -> State:
         column = xp.where(outcome.found_nothing, NONE, picks.column[position])
@@ -99,29 +103,38 @@ def _choose(engine: Engine, state: State, position: Array, is_visit: BoolScalar)
     given = given_picks(engine, picks, is_given, ahead)
     is_visited = xp.arange(state.eligible.shape[0]) == picks.column[position]
     has_products = products.can_test_products(engine, picks, state.eligible) & xp.logical_not(is_visit)
+    share_of_products = products.SHARE_OF_ALPHA * has_products
+    allowed = allowed_count(engine, state, is_visit) - share_of_products * engine.options.strictest_rate
 
     def try_working_set() -> Evidence:
         few = xp.where(is_visit, state.memory.rivals, state.memory.working_set)
         among = xp.concat([few, xp.where(picks.in_use, picks.column, few[0])])
         quick = quick_pass(engine, given, state.memory, state.eligible | is_visited, among)
-        return engine.cond(is_visit, lambda: admitted_in_visit(engine, given, picks, position, quick), lambda: quick)
+        return engine.cond(
+            is_visit,
+            lambda: admitted_in_visit(engine, given, picks, position, quick, allowed),
+            lambda: at_rate(engine, quick, allowed),
+        )
 
     def try_all_columns() -> tuple[Evidence, Memory]:
         """A pick meets only its own shuffles, since its p-value was corrected for all columns when it was picked."""
         tested = xp.where(is_visit, is_visited, state.eligible)
-        may_be_hopeless = has_working_set & xp.logical_not(given.is_exact | is_visit | _is_close_call(engine, clear))
+        needs_shuffles = given.is_exact | is_visit | _is_close_call(engine, clear, allowed)
+        may_be_hopeless = has_working_set & xp.logical_not(needs_shuffles)
         quick = clear
         if tested.shape[0] > WORKING_SET_SIZE:
             quick = engine.cond(
                 may_be_hopeless, lambda: quick_pass(engine, given, state.memory, tested, among=None), lambda: clear
             )
         evidence, threshold = engine.cond(
-            may_be_hopeless & xp.logical_not(_is_close_call(engine, quick)),
+            may_be_hopeless & xp.logical_not(_is_close_call(engine, quick, allowed)),
             lambda: (quick, state.memory.threshold),
-            lambda: full_pass(engine, given, tested, 1 - products.SHARE_OF_ALPHA * has_products),
+            lambda: full_pass(engine, given, tested, 1 - share_of_products),
         )
-        return evidence, engine.cond(
-            is_visit, lambda: state.memory, lambda: _remember(engine, state, evidence, threshold)
+        return engine.cond(
+            is_visit,
+            lambda: (evidence, state.memory),
+            lambda: (at_rate(engine, evidence, allowed), _remember(engine, state, evidence, threshold)),
         )
 
     has_working_set = _has_working_set(engine, given, state)
@@ -149,7 +162,9 @@ def _has_working_set(engine: Engine, given: Given, state: State) -> BoolScalar:
     return (n_scored > 0) & xp.logical_not(needs_entropy)
 
 
-def _is_close_call(engine: Engine, quick: Evidence) -> Array:
+def _is_close_call(engine: Engine, quick: Evidence, allowed: Array) -> Array:
+    if engine.options.fdr is not None:
+        return engine.xp.min(quick.count) <= CLOSE_CALL_FACTOR * allowed
     return is_significant(engine.options, engine.xp.min(quick.p_value), CLOSE_CALL_FACTOR)
 
 
@@ -157,7 +172,7 @@ def _remember(engine: Engine, state: State, evidence: Evidence, threshold: Array
     xp = engine.xp
     best_score = xp.where(state.eligible, xp.maximum(state.memory.best_score, evidence.score), -xp.inf)
     working_set, rivals = (best_few(xp, score, WORKING_SET_SIZE) for score in (evidence.score, best_score))
-    return Memory(threshold, working_set, rivals, best_score)
+    return Memory(threshold, working_set, rivals, best_score, state.memory.n_renewed)
 
 
 def full_pass(engine: Engine, given: Given, eligible: Array, share_of_alpha: FloatScalar = 1) -> tuple[Evidence, Array]:
@@ -180,17 +195,18 @@ def quick_pass(engine: Engine, given: Given, memory: Memory, eligible: Array, am
     return Evidence._make(with_entries(field, columns, values) for field, values in fields)
 
 
-def _next_in_line(xp: Namespace, evidence: Evidence) -> Array:
-    """Mark the admitted columns. A clear interaction goes before all others, since merged cells could not show it."""
+def winner_of(xp: Namespace, evidence: Evidence) -> Array:
+    """Give the best admitted column. A clear interaction goes first, since merged cells could not show it."""
     is_urgent = evidence.is_admitted & (evidence.test == Test.ENTROPY.value) & (evidence.score >= T_BEYOND_DOUBT)
-    return xp.where(xp.any(is_urgent), is_urgent, evidence.is_admitted)
+    is_next_in_line = xp.where(xp.any(is_urgent), is_urgent, evidence.is_admitted)
+    return best_of(xp, xp.where(is_next_in_line, xp.maximum(evidence.score, LOWEST_SCORE), -xp.inf))
 
 
 def outcome_of(engine: Engine, given: Given, evidence: Evidence, position: Array) -> Outcome:
-    """Take the highest score among the columns next in line, if it reaches any limit that the user has set on k."""
+    """Take the winner, if it reaches any limit that the user has set on k."""
     xp = engine.xp
     options = engine.options
-    winner = best_of(xp, xp.where(_next_in_line(xp, evidence), xp.maximum(evidence.score, LOWEST_SCORE), -xp.inf))
+    winner = winner_of(xp, evidence)
     failures = [(xp.logical_not(evidence.is_admitted[winner]), StopReason.NOT_SIGNIFICANT)]
     outcome = Outcome(position, winner, first_stop(xp, *failures), evidence, given.cells_of_h, given.is_merged, given)
     if options.min_k <= DEFAULT_MIN_K and not options.min_confidence:

@@ -3,7 +3,7 @@
 import enum
 
 from dsel._options import Options
-from dsel._rule.cells import MIN_ROWS_PER_CELL, are_pure, hold_enough_rows
+from dsel._rule.cells import are_pure, hold_enough_rows
 from dsel._rule.target import Target
 from dsel._typing import Array, BoolScalar, Namespace
 
@@ -25,7 +25,7 @@ class StopReason(enum.IntEnum):
     CLASS_DETERMINED : 3
         The selected columns determine the class: no cell holds more than one class.
     NOT_SIGNIFICANT : 4
-        No remaining column does better than chance.
+        No remaining column does better than chance. With `fdr`, one more pick would exceed that rate.
     NO_GAIN : 5
         No remaining column has a positive k, so none lowers the entropy. Only the paper's rule gives this.
     MIN_K : 6
@@ -33,8 +33,8 @@ class StopReason(enum.IntEnum):
     MIN_CONFIDENCE : 7
         The best remaining column has a confidence below `min_confidence`.
     OUT_OF_ROWS : 8
-        The selection ended for reason 3, 4 or 5, but the cells hold fewer than 8 rows on average. A column that acts
-        only together with the picks may not have shown.
+        The selection ended for reason 3, 4 or 5, and the cells hold fewer than 8 rows on average. That is usual after
+        a few picks. A column that acts only together with several of them may not have shown.
     INVALID_CODES : 9
         X, y or groups holds a code that is out of range, y holds NaN, or kinship is no covariance matrix.
         Only `dsel.jax` gives this.
@@ -73,19 +73,20 @@ class StopReason(enum.IntEnum):
         return format(str(self), spec)
 
 
+_NOTHING_MORE = "The search is complete: no remaining column tells more about the target than chance would."
+
 _SENTENCES = {
     StopReason.RUNNING: "The selection has not stopped yet.",
     StopReason.MAX_FEATURES: "The selection reached max_features; raise it to look further.",
     StopReason.NO_COLUMNS_LEFT: "No usable column is left to try.",
     StopReason.CLASS_DETERMINED: "The selected columns determine the class in every row.",
-    StopReason.NOT_SIGNIFICANT: "No remaining column lowers the entropy more than chance would.",
+    StopReason.NOT_SIGNIFICANT: _NOTHING_MORE,
     StopReason.NO_GAIN: "No remaining column lowers the entropy.",
     StopReason.MIN_K: "The best remaining column has k below min_k.",
     StopReason.MIN_CONFIDENCE: "The best remaining column has a confidence below min_confidence.",
     StopReason.OUT_OF_ROWS: (
-        "Nothing more was found, but the cells have run out of rows: "
-        f"they hold fewer than {MIN_ROWS_PER_CELL} on average. "
-        "A column that acts only together with the picks may not have shown."
+        f"{_NOTHING_MORE} Few rows share each combination of the selected columns, so a column that acts only in such "
+        "a combination could go unseen."
     ),
     StopReason.INVALID_CODES: (
         "X or y holds a code out of range, or y holds NaN; check them, n_levels, n_classes and any kinship."

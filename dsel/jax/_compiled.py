@@ -8,7 +8,7 @@ from typing import Any
 
 from dsel._columns.mesh import replicated, with_columns_of
 from dsel._columns.traced_columns import JAX, TracedColumns, jax, jnp
-from dsel._drivers.traced import Records, Run, begin_run, no_records, review, run_to_the_end, take_step
+from dsel._drivers.traced import Records, Run, add_untested, begin_run, no_records, review, run_to_the_end, take_step
 from dsel._kernel.kinship import Kinship
 from dsel._problem.traced import Inputs, Static, TracedEngine, with_full_precision, with_rows_settled
 from dsel._rule import state as rule
@@ -26,7 +26,7 @@ def run(static: Static, X: jax.Array, inputs: Inputs) -> Selection:
         engine, first = _begin(static, columns, with_rows_settled(static, columns, inputs))
         last = run_to_the_end(engine, begin_run(first, no_records(first.picks.column.shape[0])))
         all_columns = jnp.arange(len(inputs.exclude), dtype=jnp.int32)
-        return _selection_of(last, _stop_reason(engine, last.state), all_columns, len(all_columns))
+        return _selection_of(engine, last, _stop_reason(engine, last.state), all_columns, len(all_columns))
 
     return with_columns_of(X, static.n_levels, to_the_end, inputs)
 
@@ -78,7 +78,7 @@ def _conclude(state: State) -> Selection:
     rivals = jnp.arange(len(places), len(kept), dtype=jnp.int32)
     memory = last.state.memory._replace(working_set=rivals, rivals=rivals, best_score=arrays["best_score"][kept])
     reviewed = review(engine, last._replace(state=last.state._replace(memory=memory)))
-    return _selection_of(reviewed, state.stop_reason, kept, n_columns=len(arrays["exclude"]))
+    return _selection_of(engine, reviewed, state.stop_reason, kept, n_columns=len(arrays["exclude"]))
 
 
 def _begin(static: Static, columns: TracedColumns, inputs: Inputs) -> tuple[TracedEngine, rule.State]:
@@ -113,6 +113,7 @@ def _public_state(static: Static, engine: TracedEngine, inputs: Inputs, state: r
         "threshold": state.memory.threshold,
         "working_set": state.memory.working_set,
         "best_score": state.memory.best_score,
+        "n_renewed": state.memory.n_renewed,
         "reviewed": reviewed,
         "is_rival": is_after_picks & state.eligible[reviewed],
         "reviewed_values": values.astype(jnp.promote_types(values.dtype, jnp.float32)),
@@ -142,14 +143,23 @@ def _resumed(engine: TracedEngine, state: State, picked: jax.Array, eligible: ja
     resumed = rebuilt._replace(
         picks=rebuilt.picks._replace(**{name: arrays[name] for name in ("partner", "is_interaction", "gaps_matter")}),
         n_included=arrays["n_included"],
-        memory=rule.Memory(arrays["threshold"], arrays["working_set"], rivals, arrays["best_score"]),
+        memory=rule.Memory(arrays["threshold"], arrays["working_set"], rivals, arrays["best_score"], arrays["n_renewed"]),
         stop=jnp.where(state.stop_reason == StopReason.RUNNING.value, jnp.asarray(rebuilt.stop), state.stop_reason),
     )
     return begin_run(resumed, Records(state.h, state.sigma, state.k, state.p_value, state.merged))
 
 
-def _selection_of(run: Run, stop_reason: jax.Array, column_of_place: jax.Array, n_columns: int) -> Selection:
-    """Move the kept picks to the front. The run's table holds the columns `column_of_place` of the user's."""
+def _selection_of(
+    engine: TracedEngine, run: Run, stop_reason: jax.Array, column_of_place: jax.Array, n_columns: int
+) -> Selection:
+    """Add any untested picks, and move the kept ones to the front.
+
+    The run's table holds the columns `column_of_place` of the user's.
+    """
+    was_kept = jnp.asarray(run.state.picks.in_use)
+    if engine.options.min_features:
+        is_valid = stop_reason < StopReason.INVALID_CODES.value
+        run = engine.cond(is_valid, functools.partial(add_untested, engine, run), lambda: run)
     is_kept = jnp.asarray(run.state.picks.in_use)
     kept = jnp.where(is_kept, column_of_place[run.state.picks.column], NONE)
     order = jnp.lexsort((run.order, ~is_kept))
@@ -162,5 +172,6 @@ def _selection_of(run: Run, stop_reason: jax.Array, column_of_place: jax.Array, 
         count=jnp.sum(is_kept, dtype=jnp.int32),
         stop_reason=stop_reason,
         dropped=jnp.zeros(n_columns, bool).at[column_of_place].max(run.was_picked) & ~mask,
+        untested=(is_kept & ~was_kept)[order],
         **records._asdict(),
     )

@@ -68,6 +68,7 @@ def migrated(saved: dict[str, Any]) -> dict[str, Any]:
         "threshold": memory.threshold,
         "working_set": memory.working_set,
         "best_score": memory.best_score,
+        "n_renewed": memory.n_renewed,
         "reviewed": reviewed,
         "is_rival": jnp.zeros(len(reviewed), bool),
         "reviewed_values": jnp.pad(values.T.astype(jnp.float32), ((0, 0), (0, len(reviewed) - len(features)))),

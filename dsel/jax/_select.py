@@ -31,6 +31,8 @@ class _InitOptions(TypedDict, total=False):
     groups: Vector | None
     kinship: Matrix | None
     missing_as: str | None
+    fdr: float | None
+    min_features: int | None
 
 
 def select(key: jax.Array, X: Matrix, y: Vector, **options: Unpack[_InitOptions]) -> Selection:
@@ -106,6 +108,8 @@ def init(
     groups: Vector | None = None,
     kinship: Matrix | None = None,
     missing_as: str | None = None,
+    fdr: float | None = None,
+    min_features: int | None = None,
 ) -> State:
     """Make the state of a selection before its first step.
 
@@ -169,6 +173,13 @@ def init(
         estimated from `X` here, so None takes the rows to be unrelated.
     missing_as : {"level", "unknown"} or None, default None
         What NaN means in a table of floats, as in `dsel.select`.
+    fdr : float or None, default None
+        A false discovery rate, such as 0.1. The selection then goes on for as long as no more than this share of its
+        picks is expected to be false. That finds more weak causes, but the picks are not each safe at `alpha`. It needs
+        the calibrated rule.
+    min_features : int or None, default None
+        Go on past the stop until this many columns are selected, or none is left. Those of `include` count. The further
+        picks are marked as `untested`, and may well be noise.
 
     Returns
     -------
@@ -220,6 +231,8 @@ def _checked(
     if kinship is not None and kinship is not False and not options.calibrated:
         raise ValueError(NO_KINSHIP_WITHOUT_TESTS)
     table = as_table(X)
+    if (options.min_features or 0) > table.shape[1]:
+        raise ValueError(f"min_features={options.min_features} is above the {table.shape[1]} columns of X; lower it")
     is_included = as_mask("include", include, table.shape[1])
     inputs = as_inputs(key, table, y, is_included, exclude, ordered, where, groups, kinship)
     if not options.calibrated:
@@ -276,6 +289,9 @@ def finish(state: State, y: Vector) -> Selection:
 
     Under the calibrated rule this runs the review, which tests each pick given the others. It drops a pick that is no
     longer needed, and swaps one for a column that does better in its place. The state need not have stopped.
+
+    It then adds any picks that `min_features` asks for. Since it has no X, it takes them from the 256 columns that have
+    scored best, whereas `select` takes them from all.
 
     Parameters
     ----------

@@ -38,6 +38,8 @@ class Selection(NamedTuple):
         True for each column that was picked, and later dropped because other picks made it needless.
     merged : jax.Array of shape (max_features,)
         True for each pick whose step used merged cells. Its `h` then does not continue that of the step before.
+    untested : jax.Array of shape (max_features,)
+        True for each pick that was added only to reach `min_features`. Its `p_value` is 1.
 
     Examples
     --------
@@ -62,6 +64,7 @@ class Selection(NamedTuple):
     stop_reason: jax.Array
     dropped: jax.Array
     merged: jax.Array = None  # type: ignore[assignment]  # None only in a selection that version 0.1 saved
+    untested: jax.Array = None  # type: ignore[assignment]  # None only in one that version 0.3 or earlier saved
 
 
 @jax.tree_util.register_dataclass
