@@ -1,132 +1,148 @@
-"""Each screened column's own test, as other programs report it: a signed z, a nominal p-value, and their inflation."""
+"""Each screened column's own test and effect, as other programs report them."""
 
-from collections.abc import Hashable
-from typing import NamedTuple
+import math
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dsel._checks.nominal_p import chi_square_p, inflation_of
-from dsel._explain.effects import MAX_DESIGN_ENTRIES
-from dsel._explain.variables import MAX_LEVELS_WITH_TERMS, covariate_terms, stack_terms, variables_of
-from dsel._kernel.backend import Backend
-from dsel._kernel.passes import BlockScorer, ScoredBlock, Scores
+from dsel._analyses.moments import MomentsPass
+from dsel._checks.nominal_p import inflation_of
+from dsel._explain.effects import MAX_LOG_ODDS_RATIO, target_in_own_units
+from dsel._explain.nominal import Trends, nominal_tests, trends_of_rule
+from dsel._explain.null_model import NullModel
+from dsel._explain.outliers import note_on_outliers
+from dsel._explain.variables import covariate_terms, variables_of
+from dsel._kernel.passes import Scores
 from dsel._kernel.rounding import TINY
-from dsel._kernel.terms import amounts_of, read_rows, read_terms, sum_over_rows
 from dsel._problem.problem import Problem
-from dsel._rule.engine import HOST
 from dsel._rule.given import Given
-from dsel._rule.model import Model
-from dsel._rule.picks import Picks, Terms, target_in_tests
-from dsel._rule.regression import Rows, probability_of
-from dsel._rule.residual import MIN_UNEXPLAINED_SHARE, residual_of
+from dsel._rule.picks import Picks, target_in_tests
+from dsel._rule.residual import Residual
 from dsel._rule.tests import Test
-from dsel._typing import NUMPY, Array, BoolArray, FloatArray, IntScalar
+from dsel._typing import BoolArray, FloatArray, IntArray
+
+# If no carrier of a rare value is a case, the odds ratio would be 0. The information may fall to this share of itself,
+# which leaves the estimate of a single step.
+LEAST_SHARE_OF_INFORMATION = 1 / math.e
 
 
-class OwnTests(NamedTuple):
-    z: NDArray[np.float64]  # (columns,) NaN where there is none
-    p_value: NDArray[np.float64]  # (columns,) 1 where nothing could be tested
-    inflation: float | None
-    reference_class: Hashable
-    log_p_of_tested: NDArray[np.float32]  # -log10(p) of the columns that could be tested
+class OwnTests:
+    """The regression on the given columns. Its `work` joins the screen's pass, and `finish` reads the scores."""
+
+    def __init__(self, problem: Problem, picks: Picks, given: Given) -> None:
+        self.problem = problem
+        self.given = given
+        covariates = (
+            list(variables_of(problem, problem.fetch_values(problem.include)).values()) if problem.include else []
+        )
+        self.null = null = NullModel.of_covariates(target_in_tests(problem.engine, picks, picks.in_use), covariates)
+        if null.makes_the_test:
+            for note in note_on_outliers([name for each in covariates for name in covariate_terms(each).with_outliers]):
+                problem.add_note(note)
+
+        # The tests may see a measurement as its ranks. The effects are in its own units.
+        self.own_values, self.own_unit = target_in_own_units(problem)
+        residuals = [null.residuals[0]]
+        if problem.classes.is_measured:
+            self.own_residual = np.asarray(null.model.predict(self.own_values[None, :], is_linear=True).residuals[0])
+            residuals.append(self.own_residual)
+        basis = null.basis if null.makes_the_test else np.zeros((len(problem.y), 0), np.float32)
+        residuals = [residual - null.weights * (basis @ (residual @ basis)) for residual in residuals]
+        third_cumulants = null.weights * (1 - 2 * null.probabilities[0])
+        self.work = MomentsPass(np.stack([null.in_use, null.weights, third_cumulants, *residuals], axis=1), basis)
+
+    def finish(self, scores: Scores, is_scored: BoolArray, order: IntArray) -> dict[str, Any]:
+        """Give fields of a `Screen` that lists some columns in some order."""
+        problem = self.problem
+        by_column: dict[str, FloatArray] = {
+            name: np.asarray(values, np.float64) for name, values in scores.by_column.items()
+        }
+        trends = self._by_regression(by_column) if self.null.makes_the_test else self._by_rule(by_column)
+        p_value, trends = nominal_tests(problem.engine, self.null, trends, by_column, is_scored)
+
+        has_two_classes = len(trends.z) == 1 and not problem.classes.is_measured
+        counts_reference = has_two_classes and problem.classes.label_index[1] == problem.reference_class
+        has_trend = is_scored & problem.engine.is_ordered & (len(trends.z) == 1)
+        z, effect, standard_error = (np.where(has_trend, field[0], np.nan) for field in trends)
+        if counts_reference:
+            z, effect = 0 - z, 0 - effect  # -z could give -0
+        per_unit = self.own_unit / _steps_of_magnitudes(problem)
+        effect = effect * per_unit
+        if not problem.classes.is_measured:
+            effect = np.exp(np.clip(effect, -MAX_LOG_ODDS_RATIO, MAX_LOG_ODDS_RATIO))
+
+        is_tested = ~np.isnan(p_value)
+        frequency = _frequencies(problem, np.where(is_scored, by_column["mean"], np.nan))
+        return {
+            "z": z[order],
+            "p_nominal": np.where(is_tested, p_value, 1)[order],
+            "effect": effect[order],
+            "standard_error": (standard_error * per_unit)[order],
+            "n": np.where(is_scored, np.round(by_column["n"]), 0).astype(np.intp)[order],
+            "frequency": None if frequency is None else frequency[order],
+            "inflation": inflation_of(p_value[is_tested]) if is_tested.any() else None,
+            "reference_class": problem.classes.labels[problem.reference_class] if has_two_classes else None,
+            "_all_log_p": np.abs(np.log10(p_value)).astype(np.float32),
+            "_counted_alleles": dict(problem.table.counted_alleles) or None,
+        }
+
+    def _by_regression(self, by_column: dict[str, FloatArray]) -> Trends:
+        null = self.null
+        sums = by_column["sums"]
+        information = np.maximum(by_column["information"], TINY)
+        z = sums[0] / np.sqrt(null.dispersion * information) * (information > TINY)
+        if null.target.is_measured:
+            effect = sums[1] / information
+            squares_left = np.maximum(np.sum(self.own_residual**2, dtype=np.float64) - effect * sums[1], 0)
+            variance = squares_left / max(null.n_free_rows - 1, 1) / information
+        else:
+            # The information changes along the way from no effect to the fitted one, which matters in a rare class.
+            change = np.maximum(by_column["skew"] * sums[0] / information, LEAST_SHARE_OF_INFORMATION - 1)
+            change = np.where(change == 0, TINY, change)
+            effect = sums[0] / information * np.log1p(change) / change
+            variance = 1 / (information * (1 + change))
+        is_known = np.where(information > TINY, 1, np.nan)
+        return Trends(z[None, :], (effect * is_known)[None, :], (np.sqrt(variance) * is_known)[None, :])
+
+    def _by_rule(self, by_column: dict[str, FloatArray]) -> Trends:
+        """The rule's sums allow for groups and a kinship. They give the first step towards each effect."""
+        given = self.given
+        factor = np.full(by_column["z"].shape[1], self._variance_per_slope(given.residual, is_between=False))
+        if given.between is not None:
+            is_between = by_column["by_chance"][Test.TREND_BETWEEN] > 0
+            factor[is_between] = self._variance_per_slope(given.between.residual, is_between=True)
+        z, effect, standard_error = trends_of_rule(by_column)
+        return Trends(z, factor * effect, factor * standard_error)
+
+    def _variance_per_slope(self, residual: Residual, is_between: bool) -> float:
+        """Give the variance of a row's residual, divided by how far an effect of 1 would move that residual.
+
+        Within groups, that of a class is 1, as in any logistic regression.
+        """
+        null = self.null
+        weights = np.asarray(residual.weights)
+        variance = float(residual.variances[0]) * float(weights.sum()) / max(int(np.count_nonzero(weights)), 1)
+        if null.target.is_measured:
+            scores = np.asarray(null.target.responses[0]) * null.in_use
+            return variance * float(scores @ self.own_values / (scores @ scores + TINY))
+        if is_between:
+            return variance / float(null.weights.sum() / null.in_use.sum() + TINY)
+        return 1 if null.target.kinship is None else variance
 
 
-def test_each_column(problem: Problem, picks: Picks, given: Given, scores: Scores, is_scored: BoolArray) -> OwnTests:
-    """Finish the tests that the screen's pass has begun: the trend of an ordered column, and else its levels."""
-    is_ordered = is_scored & problem.engine.is_ordered
-    class_weights = np.asarray(given.residual.class_weights, np.float64)
-    has_one_response = len(class_weights) == 1
-    z = np.asarray(scores.by_column["z"], np.float64)
-    beside_covariates = _regression_pass(problem, picks) if has_one_response and is_ordered.any() else None
-    if beside_covariates is not None:
-        z = np.asarray(problem.engine.score(beside_covariates, is_ordered).by_column["z"], np.float64)
-
-    chi_square, degrees_of_freedom = _tests_of_levels(scores)
-    chi_square = np.where(is_ordered, class_weights @ z**2, chi_square)
-    degrees_of_freedom = np.where(is_ordered, class_weights @ (z != 0), degrees_of_freedom)
-
-    has_two_classes = has_one_response and not problem.classes.is_measured
-    counts_reference = has_two_classes and problem.classes.label_index[1] == problem.reference_class
-    is_tested = is_scored & (degrees_of_freedom > 0)
-    p_of_tested = chi_square_p(chi_square[is_tested], np.maximum(np.round(degrees_of_freedom[is_tested]), 1))
-    p_value = np.ones(len(is_tested))
-    p_value[is_tested] = p_of_tested
-    return OwnTests(
-        z=np.where(is_ordered & has_one_response, 0 - z[0] if counts_reference else z[0], np.nan),  # -z could give -0
-        p_value=p_value,
-        inflation=inflation_of(p_of_tested) if is_tested.any() else None,
-        reference_class=problem.classes.labels[problem.reference_class] if has_two_classes else None,
-        log_p_of_tested=np.abs(np.log10(p_of_tested)).astype(np.float32),
-    )
+def _steps_of_magnitudes(problem: Problem) -> FloatArray:
+    """Give the step in each column's own values from one magnitude to the next. Ranks, as of dates, have none."""
+    steps = problem.source.summary.step.copy()
+    types = problem.table.types
+    steps[[index for index, column in types.items() if column.labels is not None and not column.text]] = np.nan
+    return steps
 
 
-def _tests_of_levels(scores: Scores) -> tuple[FloatArray, FloatArray]:
-    """Give each column's chi-square, and its mean by chance. That between groups is used wherever it was made."""
-    statistic, by_chance = (np.asarray(scores.by_column[name], np.float64) for name in ("statistic", "by_chance"))
-    test = np.full(statistic.shape[1], Test.POOLED)
-    if len(statistic) > Test.LEVELS_BETWEEN:
-        test[by_chance[Test.LEVELS_BETWEEN] > 0] = Test.LEVELS_BETWEEN
-    columns = np.arange(len(test))
-    return statistic[test, columns], by_chance[test, columns]
-
-
-def _regression_pass(problem: Problem, picks: Picks) -> "RegressionPass | None":
-    """Allow for the given columns by a regression alone, as other programs do.
-
-    The screen's own pass also allows for cells and curves. That is safer, but moves each z by a few tenths. Give None
-    where that pass has to do: without covariates, with groups or a kinship, and if the regression would be too large.
-    """
-    target = target_in_tests(problem.engine, picks, picks.in_use)
-    if not problem.include or target.groups is not None or target.kinship is not None:
-        return None
-    covariates = variables_of(problem, problem.fetch_values(problem.include)).values()
-    n_levels = [len(covariate.levels.labels) for covariate in covariates]
-    if max(n_levels) > MAX_LEVELS_WITH_TERMS or sum(n_levels) * len(problem.y) > MAX_DESIGN_ENTRIES:
-        return None
-    terms = stack_terms(problem, [covariate_terms(covariate) for covariate in covariates])
-    spreads = terms.std(axis=1, keepdims=True)
-    terms = (terms / np.where(spreads > 0, spreads, 1)).astype(np.float32)
-
-    in_use = np.asarray(target.rows, np.float32)
-    no_curves = np.zeros((0, 0, len(problem.y)), np.float32)
-    prediction = Model(HOST, Terms(terms, no_curves), Rows(in_use)).predict(target.responses, target.is_measured)
-    probabilities = probability_of(NUMPY, prediction.predictors[0])
-    variances = in_use if target.is_measured else probabilities * (1 - probabilities) * in_use
-    residual = residual_of(HOST, target, prediction.residuals, terms, Rows(variances))
-    # A logistic model gives its own variance.
-    variance = residual.variances if target.is_measured else NUMPY.sum(variances) / residual.n_rows
-    return RegressionPass(residual.values / NUMPY.sqrt(variance + TINY), residual.weights[:, None], residual.basis)
-
-
-class RegressionPass(NamedTuple):
-    """The score test of each column's trend, as "z" (1, columns). `_rule.residual` gives the formula.
-
-    A missing value counts as what the covariates predict, which is close to leaving its row out.
-    """
-
-    residuals: Array  # (rows, 1) with a variance of 1 in a row of weight 1
-    weights: Array  # (rows, 1)
-    basis: Array  # (rows, terms)
-    title: str = "Regression"
-
-    def prepare(self, backend: Backend) -> BlockScorer:
-        operands = [backend.to_device(array) for array in (self.residuals, self.weights, self.basis)]
-        z_of_block = backend.compile(_z_of_block, n_static=1)
-        return lambda block: z_of_block(backend, block, *operands)
-
-
-def _z_of_block(backend: Backend, block: ScoredBlock, residuals: Array, weights: Array, basis: Array) -> Scores:
-    xp = backend.xp
-    amounts = amounts_of(backend, block)
-    trends = read_terms(backend, amounts, weights[:, 0], n_terms=1)
-    on_basis, squares = sum_over_rows(backend, read_rows(backend, basis * weights), weights, trends)
-
-    def read_rest(first_row: IntScalar, n_rows: int) -> Array:
-        predicted = backend.matmul(backend.window(basis, first_row, n_rows), on_basis)
-        magnitudes = xp.astype(backend.window(amounts.magnitudes, first_row, n_rows), xp.float32)
-        return xp.where(magnitudes == amounts.missing, 0.0, trends(first_row, n_rows) - predicted)
-
-    sums, squares_of_rest = sum_over_rows(backend, read_rows(backend, residuals), weights, read_rest)
-    z = sums / xp.sqrt(xp.maximum(squares_of_rest, MIN_UNEXPLAINED_SHARE * squares) + TINY)
-    return Scores({"z": z}, {}, {})
+def _frequencies(problem: Problem, mean_magnitudes: FloatArray) -> FloatArray | None:
+    """Give the share of the counted allele in each column of genotypes, or None if there is no such column."""
+    table = problem.table
+    has_alleles = np.arange(table.names.width) < table.n_variants
+    has_alleles[list(table.counted_alleles)] = True
+    summary = problem.source.summary
+    frequencies = np.clip((summary.origin + summary.step * mean_magnitudes) / 2, 0, 1)
+    return np.where(has_alleles, frequencies, np.nan) if has_alleles.any() else None

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dsel._analyses.own_tests import OwnTests, test_each_column
+from dsel._analyses.own_tests import OwnTests
 from dsel._analyses.scan import scan_for_best_subsets
 from dsel._analyses.screening import ScreenScores, screen_columns
 from dsel._analyses.subset_search import MemberCodes, all_subsets, cells_to_scan, subset_members
@@ -23,12 +23,12 @@ from dsel._options import SUBSET_NAMES
 from dsel._problem.engine import EagerEngine
 from dsel._problem.problem import Problem
 from dsel._results import Screen
-from dsel._results.records import SIGNIFICANT_P
-from dsel._rule.evidence import ROUNDING_SLACK
+from dsel._results.records import SIGNIFICANT_P, count_tested
+from dsel._rule.evidence import score_to_beat
 from dsel._rule.given import Given, given_picks
 from dsel._rule.picks import Picks
 from dsel._rule.state import entropy_pass
-from dsel._typing import NUMPY, Array, BoolArray, FloatArray, IntArray
+from dsel._typing import NUMPY, Array, BoolArray, IntArray
 
 # So many pairs or triples are reported if the user does not set `top`. All of them could be billions.
 DEFAULT_TOP_SUBSETS = 1000
@@ -59,7 +59,8 @@ def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: S
     else:
         candidates = _pairs_or_triples(problem, given, top, by_extra_gain)
 
-    scores = screen_columns(candidates.engine, given, candidates.is_scored)
+    own_tests = OwnTests(problem, picks, given) if problem.options.order == 1 else None
+    scores = screen_columns(candidates.engine, given, candidates.is_scored, own_tests.work if own_tests else None)
     estimate = scores.estimate
     is_constant = candidates.engine.summary.n_levels == 1
     t = np.asarray(scores.score, np.float64)
@@ -77,11 +78,10 @@ def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: S
     # A test on the very rows on which a scan has chosen the candidates would flatter them.
     untested = np.full(len(order), np.nan)
     p_value = in_order(scores.p_value) if candidates.are_exhaustive else untested
-    own_tests = None
-    all_scores = None  # for the picture of all columns, whatever `top` is
-    if problem.options.order == 1:
-        all_scores = np.where(candidates.is_scored, t, np.nan).astype(np.float32)
-        own_tests = test_each_column(problem, picks, given, scores.of_pass, candidates.is_scored)
+    of_columns = {}
+    if own_tests is not None:
+        of_columns = own_tests.finish(scores.of_pass, candidates.is_scored, order)
+        of_columns["_all_scores"] = np.where(candidates.is_scored, t, np.nan).astype(np.float32)
 
     shared_settings = {name: problem.settings[name] for name in setting_names if name in problem.settings}
     screen = Screen(
@@ -93,25 +93,15 @@ def run_screen(problem: Problem, top: int | None, rank_by: str, setting_names: S
         score=t[order],
         baseline=(float(estimate.h_current), float(estimate.sigma_current)),
         _names=problem.names,
-        preparation=_checked_preparation(problem, candidates.subsets[order], p_value, own_tests),
         settings={"given": problem.settings["include"], "top": candidates.top, **shared_settings, "rank_by": rank_by},
         merged=bool(given.is_merged),
         q_value=in_order(scores.q_value) if candidates.are_exhaustive else untested,
         extra_gain=None if extra_gain is None else extra_gain[order],
-        _threshold=_significant_score(scores.threshold) if candidates.are_exhaustive else None,
-        _all_scores=all_scores,
+        _threshold=score_to_beat(scores.threshold, SIGNIFICANT_P) if candidates.are_exhaustive else None,
         _net_gain=in_order(scores.gain),
+        **of_columns,
     )
-    if own_tests is None:
-        return screen
-    return dataclasses.replace(
-        screen,
-        z=own_tests.z[order],
-        p_nominal=own_tests.p_value[order],
-        inflation=own_tests.inflation,
-        reference_class=own_tests.reference_class,
-        _all_log_p=own_tests.log_p_of_tested,
-    )
+    return dataclasses.replace(screen, preparation=_checked_preparation(problem, screen))
 
 
 def _given_columns(problem: Problem) -> Picks:
@@ -122,16 +112,12 @@ def _given_columns(problem: Problem) -> Picks:
     return picks
 
 
-def _checked_preparation(
-    problem: Problem, subsets: IntArray, p_value: FloatArray, own_tests: OwnTests | None
-) -> Preparation:
+def _checked_preparation(problem: Problem, screen: Screen) -> Preparation:
     """Check the study. The picks of a screen are its significant candidates, or its best if none could be tested."""
-    were_tested = not np.isnan(p_value).any()
-    best = subsets[p_value <= SIGNIFICANT_P] if were_tested else subsets[:1]
+    were_tested = not np.isnan(screen.p_value).any()
+    best = screen.subsets[screen.p_value <= SIGNIFICANT_P] if were_tested else screen.subsets[:1]
     picks = list(dict.fromkeys(best[:MAX_PICKS_CHECKED].ravel().tolist()))
-    inflation = None
-    if own_tests is not None and own_tests.inflation is not None:
-        inflation = own_tests.inflation, len(own_tests.log_p_of_tested)
+    inflation = None if screen.inflation is None else (screen.inflation, count_tested(screen))
     return problem.checked_preparation(picks, picks_were_tested=were_tested, inflation=inflation, is_screen=True)
 
 
@@ -169,15 +155,6 @@ def _pairs_or_triples(problem: Problem, given: Given, top: int | None, by_extra_
     return _Candidates(
         member_codes.engine_for(subsets), subsets, every_one, every_one, top, are_exhaustive, member_codes
     )
-
-
-def _significant_score(threshold: Array) -> float | None:
-    """Give the score above which p is at most SIGNIFICANT_P, or None if there are too few shuffles for so small a p."""
-    # p = (1 + the shuffles that reach a score) / (1 + shuffles), so it must beat the shuffle of this rank from the top.
-    rank_to_beat = int(SIGNIFICANT_P * ROUNDING_SLACK * (1 + threshold.shape[0]))
-    if rank_to_beat == 0 or threshold[-rank_to_beat] == -np.inf:
-        return None
-    return float(threshold[-rank_to_beat]) + SCORE_TOLERANCE
 
 
 def _extra_gain(candidates: _Candidates, given: Given, scores: ScreenScores) -> NDArray[np.float64] | None:

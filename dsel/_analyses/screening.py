@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from dsel._kernel.entropy import Estimate, k_value
-from dsel._kernel.passes import BothPasses, Scores, estimate_of
+from dsel._kernel.passes import BothPasses, Pass, Scores, estimate_of
 from dsel._kernel.rounding import SCORE_TOLERANCE
 from dsel._kernel.scatter import with_entries
 from dsel._results.records import SIGNIFICANT_P
@@ -31,11 +31,11 @@ class ScreenScores(NamedTuple):
     of_pass: Scores
 
 
-def screen_columns(engine: Engine, given: Given, eligible: Array) -> ScreenScores:
-    """Score the columns of a mask."""
+def screen_columns(engine: Engine, given: Given, eligible: Array, further: Pass | None = None) -> ScreenScores:
+    """Score the columns of a mask. A `further` pass is made in the same read of them."""
     xp = engine.xp
-    tests = TestPass(given, engine.sampler, for_screen=True)
-    scores = engine.score(BothPasses(tests, entropy_pass(engine, given.cells_of_h)), eligible)
+    work = BothPasses(TestPass(given, engine.sampler, for_screen=True), entropy_pass(engine, given.cells_of_h))
+    scores = engine.score(work if further is None else BothPasses(work, further), eligible)
     threshold = threshold_of(xp, scores)
     evidence = weigh(xp, dataclasses.replace(engine.options, alpha=SIGNIFICANT_P), given, scores, eligible, threshold)
     estimate = estimate_of(xp, scores)

@@ -12,6 +12,7 @@ from dsel._analyses.subset_search import pick_subset
 from dsel._columns import progress
 from dsel._drivers.eager import add_untested, take_step, visit_picks
 from dsel._explain.explain import explain_steps
+from dsel._explain.genome import scan_of
 from dsel._explain.shapes import with_shapes
 from dsel._explain.steps import Settled, as_untested, record_step, with_partner
 from dsel._input.notes import Note
@@ -49,7 +50,8 @@ def run_selection(problem: Problem) -> Result:
     problem.note_gaps(settled.picks)
     kept = settled.kept_columns
     with _blas_threads_for(problem, settled.picks):
-        steps = explain_steps(problem, settled)
+        steps, explained = explain_steps(problem, settled)
+        scan = scan_of(problem, steps)
     picks = kept[len(problem.include) :].tolist()
     listed = kept[problem.study.named.n_unasked :]
     return Result(
@@ -61,6 +63,9 @@ def run_selection(problem: Problem) -> Result:
         baseline=baseline,
         preparation=problem.checked_preparation(picks, picks_were_tested=problem.options.calibrated),
         settings=problem.settings,
+        explained=explained,
+        explained_of=None if explained is None else "variance" if problem.classes.is_measured else "deviance",
+        _scan=scan,
     )
 
 
@@ -77,7 +82,9 @@ def select_columns(problem: Problem) -> Selected:
     n_lacking = (problem.options.min_features or 0) - len(problem.include) - problem.eligible(problem.include).sum()
     if n_lacking > 0:
         min_features = problem.settings["min_features"]
-        raise ValueError(f"min_features={min_features} is above the {min_features - n_lacking} usable columns; lower it")
+        raise ValueError(
+            f"min_features={min_features} is above the {min_features - n_lacking} usable columns; lower it"
+        )
 
     first = problem.first_state()
     last, steps, dropped = _take_steps(problem, first)

@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
+from dsel._rule.tails import SMALLEST_P
 from dsel._typing import FloatArray
 
 MEDIAN_OF_CHI_SQUARE = 0.454936423119572  # with one degree of freedom
-SMALLEST_P = 1e-300  # floats end soon after. A p-value of 0 would have no logarithm
 
 # Inflation gets a note only from so many columns on. In a narrower table, it is usual for most columns to matter.
 MIN_COLUMNS_FOR_INFLATION = 100
@@ -22,12 +22,13 @@ STANDARD_ERROR_OF_ONE_COLUMN = 2.33
 
 
 def chi_square_p(chi_square: FloatArray, degrees_of_freedom: FloatArray) -> FloatArray:
-    """Give the upper tail of each chi-square."""
+    """Give the upper tail of each chi-square. Its degrees of freedom are rounded, and are at least 1."""
     from scipy import special
 
     chi_square = np.maximum(chi_square, 0, dtype=np.float64)  # rounding can leave it below 0
     # One degree of freedom is the usual case in a wide table, and there `erfc` is 30 times as fast as `chdtrc`.
     p_values: FloatArray = special.erfc(np.sqrt(chi_square / 2))
+    degrees_of_freedom = np.round(degrees_of_freedom)
     has_more = degrees_of_freedom > 1
     p_values[has_more] = special.chdtrc(degrees_of_freedom[has_more], chi_square[has_more])
     return np.maximum(p_values, SMALLEST_P)

@@ -10,6 +10,7 @@ so a column gains nothing by having many levels. The heaviest columns make up a 
 others, 2020).
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,12 +19,11 @@ import numpy as np
 
 from dsel._kernel.rounding import TINY
 from dsel._rule.engine import Engine
-from dsel._rule.evidence import best_few
-from dsel._rule.given import given_picks
+from dsel._rule.given import Given, given_picks
 from dsel._rule.picks import MAX_LEVELS_WITH_TERMS, NONE, Picks
 from dsel._rule.products import SeriesPass, product_pass
 from dsel._rule.tests import Test, TestPass
-from dsel._typing import NUMPY, BoolArray, FloatArray, IntArray
+from dsel._typing import BoolArray, FloatArray, IntArray
 
 COVERED_WEIGHT = 0.95
 
@@ -35,10 +35,11 @@ RELATED_Z = 4.5
 MIN_CORRELATION = 0.1
 CLOSE_CORRELATION = 0.3
 
-# At most so many of a pick's closest relatives are weighed, and fewer if all of them would exceed so many values.
-MAX_RELATED = 500
-MIN_RELATED = 32
-MAX_HELD_VALUES = 1 << 27
+# A list holds only *linked* columns. Their correlation is beyond chance too, but its limit stays within this range.
+LINKED_CORRELATIONS = (CLOSE_CORRELATION, 0.5)
+
+# Two picks that are correlated so closely share one signal. Given the other, a pick would be left only with its errors.
+SHARED_CORRELATION = 0.95
 
 # The chance that a cause acts in the way that each test looks for. Most act in one direction.
 PRIORS_WITHIN = {Test.TREND: 0.8, Test.BEND: 0.1, Test.POOLED: 0.1}
@@ -61,6 +62,28 @@ class Place(NamedTuple):
 class CredibleSet(NamedTuple):
     columns: IntArray  # heaviest first
     weights: FloatArray
+    is_placed: bool = True  # whether they hold enough of the weight
+
+
+class Situation:
+    """The place of a pick, given all the other kept picks, or those of a mask of the positions."""
+
+    def __init__(self, engine: Engine, picks: Picks, position: int, may_be_given: BoolArray | bool = True) -> None:
+        self.engine = engine
+        self.picks = picks
+        self.position = position
+        self.is_given = picks.in_use & (np.arange(picks.column.shape[0]) != position) & may_be_given
+        self.partner = int(picks.partner[position])
+
+    @functools.cached_property
+    def given(self) -> Given:
+        return given_picks(self.engine, self.picks, self.is_given, ahead=self.picks.trend[self.position])
+
+    @property
+    def tests(self) -> TestPass:
+        """Only the fall in H needs shuffles, and only an interaction needs that."""
+        needs_entropy = self.picks.is_interaction[self.position] & self.given.is_exact
+        return TestPass(self.given, self.engine.sampler if needs_entropy else None)
 
 
 def find_alternatives(
@@ -74,7 +97,7 @@ def find_alternatives(
 
     sets = []
     for pick, place, series in zip(picked.tolist(), places, all_series, strict=True):
-        correlations = _correlate(engine, series, related, among)[0] if related.any() else np.zeros(len(related))
+        correlations = _correlate(engine, series, related, among) if related.any() else np.zeros(len(related))
         is_weighed = related & (correlations >= _least_correlation(series))
         if not is_weighed.any():
             sets.append(CredibleSet(np.array([pick]), np.ones(1)))
@@ -86,7 +109,8 @@ def find_alternatives(
         # A distant relative that outweighs the pick has a signal of its own, and not the pick's.
         is_distant = correlations[columns] < CLOSE_CORRELATION * _share_of_limits(series)
         is_apart = is_distant & (log_weights > log_weights[columns == pick] + TIE_TOLERANCE)
-        sets.append(_credible_set(columns[~is_apart], log_weights[~is_apart], pick))
+        is_linked = (correlations[columns] >= _least_correlation(series, LINKED_CORRELATIONS)) | (columns == pick)
+        sets.append(_credible_set(columns[~is_apart], log_weights[~is_apart], is_linked[~is_apart], pick))
     return sets
 
 
@@ -109,36 +133,24 @@ def _share_of_limits(series: FloatArray) -> float:
     return 1 / math.sqrt(max(len(series) - 1, 1))
 
 
-def _least_correlation(series: FloatArray) -> float:
-    share = _share_of_limits(series)
-    return float(np.clip(RELATED_Z / math.sqrt(series.shape[1]), share * MIN_CORRELATION, share * CLOSE_CORRELATION))
+def _least_correlation(series: FloatArray, limits: tuple[float, float] = (MIN_CORRELATION, CLOSE_CORRELATION)) -> float:
+    lowest, highest = np.multiply(limits, _share_of_limits(series))
+    return float(np.clip(RELATED_Z / math.sqrt(series.shape[1]), lowest, highest))
 
 
-def _correlate(
-    engine: Engine, series: FloatArray, is_wanted: BoolArray, among: IntArray | None = None
-) -> tuple[FloatArray, IntArray]:
-    """Give each column's largest correlation with any series (series, rows), and the index of that series."""
+def _correlate(engine: Engine, series: FloatArray, is_wanted: BoolArray, among: IntArray | None = None) -> FloatArray:
+    """Give each column's largest correlation with any series (series, rows)."""
     n_series, n_rows = series.shape
     ones = np.ones(n_rows, np.float32)
     work = SeriesPass(np.ascontiguousarray(series.T), np.ones(n_series, np.float32), ones, title="Relatives")
-    by_column = engine.score(work, is_wanted, among).by_column
-    return np.asarray(by_column["z"]) / math.sqrt(n_rows), np.asarray(by_column["series"], np.intp)
+    z: FloatArray = np.asarray(engine.score(work, is_wanted, among).by_column["z"])
+    return z / math.sqrt(n_rows)
 
 
 def _find_related(engine: Engine, all_series: list[FloatArray], candidates: BoolArray) -> BoolArray:
     """Mark the candidates that are related to any pick, in one pass."""
     in_units_of_limit = np.concatenate([series / _least_correlation(series) for series in all_series])
-    closeness, best_series = _correlate(engine, in_units_of_limit, candidates)
-    closest_place = np.repeat(np.arange(len(all_series)), [len(series) for series in all_series])[best_series]
-
-    n_rows = in_units_of_limit.shape[1]
-    most_related = int(np.clip(MAX_HELD_VALUES // (n_rows * len(all_series)), MIN_RELATED, MAX_RELATED))
-    close = np.flatnonzero(candidates & (closeness >= 1))
-    is_related = np.zeros(len(candidates), bool)
-    for place in np.unique(closest_place[close]):
-        relatives = close[closest_place[close] == place]
-        is_related[relatives[np.asarray(best_few(NUMPY, closeness[relatives], most_related))]] = True
-    return is_related
+    return candidates & (_correlate(engine, in_units_of_limit, candidates) >= 1)
 
 
 def _log_bayes_factors(
@@ -146,19 +158,19 @@ def _log_bayes_factors(
 ) -> FloatArray:
     """Weigh the columns of a mask in a pick's place. If it acts with other columns, they must do so too."""
     position = place.position
-    is_given = picks.in_use & (np.arange(picks.column.shape[0]) != position)
-    given = given_picks(engine, picks, is_given, ahead=picks.trend[position])
-    partner = int(picks.partner[position])
+    trends = np.asarray(picks.trend)
+    is_distinct = np.abs(trends @ trends[position]) < SHARED_CORRELATION * trends.shape[1]
+    situation = Situation(engine, picks, position, is_distinct)
+    given, partner = situation.given, situation.partner
     if partner != NONE:
         z = engine.score(product_pass(engine, given, picks.trend[None, partner]), is_weighed, among).by_column["z"]
         return _log_factors(np.asarray(z, np.float64)[is_weighed] ** 2, np.ones(1))
 
-    needs_entropy = bool(picks.is_interaction[position] & given.is_exact)
-    by_column = engine.score(TestPass(given, engine.sampler if needs_entropy else None), is_weighed, among).by_column
+    by_column = engine.score(situation.tests, is_weighed, among).by_column
     statistic, by_chance = (
         np.asarray(by_column[name], np.float64)[:, is_weighed] for name in ("statistic", "by_chance")
     )
-    if needs_entropy:
+    if situation.tests.sampler is not None:
         # Fewer levels are worth so much in many cells that they would decide between equally good columns.
         of_pick = float(by_column["by_chance"][Test.ENTROPY, picks.column[position]])
         return _log_factors(statistic[Test.ENTROPY], np.maximum(by_chance[Test.ENTROPY], of_pick))
@@ -187,14 +199,16 @@ def _log_factors(ratio: FloatArray, degrees_of_freedom: FloatArray) -> FloatArra
     return log_factors
 
 
-def _credible_set(columns: IntArray, log_weights: FloatArray, pick: int) -> CredibleSet:
-    """Take the heaviest columns until they hold enough weight. The pick is always in its set, however light it is."""
+def _credible_set(columns: IntArray, log_weights: FloatArray, is_linked: BoolArray, pick: int) -> CredibleSet:
+    """Take the heaviest linked columns until they hold enough weight. The pick is always one, however light it is."""
     shortfalls = log_weights.max() - log_weights
     weights = np.exp(-shortfalls) / np.exp(-shortfalls).sum()
 
     rounded_shortfalls = np.round(shortfalls / TIE_TOLERANCE)
     order = np.lexsort((columns, columns != pick, rounded_shortfalls))  # the last key comes first
-    last_needed = order[np.searchsorted(np.cumsum(weights[order]), COVERED_WEIGHT)]
+    order = order[is_linked[order]]
+    n_short = int(np.searchsorted(np.cumsum(weights[order]), COVERED_WEIGHT))
+    last_needed = order[min(n_short, len(order) - 1)]
     is_in_set = (shortfalls <= shortfalls[last_needed] + TIE_TOLERANCE) | (columns == pick)
     members = order[is_in_set[order]]
-    return CredibleSet(columns[members], np.minimum.accumulate(weights[members]))
+    return CredibleSet(columns[members], np.minimum.accumulate(weights[members]), is_placed=n_short < len(order))

@@ -15,13 +15,14 @@ MAX_LOST_SHARE = 1e-6
 
 
 class Estimates(NamedTuple):
-    """The coefficients of a regression with their 95% intervals. Each field has the shape (terms,).
+    """The coefficients of a regression with their 95% intervals. Each array has the shape (terms,).
 
     The numbers are NaN for a term that the data cannot tell from the others.
     """
 
     coefficient: FloatArray
-    margin: FloatArray  # the interval reaches so far to either side
+    standard_error: FloatArray
+    critical_value: float  # the interval reaches so many standard errors to either side
     separates: BoolArray  # whether the plain estimate is infinite, because the term separates two classes
 
 
@@ -45,6 +46,7 @@ class Basis:
         variances = np.einsum("tk,tk->t", self.to_terms @ covariance, self.to_terms)
         return Estimates(
             coefficient=np.where(self.is_estimable, self.to_terms @ coefficients, np.nan),
-            margin=np.where(self.is_estimable, critical_value * np.sqrt(np.abs(variances)), np.nan),
+            standard_error=np.where(self.is_estimable, np.sqrt(np.abs(variances)), np.nan),
+            critical_value=critical_value,
             separates=np.zeros(len(variances), bool),
         )

@@ -4,6 +4,7 @@ With groups there may be two: one within the groups, and one of their means. A p
 that admitted it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,8 @@ from dsel._explain.basis import Estimates
 from dsel._explain.estimates import estimate_linear, estimate_logistic
 from dsel._explain.outliers import note_on_outliers, with_outliers_drawn_in
 from dsel._explain.related import kinship_within
-from dsel._explain.shapes import terms_of_steps
 from dsel._explain.steps import Settled
-from dsel._explain.variables import Terms, Variable, covariate_terms, stack_terms
+from dsel._explain.variables import Terms, Variable, stack_terms
 from dsel._input.notes import Note
 from dsel._kernel.kinship import Kinship
 from dsel._kernel.partition import split_by_all
@@ -22,7 +22,7 @@ from dsel._kernel.scatter import first_row_by_key, sum_by_key
 from dsel._problem.problem import Problem
 from dsel._results.findings import DIFFERENCE, ODDS_RATIO, Effect
 from dsel._rule.regression import stratum_sums
-from dsel._typing import NUMPY, BoolArray, FloatArray, IntArray
+from dsel._typing import NUMPY, BoolArray, FloatArray, HostArray, IntArray
 
 # More coefficients would take longer than the selection did, and nobody could read them.
 MAX_COEFFICIENTS = 1000
@@ -40,10 +40,15 @@ class _DistinctRows(NamedTuple):
     n_copies: IntArray  # the rows that each stands for
 
 
-def estimate_effects(problem: Problem, settled: Settled, variables: dict[int, Variable]) -> dict[int, Effect]:
+def estimate_effects(
+    problem: Problem,
+    settled: Settled,
+    variables: dict[int, Variable],
+    terms_by_step: dict[int, Terms],
+    of_covariates: list[Terms],
+) -> dict[int, Effect]:
     """Give the effect of each step that has kept a column, by the step's index. If there are none, a note says why."""
-    terms_by_step = terms_of_steps(problem, settled, variables)
-    all_terms = [*terms_by_step.values(), *(covariate_terms(variables[column]) for column in problem.include)]
+    all_terms = [*terms_by_step.values(), *of_covariates]
     obstacle = _find_obstacle(problem, n_terms=sum(len(terms.values) for terms in all_terms))
     if obstacle is not None:
         problem.add_note(Note("no-effects", f"The effects of the picks were not estimated, because {obstacle}."))
@@ -119,13 +124,11 @@ def _fit(
 
     if problem.study.target_values is not None:
         rows = np.isfinite(problem.study.target_values)
-        target, has_outliers = with_outliers_drawn_in(problem.study.target_values[rows].astype(np.float64))
-        for note in note_on_outliers([problem.preparation.target or "y"] if has_outliers else []):
-            problem.add_note(note)
-        scale = np.abs(target).max(initial=0) or 1.0  # so that no square can overflow
-        sample = sample_of(rows, target / scale)
+        target, scale = _scaled_target(problem, problem.study.target_values[rows])
+        sample = sample_of(rows, target)
         fitted = estimate_linear(sample.design, sample.response, sample.strata, sample.kinship)
-        return {None: fitted._replace(coefficient=scale * fitted.coefficient, margin=scale * fitted.margin)}
+        coefficient, standard_error = scale * fitted.coefficient, scale * fitted.standard_error
+        return {None: fitted._replace(coefficient=coefficient, standard_error=standard_error)}
 
     class_of_row = problem.shown_class_of_row
     if distinct_rows is not None:
@@ -138,10 +141,32 @@ def _fit(
         rows = is_counted | is_reference
         if compared == "within":  # a group that lacks either class says nothing
             rows &= np.all(np.asarray(stratum_sums(NUMPY, np.array([is_counted, is_reference], float), groups)), axis=0)
-        estimates[label] = Estimates(unknown, unknown, np.zeros(len(design), bool))
+        estimates[label] = Estimates(unknown, unknown, math.nan, np.zeros(len(design), bool))
         if rows.any():
             estimates[label] = estimate_logistic(*sample_of(rows, is_counted[rows].astype(np.float64)))
     return estimates
+
+
+def _scaled_target(problem: Problem, finite_values: HostArray) -> tuple[FloatArray, float]:
+    """Draw any outliers in, and divide by a scale so that no square can overflow. Also give that scale."""
+    target, has_outliers = with_outliers_drawn_in(finite_values.astype(np.float64))
+    for note in note_on_outliers([problem.preparation.target or "y"] if has_outliers else []):
+        problem.add_note(note)
+    scale = float(np.abs(target).max(initial=0)) or 1.0
+    return target / scale, scale
+
+
+def target_in_own_units(problem: Problem) -> tuple[FloatArray, float]:
+    """Give a measurement with a mean of 0 and a variance of 1, but not as ranks. Also give its standard deviation.
+
+    Classes have the unit 1. Dates and infinite values have none, so they give the scores of the tests and NaN.
+    """
+    values = problem.study.target_values
+    if values is None or not np.isfinite(values).all():
+        return np.asarray(problem.engine.target.responses[0]), math.nan if problem.classes.is_measured else 1
+    target, scale = _scaled_target(problem, values)
+    spread = float(target.std()) or 1.0
+    return ((target - target.mean()) / spread).astype(np.float32), scale * spread
 
 
 def _means_of_groups(sample: _Sample) -> _Sample:
@@ -156,7 +181,8 @@ def _effect_of(problem: Problem, terms: Terms, estimates_by_class: dict[int | No
     """Take one pick's terms out of the estimates."""
     fits = estimates_by_class.values()
     coefficient = np.concatenate([fit.coefficient[span] for fit in fits], dtype=np.float64)
-    margin = np.concatenate([fit.margin[span] for fit in fits], dtype=np.float64)
+    standard_error = np.concatenate([fit.standard_error[span] for fit in fits], dtype=np.float64)
+    margin = standard_error * np.repeat([fit.critical_value for fit in fits], len(terms.comparisons))
     numbers = np.array([coefficient, coefficient - margin, coefficient + margin])
 
     labels = problem.classes.labels
@@ -176,4 +202,5 @@ def _effect_of(problem: Problem, terms: Terms, estimates_by_class: dict[int | No
         reference_class=None if is_measured else labels[problem.reference_class],
         counted_allele=terms.counted_allele,
         reference_level=terms.reference_level,
+        standard_error=standard_error,
     )

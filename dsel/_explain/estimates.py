@@ -75,7 +75,8 @@ def estimate_logistic(
     if kinship is not None:
         # Rows whose class is certain leave no residual, and would make the intervals far too narrow.
         among_related = basis.estimates(*related.logistic(kinship, series, shares, fitted), NORMAL_CRITICAL_VALUE)
-        estimates = among_related._replace(margin=np.maximum(among_related.margin, estimates.margin))
+        standard_error = np.maximum(among_related.standard_error, estimates.standard_error)
+        estimates = among_related._replace(standard_error=standard_error)
     return estimates._replace(separates=separates & basis.is_estimable)
 
 

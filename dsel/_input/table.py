@@ -110,7 +110,7 @@ class Alleles(NamedTuple):
     pair_of_variant: IntArray  # (variants,) indices into `distinct_pairs`
 
 
-def _told_apart(alleles: tuple[str, str]) -> tuple[str, str]:
+def told_apart(alleles: tuple[str, str]) -> tuple[str, str]:
     """PLINK writes 0 for an unknown allele. The labels must differ all the same."""
     counted, other = alleles
     return ("A1", "A2") if counted == other else alleles
@@ -149,12 +149,12 @@ class Names(NamedTuple):
         """Give the counted allele and the other one, if the column is a variant."""
         if self.alleles is None or column >= len(self.alleles.pair_of_variant):
             return None
-        return _told_apart(self.alleles.distinct_pairs[self.alleles.pair_of_variant[column]])
+        return told_apart(self.alleles.distinct_pairs[self.alleles.pair_of_variant[column]])
 
     def alleles_of_each(self, columns: IntArray) -> tuple[list[str | None], list[str | None]]:
         """Do the same for many columns at once. A column that is no variant has None in both lists."""
         assert self.alleles is not None
-        pairs = np.array([*map(_told_apart, self.alleles.distinct_pairs), (None, None)], object)
+        pairs = np.array([*map(told_apart, self.alleles.distinct_pairs), (None, None)], object)
         pair_of_column = np.full(self.width, len(pairs) - 1)
         pair_of_column[: len(self.alleles.pair_of_variant)] = self.alleles.pair_of_variant
         counted, other = pairs[pair_of_column[columns]].T.tolist()

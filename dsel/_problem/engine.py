@@ -19,10 +19,16 @@ from dsel._kernel.shuffles import Sampler, random_orders, shuffle_keys
 from dsel._kernel.unknown import NO_UNKNOWN
 from dsel._options import MAX_LEVELS, Options
 from dsel._rule.engine import FetchedColumn, HostControl
+from dsel._rule.evidence import threshold_of
+from dsel._rule.state import WORKING_SET_SIZE
 from dsel._rule.target import Target
 from dsel._typing import NUMPY, Array, BoolArray, FloatArray, HostArray, IntArray, IntScalar
 
-KEPT_SCORES = ("missingness", "statistic", "by_chance")
+KEPT_SCORES = ("missingness", "statistic", "by_chance", "z", "variance")
+
+# Columns with more values than this in all are not kept at hand. A working set and the picks always are.
+MAX_HELD_VALUES = 1 << 27
+MIN_HELD_COLUMNS = 4 * WORKING_SET_SIZE
 
 
 @dataclass
@@ -103,14 +109,16 @@ class EagerEngine(HostControl):
         self.has_trend: Array = self.is_ordered | (self.summary.n_levels == 2)
         self.host_backend_name = _host_backend_for(source)
         self.held: HeldColumns | None = None
-        # The scores of the first and the latest `TestPass` over the table, for the checks of the study.
+        # The scores of the first and the latest `TestPass` over the table, for the checks and the pictures.
         self.first_tests: dict[str, FloatArray] = {}
         self.latest_tests: dict[str, FloatArray] = {}
+        self.first_threshold: Array | None = None
 
     def score(self, work: Pass, is_wanted: Array, among: Array | None = None) -> Scores:
         """The columns that the wanted ones are `among` are kept at hand, since further passes over them will follow."""
         wanted = np.asarray(is_wanted)
-        if among is not None and among.shape[0] > 1 and wanted.any() and not self._holds(wanted):
+        most_held = max(MAX_HELD_VALUES // self.target.rows.shape[0], MIN_HELD_COLUMNS)
+        if among is not None and 1 < among.shape[0] <= most_held and wanted.any() and not self._holds(wanted):
             self._hold(np.unique(np.asarray(among)))
         # One column's shuffles cost as much to make as those of all. So an accelerator keeps that work.
         is_for_few = among is not None or (np.count_nonzero(wanted) == 1 and not _is_accelerated(self.source))
@@ -118,9 +126,11 @@ class EagerEngine(HostControl):
             return self.held.score(Request(work), wanted)
 
         scores = self.source.score(Request(work), wanted)
-        if "missingness" in scores.by_column and (not self.first_tests or np.count_nonzero(wanted) > 1):
+        is_over_table = among is None and np.count_nonzero(wanted) > 1
+        if "missingness" in scores.by_column and (not self.first_tests or is_over_table):
             self.latest_tests = {name: np.where(wanted, np.asarray(scores.by_column[name]), 0) for name in KEPT_SCORES}
-            self.first_tests = self.first_tests or self.latest_tests
+            if not self.first_tests:
+                self.first_tests, self.first_threshold = self.latest_tests, threshold_of(NUMPY, scores)
         return scores
 
     def _holds(self, is_wanted: BoolArray) -> bool:
@@ -135,19 +145,26 @@ class EagerEngine(HostControl):
 
     def fetch(self, column: IntScalar) -> FetchedColumn:
         index = int(column)
-        fetched = self._fetch_encoded(index)
-        magnitudes = fetched.magnitudes_or_codes[:, 0]
-        missing = float(self.summary.scales.missing[index])
-        is_missing = magnitudes == (self.summary.unknown_code[index] if missing == NO_MISSING else missing)
-        amounts = np.where(is_missing, np.float32(np.nan), magnitudes.astype(np.float32))
+        columns = np.array([index])
+        if self.summary.n_levels[index] == 1:  # it is in no block
+            fetched = FetchedColumns(columns, np.zeros((self.target.rows.shape[0], 1), np.uint8), None)
+        else:
+            fetched = self.fetch_columns(columns)
+        (amounts,) = self.amounts_of(columns, fetched.magnitudes_or_codes)
         is_binned = self.options.calibrated and (index in self.summary.bin_edges or bool(self.summary.is_dosage[index]))
         values = self.fetch_values(index) if is_binned else amounts
         return FetchedColumn(fetched.codes[:, 0], amounts, values, is_binned, int(self.summary.unknown_code[index]))
 
-    def _fetch_encoded(self, column: int) -> FetchedColumns:
-        columns = np.array([column])
-        if self.summary.n_levels[column] == 1:  # it is in no block
-            return FetchedColumns(columns, np.zeros((self.target.rows.shape[0], 1), np.uint8), None)
-        if self.held is not None and self.held.is_held[column]:
+    def fetch_columns(self, columns: IntArray) -> FetchedColumns:
+        """Do as `Source.fetch_columns`."""
+        if self.held is not None and self.held.is_held[columns].all():
             return self.held.fetch_columns(columns)
         return self.source.fetch_columns(columns)
+
+    def amounts_of(self, columns: IntArray, magnitudes: IntArray) -> FloatArray:
+        """Turn the magnitudes (rows, columns) of some columns into floats (columns, rows), with NaN where missing."""
+        missing = np.asarray(self.summary.scales.missing)[columns]
+        missing = np.where(missing == NO_MISSING, self.summary.unknown_code[columns], missing).astype(np.float32)
+        amounts = np.ascontiguousarray(magnitudes.T, np.float32)
+        amounts[amounts == missing[:, None]] = np.nan
+        return amounts

@@ -11,13 +11,13 @@ from markupsafe import Markup
 
 from dsel._printing import printable
 from dsel._report.pages import page_of
-from dsel._report.pages.alternative_texts import MAX_NAMED_IN_BRIEF, table_of_alternatives
+from dsel._report.pages.alternative_texts import MAX_LISTED_IN_FULL, table_of_all_alternatives
 from dsel._report.pages.effect_texts import table_of_all_effects
 from dsel._report.pages.findings_table import MAX_COMPARISONS_SHOWN
 from dsel._report.pages.page import Page
 from dsel._report.pick_tables import pick_table
 from dsel._report.picks import kept_picks
-from dsel._report.pictures import main_picture_of, pictures_of
+from dsel._report.pictures import genome_pictures, main_picture_of, pictures_of
 from dsel._report.pictures.canvas import Picture, draw_figure, render
 from dsel._report.pictures.class_shares import class_share_pictures
 from dsel._report.pictures.labeller import Labeller
@@ -109,7 +109,7 @@ def _heading(record: RunRecord) -> str:
 def _pictures_by_place(record: RunRecord, page: Page) -> dict[str, list[Picture]]:
     if isinstance(record, SelectionRecord):
         return {
-            "findings": [main_picture_of(record)] if page.table else [],
+            "findings": [*([main_picture_of(record)] if page.table else []), *genome_pictures(record)],
             "passage": region_pictures(record),
             "picks": class_share_pictures(kept_picks(record)),
         }
@@ -141,8 +141,10 @@ def _full_tables(selection: SelectionRecord) -> dict[str, TextTable]:
     tables = {}
     if any(len(effect.comparisons) > MAX_COMPARISONS_SHOWN for effect in effects):
         tables["All comparisons of each effect"] = table_of_all_effects(selection)
-    if any(len(alternatives) > MAX_NAMED_IN_BRIEF for alternatives in sets):
-        tables["All alternatives of each pick"] = table_of_alternatives(selection)
+    if of_alternatives := table_of_all_alternatives(selection):
+        are_cut = any(len(alternatives) > MAX_LISTED_IN_FULL for alternatives in sets)
+        which = f"The heaviest {MAX_LISTED_IN_FULL:,}" if are_cut else "All"
+        tables[f"{which} alternatives of each pick"] = of_alternatives
     return tables
 
 

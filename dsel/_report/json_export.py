@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from dsel._input.preparation import Preparation
-from dsel._report.table_export import flat_table
+from dsel._report.table_export import OWN_TEST_FIELDS, flat_table, variant_columns
 from dsel._report.words import RANKING_IS_UNTESTED
 from dsel._results.findings import Alternatives, Effect
 from dsel._results.records import (
@@ -26,6 +26,7 @@ from dsel._results.records import (
     StepRecord,
     ValidationRecord,
     candidate_at,
+    cautions_of,
     rival_names,
     routine_notes,
 )
@@ -37,11 +38,11 @@ JsonObject: TypeAlias = dict[str, Any]  # as `json.loads` gives it
 JSON_FORMAT = 1
 
 # These come from sums in float32. Their last digits depend on the order of the levels, and on how X lies in memory.
-FIELDS_FROM_TESTS = ("gain", "net_gain", "k", "confidence")
+FIELDS_FROM_TESTS = ("gain", "net_gain", "k", "confidence", "p_value", "p_nominal", "explained")
 TOLERANCE_OF_TESTS = 1e-4
 
 # What a screen's candidates get from its flat table, where it has them, beyond the fields of a `Candidate`.
-FURTHER_SCREEN_FIELDS = ("gain", "confidence", "score", "q_value", "extra_gain", "z", "p_nominal")
+FURTHER_SCREEN_FIELDS = ("gain", "confidence", "score", "q_value", "extra_gain", *OWN_TEST_FIELDS)
 VARIANT_FIELDS = ("chromosome", "position", "counted_allele", "other_allele")
 
 
@@ -55,6 +56,9 @@ def selection_dict(selection: SelectionRecord) -> JsonObject:
         "stop_message": str(selection.stop_reason),
         "dropped": [_dropped_dict(dropped) for dropped in selection.dropped],
         "baseline": _baseline_dict(selection.baseline),
+        "explained": selection.explained,
+        "explained_of": selection.explained_of,
+        "cautions": cautions_of(selection),
     }
     return _with_common_fields(selection, findings)
 
@@ -105,6 +109,7 @@ def screen_dict(screen: ScreenRecord) -> JsonObject:
     findings = {
         "candidates": candidates,
         "inflation": screen.inflation,
+        "measure": screen.measure,
         "reference_class": screen.reference_class,
         "merged": screen.merged,
         "baseline": _baseline_dict(screen.baseline),
@@ -173,6 +178,10 @@ def _step_dict(step: StepRecord) -> JsonObject:
         "confidence": step.confidence,
         "test": step.test,
         "compared": step.compared,
+        "untested": step.untested,
+        "p_nominal": step.p_nominal,
+        "n": step.n,
+        "frequency": step.frequency,
         "partner": None if step.partner is None else rival_names(step, step.partner)[0],
         "replaces": None if step.replaces is None else rival_names(step, step.replaces)[0],
         "merged": step.merged,
@@ -183,6 +192,9 @@ def _step_dict(step: StepRecord) -> JsonObject:
         "effect": None if step.effect is None else _effect_dict(step.effect),
         "runners_up": [_candidate_dict(candidate) for candidate in step.runners_up],
     }
+    if len(step.features) == 1:
+        of_variant = variant_columns(step.scores._names, np.array(step.features))
+        fields |= {name: values[0] for name, values in of_variant.items()}
     if step.table is not None:
         fields["table"] = _level_table_dict(step.table)
     return fields
@@ -193,6 +205,7 @@ def _alternatives_dict(alternatives: Alternatives) -> JsonObject:
         "features": _as_texts(alternatives.names),
         "indices": alternatives.features.tolist(),
         "weight": alternatives.weight.tolist(),
+        "placed": alternatives.placed,
     }
 
 

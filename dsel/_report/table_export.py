@@ -23,6 +23,7 @@ from dsel._results.records import (
     confidence_of,
     gains_of,
     included_names,
+    names_of_table,
     order_of,
     rival_names,
 )
@@ -36,7 +37,10 @@ FlatTable: TypeAlias = dict[str, Sequence[object] | NDArray[np.float64]]
 # A spreadsheet runs a text that starts with one of these as a formula.
 FORMULA_STARTS = ("=", "+", "-", "@")
 
-WHOLE_OR_BLANK = ("effect_class", "reference_class", "n_comparisons", "n_alternatives", "position")
+OWN_TEST_FIELDS = ("z", "p_nominal", "effect", "standard_error", "n", "frequency")
+
+WHOLE_OR_BLANK = ("effect_class", "reference_class", "n_comparisons", "n_alternatives", "position", "n")
+ONLY_WITH_VALUES = ("frequency", "compared")
 
 
 def csv_report(record: RunRecord) -> str:
@@ -118,13 +122,20 @@ class SelectionRow(NamedTuple):
     n_comparisons: int | None = None
     n_alternatives: int | None = None
     alternatives: str | None = None  # their names, heaviest first
+    # The headings from here on follow those of the variants.
+    standard_error: float | None = None
+    n: int | None = None
+    frequency: float | None = None
+    p_nominal: float | None = None
+    placed: bool | None = None
+    untested: bool = False
+    compared: str | None = None
 
 
 def _selection_table(selection: SelectionRecord) -> FlatTable:
     """Return one row for each included column, and then one for each picked column, whether kept or dropped."""
     rows = [SelectionRow(step=0, column=name) for name in included_names(selection)]
     columns = selection.features[: len(rows)].tolist()
-    compared: list[str | None] = [None] * len(rows)
     for step_number, step in enumerate(selection.steps, start=1):
         h_before, _ = step.baseline
         # The members of a pair or a triple each get a row, with the numbers of their step.
@@ -145,18 +156,23 @@ def _selection_table(selection: SelectionRecord) -> FlatTable:
                 replaces=None if step.replaces is None else rival_names(step, step.replaces)[0],
                 net_gain=step.net_gain,
                 partner=None if step.partner is None else rival_names(step, step.partner)[0],
+                n=step.n,
+                frequency=step.frequency,
+                p_nominal=step.p_nominal,
+                untested=step.untested,
+                compared=step.compared,
             )
             rows.append(row if row.dropped else _with_findings(row, step))
             columns.append(column)
-            compared.append(step.compared)
 
+    names = names_of_table(selection)
     table: FlatTable = {}
     for heading in SelectionRow._fields:
-        table[heading] = [getattr(row, heading) for row in rows]
-    if selection.steps:  # only they know the names of the whole table
-        table |= _variant_columns(selection.steps[0].scores._names, np.array(columns))
-    if any(compared):  # last, since scripts may count the columns before it
-        table["compared"] = compared
+        if heading == "standard_error" and names is not None:
+            table |= variant_columns(names, np.array(columns, np.intp))
+        values = [getattr(row, heading) for row in rows]
+        if heading not in ONLY_WITH_VALUES or any(value is not None for value in values):
+            table[heading] = values
     return table
 
 
@@ -164,7 +180,7 @@ def _with_findings(row: SelectionRow, step: StepRecord) -> SelectionRow:
     """Fill in the alternatives and the effect of a kept pick."""
     if step.alternatives is not None:
         names = "; ".join(str(name) for name in step.alternatives.names)
-        row = row._replace(n_alternatives=len(step.alternatives), alternatives=names)
+        row = row._replace(n_alternatives=len(step.alternatives), alternatives=names, placed=step.alternatives.placed)
     effect = step.effect
     if effect is None:
         return row
@@ -179,6 +195,7 @@ def _with_findings(row: SelectionRow, step: StepRecord) -> SelectionRow:
         reference_class=effect.reference_class,
         separates=bool(effect.separates[index]),
         n_comparisons=len(effect.comparisons),
+        standard_error=None if effect.standard_error is None else float(effect.standard_error[index]),
     )
 
 
@@ -207,13 +224,16 @@ def _screen_table(screen: ScreenRecord) -> FlatTable:
             table[heading] = values
 
     if order_of(screen) == 1:
-        table |= _variant_columns(screen._names, screen.subsets[:, 0])
-    if screen.z is not None and screen.p_nominal is not None:  # last, since scripts may count the columns before them
-        table |= {"z": screen.z, "p_nominal": screen.p_nominal}
+        table |= variant_columns(screen._names, screen.subsets[:, 0])
+    for heading in OWN_TEST_FIELDS:  # last, since scripts may count the columns before them
+        if getattr(screen, heading) is not None:
+            table[heading] = getattr(screen, heading)
+    if screen._counted_alleles is not None:
+        table.setdefault("counted_allele", list(map(screen._counted_alleles.get, screen.subsets[:, 0].tolist())))
     return table
 
 
-def _variant_columns(names: Names, columns: NDArray[np.intp]) -> FlatTable:
+def variant_columns(names: Names, columns: NDArray[np.intp]) -> FlatTable:
     """Return the place and the alleles of some columns, if the table has those. A covariate has None for each."""
     table: FlatTable = {}
     if names.loci is not None:

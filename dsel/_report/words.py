@@ -11,6 +11,7 @@ _K_TERMS = "k: gain in sigmas; confidence: 0 to 1, from k"
 ENTROPY_TERMS = f"{_H_TERM}; gain: its fall; {_K_TERMS}"
 ENTROPY_TERMS_NET_OF_CHANCE = f"{_H_TERM}; gain: bits told beyond chance; {_K_TERMS}"
 P_TERM = "p: how often noise does as well"
+NOMINAL_P_TERM = "nominal p: the column's own, which does not allow for the number of columns"
 
 # A confidence below this looks like a doubt. If the candidate is significant, the report explains how both can hold.
 LOW_CONFIDENCE = 0.8

@@ -36,7 +36,10 @@ class Alternatives:
         The names of those columns.
     weight : ndarray of float, shape (n_alternatives,)
         About the chance that each column is the one behind the pick's signal, if exactly one column of X is. The
-        weights add up to at least 0.95 and at most 1.
+        weights add up to at least 0.95, unless `placed` is False.
+    placed : bool
+        Whether the signal could be placed. It is False if over 5% of the weight lies on columns that are hardly linked
+        with the pick. The list then holds only the linked ones, and is no credible set.
 
     Examples
     --------
@@ -52,6 +55,7 @@ class Alternatives:
     features: NDArray[np.intp]
     names: list[Hashable]
     weight: NDArray[np.float64]
+    placed: bool = True
 
     def __len__(self) -> int:
         return len(self.features)
@@ -98,6 +102,9 @@ class Effect:
         The allele that is counted, for a trend in a variant of a PLINK `.bed` file.
     reference_level : object
         The level with which the others are compared. It is None for an effect per allele or per unit.
+    standard_error : ndarray of float, shape (n_comparisons,), or None
+        That of each difference, or of the natural logarithm of each odds ratio. It is None in a result that version 0.3
+        pickled.
 
     Examples
     --------
@@ -124,6 +131,7 @@ class Effect:
     reference_class: Hashable
     counted_allele: str | None
     reference_level: Hashable
+    standard_error: NDArray[np.float64] | None = None
 
 
 def clearest_first(effect: Effect) -> NDArray[np.intp]:

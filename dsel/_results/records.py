@@ -24,7 +24,7 @@ from dsel._input.preparation import Preparation
 from dsel._input.table import Names
 from dsel._kernel.entropy import confidence
 from dsel._respelling import with_respelt_repr
-from dsel._results.findings import Alternatives, Effect
+from dsel._results.findings import DIFFERENCE, ODDS_RATIO, Alternatives, Effect
 from dsel._rule.stops import StopReason
 from dsel._typing import NUMPY
 
@@ -209,9 +209,21 @@ class ScreenRecord(InputShortcuts):
     p_nominal: NDArray[np.float64] | None = None
     inflation: float | None = None
     reference_class: Hashable = None
-    # -log10 of the nominal p-value of every column that has a test, whatever `top` keeps. They come in no order.
+    # (columns,) -log10 of every nominal p-value, likewise. Version 0.3 left out the columns that have NaN here.
     _all_log_p: NDArray[np.float32] | None = None
     _net_gain: NDArray[np.float64] | None = None  # the gains, unless they are the falls in h
+    effect: NDArray[np.float64] | None = None
+    standard_error: NDArray[np.float64] | None = None
+    n: NDArray[np.intp] | None = None
+    frequency: NDArray[np.float64] | None = None
+    _counted_alleles: dict[int, str] | None = None  # by column, for genotypes that came as text
+
+    @property
+    def measure(self) -> str | None:
+        """What the effects are."""
+        if self.effect is None or np.isnan(self.effect).all():
+            return None
+        return DIFFERENCE if self.reference_class is None else ODDS_RATIO
 
     @property
     def names(self) -> list[Hashable]:
@@ -265,6 +277,23 @@ class StepRecord:
         return self.scores.baseline
 
 
+class Region(NamedTuple):
+    """The variants around a pick."""
+
+    columns: NDArray[np.intp]
+    r_squared: NDArray[np.floating]  # of each with the pick
+
+
+class GenomeScan(NamedTuple):
+    """The first step of a selection among variants, in which each was tested given only the covariates."""
+
+    names: Names
+    log_p: NDArray[np.float32]  # (columns,) -log10 of the nominal p-value, or NaN
+    inflation: float
+    threshold: float | None  # the score above which p is at most alpha
+    regions: dict[int, Region]  # by the column of a kept pick
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class SelectionRecord(InputShortcuts):
     """The data of a `Result`: the selected columns, and the steps that led to them."""
@@ -277,6 +306,9 @@ class SelectionRecord(InputShortcuts):
     baseline: tuple[float, float]
     preparation: Preparation
     settings: Settings
+    explained: float | None = None
+    explained_of: str | None = None
+    _scan: GenomeScan | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -317,6 +349,11 @@ def order_of(screen: ScreenRecord) -> int:
     """Return the number of columns in each candidate: 1 for single columns, 2 for pairs and 3 for triples."""
     n_members: int = screen.subsets.shape[1]
     return n_members
+
+
+def count_tested(screen: ScreenRecord) -> int:
+    """Return the number of columns that have a nominal p-value, whatever `top` keeps."""
+    return 0 if screen._all_log_p is None else int(np.count_nonzero(~np.isnan(screen._all_log_p)))
 
 
 def gains_of(screen: ScreenRecord) -> NDArray[np.float64]:
@@ -375,6 +412,27 @@ def included_names(selection: SelectionRecord) -> list[Hashable]:
     return [name for column, name in selected if column not in picked]
 
 
+def cautions_of(selection: SelectionRecord) -> list[str]:
+    """Return a sentence for each option that has let in picks which are not safe at alpha."""
+    kept = [step for step in selection.steps if not is_dropped(selection, step)]
+    p_values = [step.p_value for step in kept if step.p_value is not None]
+    n_untested = sum(step.untested for step in kept)
+    fdr, alpha = selection.settings.get("fdr"), selection.settings["alpha"]
+    sentences = []
+    if fdr is not None and p_values:
+        sentences.append(
+            f"At a false discovery rate of {fdr:g}, the picks are not each safe at alpha = {alpha:g}: up to "
+            f"{100 * fdr:g}% of them are expected to be false. Those with p ≤ {alpha:g} are safe on their own "
+            f"({sum(p_value <= alpha for p_value in p_values):,} of {len(p_values):,})."
+        )
+    if n_untested:
+        sentences.append(
+            f"Untested, and added only to reach min_features = {selection.settings['min_features']}: the last "
+            f"{n_untested:,} of the {len(kept):,} picks. Such picks may well be noise."
+        )
+    return sentences
+
+
 def routine_notes(record: InputShortcuts) -> list[str]:
     """Return the notes that are no warnings."""
     return [note for note in record.notes if note not in record.warnings]
@@ -383,6 +441,13 @@ def routine_notes(record: InputShortcuts) -> list[str]:
 def adjusted_names(selection: SelectionRecord) -> list[Hashable]:
     """Return the names of all that was adjusted for. That may include the sex, which is not among the selected."""
     return selection.preparation.adjusted_for or included_names(selection)
+
+
+def names_of_table(selection: SelectionRecord) -> Names | None:
+    """Return the names of all columns, unless the selection has kept no record of any."""
+    if selection._scan is not None:
+        return selection._scan.names
+    return selection.steps[0].scores._names if selection.steps else None
 
 
 def rival_names(step: StepRecord, rival: ColumnOrSubset) -> list[str]:

@@ -23,7 +23,7 @@ def at_rate(engine: Engine, evidence: Evidence, allowed: Array) -> Evidence:
     """Admit the columns by their counts in the place of alpha, if the user has asked for a rate."""
     if engine.options.fdr is None:
         return evidence
-    return evidence._replace(is_admitted=evidence.count <= allowed)
+    return evidence._replace(is_admitted=evidence.n_by_chance <= allowed)
 
 
 def with_renewed(engine: Engine, memory: Memory, outcome: Outcome) -> Memory:
@@ -34,7 +34,7 @@ def with_renewed(engine: Engine, memory: Memory, outcome: Outcome) -> Memory:
     """
     xp = engine.xp
     score, gain, count = (
-        field[outcome.winner] for field in (outcome.evidence.score, outcome.evidence.gain, outcome.evidence.count)
+        field[outcome.winner] for field in (outcome.evidence.score, outcome.evidence.gain, outcome.evidence.n_by_chance)
     )
     squared_angle = 2 * math.log(2) * xp.maximum(gain, 0)
     rate = (score + 1) ** 2 * squared_angle / 2

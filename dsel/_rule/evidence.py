@@ -45,6 +45,14 @@ def p_values(xp: Namespace, score: Array, threshold: Array, n_searches: int = 1)
     return xp.where(beats_all, fitted, _counted_p_values(xp, score, threshold, n_searches))
 
 
+def score_to_beat(threshold: Array, alpha: float) -> float | None:
+    """Give the score above which p is at most alpha, or None if there are too few shuffles for so small a p."""
+    rank_from_top = int(alpha * ROUNDING_SLACK * (1 + threshold.shape[0]))
+    if rank_from_top == 0 or threshold[-rank_from_top] == -math.inf:
+        return None
+    return float(threshold[-rank_from_top]) + SCORE_TOLERANCE
+
+
 def p_of_beating_all(options: Options) -> float:
     """Give the highest p-value of a column that beats every shuffle. `Options.n_shuffles` keeps it within alpha."""
     return options.order / (1 + options.n_shuffles)
@@ -64,7 +72,7 @@ class Evidence(NamedTuple):
     gain: Array  # in bits: the statistic behind the score, less its mean by chance
     test: Array  # the number of the `Test` to name for it
     is_admitted: Array
-    count: Array  # the independent columns that chance is expected to bring to its score. Only `fdr` needs it
+    n_by_chance: Array  # the independent columns that chance is expected to bring to its score. Only `fdr` needs it
 
 
 def weigh(
@@ -110,7 +118,7 @@ def no_evidence(xp: Namespace, n_columns: int) -> Evidence:
         gain=zeros,
         test=xp.astype(zeros, xp.int32),
         is_admitted=zeros > 0,
-        count=zeros + math.inf,
+        n_by_chance=zeros + math.inf,
     )
 
 

@@ -126,6 +126,6 @@ def weigh_products(engine: Engine, given: Given, picks: Picks, eligible: Array) 
         gain=(z * z - 1) / (2 * math.log(2) * given.residual.n_rows),
         test=xp.full(z.shape, PRODUCT, dtype=xp.int32),
         is_admitted=candidates & (p_value <= SHARE_OF_ALPHA * options.strictest_rate),
-        count=xp.astype(p_value, xp.float32),
+        n_by_chance=xp.astype(p_value, xp.float32),
     )
     return evidence, xp.astype(partners[xp.astype(by_column["series"], xp.int32) // n_responses], xp.int32)

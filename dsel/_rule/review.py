@@ -29,7 +29,9 @@ def are_due(engine: Engine, state: State) -> Array:
     return picks.in_use & xp.logical_not(is_settled) & engine.options.calibrated
 
 
-def admitted_in_visit(engine: Engine, given: Given, picks: Picks, position: Array, quick: Evidence, allowed_count: Array) -> Evidence:
+def admitted_in_visit(
+    engine: Engine, given: Given, picks: Picks, position: Array, quick: Evidence, allowed_count: Array
+) -> Evidence:
     """Admit the rivals that pass and do better than the pick in a quick pass, and the pick itself if beyond doubt.
 
     A quick pass cannot see an interaction. Nor can the shuffles, once the cells are no longer exact.

@@ -164,7 +164,7 @@ def _has_working_set(engine: Engine, given: Given, state: State) -> BoolScalar:
 
 def _is_close_call(engine: Engine, quick: Evidence, allowed: Array) -> Array:
     if engine.options.fdr is not None:
-        return engine.xp.min(quick.count) <= CLOSE_CALL_FACTOR * allowed
+        return engine.xp.min(quick.n_by_chance) <= CLOSE_CALL_FACTOR * allowed
     return is_significant(engine.options, engine.xp.min(quick.p_value), CLOSE_CALL_FACTOR)
 
 

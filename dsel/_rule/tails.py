@@ -13,6 +13,7 @@ from dsel._rule.normal import minus_log_tail
 from dsel._typing import Array, Namespace
 
 SMALLEST_P = 1e-300  # floats end soon after. A p-value of 0 would have no logarithm
+SMALLEST_P_IN_FLOAT32 = 1e-37
 MAX_LOG_COUNT = 30.0  # more columns than any table has
 
 
@@ -26,13 +27,13 @@ def p_beyond_shuffles(xp: Namespace, score: Array, threshold: Array) -> Array:
     location, slope = _fit_line(xp, threshold, slice(n_shuffles // 2, None))
     start = xp.maximum(location + slope * log_of_members, log_of_members)
     excess = xp.maximum(_surprise(xp, score) - start, 0) / xp.maximum(slope, 1)
-    return p_of_minus_log(xp, excess) / (1 + n_shuffles)
+    return xp.minimum(p_of_minus_log(xp, excess + log_of_members), 1 / (1 + n_shuffles))  # in spite of rounding
 
 
 def p_of_minus_log(xp: Namespace, minus_log_p: Array) -> Array:
-    """Give p in the library's default floats. It ends far enough above 0 to be divided by the number of shuffles."""
+    """Give p in the library's default floats. It is never 0."""
     dtype = xp.asarray(1.0).dtype
-    smallest = max(SMALLEST_P, 1e6 * float(xp.finfo(dtype).smallest_normal))
+    smallest = SMALLEST_P_IN_FLOAT32 if dtype == xp.float32 else SMALLEST_P
     return xp.maximum(xp.exp(xp.negative(xp.astype(minus_log_p, dtype))), smallest)
 
 

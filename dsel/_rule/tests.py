@@ -81,7 +81,8 @@ class TestPass(NamedTuple):
     - "t", "statistic" and "by_chance" (tests, columns), for the real target. T is -inf where a test is not made;
     - "max_t" (tests, members), the largest T of the wanted columns;
     - "missingness" (columns,), the chi-square of whether a value is unknown, against the class;
-    - for a screen, the plain trend's "z" (responses, columns), and the "histogram" (bins,) of the shuffles' scores.
+    - "z" (responses, columns) of the plain trend, and the "variance" of its sum;
+    - for a screen, the "histogram" (bins,) of the shuffles' scores.
     """
 
     given: Given
@@ -191,7 +192,7 @@ def _test_block(backend: Backend, plan: _Plan, operands: Operands, block: Scored
     zeros = xp.zeros((operands.series.sources.shape[0], n_columns), dtype=xp.float32, device=backend.device)
     not_made = Statistic(zeros, zeros[0, :])
 
-    trend, bend, z = _tests_of_order(backend, plan, operands, block, sums.pooled, not_made)
+    trend, bend, plain = _tests_of_order(backend, plan, operands, block, sums.pooled, not_made)
     entropy = not_made
     if plan.tests_entropy:
         entropy = entropy_statistic(xp, sums, n_rows)
@@ -210,15 +211,13 @@ def _test_block(backend: Backend, plan: _Plan, operands: Operands, block: Scored
 
     statistics = [trend, bend, pooled, entropy]
     if operands.between is not None:
-        trend_between, bend_between, z_between = _tests_of_order(backend, plan, operands, block, None, not_made, True)
+        trend_between, bend_between, between = _tests_of_order(backend, plan, operands, block, None, not_made, True)
         levels_between = level_sums_between(backend, operands, block, min(plan.n_levels, MAX_POOLED_LEVELS))
         statistics += [trend_between, bend_between, levels_between]
-        z = xp.where(trend_between.by_chance > MIN_BY_CHANCE, z_between, z)
+        plain = xp.where(trend_between.by_chance > MIN_BY_CHANCE, between, plain)
 
     scores = _scores_of(backend, statistics, block.is_wanted, plan.for_screen)
-    scores.by_column["missingness"] = missingness
-    if plan.for_screen:
-        scores.by_column["z"] = z
+    scores.by_column.update(missingness=missingness, z=plain[0, ...], variance=plain[1, ...])
     return scores
 
 
@@ -231,12 +230,12 @@ def _tests_of_order(
     not_made: Statistic,
     between_groups: bool = False,
 ) -> tuple[Statistic, Statistic, Array]:
-    """Give the trend, the bend, and the trend's z (responses, columns) without any allowance for rare values."""
+    """Give the trend and the bend. Also give the trend's z and variance (2, responses, columns) as they stand."""
     xp = backend.xp
     n_columns = block.codes.shape[1]
     residual = operands.residual
     if block.order is None:
-        return not_made, not_made, residual.variances[:, None] * not_made.by_chance
+        return not_made, not_made, xp.stack([residual.variances[:, None] * not_made.by_chance] * 2)
 
     scales = block.order.scales
     if between_groups and operands.between is not None:
@@ -255,7 +254,7 @@ def _tests_of_order(
 
     trends = slice(0, n_columns)
     z = sums[0, :, trends] / xp.sqrt(variances[:, trends] + MIN_BY_CHANCE * residual.row_variance)
-    return test_of(trends), test_of(slice(n_columns, 2 * n_columns)), z
+    return test_of(trends), test_of(slice(n_columns, 2 * n_columns)), xp.stack([z, variances[:, trends]])
 
 
 def _scores_of(backend: Backend, statistics: list[Statistic], is_wanted: Array, with_histogram: bool) -> Scores:

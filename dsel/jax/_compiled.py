@@ -143,7 +143,9 @@ def _resumed(engine: TracedEngine, state: State, picked: jax.Array, eligible: ja
     resumed = rebuilt._replace(
         picks=rebuilt.picks._replace(**{name: arrays[name] for name in ("partner", "is_interaction", "gaps_matter")}),
         n_included=arrays["n_included"],
-        memory=rule.Memory(arrays["threshold"], arrays["working_set"], rivals, arrays["best_score"], arrays["n_renewed"]),
+        memory=rule.Memory(
+            arrays["threshold"], arrays["working_set"], rivals, arrays["best_score"], arrays["n_renewed"]
+        ),
         stop=jnp.where(state.stop_reason == StopReason.RUNNING.value, jnp.asarray(rebuilt.stop), state.stop_reason),
     )
     return begin_run(resumed, Records(state.h, state.sigma, state.k, state.p_value, state.merged))

@@ -48,7 +48,7 @@ from dsel._kernel.arrays import mask_as_bytes, renumber
 from dsel._kernel.backend import Backend
 from dsel._kernel.scales import Scales
 from dsel._kernel.unknown import NO_UNKNOWN
-from dsel._typing import NUMPY, Array, BoolArray, DType, HostArray, IntArray, Namespace
+from dsel._typing import NUMPY, Array, BoolArray, DType, FloatArray, HostArray, IntArray, Namespace
 
 FEW_VALUES = 16  # a numeric column with more distinct values is binned
 # A categorical column is never binned, so its whole numbers may span more and still serve as codes. Beyond this, the
@@ -71,6 +71,8 @@ class ColumnSummary(NamedTuple):
     is_tick_box: BoolArray  # (columns,)
     may_hold_code: BoolArray  # (columns,) whether it is a measurement that ends in a number such as -999
     is_dosage: BoolArray  # (columns,) whether it is a variant with fractions. Its levels are calls, and not bins
+    origin: FloatArray  # (columns,) an ordered column's value at the magnitude 0
+    step: FloatArray  # (columns,) what it gains with each further magnitude
 
 
 class Coding(NamedTuple):
@@ -100,13 +102,14 @@ def fit_coding(backend: Backend, values: Array, roles: IntArray, bins: int, uses
     is_ordered = has_order(roles) & ~is_unused & uses_order
 
     if holds_genotypes(roles).any() and ranges.lowest.dtype.kind == "f":
-        return _fit_dosages(ranges, roles, is_unused, is_ordered)
+        return _with_units(_fit_dosages(ranges, roles, is_unused, is_ordered), lowest=0)
 
     # Small whole numbers need no sort. Levels that never occur cost time, but never change a result.
     max_spans = np.where(is_categorical(roles), MAX_CATEGORICAL_SPAN, FEW_VALUES)
     if np.all(ranges.whole_span < max_spans):  # that span is infinite for a column with fractions
-        return _fit_offsets(ranges, roles, is_unused, is_ordered, n_rows=values.shape[0])
-    return _fit_cuts(backend, values, ranges, roles, is_unused, is_ordered, bins)
+        coding = _fit_offsets(ranges, roles, is_unused, is_ordered, n_rows=values.shape[0])
+        return _with_units(coding, lowest=0 if coding.offsets is None else coding.offsets)
+    return _with_units(_fit_cuts(backend, values, ranges, roles, is_unused, is_ordered, bins), ranges.lowest)
 
 
 def apply_coding(backend: Backend, values: Array, coding: Coding) -> Array:
@@ -177,7 +180,20 @@ def join_summaries(
 def _plain_summary(n_levels: IntArray, scales: Scales, unknown_code: IntArray) -> ColumnSummary:
     """Give the summary of columns that have no bins, and are of no special kind."""
     is_identifier, is_tick_box, may_hold_code, is_dosage = np.zeros((4, len(n_levels)), bool)
-    return ColumnSummary(n_levels, is_identifier, {}, scales, unknown_code, is_tick_box, may_hold_code, is_dosage)
+    origin, step = np.zeros(len(n_levels)), np.ones(len(n_levels))
+    return ColumnSummary(
+        n_levels, is_identifier, {}, scales, unknown_code, is_tick_box, may_hold_code, is_dosage, origin, step
+    )
+
+
+def _with_units(coding: Coding, lowest: HostArray | int) -> Coding:
+    """Record what the magnitudes stand for. `lowest` is the value of the code 0."""
+    origin, step = coding.summary.origin + lowest, coding.summary.step
+    if coding.limits is not None:
+        is_measured, low, high, _ = map(np.asarray, coding.limits)
+        origin = np.where(is_measured, low, origin)
+        step = np.where(is_measured & (high > low), high / HIGHEST_MAGNITUDE - low / HIGHEST_MAGNITUDE, step)
+    return coding._replace(summary=coding.summary._replace(origin=origin, step=step))
 
 
 def code_dtype(xp: Namespace, n_levels: int) -> DType:

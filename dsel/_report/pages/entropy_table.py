@@ -3,11 +3,11 @@
 The paper's rule prints this. So does a result that version 0.1 or 0.2 saved, which has no net gains.
 """
 
-import math
+import numpy as np
 
 from dsel._report import words
 from dsel._report.pages.number_formats import entropy_columns, p_column
-from dsel._report.pages.step_labels import marked_name, smallest_p
+from dsel._report.pages.step_labels import marked_name
 from dsel._report.text_table import TextColumn, TextTable
 from dsel._results.labels import subset_label
 from dsel._results.records import SelectionRecord, included_names, was_tested
@@ -85,8 +85,7 @@ def _number_columns(selection: SelectionRecord) -> list[TextColumn]:
         confidence=[step.confidence for step in steps],
     )
     if was_tested(selection):
-        p_values = [math.nan if step.p_value is None else step.p_value for step in steps]
-        other_columns.append(p_column(p_values, smallest_p(selection)))
+        other_columns.append(p_column("p", np.array([step.p_value for step in steps], float)))
 
     h_at_start, sigma_at_start = selection.baseline
     h_column.entries.insert(0, f"{h_at_start:.4f} ± {sigma_at_start:.4f}")

@@ -3,14 +3,14 @@
 It leaves out H, k and the confidence, which a reader does not need to judge a pick.
 """
 
-import math
-
 import numpy as np
+from numpy.typing import NDArray
 
 from dsel._report import words
 from dsel._report.pages.effect_texts import comparison_text, effect_heading, explain_effects, interval_text
-from dsel._report.pages.number_formats import p_column, rounded_column
-from dsel._report.pages.step_labels import marked_name, smallest_p
+from dsel._report.pages.number_formats import digits_column, p_column, rounded_column
+from dsel._report.pages.step_labels import marked_name
+from dsel._report.pages.variant_texts import ALLELES_TERM, locus_columns
 from dsel._report.text_table import TextColumn, TextTable
 from dsel._results.findings import Effect, clearest_first
 from dsel._results.records import SelectionRecord
@@ -35,15 +35,23 @@ def findings_table(selection: SelectionRecord) -> TextTable:
     steps = selection.steps
     if not steps:
         return []
-    net_gains = [step.net_gain for step in steps]
-    p_values = [math.nan if step.p_value is None else step.p_value for step in steps]
+
+    def numbers_of(field: str) -> NDArray[np.float64]:
+        return np.array([getattr(step, field) for step in steps], float)
+
+    columns = np.array([step.features[0] if len(step.features) == 1 else -1 for step in steps])
     table = [
         TextColumn("step", [str(number) for number in range(1, len(steps) + 1)]),
         TextColumn("column", [marked_name(selection, step) for step in steps], holds_names=True),
-        rounded_column("net gain (bits)", np.array(net_gains, float), decimals=words.ENTROPY_DECIMALS),
-        p_column(p_values, smallest_p(selection)),
-        TextColumn("test", [step.test or "" for step in steps], holds_names=True),
+        *locus_columns(steps[0].scores._names, columns),
     ]
+    if any(step.frequency is not None for step in steps):
+        table.append(digits_column("freq", numbers_of("frequency"), digits=2))
+    table.append(rounded_column("net gain (bits)", numbers_of("net_gain"), decimals=words.ENTROPY_DECIMALS))
+    table.append(p_column("p", numbers_of("p_value")))
+    if any(step.p_nominal is not None for step in steps):
+        table.append(p_column("nominal p", numbers_of("p_nominal")))
+    table.append(TextColumn("test", [step.test or "" for step in steps], holds_names=True))
     if any(step.compared for step in steps):
         table.append(TextColumn("compared", [step.compared or "" for step in steps], holds_names=True))
     effects = [step.effect for step in steps if step.effect is not None]
@@ -65,10 +73,13 @@ def explain_findings_table(selection: SelectionRecord) -> list[str]:
     steps = selection.steps
     if not steps:
         return []
+    has_nominal_p = any(step.p_nominal is not None for step in steps)
     return [
+        *([] if steps[0].scores._names.loci is None else [f"{ALLELES_TERM}."]),
         f"net gain: what a pick adds to those above it, beyond chance; the class holds {_class_entropy(selection):.2f} "
         "bits in all.",
         "p: how often the best of all columns does as well by chance.",
+        *([f"{words.NOMINAL_P_TERM}. It is given the other kept picks."] if has_nominal_p else []),
         *_explain_entries("test", [step.test for step in steps], MEANING_OF_TEST),
         *_explain_entries("compared", [step.compared for step in steps], MEANING_OF_COMPARED),
         *explain_effects(selection),

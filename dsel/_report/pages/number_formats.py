@@ -4,7 +4,6 @@ A screen can have a million rows, but once its numbers are rounded, few of them 
 formatted only once.
 """
 
-import functools
 import math
 from collections.abc import Callable
 
@@ -15,9 +14,6 @@ from dsel._report.text_table import TextColumn
 from dsel._report.words import ENTROPY_DECIMALS
 
 NO_VALUE = "-"  # stands for a number where nothing was tested
-
-# A p-value within this factor of the smallest possible one is that one, apart from a rounding error.
-P_ROUNDING_FACTOR = 1.001
 
 
 def entropy_columns(
@@ -39,39 +35,24 @@ def rounded_column(heading: str, values: ArrayLike, *, decimals: int) -> TextCol
     return TextColumn(heading, _format_rounded(values, decimals).tolist())
 
 
-def p_column(p_values: ArrayLike, smallest_p: float) -> TextColumn:
-    """Return the column of p-values. `smallest_p` is what a candidate gets if it beats every shuffle."""
-    format_p = functools.partial(_format_p, smallest_p=smallest_p)
-    return TextColumn("p", _format_each(p_values, format_p).tolist())
+def p_column(heading: str, p_values: ArrayLike) -> TextColumn:
+    """Return a column of p-values or false discovery rates, each with two digits. None and NaN stand for none."""
+    return digits_column(heading, p_values, digits=2, keeps_zeros=False)
 
 
-def q_column(q_values: ArrayLike) -> TextColumn:
-    """Return the column of false discovery rates."""
-    return TextColumn("q", _format_each(q_values, _format_q).tolist())
+def digits_column(heading: str, values: ArrayLike, *, digits: int, keeps_zeros: bool = True) -> TextColumn:
+    """Return a column of numbers with so many significant digits."""
+    numbers = np.asarray(values, dtype=float)
+    has_size = np.isfinite(numbers) & (numbers != 0)
+    powers_of_ten = 10.0 ** np.floor(np.log10(np.abs(np.where(has_size, numbers, 1))))
+    rounded = np.round(numbers / powers_of_ten, digits - 1) * powers_of_ten
 
+    def format_number(number: float) -> str:
+        if math.isnan(number):
+            return NO_VALUE
+        return f"{number:#.{digits}g}".removesuffix(".") if keeps_zeros else f"{number:.{digits}g}"
 
-def nominal_p_column(p_values: ArrayLike) -> TextColumn:
-    """Return the column of nominal p-values, each with two digits."""
-    values = np.asarray(p_values, dtype=float)
-    powers_of_ten = 10.0 ** np.floor(np.log10(values))
-    return TextColumn(
-        "nominal p", _format_each(np.round(values / powers_of_ten, 1) * powers_of_ten, _format_q).tolist()
-    )
-
-
-def _format_p(p: float, smallest_p: float) -> str:
-    """Write the smallest possible p-value as a bound, such as "≤0.01", because more shuffles might lower it."""
-    if math.isnan(p):
-        return NO_VALUE
-    if p < P_ROUNDING_FACTOR * smallest_p:
-        return f"≤{p:.3g}"
-    return f"{p:.3g}"
-
-
-def _format_q(q: float) -> str:
-    if math.isnan(q):
-        return NO_VALUE
-    return f"{q:.2g}"
+    return TextColumn(heading, _format_each(rounded, format_number).tolist())
 
 
 def _format_rounded(values: ArrayLike, decimals: int, prefix: str = "") -> NDArray[np.object_]:

@@ -7,18 +7,12 @@ import numpy as np
 from dsel._checks.nominal_p import MIN_COLUMNS_FOR_INFLATION, is_inflated
 from dsel._printing import all_printable
 from dsel._report import words
-from dsel._report.pages.number_formats import (
-    NO_VALUE,
-    entropy_columns,
-    nominal_p_column,
-    p_column,
-    q_column,
-    rounded_column,
-)
+from dsel._report.pages.number_formats import NO_VALUE, digits_column, entropy_columns, p_column, rounded_column
 from dsel._report.pages.page import Page, describe_classes, describe_size
+from dsel._report.pages.variant_texts import ALLELES_TERM, locus_columns
 from dsel._report.text_table import TextColumn, TextTable, rank_column
 from dsel._results.labels import class_label, subset_label
-from dsel._results.records import SIGNIFICANT_P, ScreenRecord, confidence_of, gains_of, order_of
+from dsel._results.records import SIGNIFICANT_P, ScreenRecord, confidence_of, count_tested, gains_of, order_of
 
 # The answer also counts the candidates up to this false discovery rate, which is a customary one for a screen.
 SIGNIFICANT_Q = 0.1
@@ -29,7 +23,6 @@ N_LEADING_SUBSETS = 20
 MIN_APPEARANCES = 3
 
 SCORE_TERMS = "score: lead over chance; q: share of noise down to here"
-NOMINAL_P_TERM = "nominal p: the column's own, which does not allow for the number of columns"
 # For the steps of a result that version 0.3 or earlier saved, whose gains are not net of chance.
 OLD_STEP_GAINS_EXPLAINED = "After several picks, even noise has a high gain, k and confidence. Go by p."
 EXTRA_GAIN_TERM_BY_ORDER = {
@@ -73,19 +66,19 @@ def _title(screen: ScreenRecord) -> str:
 
 def _table_of_candidates(screen: ScreenRecord, n_shown: int) -> TextTable:
     """Return a row for each of the best `n_shown` candidates."""
-    gain = gains_of(screen)[:n_shown]
-    h = screen.h[:n_shown]
-    k = screen.k[:n_shown]
-    table = [
-        rank_column(n_shown),
-        _names_column(screen, n_shown),
-        *entropy_columns(h=h, sigma=screen.sigma[:n_shown], gain=gain, k=k, confidence=confidence_of(k)),
-        p_column(screen.p_value[:n_shown], _smallest_p(screen)),
-    ]
+    table = [rank_column(n_shown), _names_column(screen, n_shown)]
+    if _lists_variants(screen):
+        table += locus_columns(screen._names, screen.subsets[:n_shown, 0])
+    else:
+        gain, h, sigma, k = (values[:n_shown] for values in (gains_of(screen), screen.h, screen.sigma, screen.k))
+        table += entropy_columns(h=h, sigma=sigma, gain=gain, k=k, confidence=confidence_of(k))
+    if screen.frequency is not None:
+        table.append(digits_column("freq", screen.frequency[:n_shown], digits=2))
+    table.append(p_column("p", screen.p_value[:n_shown]))
     if screen.score is not None:
         table.append(rounded_column("score", screen.score[:n_shown], decimals=2))
     if screen.q_value is not None:
-        table.append(q_column(screen.q_value[:n_shown]))
+        table.append(p_column("q", screen.q_value[:n_shown]))
     table += _own_test_columns(screen, n_shown)
     if screen.extra_gain is not None:
         table.append(rounded_column("extra gain", screen.extra_gain[:n_shown], decimals=words.ENTROPY_DECIMALS))
@@ -96,17 +89,24 @@ def _has_z(screen: ScreenRecord) -> bool:
     return screen.z is not None and not np.isnan(screen.z).all()
 
 
+def _lists_variants(screen: ScreenRecord) -> bool:
+    """Their places and alleles take the room of the paper's numbers."""
+    return screen._names.loci is not None and screen.p_nominal is not None
+
+
 def _own_test_columns(screen: ScreenRecord, n_shown: int) -> TextTable:
-    """Return the counted allele, z and the nominal p-value, as far as the screen has them."""
+    """Return z, the nominal p-value and the effect, as far as the screen has them."""
     table = []
+    if screen._counted_alleles is not None:
+        alleles = [screen._counted_alleles.get(column, NO_VALUE) for column in screen.subsets[:n_shown, 0].tolist()]
+        table.append(TextColumn("allele", all_printable(alleles)))
     if screen.z is not None and _has_z(screen):
-        if screen._names.alleles is not None:
-            counted_alleles, _ = screen._names.alleles_of_each(screen.subsets[:n_shown, 0])
-            entries = all_printable([NO_VALUE if allele is None else allele for allele in counted_alleles])
-            table.append(TextColumn("allele", entries, holds_names=True))
         table.append(rounded_column("z", screen.z[:n_shown], decimals=2))
     if screen.p_nominal is not None:
-        table.append(nominal_p_column(screen.p_nominal[:n_shown]))
+        table.append(p_column("nominal p", screen.p_nominal[:n_shown]))
+    if screen.measure is not None and screen.effect is not None and screen.standard_error is not None:
+        table.append(digits_column(screen.measure, screen.effect[:n_shown], digits=3))
+        table.append(digits_column("SE", screen.standard_error[:n_shown], digits=2))
     return table
 
 
@@ -114,13 +114,18 @@ def _explain_own_tests(screen: ScreenRecord) -> list[str]:
     if screen.p_nominal is None:
         return []
     if not _has_z(screen):
-        return [f"{NOMINAL_P_TERM}."]
-    cause = "higher values go" if screen._names.alleles is None else "the allele goes"
+        return [f"{words.NOMINAL_P_TERM}."]
+    cause = "higher values go" if screen._names.alleles is None else "the counted allele goes"
     effect = "a higher target"
     if screen.reference_class is not None:
         (counted_class,) = (label for label in screen.classes if label != screen.reference_class)
         effect = class_label(counted_class)
-    return [f"z: the trend, which is positive if {cause} with {effect}; {NOMINAL_P_TERM}."]
+    sentences = [f"z: the trend, which is positive if {cause} with {effect}; {words.NOMINAL_P_TERM}."]
+    if screen.measure is not None:
+        unit = "unit" if screen.frequency is None else "counted allele"
+        of_what = "its standard error" if screen.reference_class is None else "the standard error of its logarithm"
+        sentences.append(f"{screen.measure}: the effect of each {unit}; SE: {of_what}.")
+    return sentences
 
 
 def _names_column(screen: ScreenRecord, n_shown: int) -> TextColumn:
@@ -136,17 +141,9 @@ def _names_column(screen: ScreenRecord, n_shown: int) -> TextColumn:
     return TextColumn("column", labels, holds_names=True)
 
 
-def _smallest_p(screen: ScreenRecord) -> float:
-    """Return the p-value of a candidate that beats every shuffle, or 0 if that is not known."""
-    if not screen.settings:  # the screen of a step has none
-        return 0
-    n_shuffles: int = screen.settings["n_permutations"]
-    return 1 / (1 + n_shuffles)
-
-
 def _explain_headings(screen: ScreenRecord) -> str:
     entropy_terms = words.ENTROPY_TERMS if screen._net_gain is None else words.ENTROPY_TERMS_NET_OF_CHANCE
-    terms = [entropy_terms, words.P_TERM]
+    terms = [ALLELES_TERM if _lists_variants(screen) else entropy_terms, words.P_TERM]
     if screen.score is not None:
         terms.append(SCORE_TERMS)
     if screen.extra_gain is not None:
@@ -156,6 +153,8 @@ def _explain_headings(screen: ScreenRecord) -> str:
 
 def _explain_oddities(screen: ScreenRecord, n_shown: int) -> list[str]:
     """Return a sentence for each thing in the shown rows that would puzzle a reader."""
+    if _lists_variants(screen):
+        return []
     is_of_tested_step = screen.score is None and not np.isnan(screen.p_value).all()
     sentences = [OLD_STEP_GAINS_EXPLAINED] if is_of_tested_step and screen._net_gain is None else []
     if screen.merged:
@@ -193,10 +192,10 @@ def _answer(screen: ScreenRecord) -> list[str]:
 
 def _state_inflation(screen: ScreenRecord) -> list[str]:
     """With few columns, the inflation says nothing."""
-    if screen.inflation is None or screen._all_log_p is None or len(screen._all_log_p) < MIN_COLUMNS_FOR_INFLATION:
+    if screen.inflation is None or count_tested(screen) < MIN_COLUMNS_FOR_INFLATION:
         return []
     sentence = f"Inflation (lambda): {screen.inflation:.2f}."
-    if is_inflated(screen.inflation, len(screen._all_log_p)):
+    if is_inflated(screen.inflation, count_tested(screen)):
         return [f"{sentence} That is high, so many of these findings may be false: see the note."]
     return [f"{sentence} Chance alone gives about 1."]
 

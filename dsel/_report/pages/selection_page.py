@@ -10,6 +10,7 @@ from dsel._results.records import (
     SelectionRecord,
     StepRecord,
     adjusted_names,
+    cautions_of,
     dropped_columns,
     has_net_gains,
     included_names,
@@ -33,9 +34,12 @@ ADVICE_FOR_NO_PICK = {
     3: "Pairs and triples were searched too. A weak effect needs more rows.",
 }
 
-# A selection of no more picks than this is of little use to a classifier, so the report points to `rank`.
+# A selection of no more picks than this is of little use to a classifier, so the report says how to get more.
 FEW_PICKS = 2
-ADVICE_FOR_FEW_PICKS = "For a given number of columns to feed a classifier, tested or not, use rank (dsel rank)."
+ADVICE_FOR_FEW_PICKS = (
+    "To find more at the price of some false picks, set fdr (--fdr 0.1). For a given number of columns to feed a "
+    "classifier, tested or not, set min_features (--min-features) or use rank (dsel rank)."
+)
 
 
 def selection_page(selection: SelectionRecord) -> Page:
@@ -43,7 +47,8 @@ def selection_page(selection: SelectionRecord) -> Page:
     size = describe_size(selection.preparation)
     settings = selection.settings
     if has_net_gains(selection):
-        method = f"{settings['rule']} rule, alpha {settings['alpha']:g}"
+        rate = "alpha" if settings.get("fdr") is None else "fdr"
+        method = f"{settings['rule']} rule, {rate} {settings[rate]:g}"
         table = findings_table(selection)
         legend = explain_findings_table(selection)
     else:
@@ -74,7 +79,22 @@ def _answer(selection: SelectionRecord) -> list[str]:
     answer = [f"Selected: {', '.join(picks)}" if picks else "Nothing was selected."]
     if covariates:
         answer.append(f"Adjusted for: {', '.join(covariates)}")
-    return [*answer, f"Stopped: {selection.stop_reason}"]
+    if picks and selection.explained is not None:
+        answer.append(_state_explained(selection, len(picks), has_covariates=bool(covariates)))
+    return [*answer, _why_no_more(selection), *cautions_of(selection)]
+
+
+def _state_explained(selection: SelectionRecord, n_picks: int, has_covariates: bool) -> str:
+    subject = "The pick explains" if n_picks == 1 else "Together the picks explain"
+    beyond = ", beyond the covariates" if has_covariates else ""
+    return f"{subject} {selection.explained:.1%} of the target's {selection.explained_of} in these rows{beyond}."
+
+
+def _why_no_more(selection: SelectionRecord) -> str:
+    fdr = selection.settings.get("fdr")
+    if fdr is not None and selection.stop_reason in FOUND_NOTHING_MORE:
+        return f"The search is complete: a further pick would raise the expected share of false ones above {fdr:g}."
+    return str(selection.stop_reason)
 
 
 def _remarks_on_partners(selection: SelectionRecord) -> list[str]:
@@ -108,7 +128,7 @@ def _near_ties_to_mention(selection: SelectionRecord) -> dict[int, list[ColumnOr
     """Return, by step number, the near ties that were passed over for good.
 
     A single column that a later step picked has lost nothing. A rival that came close in several steps is mentioned
-    once, at the last of them. Where a pick's alternatives are listed, they say the same better.
+    once, at the last of them. Where a pick has alternatives, even only itself, they say the same better.
     """
     last_close_step: dict[ColumnOrSubset, int] = {}
     for step_number, step in enumerate(selection.steps, start=1):
@@ -118,8 +138,7 @@ def _near_ties_to_mention(selection: SelectionRecord) -> dict[int, list[ColumnOr
     picked = picked_columns(selection)
     near_ties_by_step = {}
     for step_number, step in enumerate(selection.steps, start=1):
-        has_listed_rivals = step.alternatives is not None and len(step.alternatives) > 1
-        near_ties = [] if has_listed_rivals else step.near_ties
+        near_ties = step.near_ties if step.alternatives is None else []
         never_picked = [rival for rival in near_ties if rival not in picked]
         near_ties_by_step[step_number] = [rival for rival in never_picked if last_close_step[rival] == step_number]
     return near_ties_by_step
@@ -155,8 +174,8 @@ def _advice(selection: SelectionRecord) -> list[str]:
     n_kept_picks = len(selection.names) - len(included_names(selection))
     advice = []
     # Where the cells have run out of rows, a search for pairs or triples could show nothing either.
-    if n_kept_picks == 0 and selection.stop_reason != StopReason.OUT_OF_ROWS:
+    if n_kept_picks == 0 and selection.stop_reason != StopReason.OUT_OF_ROWS and not selection.settings.get("fdr"):
         advice.append(ADVICE_FOR_NO_PICK[selection.settings["order"]])
-    if n_kept_picks <= FEW_PICKS:
+    if n_kept_picks <= FEW_PICKS and was_tested(selection) and not cautions_of(selection):
         advice.append(ADVICE_FOR_FEW_PICKS)
     return advice

@@ -17,7 +17,7 @@ from dsel._report.pictures.dot_plots import best_candidates_picture, ranking_pic
 from dsel._report.pictures.findings import findings_picture
 from dsel._report.pictures.folds import folds_picture
 from dsel._report.pictures.labeller import Labeller
-from dsel._report.pictures.manhattan import manhattan_picture
+from dsel._report.pictures.manhattan import manhattan_of_screen, manhattan_of_selection
 from dsel._report.pictures.pair_map import pair_map_picture
 from dsel._report.pictures.qq import qq_picture
 from dsel._report.pictures.regions import region_pictures
@@ -46,7 +46,8 @@ def plot_record(record: RunRecord, path: FilePath | None) -> Figure:
 def pictures_of(record: RunRecord) -> list[Picture]:
     """Return the pictures that a record has, from top to bottom."""
     if isinstance(record, SelectionRecord):
-        return [main_picture_of(record), *region_pictures(record), *class_share_pictures(kept_picks(record))]
+        of_picks = [*region_pictures(record), *class_share_pictures(kept_picks(record))]
+        return [main_picture_of(record), *genome_pictures(record), *of_picks]
     if isinstance(record, ScreenRecord):
         return _screen_pictures(record)
     if isinstance(record, ValidationRecord):
@@ -58,13 +59,21 @@ def main_picture_of(selection: SelectionRecord) -> Picture:
     return findings_picture(selection) if has_net_gains(selection) else steps_picture(selection)
 
 
+def genome_pictures(selection: SelectionRecord) -> list[Picture]:
+    """Return the Manhattan plot and the QQ plot of a selection among variants."""
+    scan = selection._scan
+    if scan is None:
+        return []
+    return [manhattan_of_selection(selection, scan), qq_picture(scan.log_p, scan.inflation)]
+
+
 def _screen_pictures(screen: ScreenRecord) -> list[Picture]:
     pictures = [best_candidates_picture(screen)]
     if len(screen) == 0:
         return pictures
     # The screen of a step has neither a score nor an extra gain.
     if order_of(screen) == 1 and screen.score is not None:
-        pictures.append(manhattan_picture(screen))
+        pictures.append(manhattan_of_screen(screen))
     if screen._all_log_p is not None and screen.inflation is not None:
         pictures.append(qq_picture(screen._all_log_p, screen.inflation))
     if order_of(screen) == 2 and screen.extra_gain is not None:

@@ -1,4 +1,4 @@
-"""The Manhattan plot of a screen: the score of every column, along the table or along the genome."""
+"""The Manhattan plot: the -log10(p) of every variant along the genome, or the score of every column along the table."""
 
 from __future__ import annotations
 
@@ -12,9 +12,10 @@ from dsel._input.table import Loci, Names
 from dsel._report.pictures.canvas import Picture, keep_text_plain
 from dsel._report.pictures.genome import set_up_position_axis
 from dsel._report.pictures.labeller import Labeller
-from dsel._report.pictures.style import BLUE, GREY, LIGHT_GREY, PLAIN_TEXT, VERMILION
+from dsel._report.pictures.style import BLUE, GREY, LIGHT_GREY, LOG_P_AXIS_LABEL, PLAIN_TEXT, VERMILION
 from dsel._results.labels import counted
-from dsel._results.records import SIGNIFICANT_P, ScreenRecord
+from dsel._results.records import SIGNIFICANT_P, GenomeScan, ScreenRecord, SelectionRecord, included_names
+from dsel._rule.tails import SMALLEST_P
 from dsel._typing import BoolArray, FloatArray, IntArray
 
 if TYPE_CHECKING:
@@ -31,64 +32,100 @@ PIXELS_UP = 250
 # From this many points on, a plot is crowded. Its dots are smaller, and an SVG or a PDF holds them as one image.
 MANY_POINTS = 2000
 
-# The highest peaks get their names, as far as these do not overlap. The room is a share of the plot's width or height.
-MAX_NAMED_PEAKS = 12
-SHORT_NAME_LENGTH = 7  # characters; a longer name needs more width in proportion
-SHORT_NAME_WIDTH = 0.06
-NAME_HEIGHT = 0.09
+# The highest peaks are named in a row above the plot, where no name can cover a dot. The names stand upright, each in a
+# share of the plot's width.
+MAX_NAMED_PEAKS = 30
+NAME_WIDTH = 0.018
+NAME_HEIGHT = 1.06  # as a share of the plot's height
+MAX_NAME_LENGTH = 14  # characters
+INCHES_FOR_NAMES = 0.9
+# In a screen, a peak must be the highest within this share of the width.
+PEAK_WIDTH = 0.02
 
-# Likewise for the names of the chromosomes along the axis.
+# The name of a chromosome is left out if it would overlap another. Its room is a share of the width too.
 MAX_CHROMOSOME_LENGTH = 10  # characters
 SHORT_CHROMOSOME_LENGTH = 2
 SHORT_CHROMOSOME_WIDTH = 0.018
 N_POSITION_TICKS = 10  # along a single chromosome
 
 
+class Plot(NamedTuple):
+    """What is to be drawn. The arrays have one value for each column of the table."""
+
+    names: Names
+    heights: FloatArray  # NaN for a column that has none
+    is_log_p: bool  # whether they are -log10 of the nominal p, and not scores
+    threshold: float | None  # the score above which p is at most `alpha`
+    alpha: float
+    is_marked: BoolArray
+    picks: list[int] | None = None  # they are named, or else the peaks among the marked columns
+
+
 class Points(NamedTuple):
-    """The columns that have a score, and where they lie in the plot. Each array has one value for each point."""
+    """The columns that have a height, and where they lie in the plot. Each array has one value for each point."""
 
     column: IntArray
     x: FloatArray
-    score: FloatArray
+    height: FloatArray
     is_light: BoolArray  # every other chromosome is drawn in a lighter grey
     share_across: FloatArray  # x, scaled to run from 0 to 1
-    share_up: FloatArray  # the score, scaled likewise
+    share_up: FloatArray  # the height, scaled likewise
 
 
-def manhattan_picture(screen: ScreenRecord) -> Picture:
+def manhattan_of_screen(screen: ScreenRecord) -> Picture:
     """Return the plot for a screen of single columns. It shows all of them, whatever `top` kept in the table."""
-    return Picture(
-        caption="Every column's score: how far it leads what chance gives it.",
-        draw=functools.partial(_draw_manhattan, screen),
-        height=HEIGHT,
-    )
-
-
-def _draw_manhattan(screen: ScreenRecord, figure: SubFigure, labeller: Labeller) -> None:
-    axes = figure.subplots()
     scores = _scores_in_column_order(screen)
-    axes.set_ylabel("score")
+    is_significant = scores > (math.inf if screen._threshold is None else screen._threshold)
+    plot = Plot(screen._names, scores, False, screen._threshold, SIGNIFICANT_P, is_significant)
+    caption = "Every column's score: how far it leads what chance gives it."
+    if screen._names.loci is not None and screen._all_log_p is not None and len(screen._all_log_p) == len(scores):
+        plot = plot._replace(heights=screen._all_log_p, is_log_p=True)
+        caption = f"Every variant's nominal p. Those in blue have p ≤ {SIGNIFICANT_P}, allowing for all variants."
+    return _picture_of(plot, caption)
 
-    loci = screen._names.loci
+
+def manhattan_of_selection(selection: SelectionRecord, scan: GenomeScan) -> Picture:
+    picks = selection.features[len(included_names(selection)) :].tolist()
+    is_pick = np.isin(np.arange(len(scan.log_p)), picks)
+    caption = (
+        "Every variant's nominal p on its own, given only any covariates. The picks are blue. One that lies low has "
+        "shown only beside other picks, or has no trend, or is not safe on its own."
+    )
+    plot = Plot(scan.names, scan.log_p, True, scan.threshold, selection.settings["alpha"], is_pick, picks)
+    return _picture_of(plot, caption)
+
+
+def _picture_of(plot: Plot, caption: str) -> Picture:
+    height = HEIGHT + INCHES_FOR_NAMES * bool(plot.is_marked.any())
+    return Picture(caption, functools.partial(_draw_manhattan, plot), height)
+
+
+def _draw_manhattan(plot: Plot, figure: SubFigure, labeller: Labeller) -> None:
+    axes = figure.subplots()
+    axes.set_ylabel(LOG_P_AXIS_LABEL if plot.is_log_p else "score")
+    loci = plot.names.loci
     if loci is None:
-        x = _set_up_column_axis(axes, n_columns=len(scores))
-        is_light = np.zeros(len(scores), dtype=bool)
+        x = _set_up_column_axis(axes, n_columns=len(plot.heights))
+        is_light = np.zeros(len(x), dtype=bool)
     else:
         x = _set_up_genome_axis(axes, loci, labeller)
         is_light = loci.chromosome % 2 == 1
-        scores = scores[: len(x)]  # any further columns are covariates, which have no place in the genome
-    axes.set_title(f"All {counted(int(np.isfinite(scores).sum()), 'column' if loci is None else 'variant')}")
-    if not np.isfinite(scores).any():
+    heights = plot.heights[: len(x)]  # any further columns are covariates, which have no place in the genome
+    figure.suptitle(f"All {counted(int(np.isfinite(heights).sum()), 'column' if loci is None else 'variant')}")
+    if not np.isfinite(heights).any():
         return
 
-    points = _scored_points(x, scores, is_light)
-    threshold = math.inf if screen._threshold is None else screen._threshold
-    is_significant = points.score > threshold
-    _draw_dots(axes, points, is_significant)
-    if math.isfinite(threshold):
-        _draw_threshold(figure, axes, threshold)
-    axes.margins(x=0.05, y=0.12)  # room for the names of the peaks
-    _name_peaks(axes, points, is_significant, screen._names, labeller)
+    points = _points_of(x, heights, is_light)
+    is_marked = plot.is_marked[points.column]
+    _draw_dots(axes, points, is_marked)
+    if plot.threshold is not None:
+        _draw_threshold(figure, axes, plot, plot.threshold)
+    axes.margins(x=0.02, y=0.04)
+    if plot.picks is None:
+        named = _peaks_among(points, is_marked)
+    else:
+        named = np.flatnonzero(np.isin(points.column, plot.picks[:MAX_NAMED_PEAKS]))
+    _name_points(axes, points, named, plot.names, labeller)
 
 
 def _scores_in_column_order(screen: ScreenRecord) -> FloatArray:
@@ -101,16 +138,16 @@ def _scores_in_column_order(screen: ScreenRecord) -> FloatArray:
     return scores
 
 
-def _scored_points(x: FloatArray, scores: FloatArray, is_light: BoolArray) -> Points:
-    """From arrays with a value for each column, keep the columns that have a score."""
-    columns = np.flatnonzero(np.isfinite(scores))
+def _points_of(x: FloatArray, heights: FloatArray, is_light: BoolArray) -> Points:
+    """From arrays with a value for each column, keep the columns that have a height."""
+    columns = np.flatnonzero(np.isfinite(heights))
     return Points(
         column=columns,
         x=x[columns],
-        score=scores[columns],
+        height=heights[columns],
         is_light=is_light[columns],
         share_across=_scale_from_0_to_1(x[columns]),
-        share_up=_scale_from_0_to_1(scores[columns]),
+        share_up=_scale_from_0_to_1(heights[columns]),
     )
 
 
@@ -123,21 +160,21 @@ def _scale_from_0_to_1(values: FloatArray) -> FloatArray:
     return scaled
 
 
-def _draw_dots(axes: Axes, points: Points, is_significant: BoolArray) -> None:
-    """Draw the points in two greys, and the significant ones again in blue on top."""
+def _draw_dots(axes: Axes, points: Points, is_marked: BoolArray) -> None:
+    """Draw the points in two greys, and the marked ones again in blue on top."""
     visible = _one_point_per_pixel(points)
     dark = visible[~points.is_light[visible]]
     light = visible[points.is_light[visible]]
-    significant: IntArray = np.flatnonzero(is_significant)
-    if len(significant) >= MANY_POINTS:
-        significant = visible[is_significant[visible]]
+    marked: IntArray = np.flatnonzero(is_marked)
+    if len(marked) >= MANY_POINTS:
+        marked = visible[is_marked[visible]]
 
     dot_size = 4 if len(points.column) < MANY_POINTS else 2
-    layers = [(dark, GREY, dot_size), (light, LIGHT_GREY, dot_size), (significant, BLUE, dot_size + 2)]
+    layers = [(dark, GREY, dot_size), (light, LIGHT_GREY, dot_size), (marked, BLUE, dot_size + 2)]
     for indices, colour, size in layers:
         axes.plot(
             points.x[indices],
-            points.score[indices],
+            points.height[indices],
             color=colour,
             linestyle="",
             marker="o",
@@ -156,41 +193,46 @@ def _one_point_per_pixel(points: Points) -> IntArray:
     return first_points
 
 
-def _draw_threshold(figure: SubFigure, axes: Axes, threshold: float) -> None:
-    """Draw a dashed line at the score above which a column is significant."""
-    line = axes.axhline(threshold, color=VERMILION, linewidth=1, linestyle="--", gid="significance")
-    label = f"p = {SIGNIFICANT_P}, allowing for all columns"
+def _draw_threshold(figure: SubFigure, axes: Axes, plot: Plot, score: float) -> None:
+    """Draw a dashed line at the score above which a column is significant, or at the p of a trend with that score."""
+    height = -math.log10(math.erfc(max(score + 1, 0) / math.sqrt(2)) + SMALLEST_P) if plot.is_log_p else score
+    line = axes.axhline(height, color=VERMILION, linewidth=1, linestyle="--", gid="significance")
+    label = f"p = {plot.alpha:g}, allowing for all columns"
     keep_text_plain(figure.legend([line], [label], loc="outside lower center", frameon=False))
 
 
-def _name_peaks(axes: Axes, points: Points, is_significant: BoolArray, names: Names, labeller: Labeller) -> None:
-    """Write names above the significant points, highest first, but skip a name that would overlap an earlier one."""
-    significant = np.flatnonzero(is_significant)
-    highest_first = significant[np.argsort(-points.score[significant], stable=True)]
-    named_points: list[int] = []
-    for point in highest_first[:MANY_POINTS].tolist():
-        label = labeller.label(names.of_column(points.column[point]), max_length=14)
-        if len(named_points) < MAX_NAMED_PEAKS and _has_room(label, point, named_points, points):
-            named_points.append(point)
-            axes.annotate(
-                label,
-                xy=(points.x[point], points.score[point]),
-                xytext=(0, 4),
-                textcoords="offset points",
-                horizontalalignment="center",
-                verticalalignment="bottom",
-                fontsize="small",
-                **PLAIN_TEXT,
-            )
+def _peaks_among(points: Points, is_marked: BoolArray) -> IntArray:
+    """Return the highest marked point, then the highest that is clear of it, and so on."""
+    left = np.flatnonzero(is_marked)
+    peaks: list[int] = []
+    while len(left) and len(peaks) < MAX_NAMED_PEAKS:
+        peaks.append(int(left[np.argmax(points.height[left])]))
+        left = left[np.abs(points.share_across[left] - points.share_across[peaks[-1]]) > PEAK_WIDTH]
+    return np.array(peaks, np.intp)
 
 
-def _has_room(label: str, point: int, named_points: list[int], points: Points) -> bool:
-    """Whether a label at this point would be beside, above or below each of the labels that are already there."""
-    label_width = SHORT_NAME_WIDTH * max(len(label) / SHORT_NAME_LENGTH, 1)
-    distances_across = np.abs(points.share_across[named_points] - points.share_across[point])
-    distances_up = np.abs(points.share_up[named_points] - points.share_up[point])
-    is_clear = (distances_across > label_width) | (distances_up > NAME_HEIGHT)
-    return bool(is_clear.all())
+def _name_points(axes: Axes, points: Points, named: IntArray, names: Names, labeller: Labeller) -> None:
+    """Write each name above the plot, as near to its point as the other names allow, and join the two by a line."""
+    named = named[np.argsort(points.x[named], stable=True)]
+    first_x, last_x = axes.get_xlim()
+    room = NAME_WIDTH * np.arange(len(named))
+    wanted = (points.x[named] - first_x) / (last_x - first_x) - room
+    pushed_right = np.maximum.accumulate(wanted)
+    pushed_left = np.minimum.accumulate(wanted[::-1])[::-1]
+    shares = np.clip((pushed_left + pushed_right) / 2, 0, 1 - room.max(initial=0)) + room
+    for point, share in zip(named.tolist(), shares.tolist(), strict=True):
+        axes.annotate(
+            labeller.label(names.of_column(points.column[point]), MAX_NAME_LENGTH),
+            xy=(points.x[point], points.height[point]),
+            xytext=(share, NAME_HEIGHT),
+            textcoords="axes fraction",
+            arrowprops={"arrowstyle": "-", "color": LIGHT_GREY, "linewidth": 0.6, "relpos": (0.5, 0), "shrinkB": 4},
+            rotation=90,
+            horizontalalignment="center",
+            verticalalignment="bottom",
+            fontsize="small",
+            **PLAIN_TEXT,
+        )
 
 
 def _set_up_column_axis(axes: Axes, n_columns: int) -> FloatArray:

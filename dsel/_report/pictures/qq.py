@@ -1,4 +1,4 @@
-"""The QQ plot of a screen: its nominal p-values, against those that chance would give."""
+"""The QQ plot: the nominal p-values, against those that chance would give."""
 
 from __future__ import annotations
 
@@ -28,7 +28,8 @@ CAPTION = (
 
 
 def qq_picture(log_p: FloatArray, inflation: float) -> Picture:
-    """Return the plot of some values of -log10(p), which may come in any order."""
+    """Return the plot of some values of -log10(p), with NaN for a column that has none."""
+    log_p = log_p[~np.isnan(log_p)]
     return Picture(CAPTION, functools.partial(_draw_qq, log_p, inflation), height=HEIGHT, width=WIDTH)
 
 

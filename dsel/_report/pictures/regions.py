@@ -1,100 +1,87 @@
-"""The regions of the picked variants: the weight of each alternative, along the chromosome."""
+"""The region of each picked variant: the -log10(p) of its neighbours, coloured by their r² with it."""
 
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsel._input.table import Loci
 from dsel._kernel.arrays import divide_up
 from dsel._report.pictures.canvas import Picture
 from dsel._report.pictures.genome import set_up_position_axis
 from dsel._report.pictures.labeller import Labeller
-from dsel._report.pictures.style import BLUE, GREY, PLAIN_TEXT, VERMILION
+from dsel._report.pictures.style import LOG_P_AXIS_LABEL, PLAIN_TEXT, VERMILION
 from dsel._results.findings import Alternatives
-from dsel._results.records import SelectionRecord
+from dsel._results.records import GenomeScan, SelectionRecord, StepRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.collections import PathCollection
     from matplotlib.figure import SubFigure
 
 PANELS_PER_ROW = 3
-MAX_PANELS = 12  # a printed page
-INCHES_PER_ROW = 2.3
-
-# A panel shows so many variants beyond the outermost alternative on each side.
-FLANKING_VARIANTS = 10
-
-
-class Region(NamedTuple):
-    """A picked variant with its alternatives."""
-
-    column: int
-    name: object
-    alternatives: Alternatives
-    loci: Loci
+INCHES_PER_ROW = 2.6
+DOT_AREA = 22  # square points
 
 
 def region_pictures(selection: SelectionRecord) -> list[Picture]:
     """Return a picture with a panel for each of the first picks, or no picture if no pick has a place in the genome."""
-    regions = []
-    for step in selection.steps:
-        names = step.scores._names
-        has_positions = names.loci is not None and np.ptp(names.loci.position) > 0
-        if step.alternatives is not None and names.loci is not None and has_positions and names.locus(step.features[0]):
-            regions.append(Region(step.features[0], step.names[0], step.alternatives, names.loci))
-    if not regions:
+    scan = selection._scan
+    if scan is None or not scan.regions:
         return []
-
+    with_alternatives = [step for step in selection.steps if step.alternatives is not None]
+    shown = [step for step in with_alternatives if step.features[0] in scan.regions]
     caption = (
-        "The region of each picked variant. The red diamond is the pick, and the blue dots are its alternatives, at "
-        "the height of their weights. The grey marks are the other variants of the region."
+        "The region of each picked variant, with each variant's nominal p on its own. The red diamond is the pick. "
+        "The colour of a dot is its r² with the pick, and the pick's alternatives have a black edge."
     )
-    if len(regions) > MAX_PANELS:
-        caption += f" These are the first {MAX_PANELS} of {len(regions):,} picked variants."
-    shown = regions[:MAX_PANELS]
-    return [Picture(caption, functools.partial(_draw_regions, shown), height=INCHES_PER_ROW * _count_rows(shown))]
+    if len(shown) < len(with_alternatives):
+        caption += f" These are the first {len(shown)} of {len(with_alternatives):,} picks."
+    height = INCHES_PER_ROW * divide_up(len(shown), PANELS_PER_ROW)
+    return [Picture(caption, functools.partial(_draw_regions, scan, shown), height)]
 
 
-def _count_rows(regions: list[Region]) -> int:
-    return divide_up(len(regions), PANELS_PER_ROW)
+def _draw_regions(scan: GenomeScan, steps: list[StepRecord], figure: SubFigure, labeller: Labeller) -> None:
+    n_across = min(len(steps), PANELS_PER_ROW)
+    panel_places = figure.add_gridspec(nrows=divide_up(len(steps), n_across), ncols=n_across)
+    panels = [figure.add_subplot(panel_places[index]) for index in range(len(steps))]
+    dots = [_draw_region(axes, scan, step, labeller) for axes, step in zip(panels, steps, strict=True)]
+    for axes in panels[::n_across]:
+        axes.set_ylabel(LOG_P_AXIS_LABEL)
+    figure.colorbar(dots[0], ax=panels[:n_across], label="r² with the pick", pad=0.01)
 
 
-def _draw_regions(regions: list[Region], figure: SubFigure, labeller: Labeller) -> None:
-    panel_places = figure.add_gridspec(nrows=_count_rows(regions), ncols=PANELS_PER_ROW)
-    for index, region in enumerate(regions):
-        axes = figure.add_subplot(panel_places[index])
-        _draw_region(axes, region, labeller)
-        if index % PANELS_PER_ROW == 0:
-            axes.set_ylabel("weight")
-
-
-def _draw_region(axes: Axes, region: Region, labeller: Labeller) -> None:
-    loci = region.loci
-    chromosome = loci.chromosome[region.column]
-    on_chromosome = np.flatnonzero(loci.chromosome == chromosome)
-    is_drawn = np.isin(region.alternatives.features, on_chromosome)
-    columns = region.alternatives.features[is_drawn]
-    weights = region.alternatives.weight[is_drawn]
-    positions = loci.position[columns]
-
-    all_positions = np.sort(loci.position[on_chromosome])
-    first, last = np.searchsorted(all_positions, [positions.min(), positions.max()])
-    in_region = all_positions[max(first - FLANKING_VARIANTS, 0) : last + FLANKING_VARIANTS + 1]
-    axes.plot(in_region, np.zeros(len(in_region)), "|", color=GREY, markersize=6)
-    axes.vlines(positions, 0, weights, color=BLUE, linewidth=0.8)
-    axes.plot(positions, weights, "o", color=BLUE, markersize=4)
-    is_pick = columns == region.column
-    axes.plot(positions[is_pick], weights[is_pick], "D", color=VERMILION, markersize=6)
-
-    axes.set_ylim(-0.05 * weights.max(), 1.12 * weights.max())
-    set_up_position_axis(axes, labeller.label(loci.chromosomes[chromosome], max_length=14), n_ticks=3)
-    n_rivals = len(region.alternatives) - 1
-    title = labeller.label(region.name, max_length=20) + (f", or one of {n_rivals:,} others" if n_rivals > 1 else "")
-    if n_rivals == 1:
-        title += ", or one other"
-    if not is_drawn.all():
-        title += f"\n{np.count_nonzero(~is_drawn):,} not on this chromosome"
+def _draw_region(axes: Axes, scan: GenomeScan, step: StepRecord, labeller: Labeller) -> PathCollection:
+    loci, alternatives = scan.names.loci, step.alternatives
+    assert loci is not None and alternatives is not None
+    pick = step.features[0]
+    region = scan.regions[pick]
+    closest_last = np.argsort(region.r_squared, stable=True)
+    columns = region.columns[closest_last]
+    is_alternative = np.isin(columns, alternatives.features) & alternatives.placed
+    dots = axes.scatter(
+        loci.position[columns],
+        scan.log_p[columns],
+        s=DOT_AREA,
+        c=region.r_squared[closest_last],
+        cmap="viridis",
+        vmin=0,
+        vmax=1,
+        edgecolors="black",
+        linewidths=np.where(is_alternative, 0.8, 0).tolist(),
+    )
+    axes.plot(loci.position[pick], scan.log_p[pick], "D", color=VERMILION, markeredgecolor="white", markersize=8)
+    axes.margins(y=0.08)
+    set_up_position_axis(axes, labeller.label(loci.chromosomes[loci.chromosome[pick]], max_length=14), n_ticks=3)
+    title = labeller.label(step.names[0], max_length=20) + _on_rivals(alternatives, int(is_alternative.sum()))
     axes.set_title(title, fontsize="medium", **PLAIN_TEXT)
+    return dots
+
+
+def _on_rivals(alternatives: Alternatives, n_drawn: int) -> str:
+    if not alternatives.placed:
+        return ", which cannot be placed"
+    n_rivals = len(alternatives) - 1
+    text = {0: "", 1: ", or one other"}.get(n_rivals, f", or one of {n_rivals:,} others")
+    return text if n_drawn == len(alternatives) else f"{text}\n{len(alternatives) - n_drawn:,} outside this region"

@@ -19,6 +19,7 @@ GREY = "0.55"
 LIGHT_GREY = "0.75"
 
 ENTROPY_AXIS_LABEL = "H(class | columns), bits"
+LOG_P_AXIS_LABEL = "-log10(nominal p)"
 
 # Keyword arguments for any text that holds a user's name. Without them, Matplotlib would read "$a$" as a formula.
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}

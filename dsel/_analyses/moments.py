@@ -1,0 +1,102 @@
+"""The pass that gives a screen its summary statistics: the regression of the target on each column's trend."""
+
+from typing import NamedTuple
+
+from dsel._kernel.backend import Backend
+from dsel._kernel.passes import BlockScorer, ScoredBlock, Scores
+from dsel._kernel.rounding import TINY
+from dsel._kernel.terms import Amounts, amounts_of, levels_to_sum_by, read_rows, read_terms, sum_over_rows
+from dsel._rule.residual import MIN_UNEXPLAINED_SHARE
+from dsel._typing import Array, IntScalar
+
+# The places of the series. Further residuals may follow the first.
+IN_USE, WEIGHTS, THIRD_CUMULANTS, RESIDUALS = range(4)
+
+
+class MomentsPass(NamedTuple):
+    """`_rule.residual` gives the formula of the score test. The scores are, for each column,
+
+    - "n" and "mean": the rows that have a value, and their mean magnitude;
+    - "sums" (residuals, columns) and "information": r' rest, and rest' W rest;
+    - "skew": how fast the logarithm of the information rises with the effect.
+    """
+
+    series: Array  # (rows, series)
+    basis: Array  # (rows, terms) Q
+    title: str = "Regression"
+
+    def prepare(self, backend: Backend) -> BlockScorer:
+        series = backend.to_device(self.series)
+        basis = backend.to_device(self.basis) if self.basis.shape[1] else None
+        moments_of_block = backend.compile(_moments_of_block, n_static=2)
+        return lambda block: moments_of_block(backend, levels_to_sum_by(block), block, series, basis)
+
+
+def _moments_of_block(
+    backend: Backend, n_levels: int | None, block: ScoredBlock, series: Array, basis: Array | None
+) -> Scores:
+    amounts = amounts_of(backend, block)
+    if n_levels is None:
+        mean, powers = _powers_by_rows(backend, amounts, series)
+    else:
+        mean, powers = _powers_by_levels(backend, amounts, series, n_levels)
+    sums = powers[1, RESIDUALS:, :]
+    information = powers[2, WEIGHTS, :]
+    skew = powers[3, THIRD_CUMULANTS, :] / (information + TINY)
+    if basis is not None:
+        sums, information = _beside_covariates(backend, amounts, series, basis)
+    by_column = {"n": powers[0, IN_USE, :], "mean": mean, "sums": sums, "information": information, "skew": skew}
+    return Scores(by_column, {}, {})
+
+
+def _powers_by_levels(backend: Backend, amounts: Amounts, series: Array, n_levels: int) -> tuple[Array, Array]:
+    """Give each column's mean, and the sums (4, series, columns) of each series times (value - mean) to the 0 to 3."""
+    xp = backend.xp
+    above_level_0 = backend.level_sums(amounts.magnitudes, n_levels, read_rows(backend, series))
+    of_level_0 = xp.sum(series, axis=0)[:, None] - xp.sum(above_level_0, axis=0)
+    levels = xp.arange(n_levels, dtype=xp.float32, device=backend.device)[:, None, None]
+    sums = xp.concat([of_level_0[None, ...], above_level_0]) * xp.astype(levels != amounts.missing, xp.float32)
+    sizes = sums[:, IN_USE, :]
+    mean = xp.sum(sizes * levels[:, 0, :], axis=0) / (xp.sum(sizes, axis=0) + TINY)
+    powers = [sums]
+    for _ in range(3):
+        powers.append(powers[-1] * (levels - mean))
+    return mean, xp.sum(xp.stack(powers), axis=1)
+
+
+def _powers_by_rows(backend: Backend, amounts: Amounts, series: Array) -> tuple[Array, Array]:
+    """Do the same for columns with many magnitudes."""
+    xp = backend.xp
+    magnitudes, knot, missing = amounts
+    means = backend.term_means(magnitudes, knot, missing, series[:, IN_USE], 1)
+
+    def add_tile(first_row: IntScalar, n_rows: int, sums: Array) -> Array:
+        tile = backend.window(magnitudes, first_row, n_rows)
+        deviations = backend.terms(tile, knot, missing, means)
+        squares = deviations * deviations
+        powers = [
+            xp.astype(xp.astype(tile, xp.float32) != missing, xp.float32),
+            deviations,
+            squares,
+            squares * deviations,
+        ]
+        return sums + xp.stack([backend.matmul(backend.window(series, first_row, n_rows).T, each) for each in powers])
+
+    zeros = xp.zeros((4, series.shape[1], magnitudes.shape[1]), dtype=xp.float32, device=backend.device)
+    return knot + means[0, :], backend.loop_over_rows(magnitudes.shape[0], magnitudes.shape[1], add_tile, zeros)
+
+
+def _beside_covariates(backend: Backend, amounts: Amounts, series: Array, basis: Array) -> tuple[Array, Array]:
+    """A missing value counts as what the covariates predict, which is close to leaving its row out."""
+    xp = backend.xp
+    weights = series[:, WEIGHTS : WEIGHTS + 1]
+    trends = read_terms(backend, amounts, weights[:, 0], n_terms=1)
+    on_basis, squares = sum_over_rows(backend, read_rows(backend, basis * weights), weights, trends)
+
+    def read_rest(first_row: IntScalar, n_rows: int) -> Array:
+        predicted = backend.matmul(backend.window(basis, first_row, n_rows), on_basis)
+        magnitudes = xp.astype(backend.window(amounts.magnitudes, first_row, n_rows), xp.float32)
+        return xp.where(magnitudes == amounts.missing, 0.0, trends(first_row, n_rows) - predicted)
+
+    sums, squares_of_rest = sum_over_rows(backend, read_rows(backend, series[:, RESIDUALS:]), weights, read_rest)
+    return sums, xp.maximum(squares_of_rest, MIN_UNEXPLAINED_SHARE * squares)[0, :]

@@ -1,0 +1,75 @@
+"""What the pictures of a selection among variants need: each variant's nominal p, and the region of each pick."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dsel._checks.nominal_p import inflation_of
+from dsel._explain.nominal import amounts_in_pieces, nominal_tests, trends_of_rule
+from dsel._explain.null_model import NullModel
+from dsel._explain.variables import variables_of
+from dsel._input.table import Loci
+from dsel._kernel.rounding import TINY
+from dsel._problem.problem import Problem
+from dsel._results import Step
+from dsel._results.records import GenomeScan, Region
+from dsel._rule.evidence import score_to_beat
+from dsel._typing import BoolArray, FloatArray, IntArray
+
+MAX_REGIONS = 12  # a printed page
+
+# A region reaches so far beyond the outermost alternative, and holds at least so many further variants on each side.
+FLANK = 250_000  # base pairs
+MIN_FLANKING_VARIANTS = 20
+MAX_VARIANTS_IN_REGION = 5000  # the nearest to the pick
+
+
+def scan_of(problem: Problem, steps: Sequence[Step]) -> GenomeScan | None:
+    """Finish the tests of the first step. Give None unless the columns are variants, and were tested."""
+    engine = problem.engine
+    loci = problem.names.loci
+    if loci is None or engine.first_threshold is None:
+        return None
+    covariates = variables_of(problem, problem.fetch_values(problem.include)) if problem.include else {}
+    null = NullModel.of_covariates(engine.target, list(covariates.values()))
+    trends = trends_of_rule(engine.first_tests)
+    p_value = nominal_tests(engine, null, trends, engine.first_tests, problem.eligible(problem.include)).p_value
+
+    if np.isnan(p_value).all():
+        return None
+
+    regions: dict[int, Region] = {}
+    has_positions = np.ptp(loci.position) > 0
+    for step in steps:
+        pick = step.features[0]
+        if has_positions and step.alternatives and pick < len(loci.position) and len(regions) < MAX_REGIONS:
+            columns = _neighbours(loci, pick, step.alternatives.features, ~np.isnan(p_value[: len(loci.position)]))
+            regions[pick] = Region(columns.astype(np.intp), _squared_correlations(problem, pick, columns))
+    threshold = score_to_beat(engine.first_threshold, problem.options.alpha)
+    log_p = np.abs(np.log10(p_value)).astype(np.float32)
+    return GenomeScan(problem.names, log_p, inflation_of(p_value[~np.isnan(p_value)]), threshold, regions)
+
+
+def _neighbours(loci: Loci, pick: int, alternatives: IntArray, is_tested: BoolArray) -> IntArray:
+    on_chromosome = np.flatnonzero((loci.chromosome == loci.chromosome[pick]) & is_tested)
+    along = on_chromosome[np.argsort(loci.position[on_chromosome], stable=True)]
+    positions = loci.position[along].astype(np.int64)
+    places = np.flatnonzero(np.isin(along, alternatives))
+    first = min(np.searchsorted(positions, positions[places[0]] - FLANK), places[0] - MIN_FLANKING_VARIANTS)
+    end = max(np.searchsorted(positions, positions[places[-1]] + FLANK), places[-1] + MIN_FLANKING_VARIANTS + 1)
+    span = slice(max(first, 0), end)
+    nearest_first = np.argsort(np.abs(positions[span] - int(loci.position[pick])), stable=True)
+    return np.union1d(along[span][nearest_first[:MAX_VARIANTS_IN_REGION]], [pick])
+
+
+def _squared_correlations(problem: Problem, pick: int, columns: IntArray) -> FloatArray:
+    """A missing call counts as the mean."""
+
+    def standardised(amounts: FloatArray) -> FloatArray:
+        deviations = np.nan_to_num(amounts - np.nanmean(amounts, axis=-1, keepdims=True))
+        values: FloatArray = deviations / (np.linalg.norm(deviations, axis=-1, keepdims=True) + TINY)
+        return values
+
+    of_pick = standardised(np.asarray(problem.engine.fetch(pick).amounts))
+    pieces = [standardised(amounts) @ of_pick for _, amounts in amounts_in_pieces(problem.engine, columns)]
+    return np.concatenate(pieces) ** 2
