@@ -41,6 +41,19 @@ def screen_workload(rows=5000, columns=20_000, seed=0):
     return X, logistic_class(random, X[:, planted]), planted.tolist()
 
 
+def weak_causes(random, is_measured, rows=1500, columns=2000, n_causes=50, beta=0.11, X=None):
+    """Causes of ±beta for a standard deviation, over noise of 1. The columns are independent genotypes, unless given.
+
+    Classes get twice that on the scale of log-odds, which gives them about as much evidence.
+    """
+    X = genotypes(random, rows, random.uniform(0.1, 0.5, columns)) if X is None else X
+    causes = random.choice(X.shape[1], n_causes, replace=False)
+    risk = (
+        (X[:, causes] - X[:, causes].mean(axis=0)) / X[:, causes].std(axis=0) @ random.choice([-beta, beta], n_causes)
+    )
+    return X, risk + random.normal(size=len(X)) if is_measured else 2 * risk + random.logistic(size=len(X)) > 0, causes
+
+
 def long_workload(is_measured, rows=5000, columns=20_000, n_causes=30, seed=0):
     """Independent genotypes with many causes, each of which adds or takes 0.5 for an allele. Give X, y and those."""
     random = np.random.default_rng(seed)

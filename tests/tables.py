@@ -20,12 +20,20 @@ def half_draws(random, m, count):
     return np.stack([random.permutation(m)[: m // 2] for _ in range(count)])
 
 
-def assert_same(result, expected):
+WITHOUT_ORDER = 0.5  # as a tolerance of p, if a column has an order in only one run, and so takes other tests
+
+
+def assert_same_p(p_value, expected, tolerance=1e-3):
+    """A fitted p-value carries the rounding errors of the scores in its exponent."""
+    np.testing.assert_allclose(np.log(p_value or 1), np.log(expected or 1), rtol=tolerance, atol=1e-6)
+
+
+def assert_same(result, expected, tolerance_of_p=1e-3):
     assert result.features.tolist() == expected.features.tolist()
     assert result.stop_reason == expected.stop_reason
     for step, other in zip(result.steps, expected.steps, strict=True):
         assert (step.features, step.ties, step.merged) == (other.features, other.ties, other.merged)
-        assert step.p_value == other.p_value
+        assert_same_p(step.p_value, other.p_value, tolerance_of_p)
         np.testing.assert_allclose([step.h, step.sigma], [other.h, other.sigma], atol=1e-5)
 
 

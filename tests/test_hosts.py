@@ -145,7 +145,7 @@ def test_tables_stay_aligned(results, table_file, encoding):
 
 def test_the_command_respells_its_report_notes_and_errors(table_file):
     report, notes = command_output("ascii", "select", table_file, "--target", "y")
-    assert "<=0.01" in report
+    assert "<= -1.671" in report
     assert r"\ub098\uc774" in report
     assert r"\ub098\uc774" in notes
     _, error = command_output("ascii", "select", table_file, "--target", f"{GREEK} ≤ 1")

@@ -6,11 +6,21 @@ from dsel._kernel.backend import Backend
 from dsel._kernel.passes import BlockScorer, ScoredBlock, Scores
 from dsel._kernel.rounding import TINY
 from dsel._kernel.terms import Amounts, amounts_of, levels_to_sum_by, read_rows, read_terms, sum_over_rows
+from dsel._rule.groups import Grouping, group_means
 from dsel._rule.residual import MIN_UNEXPLAINED_SHARE
+from dsel._rule.tests import on_device
 from dsel._typing import Array, IntScalar
 
 # The places of the series. Further residuals may follow the first.
 IN_USE, WEIGHTS, THIRD_CUMULANTS, RESIDUALS = range(4)
+
+
+class Comparison(NamedTuple):
+    """One that the rule makes, of the rows within their strata or of the means of the groups."""
+
+    grouping: Grouping
+    weights: Array  # (rows or groups,) W
+    basis: Array  # (rows or groups, terms) Q
 
 
 class MomentsPass(NamedTuple):
@@ -18,22 +28,32 @@ class MomentsPass(NamedTuple):
 
     - "n" and "mean": the rows that have a value, and their mean magnitude;
     - "sums" (residuals, columns) and "information": r' rest, and rest' W rest;
-    - "skew": how fast the logarithm of the information rises with the effect.
+    - "skew": how fast the logarithm of the information rises with the effect;
+    - "within" and "between": by how much an effect of 1 moves the rule's own sums in those comparisons.
     """
 
     series: Array  # (rows, series)
     basis: Array  # (rows, terms) Q
+    within: Comparison | None
+    between: Comparison | None
     title: str = "Regression"
 
     def prepare(self, backend: Backend) -> BlockScorer:
         series = backend.to_device(self.series)
         basis = backend.to_device(self.basis) if self.basis.shape[1] else None
+        comparisons = on_device(backend, self.within), on_device(backend, self.between)
         moments_of_block = backend.compile(_moments_of_block, n_static=2)
-        return lambda block: moments_of_block(backend, levels_to_sum_by(block), block, series, basis)
+        return lambda block: moments_of_block(backend, levels_to_sum_by(block), block, series, basis, *comparisons)
 
 
 def _moments_of_block(
-    backend: Backend, n_levels: int | None, block: ScoredBlock, series: Array, basis: Array | None
+    backend: Backend,
+    n_levels: int | None,
+    block: ScoredBlock,
+    series: Array,
+    basis: Array | None,
+    within: Comparison | None,
+    between: Comparison | None,
 ) -> Scores:
     amounts = amounts_of(backend, block)
     if n_levels is None:
@@ -46,16 +66,35 @@ def _moments_of_block(
     if basis is not None:
         sums, information = _beside_covariates(backend, amounts, series, basis)
     by_column = {"n": powers[0, IN_USE, :], "mean": mean, "sums": sums, "information": information, "skew": skew}
+    if within is None and between is None:
+        return Scores(by_column, {}, {})
+
+    terms = read_terms(backend, amounts, series[:, IN_USE], n_terms=1)(0, series.shape[0])
+    if within is not None:
+        means = backend.take(group_means(backend, within.grouping, terms), within.grouping.of_row, axis=0)
+        by_column["within"] = _product_with_rest(backend, within, terms - means)
+    if between is not None:
+        means = group_means(backend, between.grouping, terms)
+        centre = backend.matmul(between.weights[None, :], means) / (backend.xp.sum(between.weights) + TINY)
+        by_column["between"] = _product_with_rest(backend, between, means - centre)
     return Scores(by_column, {}, {})
+
+
+def _product_with_rest(backend: Backend, comparison: Comparison, terms: Array) -> Array:
+    """Give x' rest for some centred terms x. The rule's variances also hold the scatter that an effect itself adds."""
+    xp = backend.xp
+    _, weights, basis = comparison
+    rest = terms - backend.matmul(basis, backend.matmul(basis.T, terms * weights[:, None]))
+    return backend.matmul(xp.astype(weights > 0, xp.float32)[None, :], terms * rest)[0, :]
 
 
 def _powers_by_levels(backend: Backend, amounts: Amounts, series: Array, n_levels: int) -> tuple[Array, Array]:
     """Give each column's mean, and the sums (4, series, columns) of each series times (value - mean) to the 0 to 3."""
     xp = backend.xp
-    above_level_0 = backend.level_sums(amounts.magnitudes, n_levels, read_rows(backend, series))
-    of_level_0 = xp.sum(series, axis=0)[:, None] - xp.sum(above_level_0, axis=0)
+    # Level 0 is summed like the others. What they leave of the total would be mostly rounding if it is rare.
+    sums = backend.level_sums(amounts.magnitudes + 1, n_levels + 1, read_rows(backend, series))
     levels = xp.arange(n_levels, dtype=xp.float32, device=backend.device)[:, None, None]
-    sums = xp.concat([of_level_0[None, ...], above_level_0]) * xp.astype(levels != amounts.missing, xp.float32)
+    sums = sums * xp.astype(levels != amounts.missing, xp.float32)
     sizes = sums[:, IN_USE, :]
     mean = xp.sum(sizes * levels[:, 0, :], axis=0) / (xp.sum(sizes, axis=0) + TINY)
     powers = [sums]

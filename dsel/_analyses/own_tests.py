@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from dsel._analyses.moments import MomentsPass
+from dsel._analyses.moments import Comparison, MomentsPass
 from dsel._checks.nominal_p import inflation_of
 from dsel._explain.effects import MAX_LOG_ODDS_RATIO, target_in_own_units
-from dsel._explain.nominal import Trends, nominal_tests, trends_of_rule
+from dsel._explain.nominal import Trends, nominal_tests
 from dsel._explain.null_model import NullModel
 from dsel._explain.outliers import note_on_outliers
 from dsel._explain.variables import covariate_terms, variables_of
@@ -17,7 +17,6 @@ from dsel._kernel.rounding import TINY
 from dsel._problem.problem import Problem
 from dsel._rule.given import Given
 from dsel._rule.picks import Picks, target_in_tests
-from dsel._rule.residual import Residual
 from dsel._rule.tests import Test
 from dsel._typing import BoolArray, FloatArray, IntArray
 
@@ -49,7 +48,14 @@ class OwnTests:
         basis = null.basis if null.makes_the_test else np.zeros((len(problem.y), 0), np.float32)
         residuals = [residual - null.weights * (basis @ (residual @ basis)) for residual in residuals]
         third_cumulants = null.weights * (1 - 2 * null.probabilities[0])
-        self.work = MomentsPass(np.stack([null.in_use, null.weights, third_cumulants, *residuals], axis=1), basis)
+        series = np.stack([null.in_use, null.weights, third_cumulants, *residuals], axis=1)
+
+        within = between = None
+        if given.strata is not None and problem.classes.is_measured:
+            within = Comparison(given.strata, given.residual.weights, given.residual.basis)
+        if given.between is not None:
+            between = Comparison(given.between.grouping, given.between.residual.weights, given.between.residual.basis)
+        self.work = MomentsPass(series, basis, within, between)
 
     def finish(self, scores: Scores, is_scored: BoolArray, order: IntArray) -> dict[str, Any]:
         """Give fields of a `Screen` that lists some columns in some order."""
@@ -105,29 +111,19 @@ class OwnTests:
         return Trends(z[None, :], (effect * is_known)[None, :], (np.sqrt(variance) * is_known)[None, :])
 
     def _by_rule(self, by_column: dict[str, FloatArray]) -> Trends:
-        """The rule's sums allow for groups and a kinship. They give the first step towards each effect."""
-        given = self.given
-        factor = np.full(by_column["z"].shape[1], self._variance_per_slope(given.residual, is_between=False))
+        """The rule's sums allow for groups and a kinship. An effect is a sum over the slope of that sum's mean."""
+        null, given = self.null, self.given
+        z, variance = by_column["z"], by_column["variance"]
+        is_logistic = not null.target.is_measured and given.mixed is None
+        slope = by_column.get("within", variance / (1 if is_logistic else float(given.residual.variances[0]) + TINY))
         if given.between is not None:
-            is_between = by_column["by_chance"][Test.TREND_BETWEEN] > 0
-            factor[is_between] = self._variance_per_slope(given.between.residual, is_between=True)
-        z, effect, standard_error = trends_of_rule(by_column)
-        return Trends(z, factor * effect, factor * standard_error)
-
-    def _variance_per_slope(self, residual: Residual, is_between: bool) -> float:
-        """Give the variance of a row's residual, divided by how far an effect of 1 would move that residual.
-
-        Within groups, that of a class is 1, as in any logistic regression.
-        """
-        null = self.null
-        weights = np.asarray(residual.weights)
-        variance = float(residual.variances[0]) * float(weights.sum()) / max(int(np.count_nonzero(weights)), 1)
-        if null.target.is_measured:
+            mean_weight = null.weights.sum() / null.in_use.sum()
+            slope = np.where(by_column["by_chance"][Test.TREND_BETWEEN] > 0, mean_weight * by_column["between"], slope)
+        standard_error = np.sqrt(variance) / np.where(slope > 0, slope, np.nan)
+        if null.target.is_measured:  # from the scale of the scores to the target's own
             scores = np.asarray(null.target.responses[0]) * null.in_use
-            return variance * float(scores @ self.own_values / (scores @ scores + TINY))
-        if is_between:
-            return variance / float(null.weights.sum() / null.in_use.sum() + TINY)
-        return 1 if null.target.kinship is None else variance
+            standard_error *= scores @ self.own_values / (scores @ scores + TINY)
+        return Trends(z, z * standard_error, standard_error)
 
 
 def _steps_of_magnitudes(problem: Problem) -> FloatArray:

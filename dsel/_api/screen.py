@@ -82,7 +82,7 @@ def screen(
         over the draws, and sigma is its standard deviation.
     n_permutations : int, default 99
         The number of times that the class is shuffled among the rows, to see how well candidates do by chance. With 99
-        shuffles the smallest p-value is 0.01.
+        shuffles, p-values below 0.01 are estimates.
     exclude : column or list of columns, default ()
         Columns to leave out, by name or by index from 0.
     bins : int, default 4
@@ -155,8 +155,8 @@ def screen(
     >>> pairs = dsel.screen(table, is_ill, order=2)
     >>> pairs.names[0]
     ('gene_a', 'gene_b')
-    >>> float(pairs.p_value[0])
-    0.01
+    >>> bool(pairs.p_value[0] < 1e-6)
+    True
     """
     if top is not None:
         top = check_whole_number("top", top, 1)

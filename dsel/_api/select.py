@@ -87,7 +87,7 @@ def select(
         over the draws, and sigma is its standard deviation.
     n_permutations : int, default 99
         The number of times that the class is shuffled among the rows, to see how well columns do by chance. With 99
-        shuffles the smallest p-value is 0.01. The number is raised if `alpha` needs more.
+        shuffles, p-values below 0.01 are estimates. The number is raised if `alpha` or `fdr` needs more.
     order : {1, 2, 3}, default 1
         With 2, pairs of columns are searched whenever no single column is admitted. That finds columns which matter
         only together. With 3, triples are searched when no pair is admitted either.

@@ -34,6 +34,8 @@ the table's columns:
   net gain     what the pick tells about the class beside those above it, in bits,
                less what chance gives it
 {_P_LEGEND}\
+  nominal p    the pick's own p, given the other picks; it does not allow for the
+               number of columns
   test         what admitted the pick: a trend (a rise or fall), a bend (a U shape),
                a pattern (any other difference between its levels), or a product
                (an effect that depends on the value of an earlier pick)
@@ -57,8 +59,10 @@ the table's columns:
 {_P_LEGEND}\
   score        its lead over chance, in about standard errors; it ranks the table
   q            the expected share of noise among the rows down to this one
-  allele, z    the column's signed trend, and for a variant the allele that it counts
+  z            the column's signed trend; for a variant, that of the first allele
   nominal p    the column's own p, which does not allow for the number of columns
+  odds ratio   the effect of a unit or an allele; a measured target has a difference
+  SE           the standard error of the difference, or of the odds ratio's logarithm
   extra gain   how much further a pair lowers H than its better member, or a triple
                than its best pair
 """

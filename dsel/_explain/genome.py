@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsel._checks.nominal_p import inflation_of
-from dsel._explain.nominal import amounts_in_pieces, nominal_tests, trends_of_rule
+from dsel._explain.nominal import Trends, amounts_in_pieces, nominal_tests
 from dsel._explain.null_model import NullModel
 from dsel._explain.variables import variables_of
 from dsel._input.table import Loci
@@ -32,7 +32,9 @@ def scan_of(problem: Problem, steps: Sequence[Step]) -> GenomeScan | None:
         return None
     covariates = variables_of(problem, problem.fetch_values(problem.include)) if problem.include else {}
     null = NullModel.of_covariates(engine.target, list(covariates.values()))
-    trends = trends_of_rule(engine.first_tests)
+    z = engine.first_tests["z"]
+    standard_error = 1 / np.sqrt(engine.first_tests["variance"] + TINY)  # if the model is logistic; else it is not used
+    trends = Trends(z, z * standard_error, standard_error)
     p_value = nominal_tests(engine, null, trends, engine.first_tests, problem.eligible(problem.include)).p_value
 
     if np.isnan(p_value).all():

@@ -34,13 +34,6 @@ class Nominal(NamedTuple):
     trends: Trends
 
 
-def trends_of_rule(by_column: dict[str, FloatArray]) -> Trends:
-    """Read the scores of a `TestPass`. The effects are those of a logistic model, after one step from 0."""
-    z, variance = by_column["z"], by_column["variance"]
-    standard_error = 1 / np.sqrt(np.where(variance > 0, variance, np.nan))
-    return Trends(z, z * standard_error, standard_error)
-
-
 def nominal_tests(
     engine: EagerEngine, null: NullModel, trends: Trends, by_column: dict[str, FloatArray], is_scored: BoolArray
 ) -> Nominal:

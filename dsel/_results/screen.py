@@ -17,8 +17,9 @@ class Screen(ScreenRecord):
     number. Print a screen to see a table of the best 20. In a notebook it shows as a report with pictures.
 
     The `scores` of a `Step` are a screen too. That screen has None for `score`, `q_value`, `z`, `p_nominal`,
-    `inflation`, `extra_gain` and `preparation`, and its `classes`, `notes` and `settings` are empty. Late in a
-    selection its `h` is too low for every candidate, since any column lowers the entropy of small cells.
+    `inflation`, the summary statistics, `extra_gain` and `preparation`, and its `classes`, `notes` and `settings` are
+    empty. Late in a selection its `h` is too low for every candidate, since any column lowers the entropy of small
+    cells.
 
     Attributes
     ----------
@@ -37,8 +38,9 @@ class Screen(ScreenRecord):
         chance, as `Step.gain` explains, and `to_frame` lists it.
     p_value : ndarray of float, shape (n_candidates,)
         How often the best of all candidates does as well when the class is shuffled. It already allows for the number
-        of candidates. It is NaN where nothing was tested: in a step under the paper's rule, and for pairs or triples
-        that were found as the best of many on these same rows.
+        of candidates. Where no shuffle does as well, it is estimated from the tail of the shuffles, and is only rough.
+        It is NaN where nothing was tested: in a step under the paper's rule, and for pairs or triples that were found
+        as the best of many on these same rows.
     q_value : ndarray of float, shape (n_candidates,), or None
         The false discovery rate: the expected share of noise among the candidates that score at least as well as this
         one. It is NaN wherever `p_value` is.
@@ -51,12 +53,25 @@ class Screen(ScreenRecord):
         `reference_class`. It is NaN for a column without an order, and if there are more than two classes.
     p_nominal : ndarray of float, shape (n_candidates,), or None
         Each column's own p-value, which does **not** allow for the number of columns. It tests the trend, or else, in a
-        column without an order, any difference between the levels. It comes from a formula, so it can be far below
-        0.01, but it is unreliable for rare values.
+        column without an order, any difference between the levels. For classes, a saddlepoint approximation makes it
+        hold for rare values and rare classes too.
     inflation : float or None
         The median chi-square behind `p_nominal`, divided by the median that chance gives. Geneticists call it lambda.
         It is near 1 if most columns are noise, and counts all columns, whatever `top` keeps. This field and the two
         above are None for pairs and triples, and in a screen that version 0.1 or 0.2 pickled.
+    effect : ndarray of float, shape (n_candidates,), or None
+        What each unit of a column, or each counted allele, does to the target, given the columns of `given`. It is an
+        odds ratio for two classes, and a difference in the target's own units for a measurement. It is NaN wherever `z`
+        is, and for dates. This field and the next four are the summary statistics. They are None for pairs and triples,
+        and in a screen that version 0.3 or earlier pickled.
+    standard_error : ndarray of float, shape (n_candidates,), or None
+        That of the difference, or of the natural logarithm of the odds ratio.
+    measure : {"odds ratio", "difference"} or None
+        Which of the two the effects are. It is None if no column has one.
+    n : ndarray of int, shape (n_candidates,), or None
+        The number of rows in the tests in which the column has a value. It is 0 for a constant column.
+    frequency : ndarray of float, shape (n_candidates,), or None
+        The frequency of each genotype's counted allele in those rows. It is None if the table names no alleles.
     reference_class : object
         With two classes, the one that a positive `z` points away from, such as "control" or 0. Otherwise it is None.
     extra_gain : ndarray of float, shape (n_candidates,), or None
@@ -89,7 +104,7 @@ class Screen(ScreenRecord):
     >>> screen.subsets.tolist()
     [[1], [0]]
     >>> screen.p_value.round(2).tolist()
-    [0.01, 1.0]
+    [0.0, 1.0]
     """
 
     def to_frame(self) -> "pandas.DataFrame":
@@ -102,19 +117,19 @@ class Screen(ScreenRecord):
         pandas.DataFrame
             One row for each candidate, best first. Its name is under `column`, or under `column_1`, `column_2` and so
             on for a pair or a triple. Then come `h`, `sigma`, `gain`, `k`, `confidence` and `p_value`, as for a `Step`,
-            and `score`, `q_value` and `extra_gain` if the screen has them. Single columns also have `z` and
-            `p_nominal`. Those of a PLINK `.bed` file have a `chromosome`, a `position`, the `counted_allele` to which
-            `z` refers, and the `other_allele`.
+            and `score`, `q_value` and `extra_gain` if the screen has them. Single columns also have `z`,
+            `p_nominal`, `effect`, `standard_error` and `n`. Those of a genotype file have a `chromosome`, a `position`,
+            the `counted_allele` to which these refer, the `other_allele` and the `frequency`.
 
         Examples
         --------
         >>> import dsel
         >>> X = {"sex": ["f", "f", "m", "m"] * 10, "smoker": ["no", "yes"] * 20}
         >>> screen = dsel.screen(X, ["well", "ill"] * 20)
-        >>> screen.to_frame()[["column", "p_value"]]
-           column  p_value
-        0  smoker     0.01
-        1     sex     1.00
+        >>> screen.to_frame()[["column", "p_value", "n"]].round(2)
+           column  p_value   n
+        0  smoker      0.0  40
+        1     sex      1.0  40
         """
         from dsel._report.table_export import data_frame
 
@@ -141,7 +156,7 @@ class Screen(ScreenRecord):
         >>> X = {"sex": ["f", "f", "m", "m"] * 10, "smoker": ["no", "yes"] * 20}
         >>> screen = dsel.screen(X, ["well", "ill"] * 20)
         >>> screen.to_csv().splitlines()[0]
-        'column,h,sigma,gain,k,confidence,p_value,score,q_value,z,p_nominal'
+        'column,h,sigma,gain,k,confidence,p_value,score,q_value,z,p_nominal,effect,standard_error,n'
         >>> screen.to_csv("screen.csv")
         """
         from dsel._report.output import write_or_return
@@ -158,7 +173,7 @@ class Screen(ScreenRecord):
         Returns
         -------
         dict
-            The key `candidates` holds a dict for each candidate, best first. The other keys are `inflation`,
+            The key `candidates` holds a dict for each candidate, best first. The other keys are `inflation`, `measure`,
             `reference_class`, `merged`, `baseline`, `target`, `classes`, `preparation`, `settings`, `format` and
             `version`.
 
@@ -209,8 +224,8 @@ class Screen(ScreenRecord):
         """Draw the screen on a Matplotlib figure.
 
         The figure shows the uncertainty that each of the best 25 candidates leaves. For single columns it also shows
-        all scores along the columns, or along the chromosomes of a PLINK file, with the line of p = 0.05, and a QQ plot
-        of the nominal p-values. For pairs it also shows a heat map of the extra gain.
+        all scores along the columns, or the nominal p-values along the chromosomes of a genotype file, with the line of
+        p = 0.05, and a QQ plot. For pairs it also shows a heat map of the extra gain.
 
         This needs Matplotlib, which the extra `plot` installs.
 

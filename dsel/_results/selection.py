@@ -18,7 +18,7 @@ class Result(SelectionRecord):
 
     `==` compares the picks, the numbers, the column names, the notes and the settings of two results. It ignores what
     the target, the classes and the levels are called, and so the effects too. It also ignores rounding errors in the
-    gains.
+    gains and the p-values.
 
     A result can be saved with `pickle`. One that version 0.1 pickled has empty `classes`, and None for the `table` of
     each step.
@@ -37,6 +37,13 @@ class Result(SelectionRecord):
         another column did better in their place. Each has a `feature`, a `name` and a `p_value`.
     stop_reason : StopReason
         Why the selection ended. `str(result.stop_reason)` gives the reason as a sentence.
+    explained : float or None
+        The share of the target that the kept picks explain together, from 0 to 1, beyond what the covariates and the
+        columns of `include` explain. It comes from a regression on the rows that chose the picks, so it is too high;
+        `dsel.validate` is not. It ignores groups and kinship. It is None with `rule="paper"`, if that regression would
+        be too large, and in a result that version 0.3 or earlier pickled.
+    explained_of : {"variance", "deviance"} or None
+        What that is a share of: a measurement's variance (R²), or the deviance of classes (McFadden's R²).
     baseline : tuple of (float, float)
         The uncertainty about the class before the first step, `h`, and its standard deviation, `sigma`. Both are in
         bits.
@@ -84,9 +91,9 @@ class Result(SelectionRecord):
             `dropped` are listed too. The name is under `column`, beside `gain`, `p_value`, `test` and the other
             numbers of its `Step`. `effect`, `effect_low` and `effect_high` hold the clearest of the effect's
             `n_comparisons`, which `measure`, `comparison`, `effect_class` and `reference_class` describe.
-            `alternatives` lists their names, heaviest first. Variants of a PLINK `.bed` file also have a `chromosome`,
-            a `position`, a `counted_allele` and an `other_allele`. If the tests allowed for `groups`, `compared` comes
-            last.
+            `alternatives` lists their names, heaviest first. Variants of a genotype file also have a `chromosome`,
+            a `position`, a `counted_allele` and an `other_allele`. Then come the effect's `standard_error`, `n`, any
+            `frequency`, `p_nominal`, whether the signal was `placed`, `untested`, and with `groups` also `compared`.
 
         Examples
         --------
@@ -140,8 +147,8 @@ class Result(SelectionRecord):
         -------
         dict
             The selected columns are under `features` as names, and under `indices` as positions. The other keys are
-            `steps`, `dropped`, `stop_reason`, `stop_message`, `baseline`, `target`, `classes`, `preparation`,
-            `settings`, `format` and `version`.
+            `steps`, `dropped`, `stop_reason`, `stop_message`, `explained`, `explained_of`, `cautions`, `baseline`,
+            `target`, `classes`, `preparation`, `settings`, `format` and `version`.
 
         Examples
         --------
@@ -191,9 +198,9 @@ class Result(SelectionRecord):
     def plot(self, path: FilePath | None = None) -> "Figure":
         """Draw the result on a Matplotlib figure.
 
-        The figure shows the net gain and the effect of each pick, and for a PLINK `.bed` file the region of each. With
-        `rule="paper"`, it shows instead how the entropy falls, and the paper's bounds. Below these, it shows the share
-        of each class by level, for up to 36 of the picks that were kept.
+        The figure shows the net gain and the effect of each pick, and for a genotype file a Manhattan plot, a QQ plot
+        and the region of each pick. With `rule="paper"`, it shows instead how the entropy falls, and the paper's
+        bounds. Below these, it shows the share of each class by level, for up to 36 of the picks that were kept.
 
         This needs Matplotlib, which the extra `plot` installs.
 

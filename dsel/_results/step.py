@@ -40,9 +40,9 @@ class Step(StepRecord):
         The odds ratios or differences of the pick, given the other kept picks, with 95% intervals. It is None for a
         dropped pick, and where a note says that the effects were not estimated.
     alternatives : Alternatives or None
-        The columns that could stand in the pick's place, with their weights. It is None for a dropped pick, a pair and
-        a triple. With `rule="paper"`, and in a result that version 0.1 or 0.2 pickled, this field and the two above are
-        always None.
+        The columns that could stand in the pick's place, with their weights. It is None for a dropped or untested
+        pick, a pair and a triple. With `rule="paper"`, and in a result that version 0.1 or 0.2 pickled, this field and
+        the two above are always None.
     h : float
         The uncertainty about the class that is left after this step, in bits. It is the mean of the class's entropy
         over random halves of the rows. Two equally common classes start from about 1 bit, and 0 means that the columns
@@ -58,7 +58,19 @@ class Step(StepRecord):
         `p_value`.
     p_value : float or None
         How often the best of all candidates does as well when the class is shuffled. It already allows for the number
-        of candidates, and for the searches of pairs and triples. It is None with `rule="paper"`, which tests nothing.
+        of candidates, and for the searches of pairs and triples. Where no shuffle does as well, it is estimated from
+        the tail of the shuffles, and is only rough. It is None for an untested pick, and with `rule="paper"`.
+    p_nominal : float or None
+        The pick's own p-value in the test that admitted it, given the other kept picks and the covariates. It does
+        **not** allow for the number of columns. It is None wherever `alternatives` is, and for an interaction that the
+        other picks leave too few rows to test again.
+    untested : bool
+        Whether the pick was added only to reach `min_features`. It may well be noise.
+    n : int or None
+        The number of rows in which the pick has a value.
+    frequency : float or None
+        For a genotype, the frequency of its counted allele in those rows. This field, `n` and `p_nominal` are None in a
+        result that version 0.3 or earlier pickled.
     test : {"trend", "bend", "pattern", "product"} or None
         The test that admitted the pick. With a "trend", the target rises or falls with the column's values. With a
         "bend", it differs between the middle values and those at both ends, as in a U shape. A "pattern" is any other
@@ -105,8 +117,8 @@ class Step(StepRecord):
     >>> step = dsel.select(X, ["well", "ill"] * 20).steps[0]
     >>> step.features, step.names
     ((1,), ('smoker',))
-    >>> round(step.h, 1), round(step.p_value, 2)
-    (0.0, 0.01)
+    >>> round(step.h, 1), step.p_value < 1e-6
+    (0.0, True)
     >>> step.scores.names
     ['smoker', 'sex']
     """

@@ -3,7 +3,7 @@
 import enum
 
 from dsel._options import Options
-from dsel._rule.cells import are_pure, hold_enough_rows
+from dsel._rule.cells import MIN_ROWS_PER_CELL, are_pure, hold_enough_rows
 from dsel._rule.target import Target
 from dsel._typing import Array, BoolScalar, Namespace
 
@@ -73,20 +73,19 @@ class StopReason(enum.IntEnum):
         return format(str(self), spec)
 
 
-_NOTHING_MORE = "The search is complete: no remaining column tells more about the target than chance would."
-
 _SENTENCES = {
     StopReason.RUNNING: "The selection has not stopped yet.",
     StopReason.MAX_FEATURES: "The selection reached max_features; raise it to look further.",
     StopReason.NO_COLUMNS_LEFT: "No usable column is left to try.",
     StopReason.CLASS_DETERMINED: "The selected columns determine the class in every row.",
-    StopReason.NOT_SIGNIFICANT: _NOTHING_MORE,
+    StopReason.NOT_SIGNIFICANT: "No remaining column lowers the entropy more than chance would.",
     StopReason.NO_GAIN: "No remaining column lowers the entropy.",
     StopReason.MIN_K: "The best remaining column has k below min_k.",
     StopReason.MIN_CONFIDENCE: "The best remaining column has a confidence below min_confidence.",
     StopReason.OUT_OF_ROWS: (
-        f"{_NOTHING_MORE} Few rows share each combination of the selected columns, so a column that acts only in such "
-        "a combination could go unseen."
+        "Nothing more was found, but the cells have run out of rows: "
+        f"they hold fewer than {MIN_ROWS_PER_CELL} on average. "
+        "A column that acts only together with the picks may not have shown."
     ),
     StopReason.INVALID_CODES: (
         "X or y holds a code out of range, or y holds NaN; check them, n_levels, n_classes and any kinship."

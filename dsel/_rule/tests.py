@@ -132,12 +132,12 @@ class _Plan(NamedTuple):
     for_screen: bool
 
 
-def _on_device(backend: Backend, tree: Tree) -> Tree:
+def on_device(backend: Backend, tree: Tree) -> Tree:
     """Move an array to the device, or all arrays of some nested named tuples."""
     if tree is None:
         return tree
     if isinstance(tree, tuple):
-        return type(tree)(*(_on_device(backend, field) for field in tree))
+        return type(tree)(*(on_device(backend, field) for field in tree))
     return cast(Tree, backend.to_device(backend.cells_xp.asarray(tree)))
 
 
@@ -148,8 +148,8 @@ def _operands_of(backend: Backend, given: Given, sampler: Sampler | None) -> Ope
         n_rows, n_terms = residual.basis.shape
         padding = backend.cells_xp.zeros((n_rows, BASIS_WIDTH_STEP - n_terms % BASIS_WIDTH_STEP), dtype=xp.float32)
         residual = residual._replace(basis=backend.cells_xp.concat([residual.basis, padding], axis=1))
-    residual = _on_device(backend, residual)
-    between = _on_device(backend, given.between)
+    residual = on_device(backend, residual)
+    between = on_device(backend, given.between)
 
     cells = given.cells
     sources = backend.to_device(backend.cells_xp.arange(cells.n_rows, dtype=backend.cells_xp.int32)[None, :])
@@ -159,7 +159,7 @@ def _operands_of(backend: Backend, given: Given, sampler: Sampler | None) -> Ope
         shuffle = backend.compile(shuffle_within_cells, n_static=2)
         sources = xp.concat([sources, shuffle(backend, n_cells, sampler.orders(backend), cell_of_row)])
     series, on_basis = backend.compile(series_of, n_static=1)(backend, residual, sources)
-    related = None if given.mixed is None else _on_device(backend, given.mixed.related)
+    related = None if given.mixed is None else on_device(backend, given.mixed.related)
     if related is not None:
         series = backend.compile(whitened_series, n_static=1)(backend, series, related)
     keys = None if sampler is None else sampler.keys(backend)
@@ -168,8 +168,8 @@ def _operands_of(backend: Backend, given: Given, sampler: Sampler | None) -> Ope
         series=series,
         on_basis=on_basis,
         is_exact=backend.to_device(backend.cells_xp.asarray(given.is_exact)),
-        strata=_on_device(backend, given.strata),
-        drift=_on_device(backend, given.drift),
+        strata=on_device(backend, given.strata),
+        drift=on_device(backend, given.drift),
         between=between,
         flipped=None if between is None else flipped_residuals(backend, between, keys),
         related=related,

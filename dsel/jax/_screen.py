@@ -62,7 +62,7 @@ def screen(
         over the draws, and sigma is its standard deviation.
     n_permutations : int, default 99
         The number of times that the class is shuffled among the rows, to see how well columns do by chance. With 99
-        shuffles the smallest p-value is 0.01.
+        shuffles, p-values below 0.01 are estimates.
     exclude : boolean array of shape (n_columns,) or None, default None
         A mask that is True for the columns to leave out.
     ordered : bool or boolean array of shape (n_columns,), default True

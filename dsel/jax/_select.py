@@ -151,7 +151,7 @@ def init(
         over the draws, and sigma is its standard deviation.
     n_permutations : int, default 99
         The number of times that the class is shuffled among the rows, to see how well columns do by chance. With 99
-        shuffles the smallest p-value is 0.01. The number is raised if `alpha` needs more.
+        shuffles, p-values below 0.01 are estimates. The number is raised if `alpha` or `fdr` needs more.
     include : boolean array of shape (n_columns,) or None, default None
         A mask that is True for the columns to start from. They are always kept.
     exclude : boolean array of shape (n_columns,) or None, default None

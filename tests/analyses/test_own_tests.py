@@ -34,7 +34,8 @@ def test_z_is_the_signed_correlation(is_measured):
     screen = dsel.screen(X, y)
     expected = np.corrcoef(y, X.T)[0, 1:] * np.sqrt(len(y) - 1)
     np.testing.assert_allclose(in_column_order(screen, screen.z), expected, atol=0.03)
-    np.testing.assert_allclose(screen.p_nominal, 2 * stats.norm.sf(np.abs(screen.z)), rtol=1e-3)
+    as_z = stats.norm.isf(screen.p_nominal / 2)
+    np.testing.assert_allclose(as_z, np.abs(screen.z), rtol=1e-3 if is_measured else 0.05, atol=1e-6)
     assert screen.inflation == pytest.approx(np.median(screen.z**2) / stats.chi2.median(1), rel=0.01)
     assert dsel.screen(X, y, top=2).inflation == screen.inflation
 

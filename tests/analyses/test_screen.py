@@ -80,7 +80,7 @@ def test_the_scan_finds_the_triples_that_brute_force_finds(memory):
 def test_a_triple_on_every_backend(put):
     X, y, causes = workloads.triple(np.random.default_rng(0), 600, 22)
     result = dsel.select(put(X), y, order=3)
-    assert [(set(step.features), step.p_value) for step in result.steps] == [(causes, 0.03)]
+    assert [(set(step.features), step.p_value < 1e-6) for step in result.steps] == [(causes, True)]
     assert set(result.features) == causes
 
 
@@ -154,7 +154,7 @@ def test_a_pair_needs_room():
 
 
 def test_only_a_complete_screen_of_pairs_has_p_values():
-    assert dsel.screen(*xor(p=12), order=2).p_value[0] == 0.01
+    assert dsel.screen(*xor(p=12), order=2).p_value[0] < 1e-6
     assert np.isnan(dsel.screen(*xor(p=60), order=2, top=4).p_value).all()
 
 

@@ -97,11 +97,15 @@ def test_a_near_copy_is_named():
     X[:2, 9] = (X[:2, 9] + 1) % 3
     result = dsel.select(X, y)
     assert {*result.steps[0].features, *result.steps[0].near_ties} == {3, 9}
-    assert "near tie" in str(result)
+    assert "near tie" not in str(result)  # the alternatives weigh it
+    assert "near tie" in str(dsel.select(X, y, rule="paper", max_features=1))
 
 
 def test_a_small_alpha_gets_more_shuffles():
-    assert dsel.select(*planted(), alpha=0.002).steps[0].p_value == 0.002
+    p_values = dsel.select(*planted(), alpha=0.002).steps[0].scores.p_value
+    counts = 500 * p_values[p_values > 0.002]
+    np.testing.assert_allclose(counts, counts.round())
+    assert np.any(counts.round() % 5)
 
 
 def test_the_papers_rule_warns_of_unbalanced_classes():

@@ -71,6 +71,7 @@ def test_measurements_are_binned_on_a_device_that_has_their_dtype(monkeypatch, d
 
 def test_the_next_block_is_read_while_this_one_is_counted(monkeypatch):
     X, y = planted(1000, 100)
+    y = y + np.random.default_rng(0).normal(size=1000)  # classes would have their hits read once more
     expected = dsel.screen(X, y, **QUICK)
     loads_by_thread = []
     load = Feeder._load

@@ -88,8 +88,8 @@ def test_a_bed_is_unpacked_once_a_pass(bed, monkeypatch):
     )
     monkeypatch.setattr("dsel._problem.problem.run_checks", lambda evidence: [])  # they read a sample again
     monkeypatch.setattr("dsel._problem.prepare.find_copies", lambda evidence: None)
-    dsel.screen(bed[0], None, memory="1MB")
-    assert sum(widths) == 300
+    screen = dsel.screen(bed[0], None, memory="1MB")
+    assert 300 <= sum(widths) <= 300 + max(widths) * np.count_nonzero(np.abs(screen.z) > 2) < 350  # for the saddlepoint
 
 
 @pytest.mark.parametrize("header", ["", "FID IID status\n"])
@@ -189,7 +189,7 @@ def test_a_screen_on_a_cluster_sends_only_scores_back(client, monkeypatch):
     )
     assert len({task["worker"] for task in stream.data}) == 2
     np.testing.assert_allclose(found.z, wanted.z, atol=1e-4)
-    assert len(received) == 2 * 6  # the shuffles, and the regression on the given column
+    assert len(received) == 6  # one for each chunk
     lengths = {array.shape[-1] for part in received for named in part.scores for array in named.values()}
     # A number or two, or one for each column, shuffle or bin. There is none for each row.
     assert lengths == {2, 50, 100, tests.HISTOGRAM_BINS}

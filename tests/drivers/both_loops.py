@@ -9,11 +9,13 @@ from unittest import mock
 import jax
 import numpy as np
 import pytest
+from tables import assert_same_p
 
 import dsel
 import dsel.jax
 from dsel._options import Options
 from dsel._problem.traced_sampler import KeyedSampler
+from dsel._rule.tails import SMALLEST_P_IN_FLOAT32
 
 SEED = 5
 KEY = jax.random.key(SEED)
@@ -76,7 +78,7 @@ def assert_selection_is_the_eager_one(selection, X, y, **options):
             in_bits, in_shares = (0.01, 0.05) if step.merged else (1e-5, 5e-3)
             assert [selection.h[at], selection.sigma[at]] == pytest.approx([step.h, step.sigma], abs=in_bits)
             assert selection.k[at] == pytest.approx(step.k, rel=in_shares)
-            assert selection.p_value[at] == pytest.approx(step.p_value or 1, rel=5e-3)
+            assert_same_p(selection.p_value[at], max(step.p_value or 1, SMALLEST_P_IN_FLOAT32), tolerance=0.05)
             assert selection.merged[at] == step.merged
     return result
 

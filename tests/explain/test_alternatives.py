@@ -33,7 +33,7 @@ def test_copies_share_the_weight_and_are_all_listed():
     np.testing.assert_allclose(first.weight, 1 / 26, rtol=1e-3)
     assert alternatives_of(result)[1:3] == [{"x17": 1}, {"x30": 1}]
     assert "and 22 more" in str(result)
-    assert "x59 (0.04)" in result.to_html()
+    assert "x59</td><td>0.04</td>" in result.to_html()
 
 
 def test_a_copy_in_words_weighs_as_much_as_one_in_numbers():
@@ -117,6 +117,29 @@ def test_a_distant_relative_with_a_signal_of_its_own_is_no_alternative():
     place = Place(position=0, has_trend=True, is_between_groups=False)
     (found,) = find_alternatives(problem.engine, problem.first_state().picks, [place], np.array([False, True]))
     assert found.columns.tolist() == [0]
+
+
+def test_all_of_a_block_of_thousands_are_weighed():
+    random = np.random.default_rng(0)
+    X = ((random.random((500, 2, 1)) < 0.25) ^ (random.random((500, 2, 2500)) < 0.001)).sum(axis=1)
+    y = 0.6 * X[:, -1] + random.normal(size=500)
+    with pytest.warns(dsel.StudyWarning):
+        alternatives = dsel.select(X, y, max_features=1, kinship=False).steps[0].alternatives
+    weights = (1 - np.corrcoef(y, X.T)[0, 1:] ** 2) ** -250
+    assert weights[alternatives.features].sum() / weights.sum() == pytest.approx(0.95, abs=0.02)
+    assert len(alternatives) > 1500
+
+
+def test_columns_that_are_hardly_linked_are_no_credible_set():
+    random = np.random.default_rng(0)
+    hidden = random.normal(size=2000)
+    X = 0.5 * hidden[:, None] + random.normal(size=(2000, 300))  # they correlate by 0.2
+    result = dsel.select(X, 0.15 * hidden + random.normal(size=2000), max_features=1)
+    alternatives = result.steps[0].alternatives
+    assert (alternatives.placed, alternatives.features.tolist()) == (False, result.features.tolist())
+    assert f"The signal cannot be placed for {result.names[0]}" in str(result)
+    assert "no alternative" not in str(result)
+    assert result.to_frame().placed.tolist() == [False]
 
 
 def test_a_dropped_pick_and_a_pair_have_none():

@@ -218,7 +218,7 @@ def test_terms_that_repeat_each_other_are_unknown_and_disturb_no_other(is_measur
 
     repeated = fit(a, b, 2 * b, np.ones(300))
     assert np.isnan(repeated.coefficient).tolist() == [False, True, True, True]
-    assert (repeated.coefficient[0], repeated.margin[0]) == pytest.approx((fit(a, b)[0][0], fit(a, b)[1][0]))
+    assert (repeated.coefficient[0], repeated.standard_error[0]) == pytest.approx((fit(a, b)[0][0], fit(a, b)[1][0]))
 
 
 def test_a_term_that_never_varies_within_a_stratum_is_unknown():

@@ -15,7 +15,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 from sklearn.datasets import dump_svmlight_file
-from tables import assert_same, planted
+from tables import WITHOUT_ORDER, assert_same, planted
 
 import dsel
 from dsel._input.files import read_table
@@ -66,7 +66,7 @@ def test_spss_labels_and_declared_missing_values():
     table = read_table("t.sav", ReadOptions())
     assert (table.labels[7], table.labels[12]) == (["never", "1", "often"], ["no", "yes"])
     assert "age = 999 (unknown)" in table.notes[0].text
-    assert_same(dsel.select("t.sav", "y", exclude=["age"]), dsel.select(X[10:], y[10:]))
+    assert_same(dsel.select("t.sav", "y", exclude=["age"]), dsel.select(X[10:], y[10:]), WITHOUT_ORDER)
     Path("t.gz").write_bytes(gzip.compress(Path("t.sav").read_bytes()))
     assert read_table("t.gz", ReadOptions()).labels == table.labels
 

@@ -9,7 +9,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import scipy.sparse
-from tables import assert_same, planted, xor
+from tables import WITHOUT_ORDER, assert_same, planted, xor
 
 import dsel
 from dsel import StopReason
@@ -44,7 +44,7 @@ def test_many_rows_do_not_overflow(put):
 def test_any_type_gives_the_same_picks(dtype):
     X = np.column_stack([a, b])
     y = a & b
-    assert_same(dsel.select(X.astype(dtype), y.astype(dtype)), dsel.select(X, y))
+    assert_same(dsel.select(X.astype(dtype), y.astype(dtype)), dsel.select(X, y), WITHOUT_ORDER)
     assert [full_entropy(X, y, subset) for subset in ([], [0], [0, 1])] == pytest.approx([0.8113, 0.5, 0], abs=1e-4)
 
 
@@ -71,7 +71,7 @@ def test_a_dash_is_a_level():
 @pytest.mark.parametrize("labels", [[-5, 7, 1000], [1000, -5, 7], [0.5, -np.inf, np.inf], [2**62, 2**62 + 1, -(2**63)]])
 def test_labels_of_levels_do_not_matter(labels):
     X, y = planted()
-    assert_same(dsel.select(np.array(labels)[X], y), dsel.select(X, y))
+    assert_same(dsel.select(np.array(labels)[X], y), dsel.select(X, y), WITHOUT_ORDER)
     assert dsel.select(np.array(labels)[i % 3, None], i % 3 == 1).steps[0].h == 0
 
 

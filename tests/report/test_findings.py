@@ -3,12 +3,14 @@
 import csv
 import dataclasses
 import io
+import itertools
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
-from bed_reader import to_bed
+from bed_reader import open_bed, to_bed
+from matplotlib.text import Text
 from tables import planted
 
 import dsel
@@ -43,7 +45,15 @@ def test_a_variant_names_its_allele_and_shows_its_region(bed):
 
     (region,) = (axes for axes in result.plot().axes if "or one other" in axes.get_title())
     assert region.get_xlabel() == "position on chromosome 7, Mb"
-    assert sorted(region.lines[1].get_xdata()) == [50_300_000, 50_400_000]
+    (dots,) = region.collections
+    positions, heights = dots.get_offsets().T
+    assert sorted(positions[np.array(dots.get_linewidths()) > 0]) == [50_300_000, 50_400_000]
+    calls = open_bed(bed).read()
+    columns = ((positions - 50_000_000) // 100_000).astype(int)
+    np.testing.assert_allclose(dots.get_array(), np.corrcoef(calls.T)[result.features[0], columns] ** 2, atol=1e-4)
+    screen = dsel.screen(bed, None)
+    by_column = screen.p_nominal[np.argsort(screen.subsets[:, 0])]
+    np.testing.assert_allclose(heights, -np.log10(by_column[columns]), rtol=0.01, atol=0.01)
     row = result.to_frame().iloc[0]
     assert (row.chromosome, row.counted_allele, row.other_allele, row.n_alternatives) == ("7", "T", "C", 2)
 
@@ -52,10 +62,30 @@ def test_a_screen_names_the_alleles_and_has_positions_on_one_chromosome(bed):
     screen = dsel.screen(bed, None)
     best = screen.to_dict()["candidates"][0]
     assert (best["counted_allele"], best["other_allele"], best["z"]) == ("T", "C", screen.z[0])
-    assert re.search(rf"T +{screen.z[0]:.2f}", str(screen))
+    assert re.search(rf" 7 +50,.00,000 +T/C .* {screen.z[0]:.2f} ", str(screen))
     manhattan = screen.plot().axes[1]
     assert manhattan.get_xlabel() == "position on chromosome 7, Mb"
     assert "52" in [label.get_text() for label in manhattan.get_xticklabels()]
+
+
+def test_a_selection_among_variants_has_their_places_and_the_genomes_plots(bed):
+    result = dsel.select(bed, None, min_features=12)
+    assert re.search(r" 7 +50,.00,000 +T/C ", str(result))
+    assert re.search(r"<td[^>]*>50,400,000</td>", result.to_html())
+    assert result.to_dict()["steps"][0]["position"] == result.to_frame().position[0]
+
+    figure = result.plot()
+    figure.draw_without_rendering()
+    (manhattan,) = (axes for axes in figure.axes if axes.get_title() == "All 40 variants")
+    (qq,) = (axes for axes in figure.axes if axes.get_title().startswith("QQ plot"))
+    highest = -np.log10(dsel.screen(bed, None).p_nominal.min())
+    assert [max(axes.lines[line].get_ydata()) for axes, line in ((manhattan, 2), (qq, 1))] == pytest.approx(
+        [highest] * 2, rel=0.01
+    )
+    assert sorted(label.get_text() for label in manhattan.texts) == sorted(result.names)
+    boxes = [Text.get_window_extent(label) for label in manhattan.texts]  # without their lines
+    boxes += [manhattan.bbox, manhattan.title.get_window_extent()]
+    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
 
 
 def test_covariates_are_no_findings():
@@ -100,7 +130,8 @@ def test_the_frame_the_csv_and_the_json_agree():
 
     saved = result.to_dict()["steps"][0]
     assert saved["net_gain"] == step.net_gain
-    assert saved["alternatives"] == {"features": ["=a", "b"], "indices": [1, 2], "weight": pytest.approx([0.5, 0.5])}
+    weight = pytest.approx([0.5, 0.5])
+    assert saved["alternatives"] == {"features": ["=a", "b"], "indices": [1, 2], "weight": weight, "placed": True}
     assert saved["effect"]["high"] == step.effect.high.tolist()
     assert len(dsel.select(X, np.arange(600) % 2).to_frame()) == 0
 
@@ -121,7 +152,7 @@ def test_a_step_shows_how_it_compared_the_groups():
     expected = {"dose": "within", "gene": "between"}
     assert {step.names[0]: step.compared for step in result.steps} == expected
     assert result.to_frame().set_index("column")["compared"].to_dict() == expected
-    assert result.to_csv().splitlines()[0].endswith(",alternatives,compared")
+    assert result.to_csv().splitlines()[0].endswith(",compared")
     for name, compared in expected.items():
         assert re.search(rf"{name} .* trend +{compared} ", str(result))
         assert f">{compared}</td>" in result.to_html()

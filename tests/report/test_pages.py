@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pytest
-from tables import planted, xor
+from tables import planted
 
 import dsel
 
@@ -19,10 +19,17 @@ def command_to_repeat(page):
     return html.unescape(re.search("<pre>(.*)</pre>", page)[1])
 
 
-def test_the_least_p_is_marked():
-    assert "≤0.01  trend " in str(dsel.select(X, y))
-    assert "≤0.001 " in str(dsel.screen(X, y, n_permutations=999))
-    assert "≤0.02  pattern " in str(dsel.select(*xor(), order=2))
+def test_a_small_p_is_written_out():
+    result = dsel.select(X, y)
+    assert f" {result.steps[0].p_value:.2g}  " in str(result)
+    assert f" {result.steps[0].p_nominal:.2g}  trend " in str(result)
+
+
+@pytest.mark.parametrize("include", [[], [0, 1, 2, 4, 5]])
+def test_to_find_nothing_more_reads_as_an_answer(include):
+    text = str(dsel.select(X, y, include=include))
+    assert "The search is complete: no remaining column" in text
+    assert not re.search("Stopped|run out", text)
 
 
 def test_oddities_are_explained_only_where_they_occur():

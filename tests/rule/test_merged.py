@@ -77,7 +77,7 @@ def test_a_screen_given_many_columns(linked):
     X, y, causes, _ = linked
     last, *given = sorted(causes)
     table = dsel.screen(X, y, given=given)
-    assert (table.subsets[0, 0], table.p_value[0]) == (last, 0.01)
+    assert (table.subsets[0, 0], table.p_value[0] < 0.01) == (last, True)
     assert set(table.subsets[table.p_value <= 0.05, 0] // workloads.RUN) == {last // workloads.RUN}
     assert table.merged
     assert table.to_dict()["merged"]

@@ -23,7 +23,8 @@ def test_the_partner_of_a_late_pick_is_found_and_kept(is_measured):
     result = dsel.select(X, y)
     assert set(result.features) == {*causes, partner}
     last = result.steps[-1]
-    assert (last.features, last.test, last.merged, last.p_value) == ((partner,), "product", True, 0.01)
+    assert (last.features, last.test, last.merged, last.p_value < 1e-6) == ((partner,), "product", True, True)
+    assert last.p_nominal < last.p_value
     assert "a product is an effect that depends on" in result.to_html()
     assert last.partner == result.steps[-2].features[0]
     assert f"The effect of {last.names[0]!r} depends on {result.steps[-2].names[0]!r}" in str(result)

@@ -48,7 +48,7 @@ def test_few_passes_give_the_picks_of_many(monkeypatch, passes, is_measured):
     assert set(result.features) == causes
     assert sum(n_columns for label, n_columns in passes if label == "Tests") <= 2 * COLUMNS
     assert sum(n_columns for _, n_columns in passes) < 5 * COLUMNS
-    assert all(step.p_value == 0.01 for step in result.steps)
+    assert all(step.p_value <= 0.01 for step in result.steps)
 
     without_working_set(monkeypatch)
     passes.clear()

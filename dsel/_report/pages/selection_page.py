@@ -24,6 +24,8 @@ from dsel._rule.stops import StopReason
 # mean that it met a limit, or had nothing left to do.
 FOUND_NOTHING_MORE = (StopReason.NOT_SIGNIFICANT, StopReason.NO_GAIN, StopReason.OUT_OF_ROWS)
 
+UNSEEN_COMBINATIONS = "A column that acts only in combination with several selected ones would take more rows to show."
+
 # What to try if nothing was picked, by the `order` of the run.
 ADVICE_FOR_NO_PICK = {
     1: "Columns that matter only together would not show here: try order=2 (--order 2).",
@@ -91,10 +93,15 @@ def _state_explained(selection: SelectionRecord, n_picks: int, has_covariates: b
 
 
 def _why_no_more(selection: SelectionRecord) -> str:
+    """To find nothing more is the usual end, and part of the answer."""
+    if selection.stop_reason not in FOUND_NOTHING_MORE:
+        return str(selection.stop_reason)
     fdr = selection.settings.get("fdr")
-    if fdr is not None and selection.stop_reason in FOUND_NOTHING_MORE:
+    if fdr is not None:
         return f"The search is complete: a further pick would raise the expected share of false ones above {fdr:g}."
-    return str(selection.stop_reason)
+    beyond_chance = " more than chance would" if was_tested(selection) else ""
+    sentence = f"The search is complete: no remaining column lowers the uncertainty about the target{beyond_chance}."
+    return f"{sentence} {UNSEEN_COMBINATIONS}" if selection.stop_reason == StopReason.OUT_OF_ROWS else sentence
 
 
 def _remarks_on_partners(selection: SelectionRecord) -> list[str]:

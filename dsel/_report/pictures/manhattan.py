@@ -38,7 +38,8 @@ MAX_NAMED_PEAKS = 30
 NAME_WIDTH = 0.018
 NAME_HEIGHT = 1.06  # as a share of the plot's height
 MAX_NAME_LENGTH = 14  # characters
-INCHES_FOR_NAMES = 0.9
+POINTS_FOR_NAMES = 92
+POINTS_PER_INCH = 72
 # In a screen, a peak must be the highest within this share of the width.
 PEAK_WIDTH = 0.02
 
@@ -96,7 +97,7 @@ def manhattan_of_selection(selection: SelectionRecord, scan: GenomeScan) -> Pict
 
 
 def _picture_of(plot: Plot, caption: str) -> Picture:
-    height = HEIGHT + INCHES_FOR_NAMES * bool(plot.is_marked.any())
+    height = HEIGHT + POINTS_FOR_NAMES / POINTS_PER_INCH * bool(plot.is_marked.any())
     return Picture(caption, functools.partial(_draw_manhattan, plot), height)
 
 
@@ -111,7 +112,8 @@ def _draw_manhattan(plot: Plot, figure: SubFigure, labeller: Labeller) -> None:
         x = _set_up_genome_axis(axes, loci, labeller)
         is_light = loci.chromosome % 2 == 1
     heights = plot.heights[: len(x)]  # any further columns are covariates, which have no place in the genome
-    figure.suptitle(f"All {counted(int(np.isfinite(heights).sum()), 'column' if loci is None else 'variant')}")
+    title = f"All {counted(int(np.isfinite(heights).sum()), 'column' if loci is None else 'variant')}"
+    axes.set_title(title, pad=POINTS_FOR_NAMES if plot.is_marked.any() else None)
     if not np.isfinite(heights).any():
         return
 
