@@ -1,9 +1,10 @@
-"""The pass that gives a screen its summary statistics: the regression of the target on each column's trend."""
+"""The sums behind a screen's summary statistics: the regression of the target on each column's trend."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-from dsel._kernel.backend import Backend
-from dsel._kernel.passes import BlockScorer, ScoredBlock, Scores
+from dsel._kernel.backend import Backend, PooledCounts
+from dsel._kernel.passes import ScoredBlock
 from dsel._kernel.rounding import TINY
 from dsel._kernel.terms import Amounts, amounts_of, levels_to_sum_by, read_rows, read_terms, sum_over_rows
 from dsel._rule.groups import Grouping, group_means
@@ -23,7 +24,7 @@ class Comparison(NamedTuple):
     basis: Array  # (rows or groups, terms) Q
 
 
-class MomentsPass(NamedTuple):
+class Moments(NamedTuple):
     """`_rule.residual` gives the formula of the score test. The scores are, for each column,
 
     - "n" and "mean": the rows that have a value, and their mean magnitude;
@@ -33,33 +34,30 @@ class MomentsPass(NamedTuple):
     """
 
     series: Array  # (rows, series)
-    basis: Array  # (rows, terms) Q
+    basis: Array | None  # (rows, terms) Q
+    of_classes: Array | None  # (classes, series) if all rows of a class have the same, and lie in one cell
     within: Comparison | None
     between: Comparison | None
-    title: str = "Regression"
 
-    def prepare(self, backend: Backend) -> BlockScorer:
-        series = backend.to_device(self.series)
-        basis = backend.to_device(self.basis) if self.basis.shape[1] else None
-        comparisons = on_device(backend, self.within), on_device(backend, self.between)
+    def prepare(self, backend: Backend) -> Callable[[ScoredBlock, PooledCounts | None], dict[str, Array]]:
+        moments = on_device(backend, self)
         moments_of_block = backend.compile(_moments_of_block, n_static=2)
-        return lambda block: moments_of_block(backend, levels_to_sum_by(block), block, series, basis, *comparisons)
+        return lambda block, pooled: moments_of_block(backend, levels_to_sum_by(block), moments, block, pooled)
 
 
 def _moments_of_block(
-    backend: Backend,
-    n_levels: int | None,
-    block: ScoredBlock,
-    series: Array,
-    basis: Array | None,
-    within: Comparison | None,
-    between: Comparison | None,
-) -> Scores:
+    backend: Backend, n_levels: int | None, moments: Moments, block: ScoredBlock, pooled: PooledCounts | None
+) -> dict[str, Array]:
+    series, basis, of_classes, within, between = moments
     amounts = amounts_of(backend, block)
     if n_levels is None:
         mean, powers = _powers_by_rows(backend, amounts, series)
+    elif of_classes is not None and pooled is not None:
+        mean, powers = _powers_by_levels(backend, amounts, _level_sums_from_counts(backend, of_classes, pooled))
     else:
-        mean, powers = _powers_by_levels(backend, amounts, series, n_levels)
+        # Level 0 is summed like the others. What they leave of the total would be mostly rounding if it is rare.
+        level_sums = backend.level_sums(block.codes + 1, n_levels + 1, read_rows(backend, series))
+        mean, powers = _powers_by_levels(backend, amounts, level_sums)
     sums = powers[1, RESIDUALS:, :]
     information = powers[2, WEIGHTS, :]
     skew = powers[3, THIRD_CUMULANTS, :] / (information + TINY)
@@ -67,7 +65,7 @@ def _moments_of_block(
         sums, information = _beside_covariates(backend, amounts, series, basis)
     by_column = {"n": powers[0, IN_USE, :], "mean": mean, "sums": sums, "information": information, "skew": skew}
     if within is None and between is None:
-        return Scores(by_column, {}, {})
+        return by_column
 
     terms = read_terms(backend, amounts, series[:, IN_USE], n_terms=1)(0, series.shape[0])
     if within is not None:
@@ -77,7 +75,7 @@ def _moments_of_block(
         means = group_means(backend, between.grouping, terms)
         centre = backend.matmul(between.weights[None, :], means) / (backend.xp.sum(between.weights) + TINY)
         by_column["between"] = _product_with_rest(backend, between, means - centre)
-    return Scores(by_column, {}, {})
+    return by_column
 
 
 def _product_with_rest(backend: Backend, comparison: Comparison, terms: Array) -> Array:
@@ -88,12 +86,21 @@ def _product_with_rest(backend: Backend, comparison: Comparison, terms: Array) -
     return backend.matmul(xp.astype(weights > 0, xp.float32)[None, :], terms * rest)[0, :]
 
 
-def _powers_by_levels(backend: Backend, amounts: Amounts, series: Array, n_levels: int) -> tuple[Array, Array]:
+def _level_sums_from_counts(backend: Backend, of_classes: Array, pooled: PooledCounts) -> Array:
+    """Give the sums (levels, series, columns) of the series over each level."""
+    xp = backend.xp
+    sizes = xp.astype(xp.round(xp.sum(pooled.mean, axis=0)), xp.float32)  # (levels, columns)
+    class_sizes = xp.astype(xp.round(xp.sum(pooled.mean, axis=1, keepdims=True)), xp.float32)[1:, ...]
+    counts = xp.astype(pooled.counts[:, :, 0, :], xp.float32)
+    counts = xp.concat([class_sizes - xp.sum(counts, axis=1, keepdims=True), counts], axis=1)
+    counts = xp.concat([sizes[None, ...] - xp.sum(counts, axis=0, keepdims=True), counts])  # (classes, levels, columns)
+    return xp.sum(counts[:, :, None, :] * of_classes[:, None, :, None], axis=0)
+
+
+def _powers_by_levels(backend: Backend, amounts: Amounts, sums: Array) -> tuple[Array, Array]:
     """Give each column's mean, and the sums (4, series, columns) of each series times (value - mean) to the 0 to 3."""
     xp = backend.xp
-    # Level 0 is summed like the others. What they leave of the total would be mostly rounding if it is rare.
-    sums = backend.level_sums(amounts.magnitudes + 1, n_levels + 1, read_rows(backend, series))
-    levels = xp.arange(n_levels, dtype=xp.float32, device=backend.device)[:, None, None]
+    levels = xp.arange(sums.shape[0], dtype=xp.float32, device=backend.device)[:, None, None]
     sums = sums * xp.astype(levels != amounts.missing, xp.float32)
     sizes = sums[:, IN_USE, :]
     mean = xp.sum(sizes * levels[:, 0, :], axis=0) / (xp.sum(sizes, axis=0) + TINY)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dsel._analyses.moments import Comparison, MomentsPass
+from dsel._analyses.moments import Comparison, Moments
 from dsel._checks.nominal_p import inflation_of
 from dsel._explain.effects import MAX_LOG_ODDS_RATIO, target_in_own_units
 from dsel._explain.nominal import Trends, nominal_tests
@@ -55,7 +55,10 @@ class OwnTests:
             within = Comparison(given.strata, given.residual.weights, given.residual.basis)
         if given.between is not None:
             between = Comparison(given.between.grouping, given.between.residual.weights, given.between.residual.basis)
-        self.work = MomentsPass(series, basis, within, between)
+        of_classes = None
+        if null.makes_the_test and not (problem.include or problem.classes.is_measured):
+            of_classes = series[np.unique(problem.y, return_index=True)[1]]
+        self.work = Moments(series, basis if basis.shape[1] else None, of_classes, within, between)
 
     def finish(self, scores: Scores, is_scored: BoolArray, order: IntArray) -> dict[str, Any]:
         """Give fields of a `Screen` that lists some columns in some order."""

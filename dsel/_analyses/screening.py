@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from dsel._kernel.entropy import Estimate, k_value
-from dsel._kernel.passes import BothPasses, Pass, Scores, estimate_of
+from dsel._kernel.passes import BothPasses, Scores, estimate_of
 from dsel._kernel.rounding import SCORE_TOLERANCE
 from dsel._kernel.scatter import with_entries
 from dsel._results.records import SIGNIFICANT_P
@@ -14,7 +14,7 @@ from dsel._rule.engine import Engine
 from dsel._rule.evidence import p_values, threshold_of, weigh
 from dsel._rule.given import Given
 from dsel._rule.state import entropy_pass
-from dsel._rule.tests import TestPass, histogram_bin
+from dsel._rule.tests import Rider, TestPass, histogram_bin
 from dsel._typing import Array, FloatArray, Namespace
 
 
@@ -31,11 +31,11 @@ class ScreenScores(NamedTuple):
     of_pass: Scores
 
 
-def screen_columns(engine: Engine, given: Given, eligible: Array, further: Pass | None = None) -> ScreenScores:
-    """Score the columns of a mask. A `further` pass is made in the same read of them."""
+def screen_columns(engine: Engine, given: Given, eligible: Array, rider: Rider | None = None) -> ScreenScores:
+    """Score the columns of a mask."""
     xp = engine.xp
-    work = BothPasses(TestPass(given, engine.sampler, for_screen=True), entropy_pass(engine, given.cells_of_h))
-    scores = engine.score(work if further is None else BothPasses(work, further), eligible)
+    tests = TestPass(given, engine.sampler, for_screen=True, rider=rider)
+    scores = engine.score(BothPasses(tests, entropy_pass(engine, given.cells_of_h)), eligible)
     threshold = threshold_of(xp, scores)
     evidence = weigh(xp, dataclasses.replace(engine.options, alpha=SIGNIFICANT_P), given, scores, eligible, threshold)
     estimate = estimate_of(xp, scores)

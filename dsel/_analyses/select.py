@@ -89,7 +89,7 @@ def select_columns(problem: Problem) -> Selected:
     first = problem.first_state()
     last, steps, dropped = _take_steps(problem, first)
     with _blas_threads_for(problem, last.picks):
-        settled = _review(problem, last, Settled(steps, last.picks, problem.include, dropped))
+        settled = _review(problem, last, Settled(steps, last.picks, problem.include, dropped, in_review={}))
         settled = _with_untested(problem, last._replace(picks=settled.picks), settled)
         settled = with_shapes(problem, settled)
     stop = stop_to_report(NUMPY, last.stop, problem.engine.target, last.cell_of_row)
@@ -132,6 +132,7 @@ def _review(problem: Problem, state: State, settled: Settled) -> Settled:
     engine = problem.engine
     steps = list(settled.steps)
     dropped = list(settled.dropped)
+    in_review: dict[int, tuple[float, float]] = {}
     _announce(problem, "Review", state.picks)
     for after, outcome in visit_picks(engine, state):
         column = int(outcome.holder)
@@ -143,8 +144,14 @@ def _review(problem: Problem, state: State, settled: Settled) -> Settled:
             dropped.append(Dropped(column, name, _p_value_once_swapped(problem, after, column)))
         elif outcome.found_nothing:
             dropped.append(Dropped(column, name, float(outcome.evidence.p_value[column])))
+        in_review[column] = (
+            float(outcome.evidence.chi_square[column]),
+            float(outcome.evidence.degrees_of_freedom[column]),
+        )
+        if outcome.is_picked or outcome.found_nothing or NUMPY.any(after.picks.gaps_matter != state.picks.gaps_matter):
+            in_review.clear()
         state = after
-    return settled._replace(steps=steps, picks=state.picks, dropped=dropped)
+    return settled._replace(steps=steps, picks=state.picks, dropped=dropped, in_review=in_review)
 
 
 def _with_untested(problem: Problem, state: State, settled: Settled) -> Settled:
@@ -156,6 +163,7 @@ def _with_untested(problem: Problem, state: State, settled: Settled) -> Settled:
         settled = settled._replace(
             steps=[*(earlier for earlier in settled.steps if earlier.features != step.features), step],
             picks=after.picks,
+            in_review={},
             dropped=[dropped for dropped in settled.dropped if (dropped.feature,) != step.features],
         )
         candidates = np.asarray(after.eligible)

@@ -97,7 +97,7 @@ def find_alternatives(
 
     sets = []
     for pick, place, series in zip(picked.tolist(), places, all_series, strict=True):
-        correlations = _correlate(engine, series, related, among) if related.any() else np.zeros(len(related))
+        correlations = correlate(engine, series, related, among) if related.any() else np.zeros(len(related))
         is_weighed = related & (correlations >= _least_correlation(series))
         if not is_weighed.any():
             sets.append(CredibleSet(np.array([pick]), np.ones(1)))
@@ -138,7 +138,7 @@ def _least_correlation(series: FloatArray, limits: tuple[float, float] = (MIN_CO
     return float(np.clip(RELATED_Z / math.sqrt(series.shape[1]), lowest, highest))
 
 
-def _correlate(engine: Engine, series: FloatArray, is_wanted: BoolArray, among: IntArray | None = None) -> FloatArray:
+def correlate(engine: Engine, series: FloatArray, is_wanted: BoolArray, among: IntArray | None = None) -> FloatArray:
     """Give each column's largest correlation with any series (series, rows)."""
     n_series, n_rows = series.shape
     ones = np.ones(n_rows, np.float32)
@@ -150,7 +150,7 @@ def _correlate(engine: Engine, series: FloatArray, is_wanted: BoolArray, among: 
 def _find_related(engine: Engine, all_series: list[FloatArray], candidates: BoolArray) -> BoolArray:
     """Mark the candidates that are related to any pick, in one pass."""
     in_units_of_limit = np.concatenate([series / _least_correlation(series) for series in all_series])
-    return candidates & (_correlate(engine, in_units_of_limit, candidates) >= 1)
+    return candidates & (correlate(engine, in_units_of_limit, candidates) >= 1)
 
 
 def _log_bayes_factors(

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsel._checks.nominal_p import inflation_of
-from dsel._explain.nominal import Trends, amounts_in_pieces, nominal_tests
+from dsel._explain.alternatives import correlate
+from dsel._explain.nominal import Trends, nominal_tests
 from dsel._explain.null_model import NullModel
 from dsel._explain.variables import variables_of
 from dsel._input.table import Loci
@@ -13,7 +14,9 @@ from dsel._kernel.rounding import TINY
 from dsel._problem.problem import Problem
 from dsel._results import Step
 from dsel._results.records import GenomeScan, Region
+from dsel._rule.engine import Engine
 from dsel._rule.evidence import score_to_beat
+from dsel._rule.picks import as_only_pick
 from dsel._typing import BoolArray, FloatArray, IntArray
 
 MAX_REGIONS = 12  # a printed page
@@ -21,7 +24,7 @@ MAX_REGIONS = 12  # a printed page
 # A region reaches so far beyond the outermost alternative, and holds at least so many further variants on each side.
 FLANK = 250_000  # base pairs
 MIN_FLANKING_VARIANTS = 20
-MAX_VARIANTS_IN_REGION = 5000  # the nearest to the pick
+MAX_VARIANTS_IN_REGION = 2000  # the nearest to the pick
 
 
 def scan_of(problem: Problem, steps: Sequence[Step]) -> GenomeScan | None:
@@ -46,7 +49,7 @@ def scan_of(problem: Problem, steps: Sequence[Step]) -> GenomeScan | None:
         pick = step.features[0]
         if has_positions and step.alternatives and pick < len(loci.position) and len(regions) < MAX_REGIONS:
             columns = _neighbours(loci, pick, step.alternatives.features, ~np.isnan(p_value[: len(loci.position)]))
-            regions[pick] = Region(columns.astype(np.intp), _squared_correlations(problem, pick, columns))
+            regions[pick] = Region(columns.astype(np.intp), _squared_correlations(engine, pick, columns))
     threshold = score_to_beat(engine.first_threshold, problem.options.alpha)
     log_p = np.abs(np.log10(p_value)).astype(np.float32)
     return GenomeScan(problem.names, log_p, inflation_of(p_value[~np.isnan(p_value)]), threshold, regions)
@@ -64,14 +67,9 @@ def _neighbours(loci: Loci, pick: int, alternatives: IntArray, is_tested: BoolAr
     return np.union1d(along[span][nearest_first[:MAX_VARIANTS_IN_REGION]], [pick])
 
 
-def _squared_correlations(problem: Problem, pick: int, columns: IntArray) -> FloatArray:
-    """A missing call counts as the mean."""
-
-    def standardised(amounts: FloatArray) -> FloatArray:
-        deviations = np.nan_to_num(amounts - np.nanmean(amounts, axis=-1, keepdims=True))
-        values: FloatArray = deviations / (np.linalg.norm(deviations, axis=-1, keepdims=True) + TINY)
-        return values
-
-    of_pick = standardised(np.asarray(problem.engine.fetch(pick).amounts))
-    pieces = [standardised(amounts) @ of_pick for _, amounts in amounts_in_pieces(problem.engine, columns)]
-    return np.concatenate(pieces) ** 2
+def _squared_correlations(engine: Engine, pick: int, columns: IntArray) -> FloatArray:
+    """They are scaled so that the pick has 1. Otherwise its missing calls, or its rareness, would lower them all."""
+    is_wanted = np.isin(np.arange(engine.has_trend.shape[0]), columns)
+    correlations = correlate(engine, np.asarray(as_only_pick(engine, pick).trend), is_wanted)
+    squares: FloatArray = np.minimum(correlations[columns] / (correlations[pick] + TINY), 1) ** 2
+    return squares

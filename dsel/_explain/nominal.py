@@ -39,8 +39,8 @@ def nominal_tests(
 ) -> Nominal:
     """Test the trend of each ordered column, and else its levels. `by_column` holds the scores of a `TestPass`."""
     is_ordered = is_scored & engine.is_ordered
-    deviates, trends = with_true_tails(engine, null, trends, is_ordered)
-    of_trends, trend_degrees = chi_square_of_trends(null, deviates)
+    deviates, trends = _with_true_tails(engine, null, trends, is_ordered)
+    of_trends, trend_degrees = _tests_of_trends(null, deviates)
     of_levels, level_degrees = _tests_of_levels(by_column)
     degrees_of_freedom = np.where(is_ordered, trend_degrees, level_degrees)
 
@@ -51,7 +51,7 @@ def nominal_tests(
     return Nominal(p_value, trends)
 
 
-def chi_square_of_trends(null: NullModel, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _tests_of_trends(null: NullModel, z: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Add up the z² (responses, columns) of the classes. Also give the degrees of freedom."""
     if len(z) == 1:
         return z[0] ** 2, np.ones(z.shape[1])
@@ -69,7 +69,7 @@ def _tests_of_levels(by_column: dict[str, FloatArray]) -> tuple[FloatArray, Floa
     return statistic[test, columns], by_chance[test, columns]
 
 
-def with_true_tails(
+def _with_true_tails(
     engine: EagerEngine, null: NullModel, trends: Trends, is_wanted: BoolArray
 ) -> tuple[FloatArray, Trends]:
     """Give the normal deviate that has each trend's p-value. Large odds ratios are fitted more exactly on the way."""
@@ -80,7 +80,7 @@ def with_true_tails(
     is_in_doubt = is_wanted & (np.abs(z) > MIN_Z) & (z * z * effect_of_range > MAX_Z_SQUARED_TIMES_EFFECT)
 
     deviates, effect, standard_error = (field.astype(np.float64) for field in trends)
-    for columns, amounts in amounts_in_pieces(engine, np.flatnonzero(is_in_doubt.any(axis=0))):
+    for columns, amounts in _amounts_in_pieces(engine, np.flatnonzero(is_in_doubt.any(axis=0))):
         for response in np.flatnonzero(is_in_doubt[:, columns].any(axis=1)).tolist():
             is_taken = is_in_doubt[response, columns]
             place = response, columns[is_taken]
@@ -91,7 +91,7 @@ def with_true_tails(
     return deviates, Trends(z, effect, standard_error)
 
 
-def amounts_in_pieces(engine: EagerEngine, columns: IntArray) -> Iterator[tuple[IntArray, FloatArray]]:
+def _amounts_in_pieces(engine: EagerEngine, columns: IntArray) -> Iterator[tuple[IntArray, FloatArray]]:
     """Fetch some rising columns to the host. Yield a few at a time, with their magnitudes (columns, rows)."""
     n_rows = engine.target.rows.shape[0]
     for fetch in even_slices(len(columns), max(VALUES_PER_FETCH // n_rows, 1)) if len(columns) else []:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from dsel._checks.nominal_p import chi_square_p
-from dsel._explain.alternatives import Place, Situation
-from dsel._explain.nominal import chi_square_of_trends
+from dsel._explain.alternatives import Situation
 from dsel._explain.null_model import NullModel
 from dsel._explain.saddlepoint import MIN_Z
+from dsel._explain.steps import Settled
+from dsel._kernel.passes import Pass
 from dsel._kernel.rounding import TINY
 from dsel._problem.engine import EagerEngine
 from dsel._rule.picks import NONE, Picks, target_in_tests
@@ -16,39 +17,49 @@ from dsel._rule.tests import TestPass
 from dsel._typing import FloatArray
 
 
-def p_of_pick(engine: EagerEngine, picks: Picks, place: Place, others: FloatArray, are_all: bool) -> float | None:
-    """Make the test that admitted a pick once more. Give None for an interaction that merged cells cannot show.
+def p_of_trend(engine: EagerEngine, picks: Picks, position: int, others: FloatArray, are_all: bool) -> float:
+    """Test a pick's trend against a measurement or two classes, as a screen does.
 
     `others` is the design of the other kept columns, if they `are_all` in it.
     """
-    column = int(picks.column[place.position])
-    situation = Situation(engine, picks, place.position)
-    is_pick = np.arange(len(engine.is_ordered)) == column
-    kept = picks.column[picks.in_use]
+    situation = Situation(engine, picks, position)
+    null = NullModel(target_in_tests(engine, picks, situation.is_given), others, are_all)
+    amounts = np.asarray(engine.fetch(picks.column[position]).amounts)[None, :]
+    if null.makes_the_test:
+        z: FloatArray = null.z_of(amounts).astype(np.float64)
+    else:
+        z = _scores_of_pick(situation, TestPass(situation.given, sampler=None))["z"]
+    if not null.target.is_measured and abs(z[0]) > MIN_Z:
+        z *= null.saddlepoints_of(amounts, 0, z).factor
+    return _p_of(z[0] ** 2, 1)
+
+
+def p_by_rule(engine: EagerEngine, settled: Settled, position: int) -> float | None:
+    """Make the rule's own tests of a pick, and take the best. Give None for an interaction that they no longer show."""
+    picks = settled.picks
+    situation = Situation(engine, picks, position)
     if situation.partner != NONE:
         work = product_pass(engine, situation.given, picks.trend[None, situation.partner])
-        z = np.asarray(engine.score(work, is_pick, kept).by_column["z"], np.float64)[is_pick]
-        return float(chi_square_p(z * z, np.ones(1))[0])
-
-    if not (place.has_trend and engine.is_ordered[column]):
-        if picks.is_interaction[place.position] and not situation.given.is_exact:
+        return _p_of(float(_scores_of_pick(situation, work)["z"]) ** 2, 1)
+    if picks.is_interaction[position]:
+        if not situation.given.is_exact:
             return None
-        by_column = engine.score(situation.tests, is_pick, kept).by_column
-        best = int(np.argmax(np.asarray(by_column["t"])[:, column]))
-        statistic, by_chance = (np.asarray(by_column[name])[best, is_pick] for name in ("statistic", "by_chance"))
-        return float(chi_square_p(statistic, by_chance)[0])
+    elif int(picks.column[position]) in settled.in_review:
+        return _p_of(*settled.in_review[int(picks.column[position])])
+    scores = _scores_of_pick(situation, situation.tests)
+    best = np.argmax(scores["t"])
+    return _p_of(scores["statistic"][best], scores["by_chance"][best])
 
-    null = NullModel(target_in_tests(engine, picks, situation.is_given), others, are_all)
-    amounts = np.asarray(engine.fetch(column).amounts)[None, :]
-    if null.makes_the_test:
-        z = null.z_of(amounts)[None, :].astype(np.float64)
-    else:
-        by_column = engine.score(TestPass(situation.given, sampler=None), is_pick, kept).by_column
-        z = np.asarray(by_column["z"], np.float64)[:, is_pick]
-    if not null.target.is_measured:
-        for response in np.flatnonzero(np.abs(z) > MIN_Z).tolist():
-            z[response] *= null.saddlepoints_of(amounts, response, z[response]).factor
-    return float(chi_square_p(*chi_square_of_trends(null, z))[0])
+
+def _scores_of_pick(situation: Situation, work: Pass) -> dict[str, FloatArray]:
+    engine, picks = situation.engine, situation.picks
+    column = int(picks.column[situation.position])
+    scores = engine.score(work, np.arange(engine.has_trend.shape[0]) == column, among=picks.column[picks.in_use])
+    return {name: np.asarray(values, np.float64)[..., column] for name, values in scores.by_column.items()}
+
+
+def _p_of(chi_square: float, degrees_of_freedom: float) -> float:
+    return float(chi_square_p(np.array([chi_square]), np.array([degrees_of_freedom]))[0])
 
 
 def share_explained(target: Target, of_covariates: FloatArray, of_picks: FloatArray) -> float:

@@ -54,6 +54,8 @@ class Settled(NamedTuple):
     picks: Picks
     included: list[int]
     dropped: list[Dropped]
+    # The chi-square and the degrees of freedom of each pick that the review has tested since the picks last changed.
+    in_review: dict[int, tuple[float, float]]
 
     @property
     def position_of_kept(self) -> dict[int, int]:

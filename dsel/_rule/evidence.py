@@ -73,6 +73,8 @@ class Evidence(NamedTuple):
     test: Array  # the number of the `Test` to name for it
     is_admitted: Array
     n_by_chance: Array  # the independent columns that chance is expected to bring to its score. Only `fdr` needs it
+    chi_square: Array  # the statistic behind the score
+    degrees_of_freedom: Array  # its mean by chance
 
 
 def weigh(
@@ -103,11 +105,14 @@ def weigh(
     n_rows = given.residual.n_rows
     if given.between is not None:
         n_rows = xp.where(tests >= Test.TREND_BETWEEN.value, given.between.residual.n_rows, n_rows)
-    gains = (scores.by_column["statistic"] - scores.by_column["by_chance"]) / (2 * math.log(2) * n_rows)
-    gain = xp.minimum(xp.sum(xp.where(tests == xp.argmax(by_test, axis=0), gains, 0), axis=0), given.max_gain)
+    statistic, by_chance = scores.by_column["statistic"], scores.by_column["by_chance"]
+    gains = (statistic - by_chance) / (2 * math.log(2) * n_rows)
+    is_best = tests == xp.argmax(by_test, axis=0)
+    gain, chi_square, degrees = (xp.sum(xp.where(is_best, each, 0), axis=0) for each in (gains, statistic, by_chance))
+    gain = xp.minimum(gain, given.max_gain)
     is_admitted = is_significant(options, p_value, share_of_alpha)
     count = xp.zeros_like(score) if options.fdr is None else count_by_chance(xp, score, p_value, threshold)
-    return Evidence(score, p_value, gain, xp.astype(test, xp.int32), is_admitted, count)
+    return Evidence(score, p_value, gain, xp.astype(test, xp.int32), is_admitted, count, chi_square, degrees)
 
 
 def no_evidence(xp: Namespace, n_columns: int) -> Evidence:
@@ -119,6 +124,8 @@ def no_evidence(xp: Namespace, n_columns: int) -> Evidence:
         test=xp.astype(zeros, xp.int32),
         is_admitted=zeros > 0,
         n_by_chance=zeros + math.inf,
+        chi_square=zeros,
+        degrees_of_freedom=zeros,
     )
 
 

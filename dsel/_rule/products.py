@@ -127,5 +127,7 @@ def weigh_products(engine: Engine, given: Given, picks: Picks, eligible: Array) 
         test=xp.full(z.shape, PRODUCT, dtype=xp.int32),
         is_admitted=candidates & (p_value <= SHARE_OF_ALPHA * options.strictest_rate),
         n_by_chance=xp.astype(p_value, xp.float32),
+        chi_square=z * z,
+        degrees_of_freedom=xp.ones_like(z),
     )
     return evidence, xp.astype(partners[xp.astype(by_column["series"], xp.int32) // n_responses], xp.int32)

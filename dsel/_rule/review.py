@@ -5,7 +5,6 @@ that does better in its place. An early pick is often a compromise: it follows s
 each of them. Only a working set is read, not the table.
 """
 
-from dsel._rule.discoveries import at_rate
 from dsel._rule.engine import Engine
 from dsel._rule.evidence import Evidence, is_significant
 from dsel._rule.given import Given
@@ -29,9 +28,7 @@ def are_due(engine: Engine, state: State) -> Array:
     return picks.in_use & xp.logical_not(is_settled) & engine.options.calibrated
 
 
-def admitted_in_visit(
-    engine: Engine, given: Given, picks: Picks, position: Array, quick: Evidence, allowed_count: Array
-) -> Evidence:
+def admitted_in_visit(engine: Engine, given: Given, picks: Picks, position: Array, quick: Evidence) -> Evidence:
     """Admit the rivals that pass and do better than the pick in a quick pass, and the pick itself if beyond doubt.
 
     A quick pass cannot see an interaction. Nor can the shuffles, once the cells are no longer exact.
@@ -41,7 +38,6 @@ def admitted_in_visit(
     is_interaction = picks.is_interaction[position]
     may_swap = xp.logical_not(is_interaction | given.has_interactions)
     does_better = quick.score > quick.score[column] + MIN_LEAD_OF_RIVAL
-    as_in_step = quick._replace(is_admitted=is_significant(engine.options, quick.p_value))
-    is_rival = may_swap & does_better & at_rate(engine, as_in_step, allowed_count).is_admitted
+    is_rival = may_swap & does_better & is_significant(engine.options, quick.p_value)
     is_beyond_doubt = quick.is_admitted[column] | (is_interaction & xp.logical_not(given.is_exact))
     return quick._replace(is_admitted=xp.where(xp.arange(is_rival.shape[0]) == column, is_beyond_doubt, is_rival))

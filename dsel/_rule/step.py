@@ -104,7 +104,7 @@ def _choose(engine: Engine, state: State, position: Array, is_visit: BoolScalar)
     is_visited = xp.arange(state.eligible.shape[0]) == picks.column[position]
     has_products = products.can_test_products(engine, picks, state.eligible) & xp.logical_not(is_visit)
     share_of_products = products.SHARE_OF_ALPHA * has_products
-    allowed = allowed_count(engine, state, is_visit) - share_of_products * engine.options.strictest_rate
+    allowed = allowed_count(engine, state) - share_of_products * engine.options.strictest_rate
 
     def try_working_set() -> Evidence:
         few = xp.where(is_visit, state.memory.rivals, state.memory.working_set)
@@ -112,7 +112,7 @@ def _choose(engine: Engine, state: State, position: Array, is_visit: BoolScalar)
         quick = quick_pass(engine, given, state.memory, state.eligible | is_visited, among)
         return engine.cond(
             is_visit,
-            lambda: admitted_in_visit(engine, given, picks, position, quick, allowed),
+            lambda: admitted_in_visit(engine, given, picks, position, quick),
             lambda: at_rate(engine, quick, allowed),
         )
 

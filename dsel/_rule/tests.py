@@ -7,7 +7,8 @@ Each statistic is put on one scale, so that a column has no advantage from havin
 
 import enum
 import math
-from typing import NamedTuple, TypeVar, cast
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeVar, cast
 
 from dsel._kernel.backend import MAX_POOLED_LEVELS, Backend, Batch, BatchKind, BatchRole, PooledCounts, Sums
 from dsel._kernel.entropy import f
@@ -75,6 +76,13 @@ def handicaps(xp: Namespace, is_made: Array) -> Array:
     return LEAD_OF_TREND * xp.astype(xp.stack(by_test), xp.float32)
 
 
+class Rider(Protocol):
+    """Further work in a `TestPass`. It is handed the pooled counts of each block, which may spare it a sweep."""
+
+    def prepare(self, backend: Backend) -> Callable[[ScoredBlock, PooledCounts | None], dict[str, Array]]:
+        """Do as `Pass.prepare`, for scores by column."""
+
+
 class TestPass(NamedTuple):
     """Without a sampler it makes no shuffles, and leaves out the fall in H, whose mean needs them. Its scores are
 
@@ -88,6 +96,7 @@ class TestPass(NamedTuple):
     given: Given
     sampler: Sampler | None
     for_screen: bool = False
+    rider: Rider | None = None
     title: str = "Tests"
 
     def prepare(self, backend: Backend) -> BlockScorer:
@@ -102,6 +111,7 @@ class TestPass(NamedTuple):
         count = backend.make_counter(cells, [Batch(kind, classes)])
         has_terms = given.is_plain and given.residual.basis.shape[1] > 0
         test_block = backend.compile(_test_block, n_static=2)
+        ride = None if self.rider is None else self.rider.prepare(backend)
 
         def score(block: ScoredBlock) -> Scores:
             needs_marks = not kind.is_only_pooled(block.n_levels)
@@ -116,7 +126,8 @@ class TestPass(NamedTuple):
                 has_terms,
                 self.for_screen,
             )
-            return test_block(backend, plan, operands, block, sums)
+            scores = test_block(backend, plan, operands, block, sums)
+            return scores if ride is None else scores._replace(by_column=scores.by_column | ride(block, sums.pooled))
 
         return score
 
