@@ -8,6 +8,7 @@ import math
 from unittest import mock
 
 import numpy as np
+import publishing
 import rates
 import real_columns
 import related
@@ -82,6 +83,10 @@ PARTS = {
     "gaps that matter": (
         {"_rule.gaps.MIN_LOSS_OF_Z": math.inf},
         [(100, related.near_copies_with_gaps, True)],
+    ),
+    "renewed noise": (
+        {"_rule.step.with_renewed": lambda engine, memory, outcome: memory},
+        [(200, publishing.by_dsel, "independent", True)],
     ),
     "best candidate beside the kinship": (
         {"_rule.products.best_trend": lambda *_: None},

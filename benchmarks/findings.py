@@ -56,20 +56,31 @@ def gains_table(measure):
 
 
 def alternatives(name, is_measured, random):
-    """For each kept pick: whether it is a cause, whether its set holds one, and the size of the set."""
+    """For each kept pick: whether it is a cause, whether its set holds one, the set's size, and if it is placed."""
     X, y, causes = real_columns.planted(random, name, is_measured)
     steps = [step for step in select(random, X, y).steps if step.alternatives is not None]
     sets = [step.alternatives.features for step in steps]
     holds_cause = [bool(np.isin(causes, columns).any()) for columns in sets]
-    return [step.features[0] in causes for step in steps], holds_cause, [len(columns) for columns in sets]
+    is_cause = [step.features[0] in causes for step in steps]
+    return is_cause, holds_cause, [len(columns) for columns in sets], [step.alternatives.placed for step in steps]
 
 
 def alternatives_table(measure):
-    header("Columns", "Target", "Picks", "Picks that are a cause, %", "Lists that hold a cause, %", "Median size")
+    header(
+        "Columns",
+        "Target",
+        "Picks",
+        "Are a cause, %",
+        "Placed, %",
+        "Of those, hold a cause, %",
+        "Median size",
+        "Of all, %",
+    )
     for name in ("hapmap", "mice"):
         for is_measured, target in TARGETS.items():
-            is_cause, holds_cause, sizes = map(joined, measure(300, alternatives, name, is_measured))
-            row(name, target, len(sizes), summary(is_cause), summary(holds_cause), f"{np.median(sizes):g}")
+            is_cause, holds_cause, sizes, placed = map(joined, measure(300, alternatives, name, is_measured))
+            of_placed = summary(np.compress(placed, holds_cause).tolist()), f"{np.median(np.compress(placed, sizes)):g}"
+            row(name, target, len(sizes), summary(is_cause), summary(placed), *of_placed, summary(holds_cause))
 
 
 def joined(lists):
@@ -173,9 +184,9 @@ def time_table(measure):
 
     def timed(*arguments):
         began = time.perf_counter()
-        steps = explain_steps(*arguments)
+        explained = explain_steps(*arguments)
         seconds.append(time.perf_counter() - began)
-        return steps
+        return explained
 
     selection_driver.explain_steps = timed
     header("Long workload", "Backend", "Added time / the rest: median of 7 (range)")

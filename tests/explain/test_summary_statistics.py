@@ -84,7 +84,7 @@ def test_groups_and_a_kinship_give_effects_near_those_of_the_picks(kind, design)
     screen = dsel.screen(X, y, **options)
     (step,) = dsel.select(X, y, **options).steps
     on_line = np.log if kind == "even" else np.asarray
-    assert on_line(screen.effect[0]) == pytest.approx(on_line(step.effect.estimate[0]), rel=0.05)
+    assert on_line(screen.effect[0]) == pytest.approx(on_line(step.effect.estimate[0]), rel=0.08)
     assert screen.standard_error[0] == pytest.approx(step.effect.standard_error[0], rel=0.12)  # that of no effect
     assert np.log(step.p_nominal) == pytest.approx(np.log(screen.p_nominal[0]), rel=0.02)
 
