@@ -6,6 +6,7 @@ It needs knockpy, PLINK 2 as `plink2`, and the public data in the folder that DS
 import argparse
 import subprocess
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -61,16 +62,18 @@ def by_dsel(columns, is_measured, random):
 
 
 def by_knockoffs(columns, is_measured, random):
-    """Gaussian knockoffs with the lasso's statistic. They are told which columns are linked."""
+    """Gaussian knockoffs with the lasso's statistic. Each run of linked columns is one group, and is replaced whole."""
     from knockpy import KnockoffFilter
 
     X, y, judge = weak_causes(random, columns, is_measured)
     X = stats.zscore(X)
-    runs = np.split(X, X.shape[1] // (workloads.RUN if columns == "linked" else 1), axis=1)
-    covariance = linalg.block_diag(*(run.T @ run / len(X) for run in runs))
+    length = workloads.RUN if columns == "linked" else 1
+    covariance = linalg.block_diag(*(run.T @ run / len(X) for run in np.split(X, X.shape[1] // length, axis=1)))
+    groups = np.arange(X.shape[1]) // length + 1
     np.random.seed(random.integers(1 << 31))  # knockpy draws from it
-    knockoffs = KnockoffFilter(ksampler="gaussian", fstat="lasso", knockoff_kwargs={"method": "mvr"})
-    found, share = judge(np.flatnonzero(knockoffs.forward(X=X, y=y.astype(float), Sigma=covariance, fdr=RATE)))
+    knockoffs = KnockoffFilter(ksampler="gaussian", fstat="lasso", knockoff_kwargs={"S": covariance})
+    is_picked = knockoffs.forward(X=X, y=y.astype(float), Sigma=covariance, groups=groups, fdr=RATE)  # by group
+    found, share = judge(length * np.flatnonzero(is_picked))
     return found, 100 * share
 
 
@@ -133,14 +136,14 @@ def largest_scores(name, share_of_cases, random):
 
 
 def tails_table(measure):
-    header("Columns", "Cases", "Shuffles", "Fitted p / true p at 0.001: median", "5% to 95% of runs")
+    header("Columns", "Cases", "Shuffles", "Fitted p / true p at 0.001: median", "10% to 90% of runs")
     for name in ("hapmap", "mice", "rare"):
         for share in (None, 0.5, 0.02):
             largest = np.concatenate(measure(20, largest_scores, name, share, summarised=False)[0])
             score = np.quantile(largest, 0.999, keepdims=True).astype(np.float32) + 0.002  # beyond any ties
             runs = np.sort(largest[: len(largest) // 99 * 99].reshape(-1, 99))
             ratios = [p_values(NUMPY, score, each)[0] / np.mean(largest >= score) for each in runs]
-            low, median, high = np.quantile(ratios, [0.05, 0.5, 0.95])
+            low, median, high = np.quantile(ratios, [0.1, 0.5, 0.9])
             row(name, share or "measured", f"{len(largest):,}", f"{median:.2f}", f"{low:.2f} to {high:.1f}")
 
 
@@ -181,6 +184,7 @@ def by_plink(folder, bed, y, covariates):
 def plink_table(measure):
     """The effects are compared where |z| is over 1. Below that, a ratio of two numbers near 0 says little."""
     bed = open_bed(Path(real_columns.FOLDER, "hapmap.bed"))
+    warnings.simplefilter("ignore", dsel.StudyWarning)  # ancestry inflates the screens without components
     random = np.random.default_rng(0)
     _, measured, _ = workloads.weak_causes(
         random, True, n_causes=10, beta=0.15, X=with_means_for_missing(real_columns.usable_columns("hapmap"))

@@ -53,6 +53,15 @@ def simulated_table(n_rows=5000, n_columns=20_000):
 
 
 @functools.cache
+def normal_floats():
+    return np.random.default_rng(0).standard_normal((5000, 5000), np.float32)
+
+
+def measured_target():
+    return simulated_table()[1] + normal_floats()[:, 0]
+
+
+@functools.cache
 def public_table(name):
     path = Path(os.environ["DSEL_TEST_DATA"], name)
     return pd.read_csv(path, sep="\t" if ".tsv" in name else ","), -1
@@ -118,6 +127,10 @@ def work_on(backend):
         "8 picks with 40 classes": lambda: select(*forty_classes()[:2]),
         "rank": lambda: dsel.rank(*simulated_table(), backend=backend),
         "screen": lambda: screen(*simulated_table()),
+        "screen, measured": lambda: screen(simulated_table()[0], measured_target()),
+        "screen, covariates": lambda: screen(*simulated_table(), covariates=normal_floats()[:, :5]),
+        "screen, floats": lambda: screen(normal_floats(), simulated_table()[1]),
+        "screen, 2% cases": lambda: screen(simulated_table()[0], np.arange(5000) % 50 == 0),
         "screen, order 2": lambda: screen(*simulated_table(5000, 2000), order=2, top=20),
         "screen, order 3": lambda: screen(*simulated_table(2000, 300), order=3, top=20),
         "1,000,000 x 100": lambda: select(*simulated_table(1_000_000, 100)),

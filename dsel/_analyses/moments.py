@@ -6,7 +6,7 @@ from typing import NamedTuple
 from dsel._kernel.backend import Backend, PooledCounts
 from dsel._kernel.passes import ScoredBlock
 from dsel._kernel.rounding import TINY
-from dsel._kernel.terms import Amounts, amounts_of, levels_to_sum_by, read_rows, read_terms, sum_over_rows
+from dsel._kernel.terms import Amounts, amounts_of, levels_to_sum_by, read_rows, read_terms, sum_terms
 from dsel._rule.groups import Grouping, group_means
 from dsel._rule.residual import MIN_UNEXPLAINED_SHARE
 from dsel._rule.tests import on_device
@@ -48,22 +48,26 @@ class Moments(NamedTuple):
 def _moments_of_block(
     backend: Backend, n_levels: int | None, moments: Moments, block: ScoredBlock, pooled: PooledCounts | None
 ) -> dict[str, Array]:
+    xp = backend.xp
     series, basis, of_classes, within, between = moments
     amounts = amounts_of(backend, block)
-    if n_levels is None:
-        mean, powers = _powers_by_rows(backend, amounts, series)
+    if n_levels is None or basis is not None:
+        mean, powers = _powers_by_rows(backend, n_levels, block, series, basis)
     elif of_classes is not None and pooled is not None:
         mean, powers = _powers_by_levels(backend, amounts, _level_sums_from_counts(backend, of_classes, pooled))
     else:
-        # Level 0 is summed like the others. What they leave of the total would be mostly rounding if it is rare.
-        level_sums = backend.level_sums(block.codes + 1, n_levels + 1, read_rows(backend, series))
+        above_level_0 = backend.level_sums(block.codes, n_levels, read_rows(backend, series))
+        of_level_0 = xp.sum(series, axis=0)[:, None] - xp.sum(above_level_0, axis=0)
+        level_sums = xp.concat([of_level_0[None, ...], above_level_0])
         mean, powers = _powers_by_levels(backend, amounts, level_sums)
-    sums = powers[1, RESIDUALS:, :]
     information = powers[2, WEIGHTS, :]
-    skew = powers[3, THIRD_CUMULANTS, :] / (information + TINY)
-    if basis is not None:
-        sums, information = _beside_covariates(backend, amounts, series, basis)
-    by_column = {"n": powers[0, IN_USE, :], "mean": mean, "sums": sums, "information": information, "skew": skew}
+    by_column = {
+        "n": powers[0, IN_USE, :],
+        "mean": mean,
+        "sums": powers[1, RESIDUALS:, :],
+        "information": information,
+        "skew": powers[3, THIRD_CUMULANTS, :] / (information + TINY),
+    }
     if within is None and between is None:
         return by_column
 
@@ -73,7 +77,7 @@ def _moments_of_block(
         by_column["within"] = _product_with_rest(backend, within, terms - means)
     if between is not None:
         means = group_means(backend, between.grouping, terms)
-        centre = backend.matmul(between.weights[None, :], means) / (backend.xp.sum(between.weights) + TINY)
+        centre = backend.matmul(between.weights[None, :], means) / (xp.sum(between.weights) + TINY)
         by_column["between"] = _product_with_rest(backend, between, means - centre)
     return by_column
 
@@ -87,7 +91,7 @@ def _product_with_rest(backend: Backend, comparison: Comparison, terms: Array) -
 
 
 def _level_sums_from_counts(backend: Backend, of_classes: Array, pooled: PooledCounts) -> Array:
-    """Give the sums (levels, series, columns) of the series over each level."""
+    """Give the sums (levels, series, columns) of the series over each level. Counts have no rounding errors."""
     xp = backend.xp
     sizes = xp.astype(xp.round(xp.sum(pooled.mean, axis=0)), xp.float32)  # (levels, columns)
     class_sizes = xp.astype(xp.round(xp.sum(pooled.mean, axis=1, keepdims=True)), xp.float32)[1:, ...]
@@ -110,39 +114,38 @@ def _powers_by_levels(backend: Backend, amounts: Amounts, sums: Array) -> tuple[
     return mean, xp.sum(xp.stack(powers), axis=1)
 
 
-def _powers_by_rows(backend: Backend, amounts: Amounts, series: Array) -> tuple[Array, Array]:
-    """Do the same for columns with many magnitudes."""
+def _powers_by_rows(
+    backend: Backend, n_levels: int | None, block: ScoredBlock, series: Array, basis: Array | None
+) -> tuple[Array, Array]:
+    """Do the same for columns with many magnitudes, or for what some covariates leave of any columns.
+
+    A missing value counts as what the covariates predict, which is close to leaving its row out.
+    """
     xp = backend.xp
-    magnitudes, knot, missing = amounts
-    means = backend.term_means(magnitudes, knot, missing, series[:, IN_USE], 1)
+    magnitudes, knot, missing = amounts_of(backend, block)
+    weights = series[:, WEIGHTS : WEIGHTS + 1]
+    centres = backend.term_means(magnitudes, knot, missing, weights[:, 0], 1)
+    if basis is not None:
+        on_basis, squares = sum_terms(backend, n_levels, block, read_rows(backend, basis * weights), weights, 1)
 
     def add_tile(first_row: IntScalar, n_rows: int, sums: Array) -> Array:
         tile = backend.window(magnitudes, first_row, n_rows)
-        deviations = backend.terms(tile, knot, missing, means)
-        squares = deviations * deviations
-        powers = [
-            xp.astype(xp.astype(tile, xp.float32) != missing, xp.float32),
-            deviations,
-            squares,
-            squares * deviations,
-        ]
-        return sums + xp.stack([backend.matmul(backend.window(series, first_row, n_rows).T, each) for each in powers])
+        of_rows = backend.window(series, first_row, n_rows).T
+        power = xp.astype(xp.astype(tile, xp.float32) != missing, xp.float32)
+        rest = backend.terms(tile, knot, missing, centres)
+        if basis is not None:
+            rest -= backend.matmul(backend.window(basis, first_row, n_rows), on_basis)
+        of_tile = [backend.matmul(of_rows, power)]
+        for _ in range(3):
+            power *= rest  # in place, since fresh memory costs the host more than the arithmetic
+            of_tile.append(backend.matmul(of_rows, power))
+        return sums + xp.stack(of_tile)
 
     zeros = xp.zeros((4, series.shape[1], magnitudes.shape[1]), dtype=xp.float32, device=backend.device)
-    return knot + means[0, :], backend.loop_over_rows(magnitudes.shape[0], magnitudes.shape[1], add_tile, zeros)
-
-
-def _beside_covariates(backend: Backend, amounts: Amounts, series: Array, basis: Array) -> tuple[Array, Array]:
-    """A missing value counts as what the covariates predict, which is close to leaving its row out."""
-    xp = backend.xp
-    weights = series[:, WEIGHTS : WEIGHTS + 1]
-    trends = read_terms(backend, amounts, weights[:, 0], n_terms=1)
-    on_basis, squares = sum_over_rows(backend, read_rows(backend, basis * weights), weights, trends)
-
-    def read_rest(first_row: IntScalar, n_rows: int) -> Array:
-        predicted = backend.matmul(backend.window(basis, first_row, n_rows), on_basis)
-        magnitudes = xp.astype(backend.window(amounts.magnitudes, first_row, n_rows), xp.float32)
-        return xp.where(magnitudes == amounts.missing, 0.0, trends(first_row, n_rows) - predicted)
-
-    sums, squares_of_rest = sum_over_rows(backend, read_rows(backend, series[:, RESIDUALS:]), weights, read_rest)
-    return sums, xp.maximum(squares_of_rest, MIN_UNEXPLAINED_SHARE * squares)[0, :]
+    sums = backend.loop_over_rows(magnitudes.shape[0], magnitudes.shape[1], add_tile, zeros)
+    if basis is None:
+        return knot + centres[0, :], sums
+    # A column that the covariates all but determine cannot be told from them. PLINK refuses it too.
+    is_testable = xp.astype(sums[2, WEIGHTS, :] > MIN_UNEXPLAINED_SHARE * squares[0, :], xp.float32)
+    means = backend.term_means(magnitudes, knot, missing, series[:, IN_USE], 1)
+    return knot + means[0, :], xp.concat([sums[:1, ...], sums[1:, ...] * is_testable])

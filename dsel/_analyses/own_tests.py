@@ -56,7 +56,7 @@ class OwnTests:
         if given.between is not None:
             between = Comparison(given.between.grouping, given.between.residual.weights, given.between.residual.basis)
         of_classes = None
-        if null.makes_the_test and not (problem.include or problem.classes.is_measured):
+        if null.makes_the_test and null.in_use.all() and not (len(null.design) or problem.classes.is_measured):
             of_classes = series[np.unique(problem.y, return_index=True)[1]]
         self.work = Moments(series, basis if basis.shape[1] else None, of_classes, within, between)
 

@@ -53,7 +53,7 @@ def _surprise(xp: Namespace, score: Array) -> Array:
 def _fit_line(xp: Namespace, threshold: Array, part: slice) -> tuple[Array, Array]:
     """Regress the surprises of a part of the shuffles on Gumbel's quantiles. Give the intercept and the slope."""
     n_shuffles = threshold.shape[0]
-    shares_below = (xp.arange(n_shuffles, dtype=xp.float32)[part] + 1 / 2) / n_shuffles
+    shares_below = (xp.arange(n_shuffles, dtype=xp.float32)[part] + 0.7) / (n_shuffles + 0.4)  # Benard's median ranks
     quantiles = xp.negative(xp.log(xp.negative(xp.log(shares_below))))
     deviations = quantiles - xp.mean(quantiles)
     surprises = _surprise(xp, threshold[part])
