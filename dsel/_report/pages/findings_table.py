@@ -51,7 +51,7 @@ def findings_table(selection: SelectionRecord) -> TextTable:
     table.append(p_column("p", numbers_of("p_value")))
     if any(step.p_nominal is not None for step in steps):
         table.append(p_column("nominal p", numbers_of("p_nominal")))
-    table.append(TextColumn("test", [step.test or "" for step in steps], holds_names=True))
+    table.append(TextColumn("test", ["" if step.untested else step.test or "" for step in steps], holds_names=True))
     if any(step.compared for step in steps):
         table.append(TextColumn("compared", [step.compared or "" for step in steps], holds_names=True))
     effects = [step.effect for step in steps if step.effect is not None]
