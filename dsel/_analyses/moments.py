@@ -8,7 +8,6 @@ from dsel._kernel.passes import ScoredBlock
 from dsel._kernel.rounding import TINY
 from dsel._kernel.terms import Amounts, amounts_of, levels_to_sum_by, read_rows, read_terms, sum_terms
 from dsel._rule.groups import Grouping, group_means
-from dsel._rule.residual import MIN_UNEXPLAINED_SHARE
 from dsel._rule.tests import on_device
 from dsel._typing import Array, IntScalar
 
@@ -28,7 +27,7 @@ class Moments(NamedTuple):
     """`_rule.residual` gives the formula of the score test. The scores are, for each column,
 
     - "n" and "mean": the rows that have a value, and their mean magnitude;
-    - "sums" (residuals, columns) and "information": r' rest, and rest' W rest;
+    - "sums" (residuals, columns), "information" and "squares": r' rest, rest' W rest, and x'Wx;
     - "skew": how fast the logarithm of the information rises with the effect;
     - "within" and "between": by how much an effect of 1 moves the rule's own sums in those comparisons.
     """
@@ -45,6 +44,12 @@ class Moments(NamedTuple):
         return lambda block, pooled: moments_of_block(backend, levels_to_sum_by(block), moments, block, pooled)
 
 
+class _Powers(NamedTuple):
+    mean: Array  # (columns,)
+    sums: Array  # (4, series, columns) of each series times the centred term to the power 0 to 3
+    squares: Array  # (columns,) x'Wx
+
+
 def _moments_of_block(
     backend: Backend, n_levels: int | None, moments: Moments, block: ScoredBlock, pooled: PooledCounts | None
 ) -> dict[str, Array]:
@@ -52,20 +57,23 @@ def _moments_of_block(
     series, basis, of_classes, within, between = moments
     amounts = amounts_of(backend, block)
     if n_levels is None or basis is not None:
-        mean, powers = _powers_by_rows(backend, n_levels, block, series, basis)
+        mean, powers, squares = _powers_by_rows(backend, n_levels, block, series, basis)
     elif of_classes is not None and pooled is not None:
-        mean, powers = _powers_by_levels(backend, amounts, _level_sums_from_counts(backend, of_classes, pooled))
+        mean, powers, squares = _powers_by_levels(
+            backend, amounts, _level_sums_from_counts(backend, of_classes, pooled)
+        )
     else:
         above_level_0 = backend.level_sums(block.codes, n_levels, read_rows(backend, series))
         of_level_0 = xp.sum(series, axis=0)[:, None] - xp.sum(above_level_0, axis=0)
         level_sums = xp.concat([of_level_0[None, ...], above_level_0])
-        mean, powers = _powers_by_levels(backend, amounts, level_sums)
+        mean, powers, squares = _powers_by_levels(backend, amounts, level_sums)
     information = powers[2, WEIGHTS, :]
     by_column = {
         "n": powers[0, IN_USE, :],
         "mean": mean,
         "sums": powers[1, RESIDUALS:, :],
         "information": information,
+        "squares": squares,
         "skew": powers[3, THIRD_CUMULANTS, :] / (information + TINY),
     }
     if within is None and between is None:
@@ -101,8 +109,7 @@ def _level_sums_from_counts(backend: Backend, of_classes: Array, pooled: PooledC
     return xp.sum(counts[:, :, None, :] * of_classes[:, None, :, None], axis=0)
 
 
-def _powers_by_levels(backend: Backend, amounts: Amounts, sums: Array) -> tuple[Array, Array]:
-    """Give each column's mean, and the sums (4, series, columns) of each series times (value - mean) to the 0 to 3."""
+def _powers_by_levels(backend: Backend, amounts: Amounts, sums: Array) -> _Powers:
     xp = backend.xp
     levels = xp.arange(sums.shape[0], dtype=xp.float32, device=backend.device)[:, None, None]
     sums = sums * xp.astype(levels != amounts.missing, xp.float32)
@@ -111,13 +118,14 @@ def _powers_by_levels(backend: Backend, amounts: Amounts, sums: Array) -> tuple[
     powers = [sums]
     for _ in range(3):
         powers.append(powers[-1] * (levels - mean))
-    return mean, xp.sum(xp.stack(powers), axis=1)
+    totals = xp.sum(xp.stack(powers), axis=1)
+    return _Powers(mean, totals, totals[2, WEIGHTS, :])
 
 
 def _powers_by_rows(
     backend: Backend, n_levels: int | None, block: ScoredBlock, series: Array, basis: Array | None
-) -> tuple[Array, Array]:
-    """Do the same for columns with many magnitudes, or for what some covariates leave of any columns.
+) -> _Powers:
+    """Sum over the rows: of columns with many magnitudes, or of what some covariates leave of any columns.
 
     A missing value counts as what the covariates predict, which is close to leaving its row out.
     """
@@ -144,8 +152,6 @@ def _powers_by_rows(
     zeros = xp.zeros((4, series.shape[1], magnitudes.shape[1]), dtype=xp.float32, device=backend.device)
     sums = backend.loop_over_rows(magnitudes.shape[0], magnitudes.shape[1], add_tile, zeros)
     if basis is None:
-        return knot + centres[0, :], sums
-    # A column that the covariates all but determine cannot be told from them. PLINK refuses it too.
-    is_testable = xp.astype(sums[2, WEIGHTS, :] > MIN_UNEXPLAINED_SHARE * squares[0, :], xp.float32)
+        return _Powers(knot + centres[0, :], sums, sums[2, WEIGHTS, :])
     means = backend.term_means(magnitudes, knot, missing, series[:, IN_USE], 1)
-    return knot + means[0, :], xp.concat([sums[:1, ...], sums[1:, ...] * is_testable])
+    return _Powers(knot + means[0, :], sums, squares[0, :])

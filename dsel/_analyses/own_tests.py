@@ -11,12 +11,13 @@ from dsel._explain.effects import MAX_LOG_ODDS_RATIO, target_in_own_units
 from dsel._explain.nominal import Trends, nominal_tests
 from dsel._explain.null_model import NullModel
 from dsel._explain.outliers import note_on_outliers
-from dsel._explain.variables import covariate_terms, variables_of
+from dsel._explain.variables import covariate_terms, covariates_of
 from dsel._kernel.passes import Scores
 from dsel._kernel.rounding import TINY
 from dsel._problem.problem import Problem
 from dsel._rule.given import Given
 from dsel._rule.picks import Picks, target_in_tests
+from dsel._rule.residual import MIN_UNEXPLAINED_SHARE
 from dsel._rule.tests import Test
 from dsel._typing import BoolArray, FloatArray, IntArray
 
@@ -31,9 +32,7 @@ class OwnTests:
     def __init__(self, problem: Problem, picks: Picks, given: Given) -> None:
         self.problem = problem
         self.given = given
-        covariates = (
-            list(variables_of(problem, problem.fetch_values(problem.include)).values()) if problem.include else []
-        )
+        covariates = covariates_of(problem)
         self.null = null = NullModel.of_covariates(target_in_tests(problem.engine, picks, picks.in_use), covariates)
         if null.makes_the_test:
             for note in note_on_outliers([name for each in covariates for name in covariate_terms(each).with_outliers]):
@@ -98,8 +97,9 @@ class OwnTests:
     def _by_regression(self, by_column: dict[str, FloatArray]) -> Trends:
         null = self.null
         sums = by_column["sums"]
-        information = np.maximum(by_column["information"], TINY)
-        z = sums[0] / np.sqrt(null.dispersion * information) * (information > TINY)
+        least_information = MIN_UNEXPLAINED_SHARE * by_column["squares"] + TINY
+        information = np.maximum(by_column["information"], least_information)
+        z = sums[0] / np.sqrt(null.dispersion * information) * (by_column["squares"] > 0)
         if null.target.is_measured:
             effect = sums[1] / information
             squares_left = np.maximum(np.sum(self.own_residual**2, dtype=np.float64) - effect * sums[1], 0)
@@ -110,7 +110,7 @@ class OwnTests:
             change = np.where(change == 0, TINY, change)
             effect = sums[0] / information * np.log1p(change) / change
             variance = 1 / (information * (1 + change))
-        is_known = np.where(information > TINY, 1, np.nan)
+        is_known = np.where(information > least_information, 1, np.nan)  # or else the covariates all but determine it
         return Trends(z[None, :], (effect * is_known)[None, :], (np.sqrt(variance) * is_known)[None, :])
 
     def _by_rule(self, by_column: dict[str, FloatArray]) -> Trends:

@@ -42,19 +42,18 @@ def explain_steps(problem: Problem, settled: Settled) -> tuple[list[Step], float
 
         places = _places_of_tested(settled)
         p_values, explained = _test_beside_others(problem, settled, places, terms_by_step, covariates)
-        for index, p_value, alternatives in zip(
-            places, p_values, _alternatives_of(problem, settled, places), strict=True
-        ):
+        lists = _alternatives_of(problem, settled, places)
+        for index, p_value, alternatives in zip(places, p_values, lists, strict=True):
             fields[index].update(p_nominal=p_value, alternatives=alternatives)
-    return [
-        dataclasses.replace(step, **further) for step, further in zip(settled.steps, fields, strict=True)
-    ], explained
+    steps = [dataclasses.replace(step, **further) for step, further in zip(settled.steps, fields, strict=True)]
+    return steps, explained
 
 
 def _describe(problem: Problem, step: Step, variables: dict[int, Variable]) -> dict[str, Any]:
     """Give the fields of a step that need only its own columns."""
     members = [variables[column] for column in step.features]
-    is_known = ~np.any([member.is_unknown for member in members], axis=0)
+    gaps = [member.is_unknown if member.numbers is None else np.isnan(member.numbers) for member in members]
+    is_known = ~np.any(gaps, axis=0)
     fields = {"table": _level_table(problem, step, variables), "n": int(np.count_nonzero(is_known))}
     first = members[0]
     if len(members) == 1 and first.counted_allele is not None and first.numbers is not None:
@@ -113,9 +112,8 @@ def _test_beside_others(
 def _alternatives_of(problem: Problem, settled: Settled, places: dict[int, Place]) -> list[Alternatives]:
     if not places:
         return []
-    sets = find_alternatives(
-        problem.engine, settled.picks, list(places.values()), problem.eligible(settled.kept_columns)
-    )
+    candidates = problem.eligible(settled.kept_columns)
+    sets = find_alternatives(problem.engine, settled.picks, list(places.values()), candidates)
     return [
         Alternatives(columns.astype(np.intp), problem.names.of(columns), weights.astype(np.float64), is_placed)
         for columns, weights, is_placed in sets

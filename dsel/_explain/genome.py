@@ -8,7 +8,7 @@ from dsel._checks.nominal_p import inflation_of
 from dsel._explain.alternatives import correlate
 from dsel._explain.nominal import Trends, nominal_tests
 from dsel._explain.null_model import NullModel
-from dsel._explain.variables import variables_of
+from dsel._explain.variables import covariates_of
 from dsel._input.table import Loci
 from dsel._kernel.rounding import TINY
 from dsel._problem.problem import Problem
@@ -33,10 +33,9 @@ def scan_of(problem: Problem, steps: Sequence[Step]) -> GenomeScan | None:
     loci = problem.names.loci
     if loci is None or engine.first_threshold is None:
         return None
-    covariates = variables_of(problem, problem.fetch_values(problem.include)) if problem.include else {}
-    null = NullModel.of_covariates(engine.target, list(covariates.values()))
+    null = NullModel.of_covariates(engine.target, covariates_of(problem))
     z = engine.first_tests["z"]
-    standard_error = 1 / np.sqrt(engine.first_tests["variance"] + TINY)  # if the model is logistic; else it is not used
+    standard_error = 1 / np.sqrt(engine.first_tests["variance"] + TINY)  # roughly, to tell where a tail is in doubt
     trends = Trends(z, z * standard_error, standard_error)
     p_value = nominal_tests(engine, null, trends, engine.first_tests, problem.eligible(problem.include)).p_value
 
@@ -56,7 +55,7 @@ def scan_of(problem: Problem, steps: Sequence[Step]) -> GenomeScan | None:
 
 
 def _neighbours(loci: Loci, pick: int, alternatives: IntArray, is_tested: BoolArray) -> IntArray:
-    on_chromosome = np.flatnonzero((loci.chromosome == loci.chromosome[pick]) & is_tested)
+    on_chromosome = np.union1d(np.flatnonzero((loci.chromosome == loci.chromosome[pick]) & is_tested), [pick])
     along = on_chromosome[np.argsort(loci.position[on_chromosome], stable=True)]
     positions = loci.position[along].astype(np.int64)
     places = np.flatnonzero(np.isin(along, alternatives))

@@ -73,10 +73,12 @@ def _with_true_tails(
     engine: EagerEngine, null: NullModel, trends: Trends, is_wanted: BoolArray
 ) -> tuple[FloatArray, Trends]:
     """Give the normal deviate that has each trend's p-value. Large odds ratios are fitted more exactly on the way."""
-    if null.target.is_measured:
+    if not null.may_be_far_from_normal:
         return trends.z, trends
     z = trends.z
     effect_of_range = np.abs(trends.effect) * 2 * np.asarray(engine.summary.scales.half_range)
+    if null.target.is_measured:  # its residual may reach much further than that of a class
+        effect_of_range = effect_of_range * np.abs(null.residuals).max() / null.dispersion
     is_in_doubt = is_wanted & (np.abs(z) > MIN_Z) & (z * z * effect_of_range > MAX_Z_SQUARED_TIMES_EFFECT)
 
     deviates, effect, standard_error = (field.astype(np.float64) for field in trends)
@@ -86,7 +88,7 @@ def _with_true_tails(
             place = response, columns[is_taken]
             found = null.saddlepoints_of(amounts[is_taken], response, z[place])
             deviates[place] *= found.factor
-            if null.makes_the_test:
+            if null.makes_the_test and not null.target.is_measured:
                 effect[place], standard_error[place] = found.log_odds_ratio, found.standard_error
     return deviates, Trends(z, effect, standard_error)
 

@@ -15,10 +15,12 @@ from dsel._kernel.rounding import TINY
 from dsel._rule import picks
 from dsel._rule.engine import HOST
 from dsel._rule.model import Model
-from dsel._rule.regression import Rows, orthonormal_basis, probability_of
+from dsel._rule.regression import Rows, log_odds_of, orthonormal_basis, probability_of
 from dsel._rule.residual import MIN_UNEXPLAINED_SHARE
 from dsel._rule.target import Target
 from dsel._typing import NUMPY, FloatArray
+
+MAX_SKEWNESS = 1.0  # of a residual that counts as normal. An exponential distribution has 2
 
 
 def design_of(all_terms: Sequence[Terms], n_rows: int) -> FloatArray:
@@ -83,10 +85,29 @@ class NullModel:
         z: FloatArray = rest @ self.residuals[0] / np.sqrt(self.dispersion * information + TINY)
         return z
 
+    @functools.cached_property
+    def may_be_far_from_normal(self) -> bool:
+        """Whether the score of a rare value may be. Normal scores cannot mend a target that is mostly one value."""
+        if not self.target.is_measured:
+            return True
+        residuals = self.residuals[0, np.asarray(self.target.rows)]
+        return bool(abs(np.mean(residuals**3)) > MAX_SKEWNESS * np.mean(residuals**2) ** 1.5)
+
     def saddlepoints_of(self, amounts: FloatArray, response: int, z: FloatArray) -> Saddlepoints:
+        """Work out the tails of some columns (columns, rows). Only the factors hold for a measured target."""
         rows = np.asarray(self.target.rows)
-        rest = self._rest_of(amounts)[0].compress(rows, axis=1)
-        return saddlepoints(rest, np.asarray(self.target.responses)[response, rows], self.log_odds[response, rows], z)
+        if not self.target.is_measured:
+            rest = self._rest_of(amounts)[0].compress(rows, axis=1)
+            is_case = np.asarray(self.target.responses)[response, rows]
+            return saddlepoints(rest, is_case, self.log_odds[response, rows], z)
+
+        # The roles change: the rows in which a column is above its mean are the cases, and the residual is the term.
+        by_column = []
+        for values, one_z in zip(amounts[:, rows], z, strict=True):
+            is_case = (values > np.nanmean(values)).astype(np.float32)
+            log_odds = np.full_like(is_case, log_odds_of(NUMPY, NUMPY.mean(is_case)))
+            by_column.append(saddlepoints(self.residuals[:, rows], is_case, log_odds, one_z[None]))
+        return Saddlepoints._make(np.concatenate(by_column, axis=1))
 
     def _rest_of(self, amounts: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Give what the design leaves of each column, and the column's own weighted squares.

@@ -29,7 +29,7 @@ def p_of_trend(engine: EagerEngine, picks: Picks, position: int, others: FloatAr
         z: FloatArray = null.z_of(amounts).astype(np.float64)
     else:
         z = _scores_of_pick(situation, TestPass(situation.given, sampler=None))["z"]
-    if not null.target.is_measured and abs(z[0]) > MIN_Z:
+    if null.may_be_far_from_normal and abs(z[0]) > MIN_Z:
         z *= null.saddlepoints_of(amounts, 0, z).factor
     return _p_of(z[0] ** 2, 1)
 

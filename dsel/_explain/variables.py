@@ -78,6 +78,11 @@ def variables_of(problem: Problem, columns: dict[int, Column]) -> dict[int, Vari
     return {index: _variable(problem, index, column) for index, column in columns.items()}
 
 
+def covariates_of(problem: Problem) -> list[Variable]:
+    """Fetch and describe all included columns."""
+    return list(variables_of(problem, problem.fetch_values(problem.include)).values()) if problem.include else []
+
+
 def _variable(problem: Problem, index: int, column: Column) -> Variable:
     role = problem.roles.role_of_column[index]
     bin_edges = problem.source.summary.bin_edges.get(index)

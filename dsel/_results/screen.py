@@ -53,7 +53,7 @@ class Screen(ScreenRecord):
         `reference_class`. It is NaN for a column without an order, and if there are more than two classes.
     p_nominal : ndarray of float, shape (n_candidates,), or None
         Each column's own p-value, which does **not** allow for the number of columns. It tests the trend, or else, in a
-        column without an order, any difference between the levels. For classes, a saddlepoint approximation makes it
+        column without an order, any difference between the levels. A saddlepoint approximation makes it
         hold for rare values and rare classes too.
     inflation : float or None
         The median chi-square behind `p_nominal`, divided by the median that chance gives. Geneticists call it lambda.

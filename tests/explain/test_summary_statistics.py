@@ -57,6 +57,14 @@ def test_a_screen_agrees_with_a_regression_on_each_column(kind, has_covariate):
         assert row.n == fitted.nobs
 
 
+def test_a_near_copy_of_a_covariate_is_tested_but_has_no_effect():
+    random = np.random.default_rng(0)
+    before, change = random.uniform(size=(2, 1000))
+    screen = dsel.screen({"after": before + 0.05 * change}, change + random.normal(0, 0.1, 1000), covariates=before)
+    assert screen.p_nominal[0] < 1e-10
+    assert np.isnan(screen.effect[0])
+
+
 def test_effects_are_in_the_units_of_each_column():
     random = np.random.default_rng(0)
     x = random.uniform(size=2000)
@@ -168,7 +176,7 @@ def test_a_rare_pick_has_the_p_of_fishers_test():
     assert dsel.select(x[:, None], y).steps[0].p_nominal == pytest.approx(exact, rel=0.3)
 
 
-@pytest.mark.parametrize("design", ["plain", "covariate", "sites", "three classes", "kinship"])
+@pytest.mark.parametrize("design", ["plain", "covariate", "sites", "three classes", "kinship", "mostly zero"])
 def test_the_tail_of_rare_noise_is_no_heavier_than_uniform(design):
     random = np.random.default_rng(0)
     n_rows = 1000 if design == "kinship" else 3000
@@ -180,7 +188,7 @@ def test_the_tail_of_rare_noise_is_no_heavier_than_uniform(design):
         "sites": {"groups": np.arange(n_rows) % 3},
         "kinship": {"kinship": np.kron(np.eye(n_rows // 2), [[1, 0.5], [0.5, 1]])},
     }.get(design, {})
-    target = np.where(y, 2, age > 0) if design == "three classes" else y
+    target = {"three classes": np.where(y, 2, age > 0), "mostly zero": y * np.exp(age)}.get(design, y)
     p = dsel.screen(X, target, n_permutations=1, n_draws=2, **options).p_nominal
     for level in (0.05, 0.01, 0.001, 1e-5):
         assert np.count_nonzero(p <= level) <= stats.binom.ppf(0.99, 4000, level)
