@@ -299,7 +299,7 @@ def check_real_number(argument: str, value: object, lowest: float, highest: floa
     if math.isfinite(number) and (is_between or is_allowed_end):
         return number
     allowed = f"of at least {lowest}" if highest == math.inf else f"between {lowest} and {highest}"
-    raise ValueError(f"{argument} must be a finite number {allowed}; got {value!r}")
+    raise ValueError(f"{argument} must be a finite number {allowed}; got {_shown(value)}")
 
 
 def _as_float(value: object) -> float:

@@ -11,7 +11,7 @@ from dsel._rule.groups import Grouping, group_means
 from dsel._rule.tests import on_device
 from dsel._typing import Array, IntScalar
 
-# The places of the series. Further residuals may follow the first.
+# The places of the series. A measurement has four residuals: in the tests, in its own units, and their squares.
 IN_USE, WEIGHTS, THIRD_CUMULANTS, RESIDUALS = range(4)
 
 
@@ -28,6 +28,7 @@ class Moments(NamedTuple):
 
     - "n" and "mean": the rows that have a value, and their mean magnitude;
     - "sums" (residuals, columns), "information" and "squares": r' rest, rest' W rest, and x'Wx;
+    - "totals" (residuals, columns): the plain sums in the rows that have a value;
     - "skew": how fast the logarithm of the information rises with the effect;
     - "within" and "between": by how much an effect of 1 moves the rule's own sums in those comparisons.
     """
@@ -72,6 +73,7 @@ def _moments_of_block(
         "n": powers[0, IN_USE, :],
         "mean": mean,
         "sums": powers[1, RESIDUALS:, :],
+        "totals": powers[0, RESIDUALS:, :],
         "information": information,
         "squares": squares,
         "skew": powers[3, THIRD_CUMULANTS, :] / (information + TINY),

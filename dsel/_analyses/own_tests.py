@@ -42,10 +42,11 @@ class OwnTests:
         self.own_values, self.own_unit = target_in_own_units(problem)
         residuals = [null.residuals[0]]
         if problem.classes.is_measured:
-            self.own_residual = np.asarray(null.model.predict(self.own_values[None, :], is_linear=True).residuals[0])
-            residuals.append(self.own_residual)
+            residuals.append(np.asarray(null.model.predict(self.own_values[None, :], is_linear=True).residuals[0]))
         basis = null.basis if null.makes_the_test else np.zeros((len(problem.y), 0), np.float32)
         residuals = [residual - null.weights * (basis @ (residual @ basis)) for residual in residuals]
+        if problem.classes.is_measured:
+            residuals += [residual * residual for residual in residuals]
         third_cumulants = null.weights * (1 - 2 * null.probabilities[0])
         series = np.stack([null.in_use, null.weights, third_cumulants, *residuals], axis=1)
 
@@ -99,11 +100,13 @@ class OwnTests:
         sums = by_column["sums"]
         least_information = MIN_UNEXPLAINED_SHARE * by_column["squares"] + TINY
         information = np.maximum(by_column["information"], least_information)
-        z = sums[0] / np.sqrt(null.dispersion * information) * (by_column["squares"] > 0)
-        if null.target.is_measured:
+        z = sums[0] / np.sqrt(information) * (by_column["squares"] > 0)
+        if null.target.is_measured:  # it may scatter more in the rows that have a value, as in the males
+            n_free_rows = np.maximum(by_column["n"] - null.n_coefficients, 1)
+            squares, own_squares = np.maximum(by_column["totals"][2:], 0)
+            z = z / np.sqrt(squares / n_free_rows + TINY)
             effect = sums[1] / information
-            squares_left = np.maximum(np.sum(self.own_residual**2, dtype=np.float64) - effect * sums[1], 0)
-            variance = squares_left / max(null.n_free_rows - 1, 1) / information
+            variance = np.maximum(own_squares - effect * sums[1], 0) / np.maximum(n_free_rows - 1, 1) / information
         else:
             # The information changes along the way from no effect to the fitted one, which matters in a rare class.
             change = np.maximum(by_column["skew"] * sums[0] / information, LEAST_SHARE_OF_INFORMATION - 1)

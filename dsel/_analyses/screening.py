@@ -11,7 +11,7 @@ from dsel._kernel.rounding import SCORE_TOLERANCE
 from dsel._kernel.scatter import with_entries
 from dsel._results.records import SIGNIFICANT_P
 from dsel._rule.engine import Engine
-from dsel._rule.evidence import p_values, threshold_of, weigh
+from dsel._rule.evidence import threshold_of, weigh
 from dsel._rule.given import Given
 from dsel._rule.state import entropy_pass
 from dsel._rule.tests import Rider, TestPass, histogram_bin
@@ -37,7 +37,8 @@ def screen_columns(engine: Engine, given: Given, eligible: Array, rider: Rider |
     tests = TestPass(given, engine.sampler, for_screen=True, rider=rider)
     scores = engine.score(BothPasses(tests, entropy_pass(engine, given.cells_of_h)), eligible)
     threshold = threshold_of(xp, scores)
-    evidence = weigh(xp, dataclasses.replace(engine.options, alpha=SIGNIFICANT_P), given, scores, eligible, threshold)
+    as_one_search = dataclasses.replace(engine.options, alpha=SIGNIFICANT_P, order=1)
+    evidence = weigh(xp, as_one_search, given, scores, eligible, threshold)
     estimate = estimate_of(xp, scores)
 
     is_tested = evidence.score > -xp.inf
@@ -46,7 +47,7 @@ def screen_columns(engine: Engine, given: Given, eligible: Array, rider: Rider |
     gain = xp.where(is_tested, evidence.gain, 0)
     return ScreenScores(
         score=xp.where(is_tested, evidence.score, 0),
-        p_value=p_values(xp, evidence.score, threshold),
+        p_value=evidence.p_value,
         q_value=q_values(xp, evidence.score, is_tested, n_reaching, engine.options.n_shuffles),
         gain=gain,
         k=k_value(xp, gain, estimate.spread),

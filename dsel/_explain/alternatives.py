@@ -35,7 +35,7 @@ RELATED_Z = 4.5
 MIN_CORRELATION = 0.1
 CLOSE_CORRELATION = 0.3
 
-# A list holds only *linked* columns. Their correlation is beyond chance too, but its limit stays within this range.
+# A credible set holds only *linked* columns. Their correlation is beyond chance too, but its limit stays within this range.
 LINKED_CORRELATIONS = (CLOSE_CORRELATION, 0.5)
 
 # Two picks that are correlated so closely share one signal. Given the other, a pick would be left only with its errors.
@@ -62,7 +62,7 @@ class Place(NamedTuple):
 class CredibleSet(NamedTuple):
     columns: IntArray  # heaviest first
     weights: FloatArray
-    is_placed: bool = True  # whether they hold enough of the weight
+    is_placed: bool = True  # whether they are all linked with the pick
 
 
 class Situation:
@@ -200,15 +200,18 @@ def _log_factors(ratio: FloatArray, degrees_of_freedom: FloatArray) -> FloatArra
 
 
 def _credible_set(columns: IntArray, log_weights: FloatArray, is_linked: BoolArray, pick: int) -> CredibleSet:
-    """Take the heaviest linked columns until they hold enough weight. The pick is always one, however light it is."""
+    """Take the heaviest columns until they hold enough weight, and only linked ones if those can.
+
+    The pick is always in its set, however light it is.
+    """
     shortfalls = log_weights.max() - log_weights
     weights = np.exp(-shortfalls) / np.exp(-shortfalls).sum()
 
     rounded_shortfalls = np.round(shortfalls / TIE_TOLERANCE)
     order = np.lexsort((columns, columns != pick, rounded_shortfalls))  # the last key comes first
-    order = order[is_linked[order]]
-    n_short = int(np.searchsorted(np.cumsum(weights[order]), COVERED_WEIGHT))
-    last_needed = order[min(n_short, len(order) - 1)]
+    is_placed = bool(weights[is_linked].sum() >= COVERED_WEIGHT)
+    order = order[is_linked[order]] if is_placed else order
+    last_needed = order[np.searchsorted(np.cumsum(weights[order])[:-1], COVERED_WEIGHT)]
     is_in_set = (shortfalls <= shortfalls[last_needed] + TIE_TOLERANCE) | (columns == pick)
     members = order[is_in_set[order]]
-    return CredibleSet(columns[members], np.minimum.accumulate(weights[members]), is_placed=n_short < len(order))
+    return CredibleSet(columns[members], np.minimum.accumulate(weights[members]), is_placed)

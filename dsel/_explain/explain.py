@@ -8,10 +8,10 @@ import numpy as np
 from dsel._columns import progress
 from dsel._explain.alternatives import Place, find_alternatives
 from dsel._explain.effects import MAX_DESIGN_ENTRIES, estimate_effects, target_in_own_units
-from dsel._explain.null_model import design_of, fit_a_regression
-from dsel._explain.pick_tests import p_by_rule, p_of_trend, share_explained
+from dsel._explain.null_model import NullModel, design_of, fit_a_regression
+from dsel._explain.pick_tests import p_of_pick, share_explained
 from dsel._explain.shapes import terms_of_steps
-from dsel._explain.steps import TREND, Settled, follows_values
+from dsel._explain.steps import Settled, follows_values
 from dsel._explain.variables import Terms, Variable, covariate_terms, joint_levels, variables_of
 from dsel._input.encoding.levels import count_by_level_and_class
 from dsel._problem.problem import Problem
@@ -96,13 +96,12 @@ def _test_beside_others(
     of_picks = design_of(list(terms_by_step.values()) if do_fit else [], n_rows)
     step_of_term = np.repeat(list(terms_by_step), sizes)[: len(of_picks)]
 
-    p_values: list[float | None] = []
-    for index, place in places.items():
-        if settled.steps[index].test == TREND and engine.target.responses.shape[0] == 1:
-            others = np.concatenate([of_covariates, of_picks[step_of_term != index]])
-            p_values.append(p_of_trend(engine, settled.picks, place.position, others, do_fit))
-        else:
-            p_values.append(p_by_rule(engine, settled, place.position))
+    has_one_response = engine.target.responses.shape[0] == 1  # for more classes, a model of the others is never used
+    p_values = []
+    for index in places:
+        others = np.concatenate([of_covariates, of_picks[step_of_term != index]])
+        null = NullModel(engine.target, others if has_one_response else others[:0], do_fit)
+        p_values.append(p_of_pick(engine, settled, settled.steps[index], null, of_picks[step_of_term == index]))
     target = engine.target
     if problem.classes.is_measured:
         target = target._replace(responses=target_in_own_units(problem)[0][None, :])

@@ -47,7 +47,8 @@ def scan_of(problem: Problem, steps: Sequence[Step]) -> GenomeScan | None:
     for step in steps:
         pick = step.features[0]
         if has_positions and step.alternatives and pick < len(loci.position) and len(regions) < MAX_REGIONS:
-            columns = _neighbours(loci, pick, step.alternatives.features, ~np.isnan(p_value[: len(loci.position)]))
+            core = step.alternatives.features if step.alternatives.placed else np.array([pick])
+            columns = _neighbours(loci, pick, core, ~np.isnan(p_value[: len(loci.position)]))
             regions[pick] = Region(columns.astype(np.intp), _squared_correlations(engine, pick, columns))
     threshold = score_to_beat(engine.first_threshold, problem.options.alpha)
     log_p = np.abs(np.log10(p_value)).astype(np.float32)

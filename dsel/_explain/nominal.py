@@ -78,7 +78,7 @@ def _with_true_tails(
     z = trends.z
     effect_of_range = np.abs(trends.effect) * 2 * np.asarray(engine.summary.scales.half_range)
     if null.target.is_measured:  # its residual may reach much further than that of a class
-        effect_of_range = effect_of_range * np.abs(null.residuals).max() / null.dispersion
+        effect_of_range = effect_of_range * np.abs(null.residuals).max() / np.mean(null.residuals**2)
     is_in_doubt = is_wanted & (np.abs(z) > MIN_Z) & (z * z * effect_of_range > MAX_Z_SQUARED_TIMES_EFFECT)
 
     deviates, effect, standard_error = (field.astype(np.float64) for field in trends)

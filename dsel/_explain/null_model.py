@@ -70,19 +70,29 @@ class NullModel:
         return np.asarray(orthonormal_basis(HOST, self.design, Rows(self.weights)))
 
     @property
-    def n_free_rows(self) -> float:
-        return max(float(self.in_use.sum() - 1 - self.weights @ np.vecdot(self.basis, self.basis)), 1)
+    def n_coefficients(self) -> float:
+        return 1 + float(self.weights @ np.vecdot(self.basis, self.basis))
 
     @property
-    def dispersion(self) -> float:
-        """The residual's variance in a row of weight 1. A logistic model has it in the weights."""
-        return float(np.sum(self.residuals**2)) / self.n_free_rows + TINY if self.target.is_measured else 1
+    def deviance(self) -> float:
+        """The squares of a measurement's residuals, or else -2 ln(the likelihood)."""
+        residuals = self.residuals.astype(np.float64)
+        if self.target.is_measured:
+            return float(np.sum(residuals**2))
+        responses = np.asarray(self.target.responses)
+        misses = np.abs(residuals[0]) if len(residuals) == 1 else np.vecdot(residuals.T, responses.T)
+        return float(-2 * np.sum(np.log(np.maximum(1 - misses, TINY))))
 
     def z_of(self, amounts: FloatArray) -> FloatArray:
         """Make the score test of each of some columns (columns, rows), which have NaN for a missing value."""
         rest, squares = self._rest_of(amounts)
         information = np.maximum((rest * rest) @ self.weights, MIN_UNEXPLAINED_SHARE * squares)
-        z: FloatArray = rest @ self.residuals[0] / np.sqrt(self.dispersion * information + TINY)
+        if self.target.is_measured:
+            has_value = ~np.isnan(amounts) * self.in_use
+            information *= (
+                has_value @ self.residuals[0] ** 2 / np.maximum(has_value.sum(axis=1) - self.n_coefficients, 1)
+            )
+        z: FloatArray = rest @ self.residuals[0] / np.sqrt(information + TINY)
         return z
 
     @functools.cached_property

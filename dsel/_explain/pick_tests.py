@@ -6,24 +6,45 @@ from dsel._checks.nominal_p import chi_square_p
 from dsel._explain.alternatives import Situation
 from dsel._explain.null_model import NullModel
 from dsel._explain.saddlepoint import MIN_Z
-from dsel._explain.steps import Settled
+from dsel._explain.steps import TREND, Settled
 from dsel._kernel.passes import Pass
 from dsel._kernel.rounding import TINY
 from dsel._problem.engine import EagerEngine
-from dsel._rule.picks import NONE, Picks, target_in_tests
+from dsel._results import Step
+from dsel._rule.picks import NONE, Picks
 from dsel._rule.products import product_pass
 from dsel._rule.target import Target
 from dsel._rule.tests import TestPass
 from dsel._typing import FloatArray
 
 
-def p_of_trend(engine: EagerEngine, picks: Picks, position: int, others: FloatArray, are_all: bool) -> float:
-    """Test a pick's trend against a measurement or two classes, as a screen does.
+def p_of_pick(engine: EagerEngine, settled: Settled, step: Step, null: NullModel, own: FloatArray) -> float | None:
+    """Test the terms of a pick's effect, whose design is `own`. The null model holds those of all other kept columns.
 
-    `others` is the design of the other kept columns, if they `are_all` in it.
+    The rule's tests serve where that model cannot. They also see what has no term, such as a change in the spread.
     """
+    position = settled.position_of_kept[step.features[0]]
+    is_one_comparison = len(own) == 1 and not settled.picks.is_interaction[position] and step.partner is None
+    if not null.makes_the_test:
+        is_trend = step.test == TREND and null.target.responses.shape[0] == 1
+        return _p_of_trend(engine, settled.picks, position, null) if is_trend else _p_by_rule(engine, settled, position)
+    if is_one_comparison:
+        return _p_of_trend(engine, settled.picks, position, null)
+
+    whole = NullModel(null.target, np.concatenate([null.design, own]))
+    likelihood_ratio = null.deviance - whole.deviance
+    if null.target.is_measured:
+        likelihood_ratio = (null.in_use.sum() - whole.n_coefficients) * np.log(
+            null.deviance / (whole.deviance + TINY) + TINY
+        )
+    p_value = _p_of(likelihood_ratio, whole.n_coefficients - null.n_coefficients)
+    by_rule = _p_by_rule(engine, settled, position) if step.test != TREND else None
+    return p_value if by_rule is None else min(p_value, by_rule)
+
+
+def _p_of_trend(engine: EagerEngine, picks: Picks, position: int, null: NullModel) -> float:
+    """Test it as a screen does."""
     situation = Situation(engine, picks, position)
-    null = NullModel(target_in_tests(engine, picks, situation.is_given), others, are_all)
     amounts = np.asarray(engine.fetch(picks.column[position]).amounts)[None, :]
     if null.makes_the_test:
         z: FloatArray = null.z_of(amounts).astype(np.float64)
@@ -34,7 +55,7 @@ def p_of_trend(engine: EagerEngine, picks: Picks, position: int, others: FloatAr
     return _p_of(z[0] ** 2, 1)
 
 
-def p_by_rule(engine: EagerEngine, settled: Settled, position: int) -> float | None:
+def _p_by_rule(engine: EagerEngine, settled: Settled, position: int) -> float | None:
     """Make the rule's own tests of a pick, and take the best. Give None for an interaction that they no longer show."""
     picks = settled.picks
     situation = Situation(engine, picks, position)
@@ -65,15 +86,5 @@ def _p_of(chi_square: float, degrees_of_freedom: float) -> float:
 def share_explained(target: Target, of_covariates: FloatArray, of_picks: FloatArray) -> float:
     """Give the share of the variance or the deviance that the picks' design explains beyond that of the covariates."""
     designs = (of_covariates[:0], of_covariates, np.concatenate([of_covariates, of_picks]))
-    whole, before, after = (_deviance(NullModel(target, design)) for design in designs)
+    whole, before, after = (NullModel(target, design).deviance for design in designs)
     return max(before - after, 0) / (whole + TINY)
-
-
-def _deviance(model: NullModel) -> float:
-    residuals = model.residuals.astype(np.float64)
-    if model.target.is_measured:
-        return float(np.sum(residuals**2))
-    misses = (
-        np.abs(residuals[0]) if len(residuals) == 1 else np.vecdot(residuals.T, np.asarray(model.target.responses).T)
-    )
-    return float(-2 * np.sum(np.log(np.maximum(1 - misses, TINY))))

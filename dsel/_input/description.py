@@ -49,6 +49,7 @@ def describe(study: Study, roles: Roles, summary: ColumnSummary) -> tuple[Prepar
         classes=size_by_label,
         adjusted_for=table.names.of(roles.included),
         variant_filters=table.read_options.variant_filters or None,
+        target_file=table.target_file,
     )
     return preparation, notes
 

@@ -47,6 +47,8 @@ class Preparation:
         Those of the notes which say that the result may be wrong.
     variant_filters : dict or None
         Those of `chr`, `region`, `extract` and `maf` with which a genotype file was read.
+    target_file : str or None
+        The path of the file that held the class, if that was not the table.
 
     Examples
     --------
@@ -74,5 +76,6 @@ class Preparation:
     # And those that version 0.2 saved lack these.
     adjusted_for: list[Any] | None = None
     warnings: list[str] | None = None
-    # And those that version 0.3 saved lack this.
+    # And those that version 0.3 saved lack these.
     variant_filters: dict[str, Any] | None = None
+    target_file: str | None = None

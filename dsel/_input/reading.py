@@ -42,6 +42,7 @@ def read_dataset(source: object, options: ReadOptions, target_file: str | None) 
         # The target is a column of the class file, so it is no clue to the layout of the table's file.
         table = _read_with_options(source, dataclasses.replace(options, target=None))
         table, y = join_class_file(table, target_file, options.target)
+        table = table.replace(target_file=target_file)
     return Dataset(table, y)
 
 

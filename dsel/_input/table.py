@@ -203,6 +203,7 @@ class Table:
 
     # How the file was read.
     read_options: ReadOptions = field(default_factory=ReadOptions)
+    target_file: str | None = None  # if the class came from another file
     matched_missing: Set[str] = frozenset()  # those of `read_options.missing` that occur
     missing_words: Mapping[int, tuple[str, ...]] = field(default_factory=dict)  # see `Column`
     as_classes: Mapping[int, Column] = field(default_factory=dict)  # columns with a word of `not_missing`, as text

@@ -42,9 +42,13 @@ def _data_arguments(preparation: Preparation | None) -> list[str]:
     if preparation is None or not preparation.file:
         return ["X", "y"]
     table = repr(preparation.file)
-    if preparation.variant_filters:
-        filters = [_keyword_argument(name, value) for name, value in preparation.variant_filters.items()]
-        table = f"dsel.read({table}, {', '.join(filters)})"
+    how_read = dict(preparation.variant_filters or {})
+    if preparation.target_file is not None:
+        how_read |= {"target_file": preparation.target_file, "target": preparation.target}
+    if how_read:
+        table = f"dsel.read({table}, {', '.join(_keyword_argument(name, value) for name, value in how_read.items())})"
+    if preparation.target_file is not None:
+        return [table]
     return [table, repr(preparation.target) if isinstance(preparation.target, str) else "y"]
 
 

@@ -171,7 +171,8 @@ def _selection_table(selection: SelectionRecord) -> FlatTable:
         if heading == "standard_error" and names is not None:
             table |= variant_columns(names, np.array(columns, np.intp))
         values = [getattr(row, heading) for row in rows]
-        if heading not in ONLY_WITH_VALUES or any(value is not None for value in values):
+        is_expected = heading not in ONLY_WITH_VALUES or (heading == "frequency" and "position" in table)
+        if is_expected or any(value is not None for value in values):
             table[heading] = values
     return table
 

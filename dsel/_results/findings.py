@@ -36,10 +36,10 @@ class Alternatives:
         The names of those columns.
     weight : ndarray of float, shape (n_alternatives,)
         About the chance that each column is the one behind the pick's signal, if exactly one column of X is. The
-        weights add up to at least 0.95, unless `placed` is False.
+        weights add up to at least 0.95 and at most 1.
     placed : bool
         Whether the signal could be placed. It is False if over 5% of the weight lies on columns that are hardly linked
-        with the pick. The list then holds only the linked ones, and is no credible set.
+        with the pick. The list then holds those too, and is no credible set. Otherwise it holds only linked columns.
 
     Examples
     --------

@@ -62,8 +62,10 @@ class Screen(ScreenRecord):
     effect : ndarray of float, shape (n_candidates,), or None
         What each unit of a column, or each counted allele, does to the target, given the columns of `given`. It is an
         odds ratio for two classes, and a difference in the target's own units for a measurement. It is NaN wherever `z`
-        is, and for dates. This field and the next four are the summary statistics. They are None for pairs and triples,
-        and in a screen that version 0.3 or earlier pickled.
+        is, for dates, and if the given columns all but determine the column. A measured column's extreme values are
+        clipped, as in the tests, which makes the effect of one with a long tail larger. This field and the next four
+        are the summary statistics. They are None for pairs and triples, and in a screen that version 0.3 or earlier
+        pickled.
     standard_error : ndarray of float, shape (n_candidates,), or None
         That of the difference, or of the natural logarithm of the odds ratio.
     measure : {"odds ratio", "difference"} or None

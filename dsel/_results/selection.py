@@ -38,8 +38,8 @@ class Result(SelectionRecord):
     stop_reason : StopReason
         Why the selection ended. `str(result.stop_reason)` gives the reason as a sentence.
     explained : float or None
-        The share of the target that the kept picks explain together, from 0 to 1, beyond what the covariates and the
-        columns of `include` explain. It comes from a regression on the rows that chose the picks, so it is too high;
+        The share of the whole target that the kept picks explain together, beyond what the covariates and the columns
+        of `include` explain. It comes from a regression on the rows that chose the picks, so it is too high;
         `dsel.validate` is not. It ignores groups and kinship. It is None with `rule="paper"`, if that regression would
         be too large, and in a result that version 0.3 or earlier pickled.
     explained_of : {"variance", "deviance"} or None

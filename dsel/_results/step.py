@@ -61,9 +61,9 @@ class Step(StepRecord):
         of candidates, and for the searches of pairs and triples. Where no shuffle does as well, it is estimated from
         the tail of the shuffles, and is only rough. It is None for an untested pick, and with `rule="paper"`.
     p_nominal : float or None
-        The pick's own p-value in the test that admitted it, given the other kept picks and the covariates. It does
-        **not** allow for the number of columns. It is None wherever `alternatives` is, and for an interaction that the
-        other picks leave too few rows to test again.
+        The pick's own p-value, given the other kept picks and the covariates. It tests all comparisons of the `effect`
+        at once, and does **not** allow for the number of columns. It is None wherever `alternatives` is. With groups, a
+        kinship or over two classes, it is also None for an interaction that has too few rows left to be tested again.
     untested : bool
         Whether the pick was added only to reach `min_features`. It may well be noise.
     n : int or None

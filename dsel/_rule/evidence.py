@@ -8,7 +8,7 @@ from dsel._kernel.passes import Scores
 from dsel._kernel.rounding import SCORE_TOLERANCE
 from dsel._options import Options
 from dsel._rule.given import Given
-from dsel._rule.tails import count_by_chance, p_beyond_shuffles
+from dsel._rule.tails import count_by_chance, least_p, p_beyond_shuffles
 from dsel._rule.tests import Test
 from dsel._typing import Array, FloatScalar, Namespace
 
@@ -19,6 +19,8 @@ ROUNDING_SLACK = 1 + 1e-6
 # beyond doubt, and at least half of the largest. A perfectly straight line gets about 0.6 of that.
 # An interaction with such a T is picked before other columns.
 T_BEYOND_DOUBT = 5.0
+
+MAX_SIZE = 1e4  # a sum over so many rows is as good as normal, and float32 could not tell the difference
 
 
 def threshold_of(xp: Namespace, scores: Scores, with_entropy: bool = True) -> Array:
@@ -90,7 +92,8 @@ def weigh(
     t = scores.by_column["t"]
     by_test = xp.where(is_tested, t, -math.inf)
     score = xp.max(by_test, axis=0)
-    p_value = p_values(xp, score, threshold, options.order)
+    least = xp.minimum(least_p(xp, score, _sizes(xp, given, scores)), p_of_beating_all(options))
+    p_value = xp.maximum(p_values(xp, score, threshold, options.order), least)
 
     # In many cells the fall in H scatters widely. So it gives the gain only of a column that is significant, and is
     # named only if no other test would do. The column is then part of an interaction.
@@ -113,6 +116,17 @@ def weigh(
     is_admitted = is_significant(options, p_value, share_of_alpha)
     count = xp.zeros_like(score) if options.fdr is None else count_by_chance(xp, score, p_value, threshold)
     return Evidence(score, p_value, gain, xp.astype(test, xp.int32), is_admitted, count, chi_square, degrees)
+
+
+def _sizes(xp: Namespace, given: Given, scores: Scores) -> Array:
+    """Give the variance of each column's sum in units of one extreme row.
+
+    The tests add one such row to the variance, so a single comparison has size / (size + 1) by chance.
+    """
+    by_chance = scores.by_column["by_chance"] / xp.sum(given.residual.class_weights)
+    of_trend, of_levels = by_chance[Test.TREND.value], by_chance[Test.POOLED.value]
+    share = xp.where(of_trend > 0, of_trend, xp.where(of_levels > 0, of_levels, 1))
+    return xp.maximum(share, 1 / MAX_SIZE) / xp.maximum(1 - share, 1 / MAX_SIZE)
 
 
 def no_evidence(xp: Namespace, n_columns: int) -> Evidence:

@@ -3,7 +3,7 @@
 import enum
 
 from dsel._options import Options
-from dsel._rule.cells import MIN_ROWS_PER_CELL, are_pure, hold_enough_rows
+from dsel._rule.cells import are_pure, hold_enough_rows
 from dsel._rule.target import Target
 from dsel._typing import Array, BoolScalar, Namespace
 
@@ -83,9 +83,8 @@ _SENTENCES = {
     StopReason.MIN_K: "The best remaining column has k below min_k.",
     StopReason.MIN_CONFIDENCE: "The best remaining column has a confidence below min_confidence.",
     StopReason.OUT_OF_ROWS: (
-        "Nothing more was found, but the cells have run out of rows: "
-        f"they hold fewer than {MIN_ROWS_PER_CELL} on average. "
-        "A column that acts only together with the picks may not have shown."
+        "No remaining column was found to add anything. One that acts only in combination with several selected "
+        "columns would take more rows to show."
     ),
     StopReason.INVALID_CODES: (
         "X or y holds a code out of range, or y holds NaN; check them, n_levels, n_classes and any kinship."

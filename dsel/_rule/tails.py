@@ -30,6 +30,16 @@ def p_beyond_shuffles(xp: Namespace, score: Array, threshold: Array) -> Array:
     return xp.minimum(p_of_minus_log(xp, excess + log_of_members), 1 / (1 + n_shuffles))  # in spite of rounding
 
 
+def least_p(xp: Namespace, score: Array, sizes: Array) -> Array:
+    """Give about the p-value that each column would have alone. The shuffles cannot show the tail of one rare column.
+
+    Its `size` is the variance of its sum in units of one extreme row. Such a sum has at most Poisson's tail (Bennett).
+    """
+    excess = xp.maximum(score + 1, 0) * xp.sqrt(sizes + 1)
+    z_squared = 2 * ((sizes + excess) * xp.log1p(excess / sizes) - excess)
+    return p_of_minus_log(xp, minus_log_tail(xp, xp.sqrt(xp.maximum(z_squared, 0))) - math.log(2))
+
+
 def p_of_minus_log(xp: Namespace, minus_log_p: Array) -> Array:
     """Give p in the library's default floats. It is never 0."""
     dtype = xp.asarray(1.0).dtype

@@ -178,8 +178,8 @@ def init(
         picks is expected to be false. That finds more weak causes, but the picks are not each safe at `alpha`. It needs
         the calibrated rule.
     min_features : int or None, default None
-        Go on past the stop until this many columns are selected, or none is left. Those of `include` count. The further
-        picks are marked as `untested`, and may well be noise.
+        Go on past the stop until this many columns are selected, or only constant and excluded ones are left. Those of
+        `include` count. The further picks are marked as `untested`, and may well be noise.
 
     Returns
     -------

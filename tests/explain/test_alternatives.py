@@ -136,7 +136,8 @@ def test_columns_that_are_hardly_linked_are_no_credible_set():
     X = 0.5 * hidden[:, None] + random.normal(size=(2000, 300))  # they correlate by 0.2
     result = dsel.select(X, 0.15 * hidden + random.normal(size=2000), max_features=1)
     alternatives = result.steps[0].alternatives
-    assert (alternatives.placed, alternatives.features.tolist()) == (False, result.features.tolist())
+    assert not alternatives.placed
+    assert "could be any of" not in str(result)
     assert f"The signal cannot be placed for {result.names[0]}" in str(result)
     assert "no alternative" not in str(result)
     assert result.to_frame().placed.tolist() == [False]

@@ -57,6 +57,35 @@ def test_a_screen_agrees_with_a_regression_on_each_column(kind, has_covariate):
         assert row.n == fitted.nobs
 
 
+def test_a_column_is_judged_by_the_scatter_in_its_own_rows():
+    random = np.random.default_rng(0)
+    is_male = np.arange(2000) % 2 == 0
+    x = np.where(is_male, random.integers(2, size=2000), np.nan)
+    y = random.uniform(-1, 1, 2000) * (1 + is_male) + 0.2 * np.nan_to_num(x)
+    screen = dsel.screen(x[:, None], y, covariates=is_male)
+    fitted = regress(y, x)
+    assert [screen.standard_error[0], screen.z[0]] == pytest.approx([fitted.bse[1], fitted.tvalues[1]], rel=0.02)
+
+
+@pytest.mark.parametrize("kind", ["recessive", "two words", "three words", "with a partner"])
+def test_the_nominal_p_of_a_pick_is_that_of_the_terms_of_its_effect(kind):
+    random = np.random.default_rng(0)
+    x, other = random.binomial(2, 0.4, 1500), random.integers(2, size=1500)
+    terms = np.eye(3)[x][:, 1:]
+    signal = (x == 2) * (2 * other - 1) if kind == "with a partner" else x == 2
+    y = signal + 2 * other + random.uniform(-2, 2, 1500)
+    if kind == "two words":
+        x, terms = np.where(x == 2, "yes", "no"), terms[:, 1:]
+    if kind == "three words":
+        x = np.array(list("abc"))[x]
+    if kind == "with a partner":
+        terms = np.column_stack([terms, terms * other[:, None]])
+    noise = pd.DataFrame(random.integers(3, size=(1500, 30))).add_prefix("noise")
+    (step,) = dsel.select(noise.assign(x=x, other=other), y, include=["other"]).steps
+    expected = regress(y, terms, other).compare_f_test(regress(y, other))[1]
+    assert np.log(step.p_nominal) == pytest.approx(np.log(expected), rel=0.1)
+
+
 def test_a_near_copy_of_a_covariate_is_tested_but_has_no_effect():
     random = np.random.default_rng(0)
     before, change = random.uniform(size=(2, 1000))
@@ -169,6 +198,14 @@ def test_a_rare_variant_in_a_rare_class_has_the_p_of_fishers_test(n_carriers, n_
 def test_a_rare_value_of_0_in_a_tall_table():
     x, y, exact = carriers_and_cases(1, 1, n_rows=200_000)
     assert dsel.screen(1 - x[:, None], y, n_permutations=1, n_draws=2).p_nominal[0] == pytest.approx(exact, rel=0.3)
+
+
+@pytest.mark.parametrize(("n_carriers", "n_ill"), [(40, 10), (45, 15), (130, 30)])
+def test_the_p_for_all_columns_is_not_below_the_exact_one_of_a_rare_column(n_carriers, n_ill):
+    x, y, exact = carriers_and_cases(n_carriers, n_ill)
+    X = np.column_stack([x, np.random.default_rng(0).binomial(2, 0.3, (len(y), 100))])
+    assert exact / 2 < dsel.screen(X, y).p_value[0] < 1e-5
+    assert exact / 2 < dsel.select(X, y).steps[0].p_value < 1e-5
 
 
 def test_a_rare_pick_has_the_p_of_fishers_test():

@@ -14,6 +14,7 @@ from matplotlib.text import Text
 from tables import planted
 
 import dsel
+from dsel._report.repeat_run import python_call
 
 X, y = planted()
 
@@ -86,6 +87,19 @@ def test_a_selection_among_variants_has_their_places_and_the_genomes_plots(bed):
     boxes = [Text.get_window_extent(label) for label in manhattan.texts]  # without their lines
     boxes += [manhattan.bbox, manhattan.title.get_window_extent()]
     assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+
+
+def test_an_empty_selection_among_variants_has_all_headings(bed):
+    result = dsel.select(bed, np.arange(600) % 2, alpha=0.01)
+    assert not result.steps
+    assert list(result.to_frame()) == list(dsel.select(bed, None).to_frame())
+
+
+def test_the_call_that_repeats_a_run_names_the_class_file(bed, tmp_path):
+    calls = open_bed(bed)
+    pd.DataFrame({"IID": calls.iid, "ill": calls.pheno}).to_csv(tmp_path / "classes.csv", index=False)
+    result = dsel.select(dsel.read(bed, target_file=tmp_path / "classes.csv", target="ill"))
+    assert eval(python_call(result)) == result
 
 
 def test_covariates_are_no_findings():

@@ -28,7 +28,7 @@ def test_a_small_p_is_written_out():
 @pytest.mark.parametrize("include", [[], [0, 1, 2, 4, 5]])
 def test_to_find_nothing_more_reads_as_an_answer(include):
     text = str(dsel.select(X, y, include=include))
-    assert "The search is complete: no remaining column" in text
+    assert "The search is complete. No remaining column" in text
     assert not re.search("Stopped|run out", text)
 
 

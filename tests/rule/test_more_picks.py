@@ -106,7 +106,7 @@ def test_untested_picks_follow_the_tested_ones_and_change_none():
         (True, None, None)
     ] * 4
     assert result.features[n_tested] == dsel.screen(X, y, given=plain.features).subsets[0, 0]
-    assert str(result).count("(untested)") == 4
+    assert str(result).count("(untested)") == 8  # in the table, and in the answer
     assert "may well be noise" in result.to_html()
     assert_same(dsel.select(X, y, min_features=2), plain)
 

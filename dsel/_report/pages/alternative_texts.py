@@ -34,7 +34,7 @@ def alternatives_in_brief(selection: SelectionRecord) -> Passage | None:
     if not sentences:
         sentences.append(f"No other column could stand in for {'the pick' if len(sought) == 1 else 'any pick'}.")
     elif len(listed) + len(unplaced) < len(sought):
-        sentences.append("A pick that is not named here has no alternative.")
+        sentences.append("Any other pick has no alternative.")
 
     table = [
         TextColumn("pick", [printable(step.names[0]) for step, _ in listed], holds_names=True),

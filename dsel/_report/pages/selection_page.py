@@ -24,8 +24,6 @@ from dsel._rule.stops import StopReason
 # mean that it met a limit, or had nothing left to do.
 FOUND_NOTHING_MORE = (StopReason.NOT_SIGNIFICANT, StopReason.NO_GAIN, StopReason.OUT_OF_ROWS)
 
-UNSEEN_COMBINATIONS = "A column that acts only in combination with several selected ones would take more rows to show."
-
 # What to try if nothing was picked, by the `order` of the run.
 ADVICE_FOR_NO_PICK = {
     1: "Columns that matter only together would not show here: try order=2 (--order 2).",
@@ -77,7 +75,9 @@ def selection_page(selection: SelectionRecord) -> Page:
 def _answer(selection: SelectionRecord) -> list[str]:
     """Name the kept picks. The covariates were the user's choice, and are no finding."""
     covariates = [str(name) for name in adjusted_names(selection)]
-    picks = [str(name) for name in selection.names[len(included_names(selection)) :]]
+    untested = {step.features[0] for step in selection.steps if step.untested}
+    selected = list(zip(selection.features.tolist(), selection.names, strict=True))[len(included_names(selection)) :]
+    picks = [f"{name} (untested)" if column in untested else str(name) for column, name in selected]
     answer = [f"Selected: {', '.join(picks)}" if picks else "Nothing was selected."]
     if covariates:
         answer.append(f"Adjusted for: {', '.join(covariates)}")
@@ -97,11 +97,9 @@ def _why_no_more(selection: SelectionRecord) -> str:
     if selection.stop_reason not in FOUND_NOTHING_MORE:
         return str(selection.stop_reason)
     fdr = selection.settings.get("fdr")
-    if fdr is not None:
-        return f"The search is complete: a further pick would raise the expected share of false ones above {fdr:g}."
-    beyond_chance = " more than chance would" if was_tested(selection) else ""
-    sentence = f"The search is complete: no remaining column lowers the uncertainty about the target{beyond_chance}."
-    return f"{sentence} {UNSEEN_COMBINATIONS}" if selection.stop_reason == StopReason.OUT_OF_ROWS else sentence
+    if fdr is None:
+        return f"The search is complete. {selection.stop_reason}"
+    return f"The search is complete. A further pick would raise the expected share of false ones above {fdr:g}."
 
 
 def _remarks_on_partners(selection: SelectionRecord) -> list[str]:

@@ -68,8 +68,9 @@ def _draw_net_gains(axes: Axes, selection: SelectionRecord, steps: list[StepReco
     colours = []
     for step in steps:
         label = labeller.subset_label(step.names, max_length_each=22)
-        labels.append(f"{label} (dropped)" if is_dropped(selection, step) else label)
-        colours.append(LIGHT_GREY if is_dropped(selection, step) else BLUE)
+        mark = " (dropped)" if is_dropped(selection, step) else " (untested)" if step.untested else ""
+        labels.append(label + mark)
+        colours.append(LIGHT_GREY if mark else BLUE)
     axes.barh(np.arange(len(steps)), np.array([step.net_gain for step in steps], float), color=colours, height=0.6)
     label_lines_from_top(axes, labels)
     axes.locator_params(axis="x", nbins=6)
