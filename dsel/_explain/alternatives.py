@@ -35,7 +35,7 @@ RELATED_Z = 4.5
 MIN_CORRELATION = 0.1
 CLOSE_CORRELATION = 0.3
 
-# A credible set holds only *linked* columns. Their correlation is beyond chance too, but its limit stays within this range.
+# A credible set holds only *linked* columns. Their correlation is beyond chance too, by a limit within this range.
 LINKED_CORRELATIONS = (CLOSE_CORRELATION, 0.5)
 
 # Two picks that are correlated so closely share one signal. Given the other, a pick would be left only with its errors.

@@ -30,7 +30,7 @@ def with_renewed(engine: Engine, memory: Memory, outcome: Outcome) -> Memory:
     """Add the columns of noise that a pick brings anew to its own score.
 
     A pick with the statistic z² turns the residual by the angle sqrt((z² + cells) / rows), since the cells are made
-    anew too. Such a turn renews a share z² angle² / 2 of the columns beyond z, while that share is small (Pickands).
+    anew too. Such a turn renews the columns that lie beyond z at the rate z² angle² / 2 (Pickands).
     """
     xp = engine.xp
     evidence, given, winner = outcome.evidence, outcome.given, outcome.winner
@@ -38,5 +38,5 @@ def with_renewed(engine: Engine, memory: Memory, outcome: Outcome) -> Memory:
     n_cells = xp.max(given.cells.cell_of_row) + 1
     squared_angle = 2 * math.log(2) * xp.maximum(evidence.gain[winner], 0) + n_cells / given.residual.n_rows
     rate = (evidence.score[winner] + 1) ** 2 * squared_angle / 2
-    n_renewed = evidence.n_by_chance[winner] * rate / (1 + rate)  # the share must stay below 1
+    n_renewed = evidence.n_by_chance[winner] * (1 - xp.exp(xp.negative(rate)))
     return memory._replace(n_renewed=memory.n_renewed + xp.astype(n_renewed, xp.float32))

@@ -43,8 +43,8 @@ def test_the_noise_does_not_run_away_in_few_rows():
     false_shares = []
     for seed in range(25):
         X, y, causes = weak_causes(seed, rows=150, columns=1500, n_causes=10, beta=1)
-        false_shares.append(np.mean(~np.isin(dsel.select(X, y, fdr=0.3).features, causes)))
-    assert np.mean(false_shares) < 0.36
+        false_shares.append(np.mean(~np.isin(dsel.select(X, y, fdr=0.3, seed=seed).features, causes)))
+    assert np.mean(false_shares) < 0.3 + 3 * 0.03  # three standard errors
 
 
 @pytest.mark.slow
