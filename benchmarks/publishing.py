@@ -3,7 +3,6 @@
 It needs knockpy, PLINK 2 as `plink2`, and the public data in the folder that DSEL_TEST_DATA names.
 """
 
-import argparse
 import subprocess
 import tempfile
 import warnings
@@ -15,7 +14,7 @@ import real_columns
 import workloads
 from bed_reader import open_bed
 from measure import header, row
-from rates import TARGETS, measuring, summary
+from rates import TARGETS, print_tables, summary
 from regression import with_means_for_missing
 from scipy import linalg, stats
 
@@ -235,10 +234,4 @@ def block_table(measure):
 TABLES = {name.removesuffix("_table"): table for name, table in globals().items() if name.endswith("_table")}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
-    parser.add_argument("--share", type=float, default=1, help="of the runs, for a quick look")
-    arguments = parser.parse_args()
-    with measuring(arguments.share) as measure:
-        for name in arguments.tables:
-            TABLES[name](measure)
+    print_tables(TABLES, __doc__)

@@ -412,13 +412,18 @@ def measuring(share):
         yield measure
 
 
-TABLES = {name.removesuffix("_table"): table for name, table in globals().items() if name.endswith("_table")}
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
+def print_tables(tables, description):
+    """Be the command of a script whose tables each take `measure`."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--tables", nargs="+", choices=tables, default=tables)
     parser.add_argument("--share", type=float, default=1, help="of the runs, for a quick look")
     arguments = parser.parse_args()
     with measuring(arguments.share) as measure:
         for name in arguments.tables:
-            TABLES[name](measure)
+            tables[name](measure)
+
+
+TABLES = {name.removesuffix("_table"): table for name, table in globals().items() if name.endswith("_table")}
+
+if __name__ == "__main__":
+    print_tables(TABLES, __doc__)
