@@ -113,8 +113,9 @@ class OwnTests:
             change = np.where(change == 0, TINY, change)
             effect = sums[0] / information * np.log1p(change) / change
             variance = 1 / (information * (1 + change))
-        is_known = np.where(information > least_information, 1, np.nan)  # or else the covariates all but determine it
-        return Trends(z[None, :], (effect * is_known)[None, :], (np.sqrt(variance) * is_known)[None, :])
+        is_known = information > least_information  # or else the covariates all but determine the column
+        effect, standard_error = np.where(is_known, [effect, np.sqrt(variance)], np.nan)
+        return Trends(z[None, :], effect[None, :], standard_error[None, :])
 
     def _by_rule(self, by_column: dict[str, FloatArray]) -> Trends:
         """The rule's sums allow for groups and a kinship. An effect is a sum over the slope of that sum's mean."""

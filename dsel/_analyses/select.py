@@ -54,6 +54,7 @@ def run_selection(problem: Problem) -> Result:
         scan = scan_of(problem, steps)
     picks = kept[len(problem.include) :].tolist()
     listed = kept[problem.study.named.n_unasked :]
+    explained_of = "variance" if problem.classes.is_measured else "deviance"
     return Result(
         features=listed.astype(np.intp),
         names=problem.names.of(listed),
@@ -64,7 +65,7 @@ def run_selection(problem: Problem) -> Result:
         preparation=problem.checked_preparation(picks, picks_were_tested=problem.options.calibrated),
         settings=problem.settings,
         explained=explained,
-        explained_of=None if explained is None else "variance" if problem.classes.is_measured else "deviance",
+        explained_of=None if explained is None else explained_of,
         _scan=scan,
     )
 

@@ -80,10 +80,14 @@ class Situation:
         return given_picks(self.engine, self.picks, self.is_given, ahead=self.picks.trend[self.position])
 
     @property
+    def needs_entropy(self) -> bool:
+        """Only an interaction needs the fall in H, and only exact cells can show it."""
+        return bool(self.picks.is_interaction[self.position] & self.given.is_exact)
+
+    @property
     def tests(self) -> TestPass:
-        """Only the fall in H needs shuffles, and only an interaction needs that."""
-        needs_entropy = self.picks.is_interaction[self.position] & self.given.is_exact
-        return TestPass(self.given, self.engine.sampler if needs_entropy else None)
+        """Only the fall in H needs shuffles."""
+        return TestPass(self.given, self.engine.sampler if self.needs_entropy else None)
 
 
 def find_alternatives(
@@ -170,7 +174,7 @@ def _log_bayes_factors(
     statistic, by_chance = (
         np.asarray(by_column[name], np.float64)[:, is_weighed] for name in ("statistic", "by_chance")
     )
-    if situation.tests.sampler is not None:
+    if situation.needs_entropy:
         # Fewer levels are worth so much in many cells that they would decide between equally good columns.
         of_pick = float(by_column["by_chance"][Test.ENTROPY, picks.column[position]])
         return _log_factors(statistic[Test.ENTROPY], np.maximum(by_chance[Test.ENTROPY], of_pick))

@@ -8,7 +8,7 @@ import numpy as np
 from dsel._columns import progress
 from dsel._explain.alternatives import Place, find_alternatives
 from dsel._explain.effects import MAX_DESIGN_ENTRIES, estimate_effects, target_in_own_units
-from dsel._explain.null_model import NullModel, design_of, fit_a_regression
+from dsel._explain.null_model import NullModel, design_of, have_few_levels
 from dsel._explain.pick_tests import p_of_pick, share_explained
 from dsel._explain.shapes import terms_of_steps
 from dsel._explain.steps import Settled, follows_values
@@ -24,24 +24,23 @@ def explain_steps(problem: Problem, settled: Settled) -> tuple[list[Step], float
     All selected columns are fetched together, so that a device is waited for only once.
     """
     is_tested = problem.options.calibrated  # the paper's rule may well have picked noise
+    explained = 0.0 if is_tested else None
     if not settled.steps:
-        return [], 0.0 if is_tested else None
+        return [], explained
     picked = [column for step in settled.steps for column in step.features]
     variables = variables_of(problem, problem.fetch_values([*problem.include, *picked]))
     kept = settled.kept_columns.tolist()
     fields = [_describe(problem, step, variables) for step in settled.steps]
 
-    explained = 0.0 if is_tested else None
     if is_tested and len(kept) > len(problem.include):
         progress.stage("Alternatives", problem.names.of(kept))
         terms_by_step = terms_of_steps(problem, settled, variables)
-        covariates = [variables[column] for column in problem.include]
-        of_covariates = [covariate_terms(covariate) for covariate in covariates]
+        of_covariates = [covariate_terms(variables[column]) for column in problem.include]
         for index, effect in estimate_effects(problem, settled, variables, terms_by_step, of_covariates).items():
             fields[index]["effect"] = effect
 
         places = _places_of_tested(settled)
-        p_values, explained = _test_beside_others(problem, settled, places, terms_by_step, covariates)
+        p_values, explained = _test_beside_others(problem, settled, places, variables, terms_by_step, of_covariates)
         lists = _alternatives_of(problem, settled, places)
         for index, p_value, alternatives in zip(places, p_values, lists, strict=True):
             fields[index].update(p_nominal=p_value, alternatives=alternatives)
@@ -84,28 +83,30 @@ def _test_beside_others(
     problem: Problem,
     settled: Settled,
     places: dict[int, Place],
+    variables: dict[int, Variable],
     terms_by_step: dict[int, Terms],
-    covariates: list[Variable],
+    terms_of_covariates: list[Terms],
 ) -> tuple[list[float | None], float | None]:
     """Give the nominal p of each place, and the share explained. Both use the terms of the effects, unless too many."""
     engine = problem.engine
     n_rows = len(problem.y)
     sizes = [len(terms.values) for terms in terms_by_step.values()]
-    do_fit = fit_a_regression(covariates, n_rows) and sum(sizes) * n_rows <= MAX_DESIGN_ENTRIES
-    of_covariates = design_of([covariate_terms(covariate) for covariate in covariates if do_fit], n_rows)
-    of_picks = design_of(list(terms_by_step.values()) if do_fit else [], n_rows)
+    covariates = [variables[column] for column in problem.include]
+    is_small_enough = have_few_levels(covariates, n_rows) and sum(sizes) * n_rows <= MAX_DESIGN_ENTRIES
+    of_covariates = design_of(terms_of_covariates if is_small_enough else [], n_rows)
+    of_picks = design_of(list(terms_by_step.values()) if is_small_enough else [], n_rows)
     step_of_term = np.repeat(list(terms_by_step), sizes)[: len(of_picks)]
 
     has_one_response = engine.target.responses.shape[0] == 1  # for more classes, a model of the others is never used
     p_values = []
     for index in places:
         others = np.concatenate([of_covariates, of_picks[step_of_term != index]])
-        null = NullModel(engine.target, others if has_one_response else others[:0], do_fit)
+        null = NullModel(engine.target, others if has_one_response else others[:0], has_all_covariates=is_small_enough)
         p_values.append(p_of_pick(engine, settled, settled.steps[index], null, of_picks[step_of_term == index]))
     target = engine.target
     if problem.classes.is_measured:
         target = target._replace(responses=target_in_own_units(problem)[0][None, :])
-    return p_values, share_explained(target, of_covariates, of_picks) if do_fit else None
+    return p_values, share_explained(target, of_covariates, of_picks) if is_small_enough else None
 
 
 def _alternatives_of(problem: Problem, settled: Settled, places: dict[int, Place]) -> list[Alternatives]:

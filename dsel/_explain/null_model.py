@@ -31,7 +31,7 @@ def design_of(all_terms: Sequence[Terms], n_rows: int) -> FloatArray:
     return design
 
 
-def fit_a_regression(covariates: Sequence[Variable], n_rows: int) -> bool:
+def have_few_levels(covariates: Sequence[Variable], n_rows: int) -> bool:
     """Say whether some covariates have few enough levels for a term each."""
     n_levels = [len(covariate.levels.labels) for covariate in covariates]
     return max(n_levels, default=0) <= MAX_LEVELS_WITH_TERMS and sum(n_levels) * n_rows <= MAX_DESIGN_ENTRIES
@@ -45,7 +45,7 @@ class NullModel:
         self.design = design
         self.in_use = np.asarray(target.rows, np.float32)
         are_independent = target.groups is None and target.kinship is None
-        # If it does not, the rule's tests give the z. This model then only tells how far its tail is from normal.
+        # Where this model cannot make the test, the rule gives z. The model then only corrects the tail of that z.
         self.makes_the_test = are_independent and has_all_covariates and target.responses.shape[0] == 1
 
         no_curves = np.zeros((0, 0, len(self.in_use)), np.float32)
@@ -61,8 +61,9 @@ class NullModel:
     @classmethod
     def of_covariates(cls, target: Target, covariates: Sequence[Variable]) -> "NullModel":
         n_rows = target.rows.shape[0]
-        do_fit = fit_a_regression(covariates, n_rows)
-        return cls(target, design_of([covariate_terms(each) for each in covariates if do_fit], n_rows), do_fit)
+        if not have_few_levels(covariates, n_rows):
+            return cls(target, design_of([], n_rows), has_all_covariates=False)
+        return cls(target, design_of([covariate_terms(covariate) for covariate in covariates], n_rows))
 
     @functools.cached_property
     def basis(self) -> FloatArray:

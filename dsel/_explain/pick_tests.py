@@ -34,9 +34,8 @@ def p_of_pick(engine: EagerEngine, settled: Settled, step: Step, null: NullModel
     whole = NullModel(null.target, np.concatenate([null.design, own]))
     likelihood_ratio = null.deviance - whole.deviance
     if null.target.is_measured:
-        likelihood_ratio = (null.in_use.sum() - whole.n_coefficients) * np.log(
-            null.deviance / (whole.deviance + TINY) + TINY
-        )
+        n_free_rows = null.in_use.sum() - whole.n_coefficients
+        likelihood_ratio = n_free_rows * np.log(null.deviance / (whole.deviance + TINY) + TINY)
     p_value = _p_of(likelihood_ratio, whole.n_coefficients - null.n_coefficients)
     by_rule = _p_by_rule(engine, settled, position) if step.test != TREND else None
     return p_value if by_rule is None else min(p_value, by_rule)
@@ -44,11 +43,11 @@ def p_of_pick(engine: EagerEngine, settled: Settled, step: Step, null: NullModel
 
 def _p_of_trend(engine: EagerEngine, picks: Picks, position: int, null: NullModel) -> float:
     """Test it as a screen does."""
-    situation = Situation(engine, picks, position)
     amounts = np.asarray(engine.fetch(picks.column[position]).amounts)[None, :]
     if null.makes_the_test:
         z: FloatArray = null.z_of(amounts).astype(np.float64)
     else:
+        situation = Situation(engine, picks, position)
         z = _scores_of_pick(situation, TestPass(situation.given, sampler=None))["z"]
     if null.may_be_far_from_normal and abs(z[0]) > MIN_Z:
         z *= null.saddlepoints_of(amounts, 0, z).factor

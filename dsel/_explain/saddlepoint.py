@@ -80,7 +80,8 @@ def saddlepoints(terms: FloatArray, is_case: FloatArray, log_odds: FloatArray, z
 
 
 def _probabilities(log_odds: FloatArray) -> FloatArray:
-    probabilities: FloatArray = 0.5 + 0.5 * np.tanh(0.5 * log_odds)  # this cannot overflow
+    """Do as `probability_of`, but faster, since tanh needs no guard against overflow."""
+    probabilities: FloatArray = 0.5 + 0.5 * np.tanh(0.5 * log_odds)
     return probabilities
 
 

@@ -40,6 +40,8 @@ FORMULA_STARTS = ("=", "+", "-", "@")
 OWN_TEST_FIELDS = ("z", "p_nominal", "effect", "standard_error", "n", "frequency")
 
 WHOLE_OR_BLANK = ("effect_class", "reference_class", "n_comparisons", "n_alternatives", "position", "n")
+# In a selection, the place and alleles come before this heading, since scripts may count the columns up to them.
+FIRST_AFTER_VARIANTS = "standard_error"
 ONLY_WITH_VALUES = ("frequency", "compared")
 
 
@@ -122,7 +124,6 @@ class SelectionRow(NamedTuple):
     n_comparisons: int | None = None
     n_alternatives: int | None = None
     alternatives: str | None = None  # their names, heaviest first
-    # The headings from here on follow those of the variants.
     standard_error: float | None = None
     n: int | None = None
     frequency: float | None = None
@@ -168,7 +169,7 @@ def _selection_table(selection: SelectionRecord) -> FlatTable:
     names = names_of_table(selection)
     table: FlatTable = {}
     for heading in SelectionRow._fields:
-        if heading == "standard_error" and names is not None:
+        if heading == FIRST_AFTER_VARIANTS and names is not None:
             table |= variant_columns(names, np.array(columns, np.intp))
         values = [getattr(row, heading) for row in rows]
         is_expected = heading not in ONLY_WITH_VALUES or (heading == "frequency" and "position" in table)

@@ -41,7 +41,7 @@ def _counted_p_values(xp: Namespace, score: Array, threshold: Array, n_searches:
 
 
 def p_values(xp: Namespace, score: Array, threshold: Array, n_searches: int = 1) -> Array:
-    """Do the same, but go by the fitted tail where no shuffle reaches a score. That admits no other columns."""
+    """Give each score's counted p, or that of the fitted tail if it beats all shuffles. Both admit the same columns."""
     fitted = xp.minimum(n_searches * p_beyond_shuffles(xp, score, threshold), 1)
     beats_all = score - SCORE_TOLERANCE > threshold[-1]
     return xp.where(beats_all, fitted, _counted_p_values(xp, score, threshold, n_searches))
